@@ -1,0 +1,1 @@
+"""Lie groups: the first layer."""

@@ -1,0 +1,100 @@
+"""The kernels in NumPy and LAPACK. Their docstrings specify the compiled twins too."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lieopt.support.arrays import Array
+
+MOST_TERMS = 150
+NEGLIGIBLE = 1e-14
+
+
+def inverse_flow(generator: Array, counts: Array, x: Array) -> Array:
+    """Solve Z′ = −Z A(x), Z(0) = 1, by its power series, and NaN where that does not settle.
+
+    `generator[i, k]` is the coefficient of xᵏ in piece i's A. `x` holds `counts[i]` points
+    for each piece in turn.
+    """
+    pieces, size, n, _ = generator.shape
+    stacked = -generator[:, ::-1].reshape(pieces, size * n, n)
+    # Terms stand side by side, so that one product sums over the last `size` of them.
+    window = np.zeros((pieces, n, size * n), generator.dtype)
+    window[..., -n:] = np.eye(n)
+    owner, x = np.repeat(np.arange(pieces), counts), x[:, None, None]
+    values, power, quiet = window[owner, :, -n:], np.ones_like(x), 0
+    for k in range(1, MOST_TERMS):
+        term = window @ stacked / k
+        window = np.concatenate([window[..., n:], term], axis=-1)
+        power = power * x
+        values += power * term[owner]
+        quiet = quiet + 1 if abs(term).max() <= NEGLIGIBLE else 0
+        if quiet == size:
+            return values
+    return values * np.nan
+
+
+class Chain(NamedTuple):
+    """Linear dynamics x′ = F (x, w) + defect of each piece, and the Riccati sweep's results.
+
+    F's first rows are `flow[i]`, and the others `scale[i] * shift`. Values and gains act on
+    (1, x): the cost to go is ½ (1, x)ᵀ `values[i]` (1, x), and w = `gains[i]` (1, x).
+    """
+
+    flow: Array
+    shift: Array
+    scale: Array
+    defects: Array
+    gradient: Array
+    values: Array
+    gains: Array
+    log_pivots: Array
+
+
+def transition(chain: Chain, i: int) -> Array:
+    """The matrix that takes piece i's (1, x, w) to the next (1, x)."""
+    rows, size = chain.flow.shape[1:]
+    matrix = np.zeros((1 + chain.defects.shape[1], 1 + size))
+    matrix[0, 0], matrix[1:, 0] = 1, chain.defects[i]
+    matrix[1 : 1 + rows, 1:] = chain.flow[i]
+    matrix[1 + rows :, 1:] = chain.scale[i, :, None] * chain.shift
+    return matrix
+
+
+def stage_cost(chain: Chain, i: int, hessian: Array) -> Array:
+    """The cost from piece i on, as a quadratic form in (1, x, w)."""
+    matrix = transition(chain, i)
+    form = matrix.T @ chain.values[i + 1] @ matrix
+    form[1:, 1:] += hessian
+    form[1:, 0] += chain.gradient[i]
+    form[0] = form[:, 0]
+    return np.asarray(form)
+
+
+def sweep_back(chain: Chain, convex: Array, curvature: Array, trust: Array, first: int) -> int:
+    """Eliminate w from pieces `first` onwards, last to first, for Hessians convex + trust·curvature.
+
+    Returns the piece whose pivot is not positive definite, or −1.
+    """
+    from scipy.linalg.lapack import dpotrf, dpotrs
+
+    states = chain.values.shape[1]
+    for k in reversed(range(len(convex))):
+        i = first + k
+        form = stage_cost(chain, i, convex[k] + trust[k] * curvature[k])
+        factor, failed = dpotrf(form[states:, states:])
+        if failed or not np.isfinite(factor[-1, -1]):
+            return i
+        chain.gains[i] = -dpotrs(factor, form[states:, :states])[0]
+        chain.log_pivots[i] = 2 * np.log(factor.diagonal()).sum()
+        value = form[:states, :states] + form[:states, states:] @ chain.gains[i]
+        chain.values[i] = (value + value.T) / 2
+    return -1
+
+
+def sweep_forward(chain: Chain, path: Array, first: int) -> None:
+    """Fill the rows (1, x, w) of `path` from piece `first` on, whose (1, x) is given."""
+    states = chain.values.shape[1]
+    for i in range(first, len(chain.flow)):
+        path[i, states:] = chain.gains[i] @ path[i, :states]
+        path[i + 1, :states] = transition(chain, i) @ path[i]

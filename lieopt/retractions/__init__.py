@@ -1,0 +1,1 @@
+"""Retractions: maps from the Lie algebra to the group, with their differentials."""

@@ -1,0 +1,78 @@
+"""The interface of a retraction."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from lieopt.groups.base import LieGroup
+from lieopt.support.arrays import Array, largest, norm
+from lieopt.support.differences import jacobian, slope
+
+
+class Retraction(ABC):
+    """A map τ from the Lie algebra to the group, with τ(0) = 1 and Dτ(0) the identity.
+
+    `x`, `y`, `z` and `mu` are coordinates of shape `(..., d)`, and leading axes broadcast.
+
+    A subclass defines `__call__`. The differentials then come from central differences, good
+    to about 1e-11, and `curvature` to about 1e-9. Overriding `spatial` makes all the
+    differentials exact; overriding `spatial_dual` and `curvature` too makes them fast.
+    """
+
+    order: int = 1
+    """τ(x) and exp(x) differ by a term of degree `order + 1`."""
+
+    @abstractmethod
+    def __call__(self, group: LieGroup, x: Array) -> Array:
+        """τ(x), `(..., n, n)`."""
+
+    def spatial(self, group: LieGroup, x: Array, y: Array) -> Array:
+        """(Dτ(x) y) τ(x)⁻¹: the paper's d_lτ, which most books call right-trivialised."""
+        size = np.maximum(norm(y), 1e-300)[..., None]
+        change = slope(lambda step: self(group, x + step * y / size))
+        return np.asarray(size * group.vee(change @ group.inverse(self(group, x))))
+
+    def body(self, group: LieGroup, x: Array, y: Array) -> Array:
+        """τ(x)⁻¹ (Dτ(x) y): the paper's d_rτ, which most books call left-trivialised."""
+        return group.conjugate(group.inverse(self(group, x)), self.spatial(group, x, y))
+
+    def spatial_inverse(self, group: LieGroup, x: Array, z: Array) -> Array:
+        """The y whose `spatial` differential is `z`."""
+        return np.linalg.solve(self._images(group, x).mT, z[..., None])[..., 0]
+
+    def body_inverse(self, group: LieGroup, x: Array, z: Array) -> Array:
+        """The y whose `body` differential is `z`."""
+        return self.spatial_inverse(group, x, group.conjugate(self(group, x), z))
+
+    def spatial_dual(self, group: LieGroup, x: Array, mu: Array) -> Array:
+        """The transpose of `spatial`: the momentum that takes y to mu·spatial(x, y)."""
+        return np.asarray(np.vecdot(self._images(group, x), mu[..., None, :]))
+
+    def curvature(self, group: LieGroup, x: Array, mu: Array, y: Array) -> Array:
+        """The gradient in `x` of mu·spatial(x, y), from which the paper's K± are made."""
+        x, mu, y = np.broadcast_arrays(x, mu, y)
+        return _gradient(lambda at: np.vecdot(mu, self.spatial(group, at, y)), x)
+
+    def _images(self, group: LieGroup, x: Array) -> Array:
+        """The spatial differential of each basis vector, one per row."""
+        return self.spatial(group, x[..., None, :], np.eye(group.dim))
+
+    def _require_into(self, group: LieGroup) -> None:
+        """Refuse a group that τ leaves: there, some velocity of τ is outside the algebra."""
+        x, y = np.random.default_rng(0).normal(size=(2, 3, group.dim))
+        x, y = (v / np.linalg.norm(group.hat(v), axis=(1, 2))[:, None] for v in (x, y))
+        velocity = slope(lambda step: self(group, x + step * y)) @ np.linalg.inv(self(group, x))
+        stray = largest(group.hat(group.vee(velocity)) - velocity)
+        if not stray < 1e-10:
+            raise ValueError(
+                f"retraction must map into {group!r}; {self!r} leaves it by {stray:.1e}. Use Exp()"
+            )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+def _gradient(function: Callable[[Array], Array], x: Array) -> Array:
+    d = x.shape[-1]
+    return jacobian(lambda moves: function(x + moves.reshape(d, *[1] * (x.ndim - 1), d)), d)

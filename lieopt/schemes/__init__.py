@@ -1,0 +1,1 @@
+"""Schemes: how a problem is cut into pieces with a polynomial velocity on each."""

@@ -1,0 +1,126 @@
+"""Polynomials on one piece, and the points at which they are sampled.
+
+Within a piece of length h the time is s ∈ [0, 1] and the amplitudes are a = h·u, so that every
+coefficient is an angle, whatever the unit of time.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial, legendre
+
+from lieopt.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Basis:
+    """`size` polynomials, of which the first `joins` carry a's jet at s = 0.
+
+    The others are Legendre polynomials, integrated `joins` times. Pieces agree at their breaks
+    in `joins` derivatives, counting the value. `points` are the sample points: so many Gauss
+    points, or with a `lone_point` just that one.
+    """
+
+    size: int
+    joins: int
+    order: int
+    lone_point: float | None = None
+
+    @cached_property
+    def monomials(self) -> Array:
+        """The coefficient of xᵏ in polynomial j, `(k, j)`, where x = 2s − 1."""
+        columns = [Polynomial([0.5, 0.5]) ** j / math.factorial(j) for j in range(self.joins)]
+        for j in range(self.size - self.joins):
+            mode = Legendre.basis(j).integ(self.joins, lbnd=-1) * math.sqrt(2 * j + 1)
+            columns.append(mode.convert(kind=Polynomial) / 2**self.joins)
+        return np.array([np.pad(p.coef, (0, self.size - len(p.coef))) for p in columns]).T
+
+    def values(self, s: Array, derivative: int = 0) -> Array:
+        """The polynomials' derivatives at the points `s`, `(len(s), size)`."""
+        factors = [math.perm(k, derivative) * 2.0**derivative for k in range(derivative, self.size)]
+        powers = np.vander(2 * s - 1, len(factors), increasing=True)
+        return np.asarray(powers @ (np.array(factors)[:, None] * self.monomials[derivative:]))
+
+    @cached_property
+    def shift(self) -> Array:
+        """From coefficients to the jet at s = 1, `(joins, size)`."""
+        rows = [self.values(np.ones(1), j) for j in range(self.joins)]
+        return np.array(rows).reshape(self.joins, self.size)
+
+    @cached_property
+    def points(self) -> Array:
+        return gauss(self.size + 2)[0] if self.lone_point is None else np.array([self.lone_point])
+
+    @cached_property
+    def weights(self) -> Array:
+        return gauss(self.size + 2)[1] if self.lone_point is None else np.ones(1)
+
+    @cached_property
+    def jets(self) -> Array:
+        """From coefficients to the Lagrangian's jets, `(points, order, size)`."""
+        return np.stack([self.values(self.points, j) for j in range(self.order)], axis=1)
+
+    @cached_property
+    def moments(self) -> Array:
+        """From samples to their integrals against each polynomial, `(size, points)`."""
+        return np.asarray(self.jets[:, 0].T * self.weights)
+
+    @cached_property
+    def means(self) -> Array:
+        """From coefficients to the mean of a, `(size,)`."""
+        return np.asarray(self.moments.sum(1))
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The integrals of products of the polynomials' highest derivatives, `(size, size)`."""
+        return np.asarray(self.jets[:, -1].T * self.weights @ self.jets[:, -1])
+
+    @cached_property
+    def ordering(self) -> Array:
+        """Antisymmetric Λ with Σ Λ_qr f(s_q, s_r) = ∫∫_{r<q} f, for antisymmetric f."""
+        x, count = 2 * self.points - 1, len(self.points)
+        integrals = legendre.legval(x, legendre.legint(np.eye(count), lbnd=-1)).T / 2
+        ordered = self.weights[:, None] * integrals @ np.linalg.inv(legendre.legvander(x, count - 1))
+        return np.asarray((ordered - ordered.T) / 2)
+
+    @cached_property
+    def ordered_pairs(self) -> Array:
+        """`ordering` between each two polynomials, `(points², size²)`."""
+        values = self.jets[:, 0]
+        table = np.einsum("qr,qj,rl->qrjl", self.ordering, values, values)
+        return np.asarray(table.reshape(len(values) ** 2, -1))
+
+    @cached_property
+    def fit(self) -> Array:
+        """From values at `size` Gauss points to coefficients."""
+        return np.linalg.inv(self.values(gauss(self.size)[0]))
+
+    @cached_property
+    def bernstein(self) -> Array:
+        """From coefficients to Bézier points, whose range encloses the polynomial's."""
+        s, n = gauss(self.size)[0][:, None], self.size - 1
+        k = np.arange(self.size)
+        table = [math.comb(n, j) for j in k] * s**k * (1 - s) ** (n - k)
+        return np.linalg.solve(table, self.values(s[:, 0]))
+
+    @cached_property
+    def bubbles(self) -> Array:
+        """Jets `(points, order, count)` of test functions that leave the other pieces alone.
+
+        They reach two degrees beyond the basis, and their highest derivatives are orthonormal.
+        """
+        richer = Basis(self.size + 2, self.order - 1, self.order)
+        jets = np.stack([richer.values(self.points, j) for j in range(self.order)], axis=1)
+        return jets[..., 2 * (self.order - 1) :]
+
+
+make_basis = cache(Basis)
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """Gauss points and weights on [0, 1]."""
+    x, weights = legendre.leggauss(count)
+    return (x + 1) / 2, weights / 2

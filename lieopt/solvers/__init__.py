@@ -1,0 +1,1 @@
+"""Solvers: from a problem and a scheme to a solution."""

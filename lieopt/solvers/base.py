@@ -1,0 +1,29 @@
+"""The interface of a solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from lieopt.problems.problem import Problem
+from lieopt.schemes.mesh import Path, Scheme
+from lieopt.solvers.solution import Solution
+
+
+class Solver(ABC):
+    """How a discretised problem is solved: `Newton`, `Shooting` or `MultiStart`."""
+
+    @abstractmethod
+    def _solve(self, problem: Problem, scheme: Scheme, guess: Path | None, progress: bool) -> Solution:
+        """The solution, or a `ConvergenceError` that carries the best one so far."""
+
+
+@contextmanager
+def counter(shown: bool, name: str, unit: str, total: int | None = None) -> Iterator[Callable[[], object]]:
+    """A function that counts one `unit` on a progress bar, or does nothing."""
+    if not shown:
+        yield lambda: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc=name, unit=f" {unit}", total=total) as bar:
+        yield bar.update

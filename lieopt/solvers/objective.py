@@ -1,0 +1,176 @@
+"""The discrete cost of a whole path, with the elements at the breaks as unknowns too."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from lieopt.schemes.basis import Basis
+from lieopt.schemes.mesh import Flow, Mesh, Path
+from lieopt.schemes.trajectory import Trajectory
+from lieopt.solvers.ends import Ends
+from lieopt.solvers.penalties import Barrier, Penalty
+from lieopt.support.arrays import EPS, Array, chunks, largest
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A path whose pieces need not meet yet."""
+
+    nodes: Array
+    coefficients: Array
+    flow: Flow
+    defects: Array
+    """Where each piece ends, seen from the next: d coordinates of g, then the jet of a."""
+    energies: Array
+    residual: Array
+    end_residual: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A change of an iterate, and the multipliers that go with it."""
+
+    nodes: Array
+    coefficients: Array
+    costates: Array
+    """The multipliers of the defects."""
+    forces: Array
+    end_forces: Array
+
+
+class Objective:
+    """The cost on one mesh, and the present state of its constraints."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.problem, self.group = mesh, mesh.problem, mesh.problem.group
+        problem, order, joins = mesh.problem, mesh.basis.order, mesh.basis.joins
+        self.ends = Ends(mesh)
+        self.barrier = None if problem.bounds is None else Barrier(mesh, problem.bounds)
+        following = np.concatenate([mesh.units[1:], mesh.units[-1:]])
+        self.rescale = (following / mesh.units)[:, :joins, None]
+        """From the end of each piece to the units of the next."""
+
+        m, gaps = problem._width, problem._knots[1:] - problem._knots[:-1]
+        mean_gap = float(problem._knots[-1]) / len(gaps)
+        mass = 1.0
+        if not problem._plain or problem.lagrangian._weighted:
+            probe = np.full((1, order, m), 0.1) / mean_gap ** np.arange(1, order + 1)[:, None]
+            mass = largest(problem.lagrangian.convex_hessian(probe)[0, -m:, -m:])
+        around = gaps[np.searchsorted(problem._knots[1:-1], mesh.breaks[:-1], side="right")]
+        self.springs = mass / (around ** (2 * order - 2) * mesh.lengths)
+        """The cost of a defect of one radian in each piece, roughly."""
+        self.stiffness = mass / mean_gap ** (2 * order - 1)
+        """The cost of moving a target by one radian, roughly."""
+        if problem.drift is not None and m < self.group.dim:
+            turns = float(self.group.angle(problem.drift)) * mean_gap
+            self.stiffness *= (1 + turns) ** (2 * order - 2)
+
+        sides = np.concatenate([gaps[:1], gaps, gaps[-1:]])
+        short, long = np.minimum(sides[:-1], sides[1:]), np.maximum(sides[:-1], sides[1:])
+        local = mass / (short * (short * long ** (2 * order - 3) if order > 1 else 1))
+        floor = 1 / (1e4 * local[problem._knot_of, None] + 1e7 * self.stiffness)
+        self.targets = Penalty(problem._variance, floor)
+        end_floor = 1e-7 * min(mesh.lengths[0], mesh.lengths[-1]) ** (2 * order - 1) / mass
+        self.closure = Penalty(np.zeros(1), np.array([end_floor]))
+        self.ridge = 1e-11 * min(self.springs[0], 1 / self.targets.give.min())
+        """Keeps a first state that the data leave undetermined where it is."""
+        self.reach = max(2, round(3 * mesh.count / len(gaps)))
+        """The number of pieces over which a target is felt."""
+        self.whitening: tuple[Array, Array] | None = None
+        self._softened = 0
+
+    @cached_property
+    def plain_hessian(self) -> Array:
+        """The Hessian of a plain energy on a piece of unit length."""
+        m, order = self.problem._width, self.mesh.basis.order
+        metric = self.problem.lagrangian.hessian(np.zeros((order, m)))[-m:, -m:]
+        return np.kron(self.mesh.basis.stiffness, metric)
+
+    def plain_gradient(self, coefficients: Array) -> Array:
+        scale = self.mesh.lengths / self.mesh.units[:, -1] ** 2
+        return np.asarray(scale[:, None, None] * (self.mesh.basis.stiffness @ coefficients))
+
+    def state_shift(self, rank: int) -> Array:
+        return _state_shift(self.mesh.basis, rank, self.problem._width)
+
+    def harden(self) -> None:
+        """Raise the cap on the constraints' stiffness, where the shifts converge too slowly."""
+        self._scale_floors(1 / 30)
+
+    def soften(self) -> bool:
+        """Lower that cap, where rounding has spoilt the linear solve. False if that is no use."""
+        self._softened += 1
+        self.ridge *= 1e3
+        self._scale_floors(30)
+        return self._softened <= 3
+
+    def _scale_floors(self, factor: float) -> None:
+        for penalty in (self.targets, self.closure):
+            penalty.floor = penalty.floor * factor
+            penalty.loosen(penalty.give if penalty.loose else 0.0)
+            if not penalty.loose:
+                penalty.update_shift()
+
+    def sample(self, path: Path, margin: float = 0.02) -> Iterate:
+        """`path` on this mesh, a fraction `margin` inside any bounds."""
+        coefficients = self.ends.pinned(self.mesh.fit(path))
+        if self.barrier is not None:
+            coefficients = self.barrier.inside(coefficients, margin)
+        nodes = path.element(self.mesh.breaks)
+        if (initial := self.problem.initial) is not None:
+            nodes = np.concatenate([initial[None], nodes[1:]])
+        return self.evaluate(nodes, coefficients)
+
+    def evaluate(self, nodes: Array, coefficients: Array) -> Iterate:
+        mesh, basis, problem = self.mesh, self.mesh.basis, self.problem
+        flow = mesh.flow(coefficients)
+        arrivals = self.group.inverse(flow.exit) @ (flow.entry @ nodes[:-1])
+        jumps = self.rescale * (basis.shift @ coefficients)
+        jumps[:-1] -= coefficients[1:, : basis.joins]
+        jumps[-1] = 0
+        defects = [problem.mismatch.displacement(nodes[1:], arrivals), jumps.reshape(mesh.count, -1)]
+        energies = np.empty(mesh.count)
+        for span in chunks(mesh.count, basis.jets[..., 0].size * problem._width):
+            energies[span] = problem.lagrangian(mesh.jets(coefficients, span)) @ basis.weights
+        return Iterate(
+            nodes,
+            coefficients,
+            flow,
+            np.concatenate(defects, axis=1),
+            energies * mesh.lengths,
+            problem.mismatch.residual(nodes[mesh.target_nodes], problem.targets),
+            self.ends.residual(nodes, coefficients),
+        )
+
+    def advance(self, iterate: Iterate, step: Step, fraction: float) -> Iterate:
+        nodes = self.group.exp(fraction * step.nodes) @ iterate.nodes
+        return self.evaluate(nodes, iterate.coefficients + fraction * step.coefficients)
+
+    def value(self, iterate: Iterate) -> float:
+        """The cost as the constraints now stand, less the barrier."""
+        penalties = self.targets.value(iterate.residual) + self.closure.value(iterate.end_residual)
+        return float(iterate.energies.sum()) + penalties
+
+    def cost_floor(self, iterate: Iterate) -> float:
+        """A cost that counts as zero: that of bending each piece by 1e-7 of its own length."""
+        speeds = (iterate.coefficients[:, 0] ** 2).sum(-1)
+        return float(self.springs @ (1e-14 * speeds + 1e-26))
+
+    def rounding(self, iterate: Iterate) -> float:
+        """The size of a defect or residual that rounding alone would cause."""
+        return 50 * EPS * largest(iterate.nodes) * len(iterate.nodes[0])
+
+    def trajectory(self, iterate: Iterate) -> Trajectory:
+        """The iterate as a curve, with its defects."""
+        return Trajectory(self.mesh, iterate.coefficients, iterate.flow.entry @ iterate.nodes[:-1])
+
+    def joined(self, iterate: Iterate) -> tuple[Trajectory, Array]:
+        """The curve with each piece moved to where the last one ended, and its nodes."""
+        nodes = self.mesh.integrate(iterate.nodes[0], iterate.flow)
+        return self.trajectory(replace(iterate, nodes=nodes)), nodes
+
+
+@cache
+def _state_shift(basis: Basis, rank: int, m: int) -> Array:
+    return np.pad(np.kron(basis.shift, np.eye(m)), [(0, 0), (rank, 0)])

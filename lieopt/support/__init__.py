@@ -1,0 +1,1 @@
+"""Array tools and input checks that know nothing of groups."""

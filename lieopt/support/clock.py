@@ -1,0 +1,79 @@
+"""Times as users give them, turned into offsets from the first without losing a digit."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from lieopt.support.arrays import EPS, Array, frozen
+from lieopt.support.checks import as_array, as_numbers, require
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The range of a curve, and the meaning of a time in it. Dates count in seconds."""
+
+    first: Array
+    last: Array
+
+    @classmethod
+    def read(cls, times: object, origin: float | None = None) -> tuple[Self, Array, Array]:
+        """Check `times`; return their clock, a copy of them, and their offsets."""
+        stamps = _as_stamps("times", times)
+        if stamps.ndim != 1 or not len(stamps):
+            raise ValueError(f"times must be a list of one or more; got shape {stamps.shape}")
+        ordered = np.append(True, stamps[1:] >= stamps[:-1])
+        require("times", ordered, "no earlier than the time before it", stamps)
+        if origin is not None and stamps.dtype.kind in "mM":
+            raise TypeError(f"times must be numbers, counted from {origin}; got {stamps.dtype}")
+        clock = cls(np.array(stamps[0] if origin is None else origin), np.array(stamps[-1]))
+        return clock, frozen(stamps), clock._since_first(stamps)
+
+    def offsets(self, t: object, extrapolate: bool) -> Array:
+        """The time from the first to each `t`, which must be in range unless extrapolating."""
+        stamps = _as_stamps("t", t)
+        offsets = self._since_first(stamps)
+        if extrapolate:
+            return offsets
+        span = float(self._since_first(self.last))
+        slack = 1e-12 * span
+        if stamps.dtype.kind == "f":
+            slack += 4 * EPS * max(abs(float(self.first)), abs(float(self.last)))
+        inside = (offsets >= -slack) & (offsets <= span + slack)
+        wanted = f"between {self.first} and {self.last}, unless extrapolate=True"
+        require("t", inside, wanted, stamps)
+        return np.asarray(np.clip(offsets, 0.0, span))
+
+    def _since_first(self, stamps: Array) -> Array:
+        if not stamps.size:
+            return np.zeros(stamps.shape)
+        kinds = {stamps.dtype.kind, self.first.dtype.kind}
+        if kinds & set("mM"):
+            if len(kinds) > 1:
+                raise TypeError(
+                    f"t must be of the same kind as times, {self.first.dtype}; got {stamps.dtype}"
+                )
+            return np.asarray((stamps - self.first) / np.timedelta64(1, "s"))
+        # An integer above 2⁵³ is a float plus a remainder; subtract the two parts separately.
+        (high, low), (first_high, first_low) = _split(stamps), _split(self.first)
+        return np.asarray((high - first_high) + (low - first_low))
+
+
+def _split(stamps: Array) -> tuple[Array, Array]:
+    if stamps.dtype.kind == "f":
+        return stamps, np.zeros(())
+    low = stamps % 2048
+    return (stamps - low).astype(float), low.astype(float)
+
+
+def _as_stamps(name: str, value: object) -> Array:
+    stamps = as_array(name, value)
+    if stamps.dtype.kind == "O" and stamps.size and hasattr(stamps.flat[0], "year"):
+        dates = [getattr(date, "to_datetime64", lambda d=date: d)() for date in stamps.flat]
+        stamps = np.array(dates, "datetime64[ns]").reshape(stamps.shape)
+    if stamps.dtype.kind in "mM":
+        require(name, ~np.isnat(stamps), "a time", stamps)
+        return stamps.astype(np.result_type(stamps.dtype, f"{stamps.dtype.kind}8[s]"))
+    if stamps.dtype.kind in "iu":
+        return stamps.astype(f"{stamps.dtype.kind}8")
+    return as_numbers(name, stamps)

@@ -1,0 +1,142 @@
+"""From what users pass (lists, arrays, QuTiP objects) to clean arrays."""
+
+import importlib
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+_MEMORY_LIMIT = 16 * 2**30
+
+
+def require_memory(what: str, size: float) -> None:
+    """Refuse a request for too many bytes before any is allocated."""
+    if size > _MEMORY_LIMIT:
+        raise ValueError(
+            f"{what} would need {size / 2**30:,.0f} GiB of memory; "
+            f"the limit is {_MEMORY_LIMIT // 2**30} GiB"
+        )
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ImportError(f"this needs the '{extra}' extra: install lieopt[{extra}]") from error
+
+
+def as_complex(name: str, value: Any) -> Array:
+    """A finite complex copy."""
+    if hasattr(value, "isbra") and value.isbra and not value.isket:
+        raise ValueError(f"{name} must be a ket or an operator; got a bra")
+    for method in ("full", "toarray"):
+        if hasattr(value, method):
+            value = getattr(value, method)()
+    try:
+        if np.asarray(value).dtype.kind in "USMm":
+            raise TypeError
+        array = np.array(value, complex, order="C")
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of numbers; got {value!r:.60}") from error
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise ValueError(f"{name}{index or ''} must be finite; got {array[tuple(index)]}")
+    return array
+
+
+def as_real(name: str, value: Any) -> Array:
+    """A finite real copy."""
+    array = as_complex(name, value)
+    if array.imag.any():
+        raise ValueError(f"{name} must be real; got {array[array.imag != 0][0]}")
+    return array.real.copy()
+
+
+def as_list(name: str, values: Any, count: int | None = None) -> list[Any]:
+    """The entries of a sequence, of which there must be `count`, or at least one."""
+    if hasattr(values, "to_numpy"):
+        values = values.to_numpy()
+    if hasattr(values, "isket") or isinstance(values, str) or not np.iterable(values):
+        raise TypeError(f"{name} must be a list; got {values!r:.60}")
+    entries = list(values)
+    if count is not None and len(entries) != count:
+        raise ValueError(f"{name} must have one entry per time, {count}; got {len(entries)}")
+    if not entries:
+        raise ValueError(f"{name} must have at least one entry; got none")
+    return entries
+
+
+def as_times(times: Any) -> Array:
+    """Times above 0."""
+    array = as_real("times", times)
+    if array.ndim != 1 or not len(array):
+        raise ValueError(f"times must be a list of one or more; got shape {array.shape}")
+    for index in np.flatnonzero(array <= 0)[:1]:
+        raise ValueError(f"times[{index}] must be above 0, where the pulse starts; got {array[index]}")
+    return array
+
+
+def as_state(name: str, value: Any, levels: int | None = None) -> Array:
+    """A unit vector, from a vector, a column or a pure density matrix."""
+    state = as_complex(name, value)
+    size = abs(state).max(initial=0.0)
+    if not size:
+        raise ValueError(f"{name} must be a state of non-zero norm; got zeros")
+    state /= size
+    if state.ndim == 2 and state.shape[0] == state.shape[1] > 1:
+        column = state[:, abs(state.diagonal()).argmax()]
+        if (mixed := abs(state - np.outer(column, column.conj())).max()) > 1e-7:
+            raise ValueError(
+                f"{name} must be a pure state; got a matrix that is mixed, or no density "
+                f"matrix, by {mixed:.3g}"
+            )
+        state = column
+    elif state.ndim == 2 and state.shape[1] == 1:
+        state = state[:, 0]
+    if state.ndim != 1 or len(state) < 2 or levels not in (None, len(state)):
+        wanted = levels or "2 or more"
+        raise ValueError(f"{name} must be a vector of {wanted} entries; got shape {state.shape}")
+    return np.asarray(state / np.sqrt(np.vdot(state, state).real))
+
+
+def as_square(name: str, value: Any, levels: int | None) -> Array:
+    matrix = as_complex(name, value)
+    n = levels or max(2, len(np.atleast_1d(matrix)))
+    if matrix.shape != (n, n):
+        raise ValueError(f"{name} must have shape {(n, n)}; got {matrix.shape}")
+    return matrix
+
+
+def as_hermitian(name: str, value: Any, levels: int) -> Array:
+    matrix = as_square(name, value, levels)
+    if (defect := abs(matrix - matrix.conj().T).max()) > 1e-7 * abs(matrix).max():
+        raise ValueError(f"{name} must be Hermitian; got a defect of {defect:.3g}")
+    return np.asarray((matrix + matrix.conj().T) / 2)
+
+
+def as_unitary(name: str, value: Any, levels: int | None) -> Array:
+    """The nearest unitary to a matrix that is one to four decimals."""
+    matrix = as_square(name, value, levels)
+    left, sizes, right = np.linalg.svd(matrix)
+    if (defect := abs(sizes - 1).max()) > 1e-3:
+        raise ValueError(f"{name} must be unitary; got a defect of {defect:.3g}")
+    return np.asarray(left @ right)
+
+
+def common_dims(named: dict[str, Any]) -> list[int] | None:
+    """The subsystems of the QuTiP objects among the values, which must agree."""
+    found = [(name, value.dims[0]) for name, value in named.items() if hasattr(value, "isket")]
+    for name, dims in found:
+        if dims != found[0][1]:
+            raise ValueError(f"{name} must have the dims of {found[0][0]}, {found[0][1]}; got {dims}")
+    return list(found[0][1]) if found else None
+
+
+def without_phase(vectors: Array) -> Array:
+    """Rows with their first large entry made positive, so that a global phase decides nothing."""
+    sizes = abs(vectors)
+    first = (sizes > 0.437 * sizes.max(-1, keepdims=True)).argmax(-1)[..., None]
+    return np.asarray(vectors * np.exp(-1j * np.angle(np.take_along_axis(vectors, first, -1))))

@@ -1,0 +1,140 @@
+"""The Hamiltonians that may be applied, and their translation for the engine."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lieopt import Lagrangian, Quadratic
+from lieopt_quantum.checks import Array, as_hermitian, as_list, as_real
+from lieopt_quantum.unitary import SU
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    """H = drift + Σ u_a controls[a], or drift plus anything traceless.
+
+    The engine's amplitudes are the u_a times the controls' lengths; without controls they are
+    the coordinates of the whole of −iH.
+    """
+
+    group: SU
+    drift: Array
+    controls: Array | None
+
+    @classmethod
+    def read(cls, group: SU, drift: Any, controls: Any) -> "Device":
+        n = len(group.identity)
+        drift = np.zeros((n, n)) if drift is None else as_hermitian("drift", drift, n)
+        if controls is None:
+            return cls(group, drift, None)
+        entries = enumerate(as_list("controls", controls))
+        matrices = np.array([as_hermitian(f"controls[{a}]", entry, n) for a, entry in entries])
+        sizes = np.maximum(abs(matrices).max((1, 2)), 1e-300)[:, None]
+        new = abs(np.linalg.qr((group.vee(-1j * matrices) / sizes).T, "r").diagonal())
+        for index in np.flatnonzero(np.append(new, np.zeros(len(matrices) - len(new))) < 1e-7)[:1]:
+            raise ValueError(
+                f"controls[{index}] must have a traceless part that is linearly independent of "
+                "the controls before it; got a dependent one"
+            )
+        return cls(group, drift, matrices)
+
+    @property
+    def lengths(self) -> Array:
+        """The engine's amplitude per unit of each control's."""
+        assert self.controls is not None
+        return self.group.angle(self.coordinates(self.controls))
+
+    def coordinates(self, hamiltonians: Array) -> Array:
+        return self.group.vee(-1j * hamiltonians)
+
+    def dynamics(self, bounds: Any) -> dict[str, Any]:
+        """The `drift`, `controls` and `bounds` of a `Problem`."""
+        if self.controls is None:
+            if bounds is not None:
+                raise ValueError("bounds need controls, one (low, high) for each; got no controls")
+            return {}
+        if bounds is not None:
+            try:
+                bounds = np.array(bounds, float)
+            except (TypeError, ValueError) as error:
+                raise TypeError(f"bounds must be (low, high) pairs; got {bounds!r:.60}") from error
+            if bounds.shape != (len(self.controls), 2):
+                raise ValueError(
+                    f"bounds must be one (low, high) per control, shape {(len(self.controls), 2)}; "
+                    f"got {bounds.shape}"
+                )
+            for index in np.flatnonzero(~(bounds[:, 0] < bounds[:, 1]))[:1]:
+                raise ValueError(f"bounds[{index}] must have low < high; got {bounds[index]}")
+            bounds = bounds * self.lengths[:, None]
+        drift = self.coordinates(self.drift)
+        return {"drift": drift if drift.any() else None, "controls": self._axes, "bounds": bounds}
+
+    def lagrangian(self, order: int) -> Lagrangian:
+        """tr((dᵏ⁻¹H/dtᵏ⁻¹)²) of H's traceless part."""
+        if self.controls is None:
+            return Quadratic(order)
+        energy = Quadratic(order, self._axes @ self._axes.T)
+        return _Power(self._axes, self.coordinates(self.drift)) if order == 1 else energy
+
+    def end(self, name: str, value: Any) -> tuple[Array | None, float | None]:
+        """The engine's amplitudes at an end, and the mean level that it asks for beside drift's."""
+        if isinstance(value, str):
+            if value not in ("free", "rest"):
+                words = "'geodesic', 'rest', 'free'" if name == "start" else "'free', 'rest'"
+                raise ValueError(f"{name} must be {words} or a value; got {value!r}")
+            if value == "free":
+                return None, None
+            value = self.drift if self.controls is None else np.zeros(len(self.controls))
+        if self.controls is None:
+            hamiltonian = as_hermitian(name, value, len(self.drift))
+            return self.coordinates(hamiltonian), float(mean_level(hamiltonian - self.drift))
+        amplitudes = np.atleast_1d(as_real(name, value))
+        if amplitudes.shape != (len(self.controls),):
+            raise ValueError(
+                f"{name} must be one amplitude per control, shape {(len(self.controls),)}; "
+                f"got {amplitudes.shape}"
+            )
+        return amplitudes * self.lengths, None
+
+    def nearest(self, velocity: Array) -> Array:
+        """The engine's amplitudes that come nearest to the coordinates `velocity`."""
+        if self.controls is None:
+            return velocity
+        return np.asarray((velocity - self.coordinates(self.drift)) @ np.linalg.pinv(self._axes))
+
+    def velocity(self, amplitudes: Array) -> Array:
+        """The coordinates of −iH."""
+        if self.controls is None:
+            return amplitudes
+        return np.asarray(self.coordinates(self.drift) + amplitudes @ self._axes)
+
+    @property
+    def _axes(self) -> Array:
+        assert self.controls is not None
+        return np.asarray(self.coordinates(self.controls) / self.lengths[:, None])
+
+
+def mean_level(hamiltonians: Array) -> Array:
+    """tr H / n."""
+    return np.asarray(np.trace(hamiltonians, axis1=-2, axis2=-1).real / hamiltonians.shape[-1])
+
+
+class _Power(Lagrangian):
+    """½‖drift + u·axes‖²: only at order 1 does the energy see the drift."""
+
+    order = 1
+
+    def __init__(self, axes: Array, drift: Array) -> None:
+        self.axes, self.drift = axes, drift
+
+    def __call__(self, jet: Array) -> Array:
+        return np.asarray(((self.drift + jet @ self.axes) ** 2).sum((-2, -1)) / 2)
+
+    def gradient(self, jet: Array) -> Array:
+        return np.asarray((self.drift + jet @ self.axes) @ self.axes.T)
+
+    def hessian(self, jet: Array) -> Array:
+        return np.broadcast_to(self.axes @ self.axes.T, (*jet.shape[:-2], *2 * [len(self.axes)]))
+
+    convex_hessian = hessian

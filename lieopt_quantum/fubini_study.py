@@ -1,0 +1,123 @@
+"""Pure states, with the Fubini–Study distance."""
+
+from typing import Any
+
+import numpy as np
+
+from lieopt import Mismatch
+from lieopt_quantum.checks import Array, as_state
+from lieopt_quantum.unitary import SU
+
+_ORTHOGONAL = 1e-9  # an overlap below this does not say which geodesic to take
+
+
+class FubiniStudy(Mismatch):
+    """SU(n) acting on a state, with the paper's distance D: orthogonal states are π apart.
+
+    Targets are unit vectors `(j, n)`.
+
+    Args:
+        initial: ψ₀, `(n,)`.
+    """
+
+    def __init__(self, initial: Any) -> None:
+        self._initial = as_state("initial", initial)
+        super().__init__(SU(len(self._initial)))
+        others = np.linalg.svd(self._initial[None])[2][1:]
+        self._frame = np.concatenate([others, 1j * others])
+
+    def act(self, g: Array) -> Array:
+        """The states g·ψ₀, `(j, n)`."""
+        return np.asarray(g @ self._initial)
+
+    def residual(self, g: Array, targets: Array) -> Array:
+        """The tangent vectors at the targets that point to the states, as reals `(j, 2n)`."""
+        return toward(targets, self.act(g)).view(float)
+
+    def tangents(self, g: Array) -> Array:
+        """The generators `(j, 2n − 2, d)` that move each state along geodesics, at unit speed."""
+        return self._generator(self.act(g)[:, None], self._frame @ g.mT)
+
+    def displacement(self, g: Array, h: Array) -> Array:
+        """The generators `(j, d)` of the geodesics from g·ψ₀ to h·ψ₀."""
+        states = self.act(g)
+        return self._generator(states, toward(states, self.act(h)))
+
+    def derivatives(self, g: Array, targets: Array, weights: Array) -> tuple[Array, Array]:
+        """The exact Jacobian `(j, 2n, r)` and weighted Hessian `(j, r, r)`, along `tangents`."""
+        # In the affine chart z = ψ/⟨φ|ψ⟩ − φ the residual is f(s) z, with s = |z|².
+        states = self.act(g)
+        overlap = np.vecdot(targets, states)[:, None]
+        size = abs(overlap)
+        clamped = np.where(size < 1e-4, 1e-4 * np.exp(1j * np.angle(overlap)), overlap)
+        z = (states - overlap * targets) / clamped
+        pushes = self._frame @ g.mT / (2 * clamped[..., None])
+        along = pushes @ targets.conj()[..., None]
+        dz = pushes - along * (z + targets)[:, None]
+
+        s = np.vecdot(z, z).real[:, None, None] + 1e-12
+        f = 2 * np.arctan(np.sqrt(s)) / np.sqrt(s)
+        f1 = (2 / (1 + s) - f) / s  # 2f′
+        f2 = (-4 / (1 + s) ** 2 - 3 * f1) / s  # 4f″
+        slopes, point, w = dz.view(float), z.view(float)[..., None], weights[..., None]
+        ds, dw, wz = slopes @ point, slopes @ w, w.mT @ point
+        pull = (f * w + f1 * wz * point).mT.view(complex)
+        half = ds * (f1 * dw + f2 * wz / 2 * ds).mT - (along * (pull.conj() @ dz.mT)).real
+        return f * slopes.mT + f1 * point * ds.mT, half + half.mT + f1 * wz * (slopes @ slopes.mT)
+
+    def route(self, g: Array, targets: Array, winding: bool = False) -> Array:
+        """The geodesics, and rotations that add a spin about the state, `(j, ways, d)`."""
+        states = np.concatenate([self.act(g[None]), targets[:-1]])
+        direction = toward(states, targets)
+        distance = np.linalg.norm(direction, axis=-1, keepdims=True)
+        for index in np.flatnonzero(distance < 1e-12):
+            direction[index] = np.linalg.svd(states[index, None])[2][1]
+        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
+        generators = [self._generator(states, way) for way in (1j * direction, direction)]
+        spin = self._generator(states, 1j * states) - self._generator(direction, 1j * direction)
+        # exp(D·geodesic) exp(φ·spin), as a quaternion in the plane of the two states
+        half_spins = _HALF_SPINS if winding else _HALF_SPINS[:_DEFAULT_WAYS]
+        cos, sin = np.cos(half_spins), np.sin(half_spins)
+        axis = np.stack([np.sin(distance / 2) * sin, np.sin(distance / 2) * cos, np.cos(distance / 2) * sin], -1)
+        sine = np.linalg.norm(axis, axis=-1)
+        angle = 2 * np.arctan2(sine, np.cos(distance / 2) * cos)
+        axis *= (angle / np.maximum(sine, 1e-300))[..., None]
+        return np.asarray(axis @ np.stack([*generators, spin / 2], axis=1))
+
+    def _generator(self, states: Array, directions: Array) -> Array:
+        """(|e⟩⟨ψ| − |ψ⟩⟨e|)/2."""
+        return self.group.vee(directions[..., :, None] * states[..., None, :].conj())
+
+
+_HALF_SPINS = np.pi / 16 * np.array([0, *(sign * k for k in range(1, 16) for sign in (1, -1)), 16])
+_DEFAULT_WAYS = 17
+
+
+def toward(states: Array, others: Array) -> Array:
+    """The vectors at `states`, orthogonal to them, that point to `others` and have length D."""
+    overlap = np.vecdot(states, others)[..., None]
+    across = others - overlap * states
+    sine = np.sqrt(np.vecdot(across, across).real)[..., None]
+    distance = 2 * np.arctan2(sine, abs(overlap))
+    phase = np.exp(-1j * np.arctan2(overlap.imag, overlap.real + 1e-300))
+    return np.asarray(across * (phase * (distance / np.maximum(sine, 1e-300))))
+
+
+def geodesic_hamiltonian(initial: Array, time: float, targets: Array) -> Array:
+    """The paper's H₀, which reaches the first target at `time`.
+
+    To an orthogonal target it takes the geodesic that leads on to the next one that decides.
+    """
+    first = targets[0]
+    direction = toward(initial, first)
+    if abs(np.vdot(initial, first)) < _ORTHOGONAL:
+        direction, sign = np.pi * first, -1
+        for target in targets[1:]:
+            home, away = np.vdot(initial, target), np.vdot(first, target)
+            if min(abs(home), abs(away)) > _ORTHOGONAL:
+                direction = direction * sign * np.exp(1j * np.angle(away / home))
+                break
+            if max(abs(home), abs(away)) > _ORTHOGONAL:
+                sign = 1 if abs(home) > abs(away) else -1  # which pole the state now leaves
+    outer = np.outer(direction, initial.conj())
+    return np.asarray(1j * (outer - outer.conj().T) / (2 * time))

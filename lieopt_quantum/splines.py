@@ -1,0 +1,226 @@
+"""The public calls: splines through states and through gates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lieopt import ConvergenceError, Magnus, Mismatch, Problem, Scheme, Solution, Solver, solve
+from lieopt_quantum import checks
+from lieopt_quantum.checks import Array
+from lieopt_quantum.device import Device
+from lieopt_quantum.fubini_study import FubiniStudy, geodesic_hamiltonian
+from lieopt_quantum.gates import GateMismatch
+from lieopt_quantum.pulse import Pulse
+from lieopt_quantum.unitary import SU
+
+
+def quantum_spline(
+    initial: Any,
+    times: ArrayLike,
+    targets: Any,
+    *,
+    sigma: ArrayLike = 0.0,
+    order: int = 2,
+    drift: Any = None,
+    controls: Any = None,
+    bounds: ArrayLike | None = None,
+    start: Any = None,
+    end: Any = "free",
+    scheme: Scheme | None = None,
+    solver: Solver | None = None,
+    guess: Pulse | None = None,
+    progress: bool = False,
+) -> Pulse:
+    """The Hamiltonian that changes least while it steers a state past targets at given times.
+
+    It minimises ∫tr(Ḣ²) dt + Σ D_j²/(2σ_j²), with ħ = 1 and D the Fubini–Study distance.
+
+    Args:
+        initial: The state at t = 0, `(n,)`: an array, list or QuTiP ket of any norm and phase.
+        times: When to pass the targets, `(j,)`: above 0 and in order.
+        targets: One state for each time, `(j, n)`.
+        sigma: One tolerance, or one per target. Where it is 0 the target is hit exactly.
+        order: k, for the energy ∫tr((dᵏ⁻¹H/dtᵏ⁻¹)²) dt of H's traceless part.
+        drift: A Hamiltonian `(n, n)` that is always on.
+        controls: Hamiltonians `(c, n, n)`, so that H = drift + Σ u_a(t) controls[a]. Without
+            them any traceless Hamiltonian may be added.
+        bounds: One (low, high) per control, held at every instant.
+        start: `"geodesic"` (the paper's H₀; the default without controls), `"rest"` (H = drift;
+            the default with them), `"free"` (the default for order 1), or a Hamiltonian
+            (amplitudes, with controls).
+        end: `"free"`, `"rest"`, or a value as for `start`.
+        scheme: `lieopt.Magnus()` by default.
+        solver: `lieopt.Newton()` by default, which finds a local minimum.
+        guess: An earlier pulse to start from.
+        progress: Whether to show a progress bar.
+
+    Raises:
+        lieopt.ConvergenceError: If the tolerance is not reached, or a target is out of reach.
+
+    Examples:
+        >>> pulse = quantum_spline([1, 0], [1, 2], [[1, 1], [1, 0]], sigma=0.01)
+        >>> round(pulse.cost, 5)
+        4.94878
+    """
+    times = checks.as_times(times)
+    named = {"initial": initial} | _numbered("targets", checks.as_list("targets", targets, len(times)))
+    first = checks.as_state("initial", initial)
+    states = np.array([first, *(checks.as_state(*entry, len(first)) for entry in list(named.items())[1:])])
+    # The solution stays in the span of the states unless some given operator leads out of it.
+    # A retraction other than exp also feels the trace that the rest of the space can absorb.
+    closed = all(isinstance(value, str | None) for value in (drift, controls, start, end))
+    frame = _span(states) if closed and isinstance(scheme, Magnus | None) else None
+    if frame is not None:
+        states = states @ frame.conj()
+    bare = checks.without_phase(states)
+    mismatch = FubiniStudy(bare[0])
+
+    def geodesic() -> Array:
+        return mismatch.group.vee(-1j * geodesic_hamiltonian(bare[0], times[0], bare[1:]))
+
+    task = _Task(mismatch, times, bare[1:], geodesic, named, frame, states[0])
+    return task.solve(
+        sigma=sigma, order=order, drift=drift, controls=controls, bounds=bounds, start=start,
+        end=end, scheme=scheme, solver=solver, guess=guess, progress=progress,
+    )  # fmt: skip
+
+
+def gate_spline(times: ArrayLike, gates: Any, **options: Any) -> Pulse:
+    """The Hamiltonian that changes least while U(t) passes gates, up to a global phase.
+
+    Args:
+        times: When to pass the gates, `(j,)`: above 0 and in order.
+        gates: One unitary for each time, `(j, n, n)`, of any determinant. The distance to it
+            is the geodesic one in PU(n).
+        **options: The keywords of `quantum_spline`.
+
+    Examples:
+        >>> pulse = gate_spline([1], [[[0, 1], [1, 0]]], start="rest", end="rest")
+        >>> round(pulse.cost / np.pi**2, 6)
+        6.0
+    """
+    stamps = checks.as_times(times)
+    named = _numbered("gates", checks.as_list("gates", gates, len(stamps)))
+    n = len(checks.as_unitary("gates[0]", named["gates[0]"], None))
+    flat = np.array([checks.as_unitary(*entry, n).ravel() for entry in named.items()])
+    targets = checks.without_phase(flat).reshape(-1, n, n)
+    mismatch = GateMismatch(SU(n))
+    task = _Task(mismatch, stamps, targets, lambda: mismatch.geodesic(stamps, targets), named)
+    return task.solve(**options)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """What is to be reached, in the space in which it will be solved."""
+
+    mismatch: Mismatch
+    times: Array
+    targets: Array
+    geodesic: Callable[[], Array]
+    inputs: dict[str, Any]
+    frame: Array | None = None
+    initial: Array | None = None
+
+    def solve(
+        self,
+        *,
+        sigma: Any = 0.0,
+        order: int = 2,
+        drift: Any = None,
+        controls: Any = None,
+        bounds: Any = None,
+        start: Any = None,
+        end: Any = "free",
+        guess: Pulse | None = None,
+        **method: Any,
+    ) -> Pulse:
+        group = self.mismatch.group
+        assert isinstance(group, SU)
+        if np.ndim(sigma) > 1:
+            raise ValueError(f"sigma must be one number or one per target; got {np.shape(sigma)}")
+        if controls is not None:
+            controls = checks.as_list("controls", controls)
+        operators = {"drift": drift, "start": start, "end": end} | _numbered("controls", controls or [])
+        dims = checks.common_dims(self.inputs | operators)
+        device = Device.read(group, drift, controls)
+        if start is None:
+            start = "free" if order == 1 else "geodesic" if controls is None else "rest"
+        first, first_level = self._start(device, start)
+        last, last_level = device.end("end", end)
+        given = [level for level in (first_level, last_level) if level is not None] or [0.0]
+        problem = Problem(
+            self.mismatch, device.lagrangian(order), self.times, self.targets, sigma=sigma,
+            initial=group.identity, start=first, end=last, **device.dynamics(bounds),
+        )  # fmt: skip
+
+        def pulse(solution: Solution) -> Pulse:
+            return Pulse(solution, device, self.frame, self.initial, (given[0], given[-1]), dims)
+
+        try:
+            return pulse(solve(problem, guess=self._guess(device, guess), **method))
+        except ConvergenceError as error:
+            error.result = pulse(error.result)
+            raise
+
+    def _start(self, device: Device, start: Any) -> tuple[Array | None, float | None]:
+        if not (isinstance(start, str) and start == "geodesic"):
+            return device.end("start", start)
+        velocity = self.geodesic()
+        amplitudes = device.nearest(velocity)
+        if (gap := abs(device.velocity(amplitudes) - velocity).max()) > 1e-9 / self.times[0]:
+            raise ValueError(
+                f"start='geodesic' must be within reach of the drift and controls; got a Hamiltonian "
+                f"{gap:.3g} outside it. Use 'rest' or 'free'"
+            )
+        return amplitudes, 0.0
+
+    def _guess(self, device: Device, guess: Pulse | None) -> Any:
+        if guess is None:
+            return None
+        if not isinstance(guess, Pulse):
+            raise TypeError(f"guess must be an earlier Pulse; got {guess!r:.60}")
+        size = len(device.drift if self.frame is None else self.frame)
+        if guess._size != size:
+            raise ValueError(f"guess must have {size} levels; got {guess._size}")
+        mine, theirs = (self.frame, device.controls), (guess._frame, guess._device.controls)
+        if all(map(np.array_equal, mine, theirs)):
+            return guess._solution
+        overlap = np.eye(size) if guess._frame is None else guess._frame
+        return _Transferred(guess, device, overlap if self.frame is None else self.frame.conj().T @ overlap)
+
+
+@dataclass(frozen=True)
+class _Transferred:
+    """An earlier pulse, projected into another space or onto other controls."""
+
+    pulse: Pulse
+    device: Device
+    overlap: Array
+
+    def element(self, t: Array) -> Array:
+        unitary = self.pulse._solution.element(t, extrapolate=True)
+        change = self.overlap @ (unitary - np.eye(unitary.shape[-1])) @ self.overlap.conj().T
+        return self.device.group.project(self.device.group.identity + change)
+
+    def amplitudes(self, t: Array) -> Array:
+        hamiltonian = self.overlap @ self.pulse._small_hamiltonian(t, 0, True) @ self.overlap.conj().T
+        return self.device.nearest(self.device.coordinates(hamiltonian))
+
+
+def _numbered(name: str, entries: list[Any]) -> dict[str, Any]:
+    return {f"{name}[{index}]": entry for index, entry in enumerate(entries)}
+
+
+def _span(states: Array) -> Array | None:
+    """Orthonormal columns for the span of the states, if that is smaller than the whole space."""
+    if states.shape[1] == 2:
+        return None
+    columns, triangle = np.linalg.qr(checks.without_phase(states).T)
+    mixing, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
+    rank = max(2, int((sizes > 1e-13 * sizes[0]).sum()))
+    if rank == states.shape[1]:
+        return None
+    return np.asarray(columns if rank == len(sizes) else columns @ mixing[:, :rank])
