@@ -1,4 +1,7 @@
-"""Geometric integrators and Riemannian splines on pluggable Lie groups."""
+"""Geometric integrators and Riemannian splines on pluggable Lie groups.
+
+The names in `__all__`, and those of `lieopt.testing`, are public. Everything else is private.
+"""
 
 from lieopt.groups.base import LieGroup
 from lieopt.groups.matrix import MatrixGroup
@@ -13,9 +16,59 @@ from lieopt.retractions.functions import Exp
 from lieopt.retractions.rational import Pade, Rational
 from lieopt.retractions.second_kind import SecondKind
 from lieopt.schemes.fixed import Euler, Verlet
+from lieopt.schemes.integrator import integrate
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
+from lieopt.schemes.stepper import Phase
+from lieopt.solvers.adjoint import adjoint_gradient
 from lieopt.solvers.base import Solver
+from lieopt.solvers.multistart import MultiStart
 from lieopt.solvers.newton import Newton
-from lieopt.solvers.solution import ConvergenceError, Minimum, Solution, Spline
+from lieopt.solvers.shooting import Shooting
+from lieopt.solvers.solution import Minimum, Solution, Spline
 from lieopt.solvers.solve import solve
+from lieopt.splines.curve import Curve
+from lieopt.splines.rotation_spline import RotationSpline
+from lieopt.splines.spaces import Euclidean, Product, Sphere
+from lieopt.splines.spline import spline
+from lieopt.support.errors import ConvergenceError
+
+__all__ = [
+    "SE",
+    "SO",
+    "Cayley",
+    "ConvergenceError",
+    "Curve",
+    "Euclidean",
+    "Euler",
+    "Exp",
+    "GroupMismatch",
+    "Lagrangian",
+    "LieGroup",
+    "Magnus",
+    "MatrixGroup",
+    "Minimum",
+    "Mismatch",
+    "MultiStart",
+    "Newton",
+    "Pade",
+    "Phase",
+    "Problem",
+    "Product",
+    "Quadratic",
+    "Rational",
+    "Retraction",
+    "RotationSpline",
+    "Scheme",
+    "SecondKind",
+    "Shooting",
+    "Solution",
+    "Solver",
+    "Sphere",
+    "Spline",
+    "Verlet",
+    "adjoint_gradient",
+    "integrate",
+    "solve",
+    "spline",
+]

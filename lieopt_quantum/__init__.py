@@ -1,7 +1,29 @@
-"""Quantum splines: the Hamiltonian that changes least while it steers a state past targets."""
+"""Quantum splines: the Hamiltonian that changes least while it steers a state past targets.
 
+The names in `__all__`, and those of `plot` and `symbolic`, are public. Everything else is private.
+"""
+
+from lieopt_quantum import plot
+from lieopt_quantum.coherent import CoherentPulse, coherent_spline
 from lieopt_quantum.fubini_study import FubiniStudy
 from lieopt_quantum.pulse import Pulse
 from lieopt_quantum.simulation import Verification, Waveform
 from lieopt_quantum.splines import gate_spline, quantum_spline
+from lieopt_quantum.symmetric import inverse_veronese, symmetric_hamiltonian, veronese
 from lieopt_quantum.unitary import SU
+
+__all__ = [
+    "SU",
+    "CoherentPulse",
+    "FubiniStudy",
+    "Pulse",
+    "Verification",
+    "Waveform",
+    "coherent_spline",
+    "gate_spline",
+    "inverse_veronese",
+    "plot",
+    "quantum_spline",
+    "symmetric_hamiltonian",
+    "veronese",
+]

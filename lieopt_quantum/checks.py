@@ -69,13 +69,27 @@ def as_list(name: str, values: Any, count: int | None = None) -> list[Any]:
     return entries
 
 
+def numbered(name: str, entries: list[Any]) -> dict[str, Any]:
+    return {f"{name}[{index}]": entry for index, entry in enumerate(entries)}
+
+
+def as_integer(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer; got {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}; got {value}")
+    return int(value)
+
+
 def as_times(times: Any) -> Array:
     """Times above 0."""
     array = as_real("times", times)
     if array.ndim != 1 or not len(array):
         raise ValueError(f"times must be a list of one or more; got shape {array.shape}")
     for index in np.flatnonzero(array <= 0)[:1]:
-        raise ValueError(f"times[{index}] must be above 0, where the pulse starts; got {array[index]}")
+        raise ValueError(
+            f"times[{index}] must be above 0, where the pulse starts; got {array[index]}"
+        )
     return array
 
 
@@ -100,6 +114,14 @@ def as_state(name: str, value: Any, levels: int | None = None) -> Array:
         wanted = levels or "2 or more"
         raise ValueError(f"{name} must be a vector of {wanted} entries; got shape {state.shape}")
     return np.asarray(state / np.sqrt(np.vdot(state, state).real))
+
+
+def as_states(named: dict[str, Any]) -> Array:
+    """Unit vectors of one size, as rows."""
+    states: list[Array] = []
+    for name, value in named.items():
+        states.append(as_state(name, value, len(states[0]) if states else None))
+    return np.array(states)
 
 
 def as_square(name: str, value: Any, levels: int | None) -> Array:
@@ -131,7 +153,9 @@ def common_dims(named: dict[str, Any]) -> list[int] | None:
     found = [(name, value.dims[0]) for name, value in named.items() if hasattr(value, "isket")]
     for name, dims in found:
         if dims != found[0][1]:
-            raise ValueError(f"{name} must have the dims of {found[0][0]}, {found[0][1]}; got {dims}")
+            raise ValueError(
+                f"{name} must have the dims of {found[0][0]}, {found[0][1]}; got {dims}"
+            )
     return list(found[0][1]) if found else None
 
 

@@ -45,25 +45,12 @@ class FubiniStudy(Mismatch):
 
     def derivatives(self, g: Array, targets: Array, weights: Array) -> tuple[Array, Array]:
         """The exact Jacobian `(j, 2n, r)` and weighted Hessian `(j, r, r)`, along `tangents`."""
-        # In the affine chart z = ψ/⟨φ|ψ⟩ − φ the residual is f(s) z, with s = |z|².
         states = self.act(g)
         overlap = np.vecdot(targets, states)[:, None]
-        size = abs(overlap)
-        clamped = np.where(size < 1e-4, 1e-4 * np.exp(1j * np.angle(overlap)), overlap)
+        # An orthogonal target has no derivative, so it gets that of one nearly orthogonal.
+        clamped = np.where(abs(overlap) < 1e-4, 1e-4 * np.exp(1j * np.angle(overlap)), overlap)
         z = (states - overlap * targets) / clamped
-        pushes = self._frame @ g.mT / (2 * clamped[..., None])
-        along = pushes @ targets.conj()[..., None]
-        dz = pushes - along * (z + targets)[:, None]
-
-        s = np.vecdot(z, z).real[:, None, None] + 1e-12
-        f = 2 * np.arctan(np.sqrt(s)) / np.sqrt(s)
-        f1 = (2 / (1 + s) - f) / s  # 2f′
-        f2 = (-4 / (1 + s) ** 2 - 3 * f1) / s  # 4f″
-        slopes, point, w = dz.view(float), z.view(float)[..., None], weights[..., None]
-        ds, dw, wz = slopes @ point, slopes @ w, w.mT @ point
-        pull = (f * w + f1 * wz * point).mT.view(complex)
-        half = ds * (f1 * dw + f2 * wz / 2 * ds).mT - (along * (pull.conj() @ dz.mT)).real
-        return f * slopes.mT + f1 * point * ds.mT, half + half.mT + f1 * wz * (slopes @ slopes.mT)
+        return expansion(z, self._frame @ g.mT / (2 * clamped[..., None]), targets, weights)
 
     def route(self, g: Array, targets: Array, winding: bool = False) -> Array:
         """The geodesics, and rotations that add a spin about the state, `(j, ways, d)`."""
@@ -78,7 +65,9 @@ class FubiniStudy(Mismatch):
         # exp(D·geodesic) exp(φ·spin), as a quaternion in the plane of the two states
         half_spins = _HALF_SPINS if winding else _HALF_SPINS[:_DEFAULT_WAYS]
         cos, sin = np.cos(half_spins), np.sin(half_spins)
-        axis = np.stack([np.sin(distance / 2) * sin, np.sin(distance / 2) * cos, np.cos(distance / 2) * sin], -1)
+        axis = np.stack(
+            [np.sin(distance / 2) * sin, np.sin(distance / 2) * cos, np.cos(distance / 2) * sin], -1
+        )
         sine = np.linalg.norm(axis, axis=-1)
         angle = 2 * np.arctan2(sine, np.cos(distance / 2) * cos)
         axis *= (angle / np.maximum(sine, 1e-300))[..., None]
@@ -91,6 +80,40 @@ class FubiniStudy(Mismatch):
 
 _HALF_SPINS = np.pi / 16 * np.array([0, *(sign * k for k in range(1, 16) for sign in (1, -1)), 16])
 _DEFAULT_WAYS = 17
+
+
+class Numbers:
+    """The few operations of `expansion` that differ between floats and SymPy's symbols."""
+
+    tiny = 1e-12
+    sqrt, arctan = np.sqrt, np.arctan
+
+    @staticmethod
+    def reals(vectors: Array) -> Array:
+        return vectors.view(float)
+
+
+def expansion(
+    z: Array, pushes: Array, targets: Array, weights: Array, xp: Any = Numbers
+) -> tuple[Array, Array]:
+    """The residual's Jacobian and weighted Hessian, from which the paper's F and 𝒜 are made.
+
+    In the chart z = ψ/⟨φ|ψ⟩ − φ the residual is f(s) z, with s = |z|² and f = 2 arctan(√s)/√s.
+    `pushes` holds δψ/⟨φ|ψ⟩ for each tangent.
+    """
+    along = pushes @ targets.conj()[..., None]
+    dz = pushes - along * (z + targets)[:, None]
+    slopes, point, w = xp.reals(dz), xp.reals(z)[..., None], weights[..., None]
+    s = point.mT @ point + xp.tiny
+    f = 2 * xp.arctan(xp.sqrt(s)) / xp.sqrt(s)
+    f1 = (2 / (1 + s) - f) / s  # 2f′
+    f2 = (-4 / (1 + s) ** 2 - 3 * f1) / s  # 4f″
+    ds, dw, wz = slopes @ point, slopes @ w, w.mT @ point
+    pull = f * w + f1 * wz * point
+    # The chart's own second derivative is −along_a dz_b − along_b dz_a.
+    bent = xp.reals(along) @ np.concatenate([slopes @ pull, xp.reals(1j * dz) @ pull], -1).mT
+    half = ds * (f1 * dw + f2 * wz / 2 * ds).mT - bent
+    return f * slopes.mT + f1 * point * ds.mT, half + half.mT + f1 * wz * (slopes @ slopes.mT)
 
 
 def toward(states: Array, others: Array) -> Array:

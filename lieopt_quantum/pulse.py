@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt import Solution, Spline
+from lieopt import Spline
 from lieopt_quantum import simulation
 from lieopt_quantum.checks import Array, optional, require_memory
 from lieopt_quantum.device import Device, mean_level
@@ -69,7 +69,9 @@ class Pulse(Spline):
         """The controls' amplitudes u(t) or a derivative of them, `(*t.shape, controls)`."""
         if self._device.controls is None:
             raise TypeError("a pulse without controls has no amplitudes; use hamiltonian(t)")
-        return self._solution.amplitudes(t, derivative, extrapolate=extrapolate) / self._device.lengths
+        return (
+            self._solution.amplitudes(t, derivative, extrapolate=extrapolate) / self._device.lengths
+        )
 
     def verify(self, tol: float = 1e-6) -> simulation.Verification:
         """Re-simulate `hamiltonian` with SciPy's DOP853, which shares nothing with the solver.
@@ -78,9 +80,14 @@ class Pulse(Spline):
             tol: How far the fidelities may be from the reported ones.
         """
         reached = simulation.integrate(
-            lambda t: self._small_hamiltonian(t, 0, True), self._solution.breaks, self.times, self._start
+            lambda t: self._small_hamiltonian(t, 0, True),
+            self._solution.breaks,
+            self.times,
+            self._start,
         )
-        return simulation.Verification.of(simulation.fidelities(reached, self._goals), self.fidelities, tol)
+        return simulation.Verification._of(
+            simulation.fidelities(reached, self._goals), self.fidelities, tol
+        )
 
     def sample(self, rate: float) -> simulation.Waveform:
         """The table for a waveform generator that holds each sample for 1/`rate`.
@@ -89,7 +96,9 @@ class Pulse(Spline):
         """
         starts, middles = simulation.sample_times(rate, self.times[-1], self._start.size)
         amplitudes = self.amplitudes(middles)
-        reached = simulation.hold(self._small_hamiltonian(middles, 0, False), starts, self.times, self._start)
+        reached = simulation.hold(
+            self._small_hamiltonian(middles, 0, False), starts, self.times, self._start
+        )
         return simulation.Waveform(starts, amplitudes, simulation.fidelities(reached, self._goals))
 
     def to_qutip(self) -> Any:
@@ -144,9 +153,13 @@ class Pulse(Spline):
     def _small_hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array:
         device = self._device
         if device.controls is not None:
-            added = np.tensordot(self.amplitudes(t, derivative, extrapolate=extrapolate), device.controls, 1)
+            added = np.tensordot(
+                self.amplitudes(t, derivative, extrapolate=extrapolate), device.controls, 1
+            )
             return added if derivative else added + device.drift
-        traceless = 1j * device.group.hat(self._solution.amplitudes(t, derivative, extrapolate=extrapolate))
+        traceless = 1j * device.group.hat(
+            self._solution.amplitudes(t, derivative, extrapolate=extrapolate)
+        )
         level = self._mean_level(np.asarray(t, float), derivative)
         return np.asarray(traceless + level[..., None, None] * device.group.identity)
 
@@ -166,7 +179,9 @@ class Pulse(Spline):
 
         def integral(start: Array, stop: Array) -> Array:
             half = (stop - start)[..., None] / 2
-            return np.asarray(half * self._mean_level(start[..., None] + half * (1 + _GAUSS[0])) @ _GAUSS[1])
+            return np.asarray(
+                half * self._mean_level(start[..., None] + half * (1 + _GAUSS[0])) @ _GAUSS[1]
+            )
 
         before = np.searchsorted(breaks[1:], times, side="right")
         phases = np.append(0, integral(breaks[:-1], breaks[1:]).cumsum())[before]

@@ -24,7 +24,7 @@ class Verification:
     gap: float
 
     @classmethod
-    def of(cls, simulated: Array, reported: Array, tol: float) -> "Verification":
+    def _of(cls, simulated: Array, reported: Array, tol: float) -> "Verification":
         gap = float(abs(simulated - reported).max())
         return cls(bool(gap <= tol), simulated, gap)
 
@@ -49,7 +49,9 @@ def fidelities(reached: Array, goals: Array) -> Array:
     return np.asarray(np.minimum(abs(overlaps) ** 2, 1.0))
 
 
-def integrate(hamiltonian: Callable[[float], Array], breaks: Array, times: Array, start: Array) -> Array:
+def integrate(
+    hamiltonian: Callable[[float], Array], breaks: Array, times: Array, start: Array
+) -> Array:
     """The columns `start` at `times`, restarting at each break so that no feature is missed."""
     from scipy.integrate import solve_ivp
 

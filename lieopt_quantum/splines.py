@@ -66,9 +66,10 @@ def quantum_spline(
         4.94878
     """
     times = checks.as_times(times)
-    named = {"initial": initial} | _numbered("targets", checks.as_list("targets", targets, len(times)))
-    first = checks.as_state("initial", initial)
-    states = np.array([first, *(checks.as_state(*entry, len(first)) for entry in list(named.items())[1:])])
+    named = {"initial": initial} | checks.numbered(
+        "targets", checks.as_list("targets", targets, len(times))
+    )
+    states = checks.as_states(named)
     # The solution stays in the span of the states unless some given operator leads out of it.
     # A retraction other than exp also feels the trace that the rest of the space can absorb.
     closed = all(isinstance(value, str | None) for value in (drift, controls, start, end))
@@ -103,7 +104,7 @@ def gate_spline(times: ArrayLike, gates: Any, **options: Any) -> Pulse:
         6.0
     """
     stamps = checks.as_times(times)
-    named = _numbered("gates", checks.as_list("gates", gates, len(stamps)))
+    named = checks.numbered("gates", checks.as_list("gates", gates, len(stamps)))
     n = len(checks.as_unitary("gates[0]", named["gates[0]"], None))
     flat = np.array([checks.as_unitary(*entry, n).ravel() for entry in named.items()])
     targets = checks.without_phase(flat).reshape(-1, n, n)
@@ -143,7 +144,9 @@ class _Task:
             raise ValueError(f"sigma must be one number or one per target; got {np.shape(sigma)}")
         if controls is not None:
             controls = checks.as_list("controls", controls)
-        operators = {"drift": drift, "start": start, "end": end} | _numbered("controls", controls or [])
+        operators = {"drift": drift, "start": start, "end": end} | checks.numbered(
+            "controls", controls or []
+        )
         dims = checks.common_dims(self.inputs | operators)
         device = Device.read(group, drift, controls)
         if start is None:
@@ -189,7 +192,9 @@ class _Task:
         if all(map(np.array_equal, mine, theirs)):
             return guess._solution
         overlap = np.eye(size) if guess._frame is None else guess._frame
-        return _Transferred(guess, device, overlap if self.frame is None else self.frame.conj().T @ overlap)
+        return _Transferred(
+            guess, device, overlap if self.frame is None else self.frame.conj().T @ overlap
+        )
 
 
 @dataclass(frozen=True)
@@ -206,12 +211,10 @@ class _Transferred:
         return self.device.group.project(self.device.group.identity + change)
 
     def amplitudes(self, t: Array) -> Array:
-        hamiltonian = self.overlap @ self.pulse._small_hamiltonian(t, 0, True) @ self.overlap.conj().T
+        hamiltonian = (
+            self.overlap @ self.pulse._small_hamiltonian(t, 0, True) @ self.overlap.conj().T
+        )
         return self.device.nearest(self.device.coordinates(hamiltonian))
-
-
-def _numbered(name: str, entries: list[Any]) -> dict[str, Any]:
-    return {f"{name}[{index}]": entry for index, entry in enumerate(entries)}
 
 
 def _span(states: Array) -> Array | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lieopt import LieGroup
-from lieopt_quantum.checks import Array, require_memory
+from lieopt_quantum.checks import Array, as_integer, require_memory
 
 _DENSE = 5  # up to this size one product with the whole basis beats picking entries
 
@@ -21,12 +21,9 @@ class SU(LieGroup):
     """
 
     def __init__(self, n: int) -> None:
-        if isinstance(n, bool) or not isinstance(n, int | np.integer):
-            raise TypeError(f"n must be an integer; got {n!r}")
-        if n < 2:
-            raise ValueError(f"n must be at least 2; got {n}")
-        require_memory(f"working in SU({n})", 4096.0 * int(n) ** 2)
-        self._n, self.dim = int(n), int(n) ** 2 - 1
+        n = as_integer("n", n, 2)
+        require_memory(f"working in SU({n})", 4096.0 * n**2)
+        self._n, self.dim = n, n**2 - 1
         # Entries are addressed in the matrices' flat real view: 2(n·row + column) + is_imaginary.
         k, j = np.tril_indices(n, -1)
         symmetric = k**2 - 1 + 2 * j
@@ -113,7 +110,9 @@ class SU(LieGroup):
         phase = np.angle(np.linalg.det(matrices))
         if (self.angle(x) > 2).any():
             wanted, vectors = np.linalg.eigh(-1j * self.hat(x))
-            phases = np.angle(np.einsum("...ia,...ij,...ja->...a", vectors.conj(), matrices, vectors))
+            phases = np.angle(
+                np.einsum("...ia,...ij,...ja->...a", vectors.conj(), matrices, vectors)
+            )
             wrapped = (abs(wanted) > 3) & (phases * wanted < 0)
             phase = (phases + 2 * np.pi * np.sign(wanted) * wrapped).sum(-1)
         return np.asarray(matrices * np.exp(-1j * phase / self._n)[..., None, None])
@@ -141,4 +140,6 @@ def eigenphases(unitaries: Array) -> tuple[Array, Array]:
     phases = 2 * np.arctan(tangents) + turn
     phases -= 2 * np.pi * np.round((phases - 1e-9) / (2 * np.pi))  # −π counts as π
     order = np.argsort(phases, kind="stable")
-    return np.take_along_axis(phases, order, -1), np.take_along_axis(vectors, order[..., None, :], -1)
+    return np.take_along_axis(phases, order, -1), np.take_along_axis(
+        vectors, order[..., None, :], -1
+    )

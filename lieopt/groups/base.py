@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lieopt.support.arrays import Array, dagger, frozen, norm, times_table
-from lieopt.support.checks import require
+from lieopt.support.checks import require, require_memory
 from lieopt.support.matrix_functions import expm, logm
 
 _LARGEST_TABLE = 40  # the dimension up to which all d³ structure constants are stored
@@ -64,6 +64,7 @@ class LieGroup(ABC):
     @cached_property
     def basis(self) -> Array:
         """The basis of the Lie algebra, `(d, n, n)`."""
+        require_memory(f"the basis of {self!r}", 32.0 * self.dim * self.identity.size)
         return frozen(self.hat(np.eye(self.dim)))
 
     @cached_property

@@ -34,6 +34,16 @@ class Translations(MatrixGroup):
     def adjoint(self, g: Array) -> Array:
         return np.broadcast_to(np.eye(self.dim), (*g.shape[:-2], self.dim, self.dim))
 
+    def conjugate(self, g: Array, x: Array) -> Array:
+        return np.asarray(x + np.zeros((*g.shape[:-2], 1)))
+
+    conjugate_dual = conjugate
+
+    def bracket(self, x: Array, y: Array) -> Array:
+        return np.zeros(np.broadcast_shapes(x.shape, y.shape))
+
+    bracket_dual = bracket
+
 
 class SE(MatrixGroup):
     """The rigid motions of n-dimensional space, as matrices [[R, p], [0, 1]] of size n + 1.

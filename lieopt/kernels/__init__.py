@@ -22,3 +22,8 @@ def _compiled() -> Any:
     except ImportError:
         return plain
     return importlib.import_module("lieopt.kernels.compiled")
+
+
+def stepping() -> Any:
+    """The compiled twins of the Euler–Poincaré step and its adjoint."""
+    return importlib.import_module("lieopt.kernels.sweeps")

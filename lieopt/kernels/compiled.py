@@ -24,6 +24,11 @@ def kernel(function: Function) -> Function:
         return cast("Function", numba.njit(**options)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A helper that is too small to be worth a call."""
+    return cast("Function", numba.njit(inline="always")(function))
+
+
 class _Notice(event.Listener):
     """Explains the pause, once, when a kernel is not in the cache."""
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lieopt.support import differences
 from lieopt.support.arrays import Array, largest, times_table
-from lieopt.support.checks import as_count, as_numbers
+from lieopt.support.checks import as_count, as_numbers, require_memory
 
 
 class Lagrangian(ABC):
@@ -116,7 +116,7 @@ class Covariant(Lagrangian):
         """`connection[a, b]` is ∇_a e_b."""
         self.order, self.metric, m = order, metric, len(metric)
         pairs = np.zeros((order, m, order, m, m))
-        triples = np.zeros((m, m, m, m))
+        triples = np.zeros(0)
         if order == 2:
             pairs[0, :, 0] = connection
         else:
@@ -165,6 +165,29 @@ class Covariant(Lagrangian):
         return derivative, slopes
 
 
+class Reflected(Lagrangian):
+    """ℓ(−jet): a body-frame Lagrangian of g, as the spatial one of g⁻¹."""
+
+    def __init__(self, lagrangian: Lagrangian) -> None:
+        self.lagrangian, self.order = lagrangian, lagrangian.order
+
+    def __call__(self, jet: Array) -> Array:
+        return self.lagrangian(-jet)
+
+    def gradient(self, jet: Array) -> Array:
+        return -self.lagrangian.gradient(-jet)
+
+    def hessian(self, jet: Array) -> Array:
+        return self.lagrangian.hessian(-jet)
+
+    def convex_hessian(self, jet: Array) -> Array:
+        return self.lagrangian.convex_hessian(-jet)
+
+
+def reflected(lagrangian: Lagrangian) -> Lagrangian:
+    return lagrangian if type(lagrangian) is Quadratic else Reflected(lagrangian)
+
+
 def covariant_energy(order: int, metric: Array | None, structure: Array) -> Lagrangian:
     """½‖∇ᵏ⁻¹ġ‖² for the structure constants `structure[a, b] = [e_a, e_b]`."""
     inner = np.eye(len(structure)) if metric is None else as_size(metric, len(structure))
@@ -175,6 +198,7 @@ def covariant_energy(order: int, metric: Array | None, structure: Array) -> Lagr
     felt = connection + connection.swapaxes(0, 1) if order == 2 else connection
     if order == 1 or largest(felt) <= 1e-13 * largest(structure):
         return Quadratic(order, metric)
+    require_memory("a covariant energy in so large a group", 48.0 * len(inner) ** (order + 1))
     return Covariant(order, inner, connection)
 
 

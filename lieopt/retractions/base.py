@@ -54,6 +54,10 @@ class Retraction(ABC):
         x, mu, y = np.broadcast_arrays(x, mu, y)
         return _gradient(lambda at: np.vecdot(mu, self.spatial(group, at, y)), x)
 
+    def _fraction(self) -> tuple[Array, float] | None:
+        """For the compiled path: rising coefficients of p and q, and the ‖X‖ up to which τ = p/q."""
+        return None
+
     def _images(self, group: LieGroup, x: Array) -> Array:
         """The spatial differential of each basis vector, one per row."""
         return self.spatial(group, x[..., None, :], np.eye(group.dim))

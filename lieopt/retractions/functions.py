@@ -21,10 +21,6 @@ class MatrixFunction(Retraction):
     def _function(self, matrices: Array) -> Array:
         """f of a stack of square matrices of any size."""
 
-    @abstractmethod
-    def _fraction(self) -> Array:
-        """The coefficients, rising, of p and q with f = p/q to rounding for ‖X‖ ≤ 2."""
-
     def __call__(self, group: LieGroup, x: Array) -> Array:
         """τ(x), `(..., n, n)`."""
         return group.rescale(self._function(group.hat(x)), x)
@@ -78,8 +74,8 @@ class Exp(MatrixFunction):
     def _function(self, matrices: Array) -> Array:
         return expm(matrices)
 
-    def _fraction(self) -> Array:
-        return pade_fraction(9)
+    def _fraction(self) -> tuple[Array, float]:
+        return pade_fraction(7), 0.9
 
 
 def pade_fraction(degree: int) -> Array:

@@ -65,8 +65,8 @@ class Rational(MatrixFunction):
             numerator, denominator = numerator + above * power, denominator + below * power
         return np.linalg.solve(denominator, numerator)
 
-    def _fraction(self) -> Array:
-        return self._coefficients
+    def _fraction(self) -> tuple[Array, float]:
+        return self._coefficients, np.inf
 
 
 class Pade(Rational):

@@ -82,7 +82,9 @@ class Basis:
         """Antisymmetric Λ with Σ Λ_qr f(s_q, s_r) = ∫∫_{r<q} f, for antisymmetric f."""
         x, count = 2 * self.points - 1, len(self.points)
         integrals = legendre.legval(x, legendre.legint(np.eye(count), lbnd=-1)).T / 2
-        ordered = self.weights[:, None] * integrals @ np.linalg.inv(legendre.legvander(x, count - 1))
+        ordered = (
+            self.weights[:, None] * integrals @ np.linalg.inv(legendre.legvander(x, count - 1))
+        )
         return np.asarray((ordered - ordered.T) / 2)
 
     @cached_property

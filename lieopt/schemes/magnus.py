@@ -51,7 +51,9 @@ class Magnus(Scheme):
         angles = group.angle(velocity) * gaps
         for index, end in ((0, problem.start), (-1, problem.end)):
             if isinstance(end, np.ndarray):
-                angles[index] = max(angles[index], group.angle(problem._velocity(end)) * gaps[index])
+                angles[index] = max(
+                    angles[index], group.angle(problem._velocity(end)) * gaps[index]
+                )
         least = 1
         if problem._width < group.dim:
             # Few controls need room to manoeuvre, whatever the guess does.
@@ -85,7 +87,9 @@ class ExactMesh(Mesh):
         frames = np.empty((self.count, len(x), *identity.shape), identity.dtype)
         for span in chunks(self.count, len(x) * identity.size):
             count = span.stop - span.start
-            values = self._inverse_flow(coefficients, span, np.full(count, len(x)), np.tile(x, count))
+            values = self._inverse_flow(
+                coefficients, span, np.full(count, len(x)), np.tile(x, count)
+            )
             frames[span] = values.reshape(count, *frames.shape[1:])
         return Flow(frames[:, 0], frames[:, 1], frames[:, 2:])
 
@@ -113,7 +117,8 @@ class ExactMesh(Mesh):
         if room and self.problem.bounds is None and (excess > 1).mean() > 0.3:
             degrees = min(room, 1 if excess.mean() < 10 else 2)
             size, excess = size + degrees, excess / 20**degrees
-        needed = np.minimum(np.ceil(excess ** (0.5 / (size - order + 1))), 4)
+        rate = 2 * (size - order + 1) if self.problem.bounds is None else 3
+        needed = np.minimum(np.ceil(excess ** (1 / rate)), 4)
         counts = np.maximum(counts, needed)
         breaks = _graded(_cut(self.problem, self.breaks, counts))
         return ExactMesh(self.problem, breaks, size, self.basis.joins)

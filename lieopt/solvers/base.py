@@ -13,12 +13,16 @@ class Solver(ABC):
     """How a discretised problem is solved: `Newton`, `Shooting` or `MultiStart`."""
 
     @abstractmethod
-    def _solve(self, problem: Problem, scheme: Scheme, guess: Path | None, progress: bool) -> Solution:
+    def _solve(
+        self, problem: Problem, scheme: Scheme, guess: Path | None, progress: bool
+    ) -> Solution:
         """The solution, or a `ConvergenceError` that carries the best one so far."""
 
 
 @contextmanager
-def counter(shown: bool, name: str, unit: str, total: int | None = None) -> Iterator[Callable[[], object]]:
+def counter(
+    shown: bool, name: str, unit: str, total: int | None = None
+) -> Iterator[Callable[[], object]]:
     """A function that counts one `unit` on a progress bar, or does nothing."""
     if not shown:
         yield lambda: None

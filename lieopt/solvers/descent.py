@@ -13,6 +13,7 @@ from lieopt.solvers.riccati import Riccati
 from lieopt.support.arrays import Array, largest, norm
 
 _RADIUS = 1.5  # radians that a step may move a node, until longer steps have proved safe
+_LEAST_DAMPING = 0.01
 
 
 class Status(Enum):
@@ -33,19 +34,23 @@ class Descent:
         gap: The share of the cost that the barrier may take for now.
     """
 
-    def __init__(self, objective: Objective, iterate: Iterate, tol: float, looseness: float) -> None:
+    def __init__(
+        self, objective: Objective, iterate: Iterate, tol: float, looseness: float
+    ) -> None:
         self.objective, self.iterate, self.tol = objective, iterate, tol
         self.looseness = looseness
         objective.targets.loosen(looseness / objective.stiffness)
         self.costates = np.zeros(iterate.defects.shape)
         self.doubt = np.zeros(objective.mesh.count + 1, int)
+        self.damping = np.zeros(objective.mesh.count)
         self.radius = _RADIUS
+        self._springs = objective.springs
         self.gap = 0.0
         self.informed = False
         """Whether the multipliers come from an earlier step."""
         self.remaining = np.inf
         """The fall in cost that the last step promised."""
-        self._stalls, self._violation = 0, np.inf
+        self._stalls, self._violation, self._missed = 0, np.inf, np.inf
 
     def run(self, limit: int, tick: Callable[[], None]) -> Status:
         """Iterate at most `limit` times, calling `tick` at each."""
@@ -96,11 +101,17 @@ class Descent:
         gain = float(np.vdot(step.costates, iterate.defects)) - slope
         misfit = self._misfit(iterate)
         # The weight of the defects in the merit function makes every step a descent.
-        weight = max(1.0, -2 * gain / misfit) if misfit > 0 else 1.0
+        weight = max(1.0, -4 * gain / misfit) if misfit > 0 else 1.0
         cost, noise = self._cost(), self._noise(step)
         self.remaining = abs(gain) + misfit
-        settled = self.informed and self.remaining <= 0.1 * self.tol * cost + noise
-        near = self.remaining <= 0.1 * (self.gap or 0.1) * cost + noise
+        settled = (
+            self.informed
+            and not self.damping.any()
+            and self.remaining <= 0.1 * self.tol * cost + noise
+        )
+        # Targets that stay far away inflate the cost, and must not make the rest look finished.
+        movable = min(cost, 10 * abs(iterate.energies.sum()) + 1e-3 * cost)
+        near = settled or self.remaining <= 0.1 * (self.gap or 0.1) * movable + noise
 
         if self.informed and not solver.is_convex(self.doubt):
             suspect = self.doubt.max() > 1 and self.remaining <= 1e-4 * cost
@@ -121,20 +132,25 @@ class Descent:
         """A step that trusts the curvature only where that leads nowhere wild."""
         group, problem = self.objective.group, self.objective.problem
         self.doubt = np.maximum(self.doubt - 2, 0)
+        self.damping = np.where(self.damping > _LEAST_DAMPING, self.damping / 4, 0.0)
         for _ in range(4):
-            step = solver.step(self.doubt)
+            step = solver.step(self.doubt, self.damping * self._springs)
             turns = group.angle(problem._steer(self.objective.mesh.basis.means @ step.coefficients))
-            reach = group.angle(step.nodes) / self.radius
-            reach[1:] = np.maximum(reach[1:], turns / (2 * _RADIUS))
-            wild = (reach > 1) & (self.doubt < len(TRUST) - 1)
-            if not (self.informed and wild.any()):
+            reach = np.maximum(group.angle(step.nodes[1:]) / self.radius, turns / (2 * _RADIUS))
+            if not self.informed or reach.max() <= 1:
                 break
-            width = self.objective.reach
-            around = np.convolve(wild, np.ones(2 * width + 1))[width:-width] > 0
-            self.doubt[around] = np.clip(self.doubt[around] + 1, 3, len(TRUST) - 1)
+            self._hold_back(reach > 1)
         return step, 1 / max(1.0, float(reach.max()))
 
-    def _search(self, step: Step, weight: float, slope: float, fraction: float, noise: float) -> float:
+    def _hold_back(self, pieces: Array) -> None:
+        """Make the next steps shorter around the given pieces."""
+        width = self.objective.reach
+        around = np.convolve(pieces, np.ones(2 * width + 1))[width:-width] > 0
+        self.damping[around] = np.maximum(8 * self.damping[around], 0.3)
+
+    def _search(
+        self, step: Step, weight: float, slope: float, fraction: float, noise: float
+    ) -> float:
         """Backtrack on an augmented Lagrangian and move. Returns the fraction taken, or 0."""
         objective, barrier = self.objective, self.objective.barrier
 
@@ -146,7 +162,9 @@ class Descent:
 
         limited = fraction < 1
         if barrier is not None:
-            fraction = min(fraction, barrier.longest_step(self.iterate.coefficients, step.coefficients))
+            fraction = min(
+                fraction, barrier.longest_step(self.iterate.coefficients, step.coefficients)
+            )
         before = merit(self.iterate)
         for attempt in range(12):
             try:
@@ -156,6 +174,9 @@ class Descent:
                 accepted = False
             if accepted:
                 self.radius = _RADIUS if attempt else self.radius * (2 if limited else 1)
+                if attempt and slope:
+                    misfits = self._springs * norm(trial.defects) ** 2
+                    self._hold_back(misfits >= 0.1 * misfits.max())
                 self.iterate = trial
                 return fraction
             fraction *= 0.5 if attempt < 2 else 0.25
@@ -165,30 +186,47 @@ class Descent:
         """Leave along a direction of negative curvature, if one lowers the cost."""
         if (way := solver.way_down()) is None:
             return False
-        size = max(largest(way.nodes), largest(self.objective.mesh.basis.jets[:, 0] @ way.coefficients))
+        size = max(
+            largest(way.nodes), largest(self.objective.mesh.basis.jets[:, 0] @ way.coefficients)
+        )
         lean = self._slope(solver.model, way)
         scale = (-1.0 if lean > 1e-6 * size * self._cost() else 1.0) / size
-        way = Step(scale * way.nodes, scale * way.coefficients, step.costates, way.forces, way.end_forces)
+        way = Step(
+            scale * way.nodes, scale * way.coefficients, step.costates, way.forces, way.end_forces
+        )
         return self._search(way, 1.0, 0.0, 1.0, -10 * noise - 1e-3 * self.tol * self._cost()) > 0
 
     def _follow(self, step: Step, fraction: float, before: Iterate) -> None:
         """Move the multipliers along with the iterate."""
         objective = self.objective
         self.costates = self.costates + fraction * (step.costates - self.costates)
-        for penalty, forces in ((objective.targets, step.forces), (objective.closure, step.end_forces)):
+        for penalty, forces in (
+            (objective.targets, step.forces),
+            (objective.closure, step.end_forces),
+        ):
             penalty.forces = penalty.forces + fraction * (forces - penalty.forces)
             if fraction == 1 and penalty.capped and not penalty.loose and not self._stalls:
                 if largest(penalty.give * forces * (penalty.give > penalty.variance)) < 1e-3:
                     penalty.update_shift()
         if objective.barrier is not None:
             objective.barrier.update(before.coefficients, fraction * step.coefficients)
+        if objective.problem._width < objective.group.dim:
+            # A defect that the controls cannot readily close is worth as much as its multiplier.
+            strain = largest(self.costates[:, : objective.group.dim]) / objective.stiffness
+            self._springs = objective.springs * max(1.0, 0.1 * strain)
         self.informed = True
 
     def _tighten(self, settled: bool) -> Status | None:
         """Near a minimum of the present objective: make it stricter, or finish."""
         objective, iterate, targets = self.objective, self.iterate, self.objective.targets
-        violation = max(targets.violation(iterate.residual), objective.closure.violation(iterate.end_residual))
+        violation = max(
+            targets.violation(iterate.residual), objective.closure.violation(iterate.end_residual)
+        )
         if targets.loose:
+            missed = largest(iterate.residual * (targets.variance == 0))
+            if missed > max(0.95 * self._missed, 1e-3) and self.looseness < 2e-6:
+                return Status.OUT_OF_REACH
+            self._missed = missed
             self.looseness /= 10 if violation > 0.01 else 1000
             targets.loosen(self.looseness / objective.stiffness)
             self.open_barrier(self.gap)
@@ -211,7 +249,9 @@ class Descent:
                 objective.closure.update_shift()
             return None
         defects = norm(iterate.defects)
-        closed = defects.max() <= allowed and defects.sum() <= 0.1 * self.tol + rounding * len(defects)
+        closed = defects.max() <= allowed and defects.sum() <= 0.1 * self.tol + rounding * len(
+            defects
+        )
         return Status.CONVERGED if settled and closed else None
 
     def _stuck(self) -> Status:
@@ -228,7 +268,7 @@ class Descent:
         return float(slope)
 
     def _misfit(self, iterate: Iterate) -> float:
-        return float(self.objective.springs @ np.einsum("ia,ia->i", iterate.defects, iterate.defects))
+        return float(self._springs @ np.einsum("ia,ia->i", iterate.defects, iterate.defects))
 
     def _cost(self) -> float:
         return abs(self.objective.value(self.iterate)) + self.objective.cost_floor(self.iterate)
@@ -238,4 +278,6 @@ class Descent:
         objective, rounding = self.objective, self.objective.rounding(self.iterate)
         forces = abs(step.costates).sum() + abs(step.forces).sum()
         stiffness = (1 / objective.targets.give).sum() + 1 / objective.closure.give[0]
-        return float(0.02 * rounding * (forces + 0.02 * rounding * stiffness) + 1e-15 * self._cost())
+        return float(
+            0.02 * rounding * (forces + 0.02 * rounding * stiffness) + 1e-15 * self._cost()
+        )

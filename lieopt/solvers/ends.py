@@ -19,7 +19,9 @@ class Ends:
         natural: dict[int, Array] = {}
         if problem._plain and problem.bounds is None and not problem.periodic:
             # A minimiser has this property anyway; pinning makes it exact on any mesh.
-            natural = {basis.order - 1: np.zeros(problem._width)} if basis.joins == basis.order else {}
+            natural = (
+                {basis.order - 1: np.zeros(problem._width)} if basis.joins == basis.order else {}
+            )
         self.first_pins: dict[int, Array] = {}
         self.last_pins: dict[int, Array] = {}
         for pins, end, length in (
@@ -61,9 +63,14 @@ class Ends:
 
         def moved(steps: Array) -> Array:
             states = []
-            for node, jet, step in zip((-1, 0), self._jets(coefficients), np.hsplit(steps, 2), strict=True):
+            for node, jet, step in zip(
+                (-1, 0), self._jets(coefficients), np.hsplit(steps, 2), strict=True
+            ):
                 turn = step[:, :r] if tangents is None else step[:, :r] @ tangents[node]
-                states += [group.exp(turn) @ nodes[node], jet + step[:, r:].reshape(len(step), -1, m)]
+                states += [
+                    group.exp(turn) @ nodes[node],
+                    jet + step[:, r:].reshape(len(step), -1, m),
+                ]
             return self._conditions(*states)
 
         return (

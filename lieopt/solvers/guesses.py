@@ -43,6 +43,29 @@ def first_guess(problem: Problem) -> Path:
     return Polyline.through(problem, first, problem._knots, smoothest(problem, levels, tolls))
 
 
+def random_guess(problem: Problem, rng: np.random.Generator) -> Path:
+    """A chain that takes other ways, or a random pulse if controls forbid every chain."""
+    first, ways = problem._ways(winding=True)
+    levels, tolls = admissible(problem, ways)
+    few_controls = problem.initial is not None and problem._width < problem.group.dim
+    if np.isinf(tolls).all(1).any() or (few_controls and rng.random() < 0.5):
+        return random_pulse(problem, first, rng, rng.uniform(0.5, 4))
+    gaps = np.diff(problem._knots)[:, None]
+    heat = rng.choice([2.0, 5.0, 12.0, 30.0]) * (rng.random((len(gaps), 1)) < rng.uniform(0.3, 1))
+    tolls = tolls + heat * rng.exponential(size=tolls.shape) / gaps**3
+    if problem.start is None:
+        # A turn added to every interval would alias the data, so one keeps its shortest way.
+        tolls[rng.integers(len(gaps)), 1:] += 1e6 / gaps.min() ** 3
+    return Polyline.through(problem, first, problem._knots, smoothest(problem, levels, tolls))
+
+
+def shortest_guess(problem: Problem) -> Path:
+    """The chain of shortest geodesics, as nearly as the controls can follow it."""
+    first, ways = problem._ways()
+    elements = problem._follow(first, ways[:, 0])
+    return Polyline(problem, problem._knots, elements, admissible(problem, ways)[0][:, 0])
+
+
 def admissible(problem: Problem, ways: Array) -> tuple[Array, Array]:
     """The amplitudes that take each way, and a toll: 0, or infinity if there are none."""
     velocities = ways / np.diff(problem._knots)[:, None, None]

@@ -37,7 +37,9 @@ class Krylov(LinearSolver):
         super().__init__(model)
         mesh, group, basis, r = model.mesh, model.group, model.mesh.basis, model.rank
         count, d = mesh.count, group.dim
-        require_memory(f"a Newton step on {count:,} pieces", 8.0 * count * basis.size * d * (r + 120))
+        require_memory(
+            f"a Newton step on {count:,} pieces", 8.0 * count * basis.size * d * (r + 120)
+        )
         self.whiten, self.mend = _whitening(model.objective)
         self.incoming, self.readout = model.frames(slice(None))
         self.mu = apply(self.readout.mT, model.costates)
@@ -53,7 +55,7 @@ class Krylov(LinearSolver):
         give = np.broadcast_to(model.objective.targets.give, model.iterate.residual.shape)
         self.factor = cho_factor(self._gram() + np.diag(give.ravel()), check_finite=False)
 
-    def step(self, doubt: Array) -> Step:
+    def step(self, doubt: Array, damping: Array) -> Step:
         model, iterate, d = self.model, self.model.iterate, self.model.group.dim
         jumps = iterate.defects[:-1, d:].reshape(-1, d)
         offset = (self.mend[:, : len(jumps)] @ -jumps).reshape(model.gradient.shape)
@@ -68,7 +70,7 @@ class Krylov(LinearSolver):
             return coefficients, self._moves(coefficients, model.defects), forces
 
         coefficients, moves, forces = solve(gradient)
-        on_nodes = np.zeros(moves.shape)
+        on_pieces, on_nodes = np.zeros(offset.shape), np.zeros(moves.shape)
         if self.mu.any() and doubt.max() < len(TRUST) - 1:
             bent = self._curvature(coefficients, moves)
             correction, doubt[:] = self._correction(-self._pull_back(*bent), int(doubt.max()))
@@ -80,6 +82,11 @@ class Krylov(LinearSolver):
         on_nodes = on_nodes + model.at_nodes(apply(model.jacobian.mT, forces))
         costates = np.zeros(iterate.defects.shape)
         costates[:, :d] = model.expand(apply(self.turns[1:], self._later(on_nodes)), slice(1, None))
+        slopes = model.gradient + model.objective.plain_gradient(coefficients) + on_pieces
+        slopes = (slopes + self._onto_pieces(on_nodes)).reshape(-1, d)
+        costates[:-1, d:] = -(self.mend[:, : len(jumps)].T @ slopes).reshape(
+            costates[:-1, d:].shape
+        )
         return Step(model.expand(moves), coefficients, costates, forces, np.zeros(1))
 
     def way_down(self) -> Step | None:
@@ -156,7 +163,9 @@ class Krylov(LinearSolver):
         across = apply(self.readout.mT, apply(self.readout, total + incoming))
         rows = np.stack([total, incoming, across], axis=1)
         paired = group._pair(np.concatenate([rows, basis.ordering @ samples], axis=1), self.mu)
-        spin = apply(self.readout.mT, apply(self.readout, paired[:, 0] + paired[:, 1])) - paired[:, 2]
+        spin = (
+            apply(self.readout.mT, apply(self.readout, paired[:, 0] + paired[:, 1])) - paired[:, 2]
+        )
         on_samples = basis.weights[:, None] * (spin - paired[:, 1])[:, None] / 2 - paired[:, 3:]
         on_nodes = apply(model.node_curvature, moves)
         on_nodes[:-1] += apply(self.incoming, spin + paired[:, 0]) / 2
@@ -180,11 +189,16 @@ class Krylov(LinearSolver):
         """For each piece, the sum over the nodes after it, in the carried frames."""
         return apply(self.turns.mT, on_nodes)[:0:-1].cumsum(0)[::-1]
 
-    def _pull_back(self, on_pieces: Array | float, on_nodes: Array) -> Array:
-        """The gradient in p of a linear function of the coefficients and the moves."""
+    def _onto_pieces(self, on_nodes: Array) -> Array:
+        """The transpose of `_moves`."""
         count, r, size, d = self.shares.shape
         pulled = self._later(on_nodes)[:, None] @ self.shares.reshape(count, r, -1)
-        return np.asarray(self.whiten.T @ (on_pieces + pulled.reshape(count, size, d)).reshape(-1, d))
+        return np.asarray(pulled).reshape(count, size, d)
+
+    def _pull_back(self, on_pieces: Array | float, on_nodes: Array) -> Array:
+        """The gradient in p of a linear function of the coefficients and the moves."""
+        total = on_pieces + self._onto_pieces(on_nodes)
+        return np.asarray(self.whiten.T @ total.reshape(len(self.whiten), -1))
 
     def _gram(self) -> Array:
         """J Jᵀ."""

@@ -22,8 +22,11 @@ class LinearSolver(ABC):
         self.model = model
 
     @abstractmethod
-    def step(self, doubt: Array) -> Step:
+    def step(self, doubt: Array, damping: Array) -> Step:
         """The step, after raising the nodes' rungs in `doubt` until the model is convex.
+
+        `damping` is each piece's Levenberg weight on the change of its amplitudes, a request
+        that a solver may pass over.
 
         Raises `LinAlgError` if rounding keeps even Gauss–Newton from being so.
         """

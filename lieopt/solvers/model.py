@@ -46,7 +46,9 @@ class Model:
             targets.forces + np.zeros(iterate.residual.shape),
         )
         self.node_curvature = self.at_nodes(bend)
-        self.node_convex = self.at_nodes(self.jacobian.mT @ (self.jacobian / targets.give[..., None]))
+        self.node_convex = self.at_nodes(
+            self.jacobian.mT @ (self.jacobian / targets.give[..., None])
+        )
         self.node_gradient = self.at_nodes(apply(self.jacobian.mT, targets.pull(iterate.residual)))
         self.gradient = self.energy_gradient(mesh.basis.jets)
         if objective.barrier is not None:
@@ -143,7 +145,11 @@ class Model:
 
         def integral(hessian: Array) -> Array:
             hessian = hessian.reshape(count, points, order, m, order, m).transpose(0, 3, 5, 1, 2, 4)
-            return np.tensordot(hessian * scale, table, 3).transpose(0, 3, 1, 4, 2).reshape(convex.shape)
+            return (
+                np.tensordot(hessian * scale, table, 3)
+                .transpose(0, 3, 1, 4, 2)
+                .reshape(convex.shape)
+            )
 
         convex += integral(lagrangian.convex_hessian(jets))
         if self.costates.any():

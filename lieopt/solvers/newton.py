@@ -11,15 +11,17 @@ from lieopt.schemes.mesh import Mesh, Path, Scheme
 from lieopt.solvers.accuracy import piece_errors
 from lieopt.solvers.base import Solver, counter
 from lieopt.solvers.descent import Descent, Status
-from lieopt.solvers.guesses import first_guess
+from lieopt.solvers.guesses import first_guess, random_guess
 from lieopt.solvers.objective import Iterate, Objective
-from lieopt.solvers.solution import ConvergenceError, Solution
+from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array, largest
 from lieopt.support.checks import as_count
+from lieopt.support.errors import ConvergenceError
 
 _FIXED_STEP_TOL = 1e-10
 _MOST_MESHES = 40
-_LOOSEST = 0.01  # a target's stiffness is then about that of the curve around it
+_RETRIES = 4
+_LOOSEST = 0.1  # a target's stiffness is then about that of the curve around it
 
 
 @dataclass(frozen=True)
@@ -35,21 +37,40 @@ class Newton(Solver):
     def __post_init__(self) -> None:
         as_count("max_iterations", self.max_iterations)
 
-    def _solve(self, problem: Problem, scheme: Scheme, guess: Path | None, progress: bool) -> Solution:
+    def _solve(
+        self, problem: Problem, scheme: Scheme, guess: Path | None, progress: bool
+    ) -> Solution:
         with counter(progress, "Newton", "steps") as tick:
             run = NewtonRun(problem, scheme, self.max_iterations, tick)
-            return run.solve(first_guess(problem) if guess is None else guess)
+            try:
+                return run.solve(first_guess(problem) if guess is None else guess)
+            except ConvergenceError as error:
+                if run.status is not Status.OUT_OF_REACH or guess is not None:
+                    raise
+                nearest = error
+            # A target can be out of reach from one start and not from another.
+            for seed in range(_RETRIES):
+                try:
+                    return run.solve(random_guess(problem, np.random.default_rng(seed)))
+                except ConvergenceError as error:
+                    closer = error.result.distances.max() < 0.99 * nearest.result.distances.max()
+                    nearest = error if closer and run.status is Status.OUT_OF_REACH else nearest
+            raise nearest
 
 
 class NewtonRun:
     """One solve: descents on ever finer meshes, until the error is small enough."""
 
     def __init__(
-        self, problem: Problem, scheme: Scheme, limit: int, tick: Callable[[], object] = lambda: None
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        limit: int,
+        tick: Callable[[], object] = lambda: None,
     ) -> None:
         self.problem, self.scheme, self.limit, self._tick = problem, scheme, limit, tick
         self.tol = scheme.tol if isinstance(scheme, Magnus) else _FIXED_STEP_TOL
-        self.iterations = 0
+        self.iterations, self.status = 0, Status.EXHAUSTED
 
     def solve(self, guess: Path, looseness: float | None = None) -> Solution:
         """Descend from `guess`, with the targets loosened at first if it misses them."""
@@ -80,12 +101,15 @@ class NewtonRun:
             status = self.descend(finer, objective.trajectory(iterate), looseness, warm=True)
         else:
             status = Status.EXHAUSTED
+        self.status = status
         solution = self.solution(error if status is Status.CONVERGED else np.inf)
         if status is not Status.CONVERGED:
             raise ConvergenceError(self._explain(status, solution), solution)
         return solution
 
-    def descend(self, mesh: Mesh, path: Path, looseness: float | None, warm: bool = False) -> Status:
+    def descend(
+        self, mesh: Mesh, path: Path, looseness: float | None, warm: bool = False
+    ) -> Status:
         """Run Newton's iteration on one mesh."""
         objective = Objective(mesh)
         iterate = objective.sample(path, margin=1e-4 if warm else 0.02)
@@ -106,8 +130,12 @@ class NewtonRun:
         residual = iterate.residual
         if joined:
             trajectory, nodes = objective.joined(iterate)
-            residual = self.problem.mismatch.residual(nodes[objective.mesh.target_nodes], self.problem.targets)
-        return Solution._of(trajectory, float(iterate.energies.sum()), residual, error, self.iterations)
+            residual = self.problem.mismatch.residual(
+                nodes[objective.mesh.target_nodes], self.problem.targets
+            )
+        return Solution._of(
+            trajectory, float(iterate.energies.sum()), residual, error, self.iterations
+        )
 
     def _count(self) -> None:
         self.iterations += 1
@@ -129,7 +157,7 @@ class NewtonRun:
             exact: Array = (self.problem._variance == 0).any(1)
             worst = int(np.argmax(solution.distances * (exact if exact.any() else 1)))
             return (
-                f"target {worst} is out of reach from this start: the best curve comes within a "
+                f"target {worst} is out of reach: the best curve found comes within a "
                 f"distance of {solution.distances[worst]:.4g}. Try sigma > 0, more time, wider "
                 "bounds, more controls or steps, or solver=MultiStart()"
             )

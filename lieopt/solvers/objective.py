@@ -64,7 +64,9 @@ class Objective:
         """The cost of moving a target by one radian, roughly."""
         if problem.drift is not None and m < self.group.dim:
             turns = float(self.group.angle(problem.drift)) * mean_gap
+            # Controls must then oscillate with the drift, which makes every turn dearer.
             self.stiffness *= (1 + turns) ** (2 * order - 2)
+            self.springs *= (1 + turns) ** (2 * order - 2)
 
         sides = np.concatenate([gaps[:1], gaps, gaps[-1:]])
         short, long = np.minimum(sides[:-1], sides[1:]), np.maximum(sides[:-1], sides[1:])
@@ -129,7 +131,10 @@ class Objective:
         jumps = self.rescale * (basis.shift @ coefficients)
         jumps[:-1] -= coefficients[1:, : basis.joins]
         jumps[-1] = 0
-        defects = [problem.mismatch.displacement(nodes[1:], arrivals), jumps.reshape(mesh.count, -1)]
+        defects = [
+            problem.mismatch.displacement(nodes[1:], arrivals),
+            jumps.reshape(mesh.count, -1),
+        ]
         energies = np.empty(mesh.count)
         for span in chunks(mesh.count, basis.jets[..., 0].size * problem._width):
             energies[span] = problem.lagrangian(mesh.jets(coefficients, span)) @ basis.weights

@@ -1,5 +1,7 @@
 """The direct linear solve: a Riccati sweep, linear in the number of pieces."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lieopt import kernels
@@ -36,7 +38,10 @@ class Riccati(LinearSolver):
         if self.copies:
             shift[-self.copies :, self.own : states] = np.eye(self.copies)
         defects = np.zeros((count, states))
-        defects[:, :r], defects[:, r : self.own] = model.defects, iterate.defects[:, model.group.dim :]
+        defects[:, :r], defects[:, r : self.own] = (
+            model.defects,
+            iterate.defects[:, model.group.dim :],
+        )
         gradient = np.concatenate([model.node_gradient[:-1], model.gradient.reshape(count, -1)], 1)
         self.chain = Chain(
             np.empty((count, r, size)),
@@ -58,16 +63,18 @@ class Riccati(LinearSolver):
         )
         self.free = self._free_directions()
 
-    def step(self, doubt: Array) -> Step:
+    def step(self, doubt: Array, damping: Array) -> Step:
         count = self.model.mesh.count
-        stop, frontier, width = count, count, 0
+        stop, frontier, width = count, count + 1, 0
         while True:
-            failed = self._sweep(TRUST[doubt], stop)
+            failed = self._sweep(TRUST[doubt], damping, stop)
             if failed is None:
                 return self._forward(self._first_state(), 0)
             # Doubt the stretch whose curvature the pivot has gathered, and widen it if that
             # does not get the sweep any further.
-            width = self.model.objective.reach if failed < frontier - 1 else width + (width + 1) // 2
+            width = (
+                self.model.objective.reach if failed < frontier - 1 else width + (width + 1) // 2
+            )
             frontier = min(frontier, failed)
             first, stop = max(failed - 1, 0), min(max(failed, 0) + width, count)
             window = doubt[first : stop + (stop == count)]
@@ -81,7 +88,7 @@ class Riccati(LinearSolver):
     def way_down(self) -> Step | None:
         chain, count = self.chain, self.model.mesh.count
         trust = TRUST[SEMIDEFINITE]
-        failed = self._sweep(np.full(count + 1, trust), count)
+        failed = self._sweep(np.full(count + 1, trust), np.zeros(count), count)
         if failed is None:
             return None
         states = chain.values.shape[1]
@@ -91,12 +98,14 @@ class Riccati(LinearSolver):
             return self._forward(path, 0)
         first, blocks = self._blocks(failed)
         hessian = blocks.convex[failed - first] + trust * blocks.curvature[failed - first]
-        path[failed, states:] = _lowest_direction(stage_cost(chain, failed, hessian)[states:, states:])
+        path[failed, states:] = _lowest_direction(
+            stage_cost(chain, failed, hessian)[states:, states:]
+        )
         path[failed + 1, :states] = transition(chain, failed) @ path[failed]
         chain.values[: failed + 1] = 0
         return self._forward(path, failed + 1)
 
-    def _sweep(self, trust: Array, stop: int) -> int | None:
+    def _sweep(self, trust: Array, damping: Array, stop: int) -> int | None:
         """Sweep back from node `stop`. Returns the piece that fails, −1 for the start, or None."""
         chain, model, r = self.chain, self.model, self.model.rank
         states = chain.values.shape[1]
@@ -108,13 +117,19 @@ class Riccati(LinearSolver):
         if stop == model.mesh.count:
             last = chain.values[-1]
             last[:] = ends[:states, :states]
-            last[1 : 1 + r, 1 : 1 + r] += model.node_convex[-1] + trust[-1] * model.node_curvature[-1]
+            last[1 : 1 + r, 1 : 1 + r] += (
+                model.node_convex[-1] + trust[-1] * model.node_curvature[-1]
+            )
             last[1 : 1 + r, 0] += model.node_gradient[-1]
             last[0] = last[:, 0]
         while stop > 0:
             first, (_, convex, curvature) = self._blocks(stop - 1)
             used = slice(stop - first)
-            failed = self.kernel.sweep_back(chain, convex[used], curvature[used], trust[first:], first)
+            if (weights := damping[first:stop]).any():
+                convex = convex[used] + weights[:, None, None] * self._damper
+            failed = self.kernel.sweep_back(
+                chain, convex[used], curvature[used], trust[first:], first
+            )
             if failed >= 0:
                 return int(failed)
             stop = first
@@ -153,7 +168,9 @@ class Riccati(LinearSolver):
         return Step(
             model.expand(moves),
             coefficients.reshape(model.gradient.shape),
-            np.concatenate([model.expand(costates[:, :r], slice(1, None)), costates[:, r:]], axis=1),
+            np.concatenate(
+                [model.expand(costates[:, :r], slice(1, None)), costates[:, r:]], axis=1
+            ),
             model.forces(moves),
             model.objective.closure.pull(model.iterate.end_residual + self.end_jacobian @ ends),
         )
@@ -165,8 +182,18 @@ class Riccati(LinearSolver):
             span = slice(first, min(first + self.chunk, self.model.mesh.count))
             flow, convex, curvature = self.model.blocks(span)
             self.chain.flow[span] = self._widen(flow, -1)
-            self._cached = first, Blocks(flow, self._widen(convex, -1, -2), self._widen(curvature, -1, -2))
+            self._cached = (
+                first,
+                Blocks(flow, self._widen(convex, -1, -2), self._widen(curvature, -1, -2)),
+            )
         return self._cached
+
+    @cached_property
+    def _damper(self) -> Array:
+        """The Hessian of ½∫‖a‖² ds."""
+        basis = self.model.mesh.basis
+        mass = np.kron(basis.moments @ basis.jets[:, 0], np.eye(self.model.problem._width))
+        return self._widen(np.pad(mass, (self.model.rank, 0)), -1, -2)
 
     def _widen(self, array: Array, *axes: int) -> Array:
         """Make room for the copy of the first state."""
@@ -178,7 +205,9 @@ class Riccati(LinearSolver):
         """The ways in which the first state may change, as columns."""
         model, r, m = self.model, self.model.rank, self.model.problem._width
         pins = model.objective.ends.first_pins
-        jet = [r + j * m + a for j in range(model.mesh.basis.joins) if j not in pins for a in range(m)]
+        jet = [
+            r + j * m + a for j in range(model.mesh.basis.joins) if j not in pins for a in range(m)
+        ]
         free = np.eye(self.own)[:, jet]
         if model.problem.initial is None:
             moving = np.eye(r)

@@ -14,18 +14,6 @@ from lieopt.support.checks import as_count
 from lieopt.support.clock import Clock
 
 
-class ConvergenceError(RuntimeError):
-    """A solve did not reach its tolerance. The message says why, and what to try.
-
-    Attributes:
-        result: The best curve so far, of the type that the call would have returned.
-    """
-
-    def __init__(self, message: str, result: Any = None) -> None:
-        super().__init__(message)
-        self.result = result
-
-
 class Minimum(NamedTuple):
     """A local minimum that a search found."""
 
@@ -60,7 +48,9 @@ class Solution:
     terminal_residual: float | None = None
 
     @classmethod
-    def _of(cls, trajectory: Trajectory, energy: float, residual: Array, *figures: Any) -> "Solution":
+    def _of(
+        cls, trajectory: Trajectory, energy: float, residual: Array, *figures: Any
+    ) -> "Solution":
         cost = energy + float(trajectory.mesh.problem._penalties(residual).sum())
         return cls(trajectory, cost, energy, frozen(norm(residual)), *figures)
 

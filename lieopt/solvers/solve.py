@@ -9,8 +9,9 @@ from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Path, Scheme
 from lieopt.solvers.base import Solver
 from lieopt.solvers.newton import Newton
-from lieopt.solvers.solution import ConvergenceError, Solution
+from lieopt.solvers.solution import Solution
 from lieopt.support.checks import require_kind
+from lieopt.support.errors import ConvergenceError
 
 
 def solve(

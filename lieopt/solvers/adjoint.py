@@ -1,0 +1,100 @@
+"""The discrete cost as a function of the initial values, and its exact gradient."""
+
+import numpy as np
+
+from lieopt.problems.problem import Problem
+from lieopt.schemes.fixed import FixedStep
+from lieopt.schemes.integrator import as_phase
+from lieopt.schemes.stepper import Phase, Stepper, Sweep
+from lieopt.support.arrays import Array, apply
+from lieopt.support.checks import require_kind
+
+
+def adjoint_gradient(problem: Problem, scheme: FixedStep, start: Phase) -> tuple[float, Phase]:
+    """The discrete cost (12) of the path from `start`, and its gradient, in two sweeps.
+
+    Args:
+        problem: It needs σ > 0. Its ends, bounds and initial element play no part.
+        scheme: `Euler(steps, retraction)` or `Verlet(steps, retraction)`.
+        start: The initial values, before the jump of any target at time 0.
+
+    Returns:
+        The cost, and its gradient in each part of `start`. The part for the element is the
+        gradient in η, `(d,)`, of the cost from exp(η)g.
+    """
+    require_kind("problem", problem, Problem, "Problem(...)")
+    require_kind("scheme", scheme, FixedStep, "Euler(100) or Verlet(100)")
+    if not problem._variance.all():
+        raise ValueError("sigma must be above 0 for the adjoint gradient; got 0")
+    start = as_phase(start, problem.group, problem.lagrangian.order, problem._width)
+    shot = Shot(Course(problem, scheme), start, problem._variance)
+    return shot.cost, shot.gradient()
+
+
+class Course:
+    """What all shots at one problem share."""
+
+    def __init__(self, problem: Problem, scheme: FixedStep) -> None:
+        self.problem = problem
+        self.stepper = Stepper(
+            problem.group,
+            problem.lagrangian,
+            scheme,
+            problem._knots,
+            problem.drift,
+            problem.controls,
+        )
+        edges = np.searchsorted(problem._knot_of, np.arange(len(problem._knots) + 1))
+        self.targets_at = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+
+
+class Shot:
+    """One forward sweep, in which each target kicks the momentum by the gradient Δ of its cost."""
+
+    def __init__(self, course: Course, start: Phase, variance: Array) -> None:
+        self.course, self.variance = course, variance
+        self._kicks: list[tuple[Array, Array, Array | None]] = []
+        self._residuals: list[Array] = []
+        stepper, problem = course.stepper, course.problem
+        self.sweep: Sweep = stepper.forward(start, self._kick)
+        self.last_momentum = self.sweep.momenta[-1] + self._kick(-1, self.sweep.elements[-1])
+        self.residual = np.concatenate(self._residuals)
+        self.energy = float(
+            problem.lagrangian(stepper.sampled(self.sweep)) @ np.diff(stepper.breaks)
+        )
+        self.cost = self.energy + float((self.residual**2 / variance).sum()) / 2
+
+    def gradient(self, on_element: Array | float = 0.0, on_jet: Array | float = 0.0) -> Phase:
+        """The backward sweep. The arguments are gradients of any further cost at the end."""
+        stepper, group = self.course.stepper, self.course.problem.group
+        still, rest = np.zeros(group.dim), np.zeros(self.sweep.path.jet[0].shape)
+        adjoint = Phase(still + on_element, still, rest + on_jet, rest)
+        for j, (kick, hessian, tangents) in reversed(list(enumerate(self._kicks))):
+            if j < len(stepper.lengths):
+                adjoint = stepper.backward(j, self.sweep, adjoint)
+            # The paper's 𝒜: how the kick, paired with V, changes with the element.
+            v = adjoint.momentum
+            if tangents is None:
+                change = hessian @ v + group.bracket_dual(v, kick) / 2
+            else:
+                change = hessian @ (tangents @ v) @ tangents
+                change += group.bracket_dual(v - tangents @ v @ tangents, kick)
+            adjoint = adjoint._replace(element=adjoint.element + kick + change)
+        return adjoint
+
+    def _kick(self, j: int, g: Array) -> Array:
+        problem, span = self.course.problem, self.course.targets_at[j]
+        d, targets = problem.group.dim, problem.targets[span]
+        if not len(targets):
+            self._kicks.append((np.zeros(d), np.zeros((0, 0)), np.zeros((0, d))))
+            return np.zeros(d)
+        elements = np.broadcast_to(g, (len(targets), *g.shape))
+        self._residuals.append(problem.mismatch.residual(elements, targets))
+        forces = self._residuals[-1] / self.variance[span]
+        jacobian, bend = problem.mismatch.derivatives(elements, targets, forces)
+        hessian = (bend + jacobian.mT @ (jacobian / self.variance[span, :, None])).sum(0)
+        kick, tangents = apply(jacobian.mT, forces).sum(0), problem.mismatch.tangents(g[None])
+        if tangents is not None:
+            kick, tangents = kick @ tangents[0], tangents[0]
+        self._kicks.append((kick, hessian, tangents))
+        return np.asarray(kick)

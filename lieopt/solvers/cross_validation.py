@@ -1,0 +1,91 @@
+"""Choosing σ by generalised cross-validation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from lieopt.problems.problem import Problem
+from lieopt.schemes.magnus import Magnus
+from lieopt.schemes.mesh import Mesh, Path
+from lieopt.solvers.guesses import first_guess
+from lieopt.solvers.linear import TRUST
+from lieopt.solvers.model import Model
+from lieopt.solvers.objective import Objective
+from lieopt.solvers.penalties import Penalty
+from lieopt.solvers.riccati import Riccati
+from lieopt.solvers.solution import Solution
+from lieopt.support.errors import ConvergenceError
+
+_STEP = 1e-3  # in log σ
+_GRID = 1.0  # in log σ; one step changes a cubic's smoothing length by a factor of 1.6
+
+
+def cross_validated(
+    problem: Problem, solve: Callable[..., Solution], guess: Path | None
+) -> Solution:
+    """Alternate between fitting, and minimising the score of the problem linearised at the fit."""
+    from scipy.optimize import minimize_scalar
+
+    order, knots = problem.lagrangian.order, problem._knots
+    if len(knots) - problem.periodic < order + 2:
+        raise ValueError(
+            f"sigma='auto' needs {order + 2} or more distinct times; got {len(knots) - problem.periodic}"
+        )
+    path = first_guess(problem) if guess is None else guess
+    score = Score(Magnus(1e-4)._mesh(problem, path), path)
+    # From a curve that all but interpolates to one that has all but no energy
+    unit = -np.log(score.objective.stiffness) / 2
+    lowest = (
+        unit
+        + (order - 0.5) * np.log(np.median(np.diff(knots)) * (len(knots) - 1) / knots[-1])
+        - 4
+        - order
+    )
+    highest = unit + order * np.log(len(problem.times)) + 1
+    grid = np.arange(lowest, highest + _GRID, _GRID)
+    best, solution = float(grid[np.argmin([score(x) for x in grid])]), None
+    for _ in range(20):
+        bounds = max(best - _GRID, lowest), min(best + _GRID, grid[-1])
+        found = float(minimize_scalar(score, bounds=bounds, options={"xatol": 1e-4}).x)
+        # Where the score is flat its minimum wanders, and it no longer matters where.
+        if solution is not None and (
+            abs(found - best) < 1e-3 or score(best) <= (1 + 1e-9) * score(found)
+        ):
+            return solution
+        best = found
+        solution = solve(replace(problem, sigma=np.exp(best)), guess=solution or guess)
+        score = Score(solution._trajectory.mesh, solution._trajectory)
+    raise ConvergenceError("sigma='auto' did not settle; pass a number as sigma", solution)
+
+
+class Score:
+    """n‖residual‖²/tr(1 − A)² as a function of log σ, for the Gauss–Newton model at a path.
+
+    The trace of the influence matrix A is the derivative of the Hessian's log-determinant in
+    log(1/σ²), and the Riccati sweep yields that determinant in linear time.
+    """
+
+    def __init__(self, mesh: Mesh, path: Path) -> None:
+        self.objective = Objective(mesh)
+        self.iterate = self.objective.sample(path)
+        self.counted = len(mesh.problem.times) - mesh.problem.periodic
+
+    def __call__(self, log_sigma: float) -> float:
+        (tight, more), (loose, less) = self._fit(log_sigma - _STEP), self._fit(log_sigma + _STEP)
+        size = self.counted * self.iterate.residual.shape[1]
+        return size * (tight + loose) / 2 / (size - (more - less) / (4 * _STEP)) ** 2
+
+    def _fit(self, log_sigma: float) -> tuple[float, float]:
+        """The squared residual and the log-determinant."""
+        objective, count = self.objective, self.objective.mesh.count
+        variance = objective.problem._variance.copy()
+        variance[: self.counted] = np.exp(2 * log_sigma)
+        objective.targets, objective.ridge = Penalty(variance, np.zeros(1)), 0.0
+        solver = Riccati(Model(objective, self.iterate, np.zeros(self.iterate.defects.shape)))
+        try:
+            step = solver.step(np.full(count + 1, len(TRUST) - 1), np.zeros(count))
+        except np.linalg.LinAlgError:
+            return np.inf, 0.0
+        residual = (step.forces * variance)[: self.counted]
+        return float((residual**2).sum()), float(solver.chain.log_pivots.sum())

@@ -1,0 +1,1 @@
+"""`spline`, its spaces and its results: the last layer."""

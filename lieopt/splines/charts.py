@@ -1,0 +1,177 @@
+"""How the points of a space correspond to the engine's elements.
+
+The engine has one convention, ġ = ξg, while metrics are left-invariant. So it works on the
+inverse of the curve, whose amplitudes are minus the body velocity. A chart also measures from
+the first point, which keeps the digits of data that lie far from the origin.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lieopt.groups.base import LieGroup
+from lieopt.groups.orthogonal import SO
+from lieopt.groups.rigid import SE, Translations, homogeneous
+from lieopt.problems.manifolds import ProductMismatch, SphereMismatch
+from lieopt.problems.mismatch import GroupMismatch, Mismatch
+from lieopt.support.arrays import Array, block_diagonal, spans
+
+
+class Chart(ABC):
+    """Attributes:
+    controls: The admissible velocities, if not all are.
+    size: The number of coordinates of a velocity, as users see it.
+    """
+
+    mismatch: Mismatch
+    controls: Array | None = None
+    size: int
+
+    @abstractmethod
+    def targets(self, points: Any) -> Array:
+        """The mismatch's targets."""
+
+    @abstractmethod
+    def point(self, g: Array) -> Any:
+        """The points of the inverses `g` of the engine's elements. This map is linear."""
+
+    @abstractmethod
+    def velocity(self, series: list[Array], frame: str) -> Array:
+        """The velocity's derivative number `len(series) − 2`, from the Taylor series of g."""
+
+    def structure(self) -> Array:
+        """The brackets of the amplitudes' directions, as far as the energy feels them."""
+        return self.mismatch.group._structure
+
+    def is_body(self, frame: str) -> bool:
+        """Whether velocities in `frame` are just minus the amplitudes."""
+        return False
+
+
+class GroupChart(Chart):
+    def __init__(self, mismatch: Mismatch, origin: Array) -> None:
+        self.mismatch, self.origin, self.size = mismatch, origin, mismatch.group.dim
+
+    def targets(self, points: Array) -> Array:
+        return np.asarray(self.mismatch.group.inverse(points) @ self.origin)
+
+    def point(self, g: Array) -> Array:
+        return np.asarray(self.origin @ g)
+
+    def velocity(self, series: list[Array], frame: str) -> Array:
+        return _trivialised(self.mismatch.group, [self.point(term) for term in series], frame)
+
+    def is_body(self, frame: str) -> bool:
+        return frame == "body"
+
+
+class VectorChart(Chart):
+    def __init__(self, origin: Array) -> None:
+        self.origin, self.size = origin, origin.size
+        self.mismatch = GroupMismatch(Translations(self.size))
+
+    def targets(self, points: Array) -> Array:
+        return self.mismatch.group.exp((self.origin - points).reshape(-1, self.size))
+
+    def point(self, g: Array) -> Array:
+        vectors = g[..., :-1, -1] + g[..., -1:, -1] * self.origin
+        return np.asarray(vectors).reshape(g.shape[:-2] + self.origin.shape)
+
+    def velocity(self, series: list[Array], frame: str) -> Array:
+        return series[-1][..., :-1, -1] * math.factorial(len(series) - 1)
+
+    def is_body(self, frame: str) -> bool:
+        return True
+
+
+class SphereChart(Chart):
+    """Horizontal curves of rotations, whose plain derivatives are the sphere's covariant ones."""
+
+    def __init__(self, origin: Array) -> None:
+        self.size = len(origin)
+        group = SO(self.size)
+        self.mismatch = SphereMismatch(group)
+        self.frame = np.linalg.svd(origin[None])[2][::-1].T.copy()
+        self.frame[:, -1] = origin
+        self.controls = np.eye(group.dim)[group.basis[:, -1].any(-1)]
+
+    def targets(self, points: Array) -> Array:
+        return np.asarray(points @ self.frame)
+
+    def point(self, g: Array) -> Array:
+        return np.asarray(g[..., -1] @ self.frame.T)
+
+    def velocity(self, series: list[Array], frame: str) -> Array:
+        if frame != "spatial":
+            raise ValueError(f"frame has no meaning on a sphere; got {frame!r}")
+        return self.point(series[-1]) * math.factorial(len(series) - 1)
+
+    def structure(self) -> Array:
+        return np.zeros((self.size - 1,) * 3)
+
+
+class ProductChart(Chart):
+    def __init__(self, factors: Sequence[Chart]) -> None:
+        self.factors, self.size = tuple(factors), sum(factor.size for factor in factors)
+        self.mismatch = self._product = ProductMismatch([factor.mismatch for factor in factors])
+        if any(factor.controls is not None for factor in factors):
+            self.controls = block_diagonal([
+                np.eye(f.mismatch.group.dim) if f.controls is None else f.controls for f in factors
+            ])  # fmt: skip
+
+    def targets(self, points: Any) -> Array:
+        return self._product.pack([f.targets(p) for f, p in zip(self.factors, points, strict=True)])
+
+    def point(self, g: Array) -> Any:
+        blocks = self._product.product.blocks(g)
+        return tuple(f.point(block) for f, block in zip(self.factors, blocks, strict=True))
+
+    def velocity(self, series: list[Array], frame: str) -> Array:
+        blocks = zip(self.factors, *map(self._product.product.blocks, series), strict=True)
+        return np.concatenate([factor.velocity(terms, frame) for factor, *terms in blocks], -1)
+
+    def structure(self) -> Array:
+        parts = [factor.structure() for factor in self.factors]
+        whole = np.zeros((sum(map(len, parts)),) * 3)
+        for part, span in zip(parts, spans([len(part) for part in parts]), strict=True):
+            whole[span, span, span] = part
+        return whole
+
+
+class SplitPoseChart(ProductChart):
+    """SE(n) as rotation × position. Its default metric makes the two isometric.
+
+    Positions then follow an ordinary spline exactly, however far they go while they turn.
+    """
+
+    def __init__(self, group: SE, origin: Array) -> None:
+        self.poses, turning = group, GroupMismatch(SO(len(origin) - 1))
+        super().__init__([GroupChart(turning, origin[:-1, :-1]), VectorChart(origin[:-1, -1])])
+
+    def targets(self, points: Array) -> Array:
+        return super().targets((points[:, :-1, :-1], points[:, :-1, -1]))
+
+    def point(self, g: Array) -> Array:
+        poses = homogeneous(*super().point(g))
+        poses[..., -1, -1] = g[..., -1, -1]
+        return poses
+
+    def velocity(self, series: list[Array], frame: str) -> Array:
+        return _trivialised(self.poses, [self.point(term) for term in series], frame)
+
+
+def _trivialised(group: LieGroup, series: list[Array], frame: str) -> Array:
+    """The last derivative of ġg⁻¹ or g⁻¹ġ that the Taylor series of g determines."""
+    inverse, terms = group.inverse(series[0]), series
+    if frame == "body":
+        inverse, terms = inverse.mT, [term.mT for term in series]
+    found: list[Array] = []
+    for k in range(len(series) - 1):  # solve ġ = ξg, term by term
+        known = sum(found[j] @ terms[k - j] for j in range(k))
+        found.append(((k + 1) * terms[k + 1] - known) @ inverse)
+    return group.vee(found[-1].mT if frame == "body" else found[-1]) * math.factorial(
+        len(found) - 1
+    )

@@ -1,0 +1,46 @@
+"""A stand-in for SciPy's class of the same name."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from lieopt.groups.orthogonal import SO
+from lieopt.splines.spline import spline
+
+
+class RotationSpline:
+    """A Riemannian spline of rotations, called as `scipy.spatial.transform.RotationSpline` is.
+
+    Like SciPy's it extrapolates, here at constant angular velocity. Its ends are natural, which
+    SciPy's are not.
+
+    Args:
+        times: In order, `(j,)`.
+        rotations: A SciPy `Rotation` of length j.
+        **options: The keywords of `spline`, such as `sigma`.
+
+    Attributes:
+        times: The times, `(j,)`.
+        rotations: The rotations, as given.
+        curve: The underlying `Curve`, with its cost and distances.
+
+    Examples:
+        >>> from scipy.spatial.transform import Rotation
+        >>> turning = RotationSpline([0, 1, 2], Rotation.from_rotvec([[0, 0, a] for a in (0, 1, 2)]))
+        >>> round(float(turning(0.5).magnitude()), 9)
+        0.5
+    """
+
+    def __init__(self, times: ArrayLike, rotations: Any, **options: Any) -> None:
+        self.curve = spline(times, rotations, space=SO(3), **options)
+        self.times, self.rotations = self.curve.times, rotations
+
+    def __call__(self, times: ArrayLike, order: int = 0) -> Any:
+        """The `Rotation` at `times`; for `order` 1 or 2 the body rate or acceleration, `(…, 3)`."""
+        from scipy.spatial.transform import Rotation
+
+        if order not in (0, 1, 2):
+            raise ValueError(f"order must be 0, 1 or 2; got {order!r}")
+        if order:
+            return self.curve.velocity(times, int(order) - 1, "body", extrapolate=True)
+        return Rotation.from_matrix(self.curve(times, extrapolate=True))

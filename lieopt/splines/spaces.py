@@ -1,0 +1,215 @@
+"""The spaces that `spline` works in, and the checks on their points."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lieopt.groups.base import LieGroup
+from lieopt.groups.matrix import MatrixGroup
+from lieopt.groups.orthogonal import SO
+from lieopt.groups.rigid import SE
+from lieopt.problems.manifolds import PoseMismatch
+from lieopt.problems.mismatch import GroupMismatch
+from lieopt.splines import charts
+from lieopt.support.arrays import Array, norm
+from lieopt.support.checks import as_count, as_numbers, require, require_memory
+
+_ROUNDED = 0.02  # how far from its space a point may be, and still be projected into it
+
+
+class Space(ABC):
+    @abstractmethod
+    def _read(self, name: str, points: Any, count: int) -> Any:
+        """A clean copy of `count` points."""
+
+    @abstractmethod
+    def _chart(self, points: Any, body: bool) -> charts.Chart:
+        """A chart around the first point; with `body`, one whose amplitudes are body coordinates."""
+
+
+@dataclass(frozen=True)
+class Euclidean(Space):
+    """Vectors of n numbers, `(j, n)`; for n = 1 also plain numbers, `(j,)`."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        require_memory(f"Euclidean({self.n})", 64.0 * as_count("n", self.n) ** 3)
+
+    def _read(self, name: str, points: Any, count: int) -> Array:
+        vectors = as_numbers(name, points)
+        plain = self.n == 1 and vectors.ndim == 1
+        return _shaped(name, vectors, (count,) if plain else (count, self.n))
+
+    def _chart(self, points: Array, body: bool) -> charts.Chart:
+        return charts.VectorChart(np.array(points[0]))
+
+
+@dataclass(frozen=True)
+class Sphere(Space):
+    """Unit vectors of n + 1 numbers, `(j, n + 1)`. Velocities are their plain derivatives."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        as_count("n", self.n)
+
+    def _read(self, name: str, points: Any, count: int) -> Array:
+        vectors = _shaped(name, as_numbers(name, points), (count, self.n + 1))
+        lengths = norm(vectors)
+        require(name, abs(lengths - 1) <= _ROUNDED, "a unit vector", lengths, "a length of ")
+        return np.asarray(vectors / lengths[:, None])
+
+    def _chart(self, points: Array, body: bool) -> charts.Chart:
+        if body:
+            raise ValueError("metric and lagrangian have no meaning on a sphere; got one")
+        return charts.SphereChart(points[0])
+
+
+class Product(Space):
+    """Several spaces at once. Points are a tuple with one array for each.
+
+    A velocity has the factors' coordinates in a row.
+    """
+
+    def __init__(self, *factors: Any) -> None:
+        if not factors:
+            raise ValueError("Product needs at least one factor; got none")
+        self._factors = tuple(map(as_space, factors))
+
+    def _read(self, name: str, points: Any, count: int) -> tuple[Any, ...]:
+        if not isinstance(points, tuple | list) or len(points) != len(self._factors):
+            got = len(points) if isinstance(points, tuple | list) else type(points).__name__
+            raise ValueError(f"{name} must be a tuple of {len(self._factors)} arrays; got {got}")
+        parts = enumerate(zip(self._factors, points, strict=True))
+        return tuple(factor._read(f"{name}[{k}]", part, count) for k, (factor, part) in parts)
+
+    def _chart(self, points: Any, body: bool) -> charts.Chart:
+        parts = zip(self._factors, points, strict=True)
+        return charts.ProductChart([factor._chart(part, body) for factor, part in parts])
+
+    def __repr__(self) -> str:
+        return f"Product({', '.join(map(repr, self._factors))})"
+
+
+class GroupSpace(Space):
+    """A group's own elements as points."""
+
+    def __init__(self, group: LieGroup) -> None:
+        self.group = group
+
+    def _read(self, name: str, points: Any, count: int) -> Array:
+        group, kind = self.group, complex if np.iscomplexobj(self.group.identity) else float
+        if hasattr(points, "as_matrix"):
+            points = points.as_matrix().reshape(-1, *points.as_matrix().shape[-2:])
+        elif isinstance(points, list | tuple):
+            points = [
+                point.as_matrix() if hasattr(point, "as_matrix") else point for point in points
+            ]
+        matrices = as_numbers(name, points, kind)
+        if matrices.ndim == 2 and matrices.shape[1] == 4:
+            raise ValueError(
+                f"{name} must be matrices or SciPy rotations; got shape {matrices.shape}. Quaternions "
+                "need their order stated: Rotation.from_quat(q) for xyzw, or "
+                "Rotation.from_quat(q, scalar_first=True) for wxyz"
+            )
+        _shaped(name, matrices, (count, *group.identity.shape))
+        elements = group.project(matrices)
+        defects = abs(elements - matrices).max((1, 2))
+        wanted = f"an element of {group!r}, not a reflection and not far from one"
+        require(name, defects <= _ROUNDED, wanted, defects, "a defect of ")
+        if type(group).log is LieGroup.log:
+            self._require_logarithms(name, elements)
+        return elements
+
+    def _require_logarithms(self, name: str, elements: Array) -> None:
+        """For a group that knows only its basis, this is also the test of membership."""
+        sizes = np.linalg.svd(elements, compute_uv=False)
+        require(name, sizes[:, -1] > 1e-30 * sizes[:, 0], "invertible", elements)
+        steps = self.group.inverse(elements[:-1]) @ elements[1:]
+        try:
+            self.group.log(steps)
+        except ValueError:
+            for index, step in enumerate(steps):
+                try:
+                    self.group.log(step)
+                except ValueError:
+                    raise ValueError(
+                        f"{name}[{index + 1}] must be joined to {name}[{index}] by a logarithm in the "
+                        f"algebra of {self.group!r}; got a step with none. Check that both are in "
+                        "the group, or add a point between them"
+                    ) from None
+
+    def _chart(self, points: Array, body: bool) -> charts.Chart:
+        return charts.GroupChart(GroupMismatch(self.group), points[0])
+
+    def __repr__(self) -> str:
+        return repr(self.group)
+
+
+class PoseSpace(GroupSpace):
+    group: SE
+
+    def _chart(self, points: Array, body: bool) -> charts.Chart:
+        if body:
+            return charts.GroupChart(PoseMismatch(self.group), points[0])
+        return charts.SplitPoseChart(self.group, points[0])
+
+
+def as_space(space: Any) -> Space:
+    if isinstance(space, Space):
+        return space
+    if isinstance(space, LieGroup):
+        return PoseSpace(space) if isinstance(space, SE) else GroupSpace(space)
+    if any(kind.__module__.startswith("geomstats.") for kind in type(space).__mro__):
+        return as_space(_from_geomstats(space))
+    raise TypeError(
+        f"space must be a group such as SO(3), a Sphere, Euclidean or Product, or a geomstats "
+        f"space; got {space!r:.60}"
+    )
+
+
+def _from_geomstats(space: Any) -> Any:
+    kinds = {kind.__name__.lstrip("_") for kind in type(space).__mro__}
+    metric = getattr(space, "metric", None)
+    name = type(metric).__name__.lstrip("_")
+    weights = getattr(metric, "metric_mat_at_identity", None)
+    weighted = weights is not None and not np.array_equal(weights, np.eye(len(weights)))
+    usual = metric is None or name.startswith(_USUAL_METRICS)
+    if weighted or not usual or not getattr(metric, "left", True):
+        raise ValueError(
+            f"space must have its default metric; got a {name} with other weights or sides. Pass "
+            "the plain space, and a left-invariant metric's matrix as metric=, in lieopt's basis"
+        )
+    if "Hypersphere" in kinds and not space.intrinsic:
+        return Sphere(space.dim)
+    if "SpecialOrthogonalMatrices" in kinds:
+        return SO(space.n)
+    if "SpecialEuclideanMatrices" in kinds:
+        return SE(space.n)
+    if (
+        "MatrixLieGroup" in kinds
+        and (basis := getattr(space.lie_algebra, "basis", None)) is not None
+    ):
+        return MatrixGroup(basis)
+    raise TypeError(
+        "space must be an extrinsic Hypersphere, or a matrix Lie group with a basis "
+        f"(point_type='matrix'); got geomstats' {type(space).__name__}"
+    )
+
+
+_USUAL_METRICS = (
+    "HypersphereMetric",
+    "BiInvariantMetric",
+    "InvariantMetric",
+    "SpecialEuclideanMatricesCanonicalLeftMetric",
+    "MatricesMetric",
+)
+
+
+def _shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, one for each time; got {array.shape}")
+    return array

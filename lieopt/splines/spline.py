@@ -1,0 +1,247 @@
+"""The public call: from times and points to a problem, and from its solution to a curve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lieopt.problems.lagrangians import (
+    Lagrangian,
+    Quadratic,
+    as_metric,
+    covariant_energy,
+    reflected,
+)
+from lieopt.problems.problem import End, Problem
+from lieopt.schemes.mesh import Path, Scheme, subdivide
+from lieopt.solvers.base import Solver
+from lieopt.solvers.cross_validation import cross_validated
+from lieopt.solvers.guesses import shortest_guess
+from lieopt.solvers.solve import solve
+from lieopt.splines.charts import Chart, VectorChart
+from lieopt.splines.curve import Curve, as_frame
+from lieopt.splines.spaces import PoseSpace, Space, as_space
+from lieopt.support.arrays import Array, apply, largest, norm
+from lieopt.support.checks import as_count, as_numbers, require_kind
+from lieopt.support.clock import Clock
+from lieopt.support.errors import ConvergenceError
+
+
+def spline(
+    times: ArrayLike,
+    points: Any,
+    *,
+    space: Any,
+    sigma: ArrayLike | str | Mapping[str, ArrayLike] = 0.0,
+    order: int = 2,
+    metric: ArrayLike | None = None,
+    lagrangian: Lagrangian | None = None,
+    start: ArrayLike | str = "free",
+    end: ArrayLike | str = "free",
+    frame: str = "spatial",
+    periodic: bool = False,
+    scheme: Scheme | None = None,
+    solver: Solver | None = None,
+    guess: Curve | None = None,
+    progress: bool = False,
+) -> Curve:
+    """The smoothest curve through or near points at given times.
+
+    It minimises ½∫‖∇ᵏ⁻¹ġ‖² dt + Σ distance_j²/(2σ_j²).
+
+    Args:
+        times: In order, `(j,)`: floats, integers or `datetime64`, which counts in seconds.
+        points: One per time, `(j, …)`; also a SciPy `Rotation` or `RigidTransform`.
+        space: `SO(n)`, `SE(n)`, `Sphere(n)`, `Euclidean(n)`, a `Product`, any other `LieGroup`,
+            or a geomstats space.
+        sigma: One tolerance, or one per point; where it is 0 the point is hit exactly. `"auto"`
+            chooses it by generalised cross-validation. On `SE(n)` it may also be
+            `{"rotation": …, "position": …}`.
+        order: k: 1 gives geodesic pieces, 2 Riemannian cubics, 3 quintics.
+        metric: A positive-definite matrix `(d, d)` on body coordinates. It changes the energy,
+            not the distances.
+        lagrangian: Another energy, of the body velocity, in place of `order` and `metric`.
+        start: `"free"`, `"rest"`, or a velocity in `frame`.
+        end: The same at the last time.
+        frame: `"spatial"` or `"body"`, for `start` and `end`.
+        periodic: Whether the curve closes smoothly. The last point must then equal the first.
+        scheme: `Magnus()` by default.
+        solver: `Newton()` by default, which finds a local minimum.
+        guess: An earlier curve to start from.
+        progress: Whether to show a progress bar.
+
+    Raises:
+        ConvergenceError: If the tolerance is not reached.
+
+    Examples:
+        >>> from lieopt import Euclidean
+        >>> curve = spline([0, 1, 2], [0, 1, 0], space=Euclidean(1))
+        >>> round(curve.energy, 9), float(curve(0.5).round(9))
+        (3.0, 0.6875)
+    """
+    space = as_space(space)
+    clock, stamps, offsets = Clock.read(times)
+    points = space._read("points", points, len(stamps))
+    chart = space._chart(points, body=metric is not None or lagrangian is not None)
+    automatic = isinstance(sigma, str)
+    if isinstance(sigma, str) and sigma != "auto":
+        raise ValueError(f"sigma must be numbers or 'auto'; got {sigma!r}")
+    if not isinstance(periodic, bool | np.bool_):
+        raise TypeError(f"periodic must be True or False; got {periodic!r}")
+    problem = Problem(
+        chart.mismatch,
+        _energy(chart, order, metric, lagrangian),
+        offsets,
+        chart.targets(points),
+        sigma=1.0 if automatic else _tolerances(space, sigma, len(stamps)),
+        controls=chart.controls,
+        periodic=bool(periodic),
+    )
+    if as_frame(frame) == "body" and chart.controls is not None:
+        raise ValueError("frame has no meaning on a sphere; got 'body'")
+    ends = {
+        "start": _end(chart, problem, "start", start, frame),
+        "end": _end(chart, problem, "end", end, frame),
+    }
+    if any(value is not None for value in ends.values()):
+        problem = replace(problem, start=ends["start"], end=ends["end"])
+    _require_determined(problem)
+
+    scalar = isinstance(chart, VectorChart) and not chart.origin.ndim
+    curve = partial(
+        Curve,
+        _space=space,
+        _chart=chart,
+        _clock=clock,
+        _times=stamps,
+        _shape=() if scalar else None,
+    )
+    run = partial(solve, scheme=scheme, solver=solver, progress=progress)
+    path = None if guess is None else _transferred(guess, problem, space, chart, clock)
+    try:
+        return curve(cross_validated(problem, run, path) if automatic else run(problem, guess=path))
+    except ConvergenceError as error:
+        error.result = curve(error.result)
+        raise
+
+
+def _energy(
+    chart: Chart, order: int, metric: ArrayLike | None, given: Lagrangian | None
+) -> Lagrangian:
+    if as_count("order", order) > 3:
+        raise ValueError(f"order must be 1, 2 or 3; got {order}")
+    if given is None:
+        if isinstance(chart, VectorChart):
+            return Quadratic(order, metric)
+        return covariant_energy(
+            order, None if metric is None else as_metric(metric), -chart.structure()
+        )
+    require_kind("lagrangian", given, Lagrangian, "Quadratic(2)")
+    if metric is not None or order not in (2, given.order):
+        raise ValueError("lagrangian takes the place of order and metric; got one of those too")
+    return reflected(given)
+
+
+def _tolerances(space: Space, sigma: Any, count: int) -> Array:
+    parts = sigma if isinstance(sigma, Mapping) else {"": sigma}
+    arrays = {key: as_numbers(f"sigma[{key!r}]" if key else "sigma", parts[key]) for key in parts}
+    for array in arrays.values():
+        if array.shape not in ((), (count,)):
+            raise ValueError(
+                f"sigma must be one number or {count} of them; got shape {array.shape}"
+            )
+    if not isinstance(sigma, Mapping):
+        return arrays[""]
+    if not isinstance(space, PoseSpace) or set(sigma) != {"rotation", "position"}:
+        raise ValueError(
+            "sigma can be a dictionary only on SE(n), with the keys 'rotation' and 'position'; "
+            f"got {list(sigma)} on {space!r}"
+        )
+    n = len(space.group.identity) - 1
+    columns = [arrays["rotation"]] * (space.group.dim - n) + [arrays["position"]] * n
+    return np.stack([np.broadcast_to(column, count) for column in columns], axis=1)
+
+
+def _require_determined(problem: Problem) -> None:
+    times, order = len(problem._knots), problem.lagrangian.order
+    needed = (
+        2 if problem.periodic else order - (problem.start is not None) - (problem.end is not None)
+    )
+    if times < needed:
+        raise ValueError(
+            f"points must be at {needed} or more distinct times to determine a curve of order "
+            f"{order} with these ends; got {times}"
+        )
+    if problem.periodic:
+        first = problem.group.identity[None]
+        gap = norm(problem.mismatch.residual(first, problem.targets[-1:]))[0]
+        if gap > 1e-6 * max(1.0, largest(problem.targets)):
+            raise ValueError(
+                f"points[{len(problem.times) - 1}] must equal points[0] on a periodic curve; "
+                f"got a distance of {gap:.3g}"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class _FixedVelocity:
+    """The amplitudes of a velocity, as they depend on where the curve is."""
+
+    chart: Chart
+    problem: Problem
+    frame: str
+    velocity: Array
+
+    def __call__(self, elements: Array) -> Array:
+        problem, group = self.problem, self.problem.group
+        g = group.inverse(elements)[..., None, :, :]
+        moving = g @ group.hat(-problem._steer(np.eye(problem._width)))
+        velocities = self.chart.velocity([g + 0 * moving, moving], self.frame)
+        return apply(np.linalg.pinv(velocities.mT, 1e-30), self.velocity)
+
+
+def _end(chart: Chart, problem: Problem, name: str, value: ArrayLike | str, frame: str) -> End:
+    if isinstance(value, str):
+        if value not in ("free", "rest"):
+            raise ValueError(f"{name} must be 'free', 'rest' or a velocity; got {value!r}")
+        return None if value == "free" else np.zeros(problem._width)
+    velocity = np.atleast_1d(as_numbers(name, value))
+    if velocity.shape != (chart.size,):
+        raise ValueError(f"{name} must have {chart.size} coordinates; got shape {velocity.shape}")
+    if chart.is_body(frame) or not velocity.any():
+        return -velocity if velocity.any() else np.zeros(problem._width)
+    node = 0 if name == "start" else -1
+    fixed = _FixedVelocity(chart, problem, frame, velocity)
+    element = shortest_guess(problem).element(problem._knots)[node]
+    if chart.controls is None:
+        return fixed if problem._variance[node].any() else fixed(element)
+    g = problem.group.inverse(element)
+    reached = chart.velocity([g, g @ problem.group.hat(-problem._steer(fixed(element)))], frame)
+    if (off := largest(reached - velocity)) > 1e-3 * largest(velocity):
+        raise ValueError(
+            f"{name} must be tangent to the space at its point; got {off:.3g} across it"
+        )
+    return fixed
+
+
+def _transferred(guess: Curve, problem: Problem, space: Space, chart: Chart, clock: Clock) -> Path:
+    """An earlier curve, in this problem's chart and time."""
+    require_kind("guess", guess, Curve, "an earlier result of spline")
+    if repr(guess._space) != repr(space):
+        raise ValueError(f"guess must be a curve in {space!r}; got one in {guess._space!r}")
+    lag = float(guess._clock.offsets(clock.first, extrapolate=True))
+    earlier = guess._solution.problem
+    if not lag and earlier.targets.shape == problem.targets.shape:
+        first = guess._chart.point(earlier.group.identity[None])
+        if (
+            largest(problem.mismatch.residual(problem.group.identity[None], chart.targets(first)))
+            < 1e-9
+        ):
+            return guess._solution._trajectory
+    times = subdivide(problem._knots, np.full(len(problem._knots) - 1, 4))
+    targets = chart.targets(guess._chart.point(guess._inverse(times + lag)))
+    return shortest_guess(
+        Problem(chart.mismatch, problem.lagrangian, times, targets, controls=chart.controls)
+    )

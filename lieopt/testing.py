@@ -1,0 +1,224 @@
+"""Checks for a group, a retraction, a mismatch or a gradient of your own.
+
+They are the ones that lieopt's tests run on every built-in part.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lieopt.groups.base import LieGroup
+from lieopt.problems.mismatch import Mismatch
+from lieopt.retractions.base import Retraction
+from lieopt.support.arrays import Array, apply, dagger, largest, norm
+
+__all__ = ["Verdict", "check_gradient", "check_group", "check_mismatch", "check_retraction"]
+
+_SAMPLES = 5
+_Identity = Callable[[], tuple[ArrayLike, ArrayLike]]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The outcome of a check. It is true if the check passed, so `assert verdict, verdict` works.
+
+    Attributes:
+        failures: For each identity that failed, by how much or with what exception.
+        slope: From `check_gradient`, the measured slope of the Taylor remainder.
+    """
+
+    failures: Mapping[str, str]
+    slope: float | None = None
+
+    def __bool__(self) -> bool:
+        return not self.failures
+
+    def __str__(self) -> str:
+        return "; ".join(f"{name}: {how}" for name, how in self.failures.items()) or "passed"
+
+
+def check_group(group: LieGroup, *, seed: int = 0, tol: float = 1e-9) -> Verdict:
+    """Check a group's methods against each other and against SciPy's `expm`.
+
+    Examples:
+        >>> from lieopt import SO
+        >>> print(check_group(SO(3)))
+        passed
+    """
+    from scipy.linalg import expm
+
+    x, y, mu = _draw(group, seed)
+    X, Y = group.hat(x), group.hat(y)
+    g, back = expm(X), expm(-X)
+    identities: dict[str, _Identity] = {
+        "vee(hat(x)) = x": lambda: (group.vee(X), x),
+        "hat is linear": lambda: (group.hat(x + 2 * y), X + 2 * Y),
+        "hat(bracket(x, y)) = XY − YX": lambda: (group.hat(group.bracket(x, y)), X @ Y - Y @ X),
+        "exp(x) = expm(X)": lambda: (group.exp(x), g),
+        "log(exp(x)) = x": lambda: (group.log(g), x),
+        "inverse(exp(x)) = exp(−x)": lambda: (group.inverse(g), back),
+        "project(g) = g": lambda: (group.project(g), g),
+        "hat(conjugate(g, y)) = gYg⁻¹": lambda: (group.hat(group.conjugate(g, y)), g @ Y @ back),
+        "hat(adjoint(g) y) = gYg⁻¹": lambda: (group.hat(apply(group.adjoint(g), y)), g @ Y @ back),
+        "conjugate_dual is the transpose of conjugate": lambda: (
+            np.vecdot(group.conjugate_dual(g, mu), y),
+            np.vecdot(mu, group.vee(g @ Y @ back)),
+        ),
+        "bracket_dual is the transpose of bracket": lambda: (
+            np.vecdot(group.bracket_dual(x, mu), y),
+            np.vecdot(mu, group.vee(X @ Y - Y @ X)),
+        ),
+        "hat_dual is the transpose of hat": lambda: (
+            np.vecdot(group.hat_dual(g), y),
+            np.einsum("kij,kji->k", dagger(g), Y).real,
+        ),
+        "hat_dual(vee_dual(mu)) = mu": lambda: (group.hat_dual(group.vee_dual(mu)), mu),
+        "a single element works as a stack does": lambda: (group.log(group.exp(x[0])), x[0]),
+    }
+    return _judge(identities, tol)
+
+
+def check_retraction(
+    retraction: Retraction, group: LieGroup, *, seed: int = 0, tol: float = 1e-6
+) -> Verdict:
+    """Check that a retraction maps into `group`, has its stated order, and has right differentials."""
+    x, y, mu = _draw(group, seed)
+    tau = retraction
+
+    def velocity(at: Array) -> Array:
+        change = _slope(lambda step: tau(group, at + step * y))
+        return np.asarray(change @ np.linalg.inv(tau(group, at)))
+
+    def order() -> tuple[float, float]:
+        coarse, fine = (largest(tau(group, s * x) - group.exp(s * x)) for s in (0.4, 0.2))
+        return float(fine < 1e-13 or np.log2(coarse / fine) > tau.order + 0.5), 1.0
+
+    identities: dict[str, _Identity] = {
+        "τ(0) = 1": lambda: (tau(group, 0 * x[0]), group.identity),
+        "Dτ(0) y = y": lambda: (velocity(0 * x), group.hat(y)),
+        "τ maps into the group": lambda: (group.hat(group.vee(velocity(x))), velocity(x)),
+        "τ has its stated order": order,
+        "spatial = (Dτ y) τ⁻¹": lambda: (tau.spatial(group, x, y), group.vee(velocity(x))),
+        "body = τ⁻¹ (Dτ y)": lambda: (
+            group.conjugate(tau(group, x), tau.body(group, x, y)),
+            group.vee(velocity(x)),
+        ),
+        "spatial_inverse undoes spatial": lambda: (
+            tau.spatial_inverse(group, x, tau.spatial(group, x, y)),
+            y,
+        ),
+        "body_inverse undoes body": lambda: (tau.body_inverse(group, x, tau.body(group, x, y)), y),
+        "spatial_dual is the transpose of spatial": lambda: (
+            np.vecdot(tau.spatial_dual(group, x, mu), y),
+            np.vecdot(mu, tau.spatial(group, x, y)),
+        ),
+        "curvature is the gradient of mu·spatial": lambda: (
+            np.vecdot(tau.curvature(group, x, mu, y), x[::-1]),
+            _slope(lambda step: np.vecdot(mu, tau.spatial(group, x + step * x[::-1], y))),
+        ),
+    }
+    return _judge(identities, tol)
+
+
+def check_mismatch(mismatch: Mismatch, *, seed: int = 0, tol: float = 1e-6) -> Verdict:
+    """Check a mismatch's residual, derivatives, route and tangents against its action."""
+    group = mismatch.group
+    x, y, z = _draw(group, seed)
+    g, h = group.exp(x), group.exp(y)
+    targets, tangents = mismatch.act(h), mismatch.tangents(g)
+    along = z if tangents is None else apply(tangents, z)
+    direction = z if tangents is None else apply(tangents.mT, along)
+    weights = np.random.default_rng(seed).normal(size=mismatch.residual(g, targets).shape)
+
+    def moved(step: float) -> Array:
+        return mismatch.residual(group.exp(step * direction) @ g, targets)
+
+    def route() -> tuple[Array, float]:
+        element, misses = g[0], []
+        for index, ways in enumerate(mismatch.route(element, targets, winding=True)):
+            reached = group.exp(ways) @ element
+            misses.append(mismatch.residual(reached, targets[[index] * len(ways)]))
+            element = reached[0]
+        return np.array(misses), 0.0
+
+    identities: dict[str, _Identity] = {
+        "residual(g, act(g)) = 0": lambda: (mismatch.residual(h, targets), 0.0),
+        "the residual tells points apart": lambda: (float(norm(moved(0)).min() > 0), 1.0),
+        "the Jacobian is the residual's slope": lambda: (
+            apply(mismatch.derivatives(g, targets, weights)[0], along),
+            _slope(moved),
+        ),
+        "the Hessian is the weighted residual's second derivative": lambda: (
+            np.vecdot(along, apply(mismatch.derivatives(g, targets, weights)[1], along)),
+            np.vecdot(weights, _slope(lambda a: _slope(lambda b: moved(a + b)))),
+        ),
+        "every way of the route reaches its target": route,
+        "displacement(g, h) leads from g to h": lambda: (
+            mismatch.residual(group.exp(mismatch.displacement(g, h)) @ g, targets),
+            0.0,
+        ),
+    }
+    if tangents is not None:
+        identities["the tangents are orthonormal"] = lambda: (
+            tangents @ tangents.mT,
+            np.eye(along.shape[1]),
+        )
+    return _judge(identities, tol)
+
+
+def check_gradient(
+    function: Callable[[Array], tuple[float, Array]], x: ArrayLike, *, seed: int = 0
+) -> Verdict:
+    """Check that the first-order Taylor remainder falls with slope 2, as only the true gradient's does.
+
+    Args:
+        function: From an array to the value and the gradient, which has the array's shape.
+        x: Where to check. Its entries should vary the function on a scale of 1 or their own size.
+        seed: For the direction.
+
+    Examples:
+        >>> verdict = check_gradient(lambda x: (np.sin(x).sum(), np.cos(x)), [1.0, 2.0])
+        >>> bool(verdict), round(verdict.slope, 1)
+        (True, 2.0)
+    """
+    at = np.asarray(x, float)
+    direction = np.random.default_rng(seed).normal(size=at.shape) * (1 + abs(at))
+    value, gradient = function(at)
+    steps, rate = 10.0 ** np.arange(-1, -8, -0.5), np.vdot(gradient, direction)
+    remainders = np.array([abs(function(at + s * direction)[0] - value - s * rate) for s in steps])
+    name = "the Taylor remainder has slope 2"
+    if not np.isfinite(remainders).all():
+        return Verdict({name: "it is not finite"})
+    clear = remainders > 1e-12 * (abs(value) + abs(rate) * steps)  # of rounding
+    if clear.sum() < 2:
+        return Verdict({})
+    slope = float(np.polyfit(np.log(steps[clear][-3:]), np.log(remainders[clear][-3:]), 1)[0])
+    return Verdict({} if slope > 1.9 else {name: f"it has slope {slope:.2f}"}, slope)
+
+
+def _draw(group: LieGroup, seed: int) -> Array:
+    """Three stacks of coordinates whose matrices have a norm of about one half."""
+    draws = np.random.default_rng(seed).normal(size=(3, _SAMPLES, group.dim))
+    return np.asarray(0.5 * draws / np.linalg.norm(group.hat(draws), 2, axis=(-2, -1))[..., None])
+
+
+def _slope(function: Callable[[float], Array], step: float = 2e-3) -> Array:
+    """A fourth-order difference, apart from the rule that the defaults under test use."""
+    near, far = (function(k * step) - function(-k * step) for k in (1, 2))
+    return np.asarray((8 * near - far) / (12 * step))
+
+
+def _judge(identities: dict[str, _Identity], tol: float) -> Verdict:
+    failures = {}
+    for name, sides in identities.items():
+        try:
+            got, wanted = map(np.asarray, sides())
+            error = largest(got - wanted) / max(1.0, largest(wanted))
+        except Exception as exception:
+            failures[name] = f"raised {exception!r}"
+        else:
+            if not error <= tol:
+                failures[name] = f"off by {error:.1e}"
+    return Verdict(failures)

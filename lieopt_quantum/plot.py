@@ -1,0 +1,177 @@
+"""Pictures of a pulse. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+They need the `plot` extra. For a `CoherentPulse`, draw its `single_particle`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lieopt_quantum.checks import Array, as_state, optional
+from lieopt_quantum.pulse import Pulse
+
+__all__ = [
+    "amplitudes",
+    "axis",
+    "distances",
+    "field_strength",
+    "hamiltonian",
+    "orbit",
+    "populations",
+]
+
+_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_MOST_LABELS = 10
+
+
+def orbit(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
+    """The orbit of a two-level state on the Bloch sphere, with the start and numbered targets.
+
+    `ax` must be three-dimensional. Here and below, `style` goes to Matplotlib's `plot`.
+    """
+    _require_qubit(pulse)
+    path = _bloch(pulse.state(_times(pulse)))
+    targets = _bloch(pulse._solution.problem.targets)
+    ax = _on_sphere(ax, path, style)
+    ax.plot(*path[0], "s", color="black", markersize=5)
+    ax.plot(*targets.T, "o", color="black", markersize=4)
+    for number, point in enumerate([path[0], *targets] if len(targets) <= 2 * _MOST_LABELS else []):
+        ax.text(*point, f"  {number}", fontsize=9, verticalalignment="bottom")
+    for height, name in ((1.15, r"$|0\rangle$"), (-1.25, r"$|1\rangle$")):
+        ax.text(0, 0, height, name, color="0.4", horizontalalignment="center")
+    return ax
+
+
+def axis(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
+    """The rotation axis n(t) of H = ω σ·n on the unit sphere, with a dot at each target time."""
+    field, marks = _field(pulse, _times(pulse)), _field(pulse, np.append(0, pulse.times))
+    with np.errstate(invalid="ignore"):  # where the field vanishes there is no axis to draw
+        path, marks = (
+            part / np.linalg.norm(part, axis=1, keepdims=True) for part in (field, marks)
+        )
+    ax = _on_sphere(ax, path, style)
+    ax.plot(*marks[0], "s", color="black", markersize=5)
+    ax.plot(*marks[1:].T, "o", color="black", markersize=3)
+    return ax
+
+
+def field_strength(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
+    """The field strength ω(t) of H = ω σ·n."""
+    t = _times(pulse)
+    strength = np.linalg.norm(_field(pulse, t), axis=1)
+    return _over_time(ax, pulse, t, strength[:, None], [], r"field strength $\omega$", style)
+
+
+def distances(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
+    """The distance to each target over time, with a dot where it counts."""
+    t, problem = _times(pulse), pulse._solution.problem
+    elements = pulse._solution.element(t)
+    curves = [
+        np.linalg.norm(problem.mismatch.residual(elements, np.array([target] * len(t))), axis=1)
+        for target in problem.targets
+    ]
+    labels = [f"target {j + 1}" for j in range(len(curves))]
+    ax = _over_time(ax, pulse, t, np.array(curves).T, labels, "distance $D$", style)
+    ax.plot(pulse.times, pulse.distances, "o", color="black", markersize=4)
+    return ax
+
+
+def hamiltonian(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
+    """The entries of H on and above the diagonal, real and imaginary parts apart."""
+    t = _times(pulse)
+    matrices, curves = pulse.hamiltonian(t), {}
+    for i, j in zip(*np.triu_indices(matrices.shape[-1]), strict=True):
+        curves[f"{'Re ' * (i != j)}$H_{{{i}{j}}}$"] = matrices[:, i, j].real
+        if i != j:
+            curves[f"Im $H_{{{i}{j}}}$"] = matrices[:, i, j].imag
+    return _over_time(
+        ax, pulse, t, np.array([*curves.values()]).T, [*curves], "entries of $H$", style
+    )
+
+
+def amplitudes(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
+    """The controls' amplitudes, with any bounds as dashed lines."""
+    t = _times(pulse)
+    values = pulse.amplitudes(t)
+    labels = [f"$u_{{{a}}}$" for a in range(values.shape[1])]
+    ax = _over_time(ax, pulse, t, values, labels, "amplitude", style)
+    if (bounds := pulse._solution.problem.bounds) is not None:
+        limits = np.unique(bounds / pulse._device.lengths[:, None])
+        for limit in limits[np.isfinite(limits)]:
+            ax.axhline(limit, color="0.4", linestyle="--", linewidth=0.8)
+    return ax
+
+
+def populations(pulse: Pulse, ax: Any = None, *, initial: Any = None, **style: Any) -> Any:
+    """The population of each level; for a gate, from the state `initial`, by default |0⟩."""
+    t = _times(pulse)
+    if initial is None:
+        states = pulse.unitary(t)[..., 0] if pulse._initial is None else pulse.state(t)
+    else:
+        states = pulse.unitary(t) @ as_state("initial", initial, pulse._size)
+    names = np.ndindex(*(pulse._dims or [pulse._size]))
+    labels = [rf"$|{''.join(map(str, name))}\rangle$" for name in names]
+    return _over_time(ax, pulse, t, abs(states) ** 2, labels, "population", style)
+
+
+def _times(pulse: Pulse) -> Array:
+    if not isinstance(pulse, Pulse):
+        raise TypeError(
+            f"pulse must be a Pulse, or a CoherentPulse's single_particle; got {pulse!r:.60}"
+        )
+    breaks = pulse._solution.breaks
+    return np.interp(
+        np.linspace(0, len(breaks) - 1, 400 + 12 * len(breaks)), np.arange(len(breaks)), breaks
+    )
+
+
+def _require_qubit(pulse: Pulse) -> None:
+    _times(pulse)
+    if pulse._size != 2:
+        raise ValueError(f"pulse must have two levels for this plot; got {pulse._size}")
+
+
+def _bloch(states: Array) -> Array:
+    return np.asarray(np.einsum("ti,aij,tj->ta", states.conj(), _PAULI, states).real)
+
+
+def _field(pulse: Pulse, t: Array) -> Array:
+    _require_qubit(pulse)
+    return np.asarray(np.einsum("aij,tji->ta", _PAULI, pulse.hamiltonian(t)).real / 2)
+
+
+def _new_axes(**options: Any) -> Any:
+    return optional("matplotlib.pyplot", "plot").figure(layout="constrained").add_subplot(**options)
+
+
+def _over_time(
+    ax: Any, pulse: Pulse, t: Array, values: Array, labels: list[str], name: str, style: Any
+) -> Any:
+    ax = _new_axes() if ax is None else ax
+    ax.vlines(
+        pulse.times, 0, 1, transform=ax.get_xaxis_transform(), color="0.88", linewidth=0.8, zorder=0
+    )
+    lines = ax.plot(t, values, **style)
+    ax.set(xlabel="time $t$", ylabel=name)
+    ax.margins(x=0.01)
+    if 0 < len(labels) <= _MOST_LABELS:
+        ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return ax
+
+
+def _on_sphere(ax: Any, path: Array, style: Any) -> Any:
+    ax = _new_axes(projection="3d") if ax is None else ax
+    if not ax.has_data():
+        polar, around = np.meshgrid(np.linspace(0, np.pi, 49), np.linspace(0, 2 * np.pi, 97))
+        sphere = np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)
+        ax.plot_wireframe(*sphere, rstride=8, cstride=8, color="0.85", linewidth=0.5)
+        x, y, z = np.nan_to_num(path).mean(0)  # look at the curve
+        ax.view_init(
+            np.clip(np.degrees(np.arctan2(z, np.hypot(x, y))), -50, 50),
+            np.degrees(np.arctan2(y, x)),
+        )
+        ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), proj_type="ortho")
+        ax.set_box_aspect((1, 1, 1), zoom=1.45)
+        ax.set_axis_off()
+    ax.plot(*path.T, **{"linewidth": 2, **style})
+    return ax
