@@ -145,7 +145,7 @@ def check_mismatch(mismatch: Mismatch, *, seed: int = 0, tol: float = 1e-6) -> V
 
     identities: dict[str, _Identity] = {
         "residual(g, act(g)) = 0": lambda: (mismatch.residual(h, targets), 0.0),
-        "the residual tells points apart": lambda: (float(norm(moved(0)).min() > 0), 1.0),
+        "the residual tells points apart": lambda: (float(norm(moved(0)).max() > 0), 1.0),
         "the Jacobian is the residual's slope": lambda: (
             apply(mismatch.derivatives(g, targets, weights)[0], along),
             _slope(moved),

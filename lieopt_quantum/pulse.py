@@ -108,7 +108,11 @@ class Pulse(Spline):
     def _export(self, embed: Any, size: int, dims: list[int] | None) -> Any:
         from scipy.interpolate import PPoly
 
-        qutip, device, breaks = optional("qutip", "qutip"), self._device, self._solution.breaks
+        qutip, device, breaks = (
+            optional("qutip", "qutip"),
+            self._device,
+            self._solution.breaks.copy(),
+        )
         one = np.eye(len(device.drift))
         if device.controls is None:
             constant, operators = mean_level(device.drift) * one, 1j * device.group.basis

@@ -162,3 +162,6 @@ class LieGroup(ABC):
         # for real rotations and for spinors.
         values, vectors = np.linalg.eigh(self.hat_dual(dagger(self.basis)))
         return np.asarray(vectors * np.sqrt(abs(values) * (2 if self.basis.imag.any() else 0.5)))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"

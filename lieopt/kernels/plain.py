@@ -6,7 +6,7 @@ import numpy as np
 
 from lieopt.support.arrays import Array
 
-MOST_TERMS = 150
+MOST_TERMS = 400
 NEGLIGIBLE = 1e-14
 
 

@@ -72,6 +72,10 @@ class Problem:
         self._check_bounds()
         self._check_repeated_times()
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        for name, value in state.items():
+            vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+
     @property
     def group(self) -> LieGroup:
         """The group."""

@@ -92,7 +92,5 @@ def _without_scalar(group: LieGroup, Y: Array, W: Array) -> Array:
 
     W is what the inverse differential makes of the identity, the direction `rescale` removes.
     """
-    stray, spare = (M - group.hat(group.vee(M)) for M in (Y, W))
-    size = (spare.conj() * spare).sum((-2, -1), keepdims=True).real
-    overlap = (spare.conj() * stray).sum((-2, -1), keepdims=True)
-    return group.vee(Y - overlap / np.maximum(size, 1e-12) * W)
+    stray = np.trace(Y - group.hat(group.vee(Y)), axis1=-2, axis2=-1)
+    return group.vee(Y - (stray / np.trace(W, axis1=-2, axis2=-1))[..., None, None] * W)

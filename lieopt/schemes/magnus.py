@@ -101,18 +101,17 @@ class ExactMesh(Mesh):
         return self.problem.group._carry(flow.inner[span], self.problem.controls)
 
     def angles(self, coefficients: Array) -> Array:
-        """How far each piece would turn at its top speed."""
-        samples = self.basis.jets[:, 0] @ coefficients
-        velocity = self.problem._velocity(samples, self.lengths[:, None, None])
-        return np.asarray(self.problem.group.angle(velocity).max(1))
+        """A bound on each piece's turn that also bounds the cancellation in its power series."""
+        angles = self.problem.group.angle(self._series(coefficients, slice(None)))
+        return np.asarray(angles @ (2 / np.arange(1, self.basis.size + 1)))
 
     def is_coarse(self, coefficients: Array) -> bool:
-        return largest(self.angles(coefficients)) > 2.5 * _TURN
+        return largest(self.angles(coefficients)) > 3 * _TURN
 
     def refined(self, coefficients: Array, excess: Array) -> "ExactMesh":
         """A mesh for errors that are `excess` times their share of the tolerance."""
         size, order = self.basis.size, self.basis.order
-        counts = np.maximum(np.ceil(self.angles(coefficients) / (1.5 * _TURN)), 1)
+        counts = np.maximum(np.ceil(self.angles(coefficients) / (2 * _TURN)), 1)
         room = _LARGEST_BASIS + order - 2 - size
         if room and self.problem.bounds is None and (excess > 1).mean() > 0.3:
             degrees = min(room, 1 if excess.mean() < 10 else 2)
@@ -123,15 +122,21 @@ class ExactMesh(Mesh):
         breaks = _graded(_cut(self.problem, self.breaks, counts))
         return ExactMesh(self.problem, breaks, size, self.basis.joins)
 
+    def _series(self, coefficients: Array, pieces: Array | slice) -> Array:
+        """dg/dx g⁻¹ in powers of x = 2s − 1."""
+        series = self.problem._steer(self.basis.monomials / 2 @ coefficients[pieces])
+        if self.problem.drift is not None:
+            series[:, 0] += self.lengths[pieces, None] / 2 * self.problem.drift
+        return series
+
     def _inverse_flow(
         self, coefficients: Array, pieces: Array | slice, counts: Array, x: Array
     ) -> Array:
-        problem = self.problem
-        series = problem._steer(self.basis.monomials / 2 @ coefficients[pieces])
-        if problem.drift is not None:
-            series[:, 0] += self.lengths[pieces, None] / 2 * problem.drift
-        kernel = kernels.backend(len(problem.group.identity) <= 8)
-        values: Array = kernel.inverse_flow(problem.group.hat(series), counts, x)
+        group = self.problem.group
+        kernel = kernels.backend(len(group.identity) <= 8)
+        values: Array = kernel.inverse_flow(
+            group.hat(self._series(coefficients, pieces)), counts, x
+        )
         return values
 
 

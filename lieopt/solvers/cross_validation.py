@@ -17,7 +17,8 @@ from lieopt.solvers.riccati import Riccati
 from lieopt.solvers.solution import Solution
 from lieopt.support.errors import ConvergenceError
 
-_STEP = 1e-3  # in log σ
+_STEP = 3e-3  # in log σ, for the trace
+_STENCIL = 0.03  # in log σ, for the minimum
 _GRID = 1.0  # in log σ; one step changes a cubic's smoothing length by a factor of 1.6
 
 
@@ -25,8 +26,6 @@ def cross_validated(
     problem: Problem, solve: Callable[..., Solution], guess: Path | None
 ) -> Solution:
     """Alternate between fitting, and minimising the score of the problem linearised at the fit."""
-    from scipy.optimize import minimize_scalar
-
     order, knots = problem.lagrangian.order, problem._knots
     if len(knots) - problem.periodic < order + 2:
         raise ValueError(
@@ -46,17 +45,27 @@ def cross_validated(
     grid = np.arange(lowest, highest + _GRID, _GRID)
     best, solution = float(grid[np.argmin([score(x) for x in grid])]), None
     for _ in range(20):
-        bounds = max(best - _GRID, lowest), min(best + _GRID, grid[-1])
-        found = float(minimize_scalar(score, bounds=bounds, options={"xatol": 1e-4}).x)
-        # Where the score is flat its minimum wanders, and it no longer matters where.
-        if solution is not None and (
-            abs(found - best) < 1e-3 or score(best) <= (1 + 1e-9) * score(found)
-        ):
+        found = _nearest_minimum(score, best, grid[0], grid[-1])
+        if solution is not None and abs(found - best) < 2e-3:
             return solution
         best = found
         solution = solve(replace(problem, sigma=np.exp(best)), guess=solution or guess)
         score = Score(solution._trajectory.mesh, solution._trajectory)
     raise ConvergenceError("sigma='auto' did not settle; pass a number as sigma", solution)
+
+
+def _nearest_minimum(score: "Score", x: float, lowest: float, highest: float) -> float:
+    """By parabolas through points so far apart that rounding in the score does not move them."""
+    for _ in range(12):
+        below, here, above = score(x - _STENCIL), score(x), score(x + _STENCIL)
+        rise, bend = (above - below) / 2, above - 2 * here + below
+        if not abs(rise) > 1e-7 * here or here <= score.negligible:
+            break
+        move = -_STENCIL * rise / max(bend, 2 * _STENCIL * abs(rise) / _GRID)
+        x, last = float(np.clip(x + move, lowest, highest)), x
+        if abs(x - last) < 1e-3:
+            break
+    return x
 
 
 class Score:
@@ -70,6 +79,8 @@ class Score:
         self.objective = Objective(mesh)
         self.iterate = self.objective.sample(path)
         self.counted = len(mesh.problem.times) - mesh.problem.periodic
+        self.negligible = (1e3 * self.objective.rounding(self.iterate)) ** 2
+        """Below this score the data lie on a curve of no energy, and every σ serves."""
 
     def __call__(self, log_sigma: float) -> float:
         (tight, more), (loose, less) = self._fit(log_sigma - _STEP), self._fit(log_sigma + _STEP)

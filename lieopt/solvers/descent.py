@@ -13,7 +13,7 @@ from lieopt.solvers.riccati import Riccati
 from lieopt.support.arrays import Array, largest, norm
 
 _RADIUS = 1.5  # radians that a step may move a node, until longer steps have proved safe
-_LEAST_DAMPING = 0.01
+_LEAST_DAMPING = 0.003
 
 
 class Status(Enum):
@@ -45,6 +45,8 @@ class Descent:
         self.damping = np.zeros(objective.mesh.count)
         self.radius = _RADIUS
         self._springs = objective.springs
+        self.size = max(1.0, largest(iterate.nodes))
+        """The unit of distances: a radian, or the extent of the positions."""
         self.gap = 0.0
         self.informed = False
         """Whether the multipliers come from an earlier step."""
@@ -132,7 +134,8 @@ class Descent:
         """A step that trusts the curvature only where that leads nowhere wild."""
         group, problem = self.objective.group, self.objective.problem
         self.doubt = np.maximum(self.doubt - 2, 0)
-        self.damping = np.where(self.damping > _LEAST_DAMPING, self.damping / 4, 0.0)
+        self.damping /= 4 if self.remaining > 1e-4 * self._cost() else 64
+        self.damping *= self.damping * self.objective.resonance > _LEAST_DAMPING
         for _ in range(4):
             step = solver.step(self.doubt, self.damping * self._springs)
             turns = group.angle(problem._steer(self.objective.mesh.basis.means @ step.coefficients))
@@ -146,7 +149,7 @@ class Descent:
         """Make the next steps shorter around the given pieces."""
         width = self.objective.reach
         around = np.convolve(pieces, np.ones(2 * width + 1))[width:-width] > 0
-        self.damping[around] = np.maximum(8 * self.damping[around], 0.3)
+        self.damping[around] = np.where(self.damping > 0, 8 * self.damping, 0.3)[around]
 
     def _search(
         self, step: Step, weight: float, slope: float, fraction: float, noise: float
@@ -206,7 +209,10 @@ class Descent:
         ):
             penalty.forces = penalty.forces + fraction * (forces - penalty.forces)
             if fraction == 1 and penalty.capped and not penalty.loose and not self._stalls:
-                if largest(penalty.give * forces * (penalty.give > penalty.variance)) < 1e-3:
+                if (
+                    largest(penalty.give * forces * (penalty.give > penalty.variance))
+                    < 1e-3 * self.size
+                ):
                     penalty.update_shift()
         if objective.barrier is not None:
             objective.barrier.update(before.coefficients, fraction * step.coefficients)
@@ -219,9 +225,8 @@ class Descent:
     def _tighten(self, settled: bool) -> Status | None:
         """Near a minimum of the present objective: make it stricter, or finish."""
         objective, iterate, targets = self.objective, self.iterate, self.objective.targets
-        violation = max(
-            targets.violation(iterate.residual), objective.closure.violation(iterate.end_residual)
-        )
+        pairs = (targets, iterate.residual), (objective.closure, iterate.end_residual)
+        violation = max(penalty.violation(residual) for penalty, residual in pairs) / self.size
         if targets.loose:
             missed = largest(iterate.residual * (targets.variance == 0))
             if missed > max(0.95 * self._missed, 1e-3) and self.looseness < 2e-6:
@@ -235,9 +240,10 @@ class Descent:
             self.open_barrier(self.gap / 10)
             if violation < 1e-3:
                 return None
-        rounding = objective.rounding(iterate)
+        rounding = objective.rounding(iterate) / self.size
         allowed = max(self.tol * (1e-4 if targets.capped else 1e-2), rounding)
-        if violation > allowed:
+        costly = settled and violation > rounding and self.unmet() > 0.1 * self.tol * self._cost()
+        if violation > allowed or costly:
             if violation > 0.3 * self._violation and (settled or violation > 1e-3):
                 self._stalls += 1
                 if self._stalls > 3:
@@ -248,14 +254,22 @@ class Descent:
                 targets.update_shift()
                 objective.closure.update_shift()
             return None
-        defects = norm(iterate.defects)
+        defects = norm(iterate.defects) / self.size
         closed = defects.max() <= allowed and defects.sum() <= 0.1 * self.tol + rounding * len(
             defects
         )
         return Status.CONVERGED if settled and closed else None
 
+    def unmet(self) -> float:
+        """The change in cost, to first order, from meeting the constraints that are still open."""
+        objective, iterate = self.objective, self.iterate
+        work = objective.targets.work(iterate.residual) + objective.closure.work(
+            iterate.end_residual
+        )
+        return abs(work + float(np.vdot(self.costates, iterate.defects)))
+
     def _stuck(self) -> Status:
-        missed = self.objective.targets.violation(self.iterate.residual) > 1e-4
+        missed = self.objective.targets.violation(self.iterate.residual) > 1e-4 * self.size
         return Status.OUT_OF_REACH if missed and self.looseness < 1e-4 else Status.STALLED
 
     def _slope(self, model: Model, step: Step) -> float:

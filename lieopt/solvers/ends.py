@@ -16,12 +16,8 @@ class Ends:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, problem, basis = mesh, mesh.problem, mesh.basis
-        natural: dict[int, Array] = {}
-        if problem._plain and problem.bounds is None and not problem.periodic:
-            # A minimiser has this property anyway; pinning makes it exact on any mesh.
-            natural = (
-                {basis.order - 1: np.zeros(problem._width)} if basis.joins == basis.order else {}
-            )
+        smooth = problem._plain and basis.joins == basis.order
+        natural = smooth and problem.bounds is None and not problem.periodic
         self.first_pins: dict[int, Array] = {}
         self.last_pins: dict[int, Array] = {}
         for pins, end, length in (
@@ -30,8 +26,10 @@ class Ends:
         ):
             if isinstance(end, np.ndarray):
                 pins[0] = end * length
-            if end is None or basis.order > 2:
-                pins |= natural
+            # A minimiser's highest derivative vanishes here anyway; the pin makes that exact. A
+            # very short piece gets there without it, and would only lose digits to it.
+            if natural and (end is None or basis.order > 2) and length > 0.01 * mesh.lengths.max():
+                pins[basis.order - 1] = np.zeros(problem._width)
         self.linear = not (problem.periodic or callable(problem.start) or callable(problem.end))
 
     def pinned(self, coefficients: Array) -> Array:
@@ -89,7 +87,9 @@ class Ends:
         if callable(problem.end):
             parts.append(last_jet[:, 0] - mesh.lengths[-1] * problem.end(last))
         if callable(problem.start):
-            parts.append(first_jet[:, 0] - mesh.lengths[0] * problem.start(first))
+            # All conditions share the stiffness that suits the last piece.
+            weight = (mesh.lengths[-1] / mesh.lengths[0]) ** (mesh.basis.order - 0.5)
+            parts.append(weight * (first_jet[:, 0] - mesh.lengths[0] * problem.start(first)))
         if problem.periodic:
             group, mismatch = problem.group, problem.mismatch
             holonomy = last @ group.inverse(first)

@@ -2,10 +2,11 @@
 
 import multiprocessing
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -88,29 +89,33 @@ class MultiStart(Solver):
                 results.append(task(index))
                 tick()
             return results
-        with _pool(self.workers) as executor:
-            futures = []
-            try:
-                for index in indices:
-                    futures.append(executor.submit(task, index))
-                for _ in as_completed(futures):
-                    tick()
-                return [future.result() for future in futures]
-            finally:
-                for future in futures:
-                    future.cancel()
+        with _pool(self.workers) as submit:
+            futures = [submit(task, index) for index in indices]
+            for _ in as_completed(futures):
+                tick()
+            return [future.result() for future in futures]
 
 
 @contextmanager
-def _pool(workers: int | Executor) -> Iterator[Executor]:
-    """The caller's executor, left running; or a pool of our own, stopped at once on Ctrl-C."""
+def _pool(workers: int | Executor) -> Iterator[Callable[..., Future[Any]]]:
+    """A way to submit tasks, all of which stop on Ctrl-C. The caller's own executor lives on."""
     if isinstance(workers, Executor):
-        yield workers
+        futures: list[Future[Any]] = []
+
+        def submit(*task: Any) -> Future[Any]:
+            futures.append(workers.submit(*task))
+            return futures[-1]
+
+        try:
+            yield submit
+        finally:
+            for future in futures:
+                future.cancel()
         return
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(workers) as pool:
         try:
-            yield pool
+            yield pool.submit
         except BaseException:
             for process in set(multiprocessing.active_children()) - others:
                 process.terminate()

@@ -133,9 +133,13 @@ class NewtonRun:
             residual = self.problem.mismatch.residual(
                 nodes[objective.mesh.target_nodes], self.problem.targets
             )
-        return Solution._of(
-            trajectory, float(iterate.energies.sum()), residual, error, self.iterations
-        )
+        if error < np.inf and objective.targets.capped:
+            # Under a tiny σ rounding would swamp the distance, which the force gives exactly.
+            variance, targets = self.problem._variance, objective.targets
+            tiny = (variance > 0) & (variance < targets.give)
+            residual = np.where(tiny, variance * targets.forces, residual)
+        energy = float(iterate.energies.sum())
+        return Solution._of(trajectory, energy, residual, error, self.iterations)
 
     def _count(self) -> None:
         self.iterations += 1
@@ -148,9 +152,7 @@ class NewtonRun:
 
     def _unfinished(self) -> float:
         """The relative error that stopping the iteration leaves."""
-        descent = self.descent
-        gaps = abs(np.vdot(descent.costates, descent.iterate.defects))
-        return float(min(gaps / self._scale(), 0.5 * self.tol)) + descent.gap + 1e-15
+        return min(self.descent.unmet() / self._scale(), 0.5 * self.tol) + self.descent.gap + 1e-15
 
     def _explain(self, status: Status, solution: Solution) -> str:
         if status is Status.OUT_OF_REACH:

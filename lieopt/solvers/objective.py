@@ -58,24 +58,24 @@ class Objective:
             probe = np.full((1, order, m), 0.1) / mean_gap ** np.arange(1, order + 1)[:, None]
             mass = largest(problem.lagrangian.convex_hessian(probe)[0, -m:, -m:])
         around = gaps[np.searchsorted(problem._knots[1:-1], mesh.breaks[:-1], side="right")]
-        self.springs = mass / (around ** (2 * order - 2) * mesh.lengths)
-        """The cost of a defect of one radian in each piece, roughly."""
-        self.stiffness = mass / mean_gap ** (2 * order - 1)
-        """The cost of moving a target by one radian, roughly."""
+        self.resonance = 1.0
+        """How much dearer a turn is when few controls must oscillate with a drift."""
         if problem.drift is not None and m < self.group.dim:
-            turns = float(self.group.angle(problem.drift)) * mean_gap
-            # Controls must then oscillate with the drift, which makes every turn dearer.
-            self.stiffness *= (1 + turns) ** (2 * order - 2)
-            self.springs *= (1 + turns) ** (2 * order - 2)
+            self.resonance = (1 + float(self.group.angle(problem.drift)) * mean_gap) ** (
+                2 * order - 2
+            )
+        self.springs = mass * self.resonance / (around ** (2 * order - 2) * mesh.lengths)
+        """The cost of a defect of one radian in each piece, roughly."""
+        power = 2 * order - 1
+        self.stiffness = mass * self.resonance / mean_gap**power
+        """The cost of moving a target by one radian, roughly."""
 
-        sides = np.concatenate([gaps[:1], gaps, gaps[-1:]])
-        short, long = np.minimum(sides[:-1], sides[1:]), np.maximum(sides[:-1], sides[1:])
-        local = mass / (short * (short * long ** (2 * order - 3) if order > 1 else 1))
-        floor = 1 / (1e4 * local[problem._knot_of, None] + 1e7 * self.stiffness)
-        self.targets = Penalty(problem._variance, floor)
-        end_floor = 1e-7 * min(mesh.lengths[0], mesh.lengths[-1]) ** (2 * order - 1) / mass
-        self.closure = Penalty(np.zeros(1), np.array([end_floor]))
-        self.ridge = 1e-11 * min(self.springs[0], 1 / self.targets.give.min())
+        # Constraints are far stiffer than the curve around them, but leave a Riccati step digits.
+        nearest = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
+        local = mass / nearest[problem._knot_of, None] ** power
+        self.targets = Penalty(problem._variance, 1 / (1e5 * local + 1e7 * self.stiffness))
+        self.closure = Penalty(np.zeros(1), 1e-7 * mesh.lengths[-1:] ** power / mass)
+        self.ridge = 1e-11 * min(mass / gaps.max() ** power, 1 / self.targets.give.min())
         """Keeps a first state that the data leave undetermined where it is."""
         self.reach = max(2, round(3 * mesh.count / len(gaps)))
         """The number of pieces over which a target is felt."""

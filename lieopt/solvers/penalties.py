@@ -38,9 +38,14 @@ class Penalty:
 
     def violation(self, residual: Array) -> float:
         """How far the residual is from where the true variance would hold it."""
-        if not self.capped:
-            return 0.0
-        return largest((residual - self.variance * self.forces) * (self.give > self.variance))
+        return largest(self._excess(residual)) if self.capped else 0.0
+
+    def work(self, residual: Array) -> float:
+        """What it would cost to move it there."""
+        return float((self.forces * self._excess(residual)).sum()) if self.capped else 0.0
+
+    def _excess(self, residual: Array) -> Array:
+        return np.asarray((residual - self.variance * self.forces) * (self.give > self.variance))
 
 
 class Barrier:

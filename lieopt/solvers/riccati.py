@@ -190,9 +190,10 @@ class Riccati(LinearSolver):
 
     @cached_property
     def _damper(self) -> Array:
-        """The Hessian of ½∫‖a‖² ds."""
-        basis = self.model.mesh.basis
-        mass = np.kron(basis.moments @ basis.jets[:, 0], np.eye(self.model.problem._width))
+        """The Hessian of ½∫angle(a)² ds: translations enter linearly, and need no damping."""
+        basis, problem = self.model.mesh.basis, self.model.problem
+        turns = problem._steer(np.eye(problem._width))
+        mass = np.kron(basis.moments @ basis.jets[:, 0], np.diag(problem.group.angle(turns) ** 2))
         return self._widen(np.pad(mass, (self.model.rank, 0)), -1, -2)
 
     def _widen(self, array: Array, *axes: int) -> Array:

@@ -28,6 +28,10 @@ class Space(ABC):
     def _chart(self, points: Any, body: bool) -> charts.Chart:
         """A chart around the first point; with `body`, one whose amplitudes are body coordinates."""
 
+    def _separates(self, metric: Array) -> bool:
+        """Whether a metric can do without `body`."""
+        return False
+
 
 @dataclass(frozen=True)
 class Euclidean(Space):
@@ -156,6 +160,13 @@ class PoseSpace(GroupSpace):
         if body:
             return charts.GroupChart(PoseMismatch(self.group), points[0])
         return charts.SplitPoseChart(self.group, points[0])
+
+    def _separates(self, metric: Array) -> bool:
+        """Whether the metric is an inertia tensor and one mass, which the split chart can carry."""
+        k = self.group.dim - len(self.group.identity) + 1
+        split = metric[-1, -1] * np.eye(len(metric))
+        split[:k, :k] = metric[:k, :k]
+        return np.array_equal(metric, split)
 
 
 def as_space(space: Any) -> Space:

@@ -85,7 +85,9 @@ def spline(
     space = as_space(space)
     clock, stamps, offsets = Clock.read(times)
     points = space._read("points", points, len(stamps))
-    chart = space._chart(points, body=metric is not None or lagrangian is not None)
+    inertia = None if metric is None else as_metric(metric)
+    body = lagrangian is not None or not (inertia is None or space._separates(inertia))
+    chart = space._chart(points, body)
     automatic = isinstance(sigma, str)
     if isinstance(sigma, str) and sigma != "auto":
         raise ValueError(f"sigma must be numbers or 'auto'; got {sigma!r}")
@@ -93,7 +95,7 @@ def spline(
         raise TypeError(f"periodic must be True or False; got {periodic!r}")
     problem = Problem(
         chart.mismatch,
-        _energy(chart, order, metric, lagrangian),
+        _energy(chart, order, inertia, lagrangian),
         offsets,
         chart.targets(points),
         sigma=1.0 if automatic else _tolerances(space, sigma, len(stamps)),
@@ -128,17 +130,13 @@ def spline(
         raise
 
 
-def _energy(
-    chart: Chart, order: int, metric: ArrayLike | None, given: Lagrangian | None
-) -> Lagrangian:
+def _energy(chart: Chart, order: int, metric: Array | None, given: Lagrangian | None) -> Lagrangian:
     if as_count("order", order) > 3:
         raise ValueError(f"order must be 1, 2 or 3; got {order}")
     if given is None:
         if isinstance(chart, VectorChart):
             return Quadratic(order, metric)
-        return covariant_energy(
-            order, None if metric is None else as_metric(metric), -chart.structure()
-        )
+        return covariant_energy(order, metric, -chart.structure())
     require_kind("lagrangian", given, Lagrangian, "Quadratic(2)")
     if metric is not None or order not in (2, given.order):
         raise ValueError("lagrangian takes the place of order and metric; got one of those too")

@@ -1,0 +1,232 @@
+import numpy as np
+import pytest
+from helpers import (
+    AT_REST,
+    ONE,
+    PLUS,
+    ZERO,
+    X,
+    Y,
+    Z,
+    distance,
+    flow,
+    load,
+    random_states,
+    schroedinger,
+    solve_case,
+    true_cost,
+)
+from numpy.testing import assert_allclose
+from pytest import approx
+from scipy.stats import unitary_group
+
+from lieopt import ConvergenceError, Euler, Magnus
+from lieopt_quantum import gate_spline, quantum_spline
+
+PI = np.pi
+T = np.linspace(0, 1, 20001)
+CNOT = np.eye(4)[[0, 1, 3, 2]]
+
+
+def flip(**options):
+    return quantum_spline(ZERO, [1], [ONE], **{"controls": [X / 2]} | options)
+
+
+def test_the_signs():
+    pulse = quantum_spline(ZERO, [1], [[1, -1j]], controls=[X / 2], start=[PI / 2])
+    assert_allclose(pulse.amplitudes(T), PI / 2)
+    assert_allclose(pulse.state(1), np.array([1, -1j]) / np.sqrt(2), atol=1e-12)
+
+
+def test_closed_forms_with_one_control():
+    assert_allclose(abs(flip(**AT_REST).amplitudes(T)[:, 0]), 6 * PI * T * (1 - T), atol=1e-8)
+    assert flip(**AT_REST).cost == approx(6 * PI**2)
+    assert flip().cost == approx(1.5 * PI**2)
+    there_and_back = quantum_spline(ZERO, [1, 2], [[1, -1j], ZERO], controls=[X / 2], start="free")
+    assert there_and_back.cost == approx(0.75 * PI**2)
+
+
+@pytest.mark.parametrize("bounds", [(-1.2 * PI, 1.2 * PI), (0, 1.2 * PI), (-1.2 * PI, 0)])
+def test_a_bound_holds_at_every_instant(bounds):
+    pulse = flip(bounds=[bounds], **AT_REST)
+    assert pulse.cost == approx(7.68 * PI**2, rel=1e-4)
+    assert abs(pulse.cost / (7.68 * PI**2) - 1) <= pulse.error_estimate <= 1e-4
+    assert bounds[0] <= pulse.amplitudes(T).min() <= pulse.amplitudes(T).max() <= bounds[1]
+    assert distance(schroedinger(pulse, ZERO)[0], ONE) < 1e-6
+
+
+def test_idle_and_one_sided_bounds():
+    assert flip(bounds=[(-np.inf, 100)], **AT_REST).cost == approx(6 * PI**2, rel=1e-6)
+
+
+def test_targets_out_of_reach():
+    weak = {"bounds": [(-0.9 * PI, 0.9 * PI)], **AT_REST}
+    with pytest.raises(ConvergenceError, match="out of reach") as caught:
+        flip(**weak)
+    assert 0.1 * PI < caught.value.result.distances[0] < 0.13 * PI
+    assert 0.95 < flip(sigma=0.01, **weak).fidelities[0] <= 0.9756
+    with pytest.raises(ConvergenceError, match=r"out of reach.*3\.14"):
+        flip(controls=[Z])
+    assert flip(controls=[Z], sigma=0.1).distances == approx([PI])
+
+
+def test_the_detuned_qubit_needs_no_search():
+    case = load("controls")["detuned-qubit"]
+    assert solve_case(case).cost == approx(case["cost"], rel=1e-6)
+
+
+def test_controls_may_have_traces_and_overlap():
+    case = random_states(0, 2, 3) | {"drift": Z, "times": [1, 2, 3]}
+    plain = solve_case(case, controls=[X, Y])
+    mixed = solve_case(case, controls=[1e6 * (X + np.eye(2)), X + Y - 3 * np.eye(2)], guess=plain)
+    assert mixed.cost == approx(plain.cost, rel=1e-6)
+    assert mixed.cost == approx(true_cost(mixed, **case), rel=1e-6)
+    assert_allclose(mixed.state(mixed.times), schroedinger(mixed, case["initial"]), atol=1e-8)
+
+
+def test_order_one_counts_the_drift():
+    assert flip(drift=X / 4, order=1).cost == approx(PI**2 / 2)
+
+
+def test_a_drift_of_a_hundred_turns():
+    options = {"drift": 100 * PI * Z, "controls": [X / 2, Y / 2]}
+    pulse = quantum_spline(ZERO, [1], [PLUS], **options)
+    assert distance(schroedinger(pulse, ZERO)[0], PLUS) < 1e-6
+    finer = quantum_spline(ZERO, [1], [PLUS], **options, scheme=Magnus(1e-9), guess=pulse)
+    assert pulse.cost == approx(finer.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"drift": [[0, 1], [0, 0]]}, "drift must be Hermitian; got a defect of 1"),
+        ({"controls": [X, 1j * Y]}, r"controls\[1\] must be Hermitian"),
+        ({"controls": [X, Y, X - Y + np.eye(2)]}, r"controls\[2\] must have a traceless part"),
+        ({"controls": [np.eye(2)]}, r"controls\[0\] must have a traceless part"),
+        ({"controls": [np.eye(3)]}, r"controls\[0\] must have shape"),
+        ({"bounds": [(1, 2)]}, "admit the start"),
+        ({"bounds": [(1, -1)]}, "low < high"),
+        ({"bounds": [(-1, 1)] * 2}, "per control"),
+        ({"start": [1, 2]}, "one amplitude per control"),
+        ({"start": "geodesic", "controls": [Z]}, "within reach"),
+    ],
+)
+def test_bad_devices_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        flip(**options)
+
+
+@pytest.mark.parametrize(
+    ("gate", "cost"),
+    [
+        (X, 6),
+        (Z, 6),
+        (1j * X, 6),
+        (np.exp(0.3j) * X, 6),
+        (CNOT, 9),
+        (-CNOT, 9),
+        (np.exp(2j) * CNOT, 9),
+    ],
+)
+def test_gates_at_rest(gate, cost):
+    pulse = gate_spline([1], [gate], **AT_REST)
+    assert pulse.cost == approx(cost * PI**2)
+    assert abs(np.trace(gate.conj().T @ schroedinger(pulse, np.eye(len(gate)))[0])) == approx(
+        len(gate)
+    )
+
+
+def test_gates_ignore_their_phases():
+    gates = unitary_group.rvs(3, 3, random_state=1)
+    first, second = (
+        gate_spline([1, 2, 3], gates * phases[:, None, None])
+        for phases in (np.ones(3), 1j ** np.arange(3))
+    )
+    assert_allclose(first.hamiltonian(1.3), second.hamiltonian(1.3), atol=1e-8)
+    assert first.verify().fidelities == approx(1)
+    assert gate_spline([1, 2], [X, np.eye(2)]).cost < 1e-20
+
+
+def test_a_bounded_gate_on_a_transmon():
+    a = np.diag([1, np.sqrt(2)], 1)
+    pulse = gate_spline(
+        [20], [np.eye(3)[[1, 0, 2]]], drift=np.diag([0, 0, -2]), controls=[(a + a.T) / 2, 1j * (a.T - a) / 2],
+        bounds=[(-0.6, 0.6)] * 2, end="rest",
+    )  # fmt: skip
+    assert abs(pulse.amplitudes(20 * T)).max() <= 0.6
+    assert pulse.verify().fidelities == approx(1, abs=1e-9)
+
+
+def test_gate_errors():
+    with pytest.raises(ValueError, match=r"gates\[0\] must be unitary; got a defect of 1"):
+        gate_spline([1], [2 * X])
+    with pytest.raises(TypeError, match="no state"):
+        gate_spline([1], [X]).state(0)
+    with pytest.raises(TypeError, match="no amplitudes"):
+        gate_spline([1], [X]).amplitudes(0)
+
+
+def test_fidelities_are_those_of_the_pulse_even_for_a_coarse_scheme():
+    case = random_states(0, 2, 3)
+    pulse = solve_case(case, scheme=Euler(9))
+    reached = flow(lambda t: -1j * pulse.hamiltonian(t), pulse._solution.breaks, case["initial"])
+    reached = reached[np.searchsorted(pulse._solution.breaks[1:], pulse.times)]
+    assert pulse.fidelities == approx(abs(np.vecdot(reached, case["targets"])) ** 2, abs=1e-9)
+    assert abs(pulse.fidelities - np.cos(pulse.distances / 2) ** 2).max() > 1e-3
+
+
+def test_verify_catches_a_pulse_that_is_not_what_was_solved():
+    pulse = flip(**AT_REST)
+    assert pulse.verify()
+    vars(pulse._device)["drift"] = 0.1 * Z
+    assert not pulse.verify()
+
+
+def test_a_sampled_pulse_reports_its_own_fidelities():
+    table = flip(**AT_REST).sample(4)
+    assert_allclose(table.times, [0, 0.25, 0.5, 0.75])
+    assert table.fidelities == approx([np.sin(table.amplitudes.sum() / 8) ** 2])
+    assert table.fidelities[0] < 0.999 < flip(**AT_REST).sample(100.3).fidelities[0]
+
+
+class TestQutip:
+    @pytest.fixture
+    def qutip(self):
+        return pytest.importorskip("qutip")
+
+    def simulated(self, qutip, pulse, initial, targets, **options):
+        options |= {"atol": 1e-11, "rtol": 1e-10, "nsteps": 10**6}
+        states = qutip.sesolve(pulse.to_qutip(), initial, [0, *pulse.times], options=options).states
+        return [
+            abs(state.overlap(target)) ** 2
+            for state, target in zip(states[1:], targets, strict=True)
+        ]
+
+    def test_dims_are_kept(self, qutip):
+        one, x, y, z = qutip.qeye(2), qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
+        initial, bell = qutip.basis([2, 2], [0, 0]), qutip.bell_state("00")
+        device = {"drift": z & z, "controls": [x & one, y & one, one & x, one & y], "sigma": 0.05}
+        for options in (device, {"start": (x & z) + 1}, {}):
+            pulse = quantum_spline(initial, [1, 2], [bell, initial], **options)
+            assert pulse.to_qutip().dims == [[2, 2], [2, 2]]
+            for t in (0, 0.77, 2, 5):
+                assert_allclose(
+                    pulse.to_qutip()(t).full(), pulse.hamiltonian(t, extrapolate=True), atol=1e-9
+                )
+            assert self.simulated(qutip, pulse, initial, [bell, initial]) == approx(
+                pulse.fidelities, abs=1e-6
+            )
+        assert qutip.mesolve(pulse.to_qutip(), initial, [0, 2], [0.1 * (x & one)]).states[
+            -1
+        ].tr() == approx(1)
+        with pytest.raises(ValueError, match="must have the dims of initial"):
+            quantum_spline(initial, [1], [qutip.basis(4, 1)])
+
+    @pytest.mark.parametrize("end", ["rest", "free"])
+    @pytest.mark.parametrize("times", [[100, 101], np.arange(1, 31), np.arange(1, 201)], ids=len)
+    def test_a_pulse_that_idles_first(self, qutip, times, end):
+        targets = [qutip.basis(2, 0)] * (len(times) - 1) + [qutip.basis(2, 1)]
+        pulse = quantum_spline(targets[0], times, targets, controls=[qutip.sigmax()], end=end)
+        assert self.simulated(qutip, pulse, targets[0], targets) == approx(
+            pulse.fidelities, abs=1e-6
+        )
