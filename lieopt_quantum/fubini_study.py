@@ -6,7 +6,7 @@ import numpy as np
 
 from lieopt import Mismatch
 from lieopt_quantum.checks import Array, as_state
-from lieopt_quantum.unitary import SU
+from lieopt_quantum.unitary import shared_group
 
 _ORTHOGONAL = 1e-9  # an overlap below this does not say which geodesic to take
 
@@ -22,7 +22,7 @@ class FubiniStudy(Mismatch):
 
     def __init__(self, initial: Any) -> None:
         self._initial = as_state("initial", initial)
-        super().__init__(SU(len(self._initial)))
+        super().__init__(shared_group(len(self._initial)))
         others = np.linalg.svd(self._initial[None])[2][1:]
         self._frame = np.concatenate([others, 1j * others])
 

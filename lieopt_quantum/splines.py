@@ -14,7 +14,7 @@ from lieopt_quantum.device import Device
 from lieopt_quantum.fubini_study import FubiniStudy, geodesic_hamiltonian
 from lieopt_quantum.gates import GateMismatch
 from lieopt_quantum.pulse import Pulse
-from lieopt_quantum.unitary import SU
+from lieopt_quantum.unitary import SU, shared_group
 
 
 def quantum_spline(
@@ -108,7 +108,7 @@ def gate_spline(times: ArrayLike, gates: Any, **options: Any) -> Pulse:
     n = len(checks.as_unitary("gates[0]", named["gates[0]"], None))
     flat = np.array([checks.as_unitary(*entry, n).ravel() for entry in named.items()])
     targets = checks.without_phase(flat).reshape(-1, n, n)
-    mismatch = GateMismatch(SU(n))
+    mismatch = GateMismatch(shared_group(n))
     task = _Task(mismatch, stamps, targets, lambda: mismatch.geodesic(stamps, targets), named)
     return task.solve(**options)
 

@@ -1,5 +1,7 @@
 """The special unitary group."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from lieopt import LieGroup
@@ -124,6 +126,10 @@ class SU(LieGroup):
 
     def __repr__(self) -> str:
         return f"SU({self._n})"
+
+
+shared_group = lru_cache(maxsize=8)(SU)
+"""SU(n) with the tables that earlier solves have built."""
 
 
 def eigenphases(unitaries: Array) -> tuple[Array, Array]:

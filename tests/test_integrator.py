@@ -20,8 +20,27 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 from lieopt import (
-    SE, SO, Cayley, ConvergenceError, Euler, Exp, GroupMismatch, Magnus, MatrixGroup, Newton, Pade, Phase,
-    Problem, Quadratic, SecondKind, Shooting, Sphere, Verlet, adjoint_gradient, integrate, spline,
+    SE,
+    SO,
+    Cayley,
+    ConvergenceError,
+    Euler,
+    Exp,
+    GroupMismatch,
+    Magnus,
+    MatrixGroup,
+    Newton,
+    Pade,
+    Phase,
+    Problem,
+    Quadratic,
+    SecondKind,
+    Shooting,
+    Sphere,
+    Verlet,
+    adjoint_gradient,
+    integrate,
+    spline,
 )  # fmt: skip
 from lieopt.problems.lagrangians import covariant_energy
 from lieopt.testing import check_gradient

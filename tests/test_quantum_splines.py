@@ -129,9 +129,9 @@ def test_the_matrix_free_solve_leaves_saddles_and_agrees_with_the_direct_one(mon
         {"start": "free"},
         {"order": 1},
     ]
-    monkeypatch.setattr(krylov, "suits", lambda model: True)
+    monkeypatch.setattr(krylov, "suits", lambda objective: True)
     matrix_free = [solve_case(case, **option).cost for option in options]
-    monkeypatch.setattr(krylov, "suits", lambda model: False)
+    monkeypatch.setattr(krylov, "suits", lambda objective: False)
     assert matrix_free == approx([solve_case(case, **option).cost for option in options], rel=2e-6)
     assert matrix_free[0] < 0.99 * real.cost
 

@@ -85,6 +85,12 @@ class LieGroup(ABC):
     def adjoint(self, g: Array) -> Array:
         """The matrices `(..., d, d)` of Ad_g: x ↦ g x g⁻¹."""
         d, n, stack = self.dim, len(self.identity), g.shape[:-2]
+        if n <= 3:  # g ⊗ g⁻ᵀ is small, and Ad is linear in it
+            outer = np.multiply(
+                g[..., None, None], self.inverse(g)[..., None, None, :, :], order="C"
+            )
+            flat = outer.astype(self.identity.dtype, copy=False).reshape(-1, n**4).view(float)
+            return np.asarray(flat @ self._adjoint_table).reshape(*stack, d, d)
         left = times_table(g, self.basis.swapaxes(0, 1).reshape(n, d * n))
         both = left.reshape(*stack, n * d, n) @ self.inverse(g)
         return self.vee(both.reshape(*stack, n, d, n).swapaxes(-3, -2)).mT
@@ -151,6 +157,13 @@ class LieGroup(ABC):
     def _structure(self) -> Array:
         axes = np.eye(self.dim)
         return self.bracket(axes[:, None], axes)
+
+    @cached_property
+    def _adjoint_table(self) -> Array:
+        n, axes = len(self.identity), np.eye(len(self.identity))
+        images = np.einsum("ip,bjk,lq->ijklbpq", axes, self.basis, axes)
+        parts = [images, 1j * images] if np.iscomplexobj(self.basis) else [images]
+        return np.stack([self.vee(part).mT for part in parts], 4).reshape(n**4 * len(parts), -1)
 
     @cached_property
     def _inverse_gram(self) -> Array:

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from lieopt.kernels.plain import MOST_TERMS, NEGLIGIBLE, Chain
+from lieopt.kernels.plain import MOST_TERMS, NEGLIGIBLE, Arrays
 from lieopt.support.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -90,9 +90,10 @@ def inverse_flow(generator: Array, counts: Array, x: Array) -> Array:
     return values
 
 
-@kernel
-def _transition(chain: Chain, i: int, matrix: Array) -> None:
-    flow, shift, scale, defects = chain.flow, chain.shift, chain.scale, chain.defects
+@inlined
+def _transition(
+    flow: Array, shift: Array, scale: Array, defects: Array, i: int, matrix: Array
+) -> None:
     _, rows, size = flow.shape
     matrix[0, 0] = 1
     for a in range(rows):
@@ -106,14 +107,14 @@ def _transition(chain: Chain, i: int, matrix: Array) -> None:
 
 
 @kernel
-def sweep_back(chain: Chain, convex: Array, curvature: Array, trust: Array, first: int) -> int:
-    values, gains, gradient = chain.values, chain.gains, chain.gradient
+def sweep_back(arrays: Arrays, convex: Array, curvature: Array, trust: Array, first: int) -> int:
+    flow, shift, scale, defects, gradient, values, gains, log_pivots = arrays
     states, size = values.shape[1], 1 + convex.shape[1]
     matrix, weighted = np.zeros((states, size)), np.empty((states, size))
     form = np.zeros((size, size))
     for k in range(len(convex) - 1, -1, -1):
         i = first + k
-        _transition(chain, i, matrix)
+        _transition(flow, shift, scale, defects, i, matrix)
         for a in range(states):
             for b in range(size):
                 weighted[a, b] = 0
@@ -130,17 +131,19 @@ def sweep_back(chain: Chain, convex: Array, curvature: Array, trust: Array, firs
                 if entry != 0:
                     for b in range(size):
                         form[a, b] += entry * weighted[c, b]
-        logarithm = 0.0
+        logarithm, product = 0.0, 1.0
         for c in range(size - 1, states - 1, -1):
             pivot = form[c, c]
             if not 0 < pivot < np.inf:
                 return i
-            logarithm += np.log(pivot)
+            product *= pivot
+            if not 1e-100 < product < 1e100:
+                logarithm, product = logarithm + np.log(product), 1.0
             for a in range(1, c):
                 entry = form[c, a] / pivot
                 for b in range(a + 1):
                     form[a, b] -= entry * form[c, b]
-        chain.log_pivots[i] = logarithm
+        log_pivots[i] = logarithm + np.log(product)
         for c in range(states, size):
             for b in range(states):
                 total = form[c, b]
@@ -154,8 +157,9 @@ def sweep_back(chain: Chain, convex: Array, curvature: Array, trust: Array, firs
 
 
 @kernel
-def sweep_forward(chain: Chain, path: Array, first: int) -> None:
-    gains, states, size = chain.gains, chain.values.shape[1], path.shape[1]
+def sweep_forward(arrays: Arrays, path: Array, first: int) -> None:
+    flow, shift, scale, defects, _, values, gains, _ = arrays
+    states, size = values.shape[1], path.shape[1]
     matrix = np.zeros((states, size))
     for i in range(first, len(gains)):
         for a in range(states, size):
@@ -163,7 +167,7 @@ def sweep_forward(chain: Chain, path: Array, first: int) -> None:
             for b in range(states):
                 total += gains[i, a - states, b] * path[i, b]
             path[i, a] = total
-        _transition(chain, i, matrix)
+        _transition(flow, shift, scale, defects, i, matrix)
         for a in range(states):
             total = 0.0
             for b in range(size):

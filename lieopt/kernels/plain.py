@@ -6,6 +6,9 @@ import numpy as np
 
 from lieopt.support.arrays import Array
 
+Arrays = tuple[Array, ...]
+"""A `Chain` as a plain tuple, which Numba takes in fastest."""
+
 MOST_TERMS = 400
 NEGLIGIBLE = 1e-14
 
@@ -71,29 +74,32 @@ def stage_cost(chain: Chain, i: int, hessian: Array) -> Array:
     return np.asarray(form)
 
 
-def sweep_back(chain: Chain, convex: Array, curvature: Array, trust: Array, first: int) -> int:
+def sweep_back(arrays: Arrays, convex: Array, curvature: Array, trust: Array, first: int) -> int:
     """Eliminate w from pieces `first` onwards, last to first, for Hessians convex + trust·curvature.
 
     Returns the piece whose pivot is not positive definite, or −1.
     """
-    from scipy.linalg.lapack import dpotrf, dpotrs
-
+    chain = Chain(*arrays)
     states = chain.values.shape[1]
     for k in reversed(range(len(convex))):
         i = first + k
         form = stage_cost(chain, i, convex[k] + trust[k] * curvature[k])
-        factor, failed = dpotrf(form[states:, states:])
-        if failed or not np.isfinite(factor[-1, -1]):
+        try:
+            factor = np.linalg.cholesky(form[states:, states:])
+        except np.linalg.LinAlgError:
             return i
-        chain.gains[i] = -dpotrs(factor, form[states:, :states])[0]
         chain.log_pivots[i] = 2 * np.log(factor.diagonal()).sum()
+        if not np.isfinite(chain.log_pivots[i]):
+            return i
+        chain.gains[i] = -np.linalg.solve(form[states:, states:], form[states:, :states])
         value = form[:states, :states] + form[:states, states:] @ chain.gains[i]
         chain.values[i] = (value + value.T) / 2
     return -1
 
 
-def sweep_forward(chain: Chain, path: Array, first: int) -> None:
+def sweep_forward(arrays: Arrays, path: Array, first: int) -> None:
     """Fill the rows (1, x, w) of `path` from piece `first` on, whose (1, x) is given."""
+    chain = Chain(*arrays)
     states = chain.values.shape[1]
     for i in range(first, len(chain.flow)):
         path[i, states:] = chain.gains[i] @ path[i, :states]

@@ -87,6 +87,20 @@ class Problem:
         return self.group.dim if self.controls is None else len(self.controls)
 
     @cached_property
+    def _tracks_points(self) -> bool:
+        """Whether only the point g·x₀ matters to the solvers, as the mismatch's tangents tell."""
+        return self._some_tangents is not None
+
+    @cached_property
+    def _rank(self) -> int:
+        """r, the number of ways in which a node can move."""
+        return self.group.dim if self._some_tangents is None else self._some_tangents.shape[1]
+
+    @cached_property
+    def _some_tangents(self) -> Array | None:
+        return self.mismatch.tangents(self.group.identity[None])
+
+    @cached_property
     def _knots(self) -> Array:
         """0 and the distinct times."""
         times = np.append(0.0, self.times)

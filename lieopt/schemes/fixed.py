@@ -89,7 +89,7 @@ class RetractedMesh(Mesh):
     def flow(self, coefficients: Array) -> Flow:
         group, x = self.problem.group, self._arguments(coefficients, slice(None))
         steps = self.retraction(group, x)
-        return Flow(steps, np.broadcast_to(group.identity, steps.shape), x)
+        return Flow(steps, np.broadcast_to(group.identity, steps.shape), x.__getitem__)
 
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
         group, x = self.problem.group, self._arguments(coefficients, pieces)
@@ -97,14 +97,14 @@ class RetractedMesh(Mesh):
         return np.asarray(self.retraction(group, s[:, None] * x) @ back)
 
     def sensitivity(self, flow: Flow, span: slice) -> Array:
-        x = flow.inner[span, None]
+        x = flow.inner(span)[:, None]
         return self.retraction.spatial(self.problem.group, x, self._axes)[:, None]
 
-    def bending(self, flow: Flow, span: slice, mu: Array) -> Array:
-        x, sample = flow.inner[span, None], self.basis.jets[0, 0]
+    def add_bending(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
+        x, sample = flow.inner(span)[:, None], self.basis.jets[0, 0]
         slopes = self.retraction.curvature(self.problem.group, x, mu[:, None], self._axes)
         bend = self.problem._steer_dual(slopes)
-        return np.kron(np.outer(sample, sample), (bend + bend.mT) / 2)
+        hessian += np.kron(np.outer(sample, sample), (bend + bend.mT) / 2)
 
     def _arguments(self, coefficients: Array, pieces: Array | slice) -> Array:
         sampled = self.basis.jets[0, 0] @ coefficients[pieces]

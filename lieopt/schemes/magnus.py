@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from lieopt.support.arrays import Array, chunks, largest
 from lieopt.support.checks import as_numbers, require_memory
 
 FINEST_TOL = 1e-12
+_ENDS = np.array([0.0, 1.0])
+_LARGEST_FLOW = 2**28  # bytes; beyond this, inner frames are computed again and not kept
 _TURN = 3.0  # radians that a new piece may turn
 _LARGEST_BASIS = 10
 _GRADE = 8  # a Riccati step loses digits with the ratio of neighbouring lengths
@@ -67,7 +70,7 @@ class Magnus(Scheme):
     def _size(self, angles: Array, order: int) -> int:
         """A basis that usually meets `tol` without refinement."""
         typical = math.sqrt(angles @ angles / len(angles))
-        size = 4 + sum(typical > limit for limit in (0.1, 0.3, 0.5, 0.7))
+        size = 4 + sum(typical > limit for limit in (0.05, 0.4, 0.7, 1.5))
         size += 2 * (self.tol < 1e-8) - 2 * (self.tol > 1e-5)
         return min(max(size, 4), _LARGEST_BASIS) + order - 2
 
@@ -82,23 +85,19 @@ class ExactMesh(Mesh):
         super().__init__(problem, breaks, make_basis(size, joins, order))
 
     def flow(self, coefficients: Array) -> Flow:
-        x = np.concatenate([[-1.0, 1.0], 2 * self.basis.points - 1])
-        identity = self.problem.group.identity
-        frames = np.empty((self.count, len(x), *identity.shape), identity.dtype)
-        for span in chunks(self.count, len(x) * identity.size):
-            count = span.stop - span.start
-            values = self._inverse_flow(
-                coefficients, span, np.full(count, len(x)), np.tile(x, count)
-            )
-            frames[span] = values.reshape(count, *frames.shape[1:])
-        return Flow(frames[:, 0], frames[:, 1], frames[:, 2:])
+        points = self.basis.points
+        if self.count * len(points) * self.problem.group.identity.nbytes > _LARGEST_FLOW:
+            frames = self._frames(coefficients, _ENDS, slice(0, self.count))
+            return Flow(frames[:, 0], frames[:, 1], partial(self._frames, coefficients, points))
+        frames = self._frames(coefficients, np.concatenate([_ENDS, points]), slice(0, self.count))
+        return Flow(frames[:, 0], frames[:, 1], frames[:, 2:].__getitem__)
 
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
         used, counts = np.unique(pieces, return_counts=True)
         return self.problem.group.inverse(self._inverse_flow(coefficients, used, counts, 2 * s - 1))
 
     def sensitivity(self, flow: Flow, span: slice) -> Array:
-        return self.problem.group._carry(flow.inner[span], self.problem.controls)
+        return self.problem.group._carry(flow.inner(span), self.problem.controls)
 
     def angles(self, coefficients: Array) -> Array:
         """A bound on each piece's turn that also bounds the cancellation in its power series."""
@@ -121,6 +120,21 @@ class ExactMesh(Mesh):
         counts = np.maximum(counts, needed)
         breaks = _graded(_cut(self.problem, self.breaks, counts))
         return ExactMesh(self.problem, breaks, size, self.basis.joins)
+
+    def _frames(self, coefficients: Array, s: Array, span: slice) -> Array:
+        """Z at the same points `s` of each piece."""
+        identity, x = self.problem.group.identity, 2 * s - 1
+        frames = np.empty((span.stop - span.start, len(s), *identity.shape), identity.dtype)
+        for part in chunks(len(frames), frames[0].size):
+            count, pieces = (
+                part.stop - part.start,
+                slice(span.start + part.start, span.start + part.stop),
+            )
+            values = self._inverse_flow(
+                coefficients, pieces, np.full(count, len(s)), (x + np.zeros((count, 1))).ravel()
+            )
+            frames[part] = values.reshape(count, *frames.shape[1:])
+        return frames
 
     def _series(self, coefficients: Array, pieces: Array | slice) -> Array:
         """dg/dx g⁻¹ in powers of x = 2s − 1."""

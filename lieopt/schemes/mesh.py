@@ -1,6 +1,7 @@
 """What a scheme makes of a problem."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,8 +16,8 @@ class Flow(NamedTuple):
 
     entry: Array
     exit: Array
-    inner: Array
-    """At the basis's sample points, for the mesh's own `sensitivity`."""
+    inner: Callable[[slice], Array]
+    """For a span of pieces, what the mesh's own `sensitivity` needs at the sample points."""
 
 
 class Path(Protocol):
@@ -37,6 +38,8 @@ class Mesh(ABC):
         self.target_nodes = np.searchsorted(breaks, problem.times)
         # hʲ⁺¹ turns the j-th derivative of u into that of a.
         self.units = self.lengths[:, None] ** np.arange(1, basis.order + 1)
+        self.stiffness = self.lengths / self.units[:, -1] ** 2
+        """The factor of each piece's `basis.stiffness` in a plain energy."""
 
     @abstractmethod
     def flow(self, coefficients: Array) -> Flow:
@@ -50,9 +53,9 @@ class Mesh(ABC):
     def sensitivity(self, flow: Flow, span: slice) -> Array:
         """How each amplitude at each sample point moves the reference, `(pieces, points, m, d)`."""
 
-    def bending(self, flow: Flow, span: slice, mu: Array) -> Array | float:
-        """Second derivatives of mu·flow in the coefficients, beyond those of time ordering."""
-        return 0.0
+    def add_bending(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
+        """Add the second derivatives of mu·flow in the coefficients, beyond those of time ordering."""
+        return
 
     def jets(self, coefficients: Array, span: slice = slice(None)) -> Array:
         """u and its derivatives at the sample points, `(pieces, points, order, m)`."""

@@ -17,9 +17,9 @@ def piece_errors(descent: Descent) -> Array:
     objective, iterate = descent.objective, descent.iterate
     mesh, group, problem = objective.mesh, objective.group, objective.problem
     basis, m = mesh.basis, problem._width
-    residual = energy_gradient(objective, iterate, basis.bubbles)
+    residual = energy_gradient(mesh, iterate.coefficients, basis.bubbles)
     moments = basis.bubbles[:, 0].T * basis.weights
-    compliance = mesh.units[:, -1] ** 2 / mesh.lengths
+    compliance = 1 / mesh.stiffness
     errors, pressed = np.zeros(mesh.count), np.zeros((mesh.count, 1, m), bool)
     if (barrier := objective.barrier) is not None:
         # Where a bound presses, the residual is only its force. The error there is the price of
@@ -32,7 +32,7 @@ def piece_errors(descent: Descent) -> Array:
         mu = group._carry_dual(
             group.inverse(iterate.flow.exit[span]), descent.costates[span, None, : group.dim]
         )
-        momenta = group._carry_dual(iterate.flow.inner[span], mu[:, None])[:, :, 0]
+        momenta = group._carry_dual(iterate.flow.inner(span), mu[:, None])[:, :, 0]
         slopes = scaled = (residual[span] + moments @ problem._steer_dual(momenta)) * ~pressed[span]
         if problem.lagrangian._weighted:
             jets = mesh.jets(iterate.coefficients, span).mean(1)

@@ -8,13 +8,14 @@ import numpy as np
 from lieopt.problems.problem import Problem
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Mesh, Path
-from lieopt.solvers.guesses import first_guess
-from lieopt.solvers.linear import TRUST
+from lieopt.solvers.guesses import Routes
+from lieopt.solvers.linear import GAUSS_NEWTON
 from lieopt.solvers.model import Model
 from lieopt.solvers.objective import Objective
 from lieopt.solvers.penalties import Penalty
-from lieopt.solvers.riccati import Riccati
+from lieopt.solvers.riccati import Layout, Riccati
 from lieopt.solvers.solution import Solution
+from lieopt.support.arrays import largest
 from lieopt.support.errors import ConvergenceError
 
 _STEP = 3e-3  # in log σ, for the trace
@@ -31,7 +32,7 @@ def cross_validated(
         raise ValueError(
             f"sigma='auto' needs {order + 2} or more distinct times; got {len(knots) - problem.periodic}"
         )
-    path = first_guess(problem) if guess is None else guess
+    path = Routes(problem).default() if guess is None else guess
     score = Score(Magnus(1e-4)._mesh(problem, path), path)
     # From a curve that all but interpolates to one that has all but no energy
     unit = -np.log(score.objective.stiffness) / 2
@@ -77,9 +78,10 @@ class Score:
 
     def __init__(self, mesh: Mesh, path: Path) -> None:
         self.objective = Objective(mesh)
+        self.layout = Layout(self.objective)
         self.iterate = self.objective.sample(path)
         self.counted = len(mesh.problem.times) - mesh.problem.periodic
-        self.negligible = (1e3 * self.objective.rounding(self.iterate)) ** 2
+        self.negligible = (1e3 * self.objective.rounding * largest(self.iterate.nodes)) ** 2
         """Below this score the data lie on a curve of no energy, and every σ serves."""
 
     def __call__(self, log_sigma: float) -> float:
@@ -93,10 +95,12 @@ class Score:
         variance = objective.problem._variance.copy()
         variance[: self.counted] = np.exp(2 * log_sigma)
         objective.targets, objective.ridge = Penalty(variance, np.zeros(1)), 0.0
-        solver = Riccati(Model(objective, self.iterate, np.zeros(self.iterate.defects.shape)))
+        solver = Riccati(
+            self.layout, Model(objective, self.iterate, np.zeros(self.iterate.defects.shape))
+        )
         try:
-            step = solver.step(np.full(count + 1, len(TRUST) - 1), np.zeros(count))
+            step = solver.step(np.full(count + 1, GAUSS_NEWTON), np.zeros(count))
         except np.linalg.LinAlgError:
             return np.inf, 0.0
         residual = (step.forces * variance)[: self.counted]
-        return float((residual**2).sum()), float(solver.chain.log_pivots.sum())
+        return float((residual**2).sum()), solver.log_determinant()

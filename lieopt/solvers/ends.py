@@ -41,7 +41,7 @@ class Ends:
             rows = basis.shift[list(self.last_pins)]
             missing = np.array(list(self.last_pins.values())) - rows @ coefficients[-1]
             free = rows[:, basis.joins :]
-            coefficients[-1, basis.joins :] += np.linalg.lstsq(free, missing)[0]
+            coefficients[-1, basis.joins :] += free.T @ np.linalg.solve(free @ free.T, missing)
         return coefficients
 
     def residual(self, nodes: Array, coefficients: Array) -> Array:
@@ -49,15 +49,15 @@ class Ends:
         return np.asarray(self._conditions(nodes[-1:], last_jet, nodes[:1], first_jet)[0])
 
     def derivatives(
-        self, nodes: Array, coefficients: Array, tangents: Array | None, weights: Array
-    ) -> tuple[Array, Array]:
-        """The residual's Jacobian and weighted Hessian in the two end states."""
-        group, m = self.mesh.problem.group, coefficients.shape[-1]
-        r = group.dim if tangents is None else tangents.shape[1]
+        self, nodes: Array, coefficients: Array, tangents: Array | None, forces: Array
+    ) -> tuple[Array, Array | None]:
+        """The residual's Jacobian in the two end states, and any Hessian weighted by `forces`."""
+        problem = self.mesh.problem
+        group, r, m = problem.group, problem._rank, problem._width
         size = r + self.mesh.basis.joins * m
         if self.linear:
-            rows = [r + derivative * m + a for derivative in self.last_pins for a in range(m)]
-            return np.eye(2 * size)[rows], np.zeros((2 * size, 2 * size))
+            rows = [np.eye(m, 2 * size, r + derivative * m) for derivative in self.last_pins]
+            return np.concatenate([np.empty((0, 2 * size)), *rows]), None
 
         def moved(steps: Array) -> Array:
             states = []
@@ -73,7 +73,7 @@ class Ends:
 
         return (
             differences.jacobian(moved, 2 * size),
-            differences.hessian(lambda steps: moved(steps) @ weights, 2 * size),
+            differences.hessian(lambda steps: (moved(steps) * forces).sum(1), 2 * size),
         )
 
     def _jets(self, coefficients: Array) -> tuple[Array, Array]:

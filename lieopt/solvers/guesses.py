@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lieopt.problems.problem import Problem
-from lieopt.schemes.mesh import Path
+from lieopt.schemes.mesh import Path, subdivide
 from lieopt.support.arrays import Array, largest, norm
+
+_ELSEWHERE = 2.0  # radians
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,49 +36,77 @@ class Polyline:
         return self.levels[np.searchsorted(self.breaks[1:-1], t, side="right")]
 
 
-def first_guess(problem: Problem) -> Path:
-    """The smoothest chain of geodesics through the targets; or rest, if controls forbid that."""
-    first, ways = problem._ways()
-    levels, tolls = admissible(problem, ways)
-    if np.isinf(tolls).all(1).any():
-        return random_pulse(problem, first, np.random.default_rng(0), 0.05)
-    return Polyline.through(problem, first, problem._knots, smoothest(problem, levels, tolls))
+class Routes:
+    """The ways from each target to the next, and the guesses that can be made of them."""
 
+    def __init__(self, problem: Problem, winding: bool = False) -> None:
+        self.problem, self.gaps = problem, np.diff(problem._knots)[:, None]
+        self.first, self.ways = problem._ways(winding)
+        velocities = self.ways / self.gaps[..., None]
+        wanted = velocities if problem.drift is None else velocities - problem.drift
+        self.levels = problem._nearest_amplitudes(wanted)
+        allowed = np.ones(self.ways.shape[:2], bool)
+        if problem.controls is not None:
+            allowed = norm(problem._steer(self.levels) - wanted) <= 1e-6 * largest(velocities)
+        if problem.bounds is not None:
+            low, high = problem.bounds.T
+            allowed &= ((low <= self.levels) & (self.levels <= high)).all(-1)
+        self.tolls = np.where(allowed, 0.0, np.inf)
+        self.passable = bool(allowed.any(1).all())
 
-def random_guess(problem: Problem, rng: np.random.Generator) -> Path:
-    """A chain that takes other ways, or a random pulse if controls forbid every chain."""
-    first, ways = problem._ways(winding=True)
-    levels, tolls = admissible(problem, ways)
-    few_controls = problem.initial is not None and problem._width < problem.group.dim
-    if np.isinf(tolls).all(1).any() or (few_controls and rng.random() < 0.5):
-        return random_pulse(problem, first, rng, rng.uniform(0.5, 4))
-    gaps = np.diff(problem._knots)[:, None]
-    heat = rng.choice([2.0, 5.0, 12.0, 30.0]) * (rng.random((len(gaps), 1)) < rng.uniform(0.3, 1))
-    tolls = tolls + heat * rng.exponential(size=tolls.shape) / gaps**3
-    if problem.start is None:
-        # A turn added to every interval would alias the data, so one keeps its shortest way.
-        tolls[rng.integers(len(gaps)), 1:] += 1e6 / gaps.min() ** 3
-    return Polyline.through(problem, first, problem._knots, smoothest(problem, levels, tolls))
+    def shortest(self) -> Path:
+        """The chain of shortest geodesics, as nearly as the controls can follow it."""
+        problem = self.problem
+        return Polyline(
+            problem, problem._knots, problem._follow(self.first, self.ways[:, 0]), self.levels[:, 0]
+        )
 
+    def default(self) -> Path:
+        """The smoothest chain of shortest geodesics; or rest, if the controls forbid every chain."""
+        if not self.passable:
+            return self._pulse(np.random.default_rng(0), 0.05)
+        lengths = norm(self.ways) + self.tolls
+        shortest = lengths <= lengths.min(1, keepdims=True) + 1e-9
+        if shortest.sum() == len(shortest):
+            return self._chain(self.levels[shortest])
+        return self._chain(smoothest(self.problem, self.levels, np.where(shortest, 0.0, np.inf)))
 
-def shortest_guess(problem: Problem) -> Path:
-    """The chain of shortest geodesics, as nearly as the controls can follow it."""
-    first, ways = problem._ways()
-    elements = problem._follow(first, ways[:, 0])
-    return Polyline(problem, problem._knots, elements, admissible(problem, ways)[0][:, 0])
+    def rival(self, minimum: Path) -> Path | None:
+        """The smoothest chain of any ways, if `minimum` is far from taking its detours."""
+        if not self.passable or self.ways.shape[1] == 1:
+            return None
+        levels = smoothest(self.problem, self.levels, self.tolls)
+        middles = self.problem._knots[:-1] + self.gaps[:, 0] / 2
+        detours = levels - self.levels[:, 0]
+        short = np.vecdot(levels - minimum.amplitudes(middles), detours) * self.gaps[:, 0]
+        return self._chain(levels) if (abs(short) > _ELSEWHERE * norm(detours)).any() else None
 
+    def random(self, rng: np.random.Generator) -> Path:
+        """A smooth chain under random tolls; with few controls, often a random pulse."""
+        problem, count = self.problem, len(self.gaps)
+        few_controls = problem.initial is not None and problem._width < problem.group.dim
+        if not self.passable or (few_controls and rng.random() < 0.5):
+            return self._pulse(rng, rng.uniform(0.5, 4))
+        heat = rng.choice([2.0, 5.0, 12.0, 30.0]) * (rng.random((count, 1)) < rng.uniform(0.3, 1))
+        tolls = self.tolls + heat * rng.exponential(size=self.tolls.shape) / self.gaps**3
+        if problem.start is None:
+            # A turn added to every interval would alias the data, so one keeps its shortest way.
+            tolls[rng.integers(count), 1:] += 1e6 / self.gaps.min() ** 3
+        return self._chain(smoothest(problem, self.levels, tolls))
 
-def admissible(problem: Problem, ways: Array) -> tuple[Array, Array]:
-    """The amplitudes that take each way, and a toll: 0, or infinity if there are none."""
-    velocities = ways / np.diff(problem._knots)[:, None, None]
-    wanted = velocities if problem.drift is None else velocities - problem.drift
-    levels = problem._nearest_amplitudes(wanted)
-    allowed = np.ones(ways.shape[:2], bool)
-    if problem.controls is not None:
-        allowed = norm(problem._steer(levels) - wanted) <= 1e-6 * largest(velocities)
-    if problem.bounds is not None:
-        allowed &= ((problem.bounds[:, 0] <= levels) & (levels <= problem.bounds[:, 1])).all(-1)
-    return levels, np.where(allowed, 0.0, np.inf)
+    def _chain(self, levels: Array) -> Path:
+        return Polyline.through(self.problem, self.first, self.problem._knots, levels)
+
+    def _pulse(self, rng: np.random.Generator, angle: float) -> Path:
+        """Amplitudes that turn by about `angle` in each interval. Even a small one breaks symmetry."""
+        problem, count, m = self.problem, len(self.gaps), self.problem._width
+        draws = rng.normal(size=(count, 1, m)) + 0.5 * rng.normal(size=(count, 2, m))
+        levels = (angle * draws / self.gaps[..., None]).reshape(-1, m)
+        if problem.bounds is not None:
+            levels = np.clip(levels, *problem.bounds.T)
+        return Polyline.through(
+            problem, self.first, subdivide(problem._knots, np.full(count, 2)), levels
+        )
 
 
 def smoothest(problem: Problem, levels: Array, tolls: Array) -> Array:
@@ -103,14 +133,3 @@ def smoothest(problem: Problem, levels: Array, tolls: Array) -> Array:
     for jump in jumps[::-1]:
         chosen.append((jump[chosen[-1]] + totals.pop()).argmin())
     return np.asarray(levels[np.arange(count), chosen[::-1]])
-
-
-def random_pulse(problem: Problem, first: Array, rng: np.random.Generator, angle: float) -> Path:
-    """Amplitudes that turn by about `angle` in each interval. Even a small one breaks symmetry."""
-    knots, m = problem._knots, problem._width
-    breaks = np.interp(np.arange(0, len(knots) - 0.75, 0.5), np.arange(len(knots)), knots)
-    draws = rng.normal(size=(len(knots) - 1, 1, m)) + 0.5 * rng.normal(size=(len(knots) - 1, 2, m))
-    levels = angle * draws.reshape(-1, m) / (2 * np.diff(breaks)[:, None])
-    if problem.bounds is not None:
-        levels = np.clip(levels, *problem.bounds.T)
-    return Polyline.through(problem, first, breaks, levels)

@@ -11,6 +11,7 @@ from lieopt.support.arrays import Array
 TRUST = np.array([1.0, 0.999, 0.9, 0.7, 0.5, 0.3, 0.15, 0.0])
 """How much of the curvature a step uses, by rung of doubt: from Newton down to Gauss–Newton."""
 
+GAUSS_NEWTON = len(TRUST) - 1
 SEMIDEFINITE = 1
 """The last rung at which a positive-definite Hessian still shows a minimum."""
 
@@ -25,8 +26,7 @@ class LinearSolver(ABC):
     def step(self, doubt: Array, damping: Array) -> Step:
         """The step, after raising the nodes' rungs in `doubt` until the model is convex.
 
-        `damping` is each piece's Levenberg weight on the change of its amplitudes, a request
-        that a solver may pass over.
+        `damping` is each piece's Levenberg weight on the change of its amplitudes.
 
         Raises `LinAlgError` if rounding keeps even Gauss–Newton from being so.
         """

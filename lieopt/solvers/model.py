@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.solvers.objective import Iterate, Objective
-from lieopt.support.arrays import Array, apply, chunks
+from lieopt.schemes.mesh import Mesh
+from lieopt.solvers.objective import Iterate, Objective, Step
+from lieopt.support.arrays import Array, apply, chunks, kron
 
 
 class Blocks(NamedTuple):
@@ -36,7 +37,7 @@ class Model:
         self.mesh, self.problem, self.group = objective.mesh, objective.problem, objective.group
         mesh, targets, d = self.mesh, objective.targets, self.group.dim
         self.tangents = self.problem.mismatch.tangents(iterate.nodes)
-        self.rank = d if self.tangents is None else self.tangents.shape[1]
+        self.rank = self.problem._rank
         self.costates = self.reduce(costates[:, :d], slice(1, None))
         self.defects = self.reduce(iterate.defects[:, :d], slice(1, None))
 
@@ -50,7 +51,8 @@ class Model:
             self.jacobian.mT @ (self.jacobian / targets.give[..., None])
         )
         self.node_gradient = self.at_nodes(apply(self.jacobian.mT, targets.pull(iterate.residual)))
-        self.gradient = self.energy_gradient(mesh.basis.jets)
+        self.end_pull = objective.closure.pull(iterate.end_residual)
+        self.gradient = energy_gradient(mesh, iterate.coefficients, mesh.basis.jets)
         if objective.barrier is not None:
             self.gradient += objective.barrier.gradient(iterate.coefficients)
 
@@ -71,9 +73,13 @@ class Model:
             np.add.at(total, self.mesh.target_nodes, per_target)
         return total
 
-    def energy_gradient(self, functions: Array) -> Array:
-        """The energy's slopes along polynomials with the jets `(points, order, count)`."""
-        return energy_gradient(self.objective, self.iterate, functions)
+    def slope(self, step: Step) -> float:
+        """The objective's derivative along `step`."""
+        end_change = (step.end_forces - self.end_pull) * self.objective.closure.give
+        on_nodes = np.vdot(self.node_gradient, self.reduce(step.nodes))
+        return float(
+            np.vdot(self.gradient, step.coefficients) + on_nodes + end_change @ self.end_pull
+        )
 
     def forces(self, moves: Array) -> Array:
         """The targets' multipliers once the nodes have moved."""
@@ -114,7 +120,7 @@ class Model:
             ordered = pairs.transpose(0, 2, 4, 1, 3).reshape(-1, points**2) @ basis.ordered_pairs
             ordered = ordered.reshape(count, m, m, basis.size, basis.size).transpose(0, 3, 1, 4, 2)
             curvature[:, r:, r:] = ordered.reshape(count, size - r, -1)
-            curvature[:, r:, r:] += mesh.bending(flow, span, mu)
+            mesh.add_bending(flow, span, mu, curvature[:, r:, r:])
             cross = self.group._pair(incoming, mu) @ integrals.mT / -2
             curvature[:, :r, r:], curvature[:, r:, :r] = cross, cross.mT
             if self.tangents is not None:
@@ -134,8 +140,9 @@ class Model:
     def _add_energy(self, span: slice, convex: Array, curvature: Array) -> None:
         mesh, basis, lagrangian = self.mesh, self.mesh.basis, self.problem.lagrangian
         if self.problem._plain:
-            scale = mesh.lengths[span] / mesh.units[span, -1] ** 2
-            np.multiply(scale[:, None, None], self.objective.plain_hessian, out=convex)
+            m = self.problem._width
+            metric = lagrangian.hessian(np.zeros((basis.order, m)))[-m:, -m:]
+            np.multiply(mesh.stiffness[span, None, None], kron(basis.stiffness, metric), out=convex)
             return
         jets = mesh.jets(self.iterate.coefficients, span)
         count, points, order, m = jets.shape
@@ -161,13 +168,13 @@ class Model:
         return self.objective.barrier.hessian(self.iterate.coefficients)
 
 
-def energy_gradient(objective: Objective, iterate: Iterate, functions: Array) -> Array:
-    """The energy's slopes `(pieces, count, m)` along polynomials with jets `(points, order, count)`."""
-    mesh, m = objective.mesh, objective.problem._width
+def energy_gradient(mesh: Mesh, coefficients: Array, functions: Array) -> Array:
+    """The energy's slopes `(pieces, count, m)` along polynomials with the jets `functions`."""
+    m = coefficients.shape[-1]
     table = (functions * mesh.basis.weights[:, None, None]).reshape(-1, functions.shape[-1]).T
     slopes = np.empty((mesh.count, len(table), m))
     for span in chunks(mesh.count, table.shape[1] * m):
-        partial = objective.problem.lagrangian.gradient(mesh.jets(iterate.coefficients, span))
+        partial = mesh.problem.lagrangian.gradient(mesh.jets(coefficients, span))
         partial = partial * (mesh.lengths[span, None] / mesh.units[span])[:, None, :, None]
         slopes[span] = table @ partial.reshape(len(partial), -1, m)
     return slopes

@@ -14,8 +14,9 @@ from lieopt.problems.problem import Problem
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Path, Scheme
 from lieopt.solvers.base import Solver, counter
-from lieopt.solvers.guesses import first_guess, random_guess, shortest_guess
-from lieopt.solvers.newton import Newton, NewtonRun
+from lieopt.solvers.guesses import Routes
+from lieopt.solvers.newton import Newton
+from lieopt.solvers.refinement import Refinement
 from lieopt.solvers.solution import Minimum, Solution
 from lieopt.solvers.splicing import Candidate, best_splice
 from lieopt.support.checks import as_count
@@ -124,16 +125,14 @@ def _pool(workers: int | Executor) -> Iterator[Callable[..., Future[Any]]]:
 
 def _try_start(problem: Problem, seed: int, index: int) -> Candidate | None:
     rng = np.random.default_rng([seed, index])
-    if index <= 2:
-        return _screen(
-            problem, (shortest_guess, first_guess)[index - 1](problem), (0.0, 3.0)[index - 1]
-        )
+    if index <= 2:  # the geodesics as they are, and from loose to tight
+        return _screen(problem, Routes(problem).shortest(), 0.0 if index == 1 else 3.0)
     looseness = 10 ** rng.uniform(-3, 0) if index % 4 == 0 else None
-    return _screen(problem, random_guess(problem, rng), looseness)
+    return _screen(problem, Routes(problem, winding=True).random(rng), looseness)
 
 
 def _screen(problem: Problem, path: Path, looseness: float | None = None) -> Candidate | None:
-    run = NewtonRun(problem, _COARSE, limit=200)
+    run = Refinement(problem, _COARSE, limit=200)
     try:
         return Candidate.of(run.solve(path, looseness), run.descent)
     except (ConvergenceError, ValueError, np.linalg.LinAlgError):

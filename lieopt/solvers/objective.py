@@ -1,11 +1,9 @@
 """The discrete cost of a whole path, with the elements at the breaks as unknowns too."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
 
 import numpy as np
 
-from lieopt.schemes.basis import Basis
 from lieopt.schemes.mesh import Flow, Mesh, Path
 from lieopt.schemes.trajectory import Trajectory
 from lieopt.solvers.ends import Ends
@@ -23,6 +21,7 @@ class Iterate:
     defects: Array
     """Where each piece ends, seen from the next: d coordinates of g, then the jet of a."""
     energies: Array
+    energy: float
     residual: Array
     end_residual: Array
 
@@ -79,22 +78,9 @@ class Objective:
         """Keeps a first state that the data leave undetermined where it is."""
         self.reach = max(2, round(3 * mesh.count / len(gaps)))
         """The number of pieces over which a target is felt."""
-        self.whitening: tuple[Array, Array] | None = None
+        self.rounding = 50 * EPS * len(self.group.identity)
+        """The relative size of a defect or residual that rounding alone would cause."""
         self._softened = 0
-
-    @cached_property
-    def plain_hessian(self) -> Array:
-        """The Hessian of a plain energy on a piece of unit length."""
-        m, order = self.problem._width, self.mesh.basis.order
-        metric = self.problem.lagrangian.hessian(np.zeros((order, m)))[-m:, -m:]
-        return np.kron(self.mesh.basis.stiffness, metric)
-
-    def plain_gradient(self, coefficients: Array) -> Array:
-        scale = self.mesh.lengths / self.mesh.units[:, -1] ** 2
-        return np.asarray(scale[:, None, None] * (self.mesh.basis.stiffness @ coefficients))
-
-    def state_shift(self, rank: int) -> Array:
-        return _state_shift(self.mesh.basis, rank, self.problem._width)
 
     def harden(self) -> None:
         """Raise the cap on the constraints' stiffness, where the shifts converge too slowly."""
@@ -138,12 +124,14 @@ class Objective:
         energies = np.empty(mesh.count)
         for span in chunks(mesh.count, basis.jets[..., 0].size * problem._width):
             energies[span] = problem.lagrangian(mesh.jets(coefficients, span)) @ basis.weights
+        energies *= mesh.lengths
         return Iterate(
             nodes,
             coefficients,
             flow,
             np.concatenate(defects, axis=1),
-            energies * mesh.lengths,
+            energies,
+            float(energies.sum()),
             problem.mismatch.residual(nodes[mesh.target_nodes], problem.targets),
             self.ends.residual(nodes, coefficients),
         )
@@ -154,28 +142,34 @@ class Objective:
 
     def value(self, iterate: Iterate) -> float:
         """The cost as the constraints now stand, less the barrier."""
-        penalties = self.targets.value(iterate.residual) + self.closure.value(iterate.end_residual)
-        return float(iterate.energies.sum()) + penalties
+        return (
+            iterate.energy
+            + self.targets.value(iterate.residual)
+            + self.closure.value(iterate.end_residual)
+        )
 
-    def cost_floor(self, iterate: Iterate) -> float:
-        """A cost that counts as zero: that of bending each piece by 1e-7 of its own length."""
-        speeds = (iterate.coefficients[:, 0] ** 2).sum(-1)
-        return float(self.springs @ (1e-14 * speeds + 1e-26))
+    def scale(self, iterate: Iterate) -> float:
+        """What errors are relative to: the cost, but at least that of bending each piece by 1e-7."""
+        speeds = iterate.coefficients[:, 0]
+        floor = (
+            1e-14 * float(np.vdot(self.springs[:, None] * speeds, speeds)) + 1e-26 * self.stiffness
+        )
+        return abs(self.value(iterate)) + floor
 
-    def rounding(self, iterate: Iterate) -> float:
-        """The size of a defect or residual that rounding alone would cause."""
-        return 50 * EPS * largest(iterate.nodes) * len(iterate.nodes[0])
+    def unmet(self, iterate: Iterate) -> float:
+        """The change in cost, to first order, from meeting the capped constraints exactly."""
+        return self.targets.work(iterate.residual) + self.closure.work(iterate.end_residual)
+
+    def noise(self, step: Step, size: float) -> float:
+        """The change in cost that rounding alone would cause, for elements of the given size."""
+        error = 0.02 * self.rounding * size
+        forces = float(abs(step.costates).sum() + abs(step.forces).sum())
+        return error * (forces + error * (self.targets.stiffness + self.closure.stiffness))
 
     def trajectory(self, iterate: Iterate) -> Trajectory:
         """The iterate as a curve, with its defects."""
         return Trajectory(self.mesh, iterate.coefficients, iterate.flow.entry @ iterate.nodes[:-1])
 
-    def joined(self, iterate: Iterate) -> tuple[Trajectory, Array]:
-        """The curve with each piece moved to where the last one ended, and its nodes."""
-        nodes = self.mesh.integrate(iterate.nodes[0], iterate.flow)
-        return self.trajectory(replace(iterate, nodes=nodes)), nodes
-
-
-@cache
-def _state_shift(basis: Basis, rank: int, m: int) -> Array:
-    return np.pad(np.kron(basis.shift, np.eye(m)), [(0, 0), (rank, 0)])
+    def joined(self, iterate: Iterate) -> Iterate:
+        """The iterate with each piece moved to where the last one ended."""
+        return replace(iterate, nodes=self.mesh.integrate(iterate.nodes[0], iterate.flow))

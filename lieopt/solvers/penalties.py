@@ -25,16 +25,21 @@ class Penalty:
         self.give = np.maximum(least, give)
         self.loose = bool((self.give > least).any())
         self.capped = bool((self.give > self.variance).any())
+        self.shift = self.shift * (self.give > self.variance)
+        self.stiffness = float((1 / self.give).sum())
 
-    def update_shift(self) -> None:
-        self.shift = (self.give - self.variance) * self.forces
+    def update_shift(self, limit: float = np.inf) -> None:
+        """Follow the forces, unless they are so large that the shift would exceed `limit`."""
+        if self.capped and largest(shift := (self.give - self.variance) * self.forces) < limit:
+            self.shift = shift
 
     def pull(self, residual: Array) -> Array:
         """The gradient in the residual."""
         return np.asarray((residual + self.shift) / self.give)
 
     def value(self, residual: Array) -> float:
-        return float(np.vdot(residual + self.shift, self.pull(residual))) / 2
+        shifted = residual + self.shift
+        return float(np.vdot(shifted, shifted / self.give)) / 2
 
     def violation(self, residual: Array) -> float:
         """How far the residual is from where the true variance would hold it."""

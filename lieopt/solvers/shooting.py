@@ -14,7 +14,7 @@ from lieopt.schemes.stepper import Phase
 from lieopt.schemes.trajectory import Trajectory
 from lieopt.solvers.adjoint import Course, Shot
 from lieopt.solvers.base import Solver, counter
-from lieopt.solvers.guesses import shortest_guess
+from lieopt.solvers.guesses import Routes
 from lieopt.solvers.objective import Objective
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array, largest, spans
@@ -71,7 +71,7 @@ class _Aim:
     def __init__(
         self, problem: Problem, scheme: FixedStep, guess: Path | None, tick: Callable[[], object]
     ) -> None:
-        path = shortest_guess(problem) if guess is None else guess
+        path = Routes(problem).shortest() if guess is None else guess
         self.problem, self.course, self.tick, self.iterations = (
             problem,
             Course(problem, scheme),

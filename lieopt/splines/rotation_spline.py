@@ -43,4 +43,8 @@ class RotationSpline:
             raise ValueError(f"order must be 0, 1 or 2; got {order!r}")
         if order:
             return self.curve.velocity(times, int(order) - 1, "body", extrapolate=True)
-        return Rotation.from_matrix(self.curve(times, extrapolate=True))
+        # Newer SciPy can skip a check that would take longer than the spline does.
+        known = (
+            {"assume_valid": True} if "assume_valid" in (Rotation.from_matrix.__doc__ or "") else {}
+        )
+        return Rotation.from_matrix(self.curve(times, extrapolate=True), **known)

@@ -19,7 +19,7 @@ from lieopt.problems.problem import End, Problem
 from lieopt.schemes.mesh import Path, Scheme, subdivide
 from lieopt.solvers.base import Solver
 from lieopt.solvers.cross_validation import cross_validated
-from lieopt.solvers.guesses import shortest_guess
+from lieopt.solvers.guesses import Routes
 from lieopt.solvers.solve import solve
 from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.curve import Curve, as_frame
@@ -212,7 +212,7 @@ def _end(chart: Chart, problem: Problem, name: str, value: ArrayLike | str, fram
         return -velocity if velocity.any() else np.zeros(problem._width)
     node = 0 if name == "start" else -1
     fixed = _FixedVelocity(chart, problem, frame, velocity)
-    element = shortest_guess(problem).element(problem._knots)[node]
+    element = Routes(problem).shortest().element(problem._knots)[node]
     if chart.controls is None:
         return fixed if problem._variance[node].any() else fixed(element)
     g = problem.group.inverse(element)
@@ -240,6 +240,6 @@ def _transferred(guess: Curve, problem: Problem, space: Space, chart: Chart, clo
             return guess._solution._trajectory
     times = subdivide(problem._knots, np.full(len(problem._knots) - 1, 4))
     targets = chart.targets(guess._chart.point(guess._inverse(times + lag)))
-    return shortest_guess(
+    return Routes(
         Problem(chart.mismatch, problem.lagrangian, times, targets, controls=chart.controls)
-    )
+    ).shortest()

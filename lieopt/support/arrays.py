@@ -36,6 +36,12 @@ def times_table(array: Array, table: Array) -> Array:
     return (array.reshape(-1, len(table)) @ table).reshape(*array.shape[:-1], table.shape[1])
 
 
+def kron(first: Array, second: Array) -> Array:
+    """`np.kron` of two matrices, without its overhead."""
+    product = first[:, None, :, None] * second[:, None]
+    return np.asarray(product.reshape(len(first) * len(second), first.shape[1] * second.shape[1]))
+
+
 def frozen(array: Array) -> Array:
     """A read-only view."""
     view = array.view()

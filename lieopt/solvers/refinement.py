@@ -1,0 +1,139 @@
+"""From a guess to a solution: descents on ever finer meshes, until the error is small enough."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lieopt.problems.problem import Problem
+from lieopt.schemes.magnus import ExactMesh, Magnus
+from lieopt.schemes.mesh import Mesh, Path, Scheme
+from lieopt.solvers.accuracy import piece_errors
+from lieopt.solvers.continuation import Continuation, Status
+from lieopt.solvers.descent import Descent
+from lieopt.solvers.objective import Iterate, Objective
+from lieopt.solvers.solution import Solution
+from lieopt.support.arrays import Array, largest
+from lieopt.support.errors import ConvergenceError
+
+_FIXED_STEP_TOL = 1e-10
+_LOOSEST = 0.1  # a target's stiffness is then about that of the curve around it
+
+
+class Refinement:
+    """Solves one problem, from any number of guesses, within one budget of iterations."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        limit: int,
+        tick: Callable[[], object] = lambda: None,
+    ) -> None:
+        self.problem, self.scheme, self.limit, self._tick = problem, scheme, limit, tick
+        self.tol = scheme.tol if isinstance(scheme, Magnus) else _FIXED_STEP_TOL
+        self.iterations, self.status = 0, Status.EXHAUSTED
+
+    def solve(self, guess: Path, looseness: float | None = None) -> Solution:
+        """Descend from `guess`, with the targets loosened at first if it misses them."""
+        self._descend(self.scheme._mesh(self.problem, guess), guess, looseness)
+        self._error, self._closest = np.inf, np.inf
+        while isinstance(mesh := self.descent.objective.mesh, ExactMesh):
+            if (excess := self._excess()) is None:
+                break
+            coarse = self.descent
+            path = coarse.objective.trajectory(coarse.iterate)
+            looseness = 1e-4 if self.status is Status.OUT_OF_REACH else coarse.stage.looseness
+            self._descend(mesh.refined(path.coefficients, excess), path, looseness, coarse)
+        solution = self._solution()
+        if self.status is not Status.CONVERGED:
+            raise ConvergenceError(self._explain(solution), solution)
+        return solution
+
+    def _descend(
+        self, mesh: Mesh, path: Path, looseness: float | None, coarse: Descent | None = None
+    ) -> None:
+        objective = Objective(mesh)
+        iterate = objective.sample(path, margin=1e-4 if coarse else 0.02)
+        if looseness is None:
+            looseness = _balanced_looseness(objective, iterate)
+        gap = max(coarse.stage.gap, 1e-3) if coarse else 0.1
+        self.descent = Descent(
+            objective, iterate, Continuation(objective, iterate, self.tol, looseness, gap)
+        )
+        del iterate  # so that the descent can let go of it
+        if coarse:
+            self.descent.inherit(coarse)
+        self.status = self.descent.run(self.limit - self.iterations, self._count)
+
+    def _count(self) -> None:
+        self.iterations += 1
+        self._tick()
+
+    def _excess(self) -> Array | None:
+        """Each piece's error over its share of the tolerance, or `None` if it is time to stop."""
+        descent, objective, iterate = self.descent, self.descent.objective, self.descent.iterate
+        count = objective.mesh.count
+        if self.status is Status.COARSE:
+            return np.zeros(count)
+        if self.status is Status.OUT_OF_REACH:
+            # It may be the mesh that lacks the freedom; give up once more does not help.
+            closest, self._closest = self._closest, objective.targets.violation(iterate.residual)
+            return np.full(count, 2.0) if self._closest < 0.8 * closest else None
+        if self.status is not Status.CONVERGED:
+            return None
+        scale = objective.scale(iterate)
+        errors = piece_errors(descent) / scale
+        # Stopping the iteration leaves an error too. Rounding can make its estimate too large.
+        unfinished = (
+            abs(objective.unmet(iterate) + np.vdot(descent.costates, iterate.defects)) / scale
+        )
+        self._error = (
+            float(errors.sum() + min(unfinished, 0.5 * self.tol)) + descent.stage.gap + 1e-15
+        )
+        allowed = self.tol * (1 if self.problem.bounds is None else 10)
+        if self._error <= allowed:
+            return None
+        excess = errors * (2 * count / allowed)
+        excess[excess.argmax()] = max(excess.max(), 2)
+        return excess
+
+    def _solution(self) -> Solution:
+        objective, iterate, problem = self.descent.objective, self.descent.iterate, self.problem
+        converged, residual = self.status is Status.CONVERGED, iterate.residual
+        if problem._tracks_points:
+            # Nodes that only stand for points hold no usable elements, so those are integrated anew.
+            iterate = objective.joined(iterate)
+            residual = problem.mismatch.residual(
+                iterate.nodes[objective.mesh.target_nodes], problem.targets
+            )
+        if converged and (targets := objective.targets).capped:
+            # Under a tiny σ rounding would swamp the distance, which the force gives exactly.
+            tiny = (targets.variance > 0) & (targets.variance < targets.give)
+            residual = np.where(tiny, targets.variance * targets.forces, residual)
+        error = self._error if converged else np.inf
+        return Solution._of(
+            objective.trajectory(iterate), iterate.energy, residual, error, self.iterations
+        )
+
+    def _explain(self, solution: Solution) -> str:
+        if self.status is Status.OUT_OF_REACH:
+            exact = (self.problem._variance == 0).any(1)
+            worst = int(np.argmax(solution.distances * (exact if exact.any() else 1)))
+            return (
+                f"target {worst} is out of reach: the best curve found comes within a "
+                f"distance of {solution.distances[worst]:.4g}. Try sigma > 0, more time, wider "
+                "bounds, more controls or steps, or solver=MultiStart()"
+            )
+        return (
+            f"Newton did not converge in {self.iterations} iterations: {self.status.value}. Try a "
+            "larger sigma or tol, guess=error.result, Newton(max_iterations=...) or "
+            "solver=MultiStart()"
+        )
+
+
+def _balanced_looseness(objective: Objective, iterate: Iterate) -> float:
+    """The looseness at which the guess's misses cost about as much as its energy."""
+    if largest(iterate.residual) < 1e-6:
+        return 0.0
+    energy = abs(iterate.energy) / objective.stiffness
+    return min(_LOOSEST, float((iterate.residual**2).sum()) / (20 * energy + 1e-300))
