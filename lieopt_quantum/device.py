@@ -31,7 +31,7 @@ class Device:
         entries = enumerate(as_list("controls", controls))
         matrices = np.array([as_hermitian(f"controls[{a}]", entry, n) for a, entry in entries])
         sizes = np.maximum(abs(matrices).max((1, 2)), 1e-300)[:, None]
-        new = abs(np.linalg.qr((group.vee(-1j * matrices) / sizes).T, "r").diagonal())
+        new = abs(np.linalg.qr((group.vee(-1j * matrices) / sizes).T).R.diagonal())
         for index in np.flatnonzero(np.append(new, np.zeros(len(matrices) - len(new))) < 1e-7)[:1]:
             raise ValueError(
                 f"controls[{index}] must have a traceless part that is linearly independent of "

@@ -111,22 +111,26 @@ class Pulse(Spline):
         qutip, device, breaks = (
             optional("qutip", "qutip"),
             self._device,
-            self._solution.breaks.copy(),
+            self._solution.breaks,
         )
         one = np.eye(len(device.drift))
+        operators: Array
         if device.controls is None:
             constant, operators = mean_level(device.drift) * one, 1j * device.group.basis
         else:
             constant, operators = device.drift, device.controls / device.lengths[:, None, None]
         require_memory("to_qutip", 16.0 * len(operators) * size**2)
-        series = np.array([
-            self._solution.amplitudes(breaks[:-1], k) / math.factorial(k)
-            for k in reversed(range(_MOST_DERIVATIVES))
-        ])  # fmt: skip
-        terms = [(operator, PPoly(series[..., a], breaks)) for a, operator in enumerate(operators)]
+        # One more piece, a constant one, for integrators that step past the end.
+        edges = np.append(breaks, 2 * breaks[-1])
+        powers = reversed(range(_MOST_DERIVATIVES))
+        series = np.array(
+            [self._solution.amplitudes(breaks, k) / math.factorial(k) for k in powers]
+        )
+        series[:-1, -1] = 0
+        terms = [(operator, PPoly(series[..., a], edges)) for a, operator in enumerate(operators)]
         if any(self._levels):
-            slope = (self._levels[1] - self._levels[0]) / breaks[-1]
-            terms.append((one, PPoly(np.array([[slope], [self._levels[0]]]), breaks[[0, -1]])))
+            slopes = np.append(np.diff(self._levels) / breaks[-1], 0)
+            terms.append((one, PPoly(np.array([slopes, self._levels]), edges[[0, -2, -1]])))
 
         def as_qobj(operator: Array) -> Any:
             return qutip.Qobj(embed(operator), dims=[dims or [size]] * 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def integrate(
         return np.asarray(-1j * hamiltonian(t) @ flat.reshape(start.shape)).ravel()
 
     path = [start.astype(complex).ravel()]
-    for first, last in zip(breaks, breaks[1:], strict=False):
+    for first, last in pairwise(breaks):
         inside = (first, np.nextafter(last, first))
         path.append(solve_ivp(slope, inside, path[-1], "DOP853", rtol=1e-11, atol=1e-12).y[:, -1])
     return np.array(path).reshape(-1, *start.shape)[np.searchsorted(breaks, times)]

@@ -188,8 +188,8 @@ class _Task:
         size = len(device.drift if self.frame is None else self.frame)
         if guess._size != size:
             raise ValueError(f"guess must have {size} levels; got {guess._size}")
-        mine, theirs = (self.frame, device.controls), (guess._frame, guess._device.controls)
-        if all(map(np.array_equal, mine, theirs)):
+        pairs: list[Any] = [(self.frame, guess._frame), (device.controls, guess._device.controls)]
+        if all(np.array_equal(*pair) for pair in pairs):
             return guess._solution
         overlap = np.eye(size) if guess._frame is None else guess._frame
         return _Transferred(

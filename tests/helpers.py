@@ -38,14 +38,14 @@ def solve_case(case, **options):
     return quantum_spline(case["initial"], case["times"], case["targets"], **given | options)
 
 
-def random_states(seed, levels, count, sigma=0.02, real=False):
+def random_states(seed, levels, count, sigma=0.02, real=False, stride=1):
     """Targets about a radian apart, at uneven times."""
     rng = np.random.default_rng(seed)
     noise = rng.normal(size=(count + 1, levels, 2)) @ [1, 0 if real else 1j]
     states = [noise[0] / np.linalg.norm(noise[0])]
     for push in noise[1:]:
         push = push - np.vdot(states[-1], push) * states[-1]
-        moved = states[-1] + rng.uniform(0.3, 0.7) * push / np.linalg.norm(push)
+        moved = states[-1] + stride * rng.uniform(0.3, 0.7) * push / np.linalg.norm(push)
         states.append(moved / np.linalg.norm(moved))
     times = rng.uniform(0.15, 0.25, count).cumsum()
     return {"initial": states[0], "times": times, "targets": np.array(states[1:]), "sigma": sigma}

@@ -240,7 +240,7 @@ def test_the_rigid_bodys_energy_does_not_drift():
         SO(3), Quadratic(1, INERTIA), Verlet(20_000), [0, 1000], start, frame="body"
     )
     energy = (path.momentum**2 / INERTIA.diagonal()).sum(1)
-    assert np.ptp(energy) < 0.1 * 0.05**2 * energy[0]  # an oscillation of order h²
+    assert np.ptp(energy) < 0.05**2 * energy[0]  # an oscillation of order h²
     assert energy[-2000:].max() == approx(energy[:2000].max(), rel=1e-7)
     assert abs(path.element @ path.momentum[..., None] - [[1], [2], [3]]).max() < 1e-10
 

@@ -53,8 +53,9 @@ def test_basis_and_phases_do_not_change_a_pulses_cost(case, seed):
 def test_a_pulses_cost_scales_with_time(case, order, scale):
     power = 2 * order - 1
     slower = case | {"times": scale * case["times"], "sigma": case["sigma"] * scale ** (power / 2)}
-    assert solve_case(slower, order=order).cost * scale**power == same(
-        solve_case(case, order=order).cost
+    options = {"order": order} | (AT_REST if order == 3 else {})  # else Ḣ may be undetermined
+    assert solve_case(slower, **options).cost * scale**power == same(
+        solve_case(case, **options).cost
     )
 
 

@@ -82,7 +82,7 @@ def test_a_fixed_step_scheme():
 
 
 def test_long_problems_improve_stretch_by_stretch(monkeypatch):
-    case = random_states(0, 2, 100, sigma=0.01)
+    case = random_states(0, 2, 100, sigma=0.01, stride=4)
     spliced = solve_case(case, solver=MultiStart(12)).cost
     monkeypatch.setattr(multistart, "best_splice", lambda *_: None)
     assert spliced < 0.999 * solve_case(case, solver=MultiStart(12)).cost

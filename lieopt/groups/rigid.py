@@ -37,12 +37,14 @@ class Translations(MatrixGroup):
     def conjugate(self, g: Array, x: Array) -> Array:
         return np.asarray(x + np.zeros((*g.shape[:-2], 1)))
 
-    conjugate_dual = conjugate
+    def conjugate_dual(self, g: Array, mu: Array) -> Array:
+        return self.conjugate(g, mu)
 
     def bracket(self, x: Array, y: Array) -> Array:
         return np.zeros(np.broadcast_shapes(x.shape, y.shape))
 
-    bracket_dual = bracket
+    def bracket_dual(self, x: Array, mu: Array) -> Array:
+        return self.bracket(x, mu)
 
 
 class SE(MatrixGroup):

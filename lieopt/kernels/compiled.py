@@ -29,7 +29,7 @@ def inlined(function: Function) -> Function:
     return cast("Function", numba.njit(inline="always")(function))
 
 
-class _Notice(event.Listener):
+class _Notice(event.Listener):  # type: ignore[misc]
     """Explains the pause, once, when a kernel is not in the cache."""
 
     shown = False

@@ -115,8 +115,8 @@ class Covariant(Lagrangian):
     def __init__(self, order: int, metric: Array, connection: Array) -> None:
         """`connection[a, b]` is ∇_a e_b."""
         self.order, self.metric, m = order, metric, len(metric)
-        pairs = np.zeros((order, m, order, m, m))
-        triples = np.zeros(0)
+        pairs: Array = np.zeros((order, m, order, m, m))
+        triples: Array = np.zeros(0)
         if order == 2:
             pairs[0, :, 0] = connection
         else:

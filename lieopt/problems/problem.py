@@ -104,7 +104,7 @@ class Problem:
     def _knots(self) -> Array:
         """0 and the distinct times."""
         times = np.append(0.0, self.times)
-        return times[np.append(True, times[1:] > times[:-1])]
+        return np.compress(np.append(True, times[1:] > times[:-1]), times)
 
     @cached_property
     def _variance(self) -> Array:
@@ -124,7 +124,7 @@ class Problem:
     def _leaders(self) -> Array:
         """For each distinct time, the index of its tightest target."""
         order = np.lexsort((self._variance.min(1), self.times))
-        return order[np.append(True, self.times[1:] > self.times[:-1])]
+        return np.compress(np.append(True, self.times[1:] > self.times[:-1]), order)
 
     def _ways(self, winding: bool = False) -> tuple[Array, Array]:
         """A first element, and the steps `(intervals, ways, d)` from each knot to the next."""

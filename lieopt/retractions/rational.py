@@ -51,7 +51,7 @@ class Rational(MatrixFunction):
         step = sympy.Symbol("step")
         exact = [[sympy.nsimplify(c, tolerance=1e-15 * abs(c) or None, rational=True) for c in row]
                  for row in self._coefficients.tolist()]  # fmt: skip
-        p, q = (sum(c * X**k for k, c in enumerate(row)) for row in exact)
+        p, q = (sympy.Add(*(c * X**k for k, c in enumerate(row))) for row in exact)
         dp, dq = (sympy.expand(part.subs(X, X + step * Y)).coeff(step, 1) for part in (p, q))
         # τ = q⁻¹p = pq⁻¹, so q (Dτ) q = dp q − dq p
         middle = sympy.expand(dp * q - dq * p)

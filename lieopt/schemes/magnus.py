@@ -45,10 +45,14 @@ class Magnus(Scheme):
 
     def _mesh(self, problem: Problem, guess: Path) -> "ExactMesh":
         knots, order, group = problem._knots, problem.lagrangian.order, problem.group
-        if isinstance(guess, Trajectory) and isinstance(known := guess.mesh, ExactMesh):
-            if known.basis.order == order and np.array_equal(known.problem._knots, knots):
-                size = max(known.basis.size, self._size(known.angles(guess.coefficients), order))
-                return ExactMesh(problem, known.breaks, size)
+        if (
+            isinstance(guess, Trajectory)
+            and isinstance(known := guess.mesh, ExactMesh)
+            and known.basis.order == order
+            and np.array_equal(known.problem._knots, knots)
+        ):
+            size = max(known.basis.size, self._size(known.angles(guess.coefficients) / 2, order))
+            return ExactMesh(problem, known.breaks, size)
         gaps = np.diff(knots)
         velocity = problem._velocity(guess.amplitudes(knots[:-1] + gaps / 2))
         angles = group.angle(velocity) * gaps

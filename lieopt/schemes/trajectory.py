@@ -42,7 +42,7 @@ class Trajectory:
         for span in chunks(len(t), self.coefficients[0].size):
             values[span] = np.einsum("kj,kjm->km", table[span], self.coefficients[pieces[span]])
         if not derivative and (bounds := self.mesh.problem.bounds) is not None:
-            np.clip(values, *bounds.T, out=values)  # against rounding only
+            np.clip(values, bounds[:, 0], bounds[:, 1], out=values)  # against rounding only
         return values
 
     def _locate(self, t: Array) -> tuple[Array, Array, Array]:

@@ -1,5 +1,7 @@
 """The discrete cost as a function of the initial values, and its exact gradient."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from lieopt.problems.problem import Problem
@@ -45,7 +47,7 @@ class Course:
             problem.controls,
         )
         edges = np.searchsorted(problem._knot_of, np.arange(len(problem._knots) + 1))
-        self.targets_at = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+        self.targets_at = [slice(a, b) for a, b in pairwise(edges)]
 
 
 class Shot:

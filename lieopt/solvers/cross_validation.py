@@ -86,7 +86,7 @@ class Score:
 
     def __call__(self, log_sigma: float) -> float:
         (tight, more), (loose, less) = self._fit(log_sigma - _STEP), self._fit(log_sigma + _STEP)
-        size = self.counted * self.iterate.residual.shape[1]
+        size: int = self.counted * self.iterate.residual.shape[1]
         return size * (tight + loose) / 2 / (size - (more - less) / (4 * _STEP)) ** 2
 
     def _fit(self, log_sigma: float) -> tuple[float, float]:

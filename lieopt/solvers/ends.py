@@ -4,7 +4,7 @@ import numpy as np
 
 from lieopt.schemes.mesh import Mesh
 from lieopt.support import differences
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, largest
 
 
 class Ends:
@@ -59,11 +59,14 @@ class Ends:
             rows = [np.eye(m, 2 * size, r + derivative * m) for derivative in self.last_pins]
             return np.concatenate([np.empty((0, 2 * size)), *rows]), None
 
+        # Angles vary on a scale of one radian, and translations on that of the positions.
+        axes = np.eye(group.dim)[:r], *[problem._steer(np.eye(m))] * self.mesh.basis.joins
+        units = np.tile(np.where(group.angle(np.concatenate(axes)) > 1e-6, 1.0, largest(nodes)), 2)
+        jets = self._jets(coefficients)
+
         def moved(steps: Array) -> Array:
             states = []
-            for node, jet, step in zip(
-                (-1, 0), self._jets(coefficients), np.hsplit(steps, 2), strict=True
-            ):
+            for node, jet, step in zip((-1, 0), jets, np.hsplit(steps * units, 2), strict=True):
                 turn = step[:, :r] if tangents is None else step[:, :r] @ tangents[node]
                 states += [
                     group.exp(turn) @ nodes[node],
@@ -71,10 +74,8 @@ class Ends:
                 ]
             return self._conditions(*states)
 
-        return (
-            differences.jacobian(moved, 2 * size),
-            differences.hessian(lambda steps: (moved(steps) * forces).sum(1), 2 * size),
-        )
+        hessian = differences.hessian(lambda steps: (moved(steps) * forces).sum(1), 2 * size)
+        return differences.jacobian(moved, 2 * size) / units, hessian / np.outer(units, units)
 
     def _jets(self, coefficients: Array) -> tuple[Array, Array]:
         basis = self.mesh.basis

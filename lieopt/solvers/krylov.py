@@ -29,6 +29,7 @@ class Whitening:
 
     Attributes:
         whiten: From unknowns in which the energy's Hessian is the identity.
+        lent: For each unknown, the part of that identity that the energy does not have.
         mend: From changes in the jumps at the joins.
     """
 
@@ -46,7 +47,17 @@ class Whitening:
         stiffness, modes = np.linalg.eigh(
             null.T @ kron(np.diag(mesh.stiffness), basis.stiffness) @ null
         )
-        stiffness = np.maximum(stiffness, 0) + 100 * objective.ridge  # a free start costs nothing
+        # A free start or a high order leaves modes of no energy. The preconditioner lends them
+        # some, and the curvature takes it back.
+        loose = max(
+            0,
+            basis.order
+            - 1
+            - (objective.problem.start is not None)
+            - (objective.problem.end is not None),
+        )
+        stiffness[:loose] = 0.1 * stiffness[loose]
+        self.lent = (np.arange(len(stiffness)) < loose)[:, None] * (1 - 1e-7)
         self.whiten = null @ modes / np.sqrt(stiffness)
         self.mend = (right[: len(rules)].T / values @ left.T)[:, : (count - 1) * joins]
         # A piece feels the earlier ones only through its jet, so their covariance has low rank.
@@ -74,7 +85,7 @@ class Krylov(LinearSolver):
         require_memory(
             f"a Newton step on {count:,} pieces", 8.0 * count * basis.size * d * (r + 120)
         )
-        self.whiten, self.mend = whitening.whiten, whitening.mend
+        self.whiten, self.mend, self.lent = whitening.whiten, whitening.mend, whitening.lent
         self.incoming, self.readout = model.frames(slice(None))
         self.inner = np.ascontiguousarray(model.iterate.flow.inner(slice(0, count)))
         self.mu = apply(self.readout.mT, model.costates)
@@ -99,23 +110,23 @@ class Krylov(LinearSolver):
         residual = iterate.residual + model.objective.targets.shift
         residual = residual + self._observed(self._moves(offset, model.defects))
 
-        def solve(gradient: Array) -> tuple[Array, Array, Array]:
-            p, forces = self._gauss_newton(-gradient, residual)
-            coefficients = offset + self._coefficients(p)
-            return coefficients, self._moves(coefficients, model.defects), forces
+        p, forces = self._gauss_newton(-gradient, residual)
 
-        coefficients, moves, forces = solve(gradient)
+        def expanded(p: Array) -> tuple[Array, Array]:
+            coefficients = offset + self._coefficients(p)
+            return coefficients, self._moves(coefficients, model.defects)
+
+        coefficients, moves = expanded(p)
         on_pieces, on_nodes = np.zeros(offset.shape), np.zeros(moves.shape)
         if self.mu.any() and doubt.max() < GAUSS_NEWTON:
-            bent = self._curvature(coefficients, moves)
             margin = 0.1 * np.sqrt(damping.max() / model.objective.springs.max())
-            correction, trust = self._correction(-self._pull_back(*bent), margin)
-            doubt[:] = min((TRUST > trust).sum(), GAUSS_NEWTON - 1)
-            total = coefficients + self._coefficients(correction)
-            bent = self._curvature(total, self._moves(total, model.defects))
-            on_pieces, on_nodes = (trust * part for part in bent)
-            _, _, forces = solve(gradient + self._pull_back(on_pieces, on_nodes))
-            coefficients, moves = total, self._moves(total, model.defects)
+            right = self.lent * p - self._pull_back(*self._curvature(coefficients, moves))
+            correction, trust = self._correction(right, margin)
+            doubt[:] = min((trust < TRUST).sum(), GAUSS_NEWTON - 1)
+            coefficients, moves = expanded(p := p + correction)
+            on_pieces, on_nodes = (trust * part for part in self._curvature(coefficients, moves))
+            right = trust * self.lent * p - gradient - self._pull_back(on_pieces, on_nodes)
+            _, forces = self._gauss_newton(right, residual)
         on_nodes = on_nodes + model.at_nodes(apply(model.jacobian.mT, forces))
         costates = np.zeros(iterate.defects.shape)
         costates[:, :d] = model.expand(apply(self.turns[1:], self._later(on_nodes)), slice(1, None))
@@ -130,12 +141,12 @@ class Krylov(LinearSolver):
         start = np.random.default_rng(0).normal(size=(self.whiten.shape[1], self.model.group.dim))
         for vectors, matrix, _, remainder in self._lanczos(start):
             values, axes = np.linalg.eigh(matrix)
-            uncertainty = remainder * abs(axes[-1, 0])
-            if len(matrix) > 5 and uncertainty < 0.2 * abs(1 + values[0]):
+            lowest = np.tensordot(axes[:, 0], vectors, 1)
+            if len(matrix) > 5 and remainder * abs(axes[-1, 0]) < 0.2 * abs(1 + values[0]):
                 break
         if 1 + TRUST[SEMIDEFINITE] * values[0] > 0:
             return None
-        coefficients = self._coefficients(np.tensordot(axes[:, 0], vectors, 1))
+        coefficients = self._coefficients(lowest)
         none = np.zeros(1)
         return Step(
             self.model.expand(self._moves(coefficients)),
@@ -179,6 +190,7 @@ class Krylov(LinearSolver):
             vectors[k], duals[k] = vector / remainder, dual / remainder
             coefficients = self._coefficients(vectors[k])
             dual = self._pull_back(*self._curvature(coefficients, self._moves(coefficients)))
+            dual -= self.lent * vectors[k]
             overlaps = vectors[: k + 1].reshape(k + 1, -1) @ dual.ravel()
             matrix[k, : k + 1] = matrix[: k + 1, k] = overlaps
             dual -= (overlaps @ duals[: k + 1].reshape(k + 1, -1)).reshape(dual.shape)
@@ -220,7 +232,7 @@ class Krylov(LinearSolver):
         return np.asarray(mesh.stiffness[:, None, None] * (mesh.basis.stiffness @ coefficients))
 
     def _coefficients(self, p: Array) -> Array:
-        return (self.whiten @ p).reshape(self.model.gradient.shape)
+        return np.asarray(self.whiten @ p).reshape(self.model.gradient.shape)
 
     def _moves(self, coefficients: Array, defects: Array | None = None) -> Array:
         """η at every node."""

@@ -212,7 +212,7 @@ class _Aim:
             _, miss, slopes = self._end_force(shot)
             momentum = momentum + shot.sweep.conjugates[-1, 0] @ slopes
             last[0] = miss * self.gap * self.stiffness
-        return np.concatenate([momentum, last.ravel()]) / scale
+        return np.asarray(np.concatenate([momentum, last.ravel()]) / scale)
 
     def _take_from(self, path: Path, warm: bool) -> None:
         problem, group, first = self.problem, self.problem.group, self.mesh.fit(path)[0]

@@ -28,7 +28,7 @@ def as_numbers(name: str, value: object, dtype: type = float) -> Array:
 def as_array(name: str, value: object) -> Array:
     """`value` as an array, if it is neither ragged nor masked."""
     if hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray):
-        require(name, ~np.ma.getmaskarray(value), "present, not masked", value.data)
+        require(name, ~np.broadcast_to(value.mask, value.shape), "present, not masked", value.data)
     try:
         return np.asarray(value)
     except ValueError as error:

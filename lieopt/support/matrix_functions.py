@@ -51,7 +51,7 @@ def _sqrtm(matrices: Array) -> Array:
     """Principal roots by the Denman–Beavers iteration, and NaN where it does not settle."""
     one = np.eye(matrices.shape[-1])
     values = np.linalg.eigvals(matrices)
-    missing = (abs(values.imag) <= -1e-7 * values.real).any(-1)
+    missing = np.asarray((abs(values.imag) <= -1e-7 * values.real).any(-1))
     root = np.where(missing[:, None, None], one, matrices)
     inverse = np.broadcast_to(one, root.shape)
     for _ in range(100):
