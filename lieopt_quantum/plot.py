@@ -37,7 +37,7 @@ def orbit(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     ax.plot(*targets.T, "o", color="black", markersize=4)
     for number, point in enumerate([path[0], *targets] if len(targets) <= 2 * _MOST_LABELS else []):
         ax.text(*point, f"  {number}", fontsize=9, verticalalignment="bottom")
-    for height, name in ((1.15, r"$|0\rangle$"), (-1.25, r"$|1\rangle$")):
+    for height, name in ((1.07, r"$|0\rangle$"), (-1.17, r"$|1\rangle$")):
         ax.text(0, 0, height, name, color="0.4", horizontalalignment="center")
     return ax
 
@@ -164,14 +164,15 @@ def _on_sphere(ax: Any, path: Array, style: Any) -> Any:
     if not ax.has_data():
         polar, around = np.meshgrid(np.linspace(0, np.pi, 49), np.linspace(0, 2 * np.pi, 97))
         sphere = np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)
-        ax.plot_wireframe(*sphere, rstride=8, cstride=8, color="0.85", linewidth=0.5)
+        ax.computed_zorder = False  # keeps the grid behind the curve
+        ax.plot_wireframe(*sphere, rstride=8, cstride=8, color="0.85", linewidth=0.5, zorder=0)
         x, y, z = np.nan_to_num(path).mean(0)  # look at the curve
         ax.view_init(
             np.clip(np.degrees(np.arctan2(z, np.hypot(x, y))), -50, 50),
             np.degrees(np.arctan2(y, x)),
         )
         ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), proj_type="ortho")
-        ax.set_box_aspect((1, 1, 1), zoom=1.45)
+        ax.set_box_aspect((1, 1, 1), zoom=1.35)
         ax.set_axis_off()
     ax.plot(*path.T, **{"linewidth": 2, **style})
     return ax

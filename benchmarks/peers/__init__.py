@@ -1,0 +1,1 @@
+"""The quantum spline as an expert would write it in two other tools."""

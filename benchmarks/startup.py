@@ -1,0 +1,19 @@
+"""Whole processes, with warm caches: the import, and one small solve."""
+
+from functools import partial
+
+from common import in_new_process, timed
+
+CASE = "from common import walk; case = walk(2, 5, 0.04)\n"
+SOLVE = CASE + "import lieopt_quantum; lieopt_quantum.quantum_spline(**case)"
+PROCESSES = {
+    "import numpy": "import numpy",
+    "import lieopt": "import lieopt",
+    "qubit-0.04, lieopt": SOLVE,
+    "qubit-0.04, lieopt without Numba": "import os; os.environ['LIEOPT_NUMBA'] = '0'\n" + SOLVE,
+    "qubit-0.04, CasADi": CASE + "from peers.with_casadi import Peer; Peer(2, 5, 4, 4).solve(**case)",
+    "qubit-0.04, JAX": CASE + "from peers.with_jax import Peer; Peer(2, 5, 5, 12).solve(**case)",
+}
+for name, code in PROCESSES.items():
+    in_new_process(code)
+    print(f"{name}: {timed(partial(in_new_process, code), budget=4)[0]:.2f} s")
