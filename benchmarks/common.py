@@ -46,7 +46,9 @@ def geodesic_generator(state: Array, target: Array, duration: float) -> Array:
 def recording(count: int) -> tuple[Array, Rotation, Array]:
     """Times at 100 Hz, and the noisy orientations and positions of a smooth motion."""
     times, rng = np.arange(count) / 100, np.random.default_rng(0)
-    turns, positions = np.sin(np.multiply.outer(times, [[1, 1.7, 0.6], [0.9, 1.3, 0.5]])).swapaxes(0, 1)
+    turns, positions = np.sin(np.multiply.outer(times, [[1, 1.7, 0.6], [0.9, 1.3, 0.5]])).swapaxes(
+        0, 1
+    )
     noise = 0.002 * rng.normal(size=(2, count, 3))
     return times, Rotation.from_rotvec(turns + noise[0]), positions + noise[1]
 
@@ -63,10 +65,14 @@ def timed(run: Callable[[], Any], budget: float = 1.0, most: int = 7) -> tuple[f
 
 def peak_memory() -> float:
     """The most that this process has held, in GB."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e9 / 1024
+    )
 
 
 def in_new_process(code: str) -> str:
     """What `code` prints, run beside these files."""
     command = [sys.executable, "-c", code]
-    return subprocess.run(command, cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return subprocess.run(
+        command, cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout

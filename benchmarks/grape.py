@@ -17,12 +17,25 @@ def report(name: str, seconds: float, hamiltonian: qutip.QobjEvo, samples: Array
     options = {"atol": 1e-13, "rtol": 1e-12, "max_step": DURATION / SLOTS / 4, "nsteps": 10**6}
     state = qutip.sesolve(hamiltonian, initial, [0, DURATION], options=options).states[-1]
     infidelity = abs(state.overlap(initial)) ** 2
-    roughness = [(np.diff(u, axis=0) ** 2).sum() / 2 * SLOTS / DURATION for u in (samples, np.pad(samples, [(1, 1), (0, 0)]))]
-    print(f"| {name} | {seconds * 1e3:.0f} | {infidelity:.0e} | {roughness[0]:.2f} | {roughness[1]:.2f} | {abs(samples).max():.3f} |")
+    roughness = [
+        (np.diff(u, axis=0) ** 2).sum() / 2 * SLOTS / DURATION
+        for u in (samples, np.pad(samples, [(1, 1), (0, 0)]))
+    ]
+    print(
+        f"| {name} | {seconds * 1e3:.0f} | {infidelity:.0e} | {roughness[0]:.2f} | {roughness[1]:.2f} | {abs(samples).max():.3f} |"
+    )
 
 
 def ours():
-    return quantum_spline(initial, [DURATION], [target], drift=drift, controls=controls, bounds=[(-LIMIT, LIMIT)] * 2, end="rest")
+    return quantum_spline(
+        initial,
+        [DURATION],
+        [target],
+        drift=drift,
+        controls=controls,
+        bounds=[(-LIMIT, LIMIT)] * 2,
+        end="rest",
+    )
 
 
 def grape():
@@ -39,5 +52,7 @@ report("lieopt", seconds, pulse.to_qutip(), pulse.sample(SLOTS / DURATION).ampli
 seconds, result = timed(grape)
 held = np.vstack([result.final_amps, result.final_amps[-1]]).T
 edges = np.linspace(0, DURATION, SLOTS + 1)
-staircase = qutip.QobjEvo([drift, *map(list, zip(controls, held, strict=True))], tlist=edges, order=0)
+staircase = qutip.QobjEvo(
+    [drift, *map(list, zip(controls, held, strict=True))], tlist=edges, order=0
+)
 report("GRAPE", seconds, staircase, result.final_amps)

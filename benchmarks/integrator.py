@@ -31,15 +31,21 @@ values = 1j * group.hat(start.jet[0]), group.hat(start.momentum), group.hat(star
 theirs, end = timed(partial(plain_loop, *values, 1 / steps, steps))
 print(f"NumPy loop of (11): {theirs / steps * 1e6:.2f} µs a step")
 for retraction in lieopt.Cayley(), lieopt.Pade(4), lieopt.Exp():
-    run = partial(lieopt.integrate, group, lieopt.Quadratic(2), lieopt.Euler(steps, retraction), [0, 1], start)
+    run = partial(
+        lieopt.integrate, group, lieopt.Quadratic(2), lieopt.Euler(steps, retraction), [0, 1], start
+    )
     assert abs(run()[1].element[-1] - end).max() < 1e-7
     ours, _ = timed(run)
     print(f"{retraction!r}: {ours / steps * 1e6:.2f} µs a step, {theirs / ours:.0f}×")
 
 for levels, steps in (2, 20_000), (16, 500):
     case, scheme, start = walk(levels, 5), lieopt.Euler(steps), initial_values(SU(levels))
-    problem = lieopt.Problem(FubiniStudy(case["initial"]), lieopt.Quadratic(2), case["times"], case["targets"], sigma=10)
+    problem = lieopt.Problem(
+        FubiniStudy(case["initial"]), lieopt.Quadratic(2), case["times"], case["targets"], sigma=10
+    )
     lieopt.adjoint_gradient(problem, scheme, start)
-    forward, _ = timed(partial(lieopt.integrate, problem.group, problem.lagrangian, scheme, [0, 1], start), most=20)
+    forward, _ = timed(
+        partial(lieopt.integrate, problem.group, problem.lagrangian, scheme, [0, 1], start), most=20
+    )
     both, _ = timed(partial(lieopt.adjoint_gradient, problem, scheme, start), most=20)
     print(f"su({levels}): cost and gradient take {both / forward:.1f} forward sweeps")

@@ -20,7 +20,11 @@ nodes, weights = np.polynomial.legendre.leggauss(8)
 halves = np.diff(times[keys])[:, None] / 2
 t, dt = (times[keys][:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
 print("| fitted to every 20th | RMS error, mrad | largest, mrad | energy |")
-for name, kind in ("lieopt", lieopt.RotationSpline), ("SciPy's RotationSpline", RotationSpline), ("Slerp", Slerp):
+for name, kind in (
+    ("lieopt", lieopt.RotationSpline),
+    ("SciPy's RotationSpline", RotationSpline),
+    ("Slerp", Slerp),
+):
     curve = kind(times[keys], truth[keys])
     errors = 1e3 * (curve(times[others]).inv() * truth[others]).magnitude()
     energy = np.inf if kind is Slerp else dt @ (curve(t, 2) ** 2).sum(1) / 2
@@ -28,5 +32,9 @@ for name, kind in ("lieopt", lieopt.RotationSpline), ("SciPy's RotationSpline", 
 
 noisy = truth * Rotation.from_rotvec(0.02 * np.random.default_rng(0).normal(size=(len(times), 3)))
 smooth = lieopt.RotationSpline(times, noisy, sigma="auto")
-before, after = (np.sqrt(np.mean((fit.inv() * truth).magnitude() ** 2)) for fit in (noisy, smooth(times)))
-print(f"with 0.02 rad of noise per axis, sigma='auto' takes the RMS error from {before:.4f} to {after:.4f} rad")
+before, after = (
+    np.sqrt(np.mean((fit.inv() * truth).magnitude() ** 2)) for fit in (noisy, smooth(times))
+)
+print(
+    f"with 0.02 rad of noise per axis, sigma='auto' takes the RMS error from {before:.4f} to {after:.4f} rad"
+)

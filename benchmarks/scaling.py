@@ -36,11 +36,16 @@ def measure(run: Callable[[], Any]) -> tuple[float, float]:
 
 def growth() -> None:
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
-    for name, make, counts in ("qubit targets", qubit, [20, 200, 2000]), ("poses", poses, [10**3, 10**4, 10**5]):
+    for name, make, counts in (
+        ("qubit targets", qubit, [20, 200, 2000]),
+        ("poses", poses, [10**3, 10**4, 10**5]),
+    ):
         make(counts[0])()
         figures = np.array([measure(make(count)) for count in counts])
         (seconds, memory), ratios = figures[-1], figures[-1] / figures[-2]
-        print(f"{counts[-1]:,} {name}: {seconds:.2f} s, {memory:.0f} MB; {ratios.round(1)} times a tenth of them")
+        print(
+            f"{counts[-1]:,} {name}: {seconds:.2f} s, {memory:.0f} MB; {ratios.round(1)} times a tenth of them"
+        )
         for ax, values in zip(axes, figures.T, strict=True):
             ax.loglog(counts, values, "o-", label=name)
             ax.loglog(counts, values[1] * np.divide(counts, counts[1]), ":", color="0.5")
@@ -56,7 +61,9 @@ def rotations() -> None:
     for kind in transform.RotationSpline, lieopt.RotationSpline:
         fit, curve = timed(partial(kind, times, turns), budget=5)
         evaluation, rates = (timed(partial(curve, t, order))[0] for order in (0, 1))
-        print(f"{kind.__module__[:6]}: 100,000 rotations fit in {fit:.2f} s, evaluate in {evaluation:.3f} s, rates in {rates:.3f} s")
+        print(
+            f"{kind.__module__[:6]}: 100,000 rotations fit in {fit:.2f} s, evaluate in {evaluation:.3f} s, rates in {rates:.3f} s"
+        )
 
 
 def large_spaces() -> None:

@@ -11,7 +11,8 @@ PROCESSES = {
     "import lieopt": "import lieopt",
     "qubit-0.04, lieopt": SOLVE,
     "qubit-0.04, lieopt without Numba": "import os; os.environ['LIEOPT_NUMBA'] = '0'\n" + SOLVE,
-    "qubit-0.04, CasADi": CASE + "from peers.with_casadi import Peer; Peer(2, 5, 4, 4).solve(**case)",
+    "qubit-0.04, CasADi": CASE
+    + "from peers.with_casadi import Peer; Peer(2, 5, 4, 4).solve(**case)",
     "qubit-0.04, JAX": CASE + "from peers.with_jax import Peer; Peer(2, 5, 5, 12).solve(**case)",
 }
 for name, code in PROCESSES.items():

@@ -18,7 +18,9 @@ for time, state, target in zip(times, states, targets, strict=True):
     print(f"t = {time}: QuTiP finds a fidelity of {abs(state.overlap(target)) ** 2:.6f}")
 
 figure, axes = plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")
-plot.amplitudes(pulse, axes[0]).set(xlabel="", title=r"$|00\rangle$, then $|{+}{+}\rangle$ at $t$ = 3, then a Bell state")
+plot.amplitudes(pulse, axes[0]).set(
+    xlabel="", title=r"$|00\rangle$, then $|{+}{+}\rangle$ at $t$ = 3, then a Bell state"
+)
 plot.populations(pulse, axes[1])
 figure.savefig("bell_state.png", dpi=110)
 print("Drew bell_state.png")

@@ -17,7 +17,9 @@ def looking_at_origin(position: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 times = [0, 2, 4, 6]
-keys = np.array([looking_at_origin(p) for p in np.array([[4, 0, 1], [-1, 3, 2], [-3, -1, 3], [1, -3, 1.5]])])
+keys = np.array(
+    [looking_at_origin(p) for p in np.array([[4, 0, 1], [-1, 3, 2], [-3, -1, 3], [1, -3, 1.5]])]
+)
 options = {"space": lieopt.SE(3), "start": "rest", "end": "rest"}
 curves = {
     "least acceleration": lieopt.spline(times, keys, **options),
@@ -31,12 +33,18 @@ for name, curve in curves.items():
     print(f"{name}: {curve}")
     positions, gazes = curve(t)[:, :3, 3], curve(t)[:, :3, 2]
     (line,) = scene.plot(*positions.T)
-    scene.quiver(*positions[::20].T, *gazes[::20].T, length=0.7, color=line.get_color(), linewidth=0.8)
-    off = np.arctan2(np.linalg.norm(np.cross(gazes, positions), axis=1), -np.vecdot(gazes, positions))
+    scene.quiver(
+        *positions[::20].T, *gazes[::20].T, length=0.7, color=line.get_color(), linewidth=0.8
+    )
+    off = np.arctan2(
+        np.linalg.norm(np.cross(gazes, positions), axis=1), -np.vecdot(gazes, positions)
+    )
     aim.plot(t, np.degrees(off), label=name)
 scene.plot(*keys[:, :3, 3].T, "ko")
 scene.plot(0, 0, 0, "k*", markersize=10)
-scene.set(xlabel="x", ylabel="y", zticks=range(4), aspect="equal", title="Key poses and lines of sight")
+scene.set(
+    xlabel="x", ylabel="y", zticks=range(4), aspect="equal", title="Key poses and lines of sight"
+)
 aim.set(xlabel="time (s)", ylabel="angle off the subject (degrees)")
 aim.legend()
 figure.get_layout_engine().set(wspace=0.1)

@@ -29,7 +29,9 @@ def euler_equations(_: float, y: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.cross(y.reshape(4, 3), y[:3] / inertia).ravel()
 
 
-exact = solve_ivp(euler_equations, (0, duration), np.append(momentum, np.eye(3)), rtol=1e-12, atol=1e-12)
+exact = solve_ivp(
+    euler_equations, (0, duration), np.append(momentum, np.eye(3)), rtol=1e-12, atol=1e-12
+)
 attitude = exact.y[3:, -1].reshape(3, 3)
 body, start = lieopt.Quadratic(1, np.diag(inertia)), lieopt.Phase(np.eye(3), momentum, [], [])
 

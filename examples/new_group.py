@@ -20,6 +20,12 @@ letter = np.array([[0, 0, 6, 6, 2, 2, 5, 5, 2, 2], [0, 10, 10, 8, 8, 6, 6, 4, 4,
 for t in np.linspace(0, 3, 13):
     x, y = curve(t) @ letter / 55
     ax.fill(t + x, y, color="C0" if t in times else "0.7")
-ax.set(aspect="equal", xlabel="time", xticks=times, yticks=[], title="A letter of constant area, through four key frames")
+ax.set(
+    aspect="equal",
+    xlabel="time",
+    xticks=times,
+    yticks=[],
+    title="A letter of constant area, through four key frames",
+)
 figure.savefig("new_group.png", dpi=110)
 print("Drew new_group.png")

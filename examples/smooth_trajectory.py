@@ -22,7 +22,9 @@ def read_tum(path: Path) -> Table:
     data = path.read_bytes()
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     rows = []
-    for number, line in enumerate(data.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines(), 1):
+    for number, line in enumerate(
+        data.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines(), 1
+    ):
         if not (fields := line.partition("#")[0].replace(",", " ").split()):
             continue
         try:
@@ -58,7 +60,15 @@ def draw(table: Table, curve: lieopt.Curve) -> None:
     times, turns = table[:, 0], Rotation.from_quat(table[:, 4:])
     steps = np.diff(times)[:, None]
     steps[steps == 0] = np.nan
-    raw = np.hstack([(turns[:-1].inv() * turns[1:]).as_rotvec(), turns[:-1].inv().apply(np.diff(table[:, 1:4], axis=0))]) / steps
+    raw = (
+        np.hstack(
+            [
+                (turns[:-1].inv() * turns[1:]).as_rotvec(),
+                turns[:-1].inv().apply(np.diff(table[:, 1:4], axis=0)),
+            ]
+        )
+        / steps
+    )
     t = np.linspace(times[0], times[-1], 4 * len(times))
     velocity = curve.velocity(t, frame="body")
     figure, axes = plt.subplots(2, sharex=True, figsize=(10, 6), layout="constrained")
@@ -83,7 +93,9 @@ def main() -> None:
         curve = smooth(table, arguments.sigma)
     except (OSError, ValueError, lieopt.ConvergenceError) as error:
         parser.exit(1, f"{arguments.path}: {error}\n")
-    print(f"{len(table)} poses, sigma {curve.sigma:.4g}, energy {curve.energy:.6g}, mean distance {curve.distances.mean():.3g}")
+    print(
+        f"{len(table)} poses, sigma {curve.sigma:.4g}, energy {curve.energy:.6g}, mean distance {curve.distances.mean():.3g}"
+    )
     draw(table, curve)
     print("Drew smooth_trajectory.png")
 

@@ -21,7 +21,9 @@ sightings = unit(track(times) + 0.04 * np.random.default_rng(0).normal(size=(61,
 sightings[-1] = sightings[0]
 curve = lieopt.spline(times, sightings, space=lieopt.Sphere(2), sigma="auto", periodic=True)
 for name, points in ("sightings", sightings), ("spline", curve(times)):
-    print(f"mean error of the {name}: {np.linalg.norm(points - track(times), axis=1).mean():.3f} rad")
+    print(
+        f"mean error of the {name}: {np.linalg.norm(points - track(times), axis=1).mean():.3f} rad"
+    )
 
 figure, ax = plt.subplots(figsize=(5.5, 5.5), layout="constrained")
 t = np.linspace(0, 2 * np.pi, 400)

@@ -17,7 +17,9 @@ def x_gate(phase: float) -> Pulse:
     third = np.exp(1j * (phase - anharmonicity * duration))
     gate = [[0, -1j, 0], [-1j, 0, 0], [0, 0, third]]
     bounds = [(-limit, limit)] * 2
-    return gate_spline([duration], [gate], drift=drift, controls=quadratures, bounds=bounds, end="rest")
+    return gate_spline(
+        [duration], [gate], drift=drift, controls=quadratures, bounds=bounds, end="rest"
+    )
 
 
 # That phase does not matter to the qubit, so take the one that gives the smoothest pulse.

@@ -97,6 +97,12 @@ class Device:
             )
         return amplitudes * self.lengths, None
 
+    def operators(self) -> list[Array]:
+        """What each of the engine's amplitudes multiplies in H; then the drift, or the identity."""
+        if self.controls is None:
+            return [*1j * self.group.basis, self.group.identity]
+        return [*self.controls / self.lengths[:, None, None], self.drift]
+
     def nearest(self, velocity: Array) -> Array:
         """The engine's amplitudes that come nearest to the coordinates `velocity`."""
         if self.controls is None:

@@ -1,6 +1,5 @@
 """The result of a quantum spline."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from lieopt import Spline
 from lieopt_quantum import simulation
-from lieopt_quantum.checks import Array, optional, require_memory
+from lieopt_quantum.checks import Array, require_memory
 from lieopt_quantum.device import Device, mean_level
+from lieopt_quantum.export import as_qobjevo
 
 _GAUSS = np.polynomial.legendre.leggauss(7)
-_MOST_DERIVATIVES = 14  # more than any piece's degree
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,41 +101,25 @@ class Pulse(Spline):
         return simulation.Waveform(starts, amplitudes, simulation.fidelities(reached, self._goals))
 
     def to_qutip(self) -> Any:
-        """H(t) as a QuTiP `QobjEvo`, with the inputs' `dims`. It is constant beyond the ends."""
+        """H(t) as a QuTiP `QobjEvo`, with the inputs' `dims`. It is constant beyond the ends.
+
+        An adaptive integrator can step over a pulse that idles for long. Give it
+        `options={"max_step": …}` below the shortest interval then. So that `sesolve` at least
+        cannot leap from such a stretch to beyond the end, those pulses gain a global phase there.
+        """
         return self._export(self._embed, self._size, self._dims)
 
     def _export(self, embed: Any, size: int, dims: list[int] | None) -> Any:
-        from scipy.interpolate import PPoly
-
-        qutip, device, breaks = (
-            optional("qutip", "qutip"),
-            self._device,
-            self._solution.breaks,
-        )
-        one = np.eye(len(device.drift))
-        operators: Array
-        if device.controls is None:
-            constant, operators = mean_level(device.drift) * one, 1j * device.group.basis
-        else:
-            constant, operators = device.drift, device.controls / device.lengths[:, None, None]
+        operators = self._device.operators()
         require_memory("to_qutip", 16.0 * len(operators) * size**2)
-        # One more piece, a constant one, for integrators that step past the end.
-        edges = np.append(breaks, 2 * breaks[-1])
-        powers = reversed(range(_MOST_DERIVATIVES))
-        series = np.array(
-            [self._solution.amplitudes(breaks, k) / math.factorial(k) for k in powers]
+        return as_qobjevo(
+            [embed(operator) for operator in operators], self._weights, self._solution.breaks, dims
         )
-        series[:-1, -1] = 0
-        terms = [(operator, PPoly(series[..., a], edges)) for a, operator in enumerate(operators)]
-        if any(self._levels):
-            slopes = np.append(np.diff(self._levels) / breaks[-1], 0)
-            terms.append((one, PPoly(np.array([slopes, self._levels]), edges[[0, -2, -1]])))
 
-        def as_qobj(operator: Array) -> Any:
-            return qutip.Qobj(embed(operator), dims=[dims or [size]] * 2)
-
-        varying = ([as_qobj(operator), qutip.coefficient(values)] for operator, values in terms)
-        return qutip.QobjEvo([as_qobj(constant), *varying])
+    def _weights(self, t: float) -> Array:
+        """What multiplies each of the device's `operators` in H(t)."""
+        last = 1.0 if self._device.controls is not None else self._mean_level(np.asarray(t))
+        return np.append(self._solution.amplitudes(t, extrapolate=True), last)
 
     @property
     def _size(self) -> int:

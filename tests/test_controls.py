@@ -21,7 +21,7 @@ from pytest import approx
 from scipy.stats import unitary_group
 
 from lieopt import ConvergenceError, Euler, Magnus
-from lieopt_quantum import gate_spline, quantum_spline
+from lieopt_quantum import gate_spline, quantum_spline, symmetric_hamiltonian
 
 PI = np.pi
 T = np.linspace(0, 1, 20001)
@@ -68,6 +68,15 @@ def test_targets_out_of_reach():
     with pytest.raises(ConvergenceError, match=r"out of reach.*3\.14"):
         flip(controls=[Z])
     assert flip(controls=[Z], sigma=0.1).distances == approx([PI])
+
+
+@pytest.mark.parametrize("sigma", [0, 0.001])
+@pytest.mark.parametrize("levels", [3, 5])
+def test_a_flat_minimum_at_the_zero_pulse_is_left(levels, sigma):
+    """A spin's overlap with its opposite starts as a high power of the angle."""
+    Jx, states = symmetric_hamiltonian(X / 2, levels - 1), np.eye(levels)
+    pulse = quantum_spline(states[0], [1], states[-1:], controls=[Jx], end="rest", sigma=sigma)
+    assert pulse.cost == approx(PI**2 * (levels**3 - levels), rel=1e-4)
 
 
 def test_the_detuned_qubit_needs_no_search():
@@ -230,3 +239,9 @@ class TestQutip:
         assert self.simulated(qutip, pulse, targets[0], targets) == approx(
             pulse.fidelities, abs=1e-6
         )
+
+    @pytest.mark.parametrize("scale", [1e-9, 1e9])
+    def test_any_unit_of_time(self, qutip, scale):
+        initial, targets = qutip.basis(2, 0), [qutip.Qobj(PLUS), qutip.Qobj([1, 1j]).unit()]
+        pulse = quantum_spline(initial, [scale, 3 * scale], targets, sigma=0.1 * scale**1.5)
+        assert self.simulated(qutip, pulse, initial, targets) == approx(pulse.fidelities, abs=1e-6)

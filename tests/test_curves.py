@@ -233,6 +233,37 @@ def test_a_closed_curve_does_not_care_where_it_starts(space, order, sigma):
         assert_allclose(first.velocity(0, k), first.velocity(5, k), atol=1e-7)
 
 
+def test_a_closed_curve_whose_holonomy_must_change_much():
+    points = (
+        np.array([[-6, -9, 99], [-31, -10, 95], [32, -75, 57], [-34, 67, 66], [-6, -9, 99]]) / 100
+    )
+    curve = spline([0, 1, 2.5, 3, 4.2], points, space=Sphere(2), periodic=True)
+    assert_allclose(curve.velocity(0, 1), curve.velocity(4.2, 1), atol=1e-7)
+    assert curve.iterations < 100
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("sigma", [1e3, 1e6])
+def test_a_huge_sigma_gives_a_geodesic(sigma, periodic):
+    times, points = directions(count=30)
+    points[-1] = points[0] if periodic else points[-1]
+    curve = spline(times, points, space=Sphere(2), sigma=sigma, periodic=periodic)
+    assert curve.energy < 0.01 * curve.cost
+
+
+def test_fast_given_ends():
+    for rate in (4, 7):
+        spin = {"start": [0, 0, rate], "end": [0, 0, rate]}
+        assert (
+            spline([0, 1], Rotation.from_rotvec([[0, 0, 0], [0, 0, rate]]), space=SO3, **spin).cost
+            < 1e-20
+        )
+    expected = CubicSpline(range(4), [0, 1, 0, 2], bc_type=((1, 1e7), "natural"))
+    assert spline(range(4), [0, 1, 0, 2], space=LINE, start=1e7)(0.5) == approx(
+        expected(0.5), rel=1e-9
+    )
+
+
 def test_the_sphere():
     times, points = directions()
     start = np.cross(points[0], [1, 0, 0])

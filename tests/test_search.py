@@ -82,10 +82,10 @@ def test_a_fixed_step_scheme():
 
 
 def test_long_problems_improve_stretch_by_stretch(monkeypatch):
-    case = random_states(0, 2, 100, sigma=0.01, stride=4)
-    spliced = solve_case(case, solver=MultiStart(12)).cost
+    case = random_states(0, 2, 300, sigma=0.01, stride=8)
+    spliced = solve_case(case, solver=MultiStart(8)).cost
     monkeypatch.setattr(multistart, "best_splice", lambda *_: None)
-    assert spliced < 0.999 * solve_case(case, solver=MultiStart(12)).cost
+    assert spliced < 0.999 * solve_case(case, solver=MultiStart(8)).cost
 
 
 def test_any_workers_give_the_same_result():

@@ -28,7 +28,9 @@ class Peer:
         nodes = ca.MX.sym("nodes", self.width + 2 * len(self.basis), count * pieces + 1)
         targets, sigma = ca.MX.sym("targets", self.width, count), ca.MX.sym("sigma")
         lengths = ca.MX.sym("lengths", 1, count * pieces)
-        defects, energies = self._piece(substeps).map(count * pieces)(nodes[:, :-1], nodes[:, 1:], lengths)
+        defects, energies = self._piece(substeps).map(count * pieces)(
+            nodes[:, :-1], nodes[:, 1:], lengths
+        )
         misses = self._squared_distance().map(count)(nodes[: self.width, pieces::pieces], targets)
         problem = {
             "x": ca.vec(nodes),
@@ -44,22 +46,33 @@ class Peer:
         gaps, state, guess = np.diff(times, prepend=0), initial, []
         for target, gap in zip(targets, gaps, strict=True):
             generator = geodesic_generator(state, target, gap)
-            velocity, step = -2 * np.einsum("aij,ji->a", self.basis, generator).real, expm(generator * gap / self.pieces)
+            velocity, step = (
+                -2 * np.einsum("aij,ji->a", self.basis, generator).real,
+                expm(generator * gap / self.pieces),
+            )
             for _ in range(self.pieces):
                 guess.append([*as_reals(state), *velocity, *0 * velocity])
                 state = step @ state
         start = np.ravel([*guess, [*as_reals(state), *velocity, *0 * velocity]])
         fixed = np.arange(len(start)) < self.width + len(self.basis)
-        values = np.concatenate([as_reals(targets), np.repeat(gaps / self.pieces, self.pieces), sigma], None)
+        values = np.concatenate(
+            [as_reals(targets), np.repeat(gaps / self.pieces, self.pieces), sigma], None
+        )
         low, high = np.where(fixed, start, -np.inf), np.where(fixed, start, np.inf)
         return float(self.solver(x0=start, lbx=low, ubx=high, lbg=0, ubg=0, p=values)["f"])
 
     def _piece(self, substeps: int) -> ca.Function:
         d = len(self.basis)
-        left, right, h = ca.SX.sym("left", self.width + 2 * d), ca.SX.sym("right", self.width + 2 * d), ca.SX.sym("h")
+        left, right, h = (
+            ca.SX.sym("left", self.width + 2 * d),
+            ca.SX.sym("right", self.width + 2 * d),
+            ca.SX.sym("h"),
+        )
         cuts = [0, self.width, self.width + d, self.width + 2 * d]
         (psi, u0, a0), (end, u1, a1) = ca.vertsplit(left, cuts), ca.vertsplit(right, cuts)
-        matrices = [ca.sparsify(ca.DM(np.block([[b.real, -b.imag], [b.imag, b.real]]))) for b in self.basis]
+        matrices = [
+            ca.sparsify(ca.DM(np.block([[b.real, -b.imag], [b.imag, b.real]]))) for b in self.basis
+        ]
 
         def generator(s: float) -> ca.SX:
             rise, r = s * s * (3 - 2 * s), 1 - s
@@ -67,7 +80,9 @@ class Peer:
             return sum(c * matrix for c, matrix in zip(ca.vertsplit(u), matrices, strict=True))
 
         def rate(s: float) -> ca.SX:
-            return 6 * s * (1 - s) * (u1 - u0) / h + (1 - s) * (1 - 3 * s) * a0 + s * (3 * s - 2) * a1
+            return (
+                6 * s * (1 - s) * (u1 - u0) / h + (1 - s) * (1 - 3 * s) * a0 + s * (3 * s - 2) * a1
+            )
 
         A, e = [generator(k / (2 * substeps)) for k in range(2 * substeps + 1)], h / substeps
         for first, middle, last in zip(A[::2], A[1::2], A[2::2], strict=False):
@@ -83,5 +98,8 @@ class Peer:
         psi, phi, n = ca.SX.sym("psi", self.width), ca.SX.sym("phi", self.width), self.width // 2
         imaginary = ca.dot(psi[:n], phi[n:]) - ca.dot(psi[n:], phi[:n])
         s = 1 - (ca.dot(psi, phi) ** 2 + imaginary**2) / ca.sumsqr(psi)  # sin²(D/2)
-        series, exact = 4 * s * (1 + s / 3 + 8 * s * s / 45), 4 * ca.asin(ca.sqrt(ca.fmax(s, 1e-5))) ** 2
+        series, exact = (
+            4 * s * (1 + s / 3 + 8 * s * s / 45),
+            4 * ca.asin(ca.sqrt(ca.fmax(s, 1e-5))) ** 2,
+        )
         return ca.Function("squared_distance", [psi, phi], [ca.if_else(s < 1e-4, series, exact)])

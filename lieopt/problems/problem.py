@@ -86,6 +86,11 @@ class Problem:
         """m, the number of amplitudes."""
         return self.group.dim if self.controls is None else len(self.controls)
 
+    @property
+    def _few_controls(self) -> bool:
+        """Whether the curve must be steered from a given element with fewer than all directions."""
+        return self.initial is not None and self._width < self.group.dim
+
     @cached_property
     def _tracks_points(self) -> bool:
         """Whether only the point g·x₀ matters to the solvers, as the mismatch's tangents tell."""

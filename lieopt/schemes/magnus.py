@@ -65,7 +65,7 @@ class Magnus(Scheme):
         if problem._width < group.dim:
             # Few controls need room to manoeuvre, whatever the guess does.
             least = math.ceil(group.dim / problem._width / 3)
-            angles = np.maximum(angles, 1.0 if problem.initial is not None else 0.0)
+            angles = np.maximum(angles, 1.0 * problem._few_controls)
         if problem.bounds is not None:
             least = max(least, 8)
         counts = np.maximum(np.ceil(angles / _TURN), least)

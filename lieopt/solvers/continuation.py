@@ -58,10 +58,8 @@ class Continuation:
     def tighten(self, iterate: Iterate, settled: bool) -> Status | None:
         """Near a minimum of the present objective: make it stricter, or finish."""
         objective, targets = self.objective, self.objective.targets
-        violation = max(
-            targets.violation(iterate.residual), objective.closure.violation(iterate.end_residual)
-        )
-        violation /= self.size
+        self.size = max(1.0, largest(iterate.nodes), largest(iterate.coefficients[:, 0]) / 10)
+        violation = targets.violation(iterate.residual) / self.size
         if targets.loose:
             return self._lower_looseness(iterate, violation)
         if self.gap > self.tol:
@@ -70,6 +68,7 @@ class Continuation:
                 return None
         if not settled and violation < _FAR:
             return None
+        violation = max(violation, objective.closure.violation(iterate.end_residual) / self.size)
         allowed = max(self.tol * (1e-4 if targets.capped else 1e-2), self.rounding)
         costly = abs(objective.unmet(iterate)) > 0.1 * self.tol * objective.scale(iterate)
         if violation > allowed or (costly and violation > self.rounding):

@@ -14,7 +14,7 @@ from lieopt.solvers.objective import Iterate, Objective, Step
 from lieopt.support.arrays import Array, largest, norm
 
 _RADIUS = 1.5  # radians that a step may move a node, until longer steps have proved safe
-_FIRST_DAMPING, _LEAST_DAMPING = 0.3, 0.003
+_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 0.003, 0.3, 1e9
 
 
 @dataclass(frozen=True)
@@ -129,6 +129,7 @@ class Descent:
                 break
             self._hold_back(reach > 1)
         gain = float(np.vdot(step.costates, self.iterate.defects)) - solver.model.slope(step)
+        gain -= float(step.end_forces @ step.end_change)
         misfit = self._misfit(self.iterate)
         weight = max(1.0, -4 * gain / misfit) if misfit > 0 else 1.0  # makes every step a descent
         noise = objective.noise(step, self.stage.size) + 1e-15 * cost
@@ -140,6 +141,7 @@ class Descent:
 
         def merit(iterate: Iterate) -> float:
             value = objective.value(iterate) + float(np.vdot(step.costates, iterate.defects))
+            value += float(step.end_forces @ iterate.end_residual)
             if barrier is not None:
                 value += barrier.value(iterate.coefficients)
             return value + move.weight * self._misfit(iterate) / 2
@@ -191,7 +193,10 @@ class Descent:
         """Make the next steps shorter around the given pieces."""
         width = self.objective.reach
         around = np.convolve(pieces, np.ones(2 * width + 1))[width:-width] > 0
-        self.damping[around] = np.where(self.damping > 0, 8 * self.damping, _FIRST_DAMPING)[around]
+        self.damping[around] = np.where(
+            self.damping > 0, np.minimum(8 * self.damping, _MOST_DAMPING), _FIRST_DAMPING
+        )[around]
 
     def _misfit(self, iterate: Iterate) -> float:
-        return float(np.vdot(self._springs[:, None] * iterate.defects, iterate.defects))
+        pieces = np.vdot(self._springs[:, None] * iterate.defects, iterate.defects)
+        return float(pieces + self._springs[-1] * (iterate.end_residual @ iterate.end_residual))

@@ -41,6 +41,7 @@ class Routes:
 
     def __init__(self, problem: Problem, winding: bool = False) -> None:
         self.problem, self.gaps = problem, np.diff(problem._knots)[:, None]
+        self.winding = winding
         self.first, self.ways = problem._ways(winding)
         velocities = self.ways / self.gaps[..., None]
         wanted = velocities if problem.drift is None else velocities - problem.drift
@@ -64,7 +65,7 @@ class Routes:
     def default(self) -> Path:
         """The smoothest chain of shortest geodesics; or rest, if the controls forbid every chain."""
         if not self.passable:
-            return self._pulse(np.random.default_rng(0), 0.05)
+            return self.pulse(np.random.default_rng(0), 0.015)
         lengths = norm(self.ways) + self.tolls
         shortest = lengths <= lengths.min(1, keepdims=True) + 1e-9
         if shortest.sum() == len(shortest):
@@ -73,6 +74,8 @@ class Routes:
 
     def rival(self, minimum: Path) -> Path | None:
         """The smoothest chain of any ways, if `minimum` is far from taking its detours."""
+        if not self.winding and self._outrun():
+            return Routes(self.problem, winding=True).rival(minimum)
         if not self.passable or self.ways.shape[1] == 1:
             return None
         levels = smoothest(self.problem, self.levels, self.tolls)
@@ -84,9 +87,8 @@ class Routes:
     def random(self, rng: np.random.Generator) -> Path:
         """A smooth chain under random tolls; with few controls, often a random pulse."""
         problem, count = self.problem, len(self.gaps)
-        few_controls = problem.initial is not None and problem._width < problem.group.dim
-        if not self.passable or (few_controls and rng.random() < 0.5):
-            return self._pulse(rng, rng.uniform(0.5, 4))
+        if not self.passable or (problem._few_controls and rng.random() < 0.5):
+            return self.pulse(rng, rng.uniform(0.15, 1.3))
         heat = rng.choice([2.0, 5.0, 12.0, 30.0]) * (rng.random((count, 1)) < rng.uniform(0.3, 1))
         tolls = self.tolls + heat * rng.exponential(size=self.tolls.shape) / self.gaps**3
         if problem.start is None:
@@ -94,12 +96,24 @@ class Routes:
             tolls[rng.integers(count), 1:] += 1e6 / self.gaps.min() ** 3
         return self._chain(smoothest(problem, self.levels, tolls))
 
+    def _outrun(self) -> bool:
+        """Whether a given end velocity is a half turn or more away from the shortest way."""
+        problem = self.problem
+        return any(
+            isinstance(end, np.ndarray) and problem.group.angle(problem._steer(end - self.levels[i, 0])) * self.gaps[i, 0] > 1.01 * np.pi
+            for i, end in ((0, problem.start), (-1, problem.end))
+        )  # fmt: skip
+
     def _chain(self, levels: Array) -> Path:
         return Polyline.through(self.problem, self.first, self.problem._knots, levels)
 
-    def _pulse(self, rng: np.random.Generator, angle: float) -> Path:
-        """Amplitudes that turn by about `angle` in each interval. Even a small one breaks symmetry."""
+    def pulse(self, rng: np.random.Generator, strength: float) -> Path:
+        """Random amplitudes; at `strength` 1 about a half turn in each interval.
+
+        Even a weak pulse breaks symmetry.
+        """
         problem, count, m = self.problem, len(self.gaps), self.problem._width
+        angle = np.pi * strength * np.sqrt(problem.group.dim / 3)
         draws = rng.normal(size=(count, 1, m)) + 0.5 * rng.normal(size=(count, 2, m))
         levels = (angle * draws / self.gaps[..., None]).reshape(-1, m)
         if problem.bounds is not None:

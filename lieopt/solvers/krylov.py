@@ -133,7 +133,8 @@ class Krylov(LinearSolver):
         slopes = model.gradient + self._energy_gradient(coefficients) + on_pieces
         slopes = (slopes + self._onto_pieces(on_nodes)).reshape(-1, d)
         costates[:-1, d:] = -(self.mend.T @ slopes).reshape(costates[:-1, d:].shape)
-        return Step(model.expand(moves), coefficients, costates, forces, model.end_pull)
+        kept = np.zeros(iterate.end_residual.shape)  # the pins are built into the unknowns
+        return Step(model.expand(moves), coefficients, costates, forces, kept, kept)
 
     def way_down(self) -> Step | None:
         if not self.mu.any():
@@ -153,7 +154,8 @@ class Krylov(LinearSolver):
             coefficients,
             none,
             none,
-            self.model.end_pull,
+            none,
+            none,
         )
 
     def _correction(self, right: Array, margin: float) -> tuple[Array, float]:

@@ -51,7 +51,6 @@ class Model:
             self.jacobian.mT @ (self.jacobian / targets.give[..., None])
         )
         self.node_gradient = self.at_nodes(apply(self.jacobian.mT, targets.pull(iterate.residual)))
-        self.end_pull = objective.closure.pull(iterate.end_residual)
         self.gradient = energy_gradient(mesh, iterate.coefficients, mesh.basis.jets)
         if objective.barrier is not None:
             self.gradient += objective.barrier.gradient(iterate.coefficients)
@@ -75,11 +74,8 @@ class Model:
 
     def slope(self, step: Step) -> float:
         """The objective's derivative along `step`."""
-        end_change = (step.end_forces - self.end_pull) * self.objective.closure.give
         on_nodes = np.vdot(self.node_gradient, self.reduce(step.nodes))
-        return float(
-            np.vdot(self.gradient, step.coefficients) + on_nodes + end_change @ self.end_pull
-        )
+        return float(np.vdot(self.gradient, step.coefficients) + on_nodes)
 
     def forces(self, moves: Array) -> Array:
         """The targets' multipliers once the nodes have moved."""

@@ -15,7 +15,7 @@ from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Path, Scheme
 from lieopt.solvers.base import Solver, counter
 from lieopt.solvers.guesses import Routes
-from lieopt.solvers.newton import Newton
+from lieopt.solvers.newton import Newton, lowest
 from lieopt.solvers.refinement import Refinement
 from lieopt.solvers.solution import Minimum, Solution
 from lieopt.solvers.splicing import Candidate, best_splice
@@ -74,9 +74,7 @@ class MultiStart(Solver):
             raise ConvergenceError(
                 f"none of {self.starts} starts converged; the first: {failure}", failure.result
             )
-        # Rounding must not decide between equal minima, so the earliest of them wins.
-        lowest = min(solution.cost for solution in finished)
-        winner = next(s for s in finished if s.cost <= lowest + 1e-9 * abs(lowest))
+        winner = lowest(finished, 1e-9)
         minima = tuple(Minimum(group[0].cost, len(group)) for group in groups)
         return replace(winner, minima=minima or (Minimum(winner.cost, 1),))
 
@@ -143,9 +141,9 @@ def _improve(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:
     """New minima from the best stretches of the old ones, for as long as that helps."""
     found: list[Candidate] = []
     while candidates and (path := best_splice(problem, candidates + found)) is not None:
-        lowest = min(candidate.solution.cost for candidate in candidates + found)
+        least = min(candidate.solution.cost for candidate in candidates + found)
         spliced = _screen(problem, path)
-        if spliced is None or spliced.solution.cost >= lowest - 1e-5 * abs(lowest):
+        if spliced is None or spliced.solution.cost >= least - 1e-5 * abs(least):
             break
         found.append(spliced)
     return found

@@ -1,6 +1,5 @@
 """The default solver."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +14,8 @@ from lieopt.solvers.solution import Solution
 from lieopt.support.checks import as_count
 from lieopt.support.errors import ConvergenceError
 
-_RETRIES = 4
+_RETRIES = (0.3, 0.7, 1.0, 1.5, 0.5, 2.0)
+"""The strengths of the random pulses to try when the default start is stranded."""
 
 
 @dataclass(frozen=True)
@@ -42,25 +42,49 @@ class Newton(Solver):
             if guess is not None:
                 return run.solve(guess)
             routes = Routes(problem)
-            try:
-                best = run.solve(routes.default())
-            except ConvergenceError as error:
-                best = _retry(run, routes, error)
-            if (other := routes.rival(best._trajectory)) is not None:
-                with suppress(ConvergenceError):
-                    if (second := run.solve(other)).cost < best.cost - run.tol * abs(best.cost):
-                        best = second
-            return replace(best, iterations=run.iterations)
+            outcomes = [_attempt(run, routes.default())]
+            if _is_stranded(run, outcomes[0]):
+                # A target can be out of reach from one start and not from another.
+                for seed, strength in enumerate(_RETRIES):
+                    outcomes.append(
+                        _attempt(run, routes.pulse(np.random.default_rng(seed), strength))
+                    )
+                    if not _is_stranded(run, outcomes[-1]):
+                        break
+            elif isinstance(outcomes[0], Solution) and (
+                other := routes.rival(outcomes[0]._trajectory)
+            ):
+                outcomes.append(_attempt(run, other))
+        return replace(_best(outcomes, run.tol), iterations=run.iterations)
 
 
-def _retry(run: Refinement, routes: Routes, nearest: ConvergenceError) -> Solution:
-    """A target can be out of reach from one start and not from another."""
-    for seed in range(_RETRIES if run.status is Status.OUT_OF_REACH else 0):
-        try:
-            return run.solve(
-                Routes(routes.problem, winding=True).random(np.random.default_rng(seed))
-            )
-        except ConvergenceError as error:
-            closer = error.result.distances.max() < 0.99 * nearest.result.distances.max()
-            nearest = error if closer and run.status is Status.OUT_OF_REACH else nearest
-    raise nearest
+def _attempt(run: Refinement, guess: Path) -> Solution | ConvergenceError:
+    try:
+        return run.solve(guess)
+    except ConvergenceError as error:
+        return error
+
+
+def _is_stranded(run: Refinement, outcome: Solution | ConvergenceError) -> bool:
+    """Whether a target was out of reach, or was left far away by a pulse that hardly tried."""
+    if isinstance(outcome, ConvergenceError):
+        return run.status is Status.OUT_OF_REACH
+    farthest = outcome.distances.max()
+    return run.problem._few_controls and (
+        farthest > 3 or (farthest > 1 and outcome.energy < 1e-4 * outcome.cost)
+    )
+
+
+def _best(outcomes: list[Solution | ConvergenceError], tol: float) -> Solution:
+    """The lowest minimum, and of equals the first. If there is none, raise the nearest miss."""
+    if solutions := [outcome for outcome in outcomes if isinstance(outcome, Solution)]:
+        return lowest(solutions, tol)
+    first, *others = (outcome for outcome in outcomes if isinstance(outcome, ConvergenceError))
+    errors = [first, *(error for error in others if "out of reach" in str(error))]
+    raise min(errors, key=lambda error: round(error.result.distances.max(), 2))
+
+
+def lowest(solutions: list[Solution], tol: float) -> Solution:
+    """The first whose cost is the lowest to within `tol`, so that rounding does not decide."""
+    least = min(solution.cost for solution in solutions)
+    return next(solution for solution in solutions if solution.cost <= least + tol * abs(least))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lieopt.problems.problem import Problem
 from lieopt.schemes.mesh import Flow, Mesh, Path
 from lieopt.schemes.trajectory import Trajectory
 from lieopt.solvers.ends import Ends
@@ -36,51 +37,58 @@ class Step:
     """The multipliers of the defects."""
     forces: Array
     end_forces: Array
+    end_change: Array
+    """That of the ends' residual."""
 
 
 class Objective:
-    """The cost on one mesh, and the present state of its constraints."""
+    """The cost on one mesh, and the present state of its constraints.
+
+    Its rough scales make every threshold of the solver independent of units.
+
+    Attributes:
+        rescale: From the jet at the end of each piece to the units of the next.
+        stiffness: The energy of moving a target by one radian.
+        resonance: The factor in `stiffness` by which a drift makes few controls oscillate.
+        springs: The cost of a defect of one radian in each piece.
+        reach: The number of pieces over which a target is felt.
+        ridge: Keeps a first state that the data leave undetermined where it is.
+        rounding: The relative size of a defect or residual that rounding alone would cause.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, self.problem, self.group = mesh, mesh.problem, mesh.problem.group
-        problem, order, joins = mesh.problem, mesh.basis.order, mesh.basis.joins
+        problem, power = mesh.problem, 2 * mesh.basis.order - 1
         self.ends = Ends(mesh)
         self.barrier = None if problem.bounds is None else Barrier(mesh, problem.bounds)
         following = np.concatenate([mesh.units[1:], mesh.units[-1:]])
-        self.rescale = (following / mesh.units)[:, :joins, None]
-        """From the end of each piece to the units of the next."""
+        self.rescale = (following / mesh.units)[:, : mesh.basis.joins, None]
 
-        m, gaps = problem._width, problem._knots[1:] - problem._knots[:-1]
+        gaps = problem._knots[1:] - problem._knots[:-1]
         mean_gap = float(problem._knots[-1]) / len(gaps)
-        mass = 1.0
-        if not problem._plain or problem.lagrangian._weighted:
-            probe = np.full((1, order, m), 0.1) / mean_gap ** np.arange(1, order + 1)[:, None]
-            mass = largest(problem.lagrangian.convex_hessian(probe)[0, -m:, -m:])
-        around = gaps[np.searchsorted(problem._knots[1:-1], mesh.breaks[:-1], side="right")]
-        self.resonance = 1.0
-        """How much dearer a turn is when few controls must oscillate with a drift."""
-        if problem.drift is not None and m < self.group.dim:
-            self.resonance = (1 + float(self.group.angle(problem.drift)) * mean_gap) ** (
-                2 * order - 2
-            )
-        self.springs = mass * self.resonance / (around ** (2 * order - 2) * mesh.lengths)
-        """The cost of a defect of one radian in each piece, roughly."""
-        power = 2 * order - 1
+        mass, self.resonance = _mass(problem, mean_gap), 1.0
+        if problem.drift is not None and problem._width < self.group.dim:
+            self.resonance = (1 + float(self.group.angle(problem.drift)) * mean_gap) ** (power - 1)
         self.stiffness = mass * self.resonance / mean_gap**power
-        """The cost of moving a target by one radian, roughly."""
 
         # Constraints are far stiffer than the curve around them, but leave a Riccati step digits.
-        nearest = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
-        local = mass / nearest[problem._knot_of, None] ** power
+        sides = np.concatenate([gaps[:1], gaps, gaps[-1:]])
+        local = mass / np.minimum(sides[:-1], sides[1:])[problem._knot_of, None] ** power
         self.targets = Penalty(problem._variance, 1 / (1e5 * local + 1e7 * self.stiffness))
-        self.closure = Penalty(np.zeros(1), 1e-7 * mesh.lengths[-1:] ** power / mass)
-        self.ridge = 1e-11 * min(mass / gaps.max() ** power, 1 / self.targets.give.min())
-        """Keeps a first state that the data leave undetermined where it is."""
-        self.reach = max(2, round(3 * mesh.count / len(gaps)))
-        """The number of pieces over which a target is felt."""
-        self.rounding = 50 * EPS * len(self.group.identity)
-        """The relative size of a defect or residual that rounding alone would cause."""
+        firmest, last = 1 / self.targets.give.min(), mass / mesh.lengths[-1:] ** power
+        self.closure = Penalty(
+            np.zeros(1), 1 / np.minimum(np.maximum(1e9 * firmest, 1e3 * last), 1e7 * last)
+        )
         self._softened = 0
+
+        # Where the targets are loose, moving those within the smoothing length closes a defect.
+        pull = firmest / self.stiffness
+        yielding = min(1.0, 10 * pull * min(pull ** (-1 / (power + 1)), len(gaps)))
+        around = gaps[np.searchsorted(problem._knots[1:-1], mesh.breaks[:-1], side="right")]
+        self.springs = yielding * mass * self.resonance / (around ** (power - 1) * mesh.lengths)
+        self.reach = max(2, round(3 * mesh.count / len(gaps)))
+        self.ridge = 1e-11 * min(mass / gaps.max() ** power, firmest)
+        self.rounding = 50 * EPS * len(self.group.identity)
 
     def harden(self) -> None:
         """Raise the cap on the constraints' stiffness, where the shifts converge too slowly."""
@@ -141,12 +149,8 @@ class Objective:
         return self.evaluate(nodes, iterate.coefficients + fraction * step.coefficients)
 
     def value(self, iterate: Iterate) -> float:
-        """The cost as the constraints now stand, less the barrier."""
-        return (
-            iterate.energy
-            + self.targets.value(iterate.residual)
-            + self.closure.value(iterate.end_residual)
-        )
+        """The cost as the targets now stand, less the barrier."""
+        return iterate.energy + self.targets.value(iterate.residual)
 
     def scale(self, iterate: Iterate) -> float:
         """What errors are relative to: the cost, but at least that of bending each piece by 1e-7."""
@@ -173,3 +177,14 @@ class Objective:
     def joined(self, iterate: Iterate) -> Iterate:
         """The iterate with each piece moved to where the last one ended."""
         return replace(iterate, nodes=self.mesh.integrate(iterate.nodes[0], iterate.flow))
+
+
+def _mass(problem: Problem, gap: float) -> float:
+    """The size of the Lagrangian's Hessian in the highest derivative, on a gentle curve."""
+    lagrangian, m = problem.lagrangian, problem._width
+    if not lagrangian._weighted:
+        return 1.0
+    jet = (
+        np.full((1, lagrangian.order, m), 0.1) / gap ** np.arange(1, lagrangian.order + 1)[:, None]
+    )
+    return largest(lagrangian.convex_hessian(jet)[0, -m:, -m:])

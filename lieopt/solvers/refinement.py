@@ -135,5 +135,6 @@ def _balanced_looseness(objective: Objective, iterate: Iterate) -> float:
     """The looseness at which the guess's misses cost about as much as its energy."""
     if largest(iterate.residual) < 1e-6:
         return 0.0
-    energy = abs(iterate.energy) / objective.stiffness
+    jumps = objective.springs @ (iterate.defects[:, objective.group.dim :] ** 2).sum(1)
+    energy = float(abs(iterate.energy) + 10 * jumps) / objective.stiffness
     return min(_LOOSEST, float((iterate.residual**2).sum()) / (20 * energy + 1e-300))

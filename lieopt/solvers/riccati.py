@@ -60,6 +60,12 @@ class Layout:
         mass = kron(self.basis.moments @ self.basis.jets[:, 0], np.diag(turns**2))
         return self.widen(np.pad(mass, (self.problem._rank, 0)), -1, -2)
 
+    @cached_property
+    def first_damper(self) -> Array:
+        """That of ½ angle(η)² at the first node, whose turn no amplitude holds back."""
+        turns = self.problem.group.angle(np.eye(self.problem.group.dim)[: self.problem._rank])
+        return np.diag(np.pad(turns**2, (0, self.states - len(turns))))
+
 
 class Riccati(LinearSolver):
     """Eliminates each piece's w, last piece first.
@@ -91,7 +97,9 @@ class Riccati(LinearSolver):
             model.iterate.nodes, model.iterate.coefficients, model.tangents, closure.forces
         )
         # The ends' penalty, as a quadratic form in (1, last state, first state)
-        rows = np.concatenate([(model.end_pull * closure.give)[:, None], self._end_jacobian], 1)
+        rows = np.concatenate(
+            [(model.iterate.end_residual + closure.shift)[:, None], self._end_jacobian], 1
+        )
         self._ends = rows.T @ rows / closure.give
 
     def step(self, doubt: Array, damping: Array) -> Step:
@@ -162,6 +170,8 @@ class Riccati(LinearSolver):
         hessian, slope = chain.values[0, 1:, 1:], chain.values[0, 1:, 0]
         if not layout.copies:
             hessian, slope = hessian + ends[w:, w:], slope + ends[w:, 0]
+        if damping[0]:
+            hessian = hessian + damping[0] * layout.first_damper
         self._first_pivot = self._free.T @ hessian @ self._free
         self._first_pivot.flat[:: len(self._first_pivot) + 1] += model.objective.ridge
         try:
@@ -185,7 +195,8 @@ class Riccati(LinearSolver):
             coefficients.reshape(model.gradient.shape),
             np.concatenate([model.expand(costates[:, :r], slice(1, None)), costates[:, r:]], 1),
             model.forces(moves),
-            model.end_pull + end_change / model.objective.closure.give,
+            model.objective.closure.pull(model.iterate.end_residual + end_change),
+            end_change,
         )
 
     def _blocks(self, piece: int) -> tuple[int, Blocks]:
