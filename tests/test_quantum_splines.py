@@ -136,6 +136,14 @@ def test_the_matrix_free_solve_leaves_saddles_and_agrees_with_the_direct_one(mon
     assert matrix_free[0] < 0.99 * real.cost
 
 
+@pytest.mark.parametrize("tol", [1e-6, 1e-12])
+def test_the_matrix_free_solve_meets_exact_targets_and_ends(tol):
+    case = random_states(467, 6, 6, sigma=0)
+    pulse = solve_case(case, **AT_REST, scheme=Magnus(tol))
+    assert pulse.distances.max() < max(1e-3 * tol, 1e-12)
+    assert abs(pulse.hamiltonian(case["times"][-1])).max() < 1e-9
+
+
 def test_curves_that_cost_nothing():
     still = quantum_spline(PLUS, [1, 2], [1j * PLUS, -3 * PLUS])
     assert still.cost < 1e-20

@@ -6,7 +6,7 @@ from lieopt.solvers.descent import Descent
 from lieopt.solvers.model import energy_gradient
 from lieopt.support.arrays import Array, apply, chunks
 
-_SAFETY = 2.0
+_SAFETY, _BOUNDED_SAFETY = 2.0, 6.0
 
 
 def piece_errors(descent: Descent) -> Array:
@@ -25,7 +25,7 @@ def piece_errors(descent: Descent) -> Array:
         # Where a bound presses, the residual is only its force. The error there is the price of
         # the room between the Bézier points and the curve.
         room = (basis.values(np.linspace(0, 1, basis.size)) - barrier.table) @ iterate.coefficients
-        errors += (barrier.forces * abs(room)).sum((0, 2, 3))
+        errors += _BOUNDED_SAFETY * (barrier.forces * abs(room)).sum((0, 2, 3))
         hardness = (barrier.forces / barrier.slack(iterate.coefficients)).max((0, 2))
         pressed[:, 0] = hardness * compliance[:, None] > 1
     for span in chunks(mesh.count, len(basis.points) * (group.dim + group.identity.size)):

@@ -62,7 +62,7 @@ class Continuation:
         violation = targets.violation(iterate.residual) / self.size
         if targets.loose:
             return self._lower_looseness(iterate, violation)
-        if self.gap > self.tol:
+        if self.gap > 1.001 * self.tol:
             self._narrow(iterate, self.gap / 10)
             if violation < _FAR:
                 return None

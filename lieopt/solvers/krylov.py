@@ -30,7 +30,7 @@ class Whitening:
     Attributes:
         whiten: From unknowns in which the energy's Hessian is the identity.
         lent: For each unknown, the part of that identity that the energy does not have.
-        mend: From changes in the jumps at the joins.
+        mend: From changes in the jumps at the joins, and in what the last pins miss.
     """
 
     def __init__(self, objective: Objective) -> None:
@@ -41,7 +41,7 @@ class Whitening:
         joined[pieces, :, pieces + 1, :joins] = -np.eye(joins)
         axes = np.eye(count * basis.size)
         last = basis.shift[list(ends.last_pins)] @ axes[-basis.size :]
-        rules = np.concatenate([joined.reshape(-1, len(axes)), axes[list(ends.first_pins)], last])
+        rules = np.concatenate([joined.reshape(-1, len(axes)), last, axes[list(ends.first_pins)]])
         left, values, right = np.linalg.svd(rules)
         null = right[len(rules) :].T
         stiffness, modes = np.linalg.eigh(
@@ -59,7 +59,7 @@ class Whitening:
         stiffness[:loose] = 0.1 * stiffness[loose]
         self.lent = (np.arange(len(stiffness)) < loose)[:, None] * (1 - 1e-7)
         self.whiten = null @ modes / np.sqrt(stiffness)
-        self.mend = (right[: len(rules)].T / values @ left.T)[:, : (count - 1) * joins]
+        self.mend = (right[: len(rules)].T / values @ left.T)[:, : (count - 1) * joins + len(last)]
         # A piece feels the earlier ones only through its jet, so their covariance has low rank.
         covariance = (self.whiten @ self.whiten.T).reshape(count, basis.size, count, basis.size)
         self.own = covariance[range(count), :, range(count)]
@@ -103,7 +103,7 @@ class Krylov(LinearSolver):
 
     def step(self, doubt: Array, damping: Array) -> Step:
         model, iterate, d = self.model, self.model.iterate, self.model.group.dim
-        jumps = iterate.defects[:-1, d:].reshape(-1, d)
+        jumps = np.append(iterate.defects[:-1, d:], iterate.end_residual).reshape(-1, d)
         offset = (self.mend @ -jumps).reshape(model.gradient.shape)
         energy = self._energy_gradient(offset)
         gradient = self.whiten.T @ (model.gradient + energy).reshape(-1, d)
@@ -127,14 +127,23 @@ class Krylov(LinearSolver):
             on_pieces, on_nodes = (trust * part for part in self._curvature(coefficients, moves))
             right = trust * self.lent * p - gradient - self._pull_back(on_pieces, on_nodes)
             _, forces = self._gauss_newton(right, residual)
+        if model.objective.targets.capped:
+            # One round of refinement, since stiff targets cost the Woodbury identity digits.
+            targets = model.objective.targets
+            missed = (
+                iterate.residual + targets.shift + self._observed(moves) - targets.give * forces
+            )
+            coefficients, moves = expanded(p + self._gauss_newton(0 * p, missed)[0])
         on_nodes = on_nodes + model.at_nodes(apply(model.jacobian.mT, forces))
         costates = np.zeros(iterate.defects.shape)
         costates[:, :d] = model.expand(apply(self.turns[1:], self._later(on_nodes)), slice(1, None))
         slopes = model.gradient + self._energy_gradient(coefficients) + on_pieces
         slopes = (slopes + self._onto_pieces(on_nodes)).reshape(-1, d)
-        costates[:-1, d:] = -(self.mend.T @ slopes).reshape(costates[:-1, d:].shape)
-        kept = np.zeros(iterate.end_residual.shape)  # the pins are built into the unknowns
-        return Step(model.expand(moves), coefficients, costates, forces, kept, kept)
+        on_jumps, end_forces = np.split(-(self.mend.T @ slopes).ravel(), [costates[:-1, d:].size])
+        costates[:-1, d:] = on_jumps.reshape(costates[:-1, d:].shape)
+        return Step(
+            model.expand(moves), coefficients, costates, forces, end_forces, -iterate.end_residual
+        )
 
     def way_down(self) -> Step | None:
         if not self.mu.any():

@@ -7,6 +7,7 @@ import numpy as np
 from lieopt.problems.problem import Problem
 from lieopt.schemes.magnus import ExactMesh, Magnus
 from lieopt.schemes.mesh import Mesh, Path, Scheme
+from lieopt.schemes.trajectory import Trajectory
 from lieopt.solvers.accuracy import piece_errors
 from lieopt.solvers.continuation import Continuation, Status
 from lieopt.solvers.descent import Descent
@@ -35,30 +36,46 @@ class Refinement:
 
     def solve(self, guess: Path, looseness: float | None = None) -> Solution:
         """Descend from `guess`, with the targets loosened at first if it misses them."""
-        self._descend(self.scheme._mesh(self.problem, guess), guess, looseness)
-        self._error, self._closest = np.inf, np.inf
+        self._error, self._closest, self._stalls = np.inf, np.inf, 0
+        # An earlier minimum that was at least as tight needs no continuation, and might not survive it.
+        warm = isinstance(guess, Trajectory) and _is_as_tight(guess.mesh.problem, self.problem)
+        self._descend(
+            self.scheme._mesh(self.problem, guess),
+            guess,
+            0.0 if warm else looseness,
+            1e-3 if warm else 0.1,
+        )
         while isinstance(mesh := self.descent.objective.mesh, ExactMesh):
             if (excess := self._excess()) is None:
                 break
-            coarse = self.descent
+            coarse, stage = self.descent, self.descent.stage
             path = coarse.objective.trajectory(coarse.iterate)
-            looseness = 1e-4 if self.status is Status.OUT_OF_REACH else coarse.stage.looseness
-            self._descend(mesh.refined(path.coefficients, excess), path, looseness, coarse)
+            looseness = 1e-4 if self.status is Status.OUT_OF_REACH else stage.looseness
+            self._descend(
+                mesh.refined(path.coefficients, excess), path, looseness, stage.gap, coarse
+            )
         solution = self._solution()
         if self.status is not Status.CONVERGED:
             raise ConvergenceError(self._explain(solution), solution)
         return solution
 
     def _descend(
-        self, mesh: Mesh, path: Path, looseness: float | None, coarse: Descent | None = None
+        self,
+        mesh: Mesh,
+        path: Path,
+        looseness: float | None,
+        gap: float,
+        coarse: Descent | None = None,
     ) -> None:
-        objective = Objective(mesh)
-        iterate = objective.sample(path, margin=1e-4 if coarse else 0.02)
+        objective, tol = Objective(mesh), self.tol
+        if objective.barrier is not None and isinstance(mesh, ExactMesh):
+            # A barrier is hard to widen again, so it narrows only as far as the mesh deserves.
+            tol = max(tol, min(1e-3, self._error / 100))
+        iterate = objective.sample(path, margin=0.02 if gap > 0.01 else 1e-3 * gap)
         if looseness is None:
             looseness = _balanced_looseness(objective, iterate)
-        gap = max(coarse.stage.gap, 1e-3) if coarse else 0.1
         self.descent = Descent(
-            objective, iterate, Continuation(objective, iterate, self.tol, looseness, gap)
+            objective, iterate, Continuation(objective, iterate, tol, looseness, gap)
         )
         del iterate  # so that the descent can let go of it
         if coarse:
@@ -79,6 +96,9 @@ class Refinement:
             # It may be the mesh that lacks the freedom; give up once more does not help.
             closest, self._closest = self._closest, objective.targets.violation(iterate.residual)
             return np.full(count, 2.0) if self._closest < 0.8 * closest else None
+        if self.status is Status.STALLED:
+            self._stalls += 1  # quadrature on too coarse a mesh can spoil the gradient
+            return np.full(count, 2.0) if self._stalls <= 2 else None
         if self.status is not Status.CONVERGED:
             return None
         scale = objective.scale(iterate)
@@ -90,12 +110,10 @@ class Refinement:
         self._error = (
             float(errors.sum() + min(unfinished, 0.5 * self.tol)) + descent.stage.gap + 1e-15
         )
-        allowed = self.tol * (1 if self.problem.bounds is None else 10)
-        if self._error <= allowed:
+        allowed = self.tol * (1 if self.problem.bounds is None else 20)
+        if self._error <= allowed and descent.stage.tol == self.tol:
             return None
-        excess = errors * (2 * count / allowed)
-        excess[excess.argmax()] = max(excess.max(), 2)
-        return excess
+        return errors * (3 * count / max(allowed, 3 * descent.stage.gap))
 
     def _solution(self) -> Solution:
         objective, iterate, problem = self.descent.objective, self.descent.iterate, self.problem
@@ -129,6 +147,13 @@ class Refinement:
             "larger sigma or tol, guess=error.result, Newton(max_iterations=...) or "
             "solver=MultiStart()"
         )
+
+
+def _is_as_tight(earlier: Problem, problem: Problem) -> bool:
+    same = np.array_equal(earlier.times, problem.times) and np.array_equal(
+        earlier.targets, problem.targets
+    )
+    return same and bool((earlier._variance <= problem._variance).all())
 
 
 def _balanced_looseness(objective: Objective, iterate: Iterate) -> float:
