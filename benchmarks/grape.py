@@ -22,7 +22,8 @@ def report(name: str, seconds: float, hamiltonian: qutip.QobjEvo, samples: Array
         for u in (samples, np.pad(samples, [(1, 1), (0, 0)]))
     ]
     print(
-        f"| {name} | {seconds * 1e3:.0f} | {infidelity:.0e} | {roughness[0]:.2f} | {roughness[1]:.2f} | {abs(samples).max():.3f} |"
+        f"| {name} | {seconds * 1e3:.0f} | {infidelity:.0e} "
+        f"| {roughness[0]:.2f} | {roughness[1]:.2f} | {abs(samples).max():.3f} |"
     )
 
 

@@ -51,8 +51,6 @@ def race(name: str) -> float:
 
 
 if __name__ == "__main__":
-    print(
-        "| row | lieopt, ms | without Numba, ms | faster peer, ms | ratio | our cost | peer's cost |"
-    )
+    print("| row | lieopt, ms | without Numba, ms | faster peer, ms | ratio | our cost | theirs |")
     ratios = [race(name) for name in sys.argv[1:] or ROWS]
     print(f"least {min(ratios):.1f}×, geometric mean {np.exp(np.log(ratios).mean()):.1f}×")

@@ -36,5 +36,6 @@ before, after = (
     np.sqrt(np.mean((fit.inv() * truth).magnitude() ** 2)) for fit in (noisy, smooth(times))
 )
 print(
-    f"with 0.02 rad of noise per axis, sigma='auto' takes the RMS error from {before:.4f} to {after:.4f} rad"
+    f"with 0.02 rad of noise per axis, sigma='auto' "
+    f"takes the RMS error from {before:.4f} to {after:.4f} rad"
 )

@@ -44,7 +44,8 @@ def growth() -> None:
         figures = np.array([measure(make(count)) for count in counts])
         (seconds, memory), ratios = figures[-1], figures[-1] / figures[-2]
         print(
-            f"{counts[-1]:,} {name}: {seconds:.2f} s, {memory:.0f} MB; {ratios.round(1)} times a tenth of them"
+            f"{counts[-1]:,} {name}: {seconds:.2f} s, {memory:.0f} MB; "
+            f"{ratios.round(1)} times a tenth of them"
         )
         for ax, values in zip(axes, figures.T, strict=True):
             ax.loglog(counts, values, "o-", label=name)
@@ -62,7 +63,8 @@ def rotations() -> None:
         fit, curve = timed(partial(kind, times, turns), budget=5)
         evaluation, rates = (timed(partial(curve, t, order))[0] for order in (0, 1))
         print(
-            f"{kind.__module__[:6]}: 100,000 rotations fit in {fit:.2f} s, evaluate in {evaluation:.3f} s, rates in {rates:.3f} s"
+            f"{kind.__module__[:6]}: 100,000 rotations fit in {fit:.2f} s, "
+            f"evaluate in {evaluation:.3f} s, rates in {rates:.3f} s"
         )
 
 

@@ -16,5 +16,6 @@ if __name__ == "__main__":
     )
     assert first.cost == second.cost
     print(
-        f"128 starts, cost {first.cost:.1f}: {one:.1f} s on one worker, {two:.1f} s on two, {one / two:.2f}×"
+        f"128 starts, cost {first.cost:.1f}: {one:.1f} s on one worker, "
+        f"{two:.1f} s on two, {one / two:.2f}×"
     )

@@ -94,7 +94,8 @@ def main() -> None:
     except (OSError, ValueError, lieopt.ConvergenceError) as error:
         parser.exit(1, f"{arguments.path}: {error}\n")
     print(
-        f"{len(table)} poses, sigma {curve.sigma:.4g}, energy {curve.energy:.6g}, mean distance {curve.distances.mean():.3g}"
+        f"{len(table)} poses, sigma {curve.sigma:.4g}, energy {curve.energy:.6g}, "
+        f"mean distance {curve.distances.mean():.3g}"
     )
     draw(table, curve)
     print("Drew smooth_trajectory.png")

@@ -83,7 +83,7 @@ def check_group(group: LieGroup, *, seed: int = 0, tol: float = 1e-9) -> Verdict
 def check_retraction(
     retraction: Retraction, group: LieGroup, *, seed: int = 0, tol: float = 1e-6
 ) -> Verdict:
-    """Check that a retraction maps into `group`, has its stated order, and has right differentials."""
+    """Check a retraction's range, its stated order and its differentials, on `group`."""
     x, y, mu = _draw(group, seed)
     tau = retraction
 
@@ -171,7 +171,7 @@ def check_mismatch(mismatch: Mismatch, *, seed: int = 0, tol: float = 1e-6) -> V
 def check_gradient(
     function: Callable[[Array], tuple[float, Array]], x: ArrayLike, *, seed: int = 0
 ) -> Verdict:
-    """Check that the first-order Taylor remainder falls with slope 2, as only the true gradient's does.
+    """Check that the first-order Taylor remainder has slope 2, as only a true gradient's has.
 
     Args:
         function: From an array to the value and the gradient, which has the array's shape.

@@ -175,8 +175,8 @@ class _Task:
         amplitudes = device.nearest(velocity)
         if (gap := abs(device.velocity(amplitudes) - velocity).max()) > 1e-9 / self.times[0]:
             raise ValueError(
-                f"start='geodesic' must be within reach of the drift and controls; got a Hamiltonian "
-                f"{gap:.3g} outside it. Use 'rest' or 'free'"
+                f"start='geodesic' must be within reach of the drift and controls; got a "
+                f"Hamiltonian {gap:.3g} outside it. Use 'rest' or 'free'"
             )
         return amplitudes, 0.0
 

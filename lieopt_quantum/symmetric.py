@@ -107,7 +107,7 @@ def occupations(levels: int, particles: int) -> Array:
 
 @lru_cache(maxsize=8)
 def _creation(levels: int, particles: int) -> tuple[Array, Array]:
-    """For each level: where its creation operator sends each state of one particle fewer, and √n."""
+    """For each level: where its creation operator sends the states of k − 1 particles, and √n."""
     counts = occupations(levels, particles)
     # Adding a particle keeps the order, so the images are the states that have one there.
     raised = np.array([np.flatnonzero(column) for column in counts.T])

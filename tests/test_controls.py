@@ -159,9 +159,13 @@ def test_gates_ignore_their_phases():
 def test_a_bounded_gate_on_a_transmon():
     a = np.diag([1, np.sqrt(2)], 1)
     pulse = gate_spline(
-        [20], [np.eye(3)[[1, 0, 2]]], drift=np.diag([0, 0, -2]), controls=[(a + a.T) / 2, 1j * (a.T - a) / 2],
-        bounds=[(-0.6, 0.6)] * 2, end="rest",
-    )  # fmt: skip
+        [20],
+        [np.eye(3)[[1, 0, 2]]],
+        drift=np.diag([0, 0, -2]),
+        controls=[(a + a.T) / 2, 1j * (a.T - a) / 2],
+        bounds=[(-0.6, 0.6)] * 2,
+        end="rest",
+    )
     assert abs(pulse.amplitudes(20 * T)).max() <= 0.6
     assert pulse.verify().fidelities == approx(1, abs=1e-9)
 

@@ -48,9 +48,22 @@ class OnlyTau(Retraction):
 
 
 GROUPS = [
-    SO(2), SO(3), SO(4), SO(5), SE(2), SE(3), SE(4), SU(2), SU(3), SU(7), Translations(2),
-    MatrixGroup(HEISENBERG), MatrixGroup(SL2), DirectProduct([SO(3), SU(2), Translations(1)]), Dilations(),
-]  # fmt: skip
+    SO(2),
+    SO(3),
+    SO(4),
+    SO(5),
+    SE(2),
+    SE(3),
+    SE(4),
+    SU(2),
+    SU(3),
+    SU(7),
+    Translations(2),
+    MatrixGroup(HEISENBERG),
+    MatrixGroup(SL2),
+    DirectProduct([SO(3), SU(2), Translations(1)]),
+    Dilations(),
+]
 RETRACTIONS = [Exp(), Cayley(), Pade(4), Pade(6), SecondKind(), OnlyTau()]
 ANGLES = [0, 1e-12, 1e-8, 1e-4, 1, np.pi - 1e-9, np.pi]
 seeded = settings(max_examples=12, deadline=None, derandomize=True, database=None)
@@ -176,11 +189,18 @@ def test_bad_parts_are_refused(make, message):
 
 
 MISMATCHES = [
-    *map(GroupMismatch, GROUPS), PoseMismatch(SE(2)), PoseMismatch(SE(3)), SphereMismatch(SO(2)),
-    SphereMismatch(SO(3)), SphereMismatch(SO(5)), FubiniStudy([1, 1j]), FubiniStudy([1, 2, 3j, 0]),
-    GateMismatch(SU(2)), GateMismatch(SU(3)),
+    *map(GroupMismatch, GROUPS),
+    PoseMismatch(SE(2)),
+    PoseMismatch(SE(3)),
+    SphereMismatch(SO(2)),
+    SphereMismatch(SO(3)),
+    SphereMismatch(SO(5)),
+    FubiniStudy([1, 1j]),
+    FubiniStudy([1, 2, 3j, 0]),
+    GateMismatch(SU(2)),
+    GateMismatch(SU(3)),
     ProductMismatch([SphereMismatch(SO(3)), GroupMismatch(SU(2)), PoseMismatch(SE(2))]),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize("mismatch", MISMATCHES, ids=lambda m: f"{type(m).__name__}-{m.group!r}")

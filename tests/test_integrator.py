@@ -41,7 +41,7 @@ from lieopt import (
     adjoint_gradient,
     integrate,
     spline,
-)  # fmt: skip
+)
 from lieopt.problems.lagrangians import covariant_energy
 from lieopt.testing import check_gradient
 from lieopt_quantum import SU, FubiniStudy
@@ -213,9 +213,14 @@ def test_the_gradient_is_exact(group, energy, retraction, scheme):
 def test_the_compiled_and_the_plain_sweeps_agree(scheme, without_numba):
     case, start = random_states(0, 3, 2, sigma=0.3), random_phase(SU(3), 2, m=2)
     problem = Problem(
-        FubiniStudy(case["initial"]), Quadratic(2, [[2, 1], [1, 2]]), case["times"], case["targets"], sigma=0.3,
-        drift=np.arange(8.0), controls=np.eye(8)[[0, 6]],
-    )  # fmt: skip
+        FubiniStudy(case["initial"]),
+        Quadratic(2, [[2, 1], [1, 2]]),
+        case["times"],
+        case["targets"],
+        sigma=0.3,
+        drift=np.arange(8.0),
+        controls=np.eye(8)[[0, 6]],
+    )
     cost, gradient = adjoint_gradient(problem, scheme, start)
     without_numba()
     plain_cost, plain_gradient = adjoint_gradient(problem, scheme, start)
@@ -332,11 +337,17 @@ def test_newtons_solution_is_a_path_of_the_integrator(levels):
 @pytest.mark.parametrize(
     "options",
     [
-        {}, AT_REST, {"order": 1}, {"order": 3, "start": "rest"}, {"metric": INERTIA, "scheme": Euler(8)},
-        {"start": [1, 0, 0], "end": [0, 1, 0]}, {"scheme": Euler(8, SecondKind())}, {"space": Sphere(2)},
+        {},
+        AT_REST,
+        {"order": 1},
+        {"order": 3, "start": "rest"},
+        {"metric": INERTIA, "scheme": Euler(8)},
+        {"start": [1, 0, 0], "end": [0, 1, 0]},
+        {"scheme": Euler(8, SecondKind())},
+        {"space": Sphere(2)},
     ],
     ids=str,
-)  # fmt: skip
+)
 def test_shooting_and_newton_agree_on_curves(options):
     times, points = rotations(count=3, step=0.4)
     points = points[:, 0] if "space" in options else points

@@ -132,7 +132,8 @@ def test_ctrl_c_stops_the_workers():
         import multiprocessing, lieopt, lieopt_quantum
         try:
             solver = lieopt.MultiStart(20_000, workers=2)
-            lieopt_quantum.quantum_spline([1, 0], [1, 2], [[1, 1], [1, 0]], solver=solver, progress=True)
+            problem = [1, 0], [1, 2], [[1, 1], [1, 0]]
+            lieopt_quantum.quantum_spline(*problem, solver=solver, progress=True)
         except KeyboardInterrupt:
             print("left running:", len(multiprocessing.active_children()))
     """

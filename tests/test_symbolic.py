@@ -39,9 +39,7 @@ def k_is_right(code, sign):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_engines_k_is_the_derived_one(sign):
     assert k_is_right(vars(cayley), sign)
-    assert not k_is_right(
-        mutated(cayley, "inverse(A) - inverse(B)", "inverse(A) + inverse(B)"), sign
-    )
+    assert not k_is_right(mutated(cayley, "over_A - over_B", "over_A + over_B"), sign)
 
 
 def test_the_cayley_differentials_and_their_inverses():

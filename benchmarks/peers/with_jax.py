@@ -64,4 +64,4 @@ class Peer:
         D = 2 * jnp.arctan2(
             jnp.sqrt((across.real**2 + across.imag**2).sum(1) + 1e-30), abs(overlaps)
         )
-        return x @ x / 2 + D @ D / (2 * sigma**2)
+        return (c * c).sum() / 2 + D @ D / (2 * sigma**2)

@@ -12,12 +12,12 @@ from lieopt.kernels.plain import MOST_TERMS, NEGLIGIBLE, Arrays
 from lieopt.support.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_FAST = {"contract", "reassoc", "nsz", "arcp"}  # NaN and infinity must keep their meaning
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, with a cache on disk wherever one can be written."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    options["fastmath"] = {"contract", "reassoc", "nsz", "arcp"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST}
     try:
         return cast("Function", numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -26,7 +26,9 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A helper that is too small to be worth a call."""
-    return cast("Function", numba.njit(inline="always")(function))
+    return cast(
+        "Function", numba.njit(forceinline=True, error_model="numpy", fastmath=_FAST)(function)
+    )
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

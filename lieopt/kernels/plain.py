@@ -75,7 +75,7 @@ def stage_cost(chain: Chain, i: int, hessian: Array) -> Array:
 
 
 def sweep_back(arrays: Arrays, convex: Array, curvature: Array, trust: Array, first: int) -> int:
-    """Eliminate w from pieces `first` onwards, last to first, for Hessians convex + trust·curvature.
+    """Eliminate w, back to piece `first`, for the Hessians convex + trust·curvature.
 
     Returns the piece whose pivot is not positive definite, or −1.
     """

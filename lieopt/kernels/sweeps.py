@@ -11,13 +11,21 @@ import numpy as np
 from lieopt.kernels.compiled import inlined, kernel
 from lieopt.support.arrays import Array
 
-P, Q, OVER_P, OVER_Q, STEP, BACK, M, W, Y, S, A, B, C, POWERS = range(14)
+# NumPy integers, since Numba would compile a helper anew for each Python literal passed to it
+P, Q, OVER_P, OVER_Q, STEP, BACK, M, W, Y, S, A, B, C, POWERS = np.arange(14)
+
+
+@kernel
+def _multiply(work: Array, out: int, left: int, right: int, keep: float) -> None:
+    """work[out] = keep·work[out] + work[left] work[right], where any `keep` but 0 counts as 1."""
+    if work.shape[1] == 2:  # a constant size lets the compiler unroll
+        _multiply_sized(work, out, left, right, keep, 2)
+    else:
+        _multiply_sized(work, out, left, right, keep, work.shape[1])
 
 
 @inlined
-def _multiply(work: Array, out: int, left: int, right: int, keep: float) -> None:
-    """work[out] = keep·work[out] + work[left] work[right], where `keep` is 0 or 1."""
-    n = work.shape[1]
+def _multiply_sized(work: Array, out: int, left: int, right: int, keep: float, n: int) -> None:
     for a in range(n):
         for b in range(n):
             total = work[out, a, b] if keep else work.dtype.type(0)
@@ -90,20 +98,20 @@ def _retract(work: Array, basis: Array, fraction: Array, x: Array, radius: float
         for b in range(work.shape[1]):
             size += work[POWERS + 1, a, b].real ** 2 + work[POWERS + 1, a, b].imag ** 2
     for k in range(2, fraction.shape[1]):
-        _multiply(work, POWERS + k, POWERS + k - 1, POWERS + 1, 0)
+        _multiply(work, POWERS + k, POWERS + k - 1, POWERS + 1, 0.0)
     _combine(work, P, fraction, 0)
     _combine(work, Q, fraction, 1)
     if not (size <= radius**2 and _invert(work, OVER_P, P) and _invert(work, OVER_Q, Q)):
         return False
-    _multiply(work, STEP, OVER_Q, P, 0)
-    _multiply(work, BACK, OVER_P, Q, 0)
+    _multiply(work, STEP, OVER_Q, P, 0.0)
+    _multiply(work, BACK, OVER_P, Q, 0.0)
     return True
 
 
 @kernel
 def _sandwich(work: Array, out: int, left: int, middle: int, right: int) -> None:
-    _multiply(work, C, left, middle, 0)
-    _multiply(work, out, C, right, 0)
+    _multiply(work, C, left, middle, 0.0)
+    _multiply(work, out, C, right, 0.0)
 
 
 @kernel
@@ -114,8 +122,8 @@ def _differential(work: Array, bezout: Array, out: int, left: int, slot: int, ri
         return
     for a in range(len(bezout)):
         _combine(work, A, bezout, a)
-        _multiply(work, C, POWERS + a, slot, 0)
-        _multiply(work, B, C, A, a)
+        _multiply(work, C, POWERS + a, slot, 0.0)
+        _multiply(work, B, C, A, float(a))
     _sandwich(work, out, left, B, right)
 
 
@@ -236,14 +244,14 @@ def _curvature(work: Array, fraction: Array, bezout: Array) -> None:
         _sandwich(work, W, OVER_P, M, OVER_Q)
     for k in range(1, degree):
         _combine(work, A, bezout, k)
-        _multiply(work, B, Y, A, 0)
-        _multiply(work, slopes + k, B, W, 1)
-        _multiply(work, B, W, A, 0)
-        _multiply(work, slopes + k, B, Y, 1)
+        _multiply(work, B, Y, A, 0.0)
+        _multiply(work, slopes + k, B, W, 1.0)
+        _multiply(work, B, W, A, 0.0)
+        _multiply(work, slopes + k, B, Y, 1.0)
     for k in range(degree, 0, -1):
-        _multiply(work, Y, slopes + k, POWERS + k - 1, degree - k)
+        _multiply(work, Y, slopes + k, POWERS + k - 1, float(degree - k))
         if k > 1:
-            _multiply(work, slopes + k - 1, POWERS + 1, slopes + k, 1)
+            _multiply(work, slopes + k - 1, POWERS + 1, slopes + k, 1.0)
 
 
 @kernel
@@ -281,8 +289,8 @@ def adjoint(
                 moved[b] = on_mu[b] - x[b]
             _load(work, Y, basis, moved)
             _load(work, W, duals, on_g)
-            _multiply(work, W, M, Y, 1)
-            _multiply(work, A, Y, M, 0)
+            _multiply(work, W, M, Y, 1.0)
+            _multiply(work, A, Y, M, 0.0)
             for a in range(work.shape[1]):
                 for b in range(work.shape[1]):
                     work[W, a, b] -= work[A, a, b]

@@ -62,7 +62,7 @@ class Mismatch(ABC):
         return None
 
     def displacement(self, g: Array, h: Array) -> Array:
-        """The shortest x, `(j, d)`, with exp(x)g = h; or with exp(x)g·x₀ = h·x₀, given `tangents`."""
+        """The shortest x, `(j, d)`, with exp(x)g = h; given `tangents`, only on x₀."""
         return self.group.log(h @ self.group.inverse(g))
 
     def route(self, g: Array, targets: Array, winding: bool = False) -> Array:

@@ -55,7 +55,7 @@ class Retraction(ABC):
         return _gradient(lambda at: np.vecdot(mu, self.spatial(group, at, y)), x)
 
     def _fraction(self) -> tuple[Array, float] | None:
-        """For the compiled path: rising coefficients of p and q, and the ‖X‖ up to which τ = p/q."""
+        """For the compiled path: p's and q's coefficients, and the ‖X‖ up to which τ = p/q."""
         return None
 
     def _images(self, group: LieGroup, x: Array) -> Array:

@@ -38,8 +38,9 @@ def body_inverse(A: Any, B: Any, Z: Any) -> Any:
 
 def curvature(A: Any, B: Any, Y: Any, V: Any, inverse: Inverse = np.linalg.inv) -> Any:
     """The K with tr(K δX) = δ tr(V d_lτ_X Y)."""
-    image = spatial(A, B, Y, inverse)
-    return (image @ V @ inverse(A) - inverse(B) @ V @ image) / 2
+    over_A, over_B = inverse(A), inverse(B)
+    image = over_A @ Y @ over_B
+    return (image @ V @ over_A - over_B @ V @ image) / 2
 
 
 class Cayley(Pade):

@@ -49,8 +49,10 @@ class Rational(MatrixFunction):
 
         X, Y = sympy.symbols("X Y", commutative=False)
         step = sympy.Symbol("step")
-        exact = [[sympy.nsimplify(c, tolerance=1e-15 * abs(c) or None, rational=True) for c in row]
-                 for row in self._coefficients.tolist()]  # fmt: skip
+        exact = [
+            [sympy.Rational(c).limit_denominator(int(1e6 / (min(abs(c), 1) or 1))) for c in row]
+            for row in self._coefficients.tolist()
+        ]
         p, q = (sympy.Add(*(c * X**k for k, c in enumerate(row))) for row in exact)
         dp, dq = (sympy.expand(part.subs(X, X + step * Y)).coeff(step, 1) for part in (p, q))
         # τ = q⁻¹p = pq⁻¹, so q (Dτ) q = dp q − dq p

@@ -54,7 +54,7 @@ class Mesh(ABC):
         """How each amplitude at each sample point moves the reference, `(pieces, points, m, d)`."""
 
     def add_bending(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
-        """Add the second derivatives of mu·flow in the coefficients, beyond those of time ordering."""
+        """Add the Hessian of mu·flow in the coefficients, beyond that of time ordering."""
         return
 
     def jets(self, coefficients: Array, span: slice = slice(None)) -> Array:

@@ -139,9 +139,10 @@ class Stepper:
             if self.explicit:
                 break
             change = conjugates[-1] @ compliance / h
-            if largest(change) <= self._precision * (
-                largest(y[-1]) + largest(carried[-1] @ compliance) / h
-            ):
+            # w may be zero, so it is judged against the terms that cancel in its equation.
+            terms = abs(carried[-1]) / h + abs(rest[:, -1]) @ abs(force)
+            scale = largest(y[-1]) + largest(terms @ compliance) + largest(y[0]) ** len(y)
+            if largest(change) <= self._precision * scale:
                 break
             y[-1] -= change
         else:

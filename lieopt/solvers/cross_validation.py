@@ -28,10 +28,8 @@ def cross_validated(
 ) -> Solution:
     """Alternate between fitting, and minimising the score of the problem linearised at the fit."""
     order, knots = problem.lagrangian.order, problem._knots
-    if len(knots) - problem.periodic < order + 2:
-        raise ValueError(
-            f"sigma='auto' needs {order + 2} or more distinct times; got {len(knots) - problem.periodic}"
-        )
+    if (count := len(knots) - problem.periodic) < order + 2:
+        raise ValueError(f"sigma='auto' needs {order + 2} or more distinct times; got {count}")
     path = Routes(problem).default() if guess is None else guess
     score = Score(Magnus(1e-4)._mesh(problem, path), path)
     # From a curve that all but interpolates to one that has all but no energy

@@ -63,7 +63,7 @@ class Routes:
         )
 
     def default(self) -> Path:
-        """The smoothest chain of shortest geodesics; or rest, if the controls forbid every chain."""
+        """The smoothest chain of shortest geodesics; or rest, if the controls forbid all."""
         if not self.passable:
             return self.pulse(np.random.default_rng(0), 0.015)
         lengths = norm(self.ways) + self.tolls
@@ -99,10 +99,12 @@ class Routes:
     def _outrun(self) -> bool:
         """Whether a given end velocity is a half turn or more away from the shortest way."""
         problem = self.problem
-        return any(
-            isinstance(end, np.ndarray) and problem.group.angle(problem._steer(end - self.levels[i, 0])) * self.gaps[i, 0] > 1.01 * np.pi
-            for i, end in ((0, problem.start), (-1, problem.end))
-        )  # fmt: skip
+        gaps = [
+            problem._steer(end - self.levels[index, 0]) * self.gaps[index]
+            for index, end in ((0, problem.start), (-1, problem.end))
+            if isinstance(end, np.ndarray)
+        ]
+        return any(problem.group.angle(gap) > 1.01 * np.pi for gap in gaps)
 
     def _chain(self, levels: Array) -> Path:
         return Polyline.through(self.problem, self.first, self.problem._knots, levels)

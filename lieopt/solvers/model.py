@@ -50,8 +50,12 @@ class Model:
         self.node_convex = self.at_nodes(
             self.jacobian.mT @ (self.jacobian / targets.give[..., None])
         )
-        self.node_gradient = self.at_nodes(apply(self.jacobian.mT, targets.pull(iterate.residual)))
-        self.gradient = energy_gradient(mesh, iterate.coefficients, mesh.basis.jets)
+        self.gradients = np.zeros((mesh.count + 1, self.rank + iterate.coefficients[0].size))
+        """In each node's z. `node_gradient` and `gradient` are its two parts."""
+        self.node_gradient = self.gradients[:, : self.rank]
+        self.gradient = self.gradients[:-1, self.rank :].reshape(iterate.coefficients.shape)
+        self.node_gradient += self.at_nodes(apply(self.jacobian.mT, targets.pull(iterate.residual)))
+        self.gradient += energy_gradient(mesh, iterate.coefficients, mesh.basis.jets)
         if objective.barrier is not None:
             self.gradient += objective.barrier.gradient(iterate.coefficients)
 
@@ -82,20 +86,15 @@ class Model:
         change = apply(self.jacobian, moves[self.mesh.target_nodes])
         return self.objective.targets.pull(self.iterate.residual + change)
 
-    @cached_property
-    def onward(self) -> Array:
-        """From each piece's reference to the next node."""
-        back = self.group.exp(-self.iterate.defects[:, : self.group.dim])
-        return np.asarray(back @ self.group.inverse(self.iterate.flow.exit))
-
     def frames(self, span: slice) -> tuple[Array, Array]:
         """The axes of η at the start and the end of the pieces, seen from their references."""
-        first = last = None
+        flow, first, last = self.iterate.flow, None, None
+        back = self.group.exp(-self.iterate.defects[span, : self.group.dim])
         if self.tangents is not None:
             first, last = self.tangents[:-1][span], self.tangents[1:][span]
         return (
-            self.group._carry(self.iterate.flow.entry[span], first),
-            self.group._carry_dual(self.onward[span], last),
+            self.group._carry(flow.entry[span], first),
+            self.group._carry_dual(back @ self.group.inverse(flow.exit[span]), last),
         )
 
     def blocks(self, span: slice) -> Blocks:

@@ -3,9 +3,9 @@
 import multiprocessing
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,8 @@ class MultiStart(Solver):
                 failure = error
             own = [_screen(problem, finished[0]._trajectory)] if finished else []
             tick()
-            screened = own + self._map(partial(_try_start, problem, self.seed), tick)
+            with _one_thread():
+                screened = own + self._map(partial(_try_start, problem, self.seed), tick)
         candidates = [candidate for candidate in screened if candidate is not None]
         candidates += _improve(problem, candidates)
         groups = _distinct([candidate.solution for candidate in candidates])
@@ -132,9 +133,23 @@ def _try_start(problem: Problem, seed: int, index: int) -> Candidate | None:
 def _screen(problem: Problem, path: Path, looseness: float | None = None) -> Candidate | None:
     run = Refinement(problem, _COARSE, limit=200)
     try:
-        return Candidate.of(run.solve(path, looseness), run.descent)
+        with _one_thread():
+            return Candidate.of(run.solve(path, looseness), run.descent)
     except (ConvergenceError, ValueError, np.linalg.LinAlgError):
         return None
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """BLAS threads would fight the other workers, and make rounding depend on where a start ran."""
+    limit: AbstractContextManager[Any] = _blas().limit(limits=1)
+    return limit
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _improve(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:

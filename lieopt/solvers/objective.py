@@ -153,7 +153,7 @@ class Objective:
         return iterate.energy + self.targets.value(iterate.residual)
 
     def scale(self, iterate: Iterate) -> float:
-        """What errors are relative to: the cost, but at least that of bending each piece by 1e-7."""
+        """What errors are relative to: the cost, but at least that of a bend of 1e-7."""
         speeds = iterate.coefficients[:, 0]
         floor = (
             1e-14 * float(np.vdot(self.springs[:, None] * speeds, speeds)) + 1e-26 * self.stiffness

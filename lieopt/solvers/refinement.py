@@ -37,7 +37,7 @@ class Refinement:
     def solve(self, guess: Path, looseness: float | None = None) -> Solution:
         """Descend from `guess`, with the targets loosened at first if it misses them."""
         self._error, self._closest, self._stalls = np.inf, np.inf, 0
-        # An earlier minimum that was at least as tight needs no continuation, and might not survive it.
+        # A minimum that was at least as tight needs no continuation, and might not survive it.
         warm = isinstance(guess, Trajectory) and _is_as_tight(guess.mesh.problem, self.problem)
         self._descend(
             self.scheme._mesh(self.problem, guess),
@@ -119,7 +119,7 @@ class Refinement:
         objective, iterate, problem = self.descent.objective, self.descent.iterate, self.problem
         converged, residual = self.status is Status.CONVERGED, iterate.residual
         if problem._tracks_points:
-            # Nodes that only stand for points hold no usable elements, so those are integrated anew.
+            # Nodes that only stand for points hold no usable elements: integrate anew.
             iterate = objective.joined(iterate)
             residual = problem.mismatch.residual(
                 iterate.nodes[objective.mesh.target_nodes], problem.targets

@@ -79,13 +79,12 @@ class Riccati(LinearSolver):
         defects = np.zeros((count, layout.states))
         defects[:, :r] = model.defects
         defects[:, r : layout.own] = model.iterate.defects[:, model.group.dim :]
-        gradient = np.concatenate([model.node_gradient[:-1], model.gradient.reshape(count, -1)], 1)
         self.chain = Chain(
             flow=np.empty((count, r, layout.size)),
             shift=layout.shift,
             scale=layout.scale,
             defects=defects,
-            gradient=layout.widen(gradient, -1),
+            gradient=layout.widen(model.gradients, -1),
             values=np.empty((count + 1, 1 + layout.states, 1 + layout.states)),
             gains=np.empty((count, layout.size - layout.states, 1 + layout.states)),
             log_pivots=np.zeros(count),

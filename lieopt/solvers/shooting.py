@@ -128,7 +128,7 @@ class _Aim:
                 ]
 
     def polish(self) -> float:
-        """Descent stalls where rounding hides the fall in cost; the terminal conditions go further."""
+        """Solve the terminal conditions, from where rounding hides any fall in cost."""
         from scipy.optimize import least_squares
 
         best = self._terminal(self.x)

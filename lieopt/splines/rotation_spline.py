@@ -26,7 +26,7 @@ class RotationSpline:
 
     Examples:
         >>> from scipy.spatial.transform import Rotation
-        >>> turning = RotationSpline([0, 1, 2], Rotation.from_rotvec([[0, 0, a] for a in (0, 1, 2)]))
+        >>> turning = RotationSpline([0, 1], Rotation.from_rotvec([[0, 0, 0], [0, 0, 1]]))
         >>> round(float(turning(0.5).magnitude()), 9)
         0.5
     """

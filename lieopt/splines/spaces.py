@@ -26,7 +26,7 @@ class Space(ABC):
 
     @abstractmethod
     def _chart(self, points: Any, body: bool) -> charts.Chart:
-        """A chart around the first point; with `body`, one whose amplitudes are body coordinates."""
+        """A chart around the first point; with `body`, one in body coordinates."""
 
     def _separates(self, metric: Array) -> bool:
         """Whether a metric can do without `body`."""
@@ -115,8 +115,8 @@ class GroupSpace(Space):
         matrices = as_numbers(name, points, kind)
         if matrices.ndim == 2 and matrices.shape[1] == 4:
             raise ValueError(
-                f"{name} must be matrices or SciPy rotations; got shape {matrices.shape}. Quaternions "
-                "need their order stated: Rotation.from_quat(q) for xyzw, or "
+                f"{name} must be matrices or SciPy rotations; got shape {matrices.shape}. "
+                "Quaternions need their order stated: Rotation.from_quat(q) for xyzw, or "
                 "Rotation.from_quat(q, scalar_first=True) for wxyz"
             )
         _shaped(name, matrices, (count, *group.identity.shape))
@@ -141,9 +141,9 @@ class GroupSpace(Space):
                     self.group.log(step)
                 except ValueError:
                     raise ValueError(
-                        f"{name}[{index + 1}] must be joined to {name}[{index}] by a logarithm in the "
-                        f"algebra of {self.group!r}; got a step with none. Check that both are in "
-                        "the group, or add a point between them"
+                        f"{name}[{index + 1}] must be joined to {name}[{index}] by a logarithm in "
+                        f"the algebra of {self.group!r}; got a step with none. Check that both "
+                        "are in the group, or add a point between them"
                     ) from None
 
     def _chart(self, points: Array, body: bool) -> charts.Chart:

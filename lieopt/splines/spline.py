@@ -102,6 +102,7 @@ def spline(
         controls=chart.controls,
         periodic=bool(periodic),
     )
+    del points  # the problem has its own copy
     if as_frame(frame) == "body" and chart.controls is not None:
         raise ValueError("frame has no meaning on a sphere; got 'body'")
     ends = {

@@ -1,0 +1,42 @@
+site_name: lieopt
+theme:
+  name: material
+  font: false
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/physicist.md
+      - tutorials/engineer.md
+      - tutorials/researcher.md
+  - Guides:
+      - pulses.md
+      - sigma.md
+      - search.md
+      - troubleshooting.md
+  - Background:
+      - mathematics.md
+      - paper.md
+      - method.md
+      - performance.md
+      - comparison.md
+  - reference.md
+  - contributing.md
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_", "^__call__$"]
+            heading_level: 2
+            members_order: source
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+validation:
+  anchors: warn
+  omitted_files: warn
