@@ -186,12 +186,14 @@ def check_gradient(
     at = np.asarray(x, float)
     direction = np.random.default_rng(seed).normal(size=at.shape) * (1 + abs(at))
     value, gradient = function(at)
-    steps, rate = 10.0 ** np.arange(-1, -8, -0.5), np.vdot(gradient, direction)
+    steps = 10.0 ** np.append(np.arange(-1, -8, -0.5), [-11, -11.5, -12])
+    rate = np.vdot(gradient, direction)
     remainders = np.array([abs(function(at + s * direction)[0] - value - s * rate) for s in steps])
     name = "the Taylor remainder has slope 2"
     if not np.isfinite(remainders).all():
         return Verdict({name: "it is not finite"})
-    clear = remainders > 1e-12 * (abs(value) + abs(rate) * steps)  # of rounding
+    # The last three steps are so short that they show only the noise in the function.
+    clear = remainders > max(300 * remainders[-3:].max(), 1e-12 * (abs(value) + 1e-3 * abs(rate)))
     if clear.sum() < 2:
         return Verdict({})
     slope = float(np.polyfit(np.log(steps[clear][-3:]), np.log(remainders[clear][-3:]), 1)[0])

@@ -229,3 +229,11 @@ def test_each_check_names_a_planted_mistake():
     assert not wrong
     assert wrong.slope == pytest.approx(1, abs=0.1)
     assert not check_gradient(lambda x: (np.nan, x), [1.0])
+
+
+def test_the_gradient_check_sees_through_noise_in_the_function():
+    def noisy(x, factor):
+        return np.sin(x).sum() + 1e-11 * np.sin(1e15 * x).sum(), factor * np.cos(x)
+
+    assert check_gradient(lambda x: noisy(x, 1), [1.0, 2.0])
+    assert not check_gradient(lambda x: noisy(x, 1.001), [1.0, 2.0])
