@@ -197,7 +197,7 @@ def check_gradient(
     if clear.sum() < 2:
         return Verdict({})
     slope = float(np.polyfit(np.log(steps[clear][-3:]), np.log(remainders[clear][-3:]), 1)[0])
-    return Verdict({} if slope > 1.9 else {name: f"it has slope {slope:.2f}"}, slope)
+    return Verdict({} if slope > 1.9 else {name: f"measured {slope:.2f} instead"}, slope)
 
 
 def _draw(group: LieGroup, seed: int) -> Array:

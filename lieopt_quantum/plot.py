@@ -81,7 +81,7 @@ def hamiltonian(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     t = _times(pulse)
     matrices, curves = pulse.hamiltonian(t), {}
     for i, j in zip(*np.triu_indices(matrices.shape[-1]), strict=True):
-        curves[f"{'Re ' * (i != j)}$H_{{{i}{j}}}$"] = matrices[:, i, j].real
+        curves[f"{'Re ' if i != j else ''}$H_{{{i}{j}}}$"] = matrices[:, i, j].real
         if i != j:
             curves[f"Im $H_{{{i}{j}}}$"] = matrices[:, i, j].imag
     return _over_time(
@@ -161,6 +161,8 @@ def _over_time(
 
 def _on_sphere(ax: Any, path: Array, style: Any) -> Any:
     ax = _new_axes(projection="3d") if ax is None else ax
+    if ax.name != "3d":
+        raise TypeError(f"ax must have projection='3d'; got {ax.name!r}")
     if not ax.has_data():
         polar, around = np.meshgrid(np.linspace(0, np.pi, 49), np.linspace(0, 2 * np.pi, 97))
         sphere = np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)
@@ -174,5 +176,5 @@ def _on_sphere(ax: Any, path: Array, style: Any) -> Any:
         ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), proj_type="ortho")
         ax.set_box_aspect((1, 1, 1), zoom=1.35)
         ax.set_axis_off()
-    ax.plot(*path.T, **{"linewidth": 2, **style})
+    ax.plot(*path.T, **style)
     return ax

@@ -70,7 +70,8 @@ def test_every_public_name_is_documented(module):
     for part in filter(lambda part: inspect.isclass(part) or inspect.isfunction(part), named):
         assert part.__doc__, part
         for name, member in vars(part).items():
-            assert name.startswith("_") or inspect.getdoc(member), (part, name)
+            listed = f"{name}:" in part.__doc__  # a field, under "Attributes"
+            assert name.startswith("_") or listed or inspect.getdoc(member), (part, name)
 
 
 def test_plots_draw_the_pulse():

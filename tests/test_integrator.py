@@ -27,6 +27,7 @@ from lieopt import (
     Euler,
     Exp,
     GroupMismatch,
+    Lagrangian,
     Magnus,
     MatrixGroup,
     Newton,
@@ -287,6 +288,21 @@ def test_measured_orders(scheme, retraction, order, stated):
     ]
     errors = [np.linalg.norm(end.ravel() - exact) for end in ends]
     assert -np.polyfit(np.log(steps), np.log(errors), 1)[0] == approx(stated, abs=0.1)
+
+
+def test_a_lagrangian_that_is_not_quadratic():
+    class Quartic(Lagrangian):
+        order = 1
+
+        def __call__(self, jet):
+            squared = (jet[..., 0, :] ** 2).sum(-1)
+            return squared / 2 + squared**2 / 4
+
+    # The momentum v + v³ is 10 at a speed of 2.
+    _, path = integrate(
+        SO(3), Quartic(), Verlet(10, Exp()), [0, 1], Phase(np.eye(3), [0, 10, 0], [], [])
+    )
+    assert_allclose(SO(3).log(path.element[-1]), [0, 2, 0], atol=1e-9)
 
 
 def test_steps_are_shared_by_largest_remainder_with_at_least_one_each():

@@ -82,7 +82,10 @@ class Mesh(ABC):
 
 
 class Scheme(ABC):
-    """How a problem is discretised: `Magnus`, `Euler` or `Verlet`."""
+    """How a problem is discretised: `Magnus`, `Euler` or `Verlet`.
+
+    This class is for annotations; its methods are private, so it is not one to extend.
+    """
 
     @abstractmethod
     def _mesh(self, problem: Problem, guess: Path) -> Mesh:

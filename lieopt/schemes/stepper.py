@@ -127,7 +127,6 @@ class Stepper:
         y, carried = sweep.jets[i], back.T @ sweep.conjugates[i]
         if self.explicit:
             y[-1] = carried[-1] @ self._compliance / -h
-        compliance = self._local_compliance(sample @ y)
         for _ in range(_MOST_ITERATIONS):
             jet = sample @ y
             x = h * (self.drift + self._steer(jet[0]))
@@ -138,6 +137,7 @@ class Stepper:
             conjugates = carried + h * rest.T @ force
             if self.explicit:
                 break
+            compliance = self._local_compliance(jet)
             change = conjugates[-1] @ compliance / h
             # w may be zero, so it is judged against the terms that cancel in its equation.
             terms = abs(carried[-1]) / h + abs(rest[:, -1]) @ abs(force)

@@ -10,7 +10,10 @@ from lieopt.solvers.solution import Solution
 
 
 class Solver(ABC):
-    """How a discretised problem is solved: `Newton`, `Shooting` or `MultiStart`."""
+    """How a discretised problem is solved: `Newton`, `Shooting` or `MultiStart`.
+
+    This class is for annotations; its methods are private, so it is not one to extend.
+    """
 
     @abstractmethod
     def _solve(

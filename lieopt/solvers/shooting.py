@@ -58,8 +58,8 @@ class Shooting(Solver):
         solution = aim.solution(residual)
         if not residual <= _TOLERANCE:
             raise ConvergenceError(
-                f"Shooting met the terminal conditions only to {residual:.1e}: it cannot cope with "
-                "many targets or a small sigma. Use solver=Newton()",
+                f"Shooting met the terminal conditions only to {residual:.1e}: it is unstable over "
+                "many targets, at a small sigma, or where paths diverge fast. Use solver=Newton()",
                 solution,
             )
         return solution
@@ -206,7 +206,7 @@ class _Aim:
         """What the terminal conditions set to zero, relative to the momenta along the way."""
         shot = Shot(self.course, self.start(x), self.problem._variance)
         momentum, conjugates = shot.last_momentum, shot.sweep.path.conjugates / self.units
-        scale = max(largest(shot.sweep.momenta), largest(conjugates), 1e-6 * self.stiffness)
+        scale = max(largest(shot.sweep.momenta), largest(conjugates), 1e-3 * self.stiffness)
         last = conjugates[-1].copy()
         if self.problem.end is not None:
             _, miss, slopes = self._end_force(shot)

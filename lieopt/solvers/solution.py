@@ -106,7 +106,8 @@ class Solution:
 class Spline:
     """The figures that every result reports. A plug-in's result adds its functions of time.
 
-    A subclass is a frozen dataclass too, and finds the `Solution` in its first field.
+    A subclass is a frozen dataclass too. Its first field, `_solution`, holds the `Solution`, and
+    `_summary()` gives the figures for its `repr`. Subclasses can rely on both.
     """
 
     _solution: Solution

@@ -9,6 +9,7 @@ from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Path, Scheme
 from lieopt.solvers.base import Solver
 from lieopt.solvers.newton import Newton
+from lieopt.solvers.objective import Objective
 from lieopt.solvers.solution import Solution
 from lieopt.support.checks import require_kind
 from lieopt.support.errors import ConvergenceError
@@ -55,9 +56,10 @@ def _distance_from_continuum(solution: Solution) -> float:
         exact = Newton()._solve(solution.problem, Magnus(1e-8), solution._trajectory, False)
     except ConvergenceError:
         return np.inf
-    # Near a cost of zero only the larger of the two can serve as the scale.
+    # Where the exact cost is nothing beside the scheme's, only the latter can serve as the scale.
     scale = abs(exact.cost) if abs(exact.cost) > 1e-6 * abs(solution.cost) else abs(solution.cost)
-    return exact.error_estimate + (abs(solution.cost - exact.cost) / scale if scale else 0.0)
+    negligible = 1e-14 * Objective(exact._trajectory.mesh).stiffness
+    return exact.error_estimate + abs(solution.cost - exact.cost) / max(scale, negligible)
 
 
 def _check_guess(problem: Problem, path: Path) -> None:

@@ -13,7 +13,7 @@ from lieopt.groups.rigid import SE
 from lieopt.problems.manifolds import PoseMismatch
 from lieopt.problems.mismatch import GroupMismatch
 from lieopt.splines import charts
-from lieopt.support.arrays import Array, norm
+from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.checks import as_count, as_numbers, require, require_memory
 
 _ROUNDED = 0.02  # how far from its space a point may be, and still be projected into it
@@ -132,6 +132,10 @@ class GroupSpace(Space):
         """For a group that knows only its basis, this is also the test of membership."""
         sizes = np.linalg.svd(elements, compute_uv=False)
         require(name, sizes[:, -1] > 1e-30 * sizes[:, 0], "invertible", elements)
+        if largest(np.trace(self.group.basis, axis1=1, axis2=2)) < 1e-12:
+            volumes = abs(np.linalg.det(elements))
+            kept = abs(volumes - 1) <= 1e-6 * sizes[:, 0] / sizes[:, -1]
+            require(name, kept, f"of determinant ±1, as in {self.group!r}", volumes)
         steps = self.group.inverse(elements[:-1]) @ elements[1:]
         try:
             self.group.log(steps)
