@@ -171,6 +171,8 @@ def test_a_bounded_gate_on_a_transmon():
 
 
 def test_gate_errors():
+    with pytest.raises(ValueError, match="limit is 16 GiB"):
+        gate_spline([1], [np.eye(128)])
     with pytest.raises(ValueError, match=r"gates\[0\] must be unitary; got a defect of 1"):
         gate_spline([1], [2 * X])
     with pytest.raises(TypeError, match="no state"):

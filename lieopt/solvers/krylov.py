@@ -36,6 +36,9 @@ class Whitening:
     def __init__(self, objective: Objective) -> None:
         mesh, basis, ends = objective.mesh, objective.mesh.basis, objective.ends
         count, joins, pieces = mesh.count, basis.joins, np.arange(mesh.count - 1)
+        r, d = objective.problem._rank, objective.group.dim
+        numbers = count * basis.size * d * (r + 2 * _MOST_VECTORS) + 10 * count * r**2
+        require_memory(f"a Newton step in {d:,} dimensions", 8.0 * numbers)
         joined = np.zeros((count - 1, joins, count, basis.size))
         joined[pieces, :, pieces] = objective.rescale[:-1] * basis.shift
         joined[pieces, :, pieces + 1, :joins] = -np.eye(joins)
@@ -82,9 +85,6 @@ class Krylov(LinearSolver):
         super().__init__(model)
         mesh, group, basis, r = model.mesh, model.group, model.mesh.basis, model.rank
         count, d = mesh.count, group.dim
-        require_memory(
-            f"a Newton step on {count:,} pieces", 8.0 * count * basis.size * d * (r + 120)
-        )
         self.whiten, self.mend, self.lent = whitening.whiten, whitening.mend, whitening.lent
         self.incoming, self.readout = model.frames(slice(None))
         self.inner = np.ascontiguousarray(model.iterate.flow.inner(slice(0, count)))
