@@ -87,7 +87,8 @@ def test_the_papers_equations_hold_ever_better_as_tol_falls(name):
     )
     assert (middle < coarse / 3).all()
     assert (fine < middle / 3).all()
-    assert (fine < 1e-3).all()  # high derivatives converge as √tol, times the degree's powers
+    # High derivatives converge as √tol, times powers of the degree.
+    assert (fine < [1e-3, 2e-4, 1e-4, 1e-4]).all()
 
 
 @pytest.mark.parametrize(
