@@ -1,6 +1,7 @@
 """The Hamiltonians that may be applied, and their translation for the engine."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Device:
             )
         return cls(group, drift, matrices)
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
         """The engine's amplitude per unit of each control's."""
         assert self.controls is not None
@@ -115,7 +116,7 @@ class Device:
             return amplitudes
         return np.asarray(self.coordinates(self.drift) + amplitudes @ self._axes)
 
-    @property
+    @cached_property
     def _axes(self) -> Array:
         assert self.controls is not None
         return np.asarray(self.coordinates(self.controls) / self.lengths[:, None])

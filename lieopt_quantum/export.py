@@ -27,8 +27,8 @@ def as_qobjevo(
 
 
 def _idles_first(weights: Callable[[float], Array], breaks: Array) -> bool:
-    middles = (breaks[1:] + breaks[:-1]) / 2
-    changes = np.array([abs(weights(t) - weights(0.0)).max() for t in middles])
+    first, middles = weights(0.0), (breaks[1:] + breaks[:-1]) / 2
+    changes = np.array([abs(weights(t) - first).max() for t in middles])
     return bool(changes[0] < 1e-3 * changes.max())
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.product import DirectProduct
 from lieopt.groups.rigid import SE
-from lieopt.problems.mismatch import GroupMismatch, Mismatch
+from lieopt.problems.mismatch import GroupMismatch, Mismatch, with_windings
 from lieopt.support.arrays import Array, apply, block_diagonal, norm, running_product, spans
 
 
@@ -98,11 +98,7 @@ class SphereMismatch(Mismatch):
         turns = self.group.vee(2 * (angle * heading)[:, :, None] * here[:, None, :])
         frames = running_product(np.concatenate([g.T[None], self.group.exp(turns[:-1])]))
         steps = -self.group.conjugate(frames.mT, turns)[:, None]
-        if not winding:
-            return steps
-        length = norm(steps)[..., None]
-        whole = 2 * np.pi * steps / np.maximum(length, 1e-9) * (length > 1e-9)
-        return np.concatenate([steps, steps - whole, steps + whole], axis=1)
+        return with_windings(self.group, steps) if winding else steps
 
 
 class ProductMismatch(Mismatch):

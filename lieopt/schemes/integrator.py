@@ -11,7 +11,7 @@ from lieopt.problems.lagrangians import Lagrangian, reflected
 from lieopt.schemes.fixed import FixedStep
 from lieopt.schemes.stepper import Phase, Stepper
 from lieopt.support.arrays import Array
-from lieopt.support.checks import as_numbers, require, require_kind
+from lieopt.support.checks import as_frame, as_numbers, require, require_kind
 
 
 def integrate(
@@ -54,8 +54,7 @@ def integrate(
     require_kind("group", group, LieGroup, "SO(3)")
     require_kind("lagrangian", lagrangian, Lagrangian, "Quadratic(2)")
     require_kind("scheme", scheme, FixedStep, "Euler(100) or Verlet(100)")
-    if frame not in ("spatial", "body"):
-        raise ValueError(f"frame must be 'spatial' or 'body'; got {frame!r}")
+    as_frame(frame)
     knots = as_numbers("times", times)
     if knots.ndim != 1 or len(knots) < 2:
         raise ValueError(f"times must be a list of two or more; got shape {knots.shape}")

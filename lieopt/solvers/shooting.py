@@ -44,8 +44,9 @@ class Shooting(Solver):
             "a problem without bounds": problem.bounds is not None,
             "a problem without a period": problem.periodic,
         }
-        for needed in (needed for needed, missing in obstacles.items() if missing):
-            raise ValueError(f"Shooting needs {needed}; use solver=Newton() otherwise")
+        for needed, missing in obstacles.items():
+            if missing:
+                raise ValueError(f"Shooting needs {needed}; use solver=Newton() otherwise")
         assert isinstance(scheme, FixedStep)
         with counter(progress, "Shooting", "steps") as tick, np.errstate(all="ignore"):
             aim = _Aim(problem, scheme, guess, tick)

@@ -11,7 +11,7 @@ from lieopt.solvers.solution import Spline
 from lieopt.splines.charts import Chart
 from lieopt.splines.spaces import Space
 from lieopt.support.arrays import Array, frozen
-from lieopt.support.checks import as_count, require_memory
+from lieopt.support.checks import as_count, as_frame, require_memory
 from lieopt.support.clock import Clock
 
 
@@ -93,9 +93,3 @@ class Curve(Spline):
 
     def __repr__(self) -> str:
         return f"Curve({self._space!r}, {len(self._times)} points, {self._summary()})"
-
-
-def as_frame(frame: str) -> str:
-    if not isinstance(frame, str) or frame not in ("spatial", "body"):
-        raise ValueError(f"frame must be 'spatial' or 'body'; got {frame!r}")
-    return frame

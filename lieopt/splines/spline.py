@@ -22,10 +22,10 @@ from lieopt.solvers.cross_validation import cross_validated
 from lieopt.solvers.guesses import Routes
 from lieopt.solvers.solve import solve
 from lieopt.splines.charts import Chart, VectorChart
-from lieopt.splines.curve import Curve, as_frame
+from lieopt.splines.curve import Curve
 from lieopt.splines.spaces import PoseSpace, Space, as_space
 from lieopt.support.arrays import Array, apply, largest, norm
-from lieopt.support.checks import as_count, as_numbers, require_kind
+from lieopt.support.checks import as_count, as_frame, as_numbers, require_kind
 from lieopt.support.clock import Clock
 from lieopt.support.errors import ConvergenceError
 

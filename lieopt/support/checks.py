@@ -52,6 +52,13 @@ def as_count(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def as_frame(frame: str) -> str:
+    """`"spatial"` or `"body"`."""
+    if not isinstance(frame, str) or frame not in ("spatial", "body"):
+        raise ValueError(f"frame must be 'spatial' or 'body'; got {frame!r}")
+    return frame
+
+
 def require_kind(name: str, value: object, kind: type, example: str) -> None:
     """Raise a `TypeError` unless `value` is an instance of `kind`."""
     if not isinstance(value, kind):
