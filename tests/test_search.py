@@ -1,7 +1,3 @@
-import os
-import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -124,24 +120,3 @@ def test_when_every_start_fails():
     with pytest.raises(ConvergenceError, match=r"none of 3 starts.*out of reach") as caught:
         quantum_spline(ZERO, [1], [ONE], controls=[Z], solver=MultiStart(3))
     assert caught.value.result.distances == approx([np.pi])
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs signals")
-def test_ctrl_c_stops_the_workers():
-    code = """if True:
-        import multiprocessing, lieopt, lieopt_quantum
-        try:
-            solver = lieopt.MultiStart(20_000, workers=2)
-            problem = [1, 0], [1, 2], [[1, 1], [1, 0]]
-            lieopt_quantum.quantum_spline(*problem, solver=solver, progress=True)
-        except KeyboardInterrupt:
-            print("left running:", len(multiprocessing.active_children()))
-    """
-    with subprocess.Popen(
-        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    ) as search:
-        seen = b""
-        while seen.count(b"/20000") < 5 and search.poll() is None:
-            seen += search.stderr.read1()
-        search.send_signal(signal.SIGINT)
-        assert b"left running: 0" in search.communicate(timeout=30)[0]

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from lieopt.problems.problem import Problem
 from lieopt.schemes.mesh import Path, Scheme
 from lieopt.solvers.solution import Solution
+from lieopt.support.interrupts import uninterrupted
 
 
 class Solver(ABC):
@@ -33,4 +34,4 @@ def counter(
     from tqdm.auto import tqdm
 
     with tqdm(desc=name, unit=f" {unit}", total=total) as bar:
-        yield bar.update
+        yield uninterrupted()(bar.update)  # an interrupted bar never releases its lock

@@ -1,9 +1,7 @@
 """A search for the lowest minimum."""
 
-import multiprocessing
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
-from contextlib import AbstractContextManager, contextmanager, suppress
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -21,6 +19,7 @@ from lieopt.solvers.solution import Minimum, Solution
 from lieopt.solvers.splicing import Candidate, best_splice
 from lieopt.support.checks import as_count
 from lieopt.support.errors import ConvergenceError
+from lieopt.support.workers import run_all
 
 _COARSE = Magnus(1e-4)
 _SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are one minimum
@@ -62,7 +61,8 @@ class MultiStart(Solver):
             own = [_screen(problem, finished[0]._trajectory)] if finished else []
             tick()
             with _one_thread():
-                screened = own + self._map(partial(_try_start, problem, self.seed), tick)
+                task = partial(_try_start, problem, self.seed)
+                screened = own + run_all(task, range(1, self.starts), self.workers, tick)
         candidates = [candidate for candidate in screened if candidate is not None]
         candidates += _improve(problem, candidates)
         groups = _distinct([candidate.solution for candidate in candidates])
@@ -78,48 +78,6 @@ class MultiStart(Solver):
         winner = lowest(finished, 1e-9)
         minima = tuple(Minimum(group[0].cost, len(group)) for group in groups)
         return replace(winner, minima=minima or (Minimum(winner.cost, 1),))
-
-    def _map(
-        self, task: Callable[[int], Candidate | None], tick: Callable[[], object]
-    ) -> list[Candidate | None]:
-        indices = range(1, self.starts)
-        if self.workers == 1:
-            results = []
-            for index in indices:
-                results.append(task(index))
-                tick()
-            return results
-        with _pool(self.workers) as submit:
-            futures = [submit(task, index) for index in indices]
-            for _ in as_completed(futures):
-                tick()
-            return [future.result() for future in futures]
-
-
-@contextmanager
-def _pool(workers: int | Executor) -> Iterator[Callable[..., Future[Any]]]:
-    """A way to submit tasks, all of which stop on Ctrl-C. The caller's own executor lives on."""
-    if isinstance(workers, Executor):
-        futures: list[Future[Any]] = []
-
-        def submit(*task: Any) -> Future[Any]:
-            futures.append(workers.submit(*task))
-            return futures[-1]
-
-        try:
-            yield submit
-        finally:
-            for future in futures:
-                future.cancel()
-        return
-    others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers) as pool:
-        try:
-            yield pool.submit
-        except BaseException:
-            for process in set(multiprocessing.active_children()) - others:
-                process.terminate()
-            raise
 
 
 def _try_start(problem: Problem, seed: int, index: int) -> Candidate | None:
