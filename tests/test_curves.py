@@ -148,6 +148,17 @@ def test_very_uneven_gaps(times):
     assert spline(times, source(times), space=SO3).cost <= source.cost * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("sigma", [0, 0.1])
+def test_a_gentle_recording_needs_no_confirming_step(sigma):
+    times, points = rotations(count=200, step=0.01)
+    curve = spline(times, points, space=SO3, sigma=sigma)
+    confirmed = spline(times, points, space=SO3, sigma=sigma, scheme=Magnus(1e-11), guess=curve)
+    assert curve.iterations == 2
+    assert abs(curve.cost / confirmed.cost - 1) <= curve.error_estimate + 1e-11
+    path = flow(lambda t: SO3.hat(curve.velocity(t)), times[:20], curve(times[0]))
+    assert_allclose(path, curve(times[1:20]), atol=1e-7)
+
+
 def test_acceleration_is_continuous_and_zero_at_free_ends():
     times, points = rotations()
     curve = spline(times, points, space=SO3, sigma=0.05)

@@ -35,9 +35,13 @@ class SO(MatrixGroup):
         """The exponential, `(..., n, n)`; Rodrigues' formula for n ≤ 3."""
         if self._n > 3:
             return super().exp(x)
-        turns, cross = norm(x)[..., None, None] / np.pi, self.hat(x)
-        bend = np.sinc(turns / 2) ** 2 / 2
-        return np.asarray(self.identity + np.sinc(turns) * cross + bend * (cross @ cross))
+        half = norm(x) / 2
+        sine = np.divide(np.sin(half), half, out=np.ones(half.shape), where=half > 0)
+        # With the unit quaternion (w, v), the rotation is 1 + 2 (w + v̂) v̂.
+        cross = self.hat(sine[..., None] * x)
+        return np.asarray(
+            (np.cos(half)[..., None, None] * self.identity + cross / 2) @ cross + self.identity
+        )
 
     def log(self, g: Array) -> Array:
         """The shortest logarithm, `(..., d)`, at half turns too."""

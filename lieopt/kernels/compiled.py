@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from numba.core import event
 
+from lieopt.kernels.lanes import LANES, ROWS, multiply
 from lieopt.kernels.plain import MOST_TERMS, NEGLIGIBLE, Arrays
 from lieopt.support.arrays import Array
 
@@ -37,7 +38,8 @@ class _Notice(event.Listener):  # type: ignore[misc]
     shown = False
 
     def on_start(self, event: Any) -> None:
-        if not self.shown and event.data["dispatcher"].__module__.startswith("lieopt."):
+        module = event.data["dispatcher"].__module__ or ""  # a generated function has none
+        if not self.shown and module.startswith("lieopt."):
             self.shown = True
             print("lieopt: compiling kernels with Numba; later runs reuse them", file=sys.stderr)
 
@@ -48,48 +50,77 @@ class _Notice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Notice())
 
 
-@kernel
 def inverse_flow(generator: Array, counts: Array, x: Array) -> Array:
-    pieces, size, n, _ = generator.shape
-    values = np.empty((len(x), n, n), generator.dtype)
-    terms = np.zeros((n, (MOST_TERMS + size) * n), generator.dtype)
-    stacked = np.empty((n, size * n), generator.dtype)
-    powers = np.ones(MOST_TERMS)
-    series = np.zeros((n, n, MOST_TERMS), generator.dtype)
-    for a in range(n):
-        terms[a, (size - 1) * n + a] = series[a, a, 0] = 1
-    sample = 0
-    for i in range(pieces):
-        for j in range(size):
-            for c in range(n):
-                for b in range(n):
-                    stacked[b, (size - 1 - j) * n + c] = -generator[i, j, c, b]
-        k, quiet = 1, 0
-        while quiet < size and k < MOST_TERMS:
-            largest = 0.0
-            for a in range(n):
-                window = terms[a, (k - 1) * n :]
-                for b in range(n):
-                    total = stacked[0, 0] * 0
-                    for c in range(size * n):
-                        total += window[c] * stacked[b, c]
-                    total *= 1 / k
-                    window[size * n + b] = series[a, b, k] = total
-                    largest = max(largest, abs(total.real), abs(total.imag))
-            quiet = quiet + 1 if largest <= NEGLIGIBLE else 0
-            k += 1
-        for _ in range(counts[i]):
-            powers[0] = 1.0 if quiet == size else np.nan
-            for j in range(1, k):
-                powers[j] = powers[j - 1] * x[sample]
-            for a in range(n):
-                for b in range(n):
-                    total = stacked[0, 0] * 0
-                    for j in range(k):
-                        total += series[a, b, j] * powers[j]
-                    values[sample, a, b] = total
-            sample += 1
+    values = np.empty((len(x), *generator.shape[2:]), generator.dtype)
+    _sum_series(generator.view(float), counts, x, values.view(float), MOST_TERMS, NEGLIGIBLE)
     return values
+
+
+@kernel
+def _sum_series(
+    generator: Array, counts: Array, x: Array, values: Array, most: int, negligible: float
+) -> None:
+    """Works on one piece in each lane. A row holds n real numbers, or n complex ones as pairs."""
+    pieces, size, n, row = generator.shape
+    stacked = np.zeros((row, size * row, LANES))
+    # The transposed terms stand one below the other, after size − 1 that are zero.
+    terms = np.empty(((most + size) * row, n * LANES))
+    terms[: size * row] = 0
+    for a in range(n):
+        terms[(size - 1) * row + a * row // n, a * LANES : (a + 1) * LANES] = 1
+    series = terms[(size - 1) * row :].reshape(most + 1, row * n * LANES)
+    powers, points = np.empty((ROWS, most, LANES)), np.zeros((ROWS, LANES))
+    sums, stops = np.empty((ROWS, row * n * LANES)), np.cumsum(counts)
+    for first in range(0, pieces, LANES):
+        lanes, rounds = min(LANES, pieces - first), 0
+        for lane in range(lanes):
+            _stack(generator, first + lane, stacked, lane)
+            rounds = max(rounds, counts[first + lane])
+        k, quiet = 1, 0
+        while quiet < size and k < most:
+            top = (k + size - 1) * row
+            multiply(terms[top : top + row], stacked, terms[top - size * row : top], 1 / k, False)
+            loud = False
+            for b in range(series.shape[1]):
+                loud |= abs(series[k, b]) > negligible
+            k, quiet = k + 1, 0 if loud else quiet + 1
+        for done in range(0, rounds, ROWS):
+            for lane in range(lanes):
+                start = stops[first + lane] - counts[first + lane] + done
+                for s in range(min(ROWS, counts[first + lane] - done)):
+                    points[s, lane] = x[start + s]
+            _raise(points, powers, k)
+            multiply(sums, powers[:, :k], series, 1.0 if quiet == size else np.nan, False)
+            for lane in range(lanes):
+                start = stops[first + lane] - counts[first + lane] + done
+                for s in range(min(ROWS, counts[first + lane] - done)):
+                    for a in range(n):
+                        for b in range(row):
+                            values[start + s, a, b] = sums[s, (b * n + a) * LANES + lane]
+
+
+@inlined
+def _stack(generator: Array, i: int, stacked: Array, lane: int) -> None:
+    """The real matrix that takes piece i's last terms to the next."""
+    _, size, n, row = generator.shape
+    for j in range(size):
+        for c in range(n):
+            at = (size - 1 - j) * row + (c if row == n else 2 * c)
+            for b in range(row):
+                stacked[b, at, lane] = -generator[i, j, c, b]
+                if row > n:  # the same times i
+                    stacked[b ^ 1, at + 1, lane] = (2 * (b & 1) - 1) * generator[i, j, c, b]
+
+
+@inlined
+def _raise(points: Array, powers: Array, count: int) -> None:
+    for s in range(ROWS):
+        for lane in range(LANES):
+            powers[s, 0, lane] = 1
+    for j in range(1, count):
+        for s in range(ROWS):
+            for lane in range(LANES):
+                powers[s, j, lane] = powers[s, j - 1, lane] * points[s, lane]
 
 
 @inlined
@@ -112,27 +143,20 @@ def _transition(
 def sweep_back(arrays: Arrays, convex: Array, curvature: Array, trust: Array, first: int) -> int:
     flow, shift, scale, defects, gradient, values, gains, log_pivots = arrays
     states, size = values.shape[1], 1 + convex.shape[1]
-    matrix, weighted = np.zeros((states, size)), np.empty((states, size))
-    form = np.zeros((size, size))
+    width = size + -size % LANES
+    matrix, weighted = np.zeros((states, width)), np.empty((states, width))
+    form, column, rule = np.empty((size, width)), np.empty((size, 1)), np.empty((1, width))
+    transposed = matrix[:, :size].T
     for k in range(len(convex) - 1, -1, -1):
         i = first + k
         _transition(flow, shift, scale, defects, i, matrix)
-        for a in range(states):
-            for b in range(size):
-                weighted[a, b] = 0
-            for c in range(states):
-                entry = values[i + 1, a, c]
-                for b in range(size):
-                    weighted[a, b] += entry * matrix[c, b]
-        for a in range(1, size):
-            form[a, 0] = gradient[i, a - 1]
-            for b in range(size - 1):
-                form[a, 1 + b] = convex[k, a - 1, b] + trust[k] * curvature[k, a - 1, b]
-            for c in range(1, states):
-                entry = matrix[c, a]
-                if entry != 0:
-                    for b in range(size):
-                        form[a, b] += entry * weighted[c, b]
+        multiply(weighted, values[i + 1], matrix, 1.0, False)
+        multiply(form, transposed, weighted, 1.0, False)
+        for a in range(size - 1):  # only the lower triangle is read
+            form[1 + a, 0] += gradient[i, a]
+            for b in range(a + 1):
+                form[1 + a, 1 + b] += convex[k, a, b] + trust[k] * curvature[k, a, b]
+        # Gauss–Jordan: row c becomes the rule that gives unknown c from those before it.
         logarithm, product = 0.0, 1.0
         for c in range(size - 1, states - 1, -1):
             pivot = form[c, c]
@@ -141,17 +165,17 @@ def sweep_back(arrays: Arrays, convex: Array, curvature: Array, trust: Array, fi
             product *= pivot
             if not 1e-100 < product < 1e100:
                 logarithm, product = logarithm + np.log(product), 1.0
-            for a in range(1, c):
-                entry = form[c, a] / pivot
-                for b in range(a + 1):
-                    form[a, b] -= entry * form[c, b]
+            for a in range(size):
+                column[a, 0] = form[c, a] if a < c else form[a, c]
+            for b in range(width):
+                rule[0, b] = -form[c, b] / pivot if b < c else 0.0
+            multiply(form, column, rule, 1.0, True)
+            for b in range(width):
+                form[c, b] = rule[0, b]
         log_pivots[i] = logarithm + np.log(product)
-        for c in range(states, size):
+        for a in range(size - states):
             for b in range(states):
-                total = form[c, b]
-                for a in range(states, c):
-                    total += form[c, a] * gains[i, a - states, b]
-                gains[i, c - states, b] = -total / form[c, c]
+                gains[i, a, b] = form[states + a, b]
         for a in range(states):
             for b in range(a + 1):
                 values[i, a, b] = values[i, b, a] = form[a, b]

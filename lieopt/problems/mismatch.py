@@ -110,13 +110,13 @@ class GroupMismatch(Mismatch):
         size = 2 * largest(group.angle(x))
         # Two spare terms serve nilpotent parts, which have no angle.
         terms = 2 + next(k for k in range(1, 150) if size**k < EPS * math.factorial(k + 1))
-        if largest(x) < 1e-6:
+        if hit := largest(x) < 1e-6:
             terms = 2
         # tails[k] = Σ_i adⁱ/(i + k + 1)!, so that tails[0] is the differential of exp
         tails = [one / math.factorial(terms) + ad / math.factorial(terms + 1)]
         for k in range(terms - 1, 0, -1):
             tails.insert(0, one / math.factorial(k) + ad @ tails[0])
-        jacobian = np.linalg.inv(tails[0])
+        jacobian = one - ad / 2 + ad @ ad / 12 if hit else np.linalg.inv(tails[0])
         mu, bend = apply(jacobian.mT, weights), np.zeros(ad.shape)
         for tail in tails[1:]:
             bend += group._bracket_form(mu) @ tail

@@ -6,9 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from lieopt.problems.lagrangians import Quadratic
 from lieopt.problems.problem import Problem
 from lieopt.schemes.basis import Basis, gauss
-from lieopt.support.arrays import Array, running_product
+from lieopt.support.arrays import Array, chunks, running_product
 
 
 class Flow(NamedTuple):
@@ -63,6 +64,31 @@ class Mesh(ABC):
         samples = self.basis.jets.reshape(-1, size) @ coefficients[span]
         samples = samples.reshape(len(samples), points, order, -1)
         return np.asarray(samples / self.units[span, None, :, None])
+
+    def energies(self, coefficients: Array) -> Array:
+        """The integral of the Lagrangian over each piece."""
+        basis, problem = self.basis, self.problem
+        if problem._plain:
+            return np.asarray(np.einsum("ija,ija->i", coefficients, self.slopes(coefficients)) / 2)
+        means = np.empty(self.count)
+        for span in chunks(self.count, basis.jets[..., 0].size * problem._width):
+            means[span] = problem.lagrangian(self.jets(coefficients, span)) @ basis.weights
+        return np.asarray(means * self.lengths)
+
+    def slopes(self, coefficients: Array, functions: Array | None = None) -> Array:
+        """The energy's slopes `(pieces, count, m)` along the basis, or the jets `functions`."""
+        basis, lagrangian, m = self.basis, self.problem.lagrangian, coefficients.shape[-1]
+        weighted = (basis.jets if functions is None else functions) * basis.weights[:, None, None]
+        if type(lagrangian) is Quadratic:
+            table = weighted[:, -1].T @ basis.jets[:, -1]
+            return lagrangian._lower(table @ coefficients * self.stiffness[:, None, None])
+        table = weighted.reshape(-1, weighted.shape[-1]).T
+        slopes = np.empty((self.count, len(table), m))
+        for span in chunks(self.count, table.shape[1] * m):
+            partial = lagrangian.gradient(self.jets(coefficients, span))
+            partial = partial * (self.lengths[span, None] / self.units[span])[:, None, :, None]
+            slopes[span] = table @ partial.reshape(len(partial), -1, m)
+        return slopes
 
     def fit(self, path: Path) -> Array:
         """The coefficients that follow `path`'s amplitudes."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lieopt.solvers.descent import Descent
-from lieopt.solvers.model import energy_gradient
 from lieopt.support.arrays import Array, apply, chunks
 
 _SAFETY, _BOUNDED_SAFETY = 2.0, 6.0
@@ -17,7 +16,7 @@ def piece_errors(descent: Descent) -> Array:
     objective, iterate = descent.objective, descent.iterate
     mesh, group, problem = objective.mesh, objective.group, objective.problem
     basis, m = mesh.basis, problem._width
-    residual = energy_gradient(mesh, iterate.coefficients, basis.bubbles)
+    residual = mesh.slopes(iterate.coefficients, basis.bubbles)
     moments = basis.bubbles[:, 0].T * basis.weights
     compliance = 1 / mesh.stiffness
     errors, pressed = np.zeros(mesh.count), np.zeros((mesh.count, 1, m), bool)

@@ -69,13 +69,20 @@ class Continuation:
         if not settled and violation < _FAR:
             return None
         violation = max(violation, objective.closure.violation(iterate.end_residual) / self.size)
-        allowed = max(self.tol * (1e-4 if targets.capped else 1e-2), self.rounding)
         costly = abs(objective.unmet(iterate)) > 0.1 * self.tol * objective.scale(iterate)
-        if violation > allowed or (costly and violation > self.rounding):
+        if violation > self._allowed or (costly and violation > self.rounding):
             return self._shift(iterate, violation)
+        return Status.CONVERGED if self.is_closed(iterate) else None
+
+    def is_closed(self, iterate: Iterate) -> bool:
+        """Whether the pieces meet, one by one and taken together."""
         defects = norm(iterate.defects) / self.size
-        closed = defects.max() <= allowed and (defects - self.rounding).sum() <= 0.1 * self.tol
-        return Status.CONVERGED if closed else None
+        total = (defects - self.rounding).sum()
+        return bool(defects.max() <= self._allowed and total <= 0.1 * self.tol)
+
+    @property
+    def _allowed(self) -> float:
+        return max(self.tol * (1e-4 if self.objective.targets.capped else 1e-2), self.rounding)
 
     def stuck(self, iterate: Iterate) -> Status:
         """Why no progress is possible."""

@@ -92,7 +92,8 @@ class Descent:
             return None if objective.soften() else Status.STALLED
         self._progress = (-move.slope - move.slack) / cost
         settled = self._informed and self._progress <= 0.1 * stage.tol and not self.damping.any()
-        if self._informed and not solver.is_convex(self.doubt):
+        convex = solver.is_convex(self.doubt)
+        if self._informed and not convex:
             suspect = self.doubt.max() > SEMIDEFINITE and self._progress <= 1e-4
             if (settled or suspect) and self._escape(solver, move, cost):
                 return None
@@ -104,13 +105,28 @@ class Descent:
                 return stage.stuck(iterate)
             self.doubt[:] = GAUSS_NEWTON + 2  # it fades by two before the next step
             return None
+        exact = self._informed and convex and fraction == 1
         self._follow(iterate, move.step, fraction)
         if not settled and objective.mesh.is_coarse(self.iterate.coefficients):
             return Status.COARSE
+        settled = settled or (exact and self._has_landed(move.step))
         # Targets that stay far away inflate the cost, and must not make the rest look finished.
         movable = min(1.0, 10 * abs(iterate.energy) / cost + 1e-3)
         near = settled or self._progress <= 0.1 * (stage.gap or 0.1) * movable
         return stage.tighten(self.iterate, settled) if near else None
+
+    def _has_landed(self, step: Step) -> bool:
+        """Whether a whole Newton step leaves so little that no other need confirm it.
+
+        Under a quadratic energy only turning changes the Hessian. So the next step would promise
+        about `length`² times what this one did, and the test allows for a thousand times that.
+        """
+        objective, stage = self.objective, self.stage
+        altered = self.doubt.any() or self.damping.any() or objective.barrier is not None
+        if altered or not objective.problem._plain or not stage.is_closed(self.iterate):
+            return False
+        length = max(largest(step.nodes), largest(objective.mesh.basis.means @ step.coefficients))
+        return length <= 1e-3 and self._progress * length <= 0.1 * stage.tol
 
     def _propose(self, solver: LinearSolver, cost: float) -> Move:
         objective, group = self.objective, self.objective.group

@@ -105,7 +105,7 @@ class Krylov(LinearSolver):
         model, iterate, d = self.model, self.model.iterate, self.model.group.dim
         jumps = np.append(iterate.defects[:-1, d:], iterate.end_residual).reshape(-1, d)
         offset = (self.mend @ -jumps).reshape(model.gradient.shape)
-        energy = self._energy_gradient(offset)
+        energy = model.mesh.slopes(offset)
         gradient = self.whiten.T @ (model.gradient + energy).reshape(-1, d)
         residual = iterate.residual + model.objective.targets.shift
         residual = residual + self._observed(self._moves(offset, model.defects))
@@ -137,7 +137,7 @@ class Krylov(LinearSolver):
         on_nodes = on_nodes + model.at_nodes(apply(model.jacobian.mT, forces))
         costates = np.zeros(iterate.defects.shape)
         costates[:, :d] = model.expand(apply(self.turns[1:], self._later(on_nodes)), slice(1, None))
-        slopes = model.gradient + self._energy_gradient(coefficients) + on_pieces
+        slopes = model.gradient + model.mesh.slopes(coefficients) + on_pieces
         slopes = (slopes + self._onto_pieces(on_nodes)).reshape(-1, d)
         on_jumps, end_forces = np.split(-(self.mend.T @ slopes).ravel(), [costates[:-1, d:].size])
         costates[:-1, d:] = on_jumps.reshape(costates[:-1, d:].shape)
@@ -237,10 +237,6 @@ class Krylov(LinearSolver):
         on_nodes = apply(model.node_curvature, moves)
         on_nodes[:-1] += apply(self.incoming, spin + paired[:, 0]) / 2
         return basis.jets[:, 0].T @ group.conjugate_dual(inner, on_samples), on_nodes
-
-    def _energy_gradient(self, coefficients: Array) -> Array:
-        mesh = self.model.mesh
-        return np.asarray(mesh.stiffness[:, None, None] * (mesh.basis.stiffness @ coefficients))
 
     def _coefficients(self, p: Array) -> Array:
         return np.asarray(self.whiten @ p).reshape(self.model.gradient.shape)

@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.schemes.mesh import Mesh
 from lieopt.solvers.objective import Iterate, Objective, Step
-from lieopt.support.arrays import Array, apply, chunks, kron
+from lieopt.support.arrays import Array, apply, kron
 
 
 class Blocks(NamedTuple):
@@ -55,7 +54,7 @@ class Model:
         self.node_gradient = self.gradients[:, : self.rank]
         self.gradient = self.gradients[:-1, self.rank :].reshape(iterate.coefficients.shape)
         self.node_gradient += self.at_nodes(apply(self.jacobian.mT, targets.pull(iterate.residual)))
-        self.gradient += energy_gradient(mesh, iterate.coefficients, mesh.basis.jets)
+        self.gradient += mesh.slopes(iterate.coefficients)
         if objective.barrier is not None:
             self.gradient += objective.barrier.gradient(iterate.coefficients)
 
@@ -124,9 +123,12 @@ class Model:
                 curvature += spin + spin.mT
         curvature[:, :r, :r] += self.node_curvature[span]
 
-        convex = np.zeros((count, size, size))
+        if self.problem._plain:
+            convex = mesh.stiffness[span, None, None] * self._plain_hessian
+        else:
+            convex = np.zeros((count, size, size))
+            self._add_energy(span, convex[:, r:, r:], curvature[:, r:, r:])
         convex[:, :r, :r] = self.node_convex[span]
-        self._add_energy(span, convex[:, r:, r:], curvature[:, r:, r:])
         if self.objective.barrier is not None:
             for a in range(m):
                 convex[:, r + a :: m, r + a :: m] += self._barrier_hessian[span, ..., a]
@@ -134,11 +136,6 @@ class Model:
 
     def _add_energy(self, span: slice, convex: Array, curvature: Array) -> None:
         mesh, basis, lagrangian = self.mesh, self.mesh.basis, self.problem.lagrangian
-        if self.problem._plain:
-            m = self.problem._width
-            metric = lagrangian.hessian(np.zeros((basis.order, m)))[-m:, -m:]
-            np.multiply(mesh.stiffness[span, None, None], kron(basis.stiffness, metric), out=convex)
-            return
         jets = mesh.jets(self.iterate.coefficients, span)
         count, points, order, m = jets.shape
         scale = np.sqrt(mesh.lengths[span, None]) / mesh.units[span]
@@ -158,18 +155,14 @@ class Model:
             curvature += integral(lagrangian.hessian(jets)) - convex
 
     @cached_property
+    def _plain_hessian(self) -> Array:
+        basis, m, r = self.mesh.basis, self.problem._width, self.rank
+        metric = self.problem.lagrangian.hessian(np.zeros((basis.order, m)))[-m:, -m:]
+        hessian = np.zeros((r + basis.size * m,) * 2)
+        hessian[r:, r:] = kron(basis.stiffness, metric)
+        return hessian
+
+    @cached_property
     def _barrier_hessian(self) -> Array:
         assert self.objective.barrier is not None
         return self.objective.barrier.hessian(self.iterate.coefficients)
-
-
-def energy_gradient(mesh: Mesh, coefficients: Array, functions: Array) -> Array:
-    """The energy's slopes `(pieces, count, m)` along polynomials with the jets `functions`."""
-    m = coefficients.shape[-1]
-    table = (functions * mesh.basis.weights[:, None, None]).reshape(-1, functions.shape[-1]).T
-    slopes = np.empty((mesh.count, len(table), m))
-    for span in chunks(mesh.count, table.shape[1] * m):
-        partial = mesh.problem.lagrangian.gradient(mesh.jets(coefficients, span))
-        partial = partial * (mesh.lengths[span, None] / mesh.units[span])[:, None, :, None]
-        slopes[span] = table @ partial.reshape(len(partial), -1, m)
-    return slopes

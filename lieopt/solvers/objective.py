@@ -9,7 +9,7 @@ from lieopt.schemes.mesh import Flow, Mesh, Path
 from lieopt.schemes.trajectory import Trajectory
 from lieopt.solvers.ends import Ends
 from lieopt.solvers.penalties import Barrier, Penalty
-from lieopt.support.arrays import EPS, Array, chunks, largest
+from lieopt.support.arrays import EPS, Array, largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +129,7 @@ class Objective:
             problem.mismatch.displacement(nodes[1:], arrivals),
             jumps.reshape(mesh.count, -1),
         ]
-        energies = np.empty(mesh.count)
-        for span in chunks(mesh.count, basis.jets[..., 0].size * problem._width):
-            energies[span] = problem.lagrangian(mesh.jets(coefficients, span)) @ basis.weights
-        energies *= mesh.lengths
+        energies = mesh.energies(coefficients)
         return Iterate(
             nodes,
             coefficients,
