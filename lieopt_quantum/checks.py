@@ -32,6 +32,8 @@ def as_complex(name: str, value: Any) -> Array:
     """A finite complex copy."""
     if hasattr(value, "isbra") and value.isbra and not value.isket:
         raise ValueError(f"{name} must be a ket or an operator; got a bra")
+    if hasattr(value, "isket") and (value.issuper or value.isoperket or value.isoperbra):
+        raise ValueError(f"{name} must be a ket or an operator; got one of type {value.type!r}")
     for method in ("full", "toarray"):
         if hasattr(value, method):
             value = getattr(value, method)()
@@ -148,9 +150,14 @@ def as_unitary(name: str, value: Any, levels: int | None) -> Array:
     return np.asarray(left @ right)
 
 
-def common_dims(named: dict[str, Any]) -> list[int] | None:
-    """The subsystems of the QuTiP objects among the values, which must agree."""
-    found = [(name, value.dims[0]) for name, value in named.items() if hasattr(value, "isket")]
+def dims_of(named: dict[str, Any]) -> dict[str, list[int]]:
+    """The subsystems of the QuTiP objects among the values."""
+    return {name: value.dims[0] for name, value in named.items() if hasattr(value, "isket")}
+
+
+def common_dims(named: dict[str, list[int]]) -> list[int] | None:
+    """The subsystems on which all agree, if there are any."""
+    found = list(named.items())
     for name, dims in found:
         if dims != found[0][1]:
             raise ValueError(

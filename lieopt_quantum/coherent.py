@@ -111,7 +111,9 @@ def coherent_spline(
         options["guess"] = guess.single_particle
 
     def lifted(pulse: Pulse) -> CoherentPulse:
-        return CoherentPulse(pulse._solution, pulse, particles, checks.common_dims(named))
+        return CoherentPulse(
+            pulse._solution, pulse, particles, checks.common_dims(checks.dims_of(named))
+        )
 
     try:
         return lifted(quantum_spline(singles[0], times, singles[1:], **options))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lieopt import Lagrangian, Quadratic
-from lieopt_quantum.checks import Array, as_hermitian, as_list, as_real
+from lieopt_quantum.checks import Array, as_hermitian, as_list, as_real, dims_of, numbered
 from lieopt_quantum.unitary import SU
 
 
@@ -22,23 +22,19 @@ class Device:
     group: SU
     drift: Array
     controls: Array | None
+    bounds: Array | None
+    dims: dict[str, list[int]]
+    """Those of the operators that came from QuTiP."""
 
     @classmethod
-    def read(cls, group: SU, drift: Any, controls: Any) -> "Device":
+    def read(cls, group: SU, drift: Any, controls: Any, bounds: Any) -> "Device":
         n = len(group.identity)
+        named = {} if controls is None else numbered("controls", as_list("controls", controls))
+        dims = dims_of({"drift": drift} | named)
         drift = np.zeros((n, n)) if drift is None else as_hermitian("drift", drift, n)
-        if controls is None:
-            return cls(group, drift, None)
-        entries = enumerate(as_list("controls", controls))
-        matrices = np.array([as_hermitian(f"controls[{a}]", entry, n) for a, entry in entries])
-        sizes = np.maximum(abs(matrices).max((1, 2)), 1e-300)[:, None]
-        new = abs(np.linalg.qr((group.vee(-1j * matrices) / sizes).T).R.diagonal())
-        for index in np.flatnonzero(np.append(new, np.zeros(len(matrices) - len(new))) < 1e-7)[:1]:
-            raise ValueError(
-                f"controls[{index}] must have a traceless part that is linearly independent of "
-                "the controls before it; got a dependent one"
-            )
-        return cls(group, drift, matrices)
+        matrices = _as_controls(group, named) if named else None
+        bounds = None if bounds is None else _as_bounds(bounds, len(named))
+        return cls(group, drift, matrices, bounds, dims)
 
     @cached_property
     def lengths(self) -> Array:
@@ -49,25 +45,11 @@ class Device:
     def coordinates(self, hamiltonians: Array) -> Array:
         return self.group.vee(-1j * hamiltonians)
 
-    def dynamics(self, bounds: Any) -> dict[str, Any]:
+    def dynamics(self) -> dict[str, Any]:
         """The `drift`, `controls` and `bounds` of a `Problem`."""
         if self.controls is None:
-            if bounds is not None:
-                raise ValueError("bounds need controls, one (low, high) for each; got no controls")
             return {}
-        if bounds is not None:
-            try:
-                bounds = np.array(bounds, float)
-            except (TypeError, ValueError) as error:
-                raise TypeError(f"bounds must be (low, high) pairs; got {bounds!r:.60}") from error
-            if bounds.shape != (len(self.controls), 2):
-                raise ValueError(
-                    f"bounds must be one (low, high) per control, shape {(len(self.controls), 2)}; "
-                    f"got {bounds.shape}"
-                )
-            for index in np.flatnonzero(~(bounds[:, 0] < bounds[:, 1]))[:1]:
-                raise ValueError(f"bounds[{index}] must have low < high; got {bounds[index]}")
-            bounds = bounds * self.lengths[:, None]
+        bounds = None if self.bounds is None else self.bounds * self.lengths[:, None]
         drift = self.coordinates(self.drift)
         return {"drift": drift if drift.any() else None, "controls": self._axes, "bounds": bounds}
 
@@ -120,6 +102,34 @@ class Device:
     def _axes(self) -> Array:
         assert self.controls is not None
         return np.asarray(self.coordinates(self.controls) / self.lengths[:, None])
+
+
+def _as_controls(group: SU, named: dict[str, Any]) -> Array:
+    matrices = np.array([as_hermitian(*entry, len(group.identity)) for entry in named.items()])
+    sizes = np.maximum(abs(matrices).max((1, 2)), 1e-300)[:, None]
+    new = abs(np.linalg.qr((group.vee(-1j * matrices) / sizes).T).R.diagonal())
+    for index in np.flatnonzero(np.append(new, np.zeros(len(matrices) - len(new))) < 1e-7)[:1]:
+        raise ValueError(
+            f"controls[{index}] must have a traceless part that is linearly independent of "
+            "the controls before it; got a dependent one"
+        )
+    return matrices
+
+
+def _as_bounds(value: Any, count: int) -> Array:
+    if not count:
+        raise ValueError("bounds need controls, one (low, high) for each; got no controls")
+    try:
+        bounds = np.array(value, float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"bounds must be (low, high) pairs; got {value!r:.60}") from error
+    if bounds.shape != (count, 2):
+        raise ValueError(
+            f"bounds must be one (low, high) per control, shape {(count, 2)}; got {bounds.shape}"
+        )
+    for index in np.flatnonzero(~(bounds[:, 0] < bounds[:, 1]))[:1]:
+        raise ValueError(f"bounds[{index}] must have low < high; got {bounds[index]}")
+    return bounds
 
 
 def mean_level(hamiltonians: Array) -> Array:

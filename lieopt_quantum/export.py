@@ -1,5 +1,6 @@
 """A pulse as QuTiP's time-dependent operator."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,16 +15,33 @@ def as_qobjevo(
 ) -> Any:
     """Σ weights(t)[a] operators[a].
 
-    The coefficients are functions, since QuTiP's own interpolation has tolerances that depend
-    on the unit of time.
+    The coefficients are functions and the operators are of unit size, since QuTiP interpolates
+    and simplifies to tolerances that depend on the unit of time.
     """
     qutip, shared, dims = optional("qutip", "qutip"), _Shared(weights), dims or [len(operators[0])]
     terms = [
-        [qutip.Qobj(op, dims=[dims, dims]), _Weight(shared, a).at] for a, op in enumerate(operators)
+        [qutip.Qobj(operator / size, dims=[dims, dims]), _Weight(shared, index, size).at]
+        for index, operator in enumerate(operators)
+        if (size := float(abs(operator).max()))
     ]
     if _idles_first(weights, breaks):
         terms.append([qutip.qeye(dims), _Fence(breaks[-1], breaks[-1] - breaks[-2]).at])
-    return qutip.QobjEvo(terms)
+    return qutip.QobjEvo(terms, function_style="pythonic")
+
+
+def warn_if_idle(knots: Array, speeds: Array) -> None:
+    """Warn if the state rests before it moves, given its top speed between each two knots."""
+    moving, gaps = speeds > 1e-3 * speeds.max(), np.diff(knots)
+    if (speeds * gaps).max() < 1e-6:
+        return
+    resting = ~moving & (moving[::-1].cumsum()[::-1] > 0)
+    if gaps[resting].sum() > (step := gaps[moving].min() / 2):
+        warnings.warn(
+            f"this pulse idles from t = {knots[resting.argmax()]:g} before it acts, and QuTiP's "
+            "integrators can then step over the action without an error. Give them "
+            f'options={{"max_step": {step:.3g}, "nsteps": {int(10**4 + 2 * knots[-1] / step)}}}',
+            stacklevel=4,
+        )
 
 
 def _idles_first(weights: Callable[[float], Array], breaks: Array) -> bool:
@@ -48,9 +66,10 @@ class _Shared:
 class _Weight:
     shared: _Shared
     index: int
+    size: float
 
     def at(self, t: float) -> float:
-        return float(self.shared.at(t)[self.index])
+        return self.size * float(self.shared.at(t)[self.index])
 
 
 @dataclass(frozen=True, eq=False)

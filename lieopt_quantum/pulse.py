@@ -10,7 +10,7 @@ from lieopt import Spline
 from lieopt_quantum import simulation
 from lieopt_quantum.checks import Array, require_memory
 from lieopt_quantum.device import Device, mean_level
-from lieopt_quantum.export import as_qobjevo
+from lieopt_quantum.export import as_qobjevo, warn_if_idle
 
 _GAUSS = np.polynomial.legendre.leggauss(7)
 
@@ -103,18 +103,29 @@ class Pulse(Spline):
     def to_qutip(self) -> Any:
         """H(t) as a QuTiP `QobjEvo`, with the inputs' `dims`. It is constant beyond the ends.
 
-        An adaptive integrator can step over a pulse that idles for long. Give it
-        `options={"max_step": …}` below the shortest interval then. So that `sesolve` at least
-        cannot leap from such a stretch to beyond the end, those pulses gain a global phase there.
+        An adaptive integrator can step over a pulse that idles before it acts. Such a pulse gives
+        a warning with the `max_step` to set. So that `sesolve` cannot leap from an idle start to
+        beyond the end even without it, those pulses gain a global phase there.
         """
         return self._export(self._embed, self._size, self._dims)
 
     def _export(self, embed: Any, size: int, dims: list[int] | None) -> Any:
         operators = self._device.operators()
         require_memory("to_qutip", 16.0 * len(operators) * size**2)
+        warn_if_idle(*self._top_speeds())
         return as_qobjevo(
             [embed(operator) for operator in operators], self._weights, self._solution.breaks, dims
         )
+
+    def _top_speeds(self) -> tuple[Array, Array]:
+        """0 and the distinct times, and about how fast the state moves at most between them."""
+        knots, breaks = np.union1d(0.0, self.times), self._solution.breaks
+        t = breaks[:-1, None] + np.diff(breaks)[:, None] * [0.2, 0.5, 0.8]
+        states = self._solution.element(t) @ self._start
+        pushed = self._small_hamiltonian(t, 0, False) @ states
+        energies = (states.conj() * pushed).sum((-2, -1), keepdims=True) / self._start.shape[1]
+        speeds = np.linalg.norm(pushed - energies * states, axis=(-2, -1)).max(1)
+        return knots, np.maximum.reduceat(speeds, np.searchsorted(breaks, knots[:-1]))
 
     def _weights(self, t: float) -> Array:
         """What multiplies each of the device's `operators` in H(t)."""

@@ -62,7 +62,10 @@ def integrate(
     path = [start.astype(complex).ravel()]
     for first, last in pairwise(breaks):
         inside = (first, np.nextafter(last, first))
-        path.append(solve_ivp(slope, inside, path[-1], "DOP853", rtol=1e-11, atol=1e-12).y[:, -1])
+        leg = solve_ivp(slope, inside, path[-1], "DOP853", rtol=1e-11, atol=1e-12)
+        if not leg.success:
+            raise RuntimeError(f"the re-simulation failed at t = {leg.t[-1]:g}: {leg.message}")
+        path.append(leg.y[:, -1])
     return np.array(path).reshape(-1, *start.shape)[np.searchsorted(breaks, times)]
 
 

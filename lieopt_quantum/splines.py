@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from lieopt_quantum.device import Device
 from lieopt_quantum.fubini_study import FubiniStudy, geodesic_hamiltonian
 from lieopt_quantum.gates import GateMismatch
 from lieopt_quantum.pulse import Pulse
-from lieopt_quantum.unitary import SU, shared_group
+from lieopt_quantum.unitary import shared_group
 
 
 def quantum_spline(
@@ -82,21 +83,36 @@ def quantum_spline(
     def geodesic() -> Array:
         return mismatch.group.vee(-1j * geodesic_hamiltonian(bare[0], times[0], bare[1:]))
 
-    task = _Task(mismatch, times, bare[1:], geodesic, named, frame, states[0])
-    return task.solve(
-        sigma=sigma, order=order, drift=drift, controls=controls, bounds=bounds, start=start,
-        end=end, scheme=scheme, solver=solver, guess=guess, progress=progress,
-    )  # fmt: skip
+    device = Device.read(shared_group(len(bare[0])), drift, controls, bounds)
+    task = _Task(mismatch, times, bare[1:], sigma, geodesic, named, frame, states[0])
+    run = partial(solve, scheme=scheme, solver=solver, progress=progress)
+    return task.solve(device, order, (start, end), guess, run)
 
 
-def gate_spline(times: ArrayLike, gates: Any, **options: Any) -> Pulse:
+def gate_spline(
+    times: ArrayLike,
+    gates: Any,
+    *,
+    sigma: ArrayLike = 0.0,
+    order: int = 2,
+    drift: Any = None,
+    controls: Any = None,
+    bounds: ArrayLike | None = None,
+    start: Any = None,
+    end: Any = "free",
+    scheme: Scheme | None = None,
+    solver: Solver | None = None,
+    guess: Pulse | None = None,
+    progress: bool = False,
+) -> Pulse:
     """The Hamiltonian that changes least while U(t) passes gates, up to a global phase.
 
     Args:
         times: When to pass the gates, `(j,)`: above 0 and in order.
         gates: One unitary for each time, `(j, n, n)`, of any determinant. The distance to it
             is the geodesic one in PU(n).
-        **options: The keywords of `quantum_spline`.
+
+    The keywords are those of `quantum_spline`.
 
     Examples:
         >>> pulse = gate_spline([1], [[[0, 1], [1, 0]]], start="rest", end="rest")
@@ -108,9 +124,13 @@ def gate_spline(times: ArrayLike, gates: Any, **options: Any) -> Pulse:
     n = len(checks.as_unitary("gates[0]", named["gates[0]"], None))
     flat = np.array([checks.as_unitary(*entry, n).ravel() for entry in named.items()])
     targets = checks.without_phase(flat).reshape(-1, n, n)
-    mismatch = GateMismatch(shared_group(n))
-    task = _Task(mismatch, stamps, targets, lambda: mismatch.geodesic(stamps, targets), named)
-    return task.solve(**options)
+    mismatch = GateMismatch(group := shared_group(n))
+    device = Device.read(group, drift, controls, bounds)
+    task = _Task(
+        mismatch, stamps, targets, sigma, partial(mismatch.geodesic, stamps, targets), named
+    )
+    run = partial(solve, scheme=scheme, solver=solver, progress=progress)
+    return task.solve(device, order, (start, end), guess, run)
 
 
 @dataclass(frozen=True)
@@ -120,6 +140,7 @@ class _Task:
     mismatch: Mismatch
     times: Array
     targets: Array
+    sigma: Any
     geodesic: Callable[[], Array]
     inputs: dict[str, Any]
     frame: Array | None = None
@@ -127,43 +148,33 @@ class _Task:
 
     def solve(
         self,
-        *,
-        sigma: Any = 0.0,
-        order: int = 2,
-        drift: Any = None,
-        controls: Any = None,
-        bounds: Any = None,
-        start: Any = None,
-        end: Any = "free",
-        guess: Pulse | None = None,
-        **method: Any,
+        device: Device,
+        order: int,
+        ends: tuple[Any, Any],
+        guess: Pulse | None,
+        run: Callable[..., Solution],
     ) -> Pulse:
-        group = self.mismatch.group
-        assert isinstance(group, SU)
-        if np.ndim(sigma) > 1:
-            raise ValueError(f"sigma must be one number or one per target; got {np.shape(sigma)}")
-        if controls is not None:
-            controls = checks.as_list("controls", controls)
-        operators = {"drift": drift, "start": start, "end": end} | checks.numbered(
-            "controls", controls or []
+        if len(shape := np.shape(self.sigma)) > 1:
+            raise ValueError(f"sigma must be one number or one per target; got {shape}")
+        start, end = ends
+        dims = checks.common_dims(
+            checks.dims_of(self.inputs) | device.dims | checks.dims_of({"start": start, "end": end})
         )
-        dims = checks.common_dims(self.inputs | operators)
-        device = Device.read(group, drift, controls)
         if start is None:
-            start = "free" if order == 1 else "geodesic" if controls is None else "rest"
+            start = "free" if order == 1 else "geodesic" if device.controls is None else "rest"
         first, first_level = self._start(device, start)
         last, last_level = device.end("end", end)
         given = [level for level in (first_level, last_level) if level is not None] or [0.0]
         problem = Problem(
-            self.mismatch, device.lagrangian(order), self.times, self.targets, sigma=sigma,
-            initial=group.identity, start=first, end=last, **device.dynamics(bounds),
+            self.mismatch, device.lagrangian(order), self.times, self.targets, sigma=self.sigma,
+            initial=device.group.identity, start=first, end=last, **device.dynamics(),
         )  # fmt: skip
 
         def pulse(solution: Solution) -> Pulse:
             return Pulse(solution, device, self.frame, self.initial, (given[0], given[-1]), dims)
 
         try:
-            return pulse(solve(problem, guess=self._guess(device, guess), **method))
+            return pulse(run(problem, guess=self._guess(device, guess)))
         except ConvergenceError as error:
             error.result = pulse(error.result)
             raise

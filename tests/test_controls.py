@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from helpers import (
@@ -21,7 +23,7 @@ from pytest import approx
 from scipy.stats import unitary_group
 
 from lieopt import ConvergenceError, Euler, Magnus
-from lieopt_quantum import gate_spline, quantum_spline, symmetric_hamiltonian
+from lieopt_quantum import gate_spline, quantum_spline, simulation, symmetric_hamiltonian
 
 PI = np.pi
 T = np.linspace(0, 1, 20001)
@@ -237,6 +239,7 @@ class TestQutip:
         with pytest.raises(ValueError, match="must have the dims of initial"):
             quantum_spline(initial, [1], [qutip.basis(4, 1)])
 
+    @pytest.mark.filterwarnings("ignore:this pulse idles")
     @pytest.mark.parametrize("end", ["rest", "free"])
     @pytest.mark.parametrize("times", [[100, 101], np.arange(1, 31), np.arange(1, 201)], ids=len)
     def test_a_pulse_that_idles_first(self, qutip, times, end):
@@ -251,3 +254,41 @@ class TestQutip:
         initial, targets = qutip.basis(2, 0), [qutip.Qobj(PLUS), qutip.Qobj([1, 1j]).unit()]
         pulse = quantum_spline(initial, [scale, 3 * scale], targets, sigma=0.1 * scale**1.5)
         assert self.simulated(qutip, pulse, initial, targets) == approx(pulse.fidelities, abs=1e-6)
+
+    @pytest.mark.parametrize("mixed", [False, True], ids=["sesolve", "mesolve"])
+    @pytest.mark.parametrize("idle", [10, 5000])
+    def test_the_options_in_the_warning_carry_a_solver_across_an_idle(self, qutip, idle, mixed):
+        zero, one, times = qutip.basis(2, 0), qutip.basis(2, 1), [idle, idle + 1, 2 * idle]
+        pulse = quantum_spline(zero, times, [zero, one, one], controls=[qutip.sigmax()], order=1)
+        with pytest.warns(UserWarning, match="idles from t = 0") as caught:
+            hamiltonian = pulse.to_qutip()
+        assert caught[0].filename == __file__
+        options = json.loads(str(caught[0].message).partition("options=")[2])
+        start = zero.proj() if mixed else zero
+        final = qutip.mesolve(hamiltonian, start, [0, times[-1]], options=options).states[-1]
+        assert qutip.expect(one.proj(), final) == approx(1, abs=1e-4)
+
+    @pytest.mark.filterwarnings("error")
+    def test_no_warning_without_an_idle_before_the_action(self, qutip):
+        for targets in [ZERO, ZERO], [ONE, ONE], [PLUS, ONE]:
+            pulse = quantum_spline(ZERO, [1, 9], targets, controls=[X, Y], order=1)
+            assert_allclose(pulse.to_qutip()(0.5).full(), pulse.hamiltonian(0.5), atol=1e-12)
+
+    def test_a_tiny_drift_is_kept(self, qutip):
+        initial, targets = qutip.basis(2, 0), [qutip.Qobj(PLUS)]
+        pulse = quantum_spline(initial, [1e13], targets, drift=Z / 1e13, controls=[X, Y])
+        assert self.simulated(qutip, pulse, initial, targets) == approx([1], abs=1e-6)
+
+    def test_another_coefficient_style_does_not_matter(self, qutip):
+        pulse = quantum_spline(ZERO, [1], [PLUS])
+        with qutip.CoreOptions(function_coefficient_style="dict"):
+            assert_allclose(pulse.to_qutip()(0.5).full(), pulse.hamiltonian(0.5), atol=1e-12)
+
+    def test_superoperators_are_refused(self, qutip):
+        with pytest.raises(ValueError, match="drift must be a ket or an operator"):
+            quantum_spline([1, 0, 0, 0], [1], [[0, 1, 0, 0]], drift=qutip.spre(qutip.sigmax()))
+
+
+def test_a_failed_simulation_gives_no_verdict():
+    with pytest.raises(RuntimeError, match="re-simulation failed"):
+        simulation.integrate(lambda t: 1j * Z / (0.5 - t), np.arange(2.0), np.ones(1), np.eye(2))

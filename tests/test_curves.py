@@ -468,6 +468,13 @@ def test_a_guess_from_other_data_or_another_scheme():
         assert stepped.error_estimate == approx(abs(stepped.cost / whole.cost - 1), rel=0.01)
 
 
+def test_rotation_spline_keeps_the_quaternions_signs():
+    given, t = Rotation.from_rotvec(np.outer(range(8), [0, 0, -1])), np.linspace(0, 7, 50)
+    ours, theirs = (kind(range(8), given) for kind in (RotationSpline, transform.RotationSpline))
+    assert_allclose(ours(t).as_quat(), theirs(t).as_quat(), atol=1e-9)
+    assert_allclose(ours(4.5).as_quat(), theirs(4.5).as_quat(), atol=1e-9)
+
+
 def test_rotation_spline_is_called_as_scipys_is():
     times, points = rotations()
     ours = RotationSpline(times, Rotation.from_matrix(points))
@@ -581,6 +588,10 @@ class TestGeomstats:
         )
         for theirs, ours, data in pairs:
             assert spline(*data, space=theirs).cost == approx(spline(*data, space=ours).cost)
+
+    def test_another_kind_of_space_is_refused_as_such(self, geometry):
+        with pytest.raises(TypeError, match="matrix Lie group with a basis"):
+            spline([0, 1], np.eye(2), space=geometry.euclidean.Euclidean(2))
 
     def test_a_weighted_metric_is_refused(self, geometry):
         space = geometry.special_orthogonal.SpecialOrthogonal(3, equip=False)

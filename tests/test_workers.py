@@ -8,8 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from lieopt.support.interrupts import uninterrupted
+from lieopt.support.threads import one_thread
 from lieopt.support.workers import run_all
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -135,3 +137,19 @@ def test_results_keep_their_order(method, monkeypatch):
 def test_a_workers_failure_reaches_the_caller(task, error, message):
     with pytest.raises(error, match=message):
         run_all(task, range(4), 2, int)
+
+
+def test_overlapping_searches_give_blas_its_threads_back():
+    def counts():
+        return {entry["num_threads"] for entry in threadpool_info() if entry["user_api"] == "blas"}
+
+    first, second = one_thread(), one_thread()
+    with one_thread():
+        assert counts() == {1}
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        before = counts()
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        other.submit(second.__exit__, None, None, None).result()
+        assert counts() == before

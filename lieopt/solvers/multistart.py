@@ -1,10 +1,9 @@
 """A search for the lowest minimum."""
 
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from lieopt.solvers.solution import Minimum, Solution
 from lieopt.solvers.splicing import Candidate, best_splice
 from lieopt.support.checks import as_count
 from lieopt.support.errors import ConvergenceError
+from lieopt.support.threads import one_thread
 from lieopt.support.workers import run_all
 
 _COARSE = Magnus(1e-4)
@@ -60,7 +60,7 @@ class MultiStart(Solver):
                 failure = error
             own = [_screen(problem, finished[0]._trajectory)] if finished else []
             tick()
-            with _one_thread():
+            with one_thread():
                 task = partial(_try_start, problem, self.seed)
                 screened = own + run_all(task, range(1, self.starts), self.workers, tick)
         candidates = [candidate for candidate in screened if candidate is not None]
@@ -91,23 +91,10 @@ def _try_start(problem: Problem, seed: int, index: int) -> Candidate | None:
 def _screen(problem: Problem, path: Path, looseness: float | None = None) -> Candidate | None:
     run = Refinement(problem, _COARSE, limit=200)
     try:
-        with _one_thread():
+        with one_thread():
             return Candidate.of(run.solve(path, looseness), run.descent)
     except (ConvergenceError, ValueError, np.linalg.LinAlgError):
         return None
-
-
-def _one_thread() -> AbstractContextManager[Any]:
-    """BLAS threads would fight the other workers, and make rounding depend on where a start ran."""
-    limit: AbstractContextManager[Any] = _blas().limit(limits=1)
-    return limit
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
 
 
 def _improve(problem: Problem, candidates: list[Candidate]) -> list[Candidate]:

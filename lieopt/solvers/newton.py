@@ -46,10 +46,11 @@ class Newton(Solver):
             if _is_stranded(run, outcomes[0]):
                 # A target can be out of reach from one start and not from another.
                 for seed, strength in enumerate(_RETRIES):
-                    outcomes.append(
-                        _attempt(run, routes.pulse(np.random.default_rng(seed), strength))
-                    )
-                    if not _is_stranded(run, outcomes[-1]):
+                    outcome = _attempt(run, routes.pulse(np.random.default_rng(seed), strength))
+                    stranded = _is_stranded(run, outcome)
+                    if stranded or isinstance(outcome, Solution):
+                        outcomes.append(outcome)
+                    if not stranded:
                         break
             elif isinstance(outcomes[0], Solution) and (
                 other := routes.rival(outcomes[0]._trajectory)
@@ -79,8 +80,7 @@ def _best(outcomes: list[Solution | ConvergenceError], tol: float) -> Solution:
     """The lowest minimum, and of equals the first. If there is none, raise the nearest miss."""
     if solutions := [outcome for outcome in outcomes if isinstance(outcome, Solution)]:
         return lowest(solutions, tol)
-    first, *others = (outcome for outcome in outcomes if isinstance(outcome, ConvergenceError))
-    errors = [first, *(error for error in others if "out of reach" in str(error))]
+    errors = [outcome for outcome in outcomes if isinstance(outcome, ConvergenceError)]
     raise min(errors, key=lambda error: round(error.result.distances.max(), 2))
 
 

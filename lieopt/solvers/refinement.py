@@ -103,13 +103,11 @@ class Refinement:
             return None
         scale = objective.scale(iterate)
         errors = piece_errors(descent) / scale
-        # Stopping the iteration leaves an error too. Rounding can make its estimate too large.
-        unfinished = (
-            abs(objective.unmet(iterate) + np.vdot(descent.costates, iterate.defects)) / scale
-        )
-        self._error = (
-            float(errors.sum() + min(unfinished, 0.5 * self.tol)) + descent.stage.gap + 1e-15
-        )
+        # Stopping the iteration leaves an error too, beyond what rounding alone would show.
+        unfinished = abs(objective.unmet(iterate) + np.vdot(descent.costates, iterate.defects))
+        forces = abs(descent.costates).sum() + abs(objective.targets.forces).sum()
+        unfinished = max(unfinished - objective.rounding * descent.stage.size * forces, 0.0)
+        self._error = float(errors.sum() + unfinished / scale) + descent.stage.gap + 1e-15
         allowed = self.tol * (1 if self.problem.bounds is None else 20)
         if self._error <= allowed and descent.stage.tol == self.tol:
             return None

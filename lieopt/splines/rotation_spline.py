@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt.groups.orthogonal import SO
@@ -47,4 +48,12 @@ class RotationSpline:
         known = (
             {"assume_valid": True} if "assume_valid" in (Rotation.from_matrix.__doc__ or "") else {}
         )
-        return Rotation.from_matrix(self.curve(times, extrapolate=True), **known)
+        found = Rotation.from_matrix(self.curve(times, extrapolate=True), **known)
+        if not isinstance(self.rotations, Rotation):
+            return found
+        # As in SciPy, a quaternion takes the sign of the given one before it.
+        knots, offsets = self.curve._solution.problem.times, self.curve._offsets(times, True)
+        before = self.rotations.as_quat()[np.searchsorted(knots[1:-1], offsets, side="right")]
+        quaternions = found.as_quat()
+        signs = np.copysign(1.0, np.vecdot(quaternions, before))
+        return Rotation(signs[..., None] * quaternions, normalize=False, copy=False)

@@ -107,7 +107,7 @@ class GroupSpace(Space):
     def _read(self, name: str, points: Any, count: int) -> Array:
         group, kind = self.group, complex if np.iscomplexobj(self.group.identity) else float
         if hasattr(points, "as_matrix"):
-            points = points.as_matrix().reshape(-1, *points.as_matrix().shape[-2:])
+            points = np.array(points.as_matrix(), ndmin=3, copy=None)
         elif isinstance(points, list | tuple):
             points = [
                 point.as_matrix() if hasattr(point, "as_matrix") else point for point in points
@@ -188,6 +188,20 @@ def as_space(space: Any) -> Space:
 
 def _from_geomstats(space: Any) -> Any:
     kinds = {kind.__name__.lstrip("_") for kind in type(space).__mro__}
+    ours: Any
+    if "Hypersphere" in kinds and not space.intrinsic:
+        ours = Sphere(space.dim)
+    elif "SpecialOrthogonalMatrices" in kinds:
+        ours = SO(space.n)
+    elif "SpecialEuclideanMatrices" in kinds:
+        ours = SE(space.n)
+    elif "MatrixLieGroup" in kinds and getattr(space.lie_algebra, "basis", None) is not None:
+        ours = MatrixGroup(space.lie_algebra.basis)
+    else:
+        raise TypeError(
+            "space must be an extrinsic Hypersphere, or a matrix Lie group with a basis "
+            f"(point_type='matrix'); got geomstats' {type(space).__name__}"
+        )
     metric = getattr(space, "metric", None)
     name = type(metric).__name__.lstrip("_")
     weights = getattr(metric, "metric_mat_at_identity", None)
@@ -195,24 +209,11 @@ def _from_geomstats(space: Any) -> Any:
     usual = metric is None or name.startswith(_USUAL_METRICS)
     if weighted or not usual or not getattr(metric, "left", True):
         raise ValueError(
-            f"space must have its default metric; got a {name} with other weights or sides. Pass "
-            "the plain space, and a left-invariant metric's matrix as metric=, in lieopt's basis"
+            f"space must have no metric, or an unweighted left-invariant one; got a {name}. Make "
+            "it with equip=False, and pass a left-invariant metric's matrix as metric=, in "
+            "lieopt's basis"
         )
-    if "Hypersphere" in kinds and not space.intrinsic:
-        return Sphere(space.dim)
-    if "SpecialOrthogonalMatrices" in kinds:
-        return SO(space.n)
-    if "SpecialEuclideanMatrices" in kinds:
-        return SE(space.n)
-    if (
-        "MatrixLieGroup" in kinds
-        and (basis := getattr(space.lie_algebra, "basis", None)) is not None
-    ):
-        return MatrixGroup(basis)
-    raise TypeError(
-        "space must be an extrinsic Hypersphere, or a matrix Lie group with a basis "
-        f"(point_type='matrix'); got geomstats' {type(space).__name__}"
-    )
+    return ours
 
 
 _USUAL_METRICS = (
