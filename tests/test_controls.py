@@ -206,6 +206,20 @@ def test_a_sampled_pulse_reports_its_own_fidelities():
     assert table.fidelities[0] < 0.999 < flip(**AT_REST).sample(100.3).fidelities[0]
 
 
+@pytest.mark.parametrize("seed", [2, 13, 36])
+def test_the_nearest_miss_is_reported_and_not_the_last(seed):
+    case = random_states(seed, 2, 3, stride=2) | {"times": [1, 2, 3], "drift": 0.3 * Z}
+    with pytest.raises(ConvergenceError, match="out of reach") as caught:
+        solve_case(case, controls=[X / 2], sigma=0)
+    nearest, soft = caught.value.result, solve_case(case, controls=[X / 2], sigma=0.01)
+    # Only the drift changes the angle from the control's axis, by at most 0.6 in each interval.
+    angles = [distance(PLUS, state) for state in (case["initial"], *case["targets"])]
+    least = (abs(np.diff(angles)).max() - 0.6) / 2
+    assert 0 < least <= nearest.distances.max() <= soft.distances.max()
+    reached = schroedinger(nearest, case["initial"])
+    assert nearest.distances == approx(list(map(distance, reached, case["targets"])), abs=1e-5)
+
+
 class TestQutip:
     @pytest.fixture
     def qutip(self):

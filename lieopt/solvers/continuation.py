@@ -28,6 +28,7 @@ class Continuation:
         gap: The share of the cost that the barrier may take for now; 0 without bounds.
         size: The unit of distances: a radian, or the extent of the positions.
         rounding: The defect or residual that rounding alone would cause, in that unit.
+        nearest: Of the minima on the way that missed an exact target, the one that came nearest.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Continuation:
         self.objective, self.tol, self.looseness, self.gap = objective, tol, looseness, 0.0
         self.size, self.rounding = max(1.0, largest(iterate.nodes)), objective.rounding
         self._stalls, self._violation, self._missed = 0, np.inf, np.inf
+        self.nearest: Iterate | None = None
         if looseness:
             objective.targets.loosen(looseness / objective.stiffness)
         if objective.barrier is not None:
@@ -60,6 +62,8 @@ class Continuation:
         objective, targets = self.objective, self.objective.targets
         self.size = max(1.0, largest(iterate.nodes), largest(iterate.coefficients[:, 0]) / 10)
         violation = targets.violation(iterate.residual) / self.size
+        if _FAR < self._miss(iterate) < (self._miss(self.nearest) if self.nearest else np.inf):
+            self.nearest = iterate
         if targets.loose:
             return self._lower_looseness(iterate, violation)
         if self.gap > 1.001 * self.tol:
@@ -89,9 +93,11 @@ class Continuation:
         missed = self.objective.targets.violation(iterate.residual) > 0.1 * _FAR * self.size
         return Status.OUT_OF_REACH if missed and self.looseness < 1e-4 else Status.STALLED
 
+    def _miss(self, iterate: Iterate) -> float:
+        return largest(norm(iterate.residual * (self.objective.targets.variance == 0)))
+
     def _lower_looseness(self, iterate: Iterate, violation: float) -> Status | None:
-        targets = self.objective.targets
-        missed = largest(iterate.residual * (targets.variance == 0))
+        targets, missed = self.objective.targets, self._miss(iterate)
         if missed > max(0.95 * self._missed, _FAR) and self.looseness < 2e-6:
             return Status.OUT_OF_REACH
         self._missed = missed

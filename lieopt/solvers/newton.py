@@ -9,7 +9,7 @@ from lieopt.schemes.mesh import Path, Scheme
 from lieopt.solvers.base import Solver, counter
 from lieopt.solvers.continuation import Status
 from lieopt.solvers.guesses import Routes
-from lieopt.solvers.refinement import Refinement
+from lieopt.solvers.refinement import Refinement, exact_misses
 from lieopt.solvers.solution import Solution
 from lieopt.support.checks import as_count
 from lieopt.support.errors import ConvergenceError
@@ -81,7 +81,7 @@ def _best(outcomes: list[Solution | ConvergenceError], tol: float) -> Solution:
     if solutions := [outcome for outcome in outcomes if isinstance(outcome, Solution)]:
         return lowest(solutions, tol)
     errors = [outcome for outcome in outcomes if isinstance(outcome, ConvergenceError)]
-    raise min(errors, key=lambda error: round(error.result.distances.max(), 2))
+    raise min(errors, key=lambda error: round(exact_misses(error.result).max(), 2))
 
 
 def lowest(solutions: list[Solution], tol: float) -> Solution:

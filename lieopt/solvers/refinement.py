@@ -37,6 +37,7 @@ class Refinement:
     def solve(self, guess: Path, looseness: float | None = None) -> Solution:
         """Descend from `guess`, with the targets loosened at first if it misses them."""
         self._error, self._closest, self._stalls = np.inf, np.inf, 0
+        self._near_misses: list[tuple[Objective, Iterate]] = []
         # A minimum that was at least as tight needs no continuation, and might not survive it.
         warm = isinstance(guess, Trajectory) and _is_as_tight(guess.mesh.problem, self.problem)
         self._descend(
@@ -54,10 +55,13 @@ class Refinement:
             self._descend(
                 mesh.refined(path.coefficients, excess), path, looseness, stage.gap, coarse
             )
-        solution = self._solution()
-        if self.status is not Status.CONVERGED:
-            raise ConvergenceError(self._explain(solution), solution)
-        return solution
+        solution = self._solution(self.descent.objective, self.descent.iterate)
+        if self.status is Status.CONVERGED:
+            return solution
+        # Pulling ever harder at a target that is out of reach can tear the curve apart.
+        earlier = [self._solution(*miss) for miss in self._near_misses]
+        solution = min([solution, *earlier], key=lambda tried: exact_misses(tried).max())
+        raise ConvergenceError(self._explain(solution), solution)
 
     def _descend(
         self,
@@ -81,6 +85,8 @@ class Refinement:
         if coarse:
             self.descent.inherit(coarse)
         self.status = self.descent.run(self.limit - self.iterations, self._count)
+        if self.descent.stage.nearest:
+            self._near_misses.append((objective, self.descent.stage.nearest))
 
     def _count(self) -> None:
         self.iterations += 1
@@ -113,11 +119,11 @@ class Refinement:
             return None
         return errors * (3 * count / max(allowed, 3 * descent.stage.gap))
 
-    def _solution(self) -> Solution:
-        objective, iterate, problem = self.descent.objective, self.descent.iterate, self.problem
-        converged, residual = self.status is Status.CONVERGED, iterate.residual
-        if problem._tracks_points:
-            # Nodes that only stand for points hold no usable elements: integrate anew.
+    def _solution(self, objective: Objective, iterate: Iterate) -> Solution:
+        problem, residual = self.problem, iterate.residual
+        converged = self.status is Status.CONVERGED
+        if problem._tracks_points or self.status is Status.OUT_OF_REACH:
+            # Nodes that only stand for points, or that the pieces miss, would mislead.
             iterate = objective.joined(iterate)
             residual = problem.mismatch.residual(
                 iterate.nodes[objective.mesh.target_nodes], problem.targets
@@ -133,8 +139,7 @@ class Refinement:
 
     def _explain(self, solution: Solution) -> str:
         if self.status is Status.OUT_OF_REACH:
-            exact = (self.problem._variance == 0).any(1)
-            worst = int(np.argmax(solution.distances * (exact if exact.any() else 1)))
+            worst = int(exact_misses(solution).argmax())
             return (
                 f"target {worst} is out of reach: the best curve found comes within a "
                 f"distance of {solution.distances[worst]:.4g}. Try sigma > 0, more time, wider "
@@ -145,6 +150,12 @@ class Refinement:
             "larger sigma or tol, guess=error.result, Newton(max_iterations=...) or "
             "solver=MultiStart()"
         )
+
+
+def exact_misses(solution: Solution) -> Array:
+    """The distances to the exact targets, or to all if none is exact."""
+    exact = (solution.problem._variance == 0).any(1)
+    return np.asarray(solution.distances * (exact if exact.any() else 1))
 
 
 def _is_as_tight(earlier: Problem, problem: Problem) -> bool:
