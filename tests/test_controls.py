@@ -220,6 +220,14 @@ def test_the_nearest_miss_is_reported_and_not_the_last(seed):
     assert nearest.distances == approx(list(map(distance, reached, case["targets"])), abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", [551, 586, 3826])
+def test_a_cost_of_zero_is_accepted_at_the_finest_tol(seed):
+    gate = unitary_group.rvs(2 + seed % 3, 2, random_state=seed)[0]
+    pulse = gate_spline([1], [gate], scheme=Magnus(1e-12))
+    assert pulse.cost < 1e-18
+    assert pulse.iterations < 10
+
+
 class TestQutip:
     @pytest.fixture
     def qutip(self):

@@ -357,6 +357,14 @@ def test_the_compiled_and_the_plain_path_agree(without_numba):
         assert_allclose(solve_case(case).unitary(0.4), expected, rtol=0, atol=1e-10)
 
 
+def test_a_long_flat_valley_is_followed_to_its_end():
+    case = random_states(325, 3, 2, sigma=0.05)
+    pulse = solve_case(case, order=3)
+    finer = solve_case(case, order=3, scheme=Magnus(1e-9), guess=pulse)
+    assert pulse.cost == approx(finer.cost, rel=1e-6)
+    assert pulse.verify()
+
+
 def test_a_change_of_basis_changes_nothing():
     case, basis = random_states(6, 4, 5), unitary_group.rvs(4, random_state=0)
     turned = case | {key: case[key] @ basis.T for key in ("initial", "targets")}

@@ -7,7 +7,7 @@ import numpy as np
 from lieopt.solvers.objective import Iterate, Objective, Step
 from lieopt.support.arrays import largest, norm
 
-_FAR = 1e-3  # a miss beyond this is no mere lag of the multipliers
+FAR = 1e-3  # a miss beyond this is no mere lag of the multipliers
 
 
 class Status(Enum):
@@ -53,7 +53,7 @@ class Continuation:
         ):
             penalty.forces = penalty.forces + fraction * (forces - penalty.forces)
             if fraction == 1 and not (penalty.loose or self._stalls):
-                penalty.update_shift(_FAR * self.size)
+                penalty.update_shift(FAR * self.size)
         if objective.barrier is not None:
             objective.barrier.update(before.coefficients, fraction * step.coefficients)
 
@@ -62,15 +62,15 @@ class Continuation:
         objective, targets = self.objective, self.objective.targets
         self.size = max(1.0, largest(iterate.nodes), largest(iterate.coefficients[:, 0]) / 10)
         violation = targets.violation(iterate.residual) / self.size
-        if _FAR < self._miss(iterate) < (self._miss(self.nearest) if self.nearest else np.inf):
+        if FAR < self._miss(iterate) < (self._miss(self.nearest) if self.nearest else np.inf):
             self.nearest = iterate
         if targets.loose:
             return self._lower_looseness(iterate, violation)
         if self.gap > 1.001 * self.tol:
             self._narrow(iterate, self.gap / 10)
-            if violation < _FAR:
+            if violation < FAR:
                 return None
-        if not settled and violation < _FAR:
+        if not settled and violation < FAR:
             return None
         violation = max(violation, objective.closure.violation(iterate.end_residual) / self.size)
         costly = abs(objective.unmet(iterate)) > 0.1 * self.tol * objective.scale(iterate)
@@ -90,7 +90,7 @@ class Continuation:
 
     def stuck(self, iterate: Iterate) -> Status:
         """Why no progress is possible."""
-        missed = self.objective.targets.violation(iterate.residual) > 0.1 * _FAR * self.size
+        missed = self.objective.targets.violation(iterate.residual) > 0.1 * FAR * self.size
         return Status.OUT_OF_REACH if missed and self.looseness < 1e-4 else Status.STALLED
 
     def _miss(self, iterate: Iterate) -> float:
@@ -98,7 +98,7 @@ class Continuation:
 
     def _lower_looseness(self, iterate: Iterate, violation: float) -> Status | None:
         targets, missed = self.objective.targets, self._miss(iterate)
-        if missed > max(0.95 * self._missed, _FAR) and self.looseness < 2e-6:
+        if missed > max(0.95 * self._missed, FAR) and self.looseness < 2e-6:
             return Status.OUT_OF_REACH
         self._missed = missed
         self.looseness /= 10 if violation > 0.01 else 1000

@@ -46,6 +46,7 @@ class Descent:
         self.doubt = np.zeros(objective.mesh.count + 1, int)
         self.damping = np.zeros(objective.mesh.count)
         self._radius, self._springs = _RADIUS, objective.springs
+        self._ease = 1.0  # the factor on the first and the least damping
         self._informed = False  # whether the multipliers come from an earlier step
         self._progress = np.inf  # the relative fall in cost that the last step promised
         self._solver: Callable[[Model], LinearSolver] = (
@@ -56,7 +57,7 @@ class Descent:
 
     def run(self, limit: int, tick: Callable[[], None]) -> Status:
         """Iterate at most `limit` times, calling `tick` at each."""
-        with np.errstate(over="ignore", invalid="ignore"):  # a wild trial step is just refused
+        with np.errstate(all="ignore"):  # a wild trial step is just refused
             for _ in range(limit):
                 tick()
                 if (status := self._iterate()) is not None:
@@ -92,6 +93,9 @@ class Descent:
             return None if objective.soften() else Status.STALLED
         self._progress = (-move.slope - move.slack) / cost
         settled = self._informed and self._progress <= 0.1 * stage.tol and not self.damping.any()
+        # A cost that is all rounding cannot be lowered, whatever the model promises.
+        spent = objective.problem._plain and objective.value(iterate) <= 1e-7 * cost
+        settled = settled or (self._informed and spent and stage.is_closed(iterate))
         convex = solver.is_convex(self.doubt)
         if self._informed and not convex:
             suspect = self.doubt.max() > SEMIDEFINITE and self._progress <= 1e-4
@@ -131,9 +135,10 @@ class Descent:
     def _propose(self, solver: LinearSolver, cost: float) -> Move:
         objective, group = self.objective, self.objective.group
         self.doubt = np.maximum(self.doubt - 2, 0)
-        if self.damping.any():
+        if damped := self.damping.any():
             self.damping /= 4 if self._progress > 1e-4 else 64
-            self.damping *= self.damping * objective.resonance > _LEAST_DAMPING
+            self.damping *= self.damping * objective.resonance > _LEAST_DAMPING * self._ease
+        released = damped and not self.damping.any()
         for _ in range(4):
             step = solver.step(self.doubt, self.damping * self._springs)
             turns = group.angle(
@@ -143,6 +148,9 @@ class Descent:
             farthest = float(reach.max())
             if farthest <= 1 or not self._informed:
                 break
+            if released:
+                # A long flat valley: no damping is too little, and the usual first too much.
+                self._ease, released = max(self._ease / 8, 1e-6), False
             self._hold_back(reach > 1)
         gain = float(np.vdot(step.costates, self.iterate.defects)) - solver.model.slope(step)
         gain -= float(step.end_forces @ step.end_change)
@@ -210,7 +218,9 @@ class Descent:
         width = self.objective.reach
         around = np.convolve(pieces, np.ones(2 * width + 1))[width:-width] > 0
         self.damping[around] = np.where(
-            self.damping > 0, np.minimum(8 * self.damping, _MOST_DAMPING), _FIRST_DAMPING
+            self.damping > 0,
+            np.minimum(8 * self.damping, _MOST_DAMPING),
+            _FIRST_DAMPING * self._ease,
         )[around]
 
     def _misfit(self, iterate: Iterate) -> float:

@@ -9,7 +9,7 @@ from lieopt.schemes.magnus import ExactMesh, Magnus
 from lieopt.schemes.mesh import Mesh, Path, Scheme
 from lieopt.schemes.trajectory import Trajectory
 from lieopt.solvers.accuracy import piece_errors
-from lieopt.solvers.continuation import Continuation, Status
+from lieopt.solvers.continuation import FAR, Continuation, Status
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.objective import Iterate, Objective
 from lieopt.solvers.solution import Solution
@@ -138,16 +138,19 @@ class Refinement:
         )
 
     def _explain(self, solution: Solution) -> str:
+        misses = exact_misses(solution)
+        target = f"target {misses.argmax()}"
+        nearest = f"the best curve found comes within a distance of {misses.max():.4g}"
         if self.status is Status.OUT_OF_REACH:
-            worst = int(exact_misses(solution).argmax())
             return (
-                f"target {worst} is out of reach: the best curve found comes within a "
-                f"distance of {solution.distances[worst]:.4g}. Try sigma > 0, more time, wider "
-                "bounds, more controls or steps, or solver=MultiStart()"
+                f"{target} is out of reach: {nearest}. Try sigma > 0, more time, wider bounds, "
+                "more controls or steps, or solver=MultiStart()"
             )
+        missed = self._near_misses and misses.max() > FAR
         return (
-            f"Newton did not converge in {self.iterations} iterations: {self.status.value}. Try a "
-            "larger sigma or tol, guess=error.result, Newton(max_iterations=...) or "
+            f"Newton did not converge in {self.iterations} iterations: {self.status.value}"
+            + (f", and {target} may be beyond reach: {nearest}" if missed else "")
+            + ". Try a larger sigma or tol, guess=error.result, Newton(max_iterations=...) or "
             "solver=MultiStart()"
         )
 
