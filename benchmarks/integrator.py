@@ -30,11 +30,11 @@ start = initial_values(group)
 values = 1j * group.hat(start.jet[0]), group.hat(start.momentum), group.hat(start.conjugates[0])
 theirs, end = timed(partial(plain_loop, *values, 1 / steps, steps))
 print(f"NumPy loop of (11): {theirs / steps * 1e6:.2f} µs a step")
-for retraction in lieopt.Cayley(), lieopt.Pade(4), lieopt.Exp():
+for retraction in lieopt.Cayley(), lieopt.Pade(4), lieopt.Exp(), lieopt.SecondKind():
     run = partial(
         lieopt.integrate, group, lieopt.Quadratic(2), lieopt.Euler(steps, retraction), [0, 1], start
     )
-    assert abs(run()[1].element[-1] - end).max() < 1e-7
+    assert abs(run()[1].element[-1] - end).max() < 10 * (1 / steps) ** min(retraction.order, 2)
     ours, _ = timed(run)
     print(f"{retraction!r}: {ours / steps * 1e6:.2f} µs a step, {theirs / ours:.0f}×")
 

@@ -208,8 +208,25 @@ def test_the_gradient_is_exact(group, energy, retraction, scheme):
     assert verdict, verdict
 
 
+@pytest.mark.parametrize("retraction", [Cayley(), Pade(4), Exp(), SecondKind()], ids=repr)
+@pytest.mark.parametrize("size", [0.003, 0.03, 0.8])
+def test_one_step_at_a_steady_velocity_is_the_retraction(retraction, size):
+    group = SU(6)
+    x = np.random.default_rng(0).uniform(-size, size, group.dim) / np.linalg.norm(group.basis[0])
+    start = Phase(group.identity, 0 * x, x[None], 0 * x[None])
+    _, path = integrate(group, Quadratic(2), Euler(1, retraction), [0, 1], start)
+    assert_allclose(path.element[-1], retraction(group, x), atol=1e-13)
+
+
 @pytest.mark.parametrize(
-    "scheme", [Euler(20), Verlet(20, Exp()), Euler(20, Pade(6)), Euler(2, Exp())], ids=repr
+    "scheme",
+    [Euler(20), Euler(20, Pade(6))]
+    + [
+        scheme(steps, retraction)
+        for retraction in (Exp(), SecondKind())
+        for scheme, steps in ((Euler, 2), (Verlet, 20), (Euler, 200), (Verlet, 2000))
+    ],
+    ids=repr,
 )
 def test_the_compiled_and_the_plain_sweeps_agree(scheme, without_numba):
     case, start = random_states(0, 3, 2, sigma=0.3), random_phase(SU(3), 2, m=2)

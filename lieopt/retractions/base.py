@@ -2,12 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from lieopt.groups.base import LieGroup
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.differences import jacobian, slope
+
+
+class Fraction(NamedTuple):
+    """τ = p(X)/q(X) to rounding, for ‖X‖ up to `radius`."""
+
+    coefficients: Array
+    """Those of p and of q."""
+    radius: float
+    factored: bool = False
+    """Whether τ is instead a product of such fractions, one for each coordinate."""
 
 
 class Retraction(ABC):
@@ -54,9 +65,9 @@ class Retraction(ABC):
         x, mu, y = np.broadcast_arrays(x, mu, y)
         return _gradient(lambda at: np.vecdot(mu, self.spatial(group, at, y)), x)
 
-    def _fraction(self) -> tuple[Array, float] | None:
-        """For the compiled path: p's and q's coefficients, and the ‖X‖ up to which τ = p/q."""
-        return None
+    def _fractions(self) -> list[Fraction]:
+        """The forms in which the compiled path can run τ, cheapest first."""
+        return []
 
     def _images(self, group: LieGroup, x: Array) -> Array:
         """The spatial differential of each basis vector, one per row."""

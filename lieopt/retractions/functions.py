@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from lieopt.groups.base import LieGroup
-from lieopt.retractions.base import Retraction
+from lieopt.retractions.base import Fraction, Retraction
 from lieopt.support.arrays import Array, dagger
 from lieopt.support.matrix_functions import expm
 
@@ -74,8 +74,14 @@ class Exp(MatrixFunction):
     def _function(self, matrices: Array) -> Array:
         return expm(matrices)
 
-    def _fraction(self) -> tuple[Array, float]:
-        return pade_fraction(7), 0.9
+    def _fractions(self) -> list[Fraction]:
+        return exp_fractions()
+
+
+def exp_fractions(factored: bool = False) -> list[Fraction]:
+    """Padé approximants, each as far as it and two derivatives are the exponential's."""
+    radii = {3: 0.004, 4: 0.05, 7: 0.9}
+    return [Fraction(pade_fraction(degree), radius, factored) for degree, radius in radii.items()]
 
 
 def pade_fraction(degree: int) -> Array:

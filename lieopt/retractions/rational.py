@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.retractions.base import Fraction
 from lieopt.retractions.functions import MatrixFunction, pade_fraction
 from lieopt.support.arrays import Array
 from lieopt.support.checks import as_count
@@ -67,8 +68,8 @@ class Rational(MatrixFunction):
             numerator, denominator = numerator + above * power, denominator + below * power
         return np.linalg.solve(denominator, numerator)
 
-    def _fraction(self) -> tuple[Array, float]:
-        return self._coefficients, np.inf
+    def _fractions(self) -> list[Fraction]:
+        return [Fraction(self._coefficients, np.inf)]
 
 
 class Pade(Rational):

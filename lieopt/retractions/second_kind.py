@@ -3,7 +3,8 @@
 import numpy as np
 
 from lieopt.groups.base import LieGroup
-from lieopt.retractions.base import Retraction
+from lieopt.retractions.base import Fraction, Retraction
+from lieopt.retractions.functions import exp_fractions
 from lieopt.support.arrays import Array, running_product
 
 
@@ -27,6 +28,9 @@ class SecondKind(Retraction):
         # A factor turns the axes of the factors to its right.
         turned = group.bracket(axes, np.cumsum(y[..., None] * axes, axis=-2))
         return np.asarray(np.vecdot(turned, mu[..., None, :]))
+
+    def _fractions(self) -> list[Fraction]:
+        return exp_fractions(factored=True)
 
     def _images(self, group: LieGroup, x: Array) -> Array:
         partial = _partial_products(group, x)

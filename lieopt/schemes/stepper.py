@@ -19,6 +19,7 @@ import numpy as np
 from lieopt import kernels
 from lieopt.groups.base import LieGroup
 from lieopt.problems.lagrangians import Lagrangian, Quadratic
+from lieopt.retractions.rational import Rational
 from lieopt.schemes.fixed import FixedStep
 from lieopt.support.arrays import Array, dagger, largest, running_product
 from lieopt.support.checks import require_memory
@@ -112,11 +113,9 @@ class Stepper:
     def backward(self, j: int, sweep: Sweep, adjoint: Phase) -> Phase:
         """The energy's and the later cost's gradient, from interval j's end back to its start."""
         first, last = self.nodes[j : j + 2]
-        if self._tables is not None:
+        for tables in self._tables:
             kernel, moved = kernels.stepping().adjoint, Phase(*(part.copy() for part in adjoint))
-            if kernel(
-                self._tables, self.shifts[j], self.lengths[j], tuple(sweep), first, last, *moved
-            ):
+            if kernel(tables, self.shifts[j], self.lengths[j], tuple(sweep), first, last, *moved):
                 return moved
         for i in reversed(range(first, last)):
             adjoint = self._step_back(j, i, sweep, adjoint)
@@ -190,7 +189,7 @@ class Stepper:
     @property
     def _precision(self) -> float:
         """Numerical derivatives are too noisy for an iteration to settle to rounding."""
-        exact = self.plain and self.retraction._fraction() is not None
+        exact = self.plain and self.retraction._fractions()
         return 1e-14 if exact else 1e-11
 
     def _local_compliance(self, jet: Array) -> Array:
@@ -207,49 +206,51 @@ class Stepper:
     def _steer_dual(self, mu: Array) -> Array:
         return mu if self.controls is None else self.controls @ mu
 
-    def _kernel_tables(self) -> Any:
-        """What the compiled sweeps need, if they can serve this group, retraction and energy."""
-        group, fraction = self.group, self.retraction._fraction()
+    def _kernel_tables(self) -> list[Any]:
+        """What the compiled sweeps need, for each form of τ in which they can serve."""
+        group, fractions = self.group, self.retraction._fractions()
         own = type(self.retraction).__module__.startswith("lieopt.")  # a subclass may change τ
         if (
-            not (self.plain and own and fraction)
+            not (self.plain and own and fractions)
             or kernels.backend(len(group.identity) <= 8) is kernels.plain
         ):
-            return None
-        (p, q), radius = fraction
-        # The Bezoutian (p(x)q(y) − q(x)p(y))/(x − y) gives q (DτY) q = Σ bezout[a, b] Xᵃ Y Xᵇ.
-        cross, degree = np.outer(p, q) - np.outer(q, p), len(p) - 1
-        bezout = np.zeros((degree, degree))
-        for a, b in np.ndindex(bezout.shape):
-            bezout[a, b] = sum(cross[a + 1 + k, b - k] for k in range(min(b + 1, degree - a)))
+            return []
         controls = np.eye(group.dim) if self.controls is None else self.controls
         duals = dagger(group.vee_dual(np.eye(group.dim)))
-        arrays = (
-            group.basis,
-            duals,
-            np.array([p, q]),
-            bezout,
-            self.drift,
-            controls,
-            self._mass,
-            self._compliance,
-        )
-        return (*(np.array(array, order="C") for array in arrays), float(radius), self.explicit)
+        arrays = group.basis, duals, self.drift, controls, self._mass, self._compliance
+        basis, *rest = (np.array(array, order="C") for array in arrays)
+        return [
+            ((basis, np.array(pair), _bezoutian(*pair), radius, factored), *rest, self.explicit)
+            for pair, radius, factored in fractions
+        ]
 
     def _compiled(self, j: int, sweep: Sweep, mu: Array) -> bool:
         """Cross interval j on the compiled path, if there is one and the steps suit it."""
         first, last = self.nodes[j : j + 2]
-        if self._tables is None or not kernels.stepping().forward(
-            self._tables, self.shifts[j], self.lengths[j], tuple(sweep), first, last, mu.copy()
-        ):
+        interval = self.shifts[j], self.lengths[j], tuple(sweep), first, last
+        if not any(kernels.stepping().forward(t, *interval, mu.copy()) for t in self._tables):
             return False
+        if isinstance(self.retraction, Rational):  # exponentials lie in the group as they are
+            self._rescale(j, sweep)
+        return True
+
+    def _rescale(self, j: int, sweep: Sweep) -> None:
+        first, last = self.nodes[j : j + 2]
         jets = self.shifts[j, 2, 0] @ sweep.jets[first:last]
         steps = sweep.steps[first:last]
         rescaled = self.group.rescale(steps, self.lengths[j] * (self.drift + self._steer(jets)))
         if rescaled is not steps:
             steps[:] = rescaled
             sweep.elements[first + 1 : last + 1] = running_product(steps) @ sweep.elements[first]
-        return True
+
+
+def _bezoutian(p: Array, q: Array) -> Array:
+    """(p(x)q(y) − q(x)p(y))/(x − y), which gives q (DτY) q = Σ bezoutian[a, b] Xᵃ Y Xᵇ."""
+    cross, degree = np.outer(p, q) - np.outer(q, p), len(p) - 1
+    bezoutian = np.zeros((degree, degree))
+    for a, b in np.ndindex(bezoutian.shape):
+        bezoutian[a, b] = sum(cross[a + 1 + k, b - k] for k in range(min(b + 1, degree - a)))
+    return bezoutian
 
 
 def _taylor_shifts(offsets: Array, order: int) -> Array:
