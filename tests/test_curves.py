@@ -159,6 +159,25 @@ def test_a_gentle_recording_needs_no_confirming_step(sigma):
     assert_allclose(path, curve(times[1:20]), atol=1e-7)
 
 
+def test_a_long_recording_takes_no_more_steps_and_knows_its_error():
+    times = np.arange(10_000) / 100
+    noise = 0.004 * np.random.default_rng(0).normal(size=(len(times), 3))
+    points = Rotation.from_rotvec(np.sin(np.outer(times, [1, 1.7, 0.6])) + noise)
+    curve = spline(times, points, space=SO3, sigma=0.01)
+    exact = spline(times, points, space=SO3, sigma=0.01, scheme=Magnus(1e-12))
+    assert curve.iterations == 2
+    assert curve.error_estimate == approx(abs(curve.cost / exact.cost - 1), rel=0.5)
+    assert_allclose(curve(times), exact(times), atol=1e-7)
+
+
+def test_a_solve_that_is_down_to_rounding_ends():
+    group = MatrixGroup(HEISENBERG)
+    times, points = random_elements(group, 1851, count=4, step=0.01)
+    finest = spline(times, points, space=group, scheme=Magnus(1e-12))
+    assert finest.iterations < 20
+    assert finest.cost == approx(spline(times, points, space=group).cost, rel=1e-6)
+
+
 def test_acceleration_is_continuous_and_zero_at_free_ends():
     times, points = rotations()
     curve = spline(times, points, space=SO3, sigma=0.05)

@@ -81,8 +81,15 @@ class Continuation:
     def is_closed(self, iterate: Iterate) -> bool:
         """Whether the pieces meet, one by one and taken together."""
         defects = norm(iterate.defects) / self.size
-        total = (defects - self.rounding).sum()
-        return bool(defects.max() <= self._allowed and total <= 0.1 * self.tol)
+        if not defects.max() <= self._allowed:
+            return False
+        # The sum is only a bound on the drift: along a long curve the defects mostly cancel.
+        bound = (defects - self.rounding).sum()
+        return bool(bound <= 0.1 * self.tol or self._drift(iterate) <= 0.1 * self.tol)
+
+    def _drift(self, iterate: Iterate) -> float:
+        """How far joining the pieces moves a node, and so at most the point that it stands for."""
+        return largest(self.objective.joined(iterate).nodes - iterate.nodes) / self.size
 
     @property
     def _allowed(self) -> float:

@@ -156,7 +156,7 @@ class Descent:
         gain -= float(step.end_forces @ step.end_change)
         misfit = self._misfit(self.iterate)
         weight = max(1.0, -4 * gain / misfit) if misfit > 0 else 1.0  # makes every step a descent
-        noise = objective.noise(step, self.stage.size) + 1e-15 * cost
+        noise = objective.noise(step.costates, step.forces, self.stage.size) + 1e-15 * cost
         return Move(step, 1 / max(1.0, farthest), weight, -gain - weight * misfit, noise)
 
     def _search(self, move: Move) -> float:

@@ -161,11 +161,11 @@ class Objective:
         """The change in cost, to first order, from meeting the capped constraints exactly."""
         return self.targets.work(iterate.residual) + self.closure.work(iterate.end_residual)
 
-    def noise(self, step: Step, size: float) -> float:
+    def noise(self, costates: Array, forces: Array, size: float) -> float:
         """The change in cost that rounding alone would cause, for elements of the given size."""
         error = 0.02 * self.rounding * size
-        forces = float(abs(step.costates).sum() + abs(step.forces).sum())
-        return error * (forces + error * (self.targets.stiffness + self.closure.stiffness))
+        pull = float(abs(costates).sum() + abs(forces).sum())
+        return error * (pull + error * (self.targets.stiffness + self.closure.stiffness))
 
     def trajectory(self, iterate: Iterate) -> Trajectory:
         """The iterate as a curve, with its defects."""

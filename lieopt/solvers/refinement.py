@@ -111,11 +111,13 @@ class Refinement:
         errors = piece_errors(descent) / scale
         # Stopping the iteration leaves an error too, beyond what rounding alone would show.
         unfinished = abs(objective.unmet(iterate) + np.vdot(descent.costates, iterate.defects))
-        forces = abs(descent.costates).sum() + abs(objective.targets.forces).sum()
-        unfinished = max(unfinished - objective.rounding * descent.stage.size * forces, 0.0)
-        self._error = float(errors.sum() + unfinished / scale) + descent.stage.gap + 1e-15
+        noise = objective.noise(descent.costates, objective.targets.forces, descent.stage.size)
+        rest = float(errors.sum()) + descent.stage.gap + 1e-15
+        self._error = rest + max(unfinished - noise, 0.0) / scale
+        # Rounding at its worst is far above the usual noise, and no finer mesh would lower it.
+        curable = rest + max(unfinished - 50 * noise, 0.0) / scale
         allowed = self.tol * (1 if self.problem.bounds is None else 20)
-        if self._error <= allowed and descent.stage.tol == self.tol:
+        if curable <= allowed and descent.stage.tol == self.tol:
             return None
         return errors * (3 * count / max(allowed, 3 * descent.stage.gap))
 
