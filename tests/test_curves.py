@@ -281,6 +281,17 @@ def test_a_huge_sigma_gives_a_geodesic(sigma, periodic):
     assert curve.energy < 0.01 * curve.cost
 
 
+@pytest.mark.parametrize("seed", [2, 8])
+def test_a_closed_curve_under_a_huge_sigma_makes_whole_turns_on_a_great_circle(seed):
+    times, points = directions(seed, count=30)
+    points[-1] = points[0]
+    curve = spline(times, points, space=Sphere(2), sigma=1e8, periodic=True)
+    samples = curve(np.linspace(times[0], times[-1], 101))
+    steps = 2 * np.arcsin(np.linalg.norm(np.diff(samples, axis=0), axis=1) / 2)
+    assert_allclose(steps, 2 * np.pi * round(steps.sum() / (2 * np.pi)) / 100, atol=1e-8)
+    assert np.linalg.svd(samples)[1][2] < 1e-8
+
+
 def test_fast_given_ends():
     for rate in (4, 7):
         spin = {"start": [0, 0, rate], "end": [0, 0, rate]}

@@ -61,7 +61,7 @@ class Newton(Solver):
 
 def _attempt(run: Refinement, guess: Path) -> Solution | ConvergenceError:
     try:
-        return run.solve(guess)
+        return run.solve(run.approach(guess))
     except ConvergenceError as error:
         return error
 

@@ -176,6 +176,15 @@ class Objective:
         return replace(iterate, nodes=self.mesh.integrate(iterate.nodes[0], iterate.flow))
 
 
+def slackness(problem: Problem) -> float:
+    """σ over the σ at which all the targets together can just bend the whole curve."""
+    if not problem._variance.all():
+        return 0.0
+    span = float(problem._knots[-1])
+    bending = _mass(problem, span) / span ** (2 * problem.lagrangian.order - 1)
+    return float(np.sqrt(bending / (1 / problem._variance).sum()))
+
+
 def _mass(problem: Problem, gap: float) -> float:
     """The size of the Lagrangian's Hessian in the highest derivative, on a gentle curve."""
     lagrangian, m = problem.lagrangian, problem._width

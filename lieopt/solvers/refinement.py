@@ -1,6 +1,8 @@
 """From a guess to a solution: descents on ever finer meshes, until the error is small enough."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +13,14 @@ from lieopt.schemes.trajectory import Trajectory
 from lieopt.solvers.accuracy import piece_errors
 from lieopt.solvers.continuation import FAR, Continuation, Status
 from lieopt.solvers.descent import Descent
-from lieopt.solvers.objective import Iterate, Objective
+from lieopt.solvers.objective import Iterate, Objective, slackness
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array, largest
 from lieopt.support.errors import ConvergenceError
 
 _FIXED_STEP_TOL = 1e-10
 _LOOSEST = 0.1  # a target's stiffness is then about that of the curve around it
+_RUNGS = (0.1, 1.0, 10.0)  # of slackness, on the way to a huge σ
 
 
 class Refinement:
@@ -33,6 +36,22 @@ class Refinement:
         self.problem, self.scheme, self.limit, self._tick = problem, scheme, limit, tick
         self.tol = scheme.tol if isinstance(scheme, Magnus) else _FIXED_STEP_TOL
         self.iterations, self.status = 0, Status.EXHAUSTED
+
+    def approach(self, guess: Path) -> Path:
+        """`guess`; or under a huge σ, the minimum that it leads to as σ grows in steps.
+
+        Such a σ leaves a free curve to slide along a narrow valley of geodesics. Firmer targets
+        carry it most of the way while the valley is still wide.
+        """
+        problem = self.problem
+        if problem.initial is not None or (slack := slackness(problem)) < 3 * _RUNGS[-1]:
+            return guess
+        for rung in _RUNGS:
+            firmer = replace(problem, sigma=problem.sigma * rung / slack)
+            run = Refinement(firmer, self.scheme, (self.limit - self.iterations) // 3, self._count)
+            with suppress(ConvergenceError):
+                guess = run.solve(guess)._trajectory
+        return guess
 
     def solve(self, guess: Path, looseness: float | None = None) -> Solution:
         """Descend from `guess`, with the targets loosened at first if it misses them."""
