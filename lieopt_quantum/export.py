@@ -26,7 +26,9 @@ def as_qobjevo(
     ]
     if _idles_first(weights, breaks):
         terms.append([qutip.qeye(dims), _Fence(breaks[-1], breaks[-1] - breaks[-2]).at])
-    return qutip.QobjEvo(terms, function_style="pythonic")
+    return qutip.QobjEvo(
+        [[part, qutip.coefficient(weight, function_style="pythonic")] for part, weight in terms]
+    )
 
 
 def warn_if_idle(knots: Array, speeds: Array) -> None:
