@@ -25,11 +25,10 @@ def kernel(function: Function) -> Function:
         return cast("Function", numba.njit(**options)(function))
 
 
-def inlined(function: Function) -> Function:
-    """A helper that is too small to be worth a call."""
-    return cast(
-        "Function", numba.njit(forceinline=True, error_model="numpy", fastmath=_FAST)(function)
-    )
+def helper(function: Function) -> Function:
+    """Compile for kernels alone to call. It cannot allocate, which halves the time to compile."""
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast("Function", numba.njit(error_model="numpy", fastmath=_FAST, **bare)(function))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -99,7 +98,7 @@ def _sum_series(
                             values[start + s, a, b] = sums[s, (b * n + a) * LANES + lane]
 
 
-@inlined
+@helper
 def _stack(generator: Array, i: int, stacked: Array, lane: int) -> None:
     """The real matrix that takes piece i's last terms to the next."""
     _, size, n, row = generator.shape
@@ -112,7 +111,7 @@ def _stack(generator: Array, i: int, stacked: Array, lane: int) -> None:
                     stacked[b ^ 1, at + 1, lane] = (2 * (b & 1) - 1) * generator[i, j, c, b]
 
 
-@inlined
+@helper
 def _raise(points: Array, powers: Array, count: int) -> None:
     for s in range(ROWS):
         for lane in range(LANES):
@@ -123,7 +122,7 @@ def _raise(points: Array, powers: Array, count: int) -> None:
                 powers[s, j, lane] = powers[s, j - 1, lane] * points[s, lane]
 
 
-@inlined
+@helper
 def _transition(
     flow: Array, shift: Array, scale: Array, defects: Array, i: int, matrix: Array
 ) -> None:

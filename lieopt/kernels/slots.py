@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.kernels.compiled import inlined, kernel
+from lieopt.kernels.compiled import helper, kernel
 from lieopt.support.arrays import Array
 
 # NumPy integers, since Numba would compile a helper anew for each Python literal passed to it
 P, Q, OVER_P, OVER_Q, STEP, BACK, M, W, Y, S, A, B, C, AHEAD, BEHIND, POWERS = np.arange(16)
 
 
-@kernel
+@helper
 def _multiply(work: Array, out: int, left: int, right: int, keep: float) -> None:
     """work[out] = keep·work[out] + work[left] work[right], where any `keep` but 0 counts as 1."""
     if work.shape[1] == 2:  # a constant size lets the compiler unroll
@@ -24,7 +24,7 @@ def _multiply(work: Array, out: int, left: int, right: int, keep: float) -> None
         _multiply_sized(work, out, left, right, keep, work.shape[1])
 
 
-@inlined
+@helper
 def _multiply_sized(work: Array, out: int, left: int, right: int, keep: float, n: int) -> None:
     for a in range(n):
         for b in range(n):
@@ -34,7 +34,7 @@ def _multiply_sized(work: Array, out: int, left: int, right: int, keep: float, n
             work[out, a, b] = total
 
 
-@inlined
+@helper
 def _combine(work: Array, out: int, table: Array, row: int) -> None:
     """work[out] = the polynomial in X with the coefficients `table[row]`."""
     n = work.shape[1]
@@ -46,7 +46,7 @@ def _combine(work: Array, out: int, table: Array, row: int) -> None:
             work[out, a, b] = total
 
 
-@inlined
+@helper
 def load(work: Array, out: int, basis: Array, x: Array) -> None:
     for a in range(work.shape[1]):
         for b in range(work.shape[1]):
@@ -56,7 +56,7 @@ def load(work: Array, out: int, basis: Array, x: Array) -> None:
             work[out, a, b] = total
 
 
-@inlined
+@helper
 def read(work: Array, slot: int, basis: Array, x: Array) -> None:
     for k in range(len(x)):
         total = 0.0
@@ -66,7 +66,7 @@ def read(work: Array, slot: int, basis: Array, x: Array) -> None:
         x[k] = total
 
 
-@kernel
+@helper
 def _invert(work: Array, out: int, slot: int) -> bool:
     """Gauss–Jordan without pivoting, which is safe near the identity; False if it is not."""
     n = work.shape[1]
@@ -87,7 +87,7 @@ def _invert(work: Array, out: int, slot: int) -> bool:
     return True
 
 
-@kernel
+@helper
 def _divide(work: Array, basis: Array, fraction: Array, x: Array, radius: float) -> bool:
     """Fill the powers of X, p, q, their inverses, the fraction and its inverse."""
     load(work, POWERS + 1, basis, x)
@@ -106,13 +106,13 @@ def _divide(work: Array, basis: Array, fraction: Array, x: Array, radius: float)
     return True
 
 
-@kernel
+@helper
 def sandwich(work: Array, out: int, left: int, middle: int, right: int) -> None:
     _multiply(work, C, left, middle, 0.0)
     _multiply(work, out, C, right, 0.0)
 
 
-@kernel
+@helper
 def _differential(work: Array, bezout: Array, out: int, left: int, slot: int, right: int) -> None:
     """left (Σ bezout[a, b] Xᵃ slot Xᵇ) right: dτ between q⁻¹ and p⁻¹, or its dual, reversed."""
     if len(bezout) == 1 and bezout[0, 0] == 1:
@@ -125,7 +125,7 @@ def _differential(work: Array, bezout: Array, out: int, left: int, slot: int, ri
     sandwich(work, out, left, B, right)
 
 
-@kernel
+@helper
 def _curvature(work: Array, fraction: Array, bezout: Array) -> None:
     """Put in Y the gradient in X of Re tr(M S), where S = dτ Y: through each power of X in turn."""
     degree, n = len(bezout), work.shape[1]
@@ -161,14 +161,14 @@ def workspace(basis: Array, degree: int) -> Array:
     return work
 
 
-@inlined
+@helper
 def _copy(target: Array, out: int, source: Array, slot: int) -> None:
     for a in range(target.shape[1]):
         for b in range(target.shape[1]):
             target[out, a, b] = source[slot, a, b]
 
 
-@kernel
+@helper
 def _divide_each(work: Array, basis: Array, fraction: Array, x: Array, radius: float) -> bool:
     """Fill a factored τ, its inverse, and each coordinate's axis as the later factors turn it."""
     _copy(work, AHEAD, work, POWERS)
@@ -187,7 +187,7 @@ def _divide_each(work: Array, basis: Array, fraction: Array, x: Array, radius: f
     return True
 
 
-@inlined
+@helper
 def retract(work: Array, tau: Any, x: Array) -> bool:
     """Put τ(x) in STEP and its inverse in BACK."""
     basis, fraction, _, radius, factored = tau
@@ -196,7 +196,7 @@ def retract(work: Array, tau: Any, x: Array) -> bool:
     return _divide(work, basis, fraction, x, radius)
 
 
-@inlined
+@helper
 def pull(work: Array, tau: Any, x: Array) -> None:
     """x = dτ* of the momentum in W."""
     basis, _, bezout, _, factored = tau
@@ -207,7 +207,7 @@ def pull(work: Array, tau: Any, x: Array) -> None:
         read(work, S, basis, x)
 
 
-@inlined
+@helper
 def push(work: Array, tau: Any, y: Array, slopes: Array) -> None:
     """Put dτ y in S, and the gradient in x of Re tr(M dτ y) in `slopes`."""
     basis, fraction, bezout, _, factored = tau
@@ -224,7 +224,7 @@ def push(work: Array, tau: Any, y: Array, slopes: Array) -> None:
         read(work, W, axes[k : k + 1], slopes[k : k + 1])
 
 
-@kernel
+@helper
 def commute(work: Array, out: int, left: int, right: int, keep: float) -> None:
     """As `_multiply`, with the commutator for the product."""
     _multiply(work, out, left, right, keep)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.kernels.compiled import inlined, kernel
+from lieopt.kernels.compiled import helper, kernel
 from lieopt.kernels.slots import (
     BACK,
     STEP,
@@ -27,7 +27,7 @@ from lieopt.kernels.slots import (
 from lieopt.support.arrays import Array
 
 
-@inlined
+@helper
 def _velocity(
     x: Array, h: float, drift: Array, controls: Array, row: Array, jets: Array, i: int
 ) -> None:
@@ -42,7 +42,7 @@ def _velocity(
             x[b] += h * level * controls[a, b]
 
 
-@inlined
+@helper
 def _dot(table: Array, row: int, vector: Array) -> float:
     total = 0.0
     for b in range(len(vector)):
