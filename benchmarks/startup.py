@@ -1,5 +1,6 @@
 """Whole processes, with warm caches: the import, and one small solve."""
 
+import os
 from functools import partial
 
 from common import in_new_process, timed
@@ -15,6 +16,7 @@ PROCESSES = {
     + "from peers.with_casadi import Peer; Peer(2, 5, 4, 4).solve(**case)",
     "qubit-0.04, JAX": CASE + "from peers.with_jax import Peer; Peer(2, 5, 5, 12).solve(**case)",
 }
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 for name, code in PROCESSES.items():
     in_new_process(code)
     print(f"{name}: {timed(partial(in_new_process, code), budget=4)[0]:.2f} s")

@@ -232,7 +232,9 @@ def _span(states: Array) -> Array | None:
     """Orthonormal columns for the span of the states, if that is smaller than the whole space."""
     if states.shape[1] == 2:
         return None
-    columns, triangle = np.linalg.qr(checks.without_phase(states).T)
+    from scipy.linalg import qr  # on tall matrices several times as fast as NumPy's
+
+    columns, triangle = qr(checks.without_phase(states).T, overwrite_a=True, mode="economic")
     mixing, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
     rank = max(2, int((sizes > 1e-13 * sizes[0]).sum()))
     if rank == states.shape[1]:
