@@ -9,6 +9,7 @@ from lieopt_quantum.checks import Array, as_state
 from lieopt_quantum.goals import States
 from lieopt_quantum.unitary import shared_group
 
+_TINY = 1e-300  # keeps 0/0 away
 _ORTHOGONAL = 1e-9  # an overlap below this does not say which geodesic to take
 
 
@@ -54,7 +55,7 @@ class FubiniStudy(Mismatch):
         states = self.act(g)
         overlap = np.vecdot(targets, states)[:, None]
         # An orthogonal target has no derivative, so it gets that of one nearly orthogonal.
-        clamped = np.where(abs(overlap) < 1e-4, 1e-4 * np.exp(1j * np.angle(overlap)), overlap)
+        clamped = np.sign(overlap + _TINY) * np.maximum(abs(overlap), 1e-4)
         z = (states - overlap * targets) / clamped
         return expansion(z, self._frame @ g.mT / (2 * clamped[..., None]), targets, weights)
 
@@ -127,9 +128,8 @@ def toward(states: Array, others: Array) -> Array:
     overlap = np.vecdot(states, others)[..., None]
     across = others - overlap * states
     sine = np.sqrt(np.vecdot(across, across).real)[..., None]
-    distance = 2 * np.arctan2(sine, abs(overlap))
-    phase = np.exp(-1j * np.arctan2(overlap.imag, overlap.real + 1e-300))
-    return np.asarray(across * (phase * (distance / np.maximum(sine, 1e-300))))
+    half = np.arctan2(sine, abs(overlap))
+    return np.asarray(across * ((half + half) / (sine + _TINY) / np.sign(overlap + _TINY)))
 
 
 def geodesic_hamiltonian(initial: Array, time: float, targets: Array) -> Array:

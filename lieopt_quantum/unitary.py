@@ -44,22 +44,25 @@ class SU(LieGroup):
         steps = np.tri(n - 1, n) - np.eye(n - 1, n, 1) * levels[:, None]
         self._steps = -steps / np.sqrt(2 * levels * (levels + 1))[:, None]
         self._table = self._spread(np.eye(self.dim)) if n <= _DENSE else None
+        self._dual_table = None if self._table is None else 2 * self._table.T
 
     def hat(self, x: Array) -> Array:
         """The anti-Hermitian matrices `(..., n, n)` with coordinates `x`."""
-        rows = np.asarray(x, float).reshape(-1, self.dim)
-        flat = self._spread(rows) if self._table is None else rows @ self._table
-        return flat.view(complex).reshape(*np.shape(x)[:-1], self._n, self._n)
+        x = np.asarray(x, float)
+        rows = x.reshape(-1, self.dim)
+        flat = self._spread(rows) if self._table is None else rows.dot(self._table)
+        return flat.view(complex).reshape(*x.shape[:-1], self._n, self._n)
 
     def vee(self, matrices: Array) -> Array:
         """The coordinates `(..., d)` of the traceless anti-Hermitian parts of `matrices`."""
-        flat = np.ascontiguousarray(matrices, complex).reshape(-1, self._n**2).view(float)
-        if self._table is not None:
-            x = 2 * (flat @ self._table.T)
+        matrices = np.ascontiguousarray(matrices, complex)
+        flat = matrices.view(float).reshape(-1, len(self._weight))
+        if self._dual_table is not None:
+            x: Array = flat.dot(self._dual_table)
         else:
             x = -flat.take(self._above, 1) - self._sign * flat.take(self._below, 1)
             x[:, self._diagonal] = 2 * flat[:, 1 :: 2 * self._n + 2] @ self._steps.T
-        return np.asarray(x).reshape(*np.shape(matrices)[:-2], self.dim)
+        return x.reshape(*matrices.shape[:-2], self.dim)
 
     def hat_dual(self, matrices: Array) -> Array:
         """The transpose of `hat`, `(..., d)`."""
@@ -81,7 +84,7 @@ class SU(LieGroup):
         """The exponential, `(..., n, n)`; in closed form for n = 2."""
         if self._n > 2:
             return super().exp(x)
-        half = np.maximum(self.angle(x)[..., None, None] / 2, 1e-100)
+        half = np.sqrt(np.vecdot(x, x)[..., None, None] / 4 + 1e-200)
         return np.asarray(np.cos(half) * self.identity + np.sin(half) / half * self.hat(x))
 
     def log(self, g: Array) -> Array:

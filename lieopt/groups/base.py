@@ -84,13 +84,11 @@ class LieGroup(ABC):
 
     def adjoint(self, g: Array) -> Array:
         """The matrices `(..., d, d)` of Ad_g: x ↦ g x g⁻¹."""
-        d, n, stack = self.dim, len(self.identity), g.shape[:-2]
+        d, n, stack = self.dim, g.shape[-1], g.shape[:-2]
         if n <= 3:  # g ⊗ g⁻ᵀ is small, and Ad is linear in it
-            outer = np.multiply(
-                g[..., None, None], self.inverse(g)[..., None, None, :, :], order="C"
-            )
-            flat = outer.astype(self.identity.dtype, copy=False).reshape(-1, n**4).view(float)
-            return np.asarray(flat @ self._adjoint_table).reshape(*stack, d, d)
+            left, right = g.reshape(-1, n * n, 1), self.inverse(g).reshape(-1, 1, n * n)
+            outer = np.multiply(left, right, dtype=self.identity.dtype).reshape(-1, n**4)
+            return outer.view(float).dot(self._adjoint_table).reshape(*stack, d, d)
         left = times_table(g, self.basis.swapaxes(0, 1).reshape(n, d * n))
         both = left.reshape(*stack, n * d, n) @ self.inverse(g)
         return self.vee(both.reshape(*stack, n, d, n).swapaxes(-3, -2)).mT

@@ -5,6 +5,7 @@ this package, but reached through `twins` or `compiled_only`, which work without
 """
 
 from contextlib import AbstractContextManager
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -20,12 +21,17 @@ def twins(name: str, in_numpy: ModuleType, small: bool = True) -> Any:
     On matrices that are not `small`, BLAS is faster. A function's first array must have one entry
     for each pass of its loop, since that is how its work is counted.
     """
-    return Kernels(_switch, f"{__name__}.{name}", in_numpy) if usable(small) else in_numpy
+    return _kernels(_switch, name, in_numpy) if usable(small) else in_numpy
 
 
 def compiled_only(name: str) -> Any:
     """The functions of the compiled module `name`. Where they cannot run, they return `None`."""
-    return Kernels(_switch, f"{__name__}.{name}", None)
+    return _kernels(_switch, name, None)
+
+
+@cache
+def _kernels(switch: Switch, name: str, in_numpy: ModuleType | None) -> Kernels:
+    return Kernels(switch, f"{__name__}.{name}", in_numpy)
 
 
 def usable(small: bool = True) -> bool:
@@ -48,9 +54,9 @@ def stepping() -> Any:
     return compiled_only("sweeps")
 
 
-def begin_solve() -> None:
-    """Announce a solve. The first of a short script starts in NumPy, to spare it loading Numba."""
-    _switch.begin_solve()
+def solving() -> AbstractContextManager[None]:
+    """Enclose a solve. The first of a short script starts in NumPy, to spare it loading Numba."""
+    return _switch.solving()
 
 
 def settle() -> None:

@@ -39,7 +39,7 @@ def combine(table: Array, stack: Array) -> Array:
 
 def products(left: Array, right: Array) -> Array:
     """`left @ right`."""
-    if left.ndim == 3 and (compiled := for_stack("stacks", len(left))) is not None:
+    if len(left) >= LONG and left.ndim == 3 and (compiled := for_stack("stacks", len(left))):
         alike = left.shape == right.shape and left.dtype == right.dtype == float
         tiny = alike and left.shape[1] == left.shape[2] <= _TINY
         if tiny and (found := compiled.products(left, right)) is not None:

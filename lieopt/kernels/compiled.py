@@ -276,6 +276,33 @@ def _mirror(target: Array, lower: Array) -> None:
 
 
 @kernel
+def lowest_state(form: Array, free: Array, ridge: float) -> Array:
+    n, k = free.shape
+    state, rows = np.zeros(1 + n), np.zeros((k, k + 1))  # the Hessian, and then the slope
+    for a in range(k):
+        for i in range(n):
+            if free[i, a] != 0:
+                rows[a, k] += free[i, a] * form[1 + i, 0]
+                for j in range(n):
+                    for b in range(k):
+                        rows[a, b] += free[i, a] * form[1 + i, 1 + j] * free[j, b]
+        rows[a, a] += ridge
+    for c in range(k):  # Gauss–Jordan, whose pivots are the squares of Cholesky's
+        if not rows[c, c] > 0:
+            state[:] = np.nan
+            return state
+        for a in range(k):
+            factor = rows[a, c] / rows[c, c] * (a != c)
+            for b in range(c, k + 1):
+                rows[a, b] -= factor * rows[c, b]
+    state[0] = 1
+    for a in range(k):
+        for i in range(n):
+            state[1 + i] -= free[i, a] * rows[a, k] / rows[a, a]
+    return state
+
+
+@kernel
 def _sweep_forward(arrays: Arrays, path: Array, first: int, sizes: Any) -> None:
     flow, shift, scale, defects, _, _, gains, _ = arrays
     rows, states, size = count(sizes[0]), count(sizes[1]), count(sizes[2])

@@ -97,6 +97,20 @@ def sweep_back(arrays: Arrays, convex: Array, curvature: Array, share: Array, fi
     return first
 
 
+def restricted(form: Array, free: Array, ridge: float) -> Array:
+    """The Hessian of a quadratic form in (1, x) along the columns `free`, with a ridge."""
+    return np.asarray(free.T @ form[1:, 1:] @ free + ridge * np.eye(free.shape[1]))
+
+
+def lowest_state(form: Array, free: Array, ridge: float) -> Array:
+    """The (1, x) at which that is least. All NaN, unless it is positive definite."""
+    try:
+        root = np.linalg.inv(np.linalg.cholesky(restricted(form, free, ridge)))
+    except np.linalg.LinAlgError:
+        return np.full(len(form), np.nan)
+    return np.append(1.0, free @ (root @ (form[1:, 0] @ -free) @ root))
+
+
 def sweep_forward(arrays: Arrays, path: Array, first: int) -> None:
     """Fill the rows (1, x, w) of `path` from piece `first` on, whose (1, x) is given."""
     chain = Chain(*arrays)

@@ -36,8 +36,8 @@ class Switch:
 
     def usable(self) -> bool:
         """Whether Numba is allowed, and has not failed."""
-        allowed = self._pinned.get() is not False and os.environ.get("LIEOPT_NUMBA") != "0"
-        return allowed and not self._broken
+        allowed = self._pinned.get()
+        return (_is_allowed() if allowed is None else allowed) and not self._broken
 
     def is_compiled(self) -> bool:
         """Whether kernels now run compiled."""
@@ -48,7 +48,17 @@ class Switch:
         """Keep to Numba or to NumPy, whatever this process has done before."""
         if compiled and self.usable():
             self.settle()
-        token = self._pinned.set(compiled)
+        token = self._pinned.set(compiled and _is_allowed())
+        try:
+            yield
+        finally:
+            self._pinned.reset(token)
+
+    @contextmanager
+    def solving(self) -> Iterator[None]:
+        """The block of one solve, in which the environment is not read at every call."""
+        self.begin_solve()
+        token = self._pinned.set(self.usable())
         try:
             yield
         finally:
@@ -105,10 +115,11 @@ class Kernels:
     def __getattr__(self, function: str) -> Callable[..., Any]:
         if function.startswith("_"):
             raise AttributeError(function)
-        return partial(self._call, function)
+        twin = self._in_numpy and getattr(self._in_numpy, function)
+        return vars(self).setdefault(function, partial(self._call, function, twin))
 
-    def _call(self, function: str, *arguments: Any) -> Any:
-        switch, twin = self._switch, self._in_numpy and getattr(self._in_numpy, function)
+    def _call(self, function: str, twin: Callable[..., Any] | None, *arguments: Any) -> Any:
+        switch = self._switch
         if switch.usable() and not (twin and switch.rents(arguments)):
             self._compiled = self._compiled or switch.load(self._name)
             try:
@@ -119,6 +130,10 @@ class Kernels:
                     raise
                 switch.give_up(error)
         return twin(*arguments) if twin else None
+
+
+def _is_allowed() -> bool:
+    return os.environ.get("LIEOPT_NUMBA") != "0"
 
 
 def _is_the_compilers(error: Exception) -> bool:

@@ -5,7 +5,7 @@ Each stage has its own, so that trouble in one stretch of a long path does not s
 
 import numpy as np
 
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, is_zero
 
 SHARES = np.array([1.0, 0.999, 0.9, 0.7, 0.5, 0.3, 0.15, 0.0])
 """The share of the curvature that a step uses, by level: from Newton down to Gauss–Newton."""
@@ -31,7 +31,7 @@ class Regularisation:
     @property
     def is_semidefinite(self) -> bool:
         """Whether a positive-definite model rules out negative curvature."""
-        return bool(self.levels.max() <= SEMIDEFINITE)
+        return is_zero(self.levels > SEMIDEFINITE)
 
     def discount(self, nodes: slice) -> bool:
         """Use less of the curvature at some nodes. False if none is left there."""

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from lieopt import kernels
-from lieopt.kernels.plain import Chain, stage_cost, transition
+from lieopt.kernels.plain import Chain, restricted, stage_cost, transition
 from lieopt.linalg.base import LinearSolver
 from lieopt.linalg.regularisation import SEMIDEFINITE, Regularisation
-from lieopt.support.arrays import Array, apply, kron
+from lieopt.support.arrays import Array, apply, identity, is_zero, kron
 from lieopt.support.checks import require_memory
 from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.model import Blocks, Model
@@ -49,17 +49,17 @@ class Layout:
         )
         self.shift = np.zeros((self.states - r, self.size))
         self.shift[: joins * m, r:] = self.widen(
-            kron(self.basis.shift, np.eye(m)), -1, at=joins * m
+            kron(self.basis.shift, identity(m)), -1, at=joins * m
         )
-        self.shift[joins * m :, self.own : self.states] = np.eye(self.copies)
+        self.shift[joins * m :, self.own : self.states] = identity(self.copies)
         self.rescale = program.rescale[..., 0]
         unpinned = [j not in program.boundary.first_pins for j in range(joins) for _ in range(m)]
-        self.free = np.eye(self.own)[:, self.dynamics.rank :]
-        self.free = self.free[:, [True] * program.problem.parameters + unpinned]
+        self.free = identity(self.own)[:, self.dynamics.rank :]
+        self.free = self.free.compress([True] * program.problem.parameters + unpinned, axis=1)
         self.kernel = kernels.backend(self.size <= _LARGEST_COMPILED)
         self.chunk = max(1, _CACHED // self.size**2)
         held = 8.0 * count * self.size * (r + self.states + 1)
-        self.segment = count
+        self.segment, self.log_pivots, self._start = count, np.zeros(count), -1
         if held > _LARGEST_CHAIN:
             self.segment = self.chunk * math.ceil(count * _SEGMENT / held / self.chunk)
 
@@ -72,11 +72,29 @@ class Layout:
             shift=self.shift,
             scale=np.ones((count, states - self.flowing)),
             defects=np.zeros((count, states)),
-            gradient=np.empty((0, self.size)),
+            gradient=np.empty((count, self.size)),
             values=np.empty((count + 1, 1 + states, 1 + states)),
             gains=np.empty((count, self.size - states, 1 + states)),
             log_pivots=np.empty(0),
         )
+
+    def chain(self, start: int) -> Chain:
+        """The storage as the segment from piece `start`, with all that no iterate changes."""
+        if start != self._start:
+            count = min(self.segment, len(self.log_pivots) - start)
+            room, span = self.storage, slice(start, start + count)
+            scale, jets = room.scale[:count], self.own - self.flowing
+            scale[:, :jets] = self.rescale[span].repeat(self.dynamics.width, 1)
+            given = (
+                room.flow[:count],
+                room.shift,
+                scale,
+                room.defects[:count],
+                room.gradient[:count],
+            )
+            found = room.values[: count + 1], room.gains[:count], self.log_pivots[span]
+            self._start, self._chain = start, Chain(*given, *found)
+        return self._chain
 
     def closing(self, iterate: Iterate) -> Unknowns | None:
         """A change that closes the defects, by the last step's feedback alone, if that is kept.
@@ -126,7 +144,6 @@ class Riccati(LinearSolver):
     def __init__(self, layout: Layout, model: Model) -> None:
         super().__init__(model)
         self.layout, count, program = layout, model.mesh.count, model.program
-        self._gradient, self._log_pivots = layout.widen(model.gradients, -1), np.zeros(count)
         self._checkpoints: dict[int, Array] = {}
         self._held: tuple[int, Blocks] | None = None
         self._start = -1
@@ -137,8 +154,9 @@ class Riccati(LinearSolver):
             model.iterate.unknowns, penalty.multipliers
         )
         # The boundary's penalty, as a quadratic form in (1, last state, first state)
-        rows = np.column_stack([model.iterate.residuals[-1] + penalty.shift, self._end_jacobian])
-        self._ends = rows.T @ rows / penalty.effective
+        missed = model.iterate.residuals[-1] + penalty.shift
+        rows = np.concatenate([missed[:, None], self._end_jacobian], 1)
+        self._ends = rows.T.dot(rows / penalty.effective)
 
     def step(self, regularisation: Regularisation) -> Step:
         count, support = self.model.mesh.count, self.model.program.scales.support
@@ -152,8 +170,7 @@ class Riccati(LinearSolver):
             if not regularisation.discount(window) and stop == count:
                 raise np.linalg.LinAlgError("the Gauss–Newton system is not positive definite")
         path = np.zeros((count + 1, 1 + self.layout.size))
-        path[0, 0] = 1
-        path[0, 1 : 1 + self.layout.states] = self.free @ self._first_move
+        path[0, : 1 + self.layout.states] = self._first_state
         return self._forward(path, 0)
 
     def negative_curvature(self) -> Unknowns | None:
@@ -183,9 +200,14 @@ class Riccati(LinearSolver):
                 self._sweep_segment(min(start + length, count))
             yield start, self.chain
 
+    @property
+    def first_pivot(self) -> Array:
+        """The last sweep's Hessian along the `free` directions of the first state."""
+        return restricted(self._first_form, self.free, self.model.program.ridge)
+
     def log_determinant(self) -> float:
         """That of the reduced Hessian in the last `step`."""
-        return float(self._log_pivots.sum() + np.linalg.slogdet(self.first_pivot)[1])
+        return float(self.layout.log_pivots.sum() + np.linalg.slogdet(self.first_pivot)[1])
 
     def blocks(self, piece: int) -> tuple[int, Blocks]:
         """The chunk that holds `piece`, and its first piece. One chunk is kept at a time."""
@@ -217,19 +239,14 @@ class Riccati(LinearSolver):
             if (reached := self._sweep_segment(stop)) > self._start:
                 return reached
             self._checkpoints[stop := reached] = self.chain.values[0].copy()
-        hessian, slope = self.chain.values[0, 1:, 1:], self.chain.values[0, 1:, 0]
-        if not layout.copies:
-            hessian, slope = hessian + ends[w:, w:], slope + ends[w:, 0]
+        self._first_form = first = self.chain.values[0].copy()
+        if not (layout.copies or model.program.boundary.linear):
+            first[1:, 1:] += ends[w:, w:]
+            first[1:, 0] += ends[w:, 0]
         if damping[0]:
-            hessian = hessian + damping[0] * layout.first_damper
-        self.first_pivot = self.free.T @ hessian @ self.free
-        self.first_pivot.flat[:: len(self.first_pivot) + 1] += model.program.ridge
-        try:
-            root = np.linalg.inv(np.linalg.cholesky(self.first_pivot))
-        except np.linalg.LinAlgError:
-            return 0
-        self._first_move = -(root @ (slope @ self.free)) @ root
-        return None
+            first[1:, 1:] += damping[0] * layout.first_damper
+        self._first_state = layout.kernel.lowest_state(first, self.free, model.program.ridge)
+        return None if self._first_state[0] == 1 else 0
 
     def _sweep_segment(self, stop: int) -> int:
         """Sweep back from node `stop` within one segment. Returns the node that it reaches."""
@@ -240,7 +257,7 @@ class Riccati(LinearSolver):
         while stop > start:
             first, (_, convex, curvature) = self.blocks(stop - 1)
             convex = convex[: stop - first]
-            if (weights := self._damping[first:stop]).any():
+            if not is_zero(weights := self._damping[first:stop]):
                 convex = convex + weights[:, None, None] * layout.damper
             arguments = tuple(chain), convex, curvature, self._shares[first:], first - start
             if (stop := start + int(layout.kernel.sweep_back(*arguments))) > first:
@@ -249,20 +266,14 @@ class Riccati(LinearSolver):
 
     def _load(self, piece: int) -> None:
         """Make `chain` that of the segment which holds `piece`."""
-        layout, model, room = self.layout, self.model, self.layout.storage
-        if (start := piece - piece % layout.segment) == self._start:
-            return
-        count = min(layout.segment, model.mesh.count - start)
-        span, jets = slice(start, start + count), slice(layout.flowing, layout.own)
-        scale, defects = room.scale[:count], room.defects[:count]
-        scale[:, : layout.own - layout.flowing] = layout.rescale[span].repeat(
-            layout.dynamics.width, 1
-        )
-        defects[:, : model.rank] = model.defects[span]
-        defects[:, jets] = model.iterate.defects[span, model.group.dim :]
-        given = room.flow[:count], room.shift, scale, defects, self._gradient[span]
-        found = room.values[: count + 1], room.gains[:count], self._log_pivots[span]
-        self.chain, self._start, self._held = Chain(*given, *found), start, None
+        layout, model = self.layout, self.model
+        if (start := piece - piece % layout.segment) != self._start:
+            self.chain, self._start, self._held = (chain := layout.chain(start)), start, None
+            span = slice(start, start + len(chain.flow))
+            chain.gradient[:] = layout.widen(model.gradients[span], -1)
+            chain.defects[:, : model.rank] = model.defects[span]
+            jumps = model.iterate.defects[span, model.group.dim :]
+            chain.defects[:, layout.flowing : layout.own] = jumps
 
     def _forward(self, path: Array, first: int) -> Step:
         model, own, w = self.model, self.layout.own, 1 + self.layout.states

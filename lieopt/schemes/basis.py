@@ -37,6 +37,11 @@ class Basis:
             columns.append(mode.convert(kind=Polynomial) / 2**self.joins)
         return np.array([np.pad(p.coef, (0, self.size - len(p.coef))) for p in columns]).T
 
+    @cached_property
+    def half_monomials(self) -> Array:
+        """Those of a·ds/dx."""
+        return self.monomials / 2
+
     def values(self, s: Array, derivative: int = 0) -> Array:
         """The polynomials' derivatives at the points `s`, `(len(s), size)`."""
         factors = [math.perm(k, derivative) * 2.0**derivative for k in range(derivative, self.size)]
@@ -52,6 +57,10 @@ class Basis:
     @cached_property
     def points(self) -> Array:
         return gauss(self.size + 2)[0] if self.lone_point is None else np.array([self.lone_point])
+
+    @cached_property
+    def ends_and_points(self) -> Array:
+        return np.concatenate([[0.0, 1.0], self.points])
 
     @cached_property
     def weights(self) -> Array:
@@ -88,11 +97,9 @@ class Basis:
         return np.asarray((ordered - ordered.T) / 2)
 
     @cached_property
-    def ordered_pairs(self) -> Array:
-        """`ordering` between each two polynomials, `(points², size²)`."""
-        values = self.jets[:, 0]
-        table = np.einsum("qr,qj,rl->qrjl", self.ordering, values, values)
-        return np.asarray(table.reshape(len(values) ** 2, -1))
+    def ordered_values(self) -> Array:
+        """`ordering` times each polynomial at the earlier point, `(points · size, points)`."""
+        return np.asarray(self.ordering[:, None] * self.jets[:, 0].T).reshape(-1, len(self.points))
 
     @cached_property
     def fit(self) -> Array:

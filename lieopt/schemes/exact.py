@@ -1,6 +1,6 @@
 """Polynomials of high degree, crossed by their exact flow and refined where they err."""
 
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -12,12 +12,13 @@ from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import subdivide
-from lieopt.support.arrays import Array, chunks, largest
+from lieopt.support.arrays import Array, chunks, is_zero, largest
 from lieopt.support.checks import require_memory
 
 TURN = 3.0  # radians that a new piece may turn; at three times that its series loses digits
 LARGEST_BASIS = 10  # at order 2; beyond this, powers of s are too ill-conditioned
 _ENDS = np.array([0.0, 1.0])
+_POWER_INTEGRALS = 2 / np.arange(1, 100)  # of |x|ᵏ from −1 to 1
 _LARGEST_FLOW = 2**26  # bytes; beyond this, inner frames are computed again and not kept
 _LARGEST_COMPILED = 12  # the group's dimension and rows; a kernel's work grows with its cube
 _GRADE = 8  # a Riccati step loses digits with the ratio of neighbouring lengths
@@ -64,7 +65,7 @@ class ExactMesh(Mesh):
         if self.count * len(points) * self.group.identity.nbytes > _LARGEST_FLOW:
             frames = self.frames(coefficients, _ENDS, slice(0, self.count))
             return Flow(frames[:, 0], frames[:, 1], partial(self.frames, coefficients, points))
-        frames = self.frames(coefficients, np.concatenate([_ENDS, points]), slice(0, self.count))
+        frames = self.frames(coefficients, self.basis.ends_and_points, slice(0, self.count))
         return Flow(frames[:, 0], frames[:, 1], frames[:, 2:].__getitem__)
 
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
@@ -76,7 +77,7 @@ class ExactMesh(Mesh):
 
     def angles(self, coefficients: Array) -> Array:
         """A bound on each piece's turn that also bounds the cancellation in its power series."""
-        angles, weights = np.empty(self.count), 2 / np.arange(1, self.basis.size + 1)
+        angles, weights = np.empty(self.count), _POWER_INTEGRALS[: self.basis.size]
         for span in chunks(self.count, self.basis.size * self.group.dim):
             angles[span] = self.group.angle(self.series(coefficients, span)) @ weights
         return angles
@@ -102,20 +103,17 @@ class ExactMesh(Mesh):
 
     def frames(self, coefficients: Array, s: Array, span: slice) -> Array:
         """Z at the same points `s` of each piece."""
-        identity, x = self.group.identity, 2 * s - 1
-        parts = []
+        identity, parts = self.group.identity, []
         for part in chunks(span.stop - span.start, len(s) * identity.size):
             count = part.stop - part.start
             pieces = slice(span.start + part.start, span.start + part.stop)
-            values = self._inverse_flow(
-                coefficients, pieces, np.full(count, len(s)), (x + np.zeros((count, 1))).ravel()
-            )
+            values = self._inverse_flow(coefficients, pieces, *_in_each(count, s.tobytes()))
             parts.append(values.reshape(count, len(s), *identity.shape))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def series(self, coefficients: Array, pieces: Array | slice) -> Array:
         """dg/dx g⁻¹ in powers of x = 2s − 1."""
-        series = self.dynamics.steer(bulk.combine(self.basis.monomials / 2, coefficients[pieces]))
+        series = self.dynamics.steer(bulk.combine(self.basis.half_monomials, coefficients[pieces]))
         if self.dynamics.drift is not None:
             series[:, 0] += self.lengths[pieces, None] / 2 * self.dynamics.drift
         return series
@@ -144,6 +142,13 @@ class LazyFlow:
         return self.mesh.frames(self.coefficients, _ENDS[1:], slice(0, self.mesh.count))[:, 0]
 
 
+@lru_cache(maxsize=8)
+def _in_each(count: int, s: bytes) -> tuple[Array, Array]:
+    """The `counts` and `x` of `inverse_flow`, for the same points in so many pieces."""
+    x = 2 * np.frombuffer(s) - 1
+    return np.full(count, len(x)), np.tile(x, count)
+
+
 def crossed(mesh: Mesh, flow: Flow, span: slice, starts: Array) -> tuple[Array, Array]:
     """From the first elements of some pieces, their references and their last elements."""
     group = mesh.group
@@ -169,14 +174,14 @@ def graded(problem: GroupProblem, breaks: Array, counts: Array) -> Array:
     """Cut the intervals into `counts`, and then each piece that is much longer than a neighbour."""
     numbers = 24 * problem.dynamics.group.identity.size + 12 * problem.dynamics.width
     require_memory(f"a mesh of {counts.sum():.3g} pieces", 16.0 * numbers * counts.sum())
-    if counts.max() > 1:
+    if largest(counts) > 1:
         breaks = subdivide(breaks, counts.astype(int))
     while True:
         lengths = breaks[1:] - breaks[:-1]
         # Above twice the grade, so that what a cut leaves over is no sliver
         after = lengths[1:] > 2.5 * _GRADE * lengths[:-1]
         before = lengths[:-1] > 2.5 * _GRADE * lengths[1:]
-        if not (after.any() or before.any()):
+        if is_zero(after | before):
             return breaks
         new = (
             (breaks[1:-1] + _GRADE * lengths[:-1])[after],

@@ -47,8 +47,8 @@ def solve(
     path = guess.path if isinstance(guess, Solution) else guess
     if path is not None:
         _check_guess(problem, path)
-    kernels.begin_solve()
-    solution = solver.minimise(problem, scheme, path, progress)
+    with kernels.solving():
+        solution = solver.minimise(problem, scheme, path, progress)
     require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
     if isinstance(scheme, Magnus) or np.isfinite(solution.error_estimate):
         return solution

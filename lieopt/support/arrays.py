@@ -1,6 +1,7 @@
 """Small operations on stacks of vectors and matrices."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +10,11 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+_FEW = 8  # matrices, up to which a loop takes fewer operations than a scan
 _SHORT = 600  # numbers, below which the overhead of `einsum` outweighs that of BLAS
+_matvec: Callable[[Array, Array], Array] = getattr(  # it came with NumPy 2.2
+    np, "matvec", lambda matrices, vectors: (matrices @ vectors[..., None])[..., 0]
+)
 
 
 def dagger(matrices: Array) -> Array:
@@ -19,13 +24,15 @@ def dagger(matrices: Array) -> Array:
 
 def apply(matrices: Array, vectors: Array) -> Array:
     """Matrix times vector, for stacks of both."""
-    if matrices.size + vectors.size < _SHORT:
-        return (matrices @ vectors[..., None])[..., 0]
+    if matrices.size < _SHORT:
+        return _matvec(matrices, vectors)
     return np.asarray(np.einsum("...ab,...b->...a", matrices, vectors))
 
 
 def norm(vectors: Array) -> Array:
     """The lengths of real vectors along the last axis."""
+    if vectors.size < _SHORT:
+        return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))
     return np.asarray(np.sqrt(np.einsum("...a,...a->...", vectors, vectors)))
 
 
@@ -33,7 +40,18 @@ def largest(array: Array) -> float:
     """The largest magnitude of an entry; 0 if there is none."""
     if array.size > 2**17 and array.dtype == float:  # without a temporary
         return float(np.maximum(array.max(), -array.min()))
-    return float(np.maximum.reduce(abs(array), None, initial=0.0))
+    sizes = abs(array)  # on a few numbers `max` takes twice as long as `argmax`
+    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
+
+
+def is_zero(array: Array) -> bool:
+    """`not array.any()`, at a fifth of its overhead."""
+    return not np.count_nonzero(array)
+
+
+def between(old: Array, new: Array, fraction: float) -> Array:
+    """That `fraction` of the way from `old` to `new`."""
+    return new if fraction == 1 else old + fraction * (new - old)
 
 
 def times_table(array: Array, table: Array) -> Array:
@@ -55,6 +73,12 @@ def frozen(array: Array) -> Array:
     return view
 
 
+@lru_cache(maxsize=32)
+def identity(size: int) -> Array:
+    """A shared, read-only `np.eye`."""
+    return frozen(np.eye(size))
+
+
 def block_diagonal(blocks: list[Array]) -> Array:
     """Stacks of matrices, set along the diagonal of a larger stack."""
     corners = np.cumsum([(0, 0), *(block.shape[-2:] for block in blocks)], axis=0)
@@ -71,17 +95,21 @@ def spans(sizes: list[int]) -> list[slice]:
     return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]
 
 
-def chunks(count: int, numbers_each: int) -> Iterator[slice]:
+def chunks(count: int, numbers_each: int) -> list[slice]:
     """Slices that cover `count` items, each small enough to be worked on in the cache."""
     size = max(1, 2**17 // numbers_each)
-    return (slice(first, min(first + size, count)) for first in range(0, count, size))
+    if 0 < count <= size:
+        return [slice(0, count)]
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 def running_product(matrices: Array) -> Array:
     """M₀, M₁M₀, M₂M₁M₀, …, in linear work and logarithmically many array operations."""
-    if len(matrices) < 2:
-        return matrices
     products = matrices.copy()
+    if len(matrices) <= _FEW:
+        for i in range(1, len(matrices)):
+            np.matmul(matrices[i], products[i - 1], out=products[i])
+        return products
     products[1::2] = running_product(matrices[1::2] @ matrices[:-1:2])
     products[2::2] = matrices[2::2] @ products[1:-1:2]
     return products

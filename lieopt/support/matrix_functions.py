@@ -1,10 +1,16 @@
 """The exponential and logarithm of whole stacks, which SciPy takes one matrix at a time."""
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 
-from lieopt.support.arrays import EPS, Array
+from lieopt.support.arrays import EPS, Array, identity, largest
+
+_BLOCK = 4
+_TAYLOR = np.reshape([1 / math.factorial(k) for k in range(1, 17)], (-1, _BLOCK))
+# The norms up to which so many blocks reach rounding; all four do at ½.
+_REACH = [(EPS * math.factorial(k + 1)) ** (1 / k) for k in range(_BLOCK, 17, _BLOCK)]
 
 
 def _sizes(matrices: Array) -> Array:
@@ -12,19 +18,25 @@ def _sizes(matrices: Array) -> Array:
 
 
 def expm(matrices: Array) -> Array:
-    """The exponentials, by a Taylor series with scaling and squaring."""
-    size = float(_sizes(matrices).max(initial=0.0))
+    """The exponentials, by a Taylor series with scaling and squaring.
+
+    The series is summed four terms at a time (Paterson and Stockmeyer, 1973).
+    """
+    size = largest(abs(matrices).sum(-1))
     squarings = max(0, math.frexp(size)[1] + 1)
-    scaled, size = matrices / 2.0**squarings, size / 2.0**squarings
-    terms = next((k for k in range(1, 16) if size**k < EPS * math.factorial(k + 1)), 16)
-    one = np.eye(matrices.shape[-1])
+    blocks = min(bisect_left(_REACH, size / 2.0**squarings) + 1, len(_TAYLOR))
+    powers = np.empty((_BLOCK, *matrices.shape), np.result_type(matrices, float))
+    np.multiply(matrices, 0.5**squarings, out=powers[0])
+    for k in range(1, _BLOCK):
+        np.matmul(powers[k - 1], powers[0], out=powers[k])
+    sums = _TAYLOR[:blocks] @ powers.reshape(_BLOCK, -1).view(float)
     # Carrying exp − 1 keeps the digits of the small matrices in a stack with large ones.
-    excess = scaled / terms
-    for k in range(terms - 1, 0, -1):
-        excess = scaled @ (one + excess) / k
+    excess, *earlier = sums.view(powers.dtype).reshape(blocks, *matrices.shape)[::-1]
+    for block in earlier:
+        excess = block + powers[-1] @ excess
     for _ in range(squarings):
         excess = 2 * excess + excess @ excess
-    return one + excess
+    return np.asarray(identity(matrices.shape[-1]) + excess)
 
 
 def logm(matrices: Array) -> Array:

@@ -1,12 +1,15 @@
 """The boundary conditions on a mesh."""
 
+from functools import cache, lru_cache
+
 import numpy as np
 
 from lieopt.problems.terms.ends import FIRST, LAST, EndState
+from lieopt.schemes.basis import Basis
 from lieopt.schemes.mesh import Mesh
 from lieopt.schemes.pieces import Pieces
 from lieopt.support import differences
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array, frozen, largest
 from lieopt.transcription.iterate import Unknowns
 
 _SLIVER = 0.01  # a piece shorter than this share of the longest would only lose digits to a pin
@@ -39,6 +42,8 @@ class Boundary:
         self.first_pins, self.last_pins = pins(mesh, FIRST), pins(mesh, LAST)
         self.linear = not self.conditions
         self.coupled = any(len(condition.sides) > 1 for condition in self.conditions)
+        self._pinned_rows = mesh.basis.shift[list(self.last_pins)]
+        self._pinned_values = np.reshape([*self.last_pins.values()], (-1, mesh.dynamics.width))
 
     def pinned(self, coefficients: Array) -> Array:
         """`coefficients`, changed in the end pieces so that the pins hold."""
@@ -46,13 +51,13 @@ class Boundary:
         for derivative, value in self.first_pins.items():
             coefficients[0, derivative] = value
         if self.last_pins:
-            rows = basis.shift[list(self.last_pins)]
-            missing = np.array(list(self.last_pins.values())) - rows @ coefficients[-1]
-            free = rows[:, basis.joins :]
-            coefficients[-1, basis.joins :] += free.T @ np.linalg.solve(free @ free.T, missing)
+            mend = _least_change(basis, tuple(self.last_pins))
+            coefficients[-1, basis.joins :] -= mend @ self._unpinned(coefficients)
         return coefficients
 
     def residual(self, nodes: Array, coefficients: Array) -> Array:
+        if self.linear:
+            return self._unpinned(coefficients).ravel()
         last_jet, first_jet = self._jets(coefficients)
         return np.asarray(self._residuals(nodes[-1:], last_jet, nodes[:1], first_jet)[0])
 
@@ -63,8 +68,7 @@ class Boundary:
         r = dynamics.rank + len(parameters)
         size = r + joins * m
         if self.linear:
-            rows = [np.eye(m, 2 * size, r + derivative * m) for derivative in self.last_pins]
-            return np.concatenate([np.empty((0, 2 * size)), *rows]), None
+            return _picking(tuple(self.last_pins), r, m, 2 * size), None
 
         turning = dynamics.group.angle(dynamics.steer(np.eye(m))) > 1e-6
         on_jet = np.tile(np.where(turning, 1.0, largest(nodes)), joins)
@@ -81,6 +85,10 @@ class Boundary:
         hessian = differences.hessian(lambda steps: (moved(steps) * multipliers).sum(1), 2 * size)
         return differences.jacobian(moved, 2 * size) / units, hessian / np.outer(units, units)
 
+    def _unpinned(self, coefficients: Array) -> Array:
+        """What the last pins miss."""
+        return np.asarray(self._pinned_rows.dot(coefficients[-1]) - self._pinned_values)
+
     def _jets(self, coefficients: Array) -> tuple[Array, Array]:
         basis = self.mesh.basis
         return basis.shift @ coefficients[-1:], coefficients[:1, : basis.joins]
@@ -96,3 +104,16 @@ class Boundary:
             weight = (unit / mesh.lengths[condition.sides[-1]]) ** (mesh.basis.order - 1.5)
             parts.append(weight * condition(ends, unit))
         return np.concatenate(parts, axis=1)
+
+
+@cache
+def _least_change(basis: Basis, derivatives: tuple[int, ...]) -> Array:
+    """From a change of those derivatives at a piece's end, to one of its own coefficients."""
+    return frozen(np.linalg.pinv(basis.shift[list(derivatives), basis.joins :]))
+
+
+@lru_cache(maxsize=16)
+def _picking(derivatives: tuple[int, ...], first: int, m: int, size: int) -> Array:
+    """The rows that pick those derivatives from a vector, whose jet begins at `first`."""
+    rows = [np.eye(m, size, first + derivative * m) for derivative in derivatives]
+    return frozen(np.concatenate([np.empty((0, size)), *rows]))

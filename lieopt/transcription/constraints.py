@@ -3,7 +3,7 @@
 import numpy as np
 
 from lieopt.schemes.pieces import Pieces
-from lieopt.support.arrays import Array, largest, norm
+from lieopt.support.arrays import Array
 from lieopt.transcription.barrier import Barrier
 from lieopt.transcription.penalty import Penalty
 
@@ -33,38 +33,30 @@ class Constraints:
         return any(penalty.relaxed for penalty in self.penalties)
 
     def value(self, residuals: list[Array]) -> float:
-        return sum(penalty.value(residual) for penalty, residual in self._pairs(residuals))
+        return sum(map(Penalty.value, self.penalties, residuals))
 
     def cost(self, residuals: list[Array]) -> float:
         """Their share of the true cost, whatever the penalties now are."""
-        pairs = self._pairs(residuals)
-        return sum(penalty.cost(residual) for penalty, residual in pairs)
+        return sum(map(Penalty.cost, self.penalties, residuals))
 
     def violation(self, residuals: list[Array]) -> float:
         """How far the residuals are from where their true variances would hold them."""
-        pairs = self._pairs(residuals)
-        return max((penalty.violation(residual) for penalty, residual in pairs), default=0.0)
+        return max(map(Penalty.violation, self.penalties, residuals), default=0.0)
 
     def work(self, residuals: list[Array]) -> float:
         """The change in cost, to first order, from moving them there."""
-        return sum(penalty.work(residual) for penalty, residual in self._pairs(residuals))
+        return sum(map(Penalty.work, self.penalties, residuals))
 
     def miss(self, residuals: list[Array]) -> float:
         """The largest residual of an equality."""
-        pairs = self._pairs(residuals)
-        misses = (
-            largest(norm(residual * (penalty.variance == 0)))
-            for penalty, residual in pairs
-            if penalty.capped
-        )
-        return max(misses, default=0.0)
+        return max(map(Penalty.miss, self.penalties, residuals), default=0.0)
 
     def squared_misses(self, residuals: list[Array]) -> float:
         """The sum of squares of the residuals that can be relaxed."""
         return sum(float(np.vdot(residuals[index], residuals[index])) for index in self._on_points)
 
     def converged(self, residuals: list[Array]) -> list[Array]:
-        return [penalty.converged(residual) for penalty, residual in self._pairs(residuals)]
+        return list(map(Penalty.converged, self.penalties, residuals))
 
     def weigh_barrier(self, gap: float, cost: float) -> None:
         """Make the duality gap the share `gap` of the cost."""
@@ -78,9 +70,6 @@ class Constraints:
             penalty.multipliers = earlier.multipliers
             if not penalty.relaxed:
                 penalty.update_shift()
-
-    def _pairs(self, residuals: list[Array]) -> "zip[tuple[Penalty, Array]]":
-        return zip(self.penalties, residuals, strict=False)
 
 
 def barrier_margin(gap: float) -> float:

@@ -1,7 +1,5 @@
 """The energy on a mesh, by quadrature, with its derivatives in the coefficients."""
 
-from functools import cached_property
-
 import numpy as np
 
 from lieopt.kernels.bulk import combine
@@ -16,6 +14,7 @@ class Integral:
 
     def __init__(self, mesh: Pieces) -> None:
         self.mesh, self.basis, self.term = mesh, mesh.basis, mesh.problem.energy
+        self._forms: dict[int, Array] = {}
 
     def values(self, coefficients: Array) -> Array:
         """The integral over each piece."""
@@ -27,6 +26,12 @@ class Integral:
         for span in chunks(mesh.count, basis.jets[..., 0].size * self.term.m):
             means[span] = self.term.lagrangian(mesh.jets(coefficients, span)) @ basis.weights
         return np.asarray(means * mesh.lengths)
+
+    def total(self, coefficients: Array) -> float:
+        """The sum of `values`."""
+        if self.term.quadratic:
+            return float(np.vdot(coefficients, self.slopes(coefficients))) / 2
+        return float(self.values(coefficients).sum())
 
     def slopes(self, coefficients: Array, functions: Array | None = None) -> Array:
         """The slopes `(pieces, count, m)` along the basis, or along the jets `functions`."""
@@ -50,7 +55,10 @@ class Integral:
     def convex_hessian(self, coefficients: Array, span: slice, before: int = 0) -> Array:
         """A positive semidefinite Hessian for each piece, after so many rows of zeros."""
         if self.term.quadratic:
-            return np.asarray(self.mesh.stiffness[span, None, None] * _after(self._form, before))
+            if before not in self._forms:
+                form = kron(self.basis.stiffness, self.term.lower(np.eye(self.term.m)))
+                self._forms[before] = _after(form, before)
+            return np.asarray(self.mesh.stiffness[span, None, None] * self._forms[before])
         jets = self.mesh.jets(coefficients, span)
         return _after(self._integrated(self.term.lagrangian.convex_hessian(jets), span), before)
 
@@ -85,10 +93,6 @@ class Integral:
         hessian = hessian.reshape(count, points, basis.order, m, basis.order, m)
         summed = np.tensordot(hessian.transpose(0, 3, 5, 1, 2, 4) * scale, table, 3)
         return summed.transpose(0, 3, 1, 4, 2).reshape(count, basis.size * m, -1)
-
-    @cached_property
-    def _form(self) -> Array:
-        return kron(self.basis.stiffness, self.term.lower(np.eye(self.term.m)))
 
 
 def _after(blocks: Array, before: int) -> Array:

@@ -1,6 +1,5 @@
 """The unknowns of multiple shooting, and a change of them."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lieopt.schemes.mesh import Flow
@@ -15,15 +14,15 @@ class Unknowns(NamedTuple):
     parameters: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Iterate:
+class Iterate(NamedTuple):
     """A path whose pieces need not meet yet."""
 
     unknowns: Unknowns
     flow: Flow
     defects: Array
     """Where each piece ends, seen from the next: d coordinates of g, then the jet of a."""
-    energies: Array
+    misfit: float
+    """The squares of the defects and of the boundary's residual, weighted by what they cost."""
     energy: float
     integrals: float
     """The energy and the `Cost` terms."""
@@ -33,8 +32,7 @@ class Iterate:
     """One for each `Residual` term, and last the boundary's."""
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
+class Step(NamedTuple):
     """A change of the unknowns, with η for the nodes, and the multipliers that go with it."""
 
     change: Unknowns

@@ -8,7 +8,7 @@ import numpy as np
 from lieopt.groups import algebra
 from lieopt.kernels.bulk import VERY_LONG, products
 from lieopt.problems.terms.base import Residual, Samples
-from lieopt.support.arrays import Array, apply, largest
+from lieopt.support.arrays import Array, apply, is_zero, largest
 from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.samplers import AtNodes, some_of
@@ -41,9 +41,14 @@ class Model(Stages):
         nodes, coefficients, parameters = iterate.unknowns
         super().__init__(coefficients.shape, dynamics.rank, len(parameters))
         self.tangents = dynamics.action.tangents(nodes)
-        self.costates = self.reduce(costates[:, : self.group.dim], slice(1, None))
-        self.defects = self.reduce(iterate.defects[:, : self.group.dim], slice(1, None))
-        self._informed = bool(self.costates.any())
+        self.costates, self.defects = (
+            costates[:, : self.group.dim],
+            iterate.defects[:, : self.group.dim],
+        )
+        if self.tangents is not None:
+            self.costates = apply(self.tangents[1:], self.costates)
+            self.defects = apply(self.tangents[1:], self.defects)
+        self._informed = not is_zero(self.costates)
         self.gradient += program.energy.slopes(coefficients)
 
         pairs = zip(program.samplers, iterate.samples, strict=True)
@@ -78,10 +83,6 @@ class Model(Stages):
         link.feed(self, apply(jacobian.mT, pulls), convex, curvature, apply(jacobian.mT, weights))
         return jacobian
 
-    def reduce(self, vectors: Array, nodes: slice = slice(None)) -> Array:
-        """From the algebra's coordinates to the tangents'."""
-        return vectors if self.tangents is None else apply(self.tangents[nodes], vectors)
-
     def expand(self, vectors: Array, nodes: slice = slice(None)) -> Array:
         """From the tangents' coordinates to the algebra's."""
         return vectors if self.tangents is None else apply(self.tangents[nodes].mT, vectors)
@@ -89,10 +90,10 @@ class Model(Stages):
     def slope(self, step: Step) -> float:
         """The objective's derivative along `step`."""
         nodes, coefficients, parameters = step.change
-        slope = np.einsum("ija,ija->", self.gradient, coefficients)
+        slope = np.vdot(self.gradient, coefficients)
         if len(parameters):
             slope += self.gradients[:, self.rank : self.states].sum(0) @ parameters
-        return float(slope + np.einsum("ia,ia->", self.node_gradient, self.reduce(nodes)))
+        return float(slope + np.vdot(self.expand(self.node_gradient), nodes))
 
     def step(self, moves: Array, costates: Array, boundary_change: Array) -> Step:
         """The step that changes each stage's z by `moves`.
@@ -109,7 +110,9 @@ class Model(Stages):
         triples = zip(penalties, residuals, [*changes, boundary_change], strict=True)
         coefficients = moves[:-1, self.states :].reshape(self.gradient.shape)
         if self.tangents is not None:
-            costates = np.hstack([self.expand(costates[:, :r], slice(1, None)), costates[:, r:]])
+            costates = np.concatenate(
+                [self.expand(costates[:, :r], slice(1, None)), costates[:, r:]], 1
+            )
         return Step(
             Unknowns(self.expand(moves[:, :r]), coefficients, moves[0, r : self.states]),
             costates,

@@ -1,15 +1,14 @@
 """Direct multiple shooting (Bock and Plitt): the elements at the breaks are unknowns too."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
 
 from lieopt.kernels.bulk import LONG, VERY_LONG, combine, products
-from lieopt.problems.terms.base import Residual, Samples, variances
+from lieopt.problems.terms.base import Residual, variances
 from lieopt.schemes.exact import crossed
-from lieopt.schemes.mesh import Mesh
+from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import Path
 from lieopt.schemes.trajectory import GroupTrajectory
 from lieopt.support.arrays import Array, chunks, largest, running_product
@@ -19,7 +18,7 @@ from lieopt.transcription.constraints import Constraints
 from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Iterate, Unknowns
 from lieopt.transcription.penalty import Penalty
-from lieopt.transcription.samplers import sampler_for, some_of
+from lieopt.transcription.samplers import Taken, sampler_for, some_of
 from lieopt.transcription.scales import Scales
 
 _LEAST_BEND = 1e-7  # a cost counts as zero if it would bend the curve by less of its length
@@ -75,7 +74,7 @@ class MultipleShooting:
         defects = np.empty((mesh.count, d + joins * mesh.dynamics.width))
         for span in self._chunks(mesh.count):
             _, arrivals = crossed(mesh, flow, span, nodes[span])
-            if not np.isfinite(arrivals.sum()):
+            if not largest(arrivals) < np.inf:
                 raise DomainError("a piece turns too far for its flow to be computed")
             defects[span, :d] = mesh.dynamics.action.displacement(nodes[1:][span], arrivals)
             jumps = self.rescale[span] * combine(basis.shift, coefficients[span])
@@ -83,17 +82,15 @@ class MultipleShooting:
             jumps[: len(following)] -= following
             defects[span, d:] = jumps.reshape(len(jumps), -1)
         defects[-1, d:] = 0
-        energies = self.energy.values(coefficients)
-        energy = float(energies.sum())
-        return Iterate(unknowns, flow, defects, energies, energy, *self._terms(unknowns, energy))
+        return self._iterate(unknowns, flow, defects, self.energy.total(coefficients))
 
     def advance(self, iterate: Iterate, step: Unknowns, fraction: float) -> Iterate:
-        (nodes, *rest), (turns, *changes) = iterate.unknowns, step
-        moved = (old + fraction * change for old, change in zip(rest, changes, strict=True))
-        turned = np.empty_like(nodes, np.result_type(nodes, self.group.identity))
+        nodes, coefficients, parameters = iterate.unknowns
+        turns, on_pieces, own = step if fraction == 1 else (fraction * part for part in step)
+        turned = np.empty(nodes.shape, np.promote_types(nodes.dtype, self.group.identity.dtype))
         for span in self._chunks(len(nodes)):
-            turned[span] = products(self.group.exp(fraction * turns[span]), nodes[span])
-        return self.evaluate(Unknowns(turned, *moved))
+            turned[span] = products(self.group.exp(turns[span]), nodes[span])
+        return self.evaluate(Unknowns(turned, coefficients + on_pieces, parameters + own))
 
     def drift(self, iterate: Iterate) -> float:
         """How far the nodes are from where the pieces would lead, if those were joined."""
@@ -109,11 +106,9 @@ class MultipleShooting:
     def joined(self, iterate: Iterate) -> Iterate:
         """The iterate with each piece moved to where the last one ended."""
         nodes = self.mesh.integrate(iterate.unknowns.nodes[0], iterate.flow)
-        unknowns = iterate.unknowns._replace(nodes=nodes)
-        integrals, samples, residuals = self._terms(unknowns, iterate.energy)
-        return replace(
-            iterate, unknowns=unknowns, integrals=integrals, samples=samples, residuals=residuals
-        )
+        unknowns, defects = iterate.unknowns._replace(nodes=nodes), iterate.defects.copy()
+        defects[:, : self.group.dim] = 0
+        return self._iterate(unknowns, iterate.flow, defects, iterate.energy)
 
     def trajectory(self, iterate: Iterate) -> GroupTrajectory:
         """The iterate as a curve, with its defects."""
@@ -137,22 +132,24 @@ class MultipleShooting:
     def noise(self, multipliers: list[Array], size: float) -> float:
         """The change in cost that rounding alone would cause, for elements of the given size."""
         error = _TYPICAL_ROUNDING * self.scales.rounding * size
-        pull = sum(float(abs(part).sum()) for part in multipliers)
-        return error * (pull + error * sum(each.stiffness for each in self.constraints.penalties))
+        pull = sum([float(np.vdot(part, np.sign(part))) for part in multipliers])
+        return error * (pull + error * sum([each.stiffness for each in self.constraints.penalties]))
 
     def _chunks(self, count: int) -> Iterable[slice]:
         return (slice(0, count),) if count < LONG else chunks(count, 2 * self.group.identity.size)
 
-    def _residual(self, term: Residual, at: Samples) -> Array:
-        if len(at.t) < VERY_LONG:
+    def _residual(self, term: Residual, taken: Taken) -> Array:
+        if len((at := taken.at).t) < VERY_LONG:
             return term(at)
         return np.concatenate([term(some_of(at, rows)) for rows in self._chunks(len(at.t))])
 
-    def _terms(self, unknowns: Unknowns, energy: float) -> tuple[float, list[object], list[Array]]:
+    def _iterate(self, unknowns: Unknowns, flow: Flow, defects: Array, energy: float) -> Iterate:
         problem, taken = self.problem, [sampler.take(unknowns) for sampler in self.samplers]
-        pairs = zip(problem.residuals, taken, strict=False)
-        residuals = [self._residual(term, each.at) for term, each in pairs]
+        residuals, integrals = list(map(self._residual, problem.residuals, taken)), energy
         for index, term in enumerate(problem.costs, len(residuals)):
-            energy += float(np.sum(self.samplers[index].weights * term(taken[index].at)))
-        residuals.append(self.boundary.residual(unknowns.nodes, unknowns.coefficients))
-        return energy, list(taken), residuals
+            integrals += float(np.sum(self.samplers[index].weights * term(taken[index].at)))
+        ends, weights = self.boundary.residual(*unknowns[:2]), self.defect_weights
+        misfit = float(np.vdot(weights[:, None] * defects, defects) + weights[-1] * ends.dot(ends))
+        return Iterate(
+            unknowns, flow, defects, misfit, energy, integrals, taken, [*residuals, ends]
+        )

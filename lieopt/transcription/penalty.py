@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array, between, is_zero, largest, norm
 
 
 class Penalty:
@@ -27,9 +27,12 @@ class Penalty:
         """Treat each variance as at least `least`."""
         strictest = np.maximum(self.variance, self.floor)
         self.effective = np.maximum(strictest, least)
-        self.relaxed = bool((self.effective > strictest).any())
-        self.capped = bool((self.effective > self.variance).any())
-        self.shift = self.shift * (self.effective > self.variance)
+        self._raised = self.effective > self.variance
+        self.relaxed, self.capped = (
+            not is_zero(self.effective > strictest),
+            not is_zero(self._raised),
+        )
+        self.shift = self.shift * self._raised
         self.stiffness = float((1 / self.effective).sum())
 
     def scale_floor(self, factor: float) -> None:
@@ -38,6 +41,10 @@ class Penalty:
         if not self.relaxed:
             self.update_shift()
 
+    def follow(self, multipliers: Array, fraction: float) -> None:
+        """Move the multipliers that `fraction` of the way to new ones."""
+        self.multipliers = between(self.multipliers, multipliers, fraction)
+
     def update_shift(self, limit: float = np.inf) -> None:
         """Follow the multipliers, unless they are so large that the shift would exceed `limit`."""
         if self.capped:
@@ -45,21 +52,23 @@ class Penalty:
             self.shift = shift if largest(shift) < limit else self.shift
 
     def gradient(self, residual: Array) -> Array:
-        return np.asarray((residual + self.shift) / self.effective)
+        return np.asarray((residual + self.shift if self.capped else residual) / self.effective)
 
     def value(self, residual: Array) -> float:
-        shifted = residual + self.shift
+        shifted = residual + self.shift if self.capped else residual
         return float(np.vdot(shifted, shifted / self.effective)) / 2
 
     def cost(self, residual: Array) -> float:
         """Its share of the true cost."""
-        if self.capped:
-            return float(costs(residual, self.variance).sum())
-        return float(np.vdot(residual, residual / self.variance)) / 2
+        return float(costs(residual, self.variance).sum()) if self.capped else self.value(residual)
 
     def violation(self, residual: Array) -> float:
         """How far the residual is from where the true variance would hold it."""
         return largest(self._excess(residual)) if self.capped else 0.0
+
+    def miss(self, residual: Array) -> float:
+        """The largest residual of an equality."""
+        return largest(norm(residual * (self.variance == 0))) if self.capped else 0.0
 
     def work(self, residual: Array) -> float:
         """What it would cost to move it there."""
@@ -69,12 +78,11 @@ class Penalty:
         """The residual at a minimum. A tiny σ leaves it to rounding, but not its multiplier."""
         if not self.capped:
             return residual
-        tiny = (self.variance > 0) & (self.variance < self.effective)
+        tiny = (self.variance > 0) & self._raised
         return np.where(tiny, self.variance * self.multipliers, residual)
 
     def _excess(self, residual: Array) -> Array:
-        capped = self.effective > self.variance
-        return np.asarray((residual - self.variance * self.multipliers) * capped)
+        return np.asarray((residual - self.variance * self.multipliers) * self._raised)
 
 
 def costs(residual: Array, variance: Array) -> Array:

@@ -18,7 +18,7 @@ from lieopt.kernels.plain import MOST_TERMS
 from lieopt.schemes.basis import Basis, make_basis
 from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Flow, Mesh
-from lieopt.support.arrays import Array, apply
+from lieopt.support.arrays import Array, is_zero
 
 
 class Sensitivity:
@@ -35,32 +35,34 @@ class Sensitivity:
         self.samples = mesh.sensitivity(flow, span)
         count, points, m, d = self.samples.shape
         integrals = mesh.basis.moments @ self.samples.reshape(count, points, m * d)
-        self.integrals = integrals.reshape(count, -1, d)
-        self.moves = np.concatenate([self.incoming, self.integrals], axis=1)
+        self.moves = np.concatenate([self.incoming, integrals.reshape(count, -1, d)], axis=1)
         self.jacobian = self.readout @ self.moves.mT
         """The η at each end, `(pieces, r, z)`."""
 
     def curvature(self, costates: Array) -> Array:
         """The Hessian `(pieces, z, z)` of each end's η, weighted by `costates`."""
-        mesh, group, basis = self.mesh, self.mesh.group, self.mesh.basis
+        mesh, basis = self.mesh, self.mesh.basis
         (count, points, m, d), (r, size) = self.samples.shape, self.jacobian.shape[1:]
-        curvature = np.zeros((count, size, size))
-        if not costates.any():
-            return curvature
-        mu = apply(self.readout.mT, costates)
-        rows = self.samples.reshape(count, points * m, d)
-        pairs = (algebra.pair(group, rows, mu) @ rows.mT).reshape(count, points, m, points, m)
-        ordered = pairs.transpose(0, 2, 4, 1, 3).reshape(-1, points**2) @ basis.ordered_pairs
-        ordered = ordered.reshape(count, m, m, basis.size, basis.size).transpose(0, 3, 1, 4, 2)
-        curvature[:, r:, r:] = ordered.reshape(count, size - r, -1)
-        mesh.add_bending(self.flow, self.span, mu, curvature[:, r:, r:])
-        cross = algebra.pair(group, self.incoming, mu) @ self.integrals.mT / -2
-        curvature[:, :r, r:], curvature[:, r:, :r] = cross, cross.mT
+        if is_zero(costates):
+            return np.zeros((count, size, size))
+        mu = (costates[:, None] @ self.readout)[:, 0]
+        rows = np.concatenate([self.moves / 2, self.samples.reshape(count, -1, d)], axis=1)
+        paired = algebra.pair(mesh.group, rows, mu)
         if mesh.dynamics.tracks_points:
             # Spin about the moving point turns the part of the motion across it.
-            spin = self.moves @ algebra.pair(group, self.readout, mu).mT @ self.jacobian / -2
-            curvature += spin + spin.mT
-        return curvature
+            ends = self.readout.mT @ self.jacobian
+            ends[..., :r] += self.incoming.mT
+            half = paired[:, :size] @ ends
+        else:
+            half = np.zeros((count, size, size))
+            half[:, r:, :r] = paired[:, r:size] @ self.incoming.mT
+        curvature = half + half.mT
+        earlier = basis.ordered_values @ paired[:, size:].reshape(count, points, -1)
+        ordered = self.samples @ earlier.reshape(count, points, -1, d).mT
+        ordered = basis.jets[:, 0].T @ ordered.reshape(count, points, -1)
+        curvature[:, r:, r:] -= ordered.reshape(count, size - r, -1)
+        mesh.add_bending(self.flow, self.span, mu, curvature[:, r:, r:])
+        return np.asarray(curvature)
 
 
 def compiled_derivatives(

@@ -64,9 +64,7 @@ class Tightening:
     def follow(self, predicted: Array, fraction: float, unconfined: bool) -> None:
         """Move the multipliers to where a step `predicted` the residual."""
         penalty = self.penalty
-        penalty.multipliers = penalty.multipliers + fraction * (
-            penalty.gradient(predicted) - penalty.multipliers
-        )
+        penalty.follow(penalty.gradient(predicted), fraction)
         if unconfined and fraction == 1 and not penalty.relaxed:
             penalty.update_shift(_FAR**2)
 

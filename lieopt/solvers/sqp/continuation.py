@@ -53,7 +53,7 @@ class Continuation:
     def follow(self, before: Iterate, step: Step, fraction: float) -> None:
         """Move the constraints' multipliers along with the iterate."""
         for penalty, new in zip(self.constraints.penalties, step.multipliers, strict=True):
-            penalty.multipliers = penalty.multipliers + fraction * (new - penalty.multipliers)
+            penalty.follow(new, fraction)
             if fraction == 1 and not (penalty.relaxed or self._stiffened):
                 penalty.update_shift(FAR * self.size)
         if (barrier := self.constraints.barrier) is not None:

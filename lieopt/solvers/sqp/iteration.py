@@ -1,7 +1,6 @@
 """The iteration: model, linear solve, line search, continuation (Nocedal and Wright, 18.4)."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +15,7 @@ from lieopt.solvers.monitor import Iteration, Monitor, Status
 from lieopt.solvers.solution import Solution, solution_of
 from lieopt.solvers.sqp.continuation import SHARE, TIGHT, Continuation
 from lieopt.solvers.sqp.line_search import LineSearch, Move
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array, between, is_zero, largest
 from lieopt.support.errors import DomainError
 from lieopt.transcription.accuracy import piece_errors
 from lieopt.transcription.constraints import barrier_margin, barrier_tol
@@ -158,7 +157,7 @@ class SQP(Descent):
         if not fraction and not settled:
             return stage.stuck(iterate)
         exact = self._informed and convex and fraction == 1
-        self.costates = self.costates + fraction * (move.step.costates - self.costates)
+        self.costates = between(self.costates, move.step.costates, fraction)
         stage.follow(iterate, move.step, fraction)
         self._informed = True
         if not settled and self.mesh.is_coarse(self.iterate.unknowns.coefficients):
@@ -182,7 +181,7 @@ class SQP(Descent):
         return self._solver(Model(self.program, iterate, self.costates))
 
     def _is_settled(self, cost: float) -> bool:
-        if self._promise <= SHARE * self.continuation.tol and not self.search.damping.any():
+        if self._promise <= SHARE * self.continuation.tol and not self.search.is_damped:
             return True
         # A sum of squares that is all rounding cannot be lowered, whatever the model promises.
         spent = self._is_least_squares and self.program.value(self.iterate) <= _ALL_ROUNDING * cost
@@ -195,19 +194,25 @@ class SQP(Descent):
         about `length`² times what this one did, and the test allows for a thousand times that.
         """
         stage, search = self.continuation, self.search
-        altered = search.regularisation.levels.any() or search.damping.any() or stage.gap
         length = max(largest(step.change.nodes), self._length)
-        short = length <= _SHORT_STEP and self._promise * length <= SHARE * stage.tol
-        return short and self._is_least_squares and not altered and stage.is_closed(self.iterate)
+        if not (length <= _SHORT_STEP and self._promise * length <= SHARE * stage.tol):
+            return False
+        altered = not is_zero(search.regularisation.levels) or search.is_damped or stage.gap
+        return self._is_least_squares and not altered and stage.is_closed(self.iterate)
 
     def _close(self) -> None:
         """Close the last defects without another step, if that costs next to nothing."""
         program, stage, defects = self.program, self.continuation, self.iterate.defects
-        if self._layout is None or any(each.capped for each in program.constraints.penalties[:-1]):
+        if any(each.capped for each in program.constraints.penalties[:-1]):
             return
-        if stage.is_closed(self.iterate) or (change := self._layout.closing(self.iterate)) is None:
+        if self.mesh.dynamics.tracks_points:  # as the solution would be anyway
+            closed = program.joined(self.iterate)
+        elif self._layout is None or stage.is_closed(self.iterate):
             return
-        closed = program.advance(self.iterate, change, 1.0)
+        elif (change := self._layout.closing(self.iterate)) is None:
+            return
+        else:
+            closed = program.advance(self.iterate, change, 1.0)
         # What the costates do not account for is the price of having no feedforward.
         rise = program.value(closed) - program.value(self.iterate) - np.vdot(self.costates, defects)
         if abs(rise) <= _CLOSING * stage.tol * program.scale(closed) and stage.is_closed(closed):
@@ -222,7 +227,7 @@ class SQP(Descent):
         if (way := solver.negative_curvature()) is None:
             return False
         size = max(largest(way.nodes), largest(self.mesh.basis.jets[:, 0] @ way.coefficients))
-        uphill = solver.model.slope(replace(move.step, change=way)) > 1e-6 * size * cost
+        uphill = solver.model.slope(move.step._replace(change=way)) > 1e-6 * size * cost
         fall = 10 * move.slack + 1e-3 * self.continuation.tol * cost  # well clear of noise
         lengths = [1.0]
         if largest(self.mesh.group.angle(self.mesh.dynamics.steer(way.coefficients))) < 1e-3 * size:
@@ -230,7 +235,7 @@ class SQP(Descent):
             lengths.append(largest(self.iterate.unknowns.coefficients[:, 0]))
         for length in lengths:
             change = Unknowns(*(part * (-length if uphill else length) / size for part in way))
-            if self._move(Move(replace(move.step, change=change), 1.0, 1.0, 0.0, -fall)):
+            if self._move(Move(move.step._replace(change=change), 1.0, 1.0, 0.0, -fall)):
                 return True
         return False
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lieopt.linalg.base import LinearSolver
 from lieopt.linalg.regularisation import GAUSS_NEWTON, Regularisation
-from lieopt.support.arrays import Array, norm
+from lieopt.support.arrays import Array, is_zero, largest, norm
 from lieopt.support.errors import STEP_TOO_LONG
 from lieopt.transcription.iterate import Iterate, Step
 from lieopt.transcription.multiple_shooting import MultipleShooting
@@ -53,15 +53,19 @@ class LineSearch:
         self._ease = 1.0  # the factor on the first and the least damping
         self._released = False
 
+    @property
+    def is_damped(self) -> bool:
+        return not is_zero(self.damping)
+
     def loosen(self, nearly_done: bool) -> None:
         """Before a new step, move back towards Newton's."""
-        levels = self.regularisation.levels
-        np.maximum(levels - _RECOVERY, 0, out=levels)
-        if damped := self.damping.any():
+        if not is_zero(levels := self.regularisation.levels):
+            np.maximum(levels - _RECOVERY, 0, out=levels)
+        if damped := self.is_damped:
             self.damping /= _FINAL_FALL if nearly_done else _FALL
             least = _LEAST_DAMPING * self._ease / self.program.scales.drift_factor
             self.damping *= self.damping > least
-        self._released = bool(damped and not self.damping.any())
+        self._released = damped and not self.is_damped
 
     def propose(self, solver: LinearSolver, damp: bool, size: float, cost: float) -> Move:
         """A step that stays within the radius, by damping it or else by cutting it short."""
@@ -70,7 +74,7 @@ class LineSearch:
             self.regularisation.damping = self.damping * self.weights
             step = solver.step(self.regularisation)
             lengths = self._lengths(step)
-            longest = float(lengths.max())
+            longest = largest(lengths)
             if longest <= 1 or not damp:
                 break
             if self._released:
@@ -78,8 +82,7 @@ class LineSearch:
                 self._ease, self._released = max(self._ease / _RISE, _LEAST_EASE), False
             self._damp(lengths > 1)
         gain = float(np.vdot(step.costates, iterate.defects)) - solver.model.slope(step)
-        gain -= float(step.multipliers[-1] @ step.boundary_change)
-        misfit = self._misfit(iterate)
+        gain, misfit = gain - float(step.multipliers[-1].dot(step.boundary_change)), iterate.misfit
         weight = max(1.0, -_DESCENT * gain / misfit) if misfit > 0 else 1.0
         noise = self.program.noise([step.costates, *step.multipliers[:-1]], size) + 1e-15 * cost
         return Move(step, 1 / max(1.0, longest), weight, -gain - weight * misfit, noise)
@@ -132,14 +135,10 @@ class LineSearch:
 
     def _merit(self, iterate: Iterate, move: Move) -> float:
         value = self.program.value(iterate) + float(np.vdot(move.step.costates, iterate.defects))
-        value += float(move.step.multipliers[-1] @ iterate.residuals[-1])
+        value += float(move.step.multipliers[-1].dot(iterate.residuals[-1]))
         if (barrier := self.program.constraints.barrier) is not None:
             value += barrier.value(iterate.unknowns.coefficients)
-        return value + move.weight * self._misfit(iterate) / 2
-
-    def _misfit(self, iterate: Iterate) -> float:
-        pieces = np.vdot(self.weights[:, None] * iterate.defects, iterate.defects)
-        return float(pieces + self.weights[-1] * (iterate.residuals[-1] @ iterate.residuals[-1]))
+        return value + move.weight * iterate.misfit / 2
 
     def _damp(self, pieces: Array) -> None:
         """Make the next steps shorter around the given pieces."""
