@@ -18,6 +18,8 @@ assert pulse.cost < 66.405
 
 figure, axes = plt.subplots(2, sharex=True, figsize=(7, 5.5), layout="constrained")
 plot.amplitudes(pulse, axes[0]).set(xlabel="", title="Transfer through a lossy level")
+names = ["pump, 0 to 1", "Stokes, 1 to 2"]
+axes[0].legend(axes[0].lines[:2], names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 plot.populations(pulse, axes[1])
 figure.savefig("lossy_transfer.png", dpi=110)
 print("Drew lossy_transfer.png")

@@ -25,6 +25,6 @@ for name, pulse in {"plain": plain, "robust": robust}.items():
     plot.sweep(pulse, np.linspace(0.8, 1.2, 81), driven, axes["s"], label=name)
 axes["s"].axvspan(0.9, 1.1, color="0.93", zorder=0, label="the ensemble")
 axes["s"].set(xlabel="drive strength", ylim=(1e-7, 1))
-axes["s"].legend(loc="upper center", ncols=3, frameon=False)
+axes["s"].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
 figure.savefig("robust_gate.png", dpi=110)
 print("Drew robust_gate.png")
