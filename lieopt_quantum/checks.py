@@ -3,6 +3,7 @@
 import importlib
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,7 +47,7 @@ def as_complex(name: str, value: Any) -> Array:
         array = np.array(value, complex, order="C")
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be an array of numbers; got {value!r:.60}") from error
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise ValueError(f"{name}{index or ''} must be finite; got {array[tuple(index)]}")
     return array
@@ -55,7 +56,7 @@ def as_complex(name: str, value: Any) -> Array:
 def as_real(name: str, value: Any) -> Array:
     """A finite real copy."""
     array = as_complex(name, value)
-    if array.imag.any():
+    if np.count_nonzero(array.imag):
         raise ValueError(f"{name} must be real; got {array[array.imag != 0][0]}")
     return array.real.copy()
 
@@ -118,10 +119,8 @@ def as_times(times: Any) -> Array:
 def as_state(name: str, value: Any, levels: int | None = None) -> Array:
     """A unit vector, from a vector, a column or a pure density matrix."""
     state = as_complex(name, value)
-    size = abs(state).max(initial=0.0)
-    if not size:
+    if not np.count_nonzero(state):
         raise ValueError(f"{name} must be a state of non-zero norm; got zeros")
-    state /= size
     if state.ndim == 2 and state.shape[0] == state.shape[1] > 1:
         if not is_pure(state):
             raise ValueError(
@@ -133,7 +132,24 @@ def as_state(name: str, value: Any, levels: int | None = None) -> Array:
     if state.ndim != 1 or len(state) < 2 or levels not in (None, len(state)):
         wanted = levels or "2 or more"
         raise ValueError(f"{name} must be a vector of {wanted} entries; got shape {state.shape}")
-    return np.asarray(state / np.sqrt(np.vdot(state, state).real))
+    return normalised(state)
+
+
+def normalised(vectors: Array) -> Array:
+    """Unit vectors along the last axis, however large or small the entries are."""
+    vectors = vectors / abs(vectors).max(-1, keepdims=True)
+    return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors).real)[..., None])
+
+
+def as_plain_states(values: list[Any]) -> Array | None:
+    """Unit rows all at once, if the values are vectors that `as_state` accepts, of one size."""
+    if not all(type(value) in (list, tuple, np.ndarray) for value in values):
+        return None
+    with suppress(TypeError, ValueError):
+        states = as_complex("states", values)
+        if states.ndim == 2 and states.shape[1] > 1 and states.any(1).all():
+            return normalised(states)
+    return None
 
 
 def is_pure(matrix: Array) -> bool:
@@ -195,16 +211,17 @@ def common_dims(named: dict[str, list[int]]) -> list[int] | None:
 def without_phase(vectors: Array) -> Array:
     """Rows with their first large entry made positive, so that a global phase decides nothing."""
     sizes = abs(vectors)
-    first = (sizes > 0.437 * sizes.max(-1, keepdims=True)).argmax(-1)[..., None]
-    return np.asarray(vectors * np.exp(-1j * np.angle(np.take_along_axis(vectors, first, -1))))
+    first = (sizes > 0.437 * sizes.max(-1, keepdims=True)).argmax(-1)
+    return np.asarray(vectors / np.sign(vectors[np.arange(len(vectors)), first, None]))
 
 
 def warn_if_loose(sigma: Any, times: Array, order: int, distances: Array) -> None:
     """σ has a unit, so one that suits microseconds does nothing in seconds."""
-    sigmas, power = np.broadcast_to(np.asarray(sigma, float), times.shape), order - 0.5
-    if not sigmas.all() or distances.max() < _NO_PULL:
+    sigmas, power = np.asarray(sigma, float), order - 0.5
+    if np.count_nonzero(sigmas) < sigmas.size:
         return
-    if ((times**power / sigmas) ** 2).sum() < _NO_PULL:
+    pulls = times**power / sigmas
+    if np.vdot(pulls, pulls) < _NO_PULL <= distances.max():
         suitable = 0.01 * (times[-1] / len(times)) ** power
         warnings.warn(
             f"sigma = {sigmas.min():g} is so large for these times that the targets hardly move "

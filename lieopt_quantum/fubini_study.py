@@ -25,7 +25,7 @@ class FubiniStudy(Mismatch):
     def __init__(self, initial: Any) -> None:
         self._initial = as_state("initial", initial)
         super().__init__(shared_group(len(self._initial)))
-        others = np.linalg.svd(self._initial[None])[2][1:]
+        others = _complement(self._initial)
         self._frame = np.concatenate([others, 1j * others])
 
     def act(self, g: Array) -> Array:
@@ -63,22 +63,18 @@ class FubiniStudy(Mismatch):
         """The geodesics, and rotations that add a spin about the state, `(j, ways, d)`."""
         states = np.concatenate([self.act(g[None]), targets[:-1]])
         direction = toward(states, targets)
-        distance = np.linalg.norm(direction, axis=-1, keepdims=True)
-        for index in np.flatnonzero(distance < 1e-12):
-            direction[index] = np.linalg.svd(states[index, None])[2][1]
-        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
-        generators = [self._generator(states, way) for way in (1j * direction, direction)]
-        spin = self._generator(states, 1j * states) - self._generator(direction, 1j * direction)
+        distance = np.sqrt(np.vecdot(direction, direction).real)[:, None]
+        direction /= distance + _TINY
+        for index in (distance < 1e-12).nonzero()[0]:
+            direction[index] = _complement(states[index])[0]
+        plane = np.concatenate([states[:, None], direction[:, None]], axis=1)[:, None]
+        generators = self.group.vee(plane.mT @ _IN_PLANE @ plane.conj())
         # exp(D·geodesic) exp(φ·spin), as a quaternion in the plane of the two states
-        half_spins = _HALF_SPINS if winding else _HALF_SPINS[:_DEFAULT_WAYS]
-        cos, sin = np.cos(half_spins), np.sin(half_spins)
-        axis = np.stack(
-            [np.sin(distance / 2) * sin, np.sin(distance / 2) * cos, np.cos(distance / 2) * sin], -1
-        )
-        sine = np.linalg.norm(axis, axis=-1)
-        angle = 2 * np.arctan2(sine, np.cos(distance / 2) * cos)
-        axis *= (angle / np.maximum(sine, 1e-300))[..., None]
-        return np.asarray(axis @ np.stack([*generators, spin / 2], axis=1))
+        turns = np.exp(0.5j * distance).view(float) @ _SPINS[: None if winding else _DEFAULT_WAYS]
+        scalar, axis = turns.swapaxes(0, 1)[..., 0], turns.swapaxes(0, 1)[..., 1:]
+        sine = np.sqrt(np.vecdot(axis, axis))
+        angle = 2 * np.arctan2(sine, scalar)
+        return np.asarray(axis * (angle / (sine + _TINY))[..., None] @ generators)
 
     def _generator(self, states: Array, directions: Array) -> Array:
         """(|e⟩⟨ψ| − |ψ⟩⟨e|)/2."""
@@ -87,6 +83,20 @@ class FubiniStudy(Mismatch):
 
 _HALF_SPINS = np.pi / 16 * np.array([0, *(sign * k for k in range(1, 16) for sign in (1, -1)), 16])
 _DEFAULT_WAYS = 17
+# For each spin, from (cos D/2, sin D/2) to the quaternion of the product
+_SPINS = np.array(
+    [[[c, 0, 0, s], [0, s, c, 0]] for c, s in np.exp(1j * _HALF_SPINS)[:, None].view(float)]
+)
+# The quaternion's axes, in the basis of the state and the direction to the next
+_IN_PLANE = np.array([[[0, 0], [1j, 0]], [[0, 0], [1, 0]], [[0.5j, 0], [0, -0.5j]]])
+
+
+def _complement(state: Array) -> Array:
+    """Orthonormal rows that are orthogonal to `state`: the others of a Householder reflection."""
+    mirror = state.copy()
+    mirror[0] += np.sign(state[0] + _TINY)
+    rows = mirror[1:, None].conj() * (mirror / -abs(mirror[0]))
+    return np.asarray(rows + np.eye(len(rows), len(state), 1))
 
 
 class Numbers:

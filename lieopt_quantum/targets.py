@@ -55,6 +55,8 @@ class StateTargets(Targets):
 
     @classmethod
     def read(cls, named: dict[str, Any]) -> "StateTargets":
+        if (states := checks.as_plain_states([*named.values()])) is not None:
+            return cls(states[:1], states[1:, None])
         roots: list[Array] = []
         for name, value in named.items():
             roots.append(as_root(name, value, roots[0].shape[1] if roots else None))

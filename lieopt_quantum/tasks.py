@@ -71,12 +71,12 @@ class Task:
 
         def stretched(stretch: float, near: Pulse | None) -> Pulse:
             task, first = replace(self, times=stretch * self.times), near or guess
-            scale = 1.0 if first is None or time_cost is None else first.times[-1] / task.times[-1]
+            scale = 1.0 if first is None else first.times[-1] / task.times[-1]
             return task.solve(solver, first, scale, progress)
 
         if time_cost is not None:
             return best_duration(stretched, as_time_cost(time_cost))
-        pulse = stretched(1.0, None)
+        pulse = self.solve(solver, guess, 1.0, progress)
         checks.warn_if_loose(self.sigma, self.times, self.order, pulse.distances)
         return pulse
 

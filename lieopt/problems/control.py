@@ -83,7 +83,8 @@ class ControlProblem(Generic[Kind]):
     def _per_target(self, values: list[Array]) -> Array:
         joined = np.concatenate(values or [np.empty(0)])
         # A period's last target is its first again.
-        return np.resize(joined, len(self.waypoints.times)) if self.waypoints else joined
+        closes = self.waypoints and len(joined) < len(self.waypoints.times)
+        return np.append(joined, joined[:1]) if closes else joined
 
     def kinks(self) -> Array:
         """The knots, and the other instants at which a minimiser is not smooth.

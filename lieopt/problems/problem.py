@@ -17,7 +17,7 @@ from lieopt.problems.terms.ends import Period, end_terms
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.targets import Targets
 from lieopt.problems.waypoints import Waypoints
-from lieopt.support.arrays import Array, frozen
+from lieopt.support.arrays import Array, frozen, is_zero
 from lieopt.support.checks import as_numbers, require, require_kind
 
 GroupProblem: TypeAlias = ControlProblem[GroupDynamics]
@@ -70,8 +70,8 @@ class Problem:
         self._keep("targets", np.array(self.targets))
         self._check("times", (len(self.targets),))
         wanted = "at least 0, and no earlier than the time before it"
-        require("times", np.diff(self.times, prepend=0.0) >= 0, wanted, self.times)
-        if not self.times.any():
+        require("times", self.times >= np.concatenate([[0.0], self.times[:-1]]), wanted, self.times)
+        if is_zero(self.times):
             raise ValueError("times must span an interval; got a single instant")
         self._check("drift", (self.group.dim,))
         if self.controls is not None:
@@ -83,7 +83,7 @@ class Problem:
         if self.bounds is not None:
             self._keep("bounds", as_bounds(self.bounds, self._width, self.start, self.end))
         vars(self)["terms"] = as_terms(self.terms, self.lagrangian.order, self.times[-1])
-        if (self.times[1:] == self.times[:-1]).any():
+        if not is_zero(self.times[1:] == self.times[:-1]):
             _waypoints(self).require_consistent()
 
     def __setstate__(self, state: dict[str, object]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.mismatch import anchored
-from lieopt.support.arrays import Array, largest, norm
+from lieopt.support.arrays import Array, is_zero, largest, norm
 
 _EQUAL = 1e-9  # points that are closer than this, relative to their size, are one
 
@@ -24,8 +24,8 @@ class Waypoints:
     @cached_property
     def knots(self) -> Array:
         """0 and the distinct times."""
-        times = np.append(0.0, self.times)
-        return np.compress(np.append(True, times[1:] > times[:-1]), times)
+        times = self.times[self.tightest]
+        return np.concatenate([[0.0], times]) if times[0] else times
 
     @cached_property
     def knot_of(self) -> Array:
@@ -34,8 +34,17 @@ class Waypoints:
     @cached_property
     def tightest(self) -> Array:
         """For each distinct time, the index of the target with the least variance."""
+        if is_zero(self.times[1:] == self.times[:-1]):
+            return np.arange(len(self.times))
         order = np.lexsort((self.variance.min(1), self.times))
         return np.compress(np.append(True, self.times[1:] > self.times[:-1]), order)
+
+    @cached_property
+    def at_knots(self) -> Array:
+        """The least variance at each knot; 0 at a start that has no target."""
+        variances = np.zeros(len(self.knots))
+        variances[-len(self.tightest) :] = self.variance.min(1)[self.tightest]
+        return variances
 
     def ways(self, winding: bool = False) -> tuple[Array, Array]:
         """A first element, and the steps `(intervals, ways, d)` from each knot to the next."""

@@ -63,7 +63,7 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
             size = known.basis.size
         return ExactMesh(problem, known.breaks, max(known.basis.size, size), scheme.tol)
     knots = problem.kinks()
-    gaps = np.diff(knots)
+    gaps = knots[1:] - knots[:-1]
     angles = group.angle(dynamics.velocity(guess.amplitudes(knots[:-1] + gaps / 2))) * gaps
     for side, value in problem.fixed.items():
         angles[side] = max(angles[side], group.angle(dynamics.velocity(value)) * gaps[side])
@@ -80,14 +80,13 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
 
 def _dense_counts(problem: GroupProblem, knots: Array, angles: Array, tol: float) -> Array | None:
     """The pieces in each interval, if those of a flat spline should meet `tol`."""
-    gaps = np.diff(knots)
-    if len(gaps) < _DENSE or problem.costs or problem.limits is not None:
+    if len(angles) < _DENSE or problem.costs or problem.limits is not None:
         return None
     if problem.dynamics.initial is not None or not (
         problem.energy.quadratic and problem.order == 2
     ):
         return None
-    usual = float(np.median(gaps))
+    usual = float(np.median(gaps := np.diff(knots)))
     counts = np.maximum(np.ceil(angles / _GENTLE), np.where(gaps > _DROPOUT * usual, _BRIDGING, 1))
     # Only the part of the acceleration that changes from piece to piece errs; smoothing removes it.
     variance = float(np.median(problem.waypoints.variance.min(1))) * problem.stiffness()

@@ -49,6 +49,11 @@ def is_zero(array: Array) -> bool:
     return not np.count_nonzero(array)
 
 
+def is_equal(first: Array, second: Array) -> bool:
+    """`np.array_equal`, without its overhead."""
+    return first.shape == second.shape and is_zero(first != second)
+
+
 def between(old: Array, new: Array, fraction: float) -> Array:
     """That `fraction` of the way from `old` to `new`."""
     return new if fraction == 1 else old + fraction * (new - old)

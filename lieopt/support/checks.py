@@ -37,7 +37,7 @@ def as_array(name: str, value: object) -> Array:
 
 def require(name: str, holds: Array, requirement: str, got: Array, measure: str = "") -> None:
     """Raise a `ValueError` about the first entry for which `holds` is false."""
-    if not holds.all():
+    if np.count_nonzero(holds) < holds.size:
         index = tuple(np.argwhere(~np.asarray(holds))[0].tolist())
         where = f"{name}{list(index)}" if index else name
         raise ValueError(f"{where} must be {requirement}; got {measure}{got[index]}")

@@ -10,7 +10,7 @@ import numpy as np
 from lieopt.groups import algebra
 from lieopt.problems.terms.base import Samples, Term
 from lieopt.schemes.mesh import Flow, Mesh
-from lieopt.support.arrays import Array, apply, chunks, kron
+from lieopt.support.arrays import Array, apply, chunks, is_zero, kron
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.sensitivity import Sensitivity
 from lieopt.transcription.stages import Stages
@@ -63,8 +63,8 @@ class Sampler(ABC):
 
 def sampler_for(mesh: Mesh, term: Term, first_parameter: int) -> Sampler:
     if term.times is not None and term.use_point and not (term.depth or term.parameters):
-        nodes = np.searchsorted(mesh.breaks, term.times)
-        if np.array_equal(mesh.breaks[nodes], term.times):
+        nodes = mesh.breaks.searchsorted(term.times)
+        if is_zero(mesh.breaks[nodes] != term.times):
             return AtNodes(mesh, nodes)
     return WithinPieces(mesh, term, slice(first_parameter, first_parameter + term.parameters))
 
@@ -75,8 +75,8 @@ class AtNodes(Sampler, Link):
     def __init__(self, mesh: Mesh, nodes: Array) -> None:
         self.mesh, self.stages, self.times = mesh, nodes, mesh.breaks[nodes]
         steps = nodes[1:] - nodes[:-1]
-        self._distinct = bool(steps.all())
-        self._rows = slice(nodes[0], nodes[-1] + 1) if (steps == 1).all() else nodes
+        self._distinct = is_zero(steps == 0)
+        self._rows = slice(nodes[0], nodes[-1] + 1) if is_zero(steps != 1) else nodes
         self._unread = np.empty((len(nodes), 0, mesh.dynamics.width)), np.empty((len(nodes), 0))
 
     def take(self, unknowns: Unknowns) -> Taken:

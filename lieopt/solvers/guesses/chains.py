@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lieopt import kernels
+from lieopt.kernels.bulk import readable
 from lieopt.problems.terms.ends import FIRST, LAST
 from lieopt.support.arrays import Array, norm
 
@@ -31,25 +33,18 @@ def rank_chains(
 
     `variances` are those of the points at the knots, and `fixed` has the given end velocities.
     """
-    count, ways, width = steps.shape
-    every, parents = np.arange(ways), np.empty((count, ways), int)
-    costs, offsets = np.zeros(1), np.zeros((1, width))
-    velocities = offsets + fixed.get(FIRST, 0.0)
+    filters = np.empty((len(gaps), 4))  # the covariances are the same along every chain
     xx, xv, vv = float(variances[0]), 0.0, 0.0 if FIRST in fixed else _DIFFUSE * float(gaps[0])
-    sizes = np.vecdot(steps, steps)
     for i, (h, variance) in enumerate(zip(gaps.tolist(), variances[1:].tolist(), strict=True)):
         xx, xv, vv = xx + h * (2 * xv + h * (vv + h / 3)), xv + h * (vv + h / 2), vv + h
-        spread, expected = xx + variance, offsets + h * velocities
-        prices = steps[i] @ expected.T * -2 + (np.vecdot(expected, expected) + spread * costs)
-        parents[i] = parent = prices.argmin(1)
-        costs = (prices[every, parent] + sizes[i]) / spread + tolls[i]
-        innovations, kept = steps[i] - expected[parent], variance / spread
-        offsets, velocities = -kept * innovations, velocities[parent] + xv / spread * innovations
+        spread = xx + variance
+        filters[i] = h, spread, (kept := variance / spread), xv / spread
         xx, xv, vv = kept * xx, kept * xv, max(vv - xv * xv / spread, h / 4)
+    first = np.zeros(steps.shape[-1]) + fixed.get(FIRST, 0.0)
+    costs, velocities, choices = kernels.backend().survivors(
+        readable(steps), readable(tolls), filters, first
+    )
     if LAST in fixed:
         costs = costs + norm(velocities - fixed[LAST]) ** 2 / vv
-    choices = np.empty((count, ways), int)
-    choices[-1] = np.argsort(costs, kind="stable")
-    for i in range(count - 1, 0, -1):
-        choices[i - 1] = parents[i, choices[i]]
-    return Chains(costs[choices[-1]], choices.T)
+    order = costs.argsort(kind="stable")
+    return Chains(costs[order], choices.T[order])

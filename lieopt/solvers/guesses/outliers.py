@@ -11,7 +11,7 @@ import numpy as np
 from lieopt.problems.mismatch import anchored
 from lieopt.problems.problem import GroupProblem
 from lieopt.problems.waypoints import Waypoints
-from lieopt.support.arrays import Array, norm
+from lieopt.support.arrays import Array, is_zero, largest, norm
 
 _WILD = 1.0  # radians; steps that are all shorter cannot wind a chain up
 _WIDEST = 12  # neighbours on each side, among which a point's are looked for
@@ -29,16 +29,15 @@ def trusted(problem: GroupProblem, steps: Array) -> Array:
     """For each knot, whether the chain should pass its point. `steps` join the points."""
     waypoints, group, knots = problem.waypoints, problem.dynamics.group, problem.knots
     keep, turns = np.ones(len(knots), bool), group.angle(steps)
-    if turns.max() < _WILD or not waypoints.variance.any():
+    if largest(turns) < _WILD or is_zero(waypoints.variance):
         return keep
-    variance = np.zeros(len(knots))
-    variance[len(knots) - len(waypoints.tightest) :] = waypoints.variance.min(1)[waypoints.tightest]
-    gaps = np.diff(knots)
-    spacing = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    variance, gaps = waypoints.at_knots, np.full(len(knots) + 1, np.inf)
+    gaps[1:-1] = knots[1:] - knots[:-1]
+    spacing = np.minimum(gaps[1:], gaps[:-1])
     # Reaching a point by a detour costs more than missing it, or a loss discounts the miss.
-    bending = spacing ** (2 * problem.order - 1) / problem.energy.mass(float(gaps.mean()))
+    bending = spacing ** (2 * problem.order - 1) / problem.energy.mass(knots[-1] / len(steps))
     loose = variance > (bending if problem.least_squares else 0.0)
-    if not loose.any():
+    if is_zero(loose):
         return keep
     sides = np.minimum(np.append(variance[1:], np.inf), np.append(np.inf, variance[:-1]))
     keep &= ~(loose & (variance > _NEGLECTED * np.maximum(sides, bending)))

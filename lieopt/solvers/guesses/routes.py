@@ -1,7 +1,7 @@
 """Chains of geodesics from target to target."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from lieopt.schemes.pieces import Path, subdivide
 from lieopt.solvers.guesses.chains import Chains, rank_chains
 from lieopt.solvers.guesses.outliers import trusted
 from lieopt.solvers.solution import Solution
-from lieopt.support.arrays import Array, largest, norm
+from lieopt.support.arrays import Array, is_equal, is_zero, largest, norm
 
 _ELSEWHERE = 2.0  # radians by which a chain must differ from a minimum to lie in another basin
 _NEIGHBOURS = 1.0  # radians within which two chains lie on the slopes of one basin
@@ -44,18 +44,18 @@ class Polyline:
     def through(
         cls, dynamics: GroupDynamics, first: Array, breaks: Array, levels: Array
     ) -> "Polyline":
-        steps = dynamics.velocity(levels) * np.diff(breaks)[:, None]
+        steps = dynamics.velocity(levels) * (breaks[1:] - breaks[:-1])[:, None]
         return cls(dynamics, breaks, dynamics.follow(first, steps), levels)
 
     def element(self, t: Array) -> Array:
-        if np.array_equal(t, self.breaks):
+        if is_equal(t, self.breaks):
             return self.elements
         pieces = np.searchsorted(self.breaks[1:-1], t, side="right")
         steps = self.dynamics.velocity(self.levels[pieces]) * (t - self.breaks[pieces])[:, None]
         return np.asarray(self.dynamics.group.exp(steps) @ self.elements[pieces])
 
     def amplitudes(self, t: Array) -> Array:
-        return self.levels[np.searchsorted(self.breaks[1:-1], t, side="right")]
+        return self.levels.take(self.breaks[1:-1].searchsorted(t, side="right"), axis=0)
 
 
 class Contender(NamedTuple):
@@ -94,22 +94,20 @@ class Routes:
         self.problem, self.dynamics, self.winding = problem, problem.dynamics, winding
         self.knots, self.waypoints, dynamics = problem.knots, problem.waypoints, problem.dynamics
         self.first, self.ways = problem.waypoints.ways(winding)
-        self.complete = credulous or (keep := trusted(problem, self.ways[:, 0])).all()
+        self.complete = credulous or is_zero(~(keep := trusted(problem, self.ways[:, 0])))
         if not self.complete:
             self.waypoints = waypoints = _without(problem.waypoints, keep)
             self.knots, (self.first, self.ways) = waypoints.knots, waypoints.ways(winding)
-        self.gaps = np.diff(self.knots)[:, None]
+        self.gaps = (self.knots[1:] - self.knots[:-1])[:, None]
         velocities = self.ways / self.gaps[..., None]
         wanted = velocities if dynamics.drift is None else velocities - dynamics.drift
         self.levels = dynamics.nearest_amplitudes(wanted)
-        allowed = np.ones(self.ways.shape[:2], bool)
+        self.tolls, self.passable = np.zeros(self.ways.shape[:2]), True
         if dynamics.controls is not None:
-            allowed = norm(dynamics.steer(self.levels) - wanted) <= 1e-6 * largest(velocities)
+            self._allow(norm(dynamics.steer(self.levels) - wanted) <= 1e-6 * largest(velocities))
         if problem.limits is not None:
             low, high = problem.limits.T
-            allowed &= ((low <= self.levels) & (self.levels <= high)).all(-1)
-        self.tolls = np.where(allowed, 0.0, np.inf)
-        self.passable = bool(allowed.any(1).all())
+            self._allow(((low <= self.levels) & (self.levels <= high)).all(-1))
 
     def shortest(self) -> Path:
         """The chain of shortest geodesics, as nearly as the controls can follow it."""
@@ -137,16 +135,16 @@ class Routes:
         if not self.passable or self.ways.shape[1] == 1 or self.problem.order == 1:
             return [Contender(self.default)]
         (costs, choices), intervals = self._ranked(self.tolls), np.arange(len(self.gaps))
-        finite = np.isfinite(costs)
-        costs, choices = costs[finite], choices[finite]
-        last = self.levels[-1, choices[:, -1]] * self.gaps[-1]
-        beaten = norm(last[:, None] - last) < _NEIGHBOURS
-        beaten |= costs[:, None] - costs <= _MIRRORED * costs
-        lowest = np.flatnonzero(~np.tril(beaten, -1).any(1))
+        open_ = costs.searchsorted(np.inf)
+        costs, chains = costs[:open_], self.levels[intervals, choices[:open_]]
+        last = chains[:, -1] * self.gaps[-1]
+        alike = norm(last[:, None] - last) < _NEIGHBOURS
+        alike |= costs[:, None] <= (1 + _MIRRORED) * costs
+        lowest = [index for index, first in enumerate(alike.argmax(1).tolist()) if first == index]
         spins = self.dynamics.group.dim - self.dynamics.rank
-        hopes = self._mass * costs / 2 / (_MUCH_OVERRATED if spins > 1 else _OVERRATED)
+        hopes = costs * (self._mass / 2 / (_MUCH_OVERRATED if spins > 1 else _OVERRATED))
         return [
-            Contender(partial(self._chain, self.levels[intervals, choices[index]]), hopes[index])
+            Contender(partial(self._chain, chains[index].copy()), hopes[index])
             for index in lowest[: _MOST_CONTENDERS if len(intervals) <= _SHORT else 1]
         ]
 
@@ -183,6 +181,11 @@ class Routes:
         halves = subdivide(self.knots, np.full(count, 2))
         return Polyline.through(dynamics, self.first, halves, levels)
 
+    def _allow(self, ways: Array) -> None:
+        """Close all the others."""
+        self.tolls[~ways] = np.inf
+        self.passable = bool((self.tolls == 0).any(1).all())
+
     def _outrun(self) -> bool:
         """Whether a given end velocity is a half turn or more away from the shortest way."""
         gaps = [
@@ -196,8 +199,8 @@ class Routes:
         return _Recomputed(self._polyline, self.knots, levels) if long else self._polyline(levels)
 
     def _polyline(self, levels: Array) -> Path:
-        chain = Polyline.through(self.dynamics, self.first, self.knots, levels)
-        return replace(chain, elements=self.waypoints.anchored(chain.elements))
+        elements = self.dynamics.follow(self.first, self.dynamics.velocity(levels) * self.gaps)
+        return Polyline(self.dynamics, self.knots, self.waypoints.anchored(elements), levels)
 
     def _smoothest(self, tolls: Array) -> Array:
         """The amplitudes along the best chain."""
@@ -210,22 +213,20 @@ class Routes:
         return np.asarray(levels[intervals, self._ranked(tolls).choices[0]])
 
     def _ranked(self, tolls: Array) -> Chains:
-        waypoints, gaps = self.waypoints, self.gaps[:, 0]
-        variances = np.zeros(len(self.knots))
-        variances[-len(waypoints.tightest) :] = waypoints.variance.min(1)[waypoints.tightest]
+        variances, gaps = self.waypoints.at_knots, self.gaps[:, 0]
         steps, tolls = self.levels * self.gaps[..., None], self._untied(tolls)
         return rank_chains(steps, gaps, self._mass * variances, tolls, self.problem.fixed)
 
     @cached_property
     def _mass(self) -> float:
         """The factor on a cubic spline's energy that makes it as stiff as the problem's."""
-        return self.problem.stiffness() * float(self.gaps.mean()) ** 3
+        return self.problem.stiffness() * float(self.knots[-1] / len(self.gaps)) ** 3
 
     def _untied(self, tolls: Array) -> Array:
         """With a little more for longer and later ways, so that rounding breaks no tie."""
         sizes = np.vecdot(self.levels, self.levels)
-        later = np.arange(sizes.shape[1]) * sizes.mean()
-        return np.asarray(tolls + (1e-9 * later + 1e-3 * sizes) / self.gaps)
+        later = np.arange(sizes.shape[1]) * (1e-9 * sizes.sum() / sizes.size)
+        return np.asarray(tolls + (later + 1e-3 * sizes) / self.gaps)
 
 
 def _without(waypoints: Waypoints, keep: Array) -> Waypoints:

@@ -126,7 +126,8 @@ class SQP(Descent):
 
     def _solution(self, iterate: Iterate, status: Status) -> Solution:
         program = self.program
-        if self.mesh.dynamics.tracks_points or status is Status.OUT_OF_REACH:
+        apart = not is_zero(iterate.defects[:, : self.mesh.group.dim])
+        if apart and (self.mesh.dynamics.tracks_points or status is Status.OUT_OF_REACH):
             # Nodes that only stand for points, or that the pieces miss, would mislead.
             iterate = program.joined(iterate)
         residuals = iterate.residuals[:-1]
