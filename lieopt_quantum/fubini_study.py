@@ -70,8 +70,10 @@ class FubiniStudy(Mismatch):
         plane = np.concatenate([states[:, None], direction[:, None]], axis=1)[:, None]
         generators = self.group.vee(plane.mT @ _IN_PLANE @ plane.conj())
         # exp(D·geodesic) exp(φ·spin), as a quaternion in the plane of the two states
-        turns = np.exp(0.5j * distance).view(float) @ _SPINS[: None if winding else _DEFAULT_WAYS]
-        scalar, axis = turns.swapaxes(0, 1)[..., 0], turns.swapaxes(0, 1)[..., 1:]
+        turns = (
+            np.exp(0.5j * distance).view(float).dot(_SPINS[: None if winding else _DEFAULT_WAYS])
+        )
+        scalar, axis = turns[..., 0], turns[..., 1:]
         sine = np.sqrt(np.vecdot(axis, axis))
         angle = 2 * np.arctan2(sine, scalar)
         return np.asarray(axis * (angle / (sine + _TINY))[..., None] @ generators)

@@ -8,6 +8,7 @@ from lieopt.groups.rigid import Translations
 from lieopt.support.arrays import Array, times_table
 
 _LARGEST_TABLE = 40  # the dimension up to which all d³ structure constants are stored
+_LARGEST_KEPT = 24  # the dimension up to which ten uses repay the matrices of Ad
 
 
 def carry(group: LieGroup, g: Array, rows: Array | None) -> Array:
@@ -26,6 +27,25 @@ def carry_dual(group: LieGroup, g: Array, rows: Array | None) -> Array:
     if group.dim > _LARGEST_TABLE:
         return group.conjugate_dual(g[..., None, :, :], rows)
     return np.asarray(rows @ group.adjoint(g))
+
+
+class Conjugation:
+    """Ad_g and its transpose, for elements `g` that act many times."""
+
+    def __init__(self, group: LieGroup, g: Array) -> None:
+        self._group, self._g = group, np.ascontiguousarray(g)
+        self._matrices = group.adjoint(self._g) if group.dim <= _LARGEST_KEPT else None
+
+    def __call__(self, x: Array) -> Array:
+        if self._matrices is None:
+            return self._group.conjugate(self._g, x)
+        return (self._matrices @ x[..., None])[..., 0]
+
+    def dual(self, mu: Array, span: slice = slice(None)) -> Array:
+        """Ad*_g of `mu` under some of the elements; `mu` may have further leading axes."""
+        if self._matrices is None:
+            return self._group.conjugate_dual(self._g[span], mu)
+        return (mu[..., None, :] @ self._matrices[span])[..., 0, :]
 
 
 def pair(group: LieGroup, rows: Array, mu: Array) -> Array:

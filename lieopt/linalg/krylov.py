@@ -1,5 +1,6 @@
 """The matrix-free linear solve, for a large group that acts on a much smaller space."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -99,7 +100,7 @@ class Krylov(LinearSolver):
         count, d = mesh.count, group.dim
         self.whiten, self.mend, self.lent = whitening.whiten, whitening.mend, whitening.lent
         self.incoming, self.readout = model.frames(slice(None))
-        self.inner = np.ascontiguousarray(model.iterate.flow.inner(slice(0, count)))
+        self.inner = algebra.Conjugation(group, model.iterate.flow.inner(slice(0, count)))
         self.mu = apply(self.readout.mT, model.costates)
         # In frames carried along the path, η is a running sum of each piece's share.
         turns = running_product(self.readout @ self.incoming.mT)
@@ -107,11 +108,14 @@ class Krylov(LinearSolver):
         steady = turns.mT @ self.readout
         self.shares = np.empty((count, r, basis.size, d))
         for span in chunks(count, len(basis.points) * r * d):
-            inner = self.inner[span, None]
-            self.shares[span] = basis.moments @ group.conjugate_dual(inner, steady[span, :, None])
+            carried = self.inner.dual(steady[span].swapaxes(0, 1)[:, :, None], span)
+            self.shares[span] = (basis.moments @ carried).swapaxes(0, 1)
         self.nodes, self.jacobian = model.program.samplers[0].stages, model.jacobians[0]
         self.penalty = model.program.constraints.penalties[0]
         self.observe = self.jacobian @ self.turns[self.nodes]
+        self.before = (np.arange(count) < np.arange(count + 1)[:, None]).astype(float)
+        """Sums the pieces before each node."""
+        self.before_targets = self.before[self.nodes]
         variance = np.broadcast_to(self.penalty.effective, model.iterate.residuals[0].shape)
         self.factor = np.linalg.cholesky(self._gram(whitening) + np.diag(variance.ravel())).T
 
@@ -147,9 +151,10 @@ class Krylov(LinearSolver):
             coefficients, moves = expanded(p + self._gauss_newton(0 * p, missed)[0])
         on_nodes = on_nodes + self._onto_nodes(multipliers)
         costates = np.zeros(iterate.defects.shape)
-        costates[:, :d] = model.expand(apply(self.turns[1:], self._later(on_nodes)), slice(1, None))
+        later = self._later(on_nodes)
+        costates[:, :d] = model.expand(apply(self.turns[1:], later), slice(1, None))
         slopes = model.gradient + energy.slopes(coefficients) + on_pieces
-        slopes = (slopes + self._onto_pieces(on_nodes)).reshape(-1, d)
+        slopes = (slopes + self._spread(later)).reshape(-1, d)
         on_jumps, on_ends = np.split(-(self.mend.T @ slopes).ravel(), [costates[:-1, d:].size])
         costates[:-1, d:] = on_jumps.reshape(costates[:-1, d:].shape)
         change = Unknowns(model.expand(moves), coefficients, np.empty(0))
@@ -176,18 +181,19 @@ class Krylov(LinearSolver):
         The share is the largest that keeps the matrix positive definite by about `margin`.
         """
         for vectors, matrix, size, remainder in self._lanczos(right):
-            descent = -np.linalg.eigvalsh(matrix)[0]
+            values, axes = np.linalg.eigh(matrix)
+            descent = -float(values[0])
             share = 1 / max(1.0, descent + margin + _CONVEX_MARGIN * (descent > 1))
-            unit = np.eye(len(matrix))
-            x = np.linalg.solve(unit + share * matrix, share * size * unit[0])
-            accuracy = _FORCING[2] if share < 1 else np.clip(size / self._scale, *_FORCING[:2])
+            x = axes.dot(axes[0] * size / (1 / share + values))
+            accuracy = min(max(size / self._scale, _FORCING[0]), _FORCING[1])
+            accuracy = _FORCING[2] if share < 1 else accuracy
             if remainder * abs(x[-1]) <= accuracy * size or len(matrix) == _MOST_VECTORS:
                 return np.tensordot(x, vectors, 1), share
         return np.zeros(right.shape), 1.0
 
     @property
     def _scale(self) -> float:
-        return float(np.sqrt(self.model.iterate.energy)) + 1e-300
+        return math.sqrt(self.model.iterate.energy) + 1e-300
 
     def _lanczos(self, dual: Array) -> Iterator[tuple[Array, Array, float, float]]:
         """Growing bases, orthonormal for Gauss–Newton, with the curvature's matrix in each.
@@ -197,7 +203,7 @@ class Krylov(LinearSolver):
         vectors, duals = np.empty((2, _MOST_VECTORS, *dual.shape))
         matrix = np.zeros((_MOST_VECTORS, _MOST_VECTORS))
         vector = self._gauss_newton(dual)[0]
-        size = remainder = float(np.sqrt(abs(np.vdot(vector, dual))))
+        size = remainder = math.sqrt(abs(np.vdot(vector, dual)))
         for k in range(_MOST_VECTORS):
             if remainder == 0:
                 return
@@ -209,7 +215,7 @@ class Krylov(LinearSolver):
             matrix[k, : k + 1] = matrix[: k + 1, k] = overlaps
             dual -= (overlaps @ duals[: k + 1].reshape(k + 1, -1)).reshape(dual.shape)
             vector = self._gauss_newton(dual)[0]
-            remainder = float(np.sqrt(abs(np.vdot(vector, dual))))
+            remainder = math.sqrt(abs(np.vdot(vector, dual)))
             yield vectors[: k + 1], matrix[: k + 1, : k + 1], size, remainder
 
     def _gauss_newton(self, right: Array, residual: Array | float = 0.0) -> tuple[Array, Array]:
@@ -217,40 +223,42 @@ class Krylov(LinearSolver):
         # Only level 2 comes from SciPy's BLAS: its threads and NumPy's would fight for the cores.
         from scipy.linalg.blas import dtrsv
 
-        missed = residual + self._observed(self._moves(self._coefficients(right)))
+        sums = self.before_targets.dot(self._shares(self._coefficients(right)))
+        missed = residual + apply(self.observe, sums)
         half = dtrsv(self.factor, missed.ravel(), trans=1)
         multipliers = dtrsv(self.factor, half).reshape(missed.shape)
-        return right - self._pull_back(0.0, self._onto_nodes(multipliers)), multipliers
+        later = self.before_targets.T.dot(apply(self.observe.mT, multipliers))
+        return right - self._whitened(self._spread(later)), multipliers
 
     def _curvature(self, coefficients: Array, moves: Array) -> tuple[Array, Array]:
         """The product with the curvature of `Model.blocks`: its parts on pieces and on nodes."""
         model, group, basis = self.model, self.model.group, self.model.mesh.basis
-        inner = self.inner
-        samples = group.conjugate(inner, basis.jets[:, 0] @ coefficients)
-        total, incoming = basis.weights @ samples, apply(self.incoming.mT, moves[:-1])
-        across = apply(self.readout.mT, apply(self.readout, total + incoming))
-        rows = np.stack([total, incoming, across], axis=1)
-        paired = algebra.pair(
-            group, np.concatenate([rows, basis.ordering @ samples], axis=1), self.mu
-        )
-        spin = (
-            apply(self.readout.mT, apply(self.readout, paired[:, 0] + paired[:, 1])) - paired[:, 2]
-        )
-        on_samples = basis.weights[:, None] * (spin - paired[:, 1])[:, None] / 2 - paired[:, 3:]
+        samples = self.inner(basis.jets[:, 0] @ coefficients)
+        total, incoming = basis.weights[None] @ samples, moves[:-1, None] @ self.incoming
+        across = (total + incoming) @ self.readout.mT @ self.readout
+        rows = np.concatenate([total, incoming, across, basis.ordering @ samples], axis=1)
+        paired = algebra.pair(group, rows, self.mu)
+        total, incoming, across = paired[:, :1], paired[:, 1:2], paired[:, 2:3]
+        spin = (total + incoming) @ self.readout.mT @ self.readout - across
+        on_samples = basis.weights[:, None] / 2 * (spin - incoming) - paired[:, 3:]
         on_nodes = apply(model.node_curvature, moves)
-        on_nodes[:-1] += apply(self.incoming, spin + paired[:, 0]) / 2
-        return basis.jets[:, 0].T @ group.conjugate_dual(inner, on_samples), on_nodes
+        on_nodes[:-1] += ((spin + total) @ self.incoming.mT)[:, 0] / 2
+        return basis.jets[:, 0].T @ self.inner.dual(on_samples), on_nodes
 
     def _coefficients(self, p: Array) -> Array:
-        return np.asarray(self.whiten @ p).reshape(self.model.gradient.shape)
+        return self.whiten.dot(p).reshape(self.model.gradient.shape)
+
+    def _shares(self, coefficients: Array) -> Array:
+        """What each piece adds to η, in the carried frames."""
+        count, r = self.shares.shape[:2]
+        return (self.shares.reshape(count, r, -1) @ coefficients.reshape(count, -1, 1))[..., 0]
 
     def _moves(self, coefficients: Array, defects: Array | None = None) -> Array:
         """η at every node."""
-        count, r = self.shares.shape[:2]
-        shares = (self.shares.reshape(count, r, -1) @ coefficients.reshape(count, -1, 1))[..., 0]
+        shares = self._shares(coefficients)
         if defects is not None:
             shares += apply(self.turns[1:].mT, defects)
-        return apply(self.turns, np.concatenate([np.zeros((1, r)), shares.cumsum(0)]))
+        return apply(self.turns, self.before.dot(shares))
 
     def _observed(self, moves: Array) -> Array:
         return apply(self.jacobian, moves[self.nodes])
@@ -263,18 +271,21 @@ class Krylov(LinearSolver):
 
     def _later(self, on_nodes: Array) -> Array:
         """For each piece, the sum over the nodes after it, in the carried frames."""
-        return apply(self.turns.mT, on_nodes)[:0:-1].cumsum(0)[::-1]
+        return np.asarray(self.before.T.dot(apply(self.turns.mT, on_nodes)))
 
-    def _onto_pieces(self, on_nodes: Array) -> Array:
-        """The transpose of `_moves`."""
+    def _spread(self, later: Array) -> Array:
+        """The transpose of `_shares`."""
         count, r, size, d = self.shares.shape
-        pulled = self._later(on_nodes)[:, None] @ self.shares.reshape(count, r, -1)
+        pulled = later[:, None] @ self.shares.reshape(count, r, -1)
         return np.asarray(pulled).reshape(count, size, d)
 
-    def _pull_back(self, on_pieces: Array | float, on_nodes: Array) -> Array:
+    def _pull_back(self, on_pieces: Array, on_nodes: Array) -> Array:
         """The gradient in p of a linear function of the coefficients and the moves."""
-        total = on_pieces + self._onto_pieces(on_nodes)
-        return np.asarray(self.whiten.T @ total.reshape(len(self.whiten), -1))
+        return self._whitened(on_pieces + self._spread(self._later(on_nodes)))
+
+    def _whitened(self, on_pieces: Array) -> Array:
+        """The transpose of `_coefficients`."""
+        return np.asarray(self.whiten.T.dot(on_pieces.reshape(len(self.whiten), -1)))
 
     def _gram(self, whitening: Whitening) -> Array:
         """J Jᵀ."""

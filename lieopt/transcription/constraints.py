@@ -1,5 +1,7 @@
 """The present state of all the residuals and bounds of a nonlinear program."""
 
+from operator import attrgetter
+
 import numpy as np
 
 from lieopt.schemes.pieces import Pieces
@@ -21,6 +23,7 @@ class Constraints:
         limits, terms = mesh.problem.limits, mesh.problem.residuals
         self.penalties, self.stiffness = penalties, stiffness
         self.barrier = None if limits is None else Barrier(mesh, limits)
+        self._of_terms = penalties[: len(terms)]
         self._on_points = [index for index, term in enumerate(terms) if not term.depth]
 
     def relax(self, relaxation: float) -> None:
@@ -30,7 +33,12 @@ class Constraints:
 
     @property
     def relaxed(self) -> bool:
-        return any(penalty.relaxed for penalty in self.penalties)
+        return any(map(attrgetter("relaxed"), self.penalties))
+
+    @property
+    def capped(self) -> bool:
+        """Whether the penalty of some term is softer than its true variance."""
+        return any(map(attrgetter("capped"), self._of_terms))
 
     def value(self, residuals: list[Array]) -> float:
         return sum(map(Penalty.value, self.penalties, residuals))

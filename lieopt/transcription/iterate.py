@@ -26,6 +26,8 @@ class Iterate(NamedTuple):
     energy: float
     integrals: float
     """The energy and the `Cost` terms."""
+    cost: float
+    """With the `Residual` terms at their true variances."""
     samples: list[Any]
     """What each sampler took: those of the `Residual` terms, then those of the `Cost` terms."""
     residuals: list[Array]

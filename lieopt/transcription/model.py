@@ -15,7 +15,7 @@ from lieopt.transcription.samplers import AtNodes, some_of
 from lieopt.transcription.sensitivity import Sensitivity, compiled_derivatives
 from lieopt.transcription.stages import Stages
 
-_CLOSED = 1e-8  # a defect whose exponential is linear, to rounding
+_NARROW = 0.03  # a defect whose square the frames may neglect, as the rest of the model does
 
 
 class Blocks(NamedTuple):
@@ -49,7 +49,7 @@ class Model(Stages):
             self.costates = apply(self.tangents[1:], self.costates)
             self.defects = apply(self.tangents[1:], self.defects)
         self._informed = not is_zero(self.costates)
-        self.gradient += program.energy.slopes(coefficients)
+        self.gradient[:] = program.energy.slopes(coefficients)
 
         pairs = zip(program.samplers, iterate.samples, strict=True)
         self.links = [sampler.link(taken, self.tangents) for sampler, taken in pairs]
@@ -106,7 +106,7 @@ class Model(Stages):
             self.rank,
         )
         pairs = zip(self.jacobians, self.links, strict=False)
-        changes = [*(apply(jacobian, link.changes(moves)) for jacobian, link in pairs)]
+        changes = [apply(jacobian, link.changes(moves)) for jacobian, link in pairs]
         triples = zip(penalties, residuals, [*changes, boundary_change], strict=True)
         coefficients = moves[:-1, self.states :].reshape(self.gradient.shape)
         if self.tangents is not None:
@@ -124,7 +124,7 @@ class Model(Stages):
         """The axes of η at the start and the end of the pieces, seen from their references."""
         group, flow, first, last = self.group, self.iterate.flow, None, None
         gaps = self.iterate.defects[span, : group.dim]
-        back = group.exp(-gaps) if largest(gaps) > _CLOSED else group.identity - group.hat(gaps)
+        back = group.exp(-gaps) if largest(gaps) > _NARROW else group.identity - group.hat(gaps)
         if self.tangents is not None:
             first, last = self.tangents[:-1][span], self.tangents[1:][span]
         return (

@@ -120,6 +120,8 @@ class MultipleShooting:
 
     def value(self, iterate: Iterate) -> float:
         """The cost as the penalties now stand, without the boundary's and the barrier."""
+        if not self.constraints.capped:
+            return iterate.cost
         return iterate.integrals + self.constraints.value(iterate.residuals[:-1])
 
     def scale(self, iterate: Iterate) -> float:
@@ -150,6 +152,5 @@ class MultipleShooting:
             integrals += float(np.sum(self.samplers[index].weights * term(taken[index].at)))
         ends, weights = self.boundary.residual(*unknowns[:2]), self.defect_weights
         misfit = float(np.vdot(weights[:, None] * defects, defects) + weights[-1] * ends.dot(ends))
-        return Iterate(
-            unknowns, flow, defects, misfit, energy, integrals, taken, [*residuals, ends]
-        )
+        costs = energy, integrals, integrals + self.constraints.cost(residuals)
+        return Iterate(unknowns, flow, defects, misfit, *costs, taken, [*residuals, ends])

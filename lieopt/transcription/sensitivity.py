@@ -42,7 +42,7 @@ class Sensitivity:
     def curvature(self, costates: Array) -> Array:
         """The Hessian `(pieces, z, z)` of each end's η, weighted by `costates`."""
         mesh, basis = self.mesh, self.mesh.basis
-        (count, points, m, d), (r, size) = self.samples.shape, self.jacobian.shape[1:]
+        (count, points, _, d), (r, size) = self.samples.shape, self.jacobian.shape[1:]
         if is_zero(costates):
             return np.zeros((count, size, size))
         mu = (costates[:, None] @ self.readout)[:, 0]

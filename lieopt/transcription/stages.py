@@ -25,5 +25,6 @@ class Stages:
         self.gradients = np.zeros((count + 1, self.states + size * m))
         self.node_gradient = self.gradients[:, :rank]
         self.gradient = self.gradients[:-1, self.states :].reshape(shape)
-        self.node_convex, self.node_curvature = np.zeros((2, count + 1, rank, rank))
+        self.node_convex = np.zeros((count + 1, rank, rank))
+        self.node_curvature = np.zeros(self.node_convex.shape)
         self.hessians: list[Callable[[slice, Array, Array], None]] = []

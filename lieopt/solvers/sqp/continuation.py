@@ -98,7 +98,7 @@ class Continuation:
     def is_closed(self, iterate: Iterate) -> bool:
         """Whether the pieces meet, one by one and taken together."""
         defects = norm(iterate.defects) / self.size
-        if not defects.max() <= self._allowed:
+        if not largest(defects) <= self._allowed:
             return False
         if (defects - self.program.scales.rounding).sum() <= SHARE * self.tol:
             return True
@@ -112,8 +112,8 @@ class Continuation:
 
     @property
     def _allowed(self) -> float:
-        capped = any(penalty.capped for penalty in self.constraints.penalties[:-1])
-        return max(self.tol * (_EQUALITY if capped else _DEFECT), self.program.scales.rounding)
+        share = _EQUALITY if self.constraints.capped else _DEFECT
+        return max(self.tol * share, self.program.scales.rounding)
 
     def _shift(self, iterate: Iterate, violation: float) -> Status | None:
         if violation > _SLOW_SHIFTS * self._violation:

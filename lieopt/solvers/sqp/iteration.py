@@ -69,12 +69,9 @@ class SQP(Descent):
     def run(self, monitor: Monitor) -> Status:
         while (status := monitor.halt) is None:
             self._length = 0.0
-            with np.errstate(all="ignore"):  # a wild trial step is just refused
-                status = self._iterate()
-            iterate = self.iterate
-            cost = iterate.integrals + self.program.constraints.cost(iterate.residuals[:-1])
-            violation = max(largest(iterate.defects), self.violation())
-            monitor.record(Iteration(cost, violation, self._length, self.mesh.count))
+            status = self._iterate()
+            violation = max(largest(self.iterate.defects), self.violation())
+            monitor.record(Iteration(self.iterate.cost, violation, self._length, self.mesh.count))
             if status is not None:
                 break
         return status
@@ -136,6 +133,7 @@ class SQP(Descent):
         path = program.trajectory(iterate)
         return solution_of(path, iterate.energy, iterate.integrals, residuals)
 
+    @np.errstate(all="ignore")  # a wild trial step is just refused
     def _iterate(self) -> Status | None:
         program, iterate, stage, search = self.program, self.iterate, self.continuation, self.search
         cost = program.scale(iterate)
@@ -164,7 +162,7 @@ class SQP(Descent):
         if not settled and self.mesh.is_coarse(self.iterate.unknowns.coefficients):
             return Status.COARSE
         if settled and exact and not stage.gap:
-            self._close()
+            self._close(cost)
         settled = settled or (exact and self._has_landed(move.step))
         # Targets that stay far away inflate the cost, and must not make the rest look finished.
         movable = min(1.0, 10 * abs(iterate.energy) / cost + 1e-3)
@@ -201,23 +199,23 @@ class SQP(Descent):
         altered = not is_zero(search.regularisation.levels) or search.is_damped or stage.gap
         return self._is_least_squares and not altered and stage.is_closed(self.iterate)
 
-    def _close(self) -> None:
+    def _close(self, cost: float) -> None:
         """Close the last defects without another step, if that costs next to nothing."""
-        program, stage, defects = self.program, self.continuation, self.iterate.defects
-        if any(each.capped for each in program.constraints.penalties[:-1]):
+        before, stage = self.iterate, self.continuation
+        if self.program.constraints.capped or (closed := self._closed()) is None:
             return
-        if self.mesh.dynamics.tracks_points:  # as the solution would be anyway
-            closed = program.joined(self.iterate)
-        elif self._layout is None or stage.is_closed(self.iterate):
-            return
-        elif (change := self._layout.closing(self.iterate)) is None:
-            return
-        else:
-            closed = program.advance(self.iterate, change, 1.0)
         # What the costates do not account for is the price of having no feedforward.
-        rise = program.value(closed) - program.value(self.iterate) - np.vdot(self.costates, defects)
-        if abs(rise) <= _CLOSING * stage.tol * program.scale(closed) and stage.is_closed(closed):
+        rise = closed.cost - before.cost - np.vdot(self.costates, before.defects)
+        if abs(rise) <= _CLOSING * stage.tol * cost and stage.is_closed(closed):
             self.iterate = closed
+
+    def _closed(self) -> Iterate | None:
+        if self.mesh.dynamics.tracks_points:  # as the solution will be anyway
+            return self.program.joined(self.iterate)
+        if self._layout is None or self.continuation.is_closed(self.iterate):
+            return None
+        change = self._layout.closing(self.iterate)
+        return None if change is None else self.program.advance(self.iterate, change, 1.0)
 
     @property
     def _is_least_squares(self) -> bool:
