@@ -12,10 +12,10 @@ from lieopt.support.arrays import Array, apply, is_zero, largest
 from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.samplers import AtNodes, some_of
-from lieopt.transcription.sensitivity import Sensitivity, compiled_derivatives
+from lieopt.transcription.sensitivity import Sensitivity, compiled_derivatives, fused_derivatives
 from lieopt.transcription.stages import Stages
 
-_NARROW = 0.03  # a defect whose square the frames may neglect, as the rest of the model does
+_CLOSED = 1e-8  # a defect whose exponential is linear, to rounding
 
 
 class Blocks(NamedTuple):
@@ -124,7 +124,7 @@ class Model(Stages):
         """The axes of η at the start and the end of the pieces, seen from their references."""
         group, flow, first, last = self.group, self.iterate.flow, None, None
         gaps = self.iterate.defects[span, : group.dim]
-        back = group.exp(-gaps) if largest(gaps) > _NARROW else group.identity - group.hat(gaps)
+        back = group.exp(-gaps) if largest(gaps) > _CLOSED else group.identity - group.hat(gaps)
         if self.tangents is not None:
             first, last = self.tangents[:-1][span], self.tangents[1:][span]
         return (
@@ -158,7 +158,10 @@ class Model(Stages):
         ):
             count, _, size = found[0].shape
             return found if self._informed else (found[0], np.zeros((count, size, size)))
-        moves = Sensitivity(self.mesh, self.iterate.flow, span, self.frames(span))
+        flow, defects = self.iterate.flow, self.iterate.defects[span, : self.group.dim]
+        if found := fused_derivatives(self.mesh, flow, span, self.tangents, defects, costates):
+            return found
+        moves = Sensitivity(self.mesh, flow, span, self.frames(span))
         return moves.jacobian, moves.curvature(costates)
 
 

@@ -12,13 +12,17 @@ from functools import cache
 
 import numpy as np
 
+from lieopt import kernels
 from lieopt.groups import algebra
 from lieopt.kernels.bulk import readable
 from lieopt.kernels.plain import MOST_TERMS
 from lieopt.schemes.basis import Basis, make_basis
 from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Flow, Mesh
-from lieopt.support.arrays import Array, is_zero
+from lieopt.support.arrays import Array, identity, is_zero
+
+_LARGEST_FUSED = 12  # the group's dimension; beyond it the arithmetic outweighs the overhead
+_FUSED = kernels.compiled_only("orderings")
 
 
 class Sensitivity:
@@ -65,6 +69,40 @@ class Sensitivity:
         return np.asarray(curvature)
 
 
+def fused_derivatives(
+    mesh: Mesh, flow: Flow, span: slice, tangents: Array | None, defects: Array, costates: Array
+) -> tuple[Array, Array] | None:
+    """The Jacobian and the curvature of `Sensitivity`, if one call of a kernel is the faster.
+
+    `tangents` are those at every node, and `defects` and `costates` those of the pieces in `span`.
+    """
+    group, dynamics, count = mesh.group, mesh.dynamics, len(defects)
+    small = isinstance(mesh, ExactMesh) and group.dim <= _LARGEST_FUSED
+    if not (small and kernels.is_compiled()):
+        return None
+    ends = flow.entry[span, None], group.inverse(flow.exit[span, None])
+    adjoints = group.adjoint(np.concatenate([*ends, flow.inner(span)], axis=1))
+    if tangents is None:
+        axes = identity(group.dim)[None].repeat(count + 1, 0)
+    else:
+        axes = tangents[span.start : span.stop + 1]
+    controls = identity(group.dim) if dynamics.controls is None else dynamics.controls
+    given = adjoints, axes, defects, costates, group.structure_constants, controls
+    *stacks, structure, controls = map(readable, given)
+    tables = structure, controls, *_orderings(mesh.basis, dynamics.tracks_points)
+    return _FUSED.derivatives(*stacks, tables)  # type: ignore[no-any-return]
+
+
+@cache
+def _orderings(basis: Basis, spins: bool) -> tuple[Array, Array, Array]:
+    """The last tables of `kernels.orderings`. Only if the point `spins` does the last row count."""
+    weights = np.array([[1.0, *basis.weights, 0.0]])
+    later = np.pad(basis.ordering / 2, 1)
+    later[:, :1] += weights.T / 2
+    later[:, -1:] += spins * weights.T / 2
+    return basis.jets[:, 0].copy(), weights, later - later.T
+
+
 def compiled_derivatives(
     mesh: Mesh,
     coefficients: Array,
@@ -80,7 +118,7 @@ def compiled_derivatives(
         costates: Theirs too; `None` for no curvature.
         bubbles: Whether to take the Jacobian along `basis.bubbles`, and not along the basis.
     """
-    if not isinstance(mesh, ExactMesh) or (kernels := mesh.compiled) is None:
+    if not isinstance(mesh, ExactMesh) or (compiled := mesh.compiled) is None:
         return None
     basis, d, m = mesh.basis, mesh.group.dim, mesh.dynamics.width
     readings, values, ordering = _tables(basis, bubbles)
@@ -92,7 +130,7 @@ def compiled_derivatives(
     jacobian = np.empty((count, d, size))
     curvature = np.empty((0 if costates is None else count, size, size))
     stacks = mesh.series(coefficients, span), defects, defects if costates is None else costates
-    done = kernels.derivatives(*map(readable, stacks), tables, jacobian, curvature)
+    done = compiled.derivatives(*map(readable, stacks), tables, jacobian, curvature)
     return (jacobian, curvature) if done else None
 
 
