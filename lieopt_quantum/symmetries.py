@@ -29,7 +29,7 @@ class Symmetry:
 class GlobalPhase(Symmetry):
     def best(self, vectors: Array, targets: Array) -> Array:
         overlaps = np.vecdot(vectors.reshape(len(vectors), -1), targets.reshape(len(vectors), -1))
-        return np.asarray(np.exp(1j * np.arctan2(overlaps.imag, overlaps.real)))
+        return np.asarray(np.sign(overlaps + 1e-300))
 
     def act(self, elements: Array, vectors: Array, inverse: bool = False) -> Array:
         return np.asarray((elements.conj() if inverse else elements)[:, None, None, None] * vectors)

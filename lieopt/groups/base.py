@@ -88,7 +88,7 @@ class LieGroup(ABC):
         if n <= 3:  # g ⊗ g⁻ᵀ is small, and Ad is linear in it
             left, right = g.reshape(-1, n * n, 1), self.inverse(g).reshape(-1, 1, n * n)
             outer = np.multiply(left, right, dtype=self.identity.dtype).reshape(-1, n**4)
-            return outer.view(float).dot(self._adjoint_table).reshape(*stack, d, d)
+            return np.asarray(outer.view(float).dot(self._adjoint_table)).reshape(*stack, d, d)
         left = times_table(g, self.basis.swapaxes(0, 1).reshape(n, d * n))
         both = left.reshape(*stack, n * d, n) @ self.inverse(g)
         return self.vee(both.reshape(*stack, n, d, n).swapaxes(-3, -2)).mT

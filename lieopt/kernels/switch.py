@@ -115,8 +115,9 @@ class Kernels:
     def __getattr__(self, function: str) -> Callable[..., Any]:
         if function.startswith("_"):
             raise AttributeError(function)
-        twin = self._in_numpy and getattr(self._in_numpy, function)
-        return vars(self).setdefault(function, partial(self._call, function, twin))
+        twin = getattr(self._in_numpy, function) if self._in_numpy else None
+        setattr(self, function, call := partial(self._call, function, twin))
+        return call
 
     def _call(self, function: str, twin: Callable[..., Any] | None, *arguments: Any) -> Any:
         switch = self._switch

@@ -246,7 +246,7 @@ class Krylov(LinearSolver):
         return basis.jets[:, 0].T @ self.inner.dual(on_samples), on_nodes
 
     def _coefficients(self, p: Array) -> Array:
-        return self.whiten.dot(p).reshape(self.model.gradient.shape)
+        return np.asarray(self.whiten.dot(p)).reshape(self.model.gradient.shape)
 
     def _shares(self, coefficients: Array) -> Array:
         """What each piece adds to η, in the carried frames."""

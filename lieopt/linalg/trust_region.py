@@ -39,7 +39,7 @@ class TrustRegion:
                 shift = min(max(3 * shift, 0.03), (shift + high) / 2)
                 continue
             step = -self.solve(self.gradient)
-            length = math.sqrt(step @ step)
+            length = math.sqrt(step.dot(step))
             if length <= _BAND[1] * radius and (self.is_newton or length >= _BAND[0] * radius):
                 return step
             if length > radius:
@@ -61,7 +61,7 @@ class TrustRegion:
 
     def fall(self, step: Array) -> float:
         """What the model promises for a step."""
-        return -float(step @ (self.gradient + self.hessian @ step / 2))
+        return -float(step.dot(self.gradient) + step.dot(self.hessian.dot(step)) / 2)
 
     def _factorise(self, shift: float) -> bool:
         shifted = self.hessian.copy()

@@ -65,9 +65,9 @@ class ControlProblem(Generic[Kind]):
         """Whether nothing gives the velocity at that end."""
         return side not in self.fixed and all(term.sides != (side,) for term in self.conditions)
 
-    def stiffness(self) -> float:
-        """About the energy of moving the curve by one radian at one knot."""
-        gap = float(self.knots[-1]) / (len(self.knots) - 1)
+    def stiffness(self, intervals: int | None = None) -> float:
+        """About the energy of moving the curve by a radian at a knot, of so many intervals."""
+        gap = float(self.knots[-1]) / (intervals or len(self.knots) - 1)
         return float(self.energy.mass(gap) / gap ** (2 * self.order - 1))
 
     def distances(self, residuals: list[Array]) -> Array:

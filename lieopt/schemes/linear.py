@@ -13,7 +13,7 @@ from lieopt.problems.control import standard_form
 from lieopt.problems.linear import LinearDynamics, LinearForm, LinearProblem
 from lieopt.schemes.basis import Basis
 from lieopt.schemes.pieces import Pieces, Trajectory
-from lieopt.support.arrays import Array, chunks, kron
+from lieopt.support.arrays import Array, chunks, identity, kron, largest
 from lieopt.support.checks import require_memory
 
 ROUNDING = 3e-14  # the finest accuracy that Picard iteration is sure to reach
@@ -30,6 +30,8 @@ class Quadrature(NamedTuple):
     """From values at the nodes to their integrals up to each node."""
     table: Array
     """The basis at the nodes."""
+    moments: Array
+    """From values at the nodes to their integrals against the basis."""
     bubbles: Array
     """From values at the nodes to their integrals against `Basis.bubbles`."""
 
@@ -40,7 +42,8 @@ def _quadrature(basis: Basis, steps: int) -> Quadrature:
     running = np.kron(np.eye(steps), BUTCHER) + np.kron(np.tri(steps, k=-1), [WEIGHTS] * STAGES)
     weights = np.tile(WEIGHTS, steps) / steps
     bubbles = basis.bubbles_at(points)[:, 0].T * weights
-    return Quadrature(points, weights, running / steps, basis.values(points), bubbles)
+    table = basis.values(points)
+    return Quadrature(points, weights, running / steps, table, table.T * weights, bubbles)
 
 
 class LinearMesh(Pieces):
@@ -66,6 +69,11 @@ class LinearMesh(Pieces):
         """From a piece's coefficients to its amplitudes at the nodes, both flat."""
         return kron(self.quadrature.table, np.eye(self.dynamics.width))
 
+    @cached_property
+    def running(self) -> Array:
+        """The quadrature's `running`, for flat amplitudes: `(nodes, 1, nodes·m)`."""
+        return self.quadrature.running.repeat(self.dynamics.width, axis=1)[:, None]
+
     def with_steps(self, steps: int) -> "LinearMesh":
         return LinearMesh(self.problem, self.breaks, self.basis, steps)
 
@@ -78,6 +86,11 @@ class LinearMesh(Pieces):
         """A bound on how far each piece turns; or with other `rates`, on how far it decays."""
         speeds = abs(weights) @ (self.dynamics.norms if rates is None else rates)
         return np.asarray(speeds.reshape(self.count, -1, STAGES).dot(WEIGHTS).max(1) * self.steps)
+
+    def steps_needed(self, weights: Array, turn: float) -> int:
+        """In each piece, if none is to `turn` further."""
+        speeds = abs(weights).reshape(-1, weights.shape[-1]).dot(self.dynamics.norms)
+        return math.ceil(largest(speeds.reshape(-1, STAGES).dot(WEIGHTS)) * self.steps / turn)
 
     def carry(self, weights: Array, vectors: Array, accuracy: float) -> tuple[Array, Array]:
         """Rows `(k, n)` from time 0 to all the nodes and to the end of all the steps."""
@@ -93,9 +106,9 @@ class LinearMesh(Pieces):
         """
         members, n = self.dynamics.members, self.dynamics.size
         weights = np.concatenate([weights.reshape(self.count, self.steps, STAGES, -1)] * members)
-        starts = np.eye(n, dtype=complex)[None].repeat(len(weights), axis=0)
-        owners = np.arange(members).repeat(self.count)
-        inner, ends = collocate(weights, owners, operators, starts, accuracy)
+        starts, owners = np.empty((len(weights), n, n), complex), np.arange(members)
+        starts[:] = identity(n)
+        inner, ends = collocate(weights, owners.repeat(self.count), operators, starts, accuracy)
         return inner.reshape(members, self.count, -1, n, n), ends[:, -1].reshape(members, -1, n, n)
 
 
@@ -134,7 +147,7 @@ class LinearTrajectory(Trajectory):
         mesh = LinearMesh(
             standard_form(problem), self.mesh.breaks, self.mesh.basis, self.mesh.steps
         )
-        steps = math.ceil(mesh.angles(mesh.weights(self.coefficients)).max() / _SAFE_TURN)
+        steps = mesh.steps_needed(mesh.weights(self.coefficients), _SAFE_TURN)
         return LinearTrajectory(mesh.with_steps(max(steps, mesh.steps)), self.coefficients)
 
     @cached_property

@@ -35,15 +35,15 @@ class Refinement:
             self.status = self.descent.run(self.monitor)
             if not self.descent.adaptive or (excess := self._excess()) is None:
                 break
-            if self.status is not Status.CONVERGED:
-                misses += self.descent.solutions(self.status)[1:]
+            if self.status is not Status.CONVERGED and self.descent.tried_hard:
+                misses.append(self.descent.solutions(self.status)[-1])
             self.descent = self.descent.refined(excess, self._error, self.status)
         found = self.descent.solutions(self.status)
         if self.status is Status.CONVERGED:
             return reported(found[0], self.monitor.history, self._error)
         best = min([*found, *misses], key=lambda solution: exact_misses(solution).max())
         best = reported(best, self.monitor.history, np.inf)
-        raise ConvergenceError(self._explain(best, len(found) + len(misses) > 1), best)
+        raise ConvergenceError(self._explain(best, self.descent.tried_hard or bool(misses)), best)
 
     def _excess(self) -> Array | None:
         """Each piece's error over its share of the tolerance, or `None` if it is time to stop."""

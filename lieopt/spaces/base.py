@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from lieopt.groups.base import LieGroup
-from lieopt.spaces.cartan import Cartan, real_rows
-from lieopt.support.arrays import Array, largest, norm
+from lieopt.spaces.cartan import Cartan
+from lieopt.support.arrays import Array, largest, norm, real_rows
 from lieopt.support.checks import as_numbers, require, require_kind
 from lieopt.support.errors import DomainError
 

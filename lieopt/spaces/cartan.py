@@ -10,19 +10,22 @@ import numpy as np
 
 from lieopt.groups.base import LieGroup
 from lieopt.support import differences
-from lieopt.support.arrays import Array, apply, canonical, chunks, largest, norm, times_table
+from lieopt.support.arrays import (
+    Array,
+    apply,
+    canonical,
+    chunks,
+    largest,
+    norm,
+    real_rows,
+    times_table,
+)
 from lieopt.support.checks import require_memory
 
 _ZERO = 1e-8  # relative; the numerical slopes of an action are good to about 1e-12
 _CONJUGATE = -((np.pi - 1e-4) ** 2)  # an eigenvalue just short of −π², where the logarithm folds
 _SERIES = 1e-3  # eigenvalues below which three terms of a series are more exact than the formula
 _CONFLUENT = 1e-5  # a gap below which a derivative is more exact than a divided difference
-
-
-def real_rows(arrays: Array, stack: int = 1) -> Array:
-    """Each of a stack of real or complex arrays, as one row of real numbers."""
-    size = int(np.prod(arrays.shape[stack:]))
-    return np.ascontiguousarray(arrays).reshape(*arrays.shape[:stack], size).view(float)
 
 
 class Cartan:

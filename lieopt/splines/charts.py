@@ -17,8 +17,7 @@ from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE, Translations, homogeneous
 from lieopt.problems.manifolds import ProductMismatch
 from lieopt.problems.mismatch import GroupMismatch, Mismatch
-from lieopt.spaces.cartan import real_rows
-from lieopt.support.arrays import Array, block_diagonal, spans
+from lieopt.support.arrays import Array, block_diagonal, real_rows, spans
 
 
 class Chart(ABC):

@@ -14,10 +14,9 @@ from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.problem import End, Problem
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.spaces.base import is_linear
-from lieopt.spaces.cartan import real_rows
 from lieopt.splines.charts import Chart, ProductChart
 from lieopt.splines.symmetric import SymmetricChart
-from lieopt.support.arrays import Array, apply, largest, spans
+from lieopt.support.arrays import Array, apply, largest, real_rows, spans
 from lieopt.support.checks import as_numbers
 
 _TANGENT = 1e-3  # the share of a velocity that may point out of the space, from rounding

@@ -7,11 +7,10 @@ import numpy as np
 
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.terms.base import Residual, Samples
-from lieopt.spaces.cartan import real_rows
 from lieopt.splines.charts import Chart, ProductChart
 from lieopt.splines.ends import velocities
 from lieopt.splines.spaces import PoseSpace, Space
-from lieopt.support.arrays import Array, frozen, largest
+from lieopt.support.arrays import Array, frozen, largest, real_rows
 from lieopt.support.checks import as_array, as_frame, as_numbers, require
 from lieopt.support.clock import Clock
 

@@ -9,11 +9,10 @@ from numpy.polynomial import chebyshev
 from lieopt.problems.cosets import CosetMismatch
 from lieopt.problems.manifolds import SphereMismatch
 from lieopt.spaces.base import SymmetricSpace
-from lieopt.spaces.cartan import real_rows
 from lieopt.spaces.sphere import Sphere
 from lieopt.splines.charts import Chart
 from lieopt.splines.reach import conditions, require_within_reach
-from lieopt.support.arrays import Array, norm
+from lieopt.support.arrays import Array, norm, real_rows
 
 _NEAR = 1e3  # the condition of the points, seen from the first, up to which that is the origin
 _NODES = 10  # beyond the order of a derivative, at which the action is interpolated

@@ -1,5 +1,6 @@
 """Small operations on stacks of vectors and matrices."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -44,6 +45,11 @@ def largest(array: Array) -> float:
     return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
 
 
+def magnitude(array: Array) -> float:
+    """The sum of the magnitudes of real entries."""
+    return float(np.vdot(array, np.sign(array)))
+
+
 def is_zero(array: Array) -> bool:
     """`not array.any()`, at a fifth of its overhead."""
     return not np.count_nonzero(array)
@@ -69,6 +75,12 @@ def kron(first: Array, second: Array) -> Array:
     *stack, rows, columns = first.shape
     product = first[..., :, None, :, None] * second[:, None]
     return np.asarray(product.reshape(*stack, rows * len(second), columns * second.shape[1]))
+
+
+def real_rows(arrays: Array, stack: int = 1) -> Array:
+    """Each of a stack of real or complex arrays, as one row of real numbers."""
+    size = math.prod(arrays.shape[stack:])
+    return np.ascontiguousarray(arrays).reshape(*arrays.shape[:stack], size).view(float)
 
 
 def frozen(array: Array) -> Array:

@@ -9,7 +9,7 @@ from lieopt.problems.terms.ends import FIRST, LAST
 from lieopt.problems.terms.goal import MeanGoal
 from lieopt.schemes.linear import ROUNDING, LinearMesh
 from lieopt.schemes.pieces import Path
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, is_zero, largest
 from lieopt.support.errors import DomainError
 from lieopt.transcription.constraints import Constraints
 from lieopt.transcription.integral import Integral
@@ -55,13 +55,12 @@ class CondensedProgram:
         (goal,) = self.problem.residuals
         assert isinstance(goal, MeanGoal)
         self.goal, self.reaching = goal, np.searchsorted(mesh.breaks[1:], goal.times)
-        gaps = np.diff(np.union1d(0.0, goal.times))
-        self.stiffness: float = self.problem.energy.mass(gaps.mean()) / gaps.mean() ** (
-            2 * self.problem.order - 1
-        )
+        self._times = goal.times[goal.index]
+        self.stiffness = self.problem.stiffness(len({*goal.times} - {0.0}))
         floor = np.full(1, 1 / (_EQUALITY * self.stiffness))
         self.penalty = Penalty(variances(goal.sigma, len(goal.times)), floor)
         self.soft: Array = np.asarray((self.penalty.variance >= floor).all(1))
+        self.any_soft = not is_zero(self.soft)
         self.constraints = Constraints(mesh, [self.penalty], self.stiffness)
 
     def fit(self, path: Path, margin: float) -> Array:
@@ -78,14 +77,14 @@ class CondensedProgram:
         mesh, dynamics, coefficients = self.mesh, self.dynamics, self.coefficients(y)
         weights = mesh.weights(coefficients)
         vectors, ends = mesh.carry(weights, dynamics.initial, self.accuracy)
-        ends = ends[:, (self.reaching + 1) * mesh.steps - 1].swapaxes(0, 1)
-        if not np.isfinite(ends.sum()):
+        ends = ends[:, mesh.steps - 1 :: mesh.steps].swapaxes(0, 1).take(self.reaching, axis=0)
+        if not largest(ends) < np.inf:
             raise DomainError("a step turns too far for its flow to be computed")
         vectors = vectors.reshape(dynamics.members, mesh.count, -1, *dynamics.initial.shape)
-        reached = self._samples(self.goal.times[self.goal.index], ends, self.goal.index)
+        reached = self._samples(self._times, ends, self.goal.index)
         residual = self.goal(reached)
-        excess = self.goal.excess(residual) * self.soft if self.soft.any() else np.zeros(1)
-        integrals = energy = float(self.energy.values(coefficients).sum())
+        excess = self.goal.excess(residual) * self.soft if self.any_soft else np.zeros(1)
+        integrals = energy = self.energy.total(coefficients)
         for cost in self.problem.costs:
             values = cost(self.along(vectors)).reshape(vectors.shape[:3]).mean(0)
             integrals += float(mesh.lengths @ values @ mesh.quadrature.weights)
@@ -100,8 +99,10 @@ class CondensedProgram:
 
     def value(self, point: Point) -> float:
         """The cost as the penalty now stands, without the barrier."""
-        excess = float((point.excess / self.penalty.effective[:, 0]).sum()) / 2
-        return point.integrals + self.penalty.value(point.residual) + excess
+        value = point.integrals + self.penalty.value(point.residual)
+        if self.any_soft:
+            value += float((point.excess / self.penalty.effective[:, 0]).sum()) / 2
+        return value
 
     def merit(self, point: Point) -> float:
         barrier = self.constraints.barrier

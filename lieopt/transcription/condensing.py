@@ -8,7 +8,7 @@ so a decaying flow keeps its digits. Vectors are rows here, and propagators are 
 
 import numpy as np
 
-from lieopt.support.arrays import Array, apply, dagger
+from lieopt.support.arrays import Array, apply, dagger, is_zero, real_rows
 from lieopt.transcription.condensed import CondensedProgram, Point
 
 _SLACKER = 300  # derivatives need fewer digits than values
@@ -26,21 +26,22 @@ class CondensedModel:
         self.program, self.point = program, point
         self.mesh, self.dynamics = mesh, dynamics = program.mesh, program.dynamics
         accuracy = _SLACKER * program.accuracy
-        self._moments = mesh.quadrature.table.T * mesh.quadrature.weights
+        self._moments = mesh.quadrature.moments
         self._frames, self._across = mesh.frames(point.weights, dynamics.sparse, accuracy)
-        inverse_adjoints = self._frames
-        if dynamics.decay_rates.any():
+        inverse_adjoints, inverses = self._frames, (adjoints := dagger(self._frames))
+        if not is_zero(dynamics.decay_rates):
             inverse_adjoints, _ = mesh.frames(point.weights, dynamics.sparse_adjoint, accuracy)
-        moved = _turned(point.vectors, dynamics.controls, inverse_adjoints.conj().mT)
+            inverses = dagger(inverse_adjoints)
+        moved = _turned(point.vectors, dynamics.controls, inverses)
 
         slopes, ambient, jacobian = self._goal(multipliers)
-        on_path, pulled = self._path_costs(moved)
-        costates = self._costates(slopes)[:, :, None] + on_path
-        self.density = (moved @ _real(costates)[..., None]).sum((0, 4))
-        pulled = pulled + _turned(
-            costates @ inverse_adjoints, dagger(dynamics.controls), self._frames.conj().mT
-        )
-        half, reached = self._sweep(moved, pulled)
+        costates, bends = self._costates(slopes)[:, :, None], None
+        if program.problem.costs:
+            on_path, bends = self._path_costs(moved)
+            costates = costates + on_path
+        self.density = (moved @ real_rows(costates, 3)[..., None]).sum((0, 4))
+        pulled = _turned(costates @ inverse_adjoints, dagger(dynamics.controls), adjoints)
+        half, reached = self._sweep(moved, pulled if bends is None else pulled + bends)
         self.hessian = half + half.T
         self.hessian += _summed(reached @ ambient, reached)
         self.jacobian = (jacobian @ reached.mT).reshape(-1, len(half))
@@ -55,16 +56,16 @@ class CondensedModel:
         """In the vectors at each target: the Lagrangian's slope and Hessian, and the Jacobian."""
         program, mean = self.program, self.program.goal
         residual = mean.apart(self.point.residual)
-        weights = mean.apart(multipliers + 0 * self.point.residual) / mean.members
-        stiffness = 1 / (program.penalty.effective + 0 * self.point.residual)
-        stiffness = stiffness.reshape(residual.shape) / mean.members
-        if program.soft.any():
+        shares = np.full(self.point.residual.shape, 1 / mean.members)
+        weights = mean.apart(shares * multipliers)
+        stiffness = (shares / program.penalty.effective).reshape(residual.shape)
+        if program.any_soft:
             slopes, bends = mean.goal.excess_derivatives(residual, mean.index)
             halved = stiffness[:, :1] * program.soft[mean.index, None] / 2
             weights = weights + halved * slopes
         jacobian, hessian = mean.goal.derivatives(self.point.reached, weights)
         pulled = stiffness[..., None] * jacobian
-        if program.soft.any() and bends.any():
+        if program.any_soft and bends.any():
             pulled += halved[..., None] * bends @ jacobian
         return apply(jacobian.mT, weights), hessian + jacobian.mT @ pulled, jacobian / mean.root
 
@@ -86,11 +87,9 @@ class CondensedModel:
             later = costates[:, piece] = (later + kicks[:, piece]) @ back[:, piece]
         return costates
 
-    def _path_costs(self, moved: Array) -> tuple[Array | float, Array | float]:
+    def _path_costs(self, moved: Array) -> tuple[Array, Array]:
         """Their costate at each node; and the Hessian of what is still to come, times `moved`."""
         mesh, program, vectors = self.mesh, self.program, self.point.vectors
-        if not program.problem.costs:
-            return 0.0, 0.0
         members, _, nodes, k, n = vectors.shape
         rest = mesh.quadrature.weights - mesh.quadrature.running
         slopes, pulled = np.empty(vectors.shape, complex), np.zeros(moved.shape)
@@ -140,17 +139,13 @@ class CondensedModel:
 
     def _within(self, moved: Array, pulled: Array) -> Array:
         """Half of each piece's own Hessian, `(pieces, size·m, size·m)`."""
-        program, quadrature, coefficients = (
-            self.program,
-            self.mesh.quadrature,
-            self.point.coefficients,
-        )
+        program, coefficients = self.program, self.point.coefficients
         _, count, nodes, m, _ = moved.shape
         left, right = (
             each.transpose(1, 2, 3, 0, 4).reshape(count, nodes * m, -1) for each in (pulled, moved)
         )
         pairs = (left @ right.mT).reshape(count, nodes, m, nodes * m)
-        pairs *= quadrature.running.repeat(m, axis=1)[:, None]
+        pairs *= self.mesh.running
         ordered = (self._moments @ pairs.reshape(count, nodes, -1)).reshape(-1, nodes * m)
         own = program.energy.convex_hessian(coefficients, slice(None))
         program.energy.add_curvature(coefficients, slice(None), own)
@@ -166,7 +161,7 @@ def _turned(vectors: Array, operators: Array, frames: Array) -> Array:
     (members, m, n, _), k = operators.shape, vectors.shape[-2]
     pushed = vectors.reshape(members, -1, n) @ operators.reshape(members, m * n, n).mT
     turned = pushed.reshape(*frames.shape[:3], k * m, n) @ frames
-    return _real(turned.reshape(*frames.shape[:3], k, m, n).swapaxes(-2, -3))
+    return real_rows(turned.reshape(*frames.shape[:3], k, m, n).swapaxes(-2, -3), 4)
 
 
 def _summed(left: Array, right: Array) -> Array:
@@ -182,10 +177,6 @@ def _congruent(hessians: Array, back: Array) -> Array:
         rows = _complex(hessians, (*back.shape[:-2], -1, back.shape[-1])) @ back
         hessians = rows.view(float).reshape(hessians.shape).mT
     return hessians
-
-
-def _real(vectors: Array) -> Array:
-    return np.ascontiguousarray(vectors).reshape(*vectors.shape[:-2], -1).view(float)
 
 
 def _complex(reals: Array, shape: tuple[int, ...]) -> Array:

@@ -11,7 +11,7 @@ from lieopt.schemes.exact import crossed
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import Path
 from lieopt.schemes.trajectory import GroupTrajectory
-from lieopt.support.arrays import Array, chunks, largest, running_product
+from lieopt.support.arrays import Array, chunks, largest, magnitude, running_product
 from lieopt.support.errors import DomainError
 from lieopt.transcription.boundary import Boundary
 from lieopt.transcription.constraints import Constraints
@@ -134,7 +134,7 @@ class MultipleShooting:
     def noise(self, multipliers: list[Array], size: float) -> float:
         """The change in cost that rounding alone would cause, for elements of the given size."""
         error = _TYPICAL_ROUNDING * self.scales.rounding * size
-        pull = sum([float(np.vdot(part, np.sign(part))) for part in multipliers])
+        pull = sum(map(magnitude, multipliers))
         return error * (pull + error * sum([each.stiffness for each in self.constraints.penalties]))
 
     def _chunks(self, count: int) -> Iterable[slice]:

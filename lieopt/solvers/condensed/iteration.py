@@ -14,7 +14,7 @@ from lieopt.solvers.descent import Descent, Errors
 from lieopt.solvers.monitor import Iteration, Monitor, Status
 from lieopt.solvers.refinement import BOUNDED
 from lieopt.solvers.solution import Solution, solution_of
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array, is_zero, largest, magnitude
 from lieopt.support.errors import STEP_TOO_LONG
 from lieopt.support.threads import one_thread
 from lieopt.transcription.condensed import CondensedProgram, Point
@@ -49,7 +49,7 @@ class TrustRegionNewton(Descent):
     """
 
     mesh: LinearMesh
-    adaptive = True
+    adaptive = tried_hard = True
 
     def __init__(
         self,
@@ -78,11 +78,10 @@ class TrustRegionNewton(Descent):
     def run(self, monitor: Monitor) -> Status:
         while (status := monitor.halt) is None:
             self._length = 0.0
-            with np.errstate(all="ignore"):  # a wild trial step is just refused
-                status = self._iterate()
+            status = self._iterate()
             point, program = self.point, self.program
             cost = point.integrals
-            if program.penalty.variance.any():
+            if not is_zero(program.penalty.variance):
                 cost += program.true_excess(point) + program.penalty.cost(point.residual)
             miss = program.constraints.miss([point.residual])
             monitor.record(Iteration(cost, miss, self._length, self.mesh.count))
@@ -135,9 +134,9 @@ class TrustRegionNewton(Descent):
                 warnings.warn(_DEGENERATE, stacklevel=1)
         path = LinearTrajectory(self.mesh, point.coefficients)
         integrals = point.integrals + program.true_excess(point)
-        found = solution_of(path, point.energy, integrals, [residual])
-        return [found] if status is Status.CONVERGED else [found, found]
+        return [solution_of(path, point.energy, integrals, [residual])]
 
+    @np.errstate(all="ignore")  # a wild trial step is just refused
     def _iterate(self) -> Status | None:
         program, penalty, stage = self.program, self.program.penalty, self.tightening
         accuracy = _ROUGH if stage.is_far else ROUNDING
@@ -242,7 +241,7 @@ class TrustRegionNewton(Descent):
 
     def _keep_pace(self, weights: Array) -> bool:
         """Cross the pieces in more steps, if the amplitudes have outgrown them."""
-        steps = math.ceil(self.mesh.angles(weights).max() / meshes.STEP_TURN)
+        steps = self.mesh.steps_needed(weights, meshes.STEP_TURN)
         if outgrown := steps > self.mesh.steps:
             self.mesh = self.program.mesh = self.mesh.with_steps(steps)
         return bool(outgrown)
@@ -271,8 +270,9 @@ class TrustRegionNewton(Descent):
 
     def _lack(self) -> Array:
         """The same away from a minimum, where only the degrees beyond the basis tell anything."""
-        slopes = self._bubble_slopes()[:, -2:] * (self.program.constraints.barrier is None)
-        return self.program.energy.gains(self.point.coefficients, slopes)
+        if self.program.constraints.barrier is not None:  # the bounds would pass for a lack
+            return np.zeros(self.mesh.count)
+        return self.program.energy.gains(self.point.coefficients, self._bubble_slopes()[:, -2:])
 
     def _bubble_slopes(self) -> Array:
         assert self._model is not None
@@ -290,11 +290,11 @@ class TrustRegionNewton(Descent):
     def _noise(self) -> float:
         """The change in cost that the flow's rounding alone would cause."""
         penalty, error = self.program.penalty, self.program.accuracy
-        pull = float(abs(penalty.multipliers).sum()) + abs(self.point.integrals)
-        firm = float((self.program.soft / penalty.effective[:, 0] * (self.point.excess != 0)).sum())
-        return (
-            error * (pull + error * penalty.stiffness * self.program.dynamics.rank) + 1e-15 * firm
-        )
+        pull = magnitude(penalty.multipliers) + abs(self.point.integrals)
+        noise = error * (pull + error * penalty.stiffness * self.program.dynamics.rank)
+        if self.program.any_soft:  # an excess cancels
+            noise += 1e-15 * float(((self.point.excess != 0) / penalty.effective[:, 0]).sum())
+        return noise
 
 
 def _anderson(images: list[Array], misfits: list[Array]) -> Array:
