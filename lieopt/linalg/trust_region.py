@@ -9,6 +9,7 @@ from lieopt.support.arrays import Array
 _BAND = (0.7, 1.2)  # of the radius, within which a step counts as on the boundary
 _MOST_FACTORISATIONS = 40
 _FLAT = 1e-3  # curvature this small, in a metric in which the energy's is 1, is none
+_SLIGHT = 0.05  # in the same metric, a shift that changes a step only along flat directions
 _INVERSE_ITERATIONS = 3
 
 
@@ -24,6 +25,7 @@ class TrustRegion:
 
         self.hessian, self.gradient, self.shift = hessian, gradient, max(shift, _FLAT)
         self._lapack, self._factor = lapack, hessian
+        self._was_convex = not shift
         self._indefinite = 0.0  # a shift that is known to be too small
 
     @property
@@ -31,7 +33,16 @@ class TrustRegion:
         """Whether the last step was the model's own minimum, so that no curvature is negative."""
         return self.shift <= _FLAT
 
-    def step(self, radius: float) -> Array:
+    @property
+    def is_unconfined(self) -> bool:
+        """Whether it is not the radius that kept the last step's promise small."""
+        return self.shift <= _SLIGHT
+
+    def step(self, radius: float, negligible: float = np.inf) -> Array:
+        """The step. It leaves slight negative curvature alone until all else is `negligible`.
+
+        Along a family of equal minima, that curvature is only the error of the multipliers.
+        """
         low, high, shift = self._indefinite, np.inf, self.shift
         for _ in range(_MOST_FACTORISATIONS):
             if not self._factorise(shift):
@@ -41,6 +52,13 @@ class TrustRegion:
             step = -self.solve(self.gradient)
             length = math.sqrt(step.dot(step))
             if length <= _BAND[1] * radius and (self.is_newton or length >= _BAND[0] * radius):
+                return step
+            if (
+                length <= radius
+                and self._was_convex
+                and self.is_unconfined
+                and self.fall(step) > negligible
+            ):
                 return step
             if length > radius:
                 low = shift

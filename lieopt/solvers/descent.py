@@ -8,6 +8,18 @@ from lieopt.solvers.monitor import Monitor, Status
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array
 
+SHARE = 0.1  # of `tol`, that each source of error other than the mesh may take
+_SHORT_STEP = 1e-3  # radians
+
+
+def lands(promise: float, turn: float, negligible: float) -> bool:
+    """Whether a whole Newton step on a sum of squares leaves so little that none need confirm it.
+
+    Only turning changes the Hessian there. So the next step would promise about `turn`² times
+    what this one did, and the test allows for a thousand times that.
+    """
+    return turn <= _SHORT_STEP and promise * turn <= negligible
+
 
 class Errors(NamedTuple):
     """What separates a cost from the continuous minimum, relative to it."""

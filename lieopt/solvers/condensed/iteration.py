@@ -9,8 +9,8 @@ from lieopt.linalg.trust_region import TrustRegion
 from lieopt.schemes.linear import ROUNDING, LinearMesh, LinearTrajectory
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.condensed import meshes
-from lieopt.solvers.condensed.tightening import SHARE, Tightening, movable
-from lieopt.solvers.descent import Descent, Errors
+from lieopt.solvers.condensed.tightening import Tightening, movable
+from lieopt.solvers.descent import SHARE, Descent, Errors, lands
 from lieopt.solvers.monitor import Iteration, Monitor, Status
 from lieopt.solvers.refinement import BOUNDED
 from lieopt.solvers.solution import Solution, solution_of
@@ -26,11 +26,12 @@ _POOR, _GOOD = 0.25, 0.7  # of the promised fall; their algorithm 4.1
 _EXACT = 0.99  # to which a Newton step is corrected, since that is cheaper than another step
 _SHRINK, _GROW = 0.35, 2.0
 _CORRECTIONS = 5  # of second order, to follow the curved valley of a stiff penalty; their 15.6
+_CLOSINGS = 2  # each gains two digits or more
 _PROGRESS = 0.2  # of what is lost to the valley's bend, that a correction must win back
 _TRIALS = 14  # radii, after which no step will do
-_UNCONFINED = 0.05  # a larger shift shows that it is the radius that keeps the promise small
 _ROUGH = 1e-7  # the accuracy of the flows while the targets are far
 _COARSE = 0.003  # an error of the mesh that could lead a continuation astray
+_JOINS = 1.5  # on the gain of two more degrees, for what the smooth joins hold back besides
 _FLOW_SHARE = 0.01  # of `tol`, for the error of the flow
 _LEAST_TURN = 1e-7  # radians; the energy of a smaller one counts as zero
 _DEGENERATE = (
@@ -69,7 +70,7 @@ class TrustRegionNewton(Descent):
         self.tightening = Tightening(self.program, self.point, tol, relaxation, gap, self._scale())
         self.radius = max(math.sqrt(y @ y) / 2, _FIRST_RADIUS * math.sqrt(self.program.stiffness))
         self._shift, self._length, self._informed = 0.0, 0.0, False
-        self._landing = np.inf  # the squared length of the last step, if it was Newton's own
+        self._landed = False  # whether the last step needs no other to confirm it
         self._rounding = 0.0  # the noise in the cost, in this iteration
         self._model: CondensedModel | None = None
 
@@ -158,9 +159,10 @@ class TrustRegionNewton(Descent):
         if fall is None:
             return stage.stuck(self.point)
         settled = informed and fall <= SHARE * stage.tol * scale + self._rounding
-        settled &= region.shift <= _UNCONFINED
-        # A whole Newton step so short leaves only its square, whatever it promised.
-        settled |= informed and self._landing <= SHARE * stage.tol * scale
+        settled &= region.is_unconfined
+        settled |= informed and self._landed
+        if informed and self._landed:
+            self._close(model, region)
         if not (settled or stage.is_near(self.point, fall, scale, region.is_newton)):
             return None
         if stage.is_far and self._lack().sum() > _COARSE * movable(self.point, self._scale()):
@@ -174,14 +176,14 @@ class TrustRegionNewton(Descent):
         """Take a step, in as small a region as it must be. Returns the fall that it promised."""
         program, before, noise = self.program, self.point, self._rounding
         merit, barrier = program.merit(before), program.constraints.barrier
-        self._landing = np.inf
+        self._landed = False
         for _ in range(_TRIALS):
-            whole = region.step(self.radius)
+            whole = region.step(self.radius, negligible)
             promise, fraction = region.fall(whole), self._room(before, whole)
             fall = promise if fraction == 1 else region.fall(fraction * whole)
             length = fraction * math.sqrt(whole @ whole)
             trial, gain = self._corrected(model, region, fraction * whole, merit - fall, fall)
-            done = promise <= negligible and region.shift <= _UNCONFINED
+            done = promise <= negligible and region.is_unconfined
             if gain < _POOR and fall > noise and not done:
                 self.radius = _SHRINK * length
             elif gain > _GOOD and not region.is_newton:
@@ -189,11 +191,11 @@ class TrustRegionNewton(Descent):
             if trial is not None and gain * fall > -noise:
                 change = trial.coefficients - before.coefficients
                 predicted = before.residual + (model.jacobian @ whole).reshape(trial.residual.shape)
-                self.tightening.follow(predicted, fraction, region.shift <= _UNCONFINED)
+                self.tightening.follow(predicted, fraction, region.is_unconfined)
                 if barrier is not None:
                     barrier.update(before.coefficients, change)
                 exact = region.is_newton and gain > _EXACT and barrier is None
-                self._landing = length**2 if exact else np.inf
+                self._landed = exact and self._is_short(whole, negligible)
                 self.point, self._length = trial, largest(self.mesh.basis.means @ change)
                 return promise
             if done:
@@ -215,11 +217,8 @@ class TrustRegionNewton(Descent):
             progress = found - gain
             if progress > 0:
                 best, gain = trial, found
-            if (
-                gain > (_EXACT if region.is_newton else _GOOD)
-                or fall <= self._rounding
-                or count == _CORRECTIONS
-            ):
+            good = gain > (_EXACT if region.is_newton else _GOOD) or fall <= self._rounding
+            if good or count == _CORRECTIONS:
                 break
             if not progress > _PROGRESS * (1 - gain):
                 break
@@ -232,6 +231,30 @@ class TrustRegionNewton(Descent):
                 break
             total = total + self._room(trial, change) * change
         return best, gain
+
+    def _close(self, model: CondensedModel, region: TrustRegion) -> None:
+        """Meet the equalities by further steps of the multipliers, with the same factorisation."""
+        penalty = self.program.penalty
+        for _ in range(_CLOSINGS):
+            if not self.tightening.misses(point := self.point):
+                return
+            lag = penalty.gradient(point.residual) - penalty.multipliers
+            step = -region.solve(lag.ravel() @ model.jacobian)
+            if step.dot(step) > SHARE * self.tol * self._scale():
+                return
+            closer = self.program.evaluate(point.y + step)
+            if not penalty.miss(closer.residual) < penalty.miss(point.residual):
+                return
+            predicted = point.residual + (model.jacobian @ step).reshape(point.residual.shape)
+            self.tightening.follow(predicted, 1.0, True)
+            self.point = closer
+
+    def _is_short(self, step: Array, negligible: float) -> bool:
+        """Whether a Newton step leaves next to nothing, whatever a stiff penalty made it promise."""
+        if (energy := float(step.dot(step))) <= negligible:
+            return True
+        turn = largest(self.mesh.basis.means @ self.program.modes.change(step))
+        return self.program.problem.least_squares and lands(energy, turn, negligible)
 
     def _room(self, point: Point, step: Array) -> float:
         """The fraction of a step that the bounds allow."""
@@ -261,15 +284,15 @@ class TrustRegionNewton(Descent):
         return False
 
     def _piece_errors(self) -> Array:
-        """The fall in cost that two more degrees would bring in each piece."""
-        program, coefficients, slopes = self.program, self.point.coefficients, self._bubble_slopes()
+        """How far each piece keeps the cost above the continuous minimum."""
+        program, coefficients = self.program, self.point.coefficients
         if (barrier := program.constraints.barrier) is None:
-            return program.energy.gains(coefficients, slopes)
+            return _JOINS * self._lack()
         errors, idle = barrier.errors(coefficients)
-        return np.asarray(errors + program.energy.gains(coefficients, slopes * idle))
+        return np.asarray(errors + program.energy.gains(coefficients, self._bubble_slopes() * idle))
 
     def _lack(self) -> Array:
-        """The same away from a minimum, where only the degrees beyond the basis tell anything."""
+        """What the degrees beyond the basis would gain, which holds away from a minimum too."""
         if self.program.constraints.barrier is not None:  # the bounds would pass for a lack
             return np.zeros(self.mesh.count)
         return self.program.energy.gains(self.point.coefficients, self._bubble_slopes()[:, -2:])

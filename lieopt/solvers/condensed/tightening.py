@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from lieopt.solvers.descent import SHARE
 from lieopt.solvers.monitor import Status
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.transcription.condensed import CondensedProgram, Point
 
-SHARE = 0.1  # of `tol`, that each source of error other than the mesh may take
 _LOOSEST = 1e-3  # a target is then far stiffer than a plain turn, and rest is no minimum
 _BALANCE = 3000  # by which the misses of a guess outweigh its energy at first
 _MET = 1e-6  # a guess that misses by less needs no relaxation
@@ -119,6 +119,11 @@ class Tightening:
             return Status.CONVERGED
         penalty.update_shift()
         return self.stuck(point) if self._slow > _MOST_SLOW else None
+
+    def misses(self, point: Point) -> bool:
+        """Whether an equality that is no longer relaxed is missed by more than is allowed."""
+        allowed = max(_EQUALITY * self.tol, self.rounding)
+        return not self.penalty.relaxed and self.penalty.miss(point.residual) > allowed
 
     def stuck(self, point: Point) -> Status:
         """Why no progress is possible."""

@@ -5,6 +5,7 @@ The scheme is that of Nocedal and Wright's framework 17.3, with a barrier parame
 
 import numpy as np
 
+from lieopt.solvers.descent import SHARE
 from lieopt.solvers.monitor import Status
 from lieopt.support.arrays import largest, norm
 from lieopt.transcription.iterate import Iterate, Step
@@ -12,7 +13,6 @@ from lieopt.transcription.multiple_shooting import MultipleShooting
 
 FAR = 1e-3  # a miss beyond this is no mere lag of the multipliers
 TIGHT = 1e-4  # a relaxation under which a miss that remains is not for want of pulling
-SHARE = 0.1  # of `tol`, that each source of error other than the mesh may take
 _SLOW, _FAST = 10, 1000  # by which the relaxation falls, while the misses are large and after
 _LARGE_MISS = 0.01
 _HOPELESS = 2e-6  # the relaxation at which a miss that no longer shrinks is out of reach

@@ -10,10 +10,10 @@ from lieopt.linalg.base import LinearSolver
 from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Mesh
 from lieopt.schemes.pieces import Path
-from lieopt.solvers.descent import Descent, Errors
+from lieopt.solvers.descent import SHARE, Descent, Errors, lands
 from lieopt.solvers.monitor import Iteration, Monitor, Status
 from lieopt.solvers.solution import Solution, solution_of
-from lieopt.solvers.sqp.continuation import SHARE, TIGHT, Continuation
+from lieopt.solvers.sqp.continuation import TIGHT, Continuation
 from lieopt.solvers.sqp.line_search import LineSearch, Move
 from lieopt.support.arrays import Array, between, is_zero, largest
 from lieopt.support.errors import DomainError
@@ -30,7 +30,6 @@ _SADDLE = 1e-6  # that below which negative curvature is looked for
 _NEARLY_STATIONARY = 0.01  # that below which the constraints are tightened
 _ALL_ROUNDING = 1e-7  # of the cost that counts as zero
 _CLOSING = 1e-3  # of `tol`, that closing the last defects may add to the cost
-_SHORT_STEP = 1e-3  # radians
 
 
 class SQP(Descent):
@@ -188,14 +187,9 @@ class SQP(Descent):
         return spent and self.continuation.is_closed(self.iterate)
 
     def _has_landed(self, step: Step) -> bool:
-        """Whether a whole Newton step leaves so little that no other need confirm it.
-
-        In a sum of squares only turning changes the Hessian. So the next step would promise
-        about `length`² times what this one did, and the test allows for a thousand times that.
-        """
         stage, search = self.continuation, self.search
-        length = max(largest(step.change.nodes), self._length)
-        if not (length <= _SHORT_STEP and self._promise * length <= SHARE * stage.tol):
+        turn = max(largest(step.change.nodes), self._length)
+        if not lands(self._promise, turn, SHARE * stage.tol):
             return False
         altered = not is_zero(search.regularisation.levels) or search.is_damped or stage.gap
         return self._is_least_squares and not altered and stage.is_closed(self.iterate)
