@@ -41,21 +41,21 @@ class Aligned(Goal):
         # K = −⟨target, LLy⟩. So J = 1 + Ly·K⁻¹C, and the second order is J(aLδ + aLaLy/2).
         symmetry, targets = self.symmetry, self.targets[at.index]
         elements = symmetry.best(at.point, targets)
-        along = symmetry.generate(symmetry.act(elements, at.point[:, None])[:, 0])
+        along = reals(symmetry.generate(symmetry.act(elements, at.point[:, None])[:, 0])).mT
         pulls, shape = reals(symmetry.generate(targets)), targets.shape[1:]
-        firmness = pulls @ reals(along).mT
+        firmness = pulls @ along
         turns = _solved(firmness, -pulls)
-        jacobian = self.scale * (np.eye(weights.shape[1]) + reals(along).mT @ turns)
+        jacobian = self.scale * (np.eye(weights.shape[1]) + along @ turns)
         costate = (weights[:, None] @ jacobian).view(complex).reshape(-1, *shape)
         spun = reals(symmetry.generate(costate))
-        mixed = -spun - (spun @ reals(along).mT).mT @ turns / 2
-
-        def back(rows: Array) -> Array:
-            vectors = rows.view(complex).reshape(*rows.shape[:2], *shape)
-            return reals(symmetry.act(elements, vectors, inverse=True))
-
-        half = back(turns).mT @ back(mixed)
-        return back(jacobian), half + half.mT
+        mixed = -spun - (spun @ along).mT @ turns / 2
+        rows = np.concatenate([turns, mixed, jacobian], axis=1)
+        rows = reals(
+            symmetry.act(elements, rows.view(complex).reshape(len(rows), -1, *shape), inverse=True)
+        )
+        count = turns.shape[1]
+        half = rows[:, :count].mT @ rows[:, count : 2 * count]
+        return rows[:, 2 * count :], half + half.mT
 
     def distances_of(self, vectors: Array, index: Array) -> Array:
         residual = self.residual(vectors, index)

@@ -62,7 +62,9 @@ class LinearMesh(Pieces):
         )
         self.quadrature = _quadrature(basis, self.steps)
         self.times = breaks[:-1, None] + self.lengths[:, None] * self.quadrature.points
-        self._drift = self.dynamics.drift_weights(self.times) * self.lengths[:, None, None]
+        step_lengths = self.lengths[:, None, None] / self.steps
+        self._drift = self.dynamics.drift_weights(self.times) * step_lengths
+        self._table = self.quadrature.table / self.steps
 
     @cached_property
     def spread(self) -> Array:
@@ -79,8 +81,7 @@ class LinearMesh(Pieces):
 
     def weights(self, coefficients: Array) -> Array:
         """Of each operator at each node, times the length of a step."""
-        amplitudes = self.quadrature.table @ coefficients
-        return np.asarray(np.concatenate([self._drift, amplitudes], axis=-1) / self.steps)
+        return np.concatenate([self._drift, self._table @ coefficients], axis=-1)
 
     def angles(self, weights: Array, rates: Array | None = None) -> Array:
         """A bound on how far each piece turns; or with other `rates`, on how far it decays."""

@@ -128,13 +128,15 @@ class CondensedModel:
         )
         half = self._within(moved, pulled) @ modes.spread
         reached = np.empty((len(self.program.reaching), members, modes.count * m, z))
-        state = np.zeros(reached.shape[1:])
+        state, reaching = np.zeros(reached.shape[1:]), self.program.reaching.tolist()
         for piece in range(count):
             if piece:
                 half[piece] += _summed(pulls[:, piece].reshape(members, -1, z), state)
             state += (table[piece].T @ moves[:, piece]).reshape(state.shape)
-            state = (_complex(state, (members, -1, n)) @ self._across[:, piece]).view(float)
-            reached[self.program.reaching == piece] = state = state.reshape(reached.shape[1:])
+            carried = state.view(complex).reshape(members, -1, n) @ self._across[:, piece]
+            state = carried.view(float).reshape(state.shape)
+            if piece in reaching:
+                reached[self.program.reaching == piece] = state
         return modes.pull(half).reshape(modes.count * m, -1), reached.reshape(-1, *state.shape[1:])
 
     def _within(self, moved: Array, pulled: Array) -> Array:
@@ -153,7 +155,7 @@ class CondensedModel:
             unmixed = barrier.hessian(coefficients)
             for a in range(m):
                 own[:, a::m, a::m] += unmixed[..., a]
-        return np.asarray((ordered @ self.mesh.spread).reshape(own.shape) + own / 2)
+        return np.asarray(ordered.dot(self.mesh.spread).reshape(own.shape) + own / 2)
 
 
 def _turned(vectors: Array, operators: Array, frames: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from lieopt.problems.lagrangians import Lagrangian, Quadratic, as_size, metric_of
 from lieopt.problems.terms.base import Term
-from lieopt.support.arrays import Array, largest, times_table
+from lieopt.support.arrays import EPS, Array, largest, times_table
 
 _GENTLE = 0.1  # radians in each interval, on the curve at which a Lagrangian's size is taken
 
@@ -14,7 +14,7 @@ class Energy(Term):
 
     Attributes:
         quadratic: Whether ℓ is a constant quadratic form in the highest derivative.
-        metric: That form, unless it is the identity.
+        metric: That form, unless it is the identity to rounding.
     """
 
     use_point = False
@@ -24,7 +24,7 @@ class Energy(Term):
         self.quadratic, self.metric = False, None
         if type(lagrangian) is Quadratic:  # a subclass may compute something else
             self.quadratic, metric = True, metric_of(lagrangian)
-            if metric is not None and not np.array_equal(as_size(metric, m), np.eye(m)):
+            if metric is not None and largest(as_size(metric, m) - np.eye(m)) > 4 * EPS:
                 self.metric = metric
         self.isotropic = self.quadratic and self.metric is None
 
