@@ -48,8 +48,15 @@ def best_duration(solve: Callable[[float, Pulse | None], Pulse], price: float) -
             )
     ahead = x + step
     while not np.isfinite(search(ahead)) and abs(ahead - x) > _SMALLEST_STEP:
-        middle = (x + ahead) / 2
-        behind, x, ahead = (x, middle, ahead) if search(middle) < search(x) else (behind, x, middle)
+        # Solves near the shortest duration are slow, so the wider side is halved, whichever it is.
+        if abs(behind - x) > abs(ahead - x):
+            middle = (x + behind) / 2
+            lower = search(middle) < search(x)
+            behind, x, ahead = (behind, middle, x) if lower else (middle, x, ahead)
+        else:
+            middle = (x + ahead) / 2
+            lower = search(middle) < search(x)
+            behind, x, ahead = (x, middle, ahead) if lower else (behind, x, middle)
     if search(behind) > search(x) < search(ahead) < np.inf:
         # Brent's tolerance is relative, so it works on the duration itself.
         bracket = np.exp(sorted([behind, x, ahead]))

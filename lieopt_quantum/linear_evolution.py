@@ -47,9 +47,8 @@ class LinearEvolution(Evolution):
 
     def unitary(self, t: ArrayLike, extrapolate: bool) -> Array:
         if self.is_open:
-            raise TypeError(
-                "a pulse with dissipators has no unitary; use state(t) or hamiltonian(t)"
-            )
+            way = "verify()" if self.is_gate else "state(t)"
+            raise TypeError(f"a pulse with dissipators has no unitary; use {way} or hamiltonian(t)")
         breaks = self.solution.breaks
         if self.shown.varying is not None:
             breaks = np.union1d(breaks, self.shown.varying.breaks)

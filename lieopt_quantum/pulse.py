@@ -76,7 +76,10 @@ class Pulse(Spline):
         With dissipators or a mixed state it is a density matrix, `(*t.shape, n, n)`.
         """
         if self._evolution.is_gate:
-            raise TypeError("a gate spline has no state; use unitary(t) @ your_state")
+            way = "unitary(t) @ your_state"
+            if self._evolution.is_open:
+                way = "to_qutip() and qutip.mesolve on your state"
+            raise TypeError(f"a gate spline has no state; use {way}")
         return self._evolution.state(t, extrapolate)
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:

@@ -78,7 +78,7 @@ def read_recording(
         raise ValueError(f"{path} must have a pose that is not missing; got none")
     poses = np.full((len(absent), 4, 4), np.nan)
     poses[~absent] = homogeneous(
-        _rotations(present, layout.rotation), present.numbers(layout.position)
+        _rotations(present, layout.rotation, remedy), present.numbers(layout.position)
     )
     if layout.time is not None:
         if times is not None:
@@ -103,19 +103,27 @@ def rotation_defects(matrices: Array) -> Array:
         return np.asarray(np.maximum(stretch, abs(np.linalg.det(matrices) - 1)))
 
 
-def _rotations(table: Table, columns: list[int]) -> Array:
+def _rotations(table: Table, columns: list[int], remedy: str) -> Array:
     from scipy.spatial.transform import Rotation
 
     values = table.numbers(columns)
     where = f"in columns {min(columns) + 1} to {max(columns) + 1}"
+
+    def hint(row: int) -> str:
+        return "" if values[row].any() else f". To bridge missing poses, pass {remedy}"
+
     if len(columns) == 9:
         defects = rotation_defects(values.reshape(-1, 3, 3))
         for row in np.flatnonzero(~(defects <= ROUNDING))[:1]:
-            raise table.error(row, f"a rotation {where}", f"a defect of {defects[row]:.3g}")
+            raise table.error(
+                row, f"a rotation {where}", f"a defect of {defects[row]:.3g}{hint(row)}"
+            )
         return values.reshape(-1, 3, 3)
     norms = np.hypot.reduce(values, axis=1)
     for row in np.flatnonzero(abs(norms - 1) > ROUNDING)[:1]:
-        raise table.error(row, f"a unit quaternion {where}", f"a norm of {norms[row]:.3g}")
+        raise table.error(
+            row, f"a unit quaternion {where}", f"a norm of {norms[row]:.3g}{hint(row)}"
+        )
     return np.asarray(Rotation.from_quat(values).as_matrix())
 
 

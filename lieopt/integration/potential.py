@@ -8,7 +8,7 @@ import numpy as np
 from lieopt.groups.base import LieGroup
 from lieopt.support.arrays import Array, dagger, largest
 from lieopt.support.checks import as_array
-from lieopt.support.stencil import STENCIL, stencil_slope
+from lieopt.support.differences import STENCIL, stencil_slope
 
 _STRIDE = 2.0**-4  # a move that shows how V varies, also where its gradient vanishes
 _NOISY = 1e-6  # the relative rounding of a force beyond which the steps hardly converge

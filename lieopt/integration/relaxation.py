@@ -16,7 +16,7 @@ from lieopt.integration.compiled import ForcedWindow, Marcher
 from lieopt.integration.stepper import Phase, StepError, require_finite
 from lieopt.integration.system import System
 from lieopt.integration.windows import CentredWindow, RetractedWindow, Window
-from lieopt.retractions.base import require_into
+from lieopt.retractions.base import require_retraction
 from lieopt.retractions.functions import Exp
 from lieopt.schemes.fixed import share_steps
 from lieopt.schemes.galerkin import Collocation
@@ -40,7 +40,7 @@ def relax(system: System, knots: Array, start: Phase, jump: Jump | None) -> tupl
     """The times of the steps, and the states there."""
     group, scheme = system.group, system.scheme
     if type(scheme.retraction) is not Exp:  # the check would take as long as a hundred steps
-        require_into(scheme.retraction, group)
+        require_retraction(scheme.retraction, group)
     size = 32.0 * scheme.steps * group.identity.size * system.lagrangian.order
     require_memory(f"{scheme.steps:,} steps", size)
     breaks = share_steps(scheme.steps, knots)

@@ -19,7 +19,7 @@ import numpy as np
 from lieopt import kernels
 from lieopt.groups.base import LieGroup
 from lieopt.problems.lagrangians import Lagrangian, Quadratic
-from lieopt.retractions.base import Fractional, Retraction, require_into
+from lieopt.retractions.base import Fractional, Retraction, require_retraction
 from lieopt.retractions.rational import Rational
 from lieopt.schemes.fixed import Retracted, share_steps
 from lieopt.support.arrays import Array, dagger, largest, running_product
@@ -84,7 +84,7 @@ class Stepper:
         drift: Array | None = None,
         controls: Array | None = None,
     ) -> None:
-        require_into(scheme.retraction, group)
+        require_retraction(scheme.retraction, group)
         require_memory(
             f"{scheme.steps:,} steps", 48.0 * scheme.steps * group.identity.size * lagrangian.order
         )

@@ -8,8 +8,9 @@ import numpy as np
 
 from lieopt.groups.base import LieGroup
 from lieopt.support.arrays import Array, largest, norm
-from lieopt.support.differences import jacobian, slope
-from lieopt.support.stencil import STENCIL, stencil_slope
+from lieopt.support.differences import STENCIL, jacobian, slope, stencil_slope
+
+_FIRST_ORDER = 0.01  # loose, since differences err by their step where τ is not smooth at 0
 
 
 class Fraction(NamedTuple):
@@ -83,8 +84,8 @@ class Fractional(Retraction):
         """The quotients of polynomials in which the compiled path runs τ, cheapest first."""
 
 
-def require_into(tau: Retraction, group: LieGroup) -> None:
-    """Refuse a group that τ leaves: there, some velocity of τ is outside the algebra."""
+def require_retraction(tau: Retraction, group: LieGroup) -> None:
+    """Refuse a τ that leaves the group, or that is not the exponential to first order."""
     x, y = np.random.default_rng(0).normal(size=(2, 3, group.dim))
     x, y = (v / np.linalg.norm(group.hat(v), axis=(1, 2))[:, None] for v in (x, y))
     velocity = slope(lambda step: tau(group, x + step * y)) @ np.linalg.inv(tau(group, x))
@@ -92,6 +93,10 @@ def require_into(tau: Retraction, group: LieGroup) -> None:
     if not stray < 1e-10:
         raise ValueError(
             f"retraction must map into {group!r}; {tau!r} leaves it by {stray:.1e}. Use Exp()"
+        )
+    if not (gap := largest(slope(lambda step: tau(group, step * y)) - group.hat(y))) < _FIRST_ORDER:
+        raise ValueError(
+            f"retraction must have τ(x) = 1 + hat(x) to first order; {tau!r} is off by {gap:.2g}"
         )
 
 

@@ -29,7 +29,13 @@ class Rational(MatrixFunction, Fractional):
         import sympy
 
         x = sympy.Symbol("x")
-        f = sympy.nsimplify(function(x), rational=True)
+        try:
+            f = sympy.nsimplify(function(x), rational=True)
+        except (TypeError, AttributeError) as error:
+            raise TypeError(
+                "function must take a SymPy symbol, and use only +, -, *, / and whole powers; "
+                f"got an error: {error}"
+            ) from error
         if f.free_symbols != {x} or not f.is_rational_function(x) or f.has(sympy.I):
             raise ValueError(f"function must be a real rational function of x; got {f}")
         f = sympy.cancel(f)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from lieopt.problems.problem import GroupProblem
-from lieopt.retractions.base import Retraction, require_into
+from lieopt.retractions.base import Retraction, require_retraction
 from lieopt.retractions.cayley import Cayley
 from lieopt.schemes.basis import Basis, make_basis
 from lieopt.schemes.mesh import Flow, Mesh, Scheme, first_mesh
@@ -55,7 +55,7 @@ def share_steps(steps: int, knots: Array) -> Array:
 @first_mesh.register
 def _(scheme: Retracted, problem: GroupProblem, guess: Path) -> Mesh:
     group, order = problem.dynamics.group, problem.order
-    require_into(scheme.retraction, group)
+    require_retraction(scheme.retraction, group)
     numbers = 16 * group.identity.size + 8 * problem.dynamics.width
     require_memory(f"{scheme.steps:,} steps", 16.0 * numbers * scheme.steps)
     basis = make_basis(order, order - 1, order, scheme.sample)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt.problems.problem import GroupProblem
-from lieopt.retractions.base import Retraction, require_into
+from lieopt.retractions.base import Retraction, require_retraction
 from lieopt.retractions.functions import Exp
 from lieopt.schemes.basis import gauss
 from lieopt.schemes.collocated import CollocatedMesh, nodal_basis
@@ -86,7 +86,7 @@ class Galerkin(Collocation):
 @first_mesh.register
 def _(scheme: Collocation, problem: GroupProblem, guess: Path) -> Mesh:
     group, s = problem.dynamics.group, len(scheme.nodes)
-    require_into(scheme.retraction, group)
+    require_retraction(scheme.retraction, group)
     numbers = 16 * s * (group.identity.size + problem.dynamics.width)
     require_memory(f"{scheme.steps:,} steps", 16.0 * numbers * scheme.steps)
     require_memory(f"collocation in {group!r}", 2048.0 * s * group.dim * group.identity.size)

@@ -1,5 +1,6 @@
 """Choosing σ by generalised cross-validation (Craven and Wahba, Numer. Math. 31, 1979)."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -29,6 +30,9 @@ _GRID = 0.75  # in log σ over the order; one step doubles the smoothing length
 _FEW = 300  # points, among which the ends matter, and for which the exact score is cheap
 _SETTLED, _NEARLY_SETTLED = 2e-3, 0.1  # in log σ, under the exact score and the unrolled one
 _MOST_FITS = 20
+_INTERPOLATING = 0.1  # the share of the degrees of freedom that such a fit leaves to the misses
+_NEAR_THE_END = 4.0  # in log σ from the scan's start; a larger σ leaves more than that
+_UNDECIDED = 2.0  # a ratio of scores that noise often gives, and clean data do not
 
 
 def cross_validated(
@@ -44,11 +48,12 @@ def cross_validated(
         raise ValueError(f"sigma='auto' needs {order + 2} or more distinct times; got {count}")
     path = Routes(form).default() if guess is None else guess
     flat, exact = _unrolls(form), not _unrolls(form) or count <= _FEW
-    score = _score(
+    model = (
         Unrolled(form, path, used)
         if flat
         else Linearised(first_mesh(Magnus(1e-4), form, path), path, used)
     )
+    score = _score(model)
     # From a curve that all but interpolates to one that has all but no energy
     unit, spacing = -np.log(form.stiffness()) / 2, form.knots[-1] / (len(form.knots) - 1)
     lowest = unit + (order - 0.5) * np.log(np.median(np.diff(knots)) / spacing)
@@ -60,14 +65,30 @@ def cross_validated(
     for _ in range(_MOST_FITS):
         found = _nearest_minimum(score, best, grid[0], grid[-1], settled / 2)
         if solution is not None and abs(found - best) < settled:
+            _warn_if_undecided(model, best, grid)
             return solution
         best = found
         sigma = np.exp(best) if used.all() else np.where(used, np.exp(best), IGNORED)
         solution = solve(replace(problem, sigma=sigma), guess=solution or guess)
         path, mesh = solution.path, solution.path.mesh
         assert isinstance(mesh, Mesh)
-        score = _score(Linearised(mesh, path, used) if exact else Unrolled(form, path, used))
+        model = Linearised(mesh, path, used) if exact else Unrolled(form, path, used)
+        score = _score(model)
     raise ConvergenceError("sigma='auto' did not settle; pass a number as sigma", solution)
+
+
+def _warn_if_undecided(model: "Linearised | Unrolled", best: float, grid: Array) -> None:
+    """On a short series, chance alone can put the score's minimum at interpolation."""
+    if best > grid[0] + _NEAR_THE_END or model.fit(best)[1] > _INTERPOLATING * model.size:
+        return
+    smooth = next((x for x in grid if model.fit(x)[1] > model.size / 2), None)
+    score = _score(model)
+    if smooth is not None and model.negligible < score(smooth) < _UNDECIDED * score(best):
+        warnings.warn(
+            f"sigma='auto' chose {np.exp(best):.2g}, which all but interpolates, yet sigma="
+            f"{np.exp(smooth):.2g} scores nearly as well. If the points are noisy, pass a number",
+            stacklevel=4,
+        )
 
 
 def _unrolls(form: GroupProblem) -> bool:

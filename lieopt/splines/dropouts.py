@@ -44,7 +44,12 @@ def read_present(
     sigma = np.where(np.isinf(given), IGNORED, given)
     present = ~absent & np.isfinite(given if given.ndim < 2 else given.min(1))
     if present.all():
-        return Data(times, space.read("points", points, count), sigma, given, None)
+        try:
+            return Data(times, space.read("points", points, count), sigma, given, None)
+        except ValueError as error:
+            if not _missing(space, points, count).any():
+                raise
+            raise ValueError(f"{error}. To leave such points out, pass nan_policy='omit'") from None
     if not present.any():
         raise ValueError(f"points must include one that is not left out; got none among {count}")
     # A neighbour stands in for each absent point, so that errors give the caller's indices.

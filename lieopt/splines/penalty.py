@@ -14,10 +14,10 @@ from lieopt.solvers.shooting import Shooting
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.solve import solve
 from lieopt.splines.charts import Chart
+from lieopt.support.adaptive_differences import adaptive_derivatives
 from lieopt.support.arrays import Array, chunks, largest
 from lieopt.support.clock import Clock
 from lieopt.support.errors import DomainError
-from lieopt.support.stencils import adaptive_derivatives
 
 _SAMPLES = 8  # in each piece of a finished curve
 _STEEPEST = 8  # pairs of neighbouring samples between which a jump is looked for

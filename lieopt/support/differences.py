@@ -9,12 +9,21 @@ from lieopt.support.arrays import Array
 _OFFSETS = (-3, -2, -1, 1, 2, 3)
 _WEIGHTS = (-1 / 60, 9 / 60, -45 / 60, 45 / 60, -9 / 60, 1 / 60)
 _STEP = 2.0**-7  # balances a sixth-order truncation error against rounding
+STENCIL = 2.0**-10 * np.array([1, -1, 2, -2])  # the same for one of fourth order
 
 
 def slope(function: Callable[[float], Array]) -> Array:
     """The derivative at 0 of a function that varies on a scale of 1, to about 1e-12."""
     terms = (w * function(k * _STEP) for k, w in zip(_OFFSETS, _WEIGHTS, strict=True))
     return np.asarray(sum(terms) / _STEP)
+
+
+def stencil_slope(values: Array) -> Array:
+    """The derivative at 0, from a function's `values` at `STENCIL`, on the first axis.
+
+    It is of fourth order, and suits a function that is called once, on a stack.
+    """
+    return np.asarray((8 * (values[0] - values[1]) - (values[2] - values[3])) / (12 * STENCIL[0]))
 
 
 def jacobian(function: Callable[[Array], Array], size: int) -> Array:

@@ -24,6 +24,8 @@ def test_a_missing_pose_is_an_error_unless_it_is_to_be_omitted(tmp_path, row, se
         read_poses(path)
     if separator == "\t" and row.startswith("{},1,2,3,0,,"):
         return  # white space does not show which cell is the empty one
+    with pytest.raises(ValueError, match="pass nan_policy='omit'"):
+        read_poses(path)
     times, poses = read_poses(path, nan_policy="omit")
     assert_array_equal(times, [1, 2, 3])
     assert_array_equal(np.isnan(poses).all((1, 2)), [False, True, False])

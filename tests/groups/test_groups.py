@@ -11,19 +11,26 @@ from lieopt import (
     SE,
     SO,
     Cayley,
+    Euler,
     Exp,
+    Galerkin,
     GroupMismatch,
     LieGroup,
     MatrixGroup,
     Pade,
+    Phase,
+    Quadratic,
     Rational,
     Retraction,
     SecondKind,
+    Verlet,
+    integrate,
+    spline,
 )
 from lieopt.groups.product import DirectProduct
 from lieopt.groups.rigid import Translations
 from lieopt.problems.manifolds import PoseMismatch, ProductMismatch, SphereMismatch
-from lieopt.retractions.base import require_into
+from lieopt.retractions.base import require_retraction
 from lieopt.testing import check_gradient, check_group, check_mismatch, check_retraction
 from lieopt_quantum import SU, FubiniStudy
 from lieopt_quantum.gates import GateMismatch
@@ -161,8 +168,26 @@ def test_cayley_keeps_the_determinant_continuous_for_long_steps():
 def test_a_retraction_refuses_a_group_that_it_leaves():
     stretch = MatrixGroup([np.diag([1.0, 2.0])])
     with pytest.raises(ValueError, match="must map into"):
-        require_into(Cayley(), stretch)
+        require_retraction(Cayley(), stretch)
     assert "τ maps into the group" in check_retraction(Rational(lambda x: 1 + x), SO(3)).failures
+
+
+@pytest.mark.parametrize("scheme", [Euler, Verlet, Galerkin])
+def test_a_map_that_is_not_exp_to_first_order_is_refused(scheme):
+    class Twice(Retraction):
+        def __call__(self, group, x):
+            return group.exp(2 * x)
+
+    steps, start = scheme(20, retraction=Twice()), Phase(np.eye(3), [1, 0.5, 2], [], [])
+    with pytest.raises(ValueError, match=r"to first order; Twice\(\) is off"):
+        integrate(SO(3), Quadratic(1), steps, [0, 1], start)
+    with pytest.raises(ValueError, match="to first order"):
+        spline([0, 1, 2], SO(3).exp(np.eye(3)), space=SO(3), scheme=steps)
+
+
+def test_a_function_for_arrays_is_no_rational_function():
+    with pytest.raises(TypeError, match="must take a SymPy symbol"):
+        Rational(np.exp)
 
 
 def test_a_rational_function_is_a_retraction():

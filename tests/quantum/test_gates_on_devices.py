@@ -23,7 +23,7 @@ from pytest import approx
 from scipy.linalg import expm
 from scipy.sparse import csr_array
 
-from lieopt import ConvergenceError, Euler, MultiStart, Problem
+from lieopt import ConvergenceError, Euler, Magnus, MultiStart, Problem
 from lieopt.solvers.condensed import formulation
 from lieopt_quantum import gate_spline, quantum_spline
 
@@ -41,6 +41,13 @@ def test_a_gate_on_two_of_three_levels():
     assert pulse.verify()
     assert pulse.sample(20).fidelities == approx(1, abs=1e-6)
     assert pickle.loads(pickle.dumps(pulse)).fidelities == approx(1, abs=1e-10)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8])
+def test_the_estimate_bounds_the_error_of_a_gate(tol):
+    pulse = gate_spline([20], [HADAMARD], **transmon(), scheme=Magnus(tol))
+    exact = gate_spline([20], [HADAMARD], **transmon(), scheme=Magnus(1e-11), guess=pulse)
+    assert abs(pulse.cost / exact.cost - 1) - 1e-11 <= pulse.error_estimate <= tol
 
 
 def test_an_isometry_is_the_same_as_levels_in_another_basis():

@@ -80,7 +80,7 @@ def test_a_periods_ends_are_one_point(lost):
 @pytest.mark.parametrize(
     ("points", "options", "message"),
     [
-        ([0, np.nan, 1], {}, r"points\[1\] must be finite"),
+        ([0, np.nan, 1], {}, r"points\[1\] must be finite.*nan_policy='omit'"),
         ([0, np.nan, np.inf], {"nan_policy": "omit"}, r"points\[2\] must be finite"),
         ([np.nan] * 3, {"nan_policy": "omit"}, "not left out; got none among 3"),
         ([0, 1, 2], {"sigma": np.inf}, "not left out"),

@@ -281,6 +281,19 @@ class TestAutomaticSigma:
             curve(self.times), make_smoothing_spline(self.times, self.values)(self.times), atol=1e-4
         )
 
+    def test_it_warns_where_it_takes_noise_for_motion(self):
+        times = np.arange(20.0)
+        with pytest.warns(UserWarning, match="all but interpolates"):
+            noisy = spline(
+                times, np.random.default_rng(5).normal(size=20), space=LINE, sigma="auto"
+            )
+        assert noisy.distances.max() < 0.05
+
+    @pytest.mark.filterwarnings("error")
+    def test_it_interpolates_clean_data_without_a_word(self):
+        curve = spline(self.times, np.sin(self.times / 4), space=LINE, sigma="auto")
+        assert curve.distances.max() < 1e-4
+
     @pytest.mark.parametrize("scale", [1e-9, 1e6])
     def test_any_unit_of_time_gives_the_same_curve(self, scale):
         plain, scaled = (

@@ -23,7 +23,7 @@ from lieopt import (
 )
 from lieopt.problems.control import standard_form
 from lieopt.problems.terms.base import Cost, Samples
-from lieopt.support.stencils import adaptive_derivatives
+from lieopt.support.adaptive_differences import adaptive_derivatives
 
 REST = {"start": "rest", "end": "rest"}
 LINE, T = np.array([[-1.0, 0], [1, 0]]), (np.arange(20_000) + 0.5) / 20_000

@@ -250,7 +250,7 @@ class TrustRegionNewton(Descent):
             self.point = closer
 
     def _is_short(self, step: Array, negligible: float) -> bool:
-        """Whether a Newton step leaves next to nothing, whatever a stiff penalty made it promise."""
+        """Whether a Newton step leaves next to nothing, whatever stiff targets promised."""
         if (energy := float(step.dot(step))) <= negligible:
             return True
         turn = largest(self.mesh.basis.means @ self.program.modes.change(step))
