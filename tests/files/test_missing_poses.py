@@ -24,12 +24,17 @@ def test_a_missing_pose_is_an_error_unless_it_is_to_be_omitted(tmp_path, row, se
         read_poses(path)
     if separator == "\t" and row.startswith("{},1,2,3,0,,"):
         return  # white space does not show which cell is the empty one
-    with pytest.raises(ValueError, match="pass nan_policy='omit'"):
-        read_poses(path)
     times, poses = read_poses(path, nan_policy="omit")
     assert_array_equal(times, [1, 2, 3])
     assert_array_equal(np.isnan(poses).all((1, 2)), [False, True, False])
     assert_array_equal(poses[2, :3, 3], [1, 2, 3])
+
+
+@pytest.mark.parametrize("row", [MISSING[0], MISSING[-1]])
+def test_the_error_about_a_lost_body_names_the_remedy(tmp_path, row):
+    (path := tmp_path / "poses.txt").write_text((GOOD + row + GOOD).format(1, 2, 3))
+    with pytest.raises(ValueError, match="pass nan_policy='omit'"):
+        read_poses(path)
 
 
 @pytest.mark.parametrize(
