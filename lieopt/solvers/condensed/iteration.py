@@ -151,18 +151,18 @@ class TrustRegionNewton(Descent):
         model = self._model = CondensedModel(program, self.point, penalty.multipliers)
         region = TrustRegion(model.hessian, model.gradient, self._shift / 2)
         scale, informed, self._rounding = self._scale(), self._informed, self._noise()
+        negligible = SHARE * stage.tol * scale
         try:
-            fall = self._move(model, region, SHARE * stage.tol * scale)
+            fall = self._move(model, region, negligible)
         except np.linalg.LinAlgError:
             fall = None
         self._shift, self._informed = 0.0 if region.is_newton else region.shift, True
         if fall is None:
             return stage.stuck(self.point)
-        settled = informed and fall <= SHARE * stage.tol * scale + self._rounding
+        settled = informed and fall <= negligible + self._rounding
         settled &= region.is_unconfined
-        settled |= informed and self._landed
         if informed and self._landed:
-            self._close(model, region)
+            settled |= penalty.relaxed or self._close(model, region, negligible)
         if not (settled or stage.is_near(self.point, fall, scale, region.is_newton)):
             return None
         if stage.is_far and self._lack().sum() > _COARSE * movable(self.point, self._scale()):
@@ -232,22 +232,25 @@ class TrustRegionNewton(Descent):
             total = total + self._room(trial, change) * change
         return best, gain
 
-    def _close(self, model: CondensedModel, region: TrustRegion) -> None:
-        """Meet the equalities by further steps of the multipliers, with the same factorisation."""
-        penalty = self.program.penalty
-        for _ in range(_CLOSINGS):
-            if not self.tightening.misses(point := self.point):
-                return
-            lag = penalty.gradient(point.residual) - penalty.multipliers
-            step = -region.solve(lag.ravel() @ model.jacobian)
-            if step.dot(step) > SHARE * self.tol * self._scale():
-                return
-            closer = self.program.evaluate(point.y + step)
-            if not penalty.miss(closer.residual) < penalty.miss(point.residual):
-                return
+    def _close(self, model: CondensedModel, region: TrustRegion, negligible: float) -> bool:
+        """Take out what a last step left of the misses, with the same factorisation.
+
+        False if that does not serve, and another iteration must follow.
+        """
+        program, penalty = self.program, self.program.penalty
+        for count in range(1 + _CLOSINGS):
+            lag = penalty.gradient((point := self.point).residual) - penalty.multipliers
+            step = -region.solve(slope := lag.ravel() @ model.jacobian)
+            if -slope.dot(step) <= SHARE * negligible and not self.tightening.misses(point):
+                return True
+            if count == _CLOSINGS or step.dot(step) > negligible:
+                break
+            if not program.merit(closer := program.evaluate(point.y + step)) < program.merit(point):
+                break
             predicted = point.residual + (model.jacobian @ step).reshape(point.residual.shape)
             self.tightening.follow(predicted, 1.0, True)
             self.point = closer
+        return False
 
     def _is_short(self, step: Array, negligible: float) -> bool:
         """Whether a Newton step leaves next to nothing, whatever stiff targets promised."""

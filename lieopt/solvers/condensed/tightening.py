@@ -121,9 +121,8 @@ class Tightening:
         return self.stuck(point) if self._slow > _MOST_SLOW else None
 
     def misses(self, point: Point) -> bool:
-        """Whether an equality that is no longer relaxed is missed by more than is allowed."""
-        allowed = max(_EQUALITY * self.tol, self.rounding)
-        return not self.penalty.relaxed and self.penalty.miss(point.residual) > allowed
+        """Whether an equality is missed by more than is allowed."""
+        return self.penalty.miss(point.residual) > max(_EQUALITY * self.tol, self.rounding)
 
     def stuck(self, point: Point) -> Status:
         """Why no progress is possible."""
