@@ -155,6 +155,8 @@ class SQP(Descent):
         fraction = self._move(move)
         if not fraction and not settled:
             return stage.stuck(iterate)
+        if 0 < fraction < 1 and search.is_damped and not convex:
+            settled = False  # the model was not Newton's, and the search has just belied it
         exact = self._informed and convex and fraction == 1
         self.costates = between(self.costates, move.step.costates, fraction)
         stage.follow(iterate, move.step, fraction)
