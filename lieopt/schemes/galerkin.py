@@ -17,7 +17,6 @@ from lieopt.schemes.tableau import make_tableau
 from lieopt.support.arrays import Array
 from lieopt.support.checks import as_count, as_numbers, require, require_memory
 
-_EXP = Exp()
 _MOST_NODES = 12  # beyond order 24 double precision gains nothing, and the tables lose digits
 
 
@@ -43,7 +42,7 @@ class Collocation(FixedStep):
 
     nodes: tuple[float, ...] = ()
 
-    def __init__(self, steps: int, nodes: ArrayLike, retraction: Retraction = _EXP) -> None:
+    def __init__(self, steps: int, nodes: ArrayLike, retraction: Retraction = Exp()) -> None:
         super().__init__(steps, retraction)
         points = as_numbers("nodes", nodes)
         if points.ndim != 1 or not 1 <= len(points) <= _MOST_NODES:
@@ -75,7 +74,7 @@ class Galerkin(Collocation):
     nodes: tuple[float, ...] = field(default=(), init=False, repr=False)
     order: int = 4
 
-    def __init__(self, steps: int, order: int = 4, retraction: Retraction = _EXP) -> None:
+    def __init__(self, steps: int, order: int = 4, retraction: Retraction = Exp()) -> None:
         order = as_count("order", order, least=2)
         if order % 2 or order > 2 * _MOST_NODES:
             raise ValueError(f"order must be even, and at most {2 * _MOST_NODES}; got {order}")
