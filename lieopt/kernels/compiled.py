@@ -315,19 +315,19 @@ def _sweep_forward(arrays: Arrays, path: Array, first: int, sizes: Any) -> None:
     for i in range(first, len(gains)):
         here, there = path[i], path[i + 1]
         for a in range(size - states):
-            here[states + a] = _dot(gains[i, a], here)
+            here[states + a] = dot(gains[i, a], here)
         there[0], z, shifted = here[0], here[1:], there[1 + rows :]
         for a in range(states - 1):
             there[1 + a] = here[0] * defects[i, a]
         for a in range(rows):
-            there[1 + a] += _dot(flow[i, a], z)
+            there[1 + a] += dot(flow[i, a], z)
         for place in range(nonzeros):
             row, column = places[place, 0], places[place, 1]
             shifted[row] += scale[i, row] * shift[row, column] * z[column]
 
 
 @inlined
-def _dot(row: Array, vector: Array) -> float:
+def dot(row: Array, vector: Array) -> float:
     total = 0.0
     for b in range(len(row)):
         total += row[b] * vector[b]

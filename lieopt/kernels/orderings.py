@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lieopt.kernels.compiled import helper, inlined, kernel
+from lieopt.kernels.compiled import dot, helper, kernel
 from lieopt.kernels.lanes import LANES, multiply, multiply_lower
 from lieopt.kernels.plain import MOST_TERMS, NEGLIGIBLE, Arrays
 from lieopt.kernels.shapes import shaped, turned
@@ -43,10 +43,10 @@ def _spread(moves: Array, adjoints: Array, axes: Array, tables: Arrays) -> None:
     (r, d), m = axes.shape, len(controls)
     for c in range(d):
         for a in range(r):
-            moves[c, a] = _dot(adjoints[0, c], axes[a])
+            moves[c, a] = dot(adjoints[0, c], axes[a])
         for q in range(len(values)):
             for a in range(m):
-                sample = _dot(adjoints[2 + q, c], controls[a])
+                sample = dot(adjoints[2 + q, c], controls[a])
                 for j in range(values.shape[1]):
                     moves[(1 + q) * d + c, r + j * m + a] = values[q, j] * sample
 
@@ -57,19 +57,19 @@ def _read_out(small: Array, axes: Array, defect: Array, back: Array, structure: 
     (r, d), ad, terms, total = axes.shape, small[1], shaped(small[2], (2, len(defect))), small[4, 0]
     for b in range(d):
         for c in range(d):
-            ad[b, c] = _dot(structure[:, b, c], defect)
+            ad[b, c] = dot(structure[:, b, c], defect)
     for a in range(r):
         for c in range(d):
             terms[0, c] = total[c] = axes[a, c]
         for k in range(1, MOST_TERMS):
             last, term = terms[1 - k % 2], terms[k % 2]
             for b in range(d):
-                term[b] = -_dot(ad[b], last) / k
+                term[b] = -dot(ad[b], last) / k
                 total[b] += term[b]
-            if not _dot(term, term) > NEGLIGIBLE**2:
+            if not dot(term, term) > NEGLIGIBLE**2:
                 break
         for c in range(d):
-            small[0, a, c] = _dot(back[:, c], total)
+            small[0, a, c] = dot(back[:, c], total)
 
 
 @helper
@@ -85,14 +85,14 @@ def _contract(
     for a in range(r):
         for b in range(z):
             jacobian[a, b] = work[2, a, b]
-    if not _dot(costate, costate):
+    if not dot(costate, costate):
         return
     multiply(shaped(moves[rows - 1], (d, width)), turned(readout), work[2], 1.0, False)
     for c in range(d):
-        mu[c] = _dot(readout[:, c], costate)
+        mu[c] = dot(readout[:, c], costate)
     for a in range(d):
         for b in range(d):
-            form[a, b] = _dot(structure[a, b], mu)
+            form[a, b] = dot(structure[a, b], mu)
     multiply(ordered, ordering, moves, 1.0, False)
     for q in range(rows):
         paired = shaped(work[2, q * d], (d, width))
@@ -102,11 +102,3 @@ def _contract(
     for a in range(z):
         for b in range(a + 1):
             curvature[a, b] = curvature[b, a] = work[1, a, b]
-
-
-@inlined
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for c in range(len(first)):
-        total += first[c] * second[c]
-    return total

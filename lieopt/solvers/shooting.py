@@ -56,7 +56,7 @@ class Shooting(Solver):
         """As `Solver.minimise`."""
         require_kind("problem", problem, Problem, "Problem(...), for Shooting")
         needs = {
-            "a fixed-step scheme, and of those Euler or Verlet": isinstance(scheme, Retracted),
+            "a fixed-step scheme that is Euler or Verlet": isinstance(scheme, Retracted),
             "sigma > 0": np.all(problem.sigma),
             "a problem without bounds": problem.bounds is None,
             "a problem without a period": not problem.periodic,

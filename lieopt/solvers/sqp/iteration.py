@@ -156,7 +156,7 @@ class SQP(Descent):
         if not fraction and not settled:
             return stage.stuck(iterate)
         if 0 < fraction < 1 and search.is_damped and not convex:
-            settled = False  # the model was not Newton's, and the search has just belied it
+            settled = False  # a Gauss–Newton step that was cut short is no sign of a minimum
         exact = self._informed and convex and fraction == 1
         self.costates = between(self.costates, move.step.costates, fraction)
         stage.follow(iterate, move.step, fraction)
