@@ -26,6 +26,7 @@ def poses(count: int) -> Callable[[], Any]:
 
 def measure(run: Callable[[], Any]) -> tuple[float, float]:
     """Seconds, and the peak of what the run allocates, in MB."""
+    run()  # long problems have kernels of their own to compile
     seconds, _ = timed(run, budget=3)
     tracemalloc.start()
     run()
@@ -40,7 +41,6 @@ def growth() -> None:
         ("qubit targets", qubit, [20, 200, 2000]),
         ("poses", poses, [10**3, 10**4, 10**5]),
     ):
-        make(counts[0])()
         figures = np.array([measure(make(count)) for count in counts])
         (seconds, memory), ratios = figures[-1], figures[-1] / figures[-2]
         print(
