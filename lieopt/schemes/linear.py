@@ -90,8 +90,7 @@ class LinearMesh(Pieces):
 
     def steps_needed(self, weights: Array, turn: float) -> int:
         """In each piece, if none is to `turn` further."""
-        speeds = abs(weights).reshape(-1, weights.shape[-1]).dot(self.dynamics.norms)
-        return math.ceil(largest(speeds.reshape(-1, STAGES).dot(WEIGHTS)) * self.steps / turn)
+        return math.ceil(largest(self.angles(weights)) / turn)
 
     def carry(self, weights: Array, vectors: Array, accuracy: float) -> tuple[Array, Array]:
         """Rows `(k, n)` from time 0 to all the nodes and to the end of all the steps."""

@@ -41,14 +41,17 @@ class Descent(ABC):
         tol: The tolerance of the whole solve.
         adaptive: Whether the mesh can be refined.
         final: Whether this iteration works to `tol`, and not to what a coarse mesh deserves.
-        tried_hard: Whether it has pulled at the equalities, so that a miss says something.
     """
 
     mesh: Pieces
     tol: float
     adaptive: bool
     final: bool
-    tried_hard: bool
+
+    @property
+    @abstractmethod
+    def tried_hard(self) -> bool:
+        """Whether it has pulled at the equalities, so that a miss says something."""
 
     @abstractmethod
     def run(self, monitor: Monitor) -> Status:

@@ -51,7 +51,7 @@ class SQP(Descent):
         self.program = program = MultipleShooting(mesh)
         self.iterate = program.sample(path, barrier_margin(gap))
         tol = barrier_tol(program.constraints, self.tol, error) if self.adaptive else self.tol
-        self.final, self.tried_hard = tol == self.tol, False
+        self.final = tol == self.tol
         relaxation = self._balanced_relaxation() if relaxation is None else relaxation
         self.continuation = Continuation(program, self.iterate, tol, relaxation, gap)
         self.search, self.costates = LineSearch(program), np.zeros(self.iterate.defects.shape)
@@ -65,11 +65,14 @@ class SQP(Descent):
             else partial(riccati.Riccati, self._layout)
         )
 
+    @property
+    def tried_hard(self) -> bool:
+        return self.continuation.nearest is not None
+
     def run(self, monitor: Monitor) -> Status:
         while (status := monitor.halt) is None:
             self._length = 0.0
             status = self._iterate()
-            self.tried_hard = self.continuation.nearest is not None
             violation = max(largest(self.iterate.defects), self.violation())
             monitor.record(Iteration(self.iterate.cost, violation, self._length, self.mesh.count))
             if status is not None:
