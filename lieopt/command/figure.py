@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.command.report import outliers, seconds
 from lieopt.groups.orthogonal import SO
 from lieopt.splines.curve import Curve
 from lieopt.support.arrays import Array
 from lieopt.support.checks import optional
 
-_OUTLIER = 0.2  # the weight below which a point is counted as one
 _SAMPLES = 3000  # of the curve; more than a picture has pixels
 _BAND = 2  # standard deviations
 _COLOURS = "C0", "C1", "C2"
@@ -23,16 +23,6 @@ def kind_of(path: Path) -> str:
     if (kind := path.suffix[1:].lower()) not in known:
         raise ValueError(f"--plot must end in .png, .pdf, .svg or the like; got {path}")
     return kind
-
-
-def seconds(times: Array) -> Array:
-    """From the first time. Integers are nanoseconds."""
-    return np.asarray((times - times[0]).astype(float) / (1 if times.dtype.kind == "f" else 1e9))
-
-
-def outliers(curve: Curve) -> Array:
-    """Which points the loss has all but rejected."""
-    return np.asarray((curve.weights < _OUTLIER) & np.isfinite(curve.distances))
 
 
 def drawn(curves: dict[str, Curve], poses: Array, kind: str) -> bytes:

@@ -3,7 +3,6 @@
 import argparse
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 from lieopt.command.smooth import LOSSES, smooth
 from lieopt.files.layouts import FORMATS
@@ -29,17 +28,21 @@ def _parser() -> argparse.ArgumentParser:
     about = "Fit a smooth trajectory to a TUM, EuRoC or KITTI file, and write it."
     commands = parser.add_subparsers(dest="command", required=True)
     add = commands.add_parser("smooth", help=about, description=about).add_argument
-    add("input", metavar="IN", type=Path, help="the recording")
-    add("output", metavar="OUT", type=Path, help="where to write the smooth poses")
+    add("input", metavar="IN", help="the recording")
+    add("output", metavar="OUT", help="where to write the smooth poses")
     add("--rate", metavar="HZ", type=_positive, help="write at this rate, not at the input's times")
     add("--loss", choices=list(LOSSES), help="discount outliers; cauchy does so the more")
     add("--omit-nan", action="store_true", help="bridge poses that hold a NaN or an empty cell")
-    add("--plot", metavar="FILE", type=Path, help="draw the fit with its uncertainty band")
+    add("--max-gap", metavar="SECONDS", type=_positive, help="write no pose within a longer gap")
+    add("--velocities", action="store_true", help="also write the velocity and the body rate")
+    add("--deviations", action="store_true", help="also write the standard deviations")
+    add("--weights", action="store_true", help="also write what the loss left of each weight")
+    add("--plot", metavar="FILE", help="draw the fit with its uncertainty band")
     for name in ("", "-rotation", "-position"):
         meaning = f"sigma for the {name[1:] or 'whole pose'}; by default cross-validation chooses"
         add(f"--sigma{name}", metavar="SIGMA", type=_sigma, help=meaning)
     add("--format", choices=list(FORMATS), help="that of IN, if it cannot be told")
-    add("--times", metavar="FILE", type=Path, help="KITTI's file of times")
+    add("--times", metavar="FILE", help="KITTI's file of times")
     add("--output-format", choices=list(FORMATS), help="that of OUT; by default that of IN")
     add("--quiet", action="store_true", help="show no progress")
     return parser

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lieopt.command import figure
-from lieopt.files.atomic import replacing
+from lieopt.command import figure, report
+from lieopt.files.atomic import as_path, replacing
 from lieopt.files.reading import Recording, read_recording
-from lieopt.files.writing import write_poses
+from lieopt.files.writing import write_table
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import homogeneous
 from lieopt.problems.losses import Cauchy, Huber
@@ -30,35 +30,34 @@ _BYTES_PER_POSE = 1500  # as text, on its way to the file
 def smooth(options: Namespace) -> str:
     """Read, fit and write. Returns the summary."""
     _require_harmless(options)
-    kind = None if options.plot is None else figure.kind_of(options.plot)
+    kind = None if options.plot is None else figure.kind_of(Path(options.plot))
     nan_policy = "omit" if options.omit_nan else "raise"
     recording = read_recording(
         options.input, options.format, options.times, nan_policy, "--omit-nan"
     )
-    _require_ordered(recording, options.times or options.input)
-    times, poses = recording.times, recording.poses
-    if times.dtype.kind == "i":
-        times = times.astype("timedelta64[ns]")
-    written = times if options.rate is None else _at_rate(times, options.rate, recording.timed)
-    parts = {"rotation": (poses[:, :3, :3], SO(3)), "position": (poses[:, :3, 3], Euclidean(3))}
-    curves = {}
-    for name, (points, space) in parts.items():
-        given = getattr(options, f"sigma_{name}"), options.sigma, "auto"
-        with counter(not options.quiet, name, "steps") as tick:
-            curves[name] = spline(
-                times,
-                points,
-                space=space,
-                sigma=next(sigma for sigma in given if sigma is not None),
-                loss=LOSSES[options.loss]() if options.loss else None,
-                nan_policy=nan_policy,
-                solver=Newton(callback=lambda _, tick=tick: tick() and False),  # type: ignore[misc]
-            )
-    picture = None if kind is None else figure.drawn(curves, poses, kind)
     format = options.output_format or recording.format
-    smoothed = homogeneous(*(curve(written) for curve in curves.values()))
-    write_poses(options.output, written, smoothed, format)
-    lines = [_described(recording), *(_fitted(name, curve) for name, curve in curves.items())]
+    _require_ordered(recording, options.times or options.input)
+    _require_writable(options, format, timed=recording.unit is not None)
+    times = _with_unit(recording)
+    written = times if options.rate is None else _at_rate(times, options.rate)
+
+    turning = _fit("rotation", times, recording.poses[:, :3, :3], SO(3), options)
+    moving = _fit("position", times, recording.poses[:, :3, 3], Euclidean(3), options)
+    curves = {"rotation": turning, "position": moving}
+    lines = [report.described(recording, times)]
+    lines += [report.fitted(name, curve, recording) for name, curve in curves.items()]
+    picture = None if kind is None else figure.drawn(curves, recording.poses, kind)
+
+    gaps = report.Gaps.of([turning, moving], options.max_gap)
+    inside = gaps.hold(report.seconds(written))
+    if len(gaps.starts):
+        unit = " frames" if recording.unit is None else " s"
+        lines.append(gaps.described(inside, options.max_gap is not None, unit))
+    kept = np.full(len(written), True) if options.max_gap is None else ~inside
+    written = written[kept]
+    poses = homogeneous(turning(written), moving(written))
+    further = _further_columns(turning, moving, written, kept, options)
+    write_table(options.output, written, poses, format, further)
     lines.append(f"wrote {len(written):,} poses to {options.output} ({format})")
     if picture is not None:
         with replacing(options.plot) as file:
@@ -67,14 +66,72 @@ def smooth(options: Namespace) -> str:
     return "\n".join(lines)
 
 
+def _fit(name: str, times: Array, points: Array, space: object, options: Namespace) -> Curve:
+    given = getattr(options, f"sigma_{name}"), options.sigma, "auto"
+    with counter(not options.quiet, name, "steps") as tick:
+        return spline(
+            times,
+            points,
+            space=space,
+            sigma=next(sigma for sigma in given if sigma is not None),
+            loss=LOSSES[options.loss]() if options.loss else None,
+            nan_policy="omit" if options.omit_nan else "raise",
+            solver=Newton(callback=lambda _: tick() and False),
+        )
+
+
+def _further_columns(
+    turning: Curve, moving: Curve, t: Array, kept: Array, options: Namespace
+) -> dict[str, Array]:
+    """Those that were asked for, by name. Turns are in the body's frame, and shifts the world's."""
+    vectors = {}
+    if options.velocities:
+        vectors["v"] = moving.velocity(t)
+        vectors["w"] = turning.velocity(t, frame="body")
+    if options.deviations:
+        for name, curve in ("std_position_", moving), ("std_rotation_", turning):
+            variances = curve.covariance(t, frame="body").diagonal(axis1=1, axis2=2)
+            vectors[name] = np.sqrt(np.maximum(variances, 0))
+    columns = {
+        name + axis: values[:, index]
+        for name, values in vectors.items()
+        for index, axis in enumerate("xyz")
+    }
+    if options.weights:
+        columns["weight_position"] = moving.weights[kept]
+        columns["weight_rotation"] = turning.weights[kept]
+    return columns
+
+
+def _with_unit(recording: Recording) -> Array:
+    """The times as seconds, or as nanoseconds that know their unit."""
+    times = recording.times
+    return times.astype("m8[ns]") if times.dtype.kind == "i" else times * (recording.unit or 1.0)
+
+
+def _require_writable(options: Namespace, format: str, timed: bool) -> None:
+    """Refuse options that contradict each other or the format."""
+    if options.rate is not None and not timed:
+        raise ValueError("--rate needs times, which a KITTI file lacks; give them with --times")
+    if options.rate is not None and options.weights:
+        raise ValueError("--weights belong to the input's poses, and so do not go with --rate")
+    for name in "max_gap", "velocities", "deviations", "weights":
+        if getattr(options, name) and format == "kitti":
+            raise ValueError(
+                f"--{name.replace('_', '-')} needs --output-format tum or euroc, since a KITTI "
+                "file has neither times nor a header"
+            )
+
+
 def _require_harmless(options: Namespace) -> None:
     """Refuse, before any work, to write where it would fail or would destroy something."""
     taken = {"IN": options.input, "--times": options.times}
-    for name, path in ("OUT", options.output), ("--plot", options.plot):
-        if path is None:
+    for name, given in ("OUT", options.output), ("--plot", options.plot):
+        if given is None:
             continue
+        path = as_path(name, given)
         for other, used in taken.items():
-            if used is not None and _is_same(path, used):
+            if used is not None and _is_same(path, as_path(other, used)):
                 raise ValueError(f"{name} must be another file than {other}; got {path} for both")
         if path.is_dir():
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
@@ -88,19 +145,17 @@ def _is_same(path: Path, other: Path) -> bool:
     return path.samefile(other) if both else path.resolve() == other.resolve()
 
 
-def _require_ordered(recording: Recording, path: Path) -> None:
+def _require_ordered(recording: Recording, path: str) -> None:
     times = recording.times
     for row in np.flatnonzero(times[1:] < times[:-1])[:1] + 1:
         raise ValueError(
-            f"{path}, line {recording.lines[row]} must have a time no earlier than the one "
+            f"{path}, line {recording.time_lines[row]} must have a time no earlier than the one "
             f"before it, {times[row - 1]}; got {times[row]}"
         )
 
 
-def _at_rate(times: Array, rate: float, timed: bool) -> Array:
-    if not timed:
-        raise ValueError("--rate needs times, which a KITTI file lacks; give them with --times")
-    span = float(figure.seconds(times)[-1])
+def _at_rate(times: Array, rate: float) -> Array:
+    span = float(report.seconds(times)[-1])
     require_memory(f"--rate {rate:g} for {span:g} s", _BYTES_PER_POSE * span * rate)
     slack = 1e-9 if times.dtype.kind == "m" else 2 * np.spacing(abs(times).max())
     offsets = np.arange(math.floor((span + slack) * rate) + 1) / rate
@@ -109,14 +164,3 @@ def _at_rate(times: Array, rate: float, timed: bool) -> Array:
     return np.asarray(np.minimum(times[0] + offsets, times[-1]))
 
 
-def _described(recording: Recording) -> str:
-    span, absent = figure.seconds(recording.times)[-1], np.isnan(recording.poses).any((1, 2)).sum()
-    length = f" over {span:.4g} s" if recording.timed else ""
-    omitted = f", {absent:,} of them missing" if absent else ""
-    return f"read {len(recording.times):,} poses{length} ({recording.format}){omitted}"
-
-
-def _fitted(name: str, curve: Curve) -> str:
-    miss, unit = np.nanmedian(curve.distances), " rad" if name == "rotation" else ""
-    line = f"{name}: sigma {curve.sigma:.3g}, median miss {miss:.2g}{unit}"
-    return line if curve.loss is None else f"{line}, {figure.outliers(curve).sum():,} outliers"

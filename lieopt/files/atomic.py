@@ -15,6 +15,14 @@ def as_path(name: str, value: PathLike) -> Path:
     """A checked path."""
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} must be the path of a file; got {value!r:.60}")
+    text = os.fspath(value)
+    if text.endswith((os.sep, "/", f"{os.sep}.")) or not text:  # `Path` would drop the ending
+        raise ValueError(f"{name} must be the path of a file, not of a folder; got {text!r}")
+    try:
+        os.stat(text)
+    except OSError as error:
+        if error.errno == errno.ELOOP:  # which `Path.exists` hides, and `Path.resolve` garbles
+            raise
     return Path(value)
 
 

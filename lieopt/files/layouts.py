@@ -1,38 +1,53 @@
-"""Which column of a pose file holds what."""
+"""Which column of a pose file holds what: by its header, or else by its numbers."""
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lieopt.files.tables import Table, split
+from lieopt.files.headers import NANOSECOND, TimeColumn, Header, read_header
+from lieopt.files.tables import Table
 from lieopt.support.arrays import Array
 
+ROUNDING = 0.02  # the most by which two decimals can spoil a unit quaternion or a rotation
 _MOST_SECONDS = 1e11  # Unix time reaches this in the year 5138
 _LONGEST_STEP = 1e5  # seconds, over a day; in nanoseconds it is the step at 10 kHz
-_UNIT = re.compile(r"\[.*?\]|\(.*?\)")
-_TIME = re.compile(r"(t|ts|time|stamp|timestamp)(s|sec|ns)?")
-_POSITION = re.compile(r"(?:t|p|pos|position|translation|prsr)?([xyz])m?")
-_QUATERNION = re.compile(r"(?:q|quat|quaternion|orientation|rotation|qrs)([xyzw])")
-_UNTOLD = re.compile(r"w|(?:q|quat|quaternion)[0-4]")  # names that leave the order open
+_EUROC_WIDTH = 17  # with a velocity and two biases
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Column numbers. The rotation's are a quaternion's as xyzw, or a matrix's row by row."""
+    """Column numbers. The rotation's are a quaternion's as xyzw, or a matrix's row by row.
 
-    time: int | None
+    Attributes:
+        last_row: Those that must hold 0 0 0 1.
+        whole: Whether the times are whole nanoseconds.
+    """
+
+    clock: TimeColumn | None
     position: list[int]
     rotation: list[int]
-    nanoseconds: bool = False
+    last_row: list[int] = field(default_factory=list)
+    whole: bool = False
+
+
+def _matrix(width: int) -> Layout:
+    """Rows of a 3×4 or a 4×4 pose, after a time or an index if the width is odd."""
+    entries = (width % 2 + np.arange(width - width % 2)).reshape(-1, 4)
+    return Layout(
+        TimeColumn(0) if width % 2 else None,
+        entries[:3, 3].tolist(),
+        entries[:3, :3].ravel().tolist(),
+        entries[3:].ravel().tolist(),
+    )
 
 
 FORMATS = {
-    "tum": Layout(0, [1, 2, 3], [4, 5, 6, 7]),
-    "euroc": Layout(0, [1, 2, 3], [5, 6, 7, 4], nanoseconds=True),
-    "kitti": Layout(None, [3, 7, 11], [0, 1, 2, 4, 5, 6, 8, 9, 10]),
+    "tum": Layout(TimeColumn(0), [1, 2, 3], [4, 5, 6, 7]),
+    "euroc": Layout(TimeColumn(0, NANOSECOND), [1, 2, 3], [5, 6, 7, 4], whole=True),
+    "kitti": _matrix(12),
 }
-_WIDTHS = {"tum": [8], "euroc": [8, 17], "kitti": [12]}  # EuRoC may add a velocity and two biases
+_MATRIX_WIDTHS = (12, 13, 16, 17)
+_WIDTHS = {"tum": "8 columns", "euroc": "8 columns or more", "kitti": "12 columns, 13, 16 or 17"}
 
 
 def as_format(format: str) -> str:
@@ -42,11 +57,6 @@ def as_format(format: str) -> str:
     return format
 
 
-def format_of(layout: Layout, times: Array) -> str:
-    """The format in which to write back what was read with a time column."""
-    return "euroc" if layout.nanoseconds or times.dtype.kind == "i" else "tum"
-
-
 def could_be_seconds(times: Array) -> bool:
     """False for times that are more likely counted in a finer unit."""
     steps = np.diff(times.astype(float))
@@ -54,68 +64,136 @@ def could_be_seconds(times: Array) -> bool:
     return not (sparse or abs(times.astype(float)).max() >= _MOST_SECONDS)
 
 
+def rotation_defects(matrices: Array) -> Array:
+    """How far each 3×3 matrix is from a rotation. A reflection is off by 2."""
+    with np.errstate(all="ignore"):
+        stretch = abs(matrices.mT @ matrices - np.eye(3)).max((1, 2))
+        return np.asarray(np.maximum(stretch, abs(np.linalg.det(matrices) - 1)))
+
+
 def layout_of(table: Table, format: str | None) -> Layout:
-    """By the header if that names the quaternion's parts, or else by the format."""
-    header, names = _header(table)
-    named = _named(names, "ns" in re.findall("[a-z]+", header.lower()))
-    if named and len(names) == table.width:
-        if format is None:
-            return named
-        if (named.rotation[3] < named.rotation[0]) != (format == "euroc") or format == "kitti":
-            raise ValueError(
-                f"format must agree with the header of {table.path}, {header[:120]!r}, "
-                f"or be None; got {format!r}"
-            )
-        return replace(named, nanoseconds=format == "euroc")
-    if format is not None and table.width not in _WIDTHS[format]:
-        wanted = f"{' or '.join(map(str, _WIDTHS[format]))} columns for the format {format!r}"
-        raise table.error(0, wanted, table.width)
-    return FORMATS[format or _format_of(table, header, named)]
+    """The header's layout if it names the whole pose; otherwise one that does not contradict it."""
+    header = read_header(table)
+    if header and header.width == table.width and header.position and header.rotation:
+        return _named(table, header, format)
+    filled = table.filled_columns()
+    ignored = table.width == _EUROC_WIDTH and filled[:8] == list(range(8))  # after EuRoC's pose
+    if len(filled) < table.width and not ignored:
+        layout = _moved(_unnamed(table.with_columns(filled), header, format), filled)
+    else:
+        layout = _unnamed(table, header, format)
+    if header and not _agrees(header, layout, table):
+        wanted = "name each part of the pose once, or agree with"
+        raise ValueError(
+            f"the header of {table.path} must {wanted} the columns of {format or 'a known format'};"
+            f" got {header.line[:120]!r} above {table.width} columns"
+        )
+    return layout
 
 
-def _format_of(table: Table, header: str, named: Layout | None) -> str:
-    fitting = [format for format, widths in _WIDTHS.items() if table.width in widths]
-    if not fitting:
-        wanted = "8 columns (TUM), 8 or 17 (EuRoC), 12 (KITTI), or a header that names each"
-        raise table.error(0, wanted, table.width)
-    if len(fitting) == 1:
-        return fitting[0]
-    if header and not (named and named.rotation == FORMATS["tum"].rotation):
-        doubt = f"its header, {header[:120]!r}, does not name each column as qx, qy, qz, qw do"
-    elif not header and not could_be_seconds(table.numbers([0])[:, 0]):
+def _named(table: Table, header: Header, format: str | None) -> Layout:
+    clock = _clock(table, header, format)
+    rotation, unit = header.rotation, None if clock is None else clock.unit
+    own = "kitti" if len(rotation) == 9 else "euroc" if rotation[3] < rotation[0] else "tum"
+    if format not in (None, own) or (format == "euroc" and unit not in (None, NANOSECOND)):
+        raise ValueError(
+            f"format must agree with the header of {table.path}, {header.line[:120]!r}, "
+            f"or be None; got {format!r}"
+        )
+    whole = unit == NANOSECOND if format is None else format == "euroc"
+    return Layout(clock, header.position, rotation, whole=whole)
+
+
+def _clock(table: Table, header: Header, format: str | None) -> TimeColumn | None:
+    """The first named time that runs; or else the only column that is no part of the pose."""
+    clocks = [clock for clock in header.clocks if _is_sound(table, clock)]
+    running = [clock for clock in clocks if _runs(table, clock)]
+    if clocks:
+        return (running or clocks)[0]
+    others = [c for c in table.filled_columns() if c not in header.position + header.rotation]
+    if len(header.rotation) == 9 and np.array_equal(table.values(others)[0], [0, 0, 0, 1]):
+        others = []
+    if len(others) > 1 and not (format and others[0] == 0):
+        raise ValueError(
+            f"the header of {table.path} must name the time, as 'time' or 'timestamp' does; "
+            f"got {header.line[:120]!r}"
+        )
+    return TimeColumn(others[0]) if others else None
+
+
+def _is_sound(table: Table, clock: TimeColumn) -> bool:
+    """False for two columns that each hold the whole time, and are no seconds and fraction."""
+    if clock.fraction is None:
+        return True
+    seconds, fraction = table.values([clock.column, clock.fraction.column]).T
+    return not ((seconds % 1 > 0) | (fraction * (clock.fraction.unit or 1.0) >= 1)).any()
+
+
+def _runs(table: Table, clock: TimeColumn) -> bool:
+    """False for a stamp that was never set."""
+    columns = [clock.column] + ([] if clock.fraction is None else [clock.fraction.column])
+    return bool(np.nan_to_num(table.values(columns)).any())
+
+
+def _unnamed(table: Table, header: Header | None, format: str | None) -> Layout:
+    width = table.width
+    if format is not None:
+        fits = {"tum": width == 8, "euroc": width >= 8, "kitti": width in _MATRIX_WIDTHS}
+        if not fits[format]:
+            raise table.error(0, f"{_WIDTHS[format]} for the format {format!r}", width)
+        return _matrix(width) if format == "kitti" else FORMATS[format]
+    if width == _EUROC_WIDTH and not _holds_matrices(table):
+        return FORMATS["euroc"]
+    if width in _MATRIX_WIDTHS:
+        return _matrix(width)
+    if width != 8:
+        wanted = (
+            "8 columns (TUM), 8 or 17 (EuRoC), those of a 3×4 or 4×4 matrix (KITTI), or a header "
+            "that names each"
+        )
+        raise table.error(0, wanted, width)
+    mentioned = header is not None and header.mentions_rotation
+    if header and mentioned and header.rotation != FORMATS["tum"].rotation:
+        doubt = f"its header, {header.line[:120]!r}, does not name each column as qx, qy, qz, qw do"
+    elif not mentioned and not could_be_seconds(table.numbers([0])[:, 0]):
         doubt = "it has no header, and times in nanoseconds come with either order"
     else:
-        return "tum"
+        return FORMATS["tum"]
     raise ValueError(
         f"the order of the quaternions in {table.path} cannot be told: {doubt}. "
         "Pass format='tum' for x y z w, or format='euroc' for w x y z"
     )
 
 
-def _header(table: Table) -> tuple[str, list[str]]:
-    """The last line above the rows that names parts of a quaternion, and its bare names."""
-    for line in reversed(table.preamble):
-        bare = _UNIT.sub("", line).lstrip("#% \t").partition(" # ")[0]
-        for separator in table.separator, ",", None:  # a comment may keep another separator
-            cells = split(bare, separator)
-            names = [re.sub("[^a-z0-9]", "", cell.lower()) for cell in cells]
-            if any(_QUATERNION.fullmatch(name) or _UNTOLD.fullmatch(name) for name in names):
-                return line, names
-    return "", []
+def _holds_matrices(table: Table) -> bool:
+    """Whether most rows have a pose's block or its last row. Parts of those pass for EuRoC's."""
+    layout = _matrix(table.width)
+    blocks = table.values(layout.rotation).reshape(-1, 3, 3)
+    orthonormal = abs(blocks.mT @ blocks - np.eye(3)).max((1, 2)) <= ROUNDING
+    closed = (table.values(layout.last_row) == [0, 0, 0, 1]).all(1)
+    present = np.nan_to_num(blocks).any((1, 2))
+    return bool(2 * (orthonormal | closed).sum() > present.sum())
 
 
-def _named(names: list[str], nanoseconds: bool) -> Layout | None:
-    rotation = _find(names, _QUATERNION, "xyzw")
-    position = _find(names, _POSITION, "xyz")
-    if not (rotation and position):
-        return None
-    others = [index for index in range(len(names)) if index not in rotation + position]
-    times = [index for index in others if _TIME.fullmatch(names[index])] or others
-    return Layout(times[0], position, rotation, nanoseconds) if len(times) == 1 else None
+def _moved(layout: Layout, columns: list[int]) -> Layout:
+    """From the numbers of some `columns` to those of all."""
+    clock = layout.clock and replace(layout.clock, column=columns[layout.clock.column])
+    position, rotation, last_row = (
+        [columns[index] for index in part]
+        for part in (layout.position, layout.rotation, layout.last_row)
+    )
+    return Layout(clock, position, rotation, last_row, layout.whole)
 
 
-def _find(names: list[str], pattern: re.Pattern[str], parts: str) -> list[int]:
-    """The column of each part, if each is named exactly once."""
-    found = [(match[1], i) for i, name in enumerate(names) if (match := pattern.fullmatch(name))]
-    complete = sorted(part for part, _ in found) == sorted(parts)
-    return [dict(found)[part] for part in parts] if complete else []
+def _agrees(header: Header, layout: Layout, table: Table) -> bool:
+    """Whether the parts that a header does name lie where the layout has them."""
+    if header.width != table.width:  # only the order within the quaternion can be compared
+        if len(header.rotation) != 4:
+            return True
+        return np.array_equal(np.argsort(header.rotation), np.argsort(layout.rotation))
+    times = [clock.column for clock in header.clocks]
+    return (
+        header.position in ([], layout.position)
+        and header.rotation in ([], layout.rotation)
+        and (not times or (layout.clock is not None and layout.clock.column in times))
+    )

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lieopt.files.atomic import PathLike, as_path
-from lieopt.files.layouts import as_format, format_of, layout_of
+from lieopt.files.headers import NANOSECOND, TimeColumn
+from lieopt.files.layouts import ROUNDING, as_format, layout_of, rotation_defects
 from lieopt.files.tables import Table, read_table
 from lieopt.groups.rigid import homogeneous
 from lieopt.support.arrays import Array
 
-ROUNDING = 0.02  # the most by which two decimals can spoil a unit quaternion or a rotation
 _EXACT_FLOATS = 2**53  # above this, floats skip whole numbers
 
 
@@ -21,11 +21,13 @@ class Recording(NamedTuple):
     times: Array
     poses: Array
     format: str
-    """The one that is nearest to the file's columns."""
+    """The one that was named, or else the nearest to the file's columns."""
     lines: list[int]
+    """That of each pose."""
+    time_lines: list[int]
     """That of each time, in the file that has the times."""
-    timed: bool
-    """Whether the times are more than a count."""
+    unit: float | None
+    """The seconds in one unit of the times; `None` if they are only a count."""
 
 
 def read_poses(
@@ -40,7 +42,8 @@ def read_poses(
     Args:
         path: A text file. Titles, a header, comments, blank lines, any usual separator and
             decimal commas are all understood.
-        format: `"tum"`, `"euroc"` or `"kitti"`. By default it is told from the file.
+        format: `"tum"`, `"euroc"` or `"kitti"`. By default it is told from the file: by
+            the names in its header, or else by its numbers.
         times: For KITTI, the file with one time for each pose. Without it they are 0, 1, 2, …
         nan_policy: `"raise"`; or `"omit"`, under which a row with a NaN, an empty cell or only
             zeros for its rotation gives a pose of NaNs, which `spline` can omit in turn.
@@ -76,31 +79,39 @@ def read_recording(
         present = table.only(~absent)
     if not present.cells:
         raise ValueError(f"{path} must have a pose that is not missing; got none")
+    if layout.last_row:
+        _require_last_row(present, layout.last_row)
     poses = np.full((len(absent), 4, 4), np.nan)
     poses[~absent] = homogeneous(
         _rotations(present, layout.rotation, remedy), present.numbers(layout.position)
     )
-    if layout.time is not None:
+    if layout.clock is not None:
         if times is not None:
             raise ValueError(f"times must be None, since {path} has its own; got {times!r:.60}")
-        stamps = _times(table, layout.time, layout.nanoseconds)
-        return Recording(stamps, poses, format_of(layout, stamps), table.lines, True)
+        stamps = _times(table, layout.clock, layout.whole)
+        unit = NANOSECOND if stamps.dtype.kind == "i" else layout.clock.unit or 1.0
+        nearest = "euroc" if stamps.dtype.kind == "i" else "tum"
+        return Recording(stamps, poses, format or nearest, table.lines, table.lines, unit)
+    nearest = "kitti" if len(layout.rotation) == 9 else "tum"
     if times is None:
-        return Recording(np.arange(len(poses), dtype=float), poses, "kitti", table.lines, False)
+        count = np.arange(len(poses), dtype=float)
+        return Recording(count, poses, nearest, table.lines, table.lines, None)
     clock = read_table(as_path("times", times))
     if (len(clock.cells), clock.width) != (len(poses), 1):
         raise ValueError(
             f"times must name a file with one time on each of {len(poses)} lines; "
             f"got {len(clock.cells)} lines of {clock.width} in {times}"
         )
-    return Recording(_times(clock, 0, False), poses, "kitti", clock.lines, True)
+    stamps = _times(clock, TimeColumn(0), whole=False)
+    unit = NANOSECOND if stamps.dtype.kind == "i" else 1.0
+    return Recording(stamps, poses, nearest, table.lines, clock.lines, unit)
 
 
-def rotation_defects(matrices: Array) -> Array:
-    """How far each 3×3 matrix is from a rotation. A reflection is off by 2."""
-    with np.errstate(all="ignore"):
-        stretch = abs(matrices.mT @ matrices - np.eye(3)).max((1, 2))
-        return np.asarray(np.maximum(stretch, abs(np.linalg.det(matrices) - 1)))
+def _require_last_row(table: Table, columns: list[int]) -> None:
+    values = table.numbers(columns)
+    for row in np.flatnonzero(abs(values - [0, 0, 0, 1]).max(1) > ROUNDING)[:1]:
+        wanted = f"0 0 0 1 in columns {columns[0] + 1} to {columns[-1] + 1}, a pose's last row"
+        raise table.error(row, wanted, " ".join(f"{value:g}" for value in values[row]))
 
 
 def _rotations(table: Table, columns: list[int], remedy: str) -> Array:
@@ -127,13 +138,16 @@ def _rotations(table: Table, columns: list[int], remedy: str) -> Array:
     return np.asarray(Rotation.from_quat(values).as_matrix())
 
 
-def _times(table: Table, column: int, nanoseconds: bool) -> Array:
-    times, texts = table.numbers([column])[:, 0], [row[column] for row in table.cells]
+def _times(table: Table, clock: TimeColumn, whole: bool) -> Array:
+    times = table.numbers([clock.column])[:, 0]
+    if (fraction := clock.fraction) is not None:
+        return np.asarray(times + table.numbers([fraction.column])[:, 0] * fraction.unit)
+    texts = [row[clock.column] for row in table.cells]
     for row in np.flatnonzero(np.diff(times) == 0) + 1:
         if "E+" in texts[row]:  # a spreadsheet's spelling, in which it keeps six digits
             wanted = "a time with all its digits"
             raise table.error(row, wanted, f"{texts[row]} twice, as a spreadsheet rounds it")
-    if not nanoseconds and abs(times).max() < _EXACT_FLOATS:
+    if not whole and abs(times).max() < _EXACT_FLOATS:
         return times
     exact = [Decimal(text) for text in texts]
     for row, time in enumerate(exact):

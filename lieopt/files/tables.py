@@ -34,6 +34,7 @@ class Table:
         separator: What stands between columns; `None` for white space.
         lines: Each row's line number.
         cells: Each row's text, with decimal points.
+        places: Where each column stands in a line, if empty cells count too.
     """
 
     path: Path
@@ -41,15 +42,20 @@ class Table:
     separator: str | None
     lines: list[int]
     cells: list[list[str]]
+    places: list[int]
 
     @property
     def width(self) -> int:
         """The number of columns."""
         return len(self.cells[0])
 
+    def values(self, columns: list[int]) -> Array:
+        """These columns, with NaN for what is no number."""
+        return np.array([[_as_float(row[column]) for column in columns] for row in self.cells])
+
     def numbers(self, columns: list[int]) -> Array:
         """These columns, which must be finite."""
-        values = np.array([[_as_float(row[column]) for column in columns] for row in self.cells])
+        values = self.values(columns)
         for row, index in np.argwhere(~np.isfinite(values))[:1]:
             column = columns[index]
             wanted = f"a finite number in column {column + 1}"
@@ -59,6 +65,14 @@ class Table:
     def missing(self, columns: list[int]) -> Array:
         """For each row, whether one of these cells is empty or says that it has no number."""
         return np.array([any(_is_missing(row[column]) for column in columns) for row in self.cells])
+
+    def filled_columns(self) -> list[int]:
+        """Those that are not empty throughout."""
+        return [column for column in range(self.width) if any(row[column] for row in self.cells)]
+
+    def with_columns(self, columns: list[int]) -> "Table":
+        """Only these columns."""
+        return replace(self, cells=[[row[column] for column in columns] for row in self.cells])
 
     def only(self, kept: Array) -> "Table":
         """The rows that are `kept`."""
@@ -88,11 +102,12 @@ def read_table(path: Path, padded: bool = False) -> Table:
     if not rows:
         raise ValueError(f"{path} must have rows of numbers; got none")
     separator = _separator(next(iter(rows.values())))
-    cells = [split(line, separator) for line in rows.values()]
-    table = Table(path, preamble, separator, list(rows), cells)
+    cells = [_trimmed(cells_of(line, separator)) for line in rows.values()]
     widths = [len(row) for row in cells]
     full = [width for width in widths if width > 1 or not padded]
     usual = Counter(full or widths).most_common(1)[0][0]
+    places = _places(list(rows.values())[widths.index(usual)], separator, usual)
+    table = Table(path, preamble, separator, list(rows), cells, places)
     for index, (row, line) in enumerate(zip(cells, rows.values(), strict=True)):
         if padded and (len(row) == 1 or line.count(separator or "\t") >= usual - 1):
             begun = not line.lstrip(" ").startswith(separator or "\t")
@@ -104,15 +119,27 @@ def read_table(path: Path, padded: bool = False) -> Table:
     return table
 
 
-def split(line: str, separator: str | None) -> list[str]:
-    """A line's cells, without quotes, padding, or empty cells at either end."""
+def cells_of(line: str, separator: str | None) -> list[str]:
+    """A line's cells, without quotes or padding."""
     if separator and '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
-    cells = [cell.strip().strip("\"'") for cell in cells]
+    return [cell.strip().strip("\"'") for cell in cells]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Without empty cells at either end."""
     filled = [index for index, cell in enumerate(cells) if cell]
     return cells[filled[0] : filled[-1] + 1] if filled else []
+
+
+def _places(line: str, separator: str | None, width: int) -> list[int]:
+    """Between tabs, an empty cell makes no column."""
+    filled = [index for index, cell in enumerate(cells_of(line, separator or "\t")) if cell]
+    if separator is None and len(filled) == width:
+        return filled
+    return list(range(filled[0], filled[0] + width))
 
 
 def _lines(path: Path) -> list[str]:

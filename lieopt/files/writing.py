@@ -8,17 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt.files.atomic import PathLike, replacing
-from lieopt.files.layouts import as_format, could_be_seconds
-from lieopt.files.reading import ROUNDING, rotation_defects
+from lieopt.files.layouts import ROUNDING, as_format, could_be_seconds, rotation_defects
+from lieopt.groups.orthogonal import SO
 from lieopt.support.arrays import Array
 from lieopt.support.checks import as_numbers, require
 from lieopt.support.clock import Clock
 
-_HEADERS = {
-    "tum": "# timestamp tx ty tz qx qy qz qw\n",
+_NAMES = {
+    "tum": "# timestamp,tx,ty,tz,qx,qy,qz,qw",
     "euroc": "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],"
-    "q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []\n",
-    "kitti": "",
+    "q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []",
 }
 _UNIX_NANOSECONDS = 10**17  # 1973; in any coarser unit this is thousands of years away
 _POWERS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12, "fs": -15, "as": -18}
@@ -35,18 +34,27 @@ def write_poses(path: PathLike, times: ArrayLike | None, poses: Any, format: str
         poses: `(m, 4, 4)` or `(m, 3, 4)`, or a SciPy `RigidTransform`.
         format: `"tum"`, `"euroc"` or `"kitti"`.
     """
-    format, matrices = as_format(format), _as_poses(poses)
+    write_table(path, times, poses, as_format(format), {})
+
+
+def write_table(
+    path: PathLike, times: ArrayLike | None, poses: Any, format: str, further: dict[str, Array]
+) -> None:
+    """As `write_poses`, with `further` columns after the pose, by name."""
+    matrices = _as_poses(poses)
     stamps = np.arange(len(matrices)) if times is None and format == "kitti" else times
     stamps = Clock.read(stamps)[1]
     if len(stamps) != len(matrices):
         raise ValueError(f"times must be one for each of {len(matrices)} poses; got {len(stamps)}")
-    rows = [list(map(repr, row)) for row in _columns(matrices, format).tolist()]
+    numbers = np.column_stack([_columns(matrices, format), *further.values()])
+    rows = [list(map(repr, row)) for row in numbers.tolist()]
     if format != "kitti":
         texts = _nanoseconds(stamps) if format == "euroc" else _seconds(stamps)
         rows = [[text, *row] for text, row in zip(texts, rows, strict=True)]
     separator = "," if format == "euroc" else " "
     with replacing(path) as file:
-        file.write(_HEADERS[format].encode())
+        if format in _NAMES:
+            file.write(f"{separator.join([*_NAMES[format].split(','), *further])}\n".encode())
         file.writelines(f"{separator.join(row)}\n".encode() for row in rows)
 
 
@@ -57,7 +65,7 @@ def _as_poses(poses: Any) -> Array:
     last_row = abs(matrices[:, 3:] - [0, 0, 0, 1]).max((1, 2), initial=0)
     defects = np.maximum(rotation_defects(matrices[:, :3, :3]), last_row)
     require("poses", defects <= ROUNDING, "a rigid motion", defects, "a defect of ")
-    return matrices[:, :3]
+    return np.concatenate([SO(3).project(matrices[:, :3, :3]), matrices[:, :3, 3:]], axis=2)
 
 
 def _columns(matrices: Array, format: str) -> Array:

@@ -91,6 +91,9 @@ def test_a_dirty_file(capsys):
         ("kitti.txt out.txt --rate 5", 1, "--rate needs times"),
         ("in.txt out.txt --rate 1e12", 1, "the limit is"),
         ("in.txt out.txt --sigma 0 --loss huber", 1, "with a loss"),
+        ("in.txt new/", 1, "OUT must be the path of a file, not of a folder"),
+        ("in.txt out.txt --rate 5 --weights", 1, "do not go with --rate"),
+        ("kitti.txt out.txt --velocities", 1, "--velocities needs --output-format"),
         ("in.txt out.txt --rate 0", 2, "--rate: must be a positive number"),
         ("in.txt out.txt --sigma nan", 2, "--sigma: must be 'auto' or a number"),
     ],
@@ -117,3 +120,45 @@ def test_an_interrupt_leaves_the_old_output(monkeypatch):
         run("in.txt out.txt --sigma 1")
     assert sorted(os.listdir()) == ["in.txt", "out.txt"]
     assert Path("out.txt").read_text() == "old"
+
+
+def test_the_format_that_is_asked_for_is_written():
+    rows = np.loadtxt("in.txt")[:, 1:].tolist()
+    lines = [" ".join(map(str, [t, *row])) for t, row in zip(STAMPS["euroc"], rows, strict=True)]
+    Path("in.txt").write_text("\n".join(lines))
+    run("in.txt out.txt --format tum --sigma 0")
+    assert Path("out.txt").read_text().splitlines()[1].startswith("1403636580.838555649 ")
+    assert_allclose(np.loadtxt("out.txt")[:, 1:], rows, atol=1e-7)
+
+
+def test_times_in_a_named_unit_are_fitted_in_seconds():
+    rows = np.loadtxt("in.txt") * [1000, *[1] * 7]
+    np.savetxt("in.txt", rows, header="time[ms] x y z qx qy qz qw")
+    run("in.txt out.txt --rate 20 --sigma 0")
+    assert_allclose(read_poses("out.txt")[0], T)
+
+
+def test_gaps_are_reported_and_left_out_on_request(capsys):
+    kept = (T < 1.01) | (T > 1.99)
+    write_poses("in.txt", T[kept], NOISY[kept])
+    run("in.txt out.txt --rate 10")
+    assert "the longest 1 s from 1 s. 9 of 40 poses lie in them" in capsys.readouterr().out
+    assert len(read_poses("out.txt")[0]) == 40
+    run("in.txt out.txt --rate 10 --max-gap 0.5")
+    assert "were left out" in capsys.readouterr().out
+    assert_allclose(read_poses("out.txt")[0], np.r_[0:11, 20:40] / 10)
+
+
+@pytest.mark.parametrize("format", ["tum", "euroc"])
+def test_velocities_deviations_and_weights_stand_beside_the_poses(format, capsys):
+    dirty = NOISY.copy()
+    dirty[30, :3, 3] = 9
+    write_poses("in.txt", T, dirty)
+    run(f"in.txt out --velocities --deviations --weights --loss cauchy --output-format {format}")
+    assert "1 outliers set aside (line 32)" in capsys.readouterr().out
+    table = np.loadtxt("out", delimiter="," if format == "euroc" else " ")[5:-5]
+    t, errors = T[5:-5], (read_poses("out")[1] - TRUTH)[5:-5, :3, 3]
+    assert_allclose(table[:, 8:11], -np.sin(np.outer(t, [1, 2, 0.5])) * [1, 2, 0.5], atol=0.03)
+    assert_allclose(table[:, 11:14], np.outer(np.cos(t), [0, 0, 1]), atol=0.1)
+    assert 0.5 < np.std(errors / table[:, 14:17]) < 1.5
+    assert table[25, 20] < 1e-3 < 0.2 < table[25, 21]

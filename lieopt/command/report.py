@@ -1,0 +1,80 @@
+"""What the command says of a fit: what it read, what it set aside, and where it had no data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lieopt.files.reading import Recording
+from lieopt.splines.curve import Curve
+from lieopt.support.arrays import Array
+
+_OUTLIER = 0.2  # the weight below which a point is counted as one
+_GAP = 10  # usual intervals; a few dropped frames are no gap
+_LISTED = 5  # line numbers
+
+
+def seconds(times: Array, first: Array | None = None) -> Array:
+    """From the first time. Integers are nanoseconds."""
+    elapsed = times - (times[0] if first is None else first)
+    return np.asarray(elapsed.astype(float) / (1 if times.dtype.kind == "f" else 1e9))
+
+
+def outliers(curve: Curve) -> Array:
+    """Which points the loss has all but rejected."""
+    return np.asarray((curve.weights < _OUTLIER) & np.isfinite(curve.distances))
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The stretches longer than `limit` in which a curve has no point that counts, in seconds."""
+
+    limit: float
+    starts: Array
+    stops: Array
+
+    @classmethod
+    def of(cls, curves: list[Curve], limit: float | None) -> "Gaps":
+        t = seconds(curves[0].times)
+        limit = limit or _GAP * float(np.median(np.diff(np.unique(t))))
+        counted = np.all([curve.weights >= _OUTLIER for curve in curves], axis=0)
+        edges = np.concatenate([t[:1], t[counted], t[-1:]])
+        long = np.diff(edges) > limit
+        # An end without a point lies within its gap.
+        edges[0], edges[-1] = np.nextafter(edges[[0, -1]], [-np.inf, np.inf])
+        return cls(limit, edges[:-1][long], edges[1:][long])
+
+    def hold(self, t: Array) -> Array:
+        """Which of the times lie in one."""
+        return np.searchsorted(self.starts, t, "left") > np.searchsorted(self.stops, t, "right")
+
+    def described(self, inside: Array, omitted: bool, unit: str) -> str:
+        """A line for poses of which those `inside` lie in gaps."""
+        lengths = self.stops - self.starts
+        longest = f"{lengths.max():.3g}{unit} from {max(self.starts[lengths.argmax()], 0):.5g}{unit}"
+        line = f"gaps of over {self.limit:.3g}{unit}: {len(lengths):,}, the longest {longest}"
+        if not inside.any():
+            return line
+        fate = "were left out" if omitted else "rest on no data; --max-gap leaves such poses out"
+        return f"{line}. {inside.sum():,} of {len(inside):,} poses lie in them and {fate}"
+
+
+def described(recording: Recording, times: Array) -> str:
+    length = "" if recording.unit is None else f" over {seconds(times)[-1]:.4g} s"
+    line = f"read {len(times):,} poses{length} ({recording.format})"
+    absent = np.isnan(recording.poses).any((1, 2))
+    return f"{line}, {_counted(absent, 'of them missing', recording)}" if absent.any() else line
+
+
+def fitted(name: str, curve: Curve, recording: Recording) -> str:
+    unit = " rad" if name == "rotation" else ""
+    line = f"{name}: sigma {curve.sigma:.3g}, median miss {np.nanmedian(curve.distances):.2g}{unit}"
+    if curve.loss is None:
+        return line
+    return f"{line}, {_counted(outliers(curve), 'outliers set aside', recording)}"
+
+
+def _counted(rows: Array, what: str, recording: Recording) -> str:
+    lines = [str(recording.lines[row]) for row in np.flatnonzero(rows)[:_LISTED]]
+    lines += ["…"] * (int(rows.sum()) > _LISTED)
+    where = f" (line{'s' * (len(lines) > 1)} {', '.join(lines)})" if lines else ""
+    return f"{rows.sum():,} {what}{where}"
