@@ -1,6 +1,7 @@
 """From what users pass (lists, arrays, QuTiP objects) to clean arrays."""
 
 import importlib
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -12,7 +13,9 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 _MEMORY_LIMIT = 16 * 2**30
-_NO_PULL = 1e-3  # targets that can draw the state less than this share of the way do nothing
+_HERMITIAN = 1e-7  # the relative defect of a matrix that was typed to eight digits
+_NO_PULL = 0.25  # a stiffness of the targets, over the pulse's, that draws it a fifth of the way
+_MISSED = 1e-3  # a distance
 
 
 def require_memory(what: str, size: float) -> None:
@@ -84,6 +87,16 @@ def as_optional_list(name: str, values: Any) -> list[Any]:
     """The entries of a sequence that may be empty, or `None`."""
     empty = values is None or (isinstance(values, list | tuple | np.ndarray) and not len(values))
     return [] if empty else as_list(name, values)
+
+
+def as_operators(name: str, values: Any) -> list[Any]:
+    """As `as_optional_list`, but one operator stands for a list of it, as it does in QuTiP."""
+    if hasattr(values, "isoper") or hasattr(values, "toarray"):
+        return [values]
+    entries = as_optional_list(name, values)
+    first = entries[0] if entries else None
+    is_row = isinstance(first, list | tuple | np.ndarray) and all(map(np.isscalar, first))
+    return [values] if is_row else entries
 
 
 def as_dictionaries(name: str, values: Any) -> list[Any]:
@@ -177,9 +190,38 @@ def as_square(name: str, value: Any, levels: int | None) -> Array:
 
 def as_hermitian(name: str, value: Any, levels: int) -> Array:
     matrix = as_square(name, value, levels)
-    if (defect := abs(matrix - matrix.conj().T).max()) > 1e-7 * abs(matrix).max():
+    return _hermitian_part(name, matrix, max(_HERMITIAN, rounding(value)) * abs(matrix).max())
+
+
+def as_hamiltonian(name: str, value: Any, levels: int) -> Array:
+    """As `as_hermitian`, but a mean level, which moves nothing, excuses only its own rounding."""
+    matrix = as_square(name, value, levels)
+    allowed = _HERMITIAN * abs(traceless(matrix)).max() + rounding(value) * abs(matrix).max()
+    return _hermitian_part(name, matrix, allowed)
+
+
+def _hermitian_part(name: str, matrix: Array, allowed: float) -> Array:
+    if (defect := abs(matrix - matrix.conj().T).max()) > allowed:
         raise ValueError(f"{name} must be Hermitian; got a defect of {defect:.3g}")
     return np.asarray((matrix + matrix.conj().T) / 2)
+
+
+def mean_level(hamiltonians: Array) -> Array:
+    """tr H / n."""
+    return np.asarray(np.trace(hamiltonians, axis1=-2, axis2=-1).real / hamiltonians.shape[-1])
+
+
+def traceless(hamiltonians: Array) -> Array:
+    levels = mean_level(hamiltonians)[..., None, None]
+    return np.asarray(hamiltonians - levels * np.eye(hamiltonians.shape[-1]))
+
+
+def rounding(value: Any) -> float:
+    """The relative error that a few operations leave in the precision that `value` has."""
+    dtype = getattr(value, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "fc":
+        return 4 * float(np.finfo(dtype).eps)
+    return 4 * float(np.finfo(float).eps)
 
 
 def as_unitary(name: str, value: Any, levels: int | None) -> Array:
@@ -215,13 +257,15 @@ def without_phase(vectors: Array) -> Array:
     return np.asarray(vectors / np.sign(vectors[np.arange(len(vectors)), first, None]))
 
 
-def warn_if_loose(sigma: Any, times: Array, order: int, distances: Array) -> None:
+def warn_if_loose(sigma: Any, times: Array, order: int, free_end: bool, distances: Array) -> None:
     """σ has a unit, so one that suits microseconds does nothing in seconds."""
     sigmas, power = np.asarray(sigma, float), order - 0.5
     if np.count_nonzero(sigmas) < sigmas.size:
         return
+    # A radian in the time T takes the energy stiffness / (2 T²ᵏ⁻¹).
+    stiffness = (2 * order - 1) * math.factorial(order - 1) ** 2 * (1 if free_end else 4)
     pulls = times**power / sigmas
-    if np.vdot(pulls, pulls) < _NO_PULL <= distances.max():
+    if np.vdot(pulls, pulls) < _NO_PULL * stiffness and distances.max() >= _MISSED:
         suitable = 0.01 * (times[-1] / len(times)) ** power
         warnings.warn(
             f"sigma = {sigmas.min():g} is so large for these times that the targets hardly move "

@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 
 from lieopt import Lagrangian, Quadratic
-from lieopt_quantum.checks import Array, as_hermitian, as_list, as_real, dims_of, numbered
+from lieopt_quantum.checks import (
+    Array,
+    as_hamiltonian,
+    as_list,
+    as_real,
+    dims_of,
+    mean_level,
+    numbered,
+    rounding,
+    traceless,
+)
 from lieopt_quantum.unitary import SU
 
 
@@ -31,7 +41,7 @@ class Device:
         n = len(group.identity)
         named = {} if controls is None else numbered("controls", as_list("controls", controls))
         dims = dims_of({"drift": drift} | named)
-        drift = np.zeros((n, n)) if drift is None else as_hermitian("drift", drift, n)
+        drift = np.zeros((n, n)) if drift is None else as_hamiltonian("drift", drift, n)
         matrices = _as_controls(group, named) if named else None
         bounds = None if bounds is None else _as_bounds(bounds, len(named))
         return cls(group, drift, matrices, bounds, dims)
@@ -74,7 +84,7 @@ class Device:
         )
 
     def coordinates(self, hamiltonians: Array) -> Array:
-        return self.group.vee(-1j * hamiltonians)
+        return self.group.vee(-1j * traceless(hamiltonians))
 
     def dynamics(self) -> dict[str, Any]:
         """The `drift`, `controls` and `bounds` of a `Problem`."""
@@ -101,7 +111,7 @@ class Device:
                 return None, None
             value = self.drift if self.controls is None else np.zeros(len(self.controls))
         if self.controls is None:
-            hamiltonian = as_hermitian(name, value, len(self.drift))
+            hamiltonian = as_hamiltonian(name, value, len(self.drift))
             return self.coordinates(hamiltonian), float(mean_level(hamiltonian - self.drift))
         amplitudes = np.atleast_1d(as_real(name, value))
         if amplitudes.shape != (len(self.controls),):
@@ -160,10 +170,12 @@ class Device:
 
 
 def _as_controls(group: SU, named: dict[str, Any]) -> Array:
-    matrices = np.array([as_hermitian(*entry, len(group.identity)) for entry in named.items()])
-    sizes = np.maximum(abs(matrices).max((1, 2)), 1e-300)[:, None]
-    new = abs(np.linalg.qr((group.vee(-1j * matrices) / sizes).T).R.diagonal())
-    for index in np.flatnonzero(np.append(new, np.zeros(len(matrices) - len(new))) < 1e-7)[:1]:
+    matrices = np.array([as_hamiltonian(*entry, len(group.identity)) for entry in named.items()])
+    sizes = np.maximum(abs(traceless(matrices)).max((1, 2)), 1e-300)
+    new = abs(np.linalg.qr((group.vee(-1j * traceless(matrices)) / sizes[:, None]).T).R.diagonal())
+    new = np.append(new, np.zeros(len(matrices) - len(new)))
+    doubt = max(map(rounding, named.values())) * len(group.identity) * abs(matrices).max((1, 2))
+    for index in np.flatnonzero((new < 1e-7) | (new * sizes < doubt))[:1]:
         raise ValueError(
             f"controls[{index}] must have a traceless part that is linearly independent of "
             "the controls before it; got a dependent one"
@@ -193,11 +205,6 @@ def _as_bounds(value: Any, count: int) -> Array:
     if (low == high).all():
         raise ValueError("bounds must leave some control free, with low < high; got none")
     return bounds
-
-
-def mean_level(hamiltonians: Array) -> Array:
-    """tr H / n."""
-    return np.asarray(np.trace(hamiltonians, axis1=-2, axis2=-1).real / hamiltonians.shape[-1])
 
 
 class _Power(Lagrangian):

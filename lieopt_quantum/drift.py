@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lieopt_quantum.checks import Array, as_hermitian
+from lieopt_quantum.checks import Array, as_complex, as_hamiltonian, optional, rounding
 
 _POINTS = np.cos(np.pi * np.arange(13)[::-1] / 12)  # Chebyshev's, with both ends
 _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
@@ -21,6 +21,34 @@ _MOST_JUMPS = 100
 def is_varying(drift: Any) -> bool:
     """Whether a drift is a function of time. A `Qobj` can be called too, on a state."""
     return callable(drift) and not hasattr(drift, "full")
+
+
+def summed(name: str, drift: Any) -> Any:
+    """A drift in QuTiP's form `[H0, [H1, f], …]` as one operator or one function."""
+    if not isinstance(drift, list | tuple) or not any(map(_is_part, drift)):
+        return drift
+    parts = [list(part) if _is_pair(part) else part for part in drift]
+    if _is_pair(drift):
+        parts = [list(drift)]
+    pairs = [part if _is_pair(part) else [part, None] for part in parts]
+    if all(hasattr(operator, "isoper") for operator, _ in pairs):
+        total = optional("qutip", "qutip").QobjEvo(parts)
+        return total(0.0) if total.isconstant else total
+    operators = [as_complex(f"{name}[{index}]", pair[0]) for index, pair in enumerate(pairs)]
+    weights: list[Any] = [weight for _, weight in pairs]
+    if len({each.shape for each in operators}) > 1 or any(isinstance(f, str) for f in weights):
+        raise ValueError(f"{name} must list operators of one shape, each alone or with a function")
+    return lambda t: np.tensordot([f(t) if f else 1 for f in weights], operators, 1)
+
+
+def _is_pair(part: Any) -> bool:
+    paired = isinstance(part, list | tuple) and len(part) == 2 and not np.isscalar(part[0])
+    return paired and (isinstance(part[1], str) or is_varying(part[1]))
+
+
+def _is_part(entry: Any) -> bool:
+    """False for a row of a matrix."""
+    return _is_pair(entry) or hasattr(entry, "isoper") or is_varying(entry)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +73,10 @@ class VaryingDrift:
         while pending:
             low, high = pending.pop()
             times = (low + (high - low) * (1 + _POINTS) / 2).tolist()
-            samples = [as_hermitian(f"{name}({t:.6g})", function(t), n).ravel() for t in times]
+            samples = [as_hamiltonian(f"{name}({t:.6g})", function(t), n).ravel() for t in times]
             series = _FIT @ np.array(samples)
-            if abs(series[-2:]).max() * (high - low) > _ACCURACY and high - low > 1e-13 * end:
+            tail = abs(series[-2:]).max() - rounding(series) * abs(series[0]).max()
+            if tail * (high - low) > _ACCURACY and high - low > 1e-13 * end:
                 pending += [((low + high) / 2, high), (low, (low + high) / 2)]
             else:
                 breaks.append(high)

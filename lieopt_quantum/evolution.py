@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,11 @@ class Evolution(ABC):
     def phases(self) -> Array:
         return np.empty((len(self.times), 0))
 
+    @cached_property
+    def aimed_at(self) -> Targets:
+        """The targets at the reported `phases`, which leave a simulation nothing to choose."""
+        return self.targets.at_phases(self.phases())
+
     def density(self, t: ArrayLike, rows: Array, extrapolate: bool = False) -> Array:
         """What becomes of the sum of the projectors of `rows`."""
         carried = self.unitary(t, extrapolate) @ rows.T
@@ -91,7 +96,7 @@ class Evolution(ABC):
         """The fidelities `(j, members)` that the amplitudes reach on any devices."""
         amplitudes = partial(self.amplitudes, extrapolate=True)
         return master_equation.simulated_fidelities(
-            members, self.targets, amplitudes, self.solution.breaks, self.times
+            members, self.aimed_at, amplitudes, self.solution.breaks, self.times
         )
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, extrapolate: bool = False) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lieopt_quantum.checks import Array, optional
+from lieopt_quantum.subsystems import space_of
 
 
 def as_qobjevo(
@@ -18,14 +19,16 @@ def as_qobjevo(
     The coefficients are functions and the operators are of unit size, since QuTiP interpolates
     and simplifies to tolerances that depend on the unit of time.
     """
-    qutip, shared, dims = optional("qutip", "qutip"), _Shared(weights), dims or [len(operators[0])]
+    qutip, shared = optional("qutip", "qutip"), _Shared(weights)
+    sides = 2 * [space_of(dims, len(operators[0]))]
     terms = [
-        [qutip.Qobj(operator / size, dims=[dims, dims]), _Weight(shared, index, size).at]
+        [qutip.Qobj(operator / size, dims=sides), _Weight(shared, index, size).at]
         for index, operator in enumerate(operators)
         if (size := float(abs(operator).max()))
     ]
     if _idles_first(weights, breaks):
-        terms.append([qutip.qeye(dims), _Fence(breaks[-1], breaks[-1] - breaks[-2]).at])
+        one = qutip.Qobj(np.eye(len(operators[0])), dims=sides)
+        terms.append([one, _Fence(breaks[-1], breaks[-1] - breaks[-2]).at])
     return qutip.QobjEvo(
         [[part, qutip.coefficient(weight, function_style="pythonic")] for part, weight in terms]
     )

@@ -37,11 +37,16 @@ class Aligned(Goal):
         return self.scale * reals(aligned - targets)
 
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        return self.residual_derivatives(at.point, at.index, weights)
+
+    def residual_derivatives(
+        self, vectors: Array, index: Any, weights: Array
+    ) -> tuple[Array, Array]:
         # With generators L, the best element moves by a = K⁻¹Cδ, where C = ⟨target, L·⟩ and
         # K = −⟨target, LLy⟩. So J = 1 + Ly·K⁻¹C, and the second order is J(aLδ + aLaLy/2).
-        symmetry, targets = self.symmetry, self.targets[at.index]
-        elements = symmetry.best(at.point, targets)
-        along = reals(symmetry.generate(symmetry.act(elements, at.point[:, None])[:, 0])).mT
+        symmetry, targets = self.symmetry, self.targets[index]
+        elements = symmetry.best(vectors, targets)
+        along = reals(symmetry.generate(symmetry.act(elements, vectors[:, None])[:, 0])).mT
         pulls, shape = reals(symmetry.generate(targets)), targets.shape[1:]
         firmness = pulls @ along
         turns = _solved(firmness, -pulls)

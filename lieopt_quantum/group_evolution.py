@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from lieopt import Solution
 from lieopt_quantum import simulation
-from lieopt_quantum.checks import Array, require_memory
-from lieopt_quantum.device import Device, mean_level
+from lieopt_quantum.checks import Array, mean_level, require_memory, traceless
+from lieopt_quantum.device import Device
 from lieopt_quantum.evolution import Evolution, integral, speeds_of
 from lieopt_quantum.targets import GateTargets, Targets
 
@@ -61,13 +61,14 @@ class GroupEvolution(Evolution):
 
     def resimulated(self) -> Array:
         def slope(t: float, columns: Array) -> Array:
-            return np.asarray(-1j * self.small_hamiltonian(t, 0, True) @ columns)
+            return np.asarray(-1j * traceless(self.small_hamiltonian(t, 0, True)) @ columns)
 
         reached = simulation.integrate(slope, self.solution.breaks, self.times, self._start)
-        return simulation.fidelities(reached, self._goals)
+        reached = reached if self.frame is None else self.frame @ reached
+        return simulation.fidelities(reached, self.targets.rows.mT)
 
     def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
-        generators = -1j * self.device.hamiltonian(amplitudes)
+        generators = -1j * traceless(self.device.hamiltonian(amplitudes))
         reached = simulation.hold(generators, starts, times, self._start)
         return simulation.fidelities(reached, self._goals)
 

@@ -10,9 +10,12 @@ from lieopt_quantum.device import Device
 from lieopt_quantum.evolution import Evolution
 from lieopt_quantum.group_evolution import GroupEvolution
 from lieopt_quantum.pulse import Pulse, evolution_of
+from lieopt_quantum.shared_phases import SharedPhases
 
 
-def transferred(guess: Pulse, device: Device, frame: Array | None, pace: float) -> Any:
+def transferred(
+    guess: Pulse, problem: Any, device: Device, frame: Array | None, pace: float
+) -> Any:
     """The engine's guess, on `device` within `frame`, and `pace` times as fast."""
     if not isinstance(guess, Pulse):
         raise TypeError(f"guess must be an earlier Pulse; got {guess!r:.60}")
@@ -26,9 +29,11 @@ def transferred(guess: Pulse, device: Device, frame: Array | None, pace: float) 
     if alike and pace == 1 and isinstance(earlier, GroupEvolution):
         return guess.solution
     overlap = np.eye(size) if old_frame is None else old_frame
-    return _Transferred(
-        earlier, device, overlap if frame is None else frame.conj().T @ overlap, pace, alike
-    )
+    overlap = overlap if frame is None else frame.conj().T @ overlap
+    parameters, goal = np.empty(0), getattr(problem, "goal", None)
+    if isinstance(goal, SharedPhases) and guess.phases.shape == goal.shape:
+        parameters = goal.parameters_for(guess.phases)
+    return _Transferred(earlier, device, overlap, pace, alike, parameters)
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class _Transferred:
     overlap: Array
     pace: float
     alike: bool
+    parameters: Array
 
     def element(self, t: Array) -> Array:
         group = self.device.group

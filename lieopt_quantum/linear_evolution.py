@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from lieopt import Solution
 from lieopt_quantum import master_equation
-from lieopt_quantum.checks import Array
-from lieopt_quantum.device import Device, mean_level
+from lieopt_quantum.checks import Array, mean_level
+from lieopt_quantum.device import Device
 from lieopt_quantum.evolution import Evolution, integral, speeds_of
+from lieopt_quantum.goals import Aligned
 from lieopt_quantum.members import Member, linear_dynamics
+from lieopt_quantum.shared_phases import SharedPhases
 from lieopt_quantum.symmetries import Phases
 from lieopt_quantum.targets import GateTargets, Targets
 
@@ -29,14 +31,17 @@ class LinearEvolution(Evolution):
     ensemble: tuple[Member, ...] | None
     is_open: bool
     dims: list[int] | None
+    whole: "LinearEvolution | None" = None
+    """For one member, the ensemble's."""
 
     def __post_init__(self) -> None:
         self._counted = self.ensemble or (self.shown,)
         self.times, self.size = self.solution.problem.times, len(self.shown.drift)
-        self.is_gate, self._goal = isinstance(self.targets, GateTargets), self.solution.problem.goal
+        self.is_gate = isinstance(self.targets, GateTargets)
 
     def members(self) -> tuple[Evolution, ...]:
-        return tuple(replace(self, shown=each, ensemble=None) for each in self.ensemble or ())
+        members = self.ensemble or ()
+        return tuple(replace(self, shown=each, ensemble=None, whole=self) for each in members)
 
     def nominal(self) -> Member:
         return self.shown
@@ -67,7 +72,7 @@ class LinearEvolution(Evolution):
         return np.asarray(flows @ first @ flows.conj().mT)
 
     def fidelities(self) -> Array:
-        found = master_equation.fidelities_of(self._reached, self.targets, self.is_open)
+        found = master_equation.fidelities_of(self._reached, self.aimed_at, self.is_open)
         return np.asarray(found.mean(1))
 
     def misses(self) -> Array:
@@ -76,13 +81,20 @@ class LinearEvolution(Evolution):
         return np.asarray(self._goal.distances_of(self._reached[:, 0], np.arange(len(self.times))))
 
     def phases(self) -> Array:
-        if not isinstance(self.targets, GateTargets):
+        if self.whole is not None:
+            return self.whole.phases()
+        if not isinstance(self.targets, GateTargets) or not (count := len(self.targets.charges)):
             return super().phases()
-        symmetry, count = self._goal.symmetry, len(self.targets.charges)
-        if not isinstance(symmetry, Phases):
+        goal = self.solution.problem.goal
+        if isinstance(goal, SharedPhases) and len(self.solution.parameters):
+            return goal.amounts(self.solution.parameters)
+        goal = self.targets.goal(self.times, 0.0, self.is_open)
+        if not isinstance(symmetry := goal.symmetry, Phases):
             return np.zeros((len(self.times), count))
-        reached = self._goal.initial @ self._flows(self.times, False).mT
-        return symmetry.amounts(symmetry.best(reached, self._goal.targets))[:, :count]
+        reached = self._reached[:, 0]
+        if len(self._counted) > 1:  # a file of format 1 has no shared phases
+            reached = goal.initial @ self._flows(self.times, False).mT
+        return symmetry.amounts(symmetry.best(reached, goal.targets))[:, :count]
 
     def distances(self, t: Array) -> Array:
         rows = self._goal.initial @ self._flows(t, False).mT
@@ -93,7 +105,7 @@ class LinearEvolution(Evolution):
         return np.asarray(self.simulated(self._counted).mean(1))
 
     def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
-        parts = self._counted, self.targets, starts, amplitudes, times
+        parts = self._counted, self.aimed_at, starts, amplitudes, times
         return np.asarray(master_equation.held_fidelities(*parts).mean(1))
 
     def parts(self) -> tuple[list[Array], Callable[[float], Array]]:
@@ -111,11 +123,16 @@ class LinearEvolution(Evolution):
         return len(self._counted) == len(self.solution.problem.drift)
 
     @cached_property
+    def _goal(self) -> Aligned:
+        return self.aimed_at.goal(self.times, 0.0, self.is_open)
+
+    @cached_property
     def _reached(self) -> Array:
         """The goal's rows at the targets' times, `(j, members, k, n)`."""
+        initial = self.solution.problem.goal.initial
         if self._is_whole:
-            return np.asarray(self._goal.initial @ self.solution.element(self.times).mT)
-        return np.asarray(self._goal.initial @ self._flows(self.times, False).mT)[:, None]
+            return np.asarray(initial @ self.solution.element(self.times).mT)
+        return np.asarray(initial @ self._flows(self.times, False).mT)[:, None]
 
     @cached_property
     def _own(self) -> Solution:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from lieopt_quantum import simulation
-from lieopt_quantum.checks import Array
+from lieopt_quantum.checks import Array, traceless
 from lieopt_quantum.members import Member, decay, generators
 from lieopt_quantum.targets import Targets
 
@@ -24,7 +24,7 @@ def simulated_fidelities(
     def slope(t: float, rows: Array) -> Array:
         u, slopes = amplitudes(t), []
         for member, own in zip(members, rows, strict=True):
-            hamiltonian = member.hamiltonian(np.asarray(t), u)
+            hamiltonian = traceless(member.hamiltonian(np.asarray(t), u))
             if is_open:
                 slopes.append(_lindblad(hamiltonian, member.dissipators, own.reshape(-1, n, n)))
             else:

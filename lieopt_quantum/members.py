@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lieopt_quantum import checks
-from lieopt_quantum.checks import Array
-from lieopt_quantum.device import Device, mean_level
-from lieopt_quantum.drift import VaryingDrift, is_varying
+from lieopt_quantum.checks import Array, traceless
+from lieopt_quantum.device import Device
+from lieopt_quantum.drift import VaryingDrift, is_varying, summed
 
 _KEYS = ("drift", "controls", "dissipators")
 
@@ -32,16 +32,19 @@ class Member:
         member, n = self, len(self.drift)
         for key, value in changes.items():
             label = f"{name}[{key!r}]" if name else key
+            value = summed(label, value) if key == "drift" else value
             if key == "drift" and is_varying(value):
                 varying = VaryingDrift.fit(label, value, n, end)
                 member = replace(member, drift=np.zeros((n, n)), varying=varying)
             elif key == "drift":
-                drift = np.zeros((n, n)) if value is None else checks.as_hermitian(label, value, n)
+                drift = (
+                    np.zeros((n, n)) if value is None else checks.as_hamiltonian(label, value, n)
+                )
                 member = replace(member, drift=drift, varying=None)
             elif key == "controls":
                 member = replace(member, controls=self._as_controls(label, value))
             elif key == "dissipators":
-                named = checks.numbered(label, checks.as_optional_list(label, value))
+                named = checks.numbered(label, checks.as_operators(label, value))
                 found = np.array([_as_dissipator(*entry, n) for entry in named.items()])
                 member = replace(member, dissipators=found.reshape(-1, n, n))
             else:
@@ -63,7 +66,7 @@ class Member:
                 f"got {len(entries)}"
             )
         named = checks.numbered(name, entries)
-        return np.array([checks.as_hermitian(*entry, len(self.drift)) for entry in named.items()])
+        return np.array([checks.as_hamiltonian(*entry, len(self.drift)) for entry in named.items()])
 
 
 def nominal(device: Device) -> Member:
@@ -79,11 +82,9 @@ def _as_dissipator(name: str, value: Any, n: int) -> Array:
 
 def generators(hamiltonians: Array, is_open: bool) -> Array:
     """Of the flow of a state, without its global phase; or of a flattened density matrix."""
-    n = hamiltonians.shape[-1]
+    n, hamiltonians = hamiltonians.shape[-1], traceless(hamiltonians)
     if not is_open:
-        return np.asarray(
-            -1j * (hamiltonians - mean_level(hamiltonians)[..., None, None] * np.eye(n))
-        )
+        return -1j * hamiltonians
     return np.asarray(
         -1j * (_sandwich(hamiltonians, np.eye(n)) - _sandwich(np.eye(n), hamiltonians))
     )

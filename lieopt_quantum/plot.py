@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lieopt_quantum.checks import Array, as_real, optional
 from lieopt_quantum.pulse import Pulse, evolution_of
+from lieopt_quantum.subsystems import level_names
 from lieopt_quantum.targets import as_root
 
 __all__ = [
@@ -116,8 +117,7 @@ def populations(pulse: Pulse, ax: Any = None, *, initial: Any = None, **style: A
         first = evolution.targets.initial[:1]
         rows = first if initial is None else as_root("initial", initial, evolution.size)
         values = evolution.density(t, rows).diagonal(0, 1, 2).real
-    names = np.ndindex(*(evolution.dims or [evolution.size]))
-    labels = [rf"$|{''.join(map(str, name))}\rangle$" for name in names]
+    labels = [rf"$|{name}\rangle$" for name in level_names(evolution.dims, evolution.size)]
     return _over_time(ax, pulse, t, values, labels, "population", style)
 
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from lieopt import Scheme, Solver
 from lieopt_quantum import checks
-from lieopt_quantum.drift import is_varying
+from lieopt_quantum.drift import is_varying, summed
 from lieopt_quantum.pulse import Pulse
 from lieopt_quantum.targets import GateTargets, StateTargets
 from lieopt_quantum.tasks import Task
@@ -44,7 +44,8 @@ def quantum_spline(
         targets: One state for each time, `(j, n)`, or `(j, n, n)`.
         sigma: One tolerance, or one per target. Where it is 0 the target is hit exactly.
         order: k, for the energy ∫tr((dᵏ⁻¹H/dtᵏ⁻¹)²) dt of H's traceless part.
-        drift: A Hamiltonian `(n, n)` that is always on; or a function of t, or a `QobjEvo`.
+        drift: A Hamiltonian `(n, n)` that is always on; or a function of t, a `QobjEvo`, or
+            QuTiP's list `[H0, [H1, f]]`.
         controls: Hamiltonians `(c, n, n)`, so that H = drift + Σ u_a(t) controls[a]. Without
             them any traceless Hamiltonian may be added.
         bounds: One (low, high) per control, held at every instant.
@@ -71,7 +72,7 @@ def quantum_spline(
         >>> round(pulse.cost, 5)
         4.94878
     """
-    times = checks.as_times(times)
+    times, drift = checks.as_times(times), summed("drift", drift)
     controls, ensemble, dissipators = map(checks.listed, (controls, ensemble, dissipators))
     named = {"initial": initial} | checks.numbered(
         "targets", checks.as_list("targets", targets, len(times))
@@ -124,11 +125,11 @@ def gate_spline(
         >>> round(pulse.cost / pi**2, 6)
         6.0
     """
-    stamps = checks.as_times(times)
+    stamps, drift = checks.as_times(times), summed("drift", drift)
     named = checks.numbered("gates", checks.as_list("gates", gates, len(stamps)))
     controls = None if controls is None else checks.as_list("controls", controls)
     ensemble, dissipators = map(checks.listed, (ensemble, dissipators))
-    levels = _levels(drift, controls, checks.as_optional_list("dissipators", dissipators), penalty)
+    levels = _levels(drift, controls, checks.as_operators("dissipators", dissipators), penalty)
     targets = GateTargets.read(named, subspace, up_to, levels)
     task = Task(
         stamps, targets, checks.dims_of(named) if subspace is None else {}, sigma, order, drift,

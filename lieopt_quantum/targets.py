@@ -1,18 +1,19 @@
 """What is to be reached: states or gates, read from the user's arguments."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from lieopt import Cost
+from lieopt import Cost, Goal
 from lieopt_quantum import checks
 from lieopt_quantum.checks import Array
 from lieopt_quantum.goals import Aligned, Columns, States, Unitaries
 from lieopt_quantum.open_goals import Densities, Process, outer_products
 from lieopt_quantum.penalty import Expectation, Trace
+from lieopt_quantum.shared_phases import SharedPhases
 from lieopt_quantum.symmetries import GlobalPhase, Phases, Symmetry
 
 _EQUAL = 1e-7  # targets closer than this are one
@@ -36,6 +37,14 @@ class Targets(ABC):
 
     @abstractmethod
     def penalty(self, operator: Array, is_open: bool) -> Cost: ...
+
+    def common_goal(self, times: Array, sigma: Any, is_open: bool) -> Goal:
+        """The goal of several members, which share what a user has to choose for them."""
+        return self.goal(times, sigma, is_open)
+
+    def at_phases(self, amounts: Array) -> "Targets":
+        """The targets once the a of `up_to` are chosen, `(j, p)`."""
+        return self
 
     def require_consistent(self, times: Array, sigma: Any) -> None:
         """Refuse different exact targets at one time."""
@@ -125,6 +134,20 @@ class GateTargets(Targets):
     def penalty(self, operator: Array, is_open: bool) -> Cost:
         return (Trace if is_open else Expectation)(operator / len(self.initial), len(self.initial))
 
+    def common_goal(self, times: Array, sigma: Any, is_open: bool) -> Goal:
+        if not np.ptp(self.charges, axis=1).any():  # at most a global phase
+            return self.goal(times, sigma, is_open)
+        relative = self.charges - self.charges[:, :1]
+        phases = self._open_symmetry() if is_open else Phases(self.initial, relative)
+        assert isinstance(phases, Phases)
+        unturned = replace(self, charges=self.charges[:0])
+        return SharedPhases(unturned.goal(times, sigma, is_open), phases)
+
+    def at_phases(self, amounts: Array) -> "GateTargets":
+        factors = np.exp(1j * amounts @ self.charges)[:, None]
+        rows = self.rows @ self.initial.conj().T * factors @ self.initial
+        return replace(self, rows=rows, charges=self.charges[:0]) if amounts.size else self
+
     def _open_symmetry(self) -> Symmetry:
         differences = self.charges[:, :, None] - self.charges[:, None]
         if not differences.any():
@@ -137,12 +160,13 @@ def as_root(name: str, value: Any, levels: int | None) -> Array:
     matrix = checks.as_complex(name, value)
     if matrix.ndim != 2 or not len(matrix) == len(matrix.T) > 1 or checks.is_pure(matrix):
         return checks.as_state(name, matrix, levels)[None]
-    values, vectors = np.linalg.eigh(checks.as_hermitian(name, matrix, levels or len(matrix)))
-    if values[0] < -1e-7 * abs(values).max():
+    values, vectors = np.linalg.eigh(checks.as_hermitian(name, value, levels or len(matrix)))
+    rounding = checks.rounding(value) * len(matrix)
+    if values[0] < -max(1e-7, rounding) * abs(values).max():
         raise ValueError(
             f"{name} must be a density matrix, with no negative eigenvalue; got {values[0]:.3g}"
         )
-    kept = values > _RANK * values[-1]
+    kept = values > max(_RANK, rounding) * values[-1]
     return np.asarray((vectors[:, kept] * np.sqrt(values[kept] / values[kept].sum())).T[::-1])
 
 
@@ -192,8 +216,9 @@ def _as_charges(up_to: Any, k: int) -> Array:
             raise ValueError(
                 f"{name} must be a diagonal matrix of the gates' shape, {(k, k)}; got shape {shape}"
             )
-        operator = checks.as_hermitian(name, value, k)
-        if (rest := abs(operator * (1 - np.eye(k))).max()) > 1e-9 * abs(operator).max():
+        operator = checks.as_hamiltonian(name, value, k)
+        rest, size = abs(operator * (1 - np.eye(k))).max(), abs(checks.traceless(operator)).max()
+        if rest > 1e-9 * size + checks.rounding(value) * abs(operator).max():
             raise ValueError(
                 f"{name} must be diagonal, as the generator of a virtual Z rotation is; got an "
                 f"entry of {rest:.3g} off the diagonal"

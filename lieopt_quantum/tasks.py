@@ -32,7 +32,7 @@ from lieopt_quantum.linear_evolution import LinearEvolution
 from lieopt_quantum.members import Member, linear_dynamics, nominal
 from lieopt_quantum.penalty import as_penalty
 from lieopt_quantum.pulse import Pulse
-from lieopt_quantum.records import plain
+from lieopt_quantum.records import as_accepted, plain
 from lieopt_quantum.targets import GateTargets, StateTargets, Targets
 from lieopt_quantum.unitary import shared_group
 
@@ -75,9 +75,11 @@ class Task:
             return task.solve(solver, first, scale, progress)
 
         if time_cost is not None:
-            return best_duration(stretched, as_time_cost(time_cost))
-        pulse = self.solve(solver, guess, 1.0, progress)
-        checks.warn_if_loose(self.sigma, self.times, self.order, pulse.distances)
+            pulse = best_duration(stretched, as_time_cost(time_cost))
+        else:
+            pulse = self.solve(solver, guess, 1.0, progress)
+        free_end = isinstance(self.end, str) and self.end == "free"
+        checks.warn_if_loose(self.sigma, pulse.times, self.order, free_end, pulse.distances)
         return pulse
 
     def solve(
@@ -88,12 +90,14 @@ class Task:
         if options and isinstance(solver, Shooting):
             raise ValueError(f"solver must be Newton or MultiStart with {options[0]}; got Shooting")
         setup = self._linear() if options else self._on_group()
-        path = None if guess is None else transferred(guess, setup.device, setup.frame, pace)
+        path = None if guess is None else transferred(guess, *setup[:3], pace)
         try:
             solution = solve(
                 setup.problem, scheme=self.scheme, solver=solver, guess=path, progress=progress
             )
         except ConvergenceError as error:
+            if error.result is None:
+                raise
             evolution = setup.evolution(error.result)
             message = str(error) + (self._diagnosis(evolution) if " reach" in str(error) else "")
             raise ConvergenceError(
@@ -104,6 +108,7 @@ class Task:
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> "Task":
         targets, dims = arguments.pop("targets"), arguments.pop("dims")
+        arguments = as_accepted(arguments)
         kind = GateTargets if "charges" in targets else StateTargets
         return cls(**arguments, targets=kind(**targets), dims={"initial": dims} if dims else {})
 
@@ -125,7 +130,7 @@ class Task:
             "a drift that depends on time": is_varying(self.drift),
             "penalty": self.penalty is not None,
             "ensemble": self.ensemble is not None,
-            "dissipators": bool(checks.as_optional_list("dissipators", self.dissipators)),
+            "dissipators": bool(checks.as_operators("dissipators", self.dissipators)),
         }
         return [name for name, given in used.items() if given]
 
@@ -188,8 +193,9 @@ class Task:
         is_open = any(len(member.dissipators) for member in (shown, *members))
         penalties = [] if self.penalty is None else [as_penalty(self.penalty, n)]
         start = self._start(self.controls is None and self.targets.is_plain)
+        goal = self.targets.goal if len(members) == 1 else self.targets.common_goal
         problem = LinearProblem(
-            self.targets.goal(self.times, self.sigma, is_open),
+            goal(self.times, self.sigma, is_open),
             device.lagrangian(self.order),
             start=self._linear_end(device, shown, "start", start, 0.0),
             end=self._linear_end(device, shown, "end", self.end, end),
@@ -214,7 +220,7 @@ class Task:
                 _geodesic(mismatch, self.times, points) - varying, self.times[0]
             )
         if self.controls is None and not isinstance(value, str):
-            hamiltonian = checks.as_hermitian(name, value, len(device.drift))
+            hamiltonian = checks.as_hamiltonian(name, value, len(device.drift))
             return device.nearest(device.coordinates(hamiltonian) - varying)
         return device.end(name, value)[0]
 
@@ -231,7 +237,7 @@ class Task:
             "drift": self.drift,
         }
         others |= checks.numbered(
-            "dissipators", checks.as_optional_list("dissipators", self.dissipators)
+            "dissipators", checks.as_operators("dissipators", self.dissipators)
         )
         return checks.common_dims(self.dims | device.dims | checks.dims_of(others))
 

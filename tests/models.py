@@ -41,3 +41,16 @@ def propagators(hamiltonian, n, times):
     first = np.eye(n, dtype=complex).ravel()
     found = solve_ivp(slope, [0, times[-1]], first, "DOP853", times, rtol=1e-11, atol=1e-12)
     return found.y.T.reshape(-1, n, n)
+
+
+def rydberg_cz(**options):
+    """Two blockaded atoms, with the laser's amplitude and detuning as the controls."""
+    up = np.zeros((7, 7))
+    up[4, 1], up[5, 2], up[6, 3] = 1, 1, np.sqrt(2)
+    return {
+        "gates": [np.diag([1, 1, 1, -1])],
+        "subspace": [0, 1, 2, 3],
+        "up_to": [np.diag([0, 0, 1, 1]), np.diag([0, 1, 0, 1])],
+        "controls": [(up + up.T) / 2, np.diag([0, 0, 0, 0, 1, 1, 1])],
+        "start": "free",
+    } | options

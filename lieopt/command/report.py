@@ -50,7 +50,8 @@ class Gaps:
     def described(self, inside: Array, omitted: bool, unit: str) -> str:
         """A line for poses of which those `inside` lie in gaps."""
         lengths = self.stops - self.starts
-        longest = f"{lengths.max():.3g}{unit} from {max(self.starts[lengths.argmax()], 0):.5g}{unit}"
+        start = max(self.starts[lengths.argmax()], 0)
+        longest = f"{lengths.max():.3g}{unit} from {start:.5g}{unit}"
         line = f"gaps of over {self.limit:.3g}{unit}: {len(lengths):,}, the longest {longest}"
         if not inside.any():
             return line
@@ -61,7 +62,7 @@ class Gaps:
 def described(recording: Recording, times: Array) -> str:
     length = "" if recording.unit is None else f" over {seconds(times)[-1]:.4g} s"
     line = f"read {len(times):,} poses{length} ({recording.format})"
-    absent = np.isnan(recording.poses).any((1, 2))
+    absent = np.isnan(recording.poses[:, 0, 0])
     return f"{line}, {_counted(absent, 'of them missing', recording)}" if absent.any() else line
 
 

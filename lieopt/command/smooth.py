@@ -162,5 +162,3 @@ def _at_rate(times: Array, rate: float) -> Array:
     if times.dtype.kind == "m":
         offsets = np.round(offsets * 1e9).astype(np.int64).astype(times.dtype)
     return np.asarray(np.minimum(times[0] + offsets, times[-1]))
-
-

@@ -59,14 +59,17 @@ class Header:
 
 
 def read_header(table: Table) -> Header | None:
-    """The last line above the rows that names a part of a pose."""
-    for line in reversed(table.preamble):
-        readings = [_reading(line, names) for names in _ways_to_split(line, table)]
-        fitting = [header for header in readings if header.width == table.width]
-        for header in fitting + readings:
-            if header.mentions_rotation or (header.position and header in fitting):
-                return header
-    return None
+    """The last line above the rows that names the whole pose, or else a part of it."""
+    readings = [
+        _reading(line, names)
+        for line in reversed(table.preamble)
+        for names in _ways_to_split(line, table)
+    ]
+    fitting = [header for header in readings if header.width == table.width]
+    whole = [header for header in fitting if header.position and header.rotation]
+    partial = [header for header in fitting if header.position or header.mentions_rotation]
+    mentions = [header for header in readings if header.mentions_rotation]
+    return next(iter(whole + partial + mentions), None)
 
 
 def _ways_to_split(line: str, table: Table) -> list[list[str]]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lieopt.files.headers import NANOSECOND, TimeColumn, Header, read_header
+from lieopt.files.headers import NANOSECOND, Header, TimeColumn, read_header
 from lieopt.files.tables import Table
 from lieopt.support.arrays import Array
 

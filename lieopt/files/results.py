@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from lieopt.files.atomic import PathLike, as_path, replacing
+from lieopt.files.migration import upgrade
 from lieopt.files.trees import decode, encode, missing, public_class, public_name
 from lieopt.solvers.recorded import Recorded, record_of
 from lieopt.support.arrays import Array
 from lieopt.support.checks import require_memory
 
-FORMAT = 1
+FORMAT = 2
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
 
@@ -70,8 +71,9 @@ def load(path: PathLike, **own: Any) -> Any:
             key: own[key] if key in own else decode(tree, arrays, own)
             for key, tree in trees.items()
         }
-        solver = Recorded(decode(description["solution"], arrays, {}))
-        return public_class(description["kind"]).from_arguments(arguments, solver)
+        record = decode(description["solution"], arrays, {})
+        upgrade(int(arrays["lieopt_format"]), arguments, record)
+        return public_class(description["kind"]).from_arguments(arguments, Recorded(record))
     except _MALFORMED as error:
         cause = (
             f"is damaged, or does not fit the given {' and '.join(own)}" if own else "is damaged"

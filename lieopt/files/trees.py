@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import numbers
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -56,6 +57,9 @@ def _encoded(value: Any, arrays: dict[str, Array]) -> Any:
         return {"array" if isinstance(value, np.ndarray) else "scalar": key}
     if value is None or isinstance(value, bool | int | float | str):
         return value
+    if isinstance(value, numbers.Number) or getattr(value, "is_number", False):  # also SymPy's
+        number = complex(value)
+        return _encoded(np.complex128(number) if number.imag else number.real, arrays)
     if isinstance(value, list | tuple):
         entries = [_encoded(entry, arrays) for entry in value]
         return entries if isinstance(value, list) else {"tuple": entries}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt.groups.base import LieGroup
+from lieopt.groups.membership import as_elements
 from lieopt.integration.potential import Field, Force
 from lieopt.integration.relaxation import Jump, relax
 from lieopt.integration.stepper import LARGEST_SMALL, Phase, StepError, Stepper, compiles
@@ -20,6 +21,7 @@ from lieopt.support.errors import ConvergenceError
 # A trial of a step count takes at most this many steps, plus so many times the call's.
 _TRIAL_STEPS, _TRIAL_FACTOR = 2000, 8
 _MOST_DOUBLINGS = 30
+_OFF_GROUP = 1e-10  # a start that is nearer stays as it is, so that a run can be resumed exactly
 
 
 def integrate(
@@ -162,4 +164,6 @@ def as_phase(start: Phase, group: LieGroup, order: int, m: int) -> Phase:
         if array.shape != shape and not (array.size == math.prod(shape) and array.ndim == 1):
             raise ValueError(f"start.{name} must have shape {shape}; got {array.shape}")
         arrays.append(array.reshape(shape))
-    return Phase(*arrays)
+    element = as_elements("start.element", group, arrays[0])
+    rounded = largest(element - arrays[0]) > _OFF_GROUP
+    return Phase(element if rounded else arrays[0], *arrays[1:])

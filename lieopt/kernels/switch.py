@@ -88,6 +88,7 @@ class Switch:
             if not importlib.import_module("numba").config.DISABLE_JIT:
                 return self._loaded.setdefault(name, importlib.import_module(name))
         except Exception as error:
+            _raise_any_interrupt(error)
             if not (isinstance(error, ModuleNotFoundError) and error.name == "numba"):
                 self.give_up(error)
         self._broken = True
@@ -127,6 +128,7 @@ class Kernels:
                 if self._compiled:
                     return getattr(self._compiled, function)(*arguments)
             except Exception as error:
+                _raise_any_interrupt(error)
                 if not _is_the_compilers(error):
                     raise
                 switch.give_up(error)
@@ -135,6 +137,15 @@ class Kernels:
 
 def _is_allowed() -> bool:
     return os.environ.get("LIEOPT_NUMBA") != "0"
+
+
+def _raise_any_interrupt(error: BaseException) -> None:
+    """Numba calls Python to box a result, and reports a Ctrl-C there as a `SystemError`."""
+    cause: BaseException | None = error
+    while isinstance(cause, Exception):
+        cause = cause.__cause__
+    if cause is not None:
+        raise cause from None
 
 
 def _is_the_compilers(error: Exception) -> bool:

@@ -24,6 +24,7 @@ _CACHED = 2**17  # numbers of one chunk's Hessians, which then stay in the cache
 _LARGEST_CHAIN = 180e6  # bytes; of a larger factorisation only one segment is kept at a time
 _SEGMENT = 12e6  # bytes
 _STABILISER = 1e-7  # a direction that moves the first point less than this does not move it
+_FIRMER = 100  # a parameter's own stiffness overstates what is left of it once the curve yields
 
 
 class Layout:
@@ -295,6 +296,11 @@ class Riccati(LinearSolver):
     def _free_directions(self) -> Array:
         """The ways in which the first state may change, as columns."""
         model, free = self.model, self.layout.free
+        if len(stiffness := model.parameter_stiffness):
+            # A parameter has its own unit. In this one the ridge is as slight as on the point.
+            unit = _FIRMER * model.program.weakest
+            free = free.copy()
+            free[:, : len(stiffness)] *= np.sqrt(unit / np.where(stiffness > 0, stiffness, unit))
         if model.mesh.dynamics.initial is None:
             moving = np.eye(model.rank)
             if model.program.samplers[0].stages[0] == 0:

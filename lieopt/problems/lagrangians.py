@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lieopt.support import differences
 from lieopt.support.arrays import Array, largest, times_table
-from lieopt.support.checks import as_count, as_numbers, require_memory
+from lieopt.support.checks import as_count, as_numbers, least_singular, require_memory
 
 
 class Lagrangian(ABC):
@@ -206,7 +206,9 @@ def as_metric(metric: ArrayLike) -> Array:
         raise ValueError(f"metric must be a square matrix; got shape {matrix.shape}")
     if (skew := largest(matrix - matrix.T)) > 1e-7 * largest(matrix):
         raise ValueError(f"metric must be symmetric; got a defect of {skew:.3g}")
-    if (lowest := np.linalg.eigvalsh(matrix)[0]) <= 1e-14 * largest(matrix):
+    lowest = np.linalg.eigvalsh(matrix)[0]
+    doubt = least_singular(metric, len(matrix)) * np.diag(matrix.diagonal())
+    if lowest <= 1e-14 * largest(matrix) or np.linalg.eigvalsh(matrix - doubt)[0] <= 0:
         raise ValueError(f"metric must be positive definite; got the eigenvalue {lowest:.3g}")
     return np.asarray((matrix + matrix.T) / 2)
 

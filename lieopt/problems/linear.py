@@ -67,6 +67,11 @@ class LinearDynamics(Dynamics):
         unitary = largest(parts) <= 1e-14 * self.norms.max()
         return np.zeros(len(self.norms)) if unitary else _norms(parts)
 
+    @property
+    def is_fully_actuated(self) -> bool:
+        """Whether there are as many controls as Hamiltonians; under decay, of density matrices."""
+        return bool(self.width + 1 >= (self.size if self.decay_rates.any() else self.size**2))
+
     @cached_property
     def sparse(self) -> Sparse:
         return _sparse(self.operators)

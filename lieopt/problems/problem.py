@@ -1,5 +1,6 @@
 """The one problem that every spline is a case of."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
@@ -7,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lieopt.groups.base import LieGroup
+from lieopt.groups.membership import as_elements
 from lieopt.problems.control import ControlProblem, as_sigma, as_terms, standard_form
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.lagrangians import Lagrangian
@@ -77,8 +79,11 @@ class Problem:
         if self.controls is not None:
             self._check("controls", (len(self.controls), self.group.dim))
         if self.initial is not None:
-            self._keep("initial", np.array(self.initial, self.group.identity.dtype))
+            self._check("initial", self.group.identity.shape, self.group.identity.dtype.kind == "c")
+            self._keep("initial", as_elements("initial", self.group, self.initial))
         self._keep("sigma", as_sigma("sigma", self.sigma, len(self.times)))
+        if self.periodic:
+            self._keep("sigma", same_at_both_ends(np.asarray(self.sigma)))
         self._check_ends()
         if self.bounds is not None:
             self._keep("bounds", as_bounds(self.bounds, self._width, self.start, self.end))
@@ -103,9 +108,9 @@ class Problem:
     def _keep(self, name: str, array: Array) -> None:
         object.__setattr__(self, name, frozen(array))
 
-    def _check(self, name: str, shape: tuple[int, ...]) -> None:
+    def _check(self, name: str, shape: tuple[int, ...], is_complex: bool = False) -> None:
         if getattr(self, name) is not None:
-            array = as_numbers(name, getattr(self, name))
+            array = as_numbers(name, getattr(self, name), complex if is_complex else float)
             if array.shape != shape:
                 raise ValueError(f"{name} must have shape {shape}; got {array.shape}")
             self._keep(name, array)
@@ -138,9 +143,23 @@ def _(problem: Problem) -> GroupProblem:
     return ControlProblem(problem, dynamics, waypoints.knots, terms, waypoints)
 
 
+def same_at_both_ends(sigma: Array) -> Array:
+    """σ for a periodic curve, whose ends are one point: 0 if either is, and else the first."""
+    if not sigma.ndim:
+        return sigma
+    first, last = sigma[0], sigma[-1]
+    exact = (first == 0) | (last == 0)
+    both = np.where(exact, 0.0, np.where(np.isinf(first), last, first))
+    if np.any((first != last) & ~exact):
+        warnings.warn(
+            f"the ends of a periodic curve are one point, but their sigma is {first} and {last}; "
+            f"{both} is used",
+            stacklevel=4,
+        )
+    return np.concatenate([both[None], sigma[1:-1], both[None]])
+
+
 def _waypoints(problem: Problem) -> Waypoints:
     dynamics = GroupDynamics(problem.mismatch, problem.initial, problem.drift, problem.controls)
     variance = variances(problem.sigma, len(problem.times))
-    if problem.periodic:
-        variance[-1] = variance[0]
     return Waypoints(dynamics, problem.times, problem.targets, variance)

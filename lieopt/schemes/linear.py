@@ -18,6 +18,7 @@ from lieopt.support.checks import require_memory
 
 ROUNDING = 3e-14  # the finest accuracy that Picard iteration is sure to reach
 _SAFE_TURN = 2.0  # radians of a step whose error is not checked; it is then near rounding
+_PEAK = 2.0  # times the mean speed; at a higher one Picard iteration can diverge within a step
 _DENSE = 48  # entries in a row beyond which BLAS is faster than the sparse kernel
 
 
@@ -90,7 +91,8 @@ class LinearMesh(Pieces):
 
     def steps_needed(self, weights: Array, turn: float) -> int:
         """In each piece, if none is to `turn` further."""
-        return math.ceil(largest(self.angles(weights)) / turn)
+        peak = largest(abs(weights) @ self.dynamics.norms) * self.steps
+        return math.ceil(max(largest(self.angles(weights)), peak / _PEAK) / turn)
 
     def carry(self, weights: Array, vectors: Array, accuracy: float) -> tuple[Array, Array]:
         """Rows `(k, n)` from time 0 to all the nodes and to the end of all the steps."""

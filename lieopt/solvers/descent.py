@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
 
-from lieopt.schemes.pieces import Pieces
+from lieopt.schemes.pieces import Pieces, Trajectory
 from lieopt.solvers.monitor import Monitor, Status
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array
@@ -68,6 +68,10 @@ class Descent(ABC):
     @abstractmethod
     def refined(self, excess: Array, error: float, status: Status) -> Self:
         """Its continuation on a mesh for errors that are `excess` times their allowance."""
+
+    @abstractmethod
+    def trajectory(self) -> Trajectory:
+        """The present iterate."""
 
     @abstractmethod
     def solutions(self, status: Status) -> list[Solution]:

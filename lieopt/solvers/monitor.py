@@ -15,6 +15,8 @@ class Status(Enum):
     COARSE = "the curve turns too fast for its mesh"
     OUT_OF_REACH = "a target is out of reach"
     STALLED = "no step lowers the cost, although it is not at a minimum"
+    BROKEN_DOWN = "it came to a path that cannot be evaluated"
+    GAP = "a gap is too long"
     EXHAUSTED = "the iteration limit was reached"
     STOPPED = "the callback stopped it"
 

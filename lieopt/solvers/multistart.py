@@ -69,6 +69,9 @@ class MultiStart(Solver):
                 finished.append(descend(formulation, scheme, path, monitor))
             except ConvergenceError as error:
                 failures.append(error)
+            except STEP_TOO_LONG:
+                if not (finished or failures):
+                    raise
             if monitor.stopped:
                 raise _stopped(finished or [failures[-1].result])
 

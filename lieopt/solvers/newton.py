@@ -16,7 +16,7 @@ from lieopt.solvers.refinement import Refinement
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.solvers.sqp.formulation import WholePath
 from lieopt.support.checks import as_count
-from lieopt.support.errors import ConvergenceError
+from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError
 
 _FORMULATIONS: dict[type, type[Formulation]] = {GroupDynamics: WholePath, LinearDynamics: Condensed}
 _MUCH_NEARER = 10
@@ -64,8 +64,12 @@ def descend(
     outcomes: list[Outcome] = []
     starts = formulation.starts(scheme, monitor, outcomes) if guess is None else [Start(guess)]
     for start in starts:
-        outcomes.append(attempt(formulation, scheme, start, monitor))
-        if monitor.halt:
+        try:
+            outcomes.append(attempt(formulation, scheme, start, monitor))
+        except STEP_TOO_LONG:  # the start itself cannot be evaluated
+            if not outcomes:
+                raise
+        if monitor.halt or outcomes[-1].status is Status.GAP:
             break
     minima = [outcome.solution for outcome in outcomes if outcome.failure is None]
     if minima and outcomes[-1].status is not Status.STOPPED:

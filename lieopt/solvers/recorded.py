@@ -32,6 +32,7 @@ def record_of(solution: Solution) -> dict[str, Any]:
         "coefficients": path.coefficients,
         "references": path.references if isinstance(path, GroupTrajectory) else None,
         "parameters": path.parameters,
+        "free_frame": path.free_frame,
         "witnesses": _witnesses(solution.problem),
         "cost": float(solution.cost),
         "energy": float(solution.energy),
@@ -65,8 +66,10 @@ class Recorded(Solver):
             or largest(stored - witnesses) > 1e-6 * largest(stored) + 1e-12
         ):
             raise ValueError("its solution is not that of the problem that it states")
+        path = self._path(problem, scheme)
+        path.free_frame = bool(record["free_frame"])
         return Solution(
-            self._path(problem, scheme),
+            path,
             float(record["cost"]),
             float(record["energy"]),
             frozen(record["distances"]),
@@ -89,8 +92,9 @@ class Recorded(Solver):
             raise ValueError("its coefficients do not fit its problem")
         if condensed:
             basis = make_basis(size, joins, form.order)
+            steps, parameters = self.record["steps"], self.record["parameters"]
             return LinearTrajectory(
-                LinearMesh(form, breaks, basis, self.record["steps"]), coefficients
+                LinearMesh(form, breaks, basis, steps), coefficients, parameters
             )
         mesh: Mesh = (
             ExactMesh(form, breaks, size, scheme.tol, joins)

@@ -3,16 +3,18 @@
 import numpy as np
 
 from lieopt.solvers.descent import Descent
+from lieopt.solvers.gaps import unfinished_gap
 from lieopt.solvers.monitor import Monitor, Status
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.support.arrays import Array
-from lieopt.support.errors import ConvergenceError
+from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, UndefinedError
 
 BOUNDED = 20  # times `tol` that is allowed with bounds, well within the 100 that are promised
 _AIM = 3  # a new mesh aims so far below the tolerance, so that one refinement usually does
 _WORST_ROUNDING = 50  # times the typical noise; no finer mesh would lower it
 _NEARER = 0.8  # a finer mesh that does not shrink a miss to this shows that it is out of reach
 _MOST_STALLS = 2
+_PATIENCE = 500  # iterations that a gap may always take
 _FAR = 1e-3  # a miss that is worth reporting
 
 
@@ -27,17 +29,23 @@ class Refinement:
     def __init__(self, descent: Descent, monitor: Monitor) -> None:
         self.descent, self.monitor, self.status = descent, monitor, Status.EXHAUSTED
         self._error, self._violation, self._stalls = np.inf, np.inf, 0
+        self._cause = ""
 
     def solve(self) -> Solution:
         """The solution, or a `ConvergenceError` that carries the nearest miss."""
         misses: list[Solution] = []
-        while True:
-            self.status = self.descent.run(self.monitor)
-            if not self.descent.adaptive or (excess := self._excess()) is None:
-                break
-            if self.status is not Status.CONVERGED and self.descent.tried_hard:
-                misses.append(self.descent.solutions(self.status)[-1])
-            self.descent = self.descent.refined(excess, self._error, self.status)
+        try:
+            while True:
+                self.status = self.descent.run(self.monitor)
+                if not self.descent.adaptive or (excess := self._excess()) is None:
+                    break
+                if self.status is not Status.CONVERGED and self.descent.tried_hard:
+                    misses.append(self.descent.solutions(self.status)[-1])
+                self.descent = self.descent.refined(excess, self._error, self.status)
+        except UndefinedError:
+            raise
+        except STEP_TOO_LONG as error:
+            self.status, self._cause = Status.BROKEN_DOWN, f" ({error})"
         found = self.descent.solutions(self.status)
         if self.status is Status.CONVERGED:
             return reported(found[0], self.monitor.history, self._error)
@@ -49,7 +57,10 @@ class Refinement:
         """Each piece's error over its share of the tolerance, or `None` if it is time to stop."""
         descent, count = self.descent, self.descent.mesh.count
         if self.status is Status.COARSE:
-            return np.zeros(count)
+            gap = unfinished_gap(descent.trajectory())
+            if gap is None or gap.iterations < max(self.monitor.limit, _PATIENCE):
+                return np.zeros(count)
+            self.status = Status.GAP
         if self.status is Status.OUT_OF_REACH:
             # It may be the mesh that lacks the freedom; give up once more does not help.
             before, self._violation = self._violation, descent.violation()
@@ -77,8 +88,11 @@ class Refinement:
                 "more controls or steps, or solver=MultiStart()"
             )
         ended = f"Newton did not converge in {solution.iterations} iterations: {self.status.value}"
+        ended += self._cause
         if self.status is Status.STOPPED:
             return ended
+        if (gap := unfinished_gap(solution.path)) and gap.iterations > _PATIENCE / 10:
+            return f"{ended}: {gap}"
         missed = tried_hard and misses.max() > _FAR
         return (
             ended

@@ -13,7 +13,7 @@ from lieopt.solvers.base import Solver
 from lieopt.solvers.newton import Newton
 from lieopt.solvers.solution import Solution, reported
 from lieopt.support.checks import require_kind
-from lieopt.support.errors import ConvergenceError
+from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, input_errors
 
 _REFERENCE = Magnus(1e-8)
 _LEAST_TURN = 1e-7  # radians; the energy of a smaller one counts as zero
@@ -47,7 +47,7 @@ def solve(
     path = guess.path if isinstance(guess, Solution) else guess
     if path is not None:
         _check_guess(problem, path)
-    with kernels.solving():
+    with kernels.solving(), input_errors():
         solution = solver.minimise(problem, scheme, path, progress)
     require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
     if isinstance(scheme, Magnus) or np.isfinite(solution.error_estimate):
@@ -59,7 +59,7 @@ def distance_from_continuum(solution: Solution) -> float:
     """The error on a fixed mesh, measured against the continuous minimum beside it."""
     try:
         exact = Newton().minimise(solution.problem, _REFERENCE, solution.path, False)
-    except ConvergenceError:
+    except (ConvergenceError, *STEP_TOO_LONG):
         return np.inf
     # Where the exact cost is nothing beside the scheme's, only the latter can serve as the scale.
     scale = abs(exact.cost) if abs(exact.cost) > 1e-6 * abs(solution.cost) else abs(solution.cost)

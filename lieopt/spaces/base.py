@@ -8,10 +8,9 @@ import numpy as np
 from lieopt.groups.base import LieGroup
 from lieopt.spaces.cartan import Cartan
 from lieopt.support.arrays import Array, largest, norm, real_rows
-from lieopt.support.checks import as_numbers, require, require_kind
+from lieopt.support.checks import ROUNDED, as_numbers, require, require_kind
 from lieopt.support.errors import DomainError
 
-ROUNDED = 0.02  # how far from its space a point may be, and still be projected into it
 _STEP = 0.35  # radians; the longest that negative curvature does not make overshoot
 _MOST_STEPS = 300  # enough for any point that rounding leaves apart
 _CONVERGED = 1e-9  # radians; the last step is taken, and squares that

@@ -7,10 +7,10 @@ import numpy as np
 
 from lieopt.groups.matrix import MatrixGroup
 from lieopt.groups.orthogonal import SO
-from lieopt.spaces.base import ROUNDED, SymmetricSpace
+from lieopt.spaces.base import SymmetricSpace
 from lieopt.spaces.sphere import rotations
 from lieopt.support.arrays import Array, canonical, norm
-from lieopt.support.checks import as_count, require
+from lieopt.support.checks import ROUNDED, as_count, least_singular, require
 
 _DEPENDENT = 1e-10  # columns whose singular values fall to this leave their span six digits
 
@@ -79,12 +79,12 @@ class Grassmann(SymmetricSpace):
 
 def spanned(name: str, bases: Array) -> Array:
     """The projectors on the columns of each of `bases`."""
+    limit = max(_DEPENDENT, least_singular(bases, bases.shape[1]))
+    bases = np.asarray(bases, float)
     columns = bases / np.maximum(abs(bases).max(1, keepdims=True), 1e-300)
     axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     least = sizes[:, -1]
-    require(
-        name, least > _DEPENDENT, "a basis of independent columns", least, "a singular value of "
-    )
+    require(name, least > limit, "a basis of independent columns", least, "a singular value of ")
     return np.asarray(axes @ axes.mT)
 
 

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from lieopt.groups.lorentz import Isometries, Lorentz, Spin
-from lieopt.spaces.base import ROUNDED, SymmetricSpace
+from lieopt.spaces.base import SymmetricSpace
 from lieopt.support.arrays import Array, norm
-from lieopt.support.checks import as_count, require
+from lieopt.support.checks import ROUNDED, as_count, require
 
 _SINGLE = 1e-6  # the relative error of coordinates that were once in single precision
 _FARTHEST = 25.0  # from the apex; there, rounding a coordinate moves a point by 1e-5

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from lieopt.groups.matrix import MatrixGroup
-from lieopt.spaces.base import ROUNDED, SymmetricSpace
+from lieopt.spaces.base import SymmetricSpace
 from lieopt.support.arrays import Array
-from lieopt.support.checks import as_count, require, require_memory
+from lieopt.support.checks import ROUNDED, as_count, least_singular, require, require_memory
 
 _SINGULAR = 1e-14  # with a unit diagonal; rounding the entries decides a smaller eigenvalue
 
@@ -61,6 +61,8 @@ class SPD(SymmetricSpace):
 
     def project(self, points: Array, name: str = "points") -> Array:
         """The symmetric parts. A singular matrix is infinitely far away, and is refused."""
+        limit = max(_SINGULAR, least_singular(points, self.n))
+        points = np.asarray(points, float)
         diagonals = np.einsum("jii->ji", points)
         least = diagonals.min(1)
         require(name, least > 0, "positive definite", least, "the diagonal entry ")
@@ -70,10 +72,10 @@ class SPD(SymmetricSpace):
         require(name, defects <= ROUNDED, "symmetric", defects, "a relative defect of ")
         least = np.linalg.eigvalsh(_symmetric(scaled))[:, 0]
         wanted = (
-            f"positive definite, with eigenvalues above the limit of {_SINGULAR} when scaled to a "
-            "unit diagonal"
+            f"positive definite, with eigenvalues above the limit of {limit:.2g} when scaled to "
+            "a unit diagonal"
         )
-        require(name, least > _SINGULAR, wanted, least, "the eigenvalue ")
+        require(name, least > limit, wanted, least, "the eigenvalue ")
         return _symmetric(points)
 
     def lift(self, points: Array) -> Array:

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from lieopt.groups.orthogonal import SO
-from lieopt.spaces.base import ROUNDED, SymmetricSpace
+from lieopt.spaces.base import SymmetricSpace
 from lieopt.support.arrays import Array, apply, norm
-from lieopt.support.checks import as_count, require
+from lieopt.support.checks import ROUNDED, as_count, require
 
 rotations = lru_cache(maxsize=8)(SO)
 

@@ -17,10 +17,10 @@ from lieopt.schemes.pieces import Path
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
 from lieopt.splines.dropouts import IGNORED, heeded
+from lieopt.splines.horizontal import gauss_newton
 from lieopt.splines.unrolled import Unrolled
 from lieopt.support.arrays import Array, largest
 from lieopt.support.errors import ConvergenceError
-from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.penalty import Penalty
 
@@ -30,6 +30,7 @@ _GRID = 0.75  # in log σ over the order; one step doubles the smoothing length
 _FEW = 300  # points, among which the ends matter, and for which the exact score is cheap
 _SETTLED, _NEARLY_SETTLED = 2e-3, 0.1  # in log σ, under the exact score and the unrolled one
 _MOST_FITS = 20
+_UNRESOLVED = 2.5  # in log σ from the scan's start; there rounding hides the slope of the score
 _INTERPOLATING = 0.1  # the share of the degrees of freedom that such a fit leaves to the misses
 _NEAR_THE_END = 4.0  # in log σ from the scan's start; a larger σ leaves more than that
 _UNDECIDED = 2.0  # a ratio of scores that noise often gives, and clean data do not
@@ -47,7 +48,9 @@ def cross_validated(
     if (count := len(knots) - problem.periodic) < order + 2:
         raise ValueError(f"sigma='auto' needs {order + 2} or more distinct times; got {count}")
     path = Routes(form).default() if guess is None else guess
-    flat, exact = _unrolls(form), not _unrolls(form) or count <= _FEW
+    exact = not _unrolls(form) or count <= _FEW
+    free = problem.start is None and problem.end is None and not problem.periodic
+    flat = _unrolls(form) and (free or not exact)
     model = (
         Unrolled(form, path, used)
         if flat
@@ -62,8 +65,10 @@ def cross_validated(
     grid = np.arange(lowest, highest + _GRID * order, _GRID * order)
     best, solution = float(grid[np.argmin([score(x) for x in grid])]), None
     settled = _SETTLED if exact else _NEARLY_SETTLED
+    resolved = lowest + (0.0 if stiff else _UNRESOLVED)
     for _ in range(_MOST_FITS):
-        found = _nearest_minimum(score, best, grid[0], grid[-1], settled / 2)
+        found = _nearest_minimum(score, max(best, resolved), resolved, grid[-1], settled / 2)
+        found = found if found > resolved else lowest
         if solution is not None and abs(found - best) < settled:
             _warn_if_undecided(model, best, grid)
             return solution
@@ -153,7 +158,7 @@ class Linearised:
         program, iterate, variance = self.program, self.iterate, np.exp(2 * log_sigma)
         penalty = Penalty(np.where(self.used, variance, IGNORED**2)[:, None], np.zeros(1))
         program.constraints.penalties[0], program.ridge = penalty, 0.0
-        solver = Riccati(self.layout, Model(program, iterate, np.zeros(iterate.defects.shape)))
+        solver = Riccati(self.layout, gauss_newton(program, iterate))
         try:
             step = solver.step(Regularisation(program.mesh.count, GAUSS_NEWTON))
         except np.linalg.LinAlgError:

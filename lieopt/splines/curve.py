@@ -14,11 +14,12 @@ from lieopt.solvers.base import Solver
 from lieopt.solvers.solution import Solution, Spline
 from lieopt.splines.charts import Chart
 from lieopt.splines.ends import velocities
-from lieopt.splines.posterior import posterior_of, weights_of
+from lieopt.splines.posterior import posterior_of, residuals_of, weights_of
 from lieopt.splines.rates import RateResidual
-from lieopt.support.arrays import Array, chunks, frozen
+from lieopt.support.arrays import Array, chunks, frozen, norm
 from lieopt.support.checks import as_count, as_frame, as_numbers, require_memory
 from lieopt.support.clock import Clock
+from lieopt.support.errors import input_errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +41,8 @@ class Curve(Spline):
     """If any point was left out: each one's target in the solution, or else −1."""
     _sigma: Array | None = None
     """σ as it was given, unless it was chosen."""
+    _blank: Array | None = None
+    """If any pose lacks a part: for each point, the coordinates of its miss that mean nothing."""
 
     @property
     def space(self) -> Any:
@@ -60,7 +63,12 @@ class Curve(Spline):
     @property
     def distances(self) -> Array:
         """From the curve to each point, `(j,)`; NaN for one that was left out."""
-        return self._for_each_point(self._solution.distances, np.nan)
+        distances = self._for_each_point(self._solution.distances, np.nan)
+        if self._blank is None:
+            return distances
+        misses = residuals_of(self._solution)[slice(None) if self._rows is None else self._rows]
+        partial = self._blank.any(1) & ~np.isnan(distances)
+        return frozen(np.where(partial, norm(misses * ~self._blank), distances))
 
     @property
     def weights(self) -> Array:
@@ -142,7 +150,7 @@ class Curve(Spline):
         require_memory(f"a covariance at {offsets.size:,} times", 32.0 * offsets.size * size**2)
         if not offsets.size:
             return np.empty((*offsets.shape, size, size))
-        with kernels.pinned(self._solution.compiled):
+        with kernels.pinned(self._solution.compiled), input_errors():
             return self._covariances(offsets.ravel(), noise, frame).reshape(
                 *offsets.shape, size, size
             )

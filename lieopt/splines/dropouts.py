@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lieopt.problems.problem import Problem
+from lieopt.problems.problem import Problem, same_at_both_ends
 from lieopt.problems.terms.base import variances
 from lieopt.splines.spaces import PoseSpace, ProductSpace, Space
 from lieopt.support.arrays import Array
@@ -30,6 +30,8 @@ class Data(NamedTuple):
     """σ for all the points."""
     rows: Array | None
     """If any point is left out: for each, where it stands in these, or else −1."""
+    blank: Array | None
+    """If any pose lacks a part: for each point, the coordinates of its miss that mean nothing."""
 
 
 def read_present(
@@ -38,14 +40,17 @@ def read_present(
     """Check the points and σ, and leave out what is masked, NaN, or infinitely uncertain."""
     if not isinstance(nan_policy, str) or nan_policy not in ("raise", "omit"):
         raise ValueError(f"nan_policy must be 'raise' or 'omit'; got {nan_policy!r:.60}")
-    count = len(times)
+    count, blank = len(times), None
+    if isinstance(space, PoseSpace) and isinstance(sigma, Mapping):
+        points, blank = _without_holes(space, points, sigma, count)
     absent = _missing(space, points, count) if nan_policy == "omit" else np.zeros(count, bool)
     given = _tolerances(space, sigma, absent)
-    sigma = np.where(np.isinf(given), IGNORED, given)
+    sigma = same_at_both_ends(given) if periodic and not absent[[0, -1]].any() else given
+    sigma = np.where(np.isinf(sigma), IGNORED, sigma)
     present = ~absent & np.isfinite(given if given.ndim < 2 else given.min(1))
     if present.all():
         try:
-            return Data(times, space.read("points", points, count), sigma, given, None)
+            return Data(times, space.read("points", points, count), sigma, given, None, blank)
         except ValueError as error:
             if not _missing(space, points, count).any():
                 raise
@@ -53,7 +58,7 @@ def read_present(
     if not present.any():
         raise ValueError(f"points must include one that is not left out; got none among {count}")
     # A neighbour stands in for each absent point, so that errors give the caller's indices.
-    sources = np.maximum.accumulate(np.where(present, np.arange(count), present.argmax()))
+    sources = _neighbours(present)
     kept, real = present.copy(), present.copy()
     kept[[0, -1]] = True
     if periodic and not present[[0, -1]].all():  # its ends are one point
@@ -63,7 +68,33 @@ def read_present(
     sigma = (sigma if sigma.ndim else np.full(count, sigma))[sources]
     sigma[~real] = IGNORED
     rows = np.where(present, np.cumsum(kept) - 1, -1)
-    return Data(times[kept], _taken(space, filled, kept, count), sigma[kept], given, rows)
+    return Data(times[kept], _taken(space, filled, kept, count), sigma[kept], given, rows, blank)
+
+
+def _without_holes(
+    space: PoseSpace, points: Any, sigma: Mapping[str, Any], count: int
+) -> tuple[Any, Array | None]:
+    """Poses in which a neighbour's part stands in for each missing one whose σ is infinite."""
+    array, identity = _as_masked(points, count), space.group.identity
+    n, d = len(identity) - 1, space.group.dim
+    if array is None or array.shape[1:] not in (identity.shape, identity[:n].shape):
+        return points, None
+    poses, blank = array.astype(float).filled(np.nan), np.zeros((count, d), bool)
+    parts = {"rotation": (slice(n), slice(d - n)), "position": (slice(n, None), slice(d - n, d))}
+    for name, (columns, coordinates) in parts.items():
+        tolerance, part = np.asarray(sigma.get(name)), poses[:, :, columns]
+        if tolerance.dtype.kind == "f" and tolerance.shape in ((), (count,)):
+            missing = np.isnan(part[:, :n]).any((1, 2))
+            holes = blank[:, coordinates].T[:] = missing & (tolerance == np.inf)
+            stand_ins = part[_neighbours(~missing)]
+            stand_ins[np.isnan(stand_ins).any((1, 2))] = identity[: part.shape[1], columns]
+            part[holes] = stand_ins[holes]
+    return (poses, blank) if blank.any() else (points, None)
+
+
+def _neighbours(present: Array) -> Array:
+    """For each point, the last present one up to it; or else the first."""
+    return np.maximum.accumulate(np.where(present, np.arange(len(present)), present.argmax()))
 
 
 def _missing(space: Space, points: Any, count: int) -> Array:

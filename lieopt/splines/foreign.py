@@ -58,10 +58,18 @@ def from_geomstats(space: Any) -> Any:
     weights = getattr(metric, "metric_mat_at_identity", None)
     weighted = weights is not None and not np.array_equal(weights, np.eye(len(weights)))
     usual = metric is None or name.startswith(_USUAL_METRICS)
+    if usual and metric is not None and type(metric) is not space.default_metric():
+        usual = name.startswith("InvariantMetric") and _has_our_lengths(metric, ours)
     if weighted or not usual or not getattr(metric, "left", True):
         raise ValueError(
-            f"space must have no metric, or an unweighted left-invariant one; got a {name}. Make "
+            f"space must have no metric, its default, or an unweighted left-invariant one in which "
+            f"lieopt's basis is orthonormal; got a {name}. Make "
             "it with equip=False, and pass a left-invariant metric's matrix as metric=, in "
             "lieopt's basis"
         )
     return ours
+
+
+def _has_our_lengths(metric: Any, group: Any) -> bool:
+    gram = [[metric.inner_product(a, b, group.identity) for a in group.basis] for b in group.basis]
+    return np.allclose(gram, np.eye(group.dim))

@@ -17,7 +17,7 @@ from lieopt.splines.charts import Chart
 from lieopt.support.adaptive_differences import adaptive_derivatives
 from lieopt.support.arrays import Array, chunks, largest
 from lieopt.support.clock import Clock
-from lieopt.support.errors import DomainError
+from lieopt.support.errors import UndefinedError
 
 _SAMPLES = 8  # in each piece of a finished curve
 _STEEPEST = 8  # pairs of neighbouring samples between which a jump is looked for
@@ -102,7 +102,7 @@ class RunningCost(Cost):
     def _require_finite(self, t: Array, values: Array, where: str) -> None:
         """A solver answers this error with a shorter step, if a step led to it."""
         for index in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise DomainError(
+            raise UndefinedError(
                 f"penalty must be finite {where} the curve; got {values[index]} at t = "
                 f"{self.first + t[index]:.9g}. Make it large but finite there, or pass a guess= "
                 "that stays clear"

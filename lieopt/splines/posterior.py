@@ -15,8 +15,8 @@ from lieopt.problems.terms.base import Term, variances
 from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.solvers.solution import Solution
 from lieopt.splines.dropouts import IGNORED
+from lieopt.splines.horizontal import gauss_newton
 from lieopt.support.arrays import Array, chunks, norm
-from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.samplers import WithinPieces
 
@@ -83,7 +83,7 @@ class Posterior:
         for penalty in program.constraints.penalties[:-1]:
             penalty.scale_floor(_FIRMER)
         iterate = program.sample(path)
-        model = Model(program, iterate, np.zeros(iterate.defects.shape))
+        model = gauss_newton(program, iterate, path.free_frame)
         self.inverse, self.unknowns = SelectedInverse(model), iterate.unknowns
 
         jacobian, rows = model.jacobians[0], slice(len(model.jacobians[0]))

@@ -25,6 +25,7 @@ from lieopt.splines.rates import RateResidual
 from lieopt.splines.reckoning import agreeing, reckoned
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.errors import ConvergenceError
+from lieopt.support.filters import running_percentile
 
 _MOST_ROUNDS = 4
 _SETTLED = 2e-3  # the share of the points that may still change sides
@@ -42,8 +43,6 @@ def robustly(
     rates: RateResidual | None,
 ) -> Solution:
     """A minimum under the loss; if `automatic`, with the σ that suits the inliers."""
-    from scipy.ndimage import median_filter
-
     form, present = standard_form(problem), heeded(problem)
     variance = variances(problem.sigma, len(present))
     track = continuous(form.waypoints, present) if rates is None else agreeing(form, rates, present)
@@ -60,7 +59,7 @@ def robustly(
         unused = np.resize(Posterior(fit).freedom, len(misses)) / form.dynamics.width
         misses /= np.where(inliers, unused, 1.0)
         typical = max(float(np.median(misses[present])), _LEAST_MISS * largest(misses[present]))
-        nearby = median_filter(np.where(track, misses, 0.0), _NEARBY, mode="mirror") * track
+        nearby = running_percentile(np.where(track, misses, 0.0), 50, _NEARBY) * track
         before, within = inliers, misses <= OUTLYING * np.maximum(typical, nearby)
         inliers = _enough(present & within, present, form)
         if (inliers != before).mean() <= _SETTLED:
@@ -81,6 +80,8 @@ def robustly(
 
 def _enough(chosen: Array, present: Array, form: GroupProblem) -> Array:
     """The chosen points; or all, if those are too few to judge the others by."""
+    if form.source.periodic:
+        chosen = np.append(chosen[:-1], chosen[0])
     return chosen if len(np.unique(form.waypoints.times[chosen])) > form.order + 2 else present
 
 

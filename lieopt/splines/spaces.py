@@ -7,18 +7,22 @@ from typing import Any
 import numpy as np
 
 from lieopt.groups.base import LieGroup
+from lieopt.groups.membership import as_elements
 from lieopt.groups.rigid import SE, homogeneous
 from lieopt.problems.manifolds import PoseMismatch
 from lieopt.problems.mismatch import GroupMismatch
-from lieopt.spaces.base import ROUNDED, SymmetricSpace, require_parts
+from lieopt.spaces.base import SymmetricSpace, require_parts
 from lieopt.spaces.grassmann import Grassmann, spanned
+from lieopt.spaces.spd import SPD
 from lieopt.spaces.sphere import Sphere
 from lieopt.splines import charts
 from lieopt.splines.foreign import from_geomstats
 from lieopt.splines.reach import require_digits
 from lieopt.splines.symmetric import SphereChart, SymmetricChart
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array
 from lieopt.support.checks import as_count, as_numbers, require, require_memory
+
+_FARTHEST = 1e150  # the square of a longer distance overflows
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class Space(ABC):
 class VectorSpace(Space):
     def read(self, name: str, points: Any, count: int) -> Array:
         vectors, n = as_numbers(name, points), self.source.n
+        _require_moderate(name, vectors)
         return _shaped(name, vectors, (count,) if n == 1 and vectors.ndim == 1 else (count, n))
 
     def chart(self, points: Array, body: bool) -> charts.Chart:
@@ -84,7 +89,7 @@ class CosetSpace(Space):
         require_parts(self.source)
         base = np.asarray(self.source.base_point)
         array = as_numbers(name, points, complex if np.iscomplexobj(base) else float)
-        array = _shaped(name, self._completed(name, array), (count, *base.shape))
+        array = _shaped(name, self._completed(name, array, points), (count, *base.shape))
         return np.asarray(self.source.project(array, name))
 
     def chart(self, points: Array, body: bool) -> charts.Chart:
@@ -94,14 +99,22 @@ class CosetSpace(Space):
             return SphereChart(self.source, points[0])
         return SymmetricChart(self.source, points)
 
-    def _completed(self, name: str, array: Array) -> Array:
+    def _completed(self, name: str, array: Array, given: Any) -> Array:
         return array
 
 
+class TensorSpace(CosetSpace):
+    def _completed(self, name: str, array: Array, given: Any) -> Array:
+        """In the precision that arrived, at which `SPD` judges their rank."""
+        return _as_precise_as(given, array) if type(self.source) is SPD else array
+
+
 class SubspaceSpace(CosetSpace):
-    def _completed(self, name: str, array: Array) -> Array:
+    def _completed(self, name: str, array: Array, given: Any) -> Array:
         """Bases as projectors."""
-        return spanned(name, array) if array.shape[1:] == (self.source.n, self.source.k) else array
+        if array.shape[1:] != (self.source.n, self.source.k):
+            return array
+        return spanned(name, _as_precise_as(given, array))
 
 
 class ProductSpace(Space):
@@ -150,10 +163,7 @@ class GroupSpace(Space):
                 f"{matrices.shape[1]}) and points=tuple({name}.swapaxes(0, 1))"
             )
         matrices = _shaped(name, self._completed(matrices), (count, *group.identity.shape))
-        elements = group.project(matrices)
-        defects = abs(elements - matrices).max((1, 2))
-        wanted = f"an element of {group!r}, not a reflection and not far from one"
-        require(name, defects <= ROUNDED, wanted, defects, "a defect of ")
+        elements = as_elements(name, group, matrices)
         if type(group).log is LieGroup.log:
             self._require_logarithms(name, elements)
         return elements
@@ -163,13 +173,7 @@ class GroupSpace(Space):
 
     def _require_logarithms(self, name: str, elements: Array) -> None:
         """For a group that knows only its basis, this is also the test of membership."""
-        sizes = np.linalg.svd(elements, compute_uv=False)
-        require(name, sizes[:, -1] > 1e-30 * sizes[:, 0], "invertible", elements)
         require_digits(name, self.group, elements)
-        if largest(np.trace(self.group.basis, axis1=1, axis2=2)) < 1e-12:
-            volumes = abs(np.linalg.det(elements))
-            kept = abs(volumes - 1) <= 1e-6 * sizes[:, 0] / sizes[:, -1]
-            require(name, kept, f"of determinant ±1, as in {self.group!r}", volumes)
         steps = self.group.inverse(elements[:-1]) @ elements[1:]
         try:
             self.group.log(steps)
@@ -193,6 +197,7 @@ class PoseSpace(GroupSpace):
 
     def _completed(self, matrices: Array) -> Array:
         """Poses [R, p] with their last row."""
+        _require_moderate("points", matrices)
         if matrices.shape[1:] != self.group.identity[:-1].shape:
             return matrices
         return homogeneous(matrices[..., :-1], matrices[..., -1])
@@ -215,6 +220,7 @@ _KINDS: dict[type, type[Space]] = {
     LieGroup: GroupSpace,
     Euclidean: VectorSpace,
     Grassmann: SubspaceSpace,
+    SPD: TensorSpace,
     SymmetricSpace: CosetSpace,
     Product: ProductSpace,
 }
@@ -236,3 +242,12 @@ def _shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, one for each time; got {array.shape}")
     return array
+
+
+def _as_precise_as(given: Any, array: Array) -> Array:
+    dtype = np.asarray(given).dtype
+    return array.astype(dtype) if dtype.kind == "f" and dtype.itemsize < array.itemsize else array
+
+
+def _require_moderate(name: str, positions: Array) -> None:
+    require(name, abs(positions) < _FARTHEST, f"below {_FARTHEST:g}; use a larger unit", positions)

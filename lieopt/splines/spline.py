@@ -39,11 +39,12 @@ from lieopt.splines.spaces import Space, as_space
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.checks import as_count, as_frame, require, require_kind
 from lieopt.support.clock import Clock
-from lieopt.support.errors import ConvergenceError
+from lieopt.support.errors import ConvergenceError, input_errors
 
 _SAMPLES_OF_GUESS = 4  # in each interval, of a curve that was fitted to other data
 
 
+@input_errors()
 def spline(
     times: ArrayLike,
     points: Any,
@@ -130,7 +131,7 @@ def spline(
         periodic=bool(periodic),
         terms=[term for term in (measured, running) if term is not None],
     )
-    rows, given = data.rows, data.given
+    rows, given, blank = data.rows, data.given, data.blank
     del data  # the problem has its own copy of the points
     if as_frame(frame) == "body" and chart.controls is not None:
         raise ValueError(f"frame has no meaning on {space.source!r}; got 'body'")
@@ -159,6 +160,7 @@ def spline(
         _shape=() if scalar else None,
         _rows=rows,
         _sigma=None if automatic else given,
+        _blank=blank,
     )
     fit = solve if penalty is None else solve_penalised
     run = partial(fit, scheme=scheme, solver=solver, progress=progress)
@@ -174,7 +176,7 @@ def spline(
             path = reckoned(standard_form(problem), measured, heeded(problem))
         return curve(cross_validated(problem, run, path) if automatic else run(problem, guess=path))
     except ConvergenceError as error:
-        error.result = curve(error.result)
+        error.result = error.result and curve(error.result)
         raise
 
 

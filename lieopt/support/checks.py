@@ -9,6 +9,8 @@ import numpy as np
 from lieopt.support.arrays import Array
 
 MEMORY_LIMIT = 16 * 2**30
+ROUNDED = 0.02  # how far from its space a point may be, and still be projected into it
+_ROUNDINGS = 4  # for each row, by which computing a matrix moves its singular values
 
 
 def as_numbers(name: str, value: object, dtype: type = float) -> Array:
@@ -33,6 +35,12 @@ def as_array(name: str, value: object) -> Array:
         return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must have entries of one shape; got a ragged list") from error
+
+
+def least_singular(given: object, rows: int) -> float:
+    """The relative singular value that the precision of the `given` matrices cannot tell from 0."""
+    dtype = np.asarray(given).dtype
+    return _ROUNDINGS * rows * float(np.finfo(dtype if dtype.kind in "fc" else float).eps)
 
 
 def require(name: str, holds: Array, requirement: str, got: Array, measure: str = "") -> None:

@@ -23,6 +23,10 @@ class DomainError(ValueError):
     """An element has no logarithm."""
 
 
+class UndefinedError(DomainError):
+    """A user's function is not finite on a path."""
+
+
 STEP_TOO_LONG = (DomainError, np.linalg.LinAlgError)
 """What a solver answers with a shorter step. Every other exception reaches the caller."""
 
@@ -34,3 +38,22 @@ def outside_domain() -> Iterator[None]:
         yield
     except ValueError as error:
         raise DomainError(str(error)) from error
+
+
+@contextmanager
+def input_errors() -> Iterator[None]:
+    """Around a public call. What no shorter step could answer is a fault of the problem."""
+    try:
+        yield
+    except DomainError as error:
+        if isinstance(error, ConvergenceError):
+            raise ConvergenceError(str(error), error.result) from error
+        raise ValueError(str(error)) from error
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            f"the problem must be well enough scaled to be solved in double precision; got a "
+            f"failed factorisation ({error}). Look for times, sigma or a metric of very different "
+            "sizes, and for a part of the curve that nothing determines"
+        ) from error
+    except MemoryError as error:
+        raise ValueError(f"this problem needs more memory than is free: {error}") from error

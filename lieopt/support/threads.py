@@ -4,7 +4,6 @@ import importlib
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -75,7 +74,15 @@ def _is_per_thread(library: Any) -> bool:
     def count() -> int:
         return int(library.info()[0]["num_threads"])
 
-    with ThreadPoolExecutor(1) as other:
-        different = 2 if other.submit(count).result() == 1 else 1
-        with library.limit(limits=different):
-            return count() != other.submit(count).result()
+    def count_elsewhere() -> int:
+        found = []  # an executor would refuse to start once the main thread has ended
+        other = threading.Thread(target=lambda: found.append(count()))
+        other.start()
+        other.join()
+        return found[0]
+
+    try:
+        with library.limit(limits=2 if count_elsewhere() == 1 else 1):
+            return count() != count_elsewhere()
+    except RuntimeError:  # no thread can be started any more
+        return False

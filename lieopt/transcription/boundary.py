@@ -9,7 +9,7 @@ from lieopt.schemes.basis import Basis
 from lieopt.schemes.mesh import Mesh
 from lieopt.schemes.pieces import Pieces
 from lieopt.support import differences
-from lieopt.support.arrays import Array, frozen, largest
+from lieopt.support.arrays import Array, frozen, is_zero, largest
 from lieopt.transcription.iterate import Unknowns
 
 _SLIVER = 0.01  # a piece shorter than this share of the longest would only lose digits to a pin
@@ -82,8 +82,11 @@ class Boundary:
                 states.append(jet + step[:, r:].reshape(len(step), -1, m))
             return self._residuals(*states)
 
+        jacobian = differences.jacobian(moved, 2 * size) / units
+        if is_zero(multipliers):
+            return jacobian, None
         hessian = differences.hessian(lambda steps: (moved(steps) * multipliers).sum(1), 2 * size)
-        return differences.jacobian(moved, 2 * size) / units, hessian / np.outer(units, units)
+        return jacobian, hessian / np.outer(units, units)
 
     def _unpinned(self, coefficients: Array) -> Array:
         """What the last pins miss."""

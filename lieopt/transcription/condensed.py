@@ -57,6 +57,7 @@ class CondensedProgram:
         self.goal, self.reaching = goal, np.searchsorted(mesh.breaks[1:], goal.times)
         self._times = goal.times[goal.index]
         self.stiffness = self.problem.stiffness(len({*goal.times} - {0.0}))
+        self.parameter_unit = self.stiffness**-0.5  # a radian then counts as one of the path does
         floor = np.full(1, 1 / (_EQUALITY * self.stiffness))
         self.penalty = Penalty(variances(goal.sigma, len(goal.times)), floor)
         self.soft: Array = np.asarray((self.penalty.variance >= floor).all(1))
@@ -65,6 +66,12 @@ class CondensedProgram:
 
     def fit(self, path: Path, margin: float) -> Array:
         """The y of `path`, drawn towards the middle of any bounds until it is `margin` inside."""
+        parameters = getattr(path, "parameters", np.empty(0))
+        if len(parameters) != self.problem.parameters:
+            parameters = np.zeros(self.problem.parameters)
+        return np.append(self._fit(path, margin), parameters / self.parameter_unit)
+
+    def _fit(self, path: Path, margin: float) -> Array:
         y = self.modes.nearest(self.mesh.fit(path))
         if (barrier := self.constraints.barrier) is None:
             return y
@@ -81,7 +88,7 @@ class CondensedProgram:
         if not largest(ends) < np.inf:
             raise DomainError("a step turns too far for its flow to be computed")
         vectors = vectors.reshape(dynamics.members, mesh.count, -1, *dynamics.initial.shape)
-        reached = self._samples(self._times, ends, self.goal.index)
+        reached = self._samples(self._times, ends, self.goal.index, self.parameters(y))
         residual = self.goal(reached)
         excess = self.goal.excess(residual) * self.soft if self.any_soft else np.zeros(1)
         integrals = energy = self.energy.total(coefficients)
@@ -95,7 +102,7 @@ class CondensedProgram:
     def along(self, vectors: Array, span: slice = slice(None)) -> Samples:
         """The samples of every member at the nodes of some pieces."""
         times = np.tile(self.mesh.times[span].ravel(), len(vectors))
-        return self._samples(times, vectors[:, span], slice(None))
+        return self._samples(times, vectors[:, span], slice(None), np.empty(0))
 
     def value(self, point: Point) -> float:
         """The cost as the penalty now stands, without the barrier."""
@@ -115,9 +122,12 @@ class CondensedProgram:
     def coefficients(self, y: Array) -> Array:
         return np.asarray(self.modes.offset + self.modes.change(y))
 
-    def _samples(self, t: Array, vectors: Array, index: Array | slice) -> Samples:
+    def parameters(self, y: Array) -> Array:
+        return np.asarray(y[len(y) - self.problem.parameters :] * self.parameter_unit)
+
+    def _samples(self, t: Array, vectors: Array, index: Array | slice, own: Array) -> Samples:
         points = np.ascontiguousarray(vectors).reshape(len(t), *self.dynamics.initial.shape)
-        unread = np.empty((len(t), 0, self.dynamics.width)), np.empty((len(t), 0))
+        unread = np.empty((len(t), 0, self.dynamics.width)), own[None].repeat(len(t), 0)
         return Samples(t, points, *unread, index, self.dynamics)
 
     def _middle(self) -> Array:

@@ -35,13 +35,16 @@ class CondensedModel:
         moved = _turned(point.vectors, dynamics.controls, inverses)
 
         slopes, ambient, jacobian = self._goal(multipliers)
-        costates, bends = self._costates(slopes)[:, :, None], None
+        costates, bends = self._costates(slopes[:, : dynamics.rank])[:, :, None], None
         if program.problem.costs:
             on_path, bends = self._path_costs(moved)
             costates = costates + on_path
         self.density = (moved @ real_rows(costates, 3)[..., None]).sum((0, 4))
         pulled = _turned(costates @ inverse_adjoints, dagger(dynamics.controls), adjoints)
         half, reached = self._sweep(moved, pulled if bends is None else pulled + bends)
+        if own := program.problem.parameters:
+            half, reached = np.pad(half, (0, own)), np.pad(reached, [(0, 0), (0, own), (0, own)])
+            reached[:, -own:, -own:] = program.parameter_unit * np.eye(own)
         self.hessian = half + half.T
         self.hessian += _summed(reached @ ambient, reached)
         self.jacobian = (jacobian @ reached.mT).reshape(-1, len(half))
@@ -50,7 +53,10 @@ class CondensedModel:
         if (barrier := program.constraints.barrier) is not None:
             gradient += barrier.gradient(point.coefficients)
         lag = program.penalty.gradient(point.residual) - multipliers
-        self.gradient = program.modes.pull(gradient).ravel() + lag.ravel() @ self.jacobian
+        on_parameters = program.parameter_unit * slopes[:, dynamics.rank :].sum(0)
+        self.gradient = (
+            np.append(program.modes.pull(gradient), on_parameters) + lag.ravel() @ self.jacobian
+        )
 
     def _goal(self, multipliers: Array) -> tuple[Array, Array, Array]:
         """In the vectors at each target: the Lagrangian's slope and Hessian, and the Jacobian."""

@@ -40,7 +40,8 @@ class Modes:
 
     def change(self, y: Array) -> Array:
         """That of the coefficients, for a flat change of y."""
-        return np.asarray((self._flat @ y.reshape(self.count, -1)).reshape(self.offset.shape))
+        y = y[: self.spread.shape[-1]].reshape(self.count, -1)  # any parameters follow
+        return np.asarray((self._flat @ y).reshape(self.offset.shape))
 
     def pull(self, covectors: Array) -> Array:
         """From `(pieces, size, …)` along the coefficients to `(count, rest)` along the modes."""

@@ -23,6 +23,7 @@ from lieopt.transcription.scales import Scales
 
 _LEAST_BEND = 1e-7  # a cost counts as zero if it would bend the curve by less of its length
 _LEAST_TURN = 1e-13  # radians; the same for a curve at rest
+_RIDGE = 1e-11  # of the weakest stiffness: above rounding, and below any tolerance
 _TYPICAL_ROUNDING = 0.02  # of `Scales.rounding`, which is a worst case
 
 
@@ -33,6 +34,7 @@ class MultipleShooting:
         constraints: The penalties of the residuals, in the order of `Iterate.residuals`, and the
             barrier.
         rescale: From the jet at the end of each piece to the units of the next.
+        ridge: What keeps a first state that the data leave undetermined where it is.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -52,7 +54,9 @@ class MultipleShooting:
         firmest = 1 / float(penalties[0].effective.min())
         penalties.append(Penalty(np.zeros(1), scales.boundary_floor(firmest)))
         self.constraints = Constraints(mesh, penalties, scales.stiffness)
-        self.defect_weights, self.ridge = scales.defect_weights(firmest), scales.ridge(firmest)
+        self.defect_weights = scales.defect_weights(firmest)
+        self.weakest = scales.weakest(firmest)
+        self.ridge = _RIDGE * self.weakest
 
     def sample(self, path: Path, margin: float = 0.02) -> Iterate:
         """`path` on this mesh, a fraction `margin` inside any bounds."""
@@ -65,7 +69,14 @@ class MultipleShooting:
         parameters = getattr(path, "parameters", np.empty(0))
         if len(parameters) != self.problem.parameters:
             parameters = np.zeros(self.problem.parameters)
-        return self.evaluate(Unknowns(nodes, coefficients, parameters))
+        with np.errstate(over="ignore", invalid="ignore"):
+            iterate = self.evaluate(Unknowns(nodes, coefficients, parameters))
+        if not np.isfinite(iterate.cost + iterate.misfit):
+            raise DomainError(
+                "the cost must be finite on the first guess; got an overflow or a NaN. Check any "
+                "function of your own, and use units in which times and distances are nearer to 1"
+            )
+        return iterate
 
     def evaluate(self, unknowns: Unknowns) -> Iterate:
         mesh, basis, (nodes, coefficients, _) = self.mesh, self.mesh.basis, unknowns

@@ -196,6 +196,9 @@ class PieceLink(Link):
     ) -> None:
         pieces = self.sampler.stages
         _add_sums(stages.gradients, pieces, apply(self.chain.mT, gradient))
+        if own := self.sampler.term.parameters:
+            diagonal = np.einsum("qii->i", convex[:, -own:, -own:])
+            stages.parameter_stiffness[self.sampler.parameters] += diagonal
 
         def add_hessians(span: slice, on_convex: Array, on_curvature: Array) -> None:
             rows = slice(*np.searchsorted(pieces, [span.start, span.stop]).tolist())

@@ -10,7 +10,6 @@ from lieopt.support.arrays import EPS, Array
 _OVER_NEIGHBOURS, _OVER_TYPICAL = 1e5, 1e7
 _OVER_TARGETS = 1e9  # the ends must hold against the firmest target, however loose that is
 _OVER_LAST_PIECE = (1e3, 1e7)
-_RIDGE = 1e-11  # of the weakest stiffness: above rounding, and below any tolerance
 _SUPPORT = 3  # intervals over which a spline feels a target; it fades by 3.7 in each
 _SAFE_WEIGHT = 10  # on the estimate of a defect's cost under loose targets
 
@@ -61,9 +60,9 @@ class Scales:
         weights = self.mass * self.drift_factor / (around ** (self.power - 1) * mesh.lengths)
         return np.asarray(share * weights)
 
-    def ridge(self, firmest: float) -> float:
-        """What keeps a first state that the data leave undetermined where it is."""
-        return _RIDGE * min(self.mass / float(self.gaps.max()) ** self.power, firmest)
+    def weakest(self, firmest: float) -> float:
+        """The stiffness of the longest interval, or of the targets if that is less."""
+        return min(self.mass / float(self.gaps.max()) ** self.power, firmest)
 
 
 def smoothing_ratio(problem: GroupProblem) -> float:

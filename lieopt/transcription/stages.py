@@ -15,6 +15,7 @@ class Stages:
 
     Attributes:
         gradients: In each z. `node_gradient` and `gradient` are views of its first and last part.
+        parameter_stiffness: The convex Hessian's diagonal in the parameters, over all stages.
         hessians: Functions that add to both parts of the Hessian of a span of pieces, so that
             those of a long path need never be held at once.
     """
@@ -27,4 +28,5 @@ class Stages:
         self.gradient = self.gradients[:-1, self.states :].reshape(shape)
         self.node_convex = np.zeros((count + 1, rank, rank))
         self.node_curvature = np.zeros(self.node_convex.shape)
+        self.parameter_stiffness = np.zeros(parameters)
         self.hessians: list[Callable[[slice, Array, Array], None]] = []

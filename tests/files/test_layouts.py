@@ -45,6 +45,7 @@ HEADERS = [
     ("Rotation W,Rotation X,Rotation Y,Rotation Z,Time,X,Y,Z", "qw qx qy qz t x y z", SECONDS),
     (",time,x,y,z,qx,qy,qz,qw", f"seq t {POSE}", SECONDS),
     ("time,note,x,y,z,qx,qy,qz,qw,remark", f"t empty {POSE} empty", SECONDS),
+    ("t,x,y,z,qw,qx,qy,qz\ns,m,m,m,w,x,y,z", "t x y z qw qx qy qz", SECONDS),
     ("x,y,z,qx,qy,qz,qw", POSE, [0.0, 1, 2]),
     ("%time," + ROS.format("field."), f"ns {POSE}", STAMPS),
     (
@@ -88,7 +89,7 @@ def test_the_names_say_which_column_is_which(table, header, columns, times, sepa
     assert_allclose(found[1], POSES, atol=1e-15)
 
 
-@pytest.mark.parametrize(("header", "columns", "times"), HEADERS[:2] + HEADERS[4:7] + HEADERS[15:])
+@pytest.mark.parametrize(("header", "columns", "times"), HEADERS[:2] + HEADERS[4:7] + HEADERS[16:])
 def test_named_columns_may_come_in_any_order(table, header, columns, times):
     order = np.random.default_rng(len(header)).permutation(len(columns.split()))
     names, columns = np.array(header.split(","))[order], np.array(columns.split())[order]

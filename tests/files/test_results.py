@@ -94,8 +94,8 @@ def test_a_truncated_or_altered_file_is_refused(path):
 
 
 def test_foreign_and_newer_files(path):
-    with pytest.raises(ValueError, match="format version 2"):
-        lieopt.load(rewritten(path, lieopt_format=2))
+    with pytest.raises(ValueError, match="format version 99"):
+        lieopt.load(rewritten(path, lieopt_format=99))
     np.savez(path.with_suffix(".npz"), x=[1])
     with pytest.raises(ValueError, match="not a saved lieopt result: it has no lieopt_format"):
         lieopt.load(path.with_suffix(".npz"))

@@ -118,3 +118,16 @@ def test_an_error_of_a_running_kernel_reaches_the_caller(toy):
     with pytest.raises(ValueError, match="from the kernel"):
         Kernels(choice, "toy", IN_NUMPY).path(SMALL)
     assert choice.usable()
+
+
+def test_an_interrupt_within_a_kernel_is_an_interrupt():
+    def boxing():
+        inner = SystemError("returned a result with an exception set")
+        inner.__cause__ = KeyboardInterrupt()
+        raise SystemError("returned a result with an exception set") from inner
+
+    chooser = switch.Switch()
+    wrapped = switch.Kernels(chooser, "any", None)
+    wrapped._compiled = type("Module", (), {"boxing": staticmethod(boxing)})
+    with chooser.pinned(True), pytest.raises(KeyboardInterrupt):
+        wrapped.boxing()

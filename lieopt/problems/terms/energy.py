@@ -43,4 +43,4 @@ class Energy(Term):
 
     def mass(self, gap: float) -> float:
         """The size of `gentle_inertia`."""
-        return 1.0 if self.isotropic else largest(self.gentle_inertia(gap))
+        return 1.0 if self.isotropic else float(np.linalg.eigvalsh(self.gentle_inertia(gap))[-1])

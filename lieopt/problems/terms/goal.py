@@ -47,6 +47,7 @@ class MeanGoal(Residual):
 
     def __init__(self, goal: Goal, members: int) -> None:
         self.goal, self.members, self.sigma = goal, members, goal.sigma
+        self.parameters = goal.parameters
         self.times = np.asarray(goal.times, float)
         self.index, self.root = np.arange(len(self.times)).repeat(members), float(np.sqrt(members))
 

@@ -22,6 +22,7 @@ _LARGEST_WHOLE = 8  # a group's dimension up to which its geodesics make the bet
 _MOST_UNKNOWNS = 800  # beyond this, and beyond the group's dimension squared, stages are faster
 _MOST_TARGETS = 24  # the work is cubic in them, where multiple shooting's is linear
 _FIRST = 3.0  # radians, of the first pulse: at rest the gradient often vanishes, by symmetry
+_AT_REST = 1e-6  # radians, of a pulse that only breaks a tie
 _FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are hardly felt
 # After a stranded start: stronger pulses, under targets too firm to let them fall back to rest
 _RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
@@ -65,6 +66,11 @@ class Condensed(Formulation):
         return TrustRegionNewton(mesh, scheme.tol, start.path, start.relaxation, gap)
 
     def starts(self, scheme: Scheme, monitor: Monitor, outcomes: list[Outcome]) -> Iterator[Start]:
+        if self.problem.dynamics.is_fully_actuated:
+            # From rest the way is open, and unlike a random pulse rest depends on no basis.
+            yield Start(self._pulse(np.random.default_rng(0), _AT_REST))
+            if outcomes[0].failure is None and not self._is_stranded(outcomes[0]):
+                return
         if len(self.problem.residuals[0].times) > 1:
             # Loose targets let the pulse choose its way round to each, before they pin it down.
             yield Start(self._pulse(np.random.default_rng(0), _FAINT), _LOOSE)

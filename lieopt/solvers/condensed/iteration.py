@@ -109,7 +109,7 @@ class TrustRegionNewton(Descent):
             errors = self._piece_errors()  # under bounds it is the switches that lack freedom
             excess = errors / (errors.mean() + 1e-300)
         mesh, stage = meshes.refined(self.mesh, self.point.weights, excess), self.tightening
-        path = LinearTrajectory(self.mesh, self.point.coefficients)
+        path = self.trajectory()
         fine = TrustRegionNewton(mesh, self.tol, path, stage.relaxation, stage.gap, error)
         fine.program.constraints.inherit(self.program.constraints, 1)
         fine.tightening.inherit(stage)
@@ -118,6 +118,10 @@ class TrustRegionNewton(Descent):
 
     def inherit(self, radius: float) -> None:
         self.radius, self._informed = max(radius, self.radius / 10), True
+
+    def trajectory(self) -> LinearTrajectory:
+        parameters = self.program.parameters(self.point.y)
+        return LinearTrajectory(self.mesh, self.point.coefficients, parameters)
 
     def solutions(self, status: Status) -> list[Solution]:
         self.program.accuracy = ROUNDING
@@ -133,7 +137,7 @@ class TrustRegionNewton(Descent):
             residual = program.penalty.converged(residual)
             if self.tightening.is_degenerate and self.violation() > self.tol:
                 warnings.warn(_DEGENERATE, stacklevel=1)
-        path = LinearTrajectory(self.mesh, point.coefficients)
+        path = self.trajectory()
         integrals = point.integrals + program.true_excess(point)
         return [solution_of(path, point.energy, integrals, [residual])]
 

@@ -12,6 +12,7 @@ from lieopt.problems.mismatch import anchored
 from lieopt.problems.problem import GroupProblem
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, is_zero, largest, norm
+from lieopt.support.filters import running_percentile
 
 _WILD = 1.0  # radians; steps that are all shorter cannot wind a chain up
 _WIDEST = 12  # neighbours on each side, among which a point's are looked for
@@ -76,12 +77,10 @@ def chain(waypoints: Waypoints, used: Array) -> Waypoints:
 
 def reach(steps: Array, gaps: Array) -> Array:
     """How long each of a track's steps could be without being a jump, judged by those nearby."""
-    from scipy.ndimage import percentile_filter
-
     least = max(_STILL * float(steps.mean()), 1e-100)
     # A repeated point says nothing of the speed, unless the track hardly moves at all.
     telling = np.flatnonzero((steps > least) | (np.mean(steps > least) < _MOVING))
-    usual = percentile_filter(steps[telling], _CLEAN, _NEARBY, mode="mirror")
+    usual = running_percentile(steps[telling], _CLEAN, _NEARBY)
     usual = np.maximum(usual, max(float(np.percentile(steps[telling], _CLEAN)), least))
     gap = np.median(gaps[gaps > 0]) if gaps.any() else 1.0
     stretch = np.maximum(gaps / gap, 1)

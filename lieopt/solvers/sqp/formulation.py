@@ -21,6 +21,7 @@ from lieopt.solvers.monitor import Monitor, Status
 from lieopt.solvers.refinement import Refinement
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.sqp.iteration import SQP
+from lieopt.support.checks import require_memory
 from lieopt.support.errors import ConvergenceError
 from lieopt.transcription.constraints import COLD_GAP, WARM_GAP
 
@@ -30,6 +31,7 @@ _STAGE_STEPS = 50  # iterations on each of those
 _ANTIPODAL, _DISTANT = 3.0, 1.0  # radians
 _IDLE = 1e-4  # the energy's share of the cost, of a pulse that hardly tried
 _WINDOW_STEPS = 30  # iterations for one window of a first guess
+_LEAST_MATRICES = 30  # that a step holds, each from the algebra to the point's coordinates
 _LOWER = 1e-5  # by which a splice must lower the cost, relative
 
 
@@ -37,6 +39,11 @@ class WholePath(Formulation):
     """The amplitudes and the elements at the breaks are unknowns: the work is linear in those."""
 
     problem: GroupProblem
+
+    def __init__(self, problem: GroupProblem) -> None:
+        super().__init__(problem)
+        rank, d = problem.dynamics.rank, problem.dynamics.group.dim
+        require_memory(f"a Newton step in {rank:,} dimensions", 8.0 * _LEAST_MATRICES * rank * d)
 
     def descent(self, scheme: Scheme, start: Start) -> SQP:
         mesh = first_mesh(scheme, self.problem, start.path)

@@ -9,7 +9,7 @@ from lieopt.linalg import krylov, riccati
 from lieopt.linalg.base import LinearSolver
 from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Mesh
-from lieopt.schemes.pieces import Path
+from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.descent import SHARE, Descent, Errors, lands
 from lieopt.solvers.monitor import Iteration, Monitor, Status
 from lieopt.solvers.solution import Solution, solution_of
@@ -117,6 +117,9 @@ class SQP(Descent):
             onward = group.inverse(here @ coarse.iterate.flow.exit[pieces])
             self.costates[new, :d] = group.conjugate_dual(onward, self.costates[new, :d])
         self._informed = self.program.boundary.linear
+
+    def trajectory(self) -> Trajectory:
+        return self.program.trajectory(self.iterate)
 
     def solutions(self, status: Status) -> list[Solution]:
         # Pulling ever harder at a target that is out of reach can tear the curve apart.

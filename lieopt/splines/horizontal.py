@@ -1,0 +1,82 @@
+"""The Gauss–Newton model of a curve in a symmetric space, whichever way time runs.
+
+Such a curve carries a frame, in which its misses and its amplitudes are measured. A change of the
+curve turns the later frames, and plain Gauss–Newton counts that turn as a change of both, although
+the cost does not feel it. That would make the start the surer end.
+"""
+
+import copy
+
+import numpy as np
+
+from lieopt.problems.terms.base import Cost, Residual, Samples
+from lieopt.support.arrays import Array
+from lieopt.transcription.iterate import Iterate
+from lieopt.transcription.model import Blocks, Model
+from lieopt.transcription.multiple_shooting import MultipleShooting
+
+
+def gauss_newton(program: MultipleShooting, iterate: Iterate, free_frame: bool = True) -> Model:
+    """The model without multipliers. With a `free_frame`, turning a frame changes nothing."""
+    if program.mesh.dynamics.controls is None or not free_frame:
+        return Model(program, iterate, np.zeros(iterate.defects.shape))
+    return _HorizontalModel(program, iterate, program.mesh.dynamics.controls)
+
+
+class _HorizontalResidual(Residual):
+    def __init__(self, term: Residual, projector: Array) -> None:
+        self.term, self.projector, self.times, self.sigma = term, projector, term.times, term.sigma
+
+    def __call__(self, at: Samples) -> Array:
+        return self.term(at)
+
+    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        jacobian, hessian = self.term.derivatives(at, weights)
+        return jacobian @ self.projector, hessian
+
+
+class _HorizontalCost(Cost):
+    """It keeps the convex part of the Hessian, by a rule that is the same in every frame."""
+
+    def __init__(self, term: Cost, projector: Array) -> None:
+        self.term, self.projector = term, projector
+
+    def __call__(self, at: Samples) -> Array:
+        return self.term(at)
+
+    def derivatives(self, at: Samples) -> tuple[Array, Array]:
+        gradient, hessian = self.term.derivatives(at)
+        if self.term.use_point:
+            rank = len(self.projector)
+            values, axes = np.linalg.eigh(
+                self.projector @ hessian[:, :rank, :rank] @ self.projector
+            )
+            hessian = hessian.copy()
+            hessian[:, :rank, :rank] = axes * np.maximum(values, 0)[:, None] @ axes.mT
+        return gradient, hessian
+
+
+class _HorizontalModel(Model):
+    def __init__(self, program: MultipleShooting, iterate: Iterate, controls: Array) -> None:
+        projector = controls.T @ controls
+        program = copy.copy(program)
+        program.problem = copy.copy(program.problem)
+        targets, *others = program.problem.residuals
+        program.problem.residuals = [_HorizontalResidual(targets, projector), *others]
+        program.problem.costs = [_HorizontalCost(cost, projector) for cost in program.problem.costs]
+        super().__init__(program, iterate, np.zeros(iterate.defects.shape))
+        vertical = np.eye(len(projector)) - projector
+        self._turning = self.group.bracket(vertical[:, None], controls) @ controls.T
+        """How each coordinate of η turns each amplitude, `(d, m, m)`."""
+
+    def blocks(self, span: slice) -> Blocks:
+        """With the energy's Hessian in the change of the amplitudes, less their mean turn."""
+        flow, convex, curvature = super().blocks(span)
+        coefficients, size = self.iterate.unknowns.coefficients, flow.shape[-1]
+        middle = (np.eye(self.rank, size) + flow[:, : self.rank]) / 2
+        turned = np.einsum("ijm,dma->ijad", coefficients[span], self._turning)
+        turned = turned.reshape(len(flow), -1, self.rank) @ middle
+        own = np.eye(size)[self.states :]
+        energy = self.program.energy.convex_hessian(coefficients, span)
+        convex += (own - turned).mT @ energy @ (own - turned) - own.T @ energy @ own
+        return Blocks(flow, convex, curvature)

@@ -1,0 +1,61 @@
+"""What the draws of curves and of pulses share. `LIEOPT_DRAWS=first:last` sets their seeds."""
+
+import os
+import re
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from lieopt import ConvergenceError
+
+
+def seeds(default):
+    first, _, last = os.environ.get("LIEOPT_DRAWS", f"0:{default}").partition(":")
+    return pytest.mark.parametrize("seed", range(int(first), int(last)))
+
+
+def some(rng, options):
+    """Two or three of the options' names, in the order in which they are listed."""
+    chosen = rng.choice(len(options), rng.integers(2, 4), replace=False)
+    return [list(options)[index] for index in sorted(chosen)]
+
+
+def solved_or_refused(solve, arguments, failure=None):
+    """The result; or a skip, if an error names an argument or is the expected kind of `failure`."""
+    try:
+        return solve(**arguments)
+    except (ValueError, TypeError) as error:
+        message, named = str(error), type(error) in (ValueError, TypeError)
+        named &= any(re.match(rf"{name}\b", message) for name in arguments)
+    except ConvergenceError as error:
+        message, named = str(error), failure and re.search(failure, str(error))
+    assert named, f"{message} with {list(arguments)}"
+    return pytest.skip(f"refused: {message[:50]}")
+
+
+def grid(knots, parts):
+    return np.interp(np.arange((len(knots) - 1) * parts + 1) / parts, range(len(knots)), knots)
+
+
+def gauss(edges, count):
+    x, weights = np.polynomial.legendre.leggauss(count)
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (1 + x), half * weights
+
+
+def derivative(function, step):
+    def slope(t):
+        near, far = (function(t + k * step) - function(t - k * step) for k in (1, 2))
+        return (8 * near - far) / (12 * step)
+
+    return slope
+
+
+def flow(generator, edges, start):
+    """y at the edges, where ẏ = generator(t) y, by the Magnus rule of fourth order."""
+    early, late = generator(gauss(edges, 2)[0].T)
+    h, path = np.diff(edges)[:, None, None], [start]
+    for step in expm(h * (early + late) / 2 + h * h * (late @ early - early @ late) / 48**0.5):
+        path.append(step @ path[-1])
+    return np.array(path)

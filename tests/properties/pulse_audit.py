@@ -1,0 +1,125 @@
+"""A pulse's cost and fidelities from its amplitudes, phases and times alone, in NumPy and SciPy."""
+
+import numpy as np
+from drawing import derivative, flow, gauss, grid
+from numpy.testing import assert_allclose
+from scipy.integrate import simpson
+
+PARTS = 600
+
+
+def density(state):
+    rho = np.outer(state, np.conj(state)) if np.ndim(state) == 1 else state
+    return rho / np.trace(rho)
+
+
+def root(rho):
+    values, vectors = np.linalg.eigh(rho)
+    return vectors * np.sqrt(values * (values > 1e-13)) @ vectors.conj().T
+
+
+def traceless(h):
+    return h - np.trace(h, axis1=-2, axis2=-1)[..., None, None] * np.eye(h.shape[-1]) / h.shape[-1]
+
+
+def drift_at(t, n, drift=None, **_):
+    if callable(drift):
+        return np.reshape([drift(each) for each in t.ravel()], (*t.shape, n, n))
+    return np.zeros((*t.shape, n, n)) + (0 if drift is None else drift)
+
+
+def hamiltonian(pulse, n, device):
+    if "controls" not in device:
+        return pulse.hamiltonian
+    controls = np.array(device["controls"])
+    return lambda t: drift_at(t, n, **device) + np.tensordot(pulse.amplitudes(t), controls, 1)
+
+
+def evolved(h, edges, starts, dissipators):
+    """Matrices `(count, n, n)` under Lindblad's equation."""
+    one = np.eye(n := starts.shape[-1])
+    decay = sum(
+        np.kron(L, L.conj()) - (np.kron(L.conj().T @ L, one) + np.kron(one, L.T @ L.conj())) / 2
+        for L in dissipators
+    )
+
+    def generator(t):
+        bare = traceless(h(t))
+        return -1j * (np.kron(bare, one) - np.kron(one, bare.mT)) + decay
+
+    return flow(generator, edges, starts.reshape(-1, n * n).T + 0j).mT.reshape(len(edges), -1, n, n)
+
+
+def geodesic_squared(h, edges, index, gate):
+    """The squared distance in PU(n)."""
+    unitary = flow(lambda t: -1j * traceless(h(t)), edges[: index + 1], np.eye(len(gate)))[-1]
+    angles = np.sort(np.angle(np.linalg.eigvals(unitary @ gate.conj().T)))
+    return 2 * len(gate) * (angles + 2 * np.pi * np.tri(len(gate), k=-1)).var(1).min()
+
+
+def member(pulse, n, edges, device, is_open):
+    """The fidelities, the squared distances and the penalty's integral on one device."""
+    h, indices = hamiltonian(pulse, n, device), edges.searchsorted(pulse.times)
+    if "gates" in device:
+        columns = np.eye(n)[:, device.get("subspace", slice(None))]
+        k, starts = columns.shape[1], np.einsum("ia,jb->abij", columns, columns).reshape(-1, n, n)
+    else:
+        k, starts = 1, density(device["initial"])[None]
+    path = evolved(h, edges, starts, device.get("dissipators", ()))
+    rate = np.einsum("taij,ji->t", path[:, :: k + 1], device.get("penalty", np.zeros((n, n))))
+    running = simpson(rate.real / k, x=edges)
+    if "gates" not in device:
+        roots = [root(density(target)) for target in device["targets"]]
+        overlaps = [
+            np.trace(root(r @ path[i, 0] @ r)).real for i, r in zip(indices, roots, strict=True)
+        ]
+        overlaps = np.minimum(overlaps, 1)
+        return overlaps**2, (2 * np.arccos(overlaps)) ** 2, running
+    charges = np.reshape([np.diag(P) for P in device.get("up_to", [])], (-1, k))
+    aims = columns @ (np.exp(1j * pulse.phases @ charges)[..., None] * device["gates"])
+    reached = path[indices].reshape(-1, k, k, n, n)
+    fidelities = np.einsum("tia,tabij,tjb->t", aims.conj(), reached, aims).real / k**2
+    squares = 4 * k * (1 - np.sqrt(fidelities))
+    if not (is_open or device.keys() & {"subspace", "up_to"}):
+        squares = [geodesic_squared(h, edges, *pair) for pair in zip(indices, aims, strict=True)]
+    return fidelities, squares, running
+
+
+def energy(pulse, n, case, knots):
+    h = hamiltonian(pulse, n, case)
+
+    def own(t):
+        return traceless(h(t) - drift_at(t, n, **case) * callable(case.get("drift")))
+
+    for _ in range(case.get("order", 2) - 1):
+        own = derivative(own, 1e-4 * np.diff(knots).min())
+    t, weights = gauss(grid(knots, 200 if "bounds" in case else 12), 3 if "bounds" in case else 6)
+    return (weights * (abs(own(t)) ** 2).sum((-2, -1))).sum()
+
+
+def audit(pulse, n, case):
+    """Assert what the options promise, and return the cost."""
+    knots = np.append(0, pulse.times)
+    edges, members = grid(knots, PARTS), [case | own for own in case.get("ensemble", [{}])]
+    assert_allclose(pulse.times / pulse.times[-1], case["times"] / case["times"][-1])
+    assert "time_cost" in case or pulse.times[-1] == case["times"][-1]
+    is_open = any("dissipators" in device for device in members)
+    found = [member(pulse, n, edges, device, is_open) for device in members]
+    fidelities, squares, running = (np.mean(part, axis=0) for part in zip(*found, strict=True))
+    assert_allclose(pulse.fidelities, fidelities, atol=1e-6)
+    for each, (own, *_) in zip(pulse.members, found, strict=False):
+        assert_allclose(each.fidelities, own, atol=1e-6)
+
+    if "bounds" in case:
+        low, high = np.transpose(case["bounds"])
+        u = pulse.amplitudes(grid(knots, 20_000))
+        assert ((low <= u) & (u <= high)).all()
+    h = hamiltonian(pulse, n, case)
+    for name, t in ("start", knots[:1]), ("end", knots[-1:]):
+        if case.get(name) == "rest":
+            assert_allclose(traceless(h(t) - drift_at(t, n, **case)), 0, atol=1e-7 / knots[-1])
+
+    sigma = np.broadcast_to(case.get("sigma", 0.0), squares.shape)
+    assert (squares[sigma == 0] < 1e-9).all()
+    cost = energy(pulse, n, case, knots) + running + case.get("time_cost", 0) * knots[-1]
+    return cost + (squares[sigma > 0] / sigma[sigma > 0] ** 2).sum() / 2

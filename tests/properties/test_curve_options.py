@@ -1,0 +1,220 @@
+"""Options of `spline` in combination: audited, and under changes that must not matter."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from curve_audit import audit
+from drawing import seeds, solved_or_refused, some
+from helpers import poses
+from numpy.testing import assert_allclose
+from pytest import approx
+from scipy.spatial.transform import Rotation
+
+from lieopt import SE, SO, Cauchy, Euclidean, Huber, Magnus, MultiStart, Rates, Sphere, spline
+
+pytestmark = pytest.mark.filterwarnings("ignore:sigma='auto' chose")
+SPACES = {"vectors": Euclidean(3), "rotations": SO(3), "poses": SE(3), "directions": Sphere(2)}
+
+
+def track(rng, kind):
+    times = rng.uniform(0.5, 1.5, rng.integers(7, 12)).cumsum()
+    waves = np.sin(np.outer(times, rng.uniform(0.2, 0.7, 6)) + rng.uniform(0, 6, 6))
+    waves = 0.7 * waves + 0.05 * rng.normal(size=waves.shape)
+    turns = Rotation.from_rotvec(waves[:, :3]).as_matrix()
+    points = {"vectors": waves[:, 3:], "rotations": turns, "directions": turns[:, 0]}
+    return {"times": times, "points": points.get(kind, poses(turns, waves[:, 3:]))}
+
+
+def varied_sigma(rng, kind, case):
+    def draw():
+        return rng.choice([0, 0.05, 0.3, np.inf], len(case["times"]), p=[0.15, 0.4, 0.4, 0.05])
+
+    by_part = kind == "poses" and rng.random() < 0.5
+    return {"sigma": {"rotation": draw(), "position": draw()} if by_part else draw()}
+
+
+def inertia(rng, kind, case):
+    axes, metric = Rotation.random(random_state=rng).as_matrix(), rng.uniform(0.5, 2) * np.eye(6)
+    tensor = axes * rng.uniform(1, 3, 3) @ axes.T
+    metric[:3, :3] = (tensor + tensor.T) / 2
+    return {"metric": metric if kind == "poses" else metric[:3, :3]}
+
+
+def ends(rng, kind, case):
+    if kind == "directions":
+        return {"start": "rest", "end": str(rng.choice(["free", "rest"]))}
+    velocity = 0.3 * rng.normal(size=6 if kind == "poses" else 3)
+    frame = str(rng.choice(["body", "spatial"]))
+    return {"start": velocity, "end": str(rng.choice(["free", "rest"])), "frame": frame}
+
+
+def closed(rng, kind, case):
+    return {"periodic": True, "points": np.concatenate([case["points"][:-1], case["points"][:1]])}
+
+
+def hill(rng, kind, case):
+    top, height = case["points"][2] + 0.1, rng.uniform(0.02, 0.2)
+
+    def penalty(t, points):
+        squares = ((points - top) ** 2).reshape(len(t), -1).sum(1)
+        return height * np.exp(-squares) * (1 + np.sin(t) / 2)
+
+    return {"penalty": penalty}
+
+
+def loss(rng, kind, case):
+    chosen = [Huber(0.1), Cauchy(0.3), Huber(), Cauchy()][rng.integers(4)]
+    return {"loss": chosen, "sigma": case.get("sigma", 0.3)}
+
+
+def dropout(rng, kind, case):
+    points = case["points"].copy()
+    points[rng.integers(1, len(points) - 1) if "periodic" in case else rng.integers(4)] = np.nan
+    return {"points": points, "nan_policy": "omit"}
+
+
+def rates(rng, kind, case):
+    times = case["times"][:-1] + 0.4 * np.diff(case["times"])
+    velocities = 0.2 * rng.normal(size=(len(times), 6 if kind == "poses" else 3))
+    frame = str(rng.choice(["body", "spatial"]))
+    return {"rates": Rates(times, velocities, sigma=1.0, frame=frame, bias=rng.random() < 0.5)}
+
+
+OPTIONS = {
+    "sigma": lambda rng, *_: {"sigma": rng.choice([0.02, 0.3, 2.0])},
+    "varied sigma": varied_sigma,
+    "auto": lambda *_: {"sigma": "auto"},
+    "order": lambda rng, *_: {"order": int(rng.choice([1, 3, 3]))},
+    "metric": inertia,
+    "ends": ends,
+    "periodic": closed,
+    "penalty": hill,
+    "loss": loss,
+    "dropout": dropout,
+    "rates": rates,
+    "tol": lambda *_: {"scheme": Magnus(1e-9)},
+    "search": lambda *_: {"solver": MultiStart(3)},
+}
+
+
+def draw(seed):
+    rng = np.random.default_rng(seed)
+    kind = list(SPACES)[seed % len(SPACES)]
+    case = track(rng, kind) | {"space": SPACES[kind]}
+    for name in some(rng, OPTIONS):
+        case |= OPTIONS[name](rng, kind, case)
+    if "periodic" in case and not isinstance(sigma := case.get("sigma", 0.0), str | float):
+        for part in sigma.values() if isinstance(sigma, dict) else [sigma]:
+            part[-1] = part[0] * (rng.random() < 0.7 or np.isinf(part[0]))
+    return rng, kind, case
+
+
+def changed(case, **changes):
+    """The case with each function applied to its argument, where that is given as data."""
+    given = {name: value for name, value in case.items() if not isinstance(value, str)}
+    return case | {name: change(given[name]) for name, change in changes.items() if name in given}
+
+
+def each_sigma(change):
+    return lambda s: {k: change(v) for k, v in s.items()} if isinstance(s, dict) else change(s)
+
+
+def in_another_unit_of_time(rng, kind, case):
+    """Each change gives the case, a map of times, and the factors on the cost and on σ."""
+    s, k = 10.0 ** rng.choice([-9, -3, 4, 9]), case.get("order", 2)
+    other = changed(
+        case,
+        times=lambda t: s * t,
+        sigma=each_sigma(lambda sigma: sigma * s ** (k - 0.5)),
+        start=lambda v: v / s,
+        penalty=lambda f: lambda t, x: f(t / s, x) / s ** (2 * k),
+        rates=lambda r: replace(
+            r, times=s * r.times, velocities=r.velocities / s, sigma=r.sigma * s ** (k - 1.5)
+        ),
+    )
+    return other, lambda t: s * t, s ** (1 - 2 * k), s ** (k - 0.5)
+
+
+def in_another_unit_of_length(rng, kind, case):
+    if kind != "vectors":
+        return in_another_unit_of_time(rng, kind, case)
+    s = 10.0 ** rng.choice([-9, -3, 4, 9])
+    other = changed(
+        case,
+        points=lambda x: s * x,
+        start=lambda v: s * v,
+        penalty=lambda f: lambda t, x: f(t, x / s) * s**2,
+        loss=lambda loss: replace(loss, scale=loss.scale and s * loss.scale),
+        rates=lambda r: replace(r, velocities=s * r.velocities),
+    )
+    return other, None, s**2, 1
+
+
+def in_another_world(rng, kind, case):
+    turn = Rotation.random(random_state=rng).as_matrix()
+    move = poses(turn, np.zeros((1, 3)))[0] if kind == "poses" else turn
+
+    def moved(x, by):
+        return x @ by.T if x.ndim == 2 else by @ x
+
+    def turned(v, frame):
+        fixed = frame == "body" and kind in ("rotations", "poses")
+        return v if fixed else (v.reshape(-1, 3) @ turn.T).reshape(v.shape)
+
+    other = changed(
+        case,
+        points=lambda x: moved(x, move),
+        start=lambda v: turned(v, case["frame"]),
+        metric=lambda m: turn @ m @ turn.T if kind == "vectors" else m,
+        penalty=lambda f: lambda t, x: f(t, moved(x, move.T)),
+        rates=lambda r: replace(r, velocities=turned(r.velocities, r.frame)),
+    )
+    return other, None, 1, 1
+
+
+def backwards(rng, kind, case):
+    other = changed(
+        case,
+        times=lambda t: -t[::-1],
+        points=lambda x: x[::-1],
+        sigma=each_sigma(lambda sigma: np.flip(sigma)),
+        start=lambda v: -v,
+        penalty=lambda f: lambda t, x: f(-t, x),
+        rates=lambda r: replace(r, times=-r.times[::-1], velocities=-r.velocities[::-1]),
+    )
+    other["start"], other["end"] = other.get("end", "free"), other.get("start", "free")
+    return other, lambda t: -t, 1, 1
+
+
+def with_a_zero_term(rng, kind, case):
+    return {"penalty": lambda t, x: 0 * t} | case, lambda t: t, 1, 1
+
+
+CHANGES = [
+    in_another_unit_of_time,
+    in_another_unit_of_length,
+    in_another_world,
+    backwards,
+    with_a_zero_term,
+]
+
+
+@seeds(40)
+def test_options_in_combination(seed):
+    rng, kind, case = draw(seed)
+    curve = solved_or_refused(spline, case)
+    assert curve.cost == approx(audit(kind, curve, **case), rel=2e-5)
+
+    change = CHANGES[seed // len(SPACES) % len(CHANGES)]
+    case, moved, on_cost, on_sigma = change(rng, kind, case)
+    other = spline(**case)
+    if isinstance(case.get("sigma"), str):  # the search for σ ends within 2e-3 of it
+        assert other.sigma == approx(on_sigma * curve.sigma, rel=4e-3), change.__name__
+    estimated = curve.loss is not None and case["loss"].scale is None
+    rtol = 1e-2 if isinstance(case.get("sigma"), str) or estimated else 3e-6
+    assert other.cost == approx(on_cost * curve.cost, rel=rtol, abs=0), change.__name__
+    if moved is not None:
+        t = (curve.times[1:] + curve.times[:-1]) / 2
+        expected = curve.covariance(t)
+        assert_allclose(other.covariance(moved(t)), expected, atol=(rtol + 2e-3) * expected.max())

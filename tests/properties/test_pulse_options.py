@@ -1,0 +1,187 @@
+"""Options of the quantum calls in combination: audited, and under changes that must not matter."""
+
+import numpy as np
+import pytest
+from drawing import seeds, solved_or_refused, some
+from pulse_audit import audit, density
+from pytest import approx
+from scipy.linalg import expm
+from scipy.stats import unitary_group
+
+from lieopt import Magnus, MultiStart
+from lieopt_quantum import gate_spline, quantum_spline
+
+pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is so large")
+
+
+def hermitian(rng, n, size=1.0):
+    matrix = rng.normal(size=(n, n, 2)) @ [1, 1j]
+    return size * (matrix + matrix.conj().T) / np.linalg.norm(matrix + matrix.conj().T, 2)
+
+
+def task(rng, n, is_gate):
+    """Targets that lie within about a radian of each other."""
+    times = rng.uniform(2, 3, rng.integers(1, 3)).cumsum()
+    gates = [expm(1j * hermitian(rng, n, 0.5))]
+    gates += [expm(1j * hermitian(rng, n, 0.5)) @ gates[0]] * (len(times) - 1)
+    case = {"times": times, "start": "rest", "end": "rest"}
+    if is_gate:
+        return case | {"gates": np.array(gates)}
+    initial = unitary_group.rvs(n, random_state=rng)[0]
+    return case | {"initial": initial, "targets": np.array(gates) @ initial}
+
+
+def controls(rng, n, case):
+    count = 2 if n == 2 else 5
+    return {"controls": case.get("controls") or [hermitian(rng, n, 0.5) for _ in range(count)]}
+
+
+def soft(case):
+    return {"sigma": case.get("sigma", 0.05)}
+
+
+def bounds(rng, n, case):
+    given = controls(rng, n, case)
+    limits = [(-rng.uniform(0.3, 1.5), rng.choice([0.6, np.inf])) for _ in given["controls"]]
+    return given | {"bounds": limits} | soft(case)
+
+
+def varying(rng, n, case):
+    steady, wobble = hermitian(rng, n, 0.2), hermitian(rng, n, 0.2)
+    return {"drift": lambda t: steady + np.cos(t) * wobble}
+
+
+def ensemble(rng, n, case):
+    given = controls(rng, n, case)
+    members = [
+        {"drift": hermitian(rng, n, 0.05)},
+        {"controls": [1.05 * control for control in given["controls"]]},
+        {"dissipators": [0.05 * np.eye(n, k=1)]},
+        {},
+    ]
+    chosen = rng.permutation(len(members))[: rng.integers(1, 4)]
+    return given | {"ensemble": [members[index] for index in chosen]} | soft(case)
+
+
+def freedom(rng, n, case):
+    """A mixed state, or a gate on a subspace."""
+    if "gates" in case:
+        gates = [expm(1j * hermitian(rng, 2, 0.5)) for _ in case["times"]]
+        return {"gates": np.array(gates), "subspace": [n - 1, 0], "drift": np.zeros((n, n))} | {
+            name: case[name] for name in case.keys() & {"drift"}
+        }
+    mixed = [
+        0.8 * density(state) + 0.2 * np.eye(n) / n for state in (case["initial"], *case["targets"])
+    ]
+    return {"initial": mixed[0], "targets": np.array(mixed[1:])}
+
+
+def virtual_z(rng, n, case):
+    if "gates" not in case:
+        return {}
+    return {"up_to": [np.diag(np.arange(len(case["gates"][0])) - rng.uniform(0, 1))]}
+
+
+OPTIONS = {
+    "sigma": lambda rng, n, case: {"sigma": rng.choice([0, 0.02, 0.2], len(case["times"]))},
+    "order 1": lambda *_: {"order": 1, "start": "free", "end": "free"},
+    "order 3": lambda *_: {"order": 3},
+    "free end": lambda *_: {"end": "free"},
+    "drift": lambda rng, n, _: {"drift": hermitian(rng, n, 0.3)},
+    "varying": varying,
+    "controls": controls,
+    "bounds": bounds,
+    "penalty": lambda rng, n, _: {"penalty": np.diag(rng.uniform(0, 0.5, n))},
+    "ensemble": ensemble,
+    "decay": lambda rng, n, case: {"dissipators": [0.1 * np.eye(n, k=1)]} | soft(case),
+    "freedom": freedom,
+    "up_to": virtual_z,
+    "time_cost": lambda rng, *_: {"time_cost": rng.uniform(0.1, 1)},
+    "tol": lambda *_: {"scheme": Magnus(1e-8)},
+    "search": lambda *_: {"solver": MultiStart(3)},
+}
+
+
+def draw(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.choice([2, 2, 3]))
+    case = task(rng, n, is_gate=seed % 2)
+    for name in some(rng, OPTIONS):
+        case |= OPTIONS[name](rng, n, case)
+    return rng, n, case
+
+
+def changed(case, **changes):
+    """The case with each function applied to its argument, in the ensemble's members too."""
+    case = case | {name: change(case[name]) for name, change in changes.items() if name in case}
+    if "ensemble" in case:
+        case["ensemble"] = [changed(member, **changes) for member in case["ensemble"]]
+    return case
+
+
+def on_drift(change, stretch=1.0):
+    return lambda drift: (
+        (lambda t: change(drift(t / stretch))) if callable(drift) else change(drift)
+    )
+
+
+def in_another_unit_of_time(rng, n, case):
+    """Each change gives the case, and the factor on its cost."""
+    s, k = 10.0 ** rng.choice([-9, -3, 4]), case.get("order", 2)
+    other = changed(
+        case,
+        times=lambda t: s * t,
+        sigma=lambda sigma: sigma * s ** (k - 0.5),
+        drift=on_drift(lambda h: h / s, s),
+        bounds=lambda limits: np.divide(limits, s),
+        penalty=lambda q: q / s ** (2 * k),
+        dissipators=lambda jumps: [jump / s**0.5 for jump in jumps],
+        time_cost=lambda price: price / s ** (2 * k),
+    )
+    return other, s ** (1 - 2 * k)
+
+
+def in_another_basis(rng, n, case):
+    basis = unitary_group.rvs(n, random_state=rng)
+    if "up_to" in case and "subspace" not in case:  # it must stay diagonal
+        basis = np.eye(n)[rng.permutation(n)] * np.exp(1j * rng.uniform(0, 6, n))
+
+    def turned(x):
+        return basis @ x if np.ndim(x) == 1 else basis @ x @ basis.conj().T
+
+    def each(values):
+        return [turned(value) for value in values]
+
+    own = {"subspace": lambda levels: basis[:, levels]}
+    own = own if "subspace" in case else {"gates": each, "up_to": each}
+    lists = dict.fromkeys(["targets", "controls", "dissipators"], each)
+    return changed(case, initial=turned, penalty=turned, drift=on_drift(turned), **lists, **own), 1
+
+
+def with_a_mean_level(rng, n, case):
+    level = rng.choice([3.0, 1e4]) * np.eye(n)
+    return changed({"drift": 0 * level} | case, drift=on_drift(lambda h: h + level)), 1
+
+
+def with_a_zero_term(rng, n, case):
+    return {"penalty": np.zeros((n, n))} | case, 1
+
+
+CHANGES = [in_another_unit_of_time, in_another_basis, with_a_mean_level, with_a_zero_term]
+
+
+@seeds(24)
+def test_options_in_combination(seed):
+    rng, n, case = draw(seed)
+    solve = gate_spline if "gates" in case else quantum_spline
+    pulse = solved_or_refused(solve, case, failure="out of reach|chooses no duration")
+    assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
+    assert pulse.verify()
+
+    change = CHANGES[seed // 2 % len(CHANGES)]
+    changed_case, factor = change(rng, n, case)
+    if change is with_a_zero_term:  # another formulation may serve, with other first guesses
+        changed_case |= {"guess": pulse, "times": pulse.times}
+    other = solve(**changed_case)
+    rtol = 2e-4 if "bounds" in case else 3e-6
+    assert other.cost / factor == approx(pulse.cost, rel=rtol, abs=1e-10), change.__name__
