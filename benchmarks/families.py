@@ -1,0 +1,179 @@
+"""Random problems by family and seed. Each is a function that takes the options of a solve."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from common import Array, unit
+from scipy.spatial.transform import Rotation
+from scipy.stats import unitary_group
+
+import lieopt
+from lieopt_quantum import gate_spline, quantum_spline
+
+Solve = Callable[..., Any]
+Generator = np.random.Generator
+X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+REST = {"start": "rest", "end": "rest"}
+
+
+def unitary(rng: Generator, n: int) -> Array:
+    return unitary_group.rvs(n, random_state=rng)
+
+
+def transmon(rng: Generator, levels: int) -> dict[str, Any]:
+    a, number = np.diag(np.sqrt(np.arange(1, levels)), 1), np.arange(levels)
+    drift = np.diag(-np.pi * rng.uniform(0.15, 0.33) * number * (number - 1))
+    controls = [(a + a.T) / 2, 0.5j * (a.T - a)]
+    return {"drift": drift, "controls": controls, "subspace": [0, 1]} | REST
+
+
+def ising(qubits: int) -> dict[str, Any]:
+    def on(operator: Array, site: int) -> Array:
+        return reduce(np.kron, [operator if i == site else np.eye(2) for i in range(qubits)])
+
+    drift = 2 * sum(on(Z, site) @ on(Z, site + 1) for site in range(qubits - 1))
+    controls = [on(axis, site) for site in range(qubits) for axis in (X, Y)]
+    return {"drift": drift, "controls": controls} | REST
+
+
+def keyframes(rng: Generator, count: int, longest: float) -> tuple[Array, Array]:
+    steps = unit(rng.normal(size=(count, 3))) * rng.uniform(0.2, longest, (count, 1))
+    turns = [Rotation.random(random_state=rng).as_matrix()]
+    for step in Rotation.from_rotvec(steps[1:]).as_matrix():
+        turns.append(turns[-1] @ step)
+    return np.append(0, rng.uniform(0.3, 1.7, count - 1).cumsum()), np.array(turns)
+
+
+def states(rng: Generator) -> Solve:
+    n, longest = rng.choice([2, 2, 3, 4, 6]), rng.uniform(1.2, 3)
+    path = [unitary(rng, n)[0]]
+    for half in rng.uniform(0.4, longest, rng.integers(3, 10)) / 2:
+        push = unitary(rng, n)[0]
+        across = unit(push - np.vdot(path[-1], push) * path[-1])
+        path.append(np.cos(half) * path[-1] + np.sin(half) * across)
+    times, (start, end) = (
+        rng.uniform(0.4, 1.6, len(path) - 1).cumsum(),
+        rng.choice(["free", "rest"], 2),
+    )
+    sigma = rng.choice([0, 0.01, 0.05, 0.2])
+    return partial(quantum_spline, path[0], times, path[1:], sigma=sigma, start=start, end=end)
+
+
+def curves(rng: Generator) -> Solve:
+    times, turns = keyframes(rng, rng.integers(4, 13), rng.uniform(1, 2.6))
+    solve = partial(lieopt.spline, times, sigma=rng.choice([0, 0, 0.03, 0.3]))
+    if rng.random() < 0.3:
+        return partial(solve, turns[:, 0], space=lieopt.Sphere(2))
+    inertia = turns[0] * 30 ** rng.random(3) @ turns[0].T
+    options = [{}, {"order": 3}, {"metric": inertia}][rng.integers(3)]
+    return partial(solve, turns, space=lieopt.SO(3), **options)
+
+
+def gates(rng: Generator) -> Solve:
+    kind = rng.integers(4)
+    if kind == 0:
+        return partial(gate_spline, [rng.uniform(5, 9)], [unitary(rng, 4)], **ising(2))
+    if kind == 1:
+        target = unitary(rng, 8)[0]
+        return partial(quantum_spline, np.eye(8)[0], [rng.uniform(6, 10)], [target], **ising(3))
+    device = transmon(rng, rng.integers(3, 6))
+    return partial(gate_spline, [rng.uniform(8, 24)], [unitary(rng, 2)], **device)
+
+
+def _soft_gate(rng: Generator) -> tuple[Solve, float]:
+    duration, sigma = rng.uniform(8, 16), 10 ** rng.uniform(-2.5, -1.3)
+    gate = partial(gate_spline, [duration], [unitary(rng, 2)], sigma=sigma, **transmon(rng, 3))
+    return gate, duration
+
+
+def laboratory(rng: Generator) -> Solve:
+    gate, _ = _soft_gate(rng)
+    options = [
+        {"penalty": np.diag([0, 0, 10 ** rng.uniform(0.5, 2)])},
+        {"dissipators": [rng.uniform(0.01, 0.05) * np.diag([1, 2**0.5], 1)]},
+        {"up_to": [Z], "sigma": 0},
+    ]
+    return partial(gate, **options[rng.integers(3)])
+
+
+def ensembles(rng: Generator) -> Solve:
+    spread = rng.uniform(0.03, 0.15) * np.linspace(-1, 1, rng.integers(2, 6))
+    members = [{"drift": each * Z} for each in spread]
+    if rng.random() < 0.4:
+        members = [{"controls": [(1 + each) * X, (1 + each) * Y]} for each in spread]
+    options = {"ensemble": members, "sigma": 10 ** rng.uniform(-2.5, -1.3), "controls": [X, Y]}
+    options |= REST | ({"up_to": [Z]} if rng.random() < 0.2 else {})
+    return partial(gate_spline, [rng.uniform(8, 16)], [unitary(rng, 2)], **options)
+
+
+def bounds(rng: Generator) -> Solve:
+    if rng.random() < 0.5:
+        gate, duration = _soft_gate(rng)
+        return partial(gate, bounds=[np.array([-1, 1]) * rng.uniform(3.5, 6) / duration] * 2)
+    times, (initial, *targets) = rng.uniform(3, 5, 2).cumsum(), unitary(rng, 4)[:3, :2]
+    limits = [(-rng.uniform(0.9, 1.3), rng.choice([1.1, np.inf])) for _ in range(2)]
+    options = {"drift": rng.uniform(0, 0.5) * Z, "controls": [X, Y], "bounds": limits} | REST
+    return partial(quantum_spline, initial, times, targets, sigma=rng.choice([0, 0.03]), **options)
+
+
+def recordings(rng: Generator) -> Solve:
+    times = np.arange(rng.integers(60, 600)) / 30
+    motion = np.sin(np.outer(times, rng.uniform(0.3, 2, 3)))
+    noise = rng.uniform(0.003, 0.05) * rng.normal(size=motion.shape)
+    wild = rng.random(len(times)) < rng.choice([0, 0.05])
+    noise[wild] = rng.uniform(-2, 2, (wild.sum(), 3))
+    turns = (Rotation.from_rotvec(motion) * Rotation.from_rotvec(noise)).as_matrix()
+    space, points = lieopt.SO(3), turns
+    if rng.random() < 0.4:
+        space, points = lieopt.Sphere(2), turns[:, 0]
+    loss = lieopt.Cauchy(0.15) if wild.any() and rng.random() < 0.7 else None
+    return partial(
+        lieopt.spline, times, points, space=space, sigma=rng.uniform(0.02, 0.2), loss=loss
+    )
+
+
+class Hinge(lieopt.Cost):
+    """It rises where a body's x axis comes within 0.4 rad of a direction."""
+
+    def __init__(self, direction: Array, stiffness: float) -> None:
+        self.direction, self.stiffness = direction, stiffness
+
+    def __call__(self, at: lieopt.Samples) -> Array:
+        depth = at.point[:, :, 0] @ self.direction - np.cos(0.4)
+        return self.stiffness * np.maximum(depth, 0) ** 2
+
+
+class Velocity(lieopt.Residual):
+    use_point, depth = False, 1
+
+    def __init__(self, time: float, value: Array, sigma: float) -> None:
+        self.times, self.value, self.sigma = [time], value, sigma
+
+    def __call__(self, at: lieopt.Samples) -> Array:
+        return at.jet[:, 0] - self.value
+
+
+def _solve(times: Array, turns: Array, stated: dict[str, Any], **options: Any) -> lieopt.Solution:
+    parts = lieopt.GroupMismatch(lieopt.SO(3)), lieopt.Quadratic(2), times, turns
+    return lieopt.solve(lieopt.Problem(*parts, **stated), **options)
+
+
+def terms(rng: Generator) -> Solve:
+    times, turns = keyframes(rng, rng.integers(3, 6), 2.0)
+    between = unit(turns[0, :, 0] + turns[1, :, 0] + 0.3 * rng.normal(size=3))
+    hinge = Hinge(between, 10 ** rng.uniform(1, 4))
+    velocity = Velocity(rng.uniform(0, times[-1]), rng.normal(size=3), rng.choice([0, 0.3]))
+    chosen = [[hinge], [velocity], [hinge, velocity]][rng.integers(3)]
+    return partial(_solve, times, turns, {"terms": chosen, "sigma": rng.choice([0, 0.1])})
+
+
+FAMILIES = {
+    family.__name__: family
+    for family in (states, curves, gates, laboratory, ensembles, bounds, recordings, terms)
+}
+
+
+def problem(family: str, seed: int) -> Solve:
+    return FAMILIES[family](np.random.default_rng([seed, *family.encode()]))
