@@ -19,7 +19,7 @@ from lieopt.problems.linear import LinearProblem
 from lieopt.problems.losses import Cauchy, Huber
 from lieopt.problems.mismatch import GroupMismatch, Mismatch
 from lieopt.problems.problem import Problem
-from lieopt.problems.terms.base import Cost, Residual, Samples
+from lieopt.problems.terms.base import Cost, Inequality, Residual, Samples
 from lieopt.problems.terms.goal import Goal
 from lieopt.retractions.base import Retraction
 from lieopt.retractions.cayley import Cayley
@@ -35,9 +35,10 @@ from lieopt.solvers.base import Solver
 from lieopt.solvers.monitor import Iteration
 from lieopt.solvers.multistart import MultiStart
 from lieopt.solvers.newton import Newton
+from lieopt.solvers.plan import Plan
 from lieopt.solvers.program import NonlinearProgram
 from lieopt.solvers.shooting import Shooting
-from lieopt.solvers.solution import Minimum, Solution, Spline
+from lieopt.solvers.solution import Minimum, Multipliers, Solution, Spline
 from lieopt.solvers.solve import solve
 from lieopt.spaces.base import SymmetricSpace
 from lieopt.spaces.grassmann import Grassmann
@@ -49,7 +50,7 @@ from lieopt.splines.rates import Rates
 from lieopt.splines.rotation_spline import RotationSpline
 from lieopt.splines.spaces import Euclidean, Product
 from lieopt.splines.spline import spline
-from lieopt.support.errors import ConvergenceError
+from lieopt.support.errors import ConvergenceError, Status
 
 __all__ = [
     "SE",
@@ -70,6 +71,7 @@ __all__ = [
     "GroupMismatch",
     "Huber",
     "Hyperbolic",
+    "Inequality",
     "Iteration",
     "Lagrangian",
     "LieGroup",
@@ -80,10 +82,12 @@ __all__ = [
     "Minimum",
     "Mismatch",
     "MultiStart",
+    "Multipliers",
     "Newton",
     "NonlinearProgram",
     "Pade",
     "Phase",
+    "Plan",
     "Potential",
     "Problem",
     "Product",
@@ -101,6 +105,7 @@ __all__ = [
     "Solver",
     "Sphere",
     "Spline",
+    "Status",
     "Study",
     "SymmetricSpace",
     "Verlet",

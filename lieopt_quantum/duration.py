@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import ConvergenceError
+from lieopt import ConvergenceError, Status
 from lieopt_quantum.checks import as_real
 from lieopt_quantum.pulse import Pulse
+from lieopt_quantum.reachability import UnreachableError
 
 _FIRST_STEP = 0.2
 _RANGE = np.log(1e9)  # of the stretch, in either direction
@@ -80,7 +81,7 @@ class _Search:
         for count in range(_MOST_LONGER):
             if np.isfinite(self(count * _LONGER)):
                 return float(count * _LONGER)
-            if "No pulse" in str(failure := self.failures[round(count * _LONGER, 12)]):
+            if isinstance(failure := self.failures[round(count * _LONGER, 12)], UnreachableError):
                 break
         raise failure
 
@@ -94,7 +95,7 @@ class _Search:
                 )
                 self.pulses[x] = replace(pulse, _time_cost=self.price)
             except ConvergenceError as error:
-                if "callback" in str(error):
+                if error.status is Status.STOPPED:
                     raise
                 self.failures[x] = error
         return self.pulses[x].cost if x in self.pulses else np.inf

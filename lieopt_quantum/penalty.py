@@ -19,6 +19,8 @@ def as_penalty(value: Any, levels: int) -> Array:
 class Expectation(Cost):
     """Σ⟨x|Q|x⟩ over k rows x."""
 
+    smooth = True
+
     def __init__(self, operator: Array, k: int) -> None:
         self.operator, self.k = operator, k
 
@@ -37,6 +39,8 @@ class Expectation(Cost):
 
 class Trace(Cost):
     """Σ tr(Qρ) over those of k² flattened matrices |a⟩⟨b| that have a = b."""
+
+    smooth = True
 
     def __init__(self, operator: Array, k: int) -> None:
         self.slope = reals(np.outer(np.eye(k), operator.astype(complex)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lieopt import ConvergenceError
 from lieopt_quantum.checks import Array
 from lieopt_quantum.targets import GateTargets, Targets
 from lieopt_quantum.unitary import SU
@@ -9,6 +10,10 @@ from lieopt_quantum.unitary import SU
 _MOST_LEVELS = 16  # the closure takes n⁶ operations
 _INDEPENDENT = 1e-9
 _CONSERVED = 1e-6  # a change beyond this is no rounding
+
+
+class UnreachableError(ConvergenceError):
+    """No pulse of any length reaches a target."""
 
 
 def obstruction(group: SU, hamiltonians: Array, targets: Targets) -> str | None:

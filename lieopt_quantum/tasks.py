@@ -16,6 +16,7 @@ from lieopt import (
     Problem,
     Shooting,
     Solution,
+    Status,
     solve,
 )
 from lieopt_quantum import checks, reachability
@@ -99,10 +100,17 @@ class Task:
             if error.result is None:
                 raise
             evolution = setup.evolution(error.result)
-            message = str(error) + (self._diagnosis(evolution) if " reach" in str(error) else "")
-            raise ConvergenceError(
-                message, Pulse(error.result, evolution, self._arguments(setup))
-            ) from None
+            reached = Pulse(error.result, evolution, self._arguments(setup))
+            if error.status is Status.STOPPED:
+                raise ConvergenceError(str(error), reached, error.status) from None
+            message = f"{error}. The best fidelity found is {evolution.fidelities().min():.8g}"
+            if error.status is Status.INFEASIBLE and (proof := self._obstruction(evolution)):
+                raise reachability.UnreachableError(
+                    f"{message}. {proof}", reached, error.status
+                ) from None
+            if error.status is Status.INFEASIBLE and evolution.is_open:
+                message += "; decay may allow no better, and sigma > 0 gives the best compromise"
+            raise ConvergenceError(message, reached, error.status) from None
         return Pulse(solution, setup.evolution(solution), self._arguments(setup))
 
     @classmethod
@@ -241,21 +249,13 @@ class Task:
         )
         return checks.common_dims(self.dims | device.dims | checks.dims_of(others))
 
-    def _diagnosis(self, evolution: Evolution) -> str:
-        """What to add about targets that were not reached."""
-        found = f". The best fidelity found is {evolution.fidelities().min():.8g}"
-        if evolution.is_open:
-            return f"{found}; decay may allow no better, and sigma > 0 gives the best compromise"
-        if (
-            evolution.device.controls is None
-            or evolution.members()
-            or not np.all(np.equal(self.sigma, 0))
-        ):
-            return found
-        member, device = evolution.nominal(), evolution.device
-        hamiltonians = np.array([*device.operators(), *member.varying_operators])
-        proof = reachability.obstruction(device.group, hamiltonians, self.targets)
-        return found if proof is None else f"{found}. {proof}"
+    def _obstruction(self, evolution: Evolution) -> str | None:
+        """Why no pulse can reach the targets, if that can be proved."""
+        device, exact = evolution.device, np.all(np.equal(self.sigma, 0))
+        if evolution.is_open or device.controls is None or evolution.members() or not exact:
+            return None
+        hamiltonians = np.array([*device.operators(), *evolution.nominal().varying_operators])
+        return reachability.obstruction(device.group, hamiltonians, self.targets)
 
 
 def _mismatch(targets: Targets) -> tuple[Mismatch, Array]:

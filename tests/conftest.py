@@ -2,10 +2,7 @@ import os
 
 import pytest
 
-from lieopt import kernels
-
 os.environ.setdefault("MPLBACKEND", "Agg")
-kernels.settle()  # no test's last digits may depend on whether it comes first
 
 
 @pytest.fixture

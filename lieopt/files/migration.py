@@ -8,8 +8,11 @@ import numpy as np
 def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -> None:
     """Change both in place."""
     if version == 1:
-        solution["free_frame"] = False
+        solved = np.isfinite(solution["error_estimate"])
+        solution |= {"status": "converged" if solved else "stalled", "message": "", "plan": None}
+        solution |= {"multipliers": [], "free_frame": False}
         if "points" in arguments:
+            arguments["terms"] = []
             _upgrade_curve(arguments)
 
 

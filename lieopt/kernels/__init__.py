@@ -18,8 +18,7 @@ _switch = Switch()
 def twins(name: str, in_numpy: ModuleType, small: bool = True) -> Any:
     """The functions of the compiled module `name`, or their namesakes in the module `in_numpy`.
 
-    On matrices that are not `small`, BLAS is faster. A function's first array must have one entry
-    for each pass of its loop, since that is how its work is counted.
+    On matrices that are not `small`, BLAS is faster.
     """
     return _kernels(_switch, name, in_numpy) if usable(small) else in_numpy
 
@@ -54,19 +53,9 @@ def stepping() -> Any:
     return compiled_only("sweeps")
 
 
-def solving() -> AbstractContextManager[None]:
-    """Enclose a solve. The first of a short script starts in NumPy, to spare it loading Numba."""
-    return _switch.solving()
-
-
-def settle() -> None:
-    """Stop putting Numba off, so that all later results in this process round alike."""
-    _switch.settle()
-
-
-def is_compiled() -> bool:
-    """Whether kernels now run compiled."""
-    return _switch.is_compiled()
+def is_pinned() -> bool:
+    """Whether this is a block that keeps to Numba, such as a solve."""
+    return bool(_switch.pin.get()) and _switch.usable()
 
 
 def pinned(compiled: bool) -> AbstractContextManager[None]:

@@ -1,10 +1,9 @@
 """Faster ways with long stacks of small matrices.
 
-These kernels only speed up what NumPy already does in batches. So they are never worth loading
-Numba for, nor worth compiling for a short stack.
+These kernels only speed up what NumPy already does in batches. So they serve only within a solve
+or a result, and only long stacks.
 """
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,7 @@ _MODULES = {name: kernels.compiled_only(name) for name in ("pieces", "rotations"
 
 def for_stack(name: str, count: int, least: int = LONG) -> Any:
     """The compiled module `name` if it should serve so many entries, and otherwise `None`."""
-    loaded = count >= least and "lieopt.kernels.compiled" in sys.modules
-    return _MODULES[name] if loaded and kernels.usable() else None
+    return _MODULES[name] if count >= least and kernels.is_pinned() else None
 
 
 def combine(table: Array, stack: Array) -> Array:

@@ -1,8 +1,7 @@
-"""When to load Numba, and what to do if it fails."""
+"""Loading Numba, and what to do if it fails."""
 
 import importlib
 import os
-import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,75 +11,31 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
-# Work is counted and not timed, so that a script takes the same path on every run.
-LOADING_PASSES = 30_000  # of a NumPy kernel's loop, 15 µs each: as long as loading Numba takes
-CALL_PASSES = 10  # what a call costs beside its loop
-LOADING_MODULES = 750  # a process with so many has spent as long on imports as Numba would add
-
 
 class Switch:
-    """A process's choice between NumPy and Numba.
-
-    It follows the ski-rental rule: rent NumPy until that has cost as much as buying Numba. Only a
-    short script's first solve rents, since a second one is a sign of many more.
-    """
+    """The choice between NumPy and Numba."""
 
     def __init__(self) -> None:
-        self._fresh = True
-        self._allowance = 0
         self._broken = False
         self._loaded: dict[str, ModuleType] = {}
-        self._pinned: ContextVar[bool | None] = ContextVar("pinned", default=None)
+        self.pin: ContextVar[bool | None] = ContextVar("pin", default=None)
 
     def usable(self) -> bool:
         """Whether Numba is allowed, and has not failed."""
-        allowed = self._pinned.get()
+        allowed = self.pin.get()
         return (_is_allowed() if allowed is None else allowed) and not self._broken
-
-    def is_compiled(self) -> bool:
-        """Whether kernels now run compiled."""
-        return self.usable() and self._allowance <= 0
 
     @contextmanager
     def pinned(self, compiled: bool) -> Iterator[None]:
-        """Keep to Numba or to NumPy, whatever this process has done before."""
-        if compiled and self.usable():
-            self.settle()
-        token = self._pinned.set(compiled and _is_allowed())
+        """Keep to Numba or to NumPy within a block."""
+        token = self.pin.set(compiled and _is_allowed())
         try:
             yield
         finally:
-            self._pinned.reset(token)
-
-    @contextmanager
-    def solving(self) -> Iterator[None]:
-        """The block of one solve, in which the environment is not read at every call."""
-        self.begin_solve()
-        token = self._pinned.set(self.usable())
-        try:
-            yield
-        finally:
-            self._pinned.reset(token)
-
-    def begin_solve(self) -> None:
-        short = self._fresh and _foreign_modules() < LOADING_MODULES
-        rents = short and os.environ.get("LIEOPT_NUMBA") != "1"
-        self._fresh, self._allowance = False, LOADING_PASSES if rents else 0
-
-    def settle(self) -> None:
-        self._fresh, self._allowance = False, 0
-
-    def rents(self, arguments: tuple[Any, ...]) -> bool:
-        """Charge a call to the allowance, and say whether that covered it."""
-        if self._allowance > 0:
-            self._allowance -= CALL_PASSES + _passes(arguments)
-        return self._allowance > 0
+            self.pin.reset(token)
 
     def load(self, name: str) -> ModuleType | None:
         """The compiled module `name`, if Numba can serve."""
-        self.settle()
         if name in self._loaded:
             return self._loaded[name]
         try:
@@ -122,7 +77,7 @@ class Kernels:
 
     def _call(self, function: str, twin: Callable[..., Any] | None, *arguments: Any) -> Any:
         switch = self._switch
-        if switch.usable() and not (twin and switch.rents(arguments)):
+        if switch.usable():
             self._compiled = self._compiled or switch.load(self._name)
             try:
                 if self._compiled:
@@ -155,17 +110,3 @@ def _is_the_compilers(error: Exception) -> bool:
     """
     frames = traceback.walk_tb(error.__traceback__)
     return any(frame.f_globals.get("__name__", "").startswith("numba.") for frame, _ in frames)
-
-
-def _foreign_modules() -> int:
-    return sum(not name.startswith("lieopt") for name in list(sys.modules))
-
-
-def _passes(arguments: tuple[Any, ...]) -> int:
-    """The length of the first array, also within tuples."""
-    for argument in arguments:
-        if isinstance(argument, np.ndarray) and argument.ndim:
-            return len(argument)
-        if isinstance(argument, tuple) and (passes := _passes(argument)):
-            return passes
-    return 0

@@ -8,45 +8,28 @@ import numpy as np
 from lieopt.groups import algebra
 from lieopt.linalg.base import LinearSolver
 from lieopt.linalg.regularisation import GAUSS_NEWTON, SEMIDEFINITE, SHARES, Regularisation
-from lieopt.problems.terms.ends import FIRST, LAST
-from lieopt.schemes.exact import ExactMesh
 from lieopt.support.arrays import Array, apply, chunks, kron, running_product
 from lieopt.support.checks import require_memory
 from lieopt.transcription.iterate import Step, Unknowns
 from lieopt.transcription.model import Model
+from lieopt.transcription.modes import Modes
 from lieopt.transcription.multiple_shooting import MultipleShooting
-from lieopt.transcription.samplers import AtNodes
 
 _MOST_VECTORS = 60
-_LEAST_DIMENSION = 15  # below this, and past the fitted crossover in `suits`, Riccati is faster
-_LENT = 0.1  # of the lowest true stiffness, to each mode of no energy
+_RIDGE = 1e-7  # of the surplus stays, and holds a mode that nothing else does
 _ENOUGH_VECTORS, _RESOLVED = 5, 0.2  # a Ritz value this near, relative to its margin, decides
 _CONVEX_MARGIN = 0.02  # by which a discounted model stays positive definite
+_EXACT = 1e-10  # the relative residual of a second solve
 _FORCING = (1e-3, 0.03, 0.1)  # least, most and discounted; Nocedal and Wright, section 7.1
-
-
-def suits(program: MultipleShooting) -> bool:
-    """Whether a program's models have the structure that `Krylov` needs, and it is the faster.
-
-    That is the same energy for every coordinate, a given start, and one residual at nodes.
-    """
-    mesh, dynamics, d = program.mesh, program.mesh.dynamics, program.group.dim
-    unmixed = program.problem.energy.isotropic and dynamics.controls is None
-    linear = program.boundary.linear and program.constraints.barrier is None
-    observed = len(program.samplers) == 1 and isinstance(program.samplers[0], AtNodes)
-    # Its work grows with the square of the pieces, a sweep's with the cube of the dimension.
-    faster = d >= _LEAST_DIMENSION and mesh.count * dynamics.rank**2 < 0.7 * d**2.3
-    given = dynamics.initial is not None and isinstance(mesh, ExactMesh)
-    return unmixed and linear and observed and given and faster
 
 
 class Whitening:
     """Scalar maps, the same for every amplitude, onto coefficients that keep each join and pin.
 
     Attributes:
-        whiten: From unknowns in which the energy's Hessian is the identity.
-        lent: For each unknown, the part of that identity that the energy does not have.
-        mend: From changes in the jumps at the joins, and in what the last pins miss.
+        whiten: From the `Modes`, in which the energy's Hessian is about the identity.
+        surplus: The part of that identity that the energy does not have, as where an end is free.
+        rejoin: From changes in the jumps at the joins, and in what the last pins miss.
     """
 
     def __init__(self, program: MultipleShooting) -> None:
@@ -61,19 +44,10 @@ class Whitening:
         axes = np.eye(count * basis.size)
         last = basis.shift[list(ends.last_pins)] @ axes[-basis.size :]
         rules = np.concatenate([joined.reshape(-1, len(axes)), last, axes[list(ends.first_pins)]])
-        left, values, right = np.linalg.svd(rules)
-        null = right[len(rules) :].T
-        stiffness, modes = np.linalg.eigh(
-            null.T @ kron(np.diag(mesh.stiffness), basis.stiffness) @ null
-        )
-        # A free start or a high order leaves modes of no energy. The preconditioner lends them
-        # some, and the curvature takes it back.
-        given = sum(not mesh.problem.is_free(side) for side in (FIRST, LAST))
-        loose = max(0, basis.order - 1 - given)
-        stiffness[:loose] = _LENT * stiffness[loose]
-        self.lent = (np.arange(len(stiffness)) < loose)[:, None] * (1 - 1e-7)
-        self.whiten = null @ modes / np.sqrt(stiffness)
-        self.mend = (right[: len(rules)].T / values @ left.T)[:, : (count - 1) * joins + len(last)]
+        self.rejoin = np.linalg.pinv(rules)[:, : (count - 1) * joins + len(last)]
+        self.whiten = Modes(mesh).table.reshape(len(axes), -1)
+        energy = self.whiten.T @ kron(np.diag(mesh.stiffness), basis.stiffness) @ self.whiten
+        self.surplus = (1 - _RIDGE) * (np.eye(len(energy)) - energy)
         # A piece feels the earlier ones only through its jet, so their covariance has low rank.
         covariance = (self.whiten @ self.whiten.T).reshape(count, basis.size, count, basis.size)
         self.own = covariance[range(count), :, range(count)]
@@ -92,13 +66,17 @@ class Krylov(LinearSolver):
     JᵀJ/σ² to it, which the Woodbury identity inverts in the few dimensions of the residuals.
     """
 
-    certifies = False
+    certifies, _share = False, 0.0
 
     def __init__(self, whitening: Whitening, model: Model) -> None:
         super().__init__(model)
         mesh, group, basis, r = model.mesh, model.group, model.mesh.basis, model.rank
         count, d = mesh.count, group.dim
-        self.whiten, self.mend, self.lent = whitening.whiten, whitening.mend, whitening.lent
+        self.whiten, self.rejoin, self.surplus = (
+            whitening.whiten,
+            whitening.rejoin,
+            whitening.surplus,
+        )
         self.incoming, self.readout = model.frames(slice(None))
         self.inner = algebra.Conjugation(group, model.iterate.flow.inner(slice(0, count)))
         self.mu = apply(self.readout.mT, model.costates)
@@ -123,7 +101,7 @@ class Krylov(LinearSolver):
         model, iterate, d = self.model, self.model.iterate, self.model.group.dim
         energy, penalty = model.program.energy, self.penalty
         jumps = np.append(iterate.defects[:-1, d:], iterate.residuals[-1]).reshape(-1, d)
-        offset = (self.mend @ -jumps).reshape(model.gradient.shape)
+        offset = (self.rejoin @ -jumps).reshape(model.gradient.shape)
         gradient = self.whiten.T @ (model.gradient + energy.slopes(offset)).reshape(-1, d)
         shifted = iterate.residuals[0] + penalty.shift
         residual = shifted + self._observed(self._moves(offset, model.defects))
@@ -138,12 +116,13 @@ class Krylov(LinearSolver):
         if self.mu.any() and regularisation.levels.max() < GAUSS_NEWTON:
             # Damping would spoil the preconditioner, so it widens the margin instead.
             damping = regularisation.damping.max() / model.program.defect_weights.max()
-            right = self.lent * p - self._pull_back(*self._curvature(coefficients, moves))
+            right = self.surplus @ p - self._pull_back(*self._curvature(coefficients, moves))
             correction, share = self._correction(right, 0.1 * np.sqrt(damping))
+            self._share = share
             regularisation.levels[:] = min((share < SHARES).sum(), GAUSS_NEWTON - 1)
             coefficients, moves = expanded(p := p + correction)
             on_pieces, on_nodes = (share * part for part in self._curvature(coefficients, moves))
-            right = share * self.lent * p - gradient - self._pull_back(on_pieces, on_nodes)
+            right = share * (self.surplus @ p) - gradient - self._pull_back(on_pieces, on_nodes)
             _, multipliers = self._gauss_newton(right, residual)
         if penalty.capped:
             # One round of refinement, since stiff targets cost the Woodbury identity digits.
@@ -155,10 +134,22 @@ class Krylov(LinearSolver):
         costates[:, :d] = model.expand(apply(self.turns[1:], later), slice(1, None))
         slopes = model.gradient + energy.slopes(coefficients) + on_pieces
         slopes = (slopes + self._spread(later)).reshape(-1, d)
-        on_jumps, on_ends = np.split(-(self.mend.T @ slopes).ravel(), [costates[:-1, d:].size])
+        on_jumps, on_ends = np.split(-(self.rejoin.T @ slopes).ravel(), [costates[:-1, d:].size])
         costates[:-1, d:] = on_jumps.reshape(costates[:-1, d:].shape)
         change = Unknowns(model.expand(moves), coefficients, np.empty(0))
         return Step(change, costates, [multipliers, on_ends], -iterate.residuals[-1])
+
+    def solve(self, rhs: Array) -> Array:
+        on_nodes, on_pieces = np.hsplit(rhs, [self.model.rank])
+        dual = self._pull_back(on_pieces[:-1].reshape(self.model.gradient.shape), on_nodes)
+        p, _ = self._gauss_newton(dual)
+        if self._share:
+            coefficients = self._coefficients(p)
+            bend = self._pull_back(*self._curvature(coefficients, self._moves(coefficients)))
+            p = p + self._correction(self.surplus @ p - bend, 0.0, _EXACT)[0]
+        coefficients = self._coefficients(p)
+        on_pieces = np.pad(coefficients.reshape(len(coefficients), -1), [(0, 1), (0, 0)])
+        return np.hstack([self._moves(coefficients), on_pieces])
 
     def negative_curvature(self) -> Unknowns | None:
         if not self.mu.any():
@@ -175,7 +166,7 @@ class Krylov(LinearSolver):
         coefficients = self._coefficients(lowest)
         return Unknowns(self.model.expand(self._moves(coefficients)), coefficients, np.empty(0))
 
-    def _correction(self, right: Array, margin: float) -> tuple[Array, float]:
+    def _correction(self, right: Array, margin: float, exactly: float = 0.0) -> tuple[Array, float]:
         """Solve (Gauss–Newton + share·curvature) p = share·`right`, and return the share too.
 
         The share is the largest that keeps the matrix positive definite by about `margin`.
@@ -187,7 +178,10 @@ class Krylov(LinearSolver):
             x = axes.dot(axes[0] * size / (1 / share + values))
             accuracy = min(max(size / self._scale, _FORCING[0]), _FORCING[1])
             accuracy = _FORCING[2] if share < 1 else accuracy
-            if remainder * abs(x[-1]) <= accuracy * size or len(matrix) == _MOST_VECTORS:
+            if (
+                remainder * abs(x[-1]) <= (exactly or accuracy) * size
+                or len(matrix) == _MOST_VECTORS
+            ):
                 return np.tensordot(x, vectors, 1), share
         return np.zeros(right.shape), 1.0
 
@@ -210,7 +204,7 @@ class Krylov(LinearSolver):
             vectors[k], duals[k] = vector / remainder, dual / remainder
             coefficients = self._coefficients(vectors[k])
             dual = self._pull_back(*self._curvature(coefficients, self._moves(coefficients)))
-            dual -= self.lent * vectors[k]
+            dual -= self.surplus @ vectors[k]
             overlaps = vectors[: k + 1].reshape(k + 1, -1) @ dual.ravel()
             matrix[k, : k + 1] = matrix[: k + 1, k] = overlaps
             dual -= (overlaps @ duals[: k + 1].reshape(k + 1, -1)).reshape(dual.shape)

@@ -6,6 +6,7 @@ See Rao, Wright and Rawlings, J. Optim. Theory Appl. 99 (1998), for the recursio
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _STABILISER = 1e-7  # a direction that moves the first point less than this does
 _FIRMER = 100  # a parameter's own stiffness overstates what is left of it once the curve yields
 
 
-class Layout:
+class StageLayout:
     """The order of a stage's unknowns: the state x = (η, parameters, jet), then its own w.
 
     Where the ends are coupled a copy of the first state follows x, so that the last can meet it.
@@ -132,32 +133,42 @@ class Layout:
         return np.diag(np.pad(turns**2, (0, self.states - len(turns))))
 
 
+class _Linear(NamedTuple):
+    """The right-hand side: each stage's gradient and defect, and the slope in the end states."""
+
+    gradients: Array
+    defects: Array
+    on_ends: Array
+
+
 class Riccati(LinearSolver):
     """Eliminates each piece's w, last piece first.
 
     The pivots are positive definite exactly when the reduced Hessian is. On a very long path only
     the cost to go at the end of each segment is kept, and the segment is factorised again from
-    there when it is needed. Only the newest solver on a `Layout` may be used.
+    there when it is needed. Only the newest solver on a `StageLayout` may be used.
     """
 
     certifies = True
 
-    def __init__(self, layout: Layout, model: Model) -> None:
+    def __init__(self, layout: StageLayout, model: Model) -> None:
         super().__init__(model)
         self.layout, count, program = layout, model.mesh.count, model.program
         self._checkpoints: dict[int, Array] = {}
         self._held: tuple[int, Blocks] | None = None
         self._start = -1
-        self._load(count - 1)
         self.free = self._free_directions()
-        penalty = program.constraints.penalties[-1]
+        penalty = program.constraints.equalities[len(model.jacobians)]
         self._end_jacobian, self._end_curvature = program.boundary.derivatives(
             model.iterate.unknowns, penalty.multipliers
         )
         # The boundary's penalty, as a quadratic form in (1, last state, first state)
-        missed = model.iterate.residuals[-1] + penalty.shift
-        rows = np.concatenate([missed[:, None], self._end_jacobian], 1)
+        rows = np.concatenate([np.zeros((len(self._end_jacobian), 1)), self._end_jacobian], 1)
         self._ends = rows.T.dot(rows / penalty.effective)
+        defects = np.hstack([model.defects, model.iterate.defects[:, model.group.dim :]])
+        pull = penalty.gradient(model.iterate.residuals[-1]) @ self._end_jacobian
+        self.given = _Linear(model.gradients, defects, pull)
+        self._load(count - 1)
 
     def step(self, regularisation: Regularisation) -> Step:
         count, support = self.model.mesh.count, self.model.program.scales.support
@@ -170,9 +181,18 @@ class Riccati(LinearSolver):
             window = slice(max(failed - 2, 0), stop + (stop == count))
             if not regularisation.discount(window) and stop == count:
                 raise np.linalg.LinAlgError("the Gauss–Newton system is not positive definite")
-        path = np.zeros((count + 1, 1 + self.layout.size))
-        path[0, : 1 + self.layout.states] = self._first_state
-        return self._forward(path, 0)
+        return self._as_step(self._first_path(), 0)
+
+    def solve(self, rhs: Array) -> Array:
+        # The compiled sweep is faster than a substitution in NumPy would be, so it serves again.
+        own, count = self.given, self.model.mesh.count
+        self.given, self._start = _Linear(-rhs, 0 * own.defects, 0 * own.on_ends), -1
+        self._load(count - 1)
+        self._sweep(self._regularisation, count)
+        moves, _ = self._forward(self._first_path(), 0)
+        self.given, self._start = own, -1
+        self._load(count - 1)
+        return moves
 
     def negative_curvature(self) -> Unknowns | None:
         count, w = self.model.mesh.count, 1 + self.layout.states
@@ -182,7 +202,7 @@ class Riccati(LinearSolver):
         path, piece = np.zeros((count + 1, 1 + self.layout.size)), failed - 1
         if not failed:
             path[0, 1:w] = self.free @ lowest_direction(self.first_pivot)
-            return self._forward(path, 0).change
+            return self._as_step(path, 0).change
         chain, local, (first, (_, convex, curvature)) = (
             self.chain,
             piece - self._start,
@@ -191,7 +211,7 @@ class Riccati(LinearSolver):
         hessian = convex[piece - first] + slightly.shares[0] * curvature[piece - first]
         path[piece, w:] = lowest_direction(stage_cost(chain, local, hessian)[w:, w:])
         path[failed, :w] = transition(chain, local) @ path[piece]
-        return self._forward(path, failed).change
+        return self._as_step(path, failed).change
 
     def segments(self, first: int = 0) -> Iterator[tuple[int, Chain]]:
         """The last sweep's factorisation from piece `first` on: each segment's start and chain."""
@@ -223,17 +243,17 @@ class Riccati(LinearSolver):
     def _sweep(self, regularisation: Regularisation, stop: int) -> int | None:
         """Sweep back from node `stop`. Returns the node before which a pivot fails, if one does."""
         model, layout = self.model, self.layout
-        self._shares, self._damping = shares, damping = (
-            regularisation.shares,
-            regularisation.damping,
-        )
+        self._regularisation = regularisation
+        self._shares = shares = regularisation.shares
+        self._damping = damping = regularisation.damping
         ends, eta, w = self._ends, slice(1, 1 + model.rank), 1 + layout.states
+        ends[0, 1:] = ends[1:, 0] = self.given.on_ends
         if self._end_curvature is not None:
             ends = ends + min(shares[0], shares[-1]) * np.pad(self._end_curvature, (1, 0))
         if stop == model.mesh.count:
             self._checkpoints[stop] = last = ends[:w, :w].copy()
             last[eta, eta] += model.node_convex[-1] + shares[-1] * model.node_curvature[-1]
-            last[0, eta] = last[eta, 0] = last[eta, 0] + model.node_gradient[-1]
+            last[0, eta] = last[eta, 0] = last[eta, 0] + self.given.gradients[-1, : model.rank]
         if stop > self._start + layout.segment:  # the cost to go from there has not been kept
             stop = min(stop + -stop % layout.segment, model.mesh.count)
         while stop > 0:
@@ -271,12 +291,22 @@ class Riccati(LinearSolver):
         if (start := piece - piece % layout.segment) != self._start:
             self.chain, self._start, self._held = (chain := layout.chain(start)), start, None
             span = slice(start, start + len(chain.flow))
-            chain.gradient[:] = layout.widen(model.gradients[span], -1)
-            chain.defects[:, : model.rank] = model.defects[span]
-            jumps = model.iterate.defects[span, model.group.dim :]
-            chain.defects[:, layout.flowing : layout.own] = jumps
+            chain.gradient[:] = layout.widen(self.given.gradients[span], -1)
+            chain.defects[:, : model.rank] = self.given.defects[span, : model.rank]
+            chain.defects[:, layout.flowing : layout.own] = self.given.defects[span, model.rank :]
 
-    def _forward(self, path: Array, first: int) -> Step:
+    def _first_path(self) -> Array:
+        path = np.zeros((self.model.mesh.count + 1, 1 + self.layout.size))
+        path[0, : 1 + self.layout.states] = self._first_state
+        return path
+
+    def _as_step(self, path: Array, first: int) -> Step:
+        (moves, costates), own = self._forward(path, first), self.layout.own
+        ends = np.concatenate([moves[-1, :own], moves[0, :own]])
+        return self.model.step(moves, costates, self._end_jacobian @ ends)
+
+    def _forward(self, path: Array, first: int) -> tuple[Array, Array]:
+        """Each stage's move, and the costates."""
         model, own, w = self.model, self.layout.own, 1 + self.layout.states
         costates = np.zeros((model.mesh.count, own))
         for start, chain in self.segments(first) if first < model.mesh.count else ():
@@ -290,8 +320,7 @@ class Riccati(LinearSolver):
         moves = (
             np.hstack([path[:, 1 : 1 + own], path[:, w:]]) if self.layout.copies else path[:, 1:]
         )
-        ends = np.concatenate([moves[-1, :own], moves[0, :own]])
-        return model.step(moves, costates, self._end_jacobian @ ends)
+        return moves, costates
 
     def _free_directions(self) -> Array:
         """The ways in which the first state may change, as columns."""

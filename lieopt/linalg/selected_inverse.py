@@ -8,7 +8,7 @@ one sweep forwards, as in the smoother of Rauch, Tung and Striebel, AIAA Journal
 import numpy as np
 
 from lieopt.linalg.regularisation import GAUSS_NEWTON, Regularisation
-from lieopt.linalg.riccati import Layout, Riccati
+from lieopt.linalg.riccati import Riccati, StageLayout
 from lieopt.support.arrays import Array
 from lieopt.transcription.model import Model
 
@@ -21,7 +21,7 @@ class SelectedInverse:
     """
 
     def __init__(self, model: Model) -> None:
-        layout, count = Layout(model.program), model.mesh.count
+        layout, count = StageLayout(model.program), model.mesh.count
         solver, x = Riccati(layout, model), layout.states
         solver.step(Regularisation(count, GAUSS_NEWTON))
         self._gains = np.empty((count, layout.size - x, x))

@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from functools import singledispatch
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
 from lieopt.problems.dynamics import Dynamics
-from lieopt.problems.terms.base import Cost, Residual, Term, variances
-from lieopt.problems.terms.bounds import Bounds
+from lieopt.problems.losses import Discounted
+from lieopt.problems.terms.base import Constraint, Cost, Inequality, Residual, Term, variances
 from lieopt.problems.terms.ends import EndCondition, FixedVelocity
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.waypoints import Waypoints
-from lieopt.support.arrays import Array
-from lieopt.support.checks import as_count, as_numbers, require
+from lieopt.support.arrays import Array, spans
+from lieopt.support.checks import as_array, as_count, as_numbers, require
 
 Kind = TypeVar("Kind", bound=Dynamics, covariant=True)
-
+UserTerm: TypeAlias = Cost | Residual | Inequality
 _APART = 0.02  # an instant nearer to a knot than this share of its own spacing gets no break
 
 
@@ -27,7 +27,12 @@ class ControlProblem(Generic[Kind]):
         source: The public problem that it was made from.
         knots: The times at which every mesh has a break.
         waypoints: On a group, the points from which first guesses are made.
+        constraints: The residuals, of which the first is the targets', and the inequalities.
+        sampled: Those, and then the costs.
+        own: For each of `sampled`, its part of the parameters.
         joins: How many of u, u̇, … are continuous on a minimiser.
+        least_squares: Whether the cost is a sum of squares.
+        natural: Whether the highest derivative vanishes at an end that leaves it free.
     """
 
     def __init__(
@@ -44,21 +49,22 @@ class ControlProblem(Generic[Kind]):
         self.order = self.energy.depth
         self.costs = [term for term in terms if isinstance(term, Cost)]
         self.residuals = [term for term in terms if isinstance(term, Residual)]
-        self.targets = self.residuals[: 1 if waypoints else None]
+        self.inequalities = [term for term in terms if isinstance(term, Inequality)]
         self.conditions = [term for term in terms if isinstance(term, EndCondition)]
         self.fixed = {term.side: term.value for term in terms if isinstance(term, FixedVelocity)}
-        self.limits = next((term.limits for term in terms if isinstance(term, Bounds)), None)
-        sampled = [*self.residuals, *self.costs]
-        self.parameters = sum(term.parameters for term in sampled)
-        self._instants = [term.times for term in sampled if term.times is not None]
-        # A term at an instant kicks the momentum conjugate to what it reads.
-        kicked = max((term.depth for term in sampled if term.times is not None), default=0)
-        self.joins = 0 if self.order == 1 else self.order - kicked
-        self.least_squares = self.energy.quadratic and not self.costs
-        """Whether the cost is a sum of squares."""
-        self.natural = self.energy.quadratic and self.limits is None
-        """Whether the highest derivative vanishes at an end that leaves it free."""
-        self.natural &= not any(term.depth for term in sampled)
+        self.constraints: list[Constraint] = [*self.residuals, *self.inequalities]
+        self.sampled: list[Constraint | Cost] = [*self.constraints, *self.costs]
+        self.own = spans([term.parameters for term in self.sampled])
+        self.parameters = self.own[-1].stop
+
+        # A term at an instant kicks the momentum conjugate to what it reads, and one on the
+        # highest derivative can make that jump. The energy keeps the lower ones continuous.
+        kicks = any(t.depth > (self.order - 1) * (t.times is None) for t in self.sampled)
+        self.joins = 0 if self.order == 1 else self.order - kicks
+        quadratic = self.energy.quadratic
+        discounted = isinstance(self.residuals[0], Discounted)
+        self.least_squares = quadratic and not (self.costs or discounted)
+        self.natural = quadratic and not any(term.depth for term in self.sampled)
         self.natural &= all(len(condition.sides) == 1 for condition in self.conditions)
 
     def is_free(self, side: int) -> bool:
@@ -70,21 +76,20 @@ class ControlProblem(Generic[Kind]):
         gap = float(self.knots[-1]) / (intervals or len(self.knots) - 1)
         return float(self.energy.mass(gap) / gap ** (2 * self.order - 1))
 
-    def distances(self, residuals: list[Array]) -> Array:
-        """What a solution reports of its residuals: the distances to the targets."""
-        pairs = zip(self.targets, residuals, strict=False)
-        return self._per_target([term.distances(residual) for term, residual in pairs])
+    def clip(self, amplitudes: Array) -> Array:
+        """The amplitudes, within those inequalities that can say how."""
+        for term in self.inequalities:
+            amplitudes = term.clip(amplitudes)
+        return amplitudes
 
     def exact(self) -> Array:
-        """For each of `distances`, whether it belongs to an equality."""
-        rows = [variances(term.sigma, len(term.times)) for term in self.targets]
-        return self._per_target([(variance == 0).any(1) for variance in rows])
+        """For each target, whether it is an equality."""
+        targets = self.residuals[0]
+        return self.per_target((variances(targets.sigma, len(targets.times)) == 0).any(1))
 
-    def _per_target(self, values: list[Array]) -> Array:
-        joined = np.concatenate(values or [np.empty(0)])
-        # A period's last target is its first again.
-        closes = self.waypoints and len(joined) < len(self.waypoints.times)
-        return np.append(joined, joined[:1]) if closes else joined
+    def per_target(self, values: Array) -> Array:
+        """With a period's last target, which is its first again."""
+        return np.resize(values, len(self.source.times))
 
     def kinks(self) -> Array:
         """The knots, and the other instants at which a minimiser is not smooth.
@@ -93,7 +98,7 @@ class ControlProblem(Generic[Kind]):
         there would only cost digits.
         """
         breaks = self.knots
-        for instants in self._instants[1:]:  # the first are the targets', which are knots
+        for instants in (term.times for term in self.sampled[1:] if term.times is not None):
             times = np.unique(instants)
             spacing = breaks[-1] / (len(times) + len(breaks))
             times = times[np.diff(times, prepend=-np.inf) > _APART * spacing]
@@ -109,22 +114,28 @@ def standard_form(problem: object) -> ControlProblem[Any]:
     raise TypeError(f"problem must be a Problem such as Problem(...); got {problem!r:.60}")
 
 
-def as_terms(terms: Any, order: int, duration: float = np.inf) -> tuple[Cost | Residual, ...]:
+def as_terms(terms: Any, order: int, duration: float) -> tuple[UserTerm, ...]:
     """A user's terms, checked."""
     if not isinstance(terms, list | tuple):
-        raise TypeError(f"terms must be a list of Cost and Residual objects; got {terms!r:.60}")
+        raise TypeError(f"terms must be a list, even of one term; got {terms!r:.60}")
     for index, term in enumerate(terms):
         name = f"terms[{index}]"
-        if not isinstance(term, Cost | Residual):
-            raise TypeError(f"{name} must be a Cost or a Residual; got {term!r:.60}")
-        as_count(f"{name}.parameters", term.parameters, least=0)
+        if not isinstance(term, Cost | Residual | Inequality):
+            raise TypeError(
+                f"{name} must be a Cost or a Residual, or an Inequality; got {term!r:.60}"
+            )
+        own = as_count(f"{name}.parameters", term.parameters, least=0)
         deepest = order - (term.times is not None)
         if as_count(f"{name}.depth", term.depth, least=0) > deepest:
             raise ValueError(
                 f"{name}.depth must be at most {deepest} under an energy of order {order}, or "
                 f"there is no minimum; got {term.depth}"
             )
-        if term.times is None and isinstance(term, Cost):
+        if not (term.use_point or term.depth or own):
+            raise ValueError(f"{name} must read the point, the jet or parameters; got none of them")
+        if isinstance(term, Inequality) and term.convex and term.use_point:
+            raise ValueError(f"{name} must set use_point = False, since it is convex; got True")
+        if term.times is None and not isinstance(term, Residual):
             continue
         times = as_numbers(f"{name}.times", term.times)
         if times.ndim != 1 or not len(times):
@@ -136,11 +147,13 @@ def as_terms(terms: Any, order: int, duration: float = np.inf) -> tuple[Cost | R
     return tuple(terms)
 
 
-def as_sigma(name: str, value: Any, count: int) -> Array:
+def as_sigma(name: str, value: Any, count: int, finite: bool = True) -> Array:
     """One σ, one for each of `count` times, or a row for each."""
-    sigma = as_numbers(name, value)
+    given = as_array(name, value)
+    infinite = (given.dtype.kind == "f" and not finite) and given == np.inf
+    sigma = as_numbers(name, np.where(infinite, 1, given) if np.any(infinite) else value)
     if sigma.ndim > 2 or sigma.shape[:1] not in ((), (count,)):
         raise ValueError(f"{name} must be one number or {count} of them; got {sigma.shape}")
     require(name, sigma >= 0, "at least 0", sigma)
     require(name, sigma < 1e100, "below 1e100", sigma)
-    return sigma
+    return np.where(infinite, np.inf, sigma)

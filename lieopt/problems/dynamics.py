@@ -21,6 +21,14 @@ class Dynamics(ABC):
     def displace(self, points: Array, steps: Array) -> Array:
         """Each of `points`, moved by its row of `steps` in local coordinates."""
 
+    def displaced(self, points: Array, steps: Array) -> Array:
+        """All the `points`, moved by each of the `steps` in turn."""
+        return self.displace(np.concatenate([points] * len(steps)), steps.repeat(len(points), 0))
+
+    def units(self, length: float) -> Array:
+        """The scale of each local coordinate: a radian for angles, `length` for translations."""
+        return np.ones(self.rank)
+
     def require_fits(self, element: Callable[..., Array], amplitudes: Callable[..., Array]) -> None:
         """Refuse a guess whose functions of time have the wrong shapes."""
         if (got := amplitudes(np.zeros(1)).shape[1:]) != (self.width,):
@@ -62,8 +70,12 @@ class GroupDynamics(Dynamics):
             raise ValueError(f"guess must have elements of shape {wanted}; got {got}")
         super().require_fits(element, amplitudes)
 
+    def displaced(self, points: Array, steps: Array) -> Array:
+        if self.tracks_points:
+            return super().displaced(points, steps)
+        return np.asarray(self.group.exp(steps)[:, None] @ points).reshape(-1, *points.shape[1:])
+
     def units(self, length: float) -> Array:
-        """The scale of each local coordinate: a radian for angles, `length` for translations."""
         if self.tracks_points:
             return np.ones(self.rank)
         return np.where(self.group.angle(np.eye(self.rank)) > 1e-6, 1.0, length)

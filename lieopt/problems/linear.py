@@ -8,15 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lieopt.kernels.picard_plain import Sparse
-from lieopt.problems.control import ControlProblem, as_sigma, as_terms, standard_form
+from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms, standard_form
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import Lagrangian
 from lieopt.problems.problem import Problem
-from lieopt.problems.terms.base import Cost, Term
-from lieopt.problems.terms.bounds import Bounds, as_bounds
+from lieopt.problems.terms.base import Term
+from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import end_terms
 from lieopt.problems.terms.energy import Energy
-from lieopt.problems.terms.goal import Goal, MeanGoal, OnVectors
+from lieopt.problems.terms.goal import Goal, OnVectors
 from lieopt.support.arrays import Array, dagger, frozen, largest
 from lieopt.support.checks import as_numbers, require, require_kind
 
@@ -112,7 +112,7 @@ class LinearProblem:
         bounds: As for `Problem`.
         start: u at time 0, `(m,)`, or `None` to leave it free.
         end: The same at the last time.
-        terms: Costs along the path, which read only the vectors.
+        terms: Further costs and constraints. One that reads the vectors does so for each member.
     """
 
     goal: Goal
@@ -125,7 +125,7 @@ class LinearProblem:
     bounds: Array | None = None
     start: Array | None = None
     end: Array | None = None
-    terms: Sequence[Cost] = ()
+    terms: Sequence[UserTerm] = ()
 
     def __post_init__(self) -> None:
         require_kind("goal", self.goal, Goal, "a subclass of your own")
@@ -151,12 +151,6 @@ class LinearProblem:
         if self.bounds is not None:
             vars(self)["bounds"] = as_bounds(self.bounds, m, self.start, self.end)
         vars(self)["terms"] = as_terms(self.terms, self.lagrangian.order, times[-1])
-        for index, term in enumerate(self.terms):
-            if term.times is not None or term.depth or term.parameters or not term.use_point:
-                raise ValueError(
-                    f"terms[{index}] must be a Cost along the path that reads only the point; "
-                    f"got {term!r:.60}"
-                )
 
     @property
     def times(self) -> Array:
@@ -171,19 +165,18 @@ def linear_form(
     source: Any, goal: Goal, dynamics: LinearDynamics, jumps: Sequence[float] | Array = ()
 ) -> LinearForm:
     """The terms of a `source` that has the attributes which both public problems share."""
-    mean, jumps = MeanGoal(goal, dynamics.members), np.asarray(jumps, float)
     terms: list[Term] = [
         Energy(source.lagrangian, dynamics.width),
-        mean,
+        goal,
         *end_terms(source.start, source.end),
-        *([] if source.bounds is None else [Bounds(source.bounds)]),
         *source.terms,
+        *bound_terms(source.bounds),
     ]
-    knots = np.union1d(0.0, mean.times)
-    apart = abs(jumps[:, None] - knots).min(1) > 1e-9 * knots[-1]
-    return ControlProblem(
-        source, dynamics, np.union1d(knots, jumps[apart & (jumps > 0) & (jumps < knots[-1])]), terms
-    )
+    knots = np.union1d(0.0, goal.times)
+    others = np.concatenate([jumps, *(t.times for t in source.terms if t.times is not None)])
+    apart = abs(others[:, None] - knots).min(1) > 1e-9 * knots[-1]
+    inner = others[apart & (others > 0) & (others < knots[-1])]
+    return ControlProblem(source, dynamics, np.union1d(knots, inner), terms)
 
 
 @standard_form.register
@@ -198,8 +191,11 @@ def on_vectors(problem: object) -> LinearForm | None:
     if not (isinstance(problem, Problem) and isinstance(problem.mismatch, OnVectors)):
         return None
     group, controls, first = problem.group, problem.controls, problem.initial
-    if controls is None or first is None or problem.terms or not problem.times[0]:
+    if first is None or not problem.times[0] or any(term.use_point for term in problem.terms):
         return None
+    if problem.frame == "body" or problem.loss is not None or np.isinf(problem.sigma).any():
+        return None
+    controls = np.eye(group.dim) if controls is None else controls
     if callable(problem.start) or callable(problem.end) or np.ndim(problem.sigma) > 1:
         return None
     if (goal := problem.mismatch.on_vectors(problem.times, problem.targets, problem.sigma)) is None:

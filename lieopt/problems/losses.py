@@ -1,13 +1,11 @@
 """Losses, which count a far miss for less than its square."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from lieopt.problems.control import standard_form
-from lieopt.problems.problem import GroupProblem, Problem
 from lieopt.problems.terms.base import Residual, Samples, variances
 from lieopt.support.arrays import EPS, Array, norm
 from lieopt.support.checks import as_numbers
@@ -81,7 +79,10 @@ def scaled_to(loss: Loss, median: float) -> Loss:
 
 def emphasis(variance: Array) -> Array:
     """What each squared entry of a residual counts in the d² of a loss: 1 for the firmest."""
-    return np.asarray(variance.min(1, keepdims=True) / variance)
+    firmest = variance.min(1, keepdims=True)
+    return np.asarray(
+        np.divide(firmest, variance, np.ones(variance.shape), where=variance > firmest)
+    )
 
 
 class Discounted(Residual):
@@ -126,23 +127,3 @@ class Discounted(Residual):
 
     def _squares(self, residual: Array, index: Array | slice) -> Array:
         return np.asarray(np.maximum(np.vecdot(self.metric[index] * residual, residual), EPS))
-
-
-@dataclass(frozen=True, eq=False)
-class RobustProblem(Problem):
-    """A `Problem` whose targets count by a loss, which has its scale."""
-
-    loss: Loss = field(kw_only=True)
-
-
-def recast(problem: Problem, kind: type[Problem], **changes: Any) -> Problem:
-    """The same problem with a loss, or without."""
-    return kind(**{each.name: getattr(problem, each.name) for each in fields(Problem)} | changes)
-
-
-@standard_form.register
-def _(problem: RobustProblem) -> GroupProblem:
-    form = standard_form.dispatch(Problem)(problem)
-    form.residuals[0] = form.targets[0] = Discounted(form.targets[0], problem.loss)
-    form.least_squares = False
-    return form

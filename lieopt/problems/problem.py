@@ -2,25 +2,28 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from lieopt.groups.base import LieGroup
 from lieopt.groups.membership import as_elements
-from lieopt.problems.control import ControlProblem, as_sigma, as_terms, standard_form
+from lieopt.problems.body_frame import Inverse, InverseMismatch, OfInverse
+from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms, standard_form
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.lagrangians import Lagrangian
+from lieopt.problems.losses import Discounted, Loss
 from lieopt.problems.mismatch import Mismatch
-from lieopt.problems.terms.base import Cost, Residual, Term, variances
-from lieopt.problems.terms.bounds import Bounds, as_bounds
+from lieopt.problems.terms.base import Term, variances
+from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import Period, end_terms
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.targets import Targets
+from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, frozen, is_zero
-from lieopt.support.checks import as_numbers, require, require_kind
+from lieopt.support.checks import as_frame, as_numbers, require, require_kind
 
 GroupProblem: TypeAlias = ControlProblem[GroupDynamics]
 End: TypeAlias = Array | Callable[[Array], Array] | None
@@ -38,7 +41,7 @@ class Problem:
         times: The times of the targets, `(j,)`: not negative, and in order.
         targets: One for each time, as `mismatch` takes them.
         sigma: One number, one per target, or `(j, q)` for each entry of each residual.
-            Where it is 0 the target is a constraint.
+            Where it is 0 the target is a constraint, and where it is infinite it does not count.
         initial: g(0), `(n, n)`. Without it g(0) is free.
         drift: A velocity `(d,)` that is always on.
         controls: The admissible directions, `(m, d)`, best of unit length. The default is all.
@@ -49,6 +52,9 @@ class Problem:
         periodic: Whether the curve closes smoothly, up to the stabiliser.
         terms: Further costs and constraints. If the mismatch has `tangents`, they may depend on
             an element only through the point that it stands for.
+        frame: With `"body"`, ġ = g (drift + u·controls). The terms' derivatives then come from
+            central differences, if they read the point.
+        loss: `Huber(scale)` or `Cauchy(scale)` in place of the squared distances. It needs σ > 0.
     """
 
     mismatch: Mismatch
@@ -64,7 +70,9 @@ class Problem:
     start: End = None
     end: End = None
     periodic: bool = False
-    terms: Sequence[Cost | Residual] = ()
+    terms: Sequence[UserTerm] = ()
+    frame: str = "spatial"
+    loss: Loss | None = None
 
     def __post_init__(self) -> None:
         require_kind("mismatch", self.mismatch, Mismatch, "GroupMismatch(SO(3))")
@@ -81,7 +89,15 @@ class Problem:
         if self.initial is not None:
             self._check("initial", self.group.identity.shape, self.group.identity.dtype.kind == "c")
             self._keep("initial", as_elements("initial", self.group, self.initial))
-        self._keep("sigma", as_sigma("sigma", self.sigma, len(self.times)))
+        self._keep("sigma", as_sigma("sigma", self.sigma, len(self.times), finite=False))
+        as_frame(self.frame)
+        if self.loss is not None:
+            require_kind("loss", self.loss, Loss, "Huber(0.1)")
+            require(
+                "sigma", np.asarray(self.sigma) > 0, "above 0 with a loss", np.asarray(self.sigma)
+            )
+            if self.loss.scale is None:
+                raise ValueError("loss must have a scale in a Problem; got None")
         if self.periodic:
             self._keep("sigma", same_at_both_ends(np.asarray(self.sigma)))
         self._check_ends()
@@ -129,18 +145,39 @@ class Problem:
 
 @standard_form.register
 def _(problem: Problem) -> GroupProblem:
-    waypoints = _waypoints(problem)
+    spatial = in_spatial_frame(problem)
+    waypoints = _waypoints(spatial)
     dynamics, sigma = waypoints.dynamics, np.sqrt(waypoints.variance)
     counted = slice(-1 if problem.periodic else None)  # a period's last target is its first
+    targets = Targets(
+        dynamics.action, problem.times[counted], problem.targets[counted], sigma[counted]
+    )
     terms: list[Term] = [
         Energy(problem.lagrangian, dynamics.width),
-        Targets(problem.mismatch, problem.times[counted], problem.targets[counted], sigma[counted]),
-        *end_terms(problem.start, problem.end),
+        targets if problem.loss is None else Discounted(targets, problem.loss),
+        *end_terms(spatial.start, spatial.end),
         *([Period(dynamics)] if problem.periodic else []),
-        *([] if problem.bounds is None else [Bounds(problem.bounds)]),
-        *problem.terms,
+        *spatial.terms,
+        *bound_terms(problem.bounds),
     ]
     return ControlProblem(problem, dynamics, waypoints.knots, terms, waypoints)
+
+
+def in_spatial_frame(problem: Problem) -> Problem:
+    """The problem of g⁻¹ with the same amplitudes, if it is one of g in the body frame."""
+    if problem.frame == "spatial":
+        return problem
+    group, ends = problem.group, {"start": problem.start, "end": problem.end}
+    return replace(
+        problem,
+        mismatch=InverseMismatch(problem.mismatch),
+        initial=None if problem.initial is None else group.inverse(problem.initial),
+        drift=None if problem.drift is None else -problem.drift,
+        controls=-np.eye(group.dim) if problem.controls is None else -problem.controls,
+        terms=[viewed("terms", t, Inverse(group)) if t.use_point else t for t in problem.terms],
+        frame="spatial",
+        **{name: OfInverse(group, end) for name, end in ends.items() if callable(end)},  # type: ignore[arg-type]
+    )
 
 
 def same_at_both_ends(sigma: Array) -> Array:

@@ -106,13 +106,12 @@ class Basis:
         """From values at `size` Gauss points to coefficients."""
         return np.linalg.inv(self.values(gauss(self.size)[0]))
 
-    @cached_property
-    def bernstein(self) -> Array:
-        """From coefficients to Bézier points, whose range encloses the polynomial's."""
+    def bezier(self, derivative: int) -> Array:
+        """From coefficients to a derivative's Bézier points, whose hull encloses its values."""
         s, n = gauss(self.size)[0][:, None], self.size - 1
         k = np.arange(self.size)
         table = [math.comb(n, j) for j in k] * s**k * (1 - s) ** (n - k)
-        return np.linalg.solve(table, self.values(s[:, 0]))
+        return np.linalg.solve(table, self.values(s[:, 0], derivative))
 
     @cached_property
     def bubbles(self) -> Array:

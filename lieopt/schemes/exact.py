@@ -91,7 +91,7 @@ class ExactMesh(Mesh):
 
     def refined(self, coefficients: Array, excess: Array) -> "ExactMesh":
         """A mesh for errors that are `excess` times their share of the tolerance."""
-        size, order, smooth = self.basis.size, self.basis.order, self.problem.limits is None
+        size, order, smooth = self.basis.size, self.basis.order, not self.problem.inequalities
         counts = np.maximum(np.ceil(self.angles(coefficients) / (2 * TURN)), 1)
         room = LARGEST_BASIS + order - 2 - size
         if room > 0 and smooth and (excess > 1).mean() > _WIDESPREAD:

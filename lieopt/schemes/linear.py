@@ -144,6 +144,10 @@ class LinearTrajectory(Trajectory):
             )
         return flows if dynamics.element is None else flows[:, 0] @ dynamics.element
 
+    def points(self, t: Array) -> Array:
+        initial = self.mesh.dynamics.initial
+        return np.asarray(initial @ self.element(t).mT).reshape(-1, *initial.shape)
+
     def under(self, problem: LinearProblem) -> "LinearTrajectory":
         """The same amplitudes, driving the members of another problem."""
         mesh = LinearMesh(

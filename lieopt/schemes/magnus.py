@@ -70,7 +70,7 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
     least = math.ceil(group.dim / dynamics.width / _MODES_PER_PIECE)
     if dynamics.underactuated:  # it needs room to manoeuvre, whatever the guess does
         angles = np.maximum(angles, 1.0)
-    if problem.limits is not None:
+    if problem.inequalities:
         least = max(least, BOUNDED_PIECES)
     size, counts = _size(angles, problem.order, scheme.tol), np.ceil(angles / TURN)
     if (dense := _dense_counts(problem, knots, angles, scheme.tol)) is not None:
@@ -80,7 +80,7 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
 
 def _dense_counts(problem: GroupProblem, knots: Array, angles: Array, tol: float) -> Array | None:
     """The pieces in each interval, if those of a flat spline should meet `tol`."""
-    if len(angles) < _DENSE or problem.costs or problem.limits is not None:
+    if len(angles) < _DENSE or problem.costs or problem.inequalities:
         return None
     if problem.dynamics.initial is not None or not (
         problem.energy.quadratic and problem.order == 2

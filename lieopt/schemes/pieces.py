@@ -1,10 +1,12 @@
 """Amplitudes as polynomials between breaks."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
+from lieopt.groups.base import LieGroup
 from lieopt.problems.control import ControlProblem
 from lieopt.schemes.basis import Basis, gauss
 from lieopt.support.arrays import Array, chunks
@@ -16,6 +18,20 @@ class Path(Protocol):
     def element(self, t: Array) -> Array: ...
 
     def amplitudes(self, t: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class InversePath:
+    """A path of the body frame, as the engine holds it."""
+
+    group: LieGroup
+    path: Path
+
+    def element(self, t: Array) -> Array:
+        return self.group.inverse(self.path.element(t))
+
+    def amplitudes(self, t: Array) -> Array:
+        return self.path.amplitudes(t)
 
 
 class Pieces:
@@ -73,6 +89,10 @@ class Trajectory(ABC):
     def element(self, t: Array) -> Array:
         """The points at the times `t`, `(k,)`."""
 
+    def points(self, t: Array) -> Array:
+        """What a term sees at those times, each member's after the other."""
+        return self.element(t)
+
     def exact(self) -> "Trajectory":
         """The exact flow of these amplitudes from the first point."""
         return self
@@ -86,9 +106,7 @@ class Trajectory(ABC):
         values = np.empty((len(t), self.coefficients.shape[-1]))
         for span in chunks(len(t), self.coefficients[0].size):
             values[span] = np.einsum("kj,kjm->km", table[span], self.coefficients[pieces[span]])
-        if not derivative and (limits := self.mesh.problem.limits) is not None:
-            np.clip(values, limits[:, 0], limits[:, 1], out=values)  # against rounding only
-        return values
+        return values if derivative else self.mesh.problem.clip(values)  # against rounding only
 
 
 def subdivide(breaks: Array, counts: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from lieopt.integration.integrator import as_phase
 from lieopt.integration.stepper import Phase, Stepper, Sweep
 from lieopt.problems.control import standard_form
-from lieopt.problems.problem import Problem
+from lieopt.problems.problem import Problem, in_spatial_frame
 from lieopt.schemes.fixed import Retracted
 from lieopt.support.arrays import Array, apply
 from lieopt.support.checks import require_kind
@@ -19,11 +19,12 @@ def adjoint_gradient(problem: Problem, scheme: Retracted, start: Phase) -> tuple
     Args:
         problem: It needs σ > 0. Its ends, bounds and initial element play no part.
         scheme: `Euler(steps, retraction)` or `Verlet(steps, retraction)`.
-        start: The initial values, before the jump of any target at time 0.
+        start: The initial values, in the problem's frame, before the jump of any target at time 0.
 
     Returns:
         The cost, and its gradient in each part of `start`. The part for the element is the
-        gradient in η, `(d,)`, of the cost from exp(η)g.
+        gradient in η, `(d,)`, of the cost from exp(η)g. In the body frame the start's
+        momentum is the body's, and the element moves to g exp(η).
     """
     require_kind("problem", problem, Problem, "Problem(...)")
     require_kind("scheme", scheme, Retracted, "Euler(100) or Verlet(100)")
@@ -31,17 +32,26 @@ def adjoint_gradient(problem: Problem, scheme: Retracted, start: Phase) -> tuple
     if not course.waypoints.variance.all():
         raise ValueError("sigma must be above 0 for the adjoint gradient; got 0")
     start = as_phase(start, problem.group, problem.lagrangian.order, course.form.dynamics.width)
-    shot = Shot(course, start, course.variance)
-    return shot.cost, shot.gradient()
+    if problem.frame == "spatial":
+        shot = Shot(course, start, course.variance)
+        return shot.cost, shot.gradient()
+    inverse = problem.group.inverse(start.element)
+    shot = Shot(course, start._replace(element=inverse, momentum=-start.momentum), course.variance)
+    gradient = shot.gradient()
+    return shot.cost, gradient._replace(element=-gradient.element, momentum=-gradient.momentum)
 
 
 class Course:
     """What all shots at one problem share."""
 
     def __init__(self, problem: Problem, scheme: Retracted) -> None:
-        if problem.terms:
-            raise ValueError("the adjoint gradient takes no further terms; use solver=Newton()")
-        self.problem, self.form = problem, standard_form(problem)
+        if problem.terms or problem.loss:
+            raise ValueError(
+                "Shooting and the adjoint gradient take no further terms, such as a penalty or "
+                "rates, and no loss; use solver=Newton()"
+            )
+        self.form = standard_form(problem)
+        self.problem = problem = in_spatial_frame(problem)
         self.waypoints, self.variance = self.form.waypoints, self.form.waypoints.variance.copy()
         if problem.periodic:
             self.variance[-1] = np.inf  # the last target is the first again, and counts once

@@ -1,24 +1,18 @@
-"""The interface between Newton's iteration on one mesh and the refinement around it."""
+"""Newton's iteration on one mesh, as far as both formulations share it."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-from lieopt.schemes.pieces import Pieces, Trajectory
-from lieopt.solvers.monitor import Monitor, Status
-from lieopt.solvers.solution import Solution
+import numpy as np
+
+from lieopt.solvers.continuation import WARM_GAP, Continuation
+from lieopt.solvers.monitor import Iteration, Monitor, Stop
+from lieopt.solvers.solution import Solution, solution_of
 from lieopt.support.arrays import Array
+from lieopt.transcription.program import Program
 
-SHARE = 0.1  # of `tol`, that each source of error other than the mesh may take
 _SHORT_STEP = 1e-3  # radians
-
-
-def lands(promise: float, turn: float, negligible: float) -> bool:
-    """Whether a whole Newton step on a sum of squares leaves so little that none need confirm it.
-
-    Only turning changes the Hessian there. So the next step would promise about `turn`² times
-    what this one did, and the test allows for a thousand times that.
-    """
-    return turn <= _SHORT_STEP and promise * turn <= negligible
+_MET = 1e-6  # a guess that misses by less needs no relaxation
 
 
 class Errors(NamedTuple):
@@ -26,8 +20,6 @@ class Errors(NamedTuple):
 
     pieces: Array
     """The discretisation's, in each piece."""
-    barrier: float
-    """The duality gap."""
     unfinished: float
     """What further steps would change."""
     noise: float
@@ -37,42 +29,87 @@ class Errors(NamedTuple):
 class Descent(ABC):
     """A formulation's iteration on one mesh.
 
+    Args:
+        relaxation: That of the targets at first; by default as much as `iterate` misses them.
+        gap: The barriers' first share of the cost.
+        error: The estimate on the mesh before this one; 0 if the mesh is fixed.
+
     Attributes:
-        tol: The tolerance of the whole solve.
         adaptive: Whether the mesh can be refined.
-        final: Whether this iteration works to `tol`, and not to what a coarse mesh deserves.
+        step_length: That of the last step, for the history.
     """
 
-    mesh: Pieces
-    tol: float
-    adaptive: bool
-    final: bool
+    adaptive = True
 
-    @property
-    @abstractmethod
-    def tried_hard(self) -> bool:
-        """Whether it has pulled at the equalities, so that a miss says something."""
+    def __init__(
+        self,
+        program: Program,
+        iterate: Any,
+        tol: float,
+        relaxation: float | None,
+        gap: float,
+        error: float,
+    ) -> None:
+        self.program, self.iterate, self.tol, self.step_length = program, iterate, tol, 0.0
+        if relaxation is None:
+            pairs = zip(program.problem.residuals, iterate.residuals, strict=False)
+            misses = np.concatenate([np.vecdot(r, r) for term, r in pairs if not term.depth])
+            relaxation = self._first_relaxation(misses) if misses.sum() > _MET**2 else 0.0
+        if program.constraints.barriers:
+            # A barrier is hard to widen again, so it narrows only as far as the mesh deserves.
+            tol = max(tol, min(WARM_GAP, error / 100))
+        self.continuation = Continuation(program, iterate, tol, relaxation, gap)
 
-    @abstractmethod
-    def run(self, monitor: Monitor) -> Status:
+    def run(self, monitor: Monitor) -> Stop:
         """Iterate until there is a reason to stop."""
+        constraints = self.program.constraints
+        while (stop := monitor.halt) is None:
+            self.step_length = 0.0
+            with np.errstate(all="ignore"):  # a wild trial step is just refused
+                stop = self._step()
+            values = self.iterate.residuals
+            cost = self.iterate.integrals + constraints.cost(values)
+            violation = max(
+                self._defect(), constraints.violation(values), constraints.excess(values)
+            )
+            monitor.record(Iteration(cost, violation, self.step_length, self.program.mesh.count))
+            if stop is not None:
+                break
+        return stop
+
+    def solution(self, iterate: Any, solved: bool) -> Solution:
+        """The result at an iterate, which has `solved` the problem or not."""
+        program, values = self.program, iterate.residuals
+        if solved:
+            pairs = zip(program.constraints.penalties, values, strict=False)
+            values = [penalty.converged(own) for penalty, own in pairs]
+        return solution_of(program, iterate, values)
 
     @abstractmethod
     def errors(self) -> Errors:
         """The estimate, after convergence."""
 
     @abstractmethod
-    def violation(self) -> float:
-        """How far the equalities are from being met."""
-
-    @abstractmethod
-    def refined(self, excess: Array, error: float, status: Status) -> Self:
+    def refined(self, excess: Array, error: float, stop: Stop) -> Self:
         """Its continuation on a mesh for errors that are `excess` times their allowance."""
 
     @abstractmethod
-    def trajectory(self) -> Trajectory:
-        """The present iterate."""
+    def _step(self) -> Stop | None:
+        """Model, step, globalisation and continuation, once."""
 
     @abstractmethod
-    def solutions(self, status: Status) -> list[Solution]:
-        """Where it ended. After a failure, also any iterate that came nearer to the targets."""
+    def _first_relaxation(self, squared_misses: Array) -> float:
+        """The one that suits the formulation's kind of first guess."""
+
+    def _defect(self) -> float:
+        """The widest gap between two pieces."""
+        return 0.0
+
+
+def needs_no_successor(fall: float, turn: float, negligible: float) -> bool:
+    """Whether a whole Newton step on a sum of squares leaves so little that none need confirm it.
+
+    Only turning changes the Hessian there. So the next step would predict about `turn`² times
+    this one's `fall`, and the test allows for a thousand times that.
+    """
+    return turn <= _SHORT_STEP and fall * turn <= negligible

@@ -6,12 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lieopt import kernels
 from lieopt.problems.control import ControlProblem
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.descent import Descent
-from lieopt.solvers.monitor import Monitor, Status
+from lieopt.solvers.monitor import Monitor
+from lieopt.solvers.plan import Plan
+from lieopt.solvers.refinement import Refinement
 from lieopt.solvers.solution import Solution
+from lieopt.support.errors import Status
+
+_IDLE = 1e-4  # the energy's share of the cost, of a pulse that has stayed at rest
+_DISTANT = 0.01  # radians
 
 
 class Start(NamedTuple):
@@ -22,27 +29,24 @@ class Start(NamedTuple):
     """The targets' variance at first, times their stiffness; by default as the guess needs."""
 
 
-class Outcome(NamedTuple):
-    """Where a start led: to a minimum, or else to the best curve found and a `failure`."""
-
-    solution: Solution
-    status: Status
-    failure: str | None = None
-
-
 class Formulation(ABC):
     """The choice of unknowns for a problem."""
 
-    def __init__(self, problem: ControlProblem[Any]) -> None:
-        self.problem = problem
+    def __init__(self, problem: ControlProblem[Any], plan: Plan) -> None:
+        self.problem, self.plan = problem, plan
+
+    def solve(self, scheme: Scheme, start: Start, monitor: Monitor) -> Solution:
+        """Where a start leads. The result's status says whether that is a minimum."""
+        with kernels.pinned(self.plan.backend == "numba"):
+            return Refinement(self.descent(scheme, start), monitor).solve()
 
     @abstractmethod
     def descent(self, scheme: Scheme, start: Start) -> Descent:
         """The iteration on the first mesh."""
 
     @abstractmethod
-    def starts(self, scheme: Scheme, monitor: Monitor, outcomes: list[Outcome]) -> Iterator[Start]:
-        """The default start, and others for as long as the `outcomes` so far call for them."""
+    def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
+        """The default start, and others for as long as what has been `found` calls for them."""
 
     @abstractmethod
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
@@ -53,3 +57,10 @@ class Formulation(ABC):
     ) -> list[Solution]:
         """Lower minima, made from parts of the given ones."""
         return []
+
+
+def needs_restart(solution: Solution) -> bool:
+    """Whether a target was out of reach, or was left far away by a pulse that stayed at rest."""
+    if not solution.status.solved:
+        return solution.status is Status.INFEASIBLE
+    return bool(solution.distances.max() > _DISTANT and solution.energy < _IDLE * solution.cost)

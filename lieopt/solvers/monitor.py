@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from enum import Enum
 from typing import NamedTuple, TypeAlias
 
+from lieopt.support.errors import Status
 from lieopt.support.interrupts import uninterrupted
 
 
-class Status(Enum):
-    """How an iteration on one mesh ended."""
+class Stop(NamedTuple):
+    """Why an iteration ended, with the measure and its threshold."""
 
-    CONVERGED = "converged"
-    COARSE = "the curve turns too fast for its mesh"
-    OUT_OF_REACH = "a target is out of reach"
-    STALLED = "no step lowers the cost, although it is not at a minimum"
-    BROKEN_DOWN = "it came to a path that cannot be evaluated"
-    GAP = "a gap is too long"
-    EXHAUSTED = "the iteration limit was reached"
-    STOPPED = "the callback stopped it"
+    status: Status
+    reason: str
+
+
+COARSE = Stop(Status.STALLED, "the curve turns too fast for its mesh")
+STOPPED = Stop(Status.STOPPED, "the callback stopped it")
 
 
 class Iteration(NamedTuple):
@@ -27,7 +25,7 @@ class Iteration(NamedTuple):
     cost: float
     """The cost after the step, to which the equalities add nothing."""
     violation: float
-    """The largest residual of an equality, the gaps between pieces included."""
+    """The largest residual of an equality or an inequality, the gaps between pieces included."""
     step: float
     """The largest change of a piece's mean amplitude times its length, in radians or lengths."""
     pieces: int
@@ -54,11 +52,15 @@ class Monitor:
             self.stopped = True
 
     @property
-    def halt(self) -> Status | None:
+    def halt(self) -> Stop | None:
         """Why the solve must end now, if it must."""
         if self.stopped:
-            return Status.STOPPED
-        return Status.EXHAUSTED if len(self.history) >= self.limit else None
+            return STOPPED
+        if len(self.history) >= self.limit:
+            return Stop(
+                Status.OUT_OF_ITERATIONS, f"the iteration limit of {self.limit} was reached"
+            )
+        return None
 
 
 def as_callback(callback: object) -> None:

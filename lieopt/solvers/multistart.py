@@ -13,10 +13,11 @@ from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.base import Solver
 from lieopt.solvers.formulation import Formulation, Start
-from lieopt.solvers.monitor import Callback, Monitor, as_callback, counter
-from lieopt.solvers.newton import Newton, attempt, descend, formulation_of, lowest
+from lieopt.solvers.monitor import STOPPED, Callback, Monitor, as_callback, counter
+from lieopt.solvers.newton import Newton, checked, descend, formulation_of, lowest
+from lieopt.solvers.plan import Plan
 from lieopt.solvers.solution import Minimum, Solution
-from lieopt.support.checks import as_count
+from lieopt.support.checks import as_count, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError
 from lieopt.support.threads import one_thread
 from lieopt.support.workers import run_all
@@ -41,17 +42,20 @@ class MultiStart(Solver):
         workers: A number of processes, or any `concurrent.futures.Executor`.
         callback: As for `Newton`. It sees every step of the first start and of the finalists,
             and the last step of each other start.
+        plan: As for `Newton`.
     """
 
     starts: int = 32
     seed: int = 0
     workers: int | Executor = 1
     callback: Callback = None
+    plan: Plan = Plan()
 
     def __post_init__(self) -> None:
         as_count("starts", self.starts)
         as_count("seed", self.seed, least=0)
         as_callback(self.callback)
+        require_kind("plan", self.plan, Plan, "Plan(backend='numpy')")
         if not isinstance(self.workers, Executor):
             as_count("workers", self.workers)
 
@@ -59,68 +63,69 @@ class MultiStart(Solver):
         self, problem: Any, scheme: Scheme, guess: Path | None, progress: bool
     ) -> Solution:
         """As `Solver.minimise`."""
-        kernels.settle()
-        formulation, finished = formulation_of(problem, scheme), []
-        failures: list[ConvergenceError] = []
+        formulation = formulation_of(problem, scheme, self.plan)
+        ends: list[Solution] = []
 
         def finish(path: Path | None) -> None:
             monitor = Monitor(Newton.max_iterations, self.callback)
             try:
-                finished.append(descend(formulation, scheme, path, monitor))
-            except ConvergenceError as error:
-                failures.append(error)
+                ends.append(descend(formulation, scheme, path, monitor))
             except STEP_TOO_LONG:
-                if not (finished or failures):
+                if not ends:
                     raise
             if monitor.stopped:
-                raise _stopped(finished or [failures[-1].result])
+                raise _stopped(_solved(ends) or ends)
+
+        def report(found: Solution | None) -> None:
+            tick()
+            if found and self.callback and self.callback(found.history[-1]):
+                raise _stopped([*_solved(ends), found])
 
         with counter(progress, "MultiStart", "starts", self.starts) as tick:
             finish(guess)  # first, so that bad input is refused, and workers inherit loaded kernels
-            own = [_screen(formulation, Start(solution.path)) for solution in finished]
+            screened = [_screen(formulation, Start(solution.path)) for solution in _solved(ends)]
             tick()
-
-            def report(found: Solution | None) -> None:
-                tick()
-                if found and self.callback and self.callback(found.history[-1]):
-                    raise _stopped([*finished, found])
-
             with one_thread():
                 task = partial(_try_start, formulation, self.seed)
-                screened = own + run_all(task, range(1, self.starts), self.workers, report)
+                screened += run_all(task, range(1, self.starts), self.workers, report)
         found = [solution for solution in screened if solution is not None]
         groups = _distinct(found + formulation.recombine(found, partial(_screen, formulation)))
         for best, *_ in groups[:_FINALISTS]:
-            if best.cost <= groups[0][0].cost + _CLOSE * abs(groups[0][0].cost) or not finished:
+            if best.cost <= groups[0][0].cost + _CLOSE * abs(groups[0][0].cost) or not _solved(
+                ends
+            ):
                 finish(best.path)
-        if not finished:
-            message = f"none of {self.starts} starts converged; the first: {failures[0]}"
-            raise ConvergenceError(message, failures[0].result)
-        winner = lowest(finished, 1e-9)
+        if not _solved(ends):
+            message = f"none of {self.starts} starts converged; the first: {ends[0].message}"
+            raise ConvergenceError(message, ends[0], ends[0].status)
+        winner = lowest(_solved(ends), 1e-9)
         minima = tuple(Minimum(group[0].cost, len(group)) for group in groups)
-        return replace(winner, minima=minima or (Minimum(winner.cost, 1),))
+        return checked(replace(winner, minima=minima or (Minimum(winner.cost, 1),)))
+
+
+def _solved(solutions: list[Solution]) -> list[Solution]:
+    return [solution for solution in solutions if solution.status.solved]
 
 
 def _stopped(solutions: list[Solution]) -> ConvergenceError:
-    return ConvergenceError(
-        "the search is unfinished: the callback stopped it", lowest(solutions, 0)
-    )
+    message = f"the search is unfinished: {STOPPED.reason}"
+    best = replace(lowest(solutions, 0), status=STOPPED.status, message=message)
+    return ConvergenceError(message, best, STOPPED.status)
 
 
 def _try_start(formulation: Formulation, seed: int, index: int) -> Solution | None:
-    kernels.settle()  # so that the result is the same in every process
-    return _screen(
-        formulation, formulation.random_start(np.random.default_rng([seed, index]), index)
-    )
+    rng = np.random.default_rng([seed, index])
+    with kernels.pinned(formulation.plan.backend == "numba"):
+        return _screen(formulation, formulation.random_start(rng, index))
 
 
 def _screen(formulation: Formulation, start: Start) -> Solution | None:
     try:
         with one_thread():
-            outcome = attempt(formulation, _COARSE, start, Monitor(_PATIENCE))
+            found = formulation.solve(_COARSE, start, Monitor(_PATIENCE))
     except STEP_TOO_LONG:
         return None
-    return outcome.solution if outcome.failure is None else None
+    return found if found.status.solved else None
 
 
 def _distinct(solutions: list[Solution]) -> list[list[Solution]]:

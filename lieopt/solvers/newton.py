@@ -1,24 +1,22 @@
 """The default solver."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
-from lieopt.problems.control import standard_form
-from lieopt.problems.dynamics import GroupDynamics
-from lieopt.problems.linear import LinearDynamics
+from lieopt import kernels
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.base import Solver
-from lieopt.solvers.condensed.formulation import Condensed, condensed_form
-from lieopt.solvers.formulation import Formulation, Outcome, Start
-from lieopt.solvers.monitor import Callback, Monitor, Status, as_callback, counter
-from lieopt.solvers.refinement import Refinement
+from lieopt.solvers.condensed.formulation import SingleShooting
+from lieopt.solvers.formulation import Formulation, Start
+from lieopt.solvers.monitor import Callback, Monitor, as_callback, counter
+from lieopt.solvers.plan import SINGLE, Plan, make_plan
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.solvers.sqp.formulation import WholePath
-from lieopt.support.checks import as_count
-from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError
+from lieopt.support.checks import as_count, require_kind
+from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
 
-_FORMULATIONS: dict[type, type[Formulation]] = {GroupDynamics: WholePath, LinearDynamics: Condensed}
 _MUCH_NEARER = 10
 _SAME = 1e-6  # minima whose costs are closer than this, relative, are not told apart
 
@@ -34,14 +32,17 @@ class Newton(Solver):
         max_iterations: The most Newton steps to take, over all meshes and starts.
         callback: Called with an `Iteration` after each step. If it returns true, the solve ends
             with a `ConvergenceError` that carries the curve so far.
+        plan: Any choices that are not to be left to the solver.
     """
 
     max_iterations: int = 1000
     callback: Callback = None
+    plan: Plan = Plan()
 
     def __post_init__(self) -> None:
         as_count("max_iterations", self.max_iterations)
         as_callback(self.callback)
+        require_kind("plan", self.plan, Plan, "Plan(backend='numpy')")
 
     def minimise(
         self, problem: Any, scheme: Scheme, guess: Path | None, progress: bool
@@ -49,49 +50,56 @@ class Newton(Solver):
         """As `Solver.minimise`."""
         with counter(progress, "Newton", "steps") as tick:
             monitor = Monitor(self.max_iterations, self.callback, tick)
-            return descend(formulation_of(problem, scheme), scheme, guess, monitor)
+            return checked(
+                descend(formulation_of(problem, scheme, self.plan), scheme, guess, monitor)
+            )
 
 
-def formulation_of(problem: Any, scheme: Scheme) -> Formulation:
-    form = condensed_form(problem, scheme) or standard_form(problem)
-    return _FORMULATIONS[type(form.dynamics)](form)
+def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:
+    plan, form = make_plan(problem, scheme, forced)
+    return (SingleShooting if plan.formulation == SINGLE else WholePath)(form, plan)
 
 
 def descend(
     formulation: Formulation, scheme: Scheme, guess: Path | None, monitor: Monitor
 ) -> Solution:
-    """The lowest minimum from `guess` or from the default starts; or raise the nearest miss."""
-    outcomes: list[Outcome] = []
-    starts = formulation.starts(scheme, monitor, outcomes) if guess is None else [Start(guess)]
-    for start in starts:
-        try:
-            outcomes.append(attempt(formulation, scheme, start, monitor))
-        except STEP_TOO_LONG:  # the start itself cannot be evaluated
-            if not outcomes:
-                raise
-        if monitor.halt or outcomes[-1].status is Status.GAP:
-            break
-    minima = [outcome.solution for outcome in outcomes if outcome.failure is None]
-    if minima and outcomes[-1].status is not Status.STOPPED:
-        return reported(lowest(minima, _SAME), monitor.history)
-    # What is out of reach is known better than what an exhausted retry says.
-    misses = [exact_misses(outcome.solution).max() for outcome in outcomes]
-    telling = [
-        (round(miss, 2), outcome)
-        for miss, outcome in zip(misses, outcomes, strict=True)
-        if outcome.status is outcomes[0].status or miss < misses[0] / _MUCH_NEARER
-    ]
-    _, nearest = min(telling, key=lambda pair: pair[0])
-    failure = (outcomes[-1] if monitor.stopped else nearest).failure
-    raise ConvergenceError(str(failure), reported(nearest.solution, monitor.history))
+    """The lowest minimum from `guess` or from the default starts; or else the nearest miss."""
+    found: list[Solution] = []
+    with kernels.pinned(formulation.plan.backend == "numba"):
+        for start in formulation.starts(monitor, found) if guess is None else [Start(guess)]:
+            try:
+                found.append(formulation.solve(scheme, start, monitor))
+            except STEP_TOO_LONG:  # the start itself cannot be evaluated
+                if not found:
+                    raise
+            if found[-1].status in (Status.STOPPED, Status.OUT_OF_ITERATIONS) or monitor.halt:
+                break
+    if minima := [solution for solution in found if solution.status.solved]:
+        best = lowest(minima, _SAME)
+    else:  # What is out of reach is known better than what an exhausted retry says.
+        first = exact_misses(found[0]).max()
+        telling = [
+            each
+            for each in found
+            if each.status is found[0].status or exact_misses(each).max() < first / _MUCH_NEARER
+        ]
+        best = min(telling, key=lambda each: round(exact_misses(each).max(), 2))
+    if found[-1].status is Status.STOPPED:
+        best = replace(best, status=Status.STOPPED, message=found[-1].message)
+    return reported(replace(best, plan=formulation.plan), monitor.history)
 
 
-def attempt(formulation: Formulation, scheme: Scheme, start: Start, monitor: Monitor) -> Outcome:
-    refinement = Refinement(formulation.descent(scheme, start), monitor)
-    try:
-        return Outcome(refinement.solve(), refinement.status)
-    except ConvergenceError as error:
-        return Outcome(error.result, refinement.status, str(error))
+def checked(solution: Solution) -> Solution:
+    """Raise unless it is a minimum, and warn if its targets are met only nearly."""
+    if not solution.status.solved:
+        raise ConvergenceError(solution.message, solution, solution.status)
+    if solution.status is Status.ACCEPTABLE and solution.history[-1].violation > _SAME:
+        warnings.warn(
+            "the targets are met only to a few times tol, since the controls all but cannot move "
+            f"what remains: {solution.message}. A small sigma > 0 states a better-posed problem",
+            stacklevel=1,
+        )
+    return solution
 
 
 def lowest(solutions: list[Solution], tol: float) -> Solution:

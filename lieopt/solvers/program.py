@@ -1,6 +1,7 @@
 """A discretised problem as plain vectors and matrices, for solvers of one's own."""
 
 import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -29,23 +30,23 @@ class NonlinearProgram:
     given in local coordinates and `moved` takes it. The matrices are dense.
 
     Args:
-        problem: One without bounds.
+        problem: One without inequalities.
         scheme: Its discretisation. `Magnus` gives its first mesh, and does not refine it.
         guess: The path to start at; by default the geodesics between the targets.
     """
 
     def __init__(self, problem: Problem, scheme: Scheme, guess: Path | None = None) -> None:
         require_kind("problem", problem, Problem, "Problem(...)")
-        if problem.bounds is not None:
-            raise ValueError("a NonlinearProgram has no inequalities; got a problem with bounds")
-        form = standard_form(problem)
+        if (form := standard_form(problem)).inequalities:
+            raise ValueError("a NonlinearProgram has no inequalities; got bounds or such a term")
         path = Routes(form).default() if guess is None else guess
         self._program = MultipleShooting(first_mesh(scheme, form, path))
         self._iterate = self._program.sample(path)
         self._history: tuple[Iteration, ...] = ()
-        pairs = zip(self._program.constraints.penalties, self._iterate.residuals, strict=True)
+        self._penalties = list(self._program.constraints.equalities.values())
+        pairs = zip(self._penalties, self._iterate.residuals, strict=True)
         self._exact = [np.broadcast_to(each.variance == 0, r.shape) for each, r in pairs]
-        for penalty in self._program.constraints.penalties:  # equalities are rows, not penalties
+        for penalty in self._penalties:  # equalities are rows, not penalties
             penalty.effective = np.where(penalty.variance > 0, penalty.variance, np.inf)
         width = form.dynamics.rank + form.parameters + self._iterate.unknowns.coefficients[0].size
         self._shape = self._program.mesh.count + 1, width
@@ -55,7 +56,7 @@ class NonlinearProgram:
     @property
     def cost(self) -> float:
         """The cost of the path, whose pieces need not meet."""
-        pairs = zip(self._iterate.residuals, self._program.constraints.penalties, strict=True)
+        pairs = zip(self._iterate.residuals, self._penalties, strict=True)
         return self._iterate.integrals + sum(float(costs(r, p.variance).sum()) for r, p in pairs)
 
     @property
@@ -93,7 +94,7 @@ class NonlinearProgram:
         jets = program.rescale.repeat(m, 1) * (kron(basis.shift, np.eye(m)) @ axes[:-1, states:])
         ends = np.concatenate([axes[-1, :states], jets[-1], axes[0, :own]])
         on_ends, bend = program.boundary.derivatives(
-            self._iterate.unknowns, program.constraints.penalties[-1].multipliers
+            self._iterate.unknowns, self._penalties[-1].multipliers
         )
         hessian += 0.0 if bend is None else share * ends.T @ bend @ ends
         rows = [flow[:, :r] @ axes[:-1] - axes[1:, :r], jets[:-1] - axes[1:-1, states:own]]
@@ -127,8 +128,7 @@ class NonlinearProgram:
     def solution(self) -> Solution:
         """The path as a result, with its pieces joined. Its history has an entry for each move."""
         iterate = self._program.joined(self._iterate)
-        path = self._program.trajectory(iterate)
-        found = solution_of(path, iterate.energy, iterate.integrals, iterate.residuals[:-1])
+        found = replace(solution_of(self._program, iterate, iterate.residuals), multipliers=())
         return reported(found, self._history, distance_from_continuum)
 
     def _free_entries(self) -> Array:
@@ -149,9 +149,7 @@ class NonlinearProgram:
         dynamics, count, d = program.mesh.dynamics, program.mesh.count, program.group.dim
         sizes = [count * dynamics.rank, iterate.defects[:-1, d:].size, *map(np.sum, self._exact)]
         on_gaps, _, *rows = np.split(given, np.cumsum(sizes)[:-1])
-        parts = zip(
-            program.constraints.penalties, iterate.residuals, self._exact, rows, strict=True
-        )
+        parts = zip(self._penalties, iterate.residuals, self._exact, rows, strict=True)
         for penalty, residual, exact, row in parts:
             penalty.multipliers = penalty.gradient(residual)
             penalty.multipliers[exact] = row

@@ -16,8 +16,9 @@ from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.schemes.trajectory import GroupTrajectory
 from lieopt.solvers.base import Solver
 from lieopt.solvers.monitor import Iteration
-from lieopt.solvers.solution import Minimum, Solution
+from lieopt.solvers.solution import Minimum, Multipliers, Solution
 from lieopt.support.arrays import Array, frozen, largest
+from lieopt.support.errors import Status
 
 _MOST_COEFFICIENTS = 64  # in one piece; no scheme has so many
 _WITNESSES = 8  # targets that are kept, to show that the problem is rebuilt in the same frame
@@ -42,6 +43,10 @@ def record_of(solution: Solution) -> dict[str, Any]:
         "minima": np.array(solution.minima, float).reshape(-1, len(Minimum._fields)),
         "terminal_residual": solution.terminal_residual,
         "compiled": solution.compiled,
+        "status": solution.status.value,
+        "message": solution.message,
+        "plan": solution.plan,
+        "multipliers": [list(each) for each in solution.multipliers],
     }
 
 
@@ -78,6 +83,10 @@ class Recorded(Solver):
             record["terminal_residual"],
             float(record["error_estimate"]),
             bool(record["compiled"]),
+            Status(record["status"]),
+            str(record["message"]),
+            record["plan"],
+            tuple(Multipliers(*map(frozen, each)) for each in record["multipliers"]),
         )
 
     def _path(self, problem: Any, scheme: Scheme) -> Trajectory:

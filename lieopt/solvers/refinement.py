@@ -1,102 +1,134 @@
 """From a first descent to a solution: ever finer meshes, until the error is small enough."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from lieopt.solvers.continuation import MISS
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.gaps import unfinished_gap
-from lieopt.solvers.monitor import Monitor, Status
+from lieopt.solvers.monitor import COARSE, Monitor, Stop
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.support.arrays import Array
-from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, UndefinedError
+from lieopt.support.errors import STEP_TOO_LONG, Status, UndefinedError
+from lieopt.transcription.accuracy import excesses
 
-BOUNDED = 20  # times `tol` that is allowed with bounds, well within the 100 that are promised
+BOUNDED = 20  # times `tol` that is allowed with inequalities, well within the 100 that are promised
 _AIM = 3  # a new mesh aims so far below the tolerance, so that one refinement usually does
 _WORST_ROUNDING = 50  # times the typical noise; no finer mesh would lower it
 _NEARER = 0.8  # a finer mesh that does not shrink a miss to this shows that it is out of reach
 _MOST_STALLS = 2
-_PATIENCE = 500  # iterations that a gap may always take
-_FAR = 1e-3  # a miss that is worth reporting
+_PATIENCE = 500  # iterations that a gap in the data may always take
 
 
 class Refinement:
-    """Runs a descent and its successors.
-
-    Attributes:
-        descent: The last one.
-        status: How that ended.
-    """
+    """Runs a descent and its successors."""
 
     def __init__(self, descent: Descent, monitor: Monitor) -> None:
-        self.descent, self.monitor, self.status = descent, monitor, Status.EXHAUSTED
+        self.descent, self.monitor = descent, monitor
         self._error, self._violation, self._stalls = np.inf, np.inf, 0
-        self._cause = ""
 
     def solve(self) -> Solution:
-        """The solution, or a `ConvergenceError` that carries the nearest miss."""
-        misses: list[Solution] = []
+        """The solution; or after a failure the nearest miss, with its status and the reason."""
         try:
-            while True:
-                self.status = self.descent.run(self.monitor)
-                if not self.descent.adaptive or (excess := self._excess()) is None:
-                    break
-                if self.status is not Status.CONVERGED and self.descent.tried_hard:
-                    misses.append(self.descent.solutions(self.status)[-1])
-                self.descent = self.descent.refined(excess, self._error, self.status)
+            while not isinstance(
+                ahead := self._judge(stop := self.descent.run(self.monitor)), Stop
+            ):
+                self.descent = self.descent.refined(ahead, self._error, stop)
         except UndefinedError:
             raise
         except STEP_TOO_LONG as error:
-            self.status, self._cause = Status.BROKEN_DOWN, f" ({error})"
-        found = self.descent.solutions(self.status)
-        if self.status is Status.CONVERGED:
-            return reported(found[0], self.monitor.history, self._error)
-        best = min([*found, *misses], key=lambda solution: exact_misses(solution).max())
-        best = reported(best, self.monitor.history, np.inf)
-        raise ConvergenceError(self._explain(best, self.descent.tried_hard or bool(misses)), best)
+            ahead = Stop(Status.STALLED, f"it came to a path that cannot be evaluated ({error})")
+        descent, solved = self.descent, ahead.status.solved
+        found = descent.solution(descent.iterate, solved)
+        if not solved:
+            # Pulling ever harder at a target that is out of reach can tear the curve apart.
+            if (nearest := descent.continuation.nearest) is not None:
+                earlier = descent.solution(nearest, solved)
+                found = min(found, earlier, key=lambda each: exact_misses(each).max())
+            ahead, self._error = Stop(ahead.status, self._explain(found, ahead)), np.inf
+        found = replace(found, status=ahead.status, message=ahead.reason)
+        return reported(found, self.monitor.history, self._error)
 
-    def _excess(self) -> Array | None:
-        """Each piece's error over its share of the tolerance, or `None` if it is time to stop."""
-        descent, count = self.descent, self.descent.mesh.count
-        if self.status is Status.COARSE:
-            gap = unfinished_gap(descent.trajectory())
-            if gap is None or gap.iterations < max(self.monitor.limit, _PATIENCE):
-                return np.zeros(count)
-            self.status = Status.GAP
-        if self.status is Status.OUT_OF_REACH:
+    def _judge(self, stop: Stop) -> Stop | Array:
+        """How the solve ends; or else each piece's error over its share of the tolerance."""
+        descent, program = self.descent, self.descent.program
+        everywhere = np.full(program.mesh.count, 2.0)
+        if not descent.adaptive:
+            return stop
+        if stop is COARSE:
+            gap = unfinished_gap(program.trajectory(descent.iterate))
+            hopeless = gap is not None and gap.iterations > max(self.monitor.limit, _PATIENCE)
+            return (
+                Stop(Status.OUT_OF_ITERATIONS, "too few are left") if hopeless else 0 * everywhere
+            )
+        if stop.status is Status.INFEASIBLE:
             # It may be the mesh that lacks the freedom; give up once more does not help.
-            before, self._violation = self._violation, descent.violation()
-            return np.full(count, 2.0) if self._violation < _NEARER * before else None
-        if self.status is Status.STALLED:
+            values, before = descent.iterate.residuals, self._violation
+            self._violation = program.constraints.violation(values) + program.constraints.excess(
+                values
+            )
+            return everywhere if self._violation < _NEARER * before else stop
+        if stop.status is Status.STALLED:
             self._stalls += 1  # quadrature on too coarse a mesh can spoil the gradient
-            return np.full(count, 2.0) if self._stalls <= _MOST_STALLS else None
-        if self.status is not Status.CONVERGED:
-            return None
-        pieces, barrier, unfinished, noise = descent.errors()
-        rest = float(pieces.sum()) + barrier + 1e-15
-        self._error = rest + max(unfinished - noise, 0.0)
-        allowed = descent.tol * (BOUNDED if barrier else 1)
-        if rest + max(unfinished - _WORST_ROUNDING * noise, 0.0) <= allowed and descent.final:
-            return None
-        return pieces * (_AIM * count / max(allowed, _AIM * barrier))
+            return everywhere if self._stalls <= _MOST_STALLS else stop
+        return self._judge_accuracy(stop) if stop.status.solved else stop
 
-    def _explain(self, solution: Solution, tried_hard: bool) -> str:
+    def _judge_accuracy(self, stop: Stop) -> Stop | Array:
+        descent, gap = self.descent, self.descent.continuation.gap
+        pieces, unfinished, noise = descent.errors()
+        allowed = descent.tol * (BOUNDED if gap else 1)
+        discretisation = float(pieces.sum()) + gap + 1e-15
+        self._error = discretisation + max(unfinished - noise, 0.0)
+        outside = excesses(descent.program, descent.iterate) / descent.continuation.tol
+        final = descent.continuation.tol == descent.tol and outside.max() <= 1
+        if not final or discretisation + max(unfinished - _WORST_ROUNDING * noise, 0) > allowed:
+            shares = pieces * len(pieces) / max(allowed, _AIM * gap)
+            return np.asarray(_AIM * np.maximum(shares, outside))
+        if stop.status is Status.ACCEPTABLE:
+            return stop
+        met = self._error <= allowed
+        reason = (
+            f"the error estimate is {self._error:.1e}, {'within' if met else 'above'} {allowed:.1e}"
+        )
+        return Stop(Status.CONVERGED if met else Status.ACCEPTABLE, reason)
+
+    def _explain(self, solution: Solution, stop: Stop) -> str:
         misses = exact_misses(solution)
         target = f"target {misses.argmax()}"
         nearest = f"the best curve found comes within a distance of {misses.max():.4g}"
-        if self.status is Status.OUT_OF_REACH:
-            return (
+        if stop.status is Status.INFEASIBLE:
+            return self._worst_term() or (
                 f"{target} is out of reach: {nearest}. Try sigma > 0, more time, wider bounds, "
                 "more controls or steps, or solver=MultiStart()"
             )
-        ended = f"Newton did not converge in {solution.iterations} iterations: {self.status.value}"
-        ended += self._cause
-        if self.status is Status.STOPPED:
+        ended = f"Newton did not converge in {len(self.monitor.history)} iterations: {stop.reason}"
+        if stop.status is Status.STOPPED:
             return ended
         if (gap := unfinished_gap(solution.path)) and gap.iterations > _PATIENCE / 10:
             return f"{ended}: {gap}"
-        missed = tried_hard and misses.max() > _FAR
+        if self.descent.continuation.nearest is not None and misses.max() > MISS:
+            ended += f", and {target} may be beyond reach: {nearest}"
         return (
-            ended
-            + (f", and {target} may be beyond reach: {nearest}" if missed else "")
-            + ". Try a larger sigma or tol, guess=error.result, Newton(max_iterations=...) or "
-            "solver=MultiStart()"
+            f"{ended}. Try a larger sigma or tol, guess=error.result, Newton(max_iterations=...) "
+            "or solver=MultiStart()"
+        )
+
+    def _worst_term(self) -> str:
+        """What to say of the constraint that is furthest from being met, unless it is a target."""
+        program, iterate = self.descent.program, self.descent.iterate
+        terms, parts = program.problem.constraints, program.constraints.parts
+        excesses = [
+            part.excess(own)
+            for part, own in zip(parts[: len(terms)], iterate.residuals, strict=False)
+        ]
+        if not (index := int(np.argmax([each.max() for each in excesses]))):
+            return ""
+        term, row = terms[index], excesses[index].argmax()
+        values = iterate.residuals[index][row]
+        amount = abs(values).max() if index < len(program.problem.residuals) else values.max()
+        return (
+            f"the term {type(getattr(term, 'term', term)).__name__} cannot be met together with the "
+            f"others: the best curve found breaks it by {amount:.4g}, {iterate.samples[index].t[row]:.6g}"
+            " after the first time. Try to loosen it, sigma > 0, more time, or solver=MultiStart()"
         )

@@ -16,12 +16,12 @@ from lieopt.schemes.trajectory import GroupTrajectory
 from lieopt.solvers.adjoint import Course, Shot
 from lieopt.solvers.base import Solver
 from lieopt.solvers.guesses.routes import Routes
-from lieopt.solvers.monitor import Callback, Iteration, Monitor, Status, as_callback, counter
-from lieopt.solvers.solution import Solution, reported, solution_of
-from lieopt.support.arrays import Array, largest, spans
+from lieopt.solvers.monitor import STOPPED, Callback, Iteration, Monitor, as_callback, counter
+from lieopt.solvers.solution import Solution
+from lieopt.support.arrays import Array, frozen, largest, norm, spans
 from lieopt.support.checks import require_kind
 from lieopt.support.differences import jacobian
-from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError
+from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
 from lieopt.transcription.scales import Scales
 
 _TOLERANCE, _STAGE_TOLERANCE = 1e-8, 1e-4
@@ -128,8 +128,11 @@ class _Aim:
             cost = intermediate_result.fun * self.stiffness
             self.monitor.record(Iteration(cost, 0.0, step, self.mesh.count))
             if self.monitor.stopped:
-                message = f"Shooting did not converge: {Status.STOPPED.value}"
-                raise ConvergenceError(message, self.solution(largest(self._terminal(self.x))))
+                message = f"Shooting did not converge: {STOPPED.reason}"
+                reached = replace(
+                    self.solution(largest(self._terminal(self.x))), status=STOPPED.status
+                )
+                raise ConvergenceError(message, reached, STOPPED.status)
 
         for _ in range(1 if self.problem.end is None else _MULTIPLIER_UPDATES):
             options = {"gtol": tolerance, "maxiter": _MOST_STEPS}
@@ -158,8 +161,10 @@ class _Aim:
         shot = Shot(self.course, self.start(self.x), self.course.variance)
         coefficients = shot.sweep.jets[:-1] * self.mesh.units[..., None]
         path = GroupTrajectory(self.mesh, coefficients, shot.sweep.elements[1:])
-        found = solution_of(path, shot.energy, shot.energy, [shot.residual])
-        return reported(replace(found, terminal_residual=residual), self.monitor.history)
+        status = Status.CONVERGED if residual <= _TOLERANCE else Status.STALLED
+        message = f"the terminal conditions hold to {residual:.1e}, for a tolerance of {_TOLERANCE}"
+        figures = shot.cost, shot.energy, frozen(norm(shot.residual)), tuple(self.monitor.history)
+        return Solution(path, *figures, terminal_residual=residual, status=status, message=message)
 
     def _cost(self, x: Array, variance: Array) -> tuple[float, Array]:
         try:

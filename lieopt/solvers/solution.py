@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import kernels
-from lieopt.problems.terms.base import variances
 from lieopt.schemes.pieces import Trajectory
 from lieopt.solvers.monitor import Iteration
+from lieopt.solvers.plan import Plan
 from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import as_count
 from lieopt.support.clock import Clock
-from lieopt.transcription.penalty import costs
+from lieopt.support.errors import Status
+from lieopt.transcription.program import Evaluated, Program
 
 
 class Minimum(NamedTuple):
@@ -27,12 +28,22 @@ class Minimum(NamedTuple):
     """How many starts ended there."""
 
 
+class Multipliers(NamedTuple):
+    """Those of a constraint: adding δ to its values at the samples raises the cost by Σ values·δ."""
+
+    times: Array
+    """Of the samples, `(q,)`, counted from the first time."""
+    values: Array
+    """`(q, e)`."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """The curve that solves a `Problem`. It is immutable.
 
     Attributes:
         path: The curve as a solver's `guess`: `element(t)` and `amplitudes(t)` for times `(k,)`.
+            In the body frame its elements are g⁻¹.
         cost: `energy`, Σ distance²/(2σ²) over the targets with σ > 0, and any further terms.
         energy: The integral of the Lagrangian.
         distances: From the curve to each target, `(j,)`.
@@ -42,6 +53,11 @@ class Solution:
             set to zero.
         compiled: Whether it is evaluated with Numba, where that is installed. It always keeps to
             one way, so its values never change in their last digits.
+        status: How the solve ended.
+        message: The same in words, with the measure and its threshold.
+        plan: From `Newton` and `MultiStart`, how it was solved.
+        multipliers: From those two: the targets', then each `Residual`'s, each `Inequality`'s, and
+            last the bounds'.
     """
 
     path: Trajectory
@@ -52,7 +68,11 @@ class Solution:
     minima: tuple[Minimum, ...] = ()
     terminal_residual: float | None = None
     _error: float | Callable[["Solution"], float] = np.inf
-    compiled: bool = field(default_factory=kernels.is_compiled)
+    compiled: bool = field(default_factory=kernels.usable)
+    status: Status = Status.CONVERGED
+    message: str = ""
+    plan: Plan | None = None
+    multipliers: tuple[Multipliers, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, distances=frozen(state["distances"]))
@@ -89,8 +109,7 @@ class Solution:
         """g(t), `(*t.shape, n, n)`. With `extrapolate` the velocity is constant beyond the ends."""
         times = self._times(t, extrapolate)
         with kernels.pinned(self.compiled):
-            elements = self.path.element(times.ravel())
-        return elements.reshape(times.shape + elements.shape[1:])
+            return self._framed(self.path.element(times.ravel()), times.shape)
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
         """u(t) or a derivative of it, `(*t.shape, m)`."""
@@ -105,8 +124,13 @@ class Solution:
         """
         times = self._times(t, False)
         with kernels.pinned(self.compiled):
-            elements = self.path.exact().element(times.ravel())
-        return elements.reshape(times.shape + elements.shape[1:])
+            return self._framed(self.path.exact().element(times.ravel()), times.shape)
+
+    def _framed(self, elements: Array, shape: tuple[int, ...]) -> Array:
+        """In the body frame the engine holds the inverses."""
+        if getattr(self.problem, "frame", None) == "body":
+            elements = self.problem.group.inverse(elements)
+        return elements.reshape(shape + elements.shape[1:])
 
     def _times(self, t: ArrayLike, extrapolate: bool) -> Array:
         return Clock(np.array(0.0), np.array(self.breaks[-1])).offsets(t, extrapolate)
@@ -115,14 +139,18 @@ class Solution:
         return f"Solution({_figures(self)})"
 
 
-def solution_of(
-    path: Trajectory, energy: float, integrals: float, residuals: list[Array]
-) -> Solution:
-    """The solution with these residuals, whose energy and `Cost` terms sum to `integrals`."""
-    problem = path.mesh.problem
-    for term, residual in zip(problem.residuals, residuals, strict=True):
-        integrals += float(costs(residual, variances(term.sigma, len(residual))).sum())
-    return Solution(path, integrals, energy, frozen(problem.distances(residuals)))
+def solution_of(program: Program, iterate: Evaluated, residuals: list[Array]) -> Solution:
+    """The solution at an iterate, whose residuals are taken to be these."""
+    count, cost = len(program.problem.constraints), program.constraints.cost(residuals)
+    rows = zip(iterate.samples[:count], program.constraints.parts, iterate.residuals, strict=False)
+    multipliers = tuple(
+        Multipliers(frozen(at.t), frozen(part.multipliers + 0 * values))
+        for at, part, values in rows
+    )
+    path, distances = program.trajectory(iterate), frozen(program.distances(residuals[0]))
+    return Solution(
+        path, iterate.integrals + cost, iterate.energy, distances, multipliers=multipliers
+    )
 
 
 def reported(
@@ -203,6 +231,16 @@ class Spline:
     def terminal_residual(self) -> float | None:
         """How nearly `Shooting` met the terminal conditions, relative; otherwise `None`."""
         return self._solution.terminal_residual
+
+    @property
+    def status(self) -> Status:
+        """Whether the tolerance was met, or only nearly. `solution.message` has the figures."""
+        return self._solution.status
+
+    @property
+    def plan(self) -> Plan | None:
+        """How `Newton` or `MultiStart` solved it; otherwise `None`."""
+        return self._solution.plan
 
     def _summary(self) -> str:
         return _figures(self)

@@ -8,15 +8,15 @@ from lieopt import kernels
 from lieopt.problems.control import standard_form
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
-from lieopt.schemes.pieces import Path
+from lieopt.schemes.pieces import InversePath, Path, Trajectory
 from lieopt.solvers.base import Solver
 from lieopt.solvers.newton import Newton
 from lieopt.solvers.solution import Solution, reported
 from lieopt.support.checks import require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, input_errors
+from lieopt.transcription.program import LEAST_TURN
 
 _REFERENCE = Magnus(1e-8)
-_LEAST_TURN = 1e-7  # radians; the energy of a smaller one counts as zero
 
 
 def solve(
@@ -47,7 +47,9 @@ def solve(
     path = guess.path if isinstance(guess, Solution) else guess
     if path is not None:
         _check_guess(problem, path)
-    with kernels.solving(), input_errors():
+        if not isinstance(path, Trajectory) and getattr(problem, "frame", None) == "body":
+            path = InversePath(problem.group, path)
+    with kernels.pinned(kernels.usable()), input_errors():
         solution = solver.minimise(problem, scheme, path, progress)
     require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
     if isinstance(scheme, Magnus) or np.isfinite(solution.error_estimate):
@@ -63,7 +65,7 @@ def distance_from_continuum(solution: Solution) -> float:
         return np.inf
     # Where the exact cost is nothing beside the scheme's, only the latter can serve as the scale.
     scale = abs(exact.cost) if abs(exact.cost) > 1e-6 * abs(solution.cost) else abs(solution.cost)
-    negligible = _LEAST_TURN**2 * exact.path.mesh.problem.stiffness()
+    negligible = LEAST_TURN**2 * exact.path.mesh.problem.stiffness()
     return exact.error_estimate + abs(solution.cost - exact.cost) / max(scale, negligible)
 
 

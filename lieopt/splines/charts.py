@@ -42,6 +42,21 @@ class Chart(ABC):
     def velocity(self, series: list[Array], frame: str) -> Array:
         """The velocity's derivative number `len(series) − 2`, from the Taylor series of g."""
 
+    def derivative(self, g: Any, jet: list[Array], frame: str) -> Array:
+        """The velocity's derivative number `len(jet) − 1`, from those of the amplitudes at `g`."""
+        if self.is_body(frame):
+            return -jet[-1]
+        steered = jet if self.controls is None else [u @ self.controls for u in jet]
+        generators = [
+            self.mismatch.group.hat(-x / math.factorial(k)) for k, x in enumerate(steered)
+        ]
+        series = [g]
+        for k in range(len(jet)):
+            series.append(
+                np.sum([series[k - j] @ generators[j] for j in range(k + 1)], 0) / (k + 1)
+            )
+        return self.velocity(series, frame)
+
     def structure(self) -> Array:
         """The brackets of the amplitudes' directions, as far as the energy feels them."""
         return self.mismatch.group.structure_constants

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from lieopt.linalg.regularisation import GAUSS_NEWTON, Regularisation
-from lieopt.linalg.riccati import Layout, Riccati
+from lieopt.linalg.riccati import Riccati, StageLayout
 from lieopt.problems.control import standard_form
 from lieopt.problems.problem import GroupProblem, Problem
 from lieopt.schemes.magnus import Magnus
@@ -16,7 +16,7 @@ from lieopt.schemes.mesh import Mesh, first_mesh
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
-from lieopt.splines.dropouts import IGNORED, heeded
+from lieopt.splines.dropouts import counted
 from lieopt.splines.horizontal import gauss_newton
 from lieopt.splines.unrolled import Unrolled
 from lieopt.support.arrays import Array, largest
@@ -43,7 +43,7 @@ def cross_validated(
 
     A `stiff` curve does not come near interpolation, where any outlier could pull it all the way.
     """
-    form, used = standard_form(problem), heeded(problem)
+    form, used = standard_form(problem), counted(problem)
     order, knots = form.order, np.unique(problem.times[used])
     if (count := len(knots) - problem.periodic) < order + 2:
         raise ValueError(f"sigma='auto' needs {order + 2} or more distinct times; got {count}")
@@ -73,7 +73,7 @@ def cross_validated(
             _warn_if_undecided(model, best, grid)
             return solution
         best = found
-        sigma = np.exp(best) if used.all() else np.where(used, np.exp(best), IGNORED)
+        sigma = np.exp(best) if used.all() else np.where(used, np.exp(best), np.inf)
         solution = solve(replace(problem, sigma=sigma), guess=solution or guess)
         path, mesh = solution.path, solution.path.mesh
         assert isinstance(mesh, Mesh)
@@ -142,7 +142,7 @@ class Linearised:
 
     def __init__(self, mesh: Mesh, path: Path, used: Array) -> None:
         self.program = MultipleShooting(mesh)
-        self.layout, self.iterate = Layout(self.program), self.program.sample(path)
+        self.layout, self.iterate = StageLayout(self.program), self.program.sample(path)
         self.used = used[: len(self.iterate.residuals[0])]
         self.size = int(self.used.sum()) * mesh.dynamics.width
         noise = self.program.scales.rounding * largest(self.iterate.unknowns.nodes)
@@ -156,8 +156,8 @@ class Linearised:
     def _fit(self, log_sigma: float) -> tuple[float, float]:
         """The squared residual and the log-determinant."""
         program, iterate, variance = self.program, self.iterate, np.exp(2 * log_sigma)
-        penalty = Penalty(np.where(self.used, variance, IGNORED**2)[:, None], np.zeros(1))
-        program.constraints.penalties[0], program.ridge = penalty, 0.0
+        penalty = Penalty(np.where(self.used, variance, np.inf)[:, None], np.zeros(1))
+        program.constraints.parts[0], program.ridge = penalty, 0.0
         solver = Riccati(self.layout, gauss_newton(program, iterate))
         try:
             step = solver.step(Regularisation(program.mesh.count, GAUSS_NEWTON))

@@ -1,8 +1,8 @@
 """The result of `spline`."""
 
-import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,13 @@ from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.losses import Loss
 from lieopt.solvers.base import Solver
 from lieopt.solvers.solution import Solution, Spline
-from lieopt.splines.charts import Chart
+from lieopt.solvers.solve import solve
+from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.ends import velocities
 from lieopt.splines.posterior import posterior_of, residuals_of, weights_of
-from lieopt.splines.rates import RateResidual
+from lieopt.splines.statement import Statement, stated
 from lieopt.support.arrays import Array, chunks, frozen, norm
 from lieopt.support.checks import as_count, as_frame, as_numbers, require_memory
-from lieopt.support.clock import Clock
 from lieopt.support.errors import input_errors
 
 
@@ -30,45 +30,35 @@ class Curve(Spline):
     `extrapolate=True` the velocity is constant beyond the ends.
     """
 
-    _arguments: dict[str, Any]
-    _space: Any
-    _chart: Chart
-    _clock: Clock
-    _times: Array
-    _shape: tuple[int, ...] | None
-    """The shape of one velocity, if it is not a row."""
-    _rows: Array | None = None
-    """If any point was left out: each one's target in the solution, or else −1."""
-    _sigma: Array | None = None
-    """σ as it was given, unless it was chosen."""
-    _blank: Array | None = None
-    """If any pose lacks a part: for each point, the coordinates of its miss that mean nothing."""
+    _statement: Statement
 
     @property
     def space(self) -> Any:
         """The space that it lies in."""
-        return self._space
+        return self._statement.space
 
     @property
     def times(self) -> Array:
         """The times of the points, as they were given, `(j,)`."""
-        return frozen(self._times)
+        return frozen(self._statement.arguments["times"])
 
     @property
     def sigma(self) -> float | Array:
         """The σ that was used; the chosen one after `sigma="auto"`."""
-        sigma = self._solution.problem.sigma.min() if self._sigma is None else self._sigma
+        if (sigma := self._statement.sigma) is None:
+            sigma = self._solution.problem.sigma.min()
         return frozen(sigma) if sigma.ndim else float(sigma)
 
     @property
     def distances(self) -> Array:
         """From the curve to each point, `(j,)`; NaN for one that was left out."""
         distances = self._for_each_point(self._solution.distances, np.nan)
-        if self._blank is None:
+        rows, blank = self._statement.rows, self._statement.blank
+        if blank is None:
             return distances
-        misses = residuals_of(self._solution)[slice(None) if self._rows is None else self._rows]
-        partial = self._blank.any(1) & ~np.isnan(distances)
-        return frozen(np.where(partial, norm(misses * ~self._blank), distances))
+        misses = residuals_of(self._solution)[slice(None) if rows is None else rows]
+        lacking = blank.any(1) & ~np.isnan(distances)
+        return frozen(np.where(lacking, norm(misses * ~blank), distances))
 
     @property
     def weights(self) -> Array:
@@ -78,15 +68,15 @@ class Curve(Spline):
     @property
     def loss(self) -> Loss | None:
         """The loss, with the scale that was used."""
-        return getattr(self._solution.problem, "loss", None)
+        return cast("Loss | None", self._solution.problem.loss)
 
     @property
     def bias(self) -> Array | None:
         """The constant by which the measured rates exceed the velocity; `None` without rates."""
-        for term in self._solution.problem.terms:
-            if isinstance(term, RateResidual):
-                return term.bias(self._solution.parameters)
-        return None
+        if (rates := self._statement.rates) is None:
+            return None
+        form = self._solution.path.mesh.problem
+        return rates.bias(self._solution.parameters[form.own[form.sampled.index(rates)]])
 
     def __call__(self, t: ArrayLike, *, extrapolate: bool = False) -> Any:
         """The points at `t`, `(*t.shape, …)`; for a `Product`, a tuple of such arrays."""
@@ -109,24 +99,13 @@ class Curve(Spline):
             extrapolate: Whether to allow times beyond the ends.
         """
         as_count("derivative", derivative, least=0)
-        offsets, dynamics = self._offsets(t, extrapolate), self._solution.path.mesh.problem.dynamics
-
-        def amplitudes(k: int) -> Array:
-            return self._solution.amplitudes(offsets, k, extrapolate=True)
-
-        if self._chart.is_body(as_frame(frame)):
-            velocity = -amplitudes(derivative)
-            return (
-                velocity if self._shape is None else velocity.reshape(offsets.shape + self._shape)
-            )
-        series = [self._inverse(offsets)]
-        rates = [dynamics.steer(amplitudes(k)) / math.factorial(k) for k in range(derivative + 1)]
-        generators = [dynamics.group.hat(-rate) for rate in rates]
-        for k in range(derivative + 1):
-            series.append(
-                np.sum([series[k - j] @ generators[j] for j in range(k + 1)], 0) / (k + 1)
-            )
-        return self._chart.velocity(series, frame)
+        offsets, chart = self._offsets(t, extrapolate), self._chart
+        amplitudes = partial(self._solution.amplitudes, offsets, extrapolate=True)
+        if not chart.is_body(as_frame(frame)):
+            jet = [amplitudes(k) for k in range(derivative + 1)]
+            return chart.derivative(self._inverse(offsets), jet, frame)
+        scalar = isinstance(chart, VectorChart) and not chart.origin.ndim
+        return -amplitudes(derivative)[..., 0 if scalar else slice(None)]
 
     def covariance(
         self, t: ArrayLike, *, noise: float | None = None, frame: str = "spatial"
@@ -168,42 +147,35 @@ class Curve(Spline):
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
         """For `save`: the solution, and what states its problem."""
-        chosen = {"sigma": self.sigma} if self._sigma is None else {}
-        return self._solution, self._arguments | chosen | {"loss": self.loss}
+        chosen = {"sigma": self.sigma} if self._statement.sigma is None else {}
+        return self._solution, self._statement.arguments | chosen | {"loss": self.loss}
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "Curve":
         """For `load`: the curve of those arguments, as `solver` finds it."""
-        from lieopt.splines.spline import spline  # which makes curves, and so imports this module
+        statement, problem = stated(arguments)
+        problem = replace(problem, loss=arguments["loss"])
+        return cls(solve(problem, scheme=arguments["scheme"], solver=solver), statement)
 
-        return spline(**arguments, solver=solver)
+    @property
+    def _chart(self) -> Chart:
+        return self._statement.chart
 
     def _for_each_point(self, values: Array, otherwise: float) -> Array:
-        rows = self._rows
+        rows = self._statement.rows
         return frozen(values if rows is None else np.where(rows < 0, otherwise, values[rows]))
 
     def _offsets(self, t: ArrayLike, extrapolate: bool) -> Array:
         size = self._solution.problem.group.identity.nbytes
         require_memory(f"a curve at {np.size(t):,} times", 2.0 * np.size(t) * size)
-        return self._clock.offsets(t, extrapolate)
+        return self._statement.clock.offsets(t, extrapolate)
 
     def _inverse(self, offsets: Array) -> Array:
         return self._chart.mismatch.group.inverse(self._solution.element(offsets, extrapolate=True))
 
     def __repr__(self) -> str:
-        return f"Curve({self._space!r}, {len(self._times)} points, {self._summary()})"
+        return f"Curve({self._statement.space!r}, {len(self.times)} points, {self._summary()})"
 
 
-def points_since(curve: Curve, time: Array, offsets: Array) -> Any:
-    """The curve's points at `offsets` from a `time`, however large that is."""
-    return curve._chart.point(curve._inverse(offsets + lag(curve, time)))  # noqa: SLF001
-
-
-def lag(curve: Curve, time: Array) -> float:
-    """How long after the curve's first time another one is."""
-    return float(curve._clock.offsets(time, extrapolate=True))  # noqa: SLF001
-
-
-def origin(curve: Curve) -> Any:
-    """The point from which the curve's chart measures, as a stack of one."""
-    return curve._chart.point(curve.solution.problem.group.identity[None])  # noqa: SLF001
+def statement_of(curve: Curve) -> Statement:
+    return curve._statement  # noqa: SLF001

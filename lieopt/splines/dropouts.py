@@ -7,17 +7,14 @@ import numpy as np
 
 from lieopt.problems.problem import Problem, same_at_both_ends
 from lieopt.problems.terms.base import variances
-from lieopt.splines.spaces import PoseSpace, ProductSpace, Space
+from lieopt.splines.spaces import PoseSpace, ProductSpace, Space, as_matrices
 from lieopt.support.arrays import Array
 from lieopt.support.checks import as_array, as_numbers, require
 
-IGNORED = 1e60
-"""The σ of a point that only holds a place, such as an end of the range. It pulls with nothing."""
 
-
-def heeded(problem: Problem) -> Array:
-    """For each target, whether it is more than a placeholder."""
-    return np.asarray(variances(problem.sigma, len(problem.times)).min(1) < IGNORED)
+def counted(problem: Problem) -> Array:
+    """For each target, whether it is more than a placeholder, whose σ is infinite."""
+    return np.asarray(np.isfinite(variances(problem.sigma, len(problem.times))).any(1))
 
 
 class Data(NamedTuple):
@@ -46,7 +43,6 @@ def read_present(
     absent = _missing(space, points, count) if nan_policy == "omit" else np.zeros(count, bool)
     given = _tolerances(space, sigma, absent)
     sigma = same_at_both_ends(given) if periodic and not absent[[0, -1]].any() else given
-    sigma = np.where(np.isinf(sigma), IGNORED, sigma)
     present = ~absent & np.isfinite(given if given.ndim < 2 else given.min(1))
     if present.all():
         try:
@@ -66,7 +62,7 @@ def read_present(
         real[[0, -1]] = present[[0, -1]].any()
     filled = space.read("points", _taken(space, points, sources, count), count)
     sigma = (sigma if sigma.ndim else np.full(count, sigma))[sources]
-    sigma[~real] = IGNORED
+    sigma[~real] = np.inf
     rows = np.where(present, np.cumsum(kept) - 1, -1)
     return Data(times[kept], _taken(space, filled, kept, count), sigma[kept], given, rows, blank)
 
@@ -158,12 +154,8 @@ def _parts(space: Space, points: Any) -> list[Any]:
 
 
 def _as_masked(points: Any, count: int) -> Any:
-    if hasattr(points, "as_matrix"):
-        points = points.as_matrix()
-    elif isinstance(points, list | tuple):
-        points = [point.as_matrix() if hasattr(point, "as_matrix") else point for point in points]
     try:
-        array = np.ma.asarray(points)  # type: ignore[no-untyped-call]
+        array = np.ma.asarray(as_matrices(points))  # type: ignore[no-untyped-call]
     except ValueError:
         return None
     return array if array.shape[:1] == (count,) and array.dtype.kind in "iufc" else None

@@ -61,8 +61,8 @@ class _HorizontalModel(Model):
         projector = controls.T @ controls
         program = copy.copy(program)
         program.problem = copy.copy(program.problem)
-        targets, *others = program.problem.residuals
-        program.problem.residuals = [_HorizontalResidual(targets, projector), *others]
+        targets, others = program.problem.residuals[0], program.problem.constraints[1:]
+        program.problem.constraints = [_HorizontalResidual(targets, projector), *others]
         program.problem.costs = [_HorizontalCost(cost, projector) for cost in program.problem.costs]
         super().__init__(program, iterate, np.zeros(iterate.defects.shape))
         vertical = np.eye(len(projector)) - projector

@@ -5,18 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.groups import algebra
-from lieopt.problems.dynamics import GroupDynamics
-from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Cost, Samples
 from lieopt.schemes.pieces import subdivide
-from lieopt.solvers.shooting import Shooting
 from lieopt.solvers.solution import Solution
-from lieopt.solvers.solve import solve
-from lieopt.splines.charts import Chart
-from lieopt.support.adaptive_differences import adaptive_derivatives
-from lieopt.support.arrays import Array, chunks, largest
-from lieopt.support.clock import Clock
+from lieopt.splines.view import ChartView
+from lieopt.support.arrays import Array, largest
 from lieopt.support.errors import UndefinedError
 
 _SAMPLES = 8  # in each piece of a finished curve
@@ -26,71 +19,56 @@ _JUMP = 0.01  # of the largest value and of the cost's mean rate; less hardly mo
 
 
 class RunningCost(Cost):
-    """∫f(t, point) dt. Dates and durations reach f as seconds since the first."""
+    """∫f(t, point) dt."""
 
-    def __init__(self, function: Callable[[Array, Any], Array], chart: Chart, clock: Clock) -> None:
+    def __init__(self, function: Callable[[Array, Any], Array], view: ChartView) -> None:
         if not callable(function):
             raise TypeError(f"penalty must be a function f(t, points); got {function!r:.60}")
-        self.function, self.chart = function, chart
-        self.first = 0.0 if clock.first.dtype.kind in "mM" else float(clock.first)
+        self.function, self.view = function, view
 
     def __call__(self, at: Samples) -> Array:
         with np.errstate(all="ignore"):
-            values = self._values(at.t, self.chart.mismatch.group.inverse(at.point))
-        self._require_finite(at.t, values, "on")
+            values = self._values(at.t, at.point)
+        for index in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise UndefinedError(  # which a solver answers with a shorter step, if a step led here
+                f"penalty must be finite on the curve; got {values[index]} at t = "
+                f"{self.view.user_times(at.t)[index]:.9g}. Make it large but finite there, or "
+                "pass a guess= that stays clear"
+            )
         return values
 
     def derivatives(self, at: Samples) -> tuple[Array, Array]:
-        group, controls = self.chart.mismatch.group, self.chart.controls
-        g, axes = group.inverse(at.point), np.eye(group.dim) if controls is None else controls
-        units = GroupDynamics(self.chart.mismatch).units(max(1.0, largest(g)))
-
-        def moved(rows: Array, steps: Array) -> Array:
-            moves, values = group.exp(-steps @ (axes * units)), np.empty((len(steps), len(rows)))
-            for span in chunks(len(rows), moves.size):
-                points = (g[rows[span]] @ moves[:, None]).reshape(-1, *g.shape[1:])
-                t = np.tile(at.t[rows[span]], len(steps))
-                values[:, span] = self._values(t, points).reshape(len(steps), -1)
-            return values
-
-        with np.errstate(all="ignore"):  # a step may reach where f is infinite
-            gradient, hessian = adaptive_derivatives(moved, len(g), len(axes))
-        self._require_finite(at.t, gradient.sum(1), "beside")
-        gradient, hessian = gradient @ (axes / units), (axes / units).T @ hessian @ (axes / units)
-        if controls is not None:
-            # f ignores a turn k about the point, and exp(k + x) = exp(k) exp(x − [k, x]/2 + …).
-            along = axes.T @ axes
-            twist = (np.eye(group.dim) - along) @ algebra.bracket_form(group, gradient) @ along
-            hessian -= (twist + twist.mT) / 2
-        return gradient, hessian
+        ones = np.ones((len(at.t), 1))
+        gradient, hessian = at.differentiate(lambda near: self._values(near.t, near.point), ones)
+        return gradient[:, 0], hessian
 
     def require_continuous(self, solution: Solution) -> None:
         """Refuse a jump. No derivative shows it, so a curve across it would pass for a minimum."""
-        group, breaks = self.chart.mismatch.group, solution.breaks
-        t = subdivide(breaks, np.full(len(breaks) - 1, _SAMPLES))
-        g = group.inverse(solution.element(t))
-        values = self._values(t, g)
+        t = subdivide(solution.breaks, np.full(len(solution.breaks) - 1, _SAMPLES))
+        values = self._values(t, elements := solution.element(t))
         least = _JUMP * max(largest(values), abs(solution.cost) / t[-1])
         rows = np.argsort(abs(np.diff(values)))[-_STEEPEST:]
-        now, early, late, low = t[rows], t[rows], t[rows + 1], values[rows]
-        high = self._values(now, g[rows + 1])
+        now = early = t[rows]
+        late, low, high = t[rows + 1], values[rows], self._values(now, elements[rows + 1])
         for _ in range(_HALVINGS):
             if not (abs(high - low) > least).any():
                 return
             middle = (early + late) / 2
-            found = self._values(now, group.inverse(solution.element(middle)))
+            found = self._values(now, solution.element(middle))
             onward = abs(high - found) > abs(found - low)
             early, late = np.where(onward, [middle, late], [early, middle])
             low, high = np.where(onward, [found, high], [low, found])
         for index in np.flatnonzero(abs(high - low) > least)[:1]:
             raise ValueError(
                 f"penalty must be continuous in the point; got a jump of "
-                f"{abs(high - low)[index]:.3g} at t = {self.first + early[index]:.6g}. Use a "
-                "smooth rise, such as maximum(0, depth)²"
+                f"{abs(high - low)[index]:.3g} at t = {self.view.user_times(early)[index]:.6g}. "
+                "Use a smooth rise, such as maximum(0, depth)²"
             )
 
-    def _values(self, t: Array, g: Array) -> Array:
-        values = np.asarray(self.function(self.first + t, self.chart.point(g)))
+    def _values(self, t: Array, elements: Array) -> Array:
+        chart = self.view.chart
+        points = chart.point(chart.mismatch.group.inverse(elements))
+        values = np.asarray(self.function(self.view.user_times(t), points))
         if values.dtype.kind not in "iuf":
             raise TypeError(f"penalty must return real numbers; got {values.dtype} values")
         if values.shape != t.shape:
@@ -98,23 +76,3 @@ class RunningCost(Cost):
                 f"penalty must return one number for each time, {t.shape}; got {values.shape}"
             )
         return values.astype(float)
-
-    def _require_finite(self, t: Array, values: Array, where: str) -> None:
-        """A solver answers this error with a shorter step, if a step led to it."""
-        for index in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise UndefinedError(
-                f"penalty must be finite {where} the curve; got {values[index]} at t = "
-                f"{self.first + t[index]:.9g}. Make it large but finite there, or pass a guess= "
-                "that stays clear"
-            )
-
-
-def solve_penalised(problem: Problem, **options: Any) -> Solution:
-    """`solve`, with the checks that a `RunningCost` needs before and after it."""
-    if isinstance(options.get("solver"), Shooting):
-        raise ValueError("Shooting takes no penalty; use solver=Newton()")
-    solution = solve(problem, **options)
-    for term in problem.terms:
-        if isinstance(term, RunningCost):
-            term.require_continuous(solution)
-    return solution

@@ -9,12 +9,11 @@ import numpy as np
 from lieopt.groups import algebra
 from lieopt.linalg.selected_inverse import SelectedInverse
 from lieopt.problems.control import standard_form
-from lieopt.problems.losses import RobustProblem, emphasis, recast
+from lieopt.problems.losses import Discounted, emphasis
 from lieopt.problems.problem import Problem
-from lieopt.problems.terms.base import Term, variances
+from lieopt.problems.terms.base import Inequality, Term, variances
 from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.solvers.solution import Solution
-from lieopt.splines.dropouts import IGNORED
 from lieopt.splines.horizontal import gauss_newton
 from lieopt.support.arrays import Array, chunks, norm
 from lieopt.transcription.multiple_shooting import MultipleShooting
@@ -47,11 +46,18 @@ def residuals_of(solution: Solution) -> Array:
 
 def weights_of(solution: Solution) -> Array:
     """What the loss leaves of each target's weight."""
-    if not isinstance(problem := solution.problem, RobustProblem):
+    problem, term = solution.problem, solution.path.mesh.problem.residuals[0]
+    if not isinstance(term, Discounted):
         return np.ones(len(problem.times))
-    term = standard_form(problem).targets[0]
-    weights = term.weights(residuals_of(solution)[: len(term.times)])  # type: ignore[attr-defined]
-    return np.resize(weights, len(problem.times))  # a period's last target is its first
+    return solution.path.mesh.problem.per_target(
+        term.weights(residuals_of(solution)[: len(term.times)])
+    )
+
+
+def without_inequalities(problem: Problem) -> Problem:
+    """They are no part of the statistical model."""
+    terms = [term for term in problem.terms if not isinstance(term, Inequality)]
+    return problem if len(terms) == len(problem.terms) else replace(problem, terms=terms)
 
 
 class Posterior:
@@ -68,8 +74,8 @@ class Posterior:
     def __init__(self, solution: Solution) -> None:
         problem, path, weights = solution.problem, solution.path, weights_of(solution)
         variance = variances(problem.sigma, len(weights))
-        weighted = np.minimum(variance / weights[:, None], IGNORED**2)
-        form = standard_form(replace(recast(problem, Problem), sigma=np.sqrt(weighted)))
+        sigma = np.sqrt(variance / weights[:, None])
+        form = standard_form(replace(without_inequalities(problem), sigma=sigma, loss=None))
         dynamics, k = form.dynamics, form.order
         steps = dynamics.steer(path.mesh.basis.means @ path.coefficients)
         twists = abs(algebra.ad(dynamics.group, steps)).max((1, 2))
@@ -80,7 +86,7 @@ class Posterior:
         breaks = graded(form, path.mesh.breaks, np.ceil(twists / _TWIST).clip(1, _MOST_CUTS))
         self.mesh = ExactMesh(form, breaks, 2 * k - 1, joins=k - 1)
         program = MultipleShooting(self.mesh)
-        for penalty in program.constraints.penalties[:-1]:
+        for penalty in program.constraints.penalties:
             penalty.scale_floor(_FIRMER)
         iterate = program.sample(path)
         model = gauss_newton(program, iterate, path.free_frame)
@@ -91,7 +97,7 @@ class Posterior:
         effective = program.constraints.penalties[0].effective
         leverage = np.vecdot(jacobian @ at_targets, jacobian) / effective
         soft = np.broadcast_to(
-            (variance > 0) & (variance < IGNORED), (len(weights), leverage.shape[1])
+            (variance > 0) & (variance < np.inf), (len(weights), leverage.shape[1])
         )
         share = dynamics.width / leverage.shape[1]  # a residual may have more entries than freedom
         self.freedom = np.maximum(((share - leverage) * soft[rows]).sum(1), _LEAST_FREEDOM)
@@ -101,7 +107,7 @@ class Posterior:
             self.sigma = math.sqrt(np.median((variance + 0 * residual)[soft]))
             squares = (residual**2 * soft / np.where(soft, variance, 1)).sum(1)
             counted = soft.any(1)
-            if isinstance(problem, RobustProblem):
+            if problem.loss is not None:
                 misses = norm(residual * np.sqrt(emphasis(variance)))
                 counted &= misses <= OUTLYING * np.median(misses[counted])
             self._factor = float(squares[counted].sum() / self.freedom[counted].sum())
@@ -139,7 +145,7 @@ class Posterior:
         probe.times = t
         sampler = WithinPieces(mesh, probe, slice(0, 0))
         pieces, s = sampler.stages, sampler.s
-        held = self.inverse.of(pieces, sampler.link(sampler.take(self.unknowns), None).chain)
+        held = self.inverse.of(pieces, sampler.link(*sampler.take(self.unknowns), None).chain)
         # The variance of a Wiener process, integrated k − 1 times and pinned at both ends
         bridge = (s * (1 - s) * mesh.lengths[pieces]) ** (2 * k - 1)
         bridge /= (2 * k - 1) * math.factorial(k - 1) ** 2

@@ -66,11 +66,7 @@ class RateResidual(Residual):
     def __init__(self, rates: Rates, space: Space, chart: Chart, clock: Clock) -> None:
         self.chart, self.sigma = chart, rates.sigma
         self.dynamics = dynamics = GroupDynamics(chart.mismatch, controls=chart.controls)
-        try:
-            self.times = clock.offsets(rates.times, extrapolate=False)
-        except (TypeError, ValueError) as error:  # in the words for evaluating a curve at `t`
-            reason = str(error).removeprefix("t").replace(", unless extrapolate=True", "")
-            raise type(error)(f"rates.times{reason}") from None
+        self.times = clock.offsets(rates.times, name="rates.times")
         like = chart.velocity([dynamics.group.identity, 0 * dynamics.group.identity], "spatial")
         kind = complex if np.iscomplexobj(like) else float
         self.measured = real_rows(as_numbers("rates.velocities", rates.velocities, kind))
@@ -104,8 +100,7 @@ class RateResidual(Residual):
         measured, group = self.measured[at.index], self.dynamics.group
         if self.use_point:
             g = group.inverse(at.point)
-            series = [g, g @ group.hat(-self.dynamics.steer(at.jet[:, 0]))]
-            velocity = real_rows(self.chart.velocity(series, self.frame))
+            velocity = real_rows(self.chart.derivative(g, [at.jet[:, 0]], self.frame))
         else:
             velocity = at.jet[:, 0] @ self.fixed_axes
         residual = velocity[:, : measured.shape[1]] - measured

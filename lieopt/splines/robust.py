@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from lieopt.problems.control import standard_form
-from lieopt.problems.losses import Loss, RobustProblem, emphasis, recast, scaled_to
+from lieopt.problems.losses import Loss, emphasis, scaled_to
 from lieopt.problems.problem import GroupProblem, Problem
 from lieopt.problems.terms.base import variances
 from lieopt.schemes.pieces import Path
@@ -19,7 +19,7 @@ from lieopt.solvers.guesses.outliers import chain, continuous
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
 from lieopt.splines.cross_validation import cross_validated
-from lieopt.splines.dropouts import IGNORED, heeded
+from lieopt.splines.dropouts import counted
 from lieopt.splines.posterior import OUTLYING, Posterior, residuals_of
 from lieopt.splines.rates import RateResidual
 from lieopt.splines.reckoning import agreeing, reckoned
@@ -43,13 +43,13 @@ def robustly(
     rates: RateResidual | None,
 ) -> Solution:
     """A minimum under the loss; if `automatic`, with the σ that suits the inliers."""
-    form, present = standard_form(problem), heeded(problem)
+    form, present = standard_form(problem), counted(problem)
     variance = variances(problem.sigma, len(present))
     track = continuous(form.waypoints, present) if rates is None else agreeing(form, rates, present)
     inliers = track = _enough(track, present, form)
     path = guess or (_through(form, inliers) if rates is None else reckoned(form, rates, inliers))
     for _ in range(_MOST_ROUNDS):
-        trimmed = replace(problem, sigma=np.where(inliers[:, None], np.sqrt(variance), IGNORED))
+        trimmed = replace(problem, sigma=np.where(inliers[:, None], np.sqrt(variance), np.inf))
         if automatic:
             fit = cross_validated(trimmed, solve, path, stiff=bool((present & ~inliers).any()))
         else:
@@ -67,9 +67,9 @@ def robustly(
     sigma = problem.sigma
     if automatic:
         sigma = fit.problem.sigma.min()
-        sigma = sigma if present.all() else np.where(present, sigma, IGNORED)
+        sigma = sigma if present.all() else np.where(present, sigma, np.inf)
     loss = scaled_to(loss, max(typical, 1e-12))
-    robust = recast(problem, RobustProblem, sigma=sigma, loss=loss)
+    robust = replace(problem, sigma=sigma, loss=loss)
     best = solve(robust, guess=path)
     if guess is None and rates is None and len(present) <= _FEW:
         with suppress(ConvergenceError):  # among few points, an outlier is hard to tell

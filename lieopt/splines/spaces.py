@@ -143,13 +143,7 @@ class GroupSpace(Space):
 
     def read(self, name: str, points: Any, count: int) -> Array:
         group, kind = self.group, complex if np.iscomplexobj(self.group.identity) else float
-        if hasattr(points, "as_matrix"):
-            points = np.array(points.as_matrix(), ndmin=3, copy=None)
-        elif isinstance(points, list | tuple):
-            points = [
-                point.as_matrix() if hasattr(point, "as_matrix") else point for point in points
-            ]
-        matrices = as_numbers(name, points, kind)
+        matrices = as_numbers(name, as_matrices(points), kind)
         if matrices.ndim == 2 and matrices.shape[1] == 4:
             raise ValueError(
                 f"{name} must be matrices or SciPy rotations; got shape {matrices.shape}. "
@@ -236,6 +230,15 @@ def as_space(space: Any) -> Space:
         f"space must be a group such as SO(3), a SymmetricSpace such as Sphere(2), Euclidean or "
         f"Product, or a geomstats space; got {space!r:.60}"
     )
+
+
+def as_matrices(points: Any) -> Any:
+    """SciPy's rotations and transforms as their matrices, and anything else as it is."""
+    if hasattr(points, "as_matrix"):
+        return np.array(points.as_matrix(), ndmin=3, copy=None)
+    if isinstance(points, list | tuple):
+        return [each.as_matrix() if hasattr(each, "as_matrix") else each for each in points]
+    return points
 
 
 def _shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:

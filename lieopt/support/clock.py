@@ -30,10 +30,10 @@ class Clock:
         clock = cls(np.array(stamps[0] if origin is None else origin), np.array(stamps[-1]))
         return clock, frozen(stamps), clock._since_first(stamps)
 
-    def offsets(self, t: object, extrapolate: bool) -> Array:
+    def offsets(self, t: object, extrapolate: bool = False, name: str = "t") -> Array:
         """The time from the first to each `t`, which must be in range unless extrapolating."""
-        stamps = _as_stamps("t", t)
-        offsets = self._since_first(stamps)
+        stamps = _as_stamps(name, t)
+        offsets = self._since_first(stamps, name)
         if extrapolate:
             return offsets
         span = float(self._since_first(self.last))
@@ -41,18 +41,20 @@ class Clock:
         if stamps.dtype.kind == "f":
             slack += 4 * EPS * max(abs(float(self.first)), abs(float(self.last)))
         inside = (offsets >= -slack) & (offsets <= span + slack)
-        wanted = f"between {self.first} and {self.last}, unless extrapolate=True"
-        require("t", inside, wanted, stamps)
+        wanted = f"between {self.first} and {self.last}" + ", unless extrapolate=True" * (
+            name == "t"
+        )
+        require(name, inside, wanted, stamps)
         return np.asarray(np.clip(offsets, 0.0, span))
 
-    def _since_first(self, stamps: Array) -> Array:
+    def _since_first(self, stamps: Array, name: str = "t") -> Array:
         if not stamps.size:
             return np.zeros(stamps.shape)
         kinds = {stamps.dtype.kind, self.first.dtype.kind}
         if kinds & set("mM"):
             if len(kinds) > 1:
                 raise TypeError(
-                    f"t must be of the same kind as times, {self.first.dtype}; got {stamps.dtype}"
+                    f"{name} must be of the same kind as times, {self.first.dtype}; got {stamps.dtype}"
                 )
             return dates.seconds_between(self.first, stamps)
         # An integer above 2⁵³ is a float plus a remainder; subtract the two parts separately.

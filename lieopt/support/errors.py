@@ -2,9 +2,32 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import Enum
 from typing import Any
 
 import numpy as np
+
+
+class Status(Enum):
+    """How a solve ended. A result has one of the first two, and a `ConvergenceError` another."""
+
+    CONVERGED = "converged"
+    """The tolerance was met."""
+    ACCEPTABLE = "acceptable"
+    """Rounding, or controls that all but cannot move what remains, left it a little short."""
+    INFEASIBLE = "infeasible"
+    """A target or another constraint stayed out of reach, from each start that was tried."""
+    OUT_OF_ITERATIONS = "out of iterations"
+    """The limit was reached, or would have been."""
+    STOPPED = "stopped"
+    """The callback stopped it."""
+    STALLED = "stalled"
+    """No step made progress, although it was not at a minimum."""
+
+    @property
+    def solved(self) -> bool:
+        """Whether it is converged or acceptable."""
+        return self in (Status.CONVERGED, Status.ACCEPTABLE)
 
 
 class ConvergenceError(RuntimeError):
@@ -12,11 +35,12 @@ class ConvergenceError(RuntimeError):
 
     Attributes:
         result: The best curve so far, of the type that the call would have returned.
+        status: Why it ended.
     """
 
-    def __init__(self, message: str, result: Any = None) -> None:
+    def __init__(self, message: str, result: Any = None, status: Status = Status.STALLED) -> None:
         super().__init__(message)
-        self.result = result
+        self.result, self.status = result, status
 
 
 class DomainError(ValueError):
@@ -47,7 +71,7 @@ def input_errors() -> Iterator[None]:
         yield
     except DomainError as error:
         if isinstance(error, ConvergenceError):
-            raise ConvergenceError(str(error), error.result) from error
+            raise ConvergenceError(str(error), error.result, error.status) from error
         raise ValueError(str(error)) from error
     except np.linalg.LinAlgError as error:
         raise ValueError(

@@ -1,54 +1,121 @@
-"""How far the cost of multiple shooting is above the continuous minimum."""
+"""What a mesh leaves out: how far its cost is from the continuous minimum, piece by piece."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
+from numpy.polynomial import Legendre
 
-from lieopt.groups import algebra
-from lieopt.support.arrays import Array, apply, chunks
-from lieopt.transcription.iterate import Iterate
-from lieopt.transcription.multiple_shooting import MultipleShooting
-from lieopt.transcription.quadrature import quadrature_errors
-from lieopt.transcription.samplers import WithinPieces
-from lieopt.transcription.sensitivity import compiled_derivatives
+from lieopt.problems.terms.base import Cost, Inequality, Samples
+from lieopt.schemes.pieces import Trajectory, subdivide
+from lieopt.support.arrays import Array, chunks
+from lieopt.support.errors import DomainError
+from lieopt.transcription.program import Evaluated, Program, values_of
 
-# Only gentle pieces get the smallest basis. There two more degrees see all of the error, and the
-# estimate, which is quadratic in the slopes, needs a safety factor of 1.3 and not of 2.
-_GENTLE = 0.8
-
-
-def piece_errors(program: MultipleShooting, iterate: Iterate, costates: Array) -> Array:
-    """The fall in cost that two more degrees would bring in each piece."""
-    mesh, group, basis = program.mesh, program.group, program.mesh.basis
-    coefficients, flow = iterate.unknowns.coefficients, iterate.flow
-    slopes = program.energy.slopes(coefficients, basis.bubbles)
-    moments = basis.bubbles[:, 0].T * basis.weights
-    for span in chunks(mesh.count, len(basis.points) * (group.dim + group.identity.size)):
-        pulls = costates[span, : group.dim]
-        if found := compiled_derivatives(mesh, coefficients, span, 0 * pulls, None, bubbles=True):
-            slopes[span] += apply(found[0].mT, pulls)[:, group.dim :].reshape(slopes[span].shape)
-            continue
-        back = group.inverse(flow.exit[span])
-        mu = algebra.carry_dual(group, back, pulls[:, None])
-        momenta = algebra.carry_dual(group, flow.inner(span), mu[:, None])[:, :, 0]
-        slopes[span] += moments @ mesh.dynamics.steer_dual(momenta)
-    for index, sampler in enumerate(program.samplers):
-        if isinstance(sampler, WithinPieces):
-            tangents = mesh.dynamics.action.tangents(iterate.unknowns.nodes)
-            link = sampler.link(iterate.samples[index], tangents)
-            link.add_bubble_slopes(slopes, _gradient(program, iterate, index))
-    if basis.size == 2 * basis.order - 1:
-        slopes *= _GENTLE
-    missed = quadrature_errors(program, iterate)
-    if (barrier := program.constraints.barrier) is None:
-        return np.asarray(missed + program.energy.gains(coefficients, slopes))
-    errors, idle = barrier.errors(coefficients)
-    return np.asarray(missed + errors + program.energy.gains(coefficients, slopes * idle))
+_HULL_SAFETY = 6.0  # on the price of the gap between Bézier points and curve, from closed forms
+# The finer rule, which looks for peaks between the samples
+_PANELS, _NODES = 1024, 8  # over the whole duration, and in each panel
+_LEAST_PANELS = 3  # in each piece
+_INSIDE = 1 - 1e-9  # a term may jump at a break, so the outer nodes stay just clear of it
+_AT_JUMP = 4.0  # the most that the rule misses of a step, over the step's highest mode
+_SAFETY = 2.0  # the finer rule errs too, if less
 
 
-def _gradient(program: MultipleShooting, iterate: Iterate, index: int) -> Array:
-    """That of a term in its local coordinates."""
-    residuals, at = program.problem.residuals, iterate.samples[index].at
-    if index < len(residuals):
-        multipliers = program.constraints.penalties[index].multipliers
-        return apply(residuals[index].derivatives(at, multipliers)[0].mT, multipliers)
-    gradient, _ = program.problem.costs[index - len(residuals)].derivatives(at)
-    return np.asarray(np.reshape(program.samplers[index].weights, (-1, 1)) * gradient)
+def piece_errors(program: Program, iterate: Evaluated, slopes: Array) -> Array:
+    """The fall in cost that two more degrees would bring, and the errors of the samples.
+
+    `slopes` are those of the Lagrangian along `basis.bubbles`, without the convex inequalities.
+    """
+    mesh, constraints, errors = program.mesh, program.constraints, np.zeros(program.mesh.count)
+    first = len(constraints.penalties)
+    for index, (barrier, values) in enumerate(constraints.with_barriers(iterate.residuals), first):
+        if (sites := program.sites(index)).is_hull:
+            at = iterate.samples[index]
+            on_curve = replace(at, jet=sites.on_curve() @ iterate.coefficients[sites.pieces])
+            prices = barrier.multipliers * abs(values_of(barrier.term, on_curve) - values)
+            errors += _HULL_SAFETY * np.bincount(sites.pieces, prices.sum(1), mesh.count)
+            # Where it holds an amplitude, the residual of the equations is only its multiplier.
+            jacobian = barrier.term.derivatives(at, 0 * values)[0][..., : at.jet[0].size]
+            jacobian = jacobian.reshape(*values.shape, *at.jet.shape[1:])
+            jacobian = jacobian / mesh.units[sites.pieces, None, : sites.term.depth, None]
+            stiffness = (jacobian**2 / barrier.compliance(values)[..., None, None]).max((1, 2))
+            rows, amplitudes = np.nonzero(stiffness > mesh.stiffness[sites.pieces, None])
+            slopes[sites.pieces[rows], :, amplitudes] = 0
+    for index, cost in enumerate(program.problem.costs, len(program.problem.constraints)):
+        if cost.times is None and not cost.smooth:
+            errors += _quadrature_errors(program, iterate, index, cost)
+    return np.asarray(errors + program.energy.gains(iterate.coefficients, slopes))
+
+
+def excesses(program: Program, iterate: Evaluated) -> Array:
+    """For each piece, how far the worst inequality is from holding between its samples."""
+    worst = np.zeros(program.mesh.count)
+    for index, barrier in enumerate(program.constraints.barriers, len(program.problem.residuals)):
+        if barrier.term.times is None and not barrier.term.convex:
+            panels, firsts = _panels(program)
+            found = _between(
+                barrier.term, program.trajectory(iterate), iterate.samples[index], panels
+            )
+            peaks = [(values / barrier.unit).max((1, 2)) for values in found]
+            worst = np.fmax(worst, np.maximum.reduceat(np.concatenate(peaks), firsts))
+    return worst
+
+
+def _quadrature_errors(program: Program, iterate: Evaluated, index: int, cost: Cost) -> Array:
+    sites, at, (panels, firsts) = program.sites(index), iterate.samples[index], _panels(program)
+    found = [values.mean(2) for values in _between(cost, program.trajectory(iterate), at, panels)]
+    integrals, roughness = (np.concatenate(found) @ _lobatto()[1]).T * np.diff(panels)
+    means = cost(at).reshape(len(sites.s), -1).mean(1)
+    gaps = abs(
+        np.add.reduceat(integrals, firsts) - np.bincount(sites.pieces, sites.weights * means)
+    )
+    gaps += np.maximum.reduceat(abs(roughness), firsts)  # at a jump, two rules can err alike
+    return np.where(np.isfinite(gaps), _SAFETY * gaps, program.scale(iterate))
+
+
+def _panels(program: Program) -> tuple[Array, Array]:
+    """Their breaks, and the first in each piece."""
+    mesh = program.mesh
+    counts = np.ceil(_PANELS * mesh.lengths / mesh.breaks[-1]).astype(int).clip(_LEAST_PANELS)
+    return subdivide(mesh.breaks, counts), np.cumsum(counts) - counts
+
+
+def _between(
+    term: Cost | Inequality, path: Trajectory, like: Samples, panels: Array
+) -> Iterator[Array]:
+    """The values `(panels, nodes · members, e)` of one run after another; NaN outside the domain."""
+    pending = chunks(len(panels) - 1, _NODES * (1 if like.point is None else like.point[0].size))
+    while pending:
+        span = pending.pop(0)
+        breaks = panels[span.start : span.stop + 1]
+        t = (breaks[:-1, None] + np.diff(breaks)[:, None] * _lobatto()[0]).ravel()
+        points = path.points(t) if term.use_point else None
+        members = 1 if points is None else len(points) // len(t)
+        jet = np.empty((len(t), *like.jet.shape[1:]))
+        for derivative in range(term.depth):
+            jet[:, derivative] = path.amplitudes(t, derivative)
+        given = {"t": t, "jet": jet, "parameters": like.parameters[:1].repeat(len(t), 0)}
+        given = {name: value.repeat(members, 0) for name, value in given.items()}
+        try:
+            with np.errstate(all="ignore"):
+                values = values_of(term, replace(like, point=points, index=slice(None), **given))
+        except DomainError:
+            if (middle := (span.start + span.stop) // 2) > span.start:
+                pending[:0] = slice(span.start, middle), slice(middle, span.stop)
+                continue
+            values = np.full(len(t), np.nan)
+        shape = (_NODES, -1) if isinstance(term, Cost) else (_NODES * members, -1)
+        yield values.reshape(len(breaks) - 1, *shape)
+
+
+@cache
+def _lobatto() -> tuple[Array, Array]:
+    """Lobatto's rule on [0, 1], which unlike Gauss's sees a jump that lies close to an end.
+
+    The second column of weights gives the highest Legendre mode, scaled to the error at a jump.
+    """
+    legendre = Legendre.basis(_NODES - 1)
+    x = np.array([-1, *legendre.deriv().roots(), 1])
+    weights = 1 / (_NODES * (_NODES - 1) * legendre(x) ** 2)
+    return (1 + _INSIDE * x) / 2, np.column_stack([weights, _AT_JUMP * weights * legendre(x)])

@@ -1,81 +1,104 @@
-"""Bounds, by a primal-dual interior-point method (Nocedal and Wright, chapter 19)."""
+"""Inequalities, by a primal-dual interior-point method whose slacks are penalised.
+
+The values g and the slacks s > 0 are tied by an augmented Lagrangian, and the slacks are
+eliminated: the barrier is the least (g + s + shift)²/(2·effective) − weight·log s. It is defined
+for every g, so a path may start outside, and a step may overshoot a curved boundary a little.
+See Nocedal and Wright, chapters 17 and 19.
+"""
 
 import numpy as np
 
-from lieopt.problems.terms.ends import FIRST, LAST
-from lieopt.schemes.pieces import Pieces
+from lieopt.problems.terms.base import Inequality, Samples, local_units
 from lieopt.support.arrays import Array
 
 _TO_BOUNDARY = 0.995  # the share of its slack that a step may use up; their (19.9)
-_SAFETY = 6.0  # on the price of the gap between Bézier points and curve, measured on closed forms
 
 
 class Barrier:
-    """A logarithmic barrier on each piece's Bézier points.
-
-    The points enclose the polynomial, so bounds on them hold at every instant.
+    """Attributes:
+    unit: For each entry, how much a typical change of the path moves it.
+    reach: The same for a change of one radian or one length over a typical interval.
     """
 
-    def __init__(self, mesh: Pieces, limits: Array) -> None:
-        self.mesh, self.table = mesh, mesh.basis.bernstein
-        self.limits = limits.T[:, None, None, :] * mesh.lengths[:, None, None]
-        self.sign = np.array([1.0, -1.0])[:, None, None, None]
-        self.held = np.isfinite(self.limits).repeat(mesh.basis.size, axis=2)
-        if mesh.basis.joins:
-            # A piece starts where the last one ended, and a fixed end may lie on the bound.
-            self.held[:, 1 if mesh.problem.is_free(FIRST) else 0 :, 0] = False
-            self.held[:, -1, -1] &= mesh.problem.is_free(LAST)
-        self.count = max(int(self.held.sum()), 1)
-        self.weight = 0.0
-        self.multipliers = np.zeros(self.held.shape)
+    def __init__(self, term: Inequality, interval: float) -> None:
+        self.term, self.interval = term, interval
+        self.unit = self.reach = self.effective = np.zeros(1)
+        self.multipliers = self._anchor = np.zeros(1)
+        self.weight, self.softness = 0.0, 1.0
 
-    def inside(self, coefficients: Array, margin: float) -> Array:
-        """The nearest coefficients that keep a fraction `margin` clear of the bounds."""
-        points = self.table @ coefficients
-        low, high = self.limits
-        clear = margin * np.minimum(high - low, 1.0)
-        clipped = np.where(self.held.any(0), np.clip(points, low + clear, high - clear), points)
-        return np.asarray(coefficients + np.linalg.solve(self.table, clipped - points))
+    def measure(self, at: Samples, values: Array) -> None:
+        """Take the scales from the derivatives on a path."""
+        slopes = abs(self.term.derivatives(at, np.zeros(values.shape))[0])
+        radian, (_, depth, m) = np.ones(slopes.shape[-1]), at.jet.shape
+        first = len(radian) - depth * m - self.term.parameters
+        radian[first : first + depth * m] = self.interval ** -np.arange(1.0, depth + 1).repeat(m)
+        fallback = np.maximum(abs(values).min(0), 1e-100)  # for values that nothing moves yet
+        self.unit, self.reach = (
+            np.where(found > 0, found, fallback)
+            for found in ((slopes @ units).max(0) for units in (local_units(at), radian))
+        )
 
-    def slack(self, coefficients: Array) -> Array:
-        return np.where(self.held, self.sign * (self.table @ coefficients - self.limits), 1.0)
+    def narrow(self, values: Array, weight: float, variance: float) -> None:
+        """Take a new weight, and the `variance` for a radian."""
+        self._anchor = self.multipliers
+        self.weight, self.effective = weight, self.softness * variance * self.reach**2
+        self.centre(values)
 
-    def value(self, coefficients: Array) -> float:
-        return -self.weight * float(np.log(self.slack(coefficients)).sum())
+    def forget(self) -> None:
+        """Drop the multipliers, whose samples are no more."""
+        self.multipliers = self._anchor = np.zeros(1)
 
-    def gradient(self, coefficients: Array) -> Array:
-        pull = self.weight * self.sign * self.held / self.slack(coefficients)
-        return np.asarray(-self.table.T @ pull.sum(0))
+    def centre(self, values: Array) -> None:
+        """Without multipliers, take those of the primal barrier."""
+        if self.multipliers.ndim == 1:
+            self.multipliers = self.gradient(values)
 
-    def hessian(self, coefficients: Array) -> Array:
-        """`(pieces, size, size, m)`: amplitudes do not mix."""
-        stiffness = (self.multipliers / self.slack(coefficients)).sum(0)
-        return np.asarray(np.einsum("pj,pl,npm->njlm", self.table, self.table, stiffness))
+    def slack(self, values: Array) -> Array:
+        shifted = values + self.effective * self._anchor
+        product = self.weight * self.effective
+        larger = (np.sqrt(shifted**2 + 4 * product) + abs(shifted)) / 2
+        return np.where(shifted < 0, larger, product / larger)
 
-    def longest_step(self, coefficients: Array, change: Array) -> float:
-        closing = -self._slack_change(change) / self.slack(coefficients)
-        return _TO_BOUNDARY / max(_TO_BOUNDARY, float(closing.max()))
+    def value(self, values: Array) -> float:
+        slack = self.slack(values)
+        stretch = self.effective * (self.weight / slack) ** 2 / 2
+        return float(stretch.sum() - self.weight * np.log(slack / self.reach).sum())
 
-    def centre(self, coefficients: Array) -> None:
-        """Set the multipliers to those of the primal barrier."""
-        self.multipliers = self.held * self.weight / self.slack(coefficients)
+    def gradient(self, values: Array) -> Array:
+        return np.asarray(self.weight / self.slack(values))
 
-    def update(self, coefficients: Array, change: Array) -> None:
-        """Follow a step `change` from `coefficients`."""
-        slack = self.slack(coefficients)
-        moved = (self.weight - self.multipliers * self._slack_change(change)) / slack
-        self.multipliers = self.held * np.maximum(moved, self.multipliers * (1 - _TO_BOUNDARY))
+    def compliance(self, values: Array) -> Array:
+        """The inverse of the second derivative, as the multipliers have it."""
+        return np.asarray(self.effective + self._give(values))
 
-    def errors(self, coefficients: Array) -> tuple[Array, Array]:
-        """Each piece's price for bounding Bézier points and not the curve; and the idle bounds.
+    def longest_step(self, values: Array, multipliers: Array) -> float:
+        """The fraction of a step, which leads to these multipliers, that the slacks allow."""
+        slack = self.slack(values)
+        closing = self._give(values) * (multipliers - self.weight / slack)
+        room = slack + OVER * np.sqrt(self.weight * self.effective)
+        return _TO_BOUNDARY / max(_TO_BOUNDARY, float((closing / room).max()))
 
-        Where a bound is active, the residual of the equations is only its multiplier.
-        """
-        basis = self.mesh.basis
-        room = (basis.values(np.linspace(0, 1, basis.size)) - self.table) @ coefficients
-        stiffness = (self.multipliers / self.slack(coefficients)).max((0, 2))
-        idle = stiffness <= self.mesh.stiffness[:, None]
-        return _SAFETY * (self.multipliers * abs(room)).sum((0, 2, 3)), idle[:, None]
+    def follow(self, values: Array, multipliers: Array, fraction: float) -> None:
+        """Move the multipliers along a `fraction` of such a step."""
+        central = self.gradient(values)
+        moved = central + fraction * (multipliers - central)
+        self.multipliers = np.maximum(moved, (1 - _TO_BOUNDARY) * self.multipliers)
 
-    def _slack_change(self, change: Array) -> Array:
-        return np.asarray(self.held * self.sign * (self.table @ change))
+    def excess(self, values: Array) -> Array:
+        """How far each sample is outside, in its `unit`."""
+        return np.asarray((np.maximum(values, 0) / self.unit).max(1))
+
+    def work(self, values: Array) -> float:
+        """What it would cost to move the values to minus the slacks."""
+        return float(np.vdot(self.multipliers, values + self.slack(values)))
+
+    def _give(self, values: Array) -> Array:
+        """Slack over multiplier. Outside, a multiplier is at least what the penalty pulls."""
+        slack = self.slack(values)
+        least = (values > 0) * self.weight / slack
+        return np.asarray(slack / np.maximum(self.multipliers, least))
+
+
+import os
+
+OVER = float(os.environ.get("OVER", 1))

@@ -1,35 +1,66 @@
-"""The present state of all the residuals and bounds of a nonlinear program."""
+"""The present state of all the constraints of a nonlinear program."""
 
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from lieopt.schemes.pieces import Pieces
-from lieopt.support.arrays import Array
+from lieopt.problems.control import ControlProblem
+from lieopt.problems.terms.base import Samples
+from lieopt.support.arrays import Array, largest, magnitude
 from lieopt.transcription.barrier import Barrier
 from lieopt.transcription.penalty import Penalty
 
-COLD_GAP, WARM_GAP = 0.1, 1e-3  # the barrier's first share of the cost, from a guess or a minimum
-_LEAST_COST = 1e-6  # in `stiffness`·gap; it keeps a barrier on a pulse of no cost
+_LEAST_COST = 1e-6  # in `stiffness`·gap; it keeps a barrier on a path of no cost
+import os
+
+SOFT = float(os.environ.get("SOFT", 1))
+POW = float(os.environ.get("POW", 1))
 
 
 class Constraints:
-    """One penalty for each `Residual` term, then any others; and a barrier if there are bounds.
+    """A penalty for each `Residual`, a barrier for each `Inequality`, and any for the `ends`.
 
-    Methods take a list of residuals in the same order, which may stop short.
+    Methods take the values of all these, in that order.
+
+    Attributes:
+        stiffness: The energy of moving a target by one radian.
+        penalties: Those of the residuals.
+        parts: All of them.
     """
 
-    def __init__(self, mesh: Pieces, penalties: list[Penalty], stiffness: float) -> None:
-        limits, terms = mesh.problem.limits, mesh.problem.residuals
-        self.penalties, self.stiffness = penalties, stiffness
-        self.barrier = None if limits is None else Barrier(mesh, limits)
-        self._of_terms = penalties[: len(terms)]
-        self._on_points = [index for index, term in enumerate(terms) if not term.depth]
+    def __init__(
+        self,
+        problem: ControlProblem[Any],
+        penalties: list[Penalty],
+        stiffness: float,
+        ends: Penalty | None = None,
+    ) -> None:
+        self.problem, self.penalties, self.stiffness = problem, penalties, stiffness
+        interval = float(problem.knots[-1]) / (len(problem.knots) - 1)
+        self.barriers = [Barrier(term, interval) for term in problem.inequalities]
+        self.parts: list[Penalty | Barrier] = [*penalties, *self.barriers]
+        self.equalities = dict(enumerate(penalties))
+        if ends is not None:
+            self.equalities[len(self.parts)] = ends
+            self.parts.append(ends)
 
     def relax(self, relaxation: float) -> None:
         """Give residuals of the point a variance of at least `relaxation`/`stiffness`."""
-        for index in self._on_points:
-            self.penalties[index].relax(relaxation / self.stiffness)
+        for term, penalty in zip(self.problem.residuals, self.penalties, strict=True):
+            if not term.depth:
+                penalty.relax(relaxation / self.stiffness)
+
+    def narrow(self, samples: list[Samples], values: list[Array], gap: float, cost: float) -> None:
+        """Make the duality gap the share `gap` of the cost, and the barriers as much stiffer."""
+        first, pairs = len(self.penalties), self.with_barriers(values)
+        for (barrier, own), at in zip(pairs, samples[first:], strict=False):
+            barrier.measure(at, own)
+            cost += self.stiffness * largest(np.maximum(own, 0) / barrier.reach) ** 2
+        cost += _LEAST_COST * self.stiffness * gap
+        weight = gap * cost / sum(own.size for _, own in pairs)
+        for barrier, own in pairs:
+            barrier.narrow(own, weight, SOFT * gap**POW / self.stiffness)
 
     @property
     def relaxed(self) -> bool:
@@ -37,54 +68,61 @@ class Constraints:
 
     @property
     def capped(self) -> bool:
-        """Whether the penalty of some term is softer than its true variance."""
-        return any(map(attrgetter("capped"), self._of_terms))
+        """Whether the penalty of some residual is softer than its true variance."""
+        return any(map(attrgetter("capped"), self.penalties))
 
-    def value(self, residuals: list[Array]) -> float:
-        return sum(map(Penalty.value, self.penalties, residuals))
+    def value(self, values: list[Array]) -> float:
+        """That of the residuals' penalties."""
+        return sum(map(Penalty.value, self.penalties, values))
 
-    def cost(self, residuals: list[Array]) -> float:
-        """Their share of the true cost, whatever the penalties now are."""
-        return sum(map(Penalty.cost, self.penalties, residuals))
+    def barrier_value(self, values: list[Array]) -> float:
+        return sum(barrier.value(own) for barrier, own in self.with_barriers(values))
 
-    def violation(self, residuals: list[Array]) -> float:
+    def cost(self, values: list[Array]) -> float:
+        """The residuals' share of the true cost, whatever the penalties now are."""
+        return sum(map(Penalty.cost, self.penalties, values))
+
+    def violation(self, values: list[Array], ends: bool = False) -> float:
         """How far the residuals are from where their true variances would hold them."""
-        return max(map(Penalty.violation, self.penalties, residuals), default=0.0)
+        counted = self.equalities.items() if ends else enumerate(self.penalties)
+        return max(penalty.violation(values[index]) for index, penalty in counted)
 
-    def work(self, residuals: list[Array]) -> float:
-        """The change in cost, to first order, from moving them there."""
-        return sum(map(Penalty.work, self.penalties, residuals))
+    def excess(self, values: list[Array]) -> float:
+        """How far the worst inequality is from holding, in its own unit."""
+        pairs = self.with_barriers(values)
+        return max((largest(barrier.excess(own)) for barrier, own in pairs), default=0.0)
 
-    def miss(self, residuals: list[Array]) -> float:
+    def miss(self, values: list[Array]) -> float:
         """The largest residual of an equality."""
-        return max(map(Penalty.miss, self.penalties, residuals), default=0.0)
+        return max(map(Penalty.miss, self.penalties, values))
 
-    def squared_misses(self, residuals: list[Array]) -> float:
-        """The sum of squares of the residuals that can be relaxed."""
-        return sum(float(np.vdot(residuals[index], residuals[index])) for index in self._on_points)
+    def work(self, values: list[Array]) -> float:
+        """The change in cost, to first order, from meeting all of them."""
+        return sum(part.work(own) for part, own in zip(self.parts, values, strict=True))
 
-    def converged(self, residuals: list[Array]) -> list[Array]:
-        return list(map(Penalty.converged, self.penalties, residuals))
+    def noise(self, error: float, pull: float) -> float:
+        """The change in cost from an `error` in the residuals, beside a further `pull`."""
+        pull += sum(magnitude(each.multipliers) * each.unit for each in self.penalties)
+        return error * (pull + error * sum(each.stiffness for each in self.equalities.values()))
 
-    def weigh_barrier(self, gap: float, cost: float) -> None:
-        """Make the duality gap the share `gap` of the cost."""
-        assert self.barrier is not None
-        cost += _LEAST_COST * self.stiffness * gap
-        self.barrier.weight = gap * cost / self.barrier.count
+    def longest_step(self, values: list[Array], multipliers: list[Array]) -> float:
+        """The fraction of a step, which leads to these multipliers, that the barriers allow."""
+        triples = zip(self.with_barriers(values), multipliers[len(self.penalties) :], strict=False)
+        return min((each.longest_step(own, new) for (each, own), new in triples), default=1.0)
 
-    def inherit(self, coarse: "Constraints", count: int) -> None:
-        """Take the multipliers of the first `count` penalties from another mesh."""
-        for penalty, earlier in zip(self.penalties[:count], coarse.penalties, strict=False):
+    def predicted(self, values: list[Array], changes: list[Array]) -> list[Array]:
+        """The multipliers of a step that makes these changes."""
+        return [
+            part.gradient(own) + change / part.compliance(own)
+            for part, own, change in zip(self.parts, values, changes, strict=True)
+        ]
+
+    def inherit(self, coarse: "Constraints") -> None:
+        """Take the residuals' multipliers from another mesh."""
+        for penalty, earlier in zip(self.penalties, coarse.penalties, strict=True):
             penalty.multipliers = earlier.multipliers
             if not penalty.relaxed:
                 penalty.update_shift()
 
-
-def barrier_margin(gap: float) -> float:
-    """How far inside the bounds to start, as a share of their width."""
-    return 0.02 if gap > 10 * WARM_GAP else 1e-3 * gap
-
-
-def barrier_tol(constraints: Constraints, tol: float, error: float) -> float:
-    """A barrier is hard to widen again, so it narrows only as far as a mesh's `error` deserves."""
-    return tol if constraints.barrier is None else max(tol, min(WARM_GAP, error / 100))
+    def with_barriers(self, values: list[Array]) -> list[tuple[Barrier, Array]]:
+        return list(zip(self.barriers, values[len(self.penalties) :], strict=False))

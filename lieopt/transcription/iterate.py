@@ -1,7 +1,8 @@
 """The unknowns of multiple shooting, and a change of them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from lieopt.problems.terms.base import Samples
 from lieopt.schemes.mesh import Flow
 from lieopt.support.arrays import Array
 
@@ -28,10 +29,16 @@ class Iterate(NamedTuple):
     """The energy and the `Cost` terms."""
     cost: float
     """With the `Residual` terms at their true variances."""
-    samples: list[Any]
-    """What each sampler took: those of the `Residual` terms, then those of the `Cost` terms."""
+    samples: list[Samples]
+    """For each of the problem's `sampled` terms."""
+    sample_flows: list[Flow | None]
+    """What led to those from their nodes."""
     residuals: list[Array]
-    """One for each `Residual` term, and last the boundary's."""
+    """The values of each constraint, and last the boundary's."""
+
+    @property
+    def coefficients(self) -> Array:
+        return self.unknowns.coefficients
 
 
 class Step(NamedTuple):

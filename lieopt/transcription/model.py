@@ -7,15 +7,18 @@ import numpy as np
 
 from lieopt.groups import algebra
 from lieopt.kernels.bulk import VERY_LONG, products
-from lieopt.problems.terms.base import Residual, Samples
-from lieopt.support.arrays import Array, apply, is_zero, largest
+from lieopt.problems.terms.base import Constraint, Cost, Inequality, Samples, some_of
+from lieopt.support.arrays import Array, apply, chunks, is_zero, largest
 from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.multiple_shooting import MultipleShooting
-from lieopt.transcription.samplers import AtNodes, some_of
+from lieopt.transcription.samplers import AtNodes, WithinPieces
 from lieopt.transcription.sensitivity import Sensitivity, compiled_derivatives, fused_derivatives
 from lieopt.transcription.stages import Stages
 
 _CLOSED = 1e-8  # a defect whose exponential is linear, to rounding
+# Only gentle pieces get the smallest basis. There two more degrees see all of the error, and the
+# estimate, which is quadratic in the slopes, needs a safety factor of 1.3 and not of 2.
+_GENTLE = 0.8
 
 
 class Blocks(NamedTuple):
@@ -32,7 +35,7 @@ class Model(Stages):
 
     Attributes:
         links: For each of the program's samplers.
-        jacobians: Of each `Residual` term in its local coordinates.
+        jacobians: Of each constraint in its local coordinates.
     """
 
     def __init__(self, program: MultipleShooting, iterate: Iterate, costates: Array) -> None:
@@ -51,33 +54,27 @@ class Model(Stages):
         self._informed = not is_zero(self.costates)
         self.gradient[:] = program.energy.slopes(coefficients)
 
-        pairs = zip(program.samplers, iterate.samples, strict=True)
-        self.links = [sampler.link(taken, self.tangents) for sampler, taken in pairs]
-        self.jacobians = [self._add_residual(index) for index in range(len(problem.residuals))]
+        taken = zip(program.samplers, iterate.samples, iterate.sample_flows, strict=True)
+        self.links = [sampler.link(at, flow, self.tangents) for sampler, at, flow in taken]
+        self.jacobians = [self._add_constraint(index) for index in range(len(problem.constraints))]
         for index, cost in enumerate(problem.costs, len(self.jacobians)):
-            weights = np.reshape(program.samplers[index].weights, (-1, 1))
-            gradient, hessian = cost.derivatives(iterate.samples[index].at)
+            weights = program.sites(index).weights[:, None]
+            gradient, hessian = cost.derivatives(iterate.samples[index])
             gradient, hessian = weights * gradient, weights[..., None] * hessian
             convex = _positive_part(hessian)
             self.links[index].feed(self, gradient, convex, hessian - convex, gradient)
-        if (barrier := program.constraints.barrier) is not None:
-            self.gradient += barrier.gradient(coefficients)
-            self.hessians.append(partial(_add_unmixed, barrier.hessian(coefficients), self.states))
 
-    def _add_residual(self, index: int) -> Array:
-        """Feed a `Residual` term to the stages. Returns its Jacobian."""
-        link, at, residual = (
+    def _add_constraint(self, index: int) -> Array:
+        """Feed it to the stages. Returns its Jacobian."""
+        link, at, values = (
             self.links[index],
-            self.iterate.samples[index].at,
+            self.iterate.samples[index],
             self.iterate.residuals[index],
         )
-        term, penalty = (
-            self.program.problem.residuals[index],
-            self.program.constraints.penalties[index],
-        )
-        weights, pulls = penalty.multipliers + np.zeros(residual.shape), penalty.gradient(residual)
-        derivatives = partial(_residual_derivatives, term, at, weights, penalty.effective)
-        if isinstance(link, AtNodes) and len(residual) >= VERY_LONG:
+        term, part = self.program.problem.constraints[index], self.program.constraints.parts[index]
+        weights, pulls = part.multipliers + np.zeros(values.shape), part.gradient(values)
+        derivatives = partial(_derivatives, term, at, weights, part.compliance(values))
+        if isinstance(link, AtNodes) and len(values) >= VERY_LONG:
             return link.feed_in_parts(self, pulls, derivatives)
         jacobian, convex, curvature = derivatives(None)
         link.feed(self, apply(jacobian.mT, pulls), convex, curvature, apply(jacobian.mT, weights))
@@ -100,14 +97,8 @@ class Model(Stages):
 
         `costates` are those of η along the tangents, and of the jet.
         """
-        penalties, residuals, r = (
-            self.program.constraints.penalties,
-            self.iterate.residuals,
-            self.rank,
-        )
-        pairs = zip(self.jacobians, self.links, strict=False)
+        r, pairs = self.rank, zip(self.jacobians, self.links, strict=False)
         changes = [apply(jacobian, link.changes(moves)) for jacobian, link in pairs]
-        triples = zip(penalties, residuals, [*changes, boundary_change], strict=True)
         coefficients = moves[:-1, self.states :].reshape(self.gradient.shape)
         if self.tangents is not None:
             costates = np.concatenate(
@@ -116,7 +107,7 @@ class Model(Stages):
         return Step(
             Unknowns(self.expand(moves[:, :r]), coefficients, moves[0, r : self.states]),
             costates,
-            [penalty.gradient(residual + change) for penalty, residual, change in triples],
+            self.program.constraints.predicted(self.iterate.residuals, [*changes, boundary_change]),
             boundary_change,
         )
 
@@ -165,20 +156,46 @@ class Model(Stages):
         return moves.jacobian, moves.curvature(costates)
 
 
-def _residual_derivatives(
-    term: Residual, at: Samples, weights: Array, variance: Array, rows: slice | None
+def bubble_slopes(program: MultipleShooting, iterate: Iterate, costates: Array) -> Array:
+    """Those of the Lagrangian along `basis.bubbles`, without the convex inequalities."""
+    mesh, group, basis, flow = program.mesh, program.group, program.mesh.basis, iterate.flow
+    slopes = program.energy.slopes(iterate.coefficients, basis.bubbles)
+    moments = basis.bubbles[:, 0].T * basis.weights
+    for span in chunks(mesh.count, len(basis.points) * (group.dim + group.identity.size)):
+        pulls = costates[span, : group.dim]
+        if found := compiled_derivatives(mesh, iterate.coefficients, span, 0 * pulls, None, True):
+            slopes[span] += apply(found[0].mT, pulls)[:, group.dim :].reshape(slopes[span].shape)
+            continue
+        mu = algebra.carry_dual(group, group.inverse(flow.exit[span]), pulls[:, None])
+        momenta = algebra.carry_dual(group, flow.inner(span), mu[:, None])[:, :, 0]
+        slopes[span] += moments @ mesh.dynamics.steer_dual(momenta)
+    for index, (sampler, at) in enumerate(zip(program.samplers, iterate.samples, strict=True)):
+        if not isinstance(sampler, WithinPieces) or sampler.sites.is_hull:
+            continue
+        if isinstance(term := program.problem.sampled[index], Cost):
+            gradient = sampler.sites.weights[:, None] * term.derivatives(at)[0]
+        else:
+            multipliers = program.constraints.parts[index].multipliers
+            gradient = apply(term.derivatives(at, 0 * multipliers)[0].mT, multipliers)
+        tangents = mesh.dynamics.action.tangents(iterate.unknowns.nodes)
+        sampler.link(at, iterate.sample_flows[index], tangents).add_bubble_slopes(slopes, gradient)
+    if basis.size == 2 * basis.order - 1:
+        slopes *= _GENTLE
+    return slopes
+
+
+def _derivatives(
+    term: Constraint, at: Samples, weights: Array, compliance: Array, rows: slice | None
 ) -> tuple[Array, Array, Array]:
     """The Jacobian and both parts of the Hessian, at some of the samples or at all."""
     if rows is not None:
-        at, weights, variance = some_of(at, rows), weights[rows], variance[rows]
+        at, weights, compliance = some_of(at, rows), weights[rows], compliance[rows]
     jacobian, curvature = term.derivatives(at, weights)
-    return jacobian, products(jacobian.mT, jacobian / variance[..., None]), curvature
-
-
-def _add_unmixed(hessian: Array, first: int, span: slice, convex: Array, _: Array) -> None:
-    m = hessian.shape[-1]
-    for a in range(m):
-        convex[:, first + a :: m, first + a :: m] += hessian[span, ..., a]
+    convex = products(jacobian.mT, jacobian / compliance[..., None])
+    if isinstance(term, Inequality) and not is_zero(curvature):  # a curved wall holds a step back
+        bend = curvature if term.convex else _positive_part(curvature)
+        return jacobian, convex + bend, curvature - bend
+    return jacobian, convex, curvature
 
 
 def _positive_part(hessian: Array) -> Array:

@@ -1,12 +1,12 @@
 """Direct multiple shooting (Bock and Plitt): the elements at the breaks are unknowns too."""
 
 from collections.abc import Iterable
-from itertools import accumulate
+from functools import partial
 
 import numpy as np
 
 from lieopt.kernels.bulk import LONG, VERY_LONG, combine, products
-from lieopt.problems.terms.base import Residual, variances
+from lieopt.problems.terms.base import Samples, Term, some_of, variances
 from lieopt.schemes.exact import crossed
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import Path
@@ -15,63 +15,65 @@ from lieopt.support.arrays import Array, chunks, largest, magnitude, running_pro
 from lieopt.support.errors import DomainError
 from lieopt.transcription.boundary import Boundary
 from lieopt.transcription.constraints import Constraints
-from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Iterate, Unknowns
 from lieopt.transcription.penalty import Penalty
-from lieopt.transcription.samplers import Taken, sampler_for, some_of
+from lieopt.transcription.program import LEAST_TURN, Program, values_of
+from lieopt.transcription.samplers import sampler_for
 from lieopt.transcription.scales import Scales
+from lieopt.transcription.sites import Sites
 
-_LEAST_BEND = 1e-7  # a cost counts as zero if it would bend the curve by less of its length
-_LEAST_TURN = 1e-13  # radians; the same for a curve at rest
+_AT_REST = 1e-13  # radians; the energy of less counts as zero, also on a curve of no length
 _RIDGE = 1e-11  # of the weakest stiffness: above rounding, and below any tolerance
 _TYPICAL_ROUNDING = 0.02  # of `Scales.rounding`, which is a worst case
 
 
-class MultipleShooting:
+class MultipleShooting(Program):
     """The nonlinear program of a problem on one mesh.
 
     Attributes:
-        constraints: The penalties of the residuals, in the order of `Iterate.residuals`, and the
-            barrier.
         rescale: From the jet at the end of each piece to the units of the next.
         ridge: What keeps a first state that the data leave undetermined where it is.
     """
 
+    mesh: Mesh
+    firmest, stiffenings = 2e-6, 3
+
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.problem, self.group = mesh, mesh.problem, mesh.group
-        self.energy, self.boundary, self.scales = Integral(mesh), Boundary(mesh), Scales(mesh)
+        super().__init__(mesh)
+        self.group, self.boundary, self.scales = mesh.group, Boundary(mesh), Scales(mesh)
+        self.rounding = self.scales.rounding
         following = np.concatenate([mesh.units[1:], mesh.units[-1:]])
         self.rescale = (following / mesh.units)[:, : mesh.basis.joins, None]
 
-        residuals, scales = self.problem.residuals, self.scales
-        terms = [*residuals, *self.problem.costs]
-        firsts = accumulate((term.parameters for term in terms), initial=0)
-        self.samplers = [sampler_for(mesh, *pair) for pair in zip(terms, firsts, strict=False)]
+        problem, scales = self.problem, self.scales
+        self.samplers = list(map(partial(sampler_for, mesh), problem.sampled, problem.own))
         penalties = [
-            Penalty(variances(term.sigma, len(term.times)), scales.floor(term.times, term.depth))
-            for term in residuals
+            Penalty(
+                variances(term.sigma, len(term.times)),
+                scales.floor(term.times, term.depth),
+                scales.interval**-term.depth,
+            )
+            for term in problem.residuals
         ]
         firmest = 1 / float(penalties[0].effective.min())
-        penalties.append(Penalty(np.zeros(1), scales.boundary_floor(firmest)))
-        self.constraints = Constraints(mesh, penalties, scales.stiffness)
+        ends = Penalty(np.zeros(1), scales.boundary_floor(firmest))
+        self.constraints = Constraints(problem, penalties, scales.stiffness, ends)
         self.defect_weights = scales.defect_weights(firmest)
         self.weakest = scales.weakest(firmest)
         self.ridge = _RIDGE * self.weakest
 
-    def sample(self, path: Path, margin: float = 0.02) -> Iterate:
-        """`path` on this mesh, a fraction `margin` inside any bounds."""
+    def sites(self, index: int) -> Sites:
+        return self.samplers[index].sites
+
+    def sample(self, path: Path) -> Iterate:
+        """`path` on this mesh."""
         coefficients = self.boundary.pinned(self.mesh.fit(path))
-        if (barrier := self.constraints.barrier) is not None:
-            coefficients = barrier.inside(coefficients, margin)
         nodes = path.element(self.mesh.breaks)
         if (initial := self.mesh.dynamics.initial) is not None:
             nodes = np.concatenate([initial[None], nodes[1:]])
-        parameters = getattr(path, "parameters", np.empty(0))
-        if len(parameters) != self.problem.parameters:
-            parameters = np.zeros(self.problem.parameters)
         with np.errstate(over="ignore", invalid="ignore"):
-            iterate = self.evaluate(Unknowns(nodes, coefficients, parameters))
-        if not np.isfinite(iterate.cost + iterate.misfit):
+            iterate = self.evaluate(Unknowns(nodes, coefficients, self.first_parameters(path)))
+        if not np.isfinite(iterate.cost + iterate.misfit + sum(map(largest, iterate.residuals))):
             raise DomainError(
                 "the cost must be finite on the first guess; got an overflow or a NaN. Check any "
                 "function of your own, and use units in which times and distances are nearer to 1"
@@ -133,35 +135,44 @@ class MultipleShooting:
         """The cost as the penalties now stand, without the boundary's and the barrier."""
         if not self.constraints.capped:
             return iterate.cost
-        return iterate.integrals + self.constraints.value(iterate.residuals[:-1])
+        return iterate.integrals + self.constraints.value(iterate.residuals)
 
     def scale(self, iterate: Iterate) -> float:
-        """What errors are relative to: the cost, unless that is negligible."""
         speeds = iterate.unknowns.coefficients[:, 0]
         lengths = float(np.vdot(self.defect_weights[:, None] * speeds, speeds))
-        negligible = _LEAST_BEND**2 * lengths + _LEAST_TURN**2 * self.scales.stiffness
+        negligible = LEAST_TURN**2 * lengths + _AT_REST**2 * self.scales.stiffness
         return abs(self.value(iterate)) + negligible
 
-    def noise(self, multipliers: list[Array], size: float) -> float:
-        """The change in cost that rounding alone would cause, for elements of the given size."""
-        error = _TYPICAL_ROUNDING * self.scales.rounding * size
-        pull = sum(map(magnitude, multipliers))
-        return error * (pull + error * sum([each.stiffness for each in self.constraints.penalties]))
+    def extent(self, iterate: Iterate) -> float:
+        return max(1.0, largest(iterate.unknowns.nodes), largest(iterate.coefficients[:, 0]) / 10)
+
+    def noise(self, costates: Array, extent: float) -> float:
+        """The change in cost that rounding alone would cause."""
+        return self.constraints.noise(
+            _TYPICAL_ROUNDING * self.rounding * extent, magnitude(costates)
+        )
 
     def _chunks(self, count: int) -> Iterable[slice]:
         return (slice(0, count),) if count < LONG else chunks(count, 2 * self.group.identity.size)
 
-    def _residual(self, term: Residual, taken: Taken) -> Array:
-        if len((at := taken.at).t) < VERY_LONG:
-            return term(at)
-        return np.concatenate([term(some_of(at, rows)) for rows in self._chunks(len(at.t))])
+    def _values(self, term: Term, at: Samples) -> Array:
+        if len(at.t) < VERY_LONG:
+            return values_of(term, at)
+        return np.concatenate(
+            [values_of(term, some_of(at, rows)) for rows in self._chunks(len(at.t))]
+        )
 
     def _iterate(self, unknowns: Unknowns, flow: Flow, defects: Array, energy: float) -> Iterate:
-        problem, taken = self.problem, [sampler.take(unknowns) for sampler in self.samplers]
-        residuals, integrals = list(map(self._residual, problem.residuals, taken)), energy
-        for index, term in enumerate(problem.costs, len(residuals)):
-            integrals += float(np.sum(self.samplers[index].weights * term(taken[index].at)))
+        samples, flows = map(
+            list, zip(*[each.take(unknowns) for each in self.samplers], strict=True)
+        )
+        values = list(map(self._values, self.problem.sampled, samples))
+        count, integrals = len(self.problem.constraints), energy
+        for index in range(count, len(values)):
+            integrals += float(self.sites(index).weights @ values[index])
         ends, weights = self.boundary.residual(*unknowns[:2]), self.defect_weights
         misfit = float(np.vdot(weights[:, None] * defects, defects) + weights[-1] * ends.dot(ends))
-        costs = energy, integrals, integrals + self.constraints.cost(residuals)
-        return Iterate(unknowns, flow, defects, misfit, *costs, taken, [*residuals, ends])
+        costs = energy, integrals, integrals + self.constraints.cost(values)
+        return Iterate(
+            unknowns, flow, defects, misfit, *costs, samples, flows, [*values[:count], ends]
+        )

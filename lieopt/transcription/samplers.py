@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -13,16 +12,10 @@ from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.support.arrays import Array, apply, chunks, is_zero, kron
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.sensitivity import Sensitivity
+from lieopt.transcription.sites import Sites
 from lieopt.transcription.stages import Stages
 
 _LARGEST_HESSIANS = 30e6  # bytes
-
-
-class Taken(NamedTuple):
-    """A term's samples, and any flow that led to them from their nodes."""
-
-    at: Samples
-    flow: Flow | None = None
 
 
 class Link(ABC):
@@ -45,45 +38,51 @@ class Link(ABC):
 
 class Sampler(ABC):
     """Attributes:
-    weights: Of each sample in the sum: 1 at instants, and quadrature weights along the path.
     stages: The node at which each sample lies, or the piece in which it does.
     """
 
-    weights: Array | float = 1.0
     stages: Array
 
-    @abstractmethod
-    def take(self, unknowns: Unknowns) -> Taken:
-        """The samples of a path."""
+    def __init__(self, mesh: Mesh, term: Term) -> None:
+        self.mesh, self.term = mesh, term
+
+    @cached_property
+    def sites(self) -> Sites:
+        return Sites(self.mesh, self.term, (self.mesh.basis.points, self.mesh.basis.weights))
 
     @abstractmethod
-    def link(self, taken: Taken, tangents: Array | None) -> Link:
+    def take(self, unknowns: Unknowns) -> tuple[Samples, Flow | None]:
+        """The samples of a path, and any flow that led to them from their nodes."""
+
+    @abstractmethod
+    def link(self, at: Samples, flow: Flow | None, tangents: Array | None) -> Link:
         """Their dependence on the unknowns, given the nodes' `tangents`."""
 
 
-def sampler_for(mesh: Mesh, term: Term, first_parameter: int) -> Sampler:
+def sampler_for(mesh: Mesh, term: Term, parameters: slice) -> Sampler:
     if term.times is not None and term.use_point and not (term.depth or term.parameters):
         nodes = mesh.breaks.searchsorted(term.times)
         if is_zero(mesh.breaks[nodes] != term.times):
-            return AtNodes(mesh, nodes)
-    return WithinPieces(mesh, term, slice(first_parameter, first_parameter + term.parameters))
+            return AtNodes(mesh, term, nodes)
+    return WithinPieces(mesh, term, parameters)
 
 
 class AtNodes(Sampler, Link):
     """For a term that reads only the point, at breaks. Its coordinates are the nodes' own."""
 
-    def __init__(self, mesh: Mesh, nodes: Array) -> None:
-        self.mesh, self.stages, self.times = mesh, nodes, mesh.breaks[nodes]
+    def __init__(self, mesh: Mesh, term: Term, nodes: Array) -> None:
+        super().__init__(mesh, term)
+        self.stages, self.times = nodes, mesh.breaks[nodes]
         steps = nodes[1:] - nodes[:-1]
         self._distinct = is_zero(steps == 0)
         self._rows = slice(nodes[0], nodes[-1] + 1) if is_zero(steps != 1) else nodes
         self._unread = np.empty((len(nodes), 0, mesh.dynamics.width)), np.empty((len(nodes), 0))
 
-    def take(self, unknowns: Unknowns) -> Taken:
+    def take(self, unknowns: Unknowns) -> tuple[Samples, Flow | None]:
         points, dynamics = unknowns.nodes[self._rows], self.mesh.dynamics
-        return Taken(Samples(self.times, points, *self._unread, slice(None), dynamics))
+        return Samples(self.times, points, *self._unread, slice(None), dynamics), None
 
-    def link(self, taken: Taken, tangents: Array | None) -> Link:
+    def link(self, at: Samples, flow: Flow | None, tangents: Array | None) -> Link:
         return self
 
     def feed(
@@ -142,51 +141,43 @@ class WithinPieces(Sampler):
     """For any other term. The point at a sample is the end of a piece that is cut off there."""
 
     def __init__(self, mesh: Mesh, term: Term, parameters: slice) -> None:
-        self.mesh, self.term, self.parameters, basis = mesh, term, parameters, mesh.basis
-        if term.times is None:
-            self.stages = np.arange(mesh.count).repeat(len(basis.points))
-            self.s = np.tile(basis.points, mesh.count)
-            self.times = mesh.breaks[self.stages] + self.s * mesh.lengths[self.stages]
-            self.weights = np.outer(mesh.lengths, basis.weights).ravel()
-        else:
-            self.times = np.asarray(term.times, float)
-            self.stages, self.s = mesh.locate(self.times)
-        self.table = np.empty((len(self.s), term.depth, basis.size))
-        for derivative in range(term.depth):
-            self.table[:, derivative] = mesh.table(self.stages, self.s, derivative)
+        super().__init__(mesh, term)
+        self.parameters, self.stages, self.s = parameters, self.sites.pieces, self.sites.s
         if term.use_point:
             self.parts = mesh.truncated(self.stages, self.s)
             self.restriction = mesh.restriction(self.s)
 
-    def take(self, unknowns: Unknowns) -> Taken:
+    def take(self, unknowns: Unknowns) -> tuple[Samples, Flow | None]:
         mesh, coefficients = self.mesh, unknowns.coefficients[self.stages]
         flow = points = None
-        units: Array | float = 1.0
+        length = 1.0
         if self.term.use_point:
             flow = self.parts.flow(self.restriction @ coefficients)
             points = mesh.group.inverse(flow.exit) @ flow.entry @ unknowns.nodes[self.stages]
             # What a mesh resolves varies no faster than from piece to piece.
-            units = mesh.dynamics.units(float(abs(unknowns.coefficients[:, 0]).mean()) or 1.0)
+            length = float(abs(unknowns.coefficients[:, 0]).mean()) or 1.0
         own = np.tile(unknowns.parameters[self.parameters], (len(self.s), 1))
-        jet = self.table @ coefficients
-        return Taken(Samples(self.times, points, jet, own, slice(None), mesh.dynamics, units), flow)
+        jet = self.sites.table @ coefficients
+        return Samples(self.sites.times, points, jet, own, slice(None), mesh.dynamics, length), flow
 
-    def link(self, taken: Taken, tangents: Array | None) -> "PieceLink":
-        return PieceLink(self, taken, tangents)
+    def link(self, at: Samples, flow: Flow | None, tangents: Array | None) -> "PieceLink":
+        return PieceLink(self, at, flow, tangents)
 
 
 class PieceLink(Link):
-    def __init__(self, sampler: WithinPieces, taken: Taken, tangents: Array | None) -> None:
-        self.sampler, self.taken, self.tangents = sampler, taken, tangents
+    def __init__(
+        self, sampler: WithinPieces, at: Samples, flow: Flow | None, tangents: Array | None
+    ) -> None:
+        self.sampler, self.at, self.flow, self.tangents = sampler, at, flow, tangents
         mesh, count, own = sampler.mesh, len(sampler.s), sampler.parameters
         self.r, m = mesh.dynamics.rank, mesh.dynamics.width
         self.states = self.r + mesh.problem.parameters
         size = self.states + mesh.basis.size * m
-        self.rank = self.r if taken.flow is not None else 0
+        self.rank = self.r if flow is not None else 0
         jet = slice(self.rank, self.rank + sampler.term.depth * m)
         self.chain = np.zeros((count, jet.stop + own.stop - own.start, size))
         """The Jacobian of each sample's local coordinates in its stage's."""
-        self.chain[:, jet, self.states :] = kron(sampler.table, np.eye(m))
+        self.chain[:, jet, self.states :] = kron(sampler.sites.table, np.eye(m))
         self.chain[:, jet.stop :, self.r : self.states] = np.eye(self.states - self.r)[own]
         for span in chunks(count if self.rank else 0, size**2):
             self.chain[span, : self.r] = self._sensitivity(span).jacobian @ self._to_parts(span)
@@ -220,11 +211,10 @@ class PieceLink(Link):
 
     def add_bubble_slopes(self, slopes: Array, gradient: Array) -> None:
         """Add the slopes along `basis.bubbles` of a term with this gradient."""
-        sampler, mesh, basis = self.sampler, self.sampler.mesh, self.sampler.mesh.basis
-        depth, m = sampler.term.depth, mesh.dynamics.width
-        jets = basis.bubbles_at(sampler.s)[:, :depth] / mesh.units[sampler.stages, :depth, None]
-        on_jet = gradient[:, self.rank : self.rank + depth * m].reshape(len(gradient), depth, m)
-        added = jets.mT @ on_jet
+        sampler, basis = self.sampler, self.sampler.mesh.basis
+        added = sampler.sites.bubble_slopes(
+            gradient[:, self.rank : self.rank + self.at.jet[0].size]
+        )
         for span in chunks(len(added) if self.rank else 0, self.chain.shape[-1] ** 2):
             moves, s = self._sensitivity(span), sampler.s[span, None]
             mu = apply(moves.readout.mT, gradient[span, : self.r])
@@ -234,11 +224,11 @@ class PieceLink(Link):
         _add_sums(slopes, sampler.stages, added)
 
     def _sensitivity(self, span: slice) -> Sensitivity:
-        mesh, flow, first, last = self.sampler.parts, self.taken.flow, None, None
+        mesh, flow, first, last = self.sampler.parts, self.flow, None, None
         assert flow is not None
         if self.tangents is not None:
             first = self.tangents[self.sampler.stages[span]]
-            last = mesh.dynamics.action.tangents(self.taken.at.point[span])
+            last = mesh.dynamics.action.tangents(self.at.point[span])
         incoming = algebra.carry(mesh.group, flow.entry[span], first)
         readout = algebra.carry_dual(mesh.group, mesh.group.inverse(flow.exit[span]), last)
         return Sensitivity(mesh, flow, span, (incoming, readout))
@@ -251,13 +241,6 @@ class PieceLink(Link):
         matrix[:, :r, :r] = np.eye(r)
         matrix[:, r:, self.states :] = kron(restriction, np.eye(self.sampler.mesh.dynamics.width))
         return matrix
-
-
-def some_of(at: Samples, rows: slice) -> Samples:
-    """Some rows of all the samples of a term."""
-    given = {name: getattr(at, name)[rows] for name in ("t", "jet", "parameters")}
-    point = None if at.point is None else at.point[rows]
-    return replace(at, point=point, index=np.arange(rows.start, rows.stop), **given)
 
 
 def _add_sums(totals: Array, owners: Array, values: Array) -> None:

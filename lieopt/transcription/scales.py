@@ -27,7 +27,7 @@ class Scales:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, dynamics, self.knots = mesh, mesh.dynamics, mesh.problem.knots
         self.gaps, self.power = self.knots[1:] - self.knots[:-1], 2 * mesh.basis.order - 1
-        gap = float(self.knots[-1]) / len(self.gaps)
+        gap = self.interval = float(self.knots[-1]) / len(self.gaps)
         self.mass, self.drift_factor = mesh.problem.energy.mass(gap), 1.0
         if dynamics.drift is not None and dynamics.nonholonomic:
             turn = float(mesh.group.angle(dynamics.drift)) * gap

@@ -78,7 +78,7 @@ def fused_derivatives(
     """
     group, dynamics, count = mesh.group, mesh.dynamics, len(defects)
     small = isinstance(mesh, ExactMesh) and group.dim <= _LARGEST_FUSED
-    if not (small and kernels.is_compiled()):
+    if not (small and kernels.usable()):
         return None
     ends = flow.entry[span, None], group.inverse(flow.exit[span, None])
     adjoints = group.adjoint(np.concatenate([*ends, flow.inner(span)], axis=1))

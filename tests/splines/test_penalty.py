@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from geometries import scattered
+from lieopt.support.adaptive_differences import adaptive_derivatives
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.integrate import solve_bvp
@@ -23,7 +24,6 @@ from lieopt import (
 )
 from lieopt.problems.control import standard_form
 from lieopt.problems.terms.base import Cost, Samples
-from lieopt.support.adaptive_differences import adaptive_derivatives
 
 REST = {"start": "rest", "end": "rest"}
 LINE, T = np.array([[-1.0, 0], [1, 0]]), (np.arange(20_000) + 0.5) / 20_000

@@ -2,15 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import magnitudes
-from lieopt.support import differences
 from lieopt.support.arrays import Array, chunks, norm
+from lieopt.support.differences import adaptive_derivatives
+from lieopt.support.errors import UndefinedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,52 +37,66 @@ class Samples:
     parameters: Array
     index: Array | slice
     _dynamics: Dynamics
-    _units: Array | float = 1.0
-    """The scale on which a term varies in each coordinate of the point."""
+    _length: float = 1.0
+    """The scale on which a term varies under a translation."""
 
     def differentiate(
         self, function: Callable[["Samples"], Array], weights: Array
     ) -> tuple[Array, Array]:
         """By central differences, the Jacobian `(q, e, z)` of a `function` with values `(q, e)`.
 
-        Also the Hessian `(q, z, z)` of its dot product with `weights`, `(q, e)`.
+        Also the Hessian `(q, z, z)` of its dot product with `weights`, `(q, e)`. Each sample gets
+        a step that fits beside any kink or narrow peak.
         """
-        rank = 0 if self.point is None else self._dynamics.rank
-        rates = magnitudes(self.jet).ravel() if self.jet.size else np.empty(0)
-        own = np.full(self.parameters.shape[1], rates[0] if rates.size else 1.0)
-        units = np.concatenate([np.ones(rank) * (self._units if rank else 1.0), rates, own])
-        count, size = len(self.t), len(units)
-        jacobian, hessian = np.empty((*weights.shape, size)), np.empty((count, size, size))
-        for span in chunks(count, size**2):
-            rows = np.arange(span.start, span.stop)
+        units = local_units(self)
 
-            def moved(steps: Array, rows: Array = rows) -> Array:
-                values = function(self._displaced(rows, steps * units, rank))
-                return np.reshape(values, (len(steps), len(rows), -1))
+        def moved(rows: Array, steps: Array) -> Array:
+            spans = chunks(len(steps), len(rows) * len(units))
+            values = [function(self._displaced(rows, steps[span] * units)) for span in spans]
+            return np.concatenate(values).reshape(len(steps), len(rows), -1)
 
-            def weighted(steps: Array, rows: Array = rows) -> Array:
-                return np.asarray(np.vecdot(moved(steps, rows), weights[rows]))
+        with np.errstate(all="ignore"):  # a step may reach where the function is infinite
+            jacobian, hessian = adaptive_derivatives(moved, len(units), weights)
+        for row in np.flatnonzero(~np.isfinite(jacobian).all((1, 2)))[:1]:
+            raise UndefinedError(
+                f"a term must be finite beside the curve; got no derivative {self.t[row]:.9g} "
+                "after the first time. Make it large but finite there, or pass a guess= that "
+                "stays clear"
+            )
+        return jacobian / units, hessian / np.outer(units, units)
 
-            jacobian[span] = differences.jacobian(moved, size) / units
-            hessian[span] = differences.hessian(weighted, size) / np.outer(units, units)
-        return jacobian, hessian
-
-    def _displaced(self, rows: Array, steps: Array, rank: int) -> "Samples":
+    def _displaced(self, rows: Array, steps: Array) -> "Samples":
         """The given rows, once for each step."""
-        each, steps = np.tile(rows, len(steps)), steps.repeat(len(rows), axis=0)
+        at = some_of(self, np.tile(rows, len(steps)))
+        rank = 0 if self.point is None else self._dynamics.rank
         on_point, on_jet, on_own = np.split(steps, [rank, rank + self.jet[0].size], axis=1)
-        return Samples(
-            self.t[each],
-            self._dynamics.displace(self.point[each], on_point) if rank else None,
-            self.jet[each] + on_jet.reshape(len(each), *self.jet.shape[1:]),
-            self.parameters[each] + on_own,
-            each if isinstance(self.index, slice) else self.index[each],
-            self._dynamics,
+        return replace(
+            at,
+            point=self._dynamics.displaced(self.point[rows], on_point) if rank else None,
+            jet=at.jet + on_jet.repeat(len(rows), axis=0).reshape(at.jet.shape),
+            parameters=at.parameters + on_own.repeat(len(rows), axis=0),
         )
 
 
+def some_of(at: Samples, rows: Array | slice) -> Samples:
+    """Some rows of the samples."""
+    index = np.arange(len(at.t)) if isinstance(at.index, slice) else at.index
+    given = {name: getattr(at, name)[rows] for name in ("t", "jet", "parameters")}
+    return replace(
+        at, point=None if at.point is None else at.point[rows], index=index[rows], **given
+    )
+
+
+def local_units(at: Samples) -> Array:
+    """A typical size for each local coordinate."""
+    on_point = np.empty(0) if at.point is None else at._dynamics.units(at._length)  # noqa: SLF001
+    on_jet = magnitudes(at.jet).ravel() if at.jet.size else np.empty(0)
+    on_own = np.full(at.parameters.shape[1], on_jet[0] if on_jet.size else 1.0)
+    return np.concatenate([on_point, on_jet, on_own])
+
+
 class Term:
-    """A part of a problem: a cost or a constraint. Extend `Cost` or `Residual`."""
+    """A part of a problem. Extend `Cost`, `Residual` or `Inequality`."""
 
     times: Any = None
     """The instants at which it acts, `(j,)`, in order. `None` stands for the whole path."""
@@ -99,6 +114,9 @@ class Cost(Term, ABC):
     A subclass defines `__call__`. The derivatives then come from central differences.
     """
 
+    smooth: bool = False
+    """Whether it varies no faster than the path. Otherwise a finer rule checks its integral."""
+
     @abstractmethod
     def __call__(self, at: Samples) -> Array:
         """The values, `(q,)`."""
@@ -109,7 +127,19 @@ class Cost(Term, ABC):
         return gradient[:, 0], hessian
 
 
-class Residual(Term, ABC):
+class Constraint(Term, ABC):
+    """A vector at each sample, which has multipliers."""
+
+    @abstractmethod
+    def __call__(self, at: Samples) -> Array:
+        """The values, `(q, e)`."""
+
+    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        """The Jacobian `(q, e, z)`, and the Hessian `(q, z, z)` of the values times `weights`."""
+        return at.differentiate(self, weights)
+
+
+class Residual(Constraint, ABC):
     """A vector r at each of `times`, which adds ‖r‖²/(2σ²) to the cost, or is 0 where σ is.
 
     A subclass sets `times` and defines `__call__`. The derivatives then come from central
@@ -119,17 +149,25 @@ class Residual(Term, ABC):
     sigma: Any = 0.0
     """One number, one for each time, or `(j, e)` for each entry."""
 
-    @abstractmethod
-    def __call__(self, at: Samples) -> Array:
-        """The residuals, `(q, e)`."""
-
-    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        """The Jacobian `(q, e, z)`, and the Hessian `(q, z, z)` of r·`weights`."""
-        return at.differentiate(self, weights)
-
     def distances(self, residual: Array) -> Array:
         """How far the residuals `(q, e)` are from being met, `(q,)`: by default their lengths."""
         return norm(residual)
+
+
+class Inequality(Constraint, ABC):
+    """Values `(q, e)` or `(q,)` that must be at most 0: at each of `times`, or else throughout.
+
+    A subclass defines `__call__`. The derivatives then come from central differences. A first
+    guess need not satisfy it. Under `Magnus` it holds between the samples too, to `tol` of the
+    amount by which a typical change of what it reads would move it.
+    """
+
+    convex: bool = False
+    """Whether it is a convex function of the jet alone. It then holds exactly, at every instant."""
+
+    def clip(self, amplitudes: Array) -> Array:
+        """Optional: the nearest amplitudes `(..., m)` that satisfy it, for first guesses."""
+        return amplitudes
 
 
 def variances(sigma: Any, count: int) -> Array:

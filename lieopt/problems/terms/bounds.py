@@ -4,18 +4,36 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.problems.terms.base import Term
+from lieopt.problems.terms.base import Inequality, Samples
 from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import require
 
 
-class Bounds(Term):
-    """low ≤ u ≤ high at every instant, for `limits` of shape `(m, 2)`."""
+class Bounds(Inequality):
+    """low − u and u − high, for the finite ones of `limits`, `(m, 2)`."""
 
-    use_point, depth = False, 1
+    use_point, depth, convex = False, 1, True
 
     def __init__(self, limits: Array) -> None:
         self.limits = limits
+        amplitudes, sides = np.nonzero(np.isfinite(limits))
+        signs = 2.0 * sides - 1
+        self.normals = signs[:, None] * np.eye(len(limits))[amplitudes]
+        self.offsets = signs * limits[amplitudes, sides]
+
+    def __call__(self, at: Samples) -> Array:
+        return np.asarray(at.jet[:, 0] @ self.normals.T - self.offsets)
+
+    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        m = len(self.limits)
+        return np.broadcast_to(self.normals, (*weights.shape, m)), np.zeros((len(weights), m, m))
+
+    def clip(self, amplitudes: Array) -> Array:
+        return np.asarray(np.clip(amplitudes, *self.limits.T))
+
+
+def bound_terms(limits: Array | None) -> list[Bounds]:
+    return [] if limits is None or np.isinf(limits).all() else [Bounds(limits)]
 
 
 def as_bounds(value: Any, m: int, start: object, end: object) -> Array:

@@ -5,10 +5,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from lieopt.problems.terms.base import Residual, Samples
-from lieopt.support.arrays import Array, norm
-
-_ROUNDING = 1e-11  # of a flow, and so of an excess that is of first order in it
+from lieopt.problems.terms.base import Residual
+from lieopt.support.arrays import Array
 
 
 class Goal(Residual, ABC):
@@ -40,31 +38,3 @@ class OnVectors(Protocol):
 
     def on_vectors(self, times: Array, targets: Array, sigma: Any) -> Goal | None:
         """The same targets as a goal, if it has one."""
-
-
-class MeanGoal(Residual):
-    """A goal's residuals for all the members in a row, so that their squares sum to the mean."""
-
-    def __init__(self, goal: Goal, members: int) -> None:
-        self.goal, self.members, self.sigma = goal, members, goal.sigma
-        self.parameters = goal.parameters
-        self.times = np.asarray(goal.times, float)
-        self.index, self.root = np.arange(len(self.times)).repeat(members), float(np.sqrt(members))
-
-    def __call__(self, at: Samples) -> Array:
-        return self.goal(at).reshape(len(self.times), -1) / self.root
-
-    def apart(self, residual: Array) -> Array:
-        """Each member's own residuals, one after another for each time."""
-        return residual.reshape(len(self.index), -1) * self.root
-
-    def excess(self, residual: Array) -> Array:
-        each = self.goal.excess(self.apart(residual), self.index)
-        return np.asarray(each.reshape(-1, self.members).sum(1) / self.members)
-
-    def distances(self, residual: Array) -> Array:
-        lengths = norm(residual)
-        excess = self.excess(residual)
-        # Rounding in the excess must not show as a miss where the residual shows none.
-        squared = lengths**2 + excess * (abs(excess) > _ROUNDING)
-        return np.asarray(np.sqrt(np.maximum(squared, 0.0)))

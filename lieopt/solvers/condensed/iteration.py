@@ -1,56 +1,55 @@
 """The iteration: an augmented Lagrangian in a trust region (Nocedal and Wright, 4.1 and 17.4)."""
 
 import math
-import warnings
+import os
 
 import numpy as np
 
 from lieopt.linalg.trust_region import TrustRegion
-from lieopt.schemes.linear import ROUNDING, LinearMesh, LinearTrajectory
+from lieopt.schemes.linear import ROUNDING, LinearMesh
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.condensed import meshes
-from lieopt.solvers.condensed.tightening import Tightening, movable
-from lieopt.solvers.descent import SHARE, Descent, Errors, lands
-from lieopt.solvers.monitor import Iteration, Monitor, Status
+from lieopt.solvers.continuation import SHARE, Progress, own_scale
+from lieopt.solvers.descent import Descent, Errors, needs_no_successor
+from lieopt.solvers.monitor import COARSE, Monitor, Stop
 from lieopt.solvers.refinement import BOUNDED
-from lieopt.solvers.solution import Solution, solution_of
-from lieopt.support.arrays import Array, is_zero, largest, magnitude
-from lieopt.support.errors import STEP_TOO_LONG
+from lieopt.solvers.solution import Solution
+from lieopt.support.arrays import Array, largest
+from lieopt.support.errors import STEP_TOO_LONG, Status
 from lieopt.support.threads import one_thread
+from lieopt.transcription.accuracy import piece_errors
 from lieopt.transcription.condensed import CondensedProgram, Point
 from lieopt.transcription.condensing import CondensedModel
-from lieopt.transcription.constraints import barrier_margin, barrier_tol
 
+env = lambda k, v: float(os.environ.get(k, v))
+# The trust region
 _FIRST_RADIUS = 6.0  # in the energy of a radian; a half turn from rest to rest is 11
-_POOR, _GOOD = 0.25, 0.7  # of the promised fall; their algorithm 4.1
-_EXACT = 0.99  # to which a Newton step is corrected, since that is cheaper than another step
+_POOR, _GOOD = 0.25, 0.7  # of the predicted fall; their algorithm 4.1
 _SHRINK, _GROW = 0.35, 2.0
-_CORRECTIONS = 5  # of second order, to follow the curved valley of a stiff penalty; their 15.6
-_CLOSINGS = 2  # each gains two digits or more
-_PROGRESS = 0.2  # of what is lost to the valley's bend, that a correction must win back
 _TRIALS = 14  # radii, after which no step will do
-_ROUGH = 1e-7  # the accuracy of the flows while the targets are far
+
+# Second-order corrections, which follow the curved valley of a stiff penalty; their 15.6
+_CORRECTIONS = int(env("CORR", 5))
+_EXACT = 0.99  # to which a Newton step is corrected, since that is cheaper than another step
+_PROGRESS = 0.2  # of what is lost to the valley's bend, that a correction must win back
+_CLOSINGS = 2  # each gains two digits or more
+
+# The first relaxation, for a random pulse
+_LOOSEST = 1e-3  # a target is then far stiffer than a plain turn, and rest is no minimum
+_BALANCE = env("BALANCE", 3000)  # by which the misses of a guess outweigh its energy
+
+# Accuracy
+_ROUGH = env("ROUGH", 1e-7)  # that of the flows while the targets are far
 _COARSE = 0.003  # an error of the mesh that could lead a continuation astray
 _JOINS = 1.5  # on the gain of two more degrees, for what the smooth joins hold back besides
 _FLOW_SHARE = 0.01  # of `tol`, for the error of the flow
-_LEAST_TURN = 1e-7  # radians; the energy of a smaller one counts as zero
-_DEGENERATE = (
-    "the targets are met only to a few times tol, since the controls all but cannot move what "
-    "remains. See distances and error_estimate; a small sigma > 0 states a better-posed problem"
-)
 
 
 class TrustRegionNewton(Descent):
-    """Newton's method on one mesh, from a `path`.
+    """Newton's method on one mesh, from a `path`. The other arguments are those of `Descent`."""
 
-    Args:
-        relaxation: That of the targets at first; by default as much as `path` misses them.
-        gap: The barrier's first share of the cost.
-        error: The estimate on the mesh before this one.
-    """
-
-    mesh: LinearMesh
-    adaptive = tried_hard = True
+    program: CondensedProgram
+    iterate: Point
 
     def __init__(
         self,
@@ -61,156 +60,137 @@ class TrustRegionNewton(Descent):
         gap: float,
         error: float = np.inf,
     ) -> None:
-        self.mesh, self.tol, self.program = mesh, tol, CondensedProgram(mesh)
-        y = self.program.fit(path, barrier_margin(gap))
-        self._keep_pace(mesh.weights(self.program.coefficients(y)))
-        self.point = self.program.evaluate(y)
-        tol = barrier_tol(self.program.constraints, tol, error)
-        self.final = tol == self.tol
-        self.tightening = Tightening(self.program, self.point, tol, relaxation, gap, self._scale())
+        self.program = CondensedProgram(mesh)
+        y = self.program.fit(path)
+        self._keep_pace(self.program.mesh.weights(self.program.coefficients(y)))
+        super().__init__(self.program, self.program.evaluate(y), tol, relaxation, gap, error)
         self.radius = max(math.sqrt(y @ y) / 2, _FIRST_RADIUS * math.sqrt(self.program.stiffness))
-        self._shift, self._length, self._informed = 0.0, 0.0, False
-        self._landed = False  # whether the last step needs no other to confirm it
-        self._rounding = 0.0  # the noise in the cost, in this iteration
+        self._shift, self._has_multipliers = 0.0, False
+        self._is_last = False  # whether the last step needs no other to confirm it
+        self._noise = 0.0  # in the cost, in this iteration
         self._model: CondensedModel | None = None
 
     # NumPy and SciPy each bring a BLAS, and their idle threads would take turns to block the other.
     @one_thread()
-    def run(self, monitor: Monitor) -> Status:
-        while (status := monitor.halt) is None:
-            self._length = 0.0
-            status = self._iterate()
-            point, program = self.point, self.program
-            cost = point.integrals
-            if not is_zero(program.penalty.variance):
-                cost += program.true_excess(point) + program.penalty.cost(point.residual)
-            miss = program.constraints.miss([point.residual])
-            monitor.record(Iteration(cost, miss, self._length, self.mesh.count))
-            if status is not None:
-                break
-        return status
-
-    def violation(self) -> float:
-        return self.program.constraints.violation([self.point.residual])
+    def run(self, monitor: Monitor) -> Stop:
+        return super().run(monitor)
 
     def errors(self) -> Errors:
-        penalty, scale = self.program.penalty, self._scale()
-        work, noise = abs(penalty.work(self.point.residual)) / scale, self._noise() / scale
-        if self.tightening.is_degenerate:  # no finer mesh would lower it, yet it is to be reported
-            noise = max(noise, work / 10)
-        return Errors(self._piece_errors() / scale, self.tightening.gap, work, noise)
+        program, scale = self.program, self.program.scale(self.iterate)
+        work = abs(program.constraints.work(self.iterate.residuals)) / scale
+        noise = program.noise(self.iterate) / scale
+        if self.continuation.violation(self.iterate) > self.continuation.allowed:
+            noise = max(noise, work / 10)  # no finer mesh would lower it, yet it is to be reported
+        return Errors(self._piece_errors() / scale, work, noise)
 
-    def refined(self, excess: Array, error: float, status: Status) -> "TrustRegionNewton":
-        if status is Status.COARSE:
-            excess = (
-                self._lack() / movable(self.point, self._scale()) * (3 * self.mesh.count / _COARSE)
-            )
-        elif status is Status.OUT_OF_REACH and self.program.constraints.barrier is not None:
-            errors = self._piece_errors()  # under bounds it is the switches that lack freedom
+    def refined(self, excess: Array, error: float, stop: Stop) -> "TrustRegionNewton":
+        program, stage = self.program, self.continuation
+        if stop is COARSE:
+            scale = own_scale(self.iterate, program.scale(self.iterate))
+            excess = self._lack() / scale * (3 * program.mesh.count / _COARSE)
+        elif stop.status is Status.INFEASIBLE and stage.gap:
+            errors = self._piece_errors()  # under inequalities it is the switches that lack freedom
             excess = errors / (errors.mean() + 1e-300)
-        mesh, stage = meshes.refined(self.mesh, self.point.weights, excess), self.tightening
-        path = self.trajectory()
+        mesh = meshes.refined(program.mesh, self.iterate.weights, excess)
+        path = program.trajectory(self.iterate)
         fine = TrustRegionNewton(mesh, self.tol, path, stage.relaxation, stage.gap, error)
-        fine.program.constraints.inherit(self.program.constraints, 1)
-        fine.tightening.inherit(stage)
-        fine.inherit(self.radius)
+        fine.continuation.inherit(stage)
+        fine.radius, fine._has_multipliers = max(self.radius, fine.radius / 10), True
         return fine
 
-    def inherit(self, radius: float) -> None:
-        self.radius, self._informed = max(radius, self.radius / 10), True
-
-    def trajectory(self) -> LinearTrajectory:
-        parameters = self.program.parameters(self.point.y)
-        return LinearTrajectory(self.mesh, self.point.coefficients, parameters)
-
-    def solutions(self, status: Status) -> list[Solution]:
-        self.program.accuracy = ROUNDING
-        if status is not Status.CONVERGED:  # a failure too must report the misses of the true flow
-            self._keep_pace(self.point.weights)
-            self.point = self.program.evaluate(self.point.y)
+    def solution(self, iterate: Point, solved: bool) -> Solution:
+        if not solved:  # a failure too must report the misses of the true flow
+            self.program.accuracy = ROUNDING
+            self._keep_pace(self.program.mesh.weights(iterate.coefficients))
+            iterate, before = self.program.evaluate(iterate.y), None
             for _ in range(_TRIALS):
-                if self._is_resolved():
+                if (iterate := self._resolved(before := iterate)) is before:
                     break
-        point, program = self.point, self.program
-        residual = point.residual
-        if status is Status.CONVERGED:
-            residual = program.penalty.converged(residual)
-            if self.tightening.is_degenerate and self.violation() > self.tol:
-                warnings.warn(_DEGENERATE, stacklevel=1)
-        path = self.trajectory()
-        integrals = point.integrals + program.true_excess(point)
-        return [solution_of(path, point.energy, integrals, [residual])]
+        return super().solution(iterate, solved)
 
-    @np.errstate(all="ignore")  # a wild trial step is just refused
-    def _iterate(self) -> Status | None:
-        program, penalty, stage = self.program, self.program.penalty, self.tightening
-        accuracy = _ROUGH if stage.is_far else ROUNDING
-        if self._keep_pace(self.point.weights) or accuracy < program.accuracy:
-            program.accuracy = accuracy
-            self.point = program.evaluate(self.point.y)
+    def _first_relaxation(self, squared_misses: Array) -> float:
+        miss = math.sqrt(squared_misses.reshape(-1, self.program.copies[0]).mean(1).max())
+        energy = abs(self.iterate.energy) / self.program.stiffness
+        return min(_LOOSEST, miss * min(miss, 1.0) / (_BALANCE * energy + 1e-300))
+
+    def _step(self) -> Stop | None:
+        program, constraints, stage = self.program, self.program.constraints, self.continuation
+        accuracy, before = _ROUGH if stage.is_far else ROUNDING, program.accuracy
         program.accuracy = accuracy
-        if not self._informed:
-            penalty.multipliers = stage.first_multipliers(self.point)
+        if self._keep_pace(self.iterate.weights) or accuracy < before:
+            self.iterate = program.evaluate(self.iterate.y)
+        for barrier, values in constraints.with_barriers(self.iterate.residuals):
+            barrier.centre(values)
+        if not (informed := self._has_multipliers):
+            for penalty, residual in zip(
+                constraints.penalties, self.iterate.residuals, strict=False
+            ):
+                # A stiff penalty says nothing of them before a step has been taken.
+                plausible = penalty.relaxed or not penalty.capped
+                penalty.multipliers = penalty.gradient(residual) * plausible
         self._model = None  # so that two are never held at once
-        model = self._model = CondensedModel(program, self.point, penalty.multipliers)
+        model = self._model = CondensedModel(program, self.iterate)
         region = TrustRegion(model.hessian, model.gradient, self._shift / 2)
-        scale, informed, self._rounding = self._scale(), self._informed, self._noise()
+        scale, self._noise = program.scale(self.iterate), program.noise(self.iterate)
         negligible = SHARE * stage.tol * scale
         try:
             fall = self._move(model, region, negligible)
         except np.linalg.LinAlgError:
             fall = None
-        self._shift, self._informed = 0.0 if region.is_newton else region.shift, True
+        self._shift, self._has_multipliers = 0.0 if region.is_newton else region.shift, True
         if fall is None:
-            return stage.stuck(self.point)
-        settled = informed and fall <= negligible + self._rounding
-        settled &= region.is_unconfined
-        if informed and self._landed:
-            settled |= penalty.relaxed or self._close(model, region, negligible)
-        if not (settled or stage.is_near(self.point, fall, scale, region.is_newton)):
+            reason = f"no step lowers the cost, down to a trust region of {self.radius:.1e}"
+            return stage.stuck(self.iterate, reason)
+        settled = informed and fall <= negligible + self._noise and region.is_unconfined
+        if informed and self._is_last:
+            settled |= constraints.relaxed or self._close(model, region, negligible)
+        progress = Progress(fall, scale, region.is_newton, settled)
+        if not stage.is_due(self.iterate, progress):
             return None
-        if stage.is_far and self._lack().sum() > _COARSE * movable(self.point, self._scale()):
-            return Status.COARSE
-        status = stage.tighten(self.point, settled, region.is_newton, fall, scale)
-        if status is Status.CONVERGED and self._piece_errors().sum() <= BOUNDED * self.tol * scale:
-            return status if self._is_resolved() else None
-        return status  # to be refined, if it has converged
+        if stage.is_far and self._lack().sum() > _COARSE * own_scale(self.iterate, scale):
+            return COARSE
+        stop = stage.tighten(self.iterate, progress)
+        if stop and stop.status.solved and self._piece_errors().sum() <= BOUNDED * self.tol * scale:
+            coarse = self.iterate
+            self.iterate = self._resolved(coarse)
+            return stop if self.iterate is coarse else None
+        return stop
 
     def _move(self, model: CondensedModel, region: TrustRegion, negligible: float) -> float | None:
-        """Take a step, in as small a region as it must be. Returns the fall that it promised."""
-        program, before, noise = self.program, self.point, self._rounding
-        merit, barrier = program.merit(before), program.constraints.barrier
-        self._landed = False
+        """Take a step, in as small a region as it must be. Returns the fall that it predicted."""
+        program, before, constraints = self.program, self.iterate, self.program.constraints
+        merit, self._is_last = program.merit(before), False
         for _ in range(_TRIALS):
             whole = region.step(self.radius, negligible)
-            promise, fraction = region.fall(whole), self._room(before, whole)
-            fall = promise if fraction == 1 else region.fall(fraction * whole)
+            multipliers = constraints.predicted(before.residuals, model.changes(whole))
+            fraction = constraints.longest_step(before.residuals, multipliers)
+            predicted = region.fall(whole)
+            fall = predicted if fraction == 1 else region.fall(fraction * whole)
             length = fraction * math.sqrt(whole @ whole)
             trial, gain = self._corrected(model, region, fraction * whole, merit - fall, fall)
-            done = promise <= negligible and region.is_unconfined
-            if gain < _POOR and fall > noise and not done:
+            done = predicted <= negligible and region.is_unconfined
+            if gain < _POOR and fall > self._noise and not done:
                 self.radius = _SHRINK * length
             elif gain > _GOOD and not region.is_newton:
                 self.radius = max(self.radius, _GROW * length)
-            if trial is not None and gain * fall > -noise:
-                change = trial.coefficients - before.coefficients
-                predicted = before.residual + (model.jacobian @ whole).reshape(trial.residual.shape)
-                self.tightening.follow(predicted, fraction, region.is_unconfined)
-                if barrier is not None:
-                    barrier.update(before.coefficients, change)
-                exact = region.is_newton and gain > _EXACT and barrier is None
-                self._landed = exact and self._is_short(whole, negligible)
-                self.point, self._length = trial, largest(self.mesh.basis.means @ change)
-                return promise
+            if trial is not None and gain * fall > -self._noise:
+                whole_step = region.is_unconfined and fraction == 1
+                self.continuation.follow(before, multipliers, fraction, whole_step)
+                exact = region.is_newton and gain > _EXACT and not constraints.barriers
+                self._is_last = exact and self._is_short(whole, negligible) and env("LAND", 1)
+                change = program.mesh.basis.means @ (trial.coefficients - before.coefficients)
+                self.iterate, self.step_length = trial, largest(change)
+                return predicted
             if done:
-                return promise
+                return predicted
         return None
 
     def _corrected(
         self, model: CondensedModel, region: TrustRegion, step: Array, hoped: float, fall: float
     ) -> tuple[Point | None, float]:
-        """The best point on the way back into the valley, and its share of the promised fall."""
-        program, before, best, gain, total = self.program, self.point, None, -np.inf, step
+        """The best point on the way back into the valley, and its share of the predicted fall."""
+        program, before = self.program, self.iterate
+        best, gain, total = None, -np.inf, step
         images, misfits = [], []
         for count in range(1 + _CORRECTIONS):
             try:
@@ -221,19 +201,25 @@ class TrustRegionNewton(Descent):
             progress = found - gain
             if progress > 0:
                 best, gain = trial, found
-            good = gain > (_EXACT if region.is_newton else _GOOD) or fall <= self._rounding
-            if good or count == _CORRECTIONS:
+            good = gain > (_EXACT if region.is_newton else _GOOD) or fall <= self._noise
+            if good or count == _CORRECTIONS or not progress > _PROGRESS * (1 - gain):
                 break
-            if not progress > _PROGRESS * (1 - gain):
-                break
-            linear = (model.jacobian @ total).reshape(trial.residual.shape)
-            bend = (trial.residual - before.residual - linear) / program.penalty.effective
-            images.append(step - region.solve(bend.ravel() @ model.jacobian))
+            rows = (
+                program.constraints.parts,
+                trial.residuals,
+                before.residuals,
+                model.changes(total),
+            )
+            bends = [
+                (new - old - linear) / part.compliance(old)
+                for part, new, old, linear in zip(*rows, strict=True)
+            ]
+            images.append(step - region.solve(model.pull(bends)))
             misfits.append(images[-1] - total)
-            change = _anderson(images, misfits) - total
+            change = (_anderson(images, misfits) if env("AND", 1) else images[-1]) - total
             if change @ change > step @ step:
                 break
-            total = total + self._room(trial, change) * change
+            total = total + change
         return best, gain
 
     def _close(self, model: CondensedModel, region: TrustRegion, negligible: float) -> bool:
@@ -241,90 +227,64 @@ class TrustRegionNewton(Descent):
 
         False if that does not serve, and another iteration must follow.
         """
-        program, penalty = self.program, self.program.penalty
+        program, constraints = self.program, self.program.constraints
         for count in range(1 + _CLOSINGS):
-            lag = penalty.gradient((point := self.point).residual) - penalty.multipliers
-            step = -region.solve(slope := lag.ravel() @ model.jacobian)
-            if -slope.dot(step) <= SHARE * negligible and not self.tightening.misses(point):
+            point, pairs = self.iterate, zip(constraints.parts, self.iterate.residuals, strict=True)
+            slope = model.pull([part.gradient(own) - part.multipliers for part, own in pairs])
+            step = -region.solve(slope)
+            met = constraints.miss(point.residuals) <= self.continuation.allowed
+            if -slope.dot(step) <= SHARE * negligible and met:
                 return True
             if count == _CLOSINGS or step.dot(step) > negligible:
                 break
             if not program.merit(closer := program.evaluate(point.y + step)) < program.merit(point):
                 break
-            predicted = point.residual + (model.jacobian @ step).reshape(point.residual.shape)
-            self.tightening.follow(predicted, 1.0, True)
-            self.point = closer
+            multipliers = constraints.predicted(point.residuals, model.changes(step))
+            self.continuation.follow(point, multipliers, 1.0, whole=True)
+            self.iterate = closer
         return False
 
     def _is_short(self, step: Array, negligible: float) -> bool:
-        """Whether a Newton step leaves next to nothing, whatever stiff targets promised."""
+        """Whether a Newton step leaves next to nothing, whatever stiff targets predicted."""
         if (energy := float(step.dot(step))) <= negligible:
             return True
-        turn = largest(self.mesh.basis.means @ self.program.modes.change(step))
-        return self.program.problem.least_squares and lands(energy, turn, negligible)
-
-    def _room(self, point: Point, step: Array) -> float:
-        """The fraction of a step that the bounds allow."""
-        if (barrier := self.program.constraints.barrier) is None:
-            return 1.0
-        return barrier.longest_step(point.coefficients, self.program.modes.change(step))
+        turn = largest(self.program.mesh.basis.means @ self.program.modes.change(step))
+        return self.program.problem.least_squares and needs_no_successor(energy, turn, negligible)
 
     def _keep_pace(self, weights: Array) -> bool:
         """Cross the pieces in more steps, if the amplitudes have outgrown them."""
-        steps = self.mesh.steps_needed(weights, meshes.STEP_TURN)
-        if outgrown := steps > self.mesh.steps:
-            self.mesh = self.program.mesh = self.mesh.with_steps(steps)
+        mesh = self.program.mesh
+        if outgrown := (steps := mesh.steps_needed(weights, meshes.STEP_TURN)) > mesh.steps:
+            self.program.cross_in(steps)
         return bool(outgrown)
 
-    def _is_resolved(self) -> bool:
-        """Whether more steps would leave the flow as it is. If not, take them from now on."""
-        program, point, coarse = self.program, self.point, self.mesh
-        program.mesh = coarse.with_steps(math.ceil(1.5 * coarse.steps))
-        fine = program.evaluate(point.y)
-        drift = largest(fine.reached.point - point.reached.point)
+    def _resolved(self, point: Point) -> Point:
+        """`point`, if more steps would leave its flow as it is. If not, they are taken from now on."""
+        program, steps = self.program, math.ceil(1.5 * self.program.mesh.steps)
+        fine = program.with_steps(steps).evaluate(point.y)
+        drift = largest(fine.samples[0].point - point.samples[0].point)
         change = abs(program.value(fine) - program.value(point)) if program.soft.all() else 0.0
-        resolved = drift <= max(_FLOW_SHARE * self.tol, self.tightening.rounding)
-        if resolved and change <= SHARE * self.tol * self._scale() + 10 * self._noise():
-            program.mesh = coarse
-            return True
-        self.mesh, self.point = program.mesh, fine
-        return False
+        allowed = SHARE * self.tol * program.scale(point) + 10 * program.noise(point)
+        if drift > max(_FLOW_SHARE * self.tol, program.rounding) or change > allowed:
+            program.cross_in(steps)
+            return fine
+        return point
 
     def _piece_errors(self) -> Array:
         """How far each piece keeps the cost above the continuous minimum."""
-        program, coefficients = self.program, self.point.coefficients
-        if (barrier := program.constraints.barrier) is None:
-            return _JOINS * self._lack()
-        errors, idle = barrier.errors(coefficients)
-        return np.asarray(errors + program.energy.gains(coefficients, self._bubble_slopes() * idle))
+        assert self._model is not None
+        slopes = self._model.bubble_slopes()
+        if not self.continuation.gap:
+            slopes = math.sqrt(_JOINS) * slopes[:, -2:]
+        return piece_errors(self.program, self.iterate, slopes)
 
     def _lack(self) -> Array:
         """What the degrees beyond the basis would gain, which holds away from a minimum too."""
-        if self.program.constraints.barrier is not None:  # the bounds would pass for a lack
-            return np.zeros(self.mesh.count)
-        return self.program.energy.gains(self.point.coefficients, self._bubble_slopes()[:, -2:])
-
-    def _bubble_slopes(self) -> Array:
         assert self._model is not None
-        model = self._model
-        slopes = self.program.energy.slopes(model.point.coefficients, self.mesh.basis.bubbles)
-        return np.asarray(slopes + model.mesh.quadrature.bubbles @ model.density)
-
-    def _scale(self) -> float:
-        """What errors are relative to: the cost, unless that is negligible."""
-        turn = max(1.0, largest(self.point.coefficients[:, 0]))
-        return (
-            abs(self.program.value(self.point)) + (_LEAST_TURN * turn) ** 2 * self.program.stiffness
-        )
-
-    def _noise(self) -> float:
-        """The change in cost that the flow's rounding alone would cause."""
-        penalty, error = self.program.penalty, self.program.accuracy
-        pull = magnitude(penalty.multipliers) + abs(self.point.integrals)
-        noise = error * (pull + error * penalty.stiffness * self.program.dynamics.rank)
-        if self.program.any_soft:  # an excess cancels
-            noise += 1e-15 * float(((self.point.excess != 0) / penalty.effective[:, 0]).sum())
-        return noise
+        if self.continuation.gap:  # the inequalities would pass for a lack
+            return np.zeros(self.program.mesh.count)
+        slopes = self._model.bubble_slopes()[:, -2:]
+        return self.program.energy.gains(self.iterate.coefficients, slopes)
 
 
 def _anderson(images: list[Array], misfits: list[Array]) -> Array:

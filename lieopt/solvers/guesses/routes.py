@@ -105,9 +105,8 @@ class Routes:
         self.tolls, self.passable = np.zeros(self.ways.shape[:2]), True
         if dynamics.controls is not None:
             self._allow(norm(dynamics.steer(self.levels) - wanted) <= 1e-6 * largest(velocities))
-        if problem.limits is not None:
-            low, high = problem.limits.T
-            self._allow(((low <= self.levels) & (self.levels <= high)).all(-1))
+        if problem.inequalities:
+            self._allow((problem.clip(self.levels) == self.levels).all(-1))
 
     def shortest(self) -> Path:
         """The chain of shortest geodesics, as nearly as the controls can follow it."""
@@ -175,9 +174,7 @@ class Routes:
         dynamics, count, m = self.dynamics, len(self.gaps), self.dynamics.width
         angle = np.pi * strength * np.sqrt(dynamics.group.dim / 3)
         draws = rng.normal(size=(count, 1, m)) + 0.5 * rng.normal(size=(count, 2, m))
-        levels = (angle * draws / self.gaps[..., None]).reshape(-1, m)
-        if self.problem.limits is not None:
-            levels = np.clip(levels, *self.problem.limits.T)
+        levels = self.problem.clip((angle * draws / self.gaps[..., None]).reshape(-1, m))
         halves = subdivide(self.knots, np.full(count, 2))
         return Polyline.through(dynamics, self.first, halves, levels)
 

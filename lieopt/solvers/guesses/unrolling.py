@@ -29,7 +29,7 @@ def turns_its_frames(problem: GroupProblem) -> bool:
     return (
         len(problem.knots) >= _LONG
         and dynamics.nonholonomic
-        and all(part is None for part in (dynamics.initial, dynamics.drift, problem.limits))
+        and all(part is None for part in (dynamics.initial, dynamics.drift))
         and problem.energy.isotropic
         and waypoints.times[0] == 0
         and waypoints.variance.max() * problem.stiffness() > _FIRM

@@ -1,7 +1,6 @@
 """Multiple shooting as a formulation, for dynamics on a group."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -11,25 +10,23 @@ from lieopt.problems.terms.ends import FIRST
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme, first_mesh
 from lieopt.schemes.pieces import Path, Trajectory
-from lieopt.solvers.formulation import Formulation, Outcome, Start
+from lieopt.solvers.continuation import COLD_GAP, WARM_GAP
+from lieopt.solvers.formulation import Formulation, Start, needs_restart
 from lieopt.solvers.guesses.homotopy import easier_problems
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.guesses.splicing import best_splice
 from lieopt.solvers.guesses.unrolling import turns_its_frames, unrolled
 from lieopt.solvers.guesses.windows import by_windows
-from lieopt.solvers.monitor import Monitor, Status
-from lieopt.solvers.refinement import Refinement
+from lieopt.solvers.monitor import Monitor
+from lieopt.solvers.plan import Plan
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.sqp.iteration import SQP
 from lieopt.support.checks import require_memory
-from lieopt.support.errors import ConvergenceError
-from lieopt.transcription.constraints import COLD_GAP, WARM_GAP
 
-_RETRIES = (0.3, 0.7, 1.0, 1.5, 0.5, 2.0)  # strengths of random pulses, after a stranded start
+_RETRIES = (0.3, 0.7, 1.0, 1.5, 0.5, 2.0)  # strengths of random pulses, for a restart
 _ROUGH = Magnus(1e-5)  # on the way to a hard problem; any looser, and defects mislead refinement
 _STAGE_STEPS = 50  # iterations on each of those
-_ANTIPODAL, _DISTANT = 3.0, 1.0  # radians
-_IDLE = 1e-4  # the energy's share of the cost, of a pulse that hardly tried
+_ANTIPODAL = 3.0  # radians
 _WINDOW_STEPS = 30  # iterations for one window of a first guess
 _LEAST_MATRICES = 30  # that a step holds, each from the algebra to the point's coordinates
 _LOWER = 1e-5  # by which a splice must lower the cost, relative
@@ -40,19 +37,19 @@ class WholePath(Formulation):
 
     problem: GroupProblem
 
-    def __init__(self, problem: GroupProblem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: GroupProblem, plan: Plan) -> None:
+        super().__init__(problem, plan)
         rank, d = problem.dynamics.rank, problem.dynamics.group.dim
         require_memory(f"a Newton step in {rank:,} dimensions", 8.0 * _LEAST_MATRICES * rank * d)
 
     def descent(self, scheme: Scheme, start: Start) -> SQP:
-        mesh = first_mesh(scheme, self.problem, start.path)
+        mesh, solver = first_mesh(scheme, self.problem, start.path), self.plan.linear_solver
         # A minimum that was at least as tight needs no continuation, and might not survive it.
         if isinstance(start.path, Trajectory) and self._is_as_tight(start.path):
-            return SQP(mesh, start.path, 0.0, WARM_GAP)
-        return SQP(mesh, start.path, start.relaxation, COLD_GAP)
+            return SQP(mesh, solver, start.path, 0.0, WARM_GAP)
+        return SQP(mesh, solver, start.path, start.relaxation, COLD_GAP)
 
-    def starts(self, scheme: Scheme, monitor: Monitor, outcomes: list[Outcome]) -> Iterator[Start]:
+    def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         problem, dynamics = self.problem, self.problem.dynamics
         # A given first velocity keeps fast spins about the point from aliasing the data.
         spins = dynamics.tracks_points and dynamics.controls is None and FIRST in problem.fixed
@@ -60,16 +57,15 @@ class WholePath(Formulation):
         best, *rivals = routes.contenders()
         easier = easier_problems(problem, routes.ways[:, 0])
         yield Start(self._approach(self._first_guess(routes, best.chain()), easier, monitor))
-        if self._is_stranded(outcomes[0]):
+        if self._needs_restart(found[0]):
             # A target can be out of reach from one start and not from another.
             for seed, strength in enumerate(_RETRIES):
                 yield Start(routes.pulse(np.random.default_rng(seed), strength))
-                if not self._is_stranded(outcomes[-1]):
+                if not self._needs_restart(found[-1]):
                     break
             return
         for rival in rivals:
-            minima = [outcome.solution for outcome in outcomes if outcome.failure is None]
-            if all(routes.may_beat(rival, minimum) for minimum in minima):
+            if all(routes.may_beat(rival, each) for each in found if each.status.solved):
                 yield Start(self._approach(rival.chain(), easier, monitor))
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
@@ -95,12 +91,11 @@ class WholePath(Formulation):
             return chain
 
         def solve(window: Problem) -> Solution | None:
-            part = WholePath(standard_form(window))
+            part = WholePath(standard_form(window), self.plan)
             ways = Routes(part.problem)
             start = Start(part._first_guess(ways, ways.default()))
-            with suppress(ConvergenceError):
-                return Refinement(part.descent(Magnus(), start), Monitor(_WINDOW_STEPS)).solve()
-            return None
+            found = part.solve(Magnus(), start, Monitor(_WINDOW_STEPS))
+            return found if found.status.solved else None
 
         return by_windows(self.problem, solve) or unrolled(self.problem, chain)
 
@@ -109,22 +104,20 @@ class WholePath(Formulation):
         limit = monitor.limit
         each = min(_STAGE_STEPS, (limit - len(monitor.history)) // (2 * len(easier) or 1))
         for problem in easier:
-            descent = WholePath(standard_form(problem)).descent(_ROUGH, Start(guess))
             monitor.limit = len(monitor.history) + each
-            try:
-                guess = Refinement(descent, monitor).solve().path
-            except ConvergenceError as error:
-                guess = error.result.path
+            guess = (
+                WholePath(standard_form(problem), self.plan)
+                .solve(_ROUGH, Start(guess), monitor)
+                .path
+            )
         monitor.limit = limit
         return guess
 
-    def _is_stranded(self, outcome: Outcome) -> bool:
-        """Whether a target was out of reach, or was left far away by a pulse that hardly tried."""
-        if outcome.failure is not None:
-            return outcome.status is Status.OUT_OF_REACH
-        solution, farthest = outcome.solution, outcome.solution.distances.max()
-        idle = farthest > _DISTANT and solution.energy < _IDLE * solution.cost
-        return self.problem.dynamics.underactuated and (farthest > _ANTIPODAL or idle)
+    def _needs_restart(self, solution: Solution) -> bool:
+        if not solution.status.solved:
+            return needs_restart(solution)
+        stuck = needs_restart(solution) or solution.distances.max() > _ANTIPODAL
+        return self.problem.dynamics.underactuated and bool(stuck)
 
     def _is_as_tight(self, path: Trajectory) -> bool:
         old, new = path.mesh.problem.waypoints, self.problem.waypoints

@@ -51,7 +51,7 @@ class LineSearch:
         self.damping = np.zeros(program.mesh.count)
         self._radius = _RADIUS
         self._ease = 1.0  # the factor on the first and the least damping
-        self._released = False
+        self._released = self._confined = False
 
     @property
     def is_damped(self) -> bool:
@@ -84,18 +84,17 @@ class LineSearch:
         gain = float(np.vdot(step.costates, iterate.defects)) - solver.model.slope(step)
         gain, misfit = gain - float(step.multipliers[-1].dot(step.boundary_change)), iterate.misfit
         weight = max(1.0, -_DESCENT * gain / misfit) if misfit > 0 else 1.0
-        noise = self.program.noise([step.costates, *step.multipliers[:-1]], size) + 1e-15 * cost
-        return Move(step, 1 / max(1.0, longest), weight, -gain - weight * misfit, noise)
+        noise = self.program.noise(step.costates, size) + 1e-15 * cost
+        self._confined = longest > 1
+        room = self.program.constraints.longest_step(iterate.residuals, step.multipliers)
+        return Move(step, min(room, 1 / max(1.0, longest)), weight, -gain - weight * misfit, noise)
 
     def search(
         self, iterate: Iterate, move: Move, solver_at: Callable[[Iterate], LinearSolver]
     ) -> tuple[Iterate, float] | None:
         """The first acceptable iterate along the move, with its fraction of the step."""
-        barrier, step, fraction = self.program.constraints.barrier, move.step, move.longest
+        step, fraction = move.step, move.longest
         ceiling = self._merit(iterate, move) + move.slack
-        if barrier is not None:
-            room = barrier.longest_step(iterate.unknowns.coefficients, step.change.coefficients)
-            fraction = min(fraction, room)
         for attempt, shrink in enumerate(_BACKTRACKS):
             try:
                 trial = self.program.advance(iterate, step.change, fraction)
@@ -104,12 +103,12 @@ class LineSearch:
                 continue
             allowed = ceiling + _ARMIJO * fraction * move.slope
             accepted = self._merit(trial, move) <= allowed
-            if not accepted and attempt < _CORRECTIONS and move.slope and barrier is None:
+            if not accepted and attempt < _CORRECTIONS and move.slope:
                 with suppress(np.linalg.LinAlgError, *STEP_TOO_LONG):
                     trial = self._corrected(trial, solver_at(trial))
                     accepted = self._merit(trial, move) <= allowed
             if accepted:
-                self._radius = _RADIUS if attempt else self._radius * (2 if move.longest < 1 else 1)
+                self._radius = _RADIUS if attempt else self._radius * (2 if self._confined else 1)
                 if attempt and move.slope:
                     misfits = self.weights * norm(trial.defects) ** 2
                     self._damp(misfits >= _WORST * misfits.max())
@@ -125,7 +124,8 @@ class LineSearch:
         regularisation = Regularisation(len(self.damping), GAUSS_NEWTON)
         regularisation.damping = np.maximum(self.damping, _CORRECTION_DAMPING) * self.weights
         step = solver.step(regularisation)
-        return self.program.advance(trial, step.change, 1 / max(1.0, self._lengths(step).max()))
+        room = self.program.constraints.longest_step(trial.residuals, step.multipliers)
+        return self.program.advance(trial, step.change, room / max(1.0, self._lengths(step).max()))
 
     def _lengths(self, step: Step) -> Array:
         """How far each piece moves, in units of what it may."""
@@ -136,8 +136,7 @@ class LineSearch:
     def _merit(self, iterate: Iterate, move: Move) -> float:
         value = self.program.value(iterate) + float(np.vdot(move.step.costates, iterate.defects))
         value += float(move.step.multipliers[-1].dot(iterate.residuals[-1]))
-        if (barrier := self.program.constraints.barrier) is not None:
-            value += barrier.value(iterate.unknowns.coefficients)
+        value += self.program.constraints.barrier_value(iterate.residuals)
         return value + move.weight * iterate.misfit / 2
 
     def _damp(self, pieces: Array) -> None:

@@ -1,0 +1,58 @@
+"""Terms that see the curve otherwise than the engine holds it, such as in another frame."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.terms.base import Cost, Inequality, Residual, Samples, Term
+from lieopt.support.arrays import Array
+
+
+class View(ABC):
+    """How a user's times, points and jets follow from the engine's."""
+
+    jet_is_linear = True
+    """Whether the jet is a linear function of the engine's, whatever the point."""
+
+    @abstractmethod
+    def __call__(self, at: Samples) -> Samples:
+        """The samples as the user sees them."""
+
+    def engine_times(self, name: str, times: Any) -> Any:
+        return times
+
+
+class _Viewed(Term):
+    """The term's own derivatives are in other coordinates, so central differences serve."""
+
+    def __init__(self, name: str, term: Any, view: View) -> None:
+        self.term, self.view = term, view
+        self.depth, self.parameters = term.depth, term.parameters
+        self.times = None if term.times is None else view.engine_times(f"{name}.times", term.times)
+        self.use_point = term.use_point or bool(term.depth and not view.jet_is_linear)
+        self.sigma, self.smooth = getattr(term, "sigma", 0.0), getattr(term, "smooth", False)
+        self.convex = getattr(term, "convex", False) and not self.use_point
+
+    def __call__(self, at: Samples) -> Array:
+        return np.asarray(self.term(self.view(at)))
+
+
+class ViewedCost(_Viewed, Cost):
+    pass
+
+
+class ViewedResidual(_Viewed, Residual):
+    pass
+
+
+class ViewedInequality(_Viewed, Inequality):
+    pass
+
+
+def viewed(name: str, term: Any, view: View) -> Any:
+    """The engine's term for a user's. What is no term is left for the problem to refuse."""
+    kinds = {Cost: ViewedCost, Residual: ViewedResidual, Inequality: ViewedInequality}
+    return next(
+        (new(name, term, view) for old, new in kinds.items() if isinstance(term, old)), term
+    )

@@ -1,0 +1,99 @@
+"""The choice of a formulation, a linear solver and a back end, from the problem alone."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from lieopt import kernels
+from lieopt.problems.control import ControlProblem, standard_form
+from lieopt.problems.linear import LinearProblem, on_vectors
+from lieopt.schemes.magnus import Magnus
+from lieopt.schemes.mesh import Scheme
+from lieopt.solvers.condensed.meshes import first_unknowns
+
+MULTIPLE, SINGLE = "multiple shooting", "single shooting"
+_CHOICES = {
+    "formulation": (MULTIPLE, SINGLE),
+    "linear_solver": ("riccati", "krylov", "dense"),
+    "backend": ("numba", "numpy"),
+}
+_LARGEST_MULTIPLE = 8  # a group's dimension up to which its geodesics make the better first guesses
+_MOST_UNKNOWNS = 800  # beyond this, and beyond the group's dimension squared, stages are faster
+_MOST_TARGETS = 24  # the work of single shooting is cubic in them
+_LEAST_KRYLOV = 15  # a group's dimension; below it, a sweep's arithmetic is all but free
+_SWEEP_PER_PRODUCT = 1.6  # Krylov's work grows as intervals × rank², and a sweep's as d²
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How `Newton` solves a problem. Pass one to a solver to force a choice; `None` leaves it open.
+
+    Attributes:
+        formulation: `"multiple shooting"`, in which the points at the breaks are unknowns too; or
+            `"single shooting"`, in which only the amplitudes are.
+        linear_solver: `"riccati"` or `"krylov"` for the former, and `"dense"` for the latter.
+        backend: `"numba"` or `"numpy"`.
+    """
+
+    formulation: str | None = None
+    linear_solver: str | None = None
+    backend: str | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if (value := getattr(self, field.name)) not in (None, *_CHOICES[field.name]):
+                wanted = ", ".join(map(repr, _CHOICES[field.name]))
+                raise ValueError(f"{field.name} must be {wanted} or None; got {value!r:.60}")
+
+
+def make_plan(problem: Any, scheme: Scheme, forced: Plan) -> tuple[Plan, ControlProblem[Any]]:
+    """The whole plan, and the problem in the form that it calls for."""
+    implied = forced.linear_solver and (SINGLE if forced.linear_solver == "dense" else MULTIPLE)
+    formulation = forced.formulation or implied
+    single = _single_shooting_form(problem, scheme, formulation)
+    form = single or standard_form(problem)
+    solvers = ["dense"] if single else _linear_solvers(form, scheme)
+    backends = ["numba", "numpy"] if forced.backend != "numpy" and kernels.ready() else ["numpy"]
+    possible = {
+        "formulation": [SINGLE if single else MULTIPLE],
+        "linear_solver": solvers,
+        "backend": backends,
+    }
+    for name, choices in possible.items():
+        if (value := getattr(forced, name)) not in (None, *choices):
+            raise ValueError(f"plan.{name} must be {choices[0]!r} for this problem; got {value!r}")
+    return Plan(*(getattr(forced, name) or choices[0] for name, choices in possible.items())), form
+
+
+def _single_shooting_form(problem: Any, scheme: Scheme, formulation: str | None) -> Any:
+    """The problem as a linear one, if it is, or can be and is asked for or is the faster so."""
+    if isinstance(problem, LinearProblem):
+        if not isinstance(scheme, Magnus):
+            raise ValueError(f"scheme must be Magnus() for a LinearProblem; got {scheme!r}")
+        return standard_form(problem)
+    if formulation == MULTIPLE or not isinstance(scheme, Magnus):
+        return None
+    if formulation == SINGLE:
+        return on_vectors(problem)
+    if (controls := getattr(problem, "controls", None)) is None:
+        return None
+    d = problem.group.dim
+    if d <= max(_LARGEST_MULTIPLE, len(controls)) or len(problem.times) > _MOST_TARGETS:
+        return None
+    form = on_vectors(problem)
+    return form if form and first_unknowns(form) <= max(_MOST_UNKNOWNS, d**2) else None
+
+
+def _linear_solvers(form: ControlProblem[Any], scheme: Scheme) -> list[str]:
+    """Those that serve, the fastest first.
+
+    Krylov needs the same energy for every coordinate, a given start, and only the targets.
+    """
+    dynamics, d = form.dynamics, form.dynamics.group.dim
+    plain = form.energy.isotropic and dynamics.controls is None and dynamics.initial is not None
+    alone = len(form.sampled) == 1 and not form.conditions and isinstance(scheme, Magnus)
+    if not (plain and alone and np.isfinite(form.waypoints.variance).all()):
+        return ["riccati"]
+    faster = d >= _LEAST_KRYLOV and (len(form.knots) - 1) * dynamics.rank**2 < 0.7 * d**2.3
+    return ["krylov", "riccati"] if faster else ["riccati", "krylov"]

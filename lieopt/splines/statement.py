@@ -1,0 +1,163 @@
+"""From the arguments of `spline` to the engine's problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.lagrangians import (
+    Lagrangian,
+    Quadratic,
+    as_metric,
+    covariant_energy,
+    reflected,
+)
+from lieopt.problems.losses import Loss
+from lieopt.problems.problem import Problem
+from lieopt.problems.terms.viewed import viewed
+from lieopt.splines.charts import Chart, VectorChart
+from lieopt.splines.dropouts import Data, counted, read_present
+from lieopt.splines.ends import as_end
+from lieopt.splines.penalty import RunningCost
+from lieopt.splines.rates import RateResidual, Rates
+from lieopt.splines.spaces import ProductSpace, Space, as_matrices, as_space
+from lieopt.splines.view import ChartView
+from lieopt.support.arrays import Array, largest, norm
+from lieopt.support.checks import as_count, as_frame, require, require_kind
+from lieopt.support.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """What a curve needs to know of its arguments. `rows` and `blank` are those of `Data`.
+
+    Attributes:
+        arguments: Copies of them, for `save`.
+        sigma: As it was given; `None` if it is to be chosen.
+    """
+
+    arguments: dict[str, Any]
+    space: Any
+    chart: Chart
+    clock: Clock
+    sigma: Array | None
+    rows: Array | None
+    blank: Array | None
+    rates: RateResidual | None
+    penalty: RunningCost | None
+
+
+def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
+    """The problem that the arguments state, without any loss, and with σ = 1 for `"auto"`."""
+    space, (clock, stamps, offsets) = as_space(given["space"]), Clock.read(given["times"])
+    data = _data(space, offsets, given)
+    metric = None if given["metric"] is None else as_metric(given["metric"])
+    body = given["lagrangian"] is not None or not (metric is None or space.separates(metric))
+    chart = space.chart(data.points, body)
+    energy = _energy(chart, given["order"], metric, given["lagrangian"])
+    if as_frame(frame := given["frame"]) == "body" and chart.controls is not None:
+        raise ValueError(f"frame has no meaning on {space.source!r}; got 'body'")
+
+    view, terms = ChartView(chart, clock, frame), given["terms"]
+    if not isinstance(terms, list | tuple):
+        raise TypeError(f"terms must be a list, even of one term; got {terms!r:.60}")
+    rates = _rate_term(given["rates"], space, view, energy)
+    penalty = None if given["penalty"] is None else RunningCost(given["penalty"], view)
+    own = [viewed(f"terms[{index}]", term, view) for index, term in enumerate(terms)]
+    problem = Problem(
+        chart.mismatch,
+        energy,
+        data.times,
+        chart.targets(data.points),
+        sigma=data.sigma,
+        controls=chart.controls,
+        periodic=bool(given["periodic"]),
+        terms=[*own, *filter(None, [rates, penalty])],
+    )
+    start, end = (as_end(chart, problem, name, given[name], frame) for name in ("start", "end"))
+    if start is not None or end is not None:
+        problem = replace(problem, start=start, end=end)
+    _require_determined(problem, rates, bool(terms))
+
+    copies = {name: _copy(given[name]) for name in ("sigma", "metric", "start", "end")}
+    copies |= {"times": stamps, "points": _copy_of_points(space, given["points"])}
+    arguments = given | copies | {"space": space.source, "terms": list(terms)}
+    sigma = None if isinstance(given["sigma"], str) else data.given
+    known = space.source, chart, clock, sigma, data.rows, data.blank, rates, penalty
+    return Statement(arguments, *known), problem
+
+
+def _data(space: Space, offsets: Array, given: dict[str, Any]) -> Data:
+    sigma, periodic = given["sigma"], given["periodic"]
+    if isinstance(sigma, str) and sigma != "auto":
+        raise ValueError(f"sigma must be numbers or 'auto'; got {sigma!r}")
+    if not isinstance(periodic, bool | np.bool_):
+        raise TypeError(f"periodic must be True or False; got {periodic!r}")
+    sigma = 1.0 if isinstance(sigma, str) else sigma
+    data = read_present(space, given["points"], sigma, offsets, given["nan_policy"], bool(periodic))
+    if given["loss"] is not None:
+        require_kind("loss", given["loss"], Loss, "Huber() or Cauchy()")
+        require("sigma", data.given > 0, "above 0, or 'auto', with a loss", data.given)
+    return data
+
+
+def _energy(chart: Chart, order: int, metric: Array | None, given: Lagrangian | None) -> Lagrangian:
+    if as_count("order", order) > 3:
+        raise ValueError(f"order must be 1, 2 or 3; got {order}")
+    if given is None:
+        if isinstance(chart, VectorChart):
+            return Quadratic(order, metric)
+        return covariant_energy(order, metric, -chart.structure())
+    require_kind("lagrangian", given, Lagrangian, "Quadratic(2)")
+    if metric is not None or order not in (2, given.order):
+        raise ValueError("lagrangian takes the place of order and metric; got one of those too")
+    return reflected(given)
+
+
+def _rate_term(
+    rates: Any, space: Space, view: ChartView, energy: Lagrangian
+) -> RateResidual | None:
+    if rates is None:
+        return None
+    require_kind("rates", rates, Rates, "Rates(times, velocities, sigma=0.01)")
+    if energy.order < 2:
+        raise ValueError("rates need a velocity without jumps, so order 2 or 3; got order 1")
+    return RateResidual(rates, space, view.chart, view.clock)
+
+
+def _require_determined(problem: Problem, rates: RateResidual | None, has_terms: bool) -> None:
+    times, order = len(np.unique(problem.times[counted(problem)])), problem.lagrangian.order
+    ends = (problem.start is not None) + (problem.end is not None)
+    needed = 2 if problem.periodic else order - ends
+    if times + (rates is not None and not rates.parameters) < needed and not has_terms:
+        raise ValueError(
+            f"points must be at {needed} or more distinct times to determine a curve of order "
+            f"{order} with these ends; got {times}"
+        )
+    if problem.periodic:
+        way = problem.mismatch.route(problem.group.identity, problem.targets[:1])
+        gap = norm(problem.mismatch.residual(problem.group.exp(way[0]), problem.targets[-1:]))[0]
+        if gap > 1e-6 * max(1.0, largest(problem.targets)):
+            raise ValueError(
+                f"points[{len(problem.times) - 1}] must equal points[0] on a periodic curve; "
+                f"got a distance of {gap:.3g}"
+            )
+
+
+def _copy_of_points(space: Space, points: Any) -> Any:
+    """Checked points as arrays that give the same curve bit for bit. Masked entries are NaN."""
+    if isinstance(space, ProductSpace):
+        return tuple(map(_copy_of_points, space.factors, points))
+    return _copy(as_matrices(points))
+
+
+def _copy(value: Any) -> Any:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, Mapping):
+        return {key: _copy(entry) for key, entry in value.items()}
+    entries = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(each, np.ma.MaskedArray) for each in entries):
+        return np.ma.filled(np.ma.asarray(value) * 1.0, np.nan)  # type: ignore[no-untyped-call]
+    return np.array(value)
