@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt_quantum.checks import Array, as_real, optional
-from lieopt_quantum.pulse import Pulse, evolution_of
-from lieopt_quantum.subsystems import level_names
-from lieopt_quantum.targets import as_root
+from lieopt_quantum.goals.targets import as_root
+from lieopt_quantum.pulses.pulse import Pulse, evolution_of
+from lieopt_quantum.support.checks import Array, as_real, optional
+from lieopt_quantum.support.subsystems import level_names
 
 __all__ = [
     "amplitudes",

@@ -13,8 +13,8 @@ from lieopt.integration.stepper import Phase, compiled_fractions, compiles, dual
 from lieopt.integration.system import System
 from lieopt.integration.windows import CentredWindow
 from lieopt.retractions.functions import Exp
-from lieopt.schemes.tableau import Tableau, jet_table
 from lieopt.support.arrays import EPS, Array, largest, running_product
+from lieopt.support.tableau import Tableau, jet_table
 
 _LANES = 8  # those of a pack, which must hold the nodes and the step's end
 _TERMS = 48  # of the series of dexp⁻¹; enough for a turn of 5 rad in a step

@@ -4,8 +4,8 @@ import numpy as np
 
 from lieopt.integration.stepper import Phase
 from lieopt.integration.system import System
-from lieopt.schemes.tableau import jet_table
 from lieopt.support.arrays import Array, apply, largest
+from lieopt.support.tableau import jet_table
 
 _STALE = 0.01  # the relative change in w beyond which ℓ's Hessian is evaluated again
 

@@ -10,7 +10,7 @@ from lieopt.problems.lagrangians import Lagrangian, Quadratic
 from lieopt.retractions.base import Fractional, Retraction
 from lieopt.schemes.fixed import FixedStep, Retracted
 from lieopt.schemes.galerkin import Collocation
-from lieopt.schemes.tableau import Tableau, make_tableau
+from lieopt.support.tableau import Tableau, make_tableau
 
 
 @dataclass(frozen=True, eq=False)

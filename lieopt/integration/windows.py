@@ -94,7 +94,7 @@ class RetractedWindow(Window):
         return self.slopes
 
 
-class Curve(NamedTuple):
+class WindowPath(NamedTuple):
     """A `CentredWindow`'s curve for the present slopes."""
 
     points: Array
@@ -142,7 +142,7 @@ class CentredWindow(Window):
     def _points(self) -> Array:
         return np.asarray(self.tableau.chart @ self.slopes)
 
-    def _draw(self) -> Curve:
+    def _draw(self) -> WindowPath:
         """Set the elements."""
         points = self._points()
         values = self.chart(self.group, points)
@@ -150,9 +150,9 @@ class CentredWindow(Window):
         moves = running_product(values[:, -2] @ centres)
         self.path.element[1:] = moves @ self.path.element[0]
         centres = np.concatenate([centres[:1], centres[1:] @ moves[:-1]])
-        return Curve(points, moves, values[:, :-2] @ centres[:, None])
+        return WindowPath(points, moves, values[:, :-2] @ centres[:, None])
 
-    def _forces(self, curve: Curve) -> tuple[Array, Array]:
+    def _forces(self, curve: WindowPath) -> tuple[Array, Array]:
         """hF at the nodes, and each step's impulse as seen from the window's start."""
         assert self.system.force is not None
         h = self.lengths[:, None]

@@ -332,35 +332,3 @@ def dot(row: Array, vector: Array) -> float:
     for b in range(len(row)):
         total += row[b] * vector[b]
     return total
-
-
-@kernel
-def survivors(steps: Array, tolls: Array, filters: Array, first: Array) -> tuple[Array, ...]:
-    count, ways, width = steps.shape
-    costs, parents = np.zeros((2, ways)), np.zeros((count, ways), np.int64)
-    offsets, velocities = np.zeros((2, ways, width)), np.zeros((2, ways, width))
-    for a in range(width):
-        velocities[1, 0, a] = first[a]
-    for i in range(count):
-        h, spread, left, taken = filters[i, 0], filters[i, 1], filters[i, 2], filters[i, 3]
-        new, old = i % 2, 1 - i % 2
-        for way in range(ways):
-            least, best = np.inf, 0
-            for parent in range(ways if i else 1):
-                price = spread * costs[old, parent]
-                for a in range(width):
-                    expected = offsets[old, parent, a] + h * velocities[old, parent, a]
-                    price += (steps[i, way, a] - expected) ** 2
-                if price < least:
-                    least, best = price, parent
-            parents[i, way], costs[new, way] = best, least / spread + tolls[i, way]
-            for a in range(width):
-                innovation = steps[i, way, a] - offsets[old, best, a] - h * velocities[old, best, a]
-                offsets[new, way, a] = -left * innovation
-                velocities[new, way, a] = velocities[old, best, a] + taken * innovation
-    choices = np.empty_like(parents)
-    for last in range(ways):
-        way = last
-        for i in range(count - 1, -1, -1):
-            choices[i, last], way = way, parents[i, way]
-    return costs[(count - 1) % 2], velocities[(count - 1) % 2], choices

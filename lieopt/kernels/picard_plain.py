@@ -5,18 +5,15 @@ Geometric Numerical Integration, sections II.1.3 and IV.2).
 """
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from lieopt.support.arrays import Array, largest
+from lieopt.support.tableau import butcher, gauss
 
 STAGES = 8
 MOST_SWEEPS = 80  # a step of 3 radians needs 27; from 11 radians on they diverge
 
-_x, _weights = legendre.leggauss(STAGES)
-NODES, WEIGHTS = (_x + 1) / 2, _weights / 2
-_integrals = legendre.legval(_x, legendre.legint(np.eye(STAGES), lbnd=-1)).T / 2
-BUTCHER = np.ascontiguousarray(_integrals @ np.linalg.inv(legendre.legvander(_x, STAGES - 1)))
-"""From values at the nodes to their integrals up to each node."""
+NODES, WEIGHTS = gauss(STAGES)
+BUTCHER = butcher(NODES)
 
 Sparse = tuple[Array, Array, Array]
 """Operators of one pattern: row pointers, columns, and entries `(members, operators, entries)`."""

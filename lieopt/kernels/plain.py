@@ -118,25 +118,3 @@ def sweep_forward(arrays: Arrays, path: Array, first: int) -> None:
     for i in range(first, len(chain.flow)):
         path[i, states:] = chain.gains[i] @ path[i, :states]
         path[i + 1, :states] = transition(chain, i) @ path[i]
-
-
-def survivors(steps: Array, tolls: Array, filters: Array, first: Array) -> tuple[Array, ...]:
-    """Viterbi's algorithm over `steps`, `(intervals, ways, m)`, from the velocity `first`.
-
-    A row of `filters` has the interval's length, the innovation's variance, and the shares of the
-    innovation that the position leaves and that the velocity takes. For each last way, returns
-    the cheapest chain's cost, its last velocity, and its choices, `(intervals, ways)`.
-    """
-    count, ways, width = steps.shape
-    every, sizes, parents = np.arange(ways), np.vecdot(steps, steps), np.empty((count, ways), int)
-    costs, offsets, velocities = np.zeros(1), np.zeros((1, width)), first[None]
-    for i, (h, spread, left, taken) in enumerate(filters.tolist()):
-        expected = offsets + h * velocities
-        prices = steps[i] @ expected.T * -2 + (np.vecdot(expected, expected) + spread * costs)
-        parents[i] = parent = prices.argmin(1)
-        costs = (prices[every, parent] + sizes[i]) / spread + tolls[i]
-        innovations = steps[i] - expected[parent]
-        offsets, velocities = -left * innovations, velocities[parent] + taken * innovations
-    for i in reversed(range(count)):  # each row turns from parents into choices
-        parents[i], every = every, parents[i, every]
-    return costs, velocities, parents

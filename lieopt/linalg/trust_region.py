@@ -35,7 +35,7 @@ class TrustRegion:
 
     @property
     def is_unconfined(self) -> bool:
-        """Whether it is not the radius that kept the last step's promise small."""
+        """Whether it is not the radius that kept the last step's predicted fall small."""
         return self.shift <= _SLIGHT
 
     def step(self, radius: float, negligible: float = np.inf) -> Array:
@@ -78,7 +78,7 @@ class TrustRegion:
         return np.asarray(self._lapack.dpotrs(self._factor, vector, 1)[0])
 
     def fall(self, step: Array) -> float:
-        """What the model promises for a step."""
+        """The fall that the model predicts for a step."""
         return -float(step.dot(self.gradient) + step.dot(self.hessian.dot(step)) / 2)
 
     def _factorise(self, shift: float) -> bool:

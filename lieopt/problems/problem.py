@@ -19,7 +19,7 @@ from lieopt.problems.terms.base import Term, variances
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import Period, end_terms
 from lieopt.problems.terms.energy import Energy
-from lieopt.problems.terms.targets import Targets
+from lieopt.problems.terms.targets import TargetResidual
 from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, frozen, is_zero
@@ -149,7 +149,7 @@ def _(problem: Problem) -> GroupProblem:
     waypoints = _waypoints(spatial)
     dynamics, sigma = waypoints.dynamics, np.sqrt(waypoints.variance)
     counted = slice(-1 if problem.periodic else None)  # a period's last target is its first
-    targets = Targets(
+    targets = TargetResidual(
         dynamics.action, problem.times[counted], problem.targets[counted], sigma[counted]
     )
     terms: list[Term] = [

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial import Legendre, Polynomial, legendre
+from numpy.polynomial import Legendre, Polynomial
 
 from lieopt.support.arrays import Array
+from lieopt.support.tableau import butcher, gauss
 
 
 @dataclass(frozen=True)
@@ -89,11 +90,7 @@ class Basis:
     @cached_property
     def ordering(self) -> Array:
         """Antisymmetric Λ with Σ Λ_qr f(s_q, s_r) = ∫∫_{r<q} f, for antisymmetric f."""
-        x, count = 2 * self.points - 1, len(self.points)
-        integrals = legendre.legval(x, legendre.legint(np.eye(count), lbnd=-1)).T / 2
-        ordered = (
-            self.weights[:, None] * integrals @ np.linalg.inv(legendre.legvander(x, count - 1))
-        )
+        ordered = self.weights[:, None] * butcher(self.points)
         return np.asarray((ordered - ordered.T) / 2)
 
     @cached_property
@@ -129,10 +126,3 @@ class Basis:
 
 
 make_basis = cache(Basis)
-
-
-@cache
-def gauss(count: int) -> tuple[Array, Array]:
-    """Gauss points and weights on [0, 1]."""
-    x, weights = legendre.leggauss(count)
-    return (x + 1) / 2, weights / 2

@@ -10,9 +10,9 @@ from lieopt.problems.problem import GroupProblem
 from lieopt.retractions.base import Retraction
 from lieopt.schemes.basis import Basis
 from lieopt.schemes.mesh import Flow, Mesh
-from lieopt.schemes.tableau import make_tableau
 from lieopt.support.arrays import EPS, Array, apply, chunks
 from lieopt.support.errors import ConvergenceError, DomainError
+from lieopt.support.tableau import make_tableau
 
 _MOST_ITERATIONS = 60
 _SLOW = 0.3  # a defect that falls by less than this factor calls for a new Jacobian

@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 from lieopt.problems.problem import GroupProblem
 from lieopt.retractions.base import Retraction, require_retraction
 from lieopt.retractions.functions import Exp
-from lieopt.schemes.basis import gauss
 from lieopt.schemes.collocated import CollocatedMesh, nodal_basis
 from lieopt.schemes.fixed import FixedStep, share_steps
 from lieopt.schemes.mesh import Mesh, first_mesh
 from lieopt.schemes.pieces import Path
-from lieopt.schemes.tableau import make_tableau
 from lieopt.support.arrays import Array
 from lieopt.support.checks import as_count, as_numbers, require, require_memory
+from lieopt.support.tableau import gauss, make_tableau
 
 _MOST_NODES = 12  # beyond order 24 double precision gains nothing, and the tables lose digits
 

@@ -9,9 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from lieopt.problems.problem import GroupProblem
-from lieopt.schemes.basis import Basis, gauss
+from lieopt.schemes.basis import Basis
 from lieopt.schemes.pieces import Path, Pieces
 from lieopt.support.arrays import Array, running_product
+from lieopt.support.tableau import gauss
 
 
 class Flow(NamedTuple):
@@ -68,7 +69,7 @@ class Mesh(Pieces, ABC):
         return running_product(np.concatenate([first[None], steps]))
 
     def is_coarse(self, coefficients: Array) -> bool:
-        """Whether some piece turns too far for the scheme, which refinement would mend."""
+        """Whether some piece turns too far for the scheme, which refinement would cure."""
         return False
 
 

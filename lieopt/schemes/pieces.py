@@ -8,8 +8,9 @@ import numpy as np
 
 from lieopt.groups.base import LieGroup
 from lieopt.problems.control import ControlProblem
-from lieopt.schemes.basis import Basis, gauss
+from lieopt.schemes.basis import Basis
 from lieopt.support.arrays import Array, chunks
+from lieopt.support.tableau import gauss
 
 
 class Path(Protocol):

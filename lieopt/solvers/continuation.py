@@ -185,9 +185,8 @@ class Continuation:
             for penalty in self.constraints.penalties:
                 penalty.update_shift(MISS * self.extent)
         if self.gap:
-            self._narrow(
-                iterate, self.gap / (1 if self.is_far else _LEAST_FALL), self.program.scale(iterate)
-            )
+            scale = own_scale(iterate, self.program.scale(iterate))
+            self._narrow(iterate, self.gap / (1 if self.is_far else _LEAST_FALL), scale)
         return None
 
     def _shift(self, iterate: Evaluated, violation: float, excess: float) -> Stop | None:
@@ -220,8 +219,7 @@ class Continuation:
 
     def _narrow(self, iterate: Evaluated, gap: float, scale: float) -> None:
         self.gap = max(gap, self.tol)
-        cost = own_scale(iterate, scale) if self.constraints.relaxed else scale
-        self.constraints.narrow(iterate.samples, iterate.residuals, self.gap, cost)
+        self.constraints.narrow(iterate.samples, iterate.residuals, self.gap, scale)
 
 
 def own_scale(iterate: Evaluated, scale: float) -> float:

@@ -8,10 +8,10 @@ from lieopt import kernels
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.base import Solver
-from lieopt.solvers.condensed.formulation import SingleShooting
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Callback, Monitor, as_callback, counter
 from lieopt.solvers.plan import SINGLE, Plan, make_plan
+from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.solvers.sqp.formulation import WholePath
 from lieopt.support.checks import as_count, require_kind
@@ -57,7 +57,7 @@ class Newton(Solver):
 
 def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:
     plan, form = make_plan(problem, scheme, forced)
-    return (SingleShooting if plan.formulation == SINGLE else WholePath)(form, plan)
+    return (AmplitudesAlone if plan.formulation == SINGLE else WholePath)(form, plan)
 
 
 def descend(

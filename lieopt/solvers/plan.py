@@ -10,7 +10,7 @@ from lieopt.problems.control import ControlProblem, standard_form
 from lieopt.problems.linear import LinearProblem, on_vectors
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
-from lieopt.solvers.condensed.meshes import first_unknowns
+from lieopt.solvers.single_shooting.meshes import first_unknowns
 
 MULTIPLE, SINGLE = "multiple shooting", "single shooting"
 _CHOICES = {

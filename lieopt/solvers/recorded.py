@@ -93,13 +93,13 @@ class Recorded(Solver):
         breaks, coefficients, joins = (
             self.record[key] for key in ("breaks", "coefficients", "joins")
         )
-        condensed = self.record["steps"] is not None
-        form: Any = (on_vectors(problem) if condensed else None) or standard_form(problem)
+        single = self.record["steps"] is not None
+        form: Any = (on_vectors(problem) if single else None) or standard_form(problem)
         count, size, width = coefficients.shape
         fits = breaks.shape == (count + 1,) and width == form.dynamics.width
         if not (fits and joins <= size <= _MOST_COEFFICIENTS and (np.diff(breaks) > 0).all()):
             raise ValueError("its coefficients do not fit its problem")
-        if condensed:
+        if single:
             basis = make_basis(size, joins, form.order)
             steps, parameters = self.record["steps"], self.record["parameters"]
             return LinearTrajectory(

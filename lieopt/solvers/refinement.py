@@ -58,9 +58,9 @@ class Refinement:
             return stop
         if stop is COARSE:
             gap = unfinished_gap(program.trajectory(descent.iterate))
-            hopeless = gap is not None and gap.iterations > max(self.monitor.limit, _PATIENCE)
+            too_long = gap is not None and gap.iterations > max(self.monitor.limit, _PATIENCE)
             return (
-                Stop(Status.OUT_OF_ITERATIONS, "too few are left") if hopeless else 0 * everywhere
+                Stop(Status.OUT_OF_ITERATIONS, "too few are left") if too_long else 0 * everywhere
             )
         if stop.status is Status.INFEASIBLE:
             # It may be the mesh that lacks the freedom; give up once more does not help.

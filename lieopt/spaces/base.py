@@ -14,7 +14,7 @@ from lieopt.support.errors import DomainError
 _STEP = 0.35  # radians; the longest that negative curvature does not make overshoot
 _MOST_STEPS = 300  # enough for any point that rounding leaves apart
 _CONVERGED = 1e-9  # radians; the last step is taken, and squares that
-_STRANDED = 0.5  # a point still so far away when the steps end is at a cut locus, or off the space
+_STUCK = 0.5  # a point still so far away when the steps end is at a cut locus, or off the space
 _KICK = 0.1  # radians
 
 
@@ -110,10 +110,10 @@ class SymmetricSpace(ABC):
             finite = np.isfinite(defects[active])
             active, moves = active[finite], misses[finite] @ cartan.reading
             settled = norm(moves) <= _CONVERGED * radian
-            stranded = settled & (defects[active] > _STRANDED) & ~x[active].any(1)
-            moves[stranded] = _KICK * radian * kick
+            stuck = settled & (defects[active] > _STUCK) & ~x[active].any(1)
+            moves[stuck] = _KICK * radian * kick
             x[active] += shortened(cartan.step(x[active], shortened(moves)))
-            if not len(active := active[stranded | ~settled]):
+            if not len(active := active[stuck | ~settled]):
                 break
         return x @ horizontal, defects
 

@@ -89,7 +89,7 @@ def as_end(chart: Chart, problem: Problem, name: str, value: ArrayLike | str, fr
     form, side = standard_form(problem), 0 if name == "start" else -1
     if chart.controls is None:
         given = GivenVelocity(chart, form.dynamics, frame, velocity)
-        element = Routes(form, credulous=True).shortest().element(form.knots)[side]
+        element = Routes(form, every_point=True).shortest().element(form.knots)[side]
         return given if form.waypoints.variance[side].any() else given(element)
     # The curve's frame at that point is not known yet, and any other serves to read the velocity.
     group, target = problem.group, form.waypoints.targets[form.waypoints.tightest[[side]]]

@@ -89,4 +89,4 @@ def _through(form: GroupProblem, used: Array) -> Path:
     passed, problem = chain(form.waypoints, used), form.source
     parts = problem.mismatch, problem.lagrangian, passed.times, passed.targets
     thinned = Problem(*parts, sigma=1.0, controls=problem.controls)
-    return Routes(standard_form(thinned), credulous=True).default()
+    return Routes(standard_form(thinned), every_point=True).default()

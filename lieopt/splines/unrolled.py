@@ -6,9 +6,9 @@ import numpy as np
 
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.problem import GroupProblem
-from lieopt.schemes.basis import gauss
 from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.support.arrays import EPS, Array, apply, chunks, largest
+from lieopt.support.tableau import gauss
 
 _COMPLEX_STEP = 1e-20  # Squire and Trapp, SIAM Review 40 (1998): a derivative without cancellation
 

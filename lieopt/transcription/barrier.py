@@ -75,7 +75,7 @@ class Barrier:
         """The fraction of a step, which leads to these multipliers, that the slacks allow."""
         slack = self.slack(values)
         closing = self._give(values) * (multipliers - self.weight / slack)
-        room = slack + OVER * np.sqrt(self.weight * self.effective)
+        room = slack + np.sqrt(self.weight * self.effective)  # as far out as the penalty reaches
         return _TO_BOUNDARY / max(_TO_BOUNDARY, float((closing / room).max()))
 
     def follow(self, values: Array, multipliers: Array, fraction: float) -> None:
@@ -97,8 +97,3 @@ class Barrier:
         slack = self.slack(values)
         least = (values > 0) * self.weight / slack
         return np.asarray(slack / np.maximum(self.multipliers, least))
-
-
-import os
-
-OVER = float(os.environ.get("OVER", 1))

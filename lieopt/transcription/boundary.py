@@ -51,8 +51,8 @@ class Boundary:
         for derivative, value in self.first_pins.items():
             coefficients[0, derivative] = value
         if self.last_pins:
-            mend = _least_change(basis, tuple(self.last_pins))
-            coefficients[-1, basis.joins :] -= mend @ self._unpinned(coefficients)
+            correction = _least_change(basis, tuple(self.last_pins))
+            coefficients[-1, basis.joins :] -= correction @ self._unpinned(coefficients)
         return coefficients
 
     def residual(self, nodes: Array, coefficients: Array) -> Array:

@@ -12,10 +12,7 @@ from lieopt.transcription.barrier import Barrier
 from lieopt.transcription.penalty import Penalty
 
 _LEAST_COST = 1e-6  # in `stiffness`·gap; it keeps a barrier on a path of no cost
-import os
-
-SOFT = float(os.environ.get("SOFT", 1))
-POW = float(os.environ.get("POW", 1))
+_SOFTNESS = 1e-3  # a barrier's variance, in gap/`stiffness`; at 1 firm targets drag a path outside
 
 
 class Constraints:
@@ -60,7 +57,7 @@ class Constraints:
         cost += _LEAST_COST * self.stiffness * gap
         weight = gap * cost / sum(own.size for _, own in pairs)
         for barrier, own in pairs:
-            barrier.narrow(own, weight, SOFT * gap**POW / self.stiffness)
+            barrier.narrow(own, weight, _SOFTNESS * gap / self.stiffness)
 
     @property
     def relaxed(self) -> bool:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from lieopt.problems.terms.ends import FIRST, LAST
-from lieopt.schemes.basis import gauss, make_basis
+from lieopt.schemes.basis import make_basis
 from lieopt.schemes.pieces import Pieces
 from lieopt.support.arrays import Array, kron
+from lieopt.support.tableau import gauss
 from lieopt.transcription.boundary import pins
 
 

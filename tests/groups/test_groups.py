@@ -33,7 +33,7 @@ from lieopt.problems.manifolds import PoseMismatch, ProductMismatch, SphereMisma
 from lieopt.retractions.base import require_retraction
 from lieopt.testing import check_gradient, check_group, check_mismatch, check_retraction
 from lieopt_quantum import SU, FubiniStudy
-from lieopt_quantum.gates import GateMismatch
+from lieopt_quantum.goals.gates import GateMismatch
 
 
 class Dilations(LieGroup):

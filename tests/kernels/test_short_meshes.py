@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from programs import on_group, on_states
 
 from lieopt import SE, SO, Magnus
@@ -30,19 +30,6 @@ def test_the_lowest_state_is_stationary_along_the_free_directions(kernels, count
     assert_allclose(free @ amounts, state[1:], atol=1e-13)
     assert_allclose(form[1:] @ state @ free, -0.3 * amounts, atol=1e-12)
     assert np.isnan(kernels.lowest_state(-form, free, 0.0)).all() == bool(count)
-
-
-@pytest.mark.parametrize("intervals", [1, 2, 7])
-def test_survivors(intervals):
-    rng = np.random.default_rng(intervals)
-    steps, tolls = rng.normal(size=(intervals, 5, 3)), rng.random((intervals, 5))
-    tolls[0, 2] = np.inf
-    given = steps, tolls, rng.uniform(0.2, 1, (intervals, 4)), rng.normal(size=3)
-    *numbers, choices = compiled.survivors(*given)
-    *wanted, wanted_choices = plain.survivors(*given)
-    assert_array_equal(choices, wanted_choices)
-    for found, value in zip(numbers, wanted, strict=True):
-        assert_allclose(found, value, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

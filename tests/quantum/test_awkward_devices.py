@@ -14,7 +14,8 @@ from pytest import approx
 from scipy.linalg import expm
 
 import lieopt
-from lieopt_quantum import gate_spline, plot, quantum_spline, simulation
+from lieopt_quantum import gate_spline, plot, quantum_spline
+from lieopt_quantum.evolutions import simulation
 
 G = expm(-1j * np.pi * X / 4)
 QUBIT = {"controls": [X / 2, Y / 2]} | REST

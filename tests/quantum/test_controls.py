@@ -24,7 +24,8 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 from lieopt import ConvergenceError, Euler, Magnus
-from lieopt_quantum import gate_spline, quantum_spline, simulation, symmetric_hamiltonian
+from lieopt_quantum import gate_spline, quantum_spline, symmetric_hamiltonian
+from lieopt_quantum.evolutions import simulation
 
 PI = np.pi
 T = np.linspace(0, 1, 20001)

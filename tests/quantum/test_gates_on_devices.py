@@ -24,7 +24,7 @@ from scipy.linalg import expm
 from scipy.sparse import csr_array
 
 from lieopt import ConvergenceError, Euler, Magnus, MultiStart, Problem
-from lieopt.solvers.condensed import formulation
+from lieopt.solvers.single_shooting import formulation
 from lieopt_quantum import gate_spline, quantum_spline
 
 

@@ -9,7 +9,7 @@ from sympy.matrices.expressions import Inverse
 
 from lieopt import Pade
 from lieopt.retractions import cayley
-from lieopt_quantum import fubini_study
+from lieopt_quantum.goals import fubini_study
 from lieopt_quantum.symbolic import (
     K,
     M,

@@ -5,7 +5,7 @@ from lieopt.problems.terms.base import Residual, Samples
 from lieopt.support.arrays import Array
 
 
-class Targets(Residual):
+class TargetResidual(Residual):
     """A mismatch's residual to one target at each time."""
 
     def __init__(self, mismatch: Mismatch, times: Array, targets: Array, sigma: Array) -> None:

@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt import kernels
-from lieopt.kernels.bulk import readable
 from lieopt.problems.terms.ends import FIRST, LAST
 from lieopt.support.arrays import Array, norm
 
@@ -21,15 +19,15 @@ class Chains(NamedTuple):
     """For each way through the last interval, the cheapest chain that ends with it."""
 
     costs: Array
-    """Twice the flat spline's cost, with the tolls; in rising order."""
+    """Twice the flat spline's cost, with the surcharges; in rising order."""
     choices: Array
     """The way through each interval, `(chains, intervals)`."""
 
 
 def rank_chains(
-    steps: Array, gaps: Array, variances: Array, tolls: Array, fixed: dict[int, Array]
+    steps: Array, gaps: Array, variances: Array, surcharges: Array, fixed: dict[int, Array]
 ) -> Chains:
-    """Choose among `steps`, `(intervals, ways, m)`, each at the price of its toll.
+    """Choose among `steps`, `(intervals, ways, m)`, each at the price of its surcharge.
 
     `variances` are those of the points at the knots, and `fixed` has the given end velocities.
     """
@@ -41,10 +39,30 @@ def rank_chains(
         filters[i] = h, spread, (kept := variance / spread), xv / spread
         xx, xv, vv = kept * xx, kept * xv, max(vv - xv * xv / spread, h / 4)
     first = np.zeros(steps.shape[-1]) + fixed.get(FIRST, 0.0)
-    costs, velocities, choices = kernels.backend().survivors(
-        readable(steps), readable(tolls), filters, first
-    )
+    costs, velocities, choices = _survivors(steps, surcharges, filters, first)
     if LAST in fixed:
         costs = costs + norm(velocities - fixed[LAST]) ** 2 / vv
     order = costs.argsort(kind="stable")
     return Chains(costs[order], choices.T[order])
+
+
+def _survivors(steps: Array, surcharges: Array, filters: Array, first: Array) -> tuple[Array, ...]:
+    """Viterbi's algorithm over `steps`, `(intervals, ways, m)`, from the velocity `first`.
+
+    A row of `filters` has the interval's length, the innovation's variance, and the shares of the
+    innovation that the position leaves and that the velocity takes. For each last way, returns
+    the cheapest chain's cost, its last velocity, and its choices, `(intervals, ways)`.
+    """
+    count, ways, width = steps.shape
+    every, sizes, parents = np.arange(ways), np.vecdot(steps, steps), np.empty((count, ways), int)
+    costs, offsets, velocities = np.zeros(1), np.zeros((1, width)), first[None]
+    for i, (h, spread, left, taken) in enumerate(filters.tolist()):
+        expected = offsets + h * velocities
+        prices = steps[i] @ expected.T * -2 + (np.vecdot(expected, expected) + spread * costs)
+        parents[i] = parent = prices.argmin(1)
+        costs = (prices[every, parent] + sizes[i]) / spread + surcharges[i]
+        innovations = steps[i] - expected[parent]
+        offsets, velocities = -left * innovations, velocities[parent] + taken * innovations
+    for i in reversed(range(count)):  # each row turns from parents into choices
+        parents[i], every = every, parents[i, every]
+    return costs, velocities, parents

@@ -120,15 +120,15 @@ def _track(
     firsts = np.flatnonzero(np.append(True, steps >= longest * reaches))
     lasts = np.append(firsts[1:], len(rows)) - 1
     squares = np.append(0.0, np.cumsum(np.minimum(steps / reaches, 1) ** 2))
-    within, tolls = squares[lasts] - squares[firsts], np.full((len(firsts), most), np.inf)
+    within, surcharges = squares[lasts] - squares[firsts], np.full((len(firsts), most), np.inf)
     for lag in range(1, min(most + 1, len(firsts))):
         left, right = lasts[:-lag], firsts[lag:]
         stride = np.maximum(reaches[left], reaches[right - 1])
         bridge = (apart(rows[left], rows[right]) / stride) ** 2 / (right - left)
-        tolls[lag:, -lag] = bridge + _SKIP * (right - left - 1)
+        surcharges[lag:, -lag] = bridge + _SKIP * (right - left - 1)
     totals, before = np.zeros(most + len(firsts)), np.empty(len(firsts), int)
-    for run, toll in enumerate(tolls):
-        ways, afresh = totals[run : run + most] + toll, _SKIP * firsts[run]
+    for run, surcharge in enumerate(surcharges):
+        ways, afresh = totals[run : run + most] + surcharge, _SKIP * firsts[run]
         best = int(ways.argmin())
         totals[most + run] = min(ways[best], afresh) + within[run]
         before[run] = run - most + best if ways[best] < afresh else -1

@@ -28,7 +28,7 @@ _MOST_CONTENDERS = 5
 _FAINT = 0.015  # the strength of a pulse that only breaks the symmetry of rest
 _FEW = 200  # points up to which a second start costs little
 _LONG = 10_000  # points
-_HEATS = (2.0, 5.0, 12.0, 30.0)  # of random tolls, from near ties only to any way at all
+_HEATS = (2.0, 5.0, 12.0, 30.0)  # of random surcharges, from near ties only to any way at all
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Contender(NamedTuple):
 
     chain: Callable[[], Path]
     """Builds it, which most rivals are spared."""
-    hope: float = -np.inf
+    estimate: float = -np.inf
     """About the least that its minimum can cost."""
 
 
@@ -87,14 +87,14 @@ class Routes:
 
     Args:
         winding: Whether to include the ways that go the other way round.
-        credulous: Whether to pass every point, whatever its σ.
+        every_point: Whether to pass every point, whatever its σ.
     """
 
-    def __init__(self, problem: GroupProblem, winding: bool = False, credulous: bool = False):
+    def __init__(self, problem: GroupProblem, winding: bool = False, every_point: bool = False):
         self.problem, self.dynamics, self.winding = problem, problem.dynamics, winding
         self.knots, self.waypoints, dynamics = problem.knots, problem.waypoints, problem.dynamics
         self.first, self.ways = problem.waypoints.ways(winding)
-        self.complete = credulous or is_zero(~(keep := trusted(problem, self.ways[:, 0])))
+        self.complete = every_point or is_zero(~(keep := trusted(problem, self.ways[:, 0])))
         if not self.complete:
             self.waypoints = waypoints = _without(problem.waypoints, keep)
             self.knots, (self.first, self.ways) = waypoints.knots, waypoints.ways(winding)
@@ -102,7 +102,7 @@ class Routes:
         velocities = self.ways / self.gaps[..., None]
         wanted = velocities if dynamics.drift is None else velocities - dynamics.drift
         self.levels = dynamics.nearest_amplitudes(wanted)
-        self.tolls, self.passable = np.zeros(self.ways.shape[:2]), True
+        self.surcharges, self.passable = np.zeros(self.ways.shape[:2]), True
         if dynamics.controls is not None:
             self._allow(norm(dynamics.steer(self.levels) - wanted) <= 1e-6 * largest(velocities))
         if problem.inequalities:
@@ -117,7 +117,7 @@ class Routes:
         """The smoothest chain of shortest geodesics; or rest, if the controls forbid all."""
         if not self.passable:
             return self.pulse(np.random.default_rng(0), _FAINT)
-        lengths = norm(self.ways) + self.tolls
+        lengths = norm(self.ways) + self.surcharges
         shortest = lengths <= lengths.min(1, keepdims=True) + 1e-9
         if shortest.sum() == len(shortest):
             return self._chain(self.levels[shortest])
@@ -127,13 +127,13 @@ class Routes:
         """The chains that may lead to the lowest minimum, each in its own basin; the best first."""
         if not self.complete:  # leaving points out may have hidden a true turn
             few = len(self.problem.knots) <= _FEW
-            credulous = [Routes(self.problem, credulous=True)] if few else []
-            return [Contender(routes.default) for routes in (self, *credulous)]
+            every_point = [Routes(self.problem, every_point=True)] if few else []
+            return [Contender(routes.default) for routes in (self, *every_point)]
         if not self.winding and self._outrun():
             return [Contender(self.default), *Routes(self.problem, winding=True).contenders()]
         if not self.passable or self.ways.shape[1] == 1 or self.problem.order == 1:
             return [Contender(self.default)]
-        (costs, choices), intervals = self._ranked(self.tolls), np.arange(len(self.gaps))
+        (costs, choices), intervals = self._ranked(self.surcharges), np.arange(len(self.gaps))
         open_ = costs.searchsorted(np.inf)
         costs, chains = costs[:open_], self.levels[intervals, choices[:open_]]
         last = chains[:, -1] * self.gaps[-1]
@@ -141,33 +141,35 @@ class Routes:
         alike |= costs[:, None] <= (1 + _MIRRORED) * costs
         lowest = [index for index, first in enumerate(alike.argmax(1).tolist()) if first == index]
         spins = self.dynamics.group.dim - self.dynamics.rank
-        hopes = costs * (self._mass / 2 / (_MUCH_OVERRATED if spins > 1 else _OVERRATED))
+        estimates = costs * (self._mass / 2 / (_MUCH_OVERRATED if spins > 1 else _OVERRATED))
         return [
-            Contender(partial(self._chain, chains[index].copy()), hopes[index])
+            Contender(partial(self._chain, chains[index].copy()), estimates[index])
             for index in lowest[: _MOST_CONTENDERS if len(intervals) <= _SHORT else 1]
         ]
 
     def may_beat(self, rival: Contender, minimum: Solution) -> bool:
-        """Whether `rival` lies outside the basin of `minimum`, and can hope to end lower."""
+        """Whether `rival` lies outside the basin of `minimum`, and may end lower."""
         if not self.complete:
             return True
-        if rival.hope >= minimum.cost:
+        if rival.estimate >= minimum.cost:
             return False
         middles = self.knots[:-1] + self.gaps[:, 0] / 2
         apart = (rival.chain().amplitudes(middles) - minimum.path.amplitudes(middles)) * self.gaps
         return bool((self.dynamics.group.angle(self.dynamics.steer(apart)) > _ELSEWHERE).any())
 
     def random(self, rng: np.random.Generator) -> Path:
-        """A smooth chain under random tolls; with few controls, often a random pulse."""
+        """A smooth chain under random surcharges; with few controls, often a random pulse."""
         problem, count = self.problem, len(self.gaps)
         if not self.passable or (self.dynamics.underactuated and rng.random() < 0.5):
             return self.pulse(rng, rng.uniform(0.15, 1.3))
         heat = rng.choice(_HEATS) * (rng.random((count, 1)) < rng.uniform(0.3, 1))
-        tolls = self.tolls + heat * rng.exponential(size=self.tolls.shape) / self.gaps**3
+        surcharges = (
+            self.surcharges + heat * rng.exponential(size=self.surcharges.shape) / self.gaps**3
+        )
         if problem.is_free(FIRST):
             # A turn added to every interval would alias the data, so one keeps its shortest way.
-            tolls[rng.integers(count), 1:] += 1e6 / self.gaps.min() ** 3
-        return self._chain(self._smoothest(tolls))
+            surcharges[rng.integers(count), 1:] += 1e6 / self.gaps.min() ** 3
+        return self._chain(self._smoothest(surcharges))
 
     def pulse(self, rng: np.random.Generator, strength: float) -> Path:
         """Random amplitudes; at `strength` 1 about a half turn in each interval."""
@@ -180,8 +182,8 @@ class Routes:
 
     def _allow(self, ways: Array) -> None:
         """Close all the others."""
-        self.tolls[~ways] = np.inf
-        self.passable = bool((self.tolls == 0).any(1).all())
+        self.surcharges[~ways] = np.inf
+        self.passable = bool((self.surcharges == 0).any(1).all())
 
     def _outrun(self) -> bool:
         """Whether a given end velocity is a half turn or more away from the shortest way."""
@@ -199,31 +201,31 @@ class Routes:
         elements = self.dynamics.follow(self.first, self.dynamics.velocity(levels) * self.gaps)
         return Polyline(self.dynamics, self.knots, self.waypoints.anchored(elements), levels)
 
-    def _smoothest(self, tolls: Array) -> Array:
+    def _smoothest(self, surcharges: Array) -> Array:
         """The amplitudes along the best chain."""
         levels, intervals = self.levels, np.arange(len(self.gaps))
         if levels.shape[1] == 1:
             return levels[:, 0]
         if self.problem.order == 1:
-            prices = self._untied(tolls) + np.vecdot(levels, levels) / self.gaps
+            prices = self._untied(surcharges) + np.vecdot(levels, levels) / self.gaps
             return np.asarray(levels[intervals, prices.argmin(1)])
-        return np.asarray(levels[intervals, self._ranked(tolls).choices[0]])
+        return np.asarray(levels[intervals, self._ranked(surcharges).choices[0]])
 
-    def _ranked(self, tolls: Array) -> Chains:
+    def _ranked(self, surcharges: Array) -> Chains:
         variances, gaps = self.waypoints.at_knots, self.gaps[:, 0]
-        steps, tolls = self.levels * self.gaps[..., None], self._untied(tolls)
-        return rank_chains(steps, gaps, self._mass * variances, tolls, self.problem.fixed)
+        steps, surcharges = self.levels * self.gaps[..., None], self._untied(surcharges)
+        return rank_chains(steps, gaps, self._mass * variances, surcharges, self.problem.fixed)
 
     @cached_property
     def _mass(self) -> float:
         """The factor on a cubic spline's energy that makes it as stiff as the problem's."""
         return self.problem.stiffness() * float(self.knots[-1] / len(self.gaps)) ** 3
 
-    def _untied(self, tolls: Array) -> Array:
+    def _untied(self, surcharges: Array) -> Array:
         """With a little more for longer and later ways, so that rounding breaks no tie."""
         sizes = np.vecdot(self.levels, self.levels)
         later = np.arange(sizes.shape[1]) * (1e-9 * sizes.sum() / sizes.size)
-        return np.asarray(tolls + (later + 1e-3 * sizes) / self.gaps)
+        return np.asarray(surcharges + (later + 1e-3 * sizes) / self.gaps)
 
 
 def _without(waypoints: Waypoints, keep: Array) -> Waypoints:

@@ -39,14 +39,14 @@ def best_splice(problem: GroupProblem, minima: list[Solution]) -> Path | None:
     return _Splice(knots[changes], stretches, offsets)
 
 
-def _cheapest_chain(tolls: Array, jumps: Array) -> list[int]:
+def _cheapest_chain(surcharges: Array, jumps: Array) -> list[int]:
     """One choice for each stage, by Viterbi's algorithm.
 
-    `tolls[i, a]` is the price of choice a, and `jumps[i, b, a]` that of following it by b.
+    `surcharges[i, a]` is the price of choice a, and `jumps[i, b, a]` that of following it by b.
     """
-    totals = [tolls[0]]
-    for jump, toll in zip(jumps, tolls[1:], strict=True):
-        totals.append((jump + totals[-1]).min(1) + toll)
+    totals = [surcharges[0]]
+    for jump, surcharge in zip(jumps, surcharges[1:], strict=True):
+        totals.append((jump + totals[-1]).min(1) + surcharge)
     chosen = [int(totals.pop().argmin())]
     for jump in jumps[::-1]:
         chosen.append(int((jump[chosen[-1]] + totals.pop()).argmin()))

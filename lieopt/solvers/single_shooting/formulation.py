@@ -1,0 +1,84 @@
+"""Single shooting as a formulation: for few controls, and for flows that are not a group's."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lieopt.problems.linear import LinearForm
+from lieopt.schemes.magnus import Magnus
+from lieopt.schemes.mesh import Scheme
+from lieopt.schemes.pieces import Trajectory
+from lieopt.solvers.continuation import COLD_GAP, WARM_GAP
+from lieopt.solvers.formulation import Formulation, Start, needs_restart
+from lieopt.solvers.monitor import Monitor
+from lieopt.solvers.single_shooting import meshes
+from lieopt.solvers.single_shooting.iteration import TrustRegionNewton
+from lieopt.solvers.solution import Solution
+from lieopt.support.arrays import Array
+
+env = lambda k, v: float(os.environ.get(k, v))
+# The strengths of first pulses, in radians between targets
+_AT_REST = 1e-6  # it only breaks a tie
+_FIRST = env("FIRST", 3.0)  # at rest the gradient often vanishes, by symmetry
+_STRONGEST = 14.0  # of a search: enough to come to any branch of a phase
+_FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are hardly felt
+# For a restart: stronger pulses, under targets too firm to let them fall back to rest
+_RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
+_LARGE = 64  # coordinates, beyond which a retry must be stronger still to get away from rest
+_HARMONICS = int(env("HARM", 3))  # for each target
+
+
+@dataclass(frozen=True, eq=False)
+class Harmonics:
+    """Amplitudes that are a sum of sines, and vanish at the ends."""
+
+    duration: float
+    weights: Array
+
+    def amplitudes(self, t: Array) -> Array:
+        angles = np.outer(t, np.pi / self.duration * np.arange(1, len(self.weights) + 1))
+        return np.asarray(np.sin(angles) @ self.weights)
+
+    def element(self, t: Array) -> Array:
+        raise NotImplementedError("single shooting reads only the amplitudes")
+
+
+class AmplitudesAlone(Formulation):
+    """The amplitudes are the only unknowns, and only the vectors that matter are carried."""
+
+    problem: LinearForm
+
+    def descent(self, scheme: Scheme, start: Start) -> TrustRegionNewton:
+        assert isinstance(scheme, Magnus)
+        mesh = meshes.first_mesh(self.problem, start.path)
+        gap = WARM_GAP if isinstance(start.path, Trajectory) else COLD_GAP
+        return TrustRegionNewton(mesh, scheme.tol, start.path, start.relaxation, gap)
+
+    def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
+        if self.problem.dynamics.is_fully_actuated:
+            # From rest the way is open, and unlike a random pulse rest depends on no basis.
+            yield Start(self._pulse(np.random.default_rng(0), _AT_REST))
+            if found[0].status.solved and not needs_restart(found[0]):
+                return
+        if len(self.problem.residuals[0].times) > 1:
+            # Loose targets let the pulse choose its way round to each, before they pin it down.
+            yield Start(self._pulse(np.random.default_rng(0), _FAINT), _LOOSE)
+        yield Start(self._pulse(np.random.default_rng(0), _FIRST))
+        large = max(1.0, self.problem.dynamics.size / _LARGE)
+        for seed, (strength, relaxation) in enumerate(_RETRIES, 1):
+            if all(map(needs_restart, found)):
+                pulse = self._pulse(np.random.default_rng(seed), strength * large)
+                yield Start(pulse, relaxation / large**3)
+
+    def random_start(self, rng: np.random.Generator, index: int) -> Start:
+        relaxation = _LOOSE * 10 ** rng.uniform(-3, 0) if index % 3 == 1 else None
+        return Start(self._pulse(rng, _STRONGEST * rng.uniform(0.2, 1) ** 2), relaxation)
+
+    def _pulse(self, rng: np.random.Generator, strength: float) -> Harmonics:
+        """Random amplitudes that turn by about `strength` radians between targets."""
+        times, m = np.unique(self.problem.residuals[0].times), self.problem.dynamics.width
+        harmonics = np.arange(_HARMONICS * len(times))[:, None] / len(times)
+        weights = rng.normal(size=(len(harmonics), m)) / (1 + harmonics)
+        return Harmonics(times[-1], weights * strength * np.sqrt(len(times)) / times[-1])

@@ -1,0 +1,223 @@
+"""Single shooting: the amplitudes are the only unknowns, so every iterate is a true path."""
+
+import copy
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lieopt.problems.terms.base import Samples, Term, variances
+from lieopt.problems.terms.goal import Goal
+from lieopt.schemes.linear import ROUNDING, LinearMesh, LinearTrajectory
+from lieopt.schemes.pieces import Path
+from lieopt.support.arrays import Array, is_zero, kron, largest, norm
+from lieopt.support.errors import DomainError
+from lieopt.transcription.constraints import Constraints
+from lieopt.transcription.modes import Modes
+from lieopt.transcription.penalty import Penalty
+from lieopt.transcription.program import LEAST_TURN, Program, values_of
+from lieopt.transcription.sites import Sites
+
+# An equality is this much stiffer than the curve. Cholesky's method then keeps four digits of the
+# step along the constraints, and still holds those that the controls move only feebly.
+_EQUALITY = 1e12
+_EXCESS_ROUNDING = 1e-11  # of a flow, and so of an excess that is of first order in it
+
+
+class Point(NamedTuple):
+    """Unknowns, and what they lead to. The other fields are those of `Evaluated`."""
+
+    y: Array
+    """The amplitudes' modes, and then the parameters."""
+    coefficients: Array
+    weights: Array
+    """Of the operators at the nodes."""
+    vectors: Array
+    """At the nodes, `(members, pieces, nodes, k, n)`."""
+    samples: list[Samples]
+    """A term that reads the point has a sample for each member at each site."""
+    residuals: list[Array]
+    excess: Array
+    """The goal's, where its σ leaves a miss large enough to have one."""
+    energy: float
+    integrals: float
+
+
+class SingleShooting(Program):
+    """The nonlinear program of a linear problem on one mesh.
+
+    Attributes:
+        accuracy: That of the flows.
+        soft: For each sample of the goal, whether its excess counts.
+        copies: For each term, how many samples it has at each site.
+        parameter_unit: What makes a parameter's radian count as one of the path does.
+    """
+
+    mesh: LinearMesh
+    firmest, stiffenings = 1e3 / _EQUALITY, 0
+
+    def __init__(self, mesh: LinearMesh) -> None:
+        super().__init__(mesh)
+        problem, self.dynamics = self.problem, mesh.dynamics
+        self.modes, self.accuracy = Modes(mesh), ROUNDING
+        self.goal: Goal = problem.residuals[0]  # type: ignore[assignment]
+        self.copies = [self.dynamics.members if t.use_point else 1 for t in problem.sampled]
+        intervals = len({*self.goal.times} - {0.0})
+        self.stiffness = problem.stiffness(intervals)
+        self.parameter_unit = self.stiffness**-0.5
+        penalties = []
+        for term, copies in zip(problem.residuals, self.copies, strict=False):
+            unit = (intervals / mesh.breaks[-1]) ** term.depth
+            variance = copies * variances(term.sigma, len(term.times)).repeat(copies, 0)
+            floor = np.full(1, copies * unit**2 / (_EQUALITY * self.stiffness))
+            penalties.append(Penalty(variance, floor, unit))
+        self.constraints = Constraints(problem, penalties, self.stiffness / self.copies[0])
+        self.soft: Array = np.asarray((penalties[0].variance >= penalties[0].floor).all(1))
+        self.any_soft = not is_zero(self.soft)
+        self.rounding = 1e-12 * max(1.0, mesh.count * mesh.steps / 30)
+        self.nodes = [
+            None if term.times is None else abs(mesh.breaks[:, None] - term.times).argmin(0)
+            for term in problem.sampled
+        ]
+        """For a term at instants, the break at which each lies."""
+        self._sites = [self._sites_of(term) for term in problem.sampled]
+        self._index = self._indices()
+
+    def sites(self, index: int) -> Sites:
+        return self._sites[index]
+
+    def with_steps(self, steps: int) -> "SingleShooting":
+        """A copy that takes so many steps in each piece, and shares the constraints."""
+        other = copy.copy(self)
+        other.resample(steps)
+        return other
+
+    def resample(self, steps: int) -> None:
+        """Take so many steps from now on."""
+        self.mesh = self.mesh.with_steps(steps)
+        self._sites = [
+            self._sites_of(sites.term) if self._follows_steps(sites.term) else sites
+            for sites in self._sites
+        ]
+        self._index = self._indices()
+        vars(self).pop("beside_point", None)
+
+    def cross_in(self, steps: int) -> None:
+        """The same, and drop the multipliers whose samples go."""
+        self.resample(steps)
+        for barrier in self.constraints.barriers:
+            if self._follows_steps(barrier.term):
+                barrier.forget()
+
+    @staticmethod
+    def _follows_steps(term: Term) -> bool:
+        return term.times is None and term.use_point
+
+    def _sites_of(self, term: Term) -> Sites:
+        rule = self.mesh.quadrature.points, self.mesh.quadrature.weights
+        return Sites(self.mesh, term, rule, with_ends=not term.use_point)
+
+    def _indices(self) -> list[Array]:
+        """For each term, the site of each sample."""
+        pairs = zip(self._sites, self.copies, strict=True)
+        return [np.arange(len(sites.s)).repeat(copies) for sites, copies in pairs]
+
+    def fit(self, path: Path) -> Array:
+        """The unknowns of `path`."""
+        modes = self.modes.nearest(self.mesh.fit(path))
+        return np.append(modes, self.first_parameters(path) / self.parameter_unit)
+
+    def coefficients(self, y: Array) -> Array:
+        return np.asarray(self.modes.offset + self.modes.change(y))
+
+    def evaluate(self, y: Array) -> Point:
+        mesh, dynamics, problem = self.mesh, self.dynamics, self.problem
+        coefficients, parameters = self.coefficients(y), self._parameters(y)
+        weights = mesh.weights(coefficients)
+        vectors, ends = mesh.carry(weights, dynamics.initial, self.accuracy)
+        if not largest(ends[:, -1]) < np.inf:
+            raise DomainError("a step turns too far for its flow to be computed")
+        vectors = vectors.reshape(dynamics.members, mesh.count, -1, *dynamics.initial.shape)
+        at_breaks = ends[:, np.arange(-1, ends.shape[1], mesh.steps)]
+        at_breaks[:, 0] = dynamics.initial
+        samples = []
+        for sites, nodes, index, own in zip(
+            self._sites, self.nodes, self._index, problem.own, strict=True
+        ):
+            points = None
+            if sites.term.use_point:
+                points = np.moveaxis(vectors if nodes is None else at_breaks[:, nodes], 0, -3)
+                points = np.ascontiguousarray(points).reshape(-1, *dynamics.initial.shape)
+            jet = (sites.table @ coefficients[sites.pieces])[index]
+            shared = parameters[None, own].repeat(len(index), 0)
+            samples.append(Samples(sites.times[index], points, jet, shared, index, dynamics))
+        values = list(map(values_of, problem.sampled, samples))
+        count = len(problem.constraints)
+        integrals = energy = self.energy.total(coefficients)
+        for cost in range(count, len(values)):
+            integrals += float(self.sample_weights(cost) @ values[cost])
+        excess = np.zeros(1)
+        if self.any_soft:
+            excess = self.goal.excess(values[0], self._index[0]) * self.soft
+            variance = self.constraints.penalties[0].variance[:, 0]
+            integrals += float((excess / np.where(self.soft, variance, 1)).sum()) / 2
+        return Point(
+            y, coefficients, weights, vectors, samples, values[:count], excess, energy, integrals
+        )
+
+    def sample_weights(self, index: int) -> Array:
+        """Those of a cost's samples."""
+        return np.asarray(self._sites[index].weights[self._index[index]] / self.copies[index])
+
+    def value(self, point: Point) -> float:
+        """The cost as the penalties now stand, without the barriers."""
+        value, goal = (
+            point.integrals + self.constraints.value(point.residuals),
+            self.constraints.penalties[0],
+        )
+        if self.any_soft and goal.capped:
+            variance = np.where(self.soft, goal.variance[:, 0], 1)
+            value += float(point.excess @ (1 / goal.effective[:, 0] - 1 / variance)) / 2
+        return value
+
+    def merit(self, point: Point) -> float:
+        return self.value(point) + self.constraints.barrier_value(point.residuals)
+
+    def scale(self, iterate: Point) -> float:
+        turn = max(1.0, largest(iterate.coefficients[:, 0]))
+        return abs(self.value(iterate)) + (LEAST_TURN * turn) ** 2 * self.stiffness
+
+    def noise(self, point: Point) -> float:
+        """The change in cost that the flow's rounding alone would cause."""
+        noise = self.constraints.noise(self.accuracy, abs(point.integrals))
+        if self.any_soft:  # an excess cancels
+            effective = self.constraints.penalties[0].effective[:, 0]
+            noise += 1e-15 * float(((point.excess != 0) / effective).sum())
+        return noise
+
+    def trajectory(self, iterate: Point) -> LinearTrajectory:
+        return LinearTrajectory(self.mesh, iterate.coefficients, self._parameters(iterate.y))
+
+    def distances(self, residual: Array) -> Array:
+        """The root mean square over the members."""
+        excess = self.goal.excess(residual, self._index[0])
+        # Rounding in the excess must not show as a miss where the residual shows none.
+        squared = norm(residual) ** 2 + excess * (abs(excess) > _EXCESS_ROUNDING)
+        return np.asarray(np.sqrt(np.maximum(squared.reshape(-1, self.copies[0]).mean(1), 0.0)))
+
+    @cached_property
+    def beside_point(self) -> list[Array]:
+        """For each term, how y moves its jet and its parameters, `(samples, unknowns, z)`."""
+        found, count = [], self.problem.parameters
+        for sites, index, own in zip(self._sites, self._index, self.problem.own, strict=True):
+            if not (sites.term.depth or sites.term.parameters):
+                found.append(np.empty(0))
+                continue
+            jets = kron(sites.table @ self.modes.table[sites.pieces], np.eye(self.dynamics.width))
+            moves = np.pad(jets.mT, [(0, 0), (0, count), (0, sites.term.parameters)])
+            moves[:, jets.shape[2] :, jets.shape[1] :] = self.parameter_unit * np.eye(count)[:, own]
+            found.append(moves[index])
+        return found
+
+    def _parameters(self, y: Array) -> Array:
+        return np.asarray(y[len(y) - self.problem.parameters :] * self.parameter_unit)

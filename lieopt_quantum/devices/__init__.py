@@ -1,0 +1,1 @@
+"""The Hamiltonians that hardware can apply."""

@@ -1,0 +1,227 @@
+"""The Hamiltonians that may be applied, and their translation for the engine."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lieopt import Lagrangian, Quadratic
+from lieopt_quantum.groups.unitary import SU
+from lieopt_quantum.support.checks import (
+    Array,
+    as_hamiltonian,
+    as_list,
+    as_real,
+    dims_of,
+    mean_level,
+    numbered,
+    rounding,
+    traceless,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    """H = drift + Σ u_a controls[a], or drift plus anything traceless.
+
+    The engine's amplitudes are the u_a times the controls' lengths; without controls they are
+    the coordinates of the whole of −iH.
+    """
+
+    group: SU
+    drift: Array
+    controls: Array | None
+    bounds: Array | None
+    dims: dict[str, list[int]]
+    """Those of the operators that came from QuTiP."""
+
+    @classmethod
+    def read(cls, group: SU, drift: Any, controls: Any, bounds: Any) -> "Device":
+        n = len(group.identity)
+        named = {} if controls is None else numbered("controls", as_list("controls", controls))
+        dims = dims_of({"drift": drift} | named)
+        drift = np.zeros((n, n)) if drift is None else as_hamiltonian("drift", drift, n)
+        matrices = _as_controls(group, named) if named else None
+        bounds = None if bounds is None else _as_bounds(bounds, len(named))
+        return cls(group, drift, matrices, bounds, dims)
+
+    @cached_property
+    def free(self) -> Array:
+        """The indices of the controls whose bounds leave them room."""
+        assert self.controls is not None
+        if self.bounds is None:
+            return np.arange(len(self.controls))
+        return np.flatnonzero(self.bounds[:, 0] < self.bounds[:, 1])
+
+    @cached_property
+    def held(self) -> Array:
+        """The amplitudes of the other controls, with zeros for the free ones."""
+        assert self.controls is not None
+        if self.bounds is None:
+            return np.zeros(len(self.controls))
+        return np.where(self.bounds[:, 0] < self.bounds[:, 1], 0.0, self.bounds[:, 0])
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The engine's amplitude per unit of each free control's."""
+        assert self.controls is not None
+        return self.group.angle(self.coordinates(self.controls[self.free]))
+
+    def amplitudes(self, found: Array, derivative: int = 0) -> Array:
+        """Every control's amplitude, or a derivative of it, from the engine's."""
+        amplitudes = np.zeros((*found.shape[:-1], 1)) + self.held * (not derivative)
+        amplitudes[..., self.free] = found / self.lengths
+        if self.bounds is not None and not derivative:
+            amplitudes = amplitudes.clip(*self.bounds.T)  # against rounding only
+        return np.asarray(amplitudes)
+
+    def hamiltonian(self, amplitudes: Array, derivative: int = 0) -> Array:
+        """H from every control's amplitude, or a derivative of it from theirs."""
+        assert self.controls is not None
+        return np.asarray(
+            np.tensordot(amplitudes, self.controls, 1) + self.drift * (not derivative)
+        )
+
+    def coordinates(self, hamiltonians: Array) -> Array:
+        return self.group.vee(-1j * traceless(hamiltonians))
+
+    def dynamics(self) -> dict[str, Any]:
+        """The `drift`, `controls` and `bounds` of a `Problem`."""
+        if self.controls is None:
+            return {}
+        bounds = None if self.bounds is None else self.bounds[self.free] * self.lengths[:, None]
+        drift = self._resting
+        return {"drift": drift if drift.any() else None, "controls": self._axes, "bounds": bounds}
+
+    def lagrangian(self, order: int) -> Lagrangian:
+        """tr((dᵏ⁻¹H/dtᵏ⁻¹)²) of H's traceless part."""
+        if self.controls is None:
+            return Quadratic(order)
+        energy = Quadratic(order, self._axes @ self._axes.T)
+        return _Power(self._axes, self._resting) if order == 1 else energy
+
+    def end(self, name: str, value: Any) -> tuple[Array | None, float | None]:
+        """The engine's amplitudes at an end, and the mean level that it asks for beside drift's."""
+        if isinstance(value, str):
+            if value not in ("free", "rest"):
+                words = "'geodesic', 'rest', 'free'" if name == "start" else "'free', 'rest'"
+                raise ValueError(f"{name} must be {words} or a value; got {value!r}")
+            if value == "free":
+                return None, None
+            value = self.drift if self.controls is None else np.zeros(len(self.controls))
+        if self.controls is None:
+            hamiltonian = as_hamiltonian(name, value, len(self.drift))
+            return self.coordinates(hamiltonian), float(mean_level(hamiltonian - self.drift))
+        amplitudes = np.atleast_1d(as_real(name, value))
+        if amplitudes.shape != (len(self.controls),):
+            raise ValueError(
+                f"{name} must be one amplitude per control, shape {(len(self.controls),)}; "
+                f"got {amplitudes.shape}"
+            )
+        if self.bounds is not None:
+            outside = (amplitudes < self.bounds[:, 0]) | (amplitudes > self.bounds[:, 1])
+            for index in np.flatnonzero(outside)[:1]:
+                raise ValueError(
+                    f"bounds[{index}] must be wide enough to admit the {name}, "
+                    f"{amplitudes[index]:g}; got {self.bounds[index]}"
+                )
+        return amplitudes[self.free] * self.lengths, None
+
+    def operators(self) -> list[Array]:
+        """What each of the engine's amplitudes multiplies in H; then the drift, or the identity."""
+        if self.controls is None:
+            return [*1j * self.group.basis, self.group.identity]
+        return [
+            *self.controls[self.free] / self.lengths[:, None, None],
+            self.hamiltonian(self.held),
+        ]
+
+    def nearest(self, velocity: Array) -> Array:
+        """The engine's amplitudes that come nearest to the coordinates `velocity`."""
+        if self.controls is None:
+            return velocity
+        return np.asarray((velocity - self._resting) @ np.linalg.pinv(self._axes))
+
+    def following(self, velocity: Array, duration: float) -> Array:
+        """The engine's amplitudes for a geodesic start, which the controls must be able to make."""
+        amplitudes = self.nearest(velocity)
+        if (gap := abs(self.velocity(amplitudes) - velocity).max()) > 1e-9 / duration:
+            raise ValueError(
+                f"start='geodesic' must be within reach of the drift and controls; got a "
+                f"Hamiltonian {gap:.3g} outside it. Use 'rest' or 'free'"
+            )
+        return amplitudes
+
+    def velocity(self, amplitudes: Array) -> Array:
+        """The coordinates of −iH."""
+        if self.controls is None:
+            return amplitudes
+        return np.asarray(self._resting + amplitudes @ self._axes)
+
+    @cached_property
+    def _axes(self) -> Array:
+        assert self.controls is not None
+        return np.asarray(self.coordinates(self.controls[self.free]) / self.lengths[:, None])
+
+    @cached_property
+    def _resting(self) -> Array:
+        return self.coordinates(self.hamiltonian(self.held))
+
+
+def _as_controls(group: SU, named: dict[str, Any]) -> Array:
+    matrices = np.array([as_hamiltonian(*entry, len(group.identity)) for entry in named.items()])
+    sizes = np.maximum(abs(traceless(matrices)).max((1, 2)), 1e-300)
+    new = abs(np.linalg.qr((group.vee(-1j * traceless(matrices)) / sizes[:, None]).T).R.diagonal())
+    new = np.append(new, np.zeros(len(matrices) - len(new)))
+    doubt = max(map(rounding, named.values())) * len(group.identity) * abs(matrices).max((1, 2))
+    for index in np.flatnonzero((new < 1e-7) | (new * sizes < doubt))[:1]:
+        raise ValueError(
+            f"controls[{index}] must have a traceless part that is linearly independent of "
+            "the controls before it; got a dependent one"
+        )
+    return matrices
+
+
+def _as_bounds(value: Any, count: int) -> Array:
+    if not count:
+        raise ValueError("bounds need controls, one (low, high) for each; got no controls")
+    try:
+        entries = np.array(value, object)
+        unlimited = np.resize([-np.inf, np.inf], entries.shape)
+        bounds = np.where(np.equal(entries, None), unlimited, entries).astype(float)  # type: ignore[call-overload]
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"bounds must be (low, high) pairs; got {value!r:.60}") from error
+    if bounds.shape != (count, 2):
+        raise ValueError(
+            f"bounds must be one (low, high) per control, shape {(count, 2)}; got {bounds.shape}"
+        )
+    low, high = bounds.T
+    for index in np.flatnonzero(~((low < high) | (np.isfinite(low) & (low == high))))[:1]:
+        raise ValueError(
+            f"bounds[{index}] must have low < high, or low = high to hold that control; "
+            f"got {bounds[index]}"
+        )
+    if (low == high).all():
+        raise ValueError("bounds must leave some control free, with low < high; got none")
+    return bounds
+
+
+class _Power(Lagrangian):
+    """½‖drift + u·axes‖²: only at order 1 does the energy see the drift."""
+
+    order = 1
+
+    def __init__(self, axes: Array, drift: Array) -> None:
+        self.axes, self.drift = axes, drift
+
+    def __call__(self, jet: Array) -> Array:
+        return np.asarray(((self.drift + jet @ self.axes) ** 2).sum((-2, -1)) / 2)
+
+    def gradient(self, jet: Array) -> Array:
+        return np.asarray((self.drift + jet @ self.axes) @ self.axes.T)
+
+    def hessian(self, jet: Array) -> Array:
+        return np.broadcast_to(self.axes @ self.axes.T, (*jet.shape[:-2], *2 * [len(self.axes)]))
+
+    convex_hessian = hessian

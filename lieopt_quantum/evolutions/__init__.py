@@ -1,0 +1,1 @@
+"""What a pulse does to its system."""

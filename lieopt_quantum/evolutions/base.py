@@ -1,0 +1,139 @@
+"""What a pulse does to its system."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lieopt import Solution
+from lieopt_quantum.devices.device import Device
+from lieopt_quantum.devices.members import Member, nominal
+from lieopt_quantum.evolutions import master_equation
+from lieopt_quantum.evolutions.export import as_qobjevo, warn_if_idle
+from lieopt_quantum.goals.targets import Targets
+from lieopt_quantum.support.checks import Array, require_memory
+
+
+class Evolution(ABC):
+    """A solution, read as a Hamiltonian and its flow. The methods are those of `Pulse`.
+
+    Attributes:
+        size: The number of levels.
+        dims: The subsystems, if QuTiP objects named them.
+        is_gate: Whether the targets are gates, and not states.
+        is_open: Whether there are dissipators.
+    """
+
+    solution: Solution
+    device: Device
+    times: Array
+    size: int
+    dims: list[int] | None
+    targets: Targets
+    is_gate: bool
+    is_open: bool
+
+    @abstractmethod
+    def hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array: ...
+
+    @abstractmethod
+    def unitary(self, t: ArrayLike, extrapolate: bool) -> Array: ...
+
+    @abstractmethod
+    def state(self, t: ArrayLike, extrapolate: bool) -> Array: ...
+
+    @abstractmethod
+    def fidelities(self) -> Array: ...
+
+    @abstractmethod
+    def distances(self, t: Array) -> Array:
+        """To each target at each time, `(len(t), j)`."""
+
+    @abstractmethod
+    def resimulated(self) -> Array:
+        """The fidelities by an integrator that shares nothing with the solver."""
+
+    @abstractmethod
+    def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
+        """The fidelities at `times` if each row of amplitudes is held from its start."""
+
+    @abstractmethod
+    def parts(self) -> tuple[list[Array], Callable[[float], Array]]:
+        """Operators, and the function that gives their weights in H(t)."""
+
+    @abstractmethod
+    def speeds(self, t: Array) -> Array:
+        """How fast the state moves."""
+
+    def members(self) -> tuple["Evolution", ...]:
+        return ()
+
+    def nominal(self) -> Member:
+        """The device whose evolution this is. It must have controls."""
+        return nominal(self.device)
+
+    def misses(self) -> Array:
+        """The distances at the targets' times."""
+        return self.solution.distances
+
+    def phases(self) -> Array:
+        return np.empty((len(self.times), 0))
+
+    @cached_property
+    def aimed_at(self) -> Targets:
+        """The targets at the reported `phases`, which leave a simulation nothing to choose."""
+        return self.targets.at_phases(self.phases())
+
+    def density(self, t: ArrayLike, rows: Array, extrapolate: bool = False) -> Array:
+        """What becomes of the sum of the projectors of `rows`."""
+        carried = self.unitary(t, extrapolate) @ rows.T
+        return np.asarray(carried @ carried.conj().mT)
+
+    def simulated(self, members: Sequence[Member]) -> Array:
+        """The fidelities `(j, members)` that the amplitudes reach on any devices."""
+        amplitudes = partial(self.amplitudes, extrapolate=True)
+        return master_equation.simulated_fidelities(
+            members, self.aimed_at, amplitudes, self.solution.breaks, self.times
+        )
+
+    def amplitudes(self, t: ArrayLike, derivative: int = 0, extrapolate: bool = False) -> Array:
+        if self.device.controls is None:
+            raise TypeError("a pulse without controls has no amplitudes; use hamiltonian(t)")
+        found = self.solution.amplitudes(t, derivative, extrapolate=extrapolate)
+        return self.device.amplitudes(found, derivative)
+
+    def export(self, lift: Callable[[Array], Array], size: int, dims: list[int] | None) -> Any:
+        """H(t) for QuTiP, with each operator lifted into `size` levels."""
+        knots, breaks = np.union1d(0.0, self.times), self.solution.breaks
+        require_memory("to_qutip", 16.0 * (self.solution.amplitudes(0.0).size + 1) * size**2)
+        speeds = self.speeds(breaks[:-1, None] + np.diff(breaks)[:, None] * [0.2, 0.5, 0.8]).max(1)
+        warn_if_idle(knots, np.maximum.reduceat(speeds, np.searchsorted(breaks, knots[:-1])))
+        operators, weights = self.parts()
+        return as_qobjevo([lift(operator) for operator in operators], weights, breaks, dims)
+
+    def require_matrices(self, name: str, t: ArrayLike) -> None:
+        what = f"a dense {name} of {self.size:,} levels at {np.size(t):,} times"
+        require_memory(what, 16.0 * np.size(t) * self.size**2)
+
+
+def integral(function: Callable[[Array], Array], breaks: Array, t: ArrayLike) -> Array:
+    """From 0 to each `t`, of a function that is a polynomial between `breaks` and beyond them."""
+    times, (points, weights) = np.asarray(t, float), np.polynomial.legendre.leggauss(8)
+
+    def between(start: Array, stop: Array) -> Array:
+        half = (stop - start)[..., None] / 2
+        return np.asarray(half * function(start[..., None] + half * (1 + points)) @ weights)
+
+    before = np.searchsorted(breaks[1:], times, side="right")
+    whole = np.append(0, between(breaks[:-1], breaks[1:]).cumsum())
+    return np.asarray(whole[before] + between(breaks[before], times))
+
+
+def speeds_of(hamiltonians: Array, columns: Array) -> Array:
+    """How fast orthonormal columns move, apart from their common phase."""
+    pushed = hamiltonians @ columns
+    energies = (columns.conj() * pushed).sum((-2, -1), keepdims=True) / columns.shape[-1]
+    return np.asarray(np.linalg.norm(pushed - energies * columns, axis=(-2, -1)))

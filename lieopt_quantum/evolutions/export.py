@@ -1,0 +1,88 @@
+"""A pulse as QuTiP's time-dependent operator."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lieopt_quantum.support.checks import Array, optional
+from lieopt_quantum.support.subsystems import space_of
+
+
+def as_qobjevo(
+    operators: list[Array], weights: Callable[[float], Array], breaks: Array, dims: list[int] | None
+) -> Any:
+    """Σ weights(t)[a] operators[a].
+
+    The coefficients are functions and the operators are of unit size, since QuTiP interpolates
+    and simplifies to tolerances that depend on the unit of time.
+    """
+    qutip, shared = optional("qutip", "qutip"), _Shared(weights)
+    sides = 2 * [space_of(dims, len(operators[0]))]
+    terms = [
+        [qutip.Qobj(operator / size, dims=sides), _Weight(shared, index, size).at]
+        for index, operator in enumerate(operators)
+        if (size := float(abs(operator).max()))
+    ]
+    if _idles_first(weights, breaks):
+        one = qutip.Qobj(np.eye(len(operators[0])), dims=sides)
+        terms.append([one, _Fence(breaks[-1], breaks[-1] - breaks[-2]).at])
+    return qutip.QobjEvo(
+        [[part, qutip.coefficient(weight, function_style="pythonic")] for part, weight in terms]
+    )
+
+
+def warn_if_idle(knots: Array, speeds: Array) -> None:
+    """Warn if the state rests before it moves, given its top speed between each two knots."""
+    moving, gaps = speeds > 1e-3 * speeds.max(), np.diff(knots)
+    if (speeds * gaps).max() < 1e-6:
+        return
+    resting = ~moving & (moving[::-1].cumsum()[::-1] > 0)
+    if gaps[resting].sum() > (step := gaps[moving].min() / 2):
+        warnings.warn(
+            f"this pulse idles from t = {knots[resting.argmax()]:g} before it acts, and QuTiP's "
+            "integrators can then step over the action without an error. Give them "
+            f'options={{"max_step": {step:.3g}, "nsteps": {int(10**4 + 2 * knots[-1] / step)}}}',
+            stacklevel=4,
+        )
+
+
+def _idles_first(weights: Callable[[float], Array], breaks: Array) -> bool:
+    first, middles = weights(0.0), (breaks[1:] + breaks[:-1]) / 2
+    changes = np.array([abs(weights(t) - first).max() for t in middles])
+    return bool(changes[0] < 1e-3 * changes.max())
+
+
+class _Shared:
+    """QuTiP asks for one coefficient after another, all at the same time."""
+
+    def __init__(self, weights: Callable[[float], Array]) -> None:
+        self.weights, self.held = weights, (0.0, weights(0.0))
+
+    def at(self, t: float) -> Array:
+        if (held := self.held)[0] != t:
+            held = self.held = t, self.weights(t)
+        return held[1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Weight:
+    shared: _Shared
+    index: int
+    size: float
+
+    def at(self, t: float) -> float:
+        return self.size * float(self.shared.at(t)[self.index])
+
+
+@dataclass(frozen=True, eq=False)
+class _Fence:
+    """A multiple of the identity that rises after the end, and makes an overlong step fail."""
+
+    end: float
+    width: float
+
+    def at(self, t: float) -> float:
+        return min(max(t - self.end, 0.0), self.width) / self.width**2

@@ -1,0 +1,113 @@
+"""The evolution of a pulse that was solved as a curve in SU(n)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lieopt import Solution
+from lieopt_quantum.devices.device import Device
+from lieopt_quantum.evolutions import simulation
+from lieopt_quantum.evolutions.base import Evolution, integral, speeds_of
+from lieopt_quantum.goals.targets import GateTargets, Targets
+from lieopt_quantum.support.checks import Array, mean_level, require_memory, traceless
+
+
+@dataclass(eq=False)
+class GroupEvolution(Evolution):
+    """Attributes:
+    frame: Orthonormal columns that span the space in which the problem was solved.
+    levels: The multiple of the identity that the ends add to H, at the first and the last time.
+    """
+
+    solution: Solution
+    device: Device
+    targets: Targets
+    frame: Array | None
+    levels: tuple[float, float]
+    dims: list[int] | None
+
+    def __post_init__(self) -> None:
+        self.times, self.is_open = self.solution.problem.times, False
+        self.is_gate, rows = isinstance(self.targets, GateTargets), self.targets.initial
+        self.size = len(self.device.drift if self.frame is None else self.frame)
+        self._start = (rows if self.frame is None else rows @ self.frame.conj()).T
+        self._goals = self.solution.problem.targets.reshape(-1, *self._start.shape)
+
+    def hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array:
+        return self._embed(self.small_hamiltonian(t, derivative, extrapolate))
+
+    def unitary(self, t: ArrayLike, extrapolate: bool) -> Array:
+        small = self._small_unitary(t, extrapolate)
+        if self.frame is None:
+            return small
+        return self._embed(small - np.eye(small.shape[-1])) + np.eye(len(self.frame))
+
+    def state(self, t: ArrayLike, extrapolate: bool) -> Array:
+        require_memory(f"state at {np.size(t):,} times", 16.0 * np.size(t) * self.size)
+        states = (self._small_unitary(t, extrapolate) @ self._start)[..., 0]
+        return np.asarray(states if self.frame is None else states @ self.frame.T)
+
+    def fidelities(self) -> Array:
+        return simulation.fidelities(self.solution.flow(self.times) @ self._start, self._goals)
+
+    def distances(self, t: Array) -> Array:
+        problem, elements = self.solution.problem, self.solution.element(t)
+        residuals = [
+            problem.mismatch.residual(elements, np.array([y] * len(t))) for y in problem.targets
+        ]
+        return np.asarray(np.linalg.norm(residuals, axis=-1).T)
+
+    def resimulated(self) -> Array:
+        def slope(t: float, columns: Array) -> Array:
+            return np.asarray(-1j * traceless(self.small_hamiltonian(t, 0, True)) @ columns)
+
+        reached = simulation.integrate(slope, self.solution.breaks, self.times, self._start)
+        reached = reached if self.frame is None else self.frame @ reached
+        return simulation.fidelities(reached, self.targets.rows.mT)
+
+    def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
+        generators = -1j * traceless(self.device.hamiltonian(amplitudes))
+        reached = simulation.hold(generators, starts, times, self._start)
+        return simulation.fidelities(reached, self._goals)
+
+    def parts(self) -> tuple[list[Array], Callable[[float], Array]]:
+        return [self._embed(operator) for operator in self.device.operators()], self._weights
+
+    def speeds(self, t: Array) -> Array:
+        return speeds_of(
+            self.small_hamiltonian(t, 0, False), self.solution.element(t) @ self._start
+        )
+
+    def small_hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array:
+        """H within the `frame`."""
+        device = self.device
+        if device.controls is not None:
+            return device.hamiltonian(self.amplitudes(t, derivative, extrapolate), derivative)
+        coordinates = self.solution.amplitudes(t, derivative, extrapolate=extrapolate)
+        level = self._mean_level(np.asarray(t, float), derivative)[..., None, None]
+        return np.asarray(1j * device.group.hat(coordinates) + level * device.group.identity)
+
+    def _weights(self, t: float) -> Array:
+        """What multiplies each of the device's `operators` in H(t)."""
+        last = 1.0 if self.device.controls is not None else self._mean_level(np.asarray(t))
+        return np.append(self.solution.amplitudes(t, extrapolate=True), last)
+
+    def _embed(self, matrices: Array) -> Array:
+        return matrices if self.frame is None else self.frame @ matrices @ self.frame.conj().T
+
+    def _mean_level(self, t: Array, derivative: int = 0) -> Array:
+        """tr H / n, or a derivative of it where there are no controls."""
+        device, end, (first, last) = self.device, self.times[-1], self.levels
+        if derivative:
+            return np.asarray((derivative == 1) * (t >= 0) * (t <= end) * (last - first) / end)
+        level = mean_level(device.drift) + np.interp(t, [0, end], [first, last])
+        if device.controls is not None:
+            level = level + self.amplitudes(t, extrapolate=True) @ mean_level(device.controls)
+        return np.asarray(level)
+
+    def _small_unitary(self, t: ArrayLike, extrapolate: bool) -> Array:
+        special = self.solution.element(t, extrapolate=extrapolate)
+        phases = integral(self._mean_level, self.solution.breaks, t)
+        return np.asarray(special * np.exp(-1j * phases)[..., None, None])

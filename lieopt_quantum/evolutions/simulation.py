@@ -1,0 +1,90 @@
+"""Simulations that owe nothing to the solver: an ODE integrator, and a sampled pulse."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lieopt_quantum.support.checks import Array, as_real, require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The verdict of `Pulse.verify`. It is true if the check passed.
+
+    Attributes:
+        passed: Whether `gap` is within the tolerance.
+        fidelities: The re-simulated fidelities, `(j,)`.
+        gap: Their largest difference from the reported ones.
+    """
+
+    passed: bool
+    fidelities: Array
+    gap: float
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+
+class Waveform(NamedTuple):
+    """A sampled pulse, from `Pulse.sample`."""
+
+    times: Array
+    """When each sample starts to be held, `(samples,)`."""
+    amplitudes: Array
+    """The samples, `(samples, controls)`."""
+    fidelities: Array
+    """What this staircase achieves at each target, `(j,)`."""
+
+
+def fidelities(reached: Array, goals: Array) -> Array:
+    """The squared mean overlap of matching columns, for stacks `(j, n, columns)`."""
+    overlaps = (goals.conj() * reached).sum((1, 2)) / goals.shape[2]
+    return np.asarray(np.minimum(abs(overlaps) ** 2, 1.0))
+
+
+def verdict(simulated: Array, reported: Array, tol: float) -> Verification:
+    gap = float(abs(simulated - reported).max())
+    return Verification(bool(gap <= tol), simulated, gap)
+
+
+def integrate(
+    slope: Callable[[float, Array], Array], breaks: Array, times: Array, start: Array
+) -> Array:
+    """y at `times`, where ẏ = slope(t, y). It restarts at each break, to miss no feature."""
+    from scipy.integrate import solve_ivp
+
+    def flat_slope(t: float, flat: Array) -> Array:
+        return slope(t, flat.reshape(start.shape)).ravel()
+
+    path = [start.astype(complex).ravel()]
+    for first, last in pairwise(breaks):
+        inside = (first, np.nextafter(last, first))
+        leg = solve_ivp(flat_slope, inside, path[-1], "DOP853", rtol=1e-11, atol=1e-12)
+        if not leg.success:
+            raise RuntimeError(f"the re-simulation failed at t = {leg.t[-1]:g}: {leg.message}")
+        path.append(leg.y[:, -1])
+    return np.array(path).reshape(-1, *start.shape)[np.searchsorted(breaks, times)]
+
+
+def sample_times(rate: float, duration: float, levels: int) -> tuple[Array, Array]:
+    """The starts of the periods that cover `duration`, and the share of each that it fills."""
+    if as_real("rate", rate).ndim or rate <= 0:
+        raise ValueError(f"rate must be one number above 0; got {rate}")
+    count = max(1.0, np.ceil(duration * rate - 1e-9))
+    require_memory(f"{count:,.0f} samples", 64.0 * count * levels**2)
+    return np.arange(count) / rate, np.minimum(duration * rate - np.arange(count), 1.0)
+
+
+def hold(generators: Array, starts: Array, times: Array, start: Array) -> Array:
+    """The columns `start` at `times`, under generators that are each held from their start."""
+    from scipy.linalg import expm
+
+    events = np.union1d(starts, times)
+    held = generators[np.searchsorted(starts, events[:-1], side="right") - 1]
+    path = [start]
+    for step in expm(held * np.diff(events)[:, None, None]):
+        path.append(step @ path[-1])
+    return np.array(path)[np.searchsorted(events, times)]

@@ -1,0 +1,53 @@
+"""The running cost ∫⟨ψ|Q|ψ⟩ dt."""
+
+from typing import Any
+
+import numpy as np
+
+from lieopt import Cost, Samples
+from lieopt_quantum.goals.vectors import reals
+from lieopt_quantum.support.checks import Array, as_hermitian
+
+
+def as_penalty(value: Any, levels: int) -> Array:
+    operator = as_hermitian("penalty", value, levels)
+    if (lowest := np.linalg.eigvalsh(operator)[0]) < -1e-9 * abs(operator).max():
+        raise ValueError(f"penalty must be positive semidefinite; got the eigenvalue {lowest:.3g}")
+    return operator
+
+
+class Expectation(Cost):
+    """Σ⟨x|Q|x⟩ over k rows x."""
+
+    smooth = True
+
+    def __init__(self, operator: Array, k: int) -> None:
+        self.operator, self.k = operator, k
+
+    def __call__(self, at: Samples) -> Array:
+        return np.asarray(np.vecdot(reals(at.point), self._slopes(at.point)) / 2)
+
+    def derivatives(self, at: Samples) -> tuple[Array, Array]:
+        axes = np.eye(2 * self.k * len(self.operator)).view(complex)
+        hessian = self._slopes(axes.reshape(len(axes), self.k, -1))
+        return self._slopes(at.point), np.broadcast_to(hessian, (len(at.t), *hessian.shape))
+
+    def _slopes(self, rows: Array) -> Array:
+        pushed = rows.reshape(-1, len(self.operator)) @ self.operator.T
+        return 2 * reals(pushed.reshape(rows.shape))
+
+
+class Trace(Cost):
+    """Σ tr(Qρ) over those of k² flattened matrices |a⟩⟨b| that have a = b."""
+
+    smooth = True
+
+    def __init__(self, operator: Array, k: int) -> None:
+        self.slope = reals(np.outer(np.eye(k), operator.astype(complex)))
+
+    def __call__(self, at: Samples) -> Array:
+        return np.asarray(reals(at.point) @ self.slope)
+
+    def derivatives(self, at: Samples) -> tuple[Array, Array]:
+        shape = len(at.t), len(self.slope)
+        return np.broadcast_to(self.slope, shape), np.broadcast_to(0.0, (*shape, shape[1]))

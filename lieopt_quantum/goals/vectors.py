@@ -1,0 +1,187 @@
+"""States and gates as goals for the few vectors that carry them.
+
+A residual is the difference from the target, after the best use of what that leaves free. Its
+scale makes its length the distance for small misses, and `excess` makes up the rest.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from lieopt import Goal, Samples
+from lieopt_quantum.groups.symmetries import GlobalPhase, Purification, Symmetry
+from lieopt_quantum.groups.unitary import eigenphases, phase_branches
+from lieopt_quantum.support.checks import Array
+
+_SINGULAR = 1e-9  # an overlap so small leaves a symmetry's best element undetermined
+
+
+class Aligned(Goal):
+    """Rows `initial`, `(k, n)`, to be steered to `targets`, `(j, k, n)`, up to a `symmetry`."""
+
+    scale: float
+
+    def __init__(
+        self, initial: Array, times: Array, targets: Array, sigma: Any, symmetry: Symmetry
+    ) -> None:
+        self.initial, self.times, self.sigma = initial.astype(complex), times, sigma
+        self.targets, self.symmetry = np.ascontiguousarray(targets, complex), symmetry
+
+    def __call__(self, at: Samples) -> Array:
+        return self.residual(at.point, at.index)
+
+    def residual(self, vectors: Array, index: Any) -> Array:
+        targets = self.targets[index]
+        aligned = self.symmetry.act(self.symmetry.best(vectors, targets), vectors[:, None])[:, 0]
+        return self.scale * reals(aligned - targets)
+
+    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        return self.residual_derivatives(at.point, at.index, weights)
+
+    def residual_derivatives(
+        self, vectors: Array, index: Any, weights: Array
+    ) -> tuple[Array, Array]:
+        # With generators L, the best element moves by a = K⁻¹Cδ, where C = ⟨target, L·⟩ and
+        # K = −⟨target, LLy⟩. So J = 1 + Ly·K⁻¹C, and the second order is J(aLδ + aLaLy/2).
+        symmetry, targets = self.symmetry, self.targets[index]
+        elements = symmetry.best(vectors, targets)
+        along = reals(symmetry.generate(symmetry.act(elements, vectors[:, None])[:, 0])).mT
+        pulls, shape = reals(symmetry.generate(targets)), targets.shape[1:]
+        firmness = pulls @ along
+        turns = _solved(firmness, -pulls)
+        jacobian = self.scale * (np.eye(weights.shape[1]) + along @ turns)
+        costate = (weights[:, None] @ jacobian).view(complex).reshape(-1, *shape)
+        spun = reals(symmetry.generate(costate))
+        mixed = -spun - (spun @ along).mT @ turns / 2
+        rows = np.concatenate([turns, mixed, jacobian], axis=1)
+        rows = reals(
+            symmetry.act(elements, rows.view(complex).reshape(len(rows), -1, *shape), inverse=True)
+        )
+        count = turns.shape[1]
+        half = rows[:, :count].mT @ rows[:, count : 2 * count]
+        return rows[:, 2 * count :], half + half.mT
+
+    def distances_of(self, vectors: Array, index: Array) -> Array:
+        residual = self.residual(vectors, index)
+        squared = np.vecdot(residual, residual) + self.excess(residual, index)
+        return np.asarray(np.sqrt(np.maximum(squared, 0.0)))
+
+    def aligned(self, residual: Array, index: Array) -> Array:
+        """The vectors that have this residual."""
+        targets = self.targets[index]
+        return np.asarray(targets + (residual / self.scale).view(complex).reshape(targets.shape))
+
+    @abstractmethod
+    def fidelities(self, vectors: Array, index: Array) -> Array:
+        """Of each of a stack of vectors to its target."""
+
+
+class States(Aligned):
+    """Closed evolution of a state, whose density matrix is the sum of the rows' projectors."""
+
+    scale = 2.0
+
+    def __init__(self, initial: Array, times: Array, targets: Array, sigma: Any) -> None:
+        symmetry = GlobalPhase() if len(initial) == 1 else Purification(len(initial))
+        super().__init__(initial, times, targets, sigma, symmetry)
+
+    def fidelities(self, vectors: Array, index: Array) -> Array:
+        overlaps = np.linalg.svd(self.targets[index] @ vectors.conj().mT, compute_uv=False)
+        return np.asarray(overlaps.sum(1) ** 2)
+
+    def excess(self, residual: Array, index: Array) -> Array:
+        squared = np.vecdot(residual, residual)
+        return np.asarray(squared_angle(squared / 8)[0] - squared)
+
+    def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
+        _, slope, bend = squared_angle(np.vecdot(residual, residual)[:, None] / 8)
+        outer = residual[:, :, None] * residual[:, None] * bend[..., None] / 16
+        return (slope / 4 - 2) * residual, outer + (slope / 4 - 2)[..., None] * np.eye(
+            len(residual.T)
+        )
+
+
+class Columns(Aligned):
+    """Closed evolution of a gate on a subspace. The squared distance is 4k(1 − √F)."""
+
+    scale = np.sqrt(2.0)
+
+    def fidelities(self, vectors: Array, index: Array) -> Array:
+        aligned = self.aligned(self.residual(vectors, index), index)
+        overlaps = np.vecdot(reals(aligned), reals(self.targets[index]))
+        return np.asarray((overlaps / len(self.initial)) ** 2)
+
+
+class Unitaries(Columns):
+    """A gate on all the levels, with the geodesic distance of PU(n): 2Σθ² over the eigenphases."""
+
+    def __init__(self, times: Array, gates: Array, sigma: Any) -> None:
+        super().__init__(np.eye(gates.shape[-1]), times, gates.mT, sigma, GlobalPhase())
+
+    def excess(self, residual: Array, index: Array) -> Array:
+        # The chords are taken from the eigenvalues too, so that nothing cancels at a small miss.
+        values, angles, _ = self._spectrum(residual, index)
+        return np.asarray(2 * (angles**2 - abs(values - 1) ** 2).sum(1))
+
+    def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
+        values, angles, vectors = self._spectrum(residual, index)
+        right = self.targets[index].conj().mT @ vectors / self.scale
+        changes = sandwiched(vectors.conj().mT, right)
+        slopes = 2 - 2 / values**2 - 4j * angles / values
+        bends = 4 / values**3 + (4j * angles - 4) / values**2
+        gradient, hessian = trace_derivatives(changes, values, slopes, bends)
+        mean = np.einsum("qzii,qi->qz", changes, -1j / values)  # a global phase costs nothing
+        return gradient, hessian - 4 / len(self.initial) * (mean[:, :, None] * mean[:, None]).real
+
+    def _spectrum(self, residual: Array, index: Array) -> tuple[Array, Array, Array]:
+        """Eigenvalues of the miss, their angles on the branch of least spread, and vectors."""
+        phases, vectors = eigenphases(self.aligned(residual, index) @ self.targets[index].conj().mT)
+        angles = phase_branches(phases)[:, 0]
+        return np.exp(1j * phases), angles - angles.mean(1, keepdims=True), vectors
+
+
+def _solved(firmness: Array, right: Array) -> Array:
+    """The pseudo-inverse of positive-semidefinite matrices, times `right`."""
+    if firmness.shape[1] == 1:
+        return np.asarray(right / np.where(firmness > _SINGULAR, firmness, np.inf))
+    values, axes = np.linalg.eigh((firmness + firmness.mT) / 2)
+    return np.asarray(
+        axes / np.where(values > _SINGULAR, values, np.inf)[:, None] @ axes.mT @ right
+    )
+
+
+def reals(vectors: Array) -> Array:
+    """The real and imaginary parts of the last two axes, in a row."""
+    size = vectors.shape[-2] * vectors.shape[-1]
+    return np.ascontiguousarray(vectors).reshape(*vectors.shape[:-2], size).view(float)
+
+
+def squared_angle(gap: Array) -> tuple[Array, Array, Array]:
+    """D² = (2 arccos √F)² and two derivatives, as functions of the `gap` 1 − √F."""
+    angle = 2 * np.arcsin(np.sqrt(np.clip(gap, 0.0, 1.0) / 2))
+    wide = np.maximum(angle, 1e-3)  # the second derivative cancels below this, and is constant
+    value = 4 * angle**2 + 8 * np.minimum(gap, 0.0)
+    return value, 8 / np.sinc(angle / np.pi), 8 * (1 - wide / np.tan(wide)) / np.sin(wide) ** 2
+
+
+def sandwiched(left: Array, right: Array) -> Array:
+    """left·δ·right for each real coordinate δ of a complex matrix, `(q, z, rows, columns)`."""
+    products = np.einsum("qia,qbj,c->qabcij", left, right, [1, 1j])
+    return np.asarray(products.reshape(len(left), -1, *products.shape[-2:]))
+
+
+def trace_derivatives(
+    changes: Array, values: Array, slopes: Array, bends: Array
+) -> tuple[Array, Array]:
+    """Those of Re tr f(M), by the Daleckii–Krein formula.
+
+    `changes` are those of M in its eigenbasis; `slopes` and `bends` are f′ and f″ at its `values`.
+    """
+    gaps = values[:, :, None] - values[:, None]
+    close = abs(gaps) <= 1e-6 * abs(values[:, None])
+    quotients = (slopes[:, :, None] - slopes[:, None]) / np.where(close, 1, gaps)
+    weighted = changes * np.where(close, bends[:, None], quotients)[:, None]
+    flat = (*changes.shape[:2], -1)
+    hessian = (weighted.reshape(flat) @ changes.mT.reshape(flat).mT).real
+    return np.einsum("qzii,qi->qz", changes, slopes).real, hessian

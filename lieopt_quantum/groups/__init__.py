@@ -1,0 +1,1 @@
+"""SU(n), its symmetric representations, and the symmetries of targets."""

@@ -1,0 +1,1 @@
+"""The public calls, and the pulses that they return."""

@@ -1,0 +1,146 @@
+"""The result of a quantum spline."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lieopt import Solution, Solver, Spline, solve
+from lieopt_quantum.evolutions import simulation
+from lieopt_quantum.evolutions.base import Evolution
+from lieopt_quantum.pulses.tasks import Task
+from lieopt_quantum.support.checks import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pulse(Spline):
+    """A time-dependent Hamiltonian with its evolution. It is immutable and picklable.
+
+    Every function of time takes a scalar or an array `t` and puts its shape first. With
+    `extrapolate=True` the Hamiltonian is constant beyond the ends.
+    """
+
+    _evolution: Evolution
+    _arguments: dict[str, Any]
+    _time_cost: float = 0.0
+    _member: int | None = None
+
+    @property
+    def times(self) -> Array:
+        """The times of the targets, `(j,)`."""
+        return np.broadcast_to(self._evolution.times, self._evolution.times.shape)  # read-only
+
+    @property
+    def cost(self) -> float:
+        """`energy`, Σ distance²/(2σ²) over the targets with σ > 0, `penalty` and `time_cost`."""
+        return super().cost + self._time_cost * float(self.times[-1])
+
+    @property
+    def distances(self) -> Array:
+        """To each target, `(j,)`; for an ensemble, the root mean square over its members."""
+        return self._evolution.misses()
+
+    @property
+    def fidelities(self) -> Array:
+        """Under the exact flow of `hamiltonian`, `(j,)`; for an ensemble, the members' mean.
+
+        For states it is Uhlmann's, |⟨ψ|φ⟩|² if they are pure. For gates it is the process
+        fidelity, |tr U†G|²/k² in a closed system.
+        """
+        return self._evolution.fidelities()
+
+    @property
+    def phases(self) -> Array:
+        """The a of `up_to` at which each gate is reached, `(j, len(up_to))`."""
+        return self._evolution.phases()
+
+    @property
+    def members(self) -> tuple["Pulse", ...]:
+        """The same pulse on each member of the `ensemble`, with the cost of the whole."""
+        members = enumerate(self._evolution.members())
+        return tuple(replace(self, _evolution=each, _member=index) for index, each in members)
+
+    def hamiltonian(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
+        """H(t) or a derivative of it, `(*t.shape, n, n)`."""
+        self._evolution.require_matrices("hamiltonian", t)
+        return self._evolution.hamiltonian(t, derivative, extrapolate)
+
+    def unitary(self, t: ArrayLike, *, extrapolate: bool = False) -> Array:
+        """U(t), with U̇ = −iHU and U(0) = 1, `(*t.shape, n, n)`."""
+        self._evolution.require_matrices("unitary", t)
+        return self._evolution.unitary(t, extrapolate)
+
+    def state(self, t: ArrayLike, *, extrapolate: bool = False) -> Array:
+        """U(t)ψ₀, of unit norm, `(*t.shape, n)`.
+
+        With dissipators or a mixed state it is a density matrix, `(*t.shape, n, n)`.
+        """
+        if self._evolution.is_gate:
+            way = "unitary(t) @ your_state"
+            if self._evolution.is_open:
+                way = "to_qutip() and qutip.mesolve on your state"
+            raise TypeError(f"a gate spline has no state; use {way}")
+        return self._evolution.state(t, extrapolate)
+
+    def amplitudes(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
+        """The controls' amplitudes u(t) or a derivative of them, `(*t.shape, controls)`."""
+        return self._evolution.amplitudes(t, derivative, extrapolate)
+
+    def verify(self, tol: float = 1e-6) -> simulation.Verification:
+        """Re-simulate `hamiltonian` with SciPy's DOP853, which shares nothing with the solver.
+
+        Args:
+            tol: How far the fidelities may be from the reported ones.
+        """
+        return simulation.verdict(self._evolution.resimulated(), self.fidelities, tol)
+
+    def sample(self, rate: float) -> simulation.Waveform:
+        """The table for a waveform generator that holds each sample for 1/`rate`.
+
+        Each sample is the amplitude at the middle of its period. If the pulse ends within the
+        last period, that sample is scaled to the same area, and the last target is judged when
+        the table has been played.
+        """
+        evolution, end = self._evolution, self.times[-1]
+        starts, shares = simulation.sample_times(rate, end, evolution.size)
+        amplitudes = self.amplitudes(starts + shares / (2 * rate)) * shares[:, None]
+        if (bounds := evolution.device.bounds) is not None:
+            amplitudes = np.clip(amplitudes, *bounds.T)
+        times = np.where(self.times == end, max(end, len(starts) / rate), self.times)
+        return simulation.Waveform(starts, amplitudes, evolution.played(starts, amplitudes, times))
+
+    def to_qutip(self) -> Any:
+        """H(t) as a QuTiP `QobjEvo`, with the inputs' `dims`. It is constant beyond the ends.
+
+        Any dissipators go to `mesolve` beside it.
+
+        An adaptive integrator can step over a pulse that idles before it acts. Such a pulse gives
+        a warning with the `max_step` to set. So that `sesolve` cannot leap from an idle start to
+        beyond the end even without it, those pulses gain a global phase there.
+        """
+        return self._evolution.export(np.asarray, self._evolution.size, self._evolution.dims)
+
+    def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
+        """For `lieopt.save`: the solution, and what states its problem."""
+        own = {"time_cost": self._time_cost, "member": self._member}
+        return self.solution, self._arguments | own
+
+    @classmethod
+    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "Pulse":
+        """For `lieopt.load`: the pulse of those arguments, as `solver` finds it."""
+        price = arguments.pop("time_cost")
+        member = arguments.pop("member")
+        task = Task.from_arguments(arguments)
+        setup = task.setup()
+        solution = solve(setup.problem, scheme=task.scheme, solver=solver)
+        pulse = Pulse(solution, setup.evolution(solution), task.arguments(setup), price)
+        return pulse if member is None else pulse.members[member]
+
+    def __repr__(self) -> str:
+        kind = "gates" if self._evolution.is_gate else "targets"
+        return f"Pulse({self._evolution.size} levels, {len(self.times)} {kind}, {self._summary()})"
+
+
+def evolution_of(pulse: Pulse) -> Evolution:
+    return pulse._evolution  # noqa: SLF001

@@ -1,0 +1,48 @@
+"""A task as plain data, from which `lieopt.load` rebuilds a pulse."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from lieopt_quantum.devices.drift import is_varying
+from lieopt_quantum.support import checks
+
+
+def own_function(t: float) -> None:
+    """Stands for a user's drift, which a result must not hold: it may not pickle."""
+    raise NotImplementedError
+
+
+def plain(value: Any) -> Any:
+    """A copy of a checked argument that holds only arrays, lists, dictionaries and words."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if is_varying(value):
+        return own_function
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if hasattr(value, "full") or hasattr(value, "toarray"):
+        return checks.as_complex("an operator", value)
+    if hasattr(value, "__array__"):
+        array = np.array(value)
+        return plain(array.tolist()) if array.dtype.kind == "O" else array
+    if np.iterable(value):
+        return [plain(entry) for entry in value]
+    number = complex(value)
+    return number if number.imag else number.real
+
+
+def as_accepted(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored arguments with their Hamiltonians as they were used, so that no test refuses them."""
+    accepted = dict(arguments)
+    for name in accepted.keys() & {"drift", "controls", "start", "end"}:
+        if isinstance(value := accepted[name], list | np.ndarray):
+            with suppress(TypeError, ValueError):  # it is passed to `load`, and is checked later
+                matrices = np.array(value, complex)
+                if matrices.ndim > 1 and abs(matrices - matrices.conj().mT).any():
+                    accepted[name] = (matrices + matrices.conj().mT) / 2
+    if isinstance(accepted.get("ensemble"), list):
+        accepted["ensemble"] = [as_accepted(member) for member in accepted["ensemble"]]
+    return accepted

@@ -1,0 +1,152 @@
+"""The public calls: splines through states and through gates."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from lieopt import Scheme, Solver
+from lieopt_quantum.devices.drift import is_varying, summed
+from lieopt_quantum.goals.targets import GateTargets, StateTargets
+from lieopt_quantum.pulses.pulse import Pulse
+from lieopt_quantum.pulses.solving import find_pulse
+from lieopt_quantum.pulses.tasks import Task
+from lieopt_quantum.support import checks
+
+
+def quantum_spline(
+    initial: Any,
+    times: ArrayLike,
+    targets: Any,
+    *,
+    sigma: ArrayLike = 0.0,
+    order: int = 2,
+    drift: Any = None,
+    controls: Any = None,
+    bounds: ArrayLike | None = None,
+    start: Any = None,
+    end: Any = "free",
+    penalty: Any = None,
+    ensemble: Any = None,
+    dissipators: Any = None,
+    time_cost: float | None = None,
+    scheme: Scheme | None = None,
+    solver: Solver | None = None,
+    guess: Pulse | None = None,
+    progress: bool = False,
+) -> Pulse:
+    """The Hamiltonian that changes least while it steers a state past targets at given times.
+
+    It minimises ∫tr(Ḣ²) dt + Σ D_j²/(2σ_j²), with ħ = 1 and D the Fubini–Study distance.
+
+    Args:
+        initial: The state at t = 0, `(n,)`: an array, list or QuTiP ket of any norm and phase;
+            or a density matrix of any positive trace.
+        times: When to pass the targets, `(j,)`: above 0 and in order.
+        targets: One state for each time, `(j, n)`, or `(j, n, n)`.
+        sigma: One tolerance, or one per target. Where it is 0 the target is hit exactly.
+        order: k, for the energy ∫tr((dᵏ⁻¹H/dtᵏ⁻¹)²) dt of H's traceless part.
+        drift: A Hamiltonian `(n, n)` that is always on; or a function of t, a `QobjEvo`, or
+            QuTiP's list `[H0, [H1, f]]`.
+        controls: Hamiltonians `(c, n, n)`, so that H = drift + Σ u_a(t) controls[a]. Without
+            them any traceless Hamiltonian may be added.
+        bounds: One (low, high) per control, held at every instant.
+        start: `"geodesic"` (the paper's H₀; the default without controls), `"rest"` (H = drift;
+            the default with them), `"free"` (the default for order 1), or a Hamiltonian
+            (amplitudes, with controls).
+        end: `"free"`, `"rest"`, or a value as for `start`.
+        penalty: A positive-semidefinite Q, which adds ∫⟨ψ|Q|ψ⟩ dt to the cost.
+        ensemble: Dictionaries that each replace the `drift`, `controls` or `dissipators`. One
+            pulse drives them all, and the misses and the penalty are means over them.
+        dissipators: Lindblad operators, as QuTiP's `c_ops`.
+        time_cost: λ > 0. All times are stretched by the factor that minimises the cost plus λ
+            times the last time.
+        scheme: `lieopt.Magnus()` by default.
+        solver: `lieopt.Newton()` by default, which finds a local minimum.
+        guess: An earlier pulse to start from.
+        progress: Whether to show a progress bar.
+
+    Raises:
+        lieopt.ConvergenceError: If the tolerance is not reached, or a target is out of reach.
+
+    Examples:
+        >>> pulse = quantum_spline([1, 0], [1, 2], [[1, 1], [1, 0]], sigma=0.01)
+        >>> round(pulse.cost, 5)
+        4.94878
+    """
+    times, drift = checks.as_times(times), summed("drift", drift)
+    controls, ensemble, dissipators = map(checks.listed, (controls, ensemble, dissipators))
+    named = {"initial": initial} | checks.numbered(
+        "targets", checks.as_list("targets", targets, len(times))
+    )
+    task = Task(
+        times, StateTargets.read(named), checks.dims_of(named), sigma, order, drift, controls,
+        bounds, start, end, penalty, ensemble, dissipators, scheme,
+    )  # fmt: skip
+    return find_pulse(task, time_cost, solver, guess, progress)
+
+
+def gate_spline(
+    times: ArrayLike,
+    gates: Any,
+    *,
+    subspace: Any = None,
+    up_to: Any = None,
+    sigma: ArrayLike = 0.0,
+    order: int = 2,
+    drift: Any = None,
+    controls: Any = None,
+    bounds: ArrayLike | None = None,
+    start: Any = None,
+    end: Any = "free",
+    penalty: Any = None,
+    ensemble: Any = None,
+    dissipators: Any = None,
+    time_cost: float | None = None,
+    scheme: Scheme | None = None,
+    solver: Solver | None = None,
+    guess: Pulse | None = None,
+    progress: bool = False,
+) -> Pulse:
+    """The Hamiltonian that changes least while U(t) passes gates, up to a global phase.
+
+    Args:
+        times: When to pass the gates, `(j,)`: above 0 and in order.
+        gates: One unitary for each time, `(j, n, n)`, of any determinant. The distance to it
+            is the geodesic one in PU(n).
+        subspace: k level indices, or an isometry `(n, k)`. The gates are then `(j, k, k)`, the
+            other levels are free, and the squared distance is 4k(1 − √F).
+        up_to: Diagonal operators P, `(p, k, k)`. A gate G counts as reached if exp(iΣ a_p P_p)·G
+            is, for any real a.
+
+    The other keywords are those of `quantum_spline`.
+
+    Examples:
+        >>> from math import pi
+        >>> pulse = gate_spline([1], [[[0, 1], [1, 0]]], start="rest", end="rest")
+        >>> round(pulse.cost / pi**2, 6)
+        6.0
+    """
+    stamps, drift = checks.as_times(times), summed("drift", drift)
+    named = checks.numbered("gates", checks.as_list("gates", gates, len(stamps)))
+    controls = None if controls is None else checks.as_list("controls", controls)
+    ensemble, dissipators = map(checks.listed, (ensemble, dissipators))
+    levels = _levels(drift, controls, checks.as_operators("dissipators", dissipators), penalty)
+    targets = GateTargets.read(named, subspace, up_to, levels)
+    task = Task(
+        stamps, targets, checks.dims_of(named) if subspace is None else {}, sigma, order, drift,
+        controls, bounds, start, end, penalty, ensemble, dissipators, scheme,
+    )  # fmt: skip
+    return find_pulse(task, time_cost, solver, guess, progress)
+
+
+def _levels(
+    drift: Any, controls: list[Any] | None, dissipators: list[Any], penalty: Any
+) -> int | None:
+    """The size of the first operator that is given, if it is square."""
+    named = {"drift": drift(0.0) if is_varying(drift) else drift}
+    named |= checks.numbered("controls", controls or []) | {"penalty": penalty}
+    for name, value in (named | checks.numbered("dissipators", dissipators)).items():
+        if value is not None:
+            shape = checks.as_complex(name, value).shape
+            return shape[0] if len(shape) == 2 and shape[0] == shape[1] else None
+    return None

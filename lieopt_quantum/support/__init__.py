@@ -1,0 +1,1 @@
+"""What every layer uses: checks of input, and QuTiP's dimensions."""

@@ -1,0 +1,42 @@
+"""QuTiP's `dims`, also those of a space that is restricted to a few excitations."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lieopt_quantum.support.checks import optional
+
+
+def space_of(dims: list[int] | None, size: int) -> Any:
+    """What QuTiP takes for either side of an operator on `size` levels."""
+    if dims is None or (excitations := _excitations(dims, size)) is None:
+        return [size]
+    if math.prod(dims) == size:
+        return dims
+    return optional("qutip.core.energy_restricted", "qutip").EnrSpace(dims, excitations)
+
+
+def level_names(dims: list[int] | None, size: int) -> list[str]:
+    """Each level's occupations; or its number, if the subsystems do not explain the size."""
+    if dims is None or (excitations := _excitations(dims, size)) is None:
+        return [str(level) for level in range(size)]
+    return ["".join(map(str, state)) for state in _occupations(dims, excitations)]
+
+
+def _excitations(dims: list[int], size: int) -> int | None:
+    """The most that the subsystems may hold together, if some such limit leaves `size` levels."""
+    ways: Any = np.ones(1)
+    for levels in dims:
+        ways = np.convolve(ways, np.ones(levels))
+    return next((int(limit) for limit in np.flatnonzero(ways.cumsum() == size)), None)
+
+
+def _occupations(dims: list[int], most: int) -> Iterator[tuple[int, ...]]:
+    if not dims:
+        yield ()
+        return
+    for first in range(min(dims[0], most + 1)):
+        for rest in _occupations(dims[1:], most - first):
+            yield first, *rest

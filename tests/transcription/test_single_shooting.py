@@ -1,0 +1,89 @@
+"""The condensed model against differences of the values that it is the model of."""
+
+import numpy as np
+import pytest
+from helpers import slope
+from models import HADAMARD, X, Y, Z, chain, lower, on, transmon
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+
+from lieopt import ConvergenceError, Newton
+from lieopt.kernels import picard_plain
+from lieopt.linalg.trust_region import TrustRegion
+from lieopt.schemes.linear import collocate
+from lieopt.transcription.dense_model import DenseModel
+from lieopt.transcription.single_shooting import SingleShooting
+from lieopt_quantum import gate_spline, quantum_spline
+
+DECAY = [0.5 * lower(3), 0.3 * np.diag([0, 1, 2])]
+QUBIT = {"drift": Z / 2, "controls": [X / 2, Y / 2]}
+MIXED = {"initial": np.eye(4) + 0.6 * on(Z, 0, 2), "targets": [np.eye(4) + 0.5 * on(X, 1, 2)] * 2}
+CASES = {
+    "states": QUBIT
+    | {"initial": [1, 0], "targets": [[1, 1], [1, 2j]], "order": 1, "ensemble": [{}]},
+    "whole gates": chain(2) | {"gates": [np.kron(HADAMARD, X), np.eye(4)[[0, 1, 3, 2]]]},
+    "subspace": transmon() | {"gates": [HADAMARD, X], "penalty": np.diag([0, 1, 9.0])},
+    "phases": transmon() | {"gates": [HADAMARD, X], "up_to": [Z], "bounds": [(-3, 3)] * 2},
+    "mixed": chain(2) | MIXED,
+    "mixed and open": chain(2) | MIXED | {"dissipators": [0.4 * on(lower(2), 0, 2)]},
+    "process": transmon()
+    | {"gates": [HADAMARD, X], "up_to": [Z], "dissipators": DECAY, "penalty": np.diag([0, 0, 1.0])},
+    "ensemble": QUBIT
+    | {
+        "gates": [HADAMARD, X],
+        "penalty": np.eye(2) + X,
+        "ensemble": [{}, {"drift": lambda t: t * Z}],
+    },
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_first_and_second_derivatives(name):
+    solve = gate_spline if "gates" in CASES[name] else quantum_spline
+    with pytest.raises(ConvergenceError) as caught:
+        solve(times=[1, 2.5], sigma=[0.1, 0.2], solver=Newton(1), **CASES[name])
+    path = caught.value.result.solution.path
+    program = SingleShooting(path.mesh.with_steps(4))
+    y = program.fit(path, 0.1)
+    point = program.evaluate(y + np.random.default_rng(1).normal(size=y.shape) / 3)
+    if (barrier := program.constraints.barrier) is not None:
+        barrier.weight = 0.1
+        barrier.centre(point.coefficients)
+    model = DenseModel(program, point, program.penalty.gradient(point.residual))
+    direction = np.random.default_rng(0).normal(size=point.y.shape) / 10
+
+    def merit(s):
+        return program.merit(program.evaluate(point.y + s * direction))
+
+    assert_allclose(model.gradient @ direction, slope(merit, 0.0), rtol=1e-7)
+    found = slope(lambda s: program.evaluate(point.y + s * direction).residual.ravel(), 0.0)
+    assert_allclose(model.jacobian @ direction, found, atol=1e-8)
+    found = slope(lambda s: slope(merit, s, 3e-3), 0.0, 3e-3)
+    assert_allclose(direction @ model.hessian @ direction, found, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kernel", [collocate, picard_plain.collocate])
+def test_collocation_is_the_exponential_and_says_when_it_diverges(kernel):
+    rng = np.random.default_rng(0)
+    matrices = rng.normal(size=(2, 1, 6, 6, 2)).view(complex)[..., 0] * np.tri(6, k=1) / 3
+    rows, columns = np.nonzero(np.tri(6, k=1))
+    entries = np.pad(matrices[..., rows, columns], [(0, 0), (0, 0), (0, 2)]).copy()
+    operators = np.searchsorted(rows, np.arange(7)), columns.copy(), entries
+    starts, weights = rng.normal(size=(2, 5, 6)) + 0j, np.ones((2, 3, 8, 1))
+    _, ends = kernel(weights, np.array([1, 0]), operators, starts, 1e-13)
+    assert_allclose(ends[:, -1], starts @ expm(3 * matrices[::-1, 0]).mT, atol=1e-11)
+    with np.errstate(all="ignore"):
+        assert np.isnan(kernel(40 * weights, np.array([1, 0]), operators, starts, 1e-13)[1]).all()
+
+
+@pytest.mark.parametrize("lowest", [-3.0, 0.5])
+@pytest.mark.parametrize("slope_along_lowest", [0.0, 1.0])
+@pytest.mark.parametrize("radius", [0.1, 30.0])
+def test_the_trust_region_step_is_nearly_the_best_of_its_length(lowest, slope_along_lowest, radius):
+    values, gradient = np.array([lowest, 2.0]), np.array([slope_along_lowest, 1.0])
+    region = TrustRegion(np.diag(values), gradient)
+    step = region.step(radius)
+    angles, lengths = np.meshgrid(np.linspace(0, 2 * np.pi, 721), np.linspace(0, 0.7 * radius, 400))
+    others = np.stack([np.cos(angles), np.sin(angles)], -1) * lengths[..., None]
+    assert np.linalg.norm(step) <= 1.2 * radius
+    assert region.fall(step) >= -0.9 * (others @ gradient + others**2 @ values / 2).min()
