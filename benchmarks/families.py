@@ -118,6 +118,22 @@ def bounds(rng: Generator) -> Solve:
     return partial(quantum_spline, initial, times, targets, sigma=rng.choice([0, 0.03]), **options)
 
 
+def valleys(rng: Generator) -> Solve:
+    """Narrow, curved valleys: few controls on a small group, a slender body, or a huge σ."""
+    if (kind := rng.integers(3)) == 0:
+        device = transmon(rng, 3)
+        del device["subspace"]
+        return partial(
+            quantum_spline, [1, 0, 0], [rng.uniform(8, 14)], unitary(rng, 3)[:1], **device
+        )
+    times, turns = keyframes(rng, rng.integers(3, 7), 1.5)
+    if kind == 1:
+        return partial(
+            lieopt.spline, times, turns, space=lieopt.SO(3), metric=np.diag(300 ** rng.random(3))
+        )
+    return partial(lieopt.spline, times, turns, space=lieopt.SO(3), sigma=10 ** rng.uniform(1, 3))
+
+
 def recordings(rng: Generator) -> Solve:
     times = np.arange(rng.integers(60, 600)) / 30
     motion = np.sin(np.outer(times, rng.uniform(0.3, 2, 3)))
@@ -216,6 +232,7 @@ FAMILIES = {
         laboratory,
         ensembles,
         bounds,
+        valleys,
         recordings,
         terms,
         inequalities,

@@ -16,7 +16,7 @@ from lieopt.linalg.base import LinearSolver
 from lieopt.linalg.regularisation import SEMIDEFINITE, Regularisation
 from lieopt.support.arrays import Array, apply, identity, is_zero, kron
 from lieopt.support.checks import require_memory
-from lieopt.transcription.iterate import Iterate, Step, Unknowns
+from lieopt.transcription.iterate import Step, Unknowns
 from lieopt.transcription.model import Blocks, Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
@@ -97,21 +97,6 @@ class StageLayout:
             found = room.values[: count + 1], room.gains[:count], self.log_pivots[span]
             self._start, self._chain = start, Chain(*given, *found)
         return self._chain
-
-    def closing(self, iterate: Iterate) -> Unknowns | None:
-        """A change that closes the defects, by the last step's feedback alone, if that is kept.
-
-        This is a second-order correction (Nocedal and Wright, 15.6). It uses the storage up.
-        """
-        (count, *shape), d = iterate.unknowns.coefficients.shape, self.dynamics.group.dim
-        if self.segment < count or self.copies or self.dynamics.tracks_points:
-            return None
-        room, path = self.storage, np.zeros((count + 1, 1 + self.size))
-        room.defects[:, :d], room.defects[:, self.flowing :] = np.hsplit(iterate.defects, [d])
-        room.gains[..., 0], path[0, 0] = 0, 1
-        self.kernel.sweep_forward(tuple(room), path, 0)
-        nodes, parameters, coefficients = np.hsplit(path[:, 1:], [d, self.flowing])
-        return Unknowns(nodes, coefficients[:-1].reshape(count, *shape), parameters[0])
 
     def widen(self, array: Array, *axes: int, at: int | None = None) -> Array:
         """Make room for the copy of the first state."""

@@ -15,18 +15,12 @@ from lieopt.transcription.program import Evaluated, Program
 SHARE = 0.1  # of `tol`, that each source of error other than the mesh may take
 COLD_GAP, WARM_GAP = 0.1, 1e-3  # the barrier's first share of the cost, from a guess or a minimum
 MISS = 1e-3  # a violation beyond this is no mere lag of the multipliers
-import os
-
-env = lambda k, v: float(os.environ.get(k, v))
 
 # Tightening
 _FAR = 0.03  # a violation beyond which the multipliers say little of their final values
 _LEAST_FALL = 10  # of the relaxation and of the gap, at one time
-_QUADRATIC = 3.0  # over the violation: the fall of the relaxation that squares it
-_NEAR_FAR, _NEAR = (
-    env("NEARFAR", 0.15),
-    1e-2,
-)  # the relative fall in cost at which to tighten, while far and after
+_QUADRATIC = 3.0  # over the violation: the fall of the relaxation that squares it; it saves 20 %
+_NEAR_FAR, _NEAR = 0.15, 1e-2  # the relative fall in cost at which to tighten: far, and after
 # A miss that shrinks by less than these, at so many times the firmest relaxation, is out of reach.
 _OUT_OF_REACH = ((100, 0.995), (1, 0.9))
 
@@ -108,13 +102,9 @@ class Continuation:
         if progress.settled:
             return True
         if self.is_far:
-            return (
-                fall <= _NEAR_FAR
-                or (progress.newton and not self.gap)
-                or (not self.gap and progress.fall <= env("SINK", 0.01) * progress.scale)
-            )
+            return fall <= _NEAR_FAR or (progress.newton and not self.gap)
         if self._is_wide:
-            return fall <= env("BSHARE", SHARE) * self.gap
+            return fall <= SHARE * self.gap
         if self.constraints.relaxed:
             return fall <= _NEAR or (progress.newton and not self.gap)
         return fall <= _NEAR and self.violation(iterate) > MISS
@@ -132,10 +122,8 @@ class Continuation:
             if self.violation(iterate) < MISS:
                 return None
         violation = constraints.violation(iterate.residuals, ends=True) / self.extent
-        excess, work = (
-            constraints.excess(iterate.residuals),
-            abs(constraints.work(iterate.residuals)),
-        )
+        excess = constraints.excess(iterate.residuals)
+        work = abs(constraints.work(iterate.residuals))
         costly = (
             work > SHARE * self.tol * progress.scale and violation + excess > self.program.rounding
         )
@@ -158,23 +146,14 @@ class Continuation:
         return self.gap > 1.001 * self.tol
 
     def _unrelax(self, iterate: Evaluated, progress: Progress, miss: float) -> Stop | None:
-        before, violation, firmness = (
-            self.last_miss,
-            self.violation(iterate),
-            self.relaxation / self.program.firmest,
-        )
+        before = self.last_miss
+        violation = self.violation(iterate)
+        firmness = self.relaxation / self.program.firmest
         if miss > MISS and any(
             firmness < most and miss > share * before for most, share in _OUT_OF_REACH
         ):
             if progress.fall > _NEAR * own_scale(iterate, progress.scale):
                 return None
-            return Stop(Status.INFEASIBLE, f"a miss of {miss:.2g} no longer falls")
-        if (
-            env("ATREST", 0)
-            and self.relaxation < 1e-5
-            and iterate.energy < self.constraints.stiffness
-            and miss > max(_FAR, 0.995 * before)
-        ):
             return Stop(Status.INFEASIBLE, f"a miss of {miss:.2g} no longer falls")
         # Once the misses follow the relaxation down, it may fall as fast as Newton converges.
         following = progress.newton and miss <= before / 3

@@ -22,7 +22,8 @@ _LARGEST_MULTIPLE = 8  # a group's dimension up to which its geodesics make the 
 _MOST_UNKNOWNS = 800  # beyond this, and beyond the group's dimension squared, stages are faster
 _MOST_TARGETS = 24  # the work of single shooting is cubic in them
 _LEAST_KRYLOV = 15  # a group's dimension; below it, a sweep's arithmetic is all but free
-_SWEEP_PER_PRODUCT = 1.6  # Krylov's work grows as intervals × rank², and a sweep's as d²
+# Where the two linear solvers take the same time: intervals × rank² = factor × d^power.
+_EVEN_FACTOR, _EVEN_POWER = 0.7, 2.3  # a fit to timings; near it, either will do
 
 
 @dataclass(frozen=True)
@@ -95,5 +96,6 @@ def _linear_solvers(form: ControlProblem[Any], scheme: Scheme) -> list[str]:
     alone = len(form.sampled) == 1 and not form.conditions and isinstance(scheme, Magnus)
     if not (plain and alone and np.isfinite(form.waypoints.variance).all()):
         return ["riccati"]
-    faster = d >= _LEAST_KRYLOV and (len(form.knots) - 1) * dynamics.rank**2 < 0.7 * d**2.3
+    work = (len(form.knots) - 1) * dynamics.rank**2
+    faster = d >= _LEAST_KRYLOV and work < _EVEN_FACTOR * d**_EVEN_POWER
     return ["krylov", "riccati"] if faster else ["riccati", "krylov"]

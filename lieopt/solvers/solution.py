@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import kernels
+from lieopt.problems.linear import LinearProblem
+from lieopt.schemes.linear import LinearTrajectory
 from lieopt.schemes.pieces import Trajectory
 from lieopt.solvers.monitor import Iteration
 from lieopt.solvers.plan import Plan
 from lieopt.support.arrays import Array, frozen
-from lieopt.support.checks import as_count
+from lieopt.support.checks import as_count, require_kind
 from lieopt.support.clock import Clock
 from lieopt.support.errors import Status
 from lieopt.transcription.program import Evaluated, Program
@@ -125,6 +127,13 @@ class Solution:
         times = self._times(t, False)
         with kernels.pinned(self.compiled):
             return self._framed(self.path.exact().element(times.ravel()), times.shape)
+
+    def applied_to(self, problem: LinearProblem) -> "Solution":
+        """The same amplitudes, driving another `LinearProblem`'s members. The figures stay."""
+        require_kind("problem", problem, LinearProblem, "LinearProblem(...)")
+        if not isinstance(self.path, LinearTrajectory):
+            raise TypeError(f"only a LinearProblem's solution can be applied; got {self!r}")
+        return replace(self, path=self.path.under(problem))
 
     def _framed(self, elements: Array, shape: tuple[int, ...]) -> Array:
         """In the body frame the engine holds the inverses."""

@@ -12,7 +12,7 @@ from lieopt.transcription.barrier import Barrier
 from lieopt.transcription.penalty import Penalty
 
 _LEAST_COST = 1e-6  # in `stiffness`·gap; it keeps a barrier on a path of no cost
-_SOFTNESS = 1e-3  # a barrier's variance, in gap/`stiffness`; at 1 firm targets drag a path outside
+_SOFTNESS = 1e-3  # a barrier's variance over the gap; from 1e-4 to 1e-2 the yardstick is the same
 
 
 class Constraints:
@@ -56,8 +56,9 @@ class Constraints:
             cost += self.stiffness * largest(np.maximum(own, 0) / barrier.reach) ** 2
         cost += _LEAST_COST * self.stiffness * gap
         weight = gap * cost / sum(own.size for _, own in pairs)
+        pull = self.stiffness + self.value(values)  # that of far targets must not drag it outside
         for barrier, own in pairs:
-            barrier.narrow(own, weight, _SOFTNESS * gap / self.stiffness)
+            barrier.narrow(own, weight, _SOFTNESS * gap / pull)
 
     @property
     def relaxed(self) -> bool:

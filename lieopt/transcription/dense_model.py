@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lieopt.schemes.linear import ROUNDING
 from lieopt.support.arrays import Array, apply, dagger, is_zero, real_rows
 from lieopt.support.checks import require_memory
 from lieopt.transcription.single_shooting import Point, SingleShooting
 
-_SLACKER = 300  # derivatives need fewer digits than values
+_ACCURACY = 300 * ROUNDING  # derivatives need fewer digits than values
 
 
 class _Local(NamedTuple):
@@ -37,13 +38,13 @@ class DenseModel:
     def __init__(self, program: SingleShooting, point: Point) -> None:
         self.program, self.point = program, point
         self.mesh, self.dynamics = mesh, dynamics = program.mesh, program.dynamics
-        accuracy, terms = _SLACKER * program.accuracy, program.problem.sampled
+        terms = program.problem.sampled
         self._moments = mesh.quadrature.moments
-        self._frames, self._across = mesh.frames(point.weights, dynamics.sparse, accuracy)
+        self._frames, self._across = mesh.frames(point.weights, dynamics.sparse, _ACCURACY)
         inverse_adjoints = self._frames
         inverses = adjoints = dagger(self._frames)
         if not is_zero(dynamics.decay_rates):
-            inverse_adjoints, _ = mesh.frames(point.weights, dynamics.sparse_adjoint, accuracy)
+            inverse_adjoints, _ = mesh.frames(point.weights, dynamics.sparse_adjoint, _ACCURACY)
             inverses = dagger(inverse_adjoints)
         self._moved = moved = _turned(point.vectors, dynamics.controls, inverses)
 

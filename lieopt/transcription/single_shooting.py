@@ -47,7 +47,6 @@ class SingleShooting(Program):
     """The nonlinear program of a linear problem on one mesh.
 
     Attributes:
-        accuracy: That of the flows.
         soft: For each sample of the goal, whether its excess counts.
         copies: For each term, how many samples it has at each site.
         parameter_unit: What makes a parameter's radian count as one of the path does.
@@ -59,7 +58,7 @@ class SingleShooting(Program):
     def __init__(self, mesh: LinearMesh) -> None:
         super().__init__(mesh)
         problem, self.dynamics = self.problem, mesh.dynamics
-        self.modes, self.accuracy = Modes(mesh), ROUNDING
+        self.modes = Modes(mesh)
         self.goal: Goal = problem.residuals[0]  # type: ignore[assignment]
         self.copies = [self.dynamics.members if t.use_point else 1 for t in problem.sampled]
         intervals = len({*self.goal.times} - {0.0})
@@ -134,7 +133,7 @@ class SingleShooting(Program):
         mesh, dynamics, problem = self.mesh, self.dynamics, self.problem
         coefficients, parameters = self.coefficients(y), self._parameters(y)
         weights = mesh.weights(coefficients)
-        vectors, ends = mesh.carry(weights, dynamics.initial, self.accuracy)
+        vectors, ends = mesh.carry(weights, dynamics.initial, ROUNDING)
         if not largest(ends[:, -1]) < np.inf:
             raise DomainError("a step turns too far for its flow to be computed")
         vectors = vectors.reshape(dynamics.members, mesh.count, -1, *dynamics.initial.shape)
@@ -189,7 +188,7 @@ class SingleShooting(Program):
 
     def noise(self, point: Point) -> float:
         """The change in cost that the flow's rounding alone would cause."""
-        noise = self.constraints.noise(self.accuracy, abs(point.integrals))
+        noise = self.constraints.noise(ROUNDING, abs(point.integrals))
         if self.any_soft:  # an excess cancels
             effective = self.constraints.penalties[0].effective[:, 0]
             noise += 1e-15 * float(((point.excess != 0) / effective).sum())

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -137,11 +136,10 @@ class LinearEvolution(Evolution):
     @cached_property
     def _own(self) -> Solution:
         """The solution, for the device `shown` alone."""
-        path: Any = self.solution.path
         if self._is_whole and self._counted == (self.shown,):
             return self.solution
         dynamics = linear_dynamics(self.device, [self.shown], self.is_open)
-        return replace(self.solution, path=path.under(replace(self.solution.problem, **dynamics)))
+        return self.solution.applied_to(replace(self.solution.problem, **dynamics))
 
     def _flows(self, t: ArrayLike, extrapolate: bool) -> Array:
         return self._own.element(t, extrapolate=extrapolate)[..., 0, :, :]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lieopt import SE, SO, GroupMismatch, Problem, Quadratic
+from lieopt import SE, SO, GroupMismatch, Problem, Quadratic, kernels
 from lieopt.groups import algebra
 from lieopt.kernels import bulk
 from lieopt.problems.control import standard_form
@@ -13,6 +13,12 @@ pytest.importorskip("numba")
 pytest.importorskip("lieopt.kernels.compiled")
 
 ANGLES = np.resize([0, 1e-12, 1e-6, 0.0099, 0.0101, 0.031, 0.032, 0.17, 0.18, 1, 2.2, 3.14], 300)
+
+
+@pytest.fixture(autouse=True)
+def as_within_a_solve():
+    with kernels.pinned(True):
+        yield
 
 
 def twists(d):

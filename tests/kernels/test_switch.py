@@ -17,50 +17,25 @@ SMALL = np.zeros(5)
 
 @pytest.fixture
 def toy(monkeypatch):
-    """A stand-in for a compiled module, in a process that counts as a short script."""
+    """A stand-in for a compiled module."""
     module = types.SimpleNamespace(path=lambda *_: "numba")
     monkeypatch.setitem(sys.modules, "toy", module)
-    monkeypatch.setattr(switch, "LOADING_MODULES", np.inf)
     monkeypatch.delenv("LIEOPT_NUMBA", raising=False)
     return module
-
-
-def first_solve(name="toy"):
-    choice = Switch()
-    choice.begin_solve()
-    return choice, Kernels(choice, name, IN_NUMPY)
-
-
-@pytest.mark.parametrize("event", [Switch.begin_solve, Switch.settle])
-def test_only_the_first_solve_starts_in_numpy(toy, event):
-    choice, kernels = first_solve()
-    assert kernels.path(SMALL) == "numpy"
-    event(choice)
-    assert kernels.path(SMALL) == "numba"
-
-
-def test_a_first_solve_changes_over_once_its_work_adds_up(toy):
-    _, kernels = first_solve()
-    quarter = np.zeros(switch.LOADING_PASSES // 4)
-    assert [kernels.path(1.0, (quarter, SMALL)) for _ in range(5)] == 3 * ["numpy"] + 2 * ["numba"]
-
-
-def test_what_goes_to_numba_at_once(toy, monkeypatch):
-    assert first_solve()[1].path(np.zeros(switch.LOADING_PASSES)) == "numba"
-    assert Kernels(first_solve()[0], "toy", None).path(SMALL) == "numba"
-    worker = Switch()
-    assert Kernels(worker, "toy", IN_NUMPY).path(SMALL) == "numba"
-    worker.begin_solve()
-    assert Kernels(worker, "toy", IN_NUMPY).path(SMALL) == "numba"
-    monkeypatch.setattr(switch, "LOADING_MODULES", switch._foreign_modules())
-    assert first_solve()[1].path(SMALL) == "numba"
 
 
 @pytest.mark.parametrize(("setting", "path"), [("0", "numpy"), ("1", "numba")])
 def test_the_environment_forces_a_path(toy, monkeypatch, setting, path):
     monkeypatch.setenv("LIEOPT_NUMBA", setting)
-    _, kernels = first_solve()
-    assert [kernels.path(np.zeros(size)) for size in (1, 10**6)] == [path, path]
+    assert Kernels(Switch(), "toy", IN_NUMPY).path(SMALL) == path
+
+
+def test_a_block_can_keep_to_numpy(toy):
+    choice = Switch()
+    kernels = Kernels(choice, "toy", IN_NUMPY)
+    with choice.pinned(False):
+        assert kernels.path(SMALL) == "numpy"
+    assert kernels.path(SMALL) == "numba"
 
 
 def untypable(x):

@@ -1,5 +1,7 @@
 """The linear solvers against a dense solve of the KKT system."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import ONE, PLUS, ZERO
@@ -18,7 +20,7 @@ from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt_quantum import FubiniStudy
 
 SOLVERS = {
-    "riccati": lambda program, model: riccati.Riccati(riccati.Layout(program), model),
+    "riccati": lambda program, model: riccati.Riccati(riccati.StageLayout(program), model),
     "krylov": lambda program, model: krylov.Krylov(krylov.Whitening(program), model),
 }
 
@@ -34,21 +36,76 @@ def at(problem, path):
     return program, program.sample(path)
 
 
-def compare(problem, kind, tolerance):
-    path = Routes(standard_form(problem)).default()
+def costates_of(dense, multipliers):
+    model = dense._model(multipliers)
+    return model.expand(model.costates, slice(1, None))
+
+
+def compare(problem, kind, tolerance, path=None):
+    """Gauss–Newton's step from the first guess, or else Newton's from the `path`."""
+    exact, path = path is not None, path or Routes(standard_form(problem)).default()
     program, iterate = at(problem, path)
-    for penalty in program.constraints.penalties:  # stiff ones would cost it half its digits
+    penalties = list(program.constraints.equalities.values())
+    for penalty in penalties:  # stiff ones would cost it half its digits
         penalty.scale_floor(1e3)
+    dense, costates, multipliers = (
+        NonlinearProgram(problem, Magnus(), path),
+        0 * iterate.defects,
+        None,
+    )
+    if exact:
+        multipliers = dense_step(dense)[1]
+        costates = costates_of(dense, multipliers)
+        for penalty, given in zip(penalties, dense._penalties, strict=True):
+            penalty.multipliers = given.multipliers
     for _ in range(8):  # equalities are penalties, which the multipliers' shifts make exact
-        solver = SOLVERS[kind](program, Model(program, iterate, np.zeros(iterate.defects.shape)))
-        step = solver.step(Regularisation(program.mesh.count, GAUSS_NEWTON))
-        for penalty, found in zip(program.constraints.penalties, step.multipliers, strict=True):
+        model = Model(program, iterate, costates)
+        regularisation = Regularisation(program.mesh.count, 0 if exact else GAUSS_NEWTON)
+        step = SOLVERS[kind](program, model).step(regularisation)
+        for penalty, found in zip(penalties, step.multipliers, strict=True):
             penalty.shift = (penalty.effective - penalty.variance) * found
+    assert not (exact and regularisation.levels.any())
     ours = program.advance(iterate, step.change, 1.0).unknowns
-    dense = NonlinearProgram(problem, Magnus(), path)
-    theirs = dense.moved(dense_step(dense)[0])._iterate.unknowns
+    theirs = dense.moved(dense_step(dense, multipliers)[0])._iterate.unknowns
     for got, wanted in zip(ours, theirs, strict=True):
         assert_allclose(got, wanted, rtol=0, atol=tolerance)
+    assert abs(step.change.coefficients).max() > 1000 * tolerance
+
+
+def near_its_minimum(problem):
+    """The minimum of a problem whose targets are a little way off."""
+    group, rng = problem.group, np.random.default_rng(0)
+    turn = group.exp(0.02 * rng.normal(size=(len(problem.times), group.dim)))
+    turn[-1] = turn[0]
+    targets = turn @ problem.targets.reshape(len(turn), len(group.identity), -1)
+    return solve(replace(problem, targets=targets.reshape(problem.targets.shape))).path
+
+
+@pytest.mark.parametrize("name", ["exact", "soft", "order 1", "covariant", "states", "path cost"])
+def test_riccati_with_the_exact_hessian(name):
+    compare(problem := PROBLEMS[name](), "riccati", 1e-7, near_its_minimum(problem))
+
+
+def test_krylov_with_the_exact_hessian():
+    compare(problem := on_states(4), "krylov", 1e-6, near_its_minimum(problem))
+
+
+@pytest.mark.parametrize("kind", SOLVERS)
+def test_a_second_solve_against_the_dense_system(kind):
+    problem = on_states(3)
+    path = solve(problem).path
+    dense, (program, iterate) = NonlinearProgram(problem, Magnus(), path), at(problem, path)
+    multipliers = dense_step(dense)[1]
+    _, jacobian, hessian = dense.derivatives(multipliers)
+    costates = costates_of(dense, multipliers)
+    program.constraints.penalties[0].multipliers = dense._penalties[0].multipliers
+    solver = SOLVERS[kind](program, Model(program, iterate, costates))
+    solver.step(Regularisation(program.mesh.count))
+    rhs, free = np.zeros(dense._shape), null_space(jacobian)
+    rhs.flat[dense._free] = given = np.random.default_rng(0).normal(size=len(hessian))
+    wanted = free @ np.linalg.solve(free.T @ hessian @ free, free.T @ given)
+    for _ in range(2):
+        assert_allclose(solver.solve(rhs).flat[dense._free], wanted, atol=1e-8 * abs(wanted).max())
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

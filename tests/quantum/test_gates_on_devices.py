@@ -23,8 +23,7 @@ from pytest import approx
 from scipy.linalg import expm
 from scipy.sparse import csr_array
 
-from lieopt import ConvergenceError, Euler, Magnus, MultiStart, Problem
-from lieopt.solvers.single_shooting import formulation
+from lieopt import ConvergenceError, Euler, Magnus, MultiStart, Newton, Plan, Problem
 from lieopt_quantum import gate_spline, quantum_spline
 
 
@@ -97,7 +96,7 @@ def test_a_ghz_state_although_the_gradient_vanishes_at_rest():
     ids=str,
 )
 @pytest.mark.parametrize("kind", ["states", "gates"])
-def test_both_formulations_have_the_same_minima(monkeypatch, kind, options):
+def test_both_formulations_have_the_same_minima(kind, options):
     device = {"drift": 0.3 * Z, "controls": [X / 2, Y / 2]} | REST | options
 
     def solve(**more):
@@ -105,13 +104,11 @@ def test_both_formulations_have_the_same_minima(monkeypatch, kind, options):
             return gate_spline([6, 12], [HADAMARD, X], **device, **more)
         return quantum_spline([1, 0], [3, 6], [[1, 1j], [0, 1]], **device, **more)
 
-    with monkeypatch.context() as patch:
-        patch.setattr(formulation, "_LARGEST_WHOLE", 0)
-        condensed = solve()
-    whole = solve(guess=condensed)
-    assert type(whole.solution.path) is not type(condensed.solution.path)
-    assert condensed.cost == approx(
-        whole.cost, rel=condensed.error_estimate + whole.error_estimate + 1e-6
+    single = solve(solver=Newton(plan=Plan("single shooting")))
+    whole = solve(guess=single)
+    assert type(whole.solution.path) is not type(single.solution.path)
+    assert single.cost == approx(
+        whole.cost, rel=single.error_estimate + whole.error_estimate + 1e-6
     )
 
 

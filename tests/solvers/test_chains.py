@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline, make_smoothing_spline
 
 from lieopt import MultiStart
 from lieopt.problems.terms.ends import FIRST, LAST
-from lieopt.solvers import newton
+from lieopt.solvers.formulation import Formulation
 from lieopt.solvers.guesses.chains import rank_chains
 
 TIMES = np.array([0, 0.8, 2, 2.5, 3.9, 5])
@@ -48,8 +48,8 @@ def test_the_best_chain_between_given_ends_is_that_of_an_exhaustive_search():
 
 @pytest.fixture
 def starts(monkeypatch):
-    taken, attempt = [], newton.attempt
-    monkeypatch.setattr(newton, "attempt", lambda *given: taken.append(1) or attempt(*given))
+    taken, solve = [], Formulation.solve
+    monkeypatch.setattr(Formulation, "solve", lambda *given: taken.append(1) or solve(*given))
     return taken
 
 

@@ -9,13 +9,11 @@ from recordings import on_a_line, poses, recording
 
 from lieopt import SE, SO, Euclidean, Magnus, Quadratic, spline
 from lieopt.kernels import bulk
+from lieopt.kernels.switch import Kernels
 from lieopt.linalg import riccati
-from lieopt.linalg.regularisation import Regularisation
 from lieopt.splines import cross_validation
 from lieopt.splines.unrolled import Unrolled
 from lieopt.transcription import model, samplers
-from lieopt.transcription.iterate import Unknowns
-from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt_quantum import quantum_spline
 
 
@@ -70,8 +68,21 @@ def test_the_kernels_give_what_numpy_does(space, monkeypatch):
     pytest.importorskip("numba")
     t, g = poses(bulk.VERY_LONG + 5)
     points, options = g[:, :3, :3] if space.dim == 3 else g, {"lagrangian": Quadratic(2)}
-    spline(t[:9], points[:9], space=space)  # which loads Numba
-    compiled = spline(t, points, space=space, sigma=0.02, **options)
+    ran, call = set(), Kernels._call
+
+    def spy(self, function, *arguments):
+        if (found := call(self, function, *arguments)) is not None:
+            ran.add(self._name.rpartition(".")[2])
+        return found
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Kernels, "_call", spy)
+        fresh = {
+            name: Kernels(each._switch, each._name, None) for name, each in bulk._MODULES.items()
+        }
+        patch.setattr(bulk, "_MODULES", fresh)
+        compiled = spline(t, points, space=space, sigma=0.02, **options)
+    assert ran >= {"pieces", "rotations", "stacks"}
     monkeypatch.setattr(bulk, "for_stack", lambda *_: None)
     plain = spline(t, points, space=space, sigma=0.02, **options)
     assert_allclose(compiled.history, plain.history, rtol=1e-3, atol=1e-11)
@@ -97,16 +108,3 @@ def test_the_unrolled_score_chooses_as_the_exact_one_does(monkeypatch):
     quick = spline(t, points, space=SO(3), sigma="auto")
     monkeypatch.setattr(cross_validation, "_FEW", np.inf)
     assert quick.sigma == approx(spline(t, points, space=SO(3), sigma="auto").sigma, rel=0.1)
-
-
-def test_the_last_feedback_closes_small_defects():
-    t, g = poses(30, step=0.1)
-    path = spline(t, g, space=SE(3), sigma=0.1, lagrangian=Quadratic(2)).solution.path
-    program = MultipleShooting(path.mesh)
-    iterate, layout, rng = program.sample(path), riccati.Layout(program), np.random.default_rng(0)
-    solver = riccati.Riccati(layout, model.Model(program, iterate, 0 * iterate.defects))
-    change = solver.step(Regularisation(path.mesh.count)).change
-    noise = Unknowns(*(rng.normal(size=part.shape) for part in change))
-    torn = program.advance(iterate, noise, 1e-7)
-    closed = program.advance(torn, layout.closing(torn), 1.0)
-    assert abs(closed.defects).max() < 1e-4 * abs(torn.defects).max()

@@ -133,7 +133,7 @@ def test_equal_tolerances_for_a_poses_parts_are_one_tolerance():
         ({"sigma": 0}, "sigma must be above 0, or 'auto', with a loss; got 0"),
         ({"sigma": [1, 1, 0, 1]}, r"sigma\[2\] must be above 0"),
         ({"loss": "huber"}, "loss must be a Loss such as Huber"),
-        ({"solver": Shooting(), "scheme": Euler(9)}, "loss needs the solver Newton"),
+        ({"solver": Shooting(), "scheme": Euler(9)}, "no loss; use solver=Newton"),
     ],
 )
 def test_refusals(options, message):

@@ -3,7 +3,6 @@ import pickle
 import numpy as np
 import pytest
 from geometries import scattered
-from lieopt.support.adaptive_differences import adaptive_derivatives
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.integrate import solve_bvp
@@ -24,6 +23,7 @@ from lieopt import (
 )
 from lieopt.problems.control import standard_form
 from lieopt.problems.terms.base import Cost, Samples
+from lieopt.support.differences import adaptive_derivatives
 
 REST = {"start": "rest", "end": "rest"}
 LINE, T = np.array([[-1.0, 0], [1, 0]]), (np.arange(20_000) + 0.5) / 20_000
@@ -101,9 +101,10 @@ def test_the_steps_fit_the_scale_of_each_sample():
     widths = 10.0 ** np.arange(-9, 1)
 
     def moved(rows, steps):
-        return np.sin(0.3 + steps[:, :1] / widths[rows] + 2 * steps[:, 1:] / widths[rows])
+        return np.sin(0.3 + (steps[:, :1] + 2 * steps[:, 1:]) / widths[rows])[..., None]
 
-    gradient, hessian = adaptive_derivatives(moved, len(widths), 2)
+    jacobian, hessian = adaptive_derivatives(moved, 2, np.ones((len(widths), 1)))
+    gradient = jacobian[:, 0]
     assert_allclose(gradient * widths[:, None], np.cos(0.3) * np.array([[1, 2]] * 10), rtol=1e-7)
     assert_allclose(hessian[:, 0, 1] * widths**2, -2 * np.sin(0.3), rtol=1e-3)
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from helpers import slope
 from numpy.testing import assert_allclose
-from programs import PROBLEMS, on_group
+from programs import PROBLEMS
 
 from lieopt import Euler, Magnus, NonlinearProgram, Verlet, solve
 from lieopt.problems.control import standard_form
-from lieopt.schemes.exact import ExactMesh
 from lieopt.transcription.barrier import Barrier
 from lieopt.transcription.penalty import Penalty
 
@@ -40,19 +39,15 @@ def test_first_and_second_derivatives(name, scheme):
     assert_allclose(direction @ hessian @ direction, found, rtol=1e-7, atol=1e-5)
 
 
-def test_the_barrier():
-    mesh = ExactMesh(standard_form(on_group()), np.array([0, 0.5, 2]), 5)
-    barrier = Barrier(mesh, np.array([[-1, 2], [-np.inf, 1], [-3, np.inf]]))
-    at, direction = np.random.default_rng(0).normal(size=(2, 2, 5, 3)) / 50
-    barrier.weight = 0.3
-    barrier.centre(at)
-    found = slope(lambda s: barrier.value(at + s * direction), 0.0)
-    assert_allclose(np.vdot(barrier.gradient(at), direction), found, rtol=1e-8)
-    found = slope(lambda s: barrier.gradient(at + s * direction), 0.0)
-    assert_allclose(np.einsum("njlm,nlm->njm", barrier.hessian(at), direction), found, atol=1e-8)
-    longest = barrier.longest_step(at, 1000 * direction)
-    assert barrier.slack(at + 1000 * longest * direction).min() > 0
-    assert barrier.slack(at + 1010 * longest * direction).min() < 0
+def test_the_barrier_inside_and_outside():
+    barrier = Barrier(None, 1.0)
+    barrier.reach = np.array([1.0, 3.0])
+    values, direction = np.random.default_rng(0).normal(size=(2, 6, 2))
+    barrier.narrow(values, 0.3, 0.01)
+    found = slope(lambda s: barrier.value(values + s * direction), 0.0)
+    assert_allclose(np.vdot(barrier.gradient(values), direction), found, rtol=1e-8)
+    found = slope(lambda s: barrier.gradient(values + s * direction), 0.0)
+    assert_allclose(direction / barrier.compliance(values), found, rtol=1e-7)
 
 
 def test_shifts_make_up_for_the_floor_of_a_penalty():

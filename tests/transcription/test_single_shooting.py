@@ -1,4 +1,4 @@
-"""The condensed model against differences of the values that it is the model of."""
+"""The dense model against differences of the values that it is the model of."""
 
 import numpy as np
 import pytest
@@ -44,20 +44,21 @@ def test_first_and_second_derivatives(name):
         solve(times=[1, 2.5], sigma=[0.1, 0.2], solver=Newton(1), **CASES[name])
     path = caught.value.result.solution.path
     program = SingleShooting(path.mesh.with_steps(4))
-    y = program.fit(path, 0.1)
+    y, constraints = program.fit(path), program.constraints
     point = program.evaluate(y + np.random.default_rng(1).normal(size=y.shape) / 3)
-    if (barrier := program.constraints.barrier) is not None:
-        barrier.weight = 0.1
-        barrier.centre(point.coefficients)
-    model = DenseModel(program, point, program.penalty.gradient(point.residual))
+    if constraints.barriers:
+        constraints.narrow(point.samples, point.residuals, 0.1, 100.0)
+    for part, values in zip(constraints.parts, point.residuals, strict=True):
+        part.multipliers = part.gradient(values)
+    model = DenseModel(program, point)
     direction = np.random.default_rng(0).normal(size=point.y.shape) / 10
 
     def merit(s):
         return program.merit(program.evaluate(point.y + s * direction))
 
     assert_allclose(model.gradient @ direction, slope(merit, 0.0), rtol=1e-7)
-    found = slope(lambda s: program.evaluate(point.y + s * direction).residual.ravel(), 0.0)
-    assert_allclose(model.jacobian @ direction, found, atol=1e-8)
+    found = slope(lambda s: program.evaluate(point.y + s * direction).residuals[0], 0.0)
+    assert_allclose(model.changes(direction)[0], found, atol=1e-8)
     found = slope(lambda s: slope(merit, s, 3e-3), 0.0, 3e-3)
     assert_allclose(direction @ model.hessian @ direction, found, rtol=1e-5)
 

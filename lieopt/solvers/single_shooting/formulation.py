@@ -1,6 +1,5 @@
 """Single shooting as a formulation: for few controls, and for flows that are not a group's."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,28 +17,29 @@ from lieopt.solvers.single_shooting.iteration import TrustRegionNewton
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array
 
-env = lambda k, v: float(os.environ.get(k, v))
 # The strengths of first pulses, in radians between targets
 _AT_REST = 1e-6  # it only breaks a tie
-_FIRST = env("FIRST", 3.0)  # at rest the gradient often vanishes, by symmetry
+_FIRST = 3.0  # at 1, one in twenty of the yardstick's pulses ends in a higher minimum
 _STRONGEST = 14.0  # of a search: enough to come to any branch of a phase
 _FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are hardly felt
 # For a restart: stronger pulses, under targets too firm to let them fall back to rest
 _RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
 _LARGE = 64  # coordinates, beyond which a retry must be stronger still to get away from rest
-_HARMONICS = int(env("HARM", 3))  # for each target
+_HARMONICS = 3  # for each target; with 1, as many pulses end higher as lower
 
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """Amplitudes that are a sum of sines, and vanish at the ends."""
+    """Amplitudes that are a sum of sines, about the line between their `ends`."""
 
     duration: float
+    ends: Array
     weights: Array
 
     def amplitudes(self, t: Array) -> Array:
         angles = np.outer(t, np.pi / self.duration * np.arange(1, len(self.weights) + 1))
-        return np.asarray(np.sin(angles) @ self.weights)
+        line = np.column_stack([self.duration - t, t]) @ self.ends / self.duration
+        return np.asarray(line + np.sin(angles) @ self.weights)
 
     def element(self, t: Array) -> Array:
         raise NotImplementedError("single shooting reads only the amplitudes")
@@ -81,4 +81,6 @@ class AmplitudesAlone(Formulation):
         times, m = np.unique(self.problem.residuals[0].times), self.problem.dynamics.width
         harmonics = np.arange(_HARMONICS * len(times))[:, None] / len(times)
         weights = rng.normal(size=(len(harmonics), m)) / (1 + harmonics)
-        return Harmonics(times[-1], weights * strength * np.sqrt(len(times)) / times[-1])
+        fixed = list(self.problem.fixed.values()) or [np.zeros(m)]
+        ends = np.array([fixed[0], fixed[-1]])
+        return Harmonics(times[-1], ends, weights * strength * np.sqrt(len(times)) / times[-1])

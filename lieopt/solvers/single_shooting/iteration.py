@@ -1,12 +1,11 @@
 """The iteration: an augmented Lagrangian in a trust region (Nocedal and Wright, 4.1 and 17.4)."""
 
 import math
-import os
 
 import numpy as np
 
 from lieopt.linalg.trust_region import TrustRegion
-from lieopt.schemes.linear import ROUNDING, LinearMesh
+from lieopt.schemes.linear import LinearMesh
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.continuation import SHARE, Progress, own_scale
 from lieopt.solvers.descent import Descent, Errors, needs_no_successor
@@ -21,7 +20,6 @@ from lieopt.transcription.accuracy import piece_errors
 from lieopt.transcription.dense_model import DenseModel
 from lieopt.transcription.single_shooting import Point, SingleShooting
 
-env = lambda k, v: float(os.environ.get(k, v))
 # The trust region
 _FIRST_RADIUS = 6.0  # in the energy of a radian; a half turn from rest to rest is 11
 _POOR, _GOOD = 0.25, 0.7  # of the predicted fall; their algorithm 4.1
@@ -29,17 +27,12 @@ _SHRINK, _GROW = 0.35, 2.0
 _TRIALS = 14  # radii, after which no step will do
 
 # Second-order corrections, which follow the curved valley of a stiff penalty; their 15.6
-_CORRECTIONS = int(env("CORR", 5))
+_CORRECTIONS = 5  # without them a sixth of the yardstick's gates fail
 _EXACT = 0.99  # to which a Newton step is corrected, since that is cheaper than another step
 _PROGRESS = 0.2  # of what is lost to the valley's bend, that a correction must win back
 _CLOSINGS = 2  # each gains two digits or more
 
-# The first relaxation, for a random pulse
-_LOOSEST = 1e-3  # a target is then far stiffer than a plain turn, and rest is no minimum
-_BALANCE = env("BALANCE", 3000)  # by which the misses of a guess outweigh its energy
-
 # Accuracy
-_ROUGH = env("ROUGH", 1e-7)  # that of the flows while the targets are far
 _COARSE = 0.003  # an error of the mesh that could lead a continuation astray
 _JOINS = 1.5  # on the gain of two more degrees, for what the smooth joins hold back besides
 _FLOW_SHARE = 0.01  # of `tol`, for the error of the flow
@@ -50,6 +43,7 @@ class TrustRegionNewton(Descent):
 
     program: SingleShooting
     iterate: Point
+    most_relaxed = 1e-3  # a target is then far stiffer than a plain turn, and rest is no minimum
 
     def __init__(
         self,
@@ -100,7 +94,6 @@ class TrustRegionNewton(Descent):
 
     def solution(self, iterate: Point, solved: bool) -> Solution:
         if not solved:  # a failure too must report the misses of the true flow
-            self.program.accuracy = ROUNDING
             self._keep_pace(self.program.mesh.weights(iterate.coefficients))
             iterate, before = self.program.evaluate(iterate.y), None
             for _ in range(_TRIALS):
@@ -108,16 +101,9 @@ class TrustRegionNewton(Descent):
                     break
         return super().solution(iterate, solved)
 
-    def _first_relaxation(self, squared_misses: Array) -> float:
-        miss = math.sqrt(squared_misses.reshape(-1, self.program.copies[0]).mean(1).max())
-        energy = abs(self.iterate.energy) / self.program.stiffness
-        return min(_LOOSEST, miss * min(miss, 1.0) / (_BALANCE * energy + 1e-300))
-
     def _step(self) -> Stop | None:
         program, constraints, stage = self.program, self.program.constraints, self.continuation
-        accuracy, before = _ROUGH if stage.is_far else ROUNDING, program.accuracy
-        program.accuracy = accuracy
-        if self._keep_pace(self.iterate.weights) or accuracy < before:
+        if self._keep_pace(self.iterate.weights):
             self.iterate = program.evaluate(self.iterate.y)
         for barrier, values in constraints.with_barriers(self.iterate.residuals):
             barrier.centre(values)
@@ -179,7 +165,7 @@ class TrustRegionNewton(Descent):
                 whole_step = region.is_unconfined and fraction == 1
                 self.continuation.follow(before, multipliers, fraction, whole_step)
                 exact = region.is_newton and gain > _EXACT and not constraints.barriers
-                self._is_last = exact and self._is_short(whole, negligible) and env("LAND", 1)
+                self._is_last = exact and self._is_short(whole, negligible)
                 change = program.mesh.basis.means @ (trial.coefficients - before.coefficients)
                 self.iterate, self.step_length = trial, largest(change)
                 return predicted
@@ -193,7 +179,6 @@ class TrustRegionNewton(Descent):
         """The best point on the way back into the valley, and its share of the predicted fall."""
         program, before = self.program, self.iterate
         best, gain, total = None, -np.inf, step
-        images, misfits = [], []
         for count in range(1 + _CORRECTIONS):
             try:
                 trial = program.evaluate(before.y + total)
@@ -216,9 +201,7 @@ class TrustRegionNewton(Descent):
                 (new - old - linear) / part.compliance(old)
                 for part, new, old, linear in zip(*rows, strict=True)
             ]
-            images.append(step - region.solve(model.pull(bends)))
-            misfits.append(images[-1] - total)
-            change = (_anderson(images, misfits) if env("AND", 1) else images[-1]) - total
+            change = step - region.solve(model.pull(bends)) - total
             if change @ change > step @ step:
                 break
             total = total + change
@@ -287,13 +270,3 @@ class TrustRegionNewton(Descent):
             return np.zeros(self.program.mesh.count)
         slopes = self._model.bubble_slopes()[:, -2:]
         return self.program.energy.gains(self.iterate.coefficients, slopes)
-
-
-def _anderson(images: list[Array], misfits: list[Array]) -> Array:
-    """The mix of a fixed-point iteration's images whose misfit is least (Walker and Ni, 2011)."""
-    if len(images) == 1:
-        return images[0]
-    older = np.array(misfits[:-1]) - misfits[-1]
-    gram = older @ older.T
-    shares = np.linalg.solve(gram + 1e-12 * np.diag(gram.diagonal()), older @ misfits[-1])
-    return np.asarray(images[-1] - shares @ (np.array(images[:-1]) - images[-1]))

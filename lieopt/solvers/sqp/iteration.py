@@ -1,6 +1,5 @@
 """The iteration: model, linear solve, line search, continuation (Nocedal and Wright, 18.4)."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 
@@ -23,13 +22,10 @@ from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.model import Model, bubble_slopes
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
-env = lambda k, v: float(os.environ.get(k, v))
-_MOST_RELAXED = 0.1  # a target's stiffness is then about that of the curve around it
 _FIRM = 1e-4  # the relaxation with which a finer mesh takes up a target that was out of reach
 _NEARLY_DONE = 1e-4  # the relative fall in cost below which damping is dropped fast
 _SADDLE = 1e-6  # that below which negative curvature is looked for
 _ALL_ROUNDING = 1e-7  # of the cost that counts as zero
-_CLOSING = 1e-3  # of `tol`, that closing the last defects may add to the cost
 # Where rounding spoils a factorisation: the factors on the floors and the ridge, and how often
 _SOFTER, _RIDGE_GROWTH, _MOST_SOFTENINGS = 30, 1e3, 3
 
@@ -42,6 +38,7 @@ class SQP(Descent):
 
     program: MultipleShooting
     iterate: Iterate
+    most_relaxed = 0.1  # a target's stiffness is then about that of the curve around it
 
     def __init__(
         self,
@@ -52,22 +49,19 @@ class SQP(Descent):
         gap: float,
         error: float = np.inf,
     ) -> None:
-        self.mesh, self.adaptive, program = (
-            mesh,
-            isinstance(mesh, ExactMesh),
-            MultipleShooting(mesh),
-        )
+        self.mesh = mesh
+        self.adaptive = isinstance(mesh, ExactMesh)
+        program = MultipleShooting(mesh)
         self._linear_solver, self.start = linear_solver, (path, relaxation, gap)
         error = error if self.adaptive else 0.0
         super().__init__(program, program.sample(path), mesh.tol, relaxation, gap, error)
         self.search, self.costates = LineSearch(program), np.zeros(self.iterate.defects.shape)
         self._has_multipliers, self._softenings = False, 0
         self._fall = np.inf  # the relative fall in cost that the last step predicted
-        self._layout = None if linear_solver == "krylov" else riccati.StageLayout(program)
         self._solver: Callable[[Model], LinearSolver] = (
             partial(krylov.Krylov, krylov.Whitening(program))
-            if self._layout is None
-            else partial(riccati.Riccati, self._layout)
+            if linear_solver == "krylov"
+            else partial(riccati.Riccati, riccati.StageLayout(program))
         )
 
     def errors(self) -> Errors:
@@ -119,12 +113,9 @@ class SQP(Descent):
             self.costates[new, :d] = group.conjugate_dual(onward, self.costates[new, :d])
         self._has_multipliers, self.start = self.program.boundary.linear, coarse.start
 
-    def _first_relaxation(self, squared_misses: Array) -> float:
-        """That at which the guess's misses cost about as much as its energy."""
-        program, iterate = self.program, self.iterate
-        jumps = program.defect_weights @ (iterate.defects[:, program.group.dim :] ** 2).sum(1)
-        energy = float(abs(iterate.energy) + 10 * jumps) / program.scales.stiffness
-        return min(_MOST_RELAXED, float(squared_misses.sum()) / (20 * energy + 1e-300))
+    def _roughness(self) -> float:
+        jumps = (self.iterate.defects[:, self.mesh.group.dim :] ** 2).sum(1)
+        return super()._roughness() + 10 * float(self.program.defect_weights @ jumps)
 
     def _defect(self) -> float:
         return largest(self.iterate.defects)
@@ -148,8 +139,8 @@ class SQP(Descent):
         del solver  # the largest arrays of all, which the line search does not need
         fraction = self._move(move)
         if not fraction and not settled:
-            reason = f"no step lowers the cost, for a predicted fall of {self._fall:.1e}, above {SHARE * stage.tol:.1e}"
-            return stage.stuck(iterate, reason)
+            fall = f"a predicted fall of {self._fall:.1e}, above {SHARE * stage.tol:.1e}"
+            return stage.stuck(iterate, f"no step lowers the cost, for {fall}")
         if 0 < fraction < 1 and search.is_damped and not convex:
             settled = False  # a Gauss–Newton step that was cut short is no sign of a minimum
         exact = informed and convex and fraction == 1
@@ -158,9 +149,7 @@ class SQP(Descent):
         self._has_multipliers = True
         if not settled and self.mesh.is_coarse(self.iterate.coefficients):
             return COARSE
-        if settled and exact and not stage.gap and env("CLOSE", 1):
-            self._close(cost)
-        settled = settled or (exact and self._is_last(move.step) and env("SLAND", 1))
+        settled = settled or (exact and self._is_last(move.step))
         newton = informed and semidefinite and fraction == 1 and not search.is_damped
         progress = Progress(self._fall * cost, cost, newton, settled)
         stop = (
@@ -214,26 +203,6 @@ class SQP(Descent):
             return True
         # That sum is only a bound on the drift: along a long curve the defects mostly cancel.
         return self.program.drift(iterate) <= SHARE * stage.tol * stage.extent
-
-    def _close(self, cost: float) -> None:
-        """Close the last defects without another step, if that costs next to nothing."""
-        before = self.iterate
-        if self.program.constraints.capped:
-            return
-        if self.mesh.dynamics.tracks_points:  # as the solution will be anyway
-            closed = self.program.joined(before)
-        elif (
-            self._layout
-            and not self._is_closed(before)
-            and (change := self._layout.closing(before))
-        ):
-            closed = self.program.advance(before, change, 1.0)
-        else:
-            return
-        # What the costates do not account for is the price of having no feedforward.
-        rise = closed.cost - before.cost - np.vdot(self.costates, before.defects)
-        if abs(rise) <= _CLOSING * self.continuation.tol * cost and self._is_closed(closed):
-            self.iterate = closed
 
     def _escape(self, solver: LinearSolver, move: Move, cost: float) -> bool:
         """Leave a saddle along negative curvature, if that lowers the cost."""
