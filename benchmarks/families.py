@@ -119,8 +119,11 @@ def bounds(rng: Generator) -> Solve:
 
 
 def valleys(rng: Generator) -> Solve:
-    """Narrow, curved valleys: few controls on a small group, a slender body, or a huge σ."""
-    if (kind := rng.integers(3)) == 0:
+    """Narrow, curved valleys: few controls, too few targets, a slender body, or a huge σ."""
+    if (kind := rng.integers(4)) == 3:
+        initial, *targets = unit(unitary(rng, 3) + 2 * unitary(rng, 3)[0])
+        return partial(quantum_spline, initial, [1, 2], targets, sigma=0.05, order=3)
+    if kind == 0:
         device = transmon(rng, 3)
         del device["subspace"]
         return partial(

@@ -31,8 +31,9 @@ def measure(family: str, seed: int) -> tuple[float, float, int]:
 def summary(rows: dict[str, list[float]], earlier: dict[str, list[float]]) -> str:
     cost, seconds, steps = np.transpose(list(rows.values()))
     line = (
-        f"{np.isinf(cost).sum()} of {len(cost)} fail; {1e3 * np.exp(np.log(seconds).mean()):.1f} ms "
-        f"and {np.exp(np.log(steps).mean()):.1f} iterations in the geometric mean"
+        f"{np.isinf(cost).sum()} of {len(cost)} fail; "
+        f"{1e3 * np.exp(np.log(seconds).mean()):.1f} ms and "
+        f"{np.exp(np.log(steps).mean()):.1f} iterations in the geometric mean"
     )
     if not rows.keys() <= earlier.keys():
         return line

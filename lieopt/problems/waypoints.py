@@ -41,7 +41,7 @@ class Waypoints:
 
     @cached_property
     def at_knots(self) -> Array:
-        """The least variance at each knot; 0 at a start that has no target, and finite throughout."""
+        """The least variance at each knot, finite; 0 at a start that has no target."""
         variances = np.zeros(len(self.knots))
         variances[-len(self.tightest) :] = self.variance.min(1)[self.tightest].clip(0, 1e120)
         return variances

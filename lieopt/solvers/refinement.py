@@ -127,8 +127,9 @@ class Refinement:
         term, row = terms[index], excesses[index].argmax()
         values = iterate.residuals[index][row]
         amount = abs(values).max() if index < len(program.problem.residuals) else values.max()
+        name = type(getattr(term, "term", term)).__name__
         return (
-            f"the term {type(getattr(term, 'term', term)).__name__} cannot be met together with the "
-            f"others: the best curve found breaks it by {amount:.4g}, {iterate.samples[index].t[row]:.6g}"
-            " after the first time. Try to loosen it, sigma > 0, more time, or solver=MultiStart()"
+            f"the term {name} cannot be met together with the others: the best curve found breaks "
+            f"it by {amount:.4g}, {iterate.samples[index].t[row]:.6g} after the first time. Try to "
+            "loosen it, sigma > 0, more time, or solver=MultiStart()"
         )

@@ -31,7 +31,7 @@ class Minimum(NamedTuple):
 
 
 class Multipliers(NamedTuple):
-    """Those of a constraint: adding δ to its values at the samples raises the cost by Σ values·δ."""
+    """A constraint's: adding δ to it at the samples raises the cost by Σ values·δ."""
 
     times: Array
     """Of the samples, `(q,)`, counted from the first time."""

@@ -54,7 +54,8 @@ class Clock:
         if kinds & set("mM"):
             if len(kinds) > 1:
                 raise TypeError(
-                    f"{name} must be of the same kind as times, {self.first.dtype}; got {stamps.dtype}"
+                    f"{name} must be of the same kind as times, {self.first.dtype}; "
+                    f"got {stamps.dtype}"
                 )
             return dates.seconds_between(self.first, stamps)
         # An integer above 2⁵³ is a float plus a remainder; subtract the two parts separately.

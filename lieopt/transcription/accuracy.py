@@ -84,7 +84,7 @@ def _panels(program: Program) -> tuple[Array, Array]:
 def _between(
     term: Cost | Inequality, path: Trajectory, like: Samples, panels: Array
 ) -> Iterator[Array]:
-    """The values `(panels, nodes · members, e)` of one run after another; NaN outside the domain."""
+    """The values `(panels, nodes · members, e)` run by run; NaN outside the domain."""
     pending = chunks(len(panels) - 1, _NODES * (1 if like.point is None else like.point[0].size))
     while pending:
         span = pending.pop(0)

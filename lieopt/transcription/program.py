@@ -88,7 +88,8 @@ def values_of(term: Any, at: Samples) -> Array:
     ):
         name = type(getattr(term, "term", term)).__name__
         raise ValueError(
-            f"the term {name} must return real numbers of shape ({len(at.t)},{'' if is_cost else ' e'})"
+            f"the term {name} must return real numbers of shape "
+            f"({len(at.t)},{'' if is_cost else ' e'})"
             f"; got {values.dtype} of shape {values.shape}"
         )
     return values if is_cost or values.ndim == 2 else values[:, None]

@@ -87,7 +87,8 @@ def test_riccati_with_the_exact_hessian(name):
 
 
 def test_krylov_with_the_exact_hessian():
-    compare(problem := on_states(4), "krylov", 1e-6, near_its_minimum(problem))
+    """It stops at a relative residual of 1e-3, on a step of about 0.03."""
+    compare(problem := on_states(4), "krylov", 3e-5, near_its_minimum(problem))
 
 
 @pytest.mark.parametrize("kind", SOLVERS)
@@ -100,12 +101,16 @@ def test_a_second_solve_against_the_dense_system(kind):
     costates = costates_of(dense, multipliers)
     program.constraints.penalties[0].multipliers = dense._penalties[0].multipliers
     solver = SOLVERS[kind](program, Model(program, iterate, costates))
-    solver.step(Regularisation(program.mesh.count))
+    solver.step(regularisation := Regularisation(program.mesh.count))
+    assert not regularisation.levels.any()
     rhs, free = np.zeros(dense._shape), null_space(jacobian)
     rhs.flat[dense._free] = given = np.random.default_rng(0).normal(size=len(hessian))
     wanted = free @ np.linalg.solve(free.T @ hessian @ free, free.T @ given)
+    share = (
+        1e-6 if kind == "riccati" else 1e-8
+    )  # the last end's stiff penalty costs half the digits
     for _ in range(2):
-        assert_allclose(solver.solve(rhs).flat[dense._free], wanted, atol=1e-8 * abs(wanted).max())
+        assert_allclose(solver.solve(rhs).flat[dense._free], wanted, atol=share * abs(wanted).max())
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

@@ -5,13 +5,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from curve_audit import audit
-from drawing import seeds, solved_or_refused, some
+from drawing import grid, seeds, solved_or_refused, some
 from helpers import poses
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
-from lieopt import SE, SO, Cauchy, Euclidean, Huber, Magnus, MultiStart, Rates, Sphere, spline
+from lieopt import (
+    SE,
+    SO,
+    Cauchy,
+    Euclidean,
+    Huber,
+    Inequality,
+    Magnus,
+    MultiStart,
+    Rates,
+    Sphere,
+    spline,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma='auto' chose")
 SPACES = {"vectors": Euclidean(3), "rotations": SO(3), "poses": SE(3), "directions": Sphere(2)}
@@ -81,6 +93,26 @@ def rates(rng, kind, case):
     return {"rates": Rates(times, velocities, sigma=1.0, frame=frame, bias=rng.random() < 0.5)}
 
 
+class Speed(Inequality):
+    """A limit on the speed; of poses, on that of their rotation."""
+
+    use_point, depth = False, 1
+
+    def __init__(self, limit):
+        self.limit = limit
+
+    def __call__(self, at):
+        return (at.jet[:, 0, :3] ** 2).sum(1) - self.limit**2
+
+
+def speed_limit(rng, kind, case):
+    """Below the free curve's peak if it can be, but above its mean between any two points."""
+    free, t = solved_or_refused(spline, case), grid(case["times"], 20)
+    speeds = np.linalg.norm(free.velocity(t)[:, :3], axis=1)
+    means = speeds[:-1].reshape(-1, 20).mean(1)
+    return {"terms": [Speed(max(0.9 * speeds.max(), 1.05 * means.max(), 1.05 * speeds[0]))]}
+
+
 OPTIONS = {
     "sigma": lambda rng, *_: {"sigma": rng.choice([0.02, 0.3, 2.0])},
     "varied sigma": varied_sigma,
@@ -95,6 +127,7 @@ OPTIONS = {
     "rates": rates,
     "tol": lambda *_: {"scheme": Magnus(1e-9)},
     "search": lambda *_: {"solver": MultiStart(3)},
+    "inequality": speed_limit,
 }
 
 
@@ -128,6 +161,7 @@ def in_another_unit_of_time(rng, kind, case):
         times=lambda t: s * t,
         sigma=each_sigma(lambda sigma: sigma * s ** (k - 0.5)),
         start=lambda v: v / s,
+        terms=lambda terms: [Speed(terms[0].limit / s)],
         penalty=lambda f: lambda t, x: f(t / s, x) / s ** (2 * k),
         rates=lambda r: replace(
             r, times=s * r.times, velocities=r.velocities / s, sigma=r.sigma * s ** (k - 1.5)
@@ -144,6 +178,7 @@ def in_another_unit_of_length(rng, kind, case):
         case,
         points=lambda x: s * x,
         start=lambda v: s * v,
+        terms=lambda terms: [Speed(s * terms[0].limit)],
         penalty=lambda f: lambda t, x: f(t, x / s) * s**2,
         loss=lambda loss: replace(loss, scale=loss.scale and s * loss.scale),
         rates=lambda r: replace(r, velocities=s * r.velocities),
@@ -213,6 +248,7 @@ def test_options_in_combination(seed):
         assert other.sigma == approx(on_sigma * curve.sigma, rel=4e-3), change.__name__
     estimated = curve.loss is not None and case["loss"].scale is None
     rtol = 1e-2 if isinstance(case.get("sigma"), str) or estimated else 3e-6
+    rtol += 4e-5 * ("terms" in case)  # each of the two is solved to 20 tol
     assert other.cost == approx(on_cost * curve.cost, rel=rtol, abs=0), change.__name__
     if moved is not None:
         t = (curve.times[1:] + curve.times[:-1]) / 2

@@ -1,6 +1,6 @@
 """Single shooting as a formulation: for few controls, and for flows that are not a group's."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +16,15 @@ from lieopt.solvers.single_shooting import meshes
 from lieopt.solvers.single_shooting.iteration import TrustRegionNewton
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array
+from lieopt.support.errors import Status
 
 # The strengths of first pulses, in radians between targets
 _AT_REST = 1e-6  # it only breaks a tie
 _FIRST = 3.0  # at 1, one in twenty of the yardstick's pulses ends in a higher minimum
 _STRONGEST = 14.0  # of a search: enough to come to any branch of a phase
 _FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are hardly felt
-# For a restart: stronger pulses, under targets too firm to let them fall back to rest
+_REDRAWS = 3  # about half of the first pulses of a bounded Rydberg gate are trapped
+# After those: stronger pulses, under targets too firm to let them fall back to rest
 _RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
 _LARGE = 64  # coordinates, beyond which a retry must be stronger still to get away from rest
 _HARMONICS = 3  # for each target; with 1, as many pulses end higher as lower
@@ -35,11 +37,12 @@ class Harmonics:
     duration: float
     ends: Array
     weights: Array
+    clip: Callable[[Array], Array]
 
     def amplitudes(self, t: Array) -> Array:
         angles = np.outer(t, np.pi / self.duration * np.arange(1, len(self.weights) + 1))
         line = np.column_stack([self.duration - t, t]) @ self.ends / self.duration
-        return np.asarray(line + np.sin(angles) @ self.weights)
+        return self.clip(line + np.sin(angles) @ self.weights)
 
     def element(self, t: Array) -> Array:
         raise NotImplementedError("single shooting reads only the amplitudes")
@@ -66,6 +69,9 @@ class AmplitudesAlone(Formulation):
             # Loose targets let the pulse choose its way round to each, before they pin it down.
             yield Start(self._pulse(np.random.default_rng(0), _FAINT), _LOOSE)
         yield Start(self._pulse(np.random.default_rng(0), _FIRST))
+        for seed in range(1, 1 + _REDRAWS):
+            if all(each.status is Status.INFEASIBLE for each in found):
+                yield Start(self._pulse(np.random.default_rng(10 + seed), _FIRST))
         large = max(1.0, self.problem.dynamics.size / _LARGE)
         for seed, (strength, relaxation) in enumerate(_RETRIES, 1):
             if all(map(needs_restart, found)):
@@ -83,4 +89,5 @@ class AmplitudesAlone(Formulation):
         weights = rng.normal(size=(len(harmonics), m)) / (1 + harmonics)
         fixed = list(self.problem.fixed.values()) or [np.zeros(m)]
         ends = np.array([fixed[0], fixed[-1]])
-        return Harmonics(times[-1], ends, weights * strength * np.sqrt(len(times)) / times[-1])
+        weights *= strength * np.sqrt(len(times)) / times[-1]
+        return Harmonics(times[-1], ends, weights, self.problem.clip)

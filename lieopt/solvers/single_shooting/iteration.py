@@ -244,7 +244,7 @@ class TrustRegionNewton(Descent):
         return bool(outgrown)
 
     def _resolved(self, point: Point) -> Point:
-        """`point`, if more steps would leave its flow as it is. If not, they are taken from now on."""
+        """`point`, if more steps would leave its flow as it is. Else take them from now on."""
         program, steps = self.program, math.ceil(1.5 * self.program.mesh.steps)
         fine = program.with_steps(steps).evaluate(point.y)
         drift = largest(fine.samples[0].point - point.samples[0].point)

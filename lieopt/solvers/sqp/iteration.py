@@ -23,8 +23,7 @@ from lieopt.transcription.model import Model, bubble_slopes
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _FIRM = 1e-4  # the relaxation with which a finer mesh takes up a target that was out of reach
-_NEARLY_DONE = 1e-4  # the relative fall in cost below which damping is dropped fast
-_SADDLE = 1e-6  # that below which negative curvature is looked for
+_SADDLE = 1e-6  # the relative fall in cost below which negative curvature is looked for
 _ALL_ROUNDING = 1e-7  # of the cost that counts as zero
 # Where rounding spoils a factorisation: the factors on the floors and the ridge, and how often
 _SOFTER, _RIDGE_GROWTH, _MOST_SOFTENINGS = 30, 1e3, 3
@@ -123,7 +122,7 @@ class SQP(Descent):
     def _step(self) -> Stop | None:
         iterate, stage, search = self.iterate, self.continuation, self.search
         cost, informed = self.program.scale(iterate), self._has_multipliers
-        search.loosen(self._fall <= _NEARLY_DONE)
+        search.loosen()
         try:
             solver = self._solver_at(iterate)
             move = search.propose(solver, informed, stage.extent, cost)
@@ -161,7 +160,7 @@ class SQP(Descent):
 
     def _move(self, move: Move) -> float:
         """Search along the move. Returns the fraction of it that was taken, or 0."""
-        found = self.search.search(self.iterate, move, self._solver_at)
+        found = self.search.search(self.iterate, move)
         self.iterate, fraction = found or (self.iterate, 0.0)
         self.step_length = fraction * largest(self.mesh.basis.means @ move.step.change.coefficients)
         return fraction
