@@ -104,7 +104,8 @@ class Continuation:
         if progress.settled:
             return True
         if self.is_far:
-            return fall <= _NEAR_FAR or (progress.newton and not self.gap)
+            idle = progress.fall <= _NEAR * progress.scale  # as a pulse that returns to rest
+            return fall <= _NEAR_FAR or ((progress.newton or idle) and not self.gap)
         if self._is_wide:
             return fall <= SHARE * self.gap
         if self.constraints.relaxed:

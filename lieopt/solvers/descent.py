@@ -12,7 +12,6 @@ from lieopt.support.arrays import Array
 from lieopt.transcription.program import Program
 
 _SHORT_STEP = 1e-3  # radians
-_BALANCE = 20  # by which the misses of a guess outweigh its energy at first
 _MET = 1e-6  # a guess that misses by less needs no relaxation
 
 
@@ -41,7 +40,6 @@ class Descent(ABC):
     """
 
     adaptive = True
-    most_relaxed: float
 
     def __init__(
         self,
@@ -54,7 +52,9 @@ class Descent(ABC):
     ) -> None:
         self.program, self.iterate, self.tol, self.step_length = program, iterate, tol, 0.0
         if relaxation is None:
-            relaxation = self._first_relaxation()
+            pairs = zip(program.problem.residuals, iterate.residuals, strict=False)
+            misses = np.concatenate([np.vecdot(r, r) for term, r in pairs if not term.depth])
+            relaxation = self._first_relaxation(misses) if misses.sum() > _MET**2 else 0.0
         if program.constraints.barriers:
             # A barrier is hard to widen again, so it narrows only as far as the mesh deserves.
             tol = max(tol, min(WARM_GAP, error / 100))
@@ -97,18 +97,9 @@ class Descent(ABC):
     def _step(self) -> Stop | None:
         """Model, step, globalisation and continuation, once."""
 
-    def _first_relaxation(self) -> float:
-        """That at which the guess's misses cost a good deal more than its energy."""
-        pairs = zip(self.program.problem.residuals, self.iterate.residuals, strict=False)
-        misses = sum(float(np.vdot(r, r)) for term, r in pairs if not term.depth)
-        if misses <= _MET**2:
-            return 0.0
-        energy = self._roughness() / self.program.constraints.stiffness
-        return min(self.most_relaxed, misses / (_BALANCE * energy + 1e-300))
-
-    def _roughness(self) -> float:
-        """The energy that the guess would have if its pieces joined."""
-        return float(abs(self.iterate.energy))
+    @abstractmethod
+    def _first_relaxation(self, squared_misses: Array) -> float:
+        """The one that suits the formulation's kind of first guess."""
 
     def _defect(self) -> float:
         """The widest gap between two pieces."""

@@ -56,9 +56,8 @@ class Constraints:
             cost += self.stiffness * largest(np.maximum(own, 0) / barrier.reach) ** 2
         cost += _LEAST_COST * self.stiffness * gap
         weight = gap * cost / sum(own.size for _, own in pairs)
-        pull = (
-            self.stiffness + cost + self.value(values)
-        )  # that of far targets must not drag it outside
+        # The pull of far targets must not drag a path outside.
+        pull = self.stiffness + cost + self.value(values)
         for barrier, own in pairs:
             barrier.narrow(own, weight, _SOFTNESS * gap / pull)
 

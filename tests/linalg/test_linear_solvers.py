@@ -106,9 +106,7 @@ def test_a_second_solve_against_the_dense_system(kind):
     rhs, free = np.zeros(dense._shape), null_space(jacobian)
     rhs.flat[dense._free] = given = np.random.default_rng(0).normal(size=len(hessian))
     wanted = free @ np.linalg.solve(free.T @ hessian @ free, free.T @ given)
-    share = (
-        1e-6 if kind == "riccati" else 1e-8
-    )  # the last end's stiff penalty costs half the digits
+    share = 1e-6 if kind == "riccati" else 1e-8  # a stiff end costs half the digits
     for _ in range(2):
         assert_allclose(solver.solve(rhs).flat[dense._free], wanted, atol=share * abs(wanted).max())
 

@@ -69,7 +69,7 @@ def test_the_line_search_knows_the_slope_of_its_merit_function():
 def test_the_line_search_shortens_a_step_that_is_too_long_and_damps_the_next():
     sqp = descent(on_group(sigma=0.2))
     move = proposed(sqp)._replace(longest=64.0)
-    found, fraction = sqp.search.search(sqp.iterate, move)
+    found, fraction = sqp.search.search(sqp.iterate, move, sqp._solver_at)
     assert sqp.search._merit(found, move) < sqp.search._merit(sqp.iterate, move)
     assert fraction < 64
     assert sqp.search.is_damped
@@ -78,7 +78,7 @@ def test_the_line_search_shortens_a_step_that_is_too_long_and_damps_the_next():
 def test_the_line_search_refuses_to_go_uphill():
     sqp = descent(on_group(sigma=0.2))
     move = proposed(sqp)._replace(longest=-1.0, slope=0.0)
-    assert sqp.search.search(sqp.iterate, move) is None
+    assert sqp.search.search(sqp.iterate, move, sqp._solver_at) is None
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])

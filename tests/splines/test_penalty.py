@@ -184,5 +184,5 @@ def test_bad_penalties_are_refused(penalty, error, message):
 
 
 def test_shooting_refuses_a_penalty_by_name():
-    with pytest.raises(ValueError, match="Shooting .* take no further terms, such as a penalty"):
+    with pytest.raises(ValueError, match=r"Shooting .* take no further terms, such as a penalty"):
         across(bump(1, 1), sigma=0.1, scheme=Euler(10), solver=Shooting())

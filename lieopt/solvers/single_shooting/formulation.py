@@ -23,6 +23,7 @@ _AT_REST = 1e-6  # it only breaks a tie
 _FIRST = 3.0  # at 1, one in twenty of the yardstick's pulses ends in a higher minimum
 _STRONGEST = 14.0  # of a search: enough to come to any branch of a phase
 _FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are hardly felt
+_WITHIN_LIMITS = 1e-3  # a first relaxation; firmer targets make a pulse crawl along its limits
 _REDRAWS = 3  # about half of the first pulses of a bounded Rydberg gate are trapped
 # After those: stronger pulses, under targets too firm to let them fall back to rest
 _RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
@@ -68,10 +69,11 @@ class AmplitudesAlone(Formulation):
         if len(self.problem.residuals[0].times) > 1:
             # Loose targets let the pulse choose its way round to each, before they pin it down.
             yield Start(self._pulse(np.random.default_rng(0), _FAINT), _LOOSE)
-        yield Start(self._pulse(np.random.default_rng(0), _FIRST))
+        first = _WITHIN_LIMITS if self.problem.inequalities else None
+        yield Start(self._pulse(np.random.default_rng(0), _FIRST), first)
         for seed in range(1, 1 + _REDRAWS):
             if all(each.status is Status.INFEASIBLE for each in found):
-                yield Start(self._pulse(np.random.default_rng(10 + seed), _FIRST))
+                yield Start(self._pulse(np.random.default_rng(10 + seed), _FIRST), first)
         large = max(1.0, self.problem.dynamics.size / _LARGE)
         for seed, (strength, relaxation) in enumerate(_RETRIES, 1):
             if all(map(needs_restart, found)):

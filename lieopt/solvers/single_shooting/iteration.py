@@ -32,6 +32,10 @@ _EXACT = 0.99  # to which a Newton step is corrected, since that is cheaper than
 _PROGRESS = 0.2  # of what is lost to the valley's bend, that a correction must win back
 _CLOSINGS = 2  # each gains two digits or more
 
+# The first relaxation, for a random pulse
+_MOST_RELAXED = 1e-3  # a target is then far stiffer than a plain turn, and rest is no minimum
+_BALANCE = 3000  # by which its misses outweigh its energy; at 20, four qubits take twice as long
+
 # Accuracy
 _COARSE = 0.003  # an error of the mesh that could lead a continuation astray
 _JOINS = 1.5  # on the gain of two more degrees, for what the smooth joins hold back besides
@@ -43,7 +47,6 @@ class TrustRegionNewton(Descent):
 
     program: SingleShooting
     iterate: Point
-    most_relaxed = 1e-3  # a target is then far stiffer than a plain turn, and rest is no minimum
 
     def __init__(
         self,
@@ -100,6 +103,11 @@ class TrustRegionNewton(Descent):
                 if (iterate := self._resolved(before := iterate)) is before:
                     break
         return super().solution(iterate, solved)
+
+    def _first_relaxation(self, squared_misses: Array) -> float:
+        miss = math.sqrt(squared_misses.reshape(-1, self.program.copies[0]).mean(1).max())
+        energy = abs(self.iterate.energy) / self.program.stiffness
+        return min(_MOST_RELAXED, miss * min(miss, 1.0) / (_BALANCE * energy + 1e-300))
 
     def _step(self) -> Stop | None:
         program, constraints, stage = self.program, self.program.constraints, self.continuation
@@ -179,6 +187,7 @@ class TrustRegionNewton(Descent):
         """The best point on the way back into the valley, and its share of the predicted fall."""
         program, before = self.program, self.iterate
         best, gain, total = None, -np.inf, step
+        images, misfits = [], []
         for count in range(1 + _CORRECTIONS):
             try:
                 trial = program.evaluate(before.y + total)
@@ -201,7 +210,9 @@ class TrustRegionNewton(Descent):
                 (new - old - linear) / part.compliance(old)
                 for part, new, old, linear in zip(*rows, strict=True)
             ]
-            change = step - region.solve(model.pull(bends)) - total
+            images.append(step - region.solve(model.pull(bends)))
+            misfits.append(images[-1] - total)
+            change = _anderson(images, misfits) - total
             if change @ change > step @ step:
                 break
             total = total + change
@@ -270,3 +281,13 @@ class TrustRegionNewton(Descent):
             return np.zeros(self.program.mesh.count)
         slopes = self._model.bubble_slopes()[:, -2:]
         return self.program.energy.gains(self.iterate.coefficients, slopes)
+
+
+def _anderson(images: list[Array], misfits: list[Array]) -> Array:
+    """The mix of a fixed-point iteration's images whose misfit is least (Walker and Ni, 2011)."""
+    if len(images) == 1:
+        return images[0]
+    older = np.array(misfits[:-1]) - misfits[-1]
+    gram = older @ older.T
+    shares = np.linalg.solve(gram + 1e-12 * np.diag(gram.diagonal()), older @ misfits[-1])
+    return np.asarray(images[-1] - shares @ (np.array(images[:-1]) - images[-1]))

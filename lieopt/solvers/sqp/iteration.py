@@ -22,8 +22,11 @@ from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.model import Model, bubble_slopes
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
+_MOST_RELAXED = 0.1  # a target's stiffness is then about that of the curve around it
+_BALANCE = 20  # by which the misses of a chain of geodesics outweigh its energy at first
 _FIRM = 1e-4  # the relaxation with which a finer mesh takes up a target that was out of reach
-_SADDLE = 1e-6  # the relative fall in cost below which negative curvature is looked for
+_NEARLY_DONE = 1e-4  # the relative fall in cost below which damping is dropped fast
+_SADDLE = 1e-6  # that below which negative curvature is looked for
 _ALL_ROUNDING = 1e-7  # of the cost that counts as zero
 # Where rounding spoils a factorisation: the factors on the floors and the ridge, and how often
 _SOFTER, _RIDGE_GROWTH, _MOST_SOFTENINGS = 30, 1e3, 3
@@ -37,7 +40,6 @@ class SQP(Descent):
 
     program: MultipleShooting
     iterate: Iterate
-    most_relaxed = 0.1  # a target's stiffness is then about that of the curve around it
 
     def __init__(
         self,
@@ -112,9 +114,11 @@ class SQP(Descent):
             self.costates[new, :d] = group.conjugate_dual(onward, self.costates[new, :d])
         self._has_multipliers, self.start = self.program.boundary.linear, coarse.start
 
-    def _roughness(self) -> float:
+    def _first_relaxation(self, squared_misses: Array) -> float:
         jumps = (self.iterate.defects[:, self.mesh.group.dim :] ** 2).sum(1)
-        return super()._roughness() + 10 * float(self.program.defect_weights @ jumps)
+        energy = abs(self.iterate.energy) + 10 * float(self.program.defect_weights @ jumps)
+        energy /= self.program.scales.stiffness
+        return min(_MOST_RELAXED, float(squared_misses.sum()) / (_BALANCE * energy + 1e-300))
 
     def _defect(self) -> float:
         return largest(self.iterate.defects)
@@ -122,7 +126,7 @@ class SQP(Descent):
     def _step(self) -> Stop | None:
         iterate, stage, search = self.iterate, self.continuation, self.search
         cost, informed = self.program.scale(iterate), self._has_multipliers
-        search.loosen()
+        search.loosen(self._fall <= _NEARLY_DONE)
         try:
             solver = self._solver_at(iterate)
             move = search.propose(solver, informed, stage.extent, cost)
@@ -160,7 +164,7 @@ class SQP(Descent):
 
     def _move(self, move: Move) -> float:
         """Search along the move. Returns the fraction of it that was taken, or 0."""
-        found = self.search.search(self.iterate, move)
+        found = self.search.search(self.iterate, move, self._solver_at)
         self.iterate, fraction = found or (self.iterate, 0.0)
         self.step_length = fraction * largest(self.mesh.basis.means @ move.step.change.coefficients)
         return fraction

@@ -1,11 +1,13 @@
 """Globalisation: backtracking on an augmented Lagrangian, and damping where steps go too far."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from lieopt.linalg.base import LinearSolver
-from lieopt.linalg.regularisation import Regularisation
+from lieopt.linalg.regularisation import GAUSS_NEWTON, Regularisation
 from lieopt.support.arrays import Array, is_zero, largest, norm
 from lieopt.support.errors import STEP_TOO_LONG
 from lieopt.transcription.iterate import Iterate, Step
@@ -13,14 +15,16 @@ from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _ARMIJO = 1e-4  # the share of the predicted fall that must happen; Nocedal and Wright, (3.4)
 _BACKTRACKS = (0.5, 0.5, *[0.25] * 10)  # a step that fails twice is far too long
+_CORRECTIONS = 1  # trial steps that may be corrected; more gain nothing
 _RADIUS = 1.5  # radians that a step may move a node, until longer steps have proved safe
 _RESOLVES = 4  # with more damping, before a step that is too long is just cut short
 _DESCENT = 4  # on the least penalty weight that makes a step a descent; their (18.36)
 _RECOVERY = 2  # levels of curvature that each step tries to win back
 # Levenberg–Marquardt weights, in units of a piece's defect weight
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 0.003, 0.3, 1e9
-_RISE, _FALL = 8, 4
-_LEAST_EASE = 1e-6  # without easing, most underdetermined pulses of order 3 run out of iterations
+_CORRECTION_DAMPING = 0.01  # keeps a correction from running along the valley
+_RISE, _FALL, _FINAL_FALL = 8, 4, 64
+_LEAST_EASE = 1e-6
 _WORST = 0.1  # pieces whose defects cost this share of the worst one's are damped too
 
 
@@ -53,12 +57,12 @@ class LineSearch:
     def is_damped(self) -> bool:
         return not is_zero(self.damping)
 
-    def loosen(self) -> None:
+    def loosen(self, nearly_done: bool) -> None:
         """Before a new step, move back towards Newton's."""
         if not is_zero(levels := self.regularisation.levels):
             np.maximum(levels - _RECOVERY, 0, out=levels)
         if damped := self.is_damped:
-            self.damping /= _FALL
+            self.damping /= _FINAL_FALL if nearly_done else _FALL
             least = _LEAST_DAMPING * self._ease / self.program.scales.drift_factor
             self.damping *= self.damping > least
         self._released = damped and not self.is_damped
@@ -75,8 +79,7 @@ class LineSearch:
                 break
             if self._released:
                 # A long flat valley: no damping is too little, and the usual first too much.
-                self._ease = max(self._ease / _RISE, _LEAST_EASE)
-                self._released = False
+                self._ease, self._released = max(self._ease / _RISE, _LEAST_EASE), False
             self._damp(lengths > 1)
         gain = float(np.vdot(step.costates, iterate.defects)) - solver.model.slope(step)
         gain, misfit = gain - float(step.multipliers[-1].dot(step.boundary_change)), iterate.misfit
@@ -86,7 +89,9 @@ class LineSearch:
         room = self.program.constraints.longest_step(iterate.residuals, step.multipliers)
         return Move(step, min(room, 1 / max(1.0, longest)), weight, -gain - weight * misfit, noise)
 
-    def search(self, iterate: Iterate, move: Move) -> tuple[Iterate, float] | None:
+    def search(
+        self, iterate: Iterate, move: Move, solver_at: Callable[[Iterate], LinearSolver]
+    ) -> tuple[Iterate, float] | None:
         """The first acceptable iterate along the move, with its fraction of the step."""
         step, fraction = move.step, move.longest
         ceiling = self._merit(iterate, move) + move.slack
@@ -96,7 +101,13 @@ class LineSearch:
             except STEP_TOO_LONG:
                 fraction *= shrink
                 continue
-            if self._merit(trial, move) <= ceiling + _ARMIJO * fraction * move.slope:
+            allowed = ceiling + _ARMIJO * fraction * move.slope
+            accepted = self._merit(trial, move) <= allowed
+            if not accepted and attempt < _CORRECTIONS and move.slope:
+                with suppress(np.linalg.LinAlgError, *STEP_TOO_LONG):
+                    trial = self._corrected(trial, solver_at(trial))
+                    accepted = self._merit(trial, move) <= allowed
+            if accepted:
                 self._radius = _RADIUS if attempt else self._radius * (2 if self._confined else 1)
                 if attempt and move.slope:
                     misfits = self.weights * norm(trial.defects) ** 2
@@ -104,6 +115,17 @@ class LineSearch:
                 return trial, fraction
             fraction *= shrink
         return None
+
+    def _corrected(self, trial: Iterate, solver: LinearSolver) -> Iterate:
+        """Back on the floor of the curved valley that a straight step has left.
+
+        This is a second-order correction (Nocedal and Wright, section 15.6), by Gauss–Newton.
+        """
+        regularisation = Regularisation(len(self.damping), GAUSS_NEWTON)
+        regularisation.damping = np.maximum(self.damping, _CORRECTION_DAMPING) * self.weights
+        step = solver.step(regularisation)
+        room = self.program.constraints.longest_step(trial.residuals, step.multipliers)
+        return self.program.advance(trial, step.change, room / max(1.0, self._lengths(step).max()))
 
     def _lengths(self, step: Step) -> Array:
         """How far each piece moves, in units of what it may."""
