@@ -16,6 +16,7 @@ from lieopt.transcription.modes import Modes
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _MOST_VECTORS = 60
+_SURPLUS = 0.1  # of the lowest true stiffness, for each mode of no energy
 _RIDGE = 1e-7  # of the surplus stays, and holds a mode that nothing else does
 _ENOUGH_VECTORS, _RESOLVED = 5, 0.2  # a Ritz value this near, relative to its margin, decides
 _CONVEX_MARGIN = 0.02  # by which a discounted model stays positive definite
@@ -45,9 +46,15 @@ class Whitening:
         last = basis.shift[list(ends.last_pins)] @ axes[-basis.size :]
         rules = np.concatenate([joined.reshape(-1, len(axes)), last, axes[list(ends.first_pins)]])
         self.rejoin = np.linalg.pinv(rules)[:, : (count - 1) * joins + len(last)]
-        self.whiten = Modes(mesh).table.reshape(len(axes), -1)
-        energy = self.whiten.T @ kron(np.diag(mesh.stiffness), basis.stiffness) @ self.whiten
-        self.surplus = (1 - _RIDGE) * (np.eye(len(energy)) - energy)
+        modes = np.linalg.qr(Modes(mesh).table.reshape(len(axes), -1))[0]
+        energy = modes.T @ kron(np.diag(mesh.stiffness), basis.stiffness) @ modes
+        stiffness, turn = np.linalg.eigh(energy)
+        # A free start or a high order leaves modes of no energy. The preconditioner gives them
+        # some, and the curvature takes it back.
+        loose = max(0, basis.order - 1 - len(mesh.problem.fixed))
+        stiffness[:loose] = _SURPLUS * stiffness[loose]
+        self.whiten = modes @ turn / np.sqrt(stiffness)
+        self.surplus = np.diag((1 - _RIDGE) * (np.arange(len(stiffness)) < loose))
         # A piece feels the earlier ones only through its jet, so their covariance has low rank.
         covariance = (self.whiten @ self.whiten.T).reshape(count, basis.size, count, basis.size)
         self.own = covariance[range(count), :, range(count)]
