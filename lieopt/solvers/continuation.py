@@ -23,8 +23,6 @@ _QUADRATIC = 3.0  # over the violation: the fall of the relaxation that squares 
 _NEAR_FAR, _NEAR = 0.15, 1e-2  # the relative fall in cost at which to tighten: far, and after
 # A miss that shrinks by less than these, at so many times the firmest relaxation, is out of reach.
 _OUT_OF_REACH = ((100, 0.995), (1, 0.9))
-# At a local minimum of the miss, another start does better than pulling harder.
-_FIRM, _TRAPPED = 2e-5, 0.98  # the relaxation, and the share of the miss that a tightening leaves
 
 # Finishing
 _EQUALITY, _OTHERS = 1e-4, 1e-2  # the violation allowed, in `tol`: of equalities, and of the rest
@@ -152,9 +150,8 @@ class Continuation:
         before = self.last_miss
         violation = self.violation(iterate)
         firmness = self.relaxation / self.program.firmest
-        trapped = self.relaxation < _FIRM and miss > max(_FAR, _TRAPPED * before)
         unmoved = any(firmness < most and miss > share * before for most, share in _OUT_OF_REACH)
-        if miss > MISS and (unmoved or trapped):
+        if miss > MISS and unmoved:
             if progress.fall > _NEAR * own_scale(iterate, progress.scale):
                 return None
             return Stop(Status.INFEASIBLE, f"a miss of {miss:.2g} no longer falls")

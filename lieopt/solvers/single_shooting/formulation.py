@@ -16,16 +16,13 @@ from lieopt.solvers.single_shooting import meshes
 from lieopt.solvers.single_shooting.iteration import TrustRegionNewton
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array
-from lieopt.support.errors import Status
 
 # The strengths of first pulses, in radians between targets
 _AT_REST = 1e-6  # it only breaks a tie
 _FIRST = 3.0  # at 1, one in twenty of the yardstick's pulses ends in a higher minimum
 _STRONGEST = 14.0  # of a search: enough to come to any branch of a phase
 _FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are hardly felt
-_WITHIN_LIMITS = 1e-3  # a first relaxation; firmer targets make a pulse crawl along its limits
-_REDRAWS = 3  # about half of the first pulses of a bounded Rydberg gate are trapped
-# After those: stronger pulses, under targets too firm to let them fall back to rest
+# For a restart: stronger pulses, under targets too firm to let them fall back to rest
 _RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
 _LARGE = 64  # coordinates, beyond which a retry must be stronger still to get away from rest
 _HARMONICS = 3  # for each target; with 1, as many pulses end higher as lower
@@ -69,11 +66,7 @@ class AmplitudesAlone(Formulation):
         if len(self.problem.residuals[0].times) > 1:
             # Loose targets let the pulse choose its way round to each, before they pin it down.
             yield Start(self._pulse(np.random.default_rng(0), _FAINT), _LOOSE)
-        first = _WITHIN_LIMITS if self.problem.inequalities else None
-        yield Start(self._pulse(np.random.default_rng(0), _FIRST), first)
-        for seed in range(1, 1 + _REDRAWS):
-            if all(each.status is Status.INFEASIBLE for each in found):
-                yield Start(self._pulse(np.random.default_rng(10 + seed), _FIRST), first)
+        yield Start(self._pulse(np.random.default_rng(0), _FIRST))
         large = max(1.0, self.problem.dynamics.size / _LARGE)
         for seed, (strength, relaxation) in enumerate(_RETRIES, 1):
             if all(map(needs_restart, found)):
@@ -90,6 +83,8 @@ class AmplitudesAlone(Formulation):
         harmonics = np.arange(_HARMONICS * len(times))[:, None] / len(times)
         weights = rng.normal(size=(len(harmonics), m)) / (1 + harmonics)
         fixed = list(self.problem.fixed.values()) or [np.zeros(m)]
-        ends = np.array([fixed[0], fixed[-1]])
+        reach = np.outer([-1, 1], np.full(m, _STRONGEST * len(times) / times[-1]))
+        middle = self.problem.clip(reach).mean(0)  # a pulse on its bound is at a false minimum
+        ends = np.array([fixed[0], fixed[-1]]) + middle
         weights *= strength * np.sqrt(len(times)) / times[-1]
         return Harmonics(times[-1], ends, weights, self.problem.clip)
