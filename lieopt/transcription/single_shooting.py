@@ -145,7 +145,8 @@ class SingleShooting(Program):
         ):
             points = None
             if sites.term.use_point:
-                points = np.moveaxis(vectors if nodes is None else at_breaks[:, nodes], 0, -3)
+                along = vectors.reshape(dynamics.members, -1, *dynamics.initial.shape)
+                points = (along if nodes is None else at_breaks[:, nodes]).swapaxes(0, 1)
                 points = np.ascontiguousarray(points).reshape(-1, *dynamics.initial.shape)
             jet = (sites.table @ coefficients[sites.pieces])[index]
             shared = parameters[None, own].repeat(len(index), 0)

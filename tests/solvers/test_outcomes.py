@@ -109,3 +109,23 @@ def test_a_problem_in_the_body_frame_is_the_spline_of_that_frame():
     assert_allclose(found.element(t), curve(t), atol=1e-4)
     generators = found.element(t).mT @ slope(lambda s: found.element(t + s, extrapolate=True), 0.0)
     assert_allclose(SO3.vee(generators)[1:-1], found.amplitudes(t)[1:-1], atol=1e-5)
+
+
+def test_the_adjoint_gradient_in_the_body_frame():
+    times, points = random_elements(SO3, 0, 3, step=0.3)
+    energy, scheme = Quadratic(2, np.diag([1, 2, 3])), lieopt.Verlet(20)
+    parts = lieopt.GroupMismatch(SO3), energy, (times - times[0]) / 4, points
+    problem = lieopt.Problem(*parts, sigma=0.5, frame="body")
+    x, direction = 0.3 * np.random.default_rng(0).normal(size=(2, 4, 3))
+
+    def start(s):
+        y = x + s * direction
+        return lieopt.Phase(points[0] @ SO3.exp(s * direction[0]), y[1], y[2:3], y[3:])
+
+    cost, gradient = lieopt.adjoint_gradient(problem, scheme, start(0))
+    found = slope(lambda s: lieopt.adjoint_gradient(problem, scheme, start(s))[0], 0.0)
+    assert np.vdot(np.vstack(gradient), direction) == approx(found, rel=1e-7)
+    spatial = lieopt.adjoint_gradient(replace(problem, frame="spatial"), scheme, start(0))[0]
+    assert cost != approx(spatial, rel=1e-3)
+    shot = solve(problem, scheme=scheme, solver=lieopt.Shooting())
+    assert shot.cost == approx(solve(problem, scheme=scheme).cost, rel=1e-6)
