@@ -240,7 +240,8 @@ def check_lagrangian(
         return np.asarray(values[:, 0] / (largest(values) or 1.0))
 
     def unstacked(method: Callable[[Array], Array]) -> tuple[Array, Array]:
-        got, wanted = method(np.array([direction, jet]))[1], np.array([method(one) for one in jet])
+        got = method(np.array([direction, jet]))[1]
+        wanted = np.array([method(one) for one in jet])
         return got.reshape(wanted.shape), wanted
 
     identities: dict[str, _Identity] = {

@@ -53,7 +53,8 @@ def orbit(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
 
 def axis(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     """The rotation axis n(t) of H = ω σ·n on the unit sphere, with a dot at each target time."""
-    field, marks = _field(pulse, _times(pulse)), _field(pulse, np.append(0, pulse.times))
+    field = _field(pulse, _times(pulse))
+    marks = _field(pulse, np.append(0, pulse.times))
     with np.errstate(invalid="ignore"):  # where the field vanishes there is no axis to draw
         path, marks = (
             part / np.linalg.norm(part, axis=1, keepdims=True) for part in (field, marks)

@@ -101,5 +101,6 @@ def _exact_seconds(stamps: Array, integer_unit: str) -> list[Decimal]:
     if stamps.dtype.kind == "f":
         return [Decimal(repr(time)) for time in stamps.tolist()]
     if stamps.dtype.kind in "mM":
-        integer_unit, stamps = np.datetime_data(stamps.dtype)[0], stamps.astype(np.int64)
+        integer_unit = np.datetime_data(stamps.dtype)[0]
+        stamps = stamps.astype(np.int64)
     return [Decimal(f"{count}e{_POWERS[integer_unit]}") for count in stamps.tolist()]

@@ -74,7 +74,8 @@ class _Relaxation:
                 self.kinds.insert(0, partial(ForcedWindow, marcher))
         numbers = (len(system.tableau.nodes) + 2) * system.group.identity.size
         self.longest = max(1, _MOST_NUMBERS // numbers)
-        self.steps, self.top = min(_FIRST_STEPS, self.longest), np.zeros(system.group.dim)
+        self.steps = min(_FIRST_STEPS, self.longest)
+        self.top = np.zeros(system.group.dim)
 
     def cross(self, first: int, last: int) -> None:
         while first < last:

@@ -132,7 +132,8 @@ class Stepper:
         """The energy's and the later cost's gradient, from interval j's end back to its start."""
         first, last = self.nodes[j : j + 2]
         for tables in self._tables:
-            kernel, moved = kernels.stepping().adjoint, Phase(*(part.copy() for part in adjoint))
+            kernel = kernels.stepping().adjoint
+            moved = Phase(*(part.copy() for part in adjoint))
             if kernel(tables, self.shifts[j], self.lengths[j], tuple(sweep), first, last, *moved):
                 return moved
         for i in reversed(range(first, last)):
@@ -177,7 +178,8 @@ class Stepper:
         ahead, back, sample, rest = self.shifts[j]
         jet, mu, step = sample @ sweep.jets[i], sweep.momenta[i + 1], sweep.steps[i]
         x = h * (self.drift + self._steer(jet[0]))
-        gradient, compliance = self.lagrangian.gradient(jet), self._local_compliance(jet)
+        gradient = self.lagrangian.gradient(jet)
+        compliance = self._local_compliance(jet)
         hessian = None if self.explicit else self.lagrangian.hessian(jet)
         # The last row is the multiplier of the equation for w.
         multipliers = np.concatenate([adjoint.conjugates, np.zeros_like(jet[:1])])

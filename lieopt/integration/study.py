@@ -154,7 +154,8 @@ class _Bench:
             change, size = self._error(path), float(np.linalg.norm(self.reference))
             # At this order, a small change that no longer falls is amplified rounding.
             settled = self.floor / 2 <= change <= np.sqrt(_REFERENCE_ERROR) * size
-            self.reference, self.floor = self._last(path), max(change, _REFERENCE_ERROR * size)
+            self.reference = self._last(path)
+            self.floor = max(change, _REFERENCE_ERROR * size)
             if settled or change <= _REFERENCE_ERROR * size:
                 self.symmetries = invariants.symmetries(system, times, path)
                 return

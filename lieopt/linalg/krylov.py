@@ -79,11 +79,9 @@ class Krylov(LinearSolver):
         super().__init__(model)
         mesh, group, basis, r = model.mesh, model.group, model.mesh.basis, model.rank
         count, d = mesh.count, group.dim
-        self.whiten, self.rejoin, self.surplus = (
-            whitening.whiten,
-            whitening.rejoin,
-            whitening.surplus,
-        )
+        self.whiten = whitening.whiten
+        self.rejoin = whitening.rejoin
+        self.surplus = whitening.surplus
         self.incoming, self.readout = model.frames(slice(None))
         self.inner = algebra.Conjugation(group, model.iterate.flow.inner(slice(0, count)))
         self.mu = apply(self.readout.mT, model.costates)
@@ -235,7 +233,8 @@ class Krylov(LinearSolver):
         """The product with the curvature of `Model.blocks`: its parts on pieces and on nodes."""
         model, group, basis = self.model, self.model.group, self.model.mesh.basis
         samples = self.inner(basis.jets[:, 0] @ coefficients)
-        total, incoming = basis.weights[None] @ samples, moves[:-1, None] @ self.incoming
+        total = basis.weights[None] @ samples
+        incoming = moves[:-1, None] @ self.incoming
         across = (total + incoming) @ self.readout.mT @ self.readout
         rows = np.concatenate([total, incoming, across, basis.ordering @ samples], axis=1)
         paired = algebra.pair(group, rows, self.mu)

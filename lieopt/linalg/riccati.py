@@ -35,11 +35,9 @@ class StageLayout:
     """
 
     def __init__(self, program: MultipleShooting) -> None:
-        self.dynamics, self.basis, count = (
-            program.mesh.dynamics,
-            program.mesh.basis,
-            program.mesh.count,
-        )
+        self.dynamics = program.mesh.dynamics
+        self.basis = program.mesh.basis
+        count = program.mesh.count
         m, joins = self.dynamics.width, self.basis.joins
         self.flowing = r = self.dynamics.rank + program.problem.parameters
         self.own = r + joins * m
@@ -162,7 +160,8 @@ class Riccati(LinearSolver):
             # Discount the stretch whose curvature the pivot has gathered, and widen it if that
             # does not get the sweep any further.
             width = support if failed < frontier - 1 else width + (width + 1) // 2
-            frontier, stop = min(frontier, failed), min(max(failed - 1, 0) + width, count)
+            frontier = min(frontier, failed)
+            stop = min(max(failed - 1, 0) + width, count)
             window = slice(max(failed - 2, 0), stop + (stop == count))
             if not regularisation.discount(window) and stop == count:
                 raise np.linalg.LinAlgError("the Gauss–Newton system is not positive definite")
@@ -188,11 +187,9 @@ class Riccati(LinearSolver):
         if not failed:
             path[0, 1:w] = self.free @ lowest_direction(self.first_pivot)
             return self._as_step(path, 0).change
-        chain, local, (first, (_, convex, curvature)) = (
-            self.chain,
-            piece - self._start,
-            self.blocks(piece),
-        )
+        chain = self.chain
+        local = piece - self._start
+        (first, (_, convex, curvature)) = self.blocks(piece)
         hessian = convex[piece - first] + slightly.shares[0] * curvature[piece - first]
         path[piece, w:] = lowest_direction(stage_cost(chain, local, hessian)[w:, w:])
         path[failed, :w] = transition(chain, local) @ path[piece]
@@ -295,7 +292,8 @@ class Riccati(LinearSolver):
         model, own, w = self.model, self.layout.own, 1 + self.layout.states
         costates = np.zeros((model.mesh.count, own))
         for start, chain in self.segments(first) if first < model.mesh.count else ():
-            part, skipped = path[start : start + len(chain.values)], max(first - start, 0)
+            part = path[start : start + len(chain.values)]
+            skipped = max(first - start, 0)
             self.layout.kernel.sweep_forward(tuple(chain), part, skipped)
             costates[start + skipped : start + len(chain.flow)] = apply(
                 chain.values[1 + skipped :, 1 : 1 + own], part[1 + skipped :, :w]

@@ -71,7 +71,8 @@ class Rational(MatrixFunction, Fractional):
         numerator = denominator = power
         for above, below in self._coefficients.T[1:]:
             power = power @ matrices
-            numerator, denominator = numerator + above * power, denominator + below * power
+            numerator = numerator + above * power
+            denominator = denominator + below * power
         return np.linalg.solve(denominator, numerator)
 
     def fractions(self) -> list[Fraction]:

@@ -141,7 +141,8 @@ class CollocatedMesh(Mesh):
 
     def _responses(self, jacobian: Array) -> Array:
         """How K moves with each amplitude at each node, `(pieces, s, d, s·m)`."""
-        s, axes = len(self.tableau.nodes), self.dynamics.steer(np.eye(self.dynamics.width))
+        s = len(self.tableau.nodes)
+        axes = self.dynamics.steer(np.eye(self.dynamics.width))
         responses = np.linalg.solve(jacobian, np.kron(np.eye(s), axes.T))
         return responses.reshape(len(jacobian), s, self.group.dim, -1)
 

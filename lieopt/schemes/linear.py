@@ -172,7 +172,8 @@ class LinearTrajectory(Trajectory):
         weights = self._weights(nodes.ravel()).reshape(len(t), 1, STAGES, -1)
         weights = (weights * lengths[:, None, None, None]).repeat(members, axis=0)
         starts = self._starts[pieces * mesh.steps + steps]
-        owners, flat = np.tile(np.arange(members), len(t)), starts.reshape(-1, *starts.shape[2:])
+        owners = np.tile(np.arange(members), len(t))
+        flat = starts.reshape(-1, *starts.shape[2:])
         return collocate(weights, owners, mesh.dynamics.sparse, flat, ROUNDING)[1].reshape(
             starts.shape
         )

@@ -113,7 +113,8 @@ class Shot:
         forces = self._residuals[-1] / self.variance[span]
         jacobian, bend = problem.mismatch.derivatives(elements, targets, forces)
         hessian = (bend + jacobian.mT @ (jacobian / self.variance[span, :, None])).sum(0)
-        kick, tangents = apply(jacobian.mT, forces).sum(0), problem.mismatch.tangents(g[None])
+        kick = apply(jacobian.mT, forces).sum(0)
+        tangents = problem.mismatch.tangents(g[None])
         if tangents is not None:
             kick, tangents = kick @ tangents[0], tangents[0]
         self._kicks.append((kick, hessian, tangents))

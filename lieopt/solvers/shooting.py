@@ -92,7 +92,8 @@ class _Aim:
         path = Routes(form).shortest() if guess is None else guess
         self.problem, self.course, self.monitor = problem, course, monitor
         self.mesh = first_mesh(scheme, form, path)
-        self.stiffness, self.gap = Scales(self.mesh).stiffness, np.diff(form.knots).mean()
+        self.stiffness = Scales(self.mesh).stiffness
+        self.gap = np.diff(form.knots).mean()
         self.origin = path.element(np.zeros(1))[0] if problem.initial is None else problem.initial
         d, rows, m = problem.group.dim, form.order - 1, form.dynamics.width
         tangents = problem.mismatch.tangents(self.origin[None])
@@ -124,7 +125,8 @@ class _Aim:
         from scipy.optimize import minimize
 
         def record(intermediate_result: Any) -> None:
-            step, self.x = largest(intermediate_result.x - self.x), intermediate_result.x.copy()
+            step = largest(intermediate_result.x - self.x)
+            self.x = intermediate_result.x.copy()
             cost = intermediate_result.fun * self.stiffness
             self.monitor.record(Iteration(cost, 0.0, step, self.mesh.count))
             if self.monitor.stopped:
@@ -171,10 +173,13 @@ class _Aim:
             shot = Shot(self.course, self.start(x), variance)
         except _FAILURES:
             return _REFUSED, np.zeros(len(x))
-        cost, on_element, on_jet = shot.cost, np.zeros(1), np.zeros(shot.sweep.path.jet[0].shape)
+        cost = shot.cost
+        on_element = np.zeros(1)
+        on_jet = np.zeros(shot.sweep.path.jet[0].shape)
         if self.problem.end is not None:
             on_jet[0], miss, slopes = self._end_force(shot)
-            cost, on_element = cost + (self.multiplier + on_jet[0]) @ miss / 2, -on_jet[0] @ slopes
+            cost = cost + (self.multiplier + on_jet[0]) @ miss / 2
+            on_element = -on_jet[0] @ slopes
         gradient = shot.gradient(on_element, on_jet)
         if callable(self.problem.start):
             flat = np.concatenate(
@@ -235,10 +240,8 @@ class _Aim:
         self.x[self.parts[2]] = np.where(self.given, conjugates, jet[:-1] * self.units).ravel()
         if warm and len(self.pushes):
             # The momentum is what the later targets take away again.
-            shot, elements = (
-                Shot(self.course, self.start(self.x), self.course.variance),
-                path.element(self.course.form.knots),
-            )
+            shot = Shot(self.course, self.start(self.x), self.course.variance)
+            elements = path.element(self.course.form.knots)
             kicks = np.array([shot.kick(j, g) for j, g in enumerate(elements)])
             momentum = -group.conjugate_dual(elements @ group.inverse(self.origin), kicks).sum(0)
             self.x[self.parts[1]] = self.pushes @ momentum / self.stiffness**2

@@ -156,7 +156,8 @@ def solution_of(program: Program, iterate: Evaluated, residuals: list[Array]) ->
         Multipliers(frozen(at.t), frozen(part.multipliers + 0 * values))
         for at, part, values in rows
     )
-    path, distances = program.trajectory(iterate), frozen(program.distances(residuals[0]))
+    path = program.trajectory(iterate)
+    distances = frozen(program.distances(residuals[0]))
     return Solution(
         path, iterate.integrals + cost, iterate.energy, distances, multipliers=multipliers
     )

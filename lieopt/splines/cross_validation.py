@@ -58,7 +58,8 @@ def cross_validated(
     )
     score = _score(model)
     # From a curve that all but interpolates to one that has all but no energy
-    unit, spacing = -np.log(form.stiffness()) / 2, form.knots[-1] / (len(form.knots) - 1)
+    unit = -np.log(form.stiffness()) / 2
+    spacing = form.knots[-1] / (len(form.knots) - 1)
     lowest = unit + (order - 0.5) * np.log(np.median(np.diff(knots)) / spacing)
     lowest -= order if stiff else order + 4  # the former leaves a point a leverage of about 0.8
     highest = unit + order * np.log(len(problem.times)) + 1
@@ -150,7 +151,8 @@ class Linearised:
 
     def fit(self, log_sigma: float) -> tuple[float, float]:
         """The sum of the squared misses, and tr(1 − A)."""
-        (tight, more), (loose, less) = self._fit(log_sigma - _STEP), self._fit(log_sigma + _STEP)
+        (tight, more) = self._fit(log_sigma - _STEP)
+        (loose, less) = self._fit(log_sigma + _STEP)
         return (tight + loose) / 2, self.size - (more - less) / (4 * _STEP)
 
     def _fit(self, log_sigma: float) -> tuple[float, float]:

@@ -137,7 +137,8 @@ class Curve(Spline):
     def _covariances(self, times: Array, noise: float | None, frame: str) -> Array:
         posterior, size = posterior_of(self._solution), self._chart.size
         factor = posterior.factor(None if noise is None else float(noise))
-        unrestricted, elements = GroupDynamics(self._chart.mismatch), self._solution.element(times)
+        unrestricted = GroupDynamics(self._chart.mismatch)
+        elements = self._solution.element(times)
         covariances = np.empty((len(times), size, size))
         for span in chunks(len(times), size**2):
             axes = velocities(self._chart, unrestricted, elements[span], frame)

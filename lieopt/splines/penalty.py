@@ -49,7 +49,9 @@ class RunningCost(Cost):
         least = _JUMP * max(largest(values), abs(solution.cost) / t[-1])
         rows = np.argsort(abs(np.diff(values)))[-_STEEPEST:]
         now = early = t[rows]
-        late, low, high = t[rows + 1], values[rows], self._values(now, elements[rows + 1])
+        late = t[rows + 1]
+        low = values[rows]
+        high = self._values(now, elements[rows + 1])
         for _ in range(_HALVINGS):
             if not (abs(high - low) > least).any():
                 return

@@ -36,7 +36,8 @@ class Rates:
     bias: bool = False
 
     def __post_init__(self) -> None:
-        times, given = Clock.read(self.times)[1], as_array("velocities", self.velocities)
+        times = Clock.read(self.times)[1]
+        given = as_array("velocities", self.velocities)
         values = as_numbers("velocities", given, complex if np.iscomplexobj(given) else float)
         if values.shape[:1] != times.shape:
             raise ValueError(

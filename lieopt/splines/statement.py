@@ -50,7 +50,8 @@ class Statement:
 
 def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     """The problem that the arguments state, without any loss, and with σ = 1 for `"auto"`."""
-    space, (clock, stamps, offsets) = as_space(given["space"]), Clock.read(given["times"])
+    space = as_space(given["space"])
+    (clock, stamps, offsets) = Clock.read(given["times"])
     data = _data(space, offsets, given)
     metric = None if given["metric"] is None else as_metric(given["metric"])
     body = given["lagrangian"] is not None or not (metric is None or space.separates(metric))

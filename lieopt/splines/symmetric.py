@@ -85,7 +85,9 @@ class SphereChart(SymmetricChart):
     """The same in closed form. Its mismatch also chooses a way between antipodes."""
 
     def __init__(self, space: Sphere, origin: Array) -> None:
-        self.space, self.size, self.mismatch = space, len(origin), SphereMismatch(space.group)
+        self.space = space
+        self.size = len(origin)
+        self.mismatch = SphereMismatch(space.group)
         self.frame = np.linalg.svd(origin[None])[2][::-1].T.copy()
         self.frame[:, -1] = origin
         self.controls = np.eye(space.group.dim)[space.group.basis[:, -1].any(-1)]

@@ -63,7 +63,9 @@ def excesses(program: Program, iterate: Evaluated) -> Array:
 
 
 def _quadrature_errors(program: Program, iterate: Evaluated, index: int, cost: Cost) -> Array:
-    sites, at, (panels, firsts) = program.sites(index), iterate.samples[index], _panels(program)
+    sites = program.sites(index)
+    at = iterate.samples[index]
+    (panels, firsts) = _panels(program)
     found = [values.mean(2) for values in _between(cost, program.trajectory(iterate), at, panels)]
     integrals, roughness = (np.concatenate(found) @ _lobatto()[1]).T * np.diff(panels)
     means = cost(at).reshape(len(sites.s), -1).mean(1)

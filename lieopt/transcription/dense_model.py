@@ -117,11 +117,9 @@ class DenseModel:
 
     def _costates(self) -> Array:
         """Seen from each piece's start, `(members, pieces, nodes or 1, k, n)`."""
-        mesh, rule, (members, _, nodes, *shape) = (
-            self.mesh,
-            self.mesh.quadrature,
-            self.point.vectors.shape,
-        )
+        mesh = self.mesh
+        rule = self.mesh.quadrature
+        (members, _, nodes, *shape) = self.point.vectors.shape
         kicks = np.zeros((mesh.count + 1, members, *shape), complex)
         within: Array | float = 0.0
         for sites, breaks, local in zip(
@@ -143,7 +141,8 @@ class DenseModel:
             within = within + (later @ pulls.reshape(members, mesh.count, nodes, -1)).reshape(
                 pulls.shape
             )
-        back, costates = dagger(self._across), np.empty((members, mesh.count, *shape), complex)
+        back = dagger(self._across)
+        costates = np.empty((members, mesh.count, *shape), complex)
         costate: Array | float = 0.0
         for piece in reversed(range(mesh.count)):
             costate = costates[:, piece] = (costate + kicks[piece + 1]) @ back[:, piece]
@@ -155,7 +154,8 @@ class DenseModel:
         if not (hessians[0] if hessians.strides[0] == 0 else hessians).any():
             return
         hessians = np.broadcast_to(hessians, (count * nodes * members, z, z))
-        hessians, later = hessians.reshape(count, nodes, members, z, z), np.zeros((members, z, z))
+        hessians = hessians.reshape(count, nodes, members, z, z)
+        later = np.zeros((members, z, z))
         for piece in reversed(range(count)):
             here = mesh.lengths[piece] / members * hessians[piece].swapaxes(0, 1)
             here = _congruent(here, dagger(self._frames[:, piece])).reshape(members, nodes, -1)

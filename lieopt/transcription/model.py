@@ -66,13 +66,12 @@ class Model(Stages):
 
     def _add_constraint(self, index: int) -> Array:
         """Feed it to the stages. Returns its Jacobian."""
-        link, at, values = (
-            self.links[index],
-            self.iterate.samples[index],
-            self.iterate.residuals[index],
-        )
+        link = self.links[index]
+        at = self.iterate.samples[index]
+        values = self.iterate.residuals[index]
         term, part = self.program.problem.constraints[index], self.program.constraints.parts[index]
-        weights, pulls = part.multipliers + np.zeros(values.shape), part.gradient(values)
+        weights = part.multipliers + np.zeros(values.shape)
+        pulls = part.gradient(values)
         derivatives = partial(_derivatives, term, at, weights, part.compliance(values))
         if isinstance(link, AtNodes) and len(values) >= VERY_LONG:
             return link.feed_in_parts(self, pulls, derivatives)

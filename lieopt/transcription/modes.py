@@ -21,7 +21,9 @@ class Modes:
     def __init__(self, mesh: Pieces) -> None:
         basis, m = mesh.basis, mesh.problem.dynamics.width
         self.mesh, self._raw = mesh, _integrated(mesh)
-        raw, rows, values = self._raw, [np.empty((0, self._raw.shape[-1]))], [np.empty((0, m))]
+        raw = self._raw
+        rows = [np.empty((0, self._raw.shape[-1]))]
+        values = [np.empty((0, m))]
         if basis.joins == basis.order:
             top, units = basis.order - 1, mesh.units[:, -1:]
             rows.append(basis.shift[top] @ raw[:-1] / units[:-1] - raw[1:, top] / units[1:])

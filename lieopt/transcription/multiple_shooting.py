@@ -40,7 +40,9 @@ class MultipleShooting(Program):
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh)
-        self.group, self.boundary, self.scales = mesh.group, Boundary(mesh), Scales(mesh)
+        self.group = mesh.group
+        self.boundary = Boundary(mesh)
+        self.scales = Scales(mesh)
         self.rounding = self.scales.rounding
         following = np.concatenate([mesh.units[1:], mesh.units[-1:]])
         self.rescale = (following / mesh.units)[:, : mesh.basis.joins, None]
@@ -119,7 +121,8 @@ class MultipleShooting(Program):
     def joined(self, iterate: Iterate) -> Iterate:
         """The iterate with each piece moved to where the last one ended."""
         nodes = self.mesh.integrate(iterate.unknowns.nodes[0], iterate.flow)
-        unknowns, defects = iterate.unknowns._replace(nodes=nodes), iterate.defects.copy()
+        unknowns = iterate.unknowns._replace(nodes=nodes)
+        defects = iterate.defects.copy()
         defects[:, : self.group.dim] = 0
         return self._iterate(unknowns, iterate.flow, defects, iterate.energy)
 

@@ -26,7 +26,8 @@ class Scales:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, dynamics, self.knots = mesh, mesh.dynamics, mesh.problem.knots
-        self.gaps, self.power = self.knots[1:] - self.knots[:-1], 2 * mesh.basis.order - 1
+        self.gaps = self.knots[1:] - self.knots[:-1]
+        self.power = 2 * mesh.basis.order - 1
         gap = self.interval = float(self.knots[-1]) / len(self.gaps)
         self.mass, self.drift_factor = mesh.problem.energy.mass(gap), 1.0
         if dynamics.drift is not None and dynamics.nonholonomic:

@@ -171,10 +171,8 @@ class SingleShooting(Program):
 
     def value(self, point: Point) -> float:
         """The cost as the penalties now stand, without the barriers."""
-        value, goal = (
-            point.integrals + self.constraints.value(point.residuals),
-            self.constraints.penalties[0],
-        )
+        value = point.integrals + self.constraints.value(point.residuals)
+        goal = self.constraints.penalties[0]
         if self.any_soft and goal.capped:
             variance = np.where(self.soft, goal.variance[:, 0], 1)
             value += float(point.excess @ (1 / goal.effective[:, 0] - 1 / variance)) / 2

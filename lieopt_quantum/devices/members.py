@@ -92,7 +92,8 @@ def generators(hamiltonians: Array, is_open: bool) -> Array:
 
 def decay(dissipators: Array) -> Array:
     """The generator of Σ LρL† − {L†L, ρ}/2."""
-    one, loss = np.eye(dissipators.shape[-1]), (dissipators.conj().mT @ dissipators).sum(0)
+    one = np.eye(dissipators.shape[-1])
+    loss = (dissipators.conj().mT @ dissipators).sum(0)
     gain = _sandwich(dissipators, dissipators.conj().mT).sum(0)
     return np.asarray(gain - (_sandwich(loss, one) + _sandwich(one, loss)) / 2)
 

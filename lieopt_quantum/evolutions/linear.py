@@ -56,7 +56,8 @@ class LinearEvolution(Evolution):
         breaks = self.solution.breaks
         if self.shown.varying is not None:
             breaks = np.union1d(breaks, self.shown.varying.breaks)
-        flows, phases = self._flows(t, extrapolate), integral(self._mean_level, breaks, t)
+        flows = self._flows(t, extrapolate)
+        phases = integral(self._mean_level, breaks, t)
         return np.asarray(flows * np.exp(-1j * phases)[..., None, None])
 
     def state(self, t: ArrayLike, extrapolate: bool) -> Array:

@@ -18,7 +18,8 @@ def simulated_fidelities(
     times: Array,
 ) -> Array:
     """Those of each member, `(j, members)`, for amplitudes that are smooth between `breaks`."""
-    is_open, n = any(len(member.dissipators) for member in members), len(members[0].drift)
+    is_open = any(len(member.dissipators) for member in members)
+    n = len(members[0].drift)
     initial = targets.goal(times, 0.0, is_open).initial
 
     def slope(t: float, rows: Array) -> Array:
@@ -59,7 +60,8 @@ def held_fidelities(
 def fidelities_of(reached: Array, targets: Targets, is_open: bool) -> Array:
     """From rows `(j, members, k, n)` to `(j, members)`."""
     count, members = reached.shape[:2]
-    goal, index = targets.goal(np.arange(count), 0.0, is_open), np.arange(count).repeat(members)
+    goal = targets.goal(np.arange(count), 0.0, is_open)
+    index = np.arange(count).repeat(members)
     found = goal.fidelities(reached.reshape(-1, *reached.shape[2:]), index)
     return np.clip(found, 0.0, 1.0).reshape(count, members)
 

@@ -113,7 +113,8 @@ class GateTargets(Targets):
                 f"level of subspace; got {(k, k)}"
             )
         flat = np.array([checks.as_unitary(*entry, k).ravel() for entry in named.items()])
-        gates, charges = checks.without_phase(flat).reshape(-1, k, k), _as_charges(up_to, k)
+        gates = checks.without_phase(flat).reshape(-1, k, k)
+        charges = _as_charges(up_to, k)
         return cls(
             columns.T, (columns @ gates).mT, charges, subspace is not None or bool(len(charges))
         )
@@ -217,7 +218,8 @@ def _as_charges(up_to: Any, k: int) -> Array:
                 f"{name} must be a diagonal matrix of the gates' shape, {(k, k)}; got shape {shape}"
             )
         operator = checks.as_hamiltonian(name, value, k)
-        rest, size = abs(operator * (1 - np.eye(k))).max(), abs(checks.traceless(operator)).max()
+        rest = abs(operator * (1 - np.eye(k))).max()
+        size = abs(checks.traceless(operator)).max()
         if rest > 1e-9 * size + checks.rounding(value) * abs(operator).max():
             raise ValueError(
                 f"{name} must be diagonal, as the generator of a virtual Z rotation is; got an "

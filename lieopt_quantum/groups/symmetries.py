@@ -83,7 +83,8 @@ class Phases(Symmetry):
         for _ in range(_NEWTON_STEPS):
             turned = overlaps * np.exp(-1j * angles @ charges)
             weights = np.maximum(turned.real, 0.2 * abs(turned) + 1e-12)  # Newton's, where concave
-            hessian, slope = charges * weights[:, None] @ charges.T, turned.imag @ charges.T
+            hessian = charges * weights[:, None] @ charges.T
+            slope = turned.imag @ charges.T
             step = np.linalg.solve(hessian, slope[..., None])[..., 0]
             angles += step
             if abs(step).max(initial=0.0) < 1e-9:

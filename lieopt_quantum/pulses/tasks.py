@@ -114,10 +114,8 @@ class Task:
         first: Array | None
         first_level: float | None
         if isinstance(start, str) and start == "geodesic":
-            first, first_level = (
-                device.following(_geodesic(mismatch, self.times, points), self.times[0]),
-                0.0,
-            )
+            first = device.following(_geodesic(mismatch, self.times, points), self.times[0])
+            first_level = 0.0
         else:
             first, first_level = device.end("start", start)
         last, last_level = device.end("end", self.end)

@@ -31,7 +31,8 @@ class _Viewed(Term):
         self.depth, self.parameters = term.depth, term.parameters
         self.times = None if term.times is None else view.engine_times(f"{name}.times", term.times)
         self.use_point = term.use_point or bool(term.depth and not view.jet_is_linear)
-        self.sigma, self.smooth = getattr(term, "sigma", 0.0), getattr(term, "smooth", False)
+        self.sigma = getattr(term, "sigma", 0.0)
+        self.smooth = getattr(term, "smooth", False)
         self.convex = getattr(term, "convex", False) and not self.use_point
 
     def __call__(self, at: Samples) -> Array:

@@ -32,7 +32,9 @@ def rank_chains(
     `variances` are those of the points at the knots, and `fixed` has the given end velocities.
     """
     filters = np.empty((len(gaps), 4))  # the covariances are the same along every chain
-    xx, xv, vv = float(variances[0]), 0.0, 0.0 if FIRST in fixed else _DIFFUSE * float(gaps[0])
+    xx = float(variances[0])
+    xv = 0.0
+    vv = 0.0 if FIRST in fixed else _DIFFUSE * float(gaps[0])
     for i, (h, variance) in enumerate(zip(gaps.tolist(), variances[1:].tolist(), strict=True)):
         xx, xv, vv = xx + h * (2 * xv + h * (vv + h / 3)), xv + h * (vv + h / 2), vv + h
         spread = xx + variance
@@ -54,7 +56,9 @@ def _survivors(steps: Array, surcharges: Array, filters: Array, first: Array) ->
     the cheapest chain's cost, its last velocity, and its choices, `(intervals, ways)`.
     """
     count, ways, width = steps.shape
-    every, sizes, parents = np.arange(ways), np.vecdot(steps, steps), np.empty((count, ways), int)
+    every = np.arange(ways)
+    sizes = np.vecdot(steps, steps)
+    parents = np.empty((count, ways), int)
     costs, offsets, velocities = np.zeros(1), np.zeros((1, width)), first[None]
     for i, (h, spread, left, taken) in enumerate(filters.tolist()):
         expected = offsets + h * velocities
@@ -62,7 +66,8 @@ def _survivors(steps: Array, surcharges: Array, filters: Array, first: Array) ->
         parents[i] = parent = prices.argmin(1)
         costs = (prices[every, parent] + sizes[i]) / spread + surcharges[i]
         innovations = steps[i] - expected[parent]
-        offsets, velocities = -left * innovations, velocities[parent] + taken * innovations
+        offsets = -left * innovations
+        velocities = velocities[parent] + taken * innovations
     for i in reversed(range(count)):  # each row turns from parents into choices
         parents[i], every = every, parents[i, every]
     return costs, velocities, parents

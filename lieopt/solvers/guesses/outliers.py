@@ -120,7 +120,8 @@ def _track(
     firsts = np.flatnonzero(np.append(True, steps >= longest * reaches))
     lasts = np.append(firsts[1:], len(rows)) - 1
     squares = np.append(0.0, np.cumsum(np.minimum(steps / reaches, 1) ** 2))
-    within, surcharges = squares[lasts] - squares[firsts], np.full((len(firsts), most), np.inf)
+    within = squares[lasts] - squares[firsts]
+    surcharges = np.full((len(firsts), most), np.inf)
     for lag in range(1, min(most + 1, len(firsts))):
         left, right = lasts[:-lag], firsts[lag:]
         stride = np.maximum(reaches[left], reaches[right - 1])

@@ -138,7 +138,8 @@ class Routes:
             return [Contender(self.default), *Routes(self.problem, winding=True).contenders()]
         if self.ways.shape[1] == 1:
             return [Contender(self.default)]
-        (costs, choices), intervals = self._ranked(self.surcharges), np.arange(len(self.gaps))
+        (costs, choices) = self._ranked(self.surcharges)
+        intervals = np.arange(len(self.gaps))
         open_ = costs.searchsorted(np.inf)
         costs, chains = costs[:open_], self.levels[intervals, choices[:open_]]
         last = chains[:, -1] * self.gaps[-1]

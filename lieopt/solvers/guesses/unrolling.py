@@ -48,7 +48,8 @@ def unrolled(problem: GroupProblem, guess: Path) -> Path:
     jacobian, _ = action.derivatives(one, action.act(one), action.residual(one, action.act(one)))
     to_amplitudes = -np.linalg.pinv(dynamics.steer_dual(jacobian[0])).T
     for _ in range(_PASSES):
-        elements, steps = guess.element(knots), guess.amplitudes(knots[:-1]) * gaps[:, None]
+        elements = guess.element(knots)
+        steps = guess.amplitudes(knots[:-1]) * gaps[:, None]
         misses = action.residual(elements, targets) @ to_amplitudes
         try:
             shifts = dynamics.steer(_smoothing(times, steps, misses, weights, problem.order))
