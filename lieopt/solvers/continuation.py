@@ -152,7 +152,7 @@ class Continuation:
         firmness = self.relaxation / self.program.firmest
         unmoved = any(firmness < most and miss > share * before for most, share in _OUT_OF_REACH)
         if miss > MISS and unmoved:
-            if progress.fall > _NEAR * own_scale(iterate, progress.scale):
+            if progress.fall > _NEAR * own_scale(iterate, progress.scale) and not progress.settled:
                 return None
             return Stop(Status.INFEASIBLE, f"a miss of {miss:.2g} no longer falls")
         # Once the misses follow the relaxation down, it may fall as fast as Newton converges.

@@ -51,7 +51,7 @@ def test_the_other_way_round(space):
     points = points[:, :, 0] if space == Sphere(1) else points
     bends = CubicSpline(times, angles, bc_type="natural")(times, 2)
     energy = (bends[:-1] ** 2 + bends[:-1] * bends[1:] + bends[1:] ** 2).sum() / 6
-    assert spline(times, points, space=space).cost > 10 * energy
+    assert spline(times, points, space=space).cost == approx(energy)
     curve = spline(times, points, space=space, solver=MultiStart())
     assert curve.cost == approx(energy)
     assert abs(curve.velocity(1.5)).max() < 2 * np.pi  # no turn common to all intervals
