@@ -21,6 +21,7 @@ from lieopt.problems.mismatch import GroupMismatch, Mismatch
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Cost, Inequality, Residual, Samples
 from lieopt.problems.terms.goal import Goal
+from lieopt.problems.terms.limit import Limit, Limited
 from lieopt.retractions.base import Retraction
 from lieopt.retractions.cayley import Cayley
 from lieopt.retractions.functions import Exp
@@ -35,6 +36,7 @@ from lieopt.solvers.base import Solver
 from lieopt.solvers.monitor import Iteration
 from lieopt.solvers.multistart import MultiStart
 from lieopt.solvers.newton import Newton
+from lieopt.solvers.peaks import Peak
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.program import NonlinearProgram
 from lieopt.solvers.shooting import Shooting
@@ -75,6 +77,8 @@ __all__ = [
     "Iteration",
     "Lagrangian",
     "LieGroup",
+    "Limit",
+    "Limited",
     "LinearProblem",
     "Magnus",
     "MatrixGroup",
@@ -86,6 +90,7 @@ __all__ = [
     "Newton",
     "NonlinearProgram",
     "Pade",
+    "Peak",
     "Phase",
     "Plan",
     "Potential",

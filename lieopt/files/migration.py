@@ -11,6 +11,7 @@ def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -
         solved = np.isfinite(solution["error_estimate"])
         solution |= {"status": "converged" if solved else "stalled", "message": "", "plan": None}
         solution |= {"multipliers": [], "free_frame": False}
+        arguments["limits"] = []
         if "points" in arguments:
             arguments["terms"] = []
             _upgrade_curve(arguments)

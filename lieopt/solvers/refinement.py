@@ -17,6 +17,7 @@ BOUNDED = 20  # times `tol` that is allowed with inequalities, well within the 1
 _AIM = 3  # a new mesh aims so far below the tolerance, so that one refinement usually does
 _WORST_ROUNDING = 50  # times the typical noise; no finer mesh would lower it
 _NEARER = 0.8  # a finer mesh that does not shrink a miss to this shows that it is out of reach
+_HOLDS = 0.2  # of the targets' pull; an idle barrier has at most its gap, which is half of that
 _MOST_STALLS = 2
 _PATIENCE = 500  # iterations that a gap in the data may always take
 
@@ -99,8 +100,8 @@ class Refinement:
         nearest = f"the best curve found comes within a distance of {misses.max():.4g}"
         if stop.status is Status.INFEASIBLE:
             return self._worst_term() or (
-                f"{target} is out of reach: {nearest}. Try sigma > 0, more time, wider bounds, "
-                "more controls or steps, or solver=MultiStart()"
+                f"{target} is out of reach: {nearest}{self._tightest()}. Try sigma > 0, more time, "
+                "wider bounds, more controls or steps, or solver=MultiStart()"
             )
         ended = f"Newton did not converge in {len(self.monitor.history)} iterations: {stop.reason}"
         if stop.status is Status.STOPPED:
@@ -113,6 +114,18 @@ class Refinement:
             f"{ended}. Try a larger sigma or tol, guess=error.result, Newton(max_iterations=...) "
             "or solver=MultiStart()"
         )
+
+    def _tightest(self) -> str:
+        """What to say of the inequality that pulls hardest against the targets, if one does."""
+        constraints, values = self.descent.program.constraints, self.descent.iterate.residuals
+        if not constraints.barriers:
+            return ""
+        work = float(np.vdot(constraints.penalties[0].multipliers + 0 * values[0], values[0]))
+        barrier = max(constraints.barriers, key=lambda each: (each.multipliers * each.unit).sum())
+        if not _HOLDS * work < (barrier.multipliers * barrier.unit).sum():
+            return ""
+        lack = work / barrier.multipliers.sum()
+        return f". It is held back by {barrier.term}, which to first order lacks {lack:.2g}"
 
     def _worst_term(self) -> str:
         """What to say of the constraint that is furthest from being met, unless it is a target."""
@@ -127,9 +140,8 @@ class Refinement:
         term, row = terms[index], excesses[index].argmax()
         values = iterate.residuals[index][row]
         amount = abs(values).max() if index < len(program.problem.residuals) else values.max()
-        name = type(getattr(term, "term", term)).__name__
         return (
-            f"the term {name} cannot be met together with the others: the best curve found breaks "
+            f"{term} cannot be met together with the others: the best curve found breaks "
             f"it by {amount:.4g}, {iterate.samples[index].t[row]:.6g} after the first time. Try to "
             "loosen it, sigma > 0, more time, or solver=MultiStart()"
         )

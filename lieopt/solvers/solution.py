@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from lieopt import kernels
 from lieopt.problems.linear import LinearProblem
+from lieopt.problems.terms.limit import Limited
 from lieopt.schemes.linear import LinearTrajectory
 from lieopt.schemes.pieces import Trajectory
 from lieopt.solvers.monitor import Iteration
+from lieopt.solvers.peaks import Peak, peak_of
 from lieopt.solvers.plan import Plan
 from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import as_count, require_kind
@@ -251,6 +253,16 @@ class Spline:
     def plan(self) -> Plan | None:
         """How `Newton` or `MultiStart` solved it; otherwise `None`."""
         return self._solution.plan
+
+    @cached_property
+    def limits(self) -> tuple[Peak, ...]:
+        """For each `Limit`, the `peak`, its `time`, and the `multiplier`."""
+        path, multipliers = self._solution.path, self._solution.multipliers
+        pairs = zip(path.mesh.problem.constraints, multipliers, strict=False)
+        with kernels.pinned(self._solution.compiled):
+            return tuple(
+                peak_of(term, path, own.values) for term, own in pairs if isinstance(term, Limited)
+            )
 
     def _summary(self) -> str:
         return _figures(self)

@@ -107,6 +107,20 @@ class Curve(Spline):
         scalar = isinstance(chart, VectorChart) and not chart.origin.ndim
         return -amplitudes(derivative)[..., 0 if scalar else slice(None)]
 
+    def torque(self, t: ArrayLike, frame: str = "body") -> Array:
+        """The metric times the covariant acceleration, `(*t.shape, coordinates)`.
+
+        On SO(3) that is Iω̇ + ω × Iω, and on SE(3) the force follows it. Complex coordinates
+        come as their real and imaginary parts.
+        """
+        torque, offsets = self._statement.torque, self._offsets(t, False)
+        torque.require_metric("the curve")
+        times = offsets.ravel()
+        jet = (self._solution.amplitudes(times, derivative) for derivative in (0, 1))
+        found = torque(self._solution.element(times), next(jet), next(jet), as_frame(frame))
+        scalar = isinstance(self._chart, VectorChart) and not self._chart.origin.ndim
+        return found.reshape(offsets.shape if scalar else (*offsets.shape, self._chart.size))
+
     def covariance(
         self, t: ArrayLike, *, noise: float | None = None, frame: str = "spatial"
     ) -> Array:

@@ -12,6 +12,7 @@ from lieopt.problems.control import UserTerm, standard_form
 from lieopt.problems.lagrangians import Lagrangian
 from lieopt.problems.losses import Loss
 from lieopt.problems.problem import Problem
+from lieopt.problems.terms.limit import Limit
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path, subdivide
 from lieopt.solvers.base import Solver
@@ -52,6 +53,7 @@ def spline(
     loss: Loss | None = None,
     nan_policy: str = "raise",
     rates: Rates | None = None,
+    limits: Sequence[Limit] = (),
     terms: Sequence[UserTerm] = (),
     scheme: Scheme | None = None,
     solver: Solver | None = None,
@@ -83,6 +85,7 @@ def spline(
             σ > 0 or `"auto"`.
         nan_policy: `"raise"`, or `"omit"` to leave out points that hold a NaN or are masked.
         rates: Measured velocities, as `Rates`.
+        limits: Each `Limit` holds at every instant.
         terms: Further `Cost`, `Residual` and `Inequality` objects. They see the curve's own times
             and points, and its velocity and the derivatives of that in `frame`.
         scheme: `Magnus()` by default.

@@ -19,9 +19,11 @@ from lieopt.problems.terms.viewed import viewed
 from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.dropouts import Data, counted, read_present
 from lieopt.splines.ends import as_end
+from lieopt.splines.limits import limit_terms
 from lieopt.splines.penalty import RunningCost
 from lieopt.splines.rates import RateResidual, Rates
 from lieopt.splines.spaces import ProductSpace, Space, as_matrices, as_space
+from lieopt.splines.torque import Torque
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.checks import as_count, as_frame, require, require_kind
@@ -46,6 +48,7 @@ class Statement:
     blank: Array | None
     rates: RateResidual | None
     penalty: RunningCost | None
+    torque: Torque
 
 
 def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
@@ -66,6 +69,8 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     rates = _rate_term(given["rates"], space, view, energy)
     penalty = None if given["penalty"] is None else RunningCost(given["penalty"], view)
     own = [viewed(f"terms[{index}]", term, view) for index, term in enumerate(terms)]
+    torque = Torque(chart, metric, given["lagrangian"] is None)
+    own += limit_terms(given["limits"], view, energy.order, torque)
     problem = Problem(
         chart.mismatch,
         energy,
@@ -84,8 +89,9 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     copies = {name: _copy(given[name]) for name in ("sigma", "metric", "start", "end")}
     copies |= {"times": stamps, "points": _copy_of_points(space, given["points"])}
     arguments = given | copies | {"space": space.source, "terms": list(terms)}
+    arguments["limits"] = list(given["limits"])
     sigma = None if isinstance(given["sigma"], str) else data.given
-    known = space.source, chart, clock, sigma, data.rows, data.blank, rates, penalty
+    known = space.source, chart, clock, sigma, data.rows, data.blank, rates, penalty, torque
     return Statement(arguments, *known), problem
 
 

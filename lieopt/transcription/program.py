@@ -86,9 +86,8 @@ def values_of(term: Any, at: Samples) -> Array:
         or values.ndim > 2 - is_cost
         or values.dtype.kind not in "iuf"
     ):
-        name = type(getattr(term, "term", term)).__name__
         raise ValueError(
-            f"the term {name} must return real numbers of shape "
+            f"{term} must return real numbers of shape "
             f"({len(at.t)},{'' if is_cost else ' e'})"
             f"; got {values.dtype} of shape {values.shape}"
         )

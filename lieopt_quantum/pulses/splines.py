@@ -1,12 +1,14 @@
 """The public calls: splines through states and through gates."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lieopt import Scheme, Solver
+from lieopt import Limit, Scheme, Solver
 from lieopt_quantum.devices.drift import is_varying, summed
 from lieopt_quantum.goals.targets import GateTargets, StateTargets
+from lieopt_quantum.pulses.limits import as_limits
 from lieopt_quantum.pulses.pulse import Pulse
 from lieopt_quantum.pulses.solving import find_pulse
 from lieopt_quantum.pulses.tasks import Task
@@ -23,6 +25,7 @@ def quantum_spline(
     drift: Any = None,
     controls: Any = None,
     bounds: ArrayLike | None = None,
+    limits: Sequence[Limit] = (),
     start: Any = None,
     end: Any = "free",
     penalty: Any = None,
@@ -50,6 +53,7 @@ def quantum_spline(
         controls: Hamiltonians `(c, n, n)`, so that H = drift + Σ u_a(t) controls[a]. Without
             them any traceless Hamiltonian may be added.
         bounds: One (low, high) per control, held at every instant.
+        limits: Each `lieopt.Limit` on the amplitudes, their slew or an operator does so too.
         start: `"geodesic"` (the paper's H₀; the default without controls), `"rest"` (H = drift;
             the default with them), `"free"` (the default for order 1), or a Hamiltonian
             (amplitudes, with controls).
@@ -80,7 +84,7 @@ def quantum_spline(
     )
     task = Task(
         times, StateTargets.read(named), checks.dims_of(named), sigma, order, drift, controls,
-        bounds, start, end, penalty, ensemble, dissipators, scheme,
+        bounds, start, end, penalty, ensemble, dissipators, scheme, as_limits(limits),
     )  # fmt: skip
     return find_pulse(task, time_cost, solver, guess, progress)
 
@@ -96,6 +100,7 @@ def gate_spline(
     drift: Any = None,
     controls: Any = None,
     bounds: ArrayLike | None = None,
+    limits: Sequence[Limit] = (),
     start: Any = None,
     end: Any = "free",
     penalty: Any = None,
@@ -134,7 +139,7 @@ def gate_spline(
     targets = GateTargets.read(named, subspace, up_to, levels)
     task = Task(
         stamps, targets, checks.dims_of(named) if subspace is None else {}, sigma, order, drift,
-        controls, bounds, start, end, penalty, ensemble, dissipators, scheme,
+        controls, bounds, start, end, penalty, ensemble, dissipators, scheme, as_limits(limits),
     )  # fmt: skip
     return find_pulse(task, time_cost, solver, guess, progress)
 

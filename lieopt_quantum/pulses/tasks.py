@@ -9,6 +9,7 @@ import numpy as np
 from lieopt import (
     Collocation,
     Exp,
+    Limit,
     LinearProblem,
     Magnus,
     Mismatch,
@@ -27,6 +28,7 @@ from lieopt_quantum.goals.gates import GateMismatch
 from lieopt_quantum.goals.penalty import as_penalty
 from lieopt_quantum.goals.targets import GateTargets, StateTargets, Targets
 from lieopt_quantum.groups.unitary import shared_group
+from lieopt_quantum.pulses.limits import is_on_the_state, limit_terms
 from lieopt_quantum.pulses.records import as_accepted, plain
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import Array
@@ -59,8 +61,11 @@ class Task:
     ensemble: Any
     dissipators: Any
     scheme: Any
+    limits: list[Limit]
 
     def setup(self) -> Setup:
+        if self.controls is None and not all(map(is_on_the_state, self.limits)):
+            raise ValueError("limits on the amplitudes or their slew need controls; got none")
         return self._linear() if self.beyond_the_group() else self._on_group()
 
     @classmethod
@@ -75,6 +80,7 @@ class Task:
             "targets": vars(self.targets),
             "dims": self._common_dims(setup.device),
             "scheme": self.scheme,
+            "limits": self.limits,
         }
         return {
             name: kept[name] if name in kept else plain(value) for name, value in vars(self).items()
@@ -87,6 +93,7 @@ class Task:
             kind: not self.targets.is_plain,
             "a drift that depends on time": is_varying(self.drift),
             "penalty": self.penalty is not None,
+            "a limit on an operator": any(map(is_on_the_state, self.limits)),
             "ensemble": self.ensemble is not None,
             "dissipators": bool(checks.as_operators("dissipators", self.dissipators)),
         }
@@ -123,6 +130,7 @@ class Task:
         problem = Problem(
             mismatch, device.lagrangian(self.order), self.times, points, sigma=self.sigma,
             initial=group.identity, start=first, end=last, **device.dynamics(),
+            terms=limit_terms(self.limits, device, self.order, targets, False),
         )  # fmt: skip
         parts = device, self.targets, frame, (levels[0], levels[-1]), dims
         return Setup(problem, device, frame, lambda solution: GroupEvolution(solution, *parts))
@@ -150,12 +158,13 @@ class Task:
         penalties = [] if self.penalty is None else [as_penalty(self.penalty, n)]
         start = self._start(self.controls is None and self.targets.is_plain)
         goal = self.targets.goal if len(members) == 1 else self.targets.common_goal
+        limits = limit_terms(self.limits, device, self.order, self.targets, is_open)
         problem = LinearProblem(
             goal(self.times, self.sigma, is_open),
             device.lagrangian(self.order),
             start=self._linear_end(device, shown, "start", start, 0.0),
             end=self._linear_end(device, shown, "end", self.end, end),
-            terms=[self.targets.penalty(operator, is_open) for operator in penalties],
+            terms=[*limits, *(self.targets.penalty(operator, is_open) for operator in penalties)],
             **linear_dynamics(device, members, is_open),
         )
         self.targets.require_consistent(self.times, self.sigma)

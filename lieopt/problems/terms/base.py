@@ -107,6 +107,10 @@ class Term:
     parameters: int = 0
     """How many constant unknowns of its own it has. They start at 0."""
 
+    def __str__(self) -> str:
+        """Its name in a message."""
+        return f"the term {type(self).__name__}"
+
 
 class Cost(Term, ABC):
     """A number that is added to the cost at each of `times`, or else integrated along the path.

@@ -31,6 +31,9 @@ class Bounds(Inequality):
     def clip(self, amplitudes: Array) -> Array:
         return np.asarray(np.clip(amplitudes, *self.limits.T))
 
+    def __str__(self) -> str:
+        return "the bounds"
+
 
 def bound_terms(limits: Array | None) -> list[Bounds]:
     return [] if limits is None or np.isinf(limits).all() else [Bounds(limits)]

@@ -38,6 +38,9 @@ class _Viewed(Term):
     def __call__(self, at: Samples) -> Array:
         return np.asarray(self.term(self.view(at)))
 
+    def __str__(self) -> str:
+        return str(self.term)
+
 
 class ViewedCost(_Viewed, Cost):
     pass

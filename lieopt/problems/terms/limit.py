@@ -1,0 +1,145 @@
+"""Limits on what a curve or a pulse does, and the inequality that holds one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.terms.base import Inequality, Samples
+from lieopt.support.arrays import Array, apply, frozen, norm
+from lieopt.support.checks import as_array, as_count, as_frame, require
+from lieopt.support.errors import UndefinedError
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """A limit that holds at every instant, for the `limits` of a curve or a pulse.
+
+    On a named vector, one number as `high` limits its Euclidean norm. An array gives a box, whose
+    `low` is −`high` unless it is given. The value of a function or an operator has only the sides
+    that are given.
+
+    Attributes:
+        of: For curves `"velocity"`, `"acceleration"`, `"jerk"`, `"torque"`, or a function
+            f(t, points) of stacks that returns `(q,)` or `(q, r)`. For pulses `"amplitude"`,
+            `"slew"`, or a Hermitian operator, for its expectation.
+        high: One number, or one for each of `axes`. An entry may be infinite.
+        low: The same.
+        axes: The coordinates that count; by default all.
+        frame: That of a curve's vector, `"body"` or `"spatial"`.
+    """
+
+    of: Any
+    high: Any = None
+    _: KW_ONLY
+    low: Any = None
+    axes: Any = None
+    frame: str = "body"
+
+    def __post_init__(self) -> None:
+        as_frame(self.frame)
+        if hasattr(self.of, "full") or isinstance(self.of, list | tuple | np.ndarray):
+            operator = self.of.full() if hasattr(self.of, "full") else self.of
+            vars(self)["of"] = frozen(np.array(as_array("of", operator)))
+        for name in "high", "low":
+            if (side := getattr(self, name)) is not None:
+                vars(self)[name] = _as_side(name, side)
+        if all(side is None or np.isinf(side).all() for side in (self.low, self.high)):
+            raise ValueError("high or low must have a finite entry; got none")
+        if self.axes is not None:
+            axes = [as_count("axes", axis, least=0) for axis in np.ravel(self.axes).tolist()]
+            if not axes or len(set(axes)) < len(axes):
+                raise ValueError(f"axes must be one or more distinct indices; got {axes}")
+            vars(self)["axes"] = tuple(axes)
+        if isinstance(self.of, str) and self.low is None:
+            require("high", self.high > 0, "above 0, unless low is given", self.high)
+
+
+def _as_side(name: str, value: Any) -> Array:
+    side = as_array(name, value)
+    if side.dtype.kind not in "iuf" or side.ndim > 1:
+        raise TypeError(f"{name} must be a real number or a list of them; got {value!r:.60}")
+    require(name, ~np.isnan(side), "a number", side)
+    return frozen(side.astype(float))
+
+
+class Limited(Inequality, ABC):
+    """The inequality of a `Limit`. A subclass defines the `quantity` that is limited.
+
+    Its values are scaled so that relaxing the limit by one unit lowers them by about 1.
+
+    Args:
+        name: For messages, such as `"limits[0]"`.
+        limit: What the quantity must keep to.
+        size: The number of the quantity's coordinates.
+    """
+
+    def __init__(self, name: str, limit: Limit, size: int) -> None:
+        named = isinstance(limit.of, str)
+        self._name = f"{name} on the {limit.of}" if named else name
+        self._axes = list(range(size) if limit.axes is None else limit.axes)
+        if max(self._axes) >= size:
+            raise ValueError(f"{name}.axes must be below {size}; got {self._axes}")
+        count = len(self._axes)
+        for side in limit.low, limit.high:
+            if side is not None and side.shape not in ((), (count,)):
+                raise ValueError(f"{name} must have 1 or {count} numbers a side; got {len(side)}")
+        self._is_symmetric = named and limit.low is None
+        self._radius = float(limit.high) if self._is_symmetric and not limit.high.ndim else 0.0
+        high = np.full(count, np.inf if limit.high is None else limit.high)
+        low = np.full(count, -np.inf if limit.low is None else limit.low)
+        sides = np.column_stack([-high if self._is_symmetric else low, high])
+        require(name, sides[:, 0] < sides[:, 1], "a limit with low < high", sides)
+        rows, columns = np.nonzero(np.isfinite(sides))
+        self._signs = 2.0 * columns - 1
+        self._normals = self._signs[:, None] * np.eye(size)[self._axes][rows]
+        self._offsets = self._signs * sides[rows, columns]
+
+    @abstractmethod
+    def quantity(self, at: Samples) -> Array:
+        """Its values, `(q, size)`."""
+
+    def quantity_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        """As `derivatives`, for the quantity. By default they come from central differences."""
+        return at.differentiate(self.quantity, weights)
+
+    def reading(self, at: Samples) -> tuple[Array, Array]:
+        """For each sample, the value that is nearest to its limit, and by how much it passes it."""
+        values = self.quantity(at)
+        if self._radius:
+            lengths = norm(values[:, self._axes])
+            return lengths, lengths - self._radius
+        outward = values @ self._normals.T
+        worst = (outward - self._offsets).argmax(1)
+        nearest = outward[np.arange(len(worst)), worst]
+        signs = 1.0 if self._is_symmetric else self._signs[worst]
+        return signs * nearest, nearest - self._offsets[worst]
+
+    def user_time(self, offset: float) -> float:
+        """The time as the result's functions take it."""
+        return offset
+
+    def __call__(self, at: Samples) -> Array:
+        values = self.quantity(at)
+        for row in np.flatnonzero(~np.isfinite(values).all(1))[:1]:
+            time = self.user_time(float(at.t[row]))
+            raise UndefinedError(f"{self} must be finite; got {values[row]} at t = {time:.9g}")
+        if not self._radius:
+            return np.asarray(values @ self._normals.T - self._offsets)
+        squares = (values[:, self._axes] ** 2).sum(1, keepdims=True)
+        return np.asarray((squares - self._radius**2) / (2 * self._radius))
+
+    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        outer = self._normals
+        if self._radius:
+            counted = np.isin(np.arange(outer.shape[1]), self._axes)
+            outer = (self.quantity(at) * counted)[:, None] / self._radius
+        jacobian, hessian = self.quantity_derivatives(at, apply(outer.mT, weights))
+        if self._radius:
+            own = jacobian[:, self._axes]
+            hessian = hessian + weights[..., None] / self._radius * (own.mT @ own)
+        return outer @ jacobian, hessian
+
+    def __str__(self) -> str:
+        return self._name
