@@ -18,6 +18,7 @@ nav:
       - integrator.md
       - sigma.md
       - spaces.md
+      - limits.md
       - penalties.md
       - search.md
       - troubleshooting.md

@@ -188,42 +188,20 @@ def terms(rng: Generator) -> Solve:
     return partial(_solve, times, turns, {"terms": chosen, "sigma": rng.choice([0, 0.1])})
 
 
-class Cone(lieopt.Inequality):
-    """A body's x axis stays 0.3 rad or more from a direction."""
-
-    def __init__(self, direction: Array) -> None:
-        self.direction = direction
-
-    def __call__(self, at: lieopt.Samples) -> Array:
-        return at.point[:, :, 0] @ self.direction - np.cos(0.3)
-
-
-class Largest(lieopt.Inequality):
-    """A limit on the length of the velocity, or of its derivative."""
-
-    use_point, convex = False, True
-
-    def __init__(self, derivative: int, limit: float) -> None:
-        self.depth, self.limit = derivative + 1, limit
-
-    def __call__(self, at: lieopt.Samples) -> Array:
-        return (at.jet[:, -1] ** 2).sum(1) - self.limit**2
-
-
 def inequalities(rng: Generator) -> Solve:
     """Limits that cut into the free minimum, and that some curve satisfies."""
     times, turns = keyframes(rng, rng.integers(2, 6), 2.0)
-    rest = REST | {"frame": "body"}
-    free = lieopt.spline(times, turns, space=lieopt.SO(3), **rest)
+    free = lieopt.spline(times, turns, space=lieopt.SO(3), **REST)
     t = np.linspace(0, times[-1], 400)
     steps = Rotation.from_matrix(turns[1:] @ turns[:-1].mT).magnitude() / np.diff(times)
     fastest = np.linalg.norm(free.velocity(t), axis=1).max()
-    speed = Largest(0, steps.max() + rng.uniform(0.3, 0.8) * (fastest - steps.max()))
-    chosen: list[lieopt.Inequality] = [speed]
+    speed = steps.max() + rng.uniform(0.3, 0.8) * (fastest - steps.max())
+    limits = [lieopt.Limit("velocity", speed)]
     direction = unit(free(rng.uniform(0.3, 0.7) * times[1])[:, 0] + 0.1 * rng.normal(size=3))
     if (kind := rng.integers(3)) and (turns[:, :, 0] @ direction).max() < np.cos(0.35):
-        chosen = [Cone(direction), Largest(0, 1.3 * fastest)][:kind]
-    return partial(lieopt.spline, times, turns, space=lieopt.SO(3), terms=chosen, **rest)
+        cone = lieopt.Limit(lambda _, g: g[:, :, 0] @ direction, np.cos(0.3))
+        limits = [cone, lieopt.Limit("velocity", 1.3 * fastest)][:kind]
+    return partial(lieopt.spline, times, turns, space=lieopt.SO(3), limits=limits, **REST)
 
 
 FAMILIES = {

@@ -14,6 +14,7 @@ from lieopt.support.errors import STEP_TOO_LONG, Status, UndefinedError
 from lieopt.transcription.accuracy import excesses
 
 BOUNDED = 20  # times `tol` that is allowed with inequalities, well within the 100 that are promised
+_INSIDE = 0.5  # of `tol`, by which an inequality may be broken between its samples
 _AIM = 3  # a new mesh aims so far below the tolerance, so that one refinement usually does
 _WORST_ROUNDING = 50  # times the typical noise; no finer mesh would lower it
 _NEARER = 0.8  # a finer mesh that does not shrink a miss to this shows that it is out of reach
@@ -81,7 +82,7 @@ class Refinement:
         allowed = descent.tol * (BOUNDED if gap else 1)
         discretisation = float(pieces.sum()) + gap + 1e-15
         self._error = discretisation + max(unfinished - noise, 0.0)
-        outside = excesses(descent.program, descent.iterate) / descent.continuation.tol
+        outside = excesses(descent.program, descent.iterate) / (_INSIDE * descent.continuation.tol)
         final = descent.continuation.tol == descent.tol and outside.max() <= 1
         if not final or discretisation + max(unfinished - _WORST_ROUNDING * noise, 0) > allowed:
             shares = pieces * len(pieces) / max(allowed, _AIM * gap)

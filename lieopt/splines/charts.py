@@ -61,6 +61,10 @@ class Chart(ABC):
         """The brackets of the amplitudes' directions, as far as the energy feels them."""
         return self.mismatch.group.structure_constants
 
+    def own_frame(self, frame: str) -> str:
+        """`frame`, or the only one that a symmetric space has."""
+        return frame if self.controls is None or isinstance(self, ProductChart) else "spatial"
+
     def is_body(self, frame: str) -> bool:
         """Whether velocities in `frame` are just minus the amplitudes."""
         return False

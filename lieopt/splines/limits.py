@@ -38,7 +38,7 @@ def _term(name: str, limit: Limit, view: ChartView, order: int, torque: Torque) 
 class _CurveLimit(Limited):
     def __init__(self, name: str, limit: Limit, view: ChartView, size: int) -> None:
         super().__init__(name, limit, size)
-        self.view, self.frame = view, limit.frame
+        self.view, self.frame = view, view.chart.own_frame(limit.frame)
 
     def user_time(self, offset: float) -> float:
         return float(self.view.user_times(np.asarray(offset)))

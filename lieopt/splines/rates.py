@@ -7,7 +7,7 @@ import numpy as np
 
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.terms.base import Residual, Samples
-from lieopt.splines.charts import Chart, ProductChart
+from lieopt.splines.charts import Chart
 from lieopt.splines.ends import velocities
 from lieopt.splines.spaces import PoseSpace, Space
 from lieopt.support.arrays import Array, frozen, largest, real_rows
@@ -80,8 +80,7 @@ class RateResidual(Residual):
                 f"rates.velocities must have {' or '.join(map(str, widths))} coordinates in "
                 f"{space.source!r}; got shape {rates.velocities.shape}"
             )
-        frameless = chart.controls is not None and not isinstance(chart, ProductChart)
-        self.frame = "spatial" if frameless else rates.frame
+        self.frame = chart.own_frame(rates.frame)
         self.parameters = width if rates.bias else 0
         # The axes are analytic in the point, so they are constant if they agree at a generic one.
         here, there = self.axes(dynamics.group.exp(np.outer([0, 1], _generic(dynamics.group.dim))))

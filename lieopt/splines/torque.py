@@ -41,5 +41,5 @@ class Torque:
         if self.chart.is_body(frame):
             return np.asarray(-own)
         # A torque is a covector: its power must be the same in every frame.
-        axes = velocities(self.chart, self.dynamics, elements, frame)
+        axes = velocities(self.chart, self.dynamics, elements, self.chart.own_frame(frame))
         return apply(axes.mT, np.linalg.solve(axes @ axes.mT, own[..., None])[..., 0])

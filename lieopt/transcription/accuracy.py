@@ -30,18 +30,21 @@ def piece_errors(program: Program, iterate: Evaluated, slopes: Array) -> Array:
     mesh, constraints, errors = program.mesh, program.constraints, np.zeros(program.mesh.count)
     first = len(constraints.penalties)
     for index, (barrier, values) in enumerate(constraints.with_barriers(iterate.residuals), first):
-        if (sites := program.sites(index)).is_hull:
-            at = iterate.samples[index]
+        sites, at, term = program.sites(index), iterate.samples[index], barrier.term
+        if sites.is_hull:
             on_curve = replace(at, jet=sites.on_curve() @ iterate.coefficients[sites.pieces])
-            prices = barrier.multipliers * abs(values_of(barrier.term, on_curve) - values)
+            prices = barrier.multipliers * abs(values_of(term, on_curve) - values)
             errors += _HULL_SAFETY * np.bincount(sites.pieces, prices.sum(1), mesh.count)
+        if sites.is_hull or (term.times is None and term.depth == program.problem.order):
             # Where it holds an amplitude, the residual of the equations is only its multiplier.
-            jacobian = barrier.term.derivatives(at, 0 * values)[0][..., : at.jet[0].size]
-            jacobian = jacobian.reshape(*values.shape, *at.jet.shape[1:])
-            jacobian = jacobian / mesh.units[sites.pieces, None, : sites.term.depth, None]
+            pieces = np.repeat(sites.pieces, len(values) // len(sites.pieces))
+            jacobian = term.derivatives(at, 0 * values)[0]
+            jacobian = jacobian[..., program.problem.dynamics.rank * term.use_point :]
+            jacobian = jacobian[..., : at.jet[0].size].reshape(*values.shape, *at.jet.shape[1:])
+            jacobian = jacobian / mesh.units[pieces, None, : term.depth, None]
             stiffness = (jacobian**2 / barrier.compliance(values)[..., None, None]).max((1, 2))
-            rows, amplitudes = np.nonzero(stiffness > mesh.stiffness[sites.pieces, None])
-            slopes[sites.pieces[rows], :, amplitudes] = 0
+            rows, amplitudes = np.nonzero(stiffness > mesh.stiffness[pieces, None])
+            slopes[pieces[rows], :, amplitudes] = 0
     for index, cost in enumerate(program.problem.costs, len(program.problem.constraints)):
         if cost.times is None and not cost.smooth:
             errors += _quadrature_errors(program, iterate, index, cost)

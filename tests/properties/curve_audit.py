@@ -115,10 +115,10 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     cost += cost_of_points(distances, sigma[counted], curve.loss, size)
 
     speed = abs(curve.velocity(edges)).max()
-    for term in options.get("terms", ()):
-        assert (
-            np.linalg.norm(curve.velocity(edges)[:, :3], axis=1).max() <= term.limit + 1e-5 * speed
-        )
+    for limit in options.get("limits", ()):
+        peak = np.linalg.norm(curve.velocity(edges)[:, :3], axis=1).max()
+        assert peak <= limit.high * (1 + 1e-5)
+        assert_allclose(curve.limits[0].peak, peak, rtol=1e-3)
     if options.get("periodic") and order > 1:
         assert_allclose(*curve.velocity(times[[0, -1]]), atol=1e-5 * speed)
     for name, time in ("start", times[0]), ("end", times[-1]):

@@ -93,7 +93,8 @@ def energy(pulse, n, case, knots):
 
     for _ in range(case.get("order", 2) - 1):
         own = derivative(own, 1e-4 * np.diff(knots).min())
-    t, weights = gauss(grid(knots, 200 if "bounds" in case else 12), 3 if "bounds" in case else 6)
+    kinked = case.keys() & {"bounds", "limits"}
+    t, weights = gauss(grid(knots, 200 if kinked else 12), 3 if kinked else 6)
     return (weights * (abs(own(t)) ** 2).sum((-2, -1))).sum()
 
 
@@ -110,6 +111,8 @@ def audit(pulse, n, case):
     for each, (own, *_) in zip(pulse.members, found, strict=False):
         assert_allclose(each.fidelities, own, atol=1e-6)
 
+    for limit in case.get("limits", ()):
+        assert np.linalg.norm(pulse.amplitudes(t), axis=-1).max() <= limit.high * (1 + 1e-9)
     if "bounds" in case:
         low, high = np.transpose(case["bounds"])
         u = pulse.amplitudes(grid(knots, 20_000))

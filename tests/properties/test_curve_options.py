@@ -17,7 +17,7 @@ from lieopt import (
     Cauchy,
     Euclidean,
     Huber,
-    Inequality,
+    Limit,
     Magnus,
     MultiStart,
     Rates,
@@ -93,24 +93,13 @@ def rates(rng, kind, case):
     return {"rates": Rates(times, velocities, sigma=1.0, frame=frame, bias=rng.random() < 0.5)}
 
 
-class Speed(Inequality):
-    """A limit on the speed; of poses, on that of their rotation."""
-
-    use_point, depth = False, 1
-
-    def __init__(self, limit):
-        self.limit = limit
-
-    def __call__(self, at):
-        return (at.jet[:, 0, :3] ** 2).sum(1) - self.limit**2
-
-
 def speed_limit(rng, kind, case):
     """Below the free curve's peak if it can be, but above its mean between any two points."""
     free, t = solved_or_refused(spline, case), grid(case["times"], 20)
     speeds = np.linalg.norm(free.velocity(t)[:, :3], axis=1)
     means = speeds[:-1].reshape(-1, 20).mean(1)
-    return {"terms": [Speed(max(0.9 * speeds.max(), 1.05 * means.max(), 1.05 * speeds[0]))]}
+    high = max(0.9 * speeds.max(), 1.05 * means.max(), 1.05 * speeds[0])
+    return {"limits": [Limit("velocity", high, axes=[0, 1, 2])]}
 
 
 OPTIONS = {
@@ -127,7 +116,7 @@ OPTIONS = {
     "rates": rates,
     "tol": lambda *_: {"scheme": Magnus(1e-9)},
     "search": lambda *_: {"solver": MultiStart(3)},
-    "inequality": speed_limit,
+    "limit": speed_limit,
 }
 
 
@@ -161,7 +150,7 @@ def in_another_unit_of_time(rng, kind, case):
         times=lambda t: s * t,
         sigma=each_sigma(lambda sigma: sigma * s ** (k - 0.5)),
         start=lambda v: v / s,
-        terms=lambda terms: [Speed(terms[0].limit / s)],
+        limits=lambda limits: [replace(each, high=each.high / s) for each in limits],
         penalty=lambda f: lambda t, x: f(t / s, x) / s ** (2 * k),
         rates=lambda r: replace(
             r, times=s * r.times, velocities=r.velocities / s, sigma=r.sigma * s ** (k - 1.5)
@@ -178,7 +167,7 @@ def in_another_unit_of_length(rng, kind, case):
         case,
         points=lambda x: s * x,
         start=lambda v: s * v,
-        terms=lambda terms: [Speed(s * terms[0].limit)],
+        limits=lambda limits: [replace(each, high=s * each.high) for each in limits],
         penalty=lambda f: lambda t, x: f(t, x / s) * s**2,
         loss=lambda loss: replace(loss, scale=loss.scale and s * loss.scale),
         rates=lambda r: replace(r, velocities=s * r.velocities),
@@ -248,7 +237,7 @@ def test_options_in_combination(seed):
         assert other.sigma == approx(on_sigma * curve.sigma, rel=4e-3), change.__name__
     estimated = curve.loss is not None and case["loss"].scale is None
     rtol = 1e-2 if isinstance(case.get("sigma"), str) or estimated else 3e-6
-    rtol += 4e-5 * ("terms" in case)  # each of the two is solved to 20 tol
+    rtol += 4e-5 * ("limits" in case)  # each of the two is solved to 20 tol
     assert other.cost == approx(on_cost * curve.cost, rel=rtol, abs=0), change.__name__
     if moved is not None:
         t = (curve.times[1:] + curve.times[:-1]) / 2

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
-from lieopt import Magnus, MultiStart
+from lieopt import Limit, Magnus, MultiStart
 from lieopt_quantum import gate_spline, quantum_spline
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is so large")
@@ -44,6 +44,11 @@ def bounds(rng, n, case):
     given = controls(rng, n, case)
     limits = [(-rng.uniform(0.3, 1.5), rng.choice([0.6, np.inf])) for _ in given["controls"]]
     return given | {"bounds": limits} | soft(case)
+
+
+def circle(rng, n, case):
+    given = {} if "bounds" in case else controls(rng, n, case)
+    return given | {"limits": [Limit("amplitude", rng.uniform(0.6, 1.5))]} | soft(case)
 
 
 def varying(rng, n, case):
@@ -91,6 +96,7 @@ OPTIONS = {
     "varying": varying,
     "controls": controls,
     "bounds": bounds,
+    "limit": circle,
     "penalty": lambda rng, n, _: {"penalty": np.diag(rng.uniform(0, 0.5, n))},
     "ensemble": ensemble,
     "decay": lambda rng, n, case: {"dissipators": [0.1 * np.eye(n, k=1)]} | soft(case),
@@ -134,6 +140,7 @@ def in_another_unit_of_time(rng, n, case):
         sigma=lambda sigma: sigma * s ** (k - 0.5),
         drift=on_drift(lambda h: h / s, s),
         bounds=lambda limits: np.divide(limits, s),
+        limits=lambda limits: [Limit("amplitude", each.high / s) for each in limits],
         penalty=lambda q: q / s ** (2 * k),
         dissipators=lambda jumps: [jump / s**0.5 for jump in jumps],
         time_cost=lambda price: price / s ** (2 * k),
@@ -183,5 +190,5 @@ def test_options_in_combination(seed):
     if change is with_a_zero_term:  # another formulation may serve, with other first guesses
         changed_case |= {"guess": pulse, "times": pulse.times}
     other = solve(**changed_case)
-    rtol = 2e-4 if "bounds" in case else 3e-6
+    rtol = 2e-4 if case.keys() & {"bounds", "limits"} else 3e-6
     assert other.cost / factor == approx(pulse.cost, rel=rtol, abs=1e-10), change.__name__

@@ -1,0 +1,134 @@
+"""Limits on curves, and the torque."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import poses, slope
+from numpy.testing import assert_allclose
+from pytest import approx
+from scipy.spatial.transform import Rotation
+
+import lieopt
+from lieopt import SE, SO, ConvergenceError, Euclidean, Limit, Sphere, Status, spline
+
+REST = {"start": "rest", "end": "rest"}
+T = np.linspace(0, 1, 20001)
+INERTIA = np.diag([1.0, 2.0, 2.6])
+TURNS = Rotation.from_rotvec([[0.1, 0, 0], [0.9, 0.7, -0.4]]).as_matrix()
+ABOUT_Z = Rotation.from_rotvec([[0, 0, 0], [0, 0, 1]]).as_matrix()
+UNIT_MOVES = {
+    "line": (Euclidean(1), [0, 1]),
+    "plane": (Euclidean(2), [[0, 0], [0.6, 0.8]]),
+    "turn": (SO(3), ABOUT_Z),
+    "arc": (Sphere(2), ABOUT_Z[:, :, 0]),
+}
+
+
+@pytest.mark.parametrize("name", UNIT_MOVES)
+def test_a_largest_speed(name):
+    def cost(speed):
+        return 4 * speed**2 / (4.5 * (1 - 1 / speed))
+
+    space, points = UNIT_MOVES[name]
+    curve = spline([3, 4], points, space=space, limits=[Limit("velocity", 1.2)], **REST)
+    ((peak, time, multiplier),) = curve.limits
+    assert curve.cost == approx(cost(1.2), rel=3e-5)
+    assert peak == approx(1.2, rel=1e-6)
+    assert np.linalg.norm(curve.velocity(time)) == approx(peak, rel=1e-12)
+    assert multiplier == approx(-slope(cost, 1.2), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("limit", "metric"),
+    [(Limit("acceleration", [9, 9, 4.6]), None), (Limit("torque", 4.6 * 2.6), INERTIA)],
+)
+def test_a_largest_acceleration_about_a_principal_axis(limit, metric):
+    curve = spline([0, 1], ABOUT_Z, space=SO(3), metric=metric, limits=[limit], **REST)
+    energy = 4.6**2 * (1 / 2 - 2 * np.sqrt(3 * (1 / 4 - 1 / 4.6)) / 3)
+    assert curve.cost == approx(energy * (1 if metric is None else 2.6), rel=1e-4)
+    assert abs(curve.velocity(T, 1)).max() <= 4.6 * (1 + 1e-6)
+
+
+def test_a_largest_jerk_and_one_side_of_a_box():
+    limits = [Limit("jerk", 25.0), Limit("acceleration", low=[-5.2])]
+    curve = spline([0, 0.4, 1], [0, 0.33, 1], space=Euclidean(1), order=3, limits=limits, **REST)
+    assert abs(curve.velocity(T, 2)).max() <= 25
+    assert curve.limits[1].peak == approx(curve.velocity(T, 1).min(), abs=1e-6)
+    assert curve.limits[1].peak >= -5.2
+
+
+def test_the_torque_is_eulers_and_newtons():
+    metric = np.diag([*INERTIA.diagonal(), 3, 3, 3])
+    points = poses(TURNS, np.array([[0, 0, 0], [1, 2, 0.5]]))
+    curve = spline([0, 1], points, space=SE(3), metric=metric, start=[1, 0, 2, 0, 1, 0], end="rest")
+    t = np.linspace(0.1, 0.9, 5)
+    omega, rate = (curve.velocity(t, k, "body")[:, :3] for k in (0, 1))
+    torque = rate @ INERTIA + np.cross(omega, omega @ INERTIA)
+    force = 3 * slope(lambda s: slope(lambda r: curve(t + s + r)[:, :3, 3], 0.0), 0.0)
+    turns, places = curve(t)[:, :3, :3], curve(t)[:, :3, 3]
+    body = np.hstack([torque, np.einsum("tij,ti->tj", turns, force)])
+    assert_allclose(curve.torque(t), body, atol=1e-5)
+    moment = np.einsum("tij,tj->ti", turns, torque) + np.cross(places, force)
+    assert_allclose(curve.torque(t, "spatial"), np.hstack([moment, force]), atol=1e-5)
+
+
+def test_a_box_on_the_torque_of_a_tumbling_body():
+    given = {"space": SO(3), "metric": INERTIA} | REST
+    free = spline([0, 1], TURNS, **given)
+    high = 0.8 * abs(free.torque(T)).max()
+    curve = spline([0, 1], TURNS, limits=[Limit("torque", [high] * 3)], **given)
+    omega = curve.velocity(T, frame="body")
+    torque = curve.velocity(T, 1, "body") @ INERTIA + np.cross(omega, omega @ INERTIA)
+    assert abs(torque).max() == approx(high, rel=2e-6)
+    assert np.trapezoid((torque**2 / INERTIA.diagonal()).sum(1), T) / 2 == approx(curve.cost, 1e-4)
+
+
+def height(t, x):
+    return x
+
+
+def test_a_wall_is_kept_saved_and_pickled(tmp_path):
+    limits = [Limit(height, 0.2), Limit("velocity", 2)]
+    curve = spline([0, 1], [0, 0], space=Euclidean(1), start=[1], end=[-1], limits=limits)
+    assert_allclose(curve.limits[0], [0.2, 0.5, 9.6], rtol=1e-3)
+    assert curve.limits[1].multiplier < 1e-4
+    lieopt.save(tmp_path / "curve", curve)
+    assert lieopt.load(tmp_path / "curve", limits=limits).limits == curve.limits
+    assert pickle.loads(pickle.dumps(curve)).limits == curve.limits
+
+
+def test_a_limit_that_cannot_be_met_is_named():
+    with pytest.raises(ConvergenceError, match=r"limits\[1\] on the velocity") as caught:
+        limits = [Limit(lambda t, g: g[:, 2, 2], low=0), Limit("velocity", 0.9)]
+        spline([0, 1], ABOUT_Z, space=SO(3), limits=limits, **REST)
+    assert caught.value.status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Limit("velocity", 1), "limits must be a list"),
+        (lambda: [Limit("speed", 1)], r"limits\[0\] must be of 'velocity'"),
+        (lambda: [Limit("jerk", 1)], "needs order 3"),
+        (lambda: [Limit("velocity")], "high or low must"),
+        (lambda: [Limit("velocity", -1)], "high must be above 0"),
+        (lambda: [Limit("velocity", np.nan)], "high must be a number"),
+        (lambda: [Limit("velocity", [1, 2])], "1 or 3 numbers"),
+        (lambda: [Limit("velocity", 1, low=2)], "low < high"),
+        (lambda: [Limit("velocity", 1, axes=[3])], "axes must be below 3"),
+        (lambda: [Limit(lambda t, g: g, 1)], "must return real numbers of shape"),
+        (lambda: [Limit(lambda t, g: np.nan * t, 1)], "must be finite"),
+    ],
+)
+def test_refusals(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        spline([0, 1], TURNS, space=SO(3), limits=make())
+
+
+def test_on_a_sphere_the_torque_is_the_tangential_acceleration():
+    points = Rotation.from_rotvec([[0, 0, 0], [0, 1, 0.3], [1, 0, 1]]).as_matrix()[:, 0]
+    curve, t = spline([0, 1, 2], points, space=Sphere(2)), np.linspace(0, 2, 7)
+    ambient = curve.velocity(t, 1)
+    tangential = ambient - curve(t) * np.vecdot(curve(t), ambient)[:, None]
+    assert_allclose(curve.torque(t), tangential, atol=1e-9)
