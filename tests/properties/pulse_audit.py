@@ -112,7 +112,8 @@ def audit(pulse, n, case):
         assert_allclose(each.fidelities, own, atol=1e-6)
 
     for limit in case.get("limits", ()):
-        assert np.linalg.norm(pulse.amplitudes(t), axis=-1).max() <= limit.high * (1 + 1e-9)
+        u = pulse.amplitudes(grid(knots, 20_000))
+        assert np.linalg.norm(u, axis=1).max() <= limit.high * (1 + 1e-9)
     if "bounds" in case:
         low, high = np.transpose(case["bounds"])
         u = pulse.amplitudes(grid(knots, 20_000))

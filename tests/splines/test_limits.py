@@ -99,8 +99,8 @@ def test_a_wall_is_kept_saved_and_pickled(tmp_path):
 
 
 def test_a_limit_that_cannot_be_met_is_named():
+    limits = [Limit(lambda t, g: g[:, 2, 2], low=0), Limit("velocity", 0.9)]
     with pytest.raises(ConvergenceError, match=r"limits\[1\] on the velocity") as caught:
-        limits = [Limit(lambda t, g: g[:, 2, 2], low=0), Limit("velocity", 0.9)]
         spline([0, 1], ABOUT_Z, space=SO(3), limits=limits, **REST)
     assert caught.value.status is Status.INFEASIBLE
 
