@@ -54,7 +54,8 @@ class Constraints:
         for (barrier, own), at in zip(pairs, samples[first:], strict=False):
             barrier.measure(at, own)
             cost += self.stiffness * largest(np.maximum(own, 0) / barrier.reach) ** 2
-        cost += _LEAST_COST * self.stiffness * gap
+        size = min(1.0, *(largest(each.unit / each.reach) for each in self.barriers))
+        cost += _LEAST_COST * self.stiffness * size**2 * gap
         weight = gap * cost / sum(own.size for _, own in pairs)
         # The pull of far targets must not drag a path outside.
         pull = self.stiffness + cost + self.value(values)

@@ -132,3 +132,16 @@ def test_on_a_sphere_the_torque_is_the_tangential_acceleration():
     ambient = curve.velocity(t, 1)
     tangential = ambient - curve(t) * np.vecdot(curve(t), ambient)[:, None]
     assert_allclose(curve.torque(t), tangential, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e6])
+def test_the_unit_of_length_does_not_matter(unit):
+    given = {"space": Euclidean(1), "start": [unit], "end": [-unit]}
+    wall = spline([0, 1, 2], [0, 0, 0], limits=[Limit(height, 0.1 * unit)], **given)
+    given = {"space": Euclidean(1), "start": [1], "end": [-1]}
+    plain = spline([0, 1, 2], [0, 0, 0], limits=[Limit(height, 0.1)], **given)
+    assert wall.cost / unit**2 == approx(plain.cost, rel=5e-5)
+    assert wall.limits[0].peak / unit == approx(0.1, rel=1e-5)
+    limits = [Limit("velocity", 1.2 * unit)]
+    move = spline([0, 1], [0, unit], space=Euclidean(1), limits=limits, **REST)
+    assert move.cost / unit**2 == approx(7.68, rel=5e-5)
