@@ -28,6 +28,7 @@ _OUT_OF_REACH = ((100, 0.995), (1, 0.9))
 _EQUALITY, _OTHERS = 1e-4, 1e-2  # the violation allowed, in `tol`: of equalities, and of the rest
 _ACCEPTABLE = 8  # that at which a solve may end once shifts no longer help
 _SLOW, _MOST_SLOW = 0.5, 4  # shifts that shrink the violation by less do not help
+_LAG, _MOST_WAITS = 1e-3, 3  # a barrier's multipliers settle a step or two after the cost
 _STIFFER = 30  # the factor on a penalty after such shifts
 
 
@@ -60,7 +61,7 @@ class Continuation:
         self.tol, self.relaxation, self.gap = tol, relaxation, 0.0
         self.extent = program.extent(iterate)
         self.nearest: Evaluated | None = None
-        self.slow_shifts = 0
+        self.slow_shifts = self._waits = 0
         self.last_miss = self._violation = self._excess = self._nearest_miss = np.inf
         if relaxation:
             self.constraints.relax(relaxation)
@@ -129,6 +130,9 @@ class Continuation:
             work > SHARE * self.tol * progress.scale and violation + excess > self.program.rounding
         )
         if violation <= self.allowed and excess <= _OTHERS * self.tol and not costly:
+            if any(each.lag > _LAG for each in constraints.barriers) and self._waits < _MOST_WAITS:
+                self._waits += 1
+                return None
             return Stop(
                 Status.CONVERGED, f"the violation is {violation:.1e}, below {self.allowed:.1e}"
             )

@@ -18,13 +18,14 @@ class Barrier:
     """Attributes:
     unit: For each entry, how much a typical change of the path moves it.
     reach: The same for a change of one radian or one length over a typical interval.
+    lag: How far the multipliers are from those of the last step, relative.
     """
 
     def __init__(self, term: Inequality, interval: float) -> None:
         self.term, self.interval = term, interval
         self.unit = self.reach = self.effective = np.zeros(1)
         self.multipliers = self._anchor = np.zeros(1)
-        self.weight, self.softness = 0.0, 1.0
+        self.weight, self.softness, self.lag = 0.0, 1.0, 0.0
 
     def measure(self, at: Samples, values: Array) -> None:
         """Take the scales from the derivatives on a path."""
@@ -83,6 +84,7 @@ class Barrier:
         central = self.gradient(values)
         moved = central + fraction * (multipliers - central)
         self.multipliers = np.maximum(moved, (1 - _TO_BOUNDARY) * self.multipliers)
+        self.lag = float(abs(self.multipliers - multipliers).sum() / self.multipliers.sum())
 
     def excess(self, values: Array) -> Array:
         """How far each sample is outside, in its `unit`."""

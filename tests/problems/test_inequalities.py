@@ -49,7 +49,7 @@ def test_bryson_and_denhams_wall(height):
     )
     assert curve(T).max() <= height + 1e-6
     price = 4 / (9 * height**2) if arc else 48 * (1 - 4 * height)
-    assert curve.solution.multipliers[1].values.sum() == approx(price, rel=1e-2)
+    assert curve.solution.multipliers[1].values.sum() == approx(price, rel=2e-3)
 
 
 def test_at_an_instant_it_is_a_target_or_nothing():
