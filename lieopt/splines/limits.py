@@ -103,9 +103,7 @@ class PointLimit(_CurveLimit):
         return self._values(at.t, at.point)
 
     def _values(self, t: Array, elements: Array) -> Array:
-        chart = self.view.chart
-        points = chart.point(chart.mismatch.group.inverse(elements))
-        values = np.asarray(self.function(self.view.user_times(t), points))
+        values = self.view.evaluate(self.function, t, elements)
         if values.dtype.kind not in "iuf" or values.shape[:1] != t.shape or values.ndim > 2:
             raise ValueError(
                 f"{self.name} must return real numbers of shape (q,) or (q, r) for q = {len(t)} "

@@ -68,9 +68,7 @@ class RunningCost(Cost):
             )
 
     def _values(self, t: Array, elements: Array) -> Array:
-        chart = self.view.chart
-        points = chart.point(chart.mismatch.group.inverse(elements))
-        values = np.asarray(self.function(self.view.user_times(t), points))
+        values = self.view.evaluate(self.function, t, elements)
         if values.dtype.kind not in "iuf":
             raise TypeError(f"penalty must return real numbers; got {values.dtype} values")
         if values.shape != t.shape:

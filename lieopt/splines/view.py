@@ -36,6 +36,11 @@ class ChartView(View):
             at, t=self.user_times(at.t), point=None if g is None else chart.point(g), jet=jet
         )
 
+    def evaluate(self, function: Any, t: Array, elements: Array) -> Array:
+        """A user's f(t, points), at the engine's times and elements."""
+        points = self.chart.point(self.chart.mismatch.group.inverse(elements))
+        return np.asarray(function(self.user_times(t), points))
+
     def user_times(self, offsets: Array) -> Array:
         return offsets + (0.0 if self.clock.first.dtype.kind in "mM" else float(self.clock.first))
 

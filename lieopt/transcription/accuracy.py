@@ -65,6 +65,18 @@ def excesses(program: Program, iterate: Evaluated) -> Array:
     return worst
 
 
+def along(path: Trajectory, term: Cost | Inequality, t: Array) -> Samples:
+    """What a term reads of a path at any times, for each member, without its parameters."""
+    dynamics = path.mesh.problem.dynamics
+    points = path.points(t) if term.use_point else None
+    members = 1 if points is None else len(points) // len(t)
+    jet = np.empty((len(t), term.depth, dynamics.width))
+    for derivative in range(term.depth):
+        jet[:, derivative] = path.amplitudes(t, derivative)
+    t = t.repeat(members)
+    return Samples(t, points, jet.repeat(members, 0), np.empty((len(t), 0)), slice(None), dynamics)
+
+
 def _quadrature_errors(program: Program, iterate: Evaluated, index: int, cost: Cost) -> Array:
     sites = program.sites(index)
     at = iterate.samples[index]
@@ -95,16 +107,13 @@ def _between(
         span = pending.pop(0)
         breaks = panels[span.start : span.stop + 1]
         t = (breaks[:-1, None] + np.diff(breaks)[:, None] * _lobatto()[0]).ravel()
-        points = path.points(t) if term.use_point else None
-        members = 1 if points is None else len(points) // len(t)
-        jet = np.empty((len(t), *like.jet.shape[1:]))
-        for derivative in range(term.depth):
-            jet[:, derivative] = path.amplitudes(t, derivative)
-        given = {"t": t, "jet": jet, "parameters": like.parameters[:1].repeat(len(t), 0)}
-        given = {name: value.repeat(members, 0) for name, value in given.items()}
+        moved = along(path, term, t)
+        members = len(moved.t) // len(t)
+        parameters = like.parameters[:1].repeat(len(moved.t), 0)
+        at = replace(like, t=moved.t, point=moved.point, jet=moved.jet, parameters=parameters)
         try:
             with np.errstate(all="ignore"):
-                values = values_of(term, replace(like, point=points, index=slice(None), **given))
+                values = values_of(term, replace(at, index=slice(None)))
         except DomainError:
             if (middle := (span.start + span.stop) // 2) > span.start:
                 pending[:0] = slice(span.start, middle), slice(middle, span.stop)
