@@ -1,6 +1,5 @@
 """Random problems by family and seed. Each is a function that takes the options of a solve."""
 
-from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy.stats import unitary_group
 import lieopt
 from lieopt_quantum import gate_spline, quantum_spline
 
-Solve = Callable[..., Any]
+Solve = partial[Any]
 Generator = np.random.Generator
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
 REST = {"start": "rest", "end": "rest"}
@@ -204,6 +203,53 @@ def inequalities(rng: Generator) -> Solve:
     return partial(lieopt.spline, times, turns, space=lieopt.SO(3), limits=limits, **REST)
 
 
+def _pace(rng: Generator, price: float) -> dict[str, float]:
+    """A free duration, under which any limits on the pace can be met."""
+    return {"time_cost": rng.choice([np.inf, np.inf, price * 10 ** rng.uniform(-0.5, 2)])}
+
+
+def slews(rng: Generator) -> Solve:
+    """A rigid body from rest to rest, within a torque and perhaps a rate."""
+    times, turns = keyframes(rng, rng.choice([2, 2, 3]), 3.0)
+    inertia = np.diag(rng.uniform(1, 2.5, 3)) * 10 ** rng.uniform(-1, 3)
+    torque = inertia.max() * 10 ** rng.uniform(-2, 1)
+    rate = np.sqrt(torque / inertia.max())
+    limits = [lieopt.Limit("torque", torque * rng.uniform(0.6, 1, [3, ()][rng.integers(2)]))]
+    if rng.random() < 0.4:
+        limits.append(lieopt.Limit("velocity", rate * rng.uniform(0.5, 1.2)))
+    options = {"metric": inertia, "limits": limits} | REST | _pace(rng, torque * rate**2)
+    return partial(lieopt.spline, times, turns, space=lieopt.SO(3), **options)
+
+
+def flights(rng: Generator) -> Solve:
+    """Waypoints in the plane or in space, at free or stretched times."""
+    n, count, order = rng.integers(2, 4), rng.integers(3, 8), rng.choice([2, 2, 3])
+    size = 10 ** rng.uniform(-1, 2)
+    points = size * (rng.normal(size=(count, n)) * rng.uniform(0.3, 2, (count, 1))).cumsum(0)
+    names = ["velocity", "acceleration", "jerk"][:order]
+    limits = [
+        lieopt.Limit(name, size * rng.uniform(0.5, 2, [n, ()][rng.integers(2)]))
+        for name in rng.choice(names, rng.integers(1, order + 1), replace=False).tolist()
+    ]
+    options = {"order": order, "limits": limits, "free_times": rng.random() < 0.6}
+    options |= REST | _pace(rng, size**2)
+    return partial(lieopt.spline, np.arange(count), points, space=lieopt.Euclidean(n), **options)
+
+
+def quickest(rng: Generator) -> Solve:
+    """A qubit's state or a transmon's gate, within an amplitude and perhaps more."""
+    high = rng.uniform(0.3, 1)
+    limits = [lieopt.Limit("amplitude", np.full([2, ()][rng.integers(2)], high))]
+    others = {"slew": high**2 * rng.uniform(0.5, 3), "power": high * rng.uniform(1, 3)}
+    limits += [lieopt.Limit(*entry) for entry in others.items() if rng.random() < 0.3]
+    options = {"limits": limits, "sigma": 0} | _pace(rng, high**4)
+    if rng.random() < 0.4:
+        return partial(gate_spline, [10], [unitary(rng, 2)], **transmon(rng, 3), **options)
+    ends = [REST, {"start": "free"}][rng.integers(2)]
+    options |= {"drift": rng.uniform(0, 1) * Z, "controls": [X, Y]} | ends
+    return partial(quantum_spline, [1, 0], [5], unitary(rng, 2)[:1], **options)
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -217,6 +263,9 @@ FAMILIES = {
         recordings,
         terms,
         inequalities,
+        slews,
+        flights,
+        quickest,
     )
 }
 

@@ -11,21 +11,24 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from audits import worst_excess
 from families import FAMILIES, problem
 
 import lieopt
 
 SAME = 1e-3  # costs that are closer than this, relative, are one minimum
+BROKEN = 1e-6  # of a limit
 
 
 def measure(family: str, seed: int) -> tuple[float, float, int]:
-    """The cost, which is infinite after a failure; the seconds; and the iterations."""
+    """The cost, which is infinite after a failure or a broken limit; the seconds; and the iterations."""
     solve, start = problem(family, seed), time.perf_counter()
     try:
         result = solve()
     except lieopt.ConvergenceError as error:
-        return np.inf, time.perf_counter() - start, error.result.iterations
-    return result.cost, time.perf_counter() - start, result.iterations
+        return np.inf, time.perf_counter() - start, getattr(error.result, "iterations", 1)
+    seconds, holds = time.perf_counter() - start, worst_excess(result, solve.keywords) <= BROKEN
+    return result.cost if holds else np.inf, seconds, result.iterations
 
 
 def summary(rows: dict[str, list[float]], earlier: dict[str, list[float]]) -> str:

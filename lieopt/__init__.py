@@ -22,6 +22,7 @@ from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Cost, Inequality, Residual, Samples
 from lieopt.problems.terms.goal import Goal
 from lieopt.problems.terms.limit import Limit, Limited
+from lieopt.problems.timing import Timing
 from lieopt.retractions.base import Retraction
 from lieopt.retractions.cayley import Cayley
 from lieopt.retractions.functions import Exp
@@ -113,6 +114,7 @@ __all__ = [
     "Status",
     "Study",
     "SymmetricSpace",
+    "Timing",
     "Verlet",
     "adjoint_gradient",
     "compare_schemes",

@@ -32,6 +32,7 @@ class StageLayout:
     """The order of a stage's unknowns: the state x = (η, parameters, jet), then its own w.
 
     Where the ends are coupled a copy of the first state follows x, so that the last can meet it.
+    The model gives the rows of the next state up to `flowing`; the others are a mere shift.
     """
 
     def __init__(self, program: MultipleShooting) -> None:
@@ -39,23 +40,27 @@ class StageLayout:
         self.basis = program.mesh.basis
         count = program.mesh.count
         m, joins = self.dynamics.width, self.basis.joins
-        self.flowing = r = self.dynamics.rank + program.problem.parameters
+        self.carried = r = self.dynamics.rank + program.problem.carried
         self.own = r + joins * m
+        self.fresh = 0 if program.problem.timing is None else program.knots.fresh
+        self.flowing = self.own if self.fresh else r
         self.copies = self.own if program.boundary.coupled else 0
-        self.states, self.size = self.own + self.copies, r + self.basis.size * m + self.copies
+        self.states = self.own + self.copies
+        self.size = r + self.basis.size * m + self.copies + self.fresh
         require_memory(
             f"a Newton step on {count:,} pieces of {self.size:,} unknowns",
             8.0 * (count * self.size * (r + self.states) + 8 * self.size**2),
         )
-        self.shift = np.zeros((self.states - r, self.size))
-        self.shift[: joins * m, r:] = self.widen(
+        shift = np.zeros((self.states - r, self.size))
+        shift[: joins * m, r : self.size - self.fresh] = self.widen(
             kron(self.basis.shift, identity(m)), -1, at=joins * m
         )
-        self.shift[joins * m :, self.own : self.states] = identity(self.copies)
-        self.rescale = program.rescale[..., 0]
+        shift[joins * m :, self.own : self.states] = identity(self.copies)
+        self.shift = shift[self.flowing - r :]
+        self.rescale = program.rescale[:, : joins * (not self.fresh), 0]
         unpinned = [j not in program.boundary.first_pins for j in range(joins) for _ in range(m)]
         self.free = identity(self.own)[:, self.dynamics.rank :]
-        self.free = self.free.compress([True] * program.problem.parameters + unpinned, axis=1)
+        self.free = self.free.compress([True] * program.problem.carried + unpinned, axis=1)
         self.kernel = kernels.backend(self.size <= _LARGEST_COMPILED)
         self.chunk = max(1, _CACHED // self.size**2)
         held = 8.0 * count * self.size * (r + self.states + 1)
@@ -107,7 +112,7 @@ class StageLayout:
         """The Hessian of ½∫angle(a)² ds: translations enter linearly, and need no damping."""
         turns = self.dynamics.group.angle(self.dynamics.steer(np.eye(self.dynamics.width)))
         mass = kron(self.basis.moments @ self.basis.jets[:, 0], np.diag(turns**2))
-        return self.widen(np.pad(mass, (self.flowing, 0)), -1, -2)
+        return self.widen(np.pad(mass, (self.carried, self.fresh)), -1, -2)
 
     @cached_property
     def first_damper(self) -> Array:
@@ -142,9 +147,7 @@ class Riccati(LinearSolver):
         self._start = -1
         self.free = self._free_directions()
         penalty = program.constraints.equalities[len(model.jacobians)]
-        self._end_jacobian, self._end_curvature = program.boundary.derivatives(
-            model.iterate.unknowns, penalty.multipliers
-        )
+        self._end_jacobian, self._end_curvature = model.end_derivatives(penalty.multipliers)
         # The boundary's penalty, as a quadratic form in (1, last state, first state)
         rows = np.concatenate([np.zeros((len(self._end_jacobian), 1)), self._end_jacobian], 1)
         self._ends = rows.T.dot(rows / penalty.effective)
@@ -262,6 +265,7 @@ class Riccati(LinearSolver):
             convex = convex[: stop - first]
             if not is_zero(weights := self._damping[first:stop]):
                 convex = convex + weights[:, None, None] * layout.damper
+                self.model.add_damping(convex, weights, slice(first, stop))
             arguments = tuple(chain), convex, curvature, self._shares[first:], first - start
             if (stop := start + int(layout.kernel.sweep_back(*arguments))) > first:
                 break
@@ -275,7 +279,7 @@ class Riccati(LinearSolver):
             span = slice(start, start + len(chain.flow))
             chain.gradient[:] = layout.widen(self.given.gradients[span], -1)
             chain.defects[:, : model.rank] = self.given.defects[span, : model.rank]
-            chain.defects[:, layout.flowing : layout.own] = self.given.defects[span, model.rank :]
+            chain.defects[:, layout.carried : layout.own] = self.given.defects[span, model.rank :]
 
     def _first_path(self) -> Array:
         path = np.zeros((self.model.mesh.count + 1, 1 + self.layout.size))
@@ -320,6 +324,7 @@ class Riccati(LinearSolver):
                 _, values, axes = np.linalg.svd(model.jacobians[0][0], full_matrices=False)
                 moving = axes[values > _STABILISER * values[0]].T
             free = np.concatenate([np.eye(len(free), model.rank) @ moving, free], axis=1)
+        free = model.first_directions(free)
         return np.concatenate([free, free]) if self.layout.copies else free
 
 

@@ -1,8 +1,9 @@
 """The form in which solvers see every problem: dynamics, and a list of terms."""
 
+import copy
 from collections.abc import Sequence
-from functools import singledispatch
-from typing import Any, Generic, TypeAlias, TypeVar
+from functools import cached_property, singledispatch
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lieopt.problems.losses import Discounted
 from lieopt.problems.terms.base import Constraint, Cost, Inequality, Residual, Term, variances
 from lieopt.problems.terms.ends import EndCondition, FixedVelocity
 from lieopt.problems.terms.energy import Energy
+from lieopt.problems.timing import Timing
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import as_array, as_count, as_numbers, require
@@ -30,6 +32,9 @@ class ControlProblem(Generic[Kind]):
         constraints: The residuals, of which the first is the targets', and the inequalities.
         sampled: Those, and then the costs.
         own: For each of `sampled`, its part of the parameters.
+        carried: The number of those, and of the states that stand for the `timing`.
+        price: Of a unit of the duration. It is set by `priced`.
+        dearness: By how much that outweighs the energy, and so stiffens the path.
         joins: How many of u, u̇, … are continuous on a minimiser.
         least_squares: Whether the cost is a sum of squares.
         natural: Whether the highest derivative vanishes at an end that leaves it free.
@@ -56,6 +61,9 @@ class ControlProblem(Generic[Kind]):
         self.sampled: list[Constraint | Cost] = [*self.constraints, *self.costs]
         self.own = spans([term.parameters for term in self.sampled])
         self.parameters = self.own[-1].stop
+        self.timing: Timing | None = source.timing
+        self.carried = self.parameters + (0 if self.timing is None else 1 + self.timing.free_times)
+        self.price, self.dearness = 0.0, 1.0
 
         # A term at an instant kicks the momentum conjugate to what it reads, and one on the
         # highest derivative can make that jump. The energy keeps the lower ones continuous.
@@ -63,7 +71,7 @@ class ControlProblem(Generic[Kind]):
         self.joins = 0 if self.order == 1 else self.order - kicks
         quadratic = self.energy.quadratic
         discounted = isinstance(self.residuals[0], Discounted)
-        self.least_squares = quadratic and not (self.costs or discounted)
+        self.least_squares = quadratic and not (self.costs or discounted or self.timing)
         self.natural = quadratic and not any(term.depth for term in self.sampled)
         self.natural &= all(len(condition.sides) == 1 for condition in self.conditions)
 
@@ -71,10 +79,30 @@ class ControlProblem(Generic[Kind]):
         """Whether nothing gives the velocity at that end."""
         return side not in self.fixed and all(term.sides != (side,) for term in self.conditions)
 
+    @cached_property
+    def anchors(self) -> Array:
+        """0 and the distinct times of the targets."""
+        return np.union1d(0.0, self.source.times)
+
+    def priced(self, price: float, energy: float) -> Self:
+        """A copy in which time has this price, where a path has about this energy."""
+        other = copy.copy(self)
+        balanced = (2 * self.order - 1) * energy / float(self.knots[-1])
+        vars(other).update(price=price, dearness=max(1.0, price / balanced))
+        return other
+
+    def dearer_than(self, other: "ControlProblem[Any]") -> float:
+        """The factor on the other's price, and so on its multipliers."""
+        return self.price / other.price if other.price else 1.0
+
+    def mass(self, gap: float) -> float:
+        """The energy's `mass`; or more, where it is the price of time that holds the path."""
+        return self.dearness * self.energy.mass(gap)
+
     def stiffness(self, intervals: int | None = None) -> float:
-        """About the energy of moving the curve by a radian at a knot, of so many intervals."""
+        """About the cost of moving the curve by a radian at a knot, of so many intervals."""
         gap = float(self.knots[-1]) / (intervals or len(self.knots) - 1)
-        return float(self.energy.mass(gap) / gap ** (2 * self.order - 1))
+        return float(self.mass(gap) / gap ** (2 * self.order - 1))
 
     def clip(self, amplitudes: Array) -> Array:
         """The amplitudes, within those inequalities that can say how."""

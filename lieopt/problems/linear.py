@@ -17,6 +17,7 @@ from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import end_terms
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.goal import Goal, OnVectors
+from lieopt.problems.timing import Timing, as_timing
 from lieopt.support.arrays import Array, dagger, frozen, largest
 from lieopt.support.checks import as_numbers, require, require_kind
 
@@ -32,6 +33,7 @@ class LinearDynamics(Dynamics):
     Attributes:
         operators: The drift's and then the controls', `(members, operators, n, n)`.
         element: A matrix by which the one member's propagator is an element of a group.
+        jumps: The times at which `modulation` is not smooth.
     """
 
     def __init__(
@@ -41,7 +43,9 @@ class LinearDynamics(Dynamics):
         controls: Array,
         modulation: Modulation = None,
         element: Array | None = None,
+        jumps: Sequence[float] | Array = (),
     ) -> None:
+        self.jumps = np.array([jump for jump in jumps if jump > 0], float)
         self.initial, self.modulation, self.element = initial.astype(complex), modulation, element
         self.operators = np.concatenate([drift, controls], axis=1, dtype=complex)
         self.members, self.width, self.size = controls.shape[:3]
@@ -113,6 +117,7 @@ class LinearProblem:
         start: u at time 0, `(m,)`, or `None` to leave it free.
         end: The same at the last time.
         terms: Further costs and constraints. One that reads the vectors does so for each member.
+        timing: As for `Problem`. The `modulation` must then serve at later times too.
     """
 
     goal: Goal
@@ -126,6 +131,7 @@ class LinearProblem:
     start: Array | None = None
     end: Array | None = None
     terms: Sequence[UserTerm] = ()
+    timing: Timing | None = None
 
     def __post_init__(self) -> None:
         require_kind("goal", self.goal, Goal, "a subclass of your own")
@@ -151,6 +157,7 @@ class LinearProblem:
         if self.bounds is not None:
             vars(self)["bounds"] = as_bounds(self.bounds, m, self.start, self.end)
         vars(self)["terms"] = as_terms(self.terms, self.lagrangian.order, times[-1])
+        vars(self)["timing"] = as_timing(self.timing, times, self.start)
 
     @property
     def times(self) -> Array:
@@ -161,9 +168,7 @@ class LinearProblem:
 LinearForm: TypeAlias = ControlProblem[LinearDynamics]
 
 
-def linear_form(
-    source: Any, goal: Goal, dynamics: LinearDynamics, jumps: Sequence[float] | Array = ()
-) -> LinearForm:
+def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm:
     """The terms of a `source` that has the attributes which both public problems share."""
     terms: list[Term] = [
         Energy(source.lagrangian, dynamics.width),
@@ -173,7 +178,9 @@ def linear_form(
         *bound_terms(source.bounds),
     ]
     knots = np.union1d(0.0, goal.times)
-    others = np.concatenate([jumps, *(t.times for t in source.terms if t.times is not None)])
+    others = np.concatenate(
+        [dynamics.jumps, *(t.times for t in source.terms if t.times is not None)]
+    )
     apart = abs(others[:, None] - knots).min(1) > 1e-9 * knots[-1]
     inner = others[apart & (others > 0) & (others < knots[-1])]
     return ControlProblem(source, dynamics, np.union1d(knots, inner), terms)
@@ -182,8 +189,8 @@ def linear_form(
 @standard_form.register
 def _(problem: LinearProblem) -> LinearForm:
     initial = np.asarray(problem.goal.initial)
-    dynamics = LinearDynamics(initial, problem.drift, problem.controls, problem.modulation)
-    return linear_form(problem, problem.goal, dynamics, problem.jumps)
+    parts = initial, problem.drift, problem.controls, problem.modulation
+    return linear_form(problem, problem.goal, LinearDynamics(*parts, jumps=problem.jumps))
 
 
 def on_vectors(problem: object) -> LinearForm | None:

@@ -21,6 +21,7 @@ from lieopt.problems.terms.ends import Period, end_terms
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.targets import TargetResidual
 from lieopt.problems.terms.viewed import viewed
+from lieopt.problems.timing import Timing, as_timing
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, frozen, is_zero
 from lieopt.support.checks import as_frame, as_numbers, require, require_kind
@@ -55,6 +56,7 @@ class Problem:
         frame: With `"body"`, ġ = g (drift + u·controls). The terms' derivatives then come from
             central differences, if they read the point.
         loss: `Huber(scale)` or `Cauchy(scale)` in place of the squared distances. It needs σ > 0.
+        timing: Makes the times unknowns too.
     """
 
     mismatch: Mismatch
@@ -73,6 +75,7 @@ class Problem:
     terms: Sequence[UserTerm] = ()
     frame: str = "spatial"
     loss: Loss | None = None
+    timing: Timing | None = None
 
     def __post_init__(self) -> None:
         require_kind("mismatch", self.mismatch, Mismatch, "GroupMismatch(SO(3))")
@@ -104,6 +107,7 @@ class Problem:
         if self.bounds is not None:
             self._keep("bounds", as_bounds(self.bounds, self._width, self.start, self.end))
         vars(self)["terms"] = as_terms(self.terms, self.lagrangian.order, self.times[-1])
+        vars(self)["timing"] = as_timing(self.timing, self.times, self.start)
         if not is_zero(self.times[1:] == self.times[:-1]):
             _waypoints(self).require_consistent()
 

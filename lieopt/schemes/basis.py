@@ -105,10 +105,7 @@ class Basis:
 
     def bezier(self, derivative: int) -> Array:
         """From coefficients to a derivative's Bézier points, whose hull encloses its values."""
-        s, n = gauss(self.size)[0][:, None], self.size - 1
-        k = np.arange(self.size)
-        table = [math.comb(n, j) for j in k] * s**k * (1 - s) ** (n - k)
-        return np.linalg.solve(table, self.values(s[:, 0], derivative))
+        return _bezier(self, derivative)
 
     @cached_property
     def bubbles(self) -> Array:
@@ -126,3 +123,15 @@ class Basis:
 
 
 make_basis = cache(Basis)
+
+
+def bernstein(s: Array) -> Array:
+    """As many Bernstein polynomials as there are points, at those points."""
+    k, n = np.arange(len(s)), len(s) - 1
+    return np.asarray([math.comb(n, j) for j in k] * s[:, None] ** k * (1 - s[:, None]) ** (n - k))
+
+
+@cache
+def _bezier(basis: Basis, derivative: int) -> Array:
+    s = gauss(basis.size)[0]
+    return np.linalg.solve(bernstein(s), basis.values(s, derivative))

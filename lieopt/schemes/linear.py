@@ -12,7 +12,7 @@ from lieopt.kernels.picard_plain import BUTCHER, NODES, STAGES, WEIGHTS, Sparse
 from lieopt.problems.control import standard_form
 from lieopt.problems.linear import LinearDynamics, LinearForm, LinearProblem
 from lieopt.schemes.basis import Basis
-from lieopt.schemes.pieces import Pieces, Trajectory
+from lieopt.schemes.pieces import Pieces, Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks, identity, kron, largest
 from lieopt.support.checks import require_memory
 
@@ -53,19 +53,36 @@ class LinearMesh(Pieces):
     problem: LinearForm
 
     def __init__(self, problem: LinearForm, breaks: Array, basis: Basis, steps: int = 1) -> None:
-        super().__init__(problem, breaks, basis)
         self.dynamics: LinearDynamics = problem.dynamics
         self.steps = max(steps, math.ceil((basis.size + 2) / STAGES))  # to see every polynomial
-        nodes, n = self.count * self.steps * STAGES, self.dynamics.size
+        nodes, n = (len(breaks) - 1) * self.steps * STAGES, self.dynamics.size
         require_memory(
             f"the flow of {n:,} coordinates over {nodes // STAGES:,} steps",
             48.0 * nodes * (self.dynamics.members * n**2 + self.steps * STAGES),
         )
         self.quadrature = _quadrature(basis, self.steps)
-        self.times = breaks[:-1, None] + self.lengths[:, None] * self.quadrature.points
-        step_lengths = self.lengths[:, None, None] / self.steps
-        self._drift = self.dynamics.drift_weights(self.times) * step_lengths
         self._table = self.quadrature.table / self.steps
+        super().__init__(problem, breaks, basis)
+
+    def _lay_out(self, breaks: Array) -> None:
+        super()._lay_out(breaks)
+        self.times = breaks[:-1, None] + self.lengths[:, None] * self.quadrature.points
+        weights = self.dynamics.drift_weights(self.times)
+        if self.problem.timing is not None and len(self.dynamics.jumps):
+            self._average_across_jumps(weights.reshape(-1, STAGES, weights.shape[-1]))
+        self._drift = weights * (self.lengths[:, None, None] / self.steps)
+
+    def _average_across_jumps(self, weights: Array) -> None:
+        """Where time stretches, a jump enters a step. Its moments keep the flow smooth in that."""
+        edges, jumps = subdivide(self.breaks, np.full(self.count, self.steps)), self.dynamics.jumps
+        for step in np.unique(edges.searchsorted(jumps[jumps < edges[-1]])) - 1:
+            low, high = edges[step : step + 2]
+            cuts = np.union1d([0, 1], ((jumps - low) / (high - low)).clip(0, 1))
+            s = (cuts[:-1, None] + np.diff(cuts)[:, None] * NODES).ravel()
+            shares = np.outer(np.diff(cuts), WEIGHTS).ravel()
+            lagrange = np.linalg.solve(np.vander(NODES - 0.5).T, np.vander(s - 0.5, STAGES).T)
+            values = self.dynamics.drift_weights(low + (high - low) * s)
+            weights[step] = lagrange * shares @ values / WEIGHTS[:, None]
 
     @cached_property
     def spread(self) -> Array:
@@ -78,7 +95,9 @@ class LinearMesh(Pieces):
         return self.quadrature.running.repeat(self.dynamics.width, axis=1)[:, None]
 
     def with_steps(self, steps: int) -> "LinearMesh":
-        return LinearMesh(self.problem, self.breaks, self.basis, steps)
+        other = LinearMesh(self.problem, self.breaks, self.basis, steps)
+        vars(other).update(anchors=self.anchors, stretch=self.stretch)
+        return other
 
     def weights(self, coefficients: Array) -> Array:
         """Of each operator at each node, times the length of a step."""
@@ -154,7 +173,9 @@ class LinearTrajectory(Trajectory):
             standard_form(problem), self.mesh.breaks, self.mesh.basis, self.mesh.steps
         )
         steps = mesh.steps_needed(mesh.weights(self.coefficients), _SAFE_TURN)
-        return LinearTrajectory(mesh.with_steps(max(steps, mesh.steps)), self.coefficients)
+        return LinearTrajectory(
+            mesh.with_steps(max(steps, mesh.steps)), self.coefficients, self.parameters
+        )
 
     @cached_property
     def _starts(self) -> Array:

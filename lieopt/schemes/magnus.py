@@ -14,6 +14,7 @@ from lieopt.support.checks import as_numbers
 
 FINEST_TOL = 1e-12
 BOUNDED_PIECES = 8  # in each interval, so that the Bézier points lie near the curve
+BOUNDED_BASIS = 6  # the Bézier points of a higher degree lie too far from the curve
 _MODES_PER_PIECE = 3  # that few controls can spend on directions that they lack
 _SMALLEST_BASIS = 4
 _DEGREE_LIMITS = (0.05, 0.4, 0.7, 1.5)  # radians; past each, 1e-6 takes one more degree
@@ -73,6 +74,8 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
     if problem.inequalities:
         least = max(least, BOUNDED_PIECES)
     size, counts = _size(angles, problem.order, scheme.tol), np.ceil(angles / TURN)
+    if problem.inequalities:
+        size = BOUNDED_BASIS + problem.order - 2
     if (dense := _dense_counts(problem, knots, angles, scheme.tol)) is not None:
         size, counts = 2 * problem.order - 1, dense
     return ExactMesh(problem, graded(problem, knots, np.maximum(counts, least)), size, scheme.tol)

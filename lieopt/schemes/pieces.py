@@ -1,8 +1,10 @@
 """Amplitudes as polynomials between breaks."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from lieopt.groups.base import LieGroup
 from lieopt.problems.control import ControlProblem
 from lieopt.schemes.basis import Basis
 from lieopt.support.arrays import Array, chunks
+from lieopt.support.errors import DomainError
 from lieopt.support.tableau import gauss
 
 
@@ -41,13 +44,37 @@ class Pieces:
     Attributes:
         units: hʲ⁺¹ for each piece, which turns the j-th derivative of u into that of a = h·u.
         stiffness: The factor of each piece's `basis.stiffness` in a quadratic energy.
+        stretch: Each piece's length over that which it has at the problem's own times.
     """
 
     def __init__(self, problem: ControlProblem[Any], breaks: Array, basis: Basis) -> None:
-        self.problem, self.breaks, self.basis = problem, breaks, basis
-        self.lengths = breaks[1:] - breaks[:-1]
-        self.count = len(self.lengths)
-        self.units = self.lengths[:, None] ** np.arange(1, basis.order + 1)
+        self.problem, self.basis, self.count = problem, basis, len(breaks) - 1
+        self.stretch = np.ones(1)
+        self._lay_out(breaks)
+
+    @cached_property
+    def anchors(self) -> Array:
+        """The problem's, wherever `at` has moved them."""
+        return self.problem.anchors
+
+    def at(self, anchors: Array) -> Self:
+        """The same pieces, stretched between other `anchors`."""
+        if not (anchors[1:] > anchors[:-1]).all():
+            raise DomainError("a step takes the targets' times out of order")
+        other = copy.copy(self)
+        other._lay_out(np.interp(self.breaks, self.anchors, anchors))  # noqa: SLF001
+        other.anchors, other.stretch = anchors, self.stretch * other.lengths / self.lengths
+        return other
+
+    def of(self, problem: ControlProblem[Any]) -> Self:
+        """The same pieces, for the problem that has their anchors as its times."""
+        other = copy.copy(self)
+        other.problem, other.stretch = problem, np.ones(1)
+        return other
+
+    def _lay_out(self, breaks: Array) -> None:
+        self.breaks, self.lengths = breaks, breaks[1:] - breaks[:-1]
+        self.units = self.lengths[:, None] ** np.arange(1, self.basis.order + 1)
         self.stiffness = self.lengths / self.units[:, -1] ** 2
 
     def jets(self, coefficients: Array, span: slice = slice(None)) -> Array:
@@ -93,6 +120,12 @@ class Trajectory(ABC):
     def points(self, t: Array) -> Array:
         """What a term sees at those times, each member's after the other."""
         return self.element(t)
+
+    def on(self, mesh: Pieces) -> Self:
+        """The same, where a mesh differs only in its problem."""
+        other = copy.copy(self)
+        other.mesh = mesh
+        return other
 
     def exact(self) -> "Trajectory":
         """The exact flow of these amplitudes from the first point."""

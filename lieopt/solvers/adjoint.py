@@ -45,6 +45,8 @@ class Course:
     """What all shots at one problem share."""
 
     def __init__(self, problem: Problem, scheme: Retracted) -> None:
+        if problem.timing is not None:
+            raise ValueError("the adjoint gradient is for fixed times; got a problem with timing")
         if problem.terms or problem.loss:
             raise ValueError(
                 "Shooting and the adjoint gradient take no further terms, such as a penalty or "

@@ -24,6 +24,13 @@ _NEAR_FAR, _NEAR = 0.15, 1e-2  # the relative fall in cost at which to tighten: 
 # A miss that shrinks by less than these, at so many times the firmest relaxation, is out of reach.
 _OUT_OF_REACH = ((100, 0.995), (1, 0.9))
 
+# The barrier's gap. Each figure is the best of three or more on the yardstick's limits.
+_AFTER_NEWTON, _AFTER_OTHERS = 3.0, 0.05  # the fall, in gaps, after which it narrows
+_FAR_FALL, _WIDEST = 8.0, 1e-2  # the fall, in gaps, after which it widens, and up to where
+_GAP_PER_ERROR, _ERROR_FALL = 0.02, 100  # at first and at last on a new mesh, from the old error
+_LAST_GAP = 4.0  # in `tol`, of the 20 that inequalities are allowed
+_FOR_DURATION = 10  # on `tol`, where the cost is the least duration
+
 # Finishing
 _EQUALITY, _OTHERS = 1e-4, 1e-2  # the violation allowed, in `tol`: of equalities, and of the rest
 _ACCEPTABLE = 8  # that at which a solve may end once shifts no longer help
@@ -55,25 +62,48 @@ class Continuation:
     """
 
     def __init__(
-        self, program: Program, iterate: Evaluated, tol: float, relaxation: float, gap: float
+        self,
+        program: Program,
+        iterate: Evaluated,
+        tol: float,
+        relaxation: float,
+        gap: float,
+        error: float,
     ) -> None:
         self.program, self.constraints = program, program.constraints
         self.tol, self.relaxation, self.gap = tol, relaxation, 0.0
+        least = program.problem.timing is not None and program.problem.timing.time_cost == np.inf
+        self.finest = tol * (_FOR_DURATION if least else 1)
+        self.aim(error)
         self.extent = program.extent(iterate)
         self.nearest: Evaluated | None = None
+        self._narrowed_at = self._widened_at = np.inf
         self.slow_shifts = self._waits = 0
         self.last_miss = self._violation = self._excess = self._nearest_miss = np.inf
         if relaxation:
             self.constraints.relax(relaxation)
         self.is_far = self.constraints.relaxed and self.violation(iterate) > _FAR
         if self.constraints.barriers:
-            self._narrow(iterate, gap, program.scale(iterate))
+            self._narrow(
+                iterate, max(gap, min(_WIDEST, error * _GAP_PER_ERROR)), program.scale(iterate)
+            )
 
     def inherit(self, coarse: "Continuation") -> None:
         """Go on from where another mesh left off."""
         self.constraints.inherit(coarse.constraints)
         self.is_far, self.last_miss = coarse.is_far and self.constraints.relaxed, coarse.last_miss
         self.slow_shifts = min(coarse.slow_shifts, not self.program.stiffenings)
+
+    def aim(self, error: float) -> None:
+        """A barrier is hard to widen again, so it narrows only as far as the mesh deserves."""
+        if self.constraints.barriers:
+            rough = min(WARM_GAP, error / _ERROR_FALL)
+            self.tol = rough if rough > _LEAST_FALL * self.finest else self.finest
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the solve only serves to tell where the mesh must be finer."""
+        return self.tol > self.finest
 
     def violation(self, iterate: Evaluated) -> float:
         return self.constraints.violation(iterate.residuals) / self.extent
@@ -97,6 +127,21 @@ class Continuation:
                 if not penalty.relaxed:
                     penalty.update_shift(MISS * self.extent)
 
+    def widen(self, iterate: Evaluated) -> None:
+        """Go back to a wider barrier, if the cost has fallen by more than this one held it up.
+
+        The path is then still far from its minimum, and would creep there along the walls.
+        """
+        cost, scale = self._cost(iterate), self.program.scale(iterate)
+        if not self.gap or self.gap >= _WIDEST or self.constraints.relaxed:
+            return
+        if cost < min(self._narrowed_at, self._widened_at) - _FAR_FALL * self.gap * scale:
+            self._widened_at = cost
+            self._narrow(iterate, self.gap * _LEAST_FALL, scale)
+
+    def _cost(self, iterate: Evaluated) -> float:
+        return iterate.integrals + self.constraints.cost(iterate.residuals)
+
     def is_due(self, iterate: Evaluated, progress: Progress) -> bool:
         """Whether the present objective has been minimised well enough to make it stricter."""
         fall = progress.fall / own_scale(iterate, progress.scale)
@@ -105,8 +150,8 @@ class Continuation:
         if self.is_far:
             idle = progress.fall <= _NEAR * progress.scale  # as a pulse that returns to rest
             return fall <= _NEAR_FAR or ((progress.newton or idle) and not self.gap)
-        if self._is_wide:
-            return fall <= SHARE * self.gap
+        if self._is_wide or self.is_rough:
+            return fall <= (_AFTER_NEWTON if progress.newton else _AFTER_OTHERS) * self.gap
         if self.constraints.relaxed:
             return fall <= _NEAR or (progress.newton and not self.gap)
         return fall <= _NEAR and self.violation(iterate) > MISS
@@ -129,6 +174,10 @@ class Continuation:
         costly = (
             work > SHARE * self.tol * progress.scale and violation + excess > self.program.rounding
         )
+        if self.is_rough and max(violation, excess) <= SHARE * self.tol:
+            return Stop(Status.CONVERGED, "roughly")
+        if self.is_rough and not progress.settled:
+            return None
         if violation <= self.allowed and excess <= _OTHERS * self.tol and not costly:
             if any(each.lag > _LAG for each in constraints.barriers) and self._waits < _MOST_WAITS:
                 self._waits += 1
@@ -148,7 +197,11 @@ class Continuation:
 
     @property
     def _is_wide(self) -> bool:
-        return self.gap > 1.001 * self.tol
+        return self.gap > 1.001 * self._least_gap
+
+    @property
+    def _least_gap(self) -> float:
+        return self.tol if self.is_rough else _LAST_GAP * self.tol
 
     def _unrelax(self, iterate: Evaluated, progress: Progress, miss: float) -> Stop | None:
         before = self.last_miss
@@ -157,6 +210,9 @@ class Continuation:
         unmoved = any(firmness < most and miss > share * before for most, share in _OUT_OF_REACH)
         if miss > MISS and unmoved:
             if progress.fall > _NEAR * own_scale(iterate, progress.scale) and not progress.settled:
+                return None
+            if self.gap > 1.001 * WARM_GAP:  # it may be the barrier that holds the path back
+                self._narrow(iterate, WARM_GAP, own_scale(iterate, progress.scale))
                 return None
             return Stop(Status.INFEASIBLE, f"a miss of {miss:.2g} no longer falls")
         # Once the misses follow the relaxation down, it may fall as fast as Newton converges.
@@ -181,7 +237,7 @@ class Continuation:
         worst = max(violation, excess)
         if (
             self.slow_shifts > self.program.stiffenings
-            and not outside
+            and not (outside or self.is_rough)
             and worst <= _ACCEPTABLE * self.tol
         ):
             status = Status.CONVERGED if worst <= self.tol else Status.ACCEPTABLE
@@ -201,7 +257,7 @@ class Continuation:
         return None
 
     def _narrow(self, iterate: Evaluated, gap: float, scale: float) -> None:
-        self.gap = max(gap, self.tol)
+        self.gap, self._narrowed_at = max(gap, self._least_gap), self._cost(iterate)
         self.constraints.narrow(iterate.samples, iterate.residuals, self.gap, scale)
 
 

@@ -1,16 +1,17 @@
 """Newton's iteration on one mesh, as far as both formulations share it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
-from lieopt.solvers.continuation import WARM_GAP, Continuation
-from lieopt.solvers.monitor import Iteration, Monitor, Stop
+from lieopt.solvers.continuation import Continuation
+from lieopt.solvers.monitor import COARSE, Iteration, Monitor, Stop
 from lieopt.solvers.solution import Solution, solution_of
 from lieopt.support.arrays import Array
 from lieopt.transcription.program import Program
 
+Kind = TypeVar("Kind", bound=Program, covariant=True)
 _SHORT_STEP = 1e-3  # radians
 _MET = 1e-6  # a guess that misses by less needs no relaxation
 
@@ -26,7 +27,7 @@ class Errors(NamedTuple):
     """What rounding alone typically changes."""
 
 
-class Descent(ABC):
+class Descent(ABC, Generic[Kind]):
     """A formulation's iteration on one mesh.
 
     Args:
@@ -50,15 +51,17 @@ class Descent(ABC):
         gap: float,
         error: float,
     ) -> None:
-        self.program, self.iterate, self.tol, self.step_length = program, iterate, tol, 0.0
+        self.iterate, self.tol, self.step_length = iterate, tol, 0.0
         if relaxation is None:
             pairs = zip(program.problem.residuals, iterate.residuals, strict=False)
             misses = np.concatenate([np.vecdot(r, r) for term, r in pairs if not term.depth])
             relaxation = self._first_relaxation(misses) if misses.sum() > _MET**2 else 0.0
-        if program.constraints.barriers:
-            # A barrier is hard to widen again, so it narrows only as far as the mesh deserves.
-            tol = max(tol, min(WARM_GAP, error / 100))
-        self.continuation = Continuation(program, iterate, tol, relaxation, gap)
+        self.continuation = Continuation(program, iterate, tol, relaxation, gap, error)
+
+    @property
+    def program(self) -> Kind:
+        """That at the iterate's times."""
+        return cast("Kind", self.iterate.program)
 
     def run(self, monitor: Monitor) -> Stop:
         """Iterate until there is a reason to stop."""
@@ -73,8 +76,9 @@ class Descent(ABC):
                 self._defect(), constraints.violation(values), constraints.excess(values)
             )
             monitor.record(Iteration(cost, violation, self.step_length, self.program.mesh.count))
-            if stop is not None:
-                break
+            if stop is not None or self.program.is_outgrown:
+                return stop or COARSE
+            self.continuation.widen(self.iterate)
         return stop
 
     def solution(self, iterate: Any, solved: bool) -> Solution:
@@ -90,8 +94,11 @@ class Descent(ABC):
         """The estimate, after convergence."""
 
     @abstractmethod
-    def refined(self, excess: Array, error: float, stop: Stop) -> Self:
-        """Its continuation on a mesh for errors that are `excess` times their allowance."""
+    def refined(self, problem: Any, excess: Array, error: float, stop: Stop) -> Self:
+        """Its continuation on a mesh for errors that are `excess` times their allowance.
+
+        The `problem` is its own, at the iterate's times.
+        """
 
     @abstractmethod
     def _step(self) -> Stop | None:

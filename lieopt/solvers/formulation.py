@@ -27,6 +27,8 @@ class Start(NamedTuple):
     path: Path
     relaxation: float | None = None
     """The targets' variance at first, times their stiffness; by default as the guess needs."""
+    duration: float | None = None
+    """The path's, where that is free and is not the problem's own."""
 
 
 class Formulation(ABC):
@@ -41,7 +43,7 @@ class Formulation(ABC):
             return Refinement(self.descent(scheme, start), monitor).solve()
 
     @abstractmethod
-    def descent(self, scheme: Scheme, start: Start) -> Descent:
+    def descent(self, scheme: Scheme, start: Start) -> Descent[Any]:
         """The iteration on the first mesh."""
 
     @abstractmethod

@@ -7,6 +7,7 @@ from typing import Any
 from lieopt import kernels
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
+from lieopt.solvers.admission import require_admitted
 from lieopt.solvers.base import Solver
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Callback, Monitor, as_callback, counter
@@ -14,6 +15,7 @@ from lieopt.solvers.plan import SINGLE, Plan, make_plan
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.solvers.sqp.formulation import WholePath
+from lieopt.solvers.timed.formulation import Timed
 from lieopt.support.checks import as_count, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
 
@@ -57,7 +59,9 @@ class Newton(Solver):
 
 def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:
     plan, form = make_plan(problem, scheme, forced)
-    return (AmplitudesAlone if plan.formulation == SINGLE else WholePath)(form, plan)
+    require_admitted(form)
+    fixed = (AmplitudesAlone if plan.formulation == SINGLE else WholePath)(form, plan)
+    return fixed if form.timing is None else Timed(fixed, descend)
 
 
 def descend(

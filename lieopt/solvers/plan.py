@@ -73,6 +73,12 @@ def _single_shooting_form(problem: Any, scheme: Scheme, formulation: str | None)
         if not isinstance(scheme, Magnus):
             raise ValueError(f"scheme must be Magnus() for a LinearProblem; got {scheme!r}")
         return standard_form(problem)
+    if any(getattr(term, "budget", None) is not None for term in getattr(problem, "terms", ())):
+        if not (isinstance(scheme, Magnus) and (form := on_vectors(problem))):
+            raise ValueError(
+                "an Inequality with a budget needs single shooting; got a problem without it"
+            )
+        return form
     if formulation == MULTIPLE or not isinstance(scheme, Magnus):
         return None
     if formulation == SINGLE:
@@ -93,7 +99,11 @@ def _linear_solvers(form: ControlProblem[Any], scheme: Scheme) -> list[str]:
     """
     dynamics, d = form.dynamics, form.dynamics.group.dim
     plain = form.energy.isotropic and dynamics.controls is None and dynamics.initial is not None
-    alone = len(form.sampled) == 1 and not form.conditions and isinstance(scheme, Magnus)
+    alone = (
+        len(form.sampled) == 1
+        and not (form.conditions or form.timing)
+        and isinstance(scheme, Magnus)
+    )
     if not (plain and alone and np.isfinite(form.waypoints.variance).all()):
         return ["riccati"]
     work = (len(form.knots) - 1) * dynamics.rank**2

@@ -39,6 +39,8 @@ class NonlinearProgram:
         require_kind("problem", problem, Problem, "Problem(...)")
         if (form := standard_form(problem)).inequalities:
             raise ValueError("a NonlinearProgram has no inequalities; got bounds or such a term")
+        if form.timing is not None:
+            raise ValueError("a NonlinearProgram has fixed times; got a problem with timing")
         path = Routes(form).default() if guess is None else guess
         self._program = MultipleShooting(first_mesh(scheme, form, path))
         self._iterate = self._program.sample(path)
@@ -111,7 +113,7 @@ class NonlinearProgram:
             raise ValueError(f"step must have shape {self._free.shape}; got {numbers.shape}")
         moves = np.zeros(self._shape)
         moves.flat[self._free] = numbers
-        (nodes, coefficients, parameters), r = self._iterate.unknowns, program.mesh.dynamics.rank
+        (nodes, coefficients, parameters, _), r = self._iterate.unknowns, program.mesh.dynamics.rank
         tangents, turns = program.mesh.dynamics.action.tangents(nodes), moves[:, :r]
         change = Unknowns(
             turns if tangents is None else (turns[:, None] @ tangents)[:, 0],

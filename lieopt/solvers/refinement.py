@@ -1,9 +1,11 @@
 """From a first descent to a solution: ever finer meshes, until the error is small enough."""
 
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
+from lieopt.problems.control import ControlProblem
 from lieopt.solvers.continuation import MISS
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.gaps import unfinished_gap
@@ -26,7 +28,7 @@ _PATIENCE = 500  # iterations that a gap in the data may always take
 class Refinement:
     """Runs a descent and its successors."""
 
-    def __init__(self, descent: Descent, monitor: Monitor) -> None:
+    def __init__(self, descent: Descent[Any], monitor: Monitor) -> None:
         self.descent, self.monitor = descent, monitor
         self._error, self._violation, self._stalls = np.inf, np.inf, 0
 
@@ -36,7 +38,7 @@ class Refinement:
             while not isinstance(
                 ahead := self._judge(stop := self.descent.run(self.monitor)), Stop
             ):
-                self.descent = self.descent.refined(ahead, self._error, stop)
+                self.descent = self.descent.refined(self._next_problem(), ahead, self._error, stop)
         except UndefinedError:
             raise
         except STEP_TOO_LONG as error:
@@ -70,7 +72,12 @@ class Refinement:
             self._violation = program.constraints.violation(values) + program.constraints.excess(
                 values
             )
-            return everywhere if self._violation < _NEARER * before else stop
+            if not self._violation < _NEARER * before:
+                return stop
+            if not descent.continuation.gap:
+                return everywhere
+            errors = descent.errors().pieces  # it is where a limit begins to act that freedom lacks
+            return np.asarray((errors / (errors.mean() + 1e-300)) ** 3)
         if stop.status is Status.STALLED:
             self._stalls += 1  # quadrature on too coarse a mesh can spoil the gradient
             return everywhere if self._stalls <= _MOST_STALLS else stop
@@ -79,11 +86,12 @@ class Refinement:
     def _judge_accuracy(self, stop: Stop) -> Stop | Array:
         descent, gap = self.descent, self.descent.continuation.gap
         pieces, unfinished, noise = descent.errors()
-        allowed = descent.tol * (BOUNDED if gap else 1)
+        allowed = self._allowed()
         discretisation = float(pieces.sum()) + gap + 1e-15
         self._error = discretisation + max(unfinished - noise, 0.0)
         outside = excesses(descent.program, descent.iterate) / (_INSIDE * descent.continuation.tol)
-        final = descent.continuation.tol == descent.tol and outside.max() <= 1
+        final = not descent.continuation.is_rough and outside.max() <= 1
+        final = final and not self._is_unfinished()
         if not final or discretisation + max(unfinished - _WORST_ROUNDING * noise, 0) > allowed:
             shares = pieces * len(pieces) / max(allowed, _AIM * gap)
             return np.asarray(_AIM * np.maximum(shares, outside))
@@ -95,6 +103,17 @@ class Refinement:
         )
         return Stop(Status.CONVERGED if met else Status.ACCEPTABLE, reason)
 
+    def _allowed(self) -> float:
+        """The relative error of the cost."""
+        return self.descent.tol * (BOUNDED if self.descent.continuation.gap else 1)
+
+    def _is_unfinished(self) -> bool:
+        """Whether the present problem only leads to the true one."""
+        return False
+
+    def _next_problem(self) -> ControlProblem[Any]:
+        return cast("ControlProblem[Any]", self.descent.program.problem)
+
     def _explain(self, solution: Solution, stop: Stop) -> str:
         misses = exact_misses(solution)
         target = f"target {misses.argmax()}"
@@ -103,6 +122,12 @@ class Refinement:
             return self._worst_term() or (
                 f"{target} is out of reach: {nearest}{self._tightest()}. Try sigma > 0, more time, "
                 "wider bounds, more controls or steps, or solver=MultiStart()"
+            )
+        if stop.status is Status.UNBOUNDED:
+            return (
+                f"time_cost chooses no duration: {stop.reason}. Either nothing bounds it, so fix "
+                "both ends or add a limit; or a miss is cheaper than any time, so lower sigma or "
+                "time_cost"
             )
         ended = f"Newton did not converge in {len(self.monitor.history)} iterations: {stop.reason}"
         if stop.status is Status.STOPPED:

@@ -155,7 +155,7 @@ def solution_of(program: Program, iterate: Evaluated, residuals: list[Array]) ->
     count, cost = len(program.problem.constraints), program.constraints.cost(residuals)
     rows = zip(iterate.samples[:count], program.constraints.parts, iterate.residuals, strict=False)
     multipliers = tuple(
-        Multipliers(frozen(at.t), frozen(part.multipliers + 0 * values))
+        Multipliers(frozen(at.t[-len(values) :]), frozen(part.multipliers + 0 * values))
         for at, part, values in rows
     )
     path = program.trajectory(iterate)

@@ -1,5 +1,6 @@
 """The one call that solves a problem."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import InversePath, Path, Trajectory
 from lieopt.solvers.base import Solver
+from lieopt.solvers.multistart import MultiStart
 from lieopt.solvers.newton import Newton
 from lieopt.solvers.solution import Solution, reported
 from lieopt.support.checks import require_kind
@@ -50,15 +52,38 @@ def solve(
         if not isinstance(path, Trajectory) and getattr(problem, "frame", None) == "body":
             path = InversePath(problem.group, path)
     with kernels.pinned(kernels.usable()), input_errors():
-        solution = solver.minimise(problem, scheme, path, progress)
+        solution = _minimise(problem, scheme, solver, path, progress)
     require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
     if isinstance(scheme, Magnus) or np.isfinite(solution.error_estimate):
         return solution
-    return reported(solution, solution.history, distance_from_continuum)
+    timing = getattr(problem, "timing", None)
+    if timing is None:
+        return reported(solution, solution.history, distance_from_continuum)
+    paid = timing.time_cost * float(solution.breaks[-1])
+    return reported(solution, solution.history, distance_from_continuum(solution, paid))
 
 
-def distance_from_continuum(solution: Solution) -> float:
-    """The error on a fixed mesh, measured against the continuous minimum beside it."""
+def _minimise(
+    problem: Any, scheme: Scheme, solver: Solver, path: Path | None, progress: bool
+) -> Solution:
+    """Where the times are free, a solver that cannot move them gets those that Newton finds."""
+    if (timing := getattr(problem, "timing", None)) is None:
+        return solver.minimise(problem, scheme, path, progress)
+    if not isinstance(scheme, Magnus) and (timing.free_times or timing.time_cost == np.inf):
+        raise ValueError(
+            f"scheme must be Magnus() with free_times or time_cost=inf; got {scheme!r}"
+        )
+    if isinstance(solver, Newton | MultiStart):
+        return solver.minimise(problem, scheme, path, progress)
+    if timing.time_cost == np.inf:
+        raise ValueError(f"solver must be Newton or MultiStart with time_cost=inf; got {solver!r}")
+    timed = Newton().minimise(problem, scheme, path, progress)
+    found = solver.minimise(timed.problem, scheme, timed.path, progress)
+    return replace(found, cost=found.cost + (timing.time_cost or 0) * float(timed.breaks[-1]))
+
+
+def distance_from_continuum(solution: Solution, paid: float = 0.0) -> float:
+    """The error on a fixed mesh, against the continuous minimum beside it; time is `paid` for."""
     try:
         exact = Newton().minimise(solution.problem, _REFERENCE, solution.path, False)
     except (ConvergenceError, *STEP_TOO_LONG):
@@ -66,7 +91,9 @@ def distance_from_continuum(solution: Solution) -> float:
     # Where the exact cost is nothing beside the scheme's, only the latter can serve as the scale.
     scale = abs(exact.cost) if abs(exact.cost) > 1e-6 * abs(solution.cost) else abs(solution.cost)
     negligible = LEAST_TURN**2 * exact.path.mesh.problem.stiffness()
-    return exact.error_estimate + abs(solution.cost - exact.cost) / max(scale, negligible)
+    return exact.error_estimate + abs(solution.cost - paid - exact.cost) / max(
+        scale + paid, negligible
+    )
 
 
 def _check_guess(problem: Any, path: Path) -> None:

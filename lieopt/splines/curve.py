@@ -16,7 +16,7 @@ from lieopt.solvers.solve import solve
 from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.ends import velocities
 from lieopt.splines.posterior import posterior_of, residuals_of, weights_of
-from lieopt.splines.statement import Statement, stated
+from lieopt.splines.statement import FIXED_TIMES, Statement, stated
 from lieopt.support.arrays import Array, chunks, frozen, norm
 from lieopt.support.checks import as_count, as_frame, as_numbers, require_memory
 from lieopt.support.errors import input_errors
@@ -39,7 +39,7 @@ class Curve(Spline):
 
     @property
     def times(self) -> Array:
-        """The times of the points, as they were given, `(j,)`."""
+        """The times of the points, as they were given or chosen, `(j,)`."""
         return frozen(self._statement.arguments["times"])
 
     @property
@@ -168,7 +168,7 @@ class Curve(Spline):
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "Curve":
         """For `load`: the curve of those arguments, as `solver` finds it."""
-        statement, problem = stated(arguments)
+        statement, problem = stated(arguments | FIXED_TIMES)
         problem = replace(problem, loss=arguments["loss"])
         return cls(solve(problem, scheme=arguments["scheme"], solver=solver), statement)
 

@@ -49,7 +49,7 @@ class VelocityLimit(_CurveLimit):
 
     def __init__(self, name: str, limit: Limit, view: ChartView, depth: int) -> None:
         super().__init__(name, limit, view, view.chart.size)
-        self.depth = depth
+        self.depth, self.smooth = depth, True
         self.convex = view.chart.is_body(limit.frame)
         self.use_point = not self.convex
 
@@ -67,7 +67,7 @@ class VelocityLimit(_CurveLimit):
 
 
 class TorqueLimit(_CurveLimit):
-    depth = 2
+    depth, smooth = 2, True
 
     def __init__(self, name: str, limit: Limit, view: ChartView, torque: Torque) -> None:
         super().__init__(name, limit, view, view.chart.size)

@@ -26,7 +26,7 @@ from lieopt.splines.posterior import without_inequalities
 from lieopt.splines.rates import Rates
 from lieopt.splines.reckoning import reckoned
 from lieopt.splines.robust import robustly
-from lieopt.splines.statement import Statement, stated
+from lieopt.splines.statement import Statement, retimed, stated
 from lieopt.support.arrays import Array, largest
 from lieopt.support.checks import require_kind
 from lieopt.support.errors import ConvergenceError, input_errors
@@ -54,6 +54,8 @@ def spline(
     nan_policy: str = "raise",
     rates: Rates | None = None,
     limits: Sequence[Limit] = (),
+    time_cost: float | None = None,
+    free_times: bool = False,
     terms: Sequence[UserTerm] = (),
     scheme: Scheme | None = None,
     solver: Solver | None = None,
@@ -86,6 +88,10 @@ def spline(
         nan_policy: `"raise"`, or `"omit"` to leave out points that hold a NaN or are masked.
         rates: Measured velocities, as `Rates`.
         limits: Each `Limit` holds at every instant.
+        time_cost: λ > 0. All times are stretched from the first, by the factor that minimises the
+            cost plus λ times the duration. With infinity the cost is the least duration that the
+            limits allow, to 0.1 %.
+        free_times: Whether the inner times move too, keeping their order.
         terms: Further `Cost`, `Residual` and `Inequality` objects. They see the curve's own times
             and points, and its velocity and the derivatives of that in `frame`.
         scheme: `Magnus()` by default.
@@ -109,11 +115,11 @@ def spline(
     try:
         solution = _fit(problem, statement, loss, run, path)
     except ConvergenceError as error:
-        error.result = error.result and Curve(error.result, statement)
+        error.result = error.result and Curve(*retimed(statement, error.result))
         raise
     if statement.penalty is not None:
         statement.penalty.require_continuous(solution)
-    return Curve(solution, statement)
+    return Curve(*retimed(statement, solution))
 
 
 def _fit(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.problems.control import standard_form
 from lieopt.problems.lagrangians import (
     Lagrangian,
     Quadratic,
@@ -16,6 +17,8 @@ from lieopt.problems.lagrangians import (
 from lieopt.problems.losses import Loss
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.viewed import viewed
+from lieopt.problems.timing import Timing
+from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.dropouts import Data, counted, read_present
 from lieopt.splines.ends import as_end
@@ -28,6 +31,8 @@ from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.checks import as_count, as_frame, require, require_kind
 from lieopt.support.clock import Clock
+
+FIXED_TIMES = {"time_cost": None, "free_times": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +85,7 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
         controls=chart.controls,
         periodic=bool(given["periodic"]),
         terms=[*own, *filter(None, [rates, penalty])],
+        timing=_timing(given),
     )
     start, end = (as_end(chart, problem, name, given[name], frame) for name in ("start", "end"))
     if start is not None or end is not None:
@@ -93,6 +99,39 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     sigma = None if isinstance(given["sigma"], str) else data.given
     known = space.source, chart, clock, sigma, data.rows, data.blank, rates, penalty, torque
     return Statement(arguments, *known), problem
+
+
+def retimed(statement: Statement, solution: Solution) -> tuple[Solution, Statement]:
+    """Both at the times that the solution chose, as nearly as the user's kind of time has them."""
+    arguments, clock, mesh = statement.arguments, statement.clock, solution.path.mesh
+    if arguments["time_cost"] is None and not arguments["free_times"]:
+        return solution, statement
+    old = clock.offsets(arguments["times"])
+    kept = np.ones(len(old), bool) if statement.rows is None else statement.rows >= 0
+    kept[[0, -1]] = True
+    stamps = clock.stamps(np.interp(old, old[kept], solution.problem.times))
+    statement, problem = stated(arguments | FIXED_TIMES | {"times": stamps})
+    form = standard_form(replace(problem, loss=arguments["loss"]))
+    if len(form.anchors) < len(mesh.anchors):
+        raise ValueError(f"times must be fine enough to tell the chosen ones apart; got {stamps}")
+    return replace(solution, path=solution.path.on(mesh.at(form.anchors).of(form))), statement
+
+
+def _timing(given: dict[str, Any]) -> Timing | None:
+    timing = Timing(given["time_cost"], given["free_times"])
+    if timing.time_cost is None and not timing.free_times:
+        return None
+    measured = {
+        "a term at instants": any(getattr(t, "times", None) is not None for t in given["terms"]),
+        "rates": given["rates"] is not None,
+        "sigma='auto'": isinstance(given["sigma"], str),
+        "a loss without a scale": given["loss"] is not None and given["loss"].scale is None,
+    }
+    for name in (name for name, used in measured.items() if used):
+        raise ValueError(
+            f"time_cost and free_times cannot move the times of measurements; got {name}"
+        )
+    return timing
 
 
 def _data(space: Space, offsets: Array, given: dict[str, Any]) -> Data:

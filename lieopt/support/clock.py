@@ -47,6 +47,14 @@ class Clock:
         require(name, inside, wanted, stamps)
         return np.asarray(np.clip(offsets, 0.0, span))
 
+    def stamps(self, offsets: Array) -> Array:
+        """The inverse of `offsets`: dates to the nanosecond, or whichever numbers are the finer."""
+        if self.first.dtype.kind in "mM":
+            return frozen(self.first + np.round(1e9 * offsets).astype("m8[ns]"))
+        if self.first.dtype.kind in "iu" and np.spacing(abs(float(self.first))) > 1:
+            return frozen(self.first + np.round(offsets).astype(self.first.dtype))
+        return frozen(self.first + offsets)
+
     def _since_first(self, stamps: Array, name: str = "t") -> Array:
         if not stamps.size:
             return np.zeros(stamps.shape)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from lieopt.support.arrays import EPS, Array, is_zero
+from lieopt.support.arrays import EPS, Array
 
 _SIXTH_ORDER = {-3: -1 / 60, -2: 9 / 60, -1: -45 / 60, 1: 45 / 60, 2: -9 / 60, 3: 1 / 60}
 _STEP = 2.0**-7  # balances a sixth-order truncation error against rounding
@@ -85,7 +85,8 @@ def adaptive_derivatives(
             break
         last = found[:, :, going] / [[[[1.0]]], [[[_RATIO]]]]
     hessians = np.zeros((count, size, size))
-    for step in () if is_zero(weights) else np.unique(steps[steps > 0]):
+    steps *= weights.any(1)
+    for step in np.unique(steps[steps > 0]):
         rows = np.flatnonzero(steps == step)
 
         def weighted(moves: Array, rows: Array = rows) -> Array:

@@ -23,6 +23,8 @@ class Status(Enum):
     """The callback stopped it."""
     STALLED = "stalled"
     """No step made progress, although it was not at a minimum."""
+    UNBOUNDED = "unbounded"
+    """The cost kept falling as the duration shrank or grew."""
 
     @property
     def solved(self) -> bool:

@@ -12,6 +12,7 @@ from lieopt.schemes.pieces import Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks
 from lieopt.support.errors import DomainError
 from lieopt.transcription.program import Evaluated, Program, values_of
+from lieopt.transcription.sites import JetHull, Total, ValueHull
 
 _HULL_SAFETY = 6.0  # on the price of the gap between Bézier points and curve, from closed forms
 # The finer rule, which looks for peaks between the samples
@@ -31,13 +32,13 @@ def piece_errors(program: Program, iterate: Evaluated, slopes: Array) -> Array:
     first = len(constraints.penalties)
     for index, (barrier, values) in enumerate(constraints.with_barriers(iterate.residuals), first):
         sites, at, term = program.sites(index), iterate.samples[index], barrier.term
-        if sites.is_hull:
-            on_curve = replace(at, jet=sites.on_curve() @ iterate.coefficients[sites.pieces])
-            prices = barrier.multipliers * abs(values_of(term, on_curve) - values)
-            errors += _HULL_SAFETY * np.bincount(sites.pieces, prices.sum(1), mesh.count)
-        if sites.is_hull or (term.times is None and term.depth == program.problem.order):
+        if is_hull := isinstance(sites, JetHull | ValueHull):
+            errors += _HULL_SAFETY * np.bincount(
+                sites.pieces, hull_prices(program, iterate, index), mesh.count
+            )
+        if isinstance(sites, JetHull) or (is_hull and term.depth == program.problem.order):
             # Where it holds an amplitude, the residual of the equations is only its multiplier.
-            pieces = np.repeat(sites.pieces, len(values) // len(sites.pieces))
+            pieces = sites.pieces
             jacobian = term.derivatives(at, 0 * values)[0]
             jacobian = jacobian[..., program.problem.dynamics.rank * term.use_point :]
             jacobian = jacobian[..., : at.jet[0].size].reshape(*values.shape, *at.jet.shape[1:])
@@ -51,11 +52,19 @@ def piece_errors(program: Program, iterate: Evaluated, slopes: Array) -> Array:
     return np.asarray(errors + program.energy.gains(iterate.coefficients, slopes))
 
 
+def hull_prices(program: Program, iterate: Evaluated, index: int) -> Array:
+    """For each Bézier point of an inequality, what its distance from the curve costs."""
+    sites, part = program.sites(index), program.constraints.parts[index]
+    jet = sites.on_curve() @ iterate.coefficients[sites.pieces]
+    on_curve = values_of(sites.term, replace(iterate.samples[index], jet=jet))
+    return np.asarray((part.multipliers * abs(on_curve - iterate.residuals[index])).sum(1))
+
+
 def excesses(program: Program, iterate: Evaluated) -> Array:
     """For each piece, how far the worst inequality is from holding between its samples."""
     worst = np.zeros(program.mesh.count)
     for index, barrier in enumerate(program.constraints.barriers, len(program.problem.residuals)):
-        if barrier.term.times is None and not barrier.term.convex:
+        if barrier.term.times is None and not isinstance(program.sites(index), JetHull | Total):
             panels, firsts = _panels(program)
             found = _between(
                 barrier.term, program.trajectory(iterate), iterate.samples[index], panels

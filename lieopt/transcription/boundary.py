@@ -19,9 +19,12 @@ def pins(mesh: Pieces, side: int) -> dict[int, Array]:
     """The values of a = h·u and of its derivatives that are known at one end."""
     problem, basis, length = mesh.problem, mesh.basis, mesh.lengths[side]
     known = {0: problem.fixed[side] * length} if side in problem.fixed else {}
+    if side == FIRST and problem.timing is not None and problem.timing.aimed is not None:
+        known[0] = known[0] + problem.timing.aimed * length * (1 / mesh.stretch[0] - 1)
     # A minimiser's highest derivative vanishes here anyway; the pin makes that exact.
     natural = problem.natural and (problem.is_free(side) or basis.order > 2)
-    if natural and basis.joins == basis.order and length > _SLIVER * mesh.lengths.max():
+    own = mesh.lengths / mesh.stretch
+    if natural and basis.joins == basis.order and own[side] > _SLIVER * own.max():
         known[basis.order - 1] = np.zeros(problem.dynamics.width)
     return known
 
@@ -58,22 +61,22 @@ class Boundary:
     def residual(self, nodes: Array, coefficients: Array) -> Array:
         if self.linear:
             return self._unpinned(coefficients).ravel()
-        last_jet, first_jet = self._jets(coefficients)
+        last_jet, first_jet = self.jets(coefficients)
         return np.asarray(self._residuals(nodes[-1:], last_jet, nodes[:1], first_jet)[0])
 
     def derivatives(self, unknowns: Unknowns, multipliers: Array) -> tuple[Array, Array | None]:
         """The residual's Jacobian in the two end states, and any weighted Hessian."""
         dynamics, joins = self.mesh.dynamics, self.mesh.basis.joins
-        (nodes, coefficients, parameters), m = unknowns, dynamics.width
-        r = dynamics.rank + len(parameters)
+        (nodes, coefficients, *_), m = unknowns, dynamics.width
+        r = dynamics.rank + self.mesh.problem.carried
         size = r + joins * m
         if self.linear:
             return _picking(tuple(self.last_pins), r, m, 2 * size), None
 
         turning = dynamics.group.angle(dynamics.steer(np.eye(m))) > 1e-6
         on_jet = np.tile(np.where(turning, 1.0, largest(nodes)), joins)
-        units = np.tile([*dynamics.units(largest(nodes)), *np.ones(len(parameters)), *on_jet], 2)
-        jets = self._jets(coefficients)
+        units = np.tile([*dynamics.units(largest(nodes)), *np.ones(r - dynamics.rank), *on_jet], 2)
+        jets = self.jets(coefficients)
 
         def moved(steps: Array) -> Array:
             states = []
@@ -92,7 +95,8 @@ class Boundary:
         """What the last pins miss."""
         return np.asarray(self._pinned_rows.dot(coefficients[-1]) - self._pinned_values)
 
-    def _jets(self, coefficients: Array) -> tuple[Array, Array]:
+    def jets(self, coefficients: Array) -> tuple[Array, Array]:
+        """The last and the first."""
         basis = self.mesh.basis
         return basis.shift @ coefficients[-1:], coefficients[:1, : basis.joins]
 

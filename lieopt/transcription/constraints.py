@@ -32,10 +32,11 @@ class Constraints:
         penalties: list[Penalty],
         stiffness: float,
         ends: Penalty | None = None,
+        kind: type[Barrier] = Barrier,
     ) -> None:
         self.problem, self.penalties, self.stiffness = problem, penalties, stiffness
         interval = float(problem.knots[-1]) / (len(problem.knots) - 1)
-        self.barriers = [Barrier(term, interval) for term in problem.inequalities]
+        self.barriers = [kind(term, interval) for term in problem.inequalities]
         self.parts: list[Penalty | Barrier] = [*penalties, *self.barriers]
         self.equalities = dict(enumerate(penalties))
         if ends is not None:
@@ -119,8 +120,9 @@ class Constraints:
 
     def inherit(self, coarse: "Constraints") -> None:
         """Take the residuals' multipliers from another mesh."""
+        dearer = self.problem.dearer_than(coarse.problem)
         for penalty, earlier in zip(self.penalties, coarse.penalties, strict=True):
-            penalty.multipliers = earlier.multipliers
+            penalty.multipliers = dearer * earlier.multipliers
             if not penalty.relaxed:
                 penalty.update_shift()
 

@@ -1,6 +1,8 @@
 """The unknowns of multiple shooting, and a change of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lieopt.problems.terms.base import Samples
 from lieopt.schemes.mesh import Flow
@@ -13,11 +15,15 @@ class Unknowns(NamedTuple):
     nodes: Array
     coefficients: Array
     parameters: Array
+    times: Array = np.empty(0)
+    """In a change, the `KnotStates` of each interval."""
 
 
 class Iterate(NamedTuple):
     """A path whose pieces need not meet yet."""
 
+    program: Any
+    """The `MultipleShooting` at its times."""
     unknowns: Unknowns
     flow: Flow
     defects: Array

@@ -1,18 +1,18 @@
 """The exact, stage-wise quadratic model of multiple shooting at an iterate."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lieopt.groups import algebra
-from lieopt.kernels.bulk import VERY_LONG, products
-from lieopt.problems.terms.base import Constraint, Cost, Inequality, Samples, some_of
+from lieopt.problems.terms.base import Cost, Samples
 from lieopt.support.arrays import Array, apply, chunks, is_zero, largest
 from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.multiple_shooting import MultipleShooting
-from lieopt.transcription.samplers import AtNodes, WithinPieces
+from lieopt.transcription.program import values_of
+from lieopt.transcription.samplers import Pull, WithinPieces
 from lieopt.transcription.sensitivity import Sensitivity, compiled_derivatives, fused_derivatives
+from lieopt.transcription.sites import JetHull
 from lieopt.transcription.stages import Stages
 
 _CLOSED = 1e-8  # a defect whose exponential is linear, to rounding
@@ -35,14 +35,14 @@ class Model(Stages):
 
     Attributes:
         links: For each of the program's samplers.
-        jacobians: Of each constraint in its local coordinates.
+        jacobians: Of each constraint, in what its link reads.
     """
 
     def __init__(self, program: MultipleShooting, iterate: Iterate, costates: Array) -> None:
         self.program, self.iterate, self.mesh = program, iterate, program.mesh
         self.group, problem, dynamics = program.group, program.problem, program.mesh.dynamics
-        nodes, coefficients, parameters = iterate.unknowns
-        super().__init__(coefficients.shape, dynamics.rank, len(parameters))
+        nodes, coefficients = iterate.unknowns[:2]
+        super().__init__(coefficients.shape, dynamics.rank, problem.carried)
         self.tangents = dynamics.action.tangents(nodes)
         self.costates, self.defects = (
             costates[:, : self.group.dim],
@@ -56,28 +56,20 @@ class Model(Stages):
 
         taken = zip(program.samplers, iterate.samples, iterate.sample_flows, strict=True)
         self.links = [sampler.link(at, flow, self.tangents) for sampler, at, flow in taken]
+        self.pulls: list[Pull] = []
         self.jacobians = [self._add_constraint(index) for index in range(len(problem.constraints))]
         for index, cost in enumerate(problem.costs, len(self.jacobians)):
             weights = program.sites(index).weights[:, None]
             gradient, hessian = cost.derivatives(iterate.samples[index])
-            gradient, hessian = weights * gradient, weights[..., None] * hessian
-            convex = _positive_part(hessian)
-            self.links[index].feed(self, gradient, convex, hessian - convex, gradient)
+            self.links[index].add_cost(self, weights * gradient, weights[..., None] * hessian)
 
     def _add_constraint(self, index: int) -> Array:
-        """Feed it to the stages. Returns its Jacobian."""
-        link = self.links[index]
-        at = self.iterate.samples[index]
-        values = self.iterate.residuals[index]
-        term, part = self.program.problem.constraints[index], self.program.constraints.parts[index]
-        weights = part.multipliers + np.zeros(values.shape)
-        pulls = part.gradient(values)
-        derivatives = partial(_derivatives, term, at, weights, part.compliance(values))
-        if isinstance(link, AtNodes) and len(values) >= VERY_LONG:
-            return link.feed_in_parts(self, pulls, derivatives)
-        jacobian, convex, curvature = derivatives(None)
-        link.feed(self, apply(jacobian.mT, pulls), convex, curvature, apply(jacobian.mT, weights))
-        return jacobian
+        """Returns its Jacobian."""
+        values, part = self.iterate.residuals[index], self.program.constraints.parts[index]
+        multipliers = part.multipliers + np.zeros(values.shape)
+        self.pulls.append(Pull(part.gradient(values), multipliers, part.compliance(values)))
+        term, at = self.program.problem.constraints[index], self.iterate.samples[index]
+        return self.links[index].add_constraint(self, term, at, self.pulls[-1])
 
     def expand(self, vectors: Array, nodes: slice = slice(None)) -> Array:
         """From the tangents' coordinates to the algebra's."""
@@ -85,10 +77,10 @@ class Model(Stages):
 
     def slope(self, step: Step) -> float:
         """The objective's derivative along `step`."""
-        nodes, coefficients, parameters = step.change
+        nodes, coefficients, parameters, _ = step.change
         slope = np.vdot(self.gradient, coefficients)
         if len(parameters):
-            slope += self.gradients[:, self.rank : self.states].sum(0) @ parameters
+            slope += self.gradients[:, self.rank :][:, : len(parameters)].sum(0) @ parameters
         return float(slope + np.vdot(self.expand(self.node_gradient), nodes))
 
     def step(self, moves: Array, costates: Array, boundary_change: Array) -> Step:
@@ -104,11 +96,26 @@ class Model(Stages):
                 [self.expand(costates[:, :r], slice(1, None)), costates[:, r:]], 1
             )
         return Step(
-            Unknowns(self.expand(moves[:, :r]), coefficients, moves[0, r : self.states]),
+            Unknowns(
+                self.expand(moves[:, :r]),
+                coefficients,
+                moves[0, r : r + self.program.problem.parameters],
+            ),
             costates,
             self.program.constraints.predicted(self.iterate.residuals, [*changes, boundary_change]),
             boundary_change,
         )
+
+    def first_directions(self, free: Array) -> Array:
+        """How the first state may change, given the columns that leave its pins alone."""
+        return free
+
+    def add_damping(self, convex: Array, weights: Array, span: slice) -> None:
+        """Add that of any unknowns other than the amplitudes."""
+
+    def end_derivatives(self, multipliers: Array) -> tuple[Array, Array | None]:
+        """Those of `Boundary.derivatives`."""
+        return self.program.boundary.derivatives(self.iterate.unknowns, multipliers)
 
     def frames(self, span: slice) -> tuple[Array, Array]:
         """The axes of η at the start and the end of the pieces, seen from their references."""
@@ -125,7 +132,7 @@ class Model(Stages):
     def blocks(self, span: slice) -> Blocks:
         r, states, energy = self.rank, self.states, self.program.energy
         coefficients = self.iterate.unknowns.coefficients
-        flow, curvature = self._flow_derivatives(span)
+        flow, curvature = self.flow_derivatives(span)
         if states > r:  # the parameters are states that never change
             room = [r] * (states - r)
             curvature = np.insert(np.insert(curvature, room, 0.0, 1), room, 0.0, 2)
@@ -140,7 +147,8 @@ class Model(Stages):
             add(span, convex, curvature)
         return Blocks(flow, convex, curvature)
 
-    def _flow_derivatives(self, span: slice) -> tuple[Array, Array]:
+    def flow_derivatives(self, span: slice) -> tuple[Array, Array]:
+        """The Jacobian and the curvature of the next η, in η and the coefficients."""
         coefficients, costates = self.iterate.unknowns.coefficients, self.costates[span]
         weights = costates if self._informed else None
         if found := compiled_derivatives(
@@ -169,13 +177,9 @@ def bubble_slopes(program: MultipleShooting, iterate: Iterate, costates: Array) 
         momenta = algebra.carry_dual(group, flow.inner(span), mu[:, None])[:, :, 0]
         slopes[span] += moments @ mesh.dynamics.steer_dual(momenta)
     for index, (sampler, at) in enumerate(zip(program.samplers, iterate.samples, strict=True)):
-        if not isinstance(sampler, WithinPieces) or sampler.sites.is_hull:
+        if not isinstance(sampler, WithinPieces) or isinstance(sampler.sites, JetHull):
             continue
-        if isinstance(term := program.problem.sampled[index], Cost):
-            gradient = sampler.sites.weights[:, None] * term.derivatives(at)[0]
-        else:
-            multipliers = program.constraints.parts[index].multipliers
-            gradient = apply(term.derivatives(at, 0 * multipliers)[0].mT, multipliers)
+        gradient = local_slopes(program, index, at)
         tangents = mesh.dynamics.action.tangents(iterate.unknowns.nodes)
         sampler.link(at, iterate.sample_flows[index], tangents).add_bubble_slopes(slopes, gradient)
     if basis.size == 2 * basis.order - 1:
@@ -183,24 +187,12 @@ def bubble_slopes(program: MultipleShooting, iterate: Iterate, costates: Array) 
     return slopes
 
 
-def _derivatives(
-    term: Constraint, at: Samples, weights: Array, compliance: Array, rows: slice | None
-) -> tuple[Array, Array, Array]:
-    """The Jacobian and both parts of the Hessian, at some of the samples or at all."""
-    if rows is not None:
-        at, weights, compliance = some_of(at, rows), weights[rows], compliance[rows]
-    jacobian, curvature = term.derivatives(at, weights)
-    convex = products(jacobian.mT, jacobian / compliance[..., None])
-    if isinstance(term, Inequality) and not is_zero(curvature):  # a curved wall holds a step back
-        bend = curvature if term.convex else _positive_part(curvature)
-        return jacobian, convex + bend, curvature - bend
-    return jacobian, convex, curvature
-
-
-def _positive_part(hessian: Array) -> Array:
-    """What remains when, after scaling to a unit diagonal, negative eigenvalues are dropped."""
-    units = np.sqrt(abs(hessian).max(0).diagonal())
-    units = np.where(units > 1e-4 * units.max(), units, units.max() or 1.0)
-    values, vectors = np.linalg.eigh(hessian / np.outer(units, units))
-    vectors *= units[:, None]
-    return np.asarray(vectors * np.maximum(values, 0)[:, None] @ vectors.mT)
+def local_slopes(program: MultipleShooting, index: int, at: Samples) -> Array:
+    """Those of the Lagrangian in the local coordinates of one of the `sampled` terms."""
+    sites = program.sites(index)
+    if isinstance(term := program.problem.sampled[index], Cost):
+        return np.asarray(sites.weights[:, None] * term.derivatives(at)[0])
+    multipliers = sites.spread(program.constraints.parts[index].multipliers, len(at.t))
+    if multipliers.ndim == 1:  # none are known yet
+        multipliers = np.zeros(values_of(term, at).shape)
+    return apply(term.derivatives(at, 0 * multipliers)[0].mT, multipliers)

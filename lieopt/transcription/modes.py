@@ -1,5 +1,7 @@
 """Coordinates for amplitudes that join smoothly and meet their ends."""
 
+import copy
+
 import numpy as np
 
 from lieopt.problems.terms.ends import FIRST, LAST
@@ -19,27 +21,46 @@ class Modes:
     """
 
     def __init__(self, mesh: Pieces) -> None:
-        basis, m = mesh.basis, mesh.problem.dynamics.width
-        self.mesh, self._raw = mesh, _integrated(mesh)
-        raw = self._raw
-        rows = [np.empty((0, self._raw.shape[-1]))]
-        values = [np.empty((0, m))]
+        self.mesh = mesh
+        self._free: Array | None = None
+        self._lay_out()
+        self.offset = self._lift @ self._given()
+
+    def at(self, mesh: Pieces) -> "Modes":
+        """On the pieces stretched. A mode that keeps its y keeps its turn, and not its pace."""
+        other = copy.copy(self)
+        other.mesh = mesh
+        if mesh.problem.timing is not None and mesh.problem.timing.free_times:
+            other._lay_out()  # noqa: SLF001
+        other.offset = other._lift @ other._given()  # noqa: SLF001
+        return other
+
+    def _lay_out(self) -> None:
+        mesh, basis, raw = self.mesh, self.mesh.basis, _integrated(self.mesh)
+        rows = [np.empty((0, raw.shape[-1]))]
         if basis.joins == basis.order:
             top, units = basis.order - 1, mesh.units[:, -1:]
             rows.append(basis.shift[top] @ raw[:-1] / units[:-1] - raw[1:, top] / units[1:])
-            values.append(np.zeros((mesh.count - 1, m)))
+        joined = sum(map(len, rows))
         for side, jets in ((FIRST, raw[0]), (LAST, basis.shift @ raw[-1])):
-            for derivative, value in pins(mesh, side).items():
-                rows.append(jets[None, derivative])
-                values.append(value[None])
-        conditions, given = np.concatenate(rows), np.concatenate(values)
+            rows.append(jets[list(pins(mesh, side))])
+        conditions = np.concatenate(rows)
         axes, triangle = np.linalg.qr(conditions.T, "complete")
-        held, self._free = np.hsplit(axes, [len(conditions)])
-        self.table, self.count = raw @ self._free, self._free.shape[1]
-        self.offset = raw @ (held @ np.linalg.solve(triangle[: len(given)].T, given))
-        self._flat = self.table.reshape(-1, self.count)
-        self.spread = kron(self.table, np.eye(m))
+        held, free = np.hsplit(axes, [len(conditions)])
+        self._lift = raw @ (held @ np.linalg.inv(triangle[: len(conditions)].T)[:, joined:])
+        if self._free is None:
+            self._free = free
+        else:  # the nearest to the first, so that they vary smoothly with the times
+            free = self._free - held @ (held.T @ self._free)
+        stretch = mesh.breaks[-1] / mesh.problem.knots[-1]
+        self.table = raw @ free / (stretch ** (basis.order - 0.5) * mesh.problem.dearness**0.5)
+        self.count, self._flat = free.shape[1], self.table.reshape(-1, free.shape[1])
+        self.spread = kron(self.table, np.eye(mesh.problem.dynamics.width))
         """`table` for all the amplitudes, `(pieces, size·m, count·m)`."""
+
+    def _given(self) -> Array:
+        values = [value for side in (FIRST, LAST) for value in pins(self.mesh, side).values()]
+        return np.reshape(values, (-1, self.mesh.problem.dynamics.width))
 
     def change(self, y: Array) -> Array:
         """That of the coefficients, for a flat change of y."""

@@ -1,7 +1,10 @@
 """Direct multiple shooting (Bock and Plitt): the elements at the breaks are unknowns too."""
 
+import copy
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -13,9 +16,12 @@ from lieopt.schemes.pieces import Path
 from lieopt.schemes.trajectory import GroupTrajectory
 from lieopt.support.arrays import Array, chunks, largest, magnitude, running_product
 from lieopt.support.errors import DomainError
+from lieopt.transcription.barrier import SlackBarrier
 from lieopt.transcription.boundary import Boundary
 from lieopt.transcription.constraints import Constraints
+from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Iterate, Unknowns
+from lieopt.transcription.knot_states import KnotStates
 from lieopt.transcription.penalty import Penalty
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
 from lieopt.transcription.samplers import sampler_for
@@ -41,11 +47,9 @@ class MultipleShooting(Program):
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh)
         self.group = mesh.group
-        self.boundary = Boundary(mesh)
+        self._lay_out(mesh)
         self.scales = Scales(mesh)
         self.rounding = self.scales.rounding
-        following = np.concatenate([mesh.units[1:], mesh.units[-1:]])
-        self.rescale = (following / mesh.units)[:, : mesh.basis.joins, None]
 
         problem, scales = self.problem, self.scales
         self.samplers = list(map(partial(sampler_for, mesh), problem.sampled, problem.own))
@@ -59,10 +63,28 @@ class MultipleShooting(Program):
         ]
         firmest = 1 / float(penalties[0].effective.min())
         ends = Penalty(np.zeros(1), scales.boundary_floor(firmest))
-        self.constraints = Constraints(problem, penalties, scales.stiffness, ends)
+        self.constraints = Constraints(problem, penalties, scales.stiffness, ends, SlackBarrier)
         self.defect_weights = scales.defect_weights(firmest)
         self.weakest = scales.weakest(firmest)
         self.ridge = _RIDGE * self.weakest
+
+    def at(self, anchors: Array) -> "MultipleShooting":
+        """The program at other times of the targets."""
+        other = copy.copy(self)
+        other._lay_out(self.mesh.at(anchors))  # noqa: SLF001
+        other.energy = Integral(other.mesh)
+        other.samplers = [sampler.on(other.mesh) for sampler in self.samplers]
+        return other
+
+    def _lay_out(self, mesh: Mesh) -> None:
+        self.mesh, self.boundary = mesh, Boundary(mesh)
+        following = np.concatenate([mesh.units[1:], mesh.units[-1:]])
+        self.rescale = (following / mesh.units)[:, : mesh.basis.joins, None]
+        vars(self).pop("knots", None)
+
+    @cached_property
+    def knots(self) -> KnotStates:
+        return KnotStates(self.mesh)
 
     def sites(self, index: int) -> Sites:
         return self.samplers[index].sites
@@ -83,7 +105,7 @@ class MultipleShooting(Program):
         return iterate
 
     def evaluate(self, unknowns: Unknowns) -> Iterate:
-        mesh, basis, (nodes, coefficients, _) = self.mesh, self.mesh.basis, unknowns
+        mesh, basis, (nodes, coefficients, *_) = self.mesh, self.mesh.basis, unknowns
         flow = mesh.flow(coefficients)
         d, joins = self.group.dim, basis.joins
         defects = np.empty((mesh.count, d + joins * mesh.dynamics.width))
@@ -99,13 +121,38 @@ class MultipleShooting(Program):
         defects[-1, d:] = 0
         return self._iterate(unknowns, flow, defects, self.energy.total(coefficients))
 
+    def repaced(self, iterate: Iterate) -> Iterate:
+        """The iterate of other times, at these. Its `misfit` and its jets' defects may be stale."""
+        if self.mesh.dynamics.drift is not None:
+            return self.evaluate(iterate.unknowns)
+        samples, values = iterate.samples[:1], iterate.residuals[:1]
+        for index, at in enumerate(iterate.samples[1:], 1):
+            sites = self.sites(index)
+            jet = sites.table @ iterate.coefficients[sites.pieces]
+            samples.append(replace(at, t=sites.times, jet=jet))
+            if index < len(self.problem.constraints):
+                values.append(sites.rows(values_of(sites.term, samples[-1])))
+        return iterate._replace(program=self, samples=samples, residuals=values)
+
     def advance(self, iterate: Iterate, step: Unknowns, fraction: float) -> Iterate:
-        nodes, coefficients, parameters = iterate.unknowns
-        turns, on_pieces, own = step if fraction == 1 else (fraction * part for part in step)
+        nodes, coefficients, parameters, _ = iterate.unknowns
+        turns, on_pieces, own, times = step if fraction == 1 else (fraction * part for part in step)
         turned = np.empty(nodes.shape, np.promote_types(nodes.dtype, self.group.identity.dtype))
         for span in self._chunks(len(nodes)):
             turned[span] = products(self.group.exp(turns[span]), nodes[span])
-        return self.evaluate(Unknowns(turned, coefficients + on_pieces, parameters + own))
+        program: MultipleShooting = iterate.program
+        coefficients = coefficients + on_pieces
+        if times.size:
+            program = program.at(program.knots.moved(times))
+            for derivative, value in program.boundary.first_pins.items():
+                coefficients[0, derivative] = value
+        return program.evaluate(Unknowns(turned, coefficients, parameters + own))
+
+    def slacks(self, iterate: Iterate) -> list[tuple[SlackBarrier, Array]]:
+        """Each barrier, with its values."""
+        return cast(
+            "list[tuple[SlackBarrier, Array]]", self.constraints.with_barriers(iterate.residuals)
+        )
 
     def drift(self, iterate: Iterate) -> float:
         """How far the nodes are from where the pieces would lead, if those were joined."""
@@ -128,7 +175,7 @@ class MultipleShooting(Program):
 
     def trajectory(self, iterate: Iterate) -> GroupTrajectory:
         """The iterate as a curve, with its defects."""
-        nodes, coefficients, parameters = iterate.unknowns
+        nodes, coefficients, parameters, _ = iterate.unknowns
         references = np.empty_like(nodes[:-1], np.result_type(nodes, self.group.identity))
         for span in self._chunks(len(references)):
             references[span], _ = crossed(self.mesh, iterate.flow, span, nodes[span])
@@ -170,12 +217,17 @@ class MultipleShooting(Program):
             list, zip(*[each.take(unknowns) for each in self.samplers], strict=True)
         )
         values = list(map(self._values, self.problem.sampled, samples))
-        count, integrals = len(self.problem.constraints), energy
+        count, integrals = (
+            len(self.problem.constraints),
+            energy + self.problem.price * self.mesh.breaks[-1],
+        )
+        for index in range(len(self.problem.residuals), count):
+            values[index] = self.sites(index).rows(values[index])
         for index in range(count, len(values)):
             integrals += float(self.sites(index).weights @ values[index])
         ends, weights = self.boundary.residual(*unknowns[:2]), self.defect_weights
         misfit = float(np.vdot(weights[:, None] * defects, defects) + weights[-1] * ends.dot(ends))
         costs = energy, integrals, integrals + self.constraints.cost(values)
         return Iterate(
-            unknowns, flow, defects, misfit, *costs, samples, flows, [*values[:count], ends]
+            self, unknowns, flow, defects, misfit, *costs, samples, flows, [*values[:count], ends]
         )

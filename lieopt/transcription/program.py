@@ -7,16 +7,21 @@ import numpy as np
 
 from lieopt.problems.terms.base import Cost, Samples
 from lieopt.schemes.pieces import Path, Pieces, Trajectory
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, largest
 from lieopt.transcription.constraints import Constraints
 from lieopt.transcription.integral import Integral
 from lieopt.transcription.sites import Sites
 
 LEAST_TURN = 1e-7  # radians, or a share of a curve's length; the energy of less counts as zero
+_OUTGROWN = 1.0  # the logarithm of a stretch; the stiffness of a cubic has then changed 20-fold
 
 
 class Evaluated(Protocol):
     """A path on a mesh, with the values of the problem's terms."""
+
+    @property
+    def program(self) -> "Program":
+        """That at its own times. All share one `constraints`."""
 
     @property
     def coefficients(self) -> Array: ...
@@ -63,6 +68,11 @@ class Program(ABC):
     @abstractmethod
     def scale(self, iterate: Any) -> float:
         """What errors are relative to: the cost as the penalties stand, unless it is negligible."""
+
+    @property
+    def is_outgrown(self) -> bool:
+        """Whether the times have moved too far for the scales that were taken at first."""
+        return self.problem.timing is not None and largest(np.log(self.mesh.stretch)) > _OUTGROWN
 
     def extent(self, iterate: Any) -> float:
         """The unit of distances: a radian, or the extent of the positions."""

@@ -1,39 +1,49 @@
 """Where on a mesh a term is sampled, and the chain rule from there to a stage's unknowns."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from lieopt.groups import algebra
-from lieopt.problems.terms.base import Samples, Term
+from lieopt.kernels.bulk import VERY_LONG, products
+from lieopt.problems.terms.base import Constraint, Inequality, Samples, Term, some_of
 from lieopt.schemes.mesh import Flow, Mesh
-from lieopt.support.arrays import Array, apply, chunks, is_zero, kron
+from lieopt.support.arrays import Array, apply, chunks, is_zero
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.sensitivity import Sensitivity
-from lieopt.transcription.sites import Sites
+from lieopt.transcription.sites import Sites, ValueHull, add_sums, sites_for
 from lieopt.transcription.stages import Stages
 
 _LARGEST_HESSIANS = 30e6  # bytes
+_UNFELT = 1e-4  # of the largest multiplier
+
+
+class Pull(NamedTuple):
+    """For each of a constraint's rows, what its penalty or its barrier does."""
+
+    gradient: Array
+    multipliers: Array
+    compliance: Array
 
 
 class Link(ABC):
     """How a term's local coordinates depend on the unknowns, at one iterate."""
 
     @abstractmethod
-    def feed(
-        self, stages: Stages, gradient: Array, convex: Array, curvature: Array, costate: Array
-    ) -> None:
-        """Add a term's derivatives to the model.
+    def add_cost(self, stages: Stages, gradient: Array, hessian: Array) -> None:
+        """Add a cost's derivatives to the model."""
 
-        `curvature` is the Hessian beyond `convex`. `costate` is the gradient as the multipliers
-        have it, which weights the curvature of the coordinates themselves.
-        """
+    @abstractmethod
+    def add_constraint(self, stages: Stages, term: Constraint, at: Samples, pull: Pull) -> Array:
+        """The same for a constraint. Returns the Jacobian of its rows, in what `changes` gives."""
 
     @abstractmethod
     def changes(self, moves: Array) -> Array:
-        """Those of the local coordinates, given each stage's, `(stages, z)`."""
+        """What each sample reads of the stages' changes, `(stages, z)`."""
 
 
 class Sampler(ABC):
@@ -48,7 +58,11 @@ class Sampler(ABC):
 
     @cached_property
     def sites(self) -> Sites:
-        return Sites(self.mesh, self.term, (self.mesh.basis.points, self.mesh.basis.weights))
+        return sites_for(self.mesh, self.term, (self.mesh.basis.points, self.mesh.basis.weights))
+
+    @abstractmethod
+    def on(self, mesh: Mesh) -> "Sampler":
+        """The same places in pieces of other lengths."""
 
     @abstractmethod
     def take(self, unknowns: Unknowns) -> tuple[Samples, Flow | None]:
@@ -60,7 +74,8 @@ class Sampler(ABC):
 
 
 def sampler_for(mesh: Mesh, term: Term, parameters: slice) -> Sampler:
-    if term.times is not None and term.use_point and not (term.depth or term.parameters):
+    still = mesh.problem.timing is None or term is mesh.problem.residuals[0]
+    if still and term.times is not None and term.use_point and not (term.depth or term.parameters):
         nodes = mesh.breaks.searchsorted(term.times)
         if is_zero(mesh.breaks[nodes] != term.times):
             return AtNodes(mesh, term, nodes)
@@ -78,6 +93,9 @@ class AtNodes(Sampler, Link):
         self._rows = slice(nodes[0], nodes[-1] + 1) if is_zero(steps != 1) else nodes
         self._unread = np.empty((len(nodes), 0, mesh.dynamics.width)), np.empty((len(nodes), 0))
 
+    def on(self, mesh: Mesh) -> "AtNodes":
+        return self  # only targets are sampled so where times move, and they do not read theirs
+
     def take(self, unknowns: Unknowns) -> tuple[Samples, Flow | None]:
         points, dynamics = unknowns.nodes[self._rows], self.mesh.dynamics
         return Samples(self.times, points, *self._unread, slice(None), dynamics), None
@@ -85,9 +103,19 @@ class AtNodes(Sampler, Link):
     def link(self, at: Samples, flow: Flow | None, tangents: Array | None) -> Link:
         return self
 
-    def feed(
-        self, stages: Stages, gradient: Array, convex: Array, curvature: Array, costate: Array
-    ) -> None:
+    def add_cost(self, stages: Stages, gradient: Array, hessian: Array) -> None:
+        convex = positive_part(hessian)
+        self._add_all(stages, gradient, convex, hessian - convex)
+
+    def add_constraint(self, stages: Stages, term: Constraint, at: Samples, pull: Pull) -> Array:
+        derivatives = partial(_derivatives, term, at, pull)
+        if len(at.t) >= VERY_LONG:
+            return self._add_in_parts(stages, pull.gradient, derivatives)
+        jacobian, convex, curvature = derivatives(None)
+        self._add_all(stages, apply(jacobian.mT, pull.gradient), convex, curvature)
+        return jacobian
+
+    def _add_all(self, stages: Stages, gradient: Array, convex: Array, curvature: Array) -> None:
         self.add(stages.node_gradient, gradient)
         self.add(stages.node_convex, convex)
         self.add(stages.node_curvature, curvature)
@@ -95,13 +123,13 @@ class AtNodes(Sampler, Link):
     def changes(self, moves: Array) -> Array:
         return moves[self._rows, : self.mesh.dynamics.rank]
 
-    def feed_in_parts(
+    def _add_in_parts(
         self,
         stages: Stages,
         pulls: Array,
         derivatives: Callable[[slice], tuple[Array, Array, Array]],
     ) -> Array:
-        """As `feed`, in parts that stay in the cache. Returns the residuals' Jacobian.
+        """In parts that stay in the cache. Returns the residuals' Jacobian.
 
         Args:
             pulls: The gradient in the residuals.
@@ -113,18 +141,18 @@ class AtNodes(Sampler, Link):
         stored = 0 if kept else np.searchsorted(nodes, self.mesh.count)
         for rows in chunks(len(nodes), 4 * self.mesh.group.identity.size):
             jacobians[rows], convex, curvature = derivatives(rows)
-            _add_sums(stages.node_gradient, nodes[rows], apply(jacobians[rows].mT, pulls[rows]))
+            add_sums(stages.node_gradient, nodes[rows], apply(jacobians[rows].mT, pulls[rows]))
             if rows.stop > stored:
                 late = slice(max(stored - rows.start, 0), None)
-                _add_sums(stages.node_convex, nodes[rows][late], convex[late])
-                _add_sums(stages.node_curvature, nodes[rows][late], curvature[late])
+                add_sums(stages.node_convex, nodes[rows][late], convex[late])
+                add_sums(stages.node_curvature, nodes[rows][late], curvature[late])
 
         def add_hessians(span: slice, on_convex: Array, on_curvature: Array) -> None:
             rows = slice(*np.searchsorted(nodes, [span.start, span.stop]).tolist())
             if rows.start < rows.stop:
                 _, convex, curvature = derivatives(rows)
-                _add_sums(on_convex[:, :r, :r], nodes[rows] - span.start, convex)
-                _add_sums(on_curvature[:, :r, :r], nodes[rows] - span.start, curvature)
+                add_sums(on_convex[:, :r, :r], nodes[rows] - span.start, convex)
+                add_sums(on_curvature[:, :r, :r], nodes[rows] - span.start, curvature)
 
         if not kept:
             stages.hessians.append(add_hessians)
@@ -147,6 +175,30 @@ class WithinPieces(Sampler):
             self.parts = mesh.truncated(self.stages, self.s)
             self.restriction = mesh.restriction(self.s)
 
+    def on(self, mesh: Mesh) -> "WithinPieces":
+        other = copy.copy(self)
+        vars(other).update(mesh=mesh, sites=self.sites.on(mesh))
+        vars(other).pop("beside_point", None)
+        if self.term.use_point:
+            other.parts = mesh.truncated(self.stages, self.s)
+        return other
+
+    @cached_property
+    def beside_point(self) -> Array:
+        """The Jacobian of each sample's jet and parameters in its stage's z."""
+        dynamics, own, (count, depth, size) = (
+            self.mesh.dynamics,
+            self.parameters,
+            self.sites.table.shape,
+        )
+        r, m = dynamics.rank, dynamics.width
+        states = r + self.mesh.problem.carried
+        chain = np.zeros((count, depth * m + own.stop - own.start, states + size * m))
+        for a in range(m):
+            chain[:, a : depth * m : m, states + a :: m] = self.sites.table
+        chain[:, depth * m :, r:states] = np.eye(states - r)[own]
+        return chain
+
     def take(self, unknowns: Unknowns) -> tuple[Samples, Flow | None]:
         mesh, coefficients = self.mesh, unknowns.coefficients[self.stages]
         flow = points = None
@@ -165,49 +217,85 @@ class WithinPieces(Sampler):
 
 
 class PieceLink(Link):
+    slopes: Array
+    """Once the term is added: the Lagrangian's in its local coordinates."""
+
     def __init__(
         self, sampler: WithinPieces, at: Samples, flow: Flow | None, tangents: Array | None
     ) -> None:
         self.sampler, self.at, self.flow, self.tangents = sampler, at, flow, tangents
-        mesh, count, own = sampler.mesh, len(sampler.s), sampler.parameters
-        self.r, m = mesh.dynamics.rank, mesh.dynamics.width
-        self.states = self.r + mesh.problem.parameters
-        size = self.states + mesh.basis.size * m
-        self.rank = self.r if flow is not None else 0
-        jet = slice(self.rank, self.rank + sampler.term.depth * m)
-        self.chain = np.zeros((count, jet.stop + own.stop - own.start, size))
+        self.r = sampler.mesh.dynamics.rank
+        self.states, self.rank = self.r + sampler.mesh.problem.carried, self.r * (flow is not None)
+        self._felt = np.ones(len(at.t), bool)
+        self.chain = sampler.beside_point
         """The Jacobian of each sample's local coordinates in its stage's."""
-        self.chain[:, jet, self.states :] = kron(sampler.sites.table, np.eye(m))
-        self.chain[:, jet.stop :, self.r : self.states] = np.eye(self.states - self.r)[own]
-        for span in chunks(count if self.rank else 0, size**2):
-            self.chain[span, : self.r] = self._sensitivity(span).jacobian @ self._to_parts(span)
+        if self.rank:
+            count, _, size = self.chain.shape
+            self.chain = np.concatenate([np.empty((count, self.r, size)), self.chain], axis=1)
+            for span in chunks(count, size**2):
+                self.chain[span, : self.r] = self._sensitivity(span).jacobian @ self._to_parts(span)
 
-    def feed(
-        self, stages: Stages, gradient: Array, convex: Array, curvature: Array, costate: Array
-    ) -> None:
-        pieces = self.sampler.stages
-        _add_sums(stages.gradients, pieces, apply(self.chain.mT, gradient))
+    def add_cost(self, stages: Stages, gradient: Array, hessian: Array) -> None:
+        self.sampler.sites.add_sums(stages.gradients, apply(self.chain.mT, gradient))
+        self.slopes = gradient
+        convex = positive_part(hessian)
         if own := self.sampler.term.parameters:
             diagonal = np.einsum("qii->i", convex[:, -own:, -own:])
             stages.parameter_stiffness[self.sampler.parameters] += diagonal
+        stages.hessians.append(partial(self._add_hessians, lambda: (convex, hessian - convex)))
 
-        def add_hessians(span: slice, on_convex: Array, on_curvature: Array) -> None:
-            rows = slice(*np.searchsorted(pieces, [span.start, span.stop]).tolist())
-            if rows.start == rows.stop:
-                return
-            chain, owners = self.chain[rows], pieces[rows] - span.start
-            _add_sums(on_convex, owners, chain.mT @ convex[rows] @ chain)
-            rest = chain.mT @ curvature[rows] @ chain
-            if self.rank:
-                to_parts = self._to_parts(rows)
-                bend = self._sensitivity(rows).curvature(costate[rows, : self.r])
-                rest += to_parts.mT @ bend @ to_parts
-            _add_sums(on_curvature, owners, rest)
+    def add_constraint(self, stages: Stages, term: Constraint, at: Samples, pull: Pull) -> Array:
+        sites = self.sampler.sites
+        weights = sites.spread(pull.multipliers, len(at.t))
+        felt = weights
+        if self.rank and isinstance(term, Inequality):
+            # Most of a path is far from a wall, and its curvature there is dear.
+            pulls = abs(weights).max(1)
+            self._felt = pulls > _UNFELT * pulls.max()
+            felt = weights * self._felt[:, None]
+        jacobian, hessian = term.derivatives(at, felt)
+        rows = sites.combine(jacobian @ self.chain)
+        sites.add_sums(stages.gradients, apply(rows.mT, pull.gradient))
+        if term.parameters:
+            own = rows[..., self.r : self.states][..., self.sampler.parameters]
+            stiffness = (own**2 / pull.compliance[..., None]).sum((0, 1))
+            stages.parameter_stiffness[self.sampler.parameters] += stiffness
+        compliance = np.broadcast_to(pull.compliance, rows.shape[:2])
 
-        stages.hessians.append(add_hessians)
+        def add_squares(span: slice, on_convex: Array, on_curvature: Array) -> None:
+            own = rows[samples := sites.samples_in(span)]
+            if len(own):
+                sites.add_products(on_convex, own, own / compliance[samples, :, None], span)
+
+        self.slopes = apply(jacobian.mT, weights)
+
+        @cache
+        def parts() -> tuple[Array | None, Array | None]:
+            if not (term.smooth and isinstance(sites, ValueHull)):
+                return _split(term, hessian, hessian)
+            # These weights oscillate, and would make a wall far too round.
+            return _split(term, hessian, term.derivatives(at, pull.multipliers)[1])
+
+        stages.hessians += [add_squares, partial(self._add_hessians, parts)]
+        return rows
+
+    def _add_hessians(
+        self, parts: Callable[[], tuple[Array | None, Array | None]],
+        span: slice, on_convex: Array, on_curvature: Array,
+    ) -> None:  # fmt: skip
+        sites = self.sampler.sites
+        if not len(chain := self.chain[samples := sites.samples_in(span)]):
+            return
+        for totals, part in zip((on_convex, on_curvature), parts(), strict=True):
+            if part is not None:
+                sites.add_products(totals, chain, part[samples] @ chain, span)
+        if self.rank and len(felt := np.arange(samples.start, samples.stop)[self._felt[samples]]):
+            to_parts = self._to_parts(felt)
+            bend = self._sensitivity(felt).curvature(self.slopes[felt, : self.r])
+            add_sums(on_curvature, sites.pieces[felt] - span.start, to_parts.mT @ bend @ to_parts)
 
     def changes(self, moves: Array) -> Array:
-        return apply(self.chain, moves[self.sampler.stages])
+        return moves[self.sampler.stages]
 
     def add_bubble_slopes(self, slopes: Array, gradient: Array) -> None:
         """Add the slopes along `basis.bubbles` of a term with this gradient."""
@@ -221,7 +309,7 @@ class PieceLink(Link):
             values = basis.bubbles_at((s * basis.points).ravel())[:, 0]
             moments = values.reshape(len(s), len(basis.points), -1) * (s * basis.weights)[..., None]
             added[span] += moments.mT @ apply(moves.samples, mu[:, None])
-        _add_sums(slopes, sampler.stages, added)
+        add_sums(slopes, sampler.stages, added)
 
     def _sensitivity(self, span: slice) -> Sensitivity:
         mesh, flow, first, last = self.sampler.parts, self.flow, None, None
@@ -239,15 +327,45 @@ class PieceLink(Link):
         size = self.chain.shape[-1]
         matrix = np.zeros((len(restriction), r + size - self.states, size))
         matrix[:, :r, :r] = np.eye(r)
-        matrix[:, r:, self.states :] = kron(restriction, np.eye(self.sampler.mesh.dynamics.width))
+        for a in range(m := self.sampler.mesh.dynamics.width):
+            matrix[:, r + a :: m, self.states + a :: m] = restriction
         return matrix
 
 
-def _add_sums(totals: Array, owners: Array, values: Array) -> None:
-    """Add each value to its owner's total. The owners are in order."""
-    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
-    sums = values if len(firsts) == len(owners) else np.add.reduceat(values, firsts)
-    if len(firsts) == owners[-1] - owners[0] + 1:
-        totals[owners[0] : owners[-1] + 1] += sums
-    else:
-        totals[owners[firsts]] += sums
+def _derivatives(
+    term: Constraint, at: Samples, pull: Pull, rows: slice | None
+) -> tuple[Array, Array, Array]:
+    """The Jacobian and both parts of the Hessian, at some of the samples or at all."""
+    _, weights, compliance = pull
+    if rows is not None:
+        at, weights, compliance = some_of(at, rows), weights[rows], compliance[rows]
+    jacobian, hessian = term.derivatives(at, weights)
+    convex = products(jacobian.mT, jacobian / compliance[..., None])
+    wall = _split(term, hessian, hessian)[0] if isinstance(term, Inequality) else None
+    return (
+        (jacobian, convex, hessian) if wall is None else (jacobian, convex + wall, hessian - wall)
+    )
+
+
+def _split(term: Constraint, hessian: Array, like: Array) -> tuple[Array | None, Array | None]:
+    """The convex part and the rest, where they are not 0. A curved wall holds a step back."""
+    if is_zero(hessian):
+        return None, None
+    if not isinstance(term, Inequality):
+        return None, hessian
+    if term.convex:
+        return hessian, None
+    wall = positive_part(like)
+    return wall, hessian - wall
+
+
+def positive_part(hessian: Array) -> Array:
+    """What remains when, after scaling to a unit diagonal, negative eigenvalues are dropped."""
+    sizes, convex = abs(hessian).max(0), np.zeros(hessian.shape)
+    if len(used := np.flatnonzero(sizes.any(0))):
+        units = np.sqrt(sizes.diagonal()[used])
+        units = np.where(units > 1e-4 * units.max(), units, units.max() or 1.0)
+        values, vectors = np.linalg.eigh(hessian[:, used[:, None], used] / np.outer(units, units))
+        vectors *= units[:, None]
+        convex[:, used[:, None], used] = vectors * np.maximum(values, 0)[:, None] @ vectors.mT
+    return convex

@@ -29,7 +29,7 @@ class Scales:
         self.gaps = self.knots[1:] - self.knots[:-1]
         self.power = 2 * mesh.basis.order - 1
         gap = self.interval = float(self.knots[-1]) / len(self.gaps)
-        self.mass, self.drift_factor = mesh.problem.energy.mass(gap), 1.0
+        self.mass, self.drift_factor = mesh.problem.mass(gap), 1.0
         if dynamics.drift is not None and dynamics.nonholonomic:
             turn = float(mesh.group.angle(dynamics.drift)) * gap
             self.drift_factor = (1 + turn) ** (self.power - 1)

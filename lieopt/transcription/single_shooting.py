@@ -1,11 +1,11 @@
 """Single shooting: the amplitudes are the only unknowns, so every iterate is a true path."""
 
 import copy
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lieopt.problems.linear import LinearForm
 from lieopt.problems.terms.base import Samples, Term, variances
 from lieopt.problems.terms.goal import Goal
 from lieopt.schemes.linear import ROUNDING, LinearMesh, LinearTrajectory
@@ -13,22 +13,26 @@ from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array, is_zero, kron, largest, norm
 from lieopt.support.errors import DomainError
 from lieopt.transcription.constraints import Constraints
+from lieopt.transcription.integral import Integral
 from lieopt.transcription.modes import Modes
 from lieopt.transcription.penalty import Penalty
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
-from lieopt.transcription.sites import Sites
+from lieopt.transcription.sites import Sites, sites_for
 
 # An equality is this much stiffer than the curve. Cholesky's method then keeps four digits of the
 # step along the constraints, and still holds those that the controls move only feebly.
 _EQUALITY = 1e12
 _EXCESS_ROUNDING = 1e-11  # of a flow, and so of an excess that is of first order in it
+_STRETCH = 0.1  # the logarithm of a stretch that counts as a radian of the path
+_FARTHEST = 2.0  # the largest such logarithm on one mesh
 
 
 class Point(NamedTuple):
     """Unknowns, and what they lead to. The other fields are those of `Evaluated`."""
 
+    program: "SingleShooting"
     y: Array
-    """The amplitudes' modes, and then the parameters."""
+    """The amplitudes' modes, the parameters, and the logarithms of any stretches of time."""
     coefficients: Array
     weights: Array
     """Of the operators at the nodes."""
@@ -50,6 +54,7 @@ class SingleShooting(Program):
         soft: For each sample of the goal, whether its excess counts.
         copies: For each term, how many samples it has at each site.
         parameter_unit: What makes a parameter's radian count as one of the path does.
+        time_unit: The same for the logarithm of a stretch.
     """
 
     mesh: LinearMesh
@@ -64,11 +69,19 @@ class SingleShooting(Program):
         intervals = len({*self.goal.times} - {0.0})
         self.stiffness = problem.stiffness(intervals)
         self.parameter_unit = self.stiffness**-0.5
+        self.time_unit = _STRETCH * self.parameter_unit
+        self._stretches = _stretches(problem)
+        self._own = slice(
+            first := self.modes.count * self.dynamics.width, first + problem.parameters
+        )
         penalties = []
         for term, copies in zip(problem.residuals, self.copies, strict=False):
             unit = (intervals / mesh.breaks[-1]) ** term.depth
             variance = copies * variances(term.sigma, len(term.times)).repeat(copies, 0)
-            floor = np.full(1, copies * unit**2 / (_EQUALITY * self.stiffness))
+            floor = np.full(
+                1,
+                copies * unit**2 / (_EQUALITY * self.stiffness),
+            )
             penalties.append(Penalty(variance, floor, unit))
         self.constraints = Constraints(problem, penalties, self.stiffness / self.copies[0])
         self.soft: Array = np.asarray((penalties[0].variance >= penalties[0].floor).all(1))
@@ -99,7 +112,6 @@ class SingleShooting(Program):
             for sites in self._sites
         ]
         self._index = self._indices()
-        vars(self).pop("beside_point", None)
 
     def cross_in(self, steps: int) -> None:
         """The same, and drop the multipliers whose samples go."""
@@ -114,7 +126,7 @@ class SingleShooting(Program):
 
     def _sites_of(self, term: Term) -> Sites:
         rule = self.mesh.quadrature.points, self.mesh.quadrature.weights
-        return Sites(self.mesh, term, rule, with_ends=not term.use_point)
+        return sites_for(self.mesh, term, rule, anywhere=False)
 
     def _indices(self) -> list[Array]:
         """For each term, the site of each sample."""
@@ -124,12 +136,27 @@ class SingleShooting(Program):
     def fit(self, path: Path) -> Array:
         """The unknowns of `path`."""
         modes = self.modes.nearest(self.mesh.fit(path))
-        return np.append(modes, self.first_parameters(path) / self.parameter_unit)
+        parameters = self.first_parameters(path) / self.parameter_unit
+        return np.concatenate([modes, parameters, np.zeros(self._stretches.shape[1])])
 
     def coefficients(self, y: Array) -> Array:
         return np.asarray(self.modes.offset + self.modes.change(y))
 
     def evaluate(self, y: Array) -> Point:
+        """The point of these unknowns, in the program at its times."""
+        if (timing := self.problem.timing) is None:
+            return self._evaluate(y)
+        anchors, logarithms = self.problem.anchors, self._stretches @ y[self._own.stop :]
+        if largest(logarithms := logarithms * self.time_unit) > _FARTHEST:
+            raise DomainError("a step stretches time too far")
+        moved = np.concatenate([[0.0], np.cumsum(np.diff(anchors) * np.exp(logarithms))])
+        other = copy.copy(self)
+        other.mesh = self.mesh.at(moved if timing.time_cost else moved / moved[-1] * anchors[-1])
+        other.modes, other.energy = self.modes.at(other.mesh), Integral(other.mesh)
+        other._sites = [sites.on(other.mesh) for sites in self._sites]  # noqa: SLF001
+        return other._evaluate(y)  # noqa: SLF001
+
+    def _evaluate(self, y: Array) -> Point:
         mesh, dynamics, problem = self.mesh, self.dynamics, self.problem
         coefficients, parameters = self.coefficients(y), self._parameters(y)
         weights = mesh.weights(coefficients)
@@ -153,7 +180,10 @@ class SingleShooting(Program):
             samples.append(Samples(sites.times[index], points, jet, shared, index, dynamics))
         values = list(map(values_of, problem.sampled, samples))
         count = len(problem.constraints)
-        integrals = energy = self.energy.total(coefficients)
+        for term in range(len(problem.residuals), count):
+            values[term] = self._sites[term].rows(values[term])
+        energy = self.energy.total(coefficients)
+        integrals = energy + problem.price * mesh.breaks[-1]
         for cost in range(count, len(values)):
             integrals += float(self.sample_weights(cost) @ values[cost])
         excess = np.zeros(1)
@@ -162,7 +192,16 @@ class SingleShooting(Program):
             variance = self.constraints.penalties[0].variance[:, 0]
             integrals += float((excess / np.where(self.soft, variance, 1)).sum()) / 2
         return Point(
-            y, coefficients, weights, vectors, samples, values[:count], excess, energy, integrals
+            self,
+            y,
+            coefficients,
+            weights,
+            vectors,
+            samples,
+            values[:count],
+            excess,
+            energy,
+            integrals,
         )
 
     def sample_weights(self, index: int) -> Array:
@@ -171,8 +210,11 @@ class SingleShooting(Program):
 
     def value(self, point: Point) -> float:
         """The cost as the penalties now stand, without the barriers."""
-        value = point.integrals + self.constraints.value(point.residuals)
-        goal = self.constraints.penalties[0]
+        return self.beside_penalties(point) + self.constraints.value(point.residuals)
+
+    def beside_penalties(self, point: Point) -> float:
+        """The rest of `value`."""
+        value, goal = point.integrals, self.constraints.penalties[0]
         if self.any_soft and goal.capped:
             variance = np.where(self.soft, goal.variance[:, 0], 1)
             value += float(point.excess @ (1 / goal.effective[:, 0] - 1 / variance)) / 2
@@ -203,19 +245,27 @@ class SingleShooting(Program):
         squared = norm(residual) ** 2 + excess * (abs(excess) > _EXCESS_ROUNDING)
         return np.asarray(np.sqrt(np.maximum(squared.reshape(-1, self.copies[0]).mean(1), 0.0)))
 
-    @cached_property
-    def beside_point(self) -> list[Array]:
-        """For each term, how y moves its jet and its parameters, `(samples, unknowns, z)`."""
-        found, count = [], self.problem.parameters
-        for sites, index, own in zip(self._sites, self._index, self.problem.own, strict=True):
-            if not (sites.term.depth or sites.term.parameters):
-                found.append(np.empty(0))
-                continue
-            jets = kron(sites.table @ self.modes.table[sites.pieces], np.eye(self.dynamics.width))
-            moves = np.pad(jets.mT, [(0, 0), (0, count), (0, sites.term.parameters)])
-            moves[:, jets.shape[2] :, jets.shape[1] :] = self.parameter_unit * np.eye(count)[:, own]
-            found.append(moves[index])
-        return found
+    def beside_point(self, index: int) -> Array:
+        """How y moves a term's jet and its parameters, `(samples, unknowns, z)`."""
+        sites, count = self._sites[index], self.problem.parameters
+        if not (sites.term.depth or sites.term.parameters):
+            return np.empty(0)
+        jets = kron(sites.table @ self.modes.table[sites.pieces], np.eye(self.dynamics.width))
+        moves = np.pad(jets.mT, [(0, 0), (0, count), (0, sites.term.parameters)])
+        own = np.eye(count)[:, self.problem.own[index]]
+        moves[:, jets.shape[2] :, jets.shape[1] :] = self.parameter_unit * own
+        return np.asarray(moves[self._index[index]])
 
     def _parameters(self, y: Array) -> Array:
-        return np.asarray(y[len(y) - self.problem.parameters :] * self.parameter_unit)
+        return np.asarray(y[self._own] * self.parameter_unit)
+
+
+def _stretches(problem: LinearForm) -> Array:
+    """From the unknowns of time to the logarithm of each interval's stretch."""
+    if (timing := problem.timing) is None:
+        return np.empty((0, 0))
+    count = len(problem.anchors) - 1
+    if not timing.free_times:
+        return np.ones((count, 1))
+    axes = np.linalg.qr(np.ones((count, 1)), "complete").Q
+    return np.asarray(axes if timing.time_cost else axes[:, 1:])

@@ -1,18 +1,24 @@
-"""Where on a mesh a term is sampled."""
+"""Where on a mesh a term is sampled, and how a constraint's rows follow from the samples."""
+
+import copy
+from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 
 from lieopt.problems.terms.base import Inequality, Term
-from lieopt.problems.terms.ends import FIRST, LAST
+from lieopt.problems.terms.ends import FIRST
+from lieopt.schemes.basis import bernstein
 from lieopt.schemes.pieces import Pieces
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, frozen
+
+# A function that may have kinks or narrow peaks would make a high degree oscillate.
+_PANELS, _DEGREE = 3, 3
+_JET_PANELS = 2  # they lie four times nearer to the curve than one, and add no unknowns
 
 
 class Sites:
     """A term's instants; or along the path, the nodes of a quadrature `rule` in each piece.
-
-    An inequality is sampled at the ends of the pieces too, where `with_ends` allows that. A convex
-    one is instead given the jet's Bézier points, which enclose it, and so holds at every instant.
 
     Attributes:
         pieces: That of each sample.
@@ -21,31 +27,29 @@ class Sites:
         table: From a piece's coefficients to the jet, `(q, depth, size)`.
     """
 
-    def __init__(
-        self, mesh: Pieces, term: Term, rule: tuple[Array, Array], with_ends: bool = True
-    ) -> None:
+    def __init__(self, mesh: Pieces, term: Term, rule: tuple[Array, Array]) -> None:
         self.mesh, self.term = mesh, term
-        throughout = term.times is None and isinstance(term, Inequality)
-        self.is_hull = throughout and bool(getattr(term, "convex", False))
-        points, weights = rule
-        if self.is_hull:
-            points = np.linspace(0, 1, mesh.basis.size)
-        elif throughout and with_ends:
-            points = np.union1d(points, [0.0, 1.0])
         if term.times is None:
-            self.pieces, within = np.nonzero(self._needed(points))
-            self.s = points[within]
-            self.times = mesh.breaks[self.pieces] + self.s * mesh.lengths[self.pieces]
+            points, weights = rule
+            self.pieces, self._within = np.nonzero(self._needed(len(points)))
+            self.s = points[self._within]
+            self.times = self._times()
+            self.weights = mesh.lengths[self.pieces] * weights[self._within]
         else:
             self.times = np.asarray(term.times, float)
             self.pieces, self.s = mesh.locate(self.times)
-        self.weights = np.ones(len(self.s))
-        if term.times is None and not throughout:
-            self.weights = mesh.lengths[self.pieces] * weights[within]
+            self.weights = np.ones(len(self.s))
         self.table = self.on_curve()
-        for derivative in range(term.depth if self.is_hull else 0):
-            units = mesh.units[self.pieces, derivative, None]
-            self.table[:, derivative] = mesh.basis.bezier(derivative)[within] / units
+
+    def on(self, mesh: Pieces) -> Self:
+        """The same places in pieces of other lengths."""
+        other, stretch = copy.copy(self), (mesh.lengths / self.mesh.lengths)[self.pieces]
+        other.mesh = mesh
+        other.times = other._times()  # noqa: SLF001
+        other.weights = self.weights * (stretch if self.term.times is None else 1)
+        powers = np.arange(1, self.term.depth + 1)[:, None]
+        other.table = self.table / stretch[:, None, None] ** powers
+        return other
 
     def on_curve(self) -> Array:
         """The `table` of the curve's own jet at the samples."""
@@ -54,18 +58,150 @@ class Sites:
             table[:, derivative] = self.mesh.table(self.pieces, self.s, derivative)
         return table
 
+    def rows(self, values: Array) -> Array:
+        """A constraint's rows, from its values at the samples."""
+        return self.combine(values)
+
+    def combine(self, changes: Array) -> Array:
+        """The linear part of `rows`."""
+        return changes
+
+    def spread(self, weights: Array, samples: int) -> Array:
+        """The transpose of `combine`, to so many samples."""
+        return weights
+
     def bubble_slopes(self, on_jet: Array) -> Array:
         """For each sample, the slopes along `basis.bubbles` of a gradient in its jet."""
         mesh, depth = self.mesh, self.term.depth
         jets = mesh.basis.bubbles_at(self.s)[:, :depth] / mesh.units[self.pieces, :depth, None]
         return np.asarray(jets.mT @ on_jet.reshape(len(jets), depth, mesh.problem.dynamics.width))
 
-    def _needed(self, points: Array) -> Array:
-        """For each piece and point, whether it says more than another sample or a given end."""
-        mesh, term = self.mesh, self.term
-        needed = np.ones((mesh.count, len(points)), bool)
-        if len(points) > 1 and (points[0], points[-1]) == (0, 1) and isinstance(term, Inequality):
-            needed[1:, 0] = term.depth > mesh.basis.joins
-            for side in FIRST, LAST:
-                needed[side, side] = term.use_point or term.depth > 1 or mesh.problem.is_free(side)
+    def add_sums(self, totals: Array, values: Array, span: slice = slice(0, None)) -> None:
+        """Add the values of the samples in a `span` of pieces, each to its piece's total."""
+        add_sums(totals, self.pieces[self.samples_in(span)] - span.start, values)
+
+    def add_products(self, totals: Array, left: Array, right: Array, span: slice) -> None:
+        """The same for leftᵀ·right, of stacks of matrices."""
+        counts = np.diff(self._firsts[span.start : span.stop + 1])
+        filled = np.arange(counts.max()) < counts[:, None]
+        sides = []
+        for side in left, right:
+            padded = side
+            if filled.size > len(side):
+                padded = np.zeros((*filled.shape, *side.shape[1:]))
+                padded[filled] = side
+            sides.append(padded.reshape(len(counts), -1, side.shape[-1]))
+        totals += sides[0].mT @ sides[1]
+
+    def samples_in(self, span: slice) -> slice:
+        stop = self.mesh.count if span.stop is None else span.stop
+        return slice(self._firsts[span.start], self._firsts[stop])
+
+    @cached_property
+    def _firsts(self) -> Array:
+        return self.pieces.searchsorted(np.arange(self.mesh.count + 1))
+
+    def _times(self) -> Array:
+        return np.asarray(self.mesh.breaks[self.pieces] + self.s * self.mesh.lengths[self.pieces])
+
+    def _needed(self, count: int) -> Array:
+        return np.ones((self.mesh.count, count), bool)
+
+
+class JetHull(Sites):
+    """The jet's Bézier points, which enclose it: a convex inequality then holds throughout."""
+
+    def __init__(self, mesh: Pieces, term: Term) -> None:
+        matrix = _to_bezier(_JET_PANELS, mesh.basis.size - 1)
+        super().__init__(mesh, term, _even(len(matrix)))
+        for derivative in range(term.depth):
+            points = matrix @ mesh.basis.values(_even(len(matrix))[0], derivative)
+            units = mesh.units[self.pieces, derivative, None]
+            self.table[:, derivative] = points[self._within] / units
+
+    def _needed(self, count: int) -> Array:
+        """For each piece and point, whether it says more than another or than a given end."""
+        mesh, depth, needed = self.mesh, self.term.depth, super()._needed(count)
+        if count > 1:
+            needed[1:, 0] = depth > mesh.basis.joins
+            moves = mesh.problem.timing is not None and mesh.problem.timing.aimed is not None
+            for side in mesh.problem.fixed:
+                needed[side, side] = depth > 1 or (moves and side == FIRST)
         return needed
+
+
+class ValueHull(Sites):
+    """The Bézier points of polynomials through an inequality's values, which all but enclose them.
+
+    So the path of a coarse mesh is inside on a finer one too, and starts it well.
+    """
+
+    def __init__(self, mesh: Pieces, term: Term) -> None:
+        shape = (1, mesh.basis.size + 1) if term.smooth else (_PANELS, _DEGREE)
+        self._matrix = _to_bezier(*shape)
+        super().__init__(mesh, term, _even(len(self._matrix)))
+
+    def combine(self, changes: Array) -> Array:
+        return self._times_each(self._matrix, changes)
+
+    def spread(self, weights: Array, samples: int) -> Array:
+        return self._times_each(self._matrix.T, weights)
+
+    def _times_each(self, matrix: Array, array: Array) -> Array:
+        mixed = matrix @ array.reshape(self.mesh.count, len(matrix), -1)
+        return np.asarray(mixed.reshape(array.shape))
+
+
+class Total(Sites):
+    """The integral of an inequality's values, less its `budget`: a row for each member."""
+
+    term: Inequality
+
+    def rows(self, values: Array) -> Array:
+        assert self.term.budget is not None
+        return self.combine(values) - self.term.budget
+
+    def combine(self, changes: Array) -> Array:
+        totals = self.weights @ changes.reshape(len(self.weights), -1)
+        return np.asarray(totals.reshape(-1, *changes.shape[1:]))
+
+    def spread(self, weights: Array, samples: int) -> Array:
+        return np.asarray(self.weights[:, None, None] * weights).reshape(samples, -1)
+
+
+def sites_for(mesh: Pieces, term: Term, rule: tuple[Array, Array], anywhere: bool = True) -> Sites:
+    """Unless the path is known `anywhere`, its points are known only at the nodes of `rule`."""
+    if term.times is not None or not isinstance(term, Inequality):
+        return Sites(mesh, term, rule)
+    if term.budget is not None:
+        return Total(mesh, term, rule)
+    if term.convex:
+        return JetHull(mesh, term)
+    return ValueHull(mesh, term) if anywhere or not term.use_point else Sites(mesh, term, rule)
+
+
+def add_sums(totals: Array, owners: Array, values: Array) -> None:
+    """Add each value to its owner's total. The owners are in order."""
+    firsts = np.flatnonzero(np.concatenate([[True], owners[1:] != owners[:-1]]))
+    sums = values if len(firsts) == len(owners) else np.add.reduceat(values, firsts)
+    if len(firsts) == owners[-1] - owners[0] + 1:
+        totals[owners[0] : owners[-1] + 1] += sums
+    else:
+        totals[owners[firsts]] += sums
+
+
+@cache
+def _even(count: int) -> tuple[Array, Array]:
+    return frozen(np.linspace(0, 1, count)), frozen(np.full(count, 1 / count))
+
+
+@cache
+def _to_bezier(panels: int, degree: int) -> Array:
+    """From evenly spaced values to the Bézier points of each panel."""
+    if not degree:
+        return np.ones((1, 1))
+    matrix = np.zeros(2 * [panels * degree + 1])
+    for first in range(0, panels * degree, degree):
+        own = slice(first, first + degree + 1)
+        matrix[own, own] = np.linalg.inv(bernstein(_even(degree + 1)[0]))
+    return frozen(matrix)

@@ -104,17 +104,26 @@ def _sandwich(left: Array, right: Array) -> Array:
     return np.asarray(products.reshape(*products.shape[:-4], *2 * [left.shape[-1] ** 2]))
 
 
+class BeyondTheFitError(Exception):
+    """A duration has grown to the time in `args`, up to which the drift must be read."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Modulation:
     """1 for the constant part of the drift, then the weights of each varying one."""
 
     drifts: tuple[VaryingDrift, ...]
+    horizon: float
 
     def __call__(self, t: Array) -> Array:
+        if (t > self.horizon).any():
+            raise BeyondTheFitError(float(t.max()))
         return np.hstack([np.ones((len(t), 1)), *(drift.weights(t) for drift in self.drifts)])
 
 
-def linear_dynamics(device: Device, members: Sequence[Member], is_open: bool) -> dict[str, Any]:
+def linear_dynamics(
+    device: Device, members: Sequence[Member], is_open: bool, horizon: float = np.inf
+) -> dict[str, Any]:
     """The `drift`, `controls`, `modulation`, `jumps` and `bounds` of a `LinearProblem`."""
     n = len(device.drift) ** (1 + is_open)
     checks.require_memory(
@@ -132,7 +141,7 @@ def linear_dynamics(device: Device, members: Sequence[Member], is_open: bool) ->
     return {
         "drift": np.array(drifts),
         "controls": np.array(controls),
-        "modulation": _Modulation(varying) if varying else None,
+        "modulation": _Modulation(varying, horizon) if varying else None,
         "jumps": np.concatenate([[], *(drift.jumps for drift in varying)]),
         "bounds": device.dynamics()["bounds"],
     }

@@ -13,10 +13,8 @@ from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.support.checks import Array
 
 
-def transferred(
-    guess: Pulse, problem: Any, device: Device, frame: Array | None, pace: float
-) -> Any:
-    """The engine's guess, on `device` within `frame`, and `pace` times as fast."""
+def transferred(guess: Pulse, problem: Any, device: Device, frame: Array | None) -> Any:
+    """The engine's guess, on `device` within `frame`."""
     if not isinstance(guess, Pulse):
         raise TypeError(f"guess must be an earlier Pulse; got {guess!r:.60}")
     earlier, size = evolution_of(guess), len(device.drift if frame is None else frame)
@@ -26,14 +24,14 @@ def transferred(
     pairs: list[Any] = [(frame, old_frame), (device.controls, old.controls)]
     alike = all(np.array_equal(*pair) for pair in pairs)
     alike = alike and (device.controls is None or np.array_equal(device.free, old.free))
-    if alike and pace == 1 and isinstance(earlier, GroupEvolution):
+    if alike and isinstance(earlier, GroupEvolution):
         return guess.solution
     overlap = np.eye(size) if old_frame is None else old_frame
     overlap = overlap if frame is None else frame.conj().T @ overlap
     parameters, goal = np.empty(0), getattr(problem, "goal", None)
     if isinstance(goal, SharedPhases) and guess.phases.shape == goal.shape:
         parameters = goal.parameters_for(guess.phases)
-    return _Transferred(earlier, device, overlap, pace, alike, parameters)
+    return _Transferred(earlier, device, overlap, alike, parameters)
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,6 @@ class _Transferred:
     pulse: Evolution
     device: Device
     overlap: Array
-    pace: float
     alike: bool
     parameters: Array
 
@@ -52,16 +49,16 @@ class _Transferred:
         if self.pulse.is_open:
             return np.array([group.identity] * len(t))
         if isinstance(self.pulse, GroupEvolution):
-            unitary = self.pulse.solution.element(self.pace * t, extrapolate=True)
+            unitary = self.pulse.solution.element(t, extrapolate=True)
         else:
-            unitary = self.pulse.unitary(self.pace * t, True)
+            unitary = self.pulse.unitary(t, True)
         change = self.overlap @ (unitary - np.eye(unitary.shape[-1])) @ self.overlap.conj().T
         return group.project(group.identity + change)
 
     def amplitudes(self, t: Array) -> Array:
-        pulse, t = self.pulse, self.pace * t
+        pulse = self.pulse
         if self.alike:
-            return self.pace * pulse.solution.amplitudes(t, extrapolate=True)
+            return pulse.solution.amplitudes(t, extrapolate=True)
         within = pulse.small_hamiltonian if isinstance(pulse, GroupEvolution) else pulse.hamiltonian
         hamiltonian = self.overlap @ within(t, 0, True) @ self.overlap.conj().T
-        return self.pace * self.device.nearest(self.device.coordinates(hamiltonian))
+        return self.device.nearest(self.device.coordinates(hamiltonian))

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import Limit, Limited, Samples
+from lieopt import ConvergenceError, Limit, Limited, Samples, Status
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.goals.penalty import Expectation, Trace
 from lieopt_quantum.goals.targets import GateTargets, Targets
 from lieopt_quantum.support.checks import Array, as_hermitian
 
-_DEPTHS = {"amplitude": 1, "slew": 2}
+_DEPTHS = {"amplitude": 1, "slew": 2, "power": 1}
+_ROUNDING = 1e-7  # of an operator; a target that lies on a limit is within it
 
 
 def as_limits(limits: Any) -> list[Limit]:
@@ -22,7 +23,7 @@ def as_limits(limits: Any) -> list[Limit]:
             raise TypeError(f"limits[{index}] must be a Limit; got {limit!r:.60}")
         if not (is_on_the_state(limit) or (isinstance(limit.of, str) and limit.of in _DEPTHS)):
             raise ValueError(
-                f"limits[{index}] must be of 'amplitude', 'slew' or an operator; "
+                f"limits[{index}] must be of 'amplitude', 'slew', 'power' or an operator; "
                 f"got {limit.of!r:.60}"
             )
     return list(limits)
@@ -32,13 +33,43 @@ def is_on_the_state(limit: Limit) -> bool:
     return isinstance(limit.of, np.ndarray)
 
 
+def is_on_the_power(limit: Limit) -> bool:
+    return isinstance(limit.of, str) and limit.of == "power"
+
+
+def require_admitted(limits: list[Limit], targets: Targets, sigma: Any) -> None:
+    """Refuse an exact target whose own expectation breaks a limit."""
+    exact = np.flatnonzero(np.broadcast_to(np.equal(sigma, 0), len(targets.rows)))
+    is_gate = isinstance(targets, GateTargets)
+    for index, limit in enumerate(limits):
+        if not is_on_the_state(limit) or limit.axes or not len(exact):
+            continue
+        if len(getattr(targets, "charges", ())) and np.triu(limit.of, 1).any():
+            continue  # it depends on the free phases
+        rows = targets.rows[exact]
+        values = np.einsum("jka,ab,jkb->jk", rows.conj(), limit.of, rows).real
+        values = values if is_gate else values.sum(1, keepdims=True)
+        high = np.inf if limit.high is None else limit.high
+        excess = np.maximum(
+            values - high, (-np.inf if limit.low is None else limit.low) - values
+        ).max(1)
+        if excess.max() > _ROUNDING * abs(limit.of).max():
+            raise ConvergenceError(
+                f"limits[{index}] cannot be met: target {exact[excess.argmax()]} breaks it by "
+                f"{excess.max():.4g}",
+                status=Status.INFEASIBLE,
+            )
+
+
 def limit_terms(
     limits: list[Limit], device: Device, order: int, targets: Targets, is_open: bool
 ) -> list[Limited]:
     return [
         ExpectationLimit(f"limits[{index}]", limit, targets, is_open)
         if is_on_the_state(limit)
-        else AmplitudeLimit(f"limits[{index}]", limit, device, order)
+        else (PowerLimit if is_on_the_power(limit) else AmplitudeLimit)(
+            f"limits[{index}]", limit, device, order
+        )
         for index, limit in enumerate(limits)
     ]
 
@@ -63,6 +94,28 @@ class AmplitudeLimit(Limited):
     def quantity_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         count, (size, z) = len(weights), self.jacobian.shape
         return np.broadcast_to(self.jacobian, (count, size, z)), np.zeros((count, z, z))
+
+
+class PowerLimit(AmplitudeLimit):
+    """On ∫‖u‖² dt."""
+
+    convex, smooth = False, True
+
+    def __init__(self, name: str, limit: Limit, device: Device, order: int) -> None:
+        if limit.low is not None or limit.high.ndim:
+            raise ValueError(f"{name} on the power must have one number as high, and no low")
+        super().__init__(name, limit, device, order)
+        self.budget = float(limit.high)
+        self.counted = np.isin(np.arange(len(self.held)), limit.axes or range(len(self.held)))
+
+    def __call__(self, at: Samples) -> Array:
+        return np.asarray(self.quantity(at) ** 2 @ self.counted)[:, None]
+
+    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        doubled = 2 * self.counted[:, None] * self.jacobian
+        return (self.quantity(at) @ doubled)[:, None], weights[..., None] * (
+            self.jacobian.T @ doubled
+        )
 
 
 class ExpectationLimit(Limited):

@@ -5,57 +5,77 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import ConvergenceError, Shooting, Status, solve
+from lieopt import ConvergenceError, LinearProblem, Shooting, Solution, Status, Timing, solve
+from lieopt_quantum.devices.members import BeyondTheFitError
 from lieopt_quantum.goals.reachability import UnreachableError
-from lieopt_quantum.pulses.duration import as_time_cost, best_duration
 from lieopt_quantum.pulses.guesses import transferred
-from lieopt_quantum.pulses.pulse import Pulse
-from lieopt_quantum.pulses.tasks import Setup, Task
+from lieopt_quantum.pulses.limits import require_admitted
+from lieopt_quantum.pulses.pulse import Pulse, evolution_of
+from lieopt_quantum.pulses.tasks import Task
 from lieopt_quantum.support import checks
+
+_HORIZON = 1.25  # times the given duration, up to which a drift is read at first
 
 
 def find_pulse(
-    task: Task, time_cost: Any, solver: Any, guess: Pulse | None, progress: bool
+    task: Task, timing: Timing, solver: Any, guess: Pulse | None, progress: bool
 ) -> Pulse:
     if len(shape := np.shape(task.sigma)) > 1:
         raise ValueError(f"sigma must be one number or one per target; got {shape}")
-
-    def stretched(stretch: float, near: Pulse | None) -> Pulse:
-        times = stretch * task.times
-        first = near or guess
-        pace = 1.0 if first is None else first.times[-1] / times[-1]
-        return _solve(replace(task, times=times), solver, first, pace, progress)
-
-    if time_cost is None:
-        pulse = _solve(task, solver, guess, 1.0, progress)
-    else:
-        pulse = best_duration(stretched, as_time_cost(time_cost))
+    if isinstance(solver, Shooting) and (options := task.beyond_the_group()):
+        raise ValueError(f"solver must be Newton or MultiStart with {options[0]}; got Shooting")
+    if isinstance(guess, Pulse) and timing.time_cost:
+        task = replace(task, times=task.times * (guess.times[-1] / task.times[-1]))
+    horizon, pulse = _HORIZON * float(task.times[-1]), None
+    while pulse is None:
+        try:
+            pulse = _solve(task, timing, horizon, solver, guess, progress)
+        except BeyondTheFitError as error:
+            horizon = 2 * error.args[0]
     free_end = isinstance(task.end, str) and task.end == "free"
     checks.warn_if_loose(task.sigma, pulse.times, task.order, free_end, pulse.distances)
     return pulse
 
 
-def _solve(task: Task, solver: Any, guess: Pulse | None, pace: float, progress: bool) -> Pulse:
-    """`pace` is how much faster than `guess` the pulse is to start."""
-    if isinstance(solver, Shooting) and (options := task.beyond_the_group()):
-        raise ValueError(f"solver must be Newton or MultiStart with {options[0]}; got Shooting")
-    setup = task.setup()
-    path = None if guess is None else transferred(guess, *setup[:3], pace)
+def _solve(
+    task: Task, timing: Timing, horizon: float, solver: Any, guess: Pulse | None, progress: bool
+) -> Pulse:
+    moves = timing.time_cost is not None or timing.free_times
+    setup = task.setup(timing if moves else None, horizon if timing.time_cost else None)
+    require_admitted(task.limits, task.targets, task.sigma)
+    path = None if guess is None else transferred(guess, *setup[:3])
+
+    def pulse(solution: Solution) -> Pulse:
+        if moves:
+            return _retimed(solution, task, timing)
+        return Pulse(solution, setup.evolution(solution), task.arguments(setup))
+
     try:
-        solution = solve(
-            setup.problem, scheme=task.scheme, solver=solver, guess=path, progress=progress
+        return pulse(
+            solve(setup.problem, scheme=task.scheme, solver=solver, guess=path, progress=progress)
         )
     except ConvergenceError as error:
         if error.result is None:
             raise
-        raise _explained(error, task, setup) from None
-    return Pulse(solution, setup.evolution(solution), task.arguments(setup))
+        raise _explained(error, task, pulse(error.result)) from None
 
 
-def _explained(error: ConvergenceError, task: Task, setup: Setup) -> ConvergenceError:
+def _retimed(solution: Solution, task: Task, timing: Timing) -> Pulse:
+    """The pulse of the task at the solution's own times. It adds a finite price of time itself."""
+    task = replace(task, times=solution.problem.times)
+    setup, price = task.setup(), timing.time_cost or 0.0
+    if isinstance(setup.problem, LinearProblem):
+        own = solution.multipliers  # but for that of a `MovingEnd`
+        kept = own[:1] + own[1 + len(solution.problem.terms) - len(setup.problem.terms) :]
+        solution = replace(solution.applied_to(setup.problem), multipliers=kept)
+    price = price if price < np.inf else 0.0
+    solution = replace(solution, cost=solution.cost - price * task.times[-1])
+    return Pulse(solution, setup.evolution(solution), task.arguments(setup), price)
+
+
+def _explained(error: ConvergenceError, task: Task, reached: Pulse) -> ConvergenceError:
     """The engine's error, in terms of pulses and fidelities."""
-    evolution = setup.evolution(error.result)
-    reached = Pulse(error.result, evolution, task.arguments(setup))
+    evolution = evolution_of(reached)
     message = str(error)
     if error.status is not Status.STOPPED:
         message += f". The best fidelity found is {evolution.fidelities().min():.8g}"

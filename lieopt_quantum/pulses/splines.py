@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lieopt import Limit, Scheme, Solver
+from lieopt import Limit, Scheme, Solver, Timing
 from lieopt_quantum.devices.drift import is_varying, summed
 from lieopt_quantum.goals.targets import GateTargets, StateTargets
 from lieopt_quantum.pulses.limits import as_limits
@@ -32,6 +32,7 @@ def quantum_spline(
     ensemble: Any = None,
     dissipators: Any = None,
     time_cost: float | None = None,
+    free_times: bool = False,
     scheme: Scheme | None = None,
     solver: Solver | None = None,
     guess: Pulse | None = None,
@@ -54,6 +55,7 @@ def quantum_spline(
             them any traceless Hamiltonian may be added.
         bounds: One (low, high) per control, held at every instant.
         limits: Each `lieopt.Limit` on the amplitudes, their slew or an operator does so too.
+            One on the power bounds ∫‖u‖² dt.
         start: `"geodesic"` (the paper's H₀; the default without controls), `"rest"` (H = drift;
             the default with them), `"free"` (the default for order 1), or a Hamiltonian
             (amplitudes, with controls).
@@ -63,7 +65,9 @@ def quantum_spline(
             pulse drives them all, and the misses and the penalty are means over them.
         dissipators: Lindblad operators, as QuTiP's `c_ops`.
         time_cost: λ > 0. All times are stretched by the factor that minimises the cost plus λ
-            times the last time.
+            times the last time. With infinity the cost is the least duration that the bounds and
+            limits allow, to 0.1 %.
+        free_times: Whether the inner times move too, keeping their order.
         scheme: `lieopt.Magnus()` by default.
         solver: `lieopt.Newton()` by default, which finds a local minimum.
         guess: An earlier pulse to start from.
@@ -86,7 +90,7 @@ def quantum_spline(
         times, StateTargets.read(named), checks.dims_of(named), sigma, order, drift, controls,
         bounds, start, end, penalty, ensemble, dissipators, scheme, as_limits(limits),
     )  # fmt: skip
-    return find_pulse(task, time_cost, solver, guess, progress)
+    return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
 
 
 def gate_spline(
@@ -107,6 +111,7 @@ def gate_spline(
     ensemble: Any = None,
     dissipators: Any = None,
     time_cost: float | None = None,
+    free_times: bool = False,
     scheme: Scheme | None = None,
     solver: Solver | None = None,
     guess: Pulse | None = None,
@@ -141,7 +146,7 @@ def gate_spline(
         stamps, targets, checks.dims_of(named) if subspace is None else {}, sigma, order, drift,
         controls, bounds, start, end, penalty, ensemble, dissipators, scheme, as_limits(limits),
     )  # fmt: skip
-    return find_pulse(task, time_cost, solver, guess, progress)
+    return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
 
 
 def _levels(

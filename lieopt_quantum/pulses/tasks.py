@@ -15,6 +15,7 @@ from lieopt import (
     Mismatch,
     Problem,
     Solution,
+    Timing,
 )
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drift import is_varying
@@ -28,7 +29,8 @@ from lieopt_quantum.goals.gates import GateMismatch
 from lieopt_quantum.goals.penalty import as_penalty
 from lieopt_quantum.goals.targets import GateTargets, StateTargets, Targets
 from lieopt_quantum.groups.unitary import shared_group
-from lieopt_quantum.pulses.limits import is_on_the_state, limit_terms
+from lieopt_quantum.pulses.limits import is_on_the_power, is_on_the_state, limit_terms
+from lieopt_quantum.pulses.moving_end import MovingEnd
 from lieopt_quantum.pulses.records import as_accepted, plain
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import Array
@@ -63,10 +65,13 @@ class Task:
     scheme: Any
     limits: list[Limit]
 
-    def setup(self) -> Setup:
+    def setup(self, timing: Timing | None = None, horizon: float | None = None) -> Setup:
+        """Where the duration is free, a drift that depends on time is read up to `horizon`."""
         if self.controls is None and not all(map(is_on_the_state, self.limits)):
-            raise ValueError("limits on the amplitudes or their slew need controls; got none")
-        return self._linear() if self.beyond_the_group() else self._on_group()
+            raise ValueError(
+                "limits on the amplitudes, their slew or their power need controls; got none"
+            )
+        return self._linear(timing, horizon) if self.beyond_the_group() else self._on_group(timing)
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> "Task":
@@ -94,12 +99,13 @@ class Task:
             "a drift that depends on time": is_varying(self.drift),
             "penalty": self.penalty is not None,
             "a limit on an operator": any(map(is_on_the_state, self.limits)),
+            "a limit on the power": any(map(is_on_the_power, self.limits)),
             "ensemble": self.ensemble is not None,
             "dissipators": bool(checks.as_operators("dissipators", self.dissipators)),
         }
         return [name for name, given in used.items() if given]
 
-    def _on_group(self) -> Setup:
+    def _on_group(self, timing: Timing | None) -> Setup:
         targets, frame = self.targets, None
         # The solution stays in the span of the states unless some given operator leads out of it.
         # A retraction other than exp also feels the trace that the rest of the space can absorb.
@@ -121,7 +127,11 @@ class Task:
         first: Array | None
         first_level: float | None
         if isinstance(start, str) and start == "geodesic":
-            first = device.following(_geodesic(mismatch, self.times, points), self.times[0])
+            geodesic = _geodesic(mismatch, self.times, points)
+            first, timing = (
+                device.following(geodesic, self.times[0]),
+                _aiming(timing, device, geodesic),
+            )
             first_level = 0.0
         else:
             first, first_level = device.end("start", start)
@@ -130,12 +140,12 @@ class Task:
         problem = Problem(
             mismatch, device.lagrangian(self.order), self.times, points, sigma=self.sigma,
             initial=group.identity, start=first, end=last, **device.dynamics(),
-            terms=limit_terms(self.limits, device, self.order, targets, False),
+            terms=limit_terms(self.limits, device, self.order, targets, False), timing=timing,
         )  # fmt: skip
         parts = device, self.targets, frame, (levels[0], levels[-1]), dims
         return Setup(problem, device, frame, lambda solution: GroupEvolution(solution, *parts))
 
-    def _linear(self) -> Setup:
+    def _linear(self, timing: Timing | None, horizon: float | None) -> Setup:
         if not isinstance(self.scheme, Magnus | None):
             option = self.beyond_the_group()[0]
             raise ValueError(f"scheme must be Magnus() with {option}; got {self.scheme!r:.60}")
@@ -150,22 +160,37 @@ class Task:
         controls = 1j * group.basis if self.controls is None else self.controls
         device = Device.read(group, None if varying else self.drift, controls, self.bounds)
         own = {"dissipators": self.dissipators} | ({"drift": self.drift} if varying else {})
-        members = [shown := nominal(device).changed("", own, end)]
+        members = [shown := nominal(device).changed("", own, horizon or end)]
         if self.ensemble is not None:
             named = checks.numbered("ensemble", checks.as_dictionaries("ensemble", self.ensemble))
-            members = [shown.changed(*entry, end) for entry in named.items()]
+            members = [shown.changed(*entry, horizon or end) for entry in named.items()]
         is_open = any(len(member.dissipators) for member in (shown, *members))
         penalties = [] if self.penalty is None else [as_penalty(self.penalty, n)]
         start = self._start(self.controls is None and self.targets.is_plain)
         goal = self.targets.goal if len(members) == 1 else self.targets.common_goal
         limits = limit_terms(self.limits, device, self.order, self.targets, is_open)
+        first = self._linear_end(device, shown, "start", start, 0.0)
+        if isinstance(start, str) and start == "geodesic":
+            mismatch, points = _mismatch(self.targets)
+            timing = _aiming(timing, device, _geodesic(mismatch, self.times, points))
+        last, ends = self._linear_end(device, shown, "end", self.end, end), []
+        if horizon and varying and self.controls is None and not isinstance(self.end, str):
+            last, ends = (
+                None,
+                [MovingEnd(device, shown, checks.as_hamiltonian("end", self.end, n), end)],
+            )
         problem = LinearProblem(
             goal(self.times, self.sigma, is_open),
             device.lagrangian(self.order),
-            start=self._linear_end(device, shown, "start", start, 0.0),
-            end=self._linear_end(device, shown, "end", self.end, end),
-            terms=[*limits, *(self.targets.penalty(operator, is_open) for operator in penalties)],
-            **linear_dynamics(device, members, is_open),
+            start=first,
+            timing=timing,
+            end=last,
+            terms=[
+                *ends,
+                *limits,
+                *(self.targets.penalty(operator, is_open) for operator in penalties),
+            ],
+            **linear_dynamics(device, members, is_open, horizon or np.inf),
         )
         self.targets.require_consistent(self.times, self.sigma)
         ensemble = None if self.ensemble is None else tuple(members)
@@ -229,6 +254,11 @@ def _geodesic(mismatch: Mismatch, times: Array, points: Array) -> Array:
         return mismatch.geodesic(times, points)
     first = mismatch.act(mismatch.group.identity[None])[0]
     return mismatch.group.vee(-1j * geodesic_hamiltonian(first, times[0], points))
+
+
+def _aiming(timing: Timing | None, device: Device, geodesic: Array) -> Timing | None:
+    """With a start along the geodesic, which is the faster the sooner the first target comes."""
+    return timing and replace(timing, aimed=device.nearest(geodesic) - device.nearest(0 * geodesic))
 
 
 def _span(states: Array) -> Array | None:

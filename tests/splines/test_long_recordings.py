@@ -13,7 +13,7 @@ from lieopt.kernels.switch import Kernels
 from lieopt.linalg import riccati
 from lieopt.splines import cross_validation
 from lieopt.splines.unrolled import Unrolled
-from lieopt.transcription import model, samplers
+from lieopt.transcription import samplers
 from lieopt_quantum import quantum_spline
 
 
@@ -35,7 +35,7 @@ def in_segments(monkeypatch):
         for name, value in ("_LARGEST_CHAIN", 0), ("_SEGMENT", 1), ("_CACHED", 1500):
             monkeypatch.setattr(riccati, name, value)
         monkeypatch.setattr(samplers, "_LARGEST_HESSIANS", 0)
-        monkeypatch.setattr(model, "VERY_LONG", 0)
+        monkeypatch.setattr(samplers, "VERY_LONG", 0)
 
     return shrink
 

@@ -50,7 +50,7 @@ def test_first_and_second_derivatives(name):
         constraints.narrow(point.samples, point.residuals, 0.1, 100.0)
     for part, values in zip(constraints.parts, point.residuals, strict=True):
         part.multipliers = part.gradient(values)
-    model = DenseModel(program, point)
+    model = DenseModel(point)
     direction = np.random.default_rng(0).normal(size=point.y.shape) / 10
 
     def merit(s):

@@ -106,6 +106,8 @@ class Term:
     """How many of u, u̇, … it reads. At instants that must be less than the energy's order."""
     parameters: int = 0
     """How many constant unknowns of its own it has. They start at 0."""
+    smooth: bool = False
+    """Whether it varies no faster than the path. It then needs fewer samples."""
 
     def __str__(self) -> str:
         """Its name in a message."""
@@ -117,9 +119,6 @@ class Cost(Term, ABC):
 
     A subclass defines `__call__`. The derivatives then come from central differences.
     """
-
-    smooth: bool = False
-    """Whether it varies no faster than the path. Otherwise a finer rule checks its integral."""
 
     @abstractmethod
     def __call__(self, at: Samples) -> Array:
@@ -168,6 +167,11 @@ class Inequality(Constraint, ABC):
 
     convex: bool = False
     """Whether it is a convex function of the jet alone. It then holds exactly, at every instant."""
+    budget: float | None = None
+    """If given, it is the values' integrals along the path that must be at most this.
+
+    That needs single shooting.
+    """
 
     def clip(self, amplitudes: Array) -> Array:
         """Optional: the nearest amplitudes `(..., m)` that satisfy it, for first guesses."""

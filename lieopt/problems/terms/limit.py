@@ -23,7 +23,7 @@ class Limit:
     Attributes:
         of: For curves `"velocity"`, `"acceleration"`, `"jerk"`, `"torque"`, or a function
             f(t, points) of stacks that returns `(q,)` or `(q, r)`. For pulses `"amplitude"`,
-            `"slew"`, or a Hermitian operator, for its expectation.
+            `"slew"`, `"power"` for ∫‖u‖² dt, or a Hermitian operator, for its expectation.
         high: One number, or one for each of `axes`. An entry may be infinite.
         low: The same.
         axes: The coordinates that count; by default all.

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lieopt.linalg.trust_region import TrustRegion
+from lieopt.problems.linear import LinearForm
 from lieopt.schemes.linear import LinearMesh
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.continuation import SHARE, Progress, own_scale
@@ -14,10 +15,11 @@ from lieopt.solvers.refinement import BOUNDED
 from lieopt.solvers.single_shooting import meshes
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array, largest
-from lieopt.support.errors import STEP_TOO_LONG, Status
+from lieopt.support.errors import STEP_TOO_LONG
 from lieopt.support.threads import one_thread
 from lieopt.transcription.accuracy import piece_errors
 from lieopt.transcription.dense_model import DenseModel
+from lieopt.transcription.dense_timed_model import DenseTimedModel
 from lieopt.transcription.single_shooting import Point, SingleShooting
 
 # The trust region
@@ -42,10 +44,9 @@ _JOINS = 1.5  # on the gain of two more degrees, for what the smooth joins hold 
 _FLOW_SHARE = 0.01  # of `tol`, for the error of the flow
 
 
-class TrustRegionNewton(Descent):
+class TrustRegionNewton(Descent[SingleShooting]):
     """Newton's method on one mesh, from a `path`. The other arguments are those of `Descent`."""
 
-    program: SingleShooting
     iterate: Point
 
     def __init__(
@@ -57,10 +58,10 @@ class TrustRegionNewton(Descent):
         gap: float,
         error: float = np.inf,
     ) -> None:
-        self.program = SingleShooting(mesh)
-        y = self.program.fit(path)
-        self._keep_pace(self.program.mesh.weights(self.program.coefficients(y)))
-        super().__init__(self.program, self.program.evaluate(y), tol, relaxation, gap, error)
+        program = SingleShooting(mesh)
+        y = program.fit(path)
+        _keep_pace(program, mesh.weights(program.coefficients(y)))
+        super().__init__(program, program.evaluate(y), tol, relaxation, gap, error)
         self.radius = max(math.sqrt(y @ y) / 2, _FIRST_RADIUS * math.sqrt(self.program.stiffness))
         self._shift, self._has_multipliers = 0.0, False
         self._is_last = False  # whether the last step needs no other to confirm it
@@ -80,15 +81,14 @@ class TrustRegionNewton(Descent):
             noise = max(noise, work / 10)  # no finer mesh would lower it, yet it is to be reported
         return Errors(self._piece_errors() / scale, work, noise)
 
-    def refined(self, excess: Array, error: float, stop: Stop) -> "TrustRegionNewton":
+    def refined(
+        self, problem: LinearForm, excess: Array, error: float, stop: Stop
+    ) -> "TrustRegionNewton":
         program, stage = self.program, self.continuation
         if stop is COARSE:
             scale = own_scale(self.iterate, program.scale(self.iterate))
             excess = self._truncation_errors() / scale * (3 * program.mesh.count / _COARSE)
-        elif stop.status is Status.INFEASIBLE and stage.gap:
-            errors = self._piece_errors()  # under inequalities it is the switches that lack freedom
-            excess = errors / (errors.mean() + 1e-300)
-        mesh = meshes.refined(program.mesh, self.iterate.weights, excess)
+        mesh = meshes.refined(program.mesh.of(problem), self.iterate.weights, excess)
         path = program.trajectory(self.iterate)
         fine = TrustRegionNewton(mesh, self.tol, path, stage.relaxation, stage.gap, error)
         fine.continuation.inherit(stage)
@@ -97,7 +97,7 @@ class TrustRegionNewton(Descent):
 
     def solution(self, iterate: Point, solved: bool) -> Solution:
         if not solved:  # a failure too must report the misses of the true flow
-            self._keep_pace(self.program.mesh.weights(iterate.coefficients))
+            _keep_pace(self.program, self.program.mesh.weights(iterate.coefficients))
             iterate, before = self.program.evaluate(iterate.y), None
             for _ in range(_TRIALS):
                 if (iterate := self._resolved(before := iterate)) is before:
@@ -111,7 +111,7 @@ class TrustRegionNewton(Descent):
 
     def _step(self) -> Stop | None:
         program, constraints, stage = self.program, self.program.constraints, self.continuation
-        if self._keep_pace(self.iterate.weights):
+        if _keep_pace(self.program, self.iterate.weights):
             self.iterate = program.evaluate(self.iterate.y)
         for barrier, values in constraints.with_barriers(self.iterate.residuals):
             barrier.centre(values)
@@ -123,7 +123,9 @@ class TrustRegionNewton(Descent):
                 plausible = penalty.relaxed or not penalty.capped
                 penalty.multipliers = penalty.gradient(residual) * plausible
         self._model = None  # so that two are never held at once
-        model = self._model = DenseModel(program, self.iterate)
+        model = self._model = (DenseTimedModel if program.problem.timing else DenseModel)(
+            self.iterate
+        )
         region = TrustRegion(model.hessian, model.gradient, self._shift / 2)
         scale, self._noise = program.scale(self.iterate), program.noise(self.iterate)
         negligible = SHARE * stage.tol * scale
@@ -247,13 +249,6 @@ class TrustRegionNewton(Descent):
         turn = largest(self.program.mesh.basis.means @ self.program.modes.change(step))
         return self.program.problem.least_squares and needs_no_successor(energy, turn, negligible)
 
-    def _keep_pace(self, weights: Array) -> bool:
-        """Cross the pieces in more steps, if the amplitudes have outgrown them."""
-        mesh = self.program.mesh
-        if outgrown := (steps := mesh.steps_needed(weights, meshes.STEP_TURN)) > mesh.steps:
-            self.program.cross_in(steps)
-        return bool(outgrown)
-
     def _resolved(self, point: Point) -> Point:
         """`point`, if more steps would leave its flow as it is. Else take them from now on."""
         program, steps = self.program, math.ceil(1.5 * self.program.mesh.steps)
@@ -281,6 +276,14 @@ class TrustRegionNewton(Descent):
             return np.zeros(self.program.mesh.count)
         slopes = self._model.bubble_slopes()[:, -2:]
         return self.program.energy.gains(self.iterate.coefficients, slopes)
+
+
+def _keep_pace(program: SingleShooting, weights: Array) -> bool:
+    """Cross the pieces in more steps, if the amplitudes have outgrown them."""
+    mesh = program.mesh
+    if outgrown := (steps := mesh.steps_needed(weights, meshes.STEP_TURN)) > mesh.steps:
+        program.cross_in(steps)
+    return bool(outgrown)
 
 
 def _anderson(images: list[Array], misfits: list[Array]) -> Array:

@@ -8,7 +8,7 @@ from lieopt.problems.linear import LinearForm
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.exact import LARGEST_BASIS, cuts
 from lieopt.schemes.linear import LinearMesh
-from lieopt.schemes.magnus import BOUNDED_PIECES
+from lieopt.schemes.magnus import BOUNDED_BASIS, BOUNDED_PIECES
 from lieopt.schemes.pieces import Path, Trajectory, subdivide
 from lieopt.support.arrays import Array
 from lieopt.support.checks import require_memory
@@ -18,7 +18,6 @@ _PIECE_TURN = 1.3  # radians of drift for each mode of a piece, which then resol
 _PIECE_DECAY = 5.0  # inverting a piece's flow loses e to twice this, or four digits
 _FEWEST = 2  # pieces between targets; one hardly ever suffices
 _SPARE = 1.3  # modes for each constraint, so that the controls have room to be smooth
-_BOUNDED_BASIS = 6  # the Bézier points of a higher degree lie too far from the curve
 
 
 def first_mesh(problem: LinearForm, guess: Path) -> LinearMesh:
@@ -39,7 +38,7 @@ def first_unknowns(problem: LinearForm) -> float:
 def _first_counts(problem: LinearForm) -> tuple[LinearMesh, Array]:
     """The intervals between the knots, and the number of pieces that each needs."""
     dynamics, knots, order = problem.dynamics, problem.knots, problem.order
-    size = (_BOUNDED_BASIS if problem.inequalities else LARGEST_BASIS) + order - 2
+    size = (BOUNDED_BASIS if problem.inequalities else LARGEST_BASIS) + order - 2
     coarse = LinearMesh(problem, knots, make_basis(size, problem.joins, order))
     idle = coarse.weights(np.zeros((coarse.count, size, dynamics.width)))
     (k, n), modes = dynamics.initial.shape, size - problem.joins
@@ -63,4 +62,15 @@ def _cut(mesh: LinearMesh, counts: Array) -> LinearMesh:
     counts = np.maximum(np.ceil(counts), 1)
     unknowns = counts.sum() * mesh.basis.size * mesh.dynamics.width
     require_memory(f"a dense Newton step in {unknowns:,.0f} unknowns", 64.0 * unknowns**2)
-    return LinearMesh(mesh.problem, subdivide(mesh.breaks, counts.astype(int)), mesh.basis)
+    breaks = subdivide(mesh.breaks, counts.astype(int))
+    return LinearMesh(mesh.problem, _with_knots(breaks, mesh.problem), mesh.basis)
+
+
+def _with_knots(breaks: Array, problem: LinearForm) -> Array:
+    """Where time has been stretched, a jump of the drift takes the place of the nearest break."""
+    if not len(missing := np.setdiff1d(problem.knots, breaks)):
+        return breaks
+    gaps = np.diff(breaks)
+    room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)) / 2
+    near = abs(breaks[:, None] - missing).min(1) < room
+    return np.union1d(breaks[~near], problem.knots)

@@ -59,7 +59,7 @@ class WholePath(Formulation):
         yield Start(self._approach(self._first_guess(routes, best.chain()), easier, monitor))
         if self._needs_restart(found[0]):
             # A target can be out of reach from one start and not from another.
-            for seed, strength in enumerate(_RETRIES):
+            for seed, strength in enumerate(self._retries()):
                 yield Start(routes.pulse(np.random.default_rng(seed), strength))
                 if not self._needs_restart(found[-1]):
                     break
@@ -112,6 +112,14 @@ class WholePath(Formulation):
             )
         monitor.limit = limit
         return guess
+
+    def _retries(self) -> tuple[float, ...]:
+        """Fewer with inequalities, since it is mostly those that keep a target out of reach."""
+        terms = self.problem.inequalities
+        if not terms:
+            return _RETRIES
+        other_ways = self.problem.dynamics.underactuated or any(not term.depth for term in terms)
+        return _RETRIES[::3] if other_ways else ()
 
     def _needs_restart(self, solution: Solution) -> bool:
         if not solution.status.solved:

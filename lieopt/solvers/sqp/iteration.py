@@ -7,6 +7,7 @@ import numpy as np
 
 from lieopt.linalg import krylov, riccati
 from lieopt.linalg.base import LinearSolver
+from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Mesh
 from lieopt.schemes.pieces import Path
@@ -21,24 +22,26 @@ from lieopt.transcription.accuracy import piece_errors
 from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.model import Model, bubble_slopes
 from lieopt.transcription.multiple_shooting import MultipleShooting
+from lieopt.transcription.timed_model import TimedModel
 
 _MOST_RELAXED = 0.1  # a target's stiffness is then about that of the curve around it
 _BALANCE = 20  # by which the misses of a chain of geodesics outweigh its energy at first
 _FIRM = 1e-4  # the relaxation with which a finer mesh takes up a target that was out of reach
 _NEARLY_DONE = 1e-4  # the relative fall in cost below which damping is dropped fast
 _SADDLE = 1e-6  # that below which negative curvature is looked for
+_DUE = 0.5  # the same in a barrier's gap: a saddle is hard to leave once that has narrowed
+_MARGIN = 0.3  # the least first slack, in the gap; about that of an active limit
 _ALL_ROUNDING = 1e-7  # of the cost that counts as zero
 # Where rounding spoils a factorisation: the factors on the floors and the ridge, and how often
 _SOFTER, _RIDGE_GROWTH, _MOST_SOFTENINGS = 30, 1e3, 3
 
 
-class SQP(Descent):
+class SQP(Descent[MultipleShooting]):
     """Sequential quadratic programming on one mesh, from a `path`.
 
     `linear_solver` is that of the `Plan`. The other arguments are those of `Descent`.
     """
 
-    program: MultipleShooting
     iterate: Iterate
 
     def __init__(
@@ -50,12 +53,13 @@ class SQP(Descent):
         gap: float,
         error: float = np.inf,
     ) -> None:
-        self.mesh = mesh
         self.adaptive = isinstance(mesh, ExactMesh)
         program = MultipleShooting(mesh)
         self._linear_solver, self.start = linear_solver, (path, relaxation, gap)
         error = error if self.adaptive else 0.0
         super().__init__(program, program.sample(path), mesh.tol, relaxation, gap, error)
+        for barrier, values in self.program.slacks(self.iterate):
+            barrier.start(values, _MARGIN * self.continuation.gap)
         self.search, self.costates = LineSearch(program), np.zeros(self.iterate.defects.shape)
         self._has_multipliers, self._softenings = False, 0
         self._fall = np.inf  # the relative fall in cost that the last step predicted
@@ -65,6 +69,10 @@ class SQP(Descent):
             else partial(riccati.Riccati, riccati.StageLayout(program))
         )
 
+    @property
+    def mesh(self) -> Mesh:
+        return self.program.mesh
+
     def errors(self) -> Errors:
         program, iterate, scale = self.program, self.iterate, self.program.scale(self.iterate)
         work = program.constraints.work(iterate.residuals) + np.vdot(self.costates, iterate.defects)
@@ -72,10 +80,10 @@ class SQP(Descent):
         pieces = piece_errors(program, iterate, bubble_slopes(program, iterate, self.costates))
         return Errors(pieces / scale, abs(work) / scale, noise / scale)
 
-    def refined(self, excess: Array, error: float, stop: Stop) -> "SQP":
+    def refined(self, problem: GroupProblem, excess: Array, error: float, stop: Stop) -> "SQP":
         assert isinstance(self.mesh, ExactMesh)
         path, stage = self.program.trajectory(self.iterate), self.continuation
-        mesh = self.mesh.refined(path.coefficients, excess)
+        mesh = self.mesh.of(problem).refined(path.coefficients, excess)
         again = stop.status is Status.INFEASIBLE
         try:
             fine = SQP(
@@ -89,6 +97,8 @@ class SQP(Descent):
         except DomainError:  # between the old samples, the path has left a term's domain
             return SQP(mesh, self._linear_solver, *self.start)
         fine._inherit(self)
+        if again and stage.gap:
+            fine.continuation.last_miss = np.inf
         return fine
 
     def solution(self, iterate: Iterate, solved: bool) -> Solution:
@@ -105,7 +115,7 @@ class SQP(Descent):
         self.continuation.inherit(coarse.continuation)
         # Between targets the costate is carried by the flow.
         pieces = np.searchsorted(old.breaks[1:], mesh.breaks[1:])
-        self.costates[:, :d] = coarse.costates[pieces, :d]
+        self.costates[:, :d] = mesh.problem.dearer_than(old.problem) * coarse.costates[pieces, :d]
         if (new := old.breaks[pieces + 1] > mesh.breaks[1:]).any():
             pieces = pieces[new]
             s = (mesh.breaks[1:][new] - old.breaks[pieces]) / old.lengths[pieces]
@@ -136,7 +146,7 @@ class SQP(Descent):
         settled = informed and self._is_settled(cost)
         semidefinite = search.regularisation.is_semidefinite
         convex = solver.certifies and semidefinite
-        suspect = settled or (not semidefinite and self._fall <= _SADDLE)
+        suspect = settled or (not semidefinite and self._fall <= max(_SADDLE, _DUE * stage.gap))
         if informed and suspect and not convex and self._escape(solver, move, cost):
             return None
         del solver  # the largest arrays of all, which the line search does not need
@@ -158,7 +168,12 @@ class SQP(Descent):
         stop = (
             stage.tighten(self.iterate, progress) if stage.is_due(self.iterate, progress) else None
         )
-        if stop and stop.status.solved and not (settled and self._is_closed(self.iterate)):
+        if (
+            stop
+            and stop.status.solved
+            and not stage.is_rough
+            and not (settled and self._is_closed(self.iterate))
+        ):
             return None
         return stop
 
@@ -170,7 +185,8 @@ class SQP(Descent):
         return fraction
 
     def _solver_at(self, iterate: Iterate) -> LinearSolver:
-        return self._solver(Model(self.program, iterate, self.costates))
+        model = Model if self.program.problem.timing is None else TimedModel
+        return self._solver(model(iterate.program, iterate, self.costates))
 
     def _soften(self) -> Stop | None:
         """Raise the floors, where rounding has spoilt the linear solve."""
@@ -200,7 +216,9 @@ class SQP(Descent):
     def _is_closed(self, iterate: Iterate) -> bool:
         """Whether the pieces meet, one by one and taken together."""
         stage, defects = self.continuation, norm(iterate.defects) / self.continuation.extent
-        if not largest(defects) <= stage.allowed:
+        pairs = self.program.slacks(iterate)
+        lags = (largest((values - barrier.seen) / barrier.unit) for barrier, values in pairs)
+        if not largest(defects) <= stage.allowed or max(lags, default=0.0) > SHARE * stage.tol:
             return False
         if (defects - self.program.rounding).sum() <= SHARE * stage.tol:
             return True
@@ -212,6 +230,8 @@ class SQP(Descent):
         if (way := solver.negative_curvature()) is None:
             return False
         size = max(largest(way.nodes), largest(self.mesh.basis.jets[:, 0] @ way.coefficients))
+        if way.times.size:
+            size = max(size, 2 * largest(self.program.knots.stretches(way.times)))
         uphill = solver.model.slope(move.step._replace(change=way)) > 1e-6 * size * cost
         fall = 10 * move.slack + 1e-3 * self.continuation.tol * cost  # well clear of noise
         lengths = [1.0]
@@ -221,5 +241,7 @@ class SQP(Descent):
         for length in lengths:
             change = Unknowns(*(part * (-length if uphill else length) / size for part in way))
             if self._move(Move(move.step._replace(change=change), 1.0, 1.0, 0.0, -fall)):
+                for barrier, values in self.program.slacks(self.iterate):
+                    barrier.seen = values
                 return True
         return False

@@ -1,0 +1,42 @@
+"""The same problem at other times."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.control import ControlProblem, standard_form
+from lieopt.problems.linear import LinearDynamics, LinearProblem, on_vectors
+from lieopt.support.arrays import Array
+
+
+def at_times(problem: Any, anchors: Array, **changes: Any) -> Any:
+    """A public problem whose distinct times, with 0, are `anchors`, and with other `changes`."""
+    old = np.union1d(0.0, problem.times)
+
+    def moved(term: Any) -> Any:
+        if term.times is None:
+            return term
+        other = copy.copy(term)
+        object.__setattr__(other, "times", np.interp(term.times, old, anchors))
+        return other
+
+    given = {"terms": problem.terms, "timing": problem.timing} | changes
+    given["terms"] = list(map(moved, given["terms"]))
+    if isinstance(problem, LinearProblem):
+        given["goal"] = moved(problem.goal)
+    else:
+        given["times"] = np.interp(problem.times, old, anchors)
+    if problem.timing is not None and (aimed := problem.timing.aimed) is not None:
+        pace = old[1] / anchors[1]
+        given["start"] = problem.start + aimed * (pace - 1)
+        given["timing"] = given["timing"] and replace(given["timing"], aimed=aimed * pace)
+    return replace(problem, **given)
+
+
+def restated(form: ControlProblem[Any], anchors: Array, **changes: Any) -> ControlProblem[Any]:
+    """`at_times`, in the same form."""
+    source = at_times(form.source, anchors, **changes)
+    linear = on_vectors(source) if isinstance(form.dynamics, LinearDynamics) else None
+    return linear or standard_form(source)

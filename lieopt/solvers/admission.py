@@ -1,0 +1,64 @@
+"""Inequalities that the given data already break, which no solve need look into."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.control import ControlProblem
+from lieopt.problems.linear import LinearDynamics
+from lieopt.problems.terms.base import Inequality, Samples
+from lieopt.problems.terms.ends import FIRST
+from lieopt.problems.terms.limit import Limited
+from lieopt.solvers.guesses.routes import Routes
+from lieopt.support.arrays import is_equal, largest
+from lieopt.support.errors import ConvergenceError, Status
+from lieopt.transcription.program import values_of
+
+_ROUNDING = 1e-7  # of the values; data that lie on a limit are within it
+
+
+def require_admitted(problem: ControlProblem[Any]) -> None:
+    for term in problem.inequalities:
+        if term.times is not None or term.parameters or term.budget is not None:
+            continue
+        for names, at in _given(problem, term):
+            values = values_of(term, at)
+            excess, size = values.max(1), largest(values_of(term, replace(at, jet=0 * at.jet)))
+            if isinstance(term, Limited):
+                readings, excess = term.reading(at)
+                size = max(size, largest(readings))
+            if problem.timing and not is_equal(values, values_of(term, replace(at, t=at.t / 2))):
+                continue  # at other times it may hold
+            if excess[row := excess.argmax()] > _ROUNDING * size:
+                raise ConvergenceError(
+                    f"{term} cannot be met: {names[row]} breaks it by {excess[row]:.4g}",
+                    status=Status.INFEASIBLE,
+                )
+
+
+def _given(problem: ControlProblem[Any], term: Inequality) -> Iterator[tuple[list[str], Samples]]:
+    """Where all that the term reads is known beforehand."""
+    dynamics, aimed = problem.dynamics, problem.timing and problem.timing.aimed is not None
+
+    def samples(t: Any, points: Any, jet: Any) -> Samples:
+        t = np.asarray(t, float)
+        jet = np.reshape(jet, (len(t), term.depth, dynamics.width))
+        return Samples(t, points, jet, np.empty((len(t), 0)), slice(None), dynamics)
+
+    if term.depth == 1 and not term.use_point:
+        for side, value in problem.fixed.items():
+            if not (aimed and side == FIRST):
+                name = "the start" if side == FIRST else "the end"
+                yield [name], samples(problem.knots[[side]], None, value)
+    elif not term.depth and isinstance(dynamics, LinearDynamics):
+        yield ["the initial state"], samples([0], dynamics.initial[None], [])
+    elif not term.depth and isinstance(term, Limited):  # which reads only what a target fixes
+        routes, exact = (
+            Routes(problem, every_point=True),
+            np.flatnonzero(~problem.waypoints.variance.any(1)),
+        )
+        if len(t := problem.waypoints.times[exact]):
+            points = routes.shortest().element(problem.knots)[problem.knots.searchsorted(t)]
+            yield [f"target {index}" for index in exact], samples(t, points, [])

@@ -1,0 +1,1 @@
+"""Problems whose times are unknowns: where they start, and what time costs on the way."""

@@ -1,0 +1,135 @@
+"""The duration at which a solve starts. It follows from the problem, and not from its last time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.control import ControlProblem
+from lieopt.problems.linear import LinearDynamics
+from lieopt.problems.retiming import restated
+from lieopt.problems.terms.base import Inequality, Samples
+from lieopt.schemes.pieces import subdivide
+from lieopt.solvers.solution import Solution
+from lieopt.solvers.timed import pricing
+from lieopt.support.arrays import Array, largest
+from lieopt.transcription.accuracy import along
+from lieopt.transcription.program import values_of
+
+_PEAKS = (1.5, 6.0, 60.0)  # of the velocity and its derivatives, on a unit step from rest to rest
+_ENERGIES = (0.5, 6.0, 360.0)  # of that step, for each order
+_FARTHEST = 70.0  # the logarithm of the largest stretch that is looked at
+_HALVINGS = 17  # of that range, to a thousandth
+_ROOM = 1.05  # on the least duration within the limits, so that the barrier starts inside
+_DRIFT_TURN = 4 * np.pi  # radians; a drift that the controls need has then done its work
+_SLOWEST_DRIFT = 100  # times the controls' own duration; a weaker drift is hardly needed
+_NO_ENERGY = 1e-14  # of that of stopping at each target; less is rounding
+_SAMPLES = 12  # in each piece
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched:
+    """The path of a solution, stretched evenly to the last of `anchors`."""
+
+    solution: Solution
+    anchors: Array
+
+    @property
+    def stretch(self) -> float:
+        return float(self.anchors[-1] / self.solution.breaks[-1])
+
+    def element(self, t: Array) -> Array:
+        return self.solution.path.element(t / self.stretch)
+
+    def amplitudes(self, t: Array) -> Array:
+        return self.solution.path.amplitudes(t / self.stretch) / self.stretch
+
+    @property
+    def parameters(self) -> Array:
+        return self.solution.parameters
+
+
+def paced(problem: ControlProblem[Any]) -> list[Inequality]:
+    """The inequalities that a slower path meets more easily."""
+    return [term for term in problem.inequalities if term.depth]
+
+
+def drift_rate(problem: ControlProblem[Any]) -> float:
+    """About how fast the drift turns the point."""
+    dynamics = problem.dynamics
+    if isinstance(dynamics, LinearDynamics):
+        weights = dynamics.drift_weights(np.linspace(0, problem.anchors[-1], _SAMPLES**2))
+        return 2 * largest(abs(weights) @ dynamics.norms[: -dynamics.width])
+    return 0.0 if dynamics.drift is None else float(dynamics.group.angle(dynamics.drift))
+
+
+def first_durations(problem: ControlProblem[Any]) -> tuple[float, float]:
+    """The best for steps from rest to rest; and a longer one, where the drift may be needed."""
+    dynamics, gaps, m = problem.dynamics, np.diff(problem.anchors), problem.dynamics.width
+    if linear := isinstance(dynamics, LinearDynamics):
+        point, steered = dynamics.initial, not dynamics.is_fully_actuated
+    else:
+        point, steered = dynamics.group.identity, dynamics.underactuated
+    if linear or steered:
+        steps = np.full((len(gaps), m), np.pi / np.sqrt(m))
+    else:
+        steps = dynamics.nearest_amplitudes(problem.waypoints.ways()[1][:, 0])
+    squares = np.vecdot(steps @ problem.energy.gentle_inertia(float(gaps.mean())), steps)
+    energy = _ENERGIES[min(problem.order, 3) - 1] * float(
+        squares @ gaps ** (1.0 - 2 * problem.order)
+    )
+
+    def samples(term: Inequality) -> Samples:
+        peaks = np.resize(_PEAKS, term.depth) / gaps[:, None] ** np.arange(1, term.depth + 1)
+        jet = np.concatenate([peaks[..., None] * each[:, None] for each in (steps, -steps)])
+        points = np.array([point] * len(jet)) if term.use_point else None
+        return Samples(np.zeros(len(jet)), points, jet, np.empty(0), slice(None), dynamics)
+
+    duration = float(problem.anchors[-1]) * (_best_stretch(problem, energy, samples) or 1.0)
+    needed = _DRIFT_TURN / rate if steered and (rate := drift_rate(problem)) else 0.0
+    return duration, float(np.clip(needed, duration, _SLOWEST_DRIFT * duration))
+
+
+def best_stretch(problem: ControlProblem[Any], smooth: Solution) -> float:
+    """That of a path which keeps its way; 0 if nothing speaks against a shorter one."""
+    problem = restated(problem, smooth.path.mesh.anchors)
+    t = subdivide(smooth.breaks, np.full(len(smooth.breaks) - 1, _SAMPLES))
+    energy = smooth.energy * (
+        smooth.energy > _NO_ENERGY * pricing.stopping_energy(problem, smooth.path)
+    )
+    return _best_stretch(problem, energy, lambda term: along(smooth.path, term, t))
+
+
+def _best_stretch(
+    problem: ControlProblem[Any], energy: float, samples: Callable[[Inequality], Samples]
+) -> float:
+    assert problem.timing is not None
+    duration, power = float(problem.anchors[-1]), 2 * problem.order - 1
+    balanced = (power * max(energy, 0) / ((problem.timing.time_cost or 0) * duration)) ** (
+        1 / (power + 1)
+    )
+    terms = [term for term in paced(problem) if term.times is None and not term.parameters]
+    least = [_ROOM * _least_stretch(term, samples(term), duration) for term in terms]
+    return float(max([balanced, *least]))
+
+
+def _least_stretch(term: Inequality, at: Samples, duration: float) -> float:
+    """Where it holds, of all that a slow enough path would meet."""
+    powers = np.arange(1.0, term.depth + 1)[:, None]
+
+    def broken(logarithm: float) -> Array:
+        values = values_of(term, replace(at, jet=at.jet * np.exp(-powers * logarithm)))
+        if term.budget is None:
+            return values > 0
+        return np.asarray(values.mean(0) * duration * np.exp(logarithm) > term.budget)
+
+    # A bound at 0 is broken by any pace of the wrong sign.
+    low, high = -_FARTHEST / term.depth, _FARTHEST / term.depth
+    counted = ~broken(high)
+    if not largest(counted & broken(low)):
+        return 0.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if (counted & broken(middle)).any() else (low, middle)
+    return float(np.exp(high))

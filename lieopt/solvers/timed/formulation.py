@@ -1,0 +1,163 @@
+"""Either formulation, with the times among its unknowns.
+
+A first guess comes in two steps. The smoothest path is found at fixed times, without the limits on
+its pace. It is then stretched until it keeps them.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from lieopt import kernels
+from lieopt.problems.retiming import restated
+from lieopt.schemes.magnus import Magnus
+from lieopt.schemes.mesh import Scheme
+from lieopt.schemes.pieces import Path, Trajectory
+from lieopt.solvers.descent import Descent
+from lieopt.solvers.formulation import Formulation, Start
+from lieopt.solvers.monitor import Monitor
+from lieopt.solvers.solution import Solution
+from lieopt.solvers.timed import durations, pricing
+from lieopt.solvers.timed.merging import merged
+from lieopt.support.arrays import Array
+from lieopt.support.errors import Status
+
+_ROUGH = Magnus(1e-4)
+_TRIAL_STEPS = 60  # for a duration that may be too short for the drift to do its work
+_MISSED = 0.3  # radians, by which soft targets show the same
+_MOST_LONGER = 12  # doublings of a duration that is too short for the targets
+_TOO_FAST, _MOST_RETIMINGS = 1.3, 3  # under a drift, a path that needs this stretch is found anew
+_ELSEWHERE = (1.02, 8.0)  # ratios to the best duration, between which the given one is tried too
+_SPREAD = (0.9, 1.6)  # of a search's durations, around the best
+
+Descend = Callable[[Formulation, Scheme, Path | None, Monitor], Solution]
+
+
+class Timed(Formulation):
+    """Args:
+    inner: The formulation that serves the problem at any one set of times.
+    descend: Solves such a one from its default starts.
+
+    Attributes:
+        duration: That around which starts are drawn: the best that is known.
+    """
+
+    def __init__(self, inner: Formulation, descend: Descend) -> None:
+        super().__init__(inner.problem, inner.plan)
+        assert self.problem.timing is not None
+        self._kind, self._descend, self._price = type(inner), descend, self.problem.timing.time_cost
+        if self._price == np.inf and not self.problem.inequalities:
+            raise ValueError("time_cost=inf needs a limit that bounds the duration; got no limits")
+        self._given = self.duration = float(self.problem.anchors[-1])
+
+    def solve(self, scheme: Scheme, start: Start, monitor: Monitor) -> Solution:
+        if not isinstance(start.path, durations.Stretched):
+            known = start.path.mesh.anchors if isinstance(start.path, Trajectory) else None
+            if known is None or len(known) != len(self.problem.anchors):
+                known = self.problem.anchors * ((start.duration or self._given) / self._given)
+            smooth = self._smooth(self._allowed(known)).solve(_ROUGH, start, monitor)
+            if not smooth.status.solved:
+                return smooth
+            start = self._start(smooth)
+        with kernels.pinned(self.plan.backend == "numba"):
+            adaptive = scheme if isinstance(scheme, Magnus) else Magnus()
+            found = pricing.PricedRefinement(self.descent(adaptive, start), monitor).solve()
+            if found.status is Status.STALLED and (anchors := merged(found)) is not None:
+                inner = self._kind(restated(self.problem, anchors), self.plan)
+                outer = Timed(inner, self._descend) if inner.problem.timing else inner
+                return outer.solve(
+                    scheme, Start(durations.Stretched(found, np.unique(anchors)), 0.0), monitor
+                )
+            if scheme is adaptive or not found.status.solved:
+                return found
+            # A fixed mesh is laid out once, so it starts at the true price and all but there.
+            problem = restated(self.problem, found.path.mesh.anchors)
+            problem = pricing.price_for(problem, found.path, found.energy, 0.0)
+            descent = self._kind(problem, self.plan).descent(scheme, Start(found.path))
+            return pricing.PricedRefinement(descent, monitor).solve()
+
+    def descent(self, scheme: Scheme, start: Start) -> Descent[Any]:
+        assert isinstance(start.path, durations.Stretched)
+        smooth, stretch = start.path.solution, start.path.stretch
+        problem = restated(self.problem, start.path.anchors)
+        rest = smooth.cost + smooth.energy * (stretch ** (1 - 2 * problem.order) - 1)
+        problem = pricing.price_for(problem, smooth.path, rest, pricing.FIRST_SHARE)
+        return self._kind(problem, self.plan).descent(scheme, start)
+
+    def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
+        if self._price is None:
+            yield self._start(self._default(self._given, monitor))
+            return
+        short, long = durations.first_durations(self.problem)
+        if short < long and (smooth := self._trial(short, monitor)) is not None:
+            yield self._start(self._slow_enough(smooth, monitor))
+        if not self._learn(found):
+            smooth = self._default(long, monitor)
+            for doubled in long * 2.0 ** np.arange(1, _MOST_LONGER):
+                if smooth.status is Status.INFEASIBLE and durations.drift_rate(self.problem):
+                    smooth = self._default(doubled, monitor)
+            yield self._start(self._slow_enough(smooth, monitor))
+        # A drift has good durations and bad ones, and a user may know of a good one.
+        apart = np.exp(abs(np.log(self._given / self.duration))) if self._learn(found) else 2.0
+        known = self._price < np.inf and durations.drift_rate(self.problem)
+        if known and _ELSEWHERE[0] < apart < _ELSEWHERE[1]:
+            if (smooth := self._trial(self._given, monitor)) is not None:
+                yield self._start(smooth)
+            self._learn(found)
+
+    def random_start(self, rng: np.random.Generator, index: int) -> Start:
+        duration = self.duration * (1.0 if self._price is None else rng.uniform(*_SPREAD))
+        start = self._smooth(self._anchors(duration)).random_start(rng, index)
+        return start._replace(duration=duration)
+
+    def _learn(self, found: list[Solution]) -> bool:
+        """Take the duration of the best minimum, if there is one."""
+        if minima := [each for each in found if each.status.solved]:
+            self.duration = float(min(minima, key=lambda each: each.cost).breaks[-1])
+        return bool(minima)
+
+    def _start(self, smooth: Solution) -> Start:
+        free = self._price is not None and not durations.drift_rate(self.problem)
+        stretch = durations.best_stretch(self.problem, smooth) if free else 1.0
+        return Start(
+            durations.Stretched(smooth, (stretch or 1.0) * smooth.path.mesh.anchors),
+            0.0 if smooth.status.solved else None,
+        )
+
+    def _slow_enough(self, smooth: Solution, monitor: Monitor) -> Solution:
+        """A drift does not keep its work when a path is stretched."""
+        for _ in range(_MOST_RETIMINGS if durations.drift_rate(self.problem) else 0):
+            stretch = durations.best_stretch(self.problem, smooth)
+            if stretch < _TOO_FAST or not smooth.status.solved:
+                break
+            slower = self._default(smooth.breaks[-1] * min(stretch, 2.0), monitor)
+            smooth = slower if slower.status.solved else smooth
+        return smooth
+
+    def _trial(self, duration: float, monitor: Monitor) -> Solution | None:
+        limit, monitor.limit = (
+            monitor.limit,
+            min(monitor.limit, len(monitor.history) + _TRIAL_STEPS),
+        )
+        smooth = self._default(duration, monitor)
+        monitor.limit = limit
+        return smooth if smooth.status.solved and smooth.distances.max() < _MISSED else None
+
+    def _default(self, duration: float, monitor: Monitor) -> Solution:
+        return self._descend(self._smooth(self._anchors(duration)), _ROUGH, None, monitor)
+
+    def _anchors(self, duration: float) -> Array:
+        return self.problem.anchors * (duration / self._given)
+
+    def _allowed(self, anchors: Array) -> Array:
+        """The nearest that the timing admits."""
+        assert self.problem.timing is not None
+        shares = anchors if self.problem.timing.free_times else self.problem.anchors
+        return np.asarray(shares / shares[-1] * (anchors[-1] if self._price else self._given))
+
+    def _smooth(self, anchors: Array) -> Formulation:
+        paced = durations.paced(self.problem)
+        terms = [term for term in self.problem.source.terms if term not in paced]
+        problem = restated(self.problem, anchors, terms=terms, bounds=None, timing=None)
+        return self._kind(problem, self.plan)

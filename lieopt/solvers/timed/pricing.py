@@ -1,0 +1,119 @@
+"""A continuation in the price of time, from mesh to mesh.
+
+A high price leaves the energy only a small share of the cost, and makes a narrow valley. So the
+price rises in steps. For the least duration it rises until that share no longer counts.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.control import ControlProblem
+from lieopt.problems.retiming import restated
+from lieopt.schemes.pieces import Trajectory
+from lieopt.solvers.descent import Descent
+from lieopt.solvers.monitor import Monitor, Stop
+from lieopt.solvers.refinement import Refinement
+from lieopt.solvers.solution import Solution
+from lieopt.solvers.timed.merging import merged
+from lieopt.support.arrays import Array, frozen, norm
+from lieopt.support.errors import Status
+
+FIRST_SHARE, _LEAST_SHARE = 1e-4, 5e-5  # of the energy in the cost, at first and for a duration
+_MESH_ERROR, _EXCESS = 7e-4, 3e-4  # together the 0.1 % that is promised of the least duration
+_STRAIGHT = 0.01  # of the energy of stopping at each target, for a path that has none itself
+_RANGE = 1e6  # of the duration, around that of the first smooth path
+_SLIVER = 1e-6  # of the duration, by which a jump of the drift may lie beside its break
+
+
+def price_for(
+    problem: ControlProblem[Any], path: Trajectory, rest: float, share: float, most: float = np.inf
+) -> ControlProblem[Any]:
+    """The problem at the price that leaves the `rest` of the cost this `share`, or a lower one."""
+    assert problem.timing is not None
+    rest = abs(rest) + _STRAIGHT * stopping_energy(problem, path) or problem.stiffness()
+    price = _bias(problem) * rest / (share * problem.anchors[-1]) if share else np.inf
+    return problem.priced(min(price, most, problem.timing.time_cost or 0.0), rest)
+
+
+def stopping_energy(problem: ControlProblem[Any], path: Trajectory) -> float:
+    """About that of a path which is as long, and stops at each target."""
+    length = norm(path.mesh.basis.means @ path.coefficients).sum()
+    count = len(problem.anchors) - 1
+    gap = float(problem.anchors[-1]) / count
+    return float(problem.energy.mass(gap) * length**2 / count / gap ** (2 * problem.order - 1))
+
+
+def _bias(problem: ControlProblem[Any]) -> int:
+    """The excess of the duration over the energy's share, if the velocity is to jump."""
+    return max(1, 2 * problem.order - 3)
+
+
+class PricedRefinement(Refinement):
+    """Each mesh starts afresh from the times that the last one reached."""
+
+    def __init__(self, descent: Descent[Any], monitor: Monitor) -> None:
+        super().__init__(descent, monitor)
+        problem = descent.program.problem
+        self._first, self._wanted = problem.anchors[-1], problem.timing.time_cost or 0.0
+        self._is_least = self._wanted == np.inf
+        self._has_settled = False
+        self._share = FIRST_SHARE
+
+    def solve(self) -> Solution:
+        """Its problem has the times that were found, and keeps them."""
+        found = super().solve()
+        mesh, price = found.path.mesh, found.path.mesh.problem.price
+        path = found.path.on(mesh.of(restated(mesh.problem, mesh.anchors, timing=None)))
+        duration = float(mesh.breaks[-1])
+        if not self._is_least:
+            return replace(found, path=path, cost=found.cost + (self._wanted - price) * duration)
+        multipliers = [
+            each._replace(values=frozen(each.values / price)) for each in found.multipliers
+        ]
+        return replace(found, path=path, cost=duration, multipliers=tuple(multipliers))
+
+    def _judge(self, stop: Stop) -> Stop | Array:
+        mesh = self.descent.program.mesh
+        if not 1 / _RANGE < mesh.breaks[-1] / self._first < _RANGE:
+            return Stop(Status.UNBOUNDED, f"the cost still falls at {mesh.breaks[-1]:.3g}")
+        if (
+            mesh.problem.timing.free_times
+            and merged(self.descent.solution(self.descent.iterate, False)) is not None
+        ):
+            return Stop(Status.STALLED, "two targets tend to the same time")
+        self._has_settled = stop.status.solved
+        if self._has_settled:
+            self._share = max(self._share / 100, _LEAST_SHARE if self._is_least else 0.0)
+        return super()._judge(stop)
+
+    def _allowed(self) -> float:
+        return _MESH_ERROR if self._is_least else super()._allowed()
+
+    def _is_unfinished(self) -> bool:
+        mesh, price = self.descent.program.mesh, self.descent.program.problem.price
+        jumps = getattr(mesh.dynamics, "jumps", np.empty(0))
+        beside = abs(jumps[jumps < mesh.breaks[-1], None] - mesh.breaks).min(1)
+        if (beside > _SLIVER * self.descent.tol**0.5 * mesh.breaks[-1]).any():
+            return True
+        return self._excess() > _EXCESS if self._is_least else price < self._wanted
+
+    def _excess(self) -> float:
+        """That of the duration over the least, relative, which the price leaves."""
+        mesh, problem = self.descent.program.mesh, self.descent.program.problem
+        least = _bias(problem) * self._rest() / (problem.price * mesh.breaks[-1] or 1.0)
+        return float(least * self._is_least)
+
+    def _rest(self) -> float:
+        program, iterate = self.descent.program, self.descent.iterate
+        cost = iterate.integrals + program.constraints.cost(iterate.residuals)
+        return float(cost - program.problem.price * program.mesh.breaks[-1])
+
+    def _next_problem(self) -> ControlProblem[Any]:
+        program = self.descent.program
+        problem, most = restated(program.problem, program.mesh.anchors), np.inf
+        if not self._has_settled:  # a wide barrier may have inflated the energy
+            most = program.problem.price * program.problem.anchors[-1] / problem.anchors[-1]
+        path = program.trajectory(self.descent.iterate)
+        return price_for(problem, path, self._rest(), self._share * self._has_settled, most)

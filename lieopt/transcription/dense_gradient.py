@@ -1,0 +1,130 @@
+"""The gradient of single shooting's Lagrangian, from one sweep of the costates.
+
+Within a piece everything is seen from its start. With F the propagator from there, a change of
+amplitude a at s moves the vectors by F⁻¹A_a x(s). Only one piece's flow is ever inverted, so a
+decaying flow keeps its digits. Vectors are rows here, and propagators are transposed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lieopt.schemes.linear import ROUNDING
+from lieopt.support.arrays import Array, apply, dagger, is_zero, real_rows
+from lieopt.transcription.single_shooting import Point
+from lieopt.transcription.sites import JetHull
+
+_ACCURACY = 300 * ROUNDING  # derivatives need fewer digits than values
+
+
+class Local(NamedTuple):
+    """A term's part of the Lagrangian, in its local coordinates."""
+
+    gradient: Array
+    hessian: Array
+    weights: Array | None = None
+    """Of a cost's samples. Its `hessian` is without them, since that is often one for all."""
+    jacobian: Array | None = None
+
+
+class DenseGradient:
+    """Attributes:
+    locals: For each of the problem's `sampled` terms.
+    moved: What each amplitude does to the vectors, as reals `(members, pieces, nodes, m, z)`.
+    slope: The Lagrangian's gradient in y.
+    """
+
+    def __init__(self, point: Point) -> None:
+        self.point, self.program = point, point.program
+        self.mesh, self.dynamics = mesh, dynamics = self.program.mesh, self.program.dynamics
+        self.frames, self.across = mesh.frames(point.weights, dynamics.sparse, _ACCURACY)
+        self.inverse_adjoints = self.frames
+        if not is_zero(dynamics.decay_rates):
+            self.inverse_adjoints, _ = mesh.frames(
+                point.weights, dynamics.sparse_adjoint, _ACCURACY
+            )
+        self.moved = turned(point.vectors, dynamics.controls, dagger(self.inverse_adjoints))
+        self.locals = [self._local(index) for index in range(len(point.samples))]
+        self.costates = self._costates()
+        self._density = (self.moved @ real_rows(self.costates, 3)[..., None]).sum((0, 4))
+
+        slopes = self.program.energy.slopes(point.coefficients)
+        slopes += mesh.quadrature.moments @ self._density
+        own = np.zeros(self.program.problem.parameters)
+        for index, (at, local) in enumerate(zip(point.samples, self.locals, strict=True)):
+            if at.jet.size:
+                sites = self.program.sites(index)
+                sites.add_sums(slopes, sites.table.mT @ self._on_jet(index))
+            if count := at.parameters.shape[1]:
+                own[self.program.problem.own[index]] += local.gradient[:, -count:].sum(0)
+        on_modes = self.program.modes.pull(slopes).ravel()
+        self.slope = np.concatenate([on_modes, own * self.program.parameter_unit])
+
+    def bubble_slopes(self) -> Array:
+        """Those of the Lagrangian along `basis.bubbles`, without the convex inequalities."""
+        slopes = self.program.energy.slopes(self.point.coefficients, self.mesh.basis.bubbles)
+        slopes += self.mesh.quadrature.bubbles @ self._density
+        for index, at in enumerate(self.point.samples):
+            if at.jet.size and not isinstance(sites := self.program.sites(index), JetHull):
+                sites.add_sums(slopes, sites.bubble_slopes(self._on_jet(index)))
+        return slopes
+
+    def _on_jet(self, index: int) -> Array:
+        """A term's gradient in the jet at each site, over all the members."""
+        sites, jet = self.program.sites(index), self.point.samples[index].jet
+        on_jet = self.locals[index].gradient[:, self.dynamics.rank * sites.term.use_point :]
+        return np.asarray(on_jet[:, : jet[0].size].reshape(len(sites.s), -1, *jet.shape[1:]).sum(1))
+
+    def _local(self, index: int) -> Local:
+        program, at = self.program, self.point.samples[index]
+        if (cost := index - len(self.point.residuals)) >= 0:
+            gradient, hessian = program.problem.costs[cost].derivatives(at)
+            shares = program.sample_weights(index)
+            return Local(shares[:, None] * gradient, hessian, shares)
+        part, values = program.constraints.parts[index], self.point.residuals[index]
+        weights = program.sites(index).spread(part.multipliers + 0 * values, len(at.t))
+        bends = None
+        if not index and program.any_soft:
+            halved = program.soft[:, None] / (2 * part.compliance(values)[:, :1])
+            slopes, bends = program.goal.excess_derivatives(values, np.asarray(at.index))
+            weights = weights + halved * slopes
+        jacobian, hessian = program.problem.constraints[index].derivatives(at, weights)
+        if bends is not None and bends.any():
+            hessian = hessian + jacobian.mT @ (halved[..., None] * bends @ jacobian)
+        return Local(apply(jacobian.mT, weights), hessian, None, jacobian)
+
+    def _costates(self) -> Array:
+        """Seen from each piece's start, `(members, pieces, nodes or 1, k, n)`."""
+        mesh, rule = self.mesh, self.mesh.quadrature
+        (members, _, nodes, *shape) = self.point.vectors.shape
+        kicks = np.zeros((mesh.count + 1, members, *shape), complex)
+        within: Array | float = 0.0
+        terms = self.program.problem.sampled
+        for term, breaks, local in zip(terms, self.program.nodes, self.locals, strict=True):
+            if not term.use_point:
+                continue
+            pulls = np.ascontiguousarray(local.gradient[:, : self.dynamics.rank])
+            pulls = pulls.view(complex).reshape(-1, members, *shape)
+            if breaks is not None:
+                np.add.at(kicks, breaks, pulls)
+                continue
+            pulls = np.moveaxis(pulls.reshape(mesh.count, nodes, members, *shape), 2, 0)
+            pulls = pulls @ dagger(self.frames)
+            kicks[:-1] += pulls.sum(2).swapaxes(0, 1)
+            later = 1 - rule.running / rule.weights
+            later = later @ pulls.reshape(members, mesh.count, nodes, -1)
+            within = within + later.reshape(pulls.shape)
+        back = dagger(self.across)
+        costates = np.empty((members, mesh.count, *shape), complex)
+        costate: Array | float = 0.0
+        for piece in reversed(range(mesh.count)):
+            costate = costates[:, piece] = (costate + kicks[piece + 1]) @ back[:, piece]
+        return np.asarray(costates[:, :, None] + within)
+
+
+def turned(vectors: Array, operators: Array, frames: Array) -> Array:
+    """Each operator on the vectors, times the frames, as reals `(members, pieces, nodes, m, z)`."""
+    (members, m, n, _), k = operators.shape, vectors.shape[-2]
+    pushed = vectors.reshape(members, -1, n) @ operators.reshape(members, m * n, n).mT
+    rows = pushed.reshape(*frames.shape[:3], k * m, n) @ frames
+    return real_rows(rows.reshape(*frames.shape[:3], k, m, n).swapaxes(-2, -3), 4)

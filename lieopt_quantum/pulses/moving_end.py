@@ -1,0 +1,22 @@
+"""A last Hamiltonian that is given, where both the duration and the drift change."""
+
+import numpy as np
+
+from lieopt import Residual, Samples
+from lieopt_quantum.devices.device import Device
+from lieopt_quantum.devices.members import Member
+from lieopt_quantum.support.checks import Array
+
+
+class MovingEnd(Residual):
+    """The amplitudes, less those that make up the `hamiltonian` with the drift of that time."""
+
+    use_point, depth = False, 1
+
+    def __init__(self, device: Device, member: Member, hamiltonian: Array, end: float) -> None:
+        self.device, self.member, self.hamiltonian, self.times = device, member, hamiltonian, [end]
+
+    def __call__(self, at: Samples) -> Array:
+        assert self.member.varying is not None
+        lacking = self.device.coordinates(self.hamiltonian - self.member.varying(at.t))
+        return np.asarray(at.jet[:, 0] - self.device.nearest(lacking))
