@@ -29,7 +29,9 @@ def worst_excess(result: Any, stated: dict[str, Any]) -> float:
     """As a share of the limit; at most 0 where all hold."""
     worst = -np.inf
     for limit in stated.get("limits", ()):
-        t = np.linspace(result.times[0] * isinstance(result, lieopt.Curve), result.times[-1], _SAMPLES)
+        t = np.linspace(
+            result.times[0] * isinstance(result, lieopt.Curve), result.times[-1], _SAMPLES
+        )
         values = _quantity(result, limit, t, stated)
         if not callable(limit.of):
             values = abs(values) if limit.high.ndim else np.linalg.norm(values, axis=1)

@@ -21,7 +21,7 @@ BROKEN = 1e-6  # of a limit
 
 
 def measure(family: str, seed: int) -> tuple[float, float, int]:
-    """The cost, which is infinite after a failure or a broken limit; the seconds; and the iterations."""
+    """The cost, infinite after a failure or a broken limit; the seconds; and the iterations."""
     solve, start = problem(family, seed), time.perf_counter()
     try:
         result = solve()

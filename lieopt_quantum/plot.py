@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lieopt import Limit
 from lieopt_quantum.goals.targets import as_root
-from lieopt_quantum.pulses.pulse import Pulse, evolution_of
+from lieopt_quantum.pulses.pulse import Pulse, evolution_of, limits_of
 from lieopt_quantum.support.checks import Array, as_real, optional
 from lieopt_quantum.support.subsystems import level_names
 
@@ -21,6 +22,7 @@ __all__ = [
     "field_strength",
     "hamiltonian",
     "leakage",
+    "limits",
     "orbit",
     "populations",
     "sweep",
@@ -96,20 +98,47 @@ def hamiltonian(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
 
 
 def amplitudes(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
-    """The controls' amplitudes, with any bounds as dashed lines."""
-    t = _times(pulse)
-    values = pulse.amplitudes(t)
-    labels = [f"$u_{{{a}}}$" for a in range(values.shape[1])]
-    ax = _over_time(ax, pulse, t, values, labels, "amplitude", style)
-    if (bounds := evolution_of(pulse).device.bounds) is not None:
-        limits = np.unique(bounds)
-        for limit in limits[np.isfinite(limits)]:
-            ax.axhline(limit, color="0.4", linestyle="--", linewidth=0.8)
-    return ax
+    """The controls' amplitudes, with bounds and limits dashed, and any norm that is limited."""
+    t, bounds = _times(pulse), evolution_of(pulse).device.bounds
+    values, sides = pulse.amplitudes(t), [] if bounds is None else [*bounds.ravel()]
+    curves = {f"$u_{{{a}}}$": column for a, column in enumerate(values.T)}
+    for limit in limits_of(pulse):
+        if isinstance(limit.of, str) and limit.of == "amplitude":
+            sides += [*_sides(limit)]
+            if _is_ball(limit) and len(axes := limit.axes or range(len(values.T))) > 1:
+                name = ", ".join(f"u_{{{a}}}" for a in axes)
+                curves[rf"$\|{name}\|$"] = np.linalg.norm(values[:, axes], axis=1)
+    ax = _over_time(ax, pulse, t, np.array([*curves.values()]).T, [*curves], "amplitude", style)
+    return _dashed(ax, sides)
+
+
+def limits(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
+    """What each limit bounds, over its largest side, with the sides dashed.
+
+    Of several coordinates or a gate's columns, the largest is drawn. The power adds up over time.
+    """
+    t, curves, sides = _times(pulse), {}, []
+    if not limits_of(pulse):
+        raise ValueError("pulse must have limits for this plot; got none")
+    for index, limit in enumerate(limits_of(pulse)):
+        values, own = _limited(pulse, limit, t), _sides(limit)
+        unit = np.where(np.isfinite(own), abs(own), 0).max(0)
+        unit = np.where(unit > 0, unit, 1.0)
+        shares = (values / unit)[:, np.broadcast_to(np.isfinite(own).any(0), values.shape[1])]
+        shares = np.take_along_axis(shares, abs(shares).argmax(1)[:, None], 1)[:, 0]
+        symmetric = isinstance(limit.of, str) and limit.low is None
+        name = limit.of if isinstance(limit.of, str) else "operator"
+        curves[f"{index}: {name}"] = abs(shares) if symmetric else shares
+        sides += [1.0] if symmetric else [*(own / unit).ravel()]
+    values = np.array([*curves.values()]).T
+    return _dashed(_over_time(ax, pulse, t, values, [*curves], "share of the limit", style), sides)
 
 
 def populations(pulse: Pulse, ax: Any = None, *, initial: Any = None, **style: Any) -> Any:
-    """The population of each level; for a gate from `initial`, by default its first level."""
+    """The population of each level; for a gate from `initial`, by default its first level.
+
+    A limit on a single level is dashed.
+    """
     t, evolution = _times(pulse), evolution_of(pulse)
     if initial is None and not evolution.is_gate:
         found = pulse.state(t)
@@ -119,7 +148,11 @@ def populations(pulse: Pulse, ax: Any = None, *, initial: Any = None, **style: A
         rows = first if initial is None else as_root("initial", initial, evolution.size)
         values = evolution.density(t, rows).diagonal(0, 1, 2).real
     labels = [rf"$|{name}\rangle$" for name in level_names(evolution.dims, evolution.size)]
-    return _over_time(ax, pulse, t, values, labels, "population", style)
+    levels = [
+        each for each in limits_of(pulse) if np.count_nonzero(each.of) == 1 == np.ndim(each.of) - 1
+    ]
+    sides = [side / each.of.real.sum() for each in levels for side in _sides(each)]
+    return _dashed(_over_time(ax, pulse, t, values, labels, "population", style), sides)
 
 
 def leakage(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
@@ -165,6 +198,45 @@ def _times(pulse: Pulse) -> Array:
     return np.interp(
         np.linspace(0, len(breaks) - 1, 400 + 12 * len(breaks)), np.arange(len(breaks)), breaks
     )
+
+
+def _is_ball(limit: Limit) -> bool:
+    return isinstance(limit.of, str) and limit.low is None and not limit.high.ndim
+
+
+def _sides(limit: Limit) -> Array:
+    """The low and the high one, infinite where there is none."""
+    high = np.inf if limit.high is None else limit.high
+    otherwise = -high if isinstance(limit.of, str) else -np.inf
+    return np.array(np.broadcast_arrays(otherwise if limit.low is None else limit.low, high))
+
+
+def _limited(pulse: Pulse, limit: Limit, t: Array) -> Array:
+    """The values that a limit bounds, `(len(t), coordinates)`."""
+    if isinstance(limit.of, str):
+        values = pulse.amplitudes(t, int(limit.of == "slew"))
+    else:
+        evolution = evolution_of(pulse)
+        rows = evolution.targets.initial
+        starts = rows[:, None] if evolution.is_gate else [rows]
+        found = [
+            [np.einsum("ij,tji->t", limit.of, member.density(t, each)).real for each in starts]
+            for member in evolution.members() or [evolution]
+        ]
+        values = np.max(found, axis=0).T
+    values = values[:, limit.axes or slice(None)]
+    if not _is_ball(limit):
+        return values
+    squares = (values**2).sum(1, keepdims=True)
+    steps = np.diff(t)[:, None] * (squares[1:] + squares[:-1]) / 2
+    return np.vstack([[0.0], steps.cumsum(0)]) if limit.of == "power" else np.sqrt(squares)
+
+
+def _dashed(ax: Any, heights: list[Any]) -> Any:
+    for height in np.unique(np.hstack([[], *heights])):
+        if np.isfinite(height):
+            ax.axhline(height, color="0.4", linestyle="--", linewidth=0.8)
+    return ax
 
 
 def _require_qubit(pulse: Pulse) -> None:

@@ -15,7 +15,7 @@ from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.lagrangians import Lagrangian
 from lieopt.problems.losses import Discounted, Loss
 from lieopt.problems.mismatch import Mismatch
-from lieopt.problems.terms.base import Term, variances
+from lieopt.problems.terms.base import Inequality, Term, variances
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import Period, end_terms
 from lieopt.problems.terms.energy import Energy
@@ -182,6 +182,13 @@ def in_spatial_frame(problem: Problem) -> Problem:
         frame="spatial",
         **{name: OfInverse(group, end) for name, end in ends.items() if callable(end)},  # type: ignore[arg-type]
     )
+
+
+def without_inequalities(problem: Problem) -> Problem:
+    """The problem itself, if it has none."""
+    terms = [term for term in problem.terms if not isinstance(term, Inequality)]
+    none = len(terms) == len(problem.terms) and problem.bounds is None
+    return problem if none else replace(problem, terms=terms, bounds=None)
 
 
 def same_at_both_ends(sigma: Array) -> Array:

@@ -57,6 +57,7 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
         isinstance(guess, Trajectory)
         and isinstance(known := guess.mesh, ExactMesh)
         and (known.basis.order, known.basis.joins) == (problem.order, problem.joins)
+        and len(known.problem.inequalities) >= len(problem.inequalities)
         and np.array_equal(known.problem.kinks(), problem.kinks())
     ):
         size = _size(known.angles(guess.coefficients) / 2, problem.order, scheme.tol)

@@ -10,8 +10,8 @@ from lieopt.groups import algebra
 from lieopt.linalg.selected_inverse import SelectedInverse
 from lieopt.problems.control import standard_form
 from lieopt.problems.losses import Discounted, emphasis
-from lieopt.problems.problem import Problem
-from lieopt.problems.terms.base import Inequality, Term, variances
+from lieopt.problems.problem import without_inequalities
+from lieopt.problems.terms.base import Term, variances
 from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.solvers.solution import Solution
 from lieopt.splines.horizontal import gauss_newton
@@ -52,12 +52,6 @@ def weights_of(solution: Solution) -> Array:
     return solution.path.mesh.problem.per_target(
         term.weights(residuals_of(solution)[: len(term.times)])
     )
-
-
-def without_inequalities(problem: Problem) -> Problem:
-    """They are no part of the statistical model."""
-    terms = [term for term in problem.terms if not isinstance(term, Inequality)]
-    return problem if len(terms) == len(problem.terms) else replace(problem, terms=terms)
 
 
 class Posterior:

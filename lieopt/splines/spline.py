@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lieopt.problems.control import UserTerm, standard_form
 from lieopt.problems.lagrangians import Lagrangian
 from lieopt.problems.losses import Loss
-from lieopt.problems.problem import Problem
+from lieopt.problems.problem import Problem, without_inequalities
 from lieopt.problems.terms.limit import Limit
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path, subdivide
@@ -22,7 +22,6 @@ from lieopt.solvers.solve import solve
 from lieopt.splines.cross_validation import cross_validated
 from lieopt.splines.curve import Curve, statement_of
 from lieopt.splines.dropouts import counted
-from lieopt.splines.posterior import without_inequalities
 from lieopt.splines.rates import Rates
 from lieopt.splines.reckoning import reckoned
 from lieopt.splines.robust import robustly
@@ -135,7 +134,7 @@ def _fit(
         path = reckoned(standard_form(problem), statement.rates, counted(problem))
     if loss is None and not automatic:
         return run(problem, guess=path)
-    free = without_inequalities(problem)
+    free = without_inequalities(problem)  # they are no part of the statistical model
     if loss is None:
         found = cross_validated(free, run, path)
     else:

@@ -128,9 +128,8 @@ def _timing(given: dict[str, Any]) -> Timing | None:
         "a loss without a scale": given["loss"] is not None and given["loss"].scale is None,
     }
     for name in (name for name, used in measured.items() if used):
-        raise ValueError(
-            f"time_cost and free_times cannot move the times of measurements; got {name}"
-        )
+        own = "free_times" if timing.free_times else "time_cost"
+        raise ValueError(f"{own} cannot move the times of measurements; got {name}")
     return timing
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt import Solution, Solver, Spline, solve
+from lieopt import Limit, Solution, Solver, Spline, solve
 from lieopt_quantum.evolutions import simulation
 from lieopt_quantum.evolutions.base import Evolution
 from lieopt_quantum.pulses.tasks import Task
@@ -144,3 +144,7 @@ class Pulse(Spline):
 
 def evolution_of(pulse: Pulse) -> Evolution:
     return pulse._evolution  # noqa: SLF001
+
+
+def limits_of(pulse: Pulse) -> list[Limit]:
+    return list(pulse.to_arguments()[1]["limits"])

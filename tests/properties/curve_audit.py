@@ -94,6 +94,11 @@ def cost_of_points(distances, sigma, loss, size):
 
 def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=None, **options):
     """Assert what the options promise, and return the cost."""
+    price, (given, times) = options.get("time_cost", 0), (times, curve.times)
+    assert times[0] == given[0]
+    assert price or np.isclose(times[-1], given[-1], rtol=1e-14)
+    if not options.get("free_times"):
+        assert_allclose(np.diff(times) / np.ptp(times), np.diff(given) / np.ptp(given))
     knots = np.union1d(times, [] if rates is None else rates.times)
     edges, size = grid(knots, PARTS), np.nanmax(abs(points))
     path = resimulated(kind, curve, edges)
@@ -131,4 +136,4 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
         cost += (((found - rates.velocities) / rates.sigma) ** 2).sum() / 2
     if "penalty" in options:
         cost += simpson(options["penalty"](edges, path), x=edges)
-    return cost
+    return np.ptp(times) if price == np.inf else cost + price * np.ptp(times)

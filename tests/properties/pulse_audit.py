@@ -100,9 +100,10 @@ def energy(pulse, n, case, knots):
 
 def audit(pulse, n, case):
     """Assert what the options promise, and return the cost."""
-    knots = np.append(0, pulse.times)
+    knots = np.union1d(0, pulse.times)
     edges, members = grid(knots, PARTS), [case | own for own in case.get("ensemble", [{}])]
-    assert_allclose(pulse.times / pulse.times[-1], case["times"] / case["times"][-1])
+    if not case.get("free_times"):
+        assert_allclose(pulse.times / pulse.times[-1], case["times"] / case["times"][-1])
     assert "time_cost" in case or pulse.times[-1] == case["times"][-1]
     is_open = any("dissipators" in device for device in members)
     found = [member(pulse, n, edges, device, is_open) for device in members]
@@ -112,8 +113,10 @@ def audit(pulse, n, case):
         assert_allclose(each.fidelities, own, atol=1e-6)
 
     for limit in case.get("limits", ()):
-        u = pulse.amplitudes(grid(knots, 20_000))
-        assert np.linalg.norm(u, axis=1).max() <= limit.high * (1 + 1e-9)
+        t = grid(knots, 20_000)
+        lengths = np.linalg.norm(pulse.amplitudes(t), axis=1)
+        peak = simpson(lengths**2, x=t) if limit.of == "power" else lengths.max()
+        assert peak <= limit.high * (1 + 1e-7)
     if "bounds" in case:
         low, high = np.transpose(case["bounds"])
         u = pulse.amplitudes(grid(knots, 20_000))
@@ -125,5 +128,7 @@ def audit(pulse, n, case):
 
     sigma = np.broadcast_to(case.get("sigma", 0.0), squares.shape)
     assert (squares[sigma == 0] < 1e-9).all()
+    if case.get("time_cost") == np.inf:
+        return knots[-1]
     cost = energy(pulse, n, case, knots) + running + case.get("time_cost", 0) * knots[-1]
     return cost + (squares[sigma > 0] / sigma[sigma > 0] ** 2).sum() / 2

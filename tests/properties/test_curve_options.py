@@ -102,6 +102,11 @@ def speed_limit(rng, kind, case):
     return {"limits": [Limit("velocity", high, axes=[0, 1, 2])]}
 
 
+def least_time(rng, kind, case):
+    limits = case.get("limits") or [Limit("velocity", rng.uniform(1.5, 3), axes=[0, 1, 2])]
+    return {"limits": limits, "time_cost": np.inf, "sigma": 0.0}
+
+
 OPTIONS = {
     "sigma": lambda rng, *_: {"sigma": rng.choice([0.02, 0.3, 2.0])},
     "varied sigma": varied_sigma,
@@ -117,6 +122,9 @@ OPTIONS = {
     "tol": lambda *_: {"scheme": Magnus(1e-9)},
     "search": lambda *_: {"solver": MultiStart(3)},
     "limit": speed_limit,
+    "time_cost": lambda rng, *_: {"time_cost": 10 ** rng.uniform(-1.5, 0.5)},
+    "free_times": lambda *_: {"free_times": True},
+    "least time": least_time,
 }
 
 
@@ -150,13 +158,15 @@ def in_another_unit_of_time(rng, kind, case):
         times=lambda t: s * t,
         sigma=each_sigma(lambda sigma: sigma * s ** (k - 0.5)),
         start=lambda v: v / s,
+        time_cost=lambda price: price / s ** (2 * k),
         limits=lambda limits: [replace(each, high=each.high / s) for each in limits],
         penalty=lambda f: lambda t, x: f(t / s, x) / s ** (2 * k),
         rates=lambda r: replace(
             r, times=s * r.times, velocities=r.velocities / s, sigma=r.sigma * s ** (k - 1.5)
         ),
     )
-    return other, lambda t: s * t, s ** (1 - 2 * k), s ** (k - 0.5)
+    power = 1 if case.get("time_cost") == np.inf else 1 - 2 * k
+    return other, lambda t: s * t, s**power, s ** (k - 0.5)
 
 
 def in_another_unit_of_length(rng, kind, case):
@@ -167,12 +177,13 @@ def in_another_unit_of_length(rng, kind, case):
         case,
         points=lambda x: s * x,
         start=lambda v: s * v,
+        time_cost=lambda price: price * s**2,
         limits=lambda limits: [replace(each, high=s * each.high) for each in limits],
         penalty=lambda f: lambda t, x: f(t, x / s) * s**2,
         loss=lambda loss: replace(loss, scale=loss.scale and s * loss.scale),
         rates=lambda r: replace(r, velocities=s * r.velocities),
     )
-    return other, None, s**2, 1
+    return other, None, 1 if case.get("time_cost") == np.inf else s**2, 1
 
 
 def in_another_world(rng, kind, case):
@@ -198,6 +209,8 @@ def in_another_world(rng, kind, case):
 
 
 def backwards(rng, kind, case):
+    if "time_cost" in case and "penalty" in case:  # it is the first time that stays
+        return with_a_zero_term(rng, kind, case)
     other = changed(
         case,
         times=lambda t: -t[::-1],
@@ -227,7 +240,7 @@ CHANGES = [
 @seeds(40)
 def test_options_in_combination(seed):
     rng, kind, case = draw(seed)
-    curve = solved_or_refused(spline, case)
+    curve = solved_or_refused(spline, case, failure="chooses no duration")
     assert curve.cost == approx(audit(kind, curve, **case), rel=2e-5)
 
     change = CHANGES[seed // len(SPACES) % len(CHANGES)]
@@ -238,8 +251,9 @@ def test_options_in_combination(seed):
     estimated = curve.loss is not None and case["loss"].scale is None
     rtol = 1e-2 if isinstance(case.get("sigma"), str) or estimated else 3e-6
     rtol += 4e-5 * ("limits" in case)  # each of the two is solved to 20 tol
+    rtol += 1e-3 * (case.get("time_cost") == np.inf)
     assert other.cost == approx(on_cost * curve.cost, rel=rtol, abs=0), change.__name__
-    if moved is not None:
+    if moved is not None and not case.keys() & {"time_cost", "free_times"}:
         t = (curve.times[1:] + curve.times[:-1]) / 2
         expected = curve.covariance(t)
         assert_allclose(other.covariance(moved(t)), expected, atol=(rtol + 2e-3) * expected.max())

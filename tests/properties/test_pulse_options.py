@@ -51,6 +51,17 @@ def circle(rng, n, case):
     return given | {"limits": [Limit("amplitude", rng.uniform(0.6, 1.5))]} | soft(case)
 
 
+def power(rng, n, case):
+    limits = [*case.get("limits", ()), Limit("power", rng.uniform(0.5, 3))]
+    return controls(rng, n, case) | {"limits": limits} | soft(case)
+
+
+def least_time(rng, n, case):
+    if case.keys() & {"dissipators", "ensemble"}:
+        return {}
+    return circle(rng, n, case) | {"time_cost": np.inf, "sigma": 0.0}
+
+
 def varying(rng, n, case):
     steady, wobble = hermitian(rng, n, 0.2), hermitian(rng, n, 0.2)
     return {"drift": lambda t: steady + np.cos(t) * wobble}
@@ -103,6 +114,9 @@ OPTIONS = {
     "freedom": freedom,
     "up_to": virtual_z,
     "time_cost": lambda rng, *_: {"time_cost": rng.uniform(0.1, 1)},
+    "free_times": lambda *_: {"free_times": True},
+    "power": power,
+    "least time": least_time,
     "tol": lambda *_: {"scheme": Magnus(1e-8)},
     "search": lambda *_: {"solver": MultiStart(3)},
 }
@@ -140,12 +154,12 @@ def in_another_unit_of_time(rng, n, case):
         sigma=lambda sigma: sigma * s ** (k - 0.5),
         drift=on_drift(lambda h: h / s, s),
         bounds=lambda limits: np.divide(limits, s),
-        limits=lambda limits: [Limit("amplitude", each.high / s) for each in limits],
+        limits=lambda limits: [Limit(each.of, each.high / s) for each in limits],
         penalty=lambda q: q / s ** (2 * k),
         dissipators=lambda jumps: [jump / s**0.5 for jump in jumps],
         time_cost=lambda price: price / s ** (2 * k),
     )
-    return other, s ** (1 - 2 * k)
+    return other, s if case.get("time_cost") == np.inf else s ** (1 - 2 * k)
 
 
 def in_another_basis(rng, n, case):
@@ -191,4 +205,5 @@ def test_options_in_combination(seed):
         changed_case |= {"guess": pulse, "times": pulse.times}
     other = solve(**changed_case)
     rtol = 2e-4 if case.keys() & {"bounds", "limits"} else 3e-6
+    rtol += 1e-3 * (case.get("time_cost") == np.inf)
     assert other.cost / factor == approx(pulse.cost, rel=rtol, abs=1e-10), change.__name__

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from models import REST, X, lower, propagators, transmon
+from models import REST, X, Y, lower, propagators, transmon
 from numpy.testing import assert_allclose
 
+from lieopt import Limit
 from lieopt_quantum import gate_spline, plot, quantum_spline
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
@@ -38,3 +39,14 @@ def test_the_other_plots_take_an_open_system():
     assert plot.distances(pulse).lines[0].get_ydata()[[0, -1]] == pytest.approx(
         [np.pi, *pulse.distances]
     )
+
+
+def test_limits_are_drawn():
+    limits = [Limit("amplitude", 4.0), Limit("power", 20.0), Limit(np.diag([0, 1]), 0.6)]
+    pulse = quantum_spline([1, 0], [1], [[1, 1]], controls=[X / 2, Y / 2], limits=limits)
+    *_, norm, low, high = plot.amplitudes(pulse).lines
+    assert (low.get_ydata()[0], high.get_ydata()[0]) == (-4, 4)
+    assert norm.get_ydata().max() == pytest.approx(pulse.limits[0].peak, rel=1e-4)
+    assert plot.populations(pulse).lines[-1].get_ydata()[0] == 0.6
+    for line, limit, found in zip(plot.limits(pulse).lines, limits, pulse.limits, strict=False):
+        assert line.get_ydata().max() == pytest.approx(found.peak / limit.high, rel=1e-4)

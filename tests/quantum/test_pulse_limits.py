@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from models import HADAMARD, REST, X, Y, Z, lower, transmon
+from numpy.testing import assert_allclose
 from pytest import approx
+from scipy.integrate import simpson
 
 import lieopt
 from lieopt import Limit
@@ -60,3 +62,36 @@ def test_a_population_under_decay():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         quantum_spline(**FLIP, **options)
+
+
+def test_the_power():
+    """On one axis the best pulse is then 1 − cosh(k(t − ½))/cosh(k/2), scaled to the area π."""
+    shape = 1 - np.cosh(6 * (T - 0.5)) / np.cosh(3)
+    u = np.pi * shape / simpson(shape, x=T)
+    pulse = quantum_spline(**FLIP, controls=[X / 2], limits=[Limit("power", simpson(u**2, x=T))])
+    assert_allclose(pulse.amplitudes(T)[:, 0] ** 2, u**2, atol=2e-3)
+    assert pulse.limits[0].peak == approx(simpson(u**2, x=T), rel=1e-6)
+    assert pulse.limits[0].multiplier == approx(6**2 / 2, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("limits", "options", "least"),
+    [
+        ([Limit("amplitude", 1)], {"drift": 0.7 * Z, "start": "free", "end": "free"}, np.pi),
+        ([Limit("amplitude", 1), Limit("slew", 2)], {"ensemble": [{}]}, np.pi + 0.5),
+        ([Limit("power", 2)], {"start": "free", "end": "free"}, np.pi**2 / 2),
+    ],
+)
+def test_the_quickest_flip(limits, options, least, tmp_path):
+    pulse = quantum_spline(
+        **FLIP | options, controls=[X / 2, Y / 2], limits=limits, time_cost=np.inf
+    )
+    assert least * (1 - 1e-6) <= pulse.cost == pulse.times[-1] <= 1.001 * least
+    assert pulse.verify()
+    lieopt.save(tmp_path / "pulse", pulse)
+    assert lieopt.load(tmp_path / "pulse").cost == pulse.cost
+
+
+def test_a_target_that_breaks_a_limit():
+    with pytest.raises(lieopt.ConvergenceError, match=r"target 0 breaks it by 0\.2"):
+        quantum_spline(**FLIP, limits=[Limit(np.diag([0, 1]), 0.8)])

@@ -145,3 +145,22 @@ def test_the_unit_of_length_does_not_matter(unit):
     limits = [Limit("velocity", 1.2 * unit)]
     move = spline([0, 1], [0, unit], space=Euclidean(1), limits=limits, **REST)
     assert move.cost / unit**2 == approx(7.68, rel=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"limits": [Limit("velocity", 3)], "start": 4}, "the start breaks it by 1"),
+        ({"limits": [Limit("velocity", 3)], "start": 4, "time_cost": 1}, "the start breaks it"),
+        ({"limits": [Limit(lambda t, x: x, 0.75)]}, "target 1 breaks it by 0.25"),
+    ],
+)
+def test_data_that_break_a_limit(options, message):
+    with pytest.raises(ConvergenceError, match=message) as caught:
+        spline([0, 1], [0, 1], space=Euclidean(1), **options)
+    assert caught.value.status is Status.INFEASIBLE
+
+
+def test_a_speed_just_above_the_mean():
+    curve = spline([0, 1], [0, 1], space=Euclidean(1), **REST, limits=[Limit("velocity", 1.01)])
+    assert curve.cost == approx(4 * 1.01**2 / (4.5 * (1 - 1 / 1.01)), rel=1e-4)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lieopt.problems.lagrangians import Covariant, covariant_energy
-from lieopt.problems.problem import GroupProblem, Problem
+from lieopt.problems.problem import GroupProblem, Problem, without_inequalities
 from lieopt.support.arrays import Array, largest
 from lieopt.transcription.scales import smoothing_ratio
 
@@ -17,7 +17,11 @@ _STRIDE = 10**0.5  # by which the added inertia falls; steps of 10 end in far hi
 
 def easier_problems(problem: GroupProblem, steps: Array) -> list[Problem]:
     """The easiest first; none if `problem` is easy. `steps` lead from point to point."""
-    return _rounder(problem, steps) or _firmer(problem)
+    easier = _rounder(problem, steps) or _firmer(problem)
+    if not problem.inequalities or problem.dynamics.underactuated:
+        return easier
+    # A chain of geodesics has no acceleration, from which a barrier could take its scales.
+    return [without_inequalities(each) for each in easier or [problem.source]]
 
 
 def _firmer(problem: GroupProblem) -> list[Problem]:

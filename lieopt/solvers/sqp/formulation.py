@@ -46,7 +46,8 @@ class WholePath(Formulation):
         mesh, solver = first_mesh(scheme, self.problem, start.path), self.plan.linear_solver
         # A minimum that was at least as tight needs no continuation, and might not survive it.
         if isinstance(start.path, Trajectory) and self._is_as_tight(start.path):
-            return SQP(mesh, solver, start.path, 0.0, WARM_GAP)
+            limited = len(start.path.mesh.problem.inequalities) >= len(self.problem.inequalities)
+            return SQP(mesh, solver, start.path, 0.0, WARM_GAP if limited else COLD_GAP)
         return SQP(mesh, solver, start.path, start.relaxation, COLD_GAP)
 
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
@@ -56,7 +57,7 @@ class WholePath(Formulation):
         routes = Routes(problem, winding=spins)
         best, *rivals = routes.contenders()
         easier = easier_problems(problem, routes.ways[:, 0])
-        yield Start(self._approach(self._first_guess(routes, best.chain()), easier, monitor))
+        yield Start(self._approach(self._first_guess(routes, best.chain()), easier, monitor)[0])
         if self._needs_restart(found[0]):
             # A target can be out of reach from one start and not from another.
             for seed, strength in enumerate(self._retries()):
@@ -66,7 +67,9 @@ class WholePath(Formulation):
             return
         for rival in rivals:
             if all(routes.may_beat(rival, each) for each in found if each.status.solved):
-                yield Start(self._approach(rival.chain(), easier, monitor))
+                path, least = self._approach(rival.chain(), easier, monitor)
+                if all(least < each.cost for each in found if each.status.solved):
+                    yield Start(path)
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         if index <= 2:  # the geodesics as they are, and from loose to tight
@@ -99,19 +102,23 @@ class WholePath(Formulation):
 
         return by_windows(self.problem, solve) or unrolled(self.problem, chain)
 
-    def _approach(self, guess: Path, easier: list[Problem], monitor: Monitor) -> Path:
-        """Where `guess` leads through the `easier` problems. They leave half of the iterations."""
-        limit = monitor.limit
+    def _approach(self, guess: Path, easier: list[Problem], monitor: Monitor) -> tuple[Path, float]:
+        """Where `guess` leads through the `easier` problems, and the least that it can then cost.
+
+        They leave half of the iterations.
+        """
+        limit, least = monitor.limit, -np.inf
         each = min(_STAGE_STEPS, (limit - len(monitor.history)) // (2 * len(easier) or 1))
         for problem in easier:
             monitor.limit = len(monitor.history) + each
-            guess = (
-                WholePath(standard_form(problem), self.plan)
-                .solve(_ROUGH, Start(guess), monitor)
-                .path
+            found = WholePath(standard_form(problem), self.plan).solve(
+                _ROUGH, Start(guess), monitor
             )
+            guess = found.path
+            if len(easier) == 1 and found.status.solved:  # it only lacks the inequalities
+                least = found.cost
         monitor.limit = limit
-        return guess
+        return guess, least
 
     def _retries(self) -> tuple[float, ...]:
         """Fewer with inequalities, since it is mostly those that keep a target out of reach."""

@@ -126,26 +126,28 @@ class Timed(Formulation):
         )
 
     def _slow_enough(self, smooth: Solution, monitor: Monitor) -> Solution:
-        """A drift does not keep its work when a path is stretched."""
-        for _ in range(_MOST_RETIMINGS if durations.drift_rate(self.problem) else 0):
-            stretch = durations.best_stretch(self.problem, smooth)
-            if stretch < _TOO_FAST or not smooth.status.solved:
-                break
-            slower = self._default(smooth.breaks[-1] * min(stretch, 2.0), monitor)
-            smooth = slower if slower.status.solved else smooth
+        """A drift does not keep its work when a path is stretched, so it is found anew."""
+        stretch = durations.best_stretch(self.problem, smooth)
+        if stretch < _TOO_FAST or not (smooth.status.solved and durations.drift_rate(self.problem)):
+            return smooth
+        for longer in min(stretch, 2.0) ** np.arange(1, _MOST_RETIMINGS + 1):
+            if slower := self._trial(smooth.breaks[-1] * longer, monitor, limited=True):
+                return slower
         return smooth
 
-    def _trial(self, duration: float, monitor: Monitor) -> Solution | None:
+    def _trial(self, duration: float, monitor: Monitor, limited: bool = False) -> Solution | None:
         limit, monitor.limit = (
             monitor.limit,
             min(monitor.limit, len(monitor.history) + _TRIAL_STEPS),
         )
-        smooth = self._default(duration, monitor)
+        smooth = self._default(duration, monitor, limited)
         monitor.limit = limit
         return smooth if smooth.status.solved and smooth.distances.max() < _MISSED else None
 
-    def _default(self, duration: float, monitor: Monitor) -> Solution:
-        return self._descend(self._smooth(self._anchors(duration)), _ROUGH, None, monitor)
+    def _default(self, duration: float, monitor: Monitor, limited: bool = False) -> Solution:
+        anchors = self._anchors(duration)
+        whole = self._kind(restated(self.problem, anchors, timing=None), self.plan)
+        return self._descend(whole if limited else self._smooth(anchors), _ROUGH, None, monitor)
 
     def _anchors(self, duration: float) -> Array:
         return self.problem.anchors * (duration / self._given)
