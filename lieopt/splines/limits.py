@@ -1,17 +1,21 @@
 """The quantities of a curve that can be limited."""
 
+from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.terms.base import Samples
 from lieopt.problems.terms.limit import Limit, Limited
 from lieopt.splines.torque import Torque
 from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array, real_rows
+from lieopt.support.arrays import Array, generic, real_rows
 from lieopt.support.checks import require_kind
 
 _DEPTHS = {"velocity": 1, "acceleration": 2, "jerk": 3, "torque": 2}
+_PROBES = 3  # more than the amplitudes, so that a fit shows whether it is linear
 
 
 def limit_terms(limits: Any, view: ChartView, order: int, torque: Torque) -> list[Limited]:
@@ -44,43 +48,82 @@ class _CurveLimit(Limited):
         return float(self.view.user_times(np.asarray(offset)))
 
 
-class VelocityLimit(_CurveLimit):
-    """On the velocity or a derivative of it. In the body frame that is linear in the jet."""
+class _VectorLimit(_CurveLimit):
+    """On a vector that is `_own` in the engine's coordinates, and so in the body frame.
+
+    In another frame the limit may still not feel the point, as a norm does not. It is then stated
+    at the first point, where it is a fixed matrix times that vector.
+    """
+
+    smooth = True
 
     def __init__(self, name: str, limit: Limit, view: ChartView, depth: int) -> None:
         super().__init__(name, limit, view, view.chart.size)
-        self.depth, self.smooth = depth, True
-        self.convex = view.chart.is_body(limit.frame)
-        self.use_point = not self.convex
+        self.depth, group = depth, view.chart.mismatch.group
+        dynamics = GroupDynamics(view.chart.mismatch, controls=view.chart.controls)
+        count = _PROBES + dynamics.width
+        jet = generic(count, depth * dynamics.width).reshape(count, depth, -1)
+        first = np.broadcast_to(group.identity, (count, *group.identity.shape))
+        at = Samples(np.zeros(count), first, jet, np.empty((count, 0)), slice(None), dynamics)
+        self._matrix = np.linalg.lstsq(self._own(at), self._framed(at))[0].T
+        if view.chart.is_body(limit.frame):
+            self._matrix = np.eye(dynamics.width)
+        elsewhere = replace(at, point=group.exp(generic(count, group.dim)))
+        self.use_point = not self._is_alike(self._framed(elsewhere), self._own(at) @ self._matrix.T)
+
+    @abstractmethod
+    def _own(self, at: Samples) -> Array: ...
+
+    @abstractmethod
+    def _framed(self, at: Samples) -> Array: ...
+
+    @abstractmethod
+    def _own_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]: ...
 
     def quantity(self, at: Samples) -> Array:
-        chart = self.view.chart
-        g = chart.mismatch.group.inverse(at.point) if self.use_point else None
-        return real_rows(chart.derivative(g, list(at.jet.swapaxes(0, 1)), self.frame))
+        return self._framed(at) if self.use_point else self._own(at) @ self._matrix.T
 
     def quantity_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         if self.use_point:
             return super().quantity_derivatives(at, weights)
+        jacobian, hessian = self._own_derivatives(at, weights @ self._matrix)
+        shape = len(weights), len(self._matrix), jacobian.shape[-1]
+        return np.broadcast_to(self._matrix @ jacobian, shape), hessian
+
+
+class VelocityLimit(_VectorLimit):
+    """On the velocity or a derivative of it."""
+
+    def __init__(self, name: str, limit: Limit, view: ChartView, depth: int) -> None:
+        super().__init__(name, limit, view, depth)
+        self.convex = not self.use_point
+
+    def _own(self, at: Samples) -> Array:
+        return -at.jet[:, -1]
+
+    def _framed(self, at: Samples) -> Array:
+        g = self.view.chart.mismatch.group.inverse(at.point)
+        return real_rows(self.view.chart.derivative(g, list(at.jet.swapaxes(0, 1)), self.frame))
+
+    def _own_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         count, m = weights.shape
         z = self.depth * m
-        return np.broadcast_to(-np.eye(m, z, z - m), (count, m, z)), np.zeros((count, z, z))
+        return -np.eye(m, z, z - m), np.zeros((count, z, z))
 
 
-class TorqueLimit(_CurveLimit):
-    depth, smooth = 2, True
-
+class TorqueLimit(_VectorLimit):
     def __init__(self, name: str, limit: Limit, view: ChartView, torque: Torque) -> None:
-        super().__init__(name, limit, view, view.chart.size)
         self.torque = torque
-        self.use_point = not view.chart.is_body(limit.frame)
+        super().__init__(name, limit, view, 2)
         self.convex = not (self.use_point or torque.gyroscopic.any())
 
-    def quantity(self, at: Samples) -> Array:
+    def _own(self, at: Samples) -> Array:
+        return self.torque.in_body(at.jet[:, 0], at.jet[:, 1])
+
+    def _framed(self, at: Samples) -> Array:
         return self.torque(at.point, at.jet[:, 0], at.jet[:, 1], self.frame)
 
-    def quantity_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        if self.use_point:
-            return super().quantity_derivatives(at, weights)
+    def _own_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         count, m = weights.shape
         jacobian, hessian = np.empty((count, m, 2 * m)), np.zeros((count, 2 * m, 2 * m))
         jacobian[..., :m] = -np.einsum("jik,qk->qji", self.torque.gyroscopic, at.jet[:, 0])

@@ -35,11 +35,16 @@ class Torque:
         if not self._has_metric:
             raise ValueError(f"{name} needs a metric for the torque; got a lagrangian in its place")
 
+    def in_body(self, u: Array, slope: Array) -> Array:
+        """On a space without frames, its coordinates along minus the amplitudes."""
+        spin = np.einsum("jik,qi,qk->qj", self.gyroscopic, u, u) / 2
+        return np.asarray(-slope @ self.metric - spin)
+
     def __call__(self, elements: Any, u: Array, slope: Array, frame: str) -> Array:
         """From the engine's elements, amplitudes and their slopes, as stacks."""
-        own = slope @ self.metric + np.einsum("jik,qi,qk->qj", self.gyroscopic, u, u) / 2
+        body = self.in_body(u, slope)
         if self.chart.is_body(frame):
-            return np.asarray(-own)
+            return body
         # A torque is a covector: its power must be the same in every frame.
         axes = velocities(self.chart, self.dynamics, elements, self.chart.own_frame(frame))
-        return apply(axes.mT, np.linalg.solve(axes @ axes.mT, own[..., None])[..., 0])
+        return apply(axes.mT, np.linalg.solve(axes @ axes.mT, -body[..., None])[..., 0])

@@ -132,12 +132,16 @@ def running_product(matrices: Array) -> Array:
     return products
 
 
+def generic(rows: int, columns: int) -> Array:
+    """A fixed matrix with no structure, and entries below 1."""
+    return np.asarray(np.sin(np.outer(np.arange(1, rows + 1), np.arange(1, columns + 1)) ** 2))
+
+
 def canonical(columns: Array) -> Array:
     """Real orthonormal columns of the same span, whatever basis of it LAPACK has chosen.
 
     They are the nearest to a fixed generic matrix. Saved results depend on this choice.
     """
     rows, count = columns.shape[-2:]
-    generic = np.sin(np.outer(np.arange(1, rows + 1), np.arange(1, count + 1)) ** 2)
-    left, _, right = np.linalg.svd(columns.mT @ generic)
+    left, _, right = np.linalg.svd(columns.mT @ generic(rows, count))
     return np.asarray(columns @ left @ right)

@@ -140,5 +140,5 @@ def coherent_spline(
     try:
         return lifted(quantum_spline(singles[0], times, singles[1:], **options))
     except ConvergenceError as error:
-        error.result = lifted(error.result)
+        error.result = error.result and lifted(error.result)
         raise

@@ -100,7 +100,10 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     if not options.get("free_times"):
         assert_allclose(np.diff(times) / np.ptp(times), np.diff(given) / np.ptp(given))
     knots = np.union1d(times, [] if rates is None else rates.times)
-    edges, size = grid(knots, PARTS), np.nanmax(abs(points))
+    if price == np.inf:  # the quickest curves have sharp corners, which an even grid would miss
+        corners = times[0] + curve.solution.breaks[1:-1]
+        knots = np.union1d(knots, corners[abs(corners[:, None] - knots).min(1) > 1e-9])
+    edges, size = grid(knots, PARTS // (8 if price == np.inf else 1)), np.nanmax(abs(points))
     path = resimulated(kind, curve, edges)
     assert_allclose(path, curve(edges), atol=1e-5 * size)
 

@@ -102,6 +102,8 @@ def audit(pulse, n, case):
     """Assert what the options promise, and return the cost."""
     knots = np.union1d(0, pulse.times)
     edges, members = grid(knots, PARTS), [case | own for own in case.get("ensemble", [{}])]
+    if case.get("time_cost") == np.inf:  # an even grid would miss its sharp corners
+        edges = np.union1d(edges, grid(pulse.solution.breaks, 8))
     if not case.get("free_times"):
         assert_allclose(pulse.times / pulse.times[-1], case["times"] / case["times"][-1])
     assert "time_cost" in case or pulse.times[-1] == case["times"][-1]

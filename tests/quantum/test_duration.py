@@ -38,7 +38,8 @@ def test_no_duration_nearby_is_better(name):
 def test_both_formulations_free_the_same_times():
     plans = [Newton(plan=Plan(name)) for name in ("multiple shooting", "single shooting")]
     options = DRIVEN | {"drift": 0.1 * Z, "end": [0.4, 0], "free_times": True}
-    first, second = (quantum_spline(**options, solver=plan) for plan in plans)
+    guess = quantum_spline(**options | {"free_times": False}, solver=plans[1])
+    first, second = (quantum_spline(**options, solver=plan, guess=guess) for plan in plans)
     assert first.times[-1] == 2.5
     assert first.times == approx(second.times, rel=1e-3)
     assert first.cost == approx(second.cost, rel=2e-6)

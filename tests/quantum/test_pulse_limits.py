@@ -70,7 +70,7 @@ def test_the_power():
     u = np.pi * shape / simpson(shape, x=T)
     pulse = quantum_spline(**FLIP, controls=[X / 2], limits=[Limit("power", simpson(u**2, x=T))])
     assert_allclose(pulse.amplitudes(T)[:, 0] ** 2, u**2, atol=2e-3)
-    assert pulse.limits[0].peak == approx(simpson(u**2, x=T), rel=1e-6)
+    assert 1 - 2e-5 <= pulse.limits[0].peak / simpson(u**2, x=T) <= 1  # the barrier leaves a gap
     assert pulse.limits[0].multiplier == approx(6**2 / 2, rel=1e-2)
 
 

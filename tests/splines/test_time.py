@@ -43,7 +43,7 @@ def test_a_price_of_time(given, order, factor):
 def test_the_least_duration_on_a_line(limits, least):
     curve = spline([0, 1], **LINE, limits=limits, time_cost=np.inf)
     assert least <= curve.cost == curve.times[-1] <= 1.001 * least
-    assert curve.cost - least <= 1.5 * least * curve.error_estimate
+    assert curve.cost - least <= 1.1 * least * curve.error_estimate  # which is of first order
     assert curve(curve.times[-1]) == approx(10)
 
 

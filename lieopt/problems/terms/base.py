@@ -163,15 +163,15 @@ class Inequality(Constraint, ABC):
     A subclass defines `__call__`. The derivatives then come from central differences. A first
     guess need not satisfy it. Under `Magnus` it holds between the samples too, to `tol` of the
     amount by which a typical change of what it reads would move it.
+
+    Attributes:
+        budget: If given, it is the values' integrals along the path that must be at most this.
+            That needs single shooting.
     """
 
     convex: bool = False
     """Whether it is a convex function of the jet alone. It then holds exactly, at every instant."""
     budget: float | None = None
-    """If given, it is the values' integrals along the path that must be at most this.
-
-    That needs single shooting.
-    """
 
     def clip(self, amplitudes: Array) -> Array:
         """Optional: the nearest amplitudes `(..., m)` that satisfy it, for first guesses."""

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from lieopt.problems.terms.base import Inequality, Samples
-from lieopt.support.arrays import Array, apply, frozen, norm
+from lieopt.support.arrays import Array, apply, frozen, largest, norm
 from lieopt.support.checks import as_array, as_count, as_frame, require
 from lieopt.support.errors import UndefinedError
+
+_ALIKE = 1e-11  # relative; some rounding of a chart
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +117,14 @@ class Limited(Inequality, ABC):
         nearest = outward[np.arange(len(worst)), worst]
         signs = 1.0 if self._is_symmetric else self._signs[worst]
         return signs * nearest, nearest - self._offsets[worst]
+
+    def _is_alike(self, first: Array, second: Array) -> bool:
+        """Whether the limit cannot tell two stacks of the quantity apart."""
+        a, b = (
+            norm(each[:, self._axes]) if self._radius else each @ self._normals.T
+            for each in (first, second)
+        )
+        return largest(a - b) <= _ALIKE * largest(a)
 
     def user_time(self, offset: float) -> float:
         """The time as the result's functions take it."""

@@ -15,7 +15,7 @@ from lieopt.schemes.pieces import Trajectory
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.monitor import Monitor, Stop
 from lieopt.solvers.refinement import Refinement
-from lieopt.solvers.solution import Solution
+from lieopt.solvers.solution import Solution, reported
 from lieopt.solvers.timed.merging import merged
 from lieopt.support.arrays import Array, frozen, norm
 from lieopt.support.errors import Status
@@ -72,6 +72,7 @@ class PricedRefinement(Refinement):
         multipliers = [
             each._replace(values=frozen(each.values / price)) for each in found.multipliers
         ]
+        found = reported(found, found.history, found.error_estimate + self._excess())
         return replace(found, path=path, cost=duration, multipliers=tuple(multipliers))
 
     def _judge(self, stop: Stop) -> Stop | Array:
