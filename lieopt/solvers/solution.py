@@ -161,7 +161,7 @@ def solution_of(program: Program, iterate: Evaluated, residuals: list[Array]) ->
     path = program.trajectory(iterate)
     distances = frozen(program.distances(residuals[0]))
     return Solution(
-        path, iterate.integrals + cost, iterate.energy, distances, multipliers=multipliers
+        path, float(iterate.integrals + cost), iterate.energy, distances, multipliers=multipliers
     )
 
 

@@ -69,7 +69,7 @@ def _retimed(solution: Solution, task: Task, timing: Timing) -> Pulse:
         kept = own[:1] + own[1 + len(solution.problem.terms) - len(setup.problem.terms) :]
         solution = replace(solution.applied_to(setup.problem), multipliers=kept)
     price = price if price < np.inf else 0.0
-    solution = replace(solution, cost=solution.cost - price * task.times[-1])
+    solution = replace(solution, cost=solution.cost - price * float(task.times[-1]))
     return Pulse(solution, setup.evolution(solution), task.arguments(setup), price)
 
 
