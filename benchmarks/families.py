@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from common import Array, unit
+from scipy import signal
 from scipy.spatial.transform import Rotation
 from scipy.stats import unitary_group
 
 import lieopt
-from lieopt_quantum import gate_spline, quantum_spline
+from lieopt_quantum import Drive, gate_spline, quantum_spline
 
 Solve = partial[Any]
 Generator = np.random.Generator
@@ -250,6 +251,58 @@ def quickest(rng: Generator) -> Solve:
     return partial(quantum_spline, [1, 0], [5], unitary(rng, 2)[:1], **options)
 
 
+def _response(rng: Generator, cutoff: float) -> signal.lti:
+    """A low-pass, a lag, or a cable whose skin effect takes a share of the signal late."""
+    kinds = [
+        signal.bessel(rng.integers(2, 5), cutoff, analog=True, norm="mag"),
+        signal.butter(rng.integers(1, 4), cutoff, analog=True),
+        ([0.8, cutoff / 5], [1, cutoff / 5]),
+    ]
+    return signal.lti(*kinds[rng.integers(3)])
+
+
+def _map(rng: Generator, top: float) -> Any:
+    """None; an amplifier that saturates; a mixer that is out of balance, or off its frequency."""
+    skew, offset, unit = (
+        rng.normal(size=(2, 2)) / 5,
+        rng.uniform(1, 6) * top,
+        10 ** rng.uniform(-2, 2),
+    )
+
+    def turned(t: Array, y: Array) -> Array:
+        z = (y[:, 0] + 1j * y[:, 1]) * np.exp(0.1j * offset * t) / unit
+        return np.column_stack([z.real, z.imag])
+
+    return [
+        None,
+        lambda t, y: 3 * top * np.tanh(y / (3 * top * unit)),
+        lambda t, y: (y + y @ skew) / unit + 0.1 * (y / unit) ** 2 / top,
+        turned,
+    ][rng.integers(4)]
+
+
+def drives(rng: Generator) -> Solve:
+    """A qubit or a transmon behind a line, with a σ or an infidelity, alone or in a batch."""
+    duration, gate = rng.uniform(10, 25), unitary(rng, 2)
+    responses = [_response(rng, rng.uniform(10, 60) / duration) for _ in range(2)]
+    settle = rng.choice([0, rng.uniform(0.05, 0.3) * duration])
+    response = [None, responses[0], responses][rng.integers(3)]
+    options = {"drive": Drive(2, _map(rng, 6 / duration), response, settle), "times": [duration]}
+    options |= REST | {"drift": rng.uniform(0, 0.3) * Z, "controls": [X, Y]}
+    if has_goal := rng.random() < 0.7:
+        options["infidelity"] = 10 ** rng.uniform(-6, -2)
+    if rng.random() < 0.3:
+        return partial(gate_spline, gates=[gate], **options | transmon(rng, 3))
+    if has_goal and rng.random() < 0.4:
+        scales = 1 + rng.uniform(0.2, 3) * np.sqrt(options["infidelity"]) * np.array([-1, 0, 1])
+        options["ensemble"] = [{"controls": [scale * X, scale * Y]} for scale in scales]
+        options["worst"] = rng.random() < 0.6
+    elif has_goal and rng.random() < 0.4:
+        rate = options["infidelity"] * rng.uniform(0.1, 1) / duration
+        options["dissipators"] = [[np.sqrt(rate) * (X + 1j * Y), lambda t: np.cos(t / duration)]]
+    return partial(quantum_spline, [1, 0], targets=gate[:1], **options)
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -266,6 +319,7 @@ FAMILIES = {
         slews,
         flights,
         quickest,
+        drives,
     )
 }
 

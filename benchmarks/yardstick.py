@@ -11,7 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from audits import worst_excess
+from audits import is_confirmed, worst_excess
 from families import FAMILIES, problem
 
 import lieopt
@@ -21,13 +21,14 @@ BROKEN = 1e-6  # of a limit
 
 
 def measure(family: str, seed: int) -> tuple[float, float, int]:
-    """The cost, infinite after a failure or a broken limit; the seconds; and the iterations."""
+    """The cost, infinite after a failure or a failed audit; the seconds; and the iterations."""
     solve, start = problem(family, seed), time.perf_counter()
     try:
         result = solve()
     except lieopt.ConvergenceError as error:
         return np.inf, time.perf_counter() - start, getattr(error.result, "iterations", 1)
     seconds, holds = time.perf_counter() - start, worst_excess(result, solve.keywords) <= BROKEN
+    holds = holds and is_confirmed(result, solve.keywords)
     return result.cost if holds else np.inf, seconds, result.iterations
 
 

@@ -15,6 +15,7 @@ from lieopt.integration.potential import Potential
 from lieopt.integration.stepper import Phase
 from lieopt.integration.study import Measurement, Study, compare_schemes
 from lieopt.problems.lagrangians import Lagrangian, Quadratic
+from lieopt.problems.line import Line
 from lieopt.problems.linear import LinearProblem
 from lieopt.problems.losses import Cauchy, Huber
 from lieopt.problems.mismatch import GroupMismatch, Mismatch
@@ -80,6 +81,7 @@ __all__ = [
     "LieGroup",
     "Limit",
     "Limited",
+    "Line",
     "LinearProblem",
     "Magnus",
     "MatrixGroup",

@@ -4,6 +4,7 @@ The names in `__all__`, and those of `plot` and `symbolic`, are public. Everythi
 """
 
 from lieopt_quantum import plot
+from lieopt_quantum.devices.drive import Drive
 from lieopt_quantum.evolutions.simulation import Verification, Waveform
 from lieopt_quantum.goals.fubini_study import FubiniStudy
 from lieopt_quantum.groups.symmetric import inverse_veronese, symmetric_hamiltonian, veronese
@@ -15,6 +16,7 @@ from lieopt_quantum.pulses.splines import gate_spline, quantum_spline
 __all__ = [
     "SU",
     "CoherentPulse",
+    "Drive",
     "FubiniStudy",
     "Pulse",
     "Verification",

@@ -12,6 +12,7 @@ from lieopt.problems.losses import Discounted
 from lieopt.problems.terms.base import Constraint, Cost, Inequality, Residual, Term, variances
 from lieopt.problems.terms.ends import EndCondition, FixedVelocity
 from lieopt.problems.terms.energy import Energy
+from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, spans
@@ -59,8 +60,12 @@ class ControlProblem(Generic[Kind]):
         self.fixed = {term.side: term.value for term in terms if isinstance(term, FixedVelocity)}
         self.constraints: list[Constraint] = [*self.residuals, *self.inequalities]
         self.sampled: list[Constraint | Cost] = [*self.constraints, *self.costs]
-        self.own = spans([term.parameters for term in self.sampled])
-        self.parameters = self.own[-1].stop
+        own = spans([term.parameters * (not isinstance(term, Within)) for term in self.sampled])
+        self.own = [
+            own[0] if isinstance(t, Within) else each
+            for t, each in zip(self.sampled, own, strict=True)
+        ]
+        self.parameters = own[-1].stop
         self.timing: Timing | None = source.timing
         self.carried = self.parameters + (0 if self.timing is None else 1 + self.timing.free_times)
         self.price, self.dearness = 0.0, 1.0

@@ -16,6 +16,8 @@ class Dynamics(ABC):
     """m, the number of amplitudes."""
     rank: int
     """The number of local coordinates of a point."""
+    settle = 0.0
+    """How long before the last time the amplitudes end."""
 
     @abstractmethod
     def displace(self, points: Array, steps: Array) -> Array:

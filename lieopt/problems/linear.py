@@ -11,12 +11,14 @@ from lieopt.kernels.picard_plain import Sparse
 from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms, standard_form
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import Lagrangian
+from lieopt.problems.line import Line
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Term
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import end_terms
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.goal import Goal, OnVectors
+from lieopt.problems.terms.within import goal_terms
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.support.arrays import Array, dagger, frozen, largest
 from lieopt.support.checks import as_numbers, require, require_kind
@@ -34,6 +36,8 @@ class LinearDynamics(Dynamics):
         operators: The drift's and then the controls', `(members, operators, n, n)`.
         element: A matrix by which the one member's propagator is an element of a group.
         jumps: The times at which `modulation` is not smooth.
+        line: If there is one, the controls are weighted by what it makes of u.
+        drifts: How many of the operators are the drift's.
     """
 
     def __init__(
@@ -44,19 +48,22 @@ class LinearDynamics(Dynamics):
         modulation: Modulation = None,
         element: Array | None = None,
         jumps: Sequence[float] | Array = (),
+        line: Line | None = None,
     ) -> None:
         self.jumps = np.array([jump for jump in jumps if jump > 0], float)
         self.initial, self.modulation, self.element = initial.astype(complex), modulation, element
         self.operators = np.concatenate([drift, controls], axis=1, dtype=complex)
-        self.members, self.width, self.size = controls.shape[:3]
-        self.controls, self.rank = self.operators[:, -self.width :], 2 * initial.size
+        self.members, self.drifts, self.size = drift.shape[:3]
+        self.controls, self.rank = self.operators[:, self.drifts :], 2 * initial.size
+        self.line, self.width = line, controls.shape[1] if line is None else line.inputs
+        self.settle = 0.0 if line is None else line.settle
 
     def displace(self, points: Array, steps: Array) -> Array:
         return np.asarray(points + np.ascontiguousarray(steps).view(complex).reshape(points.shape))
 
     def drift_weights(self, t: Array) -> Array:
         if self.modulation is None:
-            return np.ones((*t.shape, self.operators.shape[1] - self.width))
+            return np.ones((*t.shape, self.drifts))
         return self.modulation(t.ravel()).reshape(*t.shape, -1)
 
     @cached_property
@@ -74,7 +81,8 @@ class LinearDynamics(Dynamics):
     @property
     def is_fully_actuated(self) -> bool:
         """Whether there are as many controls as Hamiltonians; under decay, of density matrices."""
-        return bool(self.width + 1 >= (self.size if self.decay_rates.any() else self.size**2))
+        needed = self.size if self.decay_rates.any() else self.size**2
+        return self.line is None and self.width + 1 >= needed
 
     @cached_property
     def sparse(self) -> Sparse:
@@ -118,6 +126,8 @@ class LinearProblem:
         end: The same at the last time.
         terms: Further costs and constraints. One that reads the vectors does so for each member.
         timing: As for `Problem`. The `modulation` must then serve at later times too.
+        line: What turns u into the weights of the controls, which may then be more or fewer. The
+            `end` is that of u, before the line settles.
     """
 
     goal: Goal
@@ -132,6 +142,7 @@ class LinearProblem:
     end: Array | None = None
     terms: Sequence[UserTerm] = ()
     timing: Timing | None = None
+    line: Line | None = None
 
     def __post_init__(self) -> None:
         require_kind("goal", self.goal, Goal, "a subclass of your own")
@@ -139,14 +150,18 @@ class LinearProblem:
         times, n = self.times, np.shape(self.goal.initial)[-1]
         ordered = (np.diff(times, prepend=0.0) >= 0) & (times > 0)
         require("times", ordered, "above 0, and no earlier than the time before it", times)
-        as_sigma("sigma", self.goal.sigma, len(times))
+        if self.goal.tolerance is None:
+            as_sigma("sigma", self.goal.sigma, len(times))
+        else:
+            tolerance = as_sigma("tolerance", self.goal.tolerance, len(times))
+            require("tolerance", tolerance > 0, "above 0", tolerance)
         for name in ("drift", "controls"):
             array = vars(self)[name] = frozen(as_numbers(name, getattr(self, name), complex))
             if array.ndim != 4 or array.shape[2:] != (n, n) or len(array) != len(self.drift):
                 raise ValueError(
                     f"{name} must have shape (members, …, {n}, {n}); got {array.shape}"
                 )
-        m = self.controls.shape[1]
+        m = self.controls.shape[1] if self.line is None else self._inputs(self.line)
         for name in ("start", "end"):
             if (value := getattr(self, name)) is not None:
                 value = vars(self)[name] = frozen(as_numbers(name, value))
@@ -156,8 +171,32 @@ class LinearProblem:
                     raise ValueError(f"{name} must have shape {(m,)}; got {value.shape}")
         if self.bounds is not None:
             vars(self)["bounds"] = as_bounds(self.bounds, m, self.start, self.end)
+            if self.line is not None and self.line.settle:
+                idle = (self.bounds[:, 0] <= 0) & (self.bounds[:, 1] >= 0)
+                require(
+                    "bounds", idle, "wide enough to admit 0, while the line settles", self.bounds
+                )
         vars(self)["terms"] = as_terms(self.terms, self.lagrangian.order, times[-1])
         vars(self)["timing"] = as_timing(self.timing, times, self.start)
+
+    def _inputs(self, line: Line) -> int:
+        require_kind("line", line, Line, "Line(2)")
+        if not line.settle < (end := self.times[-1]):
+            raise ValueError(
+                f"settle must be less than the last time, {end:g}; got {line.settle:g}"
+            )
+        if self.timing and not line.settle < (gap := np.diff(np.union1d(0.0, self.times))[-1]):
+            raise ValueError(
+                f"settle must be less than the last interval, {gap:g}, where times move; "
+                f"got {line.settle:g}"
+            )
+        idle = line.deliver(np.array([0.0, end / 2, end]), np.zeros((3, line.inputs)))
+        if idle.shape[1] != (count := self.controls.shape[1]):
+            raise ValueError(
+                f"coefficients(t, y) must give one column for each of {count} controls, and "
+                f"without it there must be as many inputs; got {idle.shape[1]}"
+            )
+        return line.inputs
 
     @property
     def times(self) -> Array:
@@ -170,16 +209,22 @@ LinearForm: TypeAlias = ControlProblem[LinearDynamics]
 
 def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm:
     """The terms of a `source` that has the attributes which both public problems share."""
+    first, *within = goal_terms(goal)
     terms: list[Term] = [
         Energy(source.lagrangian, dynamics.width),
-        goal,
+        first,
         *end_terms(source.start, source.end),
         *source.terms,
         *bound_terms(source.bounds),
+        *within,
     ]
     knots = np.union1d(0.0, goal.times)
     others = np.concatenate(
-        [dynamics.jumps, *(t.times for t in source.terms if t.times is not None)]
+        [
+            [knots[-1] - dynamics.settle],
+            dynamics.jumps,
+            *(t.times for t in source.terms if t.times is not None),
+        ]
     )
     apart = abs(others[:, None] - knots).min(1) > 1e-9 * knots[-1]
     inner = others[apart & (others > 0) & (others < knots[-1])]
@@ -190,7 +235,8 @@ def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm
 def _(problem: LinearProblem) -> LinearForm:
     initial = np.asarray(problem.goal.initial)
     parts = initial, problem.drift, problem.controls, problem.modulation
-    return linear_form(problem, problem.goal, LinearDynamics(*parts, jumps=problem.jumps))
+    dynamics = LinearDynamics(*parts, jumps=problem.jumps, line=problem.line)
+    return linear_form(problem, problem.goal, dynamics)
 
 
 def on_vectors(problem: object) -> LinearForm | None:

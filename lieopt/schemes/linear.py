@@ -12,13 +12,16 @@ from lieopt.kernels.picard_plain import BUTCHER, NODES, STAGES, WEIGHTS, Sparse
 from lieopt.problems.control import standard_form
 from lieopt.problems.linear import LinearDynamics, LinearForm, LinearProblem
 from lieopt.schemes.basis import Basis
+from lieopt.schemes.filters import Filter, filtered
 from lieopt.schemes.pieces import Pieces, Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks, identity, kron, largest
 from lieopt.support.checks import require_memory
+from lieopt.support.errors import DomainError
 
 ROUNDING = 3e-14  # the finest accuracy that Picard iteration is sure to reach
 _SAFE_TURN = 2.0  # radians of a step whose error is not checked; it is then near rounding
 _PEAK = 2.0  # times the mean speed; at a higher one Picard iteration can diverge within a step
+_FINER = 8  # times the steps; the stages have only half the order of a step's end
 _DENSE = 48  # entries in a row beyond which BLAS is faster than the sparse kernel
 
 
@@ -27,8 +30,6 @@ class Quadrature(NamedTuple):
 
     points: Array
     weights: Array
-    running: Array
-    """From values at the nodes to their integrals up to each node."""
     table: Array
     """The basis at the nodes."""
     moments: Array
@@ -36,15 +37,26 @@ class Quadrature(NamedTuple):
     bubbles: Array
     """From values at the nodes to their integrals against `Basis.bubbles`."""
 
+    def running(self, values: Array) -> Array:
+        """The integrals up to each node, of values `(…, nodes, columns)`."""
+        steps = values.reshape(*values.shape[:-2], -1, STAGES, values.shape[-1])
+        totals = WEIGHTS[None] @ steps
+        found = BUTCHER @ steps + (totals.cumsum(-3) - totals)
+        return np.asarray(found.reshape(values.shape) / steps.shape[-3])
+
 
 @cache
 def _quadrature(basis: Basis, steps: int) -> Quadrature:
     points = (np.arange(steps)[:, None] + NODES).ravel() / steps
-    running = np.kron(np.eye(steps), BUTCHER) + np.kron(np.tri(steps, k=-1), [WEIGHTS] * STAGES)
     weights = np.tile(WEIGHTS, steps) / steps
     bubbles = basis.bubbles_at(points)[:, 0].T * weights
     table = basis.values(points)
-    return Quadrature(points, weights, running / steps, table, table.T * weights, bubbles)
+    return Quadrature(points, weights, table, table.T * weights, bubbles)
+
+
+@cache
+def _running(basis: Basis, steps: int) -> Array:
+    return _quadrature(basis, steps).running(np.eye(steps * STAGES))
 
 
 class LinearMesh(Pieces):
@@ -55,10 +67,13 @@ class LinearMesh(Pieces):
     def __init__(self, problem: LinearForm, breaks: Array, basis: Basis, steps: int = 1) -> None:
         self.dynamics: LinearDynamics = problem.dynamics
         self.steps = max(steps, math.ceil((basis.size + 2) / STAGES))  # to see every polynomial
+        if (line := self.dynamics.line) is not None:
+            longest = largest(np.diff(breaks)) / breaks[-1]
+            self.steps = max(self.steps, math.ceil(longest * line.steps(float(breaks[-1]))))
         nodes, n = (len(breaks) - 1) * self.steps * STAGES, self.dynamics.size
         require_memory(
             f"the flow of {n:,} coordinates over {nodes // STAGES:,} steps",
-            48.0 * nodes * (self.dynamics.members * n**2 + self.steps * STAGES),
+            48.0 * nodes * (self.dynamics.members * n**2 + self.steps * STAGES * (line is None)),
         )
         self.quadrature = _quadrature(basis, self.steps)
         self._table = self.quadrature.table / self.steps
@@ -71,6 +86,8 @@ class LinearMesh(Pieces):
         if self.problem.timing is not None and len(self.dynamics.jumps):
             self._average_across_jumps(weights.reshape(-1, STAGES, weights.shape[-1]))
         self._drift = weights * (self.lengths[:, None, None] / self.steps)
+        responses = [] if self.dynamics.line is None else self.dynamics.line.filters
+        self.filters = [Filter(each, self.lengths / self.steps) for each in responses]
 
     def _average_across_jumps(self, weights: Array) -> None:
         """Where time stretches, a jump enters a step. Its moments keep the flow smooth in that."""
@@ -92,7 +109,7 @@ class LinearMesh(Pieces):
     @cached_property
     def running(self) -> Array:
         """The quadrature's `running`, for flat amplitudes: `(nodes, 1, nodes·m)`."""
-        return self.quadrature.running.repeat(self.dynamics.width, axis=1)[:, None]
+        return _running(self.basis, self.steps).repeat(self.dynamics.width, axis=1)[:, None]
 
     def with_steps(self, steps: int) -> "LinearMesh":
         other = LinearMesh(self.problem, self.breaks, self.basis, steps)
@@ -101,7 +118,22 @@ class LinearMesh(Pieces):
 
     def weights(self, coefficients: Array) -> Array:
         """Of each operator at each node, times the length of a step."""
-        return np.concatenate([self._drift, self._table @ coefficients], axis=-1)
+        if (line := self.dynamics.line) is None:
+            return np.concatenate([self._drift, self._table @ coefficients], axis=-1)
+        found = line.deliver(
+            self.times.ravel(), self.signals(coefficients).reshape(-1, line.inputs)
+        )
+        if not largest(found) < np.inf:
+            t = self.times.flat[np.isfinite(found).all(1).argmin()]
+            raise DomainError(f"coefficients(t, y) must be finite; got none such at t = {t:.6g}")
+        found = found.reshape(*self.times.shape, -1) * (self.lengths[:, None, None] / self.steps)
+        return np.concatenate([self._drift, found], axis=-1)
+
+    def signals(self, coefficients: Array) -> Array:
+        """The amplitudes at the nodes, after any responses."""
+        return filtered(
+            self.filters, self.quadrature.table @ coefficients / self.units[:, :1, None]
+        )
 
     def angles(self, weights: Array, rates: Array | None = None) -> Array:
         """A bound on how far each piece turns; or with other `rates`, on how far it decays."""
@@ -167,6 +199,27 @@ class LinearTrajectory(Trajectory):
         initial = self.mesh.dynamics.initial
         return np.asarray(initial @ self.element(t).mT).reshape(-1, *initial.shape)
 
+    def delivered(self, t: Array) -> Array:
+        if (line := self.mesh.dynamics.line) is None:
+            return self.amplitudes(t)
+        t = np.clip(t, 0.0, self.mesh.breaks[-1])
+        if not line.filters:
+            return line.deliver(t, self.amplitudes(t))
+        (pieces, s), steps = self.mesh.locate(t), self._series.shape[1]
+        step = np.minimum((s * steps).astype(int), steps - 1)
+        table = np.vander(2 * (s * steps - step) - 1, STAGES)
+        return line.deliver(t, (table[:, None] @ self._series[pieces, step])[:, 0])
+
+    @cached_property
+    def _series(self) -> Array:
+        """The filtered signals in each of finer steps, as polynomials on [−1, 1]."""
+        mesh, steps = self.mesh, _FINER * self.mesh.steps
+        assert mesh.dynamics.line is not None
+        filters = [Filter(each, mesh.lengths / steps) for each in mesh.dynamics.line.filters]
+        u = _quadrature(mesh.basis, steps).table @ self.coefficients / mesh.units[:, :1, None]
+        y = filtered(filters, u).reshape(mesh.count, steps, STAGES, -1)
+        return np.asarray(np.linalg.inv(np.vander(2 * NODES - 1)) @ y)
+
     def under(self, problem: LinearProblem) -> "LinearTrajectory":
         """The same amplitudes, driving the members of another problem."""
         mesh = LinearMesh(
@@ -200,4 +253,4 @@ class LinearTrajectory(Trajectory):
         )
 
     def _weights(self, t: Array) -> Array:
-        return np.hstack([self.mesh.dynamics.drift_weights(t), self.amplitudes(t)])
+        return np.hstack([self.mesh.dynamics.drift_weights(t), self.delivered(t)])

@@ -45,11 +45,14 @@ class Pieces:
         units: hʲ⁺¹ for each piece, which turns the j-th derivative of u into that of a = h·u.
         stiffness: The factor of each piece's `basis.stiffness` in a quadratic energy.
         stretch: Each piece's length over that which it has at the problem's own times.
+        playing: The number of pieces before the amplitudes end.
     """
 
     def __init__(self, problem: ControlProblem[Any], breaks: Array, basis: Basis) -> None:
         self.problem, self.basis, self.count = problem, basis, len(breaks) - 1
         self.stretch = np.ones(1)
+        stop = breaks[-1] - problem.dynamics.settle
+        self.playing = int(abs(breaks - stop).argmin()) if stop < breaks[-1] else self.count
         self._lay_out(breaks)
 
     @cached_property
@@ -59,10 +62,14 @@ class Pieces:
 
     def at(self, anchors: Array) -> Self:
         """The same pieces, stretched between other `anchors`."""
-        if not (anchors[1:] > anchors[:-1]).all():
+        old, new = self.anchors, anchors
+        if self.playing < self.count:  # the line settles for as long as before
+            old = np.insert(old, -1, self.breaks[self.playing])
+            new = np.insert(new, -1, new[-1] - self.problem.dynamics.settle)
+        if not (new[1:] > new[:-1]).all():
             raise DomainError("a step takes the targets' times out of order")
         other = copy.copy(self)
-        other._lay_out(np.interp(self.breaks, self.anchors, anchors))  # noqa: SLF001
+        other._lay_out(np.interp(self.breaks, old, new))  # noqa: SLF001
         other.anchors, other.stretch = anchors, self.stretch * other.lengths / self.lengths
         return other
 
@@ -70,6 +77,14 @@ class Pieces:
         """The same pieces, for the problem that has their anchors as its times."""
         other = copy.copy(self)
         other.problem, other.stretch = problem, np.ones(1)
+        return other
+
+    def until_stop(self) -> "Pieces":
+        """The `playing` ones."""
+        if self.playing == self.count:
+            return self
+        other = Pieces(self.problem, self.breaks[: self.playing + 1], self.basis)
+        other.stretch, other.playing = self.stretch[: self.playing], self.playing
         return other
 
     def _lay_out(self, breaks: Array) -> None:
@@ -120,6 +135,10 @@ class Trajectory(ABC):
     def points(self, t: Array) -> Array:
         """What a term sees at those times, each member's after the other."""
         return self.element(t)
+
+    def delivered(self, t: Array) -> Array:
+        """The coefficients of the controls."""
+        return self.amplitudes(t)
 
     def on(self, mesh: Pieces) -> Self:
         """The same, where a mesh differs only in its problem."""

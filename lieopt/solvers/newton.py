@@ -13,6 +13,7 @@ from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Callback, Monitor, as_callback, counter
 from lieopt.solvers.plan import SINGLE, Plan, make_plan
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
+from lieopt.solvers.single_shooting.tolerances import WithinTolerance, has_tolerance
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.solvers.sqp.formulation import WholePath
 from lieopt.solvers.timed.formulation import Timed
@@ -60,7 +61,8 @@ class Newton(Solver):
 def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:
     plan, form = make_plan(problem, scheme, forced)
     require_admitted(form)
-    fixed = (AmplitudesAlone if plan.formulation == SINGLE else WholePath)(form, plan)
+    single = WithinTolerance if has_tolerance(form) else AmplitudesAlone
+    fixed = (single if plan.formulation == SINGLE else WholePath)(form, plan)
     return fixed if form.timing is None else Timed(fixed, descend)
 
 

@@ -60,8 +60,8 @@ class Solution:
         status: How the solve ended.
         message: The same in words, with the measure and its threshold.
         plan: From `Newton` and `MultiStart`, how it was solved.
-        multipliers: From those two: the targets', then each `Residual`'s, each `Inequality`'s, and
-            last the bounds'.
+        multipliers: From those two: the targets', then each `Residual`'s, each `Inequality`'s,
+            the bounds', and last those of a goal's `tolerance`.
     """
 
     path: Trajectory
@@ -119,6 +119,12 @@ class Solution:
         """u(t) or a derivative of it, `(*t.shape, m)`."""
         times = self._times(t, extrapolate)
         values = self.path.amplitudes(times.ravel(), as_count("derivative", derivative, 0))
+        return values.reshape(times.shape + values.shape[1:])
+
+    def delivered(self, t: ArrayLike, *, extrapolate: bool = False) -> Array:
+        """The controls' coefficients, `(*t.shape, controls)`: u(t), unless there is a `Line`."""
+        times = self._times(t, extrapolate)
+        values = self.path.delivered(times.ravel())
         return values.reshape(times.shape + values.shape[1:])
 
     def flow(self, t: ArrayLike) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lieopt.schemes.linear import ROUNDING
 from lieopt.support.arrays import Array, apply, dagger, is_zero, real_rows
+from lieopt.transcription.line_model import LineModel
 from lieopt.transcription.single_shooting import Point
 from lieopt.transcription.sites import JetHull
 
@@ -47,6 +48,9 @@ class DenseGradient:
         self.locals = [self._local(index) for index in range(len(point.samples))]
         self.costates = self._costates()
         self._density = (self.moved @ real_rows(self.costates, 3)[..., None]).sum((0, 4))
+        self.line = None if dynamics.line is None else LineModel(point, self._density)
+        if self.line is not None:
+            self.moved, self._density = self.line.chained(self.moved), self.line.density
 
         slopes = self.program.energy.slopes(point.coefficients)
         slopes += mesh.quadrature.moments @ self._density
@@ -67,6 +71,7 @@ class DenseGradient:
         for index, at in enumerate(self.point.samples):
             if at.jet.size and not isinstance(sites := self.program.sites(index), JetHull):
                 sites.add_sums(slopes, sites.bubble_slopes(self._on_jet(index)))
+        slopes[self.mesh.playing :] = 0
         return slopes
 
     def _on_jet(self, index: int) -> Array:
@@ -111,8 +116,8 @@ class DenseGradient:
             pulls = np.moveaxis(pulls.reshape(mesh.count, nodes, members, *shape), 2, 0)
             pulls = pulls @ dagger(self.frames)
             kicks[:-1] += pulls.sum(2).swapaxes(0, 1)
-            later = 1 - rule.running / rule.weights
-            later = later @ pulls.reshape(members, mesh.count, nodes, -1)
+            flat = pulls.reshape(members, mesh.count, nodes, -1)
+            later = flat.sum(2, keepdims=True) - rule.running(flat / rule.weights[:, None])
             within = within + later.reshape(pulls.shape)
         back = dagger(self.across)
         costates = np.empty((members, mesh.count, *shape), complex)

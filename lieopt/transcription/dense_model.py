@@ -27,6 +27,7 @@ class DenseModel(DenseGradient):
         self._banded: dict[int, Array] = {}  # those of samples in their pieces' coefficients
         controls, costates = dagger(self.dynamics.controls), self.costates @ self.inverse_adjoints
         pulled = turned(costates, controls, dagger(self.frames))
+        pulled = pulled if self.line is None else self.line.chained(pulled)
         blocks = program.energy.convex_hessian(point.coefficients, slice(None))
         program.energy.add_curvature(point.coefficients, slice(None), blocks)
         chained = []
@@ -96,9 +97,10 @@ class DenseModel(DenseGradient):
             here = mesh.lengths[piece] / members * hessians[piece].swapaxes(0, 1)
             here = _congruent(here, dagger(self.frames[:, piece])).reshape(members, nodes, -1)
             later = _congruent(later, dagger(self.across[:, piece]))
-            ahead = ((rule.weights - rule.running) @ here).reshape(members, nodes, z, z)
+            whole = rule.weights[None] @ here
+            ahead = (whole - rule.running(here)).reshape(members, nodes, z, z)
             pulled[:, piece] += self.moved[:, piece] @ (ahead + later[:, None])
-            later = later + (rule.weights @ here).reshape(later.shape)
+            later = later + whole.reshape(later.shape)
 
     def _sweep(
         self, pulled: Array, blocks: Array, terms: list[int]
@@ -107,20 +109,27 @@ class DenseModel(DenseGradient):
         modes, (members, count, nodes, m, z) = self.program.modes, pulled.shape
         breaks = [self.program.nodes[index] for index in terms]
         needed = {int(i) for each in breaks for i in (range(count) if each is None else each)}
-        moves, pulls = (
-            self._moments @ each.reshape(members, count, nodes, -1) for each in (self.moved, pulled)
-        )
-        half = (self._within(pulled) + blocks / 2) @ modes.spread
         state = np.zeros((members, modes.count * m, z))
-        kept = {0: state}
+        kept, total = {0: state}, np.zeros(1)
+        if self.line is None:
+            blocks = blocks + 2 * self._within(pulled)
+            moves, pulls = (
+                self._moments @ each.reshape(members, count, nodes, -1)
+                for each in (self.moved, pulled)
+            )
+        half = blocks / 2 @ modes.spread
         for piece in range(count):
-            if piece:
-                half[piece] += _summed(pulls[:, piece].reshape(members, -1, z), state)
-            state = state + (modes.table[piece].T @ moves[:, piece]).reshape(state.shape)
+            if self.line is None:
+                if piece:
+                    half[piece] += _summed(pulls[:, piece].reshape(members, -1, z), state)
+                state = state + (modes.table[piece].T @ moves[:, piece]).reshape(state.shape)
+            else:
+                own, state = self.line.within(piece, pulled[:, piece], self.moved[:, piece], state)
+                total = total + own
             state = _carried(state, self.across[:, piece])
             if piece + 1 in needed:
                 kept[piece + 1] = state
-        return modes.pull(half).reshape(modes.count * m, -1), kept
+        return modes.pull(half).reshape(modes.count * m, -1) + total, kept
 
     def _within(self, pulled: Array) -> Array:
         """Half of the flow's Hessian within each piece, `(pieces, size·m, size·m)`."""
@@ -164,9 +173,9 @@ class DenseModel(DenseGradient):
         rule, (members, count, nodes, _, z) = self.mesh.quadrature, self.moved.shape
         require_memory("a term along this path", 24.0 * count * nodes * at_breaks[0].size)
         moves = np.empty((count, nodes, *at_breaks[0].shape))
-        for piece, table in enumerate(self.program.modes.table):
-            running = rule.running[:, None] * (rule.table @ table).T
-            added = running @ self.moved[:, piece].reshape(members, 1, nodes, -1)
+        for piece, signals in enumerate(self.program.signals):
+            pushes = signals[..., None] * self.moved[:, piece, :, None]
+            added = rule.running(pushes.reshape(members, nodes, -1))
             state = added.reshape(members, nodes, -1, z) + at_breaks[piece][:, None]
             moves[piece] = _carried(state, self.frames[:, piece]).swapaxes(0, 1)
         return moves.reshape(-1, *moves.shape[-2:])

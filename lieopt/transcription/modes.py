@@ -30,13 +30,14 @@ class Modes:
         """On the pieces stretched. A mode that keeps its y keeps its turn, and not its pace."""
         other = copy.copy(self)
         other.mesh = mesh
-        if mesh.problem.timing is not None and mesh.problem.timing.free_times:
+        if mesh.playing < mesh.count or (mesh.problem.timing and mesh.problem.timing.free_times):
             other._lay_out()  # noqa: SLF001
         other.offset = other._lift @ other._given()  # noqa: SLF001
         return other
 
     def _lay_out(self) -> None:
-        mesh, basis, raw = self.mesh, self.mesh.basis, _integrated(self.mesh)
+        mesh, basis = self.mesh.until_stop(), self.mesh.basis
+        raw = _integrated(mesh)
         rows = [np.empty((0, raw.shape[-1]))]
         if basis.joins == basis.order:
             top, units = basis.order - 1, mesh.units[:, -1:]
@@ -44,7 +45,8 @@ class Modes:
         joined = sum(map(len, rows))
         for side, jets in ((FIRST, raw[0]), (LAST, basis.shift @ raw[-1])):
             rows.append(jets[list(pins(mesh, side))])
-        conditions = np.concatenate(rows)
+        conditions, idle = np.concatenate(rows), self.mesh.count - mesh.count
+        raw = np.concatenate([raw, np.zeros((idle, *raw.shape[1:]))])
         axes, triangle = np.linalg.qr(conditions.T, "complete")
         held, free = np.hsplit(axes, [len(conditions)])
         self._lift = raw @ (held @ np.linalg.inv(triangle[: len(conditions)].T)[:, joined:])
@@ -52,14 +54,18 @@ class Modes:
             self._free = free
         else:  # the nearest to the first, so that they vary smoothly with the times
             free = self._free - held @ (held.T @ self._free)
-        stretch = mesh.breaks[-1] / mesh.problem.knots[-1]
-        self.table = raw @ free / (stretch ** (basis.order - 0.5) * mesh.problem.dearness**0.5)
+        problem = mesh.problem
+        stretch = mesh.breaks[-1] / (problem.knots[-1] - problem.dynamics.settle)
+        # A line's gain is in the energy, which then has any size.
+        mass = problem.mass(1.0) if problem.dynamics.line else problem.dearness
+        self.table = raw @ free / (stretch ** (basis.order - 0.5) * mass**0.5)
         self.count, self._flat = free.shape[1], self.table.reshape(-1, free.shape[1])
         self.spread = kron(self.table, np.eye(mesh.problem.dynamics.width))
         """`table` for all the amplitudes, `(pieces, size·m, count·m)`."""
 
     def _given(self) -> Array:
-        values = [value for side in (FIRST, LAST) for value in pins(self.mesh, side).values()]
+        mesh = self.mesh.until_stop()
+        values = [value for side in (FIRST, LAST) for value in pins(mesh, side).values()]
         return np.reshape(values, (-1, self.mesh.problem.dynamics.width))
 
     def change(self, y: Array) -> Array:

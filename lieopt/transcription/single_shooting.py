@@ -8,6 +8,7 @@ import numpy as np
 from lieopt.problems.linear import LinearForm
 from lieopt.problems.terms.base import Samples, Term, variances
 from lieopt.problems.terms.goal import Goal
+from lieopt.schemes.filters import filtered
 from lieopt.schemes.linear import ROUNDING, LinearMesh, LinearTrajectory
 from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array, is_zero, kron, largest, norm
@@ -94,6 +95,7 @@ class SingleShooting(Program):
         """For a term at instants, the break at which each lies."""
         self._sites = [self._sites_of(term) for term in problem.sampled]
         self._index = self._indices()
+        self._signals: tuple[LinearMesh | None, Array] = None, np.empty(0)
 
     def sites(self, index: int) -> Sites:
         return self._sites[index]
@@ -244,6 +246,18 @@ class SingleShooting(Program):
         # Rounding in the excess must not show as a miss where the residual shows none.
         squared = norm(residual) ** 2 + excess * (abs(excess) > _EXCESS_ROUNDING)
         return np.asarray(np.sqrt(np.maximum(squared.reshape(-1, self.copies[0]).mean(1), 0.0)))
+
+    @property
+    def signals(self) -> Array:
+        """Each mode at the nodes, after each response and times h: `(pieces, nodes, modes, m)`."""
+        mesh = self.mesh
+        if self._signals[0] is not mesh:
+            u = (mesh.quadrature.table @ self.modes.table)[..., None].repeat(
+                self.dynamics.width, -1
+            )
+            h = mesh.lengths[:, None, None, None]
+            self._signals = mesh, h * filtered(mesh.filters, u / h)
+        return self._signals[1]
 
     def beside_point(self, index: int) -> Array:
         """How y moves a term's jet and its parameters, `(samples, unknowns, z)`."""

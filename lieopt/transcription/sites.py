@@ -8,6 +8,7 @@ import numpy as np
 
 from lieopt.problems.terms.base import Inequality, Term
 from lieopt.problems.terms.ends import FIRST
+from lieopt.problems.terms.within import Within
 from lieopt.schemes.basis import bernstein
 from lieopt.schemes.pieces import Pieces
 from lieopt.support.arrays import Array, frozen
@@ -126,7 +127,9 @@ class JetHull(Sites):
             needed[1:, 0] = depth > mesh.basis.joins
             moves = mesh.problem.timing is not None and mesh.problem.timing.aimed is not None
             for side in mesh.problem.fixed:
-                needed[side, side] = depth > 1 or (moves and side == FIRST)
+                piece = 0 if side == FIRST else mesh.playing - 1
+                needed[piece, side] = depth > 1 or (moves and side == FIRST)
+        needed[mesh.playing :] = False
         return needed
 
 
@@ -169,8 +172,21 @@ class Total(Sites):
         return np.asarray(self.weights[:, None, None] * weights).reshape(samples, -1)
 
 
+class Mean(Sites):
+    """Each member's row is the mean over all the members."""
+
+    def combine(self, changes: Array) -> Array:
+        means = changes.reshape(len(self.s), -1, *changes.shape[1:]).mean(1)
+        return np.asarray(means.repeat(len(changes) // len(self.s), 0))
+
+    def spread(self, weights: Array, samples: int) -> Array:
+        return self.combine(weights)
+
+
 def sites_for(mesh: Pieces, term: Term, rule: tuple[Array, Array], anywhere: bool = True) -> Sites:
     """Unless the path is known `anywhere`, its points are known only at the nodes of `rule`."""
+    if isinstance(term, Within) and not term.goal.worst:
+        return Mean(mesh, term, rule)
     if term.times is not None or not isinstance(term, Inequality):
         return Sites(mesh, term, rule)
     if term.budget is not None:

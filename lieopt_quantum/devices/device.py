@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import Lagrangian, Quadratic
+from lieopt import Lagrangian, Line, Quadratic
 from lieopt_quantum.groups.unitary import SU
 from lieopt_quantum.support.checks import (
     Array,
@@ -35,31 +35,37 @@ class Device:
     bounds: Array | None
     dims: dict[str, list[int]]
     """Those of the operators that came from QuTiP."""
+    line: Line | None = None
 
     @classmethod
-    def read(cls, group: SU, drift: Any, controls: Any, bounds: Any) -> "Device":
+    def read(cls, group: SU, drift: Any, controls: Any, bounds: Any, inputs: int = 0) -> "Device":
+        """The `bounds` are those of so many `inputs`, by default one for each control."""
         n = len(group.identity)
         named = {} if controls is None else numbered("controls", as_list("controls", controls))
         dims = dims_of({"drift": drift} | named)
         drift = np.zeros((n, n)) if drift is None else as_hamiltonian("drift", drift, n)
         matrices = _as_controls(group, named) if named else None
-        bounds = None if bounds is None else _as_bounds(bounds, len(named))
+        bounds = None if bounds is None else _as_bounds(bounds, inputs or len(named))
         return cls(group, drift, matrices, bounds, dims)
+
+    @property
+    def count(self) -> int:
+        """That of the user's amplitudes."""
+        assert self.controls is not None
+        return len(self.controls)
 
     @cached_property
     def free(self) -> Array:
         """The indices of the controls whose bounds leave them room."""
-        assert self.controls is not None
         if self.bounds is None:
-            return np.arange(len(self.controls))
+            return np.arange(self.count)
         return np.flatnonzero(self.bounds[:, 0] < self.bounds[:, 1])
 
     @cached_property
     def held(self) -> Array:
         """The amplitudes of the other controls, with zeros for the free ones."""
-        assert self.controls is not None
         if self.bounds is None:
-            return np.zeros(len(self.controls))
+            return np.zeros(self.count)
         return np.where(self.bounds[:, 0] < self.bounds[:, 1], 0.0, self.bounds[:, 0])
 
     @cached_property
@@ -90,9 +96,20 @@ class Device:
         """The `drift`, `controls` and `bounds` of a `Problem`."""
         if self.controls is None:
             return {}
-        bounds = None if self.bounds is None else self.bounds[self.free] * self.lengths[:, None]
-        drift = self._resting
-        return {"drift": drift if drift.any() else None, "controls": self._axes, "bounds": bounds}
+        drift = self._resting if self._resting.any() else None
+        return {"drift": drift, "controls": self._axes, "bounds": self.engine_bounds()}
+
+    @property
+    def engine_line(self) -> Line | None:
+        return None
+
+    def engine_bounds(self) -> Array | None:
+        return None if self.bounds is None else self.bounds[self.free] * self.lengths[:, None]
+
+    def split(self, drift: Array, controls: Array) -> tuple[Array, Array]:
+        """The part of a member's H that is always on, and the operators that the engine weights."""
+        constant = drift + np.tensordot(self.held, controls, 1)
+        return constant, controls[self.free] / self.lengths[:, None, None]
 
     def lagrangian(self, order: int) -> Lagrangian:
         """tr((dᵏ⁻¹H/dtᵏ⁻¹)²) of H's traceless part."""
@@ -109,14 +126,14 @@ class Device:
                 raise ValueError(f"{name} must be {words} or a value; got {value!r}")
             if value == "free":
                 return None, None
-            value = self.drift if self.controls is None else np.zeros(len(self.controls))
+            value = self.drift if self.controls is None else np.zeros(self.count)
         if self.controls is None:
             hamiltonian = as_hamiltonian(name, value, len(self.drift))
             return self.coordinates(hamiltonian), float(mean_level(hamiltonian - self.drift))
         amplitudes = np.atleast_1d(as_real(name, value))
-        if amplitudes.shape != (len(self.controls),):
+        if amplitudes.shape != (self.count,):
             raise ValueError(
-                f"{name} must be one amplitude per control, shape {(len(self.controls),)}; "
+                f"{name} must be one amplitude per control, shape {(self.count,)}; "
                 f"got {amplitudes.shape}"
             )
         if self.bounds is not None:
@@ -132,10 +149,8 @@ class Device:
         """What each of the engine's amplitudes multiplies in H; then the drift, or the identity."""
         if self.controls is None:
             return [*1j * self.group.basis, self.group.identity]
-        return [
-            *self.controls[self.free] / self.lengths[:, None, None],
-            self.hamiltonian(self.held),
-        ]
+        constant, controls = self.split(self.drift, self.controls)
+        return [*controls, constant]
 
     def nearest(self, velocity: Array) -> Array:
         """The engine's amplitudes that come nearest to the coordinates `velocity`."""

@@ -1,4 +1,4 @@
-"""A drift that depends on time, as piecewise polynomials that weight a few operators."""
+"""A drift or a dissipator that depends on time, as piecewise polynomials that weight operators."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lieopt_quantum.support.checks import Array, as_complex, as_hamiltonian, optional, rounding
+from lieopt_quantum.support.checks import (
+    Array,
+    as_complex,
+    as_hamiltonian,
+    as_operators,
+    numbered,
+    optional,
+    rounding,
+)
 
 _POINTS = np.cos(np.pi * np.arange(13)[::-1] / 12)  # Chebyshev's, with both ends
 _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
@@ -41,6 +49,12 @@ def summed(name: str, drift: Any) -> Any:
     return lambda t: np.tensordot([f(t) if f else 1 for f in weights], operators, 1)
 
 
+def dissipators_of(name: str, value: Any) -> dict[str, Any]:
+    """Each by its name, as one operator or one function. One stands for a list of it."""
+    entries = [value] if _is_pair(value) or is_varying(value) else as_operators(name, value)
+    return {label: summed(label, entry) for label, entry in numbered(name, entries).items()}
+
+
 def _is_pair(part: Any) -> bool:
     paired = isinstance(part, list | tuple) and len(part) == 2 and not np.isscalar(part[0])
     return paired and (isinstance(part[1], str) or is_varying(part[1]))
@@ -66,14 +80,21 @@ class VaryingDrift:
     jumps: Array
 
     @classmethod
-    def fit(cls, name: str, function: Callable[..., Any], n: int, end: float) -> "VaryingDrift":
+    def fit(
+        cls,
+        name: str,
+        function: Callable[..., Any],
+        n: int,
+        end: float,
+        read: Callable[[str, Any, int], Array] = as_hamiltonian,
+    ) -> "VaryingDrift":
         """By bisection, until each interval's series has converged."""
         edges = np.linspace(0, end, _FIRST_INTERVALS + 1)
         pending, breaks, parts = [*zip(edges[-2::-1], edges[:0:-1], strict=True)], [0.0], []
         while pending:
             low, high = pending.pop()
             times = (low + (high - low) * (1 + _POINTS) / 2).tolist()
-            samples = [as_hamiltonian(f"{name}({t:.6g})", function(t), n).ravel() for t in times]
+            samples = [read(f"{name}({t:.6g})", function(t), n).ravel() for t in times]
             series = _FIT @ np.array(samples)
             tail = abs(series[-2:]).max() - rounding(series) * abs(series[0]).max()
             if tail * (high - low) > _ACCURACY and high - low > 1e-13 * end:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lieopt_quantum.devices.device import Device
-from lieopt_quantum.devices.drift import VaryingDrift, is_varying, summed
+from lieopt_quantum.devices.drift import VaryingDrift, dissipators_of, is_varying, summed
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import Array, traceless
 
@@ -16,12 +16,16 @@ _KEYS = ("drift", "controls", "dissipators")
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """H = drift + varying(t) + Σ u_a controls[a], with Lindblad operators `(l, n, n)`."""
+    """H = drift + varying(t) + Σ u_a controls[a], with Lindblad operators `(l, n, n)`.
+
+    `varying_dissipators` has the further Lindblad operators that depend on time.
+    """
 
     drift: Array
     varying: VaryingDrift | None
     controls: Array
     dissipators: Array
+    varying_dissipators: tuple[VaryingDrift, ...] = ()
 
     def changed(self, name: str, changes: Any, end: float) -> "Member":
         """With the parts that a user's dictionary replaces. `name` is its own, or empty."""
@@ -44,12 +48,29 @@ class Member:
             elif key == "controls":
                 member = replace(member, controls=self._as_controls(label, value))
             elif key == "dissipators":
-                named = checks.numbered(label, checks.as_operators(label, value))
-                found = np.array([_as_dissipator(*entry, n) for entry in named.items()])
-                member = replace(member, dissipators=found.reshape(-1, n, n))
+                member = member.with_dissipators(dissipators_of(label, value), end)
             else:
                 raise ValueError(f"{name} must have only the keys {_KEYS}; got {key!r}")
         return member
+
+    def with_dissipators(self, named: dict[str, Any], end: float) -> "Member":
+        n, constant, varying = len(self.drift), [], []
+        for name, value in named.items():
+            if is_varying(value):
+                varying.append(VaryingDrift.fit(name, value, n, end, checks.as_square))
+            else:
+                constant.append(checks.as_square(name, value, n))
+        found = np.reshape(constant, (-1, n, n))
+        return replace(self, dissipators=found, varying_dissipators=tuple(varying))
+
+    @property
+    def is_open(self) -> bool:
+        return bool(len(self.dissipators) or self.varying_dissipators)
+
+    @property
+    def fits(self) -> list[VaryingDrift]:
+        """All that depends on time."""
+        return [*([] if self.varying is None else [self.varying]), *self.varying_dissipators]
 
     @property
     def varying_operators(self) -> list[Array]:
@@ -74,12 +95,6 @@ def nominal(device: Device) -> Member:
     return Member(device.drift, None, device.controls, np.empty((0, *device.drift.shape)))
 
 
-def _as_dissipator(name: str, value: Any, n: int) -> Array:
-    if is_varying(value):
-        raise TypeError(f"{name} must be a constant operator; got {value!r:.60}")
-    return checks.as_square(name, value, n)
-
-
 def generators(hamiltonians: Array, is_open: bool) -> Array:
     """Of the flow of a state, without its global phase; or of a flattened density matrix."""
     n, hamiltonians = hamiltonians.shape[-1], traceless(hamiltonians)
@@ -98,6 +113,16 @@ def decay(dissipators: Array) -> Array:
     return np.asarray(gain - (_sandwich(loss, one) + _sandwich(one, loss)) / 2)
 
 
+def _products(operators: Array) -> Array:
+    """The `decay` of Σ w·operators, as the generators that each wᵢwⱼ weights, for i ≤ j."""
+    own = [decay(each[None]) for each in operators]
+    found = [
+        own[i] if i == j else decay((operators[i] + operators[j])[None]) - own[i] - own[j]
+        for i, j in zip(*np.triu_indices(len(operators)), strict=True)
+    ]
+    return np.reshape(found, (-1, *2 * [operators.shape[-1] ** 2]))
+
+
 def _sandwich(left: Array, right: Array) -> Array:
     """ρ ↦ left·ρ·right on flattened matrices."""
     products = left[..., :, None, :, None] * right.mT[..., None, :, None, :]
@@ -110,38 +135,48 @@ class BeyondTheFitError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Modulation:
-    """1 for the constant part of the drift, then the weights of each varying one."""
+    """1 for the constant part, then the weights of each varying drift and dissipator."""
 
     drifts: tuple[VaryingDrift, ...]
+    dissipators: tuple[VaryingDrift, ...]
     horizon: float
 
     def __call__(self, t: Array) -> Array:
         if (t > self.horizon).any():
             raise BeyondTheFitError(float(t.max()))
-        return np.hstack([np.ones((len(t), 1)), *(drift.weights(t) for drift in self.drifts)])
+        columns = [np.ones((len(t), 1)), *(drift.weights(t) for drift in self.drifts)]
+        for weights in (each.weights(t) for each in self.dissipators):
+            first, second = np.triu_indices(weights.shape[1])
+            columns.append(weights[:, first] * weights[:, second])
+        return np.hstack(columns)
 
 
 def linear_dynamics(
     device: Device, members: Sequence[Member], is_open: bool, horizon: float = np.inf
 ) -> dict[str, Any]:
-    """The `drift`, `controls`, `modulation`, `jumps` and `bounds` of a `LinearProblem`."""
+    """The fields of a `LinearProblem` that say how the amplitudes act."""
     n = len(device.drift) ** (1 + is_open)
     checks.require_memory(
         f"the generators of {n:,} coordinates", 64.0 * len(members) * len(device.held) * n**2
     )
     varying = tuple(dict.fromkeys(each.varying for each in members if each.varying is not None))
-    drifts, controls = [], []
+    decaying = tuple(
+        dict.fromkeys(each for member in members for each in member.varying_dissipators)
+    )
+    products, drifts, controls = [_products(each.operators) for each in decaying], [], []
     for member in members:
-        constant = member.drift + np.tensordot(device.held, member.controls, 1)
+        constant, scaled = device.split(member.drift, member.controls)
         parts = [drift.operators * (drift is member.varying) for drift in varying]
-        drifts.append(generators(np.concatenate([constant[None], *parts]), is_open))
-        drifts[-1][0] += decay(member.dissipators) if is_open else 0
-        scaled = member.controls[device.free] / device.lengths[:, None, None]
+        coherent = generators(np.concatenate([constant[None], *parts]), is_open)
+        coherent[0] += decay(member.dissipators) if is_open else 0
+        own = (each * (fit in member.fits) for fit, each in zip(decaying, products, strict=True))
+        drifts.append(np.concatenate([coherent, *own]))
         controls.append(generators(scaled, is_open))
     return {
         "drift": np.array(drifts),
         "controls": np.array(controls),
-        "modulation": _Modulation(varying, horizon) if varying else None,
-        "jumps": np.concatenate([[], *(drift.jumps for drift in varying)]),
-        "bounds": device.dynamics()["bounds"],
+        "modulation": _Modulation(varying, decaying, horizon) if varying + decaying else None,
+        "jumps": np.concatenate([[], *(each.jumps for each in varying + decaying)]),
+        "bounds": device.engine_bounds(),
+        "line": device.engine_line,
     }

@@ -96,7 +96,7 @@ class Evolution(ABC):
         """The fidelities `(j, members)` that the amplitudes reach on any devices."""
         amplitudes = partial(self.amplitudes, extrapolate=True)
         return master_equation.simulated_fidelities(
-            members, self.aimed_at, amplitudes, self.solution.breaks, self.times
+            members, self.aimed_at, amplitudes, self.solution.breaks, self.times, self.device.line
         )
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, extrapolate: bool = False) -> Array:
@@ -104,6 +104,18 @@ class Evolution(ABC):
             raise TypeError("a pulse without controls has no amplitudes; use hamiltonian(t)")
         found = self.solution.amplitudes(t, derivative, extrapolate=extrapolate)
         return self.device.amplitudes(found, derivative)
+
+    def delivered(self, t: ArrayLike, derivative: int = 0, extrapolate: bool = False) -> Array:
+        if self.device.line is None:
+            return self.amplitudes(t, derivative, extrapolate)
+        if derivative:
+            raise ValueError(
+                f"derivative must be 0 with a drive, whose signals have amplitudes(t, derivative); "
+                f"got {derivative}"
+            )
+        return np.asarray(
+            self.solution.delivered(t, extrapolate=extrapolate) / self.device.lengths[0]
+        )
 
     def export(self, lift: Callable[[Array], Array], size: int, dims: list[int] | None) -> Any:
         """H(t) for QuTiP, with each operator lifted into `size` levels."""

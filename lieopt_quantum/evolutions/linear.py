@@ -18,6 +18,8 @@ from lieopt_quantum.goals.vectors import Aligned
 from lieopt_quantum.groups.symmetries import Phases
 from lieopt_quantum.support.checks import Array, mean_level
 
+_PARTS = 8  # of a piece, in which a rule of 8 nodes integrates a smooth map of its signals
+
 
 @dataclass(eq=False)
 class LinearEvolution(Evolution):
@@ -46,7 +48,7 @@ class LinearEvolution(Evolution):
         return self.shown
 
     def hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array:
-        amplitudes = self.amplitudes(t, derivative, extrapolate)
+        amplitudes = self.delivered(t, derivative, extrapolate)
         return self.shown.hamiltonian(np.asarray(t, float), amplitudes, derivative)
 
     def unitary(self, t: ArrayLike, extrapolate: bool) -> Array:
@@ -56,6 +58,9 @@ class LinearEvolution(Evolution):
         breaks = self.solution.breaks
         if self.shown.varying is not None:
             breaks = np.union1d(breaks, self.shown.varying.breaks)
+        if self.device.engine_line is not None:  # the coefficients are no polynomials
+            steps = self.device.engine_line.steps(float(breaks[-1])) + _PARTS * len(breaks)
+            breaks = np.union1d(breaks, np.linspace(0, breaks[-1], steps))
         flows = self._flows(t, extrapolate)
         phases = integral(self._mean_level, breaks, t)
         return np.asarray(flows * np.exp(-1j * phases)[..., None, None])
@@ -105,7 +110,7 @@ class LinearEvolution(Evolution):
         return np.asarray(self.simulated(self._counted).mean(1))
 
     def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
-        parts = self._counted, self.aimed_at, starts, amplitudes, times
+        parts = self._counted, self.aimed_at, starts, amplitudes, times, self.device.line
         return np.asarray(master_equation.held_fidelities(*parts).mean(1))
 
     def parts(self) -> tuple[list[Array], Callable[[float], Array]]:
@@ -148,11 +153,11 @@ class LinearEvolution(Evolution):
     def _weights(self, t: float) -> Array:
         drift = self.shown.varying
         varying = np.empty(0) if drift is None else drift.weights(np.asarray(t))
-        return np.concatenate([self.amplitudes(t, extrapolate=True), [1.0], varying])
+        return np.concatenate([self.delivered(t, extrapolate=True), [1.0], varying])
 
     def _mean_level(self, t: Array) -> Array:
         shown = self.shown
-        level = self.amplitudes(t, extrapolate=True) @ mean_level(shown.controls)
+        level = self.delivered(t, extrapolate=True) @ mean_level(shown.controls)
         if shown.varying is not None:
             level = level + shown.varying.weights(t) @ mean_level(shown.varying.operators)
         return np.asarray(level + mean_level(shown.drift))

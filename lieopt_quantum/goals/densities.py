@@ -45,13 +45,25 @@ class Densities(Aligned):
         return np.asarray(squared_angle(1 - root)[0] - np.vecdot(residual, residual))
 
     def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
+        root, rise, bend = self._root(residual, index)
+        _, first, second = squared_angle(1 - root)
+        hessian = second * rise[:, :, None] * rise[:, None] - first * bend
+        return -first[:, 0] * rise - 2 * residual, hessian - 2 * np.eye(len(residual.T))
+
+    def shortfall(self, residual: Array, index: Array) -> Array:
+        return 1 - self.fidelities(self.aligned(residual, index), index)
+
+    def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
+        root, rise, bend = self._root(residual, index)
+        return -2 * root[:, 0] * rise, -2 * (rise[:, :, None] * rise[:, None] + root * bend)
+
+    def _root(self, residual: Array, index: Array) -> tuple[Array, Array, Array]:
+        """√F as `(q, 1, 1)`, with its gradient and its Hessian."""
         values, axes = self._spectrum(self.aligned(residual, index), index)
         right, safe = self.roots[index].mT @ axes, np.where(values > 0, values, np.inf)
         changes = sandwiched(right.conj().mT, right) / self.scale
         rise, bend = trace_derivatives(changes, values, safe**-0.5 / 2, -(safe**-1.5) / 4)
-        _, first, second = squared_angle(1 - np.sqrt(values).sum(1)[:, None, None])
-        hessian = second * rise[:, :, None] * rise[:, None] - first * bend
-        return -first[:, 0] * rise - 2 * residual, hessian - 2 * np.eye(len(residual.T))
+        return np.sqrt(values).sum(1)[:, None, None], rise, bend
 
     def _spectrum(self, vectors: Array, index: Array) -> tuple[Array, Array]:
         """That of √τ ρ √τ."""
@@ -70,20 +82,23 @@ class Process(Aligned):
         super().__init__(outer_products(initial), times, outer_products(targets), sigma, symmetry)
 
     def fidelities(self, vectors: Array, index: Array) -> Array:
-        return 1 - self._infidelities(self.residual(vectors, index), index)
+        return 1 - self.shortfall(self.residual(vectors, index), index)
 
     def excess(self, residual: Array, index: Array) -> Array:
-        lost = self._infidelities(residual, index)
+        lost = self.shortfall(residual, index)
         squared = 4 * self.k * lost / (1 + np.sqrt(np.maximum(1 - lost, 0.0)))
         return np.asarray(squared - np.vecdot(residual, residual))
 
     def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
-        fidelity = np.maximum(1 - self._infidelities(residual, index), _ZERO)[:, None]
+        fidelity = np.maximum(1 - self.shortfall(residual, index), _ZERO)[:, None]
         rise = reals(self.targets[index]) / (self.scale * self.k**2)
         hessian = self.k * rise[:, :, None] * (rise / fidelity**1.5)[:, None]
         gradient = -2 * self.k * rise / np.sqrt(fidelity)
         return gradient - 2 * residual, hessian - 2 * np.eye(len(residual.T))
 
-    def _infidelities(self, residual: Array, index: Array) -> Array:
+    def shortfall(self, residual: Array, index: Array) -> Array:
         overlap = np.vecdot(residual, reals(self.targets[index]))
         return np.asarray(-overlap / (self.scale * self.k**2))
+
+    def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
+        return -reals(self.targets[index]) / (self.scale * self.k**2), np.zeros((1, 1, 1))

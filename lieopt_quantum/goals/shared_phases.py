@@ -45,6 +45,12 @@ class SharedPhases(Goal):
     def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
         return self.goal.excess_derivatives(residual, index)
 
+    def shortfall(self, residual: Array, index: Array) -> Array:
+        return self.goal.shortfall(residual, index)
+
+    def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
+        return self.goal.shortfall_derivatives(residual, index)
+
     def amounts(self, parameters: Array) -> Array:
         """The a of `up_to` for each target."""
         return self.phases.amounts(parameters.reshape(len(self.times), -1) @ self.phases.charges)

@@ -67,6 +67,22 @@ class Aligned(Goal):
         squared = np.vecdot(residual, residual) + self.excess(residual, index)
         return np.asarray(np.sqrt(np.maximum(squared, 0.0)))
 
+    def shortfall(self, residual: Array, index: Array) -> Array:
+        """1 − F. In a closed system the squared residual is proportional to 1 − √F."""
+        gap = np.vecdot(residual, residual) / self._opposite
+        return np.asarray(gap * (2 - gap))
+
+    def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
+        rise = 2 * residual / self._opposite
+        root = 1 - np.vecdot(residual, residual)[:, None] / self._opposite
+        bend = 4 * root[..., None] * np.eye(len(residual.T)) / self._opposite
+        return 2 * root * rise, bend - 2 * rise[:, :, None] * rise[:, None]
+
+    @property
+    def _opposite(self) -> float:
+        """The squared residual at a fidelity of 0."""
+        return float(2 * self.scale**2 * np.vdot(self.initial, self.initial).real)
+
     def aligned(self, residual: Array, index: Array) -> Array:
         """The vectors that have this residual."""
         targets = self.targets[index]

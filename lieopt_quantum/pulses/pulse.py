@@ -84,11 +84,17 @@ class Pulse(Spline):
         return self._evolution.state(t, extrapolate)
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
-        """The controls' amplitudes u(t) or a derivative of them, `(*t.shape, controls)`."""
+        """u(t) or a derivative of it, `(*t.shape, controls)`; of a `drive`, its signals."""
         return self._evolution.amplitudes(t, derivative, extrapolate)
+
+    def delivered(self, t: ArrayLike, *, extrapolate: bool = False) -> Array:
+        """The controls' coefficients in H, `(*t.shape, controls)`: what a `drive` makes of u."""
+        return self._evolution.delivered(t, 0, extrapolate)
 
     def verify(self, tol: float = 1e-6) -> simulation.Verification:
         """Re-simulate `hamiltonian` with SciPy's DOP853, which shares nothing with the solver.
+
+        The signals of a `drive` are sent down its line in the same way.
 
         Args:
             tol: How far the fidelities may be from the reported ones.
@@ -100,7 +106,7 @@ class Pulse(Spline):
 
         Each sample is the amplitude at the middle of its period. If the pulse ends within the
         last period, that sample is scaled to the same area, and the last target is judged when
-        the table has been played.
+        the table has been played. The held samples of a `drive` pass its line.
         """
         evolution, end = self._evolution, self.times[-1]
         starts, shares = simulation.sample_times(rate, end, evolution.size)

@@ -17,9 +17,7 @@ from lieopt_quantum.support import checks
 _HORIZON = 1.25  # times the given duration, up to which a drift is read at first
 
 
-def find_pulse(
-    task: Task, timing: Timing, solver: Any, guess: Pulse | None, progress: bool
-) -> Pulse:
+def find_pulse(task: Task, timing: Timing, solver: Any, guess: Any, progress: bool) -> Pulse:
     if len(shape := np.shape(task.sigma)) > 1:
         raise ValueError(f"sigma must be one number or one per target; got {shape}")
     if isinstance(solver, Shooting) and (options := task.beyond_the_group()):
@@ -33,12 +31,13 @@ def find_pulse(
         except BeyondTheFitError as error:
             horizon = 2 * error.args[0]
     free_end = isinstance(task.end, str) and task.end == "free"
-    checks.warn_if_loose(task.sigma, pulse.times, task.order, free_end, pulse.distances)
+    if task.infidelity is None:
+        checks.warn_if_loose(task.sigma, pulse.times, task.order, free_end, pulse.distances)
     return pulse
 
 
 def _solve(
-    task: Task, timing: Timing, horizon: float, solver: Any, guess: Pulse | None, progress: bool
+    task: Task, timing: Timing, horizon: float, solver: Any, guess: Any, progress: bool
 ) -> Pulse:
     moves = timing.time_cost is not None or timing.free_times
     setup = task.setup(timing if moves else None, horizon if timing.time_cost else None)
@@ -47,7 +46,7 @@ def _solve(
 
     def pulse(solution: Solution) -> Pulse:
         if moves:
-            return _retimed(solution, task, timing)
+            return _retimed(solution, replace(task, gain=task.arguments(setup)["gain"]), timing)
         return Pulse(solution, setup.evolution(solution), task.arguments(setup))
 
     try:
@@ -79,8 +78,16 @@ def _explained(error: ConvergenceError, task: Task, reached: Pulse) -> Convergen
     message = str(error)
     if error.status is not Status.STOPPED:
         message += f". The best fidelity found is {evolution.fidelities().min():.8g}"
-    if error.status is Status.INFEASIBLE and (proof := task.obstruction(evolution)):
+    if task.infidelity is not None and error.status is not Status.STOPPED:
+        members = evolution.members() if task.worst else [evolution]
+        reached_each = 1 - np.min([each.fidelities() for each in members], axis=0)
+        j = int((reached_each / task.infidelity).argmax())
+        message += (
+            f"; target {j} has an infidelity of {reached_each[j]:.4g}{' at worst' * task.worst}, "
+            f"where {task.infidelity[j]:g} is allowed"
+        )
+    elif error.status is Status.INFEASIBLE and (proof := task.obstruction(evolution)):
         return UnreachableError(f"{message}. {proof}", reached, error.status)
-    if error.status is Status.INFEASIBLE and evolution.is_open:
+    if error.status is Status.INFEASIBLE and evolution.is_open and task.infidelity is None:
         message += "; decay may allow no better, and sigma > 0 gives the best compromise"
     return ConvergenceError(message, reached, error.status)

@@ -1,18 +1,23 @@
 """The public calls: splines through states and through gates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import Limit, Scheme, Solver, Timing
-from lieopt_quantum.devices.drift import is_varying, summed
+from lieopt_quantum.devices.drift import dissipators_of, is_varying, summed
+from lieopt_quantum.devices.drive import Drive, line_of
 from lieopt_quantum.goals.targets import GateTargets, StateTargets
 from lieopt_quantum.pulses.limits import as_limits
 from lieopt_quantum.pulses.pulse import Pulse
 from lieopt_quantum.pulses.solving import find_pulse
 from lieopt_quantum.pulses.tasks import Task
 from lieopt_quantum.support import checks
+
+_LEAST_INFIDELITY = 1e-12  # below it, a fidelity's own rounding decides
 
 
 def quantum_spline(
@@ -21,9 +26,12 @@ def quantum_spline(
     targets: Any,
     *,
     sigma: ArrayLike = 0.0,
+    infidelity: ArrayLike | None = None,
+    worst: bool = False,
     order: int = 2,
     drift: Any = None,
     controls: Any = None,
+    drive: Drive | None = None,
     bounds: ArrayLike | None = None,
     limits: Sequence[Limit] = (),
     start: Any = None,
@@ -35,7 +43,7 @@ def quantum_spline(
     free_times: bool = False,
     scheme: Scheme | None = None,
     solver: Solver | None = None,
-    guess: Pulse | None = None,
+    guess: Any = None,
     progress: bool = False,
 ) -> Pulse:
     """The Hamiltonian that changes least while it steers a state past targets at given times.
@@ -48,11 +56,15 @@ def quantum_spline(
         times: When to pass the targets, `(j,)`: above 0 and in order.
         targets: One state for each time, `(j, n)`, or `(j, n, n)`.
         sigma: One tolerance, or one per target. Where it is 0 the target is hit exactly.
+        infidelity: ε in place of `sigma`, or one per target: the least energy with 1 − F ≤ ε. The
+            misses then cost nothing.
+        worst: Whether ε holds for each member of the `ensemble`, and not for their mean.
         order: k, for the energy ∫tr((dᵏ⁻¹H/dtᵏ⁻¹)²) dt of H's traceless part.
         drift: A Hamiltonian `(n, n)` that is always on; or a function of t, a `QobjEvo`, or
             QuTiP's list `[H0, [H1, f]]`.
         controls: Hamiltonians `(c, n, n)`, so that H = drift + Σ u_a(t) controls[a]. Without
             them any traceless Hamiltonian may be added.
+        drive: The line between the generator's signals and the coefficients of the controls.
         bounds: One (low, high) per control, held at every instant.
         limits: Each `lieopt.Limit` on the amplitudes, their slew or an operator does so too.
             One on the power bounds ∫‖u‖² dt.
@@ -63,14 +75,15 @@ def quantum_spline(
         penalty: A positive-semidefinite Q, which adds ∫⟨ψ|Q|ψ⟩ dt to the cost.
         ensemble: Dictionaries that each replace the `drift`, `controls` or `dissipators`. One
             pulse drives them all, and the misses and the penalty are means over them.
-        dissipators: Lindblad operators, as QuTiP's `c_ops`.
+        dissipators: Lindblad operators, as QuTiP's `c_ops`. Each may depend on time as `drift` may.
         time_cost: λ > 0. All times are stretched by the factor that minimises the cost plus λ
             times the last time. With infinity the cost is the least duration that the bounds and
             limits allow, to 0.1 %.
         free_times: Whether the inner times move too, keeping their order.
         scheme: `lieopt.Magnus()` by default.
         solver: `lieopt.Newton()` by default, which finds a local minimum.
-        guess: An earlier pulse to start from.
+        guess: Where to start: an earlier pulse, also of another size or duration; a function from
+            times `(q,)` to amplitudes `(q, c)`; or a pair (times, amplitudes).
         progress: Whether to show a progress bar.
 
     Raises:
@@ -89,7 +102,9 @@ def quantum_spline(
     task = Task(
         times, StateTargets.read(named), checks.dims_of(named), sigma, order, drift, controls,
         bounds, start, end, penalty, ensemble, dissipators, scheme, as_limits(limits),
+        line_of(drive),
     )  # fmt: skip
+    task = _to_infidelity(task, infidelity, worst)
     return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
 
 
@@ -100,9 +115,12 @@ def gate_spline(
     subspace: Any = None,
     up_to: Any = None,
     sigma: ArrayLike = 0.0,
+    infidelity: ArrayLike | None = None,
+    worst: bool = False,
     order: int = 2,
     drift: Any = None,
     controls: Any = None,
+    drive: Drive | None = None,
     bounds: ArrayLike | None = None,
     limits: Sequence[Limit] = (),
     start: Any = None,
@@ -114,7 +132,7 @@ def gate_spline(
     free_times: bool = False,
     scheme: Scheme | None = None,
     solver: Solver | None = None,
-    guess: Pulse | None = None,
+    guess: Any = None,
     progress: bool = False,
 ) -> Pulse:
     """The Hamiltonian that changes least while U(t) passes gates, up to a global phase.
@@ -140,23 +158,45 @@ def gate_spline(
     named = checks.numbered("gates", checks.as_list("gates", gates, len(stamps)))
     controls = None if controls is None else checks.as_list("controls", controls)
     ensemble, dissipators = map(checks.listed, (ensemble, dissipators))
-    levels = _levels(drift, controls, checks.as_operators("dissipators", dissipators), penalty)
+    levels = _levels(drift, controls, dissipators_of("dissipators", dissipators), penalty)
     targets = GateTargets.read(named, subspace, up_to, levels)
     task = Task(
         stamps, targets, checks.dims_of(named) if subspace is None else {}, sigma, order, drift,
         controls, bounds, start, end, penalty, ensemble, dissipators, scheme, as_limits(limits),
+        line_of(drive),
     )  # fmt: skip
+    task = _to_infidelity(task, infidelity, worst)
     return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
 
 
+def _to_infidelity(task: Task, infidelity: Any, worst: Any) -> Task:
+    """The task with that goal, if one is given."""
+    if not isinstance(worst, bool | np.bool_):
+        raise TypeError(f"worst must be True or False; got {worst!r:.60}")
+    if worst and (infidelity is None or task.ensemble is None):
+        raise ValueError("worst=True needs both infidelity and ensemble; got only one, or neither")
+    if infidelity is None:
+        return task
+    if checks.as_real("sigma", task.sigma).any():
+        raise ValueError("infidelity takes the place of sigma; got both")
+    allowed = checks.as_real("infidelity", infidelity)
+    if allowed.shape not in ((), task.times.shape):
+        raise ValueError(f"infidelity must be one number or one per target; got {allowed.shape}")
+    if not ((allowed >= _LEAST_INFIDELITY) & (allowed < 1)).all():
+        raise ValueError(
+            f"infidelity must be at least {_LEAST_INFIDELITY:g} and below 1; got {infidelity}. "
+            "Without it, targets are hit exactly"
+        )
+    return replace(task, sigma=np.inf, infidelity=allowed + 0 * task.times, worst=bool(worst))
+
+
 def _levels(
-    drift: Any, controls: list[Any] | None, dissipators: list[Any], penalty: Any
+    drift: Any, controls: list[Any] | None, dissipators: dict[str, Any], penalty: Any
 ) -> int | None:
     """The size of the first operator that is given, if it is square."""
-    named = {"drift": drift(0.0) if is_varying(drift) else drift}
-    named |= checks.numbered("controls", controls or []) | {"penalty": penalty}
-    for name, value in (named | checks.numbered("dissipators", dissipators)).items():
+    named = {"drift": drift} | checks.numbered("controls", controls or []) | {"penalty": penalty}
+    for name, value in (named | dissipators).items():
         if value is not None:
-            shape = checks.as_complex(name, value).shape
+            shape = checks.as_complex(name, value(0.0) if is_varying(value) else value).shape
             return shape[0] if len(shape) == 2 and shape[0] == shape[1] else None
     return None

@@ -10,6 +10,7 @@ from lieopt import (
     Collocation,
     Exp,
     Limit,
+    Line,
     LinearProblem,
     Magnus,
     Mismatch,
@@ -18,7 +19,8 @@ from lieopt import (
     Timing,
 )
 from lieopt_quantum.devices.device import Device
-from lieopt_quantum.devices.drift import is_varying
+from lieopt_quantum.devices.drift import dissipators_of, is_varying
+from lieopt_quantum.devices.drive import DrivenDevice, gain_of, line_of
 from lieopt_quantum.devices.members import Member, linear_dynamics, nominal
 from lieopt_quantum.evolutions.base import Evolution
 from lieopt_quantum.evolutions.group import GroupEvolution
@@ -64,6 +66,11 @@ class Task:
     dissipators: Any
     scheme: Any
     limits: list[Limit]
+    drive: Line | None = None
+    infidelity: Array | None = None
+    worst: bool = False
+    gain: float | None = None
+    """The drive's. It is kept, since the engine's amplitudes depend on it."""
 
     def setup(self, timing: Timing | None = None, horizon: float | None = None) -> Setup:
         """Where the duration is free, a drift that depends on time is read up to `horizon`."""
@@ -77,6 +84,7 @@ class Task:
     def from_arguments(cls, arguments: dict[str, Any]) -> "Task":
         targets, dims = arguments.pop("targets"), arguments.pop("dims")
         arguments = as_accepted(arguments)
+        arguments["drive"] = line_of(arguments.get("drive"))
         kind = GateTargets if "charges" in targets else StateTargets
         return cls(**arguments, targets=kind(**targets), dims={"initial": dims} if dims else {})
 
@@ -86,6 +94,8 @@ class Task:
             "dims": self._common_dims(setup.device),
             "scheme": self.scheme,
             "limits": self.limits,
+            "drive": self.drive,
+            "gain": getattr(setup.device, "gain", None),
         }
         return {
             name: kept[name] if name in kept else plain(value) for name, value in vars(self).items()
@@ -101,7 +111,9 @@ class Task:
             "a limit on an operator": any(map(is_on_the_state, self.limits)),
             "a limit on the power": any(map(is_on_the_power, self.limits)),
             "ensemble": self.ensemble is not None,
-            "dissipators": bool(checks.as_operators("dissipators", self.dissipators)),
+            "dissipators": bool(dissipators_of("dissipators", self.dissipators)),
+            "drive": self.drive is not None,
+            "infidelity": self.infidelity is not None,
         }
         return [name for name, given in used.items() if given]
 
@@ -149,25 +161,20 @@ class Task:
         if not isinstance(self.scheme, Magnus | None):
             option = self.beyond_the_group()[0]
             raise ValueError(f"scheme must be Magnus() with {option}; got {self.scheme!r:.60}")
-        if self.controls is None and self.ensemble is not None:
-            raise ValueError(
-                "ensemble needs controls, whose amplitudes its members share; got none"
-            )
-        if self.controls is None and self.bounds is not None:
-            raise ValueError("bounds need controls, one (low, high) for each; got no controls")
         n, end = self.targets.initial.shape[1], float(self.times[-1])
-        group, varying = shared_group(n), is_varying(self.drift)
-        controls = 1j * group.basis if self.controls is None else self.controls
-        device = Device.read(group, None if varying else self.drift, controls, self.bounds)
+        varying = is_varying(self.drift)
+        device = self._linear_device(None if varying else self.drift)
         own = {"dissipators": self.dissipators} | ({"drift": self.drift} if varying else {})
         members = [shown := nominal(device).changed("", own, horizon or end)]
         if self.ensemble is not None:
             named = checks.numbered("ensemble", checks.as_dictionaries("ensemble", self.ensemble))
             members = [shown.changed(*entry, horizon or end) for entry in named.items()]
-        is_open = any(len(member.dissipators) for member in (shown, *members))
+        is_open = any(member.is_open for member in (shown, *members))
         penalties = [] if self.penalty is None else [as_penalty(self.penalty, n)]
         start = self._start(self.controls is None and self.targets.is_plain)
-        goal = self.targets.goal if len(members) == 1 else self.targets.common_goal
+        kind = self.targets.goal if len(members) == 1 else self.targets.common_goal
+        goal = kind(self.times, self.sigma, is_open)
+        goal.tolerance, goal.worst = self.infidelity, self.worst
         limits = limit_terms(self.limits, device, self.order, self.targets, is_open)
         first = self._linear_end(device, shown, "start", start, 0.0)
         if isinstance(start, str) and start == "geodesic":
@@ -180,7 +187,7 @@ class Task:
                 [MovingEnd(device, shown, checks.as_hamiltonian("end", self.end, n), end)],
             )
         problem = LinearProblem(
-            goal(self.times, self.sigma, is_open),
+            goal,
             device.lagrangian(self.order),
             start=first,
             timing=timing,
@@ -196,6 +203,25 @@ class Task:
         ensemble = None if self.ensemble is None else tuple(members)
         parts = device, self.targets, shown, ensemble, is_open, self._common_dims(device)
         return Setup(problem, device, None, lambda solution: LinearEvolution(solution, *parts))
+
+    def _linear_device(self, drift: Any) -> Device:
+        needs = {
+            "ensemble needs controls, whose amplitudes its members share; got none": self.ensemble,
+            "bounds need controls, one (low, high) for each; got no controls": self.bounds,
+            "drive needs controls, whose coefficients it delivers; got none": self.drive,
+        }
+        for need in (need for need, given in needs.items() if given is not None):
+            if self.controls is None:
+                raise ValueError(need)
+        group = shared_group(self.targets.initial.shape[1])
+        controls = 1j * group.basis if self.controls is None else self.controls
+        if (line := self.drive) is None:
+            return Device.read(group, drift, controls, self.bounds)
+        if isinstance(self.start, str) and self.start == "geodesic":
+            raise ValueError("start must be 'rest', 'free' or signals with a drive; got 'geodesic'")
+        device = Device.read(group, drift, controls, self.bounds, line.inputs)
+        gain = self.gain or gain_of(line, device, float(self.times[-1]))
+        return DrivenDevice.behind(device, line, gain)
 
     def _linear_end(self, device: Device, shown: Member, name: str, value: Any, t: float) -> Any:
         varying = 0 if shown.varying is None else device.coordinates(shown.varying(np.asarray(t)))
@@ -226,9 +252,7 @@ class Task:
             "penalty": self.penalty,
             "drift": self.drift,
         }
-        others |= checks.numbered(
-            "dissipators", checks.as_operators("dissipators", self.dissipators)
-        )
+        others |= dissipators_of("dissipators", self.dissipators)
         return checks.common_dims(self.dims | device.dims | checks.dims_of(others))
 
     def obstruction(self, evolution: Evolution) -> str | None:

@@ -86,5 +86,6 @@ class AmplitudesAlone(Formulation):
         reach = np.outer([-1, 1], np.full(m, _STRONGEST * len(times) / times[-1]))
         middle = self.problem.clip(reach).mean(0)  # a pulse on its bound is at a false minimum
         ends = np.array([fixed[0], fixed[-1]]) + middle
-        weights *= strength * np.sqrt(len(times)) / times[-1]
-        return Harmonics(times[-1], ends, weights, self.problem.clip)
+        stop = times[-1] - self.problem.dynamics.settle
+        weights *= strength * np.sqrt(len(times)) / stop
+        return Harmonics(stop, ends, weights, self.problem.clip)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lieopt.problems.line import map_steps
 from lieopt.problems.linear import LinearForm
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.exact import LARGEST_BASIS, cuts
@@ -47,6 +48,8 @@ def _first_counts(problem: LinearForm) -> tuple[LinearMesh, Array]:
     spread = max(spread, math.ceil(_SPARE * constraints / (dynamics.width * modes)))
     longest = np.diff(np.union1d(0.0, problem.residuals[0].times)).max()
     turning = coarse.angles(idle) / (_PIECE_TURN * modes)
+    if dynamics.line is not None and map_steps(dynamics.line, float(knots[-1])) > turning.sum():
+        turning[:] = 0  # a carrier beats with the drift, and the amplitudes are its envelopes
     decaying = coarse.angles(idle, dynamics.decay_rates) / _PIECE_DECAY
     return coarse, np.max([turning, decaying, spread * np.sqrt(coarse.lengths / longest)], axis=0)
 

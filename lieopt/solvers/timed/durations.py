@@ -60,8 +60,18 @@ def drift_rate(problem: ControlProblem[Any]) -> float:
     dynamics = problem.dynamics
     if isinstance(dynamics, LinearDynamics):
         weights = dynamics.drift_weights(np.linspace(0, problem.anchors[-1], _SAMPLES**2))
-        return 2 * largest(abs(weights) @ dynamics.norms[: -dynamics.width])
+        return 2 * largest(abs(weights) @ dynamics.norms[: dynamics.drifts])
     return 0.0 if dynamics.drift is None else float(dynamics.group.angle(dynamics.drift))
+
+
+def keeps_its_way(problem: ControlProblem[Any]) -> bool:
+    """Whether a path that is stretched in time passes the same points."""
+    return not (getattr(problem.dynamics, "line", None) or drift_rate(problem))
+
+
+def shortest(problem: ControlProblem[Any]) -> float:
+    """The duration at which the last interval is all spent in settling."""
+    return float(problem.dynamics.settle * problem.anchors[-1] / np.diff(problem.anchors)[-1])
 
 
 def first_durations(problem: ControlProblem[Any]) -> tuple[float, float]:
@@ -87,6 +97,7 @@ def first_durations(problem: ControlProblem[Any]) -> tuple[float, float]:
         return Samples(np.zeros(len(jet)), points, jet, np.empty(0), slice(None), dynamics)
 
     duration = float(problem.anchors[-1]) * (_best_stretch(problem, energy, samples) or 1.0)
+    duration += shortest(problem)
     needed = _DRIFT_TURN / rate if steered and (rate := drift_rate(problem)) else 0.0
     return duration, float(np.clip(needed, duration, _SLOWEST_DRIFT * duration))
 

@@ -49,6 +49,7 @@ class Timed(Formulation):
         self._kind, self._descend, self._price = type(inner), descend, self.problem.timing.time_cost
         if self._price == np.inf and not self.problem.inequalities:
             raise ValueError("time_cost=inf needs a limit that bounds the duration; got no limits")
+        self._stretches = durations.keeps_its_way(self.problem)
         self._given = self.duration = float(self.problem.anchors[-1])
 
     def solve(self, scheme: Scheme, start: Start, monitor: Monitor) -> Solution:
@@ -95,7 +96,7 @@ class Timed(Formulation):
         if not self._learn(found):
             smooth = self._default(long, monitor)
             for doubled in long * 2.0 ** np.arange(1, _MOST_LONGER):
-                if smooth.status is Status.INFEASIBLE and durations.drift_rate(self.problem):
+                if smooth.status is Status.INFEASIBLE and not self._stretches:
                     smooth = self._default(doubled, monitor)
             yield self._start(self._slow_enough(smooth, monitor))
         # A drift has good durations and bad ones, and a user may know of a good one.
@@ -118,7 +119,7 @@ class Timed(Formulation):
         return bool(minima)
 
     def _start(self, smooth: Solution) -> Start:
-        free = self._price is not None and not durations.drift_rate(self.problem)
+        free = self._price is not None and self._stretches
         stretch = durations.best_stretch(self.problem, smooth) if free else 1.0
         return Start(
             durations.Stretched(smooth, (stretch or 1.0) * smooth.path.mesh.anchors),
@@ -128,7 +129,7 @@ class Timed(Formulation):
     def _slow_enough(self, smooth: Solution, monitor: Monitor) -> Solution:
         """A drift does not keep its work when a path is stretched, so it is found anew."""
         stretch = durations.best_stretch(self.problem, smooth)
-        if stretch < _TOO_FAST or not (smooth.status.solved and durations.drift_rate(self.problem)):
+        if stretch < _TOO_FAST or self._stretches or not smooth.status.solved:
             return smooth
         for longer in min(stretch, 2.0) ** np.arange(1, _MOST_RETIMINGS + 1):
             if slower := self._trial(smooth.breaks[-1] * longer, monitor, limited=True):
@@ -150,6 +151,8 @@ class Timed(Formulation):
         return self._descend(whole if limited else self._smooth(anchors), _ROUGH, None, monitor)
 
     def _anchors(self, duration: float) -> Array:
+        if duration <= (least := durations.shortest(self.problem)):
+            duration = (least + self.duration) / 2
         return self.problem.anchors * (duration / self._given)
 
     def _allowed(self, anchors: Array) -> Array:

@@ -1,0 +1,139 @@
+"""What lies between the amplitudes and the coefficients of the controls."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lieopt.support.arrays import Array, frozen, largest
+from lieopt.support.checks import as_array, as_count, as_numbers
+from lieopt.support.errors import DomainError
+from lieopt.support.tableau import gauss
+
+_POLE_TURN = 6.0  # radians or e-foldings of a step, which then follows a transient to 1e-8
+_MOST_STEPS = 2000  # for a pole; the transients of a faster one are too small to count
+_FASTEST = 1e5  # a pole times the duration, beyond which those steps no longer damp it
+_NODES, _TAIL = 8, 3e-3  # in a step, and the top Legendre mode there: about 5 radians of a carrier
+_FINEST = 20_000  # steps, in which a map must be smooth
+
+
+class Response(NamedTuple):
+    """ẋ = Ax + Bu and y = Cx + Du from x = 0, for some of the `signals`."""
+
+    signals: list[int]
+    A: Array
+    B: Array
+    C: Array
+    D: float
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The amplitudes u pass linear responses, and a map turns the result y into coefficients.
+
+    Attributes:
+        inputs: The number of amplitudes.
+        responses: For each amplitude, the matrices (A, B, C, D) of ẋ = Ax + Bu and y = Cx + Du,
+            which starts from x = 0. By default y = u.
+        coefficients: A smooth f(t, y), from `(q,)` and `(q, inputs)` to `(q, controls)`. By
+            default it is y.
+        settle: The amplitudes end this long before the last time, and are then 0.
+    """
+
+    inputs: int
+    responses: Sequence[Sequence[Any]] | None = None
+    coefficients: Callable[[Array, Array], Array] | None = None
+    settle: float = 0.0
+
+    def __post_init__(self) -> None:
+        as_count("inputs", self.inputs)
+        if not (self.coefficients is None or callable(self.coefficients)):
+            raise TypeError(
+                f"coefficients must be a function f(t, y); got {self.coefficients!r:.60}"
+            )
+        if (settle := as_numbers("settle", self.settle)).ndim or settle < 0:
+            raise ValueError(f"settle must be one number, at least 0; got {self.settle}")
+        vars(self)["settle"] = float(settle)
+        if self.responses is not None:
+            if len(self.responses) != self.inputs:
+                raise ValueError(
+                    f"there must be one response for each of {self.inputs} inputs; "
+                    f"got {len(self.responses)}"
+                )
+            vars(self)["responses"] = tuple(map(_as_response, self.responses))
+
+    @cached_property
+    def filters(self) -> list[Response]:
+        """The distinct responses, balanced."""
+        from scipy.linalg import matrix_balance
+
+        found: dict[bytes, Response] = {}
+        for signal, (A, B, C, D) in enumerate(self.responses or ()):
+            key = np.concatenate([A.ravel(), B, C, [D]]).tobytes()
+            if key not in found:
+                balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
+                found[key] = Response([], balanced, B / scales, C * scales, D)
+            found[key].signals.append(signal)
+        return list(found.values())
+
+    def deliver(self, t: Array, y: Array) -> Array:
+        """The coefficients `(q, controls)`, which may not be finite."""
+        if self.coefficients is None:
+            return y
+        with np.errstate(all="ignore"):
+            found = as_array("coefficients(t, y)", self.coefficients(t.copy(), y.copy()))
+        if found.ndim != 2 or len(found) != len(t):
+            raise ValueError(
+                f"coefficients(t, y) must have shape ({len(t)}, controls) for y of shape "
+                f"{y.shape}; got {found.shape}"
+            )
+        if found.dtype.kind not in "biuf":
+            raise ValueError(f"coefficients(t, y) must be real numbers; got {found.dtype}")
+        return found.astype(float, copy=False)
+
+    def steps(self, duration: float) -> int:
+        """How many equal steps of eight Gauss nodes follow the responses and the map's own pace."""
+        poles = [largest(abs(np.linalg.eigvals(each.A))) for each in self.filters]
+        if (turn := max(poles, default=0.0) * duration) > _FASTEST:
+            raise DomainError(
+                f"a response must have no pole beyond {_FASTEST:g} over the duration; got one at "
+                f"{turn / duration:.3g}. Leave it out, or check the unit of time"
+            )
+        return max(min(math.ceil(turn / _POLE_TURN), _MOST_STEPS), map_steps(self, duration))
+
+
+@lru_cache(8)
+def map_steps(line: Line, duration: float) -> int:
+    """Those that the map needs for steady signals of about a radian; 1 unless it has a carrier."""
+    nodes, weights = gauss(_NODES)
+    tails = np.polynomial.legendre.legvander(2 * nodes - 1, _NODES - 1)[:, -2:].T * weights
+    steady, steps = np.cos(np.arange(line.inputs) / 2) ** 2 / duration, 1
+    while steps <= _FINEST:
+        t = (np.arange(steps)[:, None] + nodes).ravel() * duration / steps
+        values = line.deliver(t, np.tile(steady, (len(t), 1))).reshape(steps, _NODES, -1)
+        if not (2 * _NODES * abs(tails @ values) > _TAIL * abs(values).max((0, 1))).any():
+            return steps
+        steps = math.ceil(1.3 * steps)
+    raise DomainError(
+        f"coefficients(t, y) must be smooth in t, with at most about {_FINEST // 2:,} turns of a "
+        "carrier; got a jump, or more turns"
+    )
+
+
+def _as_response(matrices: Sequence[Any]) -> tuple[Array, Array, Array, float]:
+    A, B, C, D = (as_numbers("a response", each) for each in matrices)
+    r = B.size
+    if D.size != 1 or A.shape != (r, r) or C.size != r:
+        raise ValueError(
+            f"a response must have one input and one output; got A, B, C and D of shapes "
+            f"{A.shape}, {B.shape}, {C.shape} and {D.shape}"
+        )
+    poles = np.linalg.eigvals(A)
+    if (poles.real > 1e-6 * abs(poles).max(initial=0.0)).any():
+        raise ValueError(
+            f"a response must be stable; got a pole at {poles[poles.real.argmax()]:.4g}"
+        )
+    return frozen(A), frozen(B.ravel()), frozen(C.ravel()), float(D.item())

@@ -1,0 +1,81 @@
+"""A goal with a tolerance: σ falls until the path is within it, and then a barrier holds it there.
+
+A miss is about proportional to σ², so few solves are needed. They also show what is out of reach.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.control import ControlProblem, standard_form
+from lieopt.problems.terms.within import Within, with_sigma
+from lieopt.schemes.magnus import Magnus
+from lieopt.schemes.mesh import Scheme
+from lieopt.schemes.pieces import Path, Trajectory
+from lieopt.solvers.formulation import Start
+from lieopt.solvers.monitor import Monitor
+from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
+from lieopt.solvers.solution import Solution
+from lieopt.support.arrays import Array
+from lieopt.support.errors import Status
+
+_ROUGH = Magnus(1e-4)
+_PULL = 12.0  # a target's, in stiffnesses, after a turn of one radian from rest to rest
+_LOOSEST, _FIRMEST = 1e-3, 1e-10  # σ² times the stiffness; any looser, and a pulse may stay at rest
+_AIM, _NEAR = 0.7, 1.05  # misses over those allowed: of the next solve, and of a guess that will do
+_LEAST_FALL = 5.0  # of σ², where the miss does not follow it
+_HOPELESS = 0.1  # a last gain, over what is still lacking
+
+
+def has_tolerance(problem: ControlProblem[Any]) -> bool:
+    return any(isinstance(term, Within) for term in problem.inequalities)
+
+
+class WithinTolerance(AmplitudesAlone):
+    def solve(self, scheme: Scheme, start: Start, monitor: Monitor) -> Solution:
+        if not (isinstance(start.path, Trajectory) and self._misses(start.path)[1].max() < _NEAR):
+            found, is_near = self._approach(start, monitor)
+            start = Start(found.path)
+            if not is_near:
+                return self._failure(found)
+        return super().solve(scheme, Start(start.path, 0.0), monitor)
+
+    def _approach(self, start: Start, monitor: Monitor) -> tuple[Solution, bool]:
+        source, count = self.problem.source, len(self.problem.source.times)
+        stiffness = self.problem.stiffness(len(self.problem.anchors) - 1)
+        variance = np.minimum(np.sqrt(source.goal.tolerance) / _PULL, np.full(count, _LOOSEST))
+        before, gain = np.full(count, np.inf), np.inf
+        while True:
+            goal = with_sigma(source.goal, np.sqrt(variance / stiffness))
+            soft = AmplitudesAlone(standard_form(replace(source, goal=goal)), self.plan)
+            if not (found := soft.solve(_ROUGH, start, monitor)).status.solved:
+                return found, False
+            means, misses = self._misses(found.path)
+            if not (outside := misses > 1).any():
+                return found, True
+            gain, earlier = (before - misses)[outside].max(), gain
+            saturated = gain < min(earlier, _HOPELESS * (misses.max() - 1))
+            if saturated or variance[outside].min() < _FIRMEST:
+                return found, bool(means.max() < 1)  # other weights may yet help the worst member
+            fall = np.maximum(misses / _AIM, _LEAST_FALL if np.isfinite(gain) else 1.0)
+            variance, before, start = variance / fall**outside, misses, Start(found.path, 0.0)
+
+    def _misses(self, path: Path) -> tuple[Array, Array]:
+        """At each time, over those allowed: the members' mean, and the one that must hold."""
+        iterate, goal = self.descent(_ROUGH, Start(path, 0.0)).iterate, self.problem.source.goal
+        shares = 1 + self.problem.inequalities[-1](iterate.samples[len(iterate.residuals) - 1])
+        shares = np.maximum(shares, 0).reshape(len(goal.times), -1)
+        return np.sqrt(shares.mean(1)), np.sqrt(shares.max(1) if goal.worst else shares.mean(1))
+
+    def _failure(self, soft: Solution) -> Solution:
+        """The nearest miss, as a result of the true problem."""
+        descent = self.descent(_ROUGH, Start(soft.path, 0.0))
+        found = descent.solution(descent.iterate, False)
+        if not soft.status.solved:
+            return replace(found, status=soft.status, message=soft.message)
+        message = (
+            f"target {self._misses(soft.path)[1].argmax()} cannot be met to its tolerance. Try a "
+            "larger one, more time, wider limits, more controls, or solver=MultiStart()"
+        )
+        return replace(found, status=Status.INFEASIBLE, message=message)

@@ -1,0 +1,166 @@
+"""The control line between a generator and a device."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lieopt import Lagrangian, Line, Quadratic
+from lieopt_quantum.devices.device import Device
+from lieopt_quantum.support.checks import Array
+
+_TURN = 3.0  # radians; the gain is the secant to signals that turn the state so far
+_FAINTEST, _RATIO, _RUNGS = 1e-12, 3.0, 60  # the signals that are tried, from a unit gain's
+_INSTANTS = 64  # at which the map is tried
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """A generator's signals u pass a linear response, and a map makes coefficients of the result.
+
+    The energy, the ends, the bounds and the limits are those of u.
+
+    Attributes:
+        inputs: The number of signals.
+        coefficients: A smooth `f(t, y)`, from `(q,)` and `(q, inputs)` to `(q, controls)`, so that
+            H = drift + Σ f_a controls[a]. By default it is y.
+        response: A `scipy.signal.lti`, or one for each signal, in the unit of `times`. It starts
+            at rest, and turns u into y. By default y = u.
+        settle: The signals end this long before the last time and are then 0.
+    """
+
+    inputs: int
+    coefficients: Callable[[Array, Array], Array] | None = None
+    response: Any = None
+    settle: float = 0.0
+    _line: Line = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        line = Line(self.inputs, None, self.coefficients, self.settle)
+        if isinstance(self.response, list | tuple | np.ndarray):
+            line = replace(line, responses=[*map(_matrices, self.response)])
+        elif self.response is not None:
+            line = replace(line, responses=[_matrices(self.response)] * self.inputs)
+        vars(self)["_line"] = line
+
+
+def _matrices(response: Any) -> tuple[Array, ...]:
+    from scipy import signal
+
+    if not isinstance(response, signal.lti):
+        raise TypeError(
+            "response must be a scipy.signal.lti, in continuous time, or a list with one for each "
+            f"signal; got {response!r:.60}"
+        )
+    try:
+        system = response.to_ss()
+    except ValueError as error:
+        raise ValueError(f"response must have no more zeros than poles: {error}") from error
+    return system.A, system.B, system.C, system.D
+
+
+def line_of(drive: Any) -> Line | None:
+    """That of a `Drive`, or of one that was stored."""
+    if isinstance(drive, Line):
+        return drive
+    if not isinstance(drive, Drive | None):
+        raise TypeError(f"drive must be a Drive; got {drive!r:.60}")
+    return None if drive is None else drive._line  # noqa: SLF001
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DrivenDevice(Device):
+    """One whose amplitudes are the signals of a `line`. The engine's are those times `gain`."""
+
+    line: Line
+    gain: float
+
+    @classmethod
+    def behind(cls, device: Device, line: Line, gain: float) -> "DrivenDevice":
+        if device.bounds is not None and not (device.bounds[:, 0] < device.bounds[:, 1]).all():
+            raise ValueError(
+                "bounds must have low < high with a drive; got low = high. Hold a signal within "
+                "the drive's coefficients"
+            )
+        return cls(
+            device.group,
+            device.drift,
+            device.controls,
+            device.bounds,
+            device.dims,
+            line=line,
+            gain=gain,
+        )
+
+    @property
+    def count(self) -> int:
+        return self.line.inputs
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.full(self.count, self.gain)
+
+    def lagrangian(self, order: int) -> Lagrangian:
+        """½‖dᵏ⁻¹u/dtᵏ⁻¹‖²."""
+        return Quadratic(order, np.eye(self.count) / self.gain**2)
+
+    def split(self, drift: Array, controls: Array) -> tuple[Array, Array]:
+        return drift, controls / self.gain
+
+    @cached_property
+    def engine_line(self) -> Line:
+        """The same line between the engine's amplitudes and `gain` times the coefficients."""
+        if self.line.coefficients is None:
+            return self.line
+        return replace(self.line, coefficients=_Scaled(self.line, self.gain))
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    line: Line
+    gain: float
+
+    def __call__(self, t: Array, y: Array) -> Array:
+        return self.gain * self.line.deliver(t, y / self.gain)
+
+
+def gain_of(line: Line, device: Device, duration: float) -> float:
+    """How fast a unit of the most effective signal turns the state, over a typical pulse."""
+    assert device.controls is not None
+    rate, m, sizes = (
+        _TURN / duration,
+        line.inputs,
+        device.group.angle(device.coordinates(device.controls)),
+    )
+    t = np.tile(duration * (np.arange(_INSTANTS) * 0.5 * (1 + 5**0.5) % 1), 2 * m)
+    axes = np.vstack([np.eye(m), -np.eye(m)]).repeat(_INSTANTS, 0) * _passed(line, duration)
+    idle, found = line.deliver(t, 0 * axes), []
+    if idle.shape[1] != len(sizes):
+        raise ValueError(
+            f"drive must deliver one coefficient for each of {len(sizes)} controls, and has as many "
+            f"inputs unless it has coefficients; got {idle.shape[1]}"
+        )
+    if not np.isfinite(idle).all():
+        raise ValueError("coefficients(t, y) must be finite at y = 0; got a value that is not")
+    for signal in _FAINTEST * rate / sizes.max() * _RATIO ** np.arange(_RUNGS):
+        changes = np.nan_to_num(line.deliver(t, signal * axes) - idle, posinf=0.0, neginf=0.0)
+        speed = np.sqrt(((changes * sizes) ** 2).sum(1).reshape(2 * m, -1).mean(1).max())
+        found.append((signal, speed))
+        if speed >= rate:
+            break
+    signals, speeds = np.transpose(found)
+    if not speeds.any():
+        raise ValueError("drive must let its signals change the coefficients; got no change")
+    rung = (speeds >= min(rate, speeds.max() / 2)).argmax()  # a map may saturate
+    return float(speeds[rung] / signals[rung])
+
+
+def _passed(line: Line, duration: float) -> Array:
+    """The largest share of each signal that its response passes, over the first harmonics."""
+    shares, s = np.ones(line.inputs), 1j * np.pi / duration * np.arange(1.0, _INSTANTS)
+    for signals, A, B, C, D in line.filters:
+        resolvent = np.linalg.inv((s[:, None, None] + 1 / duration) * np.eye(len(A)) - A)
+        shares[signals] = abs(C @ resolvent @ B + D).max()
+    return shares
