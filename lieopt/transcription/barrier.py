@@ -42,6 +42,9 @@ class Barrier:
 
     def measure(self, at: Samples, values: Array) -> None:
         """Take the scales from the derivatives on a path."""
+        if self.term.unit is not None:
+            self.unit = self.reach = np.full(values.shape[1], self.term.unit)
+            return
         curved = float(self.term.convex or self.term.smooth)  # others' Hessians are dear
         slopes, bends = self.term.derivatives(at, np.full((len(at.t), values.shape[1]), curved))
         radian, (_, depth, m) = np.ones(slopes.shape[-1]), at.jet.shape

@@ -135,6 +135,13 @@ class SingleShooting(Program):
         pairs = zip(self._sites, self.copies, strict=True)
         return [np.arange(len(sites.s)).repeat(copies) for sites, copies in pairs]
 
+    def soften(self, samples: Array) -> None:
+        """Give the goal its true variance at these samples, however small: they stay far."""
+        goal = self.constraints.penalties[0]
+        goal.floor = np.where(samples[:, None], np.minimum(goal.variance, goal.floor), goal.floor)
+        self.soft |= samples
+        self.any_soft = not is_zero(self.soft)
+
     def fit(self, path: Path) -> Array:
         """The unknowns of `path`."""
         modes = self.modes.nearest(self.mesh.fit(path))

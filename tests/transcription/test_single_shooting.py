@@ -5,20 +5,41 @@ import pytest
 from helpers import slope
 from models import HADAMARD, X, Y, Z, chain, lower, on, transmon
 from numpy.testing import assert_allclose
+from scipy import signal
 from scipy.linalg import expm
 
-from lieopt import ConvergenceError, Newton
+from lieopt import ConvergenceError, Limit, Newton
 from lieopt.kernels import picard_plain
 from lieopt.linalg.trust_region import TrustRegion
 from lieopt.schemes.linear import collocate
 from lieopt.transcription.dense_model import DenseModel
 from lieopt.transcription.single_shooting import SingleShooting
-from lieopt_quantum import gate_spline, quantum_spline
+from lieopt_quantum import Drive, gate_spline, quantum_spline
 
 DECAY = [0.5 * lower(3), 0.3 * np.diag([0, 1, 2])]
 QUBIT = {"drift": Z / 2, "controls": [X / 2, Y / 2]}
 MIXED = {"initial": np.eye(4) + 0.6 * on(Z, 0, 2), "targets": [np.eye(4) + 0.5 * on(X, 1, 2)] * 2}
+LINE = Drive(
+    3,
+    lambda t, y: np.sin(y[:, :2] + t[:, None]) + y[:, 1:] * y[:, :1] / 4,
+    [signal.lti([4], [1, 3, 4]), signal.lti([0.5, 2], [1, 2]), signal.lti([4], [1, 3, 4])],
+    0.4,
+)
+GOAL = {"infidelity": [0.3, 0.1], "sigma": 0}
 CASES = {
+    "line": transmon() | {"gates": [HADAMARD, X], "drive": LINE, "penalty": np.diag([0, 1, 9.0])},
+    "line, members and a limit": QUBIT
+    | {
+        "initial": [1, 0],
+        "targets": [[1, 1], [1, 2j]],
+        "drive": LINE,
+        "ensemble": [{}, {"drift": Z}],
+    }
+    | {"limits": [Limit(np.diag([0, 1]), 0.9)]},
+    "mean infidelity": transmon()
+    | {"gates": [HADAMARD, X], "up_to": [Z], "ensemble": [{}, {"drift": np.diag([0, 0.1, 1])}]}
+    | GOAL,
+    "open infidelity": chain(2) | MIXED | {"dissipators": [[on(lower(2), 0, 2), np.sin]]} | GOAL,
     "states": QUBIT
     | {"initial": [1, 0], "targets": [[1, 1], [1, 2j]], "order": 1, "ensemble": [{}]},
     "whole gates": chain(2) | {"gates": [np.kron(HADAMARD, X), np.eye(4)[[0, 1, 3, 2]]]},
@@ -41,7 +62,7 @@ CASES = {
 def test_first_and_second_derivatives(name):
     solve = gate_spline if "gates" in CASES[name] else quantum_spline
     with pytest.raises(ConvergenceError) as caught:
-        solve(times=[1, 2.5], sigma=[0.1, 0.2], solver=Newton(1), **CASES[name])
+        solve(times=[1, 2.5], solver=Newton(1), **{"sigma": [0.1, 0.2]} | CASES[name])
     path = caught.value.result.solution.path
     program = SingleShooting(path.mesh.with_steps(4))
     y, constraints = program.fit(path), program.constraints

@@ -167,11 +167,13 @@ class Inequality(Constraint, ABC):
     Attributes:
         budget: If given, it is the values' integrals along the path that must be at most this.
             That needs single shooting.
+        unit: If given, it takes the place of what a typical change would move the values by.
     """
 
     convex: bool = False
     """Whether it is a convex function of the jet alone. It then holds exactly, at every instant."""
     budget: float | None = None
+    unit: float | None = None
 
     def clip(self, amplitudes: Array) -> Array:
         """Optional: the nearest amplitudes `(..., m)` that satisfy it, for first guesses."""

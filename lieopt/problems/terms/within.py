@@ -13,7 +13,7 @@ from lieopt.support.arrays import Array, apply
 class Within(Inequality):
     """A goal's shortfall over its tolerance, less 1. It reads the goal's own parameters."""
 
-    smooth = True
+    unit = 1.0
 
     def __init__(self, goal: Goal) -> None:
         self.goal, self.times, self.parameters = goal, goal.times, goal.parameters

@@ -20,6 +20,7 @@ from lieopt.support.arrays import Array
 # The strengths of first pulses, in radians between targets
 _AT_REST = 1e-6  # it only breaks a tie
 _FIRST = 3.0  # at 1, one in twenty of the yardstick's pulses ends in a higher minimum
+_GENTLE = 1.0
 _STRONGEST = 14.0  # of a search: enough to come to any branch of a phase
 _FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are hardly felt
 # For a restart: stronger pulses, under targets too firm to let them fall back to rest
@@ -66,6 +67,9 @@ class AmplitudesAlone(Formulation):
         if len(self.problem.residuals[0].times) > 1:
             # Loose targets let the pulse choose its way round to each, before they pin it down.
             yield Start(self._pulse(np.random.default_rng(0), _FAINT), _LOOSE)
+        if (line := self.problem.dynamics.line) is not None and line.coefficients is not None:
+            # A map may be far steeper for a strong pulse, and overshoot by whole turns.
+            yield Start(self._pulse(np.random.default_rng(0), _GENTLE))
         yield Start(self._pulse(np.random.default_rng(0), _FIRST))
         large = max(1.0, self.problem.dynamics.size / _LARGE)
         for seed, (strength, relaxation) in enumerate(_RETRIES, 1):

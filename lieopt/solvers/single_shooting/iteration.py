@@ -8,13 +8,13 @@ from lieopt.linalg.trust_region import TrustRegion
 from lieopt.problems.linear import LinearForm
 from lieopt.schemes.linear import LinearMesh
 from lieopt.schemes.pieces import Path
-from lieopt.solvers.continuation import SHARE, Progress, own_scale
+from lieopt.solvers.continuation import MISS, SHARE, Progress, own_scale
 from lieopt.solvers.descent import Descent, Errors, needs_no_successor
 from lieopt.solvers.monitor import COARSE, Monitor, Stop
 from lieopt.solvers.refinement import BOUNDED
 from lieopt.solvers.single_shooting import meshes
 from lieopt.solvers.solution import Solution
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array, is_zero, largest, norm
 from lieopt.support.errors import STEP_TOO_LONG
 from lieopt.support.threads import one_thread
 from lieopt.transcription.accuracy import piece_errors
@@ -37,6 +37,11 @@ _CLOSINGS = 2  # each gains two digits or more
 # The first relaxation, for a random pulse
 _MOST_RELAXED = 1e-3  # a target is then far stiffer than a plain turn, and rest is no minimum
 _BALANCE = 3000  # by which its misses outweigh its energy; at 20, four qubits take twice as long
+
+# A miss is about the relaxation times the pull; one that would need more pull is due to decay.
+_LOSSY = 1e4
+_FLOOR = SingleShooting.firmest / 1e3  # the relaxation of an equality
+_LAGGING = 1e-5  # a miss there from which shifts alone go in circles
 
 # Accuracy
 _COARSE = 0.003  # an error of the mesh that could lead a continuation astray
@@ -65,6 +70,7 @@ class TrustRegionNewton(Descent[SingleShooting]):
         self.radius = max(math.sqrt(y @ y) / 2, _FIRST_RADIUS * math.sqrt(self.program.stiffness))
         self._shift, self._has_multipliers = 0.0, False
         self._is_last = False  # whether the last step needs no other to confirm it
+        self._stiffer = 1.0  # the equalities, than the program's own
         self._noise = 0.0  # in the cost, in this iteration
         self._model: DenseModel | None = None
 
@@ -91,6 +97,10 @@ class TrustRegionNewton(Descent[SingleShooting]):
         mesh = meshes.refined(program.mesh.of(problem), self.iterate.weights, excess)
         path = program.trajectory(self.iterate)
         fine = TrustRegionNewton(mesh, self.tol, path, stage.relaxation, stage.gap, error)
+        fine._stiffer = self._stiffer
+        fine.program.constraints.penalties[0].floor /= self._stiffer
+        fine.program.constraints.relax(stage.relaxation)
+        fine._soften(program.soft)
         fine.continuation.inherit(stage)
         fine.radius, fine._has_multipliers = max(self.radius, fine.radius / 10), True
         return fine
@@ -140,6 +150,8 @@ class TrustRegionNewton(Descent[SingleShooting]):
         settled = informed and fall <= negligible + self._noise and region.is_unconfined
         if informed and self._is_last:
             settled |= constraints.relaxed or self._close(model, region, negligible)
+        if self._stiffen():
+            return None
         progress = Progress(fall, scale, region.is_newton, settled)
         if not stage.is_due(self.iterate, progress):
             return None
@@ -147,12 +159,41 @@ class TrustRegionNewton(Descent[SingleShooting]):
             self.iterate, scale
         ):
             return COARSE
+        if self._soften(norm(self.iterate.residuals[0]) > _LOSSY * max(stage.relaxation, _FLOOR)):
+            return None
         stop = stage.tighten(self.iterate, progress)
         if stop and stop.status.solved and self._piece_errors().sum() <= BOUNDED * self.tol * scale:
             coarse = self.iterate
             self.iterate = self._resolved(coarse)
             return stop if self.iterate is coarse else None
         return stop
+
+    def _stiffen(self) -> bool:
+        """Measure the equalities against the path's own energy, where they pull too hard to hold."""
+        program, goal = self.program, self.program.constraints.penalties[0]
+        if goal.relaxed or not goal.capped or self._stiffer > 1:
+            return False
+        lag, dearer = (
+            goal.miss(goal.floor * goal.multipliers),
+            self.iterate.energy / program.stiffness,
+        )
+        if not (max(_LAGGING, BOUNDED * self.tol) < lag < MISS and dearer > 1):
+            return False
+        self._stiffer, self.continuation.relaxation = dearer, _FLOOR
+        goal.floor, goal.shift = goal.floor / dearer, 0 * goal.shift
+        program.constraints.relax(_FLOOR)
+        return True
+
+    def _soften(self, far: Array) -> bool:
+        """A tiny σ is held as an equality is, but for the `far` targets that decay keeps away."""
+        program = self.program
+        positive = program.constraints.penalties[0].variance.all(1)
+        if is_zero(program.dynamics.decay_rates) or is_zero(far := far & positive & ~program.soft):
+            return False
+        program.soften(far)
+        program.constraints.relax(self.continuation.relaxation)
+        self.iterate = program.evaluate(self.iterate.y)
+        return True
 
     def _move(self, model: DenseModel, region: TrustRegion, negligible: float) -> float | None:
         """Take a step, in as small a region as it must be. Returns the fall that it predicted."""

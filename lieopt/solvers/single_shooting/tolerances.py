@@ -17,15 +17,14 @@ from lieopt.solvers.formulation import Start
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
 from lieopt.solvers.solution import Solution
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import EPS, Array
 from lieopt.support.errors import Status
 
 _ROUGH = Magnus(1e-4)
 _PULL = 12.0  # a target's, in stiffnesses, after a turn of one radian from rest to rest
 _LOOSEST, _FIRMEST = 1e-3, 1e-10  # σ² times the stiffness; any looser, and a pulse may stay at rest
 _AIM, _NEAR = 0.7, 1.05  # misses over those allowed: of the next solve, and of a guess that will do
-_LEAST_FALL = 5.0  # of σ², where the miss does not follow it
-_HOPELESS = 0.1  # a last gain, over what is still lacking
+_MOST_FALL = 10.0  # of σ², where the miss does not follow it
 
 
 def has_tolerance(problem: ControlProblem[Any]) -> bool:
@@ -45,21 +44,26 @@ class WithinTolerance(AmplitudesAlone):
         source, count = self.problem.source, len(self.problem.source.times)
         stiffness = self.problem.stiffness(len(self.problem.anchors) - 1)
         variance = np.minimum(np.sqrt(source.goal.tolerance) / _PULL, np.full(count, _LOOSEST))
-        before, gain = np.full(count, np.inf), np.inf
-        while True:
+        before, loose = np.full(count, np.inf), variance
+
+        def attempt(variance: Array, start: Start) -> Solution:
             goal = with_sigma(source.goal, np.sqrt(variance / stiffness))
             soft = AmplitudesAlone(standard_form(replace(source, goal=goal)), self.plan)
-            if not (found := soft.solve(_ROUGH, start, monitor)).status.solved:
-                return found, False
+            return soft.solve(_ROUGH, start, monitor)
+
+        while (found := attempt(variance, start)).status.solved:
             means, misses = self._misses(found.path)
             if not (outside := misses > 1).any():
-                return found, True
-            gain, earlier = (before - misses)[outside].max(), gain
-            saturated = gain < min(earlier, _HOPELESS * (misses.max() - 1))
-            if saturated or variance[outside].min() < _FIRMEST:
+                break
+            if variance[outside].min() < _FIRMEST:
                 return found, bool(means.max() < 1)  # other weights may yet help the worst member
-            fall = np.maximum(misses / _AIM, _LEAST_FALL if np.isfinite(gain) else 1.0)
-            variance, before, start = variance / fall**outside, misses, Start(found.path, 0.0)
+            # The exponent with which the misses have followed σ² so far
+            power = np.log((before + EPS) / (misses + EPS)) / np.log(loose / variance + 1e-9)
+            wanted = np.log(np.maximum(misses / _AIM, 1)) / power.clip(0.01, 1)
+            fall = np.exp(np.minimum(wanted, np.log(np.maximum(_MOST_FALL, misses / _AIM))))
+            loose, before, start = variance, misses, Start(found.path, 0.0)
+            variance = variance / fall**outside
+        return found, found.status.solved
 
     def _misses(self, path: Path) -> tuple[Array, Array]:
         """At each time, over those allowed: the members' mean, and the one that must hold."""
