@@ -18,14 +18,15 @@ class TrustRegion:
 
     Attributes:
         shift: μ in (H + μ)p = −g. The given one is where the search begins.
+        slight: A shift too small to matter, if that is more than usual.
     """
 
-    def __init__(self, hessian: Array, gradient: Array, shift: float = 0.0) -> None:
+    def __init__(self, hessian: Array, gradient: Array, shift: float = 0.0, slight: float = 0.0) -> None:
         from scipy.linalg import lapack
 
         self.hessian, self.gradient, self.shift = hessian, gradient, max(shift, _FLAT)
         self._lapack, self._factor = lapack, hessian
-        self._was_convex = not shift
+        self.slight, self._was_convex = max(slight, _SLIGHT), not shift
         self._indefinite = 0.0  # a shift that is known to be too small
 
     @property
@@ -36,7 +37,7 @@ class TrustRegion:
     @property
     def is_unconfined(self) -> bool:
         """Whether it is not the radius that kept the last step's predicted fall small."""
-        return self.shift <= _SLIGHT
+        return self.shift <= self.slight
 
     def step(self, radius: float, negligible: float = np.inf) -> Array:
         """The step. It leaves slight negative curvature alone until all else is `negligible`.

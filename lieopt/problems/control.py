@@ -80,6 +80,11 @@ class ControlProblem(Generic[Kind]):
         self.natural = quadratic and not any(term.depth for term in self.sampled)
         self.natural &= all(len(condition.sides) == 1 for condition in self.conditions)
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether an inequality other than a goal's tolerance may put kinks into the path."""
+        return any(not isinstance(term, Within) for term in self.inequalities)
+
     def is_free(self, side: int) -> bool:
         """Whether nothing gives the velocity at that end."""
         return side not in self.fixed and all(term.sides != (side,) for term in self.conditions)

@@ -61,7 +61,8 @@ class Constraints:
         # The pull of far targets must not drag a path outside.
         pull = self.stiffness + cost + self.value(values)
         for barrier, own in pairs:
-            barrier.narrow(own, weight, _SOFTNESS * gap / pull)
+            widest = getattr(barrier.term, "widest", np.inf) * cost / own.size
+            barrier.narrow(own, min(weight, widest), _SOFTNESS * gap / pull)
 
     @property
     def relaxed(self) -> bool:

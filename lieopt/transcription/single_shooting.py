@@ -1,6 +1,7 @@
 """Single shooting: the amplitudes are the only unknowns, so every iterate is a true path."""
 
 import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from lieopt.problems.linear import LinearForm
 from lieopt.problems.terms.base import Samples, Term, variances
 from lieopt.problems.terms.goal import Goal
+from lieopt.problems.terms.within import Within
 from lieopt.schemes.filters import filtered
 from lieopt.schemes.linear import ROUNDING, LinearMesh, LinearTrajectory
 from lieopt.schemes.pieces import Path
@@ -243,6 +245,27 @@ class SingleShooting(Program):
             effective = self.constraints.penalties[0].effective[:, 0]
             noise += 1e-15 * float(((point.excess != 0) / effective).sum())
         return noise
+
+    def bends(
+        self, before: Point, trial: Point, linear: list[Array], planned: Callable[[], list[Array]]
+    ) -> list[Array]:
+        """The forces of what the constraints have changed beyond their `linear` changes.
+
+        A tolerance is a narrow tube around the goal, so it is the goal's residual that must be
+        brought back to its `planned` change, as under the σ that the multiplier amounts to.
+        """
+        rows = zip(trial.residuals, before.residuals, linear, strict=True)
+        beyond = [new - old - change for new, old, change in rows]
+        parts = zip(self.constraints.parts, before.residuals, beyond, strict=True)
+        forces = [own / part.compliance(old) for part, old, own in parts]
+        if isinstance(term := self.problem.constraints[-1], Within):
+            sites, barrier = self._sites[len(forces) - 1], self.constraints.barriers[-1]
+            firmness = term.firmness(before.residuals[0], self._index[0])
+            astray = trial.residuals[0] - before.residuals[0] - planned()[0]
+            spurious = sites.combine(firmness * np.vecdot(astray, astray)[:, None])
+            forces[0] = 2 * firmness * sites.combine(barrier.multipliers) * beyond[0]
+            forces[-1] -= spurious / barrier.compliance(before.residuals[-1])
+        return forces
 
     def trajectory(self, iterate: Point) -> LinearTrajectory:
         return LinearTrajectory(self.mesh, iterate.coefficients, self._parameters(iterate.y))

@@ -62,10 +62,10 @@ def test_behind_a_lag_the_signal_is_the_areas_weight_integrated_twice(tau, settl
 
 def test_a_mixer_in_the_laboratory_needs_only_the_envelope():
     def mixer(t, y):
-        return y * np.cos(400 * t)[:, None]
+        return (y[:, 0] * np.cos(400 * t) + y[:, 1] * np.sin(400 * t))[:, None]
 
     pulse = quantum_spline(
-        **FLIP | {"controls": [X]}, drift=200 * Z, drive=Drive(1, mixer), sigma=1e-3
+        **FLIP | {"controls": [X]}, drift=200 * Z, drive=Drive(2, mixer), sigma=1e-3
     )
     assert pulse.energy == approx(6 * np.pi**2, rel=1e-3)
     assert len(pulse.solution.breaks) < 10

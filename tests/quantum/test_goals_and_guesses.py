@@ -23,7 +23,7 @@ def test_a_flip_stops_short(infidelity, tmp_path):
     pulse = quantum_spline(**FLIP, infidelity=infidelity)
     gate = gate_spline([1], [X], **REST, infidelity=infidelity)
     for each in pulse, gate:
-        assert each.cost == each.energy == approx(3 * short(infidelity) ** 2, rel=2e-5)
+        assert each.cost == each.energy == approx(6 * short(infidelity) ** 2, rel=2e-5)
         assert 1 - each.fidelities <= infidelity
     lieopt.save(tmp_path / "pulse.npz", pulse)
     assert lieopt.load(tmp_path / "pulse.npz").fidelities == pulse.fidelities
@@ -42,7 +42,7 @@ def test_a_goal_that_rest_meets_costs_nothing():
 def test_the_weakest_member_decides_only_if_asked():
     batch = {"ensemble": [{"controls": [scale * X / 2]} for scale in (0.99, 1, 1.01)]}
     worst = quantum_spline(**FLIP, **batch, infidelity=1e-3, worst=True)
-    assert worst.cost == approx(3 * (short(1e-3) / 0.99) ** 2, rel=2e-5)
+    assert worst.cost == approx(6 * (short(1e-3) / 0.99) ** 2, rel=2e-5)
     mean = quantum_spline(**FLIP, **batch, infidelity=1e-3)
     assert 1 - mean.fidelities == approx(1e-3, rel=1e-3)
     assert 1 - mean.members[0].fidelities > 1.5e-3
@@ -79,14 +79,14 @@ def test_under_depolarisation_the_goal_leaves_less_for_the_miss():
     decay = [np.sqrt(1e-4) * each for each in (X, Y, Z)]
     left = 0.5 - (0.5 - 1e-3) * np.exp(4e-4)
     pulse = quantum_spline(**FLIP, dissipators=decay, infidelity=1e-3)
-    assert pulse.cost == approx(3 * short(left) ** 2, rel=2e-5)
+    assert pulse.cost == approx(6 * short(left) ** 2, rel=2e-5)
 
 
 @pytest.mark.parametrize("sigma", [1e-5, 1e-8])
 def test_a_tiny_sigma_under_decay(sigma):
     pulse = quantum_spline(**FLIP, dissipators=[0.1 * each for each in (X, Y, Z)], sigma=sigma)
     distance = 2 * np.arccos(np.sqrt((1 + np.exp(-0.04)) / 2))
-    assert pulse.cost == approx(3 * np.pi**2 + distance**2 / (2 * sigma**2), rel=1e-6)
+    assert pulse.cost == approx(6 * np.pi**2 + distance**2 / (2 * sigma**2), rel=1e-6)
 
 
 def test_a_guess_chooses_the_minimum():
@@ -96,9 +96,9 @@ def test_a_guess_chooses_the_minimum():
     t = np.linspace(0, 1, 20)
     for guess in thrice, (t, thrice(t)), (t, thrice(t)[:, 0]):
         pulse = quantum_spline(**FLIP, guess=guess)
-        assert pulse.cost == approx(27 * np.pi**2, rel=1e-6)
+        assert pulse.cost == approx(54 * np.pi**2, rel=1e-6)
     slower = quantum_spline(**FLIP | {"times": [5]}, guess=pulse)
-    assert slower.cost == approx(27 * np.pi**2 / 125, rel=1e-6)
+    assert slower.cost == approx(54 * np.pi**2 / 125, rel=1e-6)
 
 
 def test_a_pulse_is_polished_at_more_levels():

@@ -7,7 +7,9 @@ import numpy as np
 
 from lieopt.problems.terms.base import Inequality, Samples, Term
 from lieopt.problems.terms.goal import Goal
-from lieopt.support.arrays import Array, apply
+from lieopt.support.arrays import EPS, Array, apply
+
+_PULL = 0.1  # of the cost for each radian; a goal's own pull is several times that
 
 
 class Within(Inequality):
@@ -18,6 +20,8 @@ class Within(Inequality):
     def __init__(self, goal: Goal) -> None:
         self.goal, self.times, self.parameters = goal, goal.times, goal.parameters
         self.tolerance = np.broadcast_to(goal.tolerance, len(goal.times))
+        self.widest = _PULL * float(np.sqrt(self.tolerance.min()))
+        """The share of the cost that its barrier may take. More would only stiffen the goal."""
 
     def __call__(self, at: Samples) -> Array:
         shortfall = self.goal.shortfall(self.goal(at), np.asarray(at.index))
@@ -30,6 +34,12 @@ class Within(Inequality):
         if bends.any():
             hessian = hessian + jacobian.mT @ ((weights * scale)[..., None] * bends @ jacobian)
         return (scale * apply(jacobian.mT, slopes))[:, None], hessian
+
+    def firmness(self, residual: Array, index: Array) -> Array:
+        """The rise of the values with the squared distance, `(q, 1)`."""
+        squared = np.vecdot(residual, residual) + self.goal.excess(residual, index)
+        ratio = (self.goal.shortfall(residual, index) + EPS) / (squared + EPS)
+        return np.asarray(ratio / self.tolerance[index])[:, None]
 
     def __str__(self) -> str:
         return "the goal's tolerance"

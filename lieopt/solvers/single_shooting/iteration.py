@@ -1,6 +1,7 @@
 """The iteration: an augmented Lagrangian in a trust region (Nocedal and Wright, 4.1 and 17.4)."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -41,6 +42,7 @@ _BALANCE = 3000  # by which its misses outweigh its energy; at 20, four qubits t
 # A miss is about the relaxation times the pull; one that would need more pull is due to decay.
 _LOSSY = 1e4
 _FLOOR = SingleShooting.firmest / 1e3  # the relaxation of an equality
+_ARRIVED = 3e-5  # a relative fall
 _LAGGING = 1e-5  # a miss there from which shifts alone go in circles
 
 # Accuracy
@@ -136,9 +138,11 @@ class TrustRegionNewton(Descent[SingleShooting]):
         model = self._model = (DenseTimedModel if program.problem.timing else DenseModel)(
             self.iterate
         )
-        region = TrustRegion(model.hessian, model.gradient, self._shift / 2)
         scale, self._noise = program.scale(self.iterate), program.noise(self.iterate)
         negligible = SHARE * stage.tol * scale
+        # Where misses dwarf the energy, a shift counts only if a step across the pulse would feel it.
+        reach = abs(self.iterate.energy) + (2 * _FIRST_RADIUS) ** 2 * program.stiffness
+        region = TrustRegion(model.hessian, model.gradient, self._shift / 2, negligible / reach)
         try:
             fall = self._move(model, region, negligible)
         except np.linalg.LinAlgError:
@@ -153,7 +157,9 @@ class TrustRegionNewton(Descent[SingleShooting]):
         if self._stiffen():
             return None
         progress = Progress(fall, scale, region.is_newton, settled)
-        if not stage.is_due(self.iterate, progress):
+        # The stiffer the equalities, the narrower the valley: its length is best crossed now.
+        travels = self._stiffer > 1 and constraints.relaxed and fall > _ARRIVED * scale
+        if (travels and not region.is_unconfined) or not stage.is_due(self.iterate, progress):
             return None
         if stage.is_far and self._truncation_errors().sum() > _COARSE * own_scale(
             self.iterate, scale
@@ -230,7 +236,7 @@ class TrustRegionNewton(Descent[SingleShooting]):
         """The best point on the way back into the valley, and its share of the predicted fall."""
         program, before = self.program, self.iterate
         best, gain, total = None, -np.inf, step
-        images, misfits = [], []
+        images, misfits, planned = [], [], partial(model.changes, step)
         for count in range(1 + _CORRECTIONS):
             try:
                 trial = program.evaluate(before.y + total)
@@ -243,16 +249,7 @@ class TrustRegionNewton(Descent[SingleShooting]):
             good = gain > (_EXACT if region.is_newton else _GOOD) or fall <= self._noise
             if good or count == _CORRECTIONS or not progress > _PROGRESS * (1 - gain):
                 break
-            rows = (
-                program.constraints.parts,
-                trial.residuals,
-                before.residuals,
-                model.changes(total),
-            )
-            bends = [
-                (new - old - linear) / part.compliance(old)
-                for part, new, old, linear in zip(*rows, strict=True)
-            ]
+            bends = program.bends(before, trial, model.changes(total), planned)
             images.append(step - region.solve(model.pull(bends)))
             misfits.append(images[-1] - total)
             change = _anderson(images, misfits) - total
@@ -306,14 +303,14 @@ class TrustRegionNewton(Descent[SingleShooting]):
         """How far each piece keeps the cost above the continuous minimum."""
         assert self._model is not None
         slopes = self._model.bubble_slopes()
-        if not self.continuation.gap:
+        if not self.program.problem.has_limits:
             slopes = math.sqrt(_JOINS) * slopes[:, -2:]
         return piece_errors(self.program, self.iterate, slopes)
 
     def _truncation_errors(self) -> Array:
         """What the degrees beyond the basis would gain, which holds away from a minimum too."""
         assert self._model is not None
-        if self.continuation.gap:  # the inequalities would pass for such an error
+        if self.program.problem.has_limits:  # the inequalities would pass for such an error
             return np.zeros(self.program.mesh.count)
         slopes = self._model.bubble_slopes()[:, -2:]
         return self.program.energy.gains(self.iterate.coefficients, slopes)

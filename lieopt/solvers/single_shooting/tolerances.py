@@ -24,6 +24,7 @@ _ROUGH = Magnus(1e-4)
 _PULL = 12.0  # a target's, in stiffnesses, after a turn of one radian from rest to rest
 _LOOSEST, _FIRMEST = 1e-3, 1e-10  # σ² times the stiffness; any looser, and a pulse may stay at rest
 _AIM, _NEAR = 0.7, 1.05  # misses over those allowed: of the next solve, and of a guess that will do
+_STRAIN, _HOPELESS = 1.5, 0.03  # a rise in energy that gains only this share of what is lacking
 _MOST_FALL = 10.0  # of σ², where the miss does not follow it
 
 
@@ -44,7 +45,7 @@ class WithinTolerance(AmplitudesAlone):
         source, count = self.problem.source, len(self.problem.source.times)
         stiffness = self.problem.stiffness(len(self.problem.anchors) - 1)
         variance = np.minimum(np.sqrt(source.goal.tolerance) / _PULL, np.full(count, _LOOSEST))
-        before, loose = np.full(count, np.inf), variance
+        before, loose, energy, was_idle = np.full(count, np.inf), variance, np.inf, False
 
         def attempt(variance: Array, start: Start) -> Solution:
             goal = with_sigma(source.goal, np.sqrt(variance / stiffness))
@@ -55,12 +56,16 @@ class WithinTolerance(AmplitudesAlone):
             means, misses = self._misses(found.path)
             if not (outside := misses > 1).any():
                 break
-            if variance[outside].min() < _FIRMEST:
+            # A batch may rest at one miss before a composite pulse pays, but its energy rests too.
+            strains = found.energy > _STRAIN * energy
+            idle = (before - misses < _HOPELESS * (misses - 1))[outside].all()
+            if variance[outside].min() < _FIRMEST or (strains and idle and was_idle):
                 return found, bool(means.max() < 1)  # other weights may yet help the worst member
             # The exponent with which the misses have followed σ² so far
             power = np.log((before + EPS) / (misses + EPS)) / np.log(loose / variance + 1e-9)
             wanted = np.log(np.maximum(misses / _AIM, 1)) / power.clip(0.01, 1)
             fall = np.exp(np.minimum(wanted, np.log(np.maximum(_MOST_FALL, misses / _AIM))))
+            energy, was_idle = found.energy, idle and strains
             loose, before, start = variance, misses, Start(found.path, 0.0)
             variance = variance / fall**outside
         return found, found.status.solved
