@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from lieopt import Limit
 from lieopt_quantum.goals.targets import as_root
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of, limits_of
-from lieopt_quantum.support.checks import Array, as_real, optional
-from lieopt_quantum.support.subsystems import level_names
+from lieopt_quantum.support.checks import Array, as_integer, as_real, optional
+from lieopt_quantum.support.subsystems import as_dims, level_occupations
 
 __all__ = [
     "amplitudes",
     "axis",
+    "delivered",
     "distances",
     "field_strength",
     "hamiltonian",
@@ -112,6 +113,14 @@ def amplitudes(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     return _dashed(ax, sides)
 
 
+def delivered(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
+    """The controls' coefficients, as they arrive at the end of a `drive`."""
+    t = _times(pulse)
+    values = pulse.delivered(t)
+    labels = [f"$f_{{{a}}}$" for a in range(values.shape[1])]
+    return _over_time(ax, pulse, t, values, labels, "coefficient", style)
+
+
 def limits(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     """What each limit bounds, over its largest side, with the sides dashed.
 
@@ -134,10 +143,20 @@ def limits(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     return _dashed(_over_time(ax, pulse, t, values, [*curves], "share of the limit", style), sides)
 
 
-def populations(pulse: Pulse, ax: Any = None, *, initial: Any = None, **style: Any) -> Any:
+def populations(
+    pulse: Pulse,
+    ax: Any = None,
+    *,
+    initial: Any = None,
+    subsystem: int | None = None,
+    dims: list[int] | None = None,
+    **style: Any,
+) -> Any:
     """The population of each level; for a gate from `initial`, by default its first level.
 
-    A limit on a single level is dashed.
+    With `subsystem` they are that one's own levels. `dims` gives the subsystems' sizes, unless
+    QuTiP objects have. Of more than ten levels, the ten that rise highest are named, and the rest
+    are grey. A limit on a single level is dashed.
     """
     t, evolution = _times(pulse), evolution_of(pulse)
     if initial is None and not evolution.is_gate:
@@ -147,12 +166,27 @@ def populations(pulse: Pulse, ax: Any = None, *, initial: Any = None, **style: A
         first = evolution.targets.initial[:1]
         rows = first if initial is None else as_root("initial", initial, evolution.size)
         values = evolution.density(t, rows).diagonal(0, 1, 2).real
-    labels = [rf"$|{name}\rangle$" for name in level_names(evolution.dims, evolution.size)]
+    occupations = level_occupations(
+        evolution.dims if dims is None else as_dims(dims, evolution.size), evolution.size
+    )
     levels = [
         each for each in limits_of(pulse) if np.count_nonzero(each.of) == 1 == np.ndim(each.of) - 1
     ]
-    sides = [side / each.of.real.sum() for each in levels for side in _sides(each)]
-    return _dashed(_over_time(ax, pulse, t, values, labels, "population", style), sides)
+    sides, name = (
+        [side / each.of.real.sum() for each in levels for side in _sides(each)],
+        "population",
+    )
+    if subsystem is not None:
+        if as_integer("subsystem", subsystem, 0) >= (count := occupations.shape[1]):
+            raise ValueError(
+                f"subsystem must be below {count}; got {subsystem}. Pass dims= to name more"
+            )
+        own = np.unique(occupations[:, subsystem])[:, None]
+        values, occupations = values @ (occupations[:, subsystem] == own).T, own
+        sides, name = [], f"population of subsystem {subsystem}"
+    comma = "," if occupations.max() > 9 else ""
+    labels = [rf"$|{comma.join(map(str, level))}\rangle$" for level in occupations]
+    return _dashed(_over_time(ax, pulse, t, values, labels, name, style), sides)
 
 
 def leakage(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
@@ -194,10 +228,9 @@ def _times(pulse: Pulse) -> Array:
         raise TypeError(
             f"pulse must be a Pulse, or a CoherentPulse's single_particle; got {pulse!r:.60}"
         )
-    breaks = pulse.solution.breaks
-    return np.interp(
-        np.linspace(0, len(breaks) - 1, 400 + 12 * len(breaks)), np.arange(len(breaks)), breaks
-    )
+    breaks, line = pulse.solution.breaks, evolution_of(pulse).device.engine_line
+    count = 400 + 12 * (len(breaks) + (0 if line is None else line.steps(float(breaks[-1]))))
+    return np.interp(np.linspace(0, len(breaks) - 1, count), np.arange(len(breaks)), breaks)
 
 
 def _is_ball(limit: Limit) -> bool:
@@ -270,8 +303,21 @@ def _over_time(
     lines = ax.plot(t, values, **style)
     ax.set(xlabel="time $t$", ylabel=name)
     ax.margins(x=0.01)
-    if 0 < len(labels) <= _MOST_LABELS:
-        ax.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    if labels:
+        named = np.sort(np.argsort(-abs(values).max(0), kind="stable")[:_MOST_LABELS])
+        if len(labels) > _MOST_LABELS and not style.keys() & {"color", "c"}:
+            for line in lines:
+                line.set(color="0.8", zorder=1)
+            for rank, index in enumerate(named):
+                lines[index].set(color=f"C{rank}", zorder=2)
+        entries = [lines[index] for index in named], [labels[index] for index in named]
+        ax.legend(
+            *entries,
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            frameon=False,
+            ncols=1 + (len(named) > 5),
+        )
     return ax
 
 

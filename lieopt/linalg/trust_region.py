@@ -21,7 +21,9 @@ class TrustRegion:
         slight: A shift too small to matter, if that is more than usual.
     """
 
-    def __init__(self, hessian: Array, gradient: Array, shift: float = 0.0, slight: float = 0.0) -> None:
+    def __init__(
+        self, hessian: Array, gradient: Array, shift: float = 0.0, slight: float = 0.0
+    ) -> None:
         from scipy.linalg import lapack
 
         self.hessian, self.gradient, self.shift = hessian, gradient, max(shift, _FLAT)
@@ -38,6 +40,11 @@ class TrustRegion:
     def is_unconfined(self) -> bool:
         """Whether it is not the radius that kept the last step's predicted fall small."""
         return self.shift <= self.slight
+
+    @property
+    def is_swamped(self) -> bool:
+        """Whether it counts as unconfined only beside a cost that dwarfs the energy."""
+        return _SLIGHT < self.shift <= self.slight
 
     def step(self, radius: float, negligible: float = np.inf) -> Array:
         """The step. It leaves slight negative curvature alone until all else is `negligible`.

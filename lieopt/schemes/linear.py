@@ -17,11 +17,13 @@ from lieopt.schemes.pieces import Pieces, Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks, identity, kron, largest
 from lieopt.support.checks import require_memory
 from lieopt.support.errors import DomainError
+from lieopt.support.threads import cores, in_threads
 
 ROUNDING = 3e-14  # the finest accuracy that Picard iteration is sure to reach
 _SAFE_TURN = 2.0  # radians of a step whose error is not checked; it is then near rounding
 _PEAK = 2.0  # times the mean speed; at a higher one Picard iteration can diverge within a step
 _FINER = 8  # times the steps; the stages have only half the order of a step's end
+_THREADED, _LEAST_ROWS = 64, 16  # vectors from which threads pay, and for each thread
 _DENSE = 48  # entries in a row beyond which BLAS is faster than the sparse kernel
 
 
@@ -170,8 +172,18 @@ def collocate(
 ) -> tuple[Array, Array]:
     pointers, columns, _ = operators
     kernel = kernels.twins("picard", picard_plain, len(columns) <= _DENSE * len(pointers))
-    stages, ends = kernel.collocate(weights, members, operators, starts, accuracy)
-    return stages, ends
+
+    def flow(rows: slice) -> tuple[Array, Array]:
+        stages, ends = kernel.collocate(weights, members, operators, starts[:, rows], accuracy)
+        return stages, ends
+
+    # In the compiled kernel rows do not interact, so the result is the same for any threads.
+    if (k := starts.shape[1]) < _THREADED or kernel is picard_plain:
+        return flow(slice(None))
+    width = _LEAST_ROWS * math.ceil(k / cores() / _LEAST_ROWS)
+    spans = [slice(first, first + width) for first in range(0, k, width)]
+    stages, ends = zip(*in_threads(flow, spans), strict=True)
+    return np.concatenate(stages, -2), np.concatenate(ends, -2)
 
 
 class LinearTrajectory(Trajectory):

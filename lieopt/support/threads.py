@@ -1,9 +1,11 @@
-"""Holding BLAS to one thread."""
+"""Holding BLAS to one thread, and giving the cores to a kernel."""
 
 import importlib
+import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -86,3 +88,21 @@ def _is_per_thread(library: Any) -> bool:
             return count() != count_elsewhere()
     except RuntimeError:  # no thread can be started any more
         return False
+
+
+def cores() -> int:
+    """Those that this process may use; one in a worker, whose siblings have the others."""
+    if multiprocessing.parent_process() is not None:
+        return 1
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def in_threads(task: Callable[[Any], Any], parts: list[Any]) -> list[Any]:
+    """The results for all the parts, each in a thread of its own where one can be started."""
+    with ThreadPoolExecutor(len(parts)) as pool:
+        try:
+            futures = [pool.submit(task, part) for part in parts]
+        except RuntimeError:  # the main thread has ended
+            return [task(part) for part in parts]
+        return [future.result() for future in futures]

@@ -44,7 +44,7 @@ class DenseGradient:
             self.inverse_adjoints, _ = mesh.frames(
                 point.weights, dynamics.sparse_adjoint, _ACCURACY
             )
-        self.moved = turned(point.vectors, dynamics.controls, dagger(self.inverse_adjoints))
+        self.moved = turned(point.vectors, dynamics.controls, self.inverse_adjoints)
         self.locals = [self._local(index) for index in range(len(point.samples))]
         self.costates = self._costates()
         self._density = (self.moved @ real_rows(self.costates, 3)[..., None]).sum((0, 4))
@@ -128,8 +128,8 @@ class DenseGradient:
 
 
 def turned(vectors: Array, operators: Array, frames: Array) -> Array:
-    """Each operator on the vectors, times the frames, as reals `(members, pieces, nodes, m, z)`."""
+    """Each operator on the vectors, times frames†, as reals `(members, pieces, nodes, m, z)`."""
     (members, m, n, _), k = operators.shape, vectors.shape[-2]
     pushed = vectors.reshape(members, -1, n) @ operators.reshape(members, m * n, n).mT
-    rows = pushed.reshape(*frames.shape[:3], k * m, n) @ frames
+    rows = (pushed.conj().reshape(*frames.shape[:3], k * m, n) @ frames.mT).conj()
     return real_rows(rows.reshape(*frames.shape[:3], k, m, n).swapaxes(-2, -3), 4)

@@ -26,7 +26,7 @@ class DenseModel(DenseGradient):
         self._dense: dict[int, Array] = {}  # the Jacobians of flattened rows in y
         self._banded: dict[int, Array] = {}  # those of samples in their pieces' coefficients
         controls, costates = dagger(self.dynamics.controls), self.costates @ self.inverse_adjoints
-        pulled = turned(costates, controls, dagger(self.frames))
+        pulled = turned(costates, controls, self.frames)
         pulled = pulled if self.line is None else self.line.chained(pulled)
         blocks = program.energy.convex_hessian(point.coefficients, slice(None))
         program.energy.add_curvature(point.coefficients, slice(None), blocks)

@@ -139,8 +139,8 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
     idle, found = line.deliver(t, 0 * axes), []
     if idle.shape[1] != len(sizes):
         raise ValueError(
-            f"drive must deliver one coefficient for each of {len(sizes)} controls, and has as many "
-            f"inputs unless it has coefficients; got {idle.shape[1]}"
+            f"drive must deliver one coefficient for each of {len(sizes)} controls, and has as "
+            f"many inputs unless it has coefficients; got {idle.shape[1]}"
         )
     if not np.isfinite(idle).all():
         raise ValueError("coefficients(t, y) must be finite at y = 0; got a value that is not")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lieopt_quantum.support.checks import optional
+from lieopt_quantum.support.checks import Array, as_integer, as_list, numbered, optional
 
 
 def space_of(dims: list[int] | None, size: int) -> Any:
@@ -18,11 +18,18 @@ def space_of(dims: list[int] | None, size: int) -> Any:
     return optional("qutip.core.energy_restricted", "qutip").EnrSpace(dims, excitations)
 
 
-def level_names(dims: list[int] | None, size: int) -> list[str]:
-    """Each level's occupations; or its number, if the subsystems do not explain the size."""
+def level_occupations(dims: list[int] | None, size: int) -> Array:
+    """A row for each level; or just its number, if the subsystems do not explain the size."""
     if dims is None or (excitations := _excitations(dims, size)) is None:
-        return [str(level) for level in range(size)]
-    return ["".join(map(str, state)) for state in _occupations(dims, excitations)]
+        return np.arange(size)[:, None]
+    return np.array([*_occupations(dims, excitations)])
+
+
+def as_dims(dims: Any, size: int) -> list[int]:
+    found = [as_integer(*entry, 1) for entry in numbered("dims", as_list("dims", dims)).items()]
+    if _excitations(found, size) is None:
+        raise ValueError(f"dims must make up {size} levels; got {found}")
+    return found
 
 
 def _excitations(dims: list[int], size: int) -> int | None:

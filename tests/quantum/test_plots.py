@@ -6,7 +6,7 @@ from models import REST, X, Y, lower, propagators, transmon
 from numpy.testing import assert_allclose
 
 from lieopt import Limit
-from lieopt_quantum import gate_spline, plot, quantum_spline
+from lieopt_quantum import Drive, gate_spline, plot, quantum_spline
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 FLIP = {"initial": [1, 0], "times": [1], "targets": [[0, 1]], "controls": [X / 2]} | REST
@@ -50,3 +50,25 @@ def test_limits_are_drawn():
     assert plot.populations(pulse).lines[-1].get_ydata()[0] == 0.6
     for line, limit, found in zip(plot.limits(pulse).lines, limits, pulse.limits, strict=False):
         assert line.get_ydata().max() == pytest.approx(found.peak / limit.high, rel=1e-4)
+
+
+def test_populations_of_a_subsystem_and_of_many_levels():
+    qubit, cavity = np.array([0.6, 0.8]), np.arange(12.0) / np.linalg.norm(np.arange(12))
+    pulse = quantum_spline(np.eye(24)[0], [1], [np.kron(cavity, qubit)])
+    for subsystem, state in enumerate([cavity, qubit]):
+        ax = plot.populations(pulse, subsystem=subsystem, dims=[12, 2])
+        assert [line.get_ydata()[-1] for line in ax.lines] == pytest.approx(state**2, abs=1e-8)
+    names = [text.get_text() for text in plot.populations(pulse, dims=[12, 2]).get_legend().texts]
+    assert (len(names), names[0], names[-1]) == (10, r"$|0,0\rangle$", r"$|11,1\rangle$")
+    with pytest.raises(ValueError, match="subsystem must be below 1"):
+        plot.populations(pulse, subsystem=1)
+    with pytest.raises(ValueError, match="dims must make up 24"):
+        plot.populations(pulse, dims=[3, 3])
+
+
+def test_what_a_drive_delivers():
+    pulse = quantum_spline(**FLIP, drive=Drive(len(FLIP["controls"]), lambda t, y: 3 * y))
+    signal, arrived = (
+        draw(pulse).lines[0].get_ydata() for draw in (plot.amplitudes, plot.delivered)
+    )
+    assert arrived == pytest.approx(3 * signal)

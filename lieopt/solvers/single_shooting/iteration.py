@@ -15,7 +15,7 @@ from lieopt.solvers.monitor import COARSE, Monitor, Stop
 from lieopt.solvers.refinement import BOUNDED
 from lieopt.solvers.single_shooting import meshes
 from lieopt.solvers.solution import Solution
-from lieopt.support.arrays import Array, is_zero, largest, norm
+from lieopt.support.arrays import EPS, Array, is_zero, largest, norm
 from lieopt.support.errors import STEP_TOO_LONG
 from lieopt.support.threads import one_thread
 from lieopt.transcription.accuracy import piece_errors
@@ -43,6 +43,7 @@ _BALANCE = 3000  # by which its misses outweigh its energy; at 20, four qubits t
 _LOSSY = 1e4
 _FLOOR = SingleShooting.firmest / 1e3  # the relaxation of an equality
 _ARRIVED = 3e-5  # a relative fall
+_BLUR = 0.5  # the rounding of a Hessian in which the energy's is 1
 _LAGGING = 1e-5  # a miss there from which shifts alone go in circles
 
 # Accuracy
@@ -140,7 +141,7 @@ class TrustRegionNewton(Descent[SingleShooting]):
         )
         scale, self._noise = program.scale(self.iterate), program.noise(self.iterate)
         negligible = SHARE * stage.tol * scale
-        # Where misses dwarf the energy, a shift counts only if a step across the pulse would feel it.
+        # Where misses dwarf the energy, a shift counts only if a long step would feel it.
         reach = abs(self.iterate.energy) + (2 * _FIRST_RADIUS) ** 2 * program.stiffness
         region = TrustRegion(model.hessian, model.gradient, self._shift / 2, negligible / reach)
         try:
@@ -154,7 +155,7 @@ class TrustRegionNewton(Descent[SingleShooting]):
         settled = informed and fall <= negligible + self._noise and region.is_unconfined
         if informed and self._is_last:
             settled |= constraints.relaxed or self._close(model, region, negligible)
-        if self._stiffen():
+        if self._stiffen(model.hessian):
             return None
         progress = Progress(fall, scale, region.is_newton, settled)
         # The stiffer the equalities, the narrower the valley: its length is best crossed now.
@@ -174,16 +175,15 @@ class TrustRegionNewton(Descent[SingleShooting]):
             return stop if self.iterate is coarse else None
         return stop
 
-    def _stiffen(self) -> bool:
-        """Measure the equalities against the path's own energy, where they pull too hard to hold."""
+    def _stiffen(self, hessian: Array) -> bool:
+        """Stiffen equalities that pull too hard to hold, as far as rounding leaves room."""
         program, goal = self.program, self.program.constraints.penalties[0]
         if goal.relaxed or not goal.capped or self._stiffer > 1:
             return False
-        lag, dearer = (
-            goal.miss(goal.floor * goal.multipliers),
-            self.iterate.energy / program.stiffness,
-        )
-        if not (max(_LAGGING, BOUNDED * self.tol) < lag < MISS and dearer > 1):
+        lag = min(map(goal.miss, (goal.floor * goal.multipliers, self.iterate.residuals[0])))
+        if not max(_LAGGING, BOUNDED * self.tol) < lag < MISS:
+            return False
+        if (dearer := _BLUR / (EPS * float(np.linalg.norm(hessian)))) <= 1:
             return False
         self._stiffer, self.continuation.relaxation = dearer, _FLOOR
         goal.floor, goal.shift = goal.floor / dearer, 0 * goal.shift
@@ -210,6 +210,8 @@ class TrustRegionNewton(Descent[SingleShooting]):
             multipliers = constraints.predicted(before.residuals, model.changes(whole))
             fraction = constraints.longest_step(before.residuals, multipliers)
             predicted = region.fall(whole)
+            if region.is_swamped and predicted <= negligible:
+                return predicted  # it would spend energy on the flow's own error
             fall = predicted if fraction == 1 else region.fall(fraction * whole)
             length = fraction * math.sqrt(whole @ whole)
             trial, gain = self._corrected(model, region, fraction * whole, merit - fall, fall)
