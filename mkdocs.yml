@@ -11,6 +11,7 @@ nav:
   - Guides:
       - pulses.md
       - laboratory.md
+      - drives.md
       - recordings.md
       - files.md
       - saving.md

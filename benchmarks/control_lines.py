@@ -14,9 +14,9 @@ from lieopt_quantum import Drive
 CLOSE = 1e-5  # the peer gets the coarsest mesh on which its cost is this near to ours
 
 
-def race() -> None:
+def race(sigma: float) -> None:
     wire = signal.lti(*signal.bessel(2, 2 * np.pi * 0.15, analog=True, norm="mag"))
-    case = transmon(X, 16, 4) | {"sigma": 0.01, "drive": Drive(2, response=wire, settle=4)}
+    case = transmon(X, 16, 4) | {"sigma": sigma, "drive": Drive(2, response=wire, settle=4)}
     solve(case)
     seconds, pulse = timed(partial(solve, case))
     for steps, degree in product((30, 60, 120, 240), (8, 12, 16, 24)):
@@ -25,7 +25,7 @@ def race() -> None:
             break
     theirs, cost = timed(partial(peer.solve, least))
     print(
-        f"filtered gate: {seconds:.3f} s, cost {pulse.cost:.7g}; JAX with {degree} modes and "
+        f"σ = {sigma}: {seconds:.3f} s, cost {pulse.cost:.7g}; JAX with {degree} modes and "
         f"{steps} steps {theirs:.3f} s, cost {cost:.7g}; {theirs / seconds:.1f}×"
     )
 
@@ -55,8 +55,8 @@ def cavity(levels: int) -> Case:
         np.kron(np.eye(levels), lower(2)),
         np.eye(2 * levels),
     )
-    device = {"drift": -a.T @ a @ q.T @ q, "controls": drives(a, q), "sigma": 0.005}
-    return device | {"initial": basis[0], "times": [14], "targets": basis[[4]]}
+    device = {"drift": -a.T @ a @ q.T @ q, "controls": drives(a, q), "drive": Drive(4)}
+    return device | {"initial": basis[0], "times": [14], "targets": basis[[4]], "sigma": 0.01}
 
 
 def report(name: str, case: Case) -> object:
@@ -70,7 +70,8 @@ def report(name: str, case: Case) -> object:
 
 
 if __name__ == "__main__":
-    race()
+    race(0.01)
+    race(0.001)
     for turns in 100, 1000:
         report(f"a carrier of {turns:,} turns", carrier(turns))
     report("63 members within bounds", batch())

@@ -12,7 +12,7 @@ anharmonic = -0.11 * (a.T @ a.T @ a @ a + b.T @ b.T @ b @ b)
 
 
 def drift(gap):
-    return 2 * np.pi * (gap * a.T @ a + anharmonic + 0.015 * (a.T @ b + b.T @ a))
+    return 2 * np.pi * (gap * a.T @ a + anharmonic + 0.02 * (a.T @ b + b.T @ a))
 
 
 def shift(t, flux):
@@ -22,7 +22,7 @@ def shift(t, flux):
 
 wire = signal.lti(*signal.bessel(2, 2 * np.pi * 0.1, analog=True, norm="mag"))
 pulse = gate_spline(
-    [45],
+    [36],
     [np.diag([1, 1, 1, -1])],
     subspace=[0, 1, 3, 4],
     up_to=[np.kron(z, np.eye(2)), np.kron(np.eye(2), z)],
@@ -31,7 +31,7 @@ pulse = gate_spline(
     drive=Drive(1, shift, wire, settle=6),
     end="rest",
     infidelity=1e-4,
-    guess=([0, 6, 33, 39], [0, 0.27, 0.27, 0]),  # a plateau where |11⟩ meets |20⟩
+    guess=([0, 5, 25, 30], [0, 0.27, 0.27, 0]),  # a plateau where |11⟩ meets |20⟩
 )
 
 print(f"infidelity, re-simulated: {1 - pulse.verify().fidelities[0]:.2e}")
@@ -44,7 +44,7 @@ plot.delivered(pulse, axes[1], color="C2").set(xlabel="", ylabel="shift (rad/ns)
 plot.populations(pulse, axes[2], initial=np.eye(9)[4], subsystem=0, dims=[3, 3])
 axes[2].set(xlabel="time (ns)", ylabel="first transmon, from $|11\\rangle$")
 plot.sweep(
-    pulse, np.linspace(-1, 1, 21), lambda error: {"drift": drift(0.45 + error / 1000)}, axes[3]
+    pulse, np.linspace(-0.4, 0.4, 9), lambda error: {"drift": drift(0.45 + error / 1000)}, axes[3]
 )
 axes[3].set(xlabel="error in the gap (MHz)")
 figure.savefig("flux_gate.png", dpi=100)

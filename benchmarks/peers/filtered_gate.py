@@ -40,10 +40,11 @@ class Peer:
         self.start = np.eye(len(turns.T), dtype=complex)[:, case["subspace"]]
         self.goal = turns[-1, :, None] * (self.start @ case["gates"][0])
         self.sigma, self.shape = case["sigma"], (degree, drive.inputs)
+        self.first = np.pi / np.trapezoid(modes[0], t)
         self.cost_and_gradient = jax.jit(jax.value_and_grad(self._cost))
 
     def solve(self, wanted: float) -> float:
-        """The cost, from a gentle pulse. It stops as soon as it is within 1e-6 of `wanted`."""
+        """The cost, from a π pulse. It stops as soon as it is within 1e-6 of `wanted`."""
 
         def cost(x: Array) -> tuple[Array, ...]:
             return tuple(map(np.asarray, self.cost_and_gradient(x)))
@@ -53,7 +54,7 @@ class Peer:
                 raise StopIteration
 
         options = {"maxiter": 3000, "ftol": 1e-14, "gtol": 0, "maxcor": 30}
-        first = -0.05 * np.eye(np.prod(self.shape))[0]
+        first = self.first * np.eye(np.prod(self.shape))[0]
         found = minimize(cost, first, jac=True, method="L-BFGS-B", options=options, callback=watch)
         return float(found.fun)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from drawing import derivative, flow, gauss, grid
 from numpy.testing import assert_allclose
-from scipy.integrate import simpson
+from scipy.integrate import simpson, solve_ivp
 
 PARTS = 600
 
@@ -31,21 +31,32 @@ def drift_at(t, n, drift=None, **_):
 def hamiltonian(pulse, n, device):
     if "controls" not in device:
         return pulse.hamiltonian
-    controls = np.array(device["controls"])
-    return lambda t: drift_at(t, n, **device) + np.tensordot(pulse.amplitudes(t), controls, 1)
+    controls, f = np.array(device["controls"]), device.get("delivered", pulse.amplitudes)
+    return lambda t: drift_at(t, n, **device) + np.tensordot(f(t), controls, 1)
+
+
+def delivered(pulse, drive):
+    """Behind a lag."""
+    rate, span = drive.response.den[1], (0, pulse.times[-1])
+    y = solve_ivp(
+        lambda t, y: rate * (pulse.amplitudes(t) - y), span, np.zeros(drive.inputs), "DOP853",
+        dense_output=True, rtol=1e-10, atol=1e-11,
+    ).sol  # fmt: skip
+    return lambda t: drive.coefficients(t.ravel(), y(t.ravel()).T).reshape(*t.shape, -1)
 
 
 def evolved(h, edges, starts, dissipators):
     """Matrices `(count, n, n)` under Lindblad's equation."""
     one = np.eye(n := starts.shape[-1])
-    decay = sum(
-        np.kron(L, L.conj()) - (np.kron(L.conj().T @ L, one) + np.kron(one, L.T @ L.conj())) / 2
-        for L in dissipators
-    )
 
     def generator(t):
         bare = traceless(h(t))
-        return -1j * (np.kron(bare, one) - np.kron(one, bare.mT)) + decay
+        total = -1j * (np.kron(bare, one) - np.kron(one, bare.mT))
+        for L in (drift_at(t, n, each) for each in dissipators):
+            loss = L.conj().mT @ L
+            total += np.einsum("...ij,...kl->...ikjl", L, L.conj()).reshape(total.shape)
+            total -= (np.kron(loss, one) + np.kron(one, loss.mT)) / 2
+        return total
 
     return flow(generator, edges, starts.reshape(-1, n * n).T + 0j).mT.reshape(len(edges), -1, n, n)
 
@@ -89,6 +100,8 @@ def energy(pulse, n, case, knots):
     h = hamiltonian(pulse, n, case)
 
     def own(t):
+        if "drive" in case:
+            return pulse.amplitudes(t)[..., None] / 2**0.5
         return traceless(h(t) - drift_at(t, n, **case) * callable(case.get("drift")))
 
     for _ in range(case.get("order", 2) - 1):
@@ -101,6 +114,9 @@ def energy(pulse, n, case, knots):
 def audit(pulse, n, case):
     """Assert what the options promise, and return the cost."""
     knots = np.union1d(0, pulse.times)
+    if "drive" in case:
+        knots = np.union1d(knots, knots[-1] - case["drive"].settle)
+        case = case | {"delivered": delivered(pulse, case["drive"])}
     edges, members = grid(knots, PARTS), [case | own for own in case.get("ensemble", [{}])]
     if case.get("time_cost") == np.inf:  # an even grid would miss its sharp corners
         edges = np.union1d(edges, grid(pulse.solution.breaks, 8))
@@ -111,6 +127,10 @@ def audit(pulse, n, case):
     found = [member(pulse, n, edges, device, is_open) for device in members]
     fidelities, squares, running = (np.mean(part, axis=0) for part in zip(*found, strict=True))
     assert_allclose(pulse.fidelities, fidelities, atol=1e-6)
+    if "infidelity" in case:
+        counted = [own for own, *_ in found] if case["worst"] else fidelities
+        assert 1 - np.min(counted) <= case["infidelity"] + 1e-7
+        squares = 0 * squares
     for each, (own, *_) in zip(pulse.members, found, strict=False):
         assert_allclose(each.fidelities, own, atol=1e-6)
 
@@ -125,7 +145,9 @@ def audit(pulse, n, case):
         assert ((low <= u) & (u <= high)).all()
     h = hamiltonian(pulse, n, case)
     for name, t in ("start", knots[:1]), ("end", knots[-1:]):
-        if case.get(name) == "rest":
+        if case.get(name) == "rest" and "drive" in case:
+            assert_allclose(pulse.amplitudes(t), 0, atol=1e-7 / knots[-1])
+        elif case.get(name) == "rest":
             assert_allclose(traceless(h(t) - drift_at(t, n, **case)), 0, atol=1e-7 / knots[-1])
 
     sigma = np.broadcast_to(case.get("sigma", 0.0), squares.shape)

@@ -5,11 +5,12 @@ import pytest
 from drawing import seeds, solved_or_refused, some
 from pulse_audit import audit, density
 from pytest import approx
+from scipy import signal
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 from lieopt import Limit, Magnus, MultiStart
-from lieopt_quantum import gate_spline, quantum_spline
+from lieopt_quantum import Drive, gate_spline, quantum_spline
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is so large")
 
@@ -98,6 +99,27 @@ def virtual_z(rng, n, case):
     return {"up_to": [np.diag(np.arange(len(case["gates"][0])) - rng.uniform(0, 1))]}
 
 
+def drive(rng, n, case):
+    """A lag, and an amplifier that saturates and drifts."""
+    given, lag = controls(rng, n, case), signal.lti([1], [rng.uniform(0.05, 0.3), 1])
+
+    def amplifier(t, y):
+        return 4 * np.tanh(y / 4) * (1 + np.cos(t) / 10)[:, None]
+
+    return given | {"drive": Drive(len(given["controls"]), amplifier, lag, rng.choice([0, 0.2]))}
+
+
+def goal(rng, n, case):
+    lossy = case.keys() & {"dissipators", "ensemble"}
+    allowed = rng.uniform(0.03, 0.06) if lossy else 10 ** rng.uniform(-5, -2)
+    return {"sigma": 0.0, "infidelity": allowed, "worst": "ensemble" in case and rng.random() < 0.5}
+
+
+def decay(rng, n, case):
+    jump = 0.1 * np.eye(n, k=1)
+    return {"dissipators": [[jump, lambda t: np.cos(t / 3) * jump][rng.integers(2)]]} | soft(case)
+
+
 OPTIONS = {
     "sigma": lambda rng, n, case: {"sigma": rng.choice([0, 0.02, 0.2], len(case["times"]))},
     "order 1": lambda *_: {"order": 1, "start": "free", "end": "free"},
@@ -110,13 +132,15 @@ OPTIONS = {
     "limit": circle,
     "penalty": lambda rng, n, _: {"penalty": np.diag(rng.uniform(0, 0.5, n))},
     "ensemble": ensemble,
-    "decay": lambda rng, n, case: {"dissipators": [0.1 * np.eye(n, k=1)]} | soft(case),
+    "decay": decay,
     "freedom": freedom,
     "up_to": virtual_z,
     "time_cost": lambda rng, *_: {"time_cost": rng.uniform(0.1, 1)},
     "free_times": lambda *_: {"free_times": True},
     "power": power,
     "least time": least_time,
+    "drive": drive,
+    "infidelity": goal,
     "tol": lambda *_: {"scheme": Magnus(1e-8)},
     "search": lambda *_: {"solver": MultiStart(3)},
 }
@@ -156,7 +180,13 @@ def in_another_unit_of_time(rng, n, case):
         bounds=lambda limits: np.divide(limits, s),
         limits=lambda limits: [Limit(each.of, each.high / s) for each in limits],
         penalty=lambda q: q / s ** (2 * k),
-        dissipators=lambda jumps: [jump / s**0.5 for jump in jumps],
+        dissipators=lambda jumps: [*map(on_drift(lambda jump: jump / s**0.5, s), jumps)],
+        drive=lambda line: Drive(
+            line.inputs,
+            lambda t, y: line.coefficients(t / s, s * y) / s,
+            signal.lti(line.response.num / s, line.response.den / [1, s]),
+            s * line.settle,
+        ),
         time_cost=lambda price: price / s ** (2 * k),
     )
     return other, s if case.get("time_cost") == np.inf else s ** (1 - 2 * k)
@@ -171,7 +201,7 @@ def in_another_basis(rng, n, case):
         return basis @ x if np.ndim(x) == 1 else basis @ x @ basis.conj().T
 
     def each(values):
-        return [turned(value) for value in values]
+        return [*map(on_drift(turned), values)]
 
     own = {"subspace": lambda levels: basis[:, levels]}
     own = own if "subspace" in case else {"gates": each, "up_to": each}
@@ -195,7 +225,7 @@ CHANGES = [in_another_unit_of_time, in_another_basis, with_a_mean_level, with_a_
 def test_options_in_combination(seed):
     rng, n, case = draw(seed)
     solve = gate_spline if "gates" in case else quantum_spline
-    pulse = solved_or_refused(solve, case, failure="out of reach|chooses no duration")
+    pulse = solved_or_refused(solve, case, failure="out of reach|cannot be met|chooses no duration")
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
     assert pulse.verify()
 
@@ -204,6 +234,6 @@ def test_options_in_combination(seed):
     if change is with_a_zero_term:  # another formulation may serve, with other first guesses
         changed_case |= {"guess": pulse, "times": pulse.times}
     other = solve(**changed_case)
-    rtol = 2e-4 if case.keys() & {"bounds", "limits"} else 3e-6
+    rtol = 2e-4 if case.keys() & {"bounds", "limits", "infidelity"} else 3e-6
     rtol += 1e-3 * (case.get("time_cost") == np.inf)
     assert other.cost / factor == approx(pulse.cost, rel=rtol, abs=1e-10), change.__name__
