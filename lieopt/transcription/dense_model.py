@@ -110,7 +110,7 @@ class DenseModel(DenseGradient):
         breaks = [self.program.nodes[index] for index in terms]
         needed = {int(i) for each in breaks for i in (range(count) if each is None else each)}
         state = np.zeros((members, modes.count * m, z))
-        kept, total = {0: state}, np.zeros(1)
+        kept, rows = {0: state}, []
         if self.line is None:
             blocks = blocks + 2 * self._within(pulled)
             moves, pulls = (
@@ -125,11 +125,12 @@ class DenseModel(DenseGradient):
                 state = state + (modes.table[piece].T @ moves[:, piece]).reshape(state.shape)
             else:
                 own, state = self.line.within(piece, pulled[:, piece], self.moved[:, piece], state)
-                total = total + own
+                rows.append(own)
             state = _carried(state, self.across[:, piece])
             if piece + 1 in needed:
                 kept[piece + 1] = state
-        return modes.pull(half).reshape(modes.count * m, -1) + total, kept
+        half = modes.pull(half).reshape(modes.count * m, -1)
+        return half if self.line is None else half + self.line.half(rows), kept
 
     def _within(self, pulled: Array) -> Array:
         """Half of the flow's Hessian within each piece, `(pieces, size·m, size·m)`."""

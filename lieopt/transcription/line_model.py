@@ -31,7 +31,7 @@ class LineModel:
         return rows if self._slopes is None else np.asarray(self._slopes.mT @ rows)
 
     def within(self, piece: int, pulled: Array, moved: Array, state: Array) -> tuple[Array, Array]:
-        """A piece's share of half the Hessian, and how y moves the vectors after it.
+        """Each pull of a piece times all the earlier moves, and how y moves the vectors after it.
 
         `pulled` and `moved` are the piece's own, and `state` is how y moves the vectors before it,
         `(members, unknowns, z)`. All are seen from the piece's start.
@@ -59,9 +59,14 @@ class LineModel:
             0, 3, 1, 2
         )
         rows = left @ before.mT + near.transpose(0, 2, 3, 1).reshape(steps, STAGES * m, -1)
-        rows = rows.reshape(steps * STAGES, m, -1).swapaxes(0, 1)
-        half = weighted.transpose(1, 2, 0, 3).reshape(m, -1, steps * STAGES) @ rows
-        return half.swapaxes(0, 1).reshape(state.shape[1], -1), after[:, -1].copy()
+        return rows.reshape(steps * STAGES, m, -1), after[:, -1].copy()
+
+    def half(self, rows: list[Array]) -> Array:
+        """Half of the flow's Hessian, from the rows of `within` for all the pieces."""
+        signals = self.program.signals * self.mesh.quadrature.weights[:, None, None]
+        weighted = signals.reshape(-1, *signals.shape[2:]).T.copy()
+        half = weighted @ np.concatenate(rows).swapaxes(0, 1)
+        return np.asarray(half.swapaxes(0, 1).reshape(half.shape[-1], -1))
 
     def _map_derivatives(self, point: Point, density: Array) -> tuple[Array | None, Array | None]:
         """Its Jacobian in y at each node, and the Hessian of its product with the density."""

@@ -135,9 +135,9 @@ def audit(pulse, n, case):
         assert_allclose(each.fidelities, own, atol=1e-6)
 
     for limit in case.get("limits", ()):
-        t = grid(knots, 20_000)
-        lengths = np.linalg.norm(pulse.amplitudes(t), axis=1)
-        peak = simpson(lengths**2, x=t) if limit.of == "power" else lengths.max()
+        t, weights = gauss(grid(knots, 10_000), 2)  # at order 1 the amplitudes jump at a knot
+        lengths = np.linalg.norm(pulse.amplitudes(t), axis=-1)
+        peak = (weights * lengths**2).sum() if limit.of == "power" else lengths.max()
         assert peak <= limit.high * (1 + 1e-7)
     if "bounds" in case:
         low, high = np.transpose(case["bounds"])
