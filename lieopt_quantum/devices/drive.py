@@ -13,7 +13,7 @@ from lieopt_quantum.support.checks import Array
 
 _TURN = 3.0  # radians; the gain is the secant to signals that turn the state so far
 _FAINTEST, _RATIO, _RUNGS = 1e-12, 3.0, 60  # the signals that are tried, from a unit gain's
-_INSTANTS = 64  # at which the map is tried
+_INSTANTS, _GOLDEN = 64, (1 + 5**0.5) / 2  # at which the map is tried, out of step with any carrier
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,13 +129,10 @@ class _Scaled:
 def gain_of(line: Line, device: Device, duration: float) -> float:
     """How fast a unit of the most effective signal turns the state, over a typical pulse."""
     assert device.controls is not None
-    rate, m, sizes = (
-        _TURN / duration,
-        line.inputs,
-        device.group.angle(device.coordinates(device.controls)),
-    )
-    t = np.tile(duration * (np.arange(_INSTANTS) * 0.5 * (1 + 5**0.5) % 1), 2 * m)
-    axes = np.vstack([np.eye(m), -np.eye(m)]).repeat(_INSTANTS, 0) * _passed(line, duration)
+    rate, sizes = _TURN / duration, device.group.angle(device.coordinates(device.controls))
+    ways = np.vstack([np.eye(line.inputs), np.full(line.inputs, line.inputs**-0.5)])  # for products
+    t = np.tile(duration * (np.arange(_INSTANTS) * _GOLDEN % 1), 2 * len(ways))
+    axes = np.vstack([ways, -ways]).repeat(_INSTANTS, 0) * _passed(line, duration)
     idle, found = line.deliver(t, 0 * axes), []
     if idle.shape[1] != len(sizes):
         raise ValueError(
@@ -146,7 +143,7 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
         raise ValueError("coefficients(t, y) must be finite at y = 0; got a value that is not")
     for signal in _FAINTEST * rate / sizes.max() * _RATIO ** np.arange(_RUNGS):
         changes = np.nan_to_num(line.deliver(t, signal * axes) - idle, posinf=0.0, neginf=0.0)
-        speed = np.sqrt(((changes * sizes) ** 2).sum(1).reshape(2 * m, -1).mean(1).max())
+        speed = np.sqrt(((changes * sizes) ** 2).sum(1).reshape(-1, _INSTANTS).mean(1).max())
         found.append((signal, speed))
         if speed >= rate:
             break

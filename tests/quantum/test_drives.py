@@ -60,6 +60,12 @@ def test_behind_a_lag_the_signal_is_the_areas_weight_integrated_twice(tau, settl
     assert quantum_spline(**FLIP, drive=drive).cost == approx(known, rel=2e-6)
 
 
+def test_signals_that_act_only_as_a_product():
+    drive, tent = Drive(2, lambda t, y: y[:, :1] * y[:, 1:]), np.outer([0, 1, 0], [2, 3])
+    pulse = quantum_spline(**FLIP, drive=drive, guess=([0, 0.5, 1], tent))
+    assert pulse.cost == approx(np.pi**3, rel=1e-6)
+
+
 def test_a_mixer_in_the_laboratory_needs_only_the_envelope():
     def mixer(t, y):
         return (y[:, 0] * np.cos(400 * t) + y[:, 1] * np.sin(400 * t))[:, None]
