@@ -18,7 +18,7 @@ from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import end_terms
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.goal import Goal, OnVectors
-from lieopt.problems.terms.within import goal_terms
+from lieopt.problems.terms.within import Within, with_sigma
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.support.arrays import Array, dagger, frozen, largest
 from lieopt.support.checks import as_numbers, require, require_kind
@@ -128,6 +128,9 @@ class LinearProblem:
         timing: As for `Problem`. The `modulation` must then serve at later times too.
         line: What turns u into the weights of the controls, which may then be more or fewer. The
             `end` is that of u, before the line settles.
+        tolerance: In place of the goal's σ: the members' mean `shortfall` must be at most this, one
+            number or one for each time, and adds nothing to the cost.
+        worst: Whether that holds for each member.
     """
 
     goal: Goal
@@ -143,6 +146,8 @@ class LinearProblem:
     terms: Sequence[UserTerm] = ()
     timing: Timing | None = None
     line: Line | None = None
+    tolerance: Any = None
+    worst: bool = False
 
     def __post_init__(self) -> None:
         require_kind("goal", self.goal, Goal, "a subclass of your own")
@@ -150,11 +155,14 @@ class LinearProblem:
         times, n = self.times, np.shape(self.goal.initial)[-1]
         ordered = (np.diff(times, prepend=0.0) >= 0) & (times > 0)
         require("times", ordered, "above 0, and no earlier than the time before it", times)
-        if self.goal.tolerance is None:
+        if self.tolerance is None:
             as_sigma("sigma", self.goal.sigma, len(times))
         else:
-            tolerance = as_sigma("tolerance", self.goal.tolerance, len(times))
-            require("tolerance", tolerance > 0, "above 0", tolerance)
+            tolerance = vars(self)["tolerance"] = as_numbers("tolerance", self.tolerance)
+            if tolerance.shape not in ((), times.shape) or not (tolerance > 0).all():
+                raise ValueError(
+                    f"tolerance must be one number above 0, or one for each time; got {tolerance}"
+                )
         for name in ("drift", "controls"):
             array = vars(self)[name] = frozen(as_numbers(name, getattr(self, name), complex))
             if array.ndim != 4 or array.shape[2:] != (n, n) or len(array) != len(self.drift):
@@ -209,10 +217,12 @@ LinearForm: TypeAlias = ControlProblem[LinearDynamics]
 
 def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm:
     """The terms of a `source` that has the attributes which both public problems share."""
-    first, *within = goal_terms(goal)
+    within = []
+    if getattr(source, "tolerance", None) is not None:  # the goal then only measures the distances
+        goal, within = with_sigma(goal, np.inf), [Within(goal, source.tolerance, source.worst)]
     terms: list[Term] = [
         Energy(source.lagrangian, dynamics.width),
-        first,
+        goal,
         *end_terms(source.start, source.end),
         *source.terms,
         *bound_terms(source.bounds),

@@ -185,7 +185,7 @@ class Mean(Sites):
 
 def sites_for(mesh: Pieces, term: Term, rule: tuple[Array, Array], anywhere: bool = True) -> Sites:
     """Unless the path is known `anywhere`, its points are known only at the nodes of `rule`."""
-    if isinstance(term, Within) and not term.goal.worst:
+    if isinstance(term, Within) and not term.worst:
         return Mean(mesh, term, rule)
     if term.times is not None or not isinstance(term, Inequality):
         return Sites(mesh, term, rule)

@@ -35,10 +35,10 @@ def summed(name: str, drift: Any) -> Any:
     """A drift in QuTiP's form `[H0, [H1, f], …]` as one operator or one function."""
     if not isinstance(drift, list | tuple) or not any(map(_is_part, drift)):
         return drift
-    parts = [list(part) if _is_pair(part) else part for part in drift]
-    if _is_pair(drift):
+    parts = [list(part) if is_pair(part) else part for part in drift]
+    if is_pair(drift):
         parts = [list(drift)]
-    pairs = [part if _is_pair(part) else [part, None] for part in parts]
+    pairs = [part if is_pair(part) else [part, None] for part in parts]
     if all(hasattr(operator, "isoper") for operator, _ in pairs):
         total = optional("qutip", "qutip").QobjEvo(parts)
         return total(0.0) if total.isconstant else total
@@ -51,18 +51,19 @@ def summed(name: str, drift: Any) -> Any:
 
 def dissipators_of(name: str, value: Any) -> dict[str, Any]:
     """Each by its name, as one operator or one function. One stands for a list of it."""
-    entries = [value] if _is_pair(value) or is_varying(value) else as_operators(name, value)
+    entries = [value] if is_pair(value) or is_varying(value) else as_operators(name, value)
     return {label: summed(label, entry) for label, entry in numbered(name, entries).items()}
 
 
-def _is_pair(part: Any) -> bool:
+def is_pair(part: Any) -> bool:
+    """Whether it is QuTiP's `[operator, coefficient]`."""
     paired = isinstance(part, list | tuple) and len(part) == 2 and not np.isscalar(part[0])
     return paired and (isinstance(part[1], str) or is_varying(part[1]))
 
 
 def _is_part(entry: Any) -> bool:
     """False for a row of a matrix."""
-    return _is_pair(entry) or hasattr(entry, "isoper") or is_varying(entry)
+    return is_pair(entry) or hasattr(entry, "isoper") or is_varying(entry)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lieopt_quantum.devices.drift import is_varying
+from lieopt_quantum.devices.drift import is_pair, is_varying
 from lieopt_quantum.support import checks
 
 
@@ -19,7 +19,7 @@ def plain(value: Any) -> Any:
     """A copy of a checked argument that holds only arrays, lists, dictionaries and words."""
     if value is None or isinstance(value, str | int | float):
         return value
-    if is_varying(value):
+    if is_varying(value) or is_pair(value):
         return own_function
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}

@@ -172,9 +172,7 @@ class Task:
         is_open = any(member.is_open for member in (shown, *members))
         penalties = [] if self.penalty is None else [as_penalty(self.penalty, n)]
         start = self._start(self.controls is None and self.targets.is_plain)
-        kind = self.targets.goal if len(members) == 1 else self.targets.common_goal
-        goal = kind(self.times, self.sigma, is_open)
-        goal.tolerance, goal.worst = self.infidelity, self.worst
+        goal = self.targets.goal if len(members) == 1 else self.targets.common_goal
         limits = limit_terms(self.limits, device, self.order, self.targets, is_open)
         first = self._linear_end(device, shown, "start", start, 0.0)
         if isinstance(start, str) and start == "geodesic":
@@ -187,11 +185,13 @@ class Task:
                 [MovingEnd(device, shown, checks.as_hamiltonian("end", self.end, n), end)],
             )
         problem = LinearProblem(
-            goal,
+            goal(self.times, self.sigma, is_open),
             device.lagrangian(self.order),
             start=first,
             timing=timing,
             end=last,
+            tolerance=self.infidelity,
+            worst=self.worst,
             terms=[
                 *ends,
                 *limits,

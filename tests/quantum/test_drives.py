@@ -159,3 +159,16 @@ def test_limits_hold_for_the_signals():
 def test_bad_input(drive, changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         quantum_spline(**FLIP | changes, drive=Drive(**{"inputs": 1} | drive))
+
+
+def test_a_line_and_a_tolerance_in_the_engine():
+    class Reach(lieopt.Goal):
+        initial, times = np.array([[1.0]]), [1.0]
+
+        def __call__(self, at):
+            return at.point[:, 0].real - np.e
+
+    line, growth = lieopt.Line(1, [([[0]], [1], [1], 0)]), np.ones((1, 1, 1, 1))
+    parts = Reach(), lieopt.Quadratic(1), 0 * growth, growth
+    found = lieopt.solve(lieopt.LinearProblem(*parts, line=line, tolerance=0.01))
+    assert found.cost == approx(1.5 * np.log(np.e - 0.1) ** 2, rel=2e-5)

@@ -114,11 +114,13 @@ def test_a_pulse_is_polished_at_more_levels():
     assert_allclose(large.amplitudes(t), small.amplitudes(t), atol=0.01)
 
 
-def test_a_depolarisation_that_varies_acts_by_its_integral():
+def test_a_depolarisation_that_varies_acts_by_its_integral(tmp_path):
     decay = [[0.2 * each, lambda t: t * np.exp(3j * t)] for each in (X, Y, Z)]
     pulse = quantum_spline(**FLIP, dissipators=decay, sigma=1e-3)
     assert pulse.fidelities == approx((1 + np.exp(-0.16 / 3)) / 2, abs=1e-7)
     assert pulse.verify(1e-9)
+    lieopt.save(tmp_path / "pulse.npz", pulse)
+    assert lieopt.load(tmp_path / "pulse.npz", dissipators=decay).fidelities == pulse.fidelities
 
 
 def test_dissipators_in_qutips_forms():

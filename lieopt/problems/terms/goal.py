@@ -15,17 +15,10 @@ class Goal(Residual, ABC):
     `Samples.point` is `(q, k, n)`, with a sample for each time and each member of an ensemble.
     The squared distance to a target is the residual's squared length plus `excess`. So the
     residual may be a plain difference, which is smooth everywhere, where the distance is not.
-
-    Attributes:
-        tolerance: If given, it takes the place of `sigma`: the members' mean `shortfall` must be
-            at most this, one number or one for each time, and adds nothing to the cost.
     """
 
     initial: Array
     """The vectors at time 0, `(k, n)`."""
-    tolerance: Any = None
-    worst: bool = False
-    """Whether the `tolerance` holds for each member."""
 
     def excess(self, residual: Array, index: Array) -> Array:
         """What the squared distances add to those of the residuals, `(q,)`. The default is 0.
@@ -39,7 +32,7 @@ class Goal(Residual, ABC):
         return np.zeros(residual.shape), np.zeros((1, 1, 1))
 
     def shortfall(self, residual: Array, index: Array) -> Array:
-        """What a `tolerance` bounds, `(q,)`: the squared distance, or one of about its size."""
+        """What a problem's `tolerance` bounds, `(q,)`: the squared distance, or about that."""
         return np.asarray(np.vecdot(residual, residual) + self.excess(residual, index))
 
     def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.problems.terms.base import Inequality, Samples, Term
+from lieopt.problems.terms.base import Inequality, Samples
 from lieopt.problems.terms.goal import Goal
 from lieopt.support.arrays import EPS, Array, apply
 
@@ -17,9 +17,9 @@ class Within(Inequality):
 
     unit = 1.0
 
-    def __init__(self, goal: Goal) -> None:
+    def __init__(self, goal: Goal, tolerance: Any, worst: bool) -> None:
         self.goal, self.times, self.parameters = goal, goal.times, goal.parameters
-        self.tolerance = np.broadcast_to(goal.tolerance, len(goal.times))
+        self.tolerance, self.worst = np.broadcast_to(tolerance, len(goal.times)), worst
         self.widest = _PULL * float(np.sqrt(self.tolerance.min()))
         """The share of the cost that its barrier may take. More would only stiffen the goal."""
 
@@ -45,15 +45,7 @@ class Within(Inequality):
         return "the goal's tolerance"
 
 
-def goal_terms(goal: Goal) -> list[Term]:
-    """One with a tolerance only measures the distances, and an inequality holds them."""
-    if goal.tolerance is None:
-        return [goal]
-    return [with_sigma(goal, np.inf), Within(goal)]
-
-
 def with_sigma(goal: Goal, sigma: Any) -> Goal:
-    """A copy that has a σ in place of its tolerance."""
     other = copy.copy(goal)
-    vars(other).update(sigma=sigma, tolerance=None)
+    object.__setattr__(other, "sigma", sigma)
     return other

@@ -44,12 +44,14 @@ class WithinTolerance(AmplitudesAlone):
     def _approach(self, start: Start, monitor: Monitor) -> tuple[Solution, bool]:
         source, count = self.problem.source, len(self.problem.source.times)
         stiffness = self.problem.stiffness(len(self.problem.anchors) - 1)
-        variance = np.minimum(np.sqrt(source.goal.tolerance) / _PULL, np.full(count, _LOOSEST))
+        variance = np.minimum(np.sqrt(source.tolerance) / _PULL, np.full(count, _LOOSEST))
         before, loose, energy, was_idle = np.full(count, np.inf), variance, np.inf, False
 
         def attempt(variance: Array, start: Start) -> Solution:
             goal = with_sigma(source.goal, np.sqrt(variance / stiffness))
-            soft = AmplitudesAlone(standard_form(replace(source, goal=goal)), self.plan)
+            soft = AmplitudesAlone(
+                standard_form(replace(source, goal=goal, tolerance=None)), self.plan
+            )
             return soft.solve(_ROUGH, start, monitor)
 
         while (found := attempt(variance, start)).status.solved:
@@ -72,10 +74,10 @@ class WithinTolerance(AmplitudesAlone):
 
     def _misses(self, path: Path) -> tuple[Array, Array]:
         """At each time, over those allowed: the members' mean, and the one that must hold."""
-        iterate, goal = self.descent(_ROUGH, Start(path, 0.0)).iterate, self.problem.source.goal
+        iterate, source = self.descent(_ROUGH, Start(path, 0.0)).iterate, self.problem.source
         shares = 1 + self.problem.inequalities[-1](iterate.samples[len(iterate.residuals) - 1])
-        shares = np.maximum(shares, 0).reshape(len(goal.times), -1)
-        return np.sqrt(shares.mean(1)), np.sqrt(shares.max(1) if goal.worst else shares.mean(1))
+        shares = np.maximum(shares, 0).reshape(len(source.times), -1)
+        return np.sqrt(shares.mean(1)), np.sqrt(shares.max(1) if source.worst else shares.mean(1))
 
     def _failure(self, soft: Solution) -> Solution:
         """The nearest miss, as a result of the true problem."""
