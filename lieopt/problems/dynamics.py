@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lieopt.problems.line import Line
 from lieopt.problems.mismatch import Mismatch
 from lieopt.support.arrays import Array, running_product, times_table
 
@@ -16,6 +17,8 @@ class Dynamics(ABC):
     """m, the number of amplitudes."""
     rank: int
     """The number of local coordinates of a point."""
+    line: Line | None = None
+    """What lies between them and the controls, if anything."""
     settle = 0.0
     """How long before the last time the amplitudes end."""
 

@@ -66,7 +66,7 @@ def drift_rate(problem: ControlProblem[Any]) -> float:
 
 def keeps_its_way(problem: ControlProblem[Any]) -> bool:
     """Whether a path that is stretched in time passes the same points."""
-    return not (getattr(problem.dynamics, "line", None) or drift_rate(problem))
+    return not (problem.dynamics.line or drift_rate(problem))
 
 
 def shortest(problem: ControlProblem[Any]) -> float:
