@@ -9,10 +9,16 @@ from scipy.linalg import expm
 
 from lieopt import ConvergenceError
 
+WITHOUT_NUMBA = 3  # draws; all of them take minutes there
+
 
 def seeds(default):
     first, _, last = os.environ.get("LIEOPT_DRAWS", f"0:{default}").partition(":")
-    return pytest.mark.parametrize("seed", range(int(first), int(last)))
+    draws = [
+        pytest.param(seed, marks=[pytest.mark.slow] * (seed >= WITHOUT_NUMBA))
+        for seed in range(int(first), int(last))
+    ]
+    return pytest.mark.parametrize("seed", draws)
 
 
 def some(rng, options):

@@ -45,6 +45,7 @@ def test_leakage_in_each_column_of_a_gate():
     assert pulse.limits[0].peak == approx(high, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_population_under_decay():
     case = FLIP | {"controls": [X / 2], "sigma": 0.05, "dissipators": [0.3 * lower(2)]}
     pulse = quantum_spline(**case, limits=[Limit(Z, low=-0.5)])
