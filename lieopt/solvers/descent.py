@@ -75,7 +75,9 @@ class Descent(ABC, Generic[Kind]):
             violation = max(
                 self._defect(), constraints.violation(values), constraints.excess(values)
             )
-            monitor.record(Iteration(cost, violation, self.step_length, self.program.mesh.count))
+            monitor.record(
+                Iteration(float(cost), violation, self.step_length, self.program.mesh.count)
+            )
             if stop is not None or self.program.is_outgrown:
                 return stop or COARSE
             self.continuation.widen(self.iterate)
