@@ -52,6 +52,9 @@ def _given(problem: ControlProblem[Any], term: Inequality) -> Iterator[tuple[lis
             if not (aimed and side == FIRST):
                 name = "the start" if side == FIRST else "the end"
                 yield [name], samples(problem.knots[[side]], None, value)
+        if dynamics.settle:
+            idle = samples(problem.knots[-1:], None, np.zeros(dynamics.width))
+            yield ["the 0 that is played while the line settles"], idle
     elif not term.depth and isinstance(dynamics, LinearDynamics):
         yield ["the initial state"], samples([0], dynamics.initial[None], [])
     elif not term.depth and isinstance(term, Limited):  # which reads only what a target fixes

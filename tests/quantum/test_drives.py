@@ -128,6 +128,9 @@ def test_limits_hold_for_the_signals():
     limit = lieopt.Limit("amplitude", 5.0)
     pulse = quantum_spline(**FLIP, drive=Drive(1, response=LAG, settle=0.1), limits=[limit])
     assert pulse.amplitudes(np.linspace(0, 1, 9999)).max() == approx(5, rel=1e-5)
+    above = {"limits": [lieopt.Limit("amplitude", low=1, high=9)], "start": "free", "end": "free"}
+    with pytest.raises(lieopt.ConvergenceError, match="while the line settles breaks it by 1"):
+        quantum_spline(**FLIP | above, drive=Drive(1, settle=0.1))
     assert pulse.verify()
 
 
