@@ -19,8 +19,11 @@ class Dynamics(ABC):
     """The number of local coordinates of a point."""
     line: Line | None = None
     """What lies between them and the controls, if anything."""
-    settle = 0.0
-    """How long before the last time the amplitudes end."""
+
+    @property
+    def settle(self) -> float:
+        """How long before the last time the amplitudes end."""
+        return 0.0 if self.line is None else self.line.settle
 
     @abstractmethod
     def displace(self, points: Array, steps: Array) -> Array:

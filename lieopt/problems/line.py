@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lieopt.kernels.picard_plain import NODES, STAGES, WEIGHTS
 from lieopt.support.arrays import Array, frozen, largest
 from lieopt.support.checks import as_array, as_count, as_numbers
 from lieopt.support.errors import DomainError
-from lieopt.support.tableau import gauss
 
 _POLE_TURN = 6.0  # radians or e-foldings of a step, which then follows a transient to 1e-8
 _MOST_STEPS = 2000  # for a pole; the transients of a faster one are too small to count
 _FASTEST = 1e5  # a pole times the duration, beyond which those steps no longer damp it
-_NODES, _TAIL = 8, 3e-3  # in a step, and the top Legendre mode there: about 5 radians of a carrier
+_TAIL = 3e-3  # the top Legendre mode in a step: about 5 radians of a carrier
 _FINEST = 20_000  # steps, in which a map must be smooth
 
 
@@ -108,13 +108,12 @@ class Line:
 @lru_cache(8)
 def map_steps(line: Line, duration: float) -> int:
     """Those that the map needs for steady signals of about a radian; 1 unless it has a carrier."""
-    nodes, weights = gauss(_NODES)
-    tails = np.polynomial.legendre.legvander(2 * nodes - 1, _NODES - 1)[:, -2:].T * weights
+    tails = np.polynomial.legendre.legvander(2 * NODES - 1, STAGES - 1)[:, -2:].T * WEIGHTS
     steady, steps = np.cos(np.arange(line.inputs) / 2) ** 2 / duration, 1
     while steps <= _FINEST:
-        t = (np.arange(steps)[:, None] + nodes).ravel() * duration / steps
-        values = line.deliver(t, np.tile(steady, (len(t), 1))).reshape(steps, _NODES, -1)
-        if not (2 * _NODES * abs(tails @ values) > _TAIL * abs(values).max((0, 1))).any():
+        t = (np.arange(steps)[:, None] + NODES).ravel() * duration / steps
+        values = line.deliver(t, np.tile(steady, (len(t), 1))).reshape(steps, STAGES, -1)
+        if not (2 * STAGES * abs(tails @ values) > _TAIL * abs(values).max((0, 1))).any():
             return steps
         steps = math.ceil(1.3 * steps)
     raise DomainError(

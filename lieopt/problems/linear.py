@@ -13,12 +13,12 @@ from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import Lagrangian
 from lieopt.problems.line import Line
 from lieopt.problems.problem import Problem
-from lieopt.problems.terms.base import Term
+from lieopt.problems.terms.base import Term, changed
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import end_terms
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.goal import Goal, OnVectors
-from lieopt.problems.terms.within import Within, with_sigma
+from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.support.arrays import Array, dagger, frozen, largest
 from lieopt.support.checks import as_numbers, require, require_kind
@@ -56,7 +56,6 @@ class LinearDynamics(Dynamics):
         self.members, self.drifts, self.size = drift.shape[:3]
         self.controls, self.rank = self.operators[:, self.drifts :], 2 * initial.size
         self.line, self.width = line, controls.shape[1] if line is None else line.inputs
-        self.settle = 0.0 if line is None else line.settle
 
     def displace(self, points: Array, steps: Array) -> Array:
         return np.asarray(points + np.ascontiguousarray(steps).view(complex).reshape(points.shape))
@@ -219,7 +218,8 @@ def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm
     """The terms of a `source` that has the attributes which both public problems share."""
     within = []
     if getattr(source, "tolerance", None) is not None:  # the goal then only measures the distances
-        goal, within = with_sigma(goal, np.inf), [Within(goal, source.tolerance, source.worst)]
+        within = [Within(goal, source.tolerance, source.worst)]
+        goal = changed(goal, "sigma", np.inf)
     terms: list[Term] = [
         Energy(source.lagrangian, dynamics.width),
         goal,

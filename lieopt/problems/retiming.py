@@ -1,6 +1,5 @@
 """The same problem at other times."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from lieopt.problems.control import ControlProblem, standard_form
 from lieopt.problems.linear import LinearDynamics, LinearProblem, on_vectors
+from lieopt.problems.terms.base import changed
 from lieopt.support.arrays import Array
 
 
@@ -18,9 +18,7 @@ def at_times(problem: Any, anchors: Array, **changes: Any) -> Any:
     def moved(term: Any) -> Any:
         if term.times is None:
             return term
-        other = copy.copy(term)
-        object.__setattr__(other, "times", np.interp(term.times, old, anchors))
-        return other
+        return changed(term, "times", np.interp(term.times, old, anchors))
 
     given = {"terms": problem.terms, "timing": problem.timing} | changes
     given["terms"] = list(map(moved, given["terms"]))

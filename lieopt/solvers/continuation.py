@@ -132,9 +132,9 @@ class Continuation:
 
         The path is then still far from its minimum, and would creep there along the walls.
         """
-        cost, scale = self._cost(iterate), self.program.scale(iterate)
         if not self.gap or self.gap >= _WIDEST or self.constraints.relaxed:
             return
+        cost, scale = self._cost(iterate), self.program.scale(iterate)
         if cost < min(self._narrowed_at, self._widened_at) - _FAR_FALL * self.gap * scale:
             self._widened_at = cost
             self._narrow(iterate, self.gap * _LEAST_FALL, scale)

@@ -45,6 +45,15 @@ class Monitor:
         self.history: list[Iteration] = []
         self.stopped = False
 
+    @contextmanager
+    def at_most(self, count: float) -> Iterator[None]:
+        """Within it, halt after so many further iterations."""
+        limit, self.limit = self.limit, min(self.limit, len(self.history) + count)
+        try:
+            yield
+        finally:
+            self.limit = limit
+
     def record(self, iteration: Iteration) -> None:
         self.history.append(iteration)
         self.tick()

@@ -36,6 +36,7 @@ class Device:
     dims: dict[str, list[int]]
     """Those of the operators that came from QuTiP."""
     line: Line | None = None
+    gain: float | None = None
 
     @classmethod
     def read(cls, group: SU, drift: Any, controls: Any, bounds: Any, inputs: int = 0) -> "Device":

@@ -91,7 +91,7 @@ class Process(Aligned):
 
     def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
         fidelity = np.maximum(1 - self.shortfall(residual, index), _ZERO)[:, None]
-        rise = reals(self.targets[index]) / (self.scale * self.k**2)
+        rise = -self.shortfall_derivatives(residual, index)[0]
         hessian = self.k * rise[:, :, None] * (rise / fidelity**1.5)[:, None]
         gradient = -2 * self.k * rise / np.sqrt(fidelity)
         return gradient - 2 * residual, hessian - 2 * np.eye(len(residual.T))

@@ -46,7 +46,7 @@ def _solve(
 
     def pulse(solution: Solution) -> Pulse:
         if moves:
-            return _retimed(solution, replace(task, gain=task.arguments(setup)["gain"]), timing)
+            return _retimed(solution, replace(task, gain=setup.device.gain), timing)
         return Pulse(solution, setup.evolution(solution), task.arguments(setup))
 
     try:

@@ -95,7 +95,7 @@ class Task:
             "scheme": self.scheme,
             "limits": self.limits,
             "drive": self.drive,
-            "gain": getattr(setup.device, "gain", None),
+            "gain": setup.device.gain,
         }
         return {
             name: kept[name] if name in kept else plain(value) for name, value in vars(self).items()
@@ -210,8 +210,8 @@ class Task:
             "bounds need controls, one (low, high) for each; got no controls": self.bounds,
             "drive needs controls, whose coefficients it delivers; got none": self.drive,
         }
-        for need in (need for need, given in needs.items() if given is not None):
-            if self.controls is None:
+        for need, given in needs.items():
+            if given is not None and self.controls is None:
                 raise ValueError(need)
         group = shared_group(self.targets.initial.shape[1])
         controls = 1j * group.basis if self.controls is None else self.controls

@@ -1,9 +1,10 @@
 """The interface of a term."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from lieopt.problems.lagrangians import magnitudes
 from lieopt.support.arrays import Array, chunks, norm
 from lieopt.support.differences import adaptive_derivatives
 from lieopt.support.errors import UndefinedError
+
+Kind = TypeVar("Kind", bound="Term")
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,6 +181,13 @@ class Inequality(Constraint, ABC):
     def clip(self, amplitudes: Array) -> Array:
         """Optional: the nearest amplitudes `(..., m)` that satisfy it, for first guesses."""
         return amplitudes
+
+
+def changed(term: Kind, name: str, value: Any) -> Kind:
+    """A copy with another value of an attribute. A user's term may be a frozen dataclass."""
+    other = copy.copy(term)
+    object.__setattr__(other, name, value)
+    return other
 
 
 def variances(sigma: Any, count: int) -> Array:

@@ -1,6 +1,5 @@
 """A goal that is to be met to a tolerance, and no better."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -43,9 +42,3 @@ class Within(Inequality):
 
     def __str__(self) -> str:
         return "the goal's tolerance"
-
-
-def with_sigma(goal: Goal, sigma: Any) -> Goal:
-    other = copy.copy(goal)
-    object.__setattr__(other, "sigma", sigma)
-    return other

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from lieopt.problems.control import ControlProblem, standard_form
-from lieopt.problems.terms.within import Within, with_sigma
+from lieopt.problems.terms.base import changed
+from lieopt.problems.terms.within import Within
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path, Trajectory
@@ -48,7 +49,7 @@ class WithinTolerance(AmplitudesAlone):
         before, loose, energy, was_idle = np.full(count, np.inf), variance, np.inf, False
 
         def attempt(variance: Array, start: Start) -> Solution:
-            goal = with_sigma(source.goal, np.sqrt(variance / stiffness))
+            goal = changed(source.goal, "sigma", np.sqrt(variance / stiffness))
             soft = AmplitudesAlone(
                 standard_form(replace(source, goal=goal, tolerance=None)), self.plan
             )

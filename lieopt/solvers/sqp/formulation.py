@@ -107,17 +107,15 @@ class WholePath(Formulation):
 
         They leave half of the iterations.
         """
-        limit, least = monitor.limit, -np.inf
-        each = min(_STAGE_STEPS, (limit - len(monitor.history)) // (2 * len(easier) or 1))
+        left, least = monitor.limit - len(monitor.history), -np.inf
+        each = min(_STAGE_STEPS, left // (2 * len(easier) or 1))
         for problem in easier:
-            monitor.limit = len(monitor.history) + each
-            found = WholePath(standard_form(problem), self.plan).solve(
-                _ROUGH, Start(guess), monitor
-            )
+            stage = WholePath(standard_form(problem), self.plan)
+            with monitor.at_most(each):
+                found = stage.solve(_ROUGH, Start(guess), monitor)
             guess = found.path
             if len(easier) == 1 and found.status.solved:  # it only lacks the inequalities
                 least = found.cost
-        monitor.limit = limit
         return guess, least
 
     def _retries(self) -> tuple[float, ...]:

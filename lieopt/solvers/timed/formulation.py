@@ -137,12 +137,8 @@ class Timed(Formulation):
         return smooth
 
     def _trial(self, duration: float, monitor: Monitor, limited: bool = False) -> Solution | None:
-        limit, monitor.limit = (
-            monitor.limit,
-            min(monitor.limit, len(monitor.history) + _TRIAL_STEPS),
-        )
-        smooth = self._default(duration, monitor, limited)
-        monitor.limit = limit
+        with monitor.at_most(_TRIAL_STEPS):
+            smooth = self._default(duration, monitor, limited)
         return smooth if smooth.status.solved and smooth.distances.max() < _MISSED else None
 
     def _default(self, duration: float, monitor: Monitor, limited: bool = False) -> Solution:
