@@ -13,7 +13,7 @@ from lieopt.groups.rigid import SE
 from lieopt.integration.integrator import integrate
 from lieopt.integration.potential import Potential
 from lieopt.integration.stepper import Phase
-from lieopt.integration.study import Measurement, Study, compare_schemes
+from lieopt.integration.study import Study, compare_schemes
 from lieopt.problems.lagrangians import Lagrangian, Quadratic
 from lieopt.problems.line import Line
 from lieopt.problems.linear import LinearProblem
@@ -50,8 +50,11 @@ from lieopt.spaces.hyperbolic import Hyperbolic
 from lieopt.spaces.spd import SPD
 from lieopt.spaces.sphere import Sphere
 from lieopt.splines.curve import Curve
-from lieopt.splines.rates import Rates
 from lieopt.splines.rotation_spline import RotationSpline
+from lieopt.splines.sensors.accelerations import Accelerations
+from lieopt.splines.sensors.directions import Directions
+from lieopt.splines.sensors.measurement import Measurement
+from lieopt.splines.sensors.rates import Rates
 from lieopt.splines.spaces import Euclidean, Product
 from lieopt.splines.spline import spline
 from lieopt.support.errors import ConvergenceError, Status
@@ -60,12 +63,14 @@ __all__ = [
     "SE",
     "SO",
     "SPD",
+    "Accelerations",
     "Cauchy",
     "Cayley",
     "Collocation",
     "ConvergenceError",
     "Cost",
     "Curve",
+    "Directions",
     "Euclidean",
     "Euler",
     "Exp",

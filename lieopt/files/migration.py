@@ -7,6 +7,8 @@ import numpy as np
 
 def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -> None:
     """Change both in place."""
+    if "points" in arguments:
+        arguments.setdefault("measurements", [])
     if version == 1:
         solved = np.isfinite(solution["error_estimate"])
         solution |= {"status": "converged" if solved else "stalled", "message": "", "plan": None}

@@ -30,7 +30,7 @@ _CLEAR = 10  # an error counts towards an order if it is so many times the refer
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class Runs:
     """One scheme's runs in a `Study`. Each array has an entry for each step count.
 
     Attributes:
@@ -69,7 +69,7 @@ class Study:
         reference: The last element of the continuous motion.
     """
 
-    measurements: tuple[Measurement, ...]
+    measurements: tuple[Runs, ...]
     reference: Array
 
     def plot(self, ax: Any = None) -> Any:
@@ -164,7 +164,7 @@ class _Bench:
             "chaotic or not smooth, so try a shorter time"
         )
 
-    def measure(self, scheme: FixedStep, counts: Array) -> Measurement:
+    def measure(self, scheme: FixedStep, counts: Array) -> Runs:
         self._run(scheme)  # loads any compiled code
         rows = []
         for steps in counts.tolist():
@@ -177,7 +177,7 @@ class _Bench:
         clear = np.flatnonzero(errors > _CLEAR * self.floor)[-2:]
         slopes = -np.diff(np.log(errors[clear])) / np.diff(np.log(counts[clear]))
         order = float(slopes[0]) if len(slopes) else None
-        return Measurement(scheme, frozen(counts), errors, durations, energies, momenta, order)
+        return Runs(scheme, frozen(counts), errors, durations, energies, momenta, order)
 
     def _timed(self, scheme: FixedStep) -> tuple[float, Array, Phase]:
         seconds: list[float] = []

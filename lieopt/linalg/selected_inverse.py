@@ -13,6 +13,13 @@ from lieopt.support.arrays import Array
 from lieopt.transcription.model import Model
 
 
+def first_state(model: Model) -> tuple[Riccati, Array]:
+    """The factorisation, and the covariance of the state at the first node."""
+    solver = Riccati(StageLayout(model.program), model)
+    solver.step(Regularisation(model.mesh.count, GAUSS_NEWTON))
+    return solver, solver.free @ np.linalg.solve(solver.first_pivot, solver.free.T)
+
+
 class SelectedInverse:
     """The covariances under a model's Gauss–Newton Hessian.
 
@@ -21,14 +28,13 @@ class SelectedInverse:
     """
 
     def __init__(self, model: Model) -> None:
-        layout, count = StageLayout(model.program), model.mesh.count
-        solver, x = Riccati(layout, model), layout.states
-        solver.step(Regularisation(count, GAUSS_NEWTON))
+        solver, first_covariance = first_state(model)
+        layout, count, x = solver.layout, model.mesh.count, solver.layout.states
         self._gains = np.empty((count, layout.size - x, x))
         self._noise = np.empty((count, layout.size - x, layout.size - x))
         self._own = np.r_[: layout.own, x : layout.size]
         self.states = np.empty((count + 1, x, x))
-        self.states[0] = solver.free @ np.linalg.solve(solver.first_pivot, solver.free.T)
+        self.states[0] = first_covariance
         for start, chain in solver.segments():
             for first in range(start, start + len(chain.flow), layout.chunk):
                 convex = solver.blocks(first)[1].convex

@@ -12,6 +12,7 @@ from lieopt.problems.losses import Discounted
 from lieopt.problems.terms.base import Constraint, Cost, Inequality, Residual, Term, variances
 from lieopt.problems.terms.ends import EndCondition, FixedVelocity
 from lieopt.problems.terms.energy import Energy
+from lieopt.problems.terms.signal import Signal
 from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing
 from lieopt.problems.waypoints import Waypoints
@@ -32,6 +33,7 @@ class ControlProblem(Generic[Kind]):
         waypoints: On a group, the points from which first guesses are made.
         constraints: The residuals, of which the first is the targets', and the inequalities.
         sampled: Those, and then the costs.
+        signals: The residuals that are not among those, each with its part of the parameters.
         own: For each of `sampled`, its part of the parameters.
         carried: The number of those, and of the states that stand for the `timing`.
         price: Of a unit of the duration. It is set by `priced`.
@@ -54,17 +56,18 @@ class ControlProblem(Generic[Kind]):
         (self.energy,) = (term for term in terms if isinstance(term, Energy))
         self.order = self.energy.depth
         self.costs = [term for term in terms if isinstance(term, Cost)]
-        self.residuals = [term for term in terms if isinstance(term, Residual)]
+        measured = [term for term in terms if isinstance(term, Residual)]
+        self.residuals = [term for term in measured if not isinstance(term, Signal)]
         self.inequalities = [term for term in terms if isinstance(term, Inequality)]
         self.conditions = [term for term in terms if isinstance(term, EndCondition)]
         self.fixed = {term.side: term.value for term in terms if isinstance(term, FixedVelocity)}
         self.constraints: list[Constraint] = [*self.residuals, *self.inequalities]
         self.sampled: list[Constraint | Cost] = [*self.constraints, *self.costs]
-        own = spans([term.parameters * (not isinstance(term, Within)) for term in self.sampled])
-        self.own = [
-            own[0] if isinstance(t, Within) else each
-            for t, each in zip(self.sampled, own, strict=True)
-        ]
+        every: list[Term] = [*measured, *self.inequalities, *self.costs]
+        own = spans([term.parameters * (not isinstance(term, Within)) for term in every])
+        pairs = [(t, own[0 if isinstance(t, Within) else k]) for k, t in enumerate(every)]
+        self.own = [part for term, part in pairs if not isinstance(term, Signal)]
+        self.signals = [(term, part) for term, part in pairs if isinstance(term, Signal)]
         self.parameters = own[-1].stop
         self.timing: Timing | None = source.timing
         self.carried = self.parameters + (0 if self.timing is None else 1 + self.timing.free_times)
@@ -77,7 +80,7 @@ class ControlProblem(Generic[Kind]):
         quadratic = self.energy.quadratic
         discounted = isinstance(self.residuals[0], Discounted)
         self.least_squares = quadratic and not (self.costs or discounted or self.timing)
-        self.natural = quadratic and not any(term.depth for term in self.sampled)
+        self.natural = quadratic and not any(term.depth for term in every)
         self.natural &= all(len(condition.sides) == 1 for condition in self.conditions)
 
     @property
@@ -106,8 +109,15 @@ class ControlProblem(Generic[Kind]):
         return self.price / other.price if other.price else 1.0
 
     def mass(self, gap: float) -> float:
-        """The energy's `mass`; or more, where it is the price of time that holds the path."""
-        return self.dearness * self.energy.mass(gap)
+        """The energy's `mass`; or more, where signals or the price of time hold the path."""
+        held = sum(density * gap ** (2 * lack) for density, lack in self._densities)
+        return self.dearness * self.energy.mass(gap) + held
+
+    @cached_property
+    def _densities(self) -> list[tuple[float, int]]:
+        """For each signal, Σ1/σ² in a unit of time, and the derivatives that it does not read."""
+        sums = [(float((term.precision**2).mean(1).sum()), term.depth) for term, _ in self.signals]
+        return [(total / float(self.knots[-1]), self.order - depth) for total, depth in sums]
 
     def stiffness(self, intervals: int | None = None) -> float:
         """About the cost of moving the curve by a radian at a knot, of so many intervals."""
@@ -181,7 +191,7 @@ def as_terms(terms: Any, order: int, duration: float) -> tuple[UserTerm, ...]:
         inside = (np.diff(times, prepend=0.0) >= 0) & (times <= duration)
         require(f"{name}.times", inside, f"in order, from 0 to {duration:g}", times)
         if isinstance(term, Residual):
-            as_sigma(f"{name}.sigma", term.sigma, len(times))
+            as_sigma(f"{name}.sigma", term.sigma, len(times), finite=False)
     return tuple(terms)
 
 

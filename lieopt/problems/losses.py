@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from lieopt.problems.terms.base import Residual, Samples, variances
-from lieopt.support.arrays import EPS, Array, norm
+from lieopt.support.arrays import EPS, Array, is_zero, norm
 from lieopt.support.checks import as_numbers
 
 
@@ -91,6 +91,7 @@ class Discounted(Residual):
     def __init__(self, term: Residual, loss: Loss) -> None:
         assert loss.scale is not None
         self.term, self.times, self.sigma = term, term.times, term.sigma
+        self.depth, self.use_point, self.parameters = term.depth, term.use_point, term.parameters
         self.profile, self.inverse = loss._profile, loss._inverse  # noqa: SLF001
         self.metric = emphasis(variances(term.sigma, len(term.times))) / loss.scale**2
 
@@ -111,11 +112,15 @@ class Discounted(Residual):
         normal, along = 2 * metric * residual, np.vecdot(weights, residual)[:, None]
         jacobian, hessian = self.term.derivatives(at, f * weights + f1 * along * normal)
         growth = normal[:, None] @ jacobian
+        shrunk = f[..., None] * jacobian + (f1 * residual)[..., None] * growth
+        if is_zero(weights):
+            return shrunk, hessian
         half = growth.mT * ((f1 * weights + f2 * along * normal / 2)[:, None] @ jacobian)
         hessian = hessian + jacobian.mT @ ((2 * f1 * along * metric)[..., None] * jacobian)
-        return f[..., None] * jacobian + (f1 * residual)[
-            ..., None
-        ] * growth, hessian + half + half.mT
+        return shrunk, hessian + half + half.mT
+
+    def __str__(self) -> str:
+        return str(self.term)
 
     def distances(self, residual: Array) -> Array:
         value = self._squares(residual, slice(None))

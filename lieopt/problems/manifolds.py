@@ -11,7 +11,7 @@ from lieopt.problems.mismatch import GroupMismatch, Mismatch, anchored, with_win
 from lieopt.support.arrays import Array, apply, block_diagonal, norm, running_product, spans
 
 
-def _linear_derivatives(basis: Array, vectors: Array, weights: Array) -> tuple[Array, Array]:
+def linear_derivatives(basis: Array, vectors: Array, weights: Array) -> tuple[Array, Array]:
     """The Jacobian and weighted Hessian of exp(η)·vector."""
     slopes = np.tensordot(vectors, basis, (1, 2)).mT
     bend = np.tensordot(weights, basis, (1, 1)) @ slopes
@@ -33,7 +33,7 @@ class PoseMismatch(GroupMismatch):
         k = self.turning.group.dim
         position = (g @ self.group.inverse(targets))[:, :, -1]
         pull = np.pad(weights[:, k:], [(0, 0), (0, 1)])
-        slopes, hessian = _linear_derivatives(self.group.basis, position, pull)
+        slopes, hessian = linear_derivatives(self.group.basis, position, pull)
         jacobian = np.zeros(hessian.shape)
         jacobian[:, k:] = slopes[:, :-1]
         turns = g[:, :-1, :-1], targets[:, :-1, :-1]
@@ -48,6 +48,30 @@ class PoseMismatch(GroupMismatch):
         undo = np.linalg.pinv if winding else np.linalg.inv
         shifts = apply(undo(mean_rotation(self.turning.group, turns)), moves[:, None, :-1, -1])
         return np.concatenate([turns, shifts], axis=-1)
+
+
+class WorldPoseMismatch(PoseMismatch):
+    """The same distances, with the displacement along fixed axes: `axes` times that of y⁻¹ − g⁻¹."""
+
+    def __init__(self, group: SE, axes: Array) -> None:
+        super().__init__(group)
+        self.axes = axes
+
+    def residual(self, g: Array, targets: Array) -> Array:
+        residual, k = super().residual(g, targets), self.turning.group.dim
+        residual[:, k:] = apply(self.axes @ g[:, :-1, :-1].mT, residual[:, k:])
+        return residual
+
+    def derivatives(self, g: Array, targets: Array, weights: Array) -> tuple[Array, Array]:
+        k, to_world = self.turning.group.dim, self.axes @ g[:, :-1, :-1].mT
+        jacobian, hessian = super().derivatives(
+            g, targets, weights * (np.arange(self.group.dim) < k)
+        )
+        pull = np.pad(apply(to_world.mT, weights[:, k:]), [(0, 0), (0, 1)])
+        origins = np.broadcast_to(self.group.identity[-1], pull.shape)
+        slopes, bend = linear_derivatives(self.group.basis, origins, pull)
+        jacobian[:, k:] = to_world @ slopes[:, :-1]
+        return jacobian, hessian - bend
 
 
 class SphereMismatch(Mismatch):
@@ -76,7 +100,7 @@ class SphereMismatch(Mismatch):
         f2 = (f + 3 * f1 * np.cos(angle)) / np.sin(angle) ** 2
         w = weights[:, None]
         pull = np.concatenate([f * w, f1 * (w @ across)], axis=-1)[:, 0]
-        slopes, hessian = _linear_derivatives(self.group.basis, seen, pull)
+        slopes, hessian = linear_derivatives(self.group.basis, seen, pull)
         sideways, rise = slopes[:, :-1], slopes[:, -1:]
         half = rise.mT * (f1 * (w @ sideways) + f2 * (w @ across) / 2 * rise)
         return f * sideways + f1 * across * rise, hessian + half + half.mT

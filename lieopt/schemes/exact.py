@@ -94,7 +94,7 @@ class ExactMesh(Mesh):
         size, order, smooth = self.basis.size, self.basis.order, not self.problem.inequalities
         counts = np.maximum(np.ceil(self.angles(coefficients) / (2 * TURN)), 1)
         room = LARGEST_BASIS + order - 2 - size
-        if room > 0 and smooth and (excess > 1).mean() > _WIDESPREAD:
+        if room > 0 and smooth and not self.problem.signals and (excess > 1).mean() > _WIDESPREAD:
             degrees = min(room, 1 if excess.mean() < _GAIN_PER_DEGREE / 2 else 2)
             size, excess = size + degrees, excess / _GAIN_PER_DEGREE**degrees
         counts = np.maximum(counts, cuts(excess, size - order + 1, smooth))

@@ -25,6 +25,8 @@ _CUBIC_ERROR = (
 _SMOOTHED = 6  # half the stiffness of a piece with fixed ends, 12/h³
 _GENTLE = 0.1  # radians that a cubic piece may turn
 _DROPOUT, _BRIDGING = 30, 4  # an interval so many times the usual one gets so many pieces
+_SIGNAL_TURN = 1.0  # radians that a piece may turn where there are signals
+_THINNED, _SAMPLES_PER_MODE = 5, 3  # of a signal: for the guess's turn, and for the degree
 _MOST_EXTRA = 1.2  # times the intervals; for more pieces a higher degree is cheaper
 
 
@@ -58,12 +60,15 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
         and isinstance(known := guess.mesh, ExactMesh)
         and (known.basis.order, known.basis.joins) == (problem.order, problem.joins)
         and len(known.problem.inequalities) >= len(problem.inequalities)
+        and len(known.problem.signals) == len(problem.signals)
         and np.array_equal(known.problem.kinks(), problem.kinks())
     ):
         size = _size(known.angles(guess.coefficients) / 2, problem.order, scheme.tol)
-        if known.tol <= scheme.tol and known.count >= _DENSE:
+        if problem.signals or (known.tol <= scheme.tol and known.count >= _DENSE):
             size = known.basis.size
         return ExactMesh(problem, known.breaks, max(known.basis.size, size), scheme.tol)
+    if problem.signals:
+        return _for_signals(problem, guess, scheme.tol)
     knots = problem.kinks()
     gaps = knots[1:] - knots[:-1]
     angles = group.angle(dynamics.velocity(guess.amplitudes(knots[:-1] + gaps / 2))) * gaps
@@ -80,6 +85,19 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
     if (dense := _dense_counts(problem, knots, angles, scheme.tol)) is not None:
         size, counts = 2 * problem.order - 1, dense
     return ExactMesh(problem, graded(problem, knots, np.maximum(counts, least)), size, scheme.tol)
+
+
+def _for_signals(problem: GroupProblem, guess: Path, tol: float) -> ExactMesh:
+    """Gentle pieces, whose degree suits the number of samples in them."""
+    dynamics, knots = problem.dynamics, problem.kinks()
+    densest = max((term.times for term, _ in problem.signals), key=len)
+    times = np.union1d(knots, densest[::_THINNED].clip(0, knots[-1]))
+    gaps = np.diff(times)
+    turns = dynamics.group.angle(dynamics.velocity(guess.amplitudes(times[:-1] + gaps / 2))) * gaps
+    angles = np.add.reduceat(turns, times.searchsorted(knots[:-1]))
+    counts = np.maximum(np.ceil(angles / _SIGNAL_TURN), BOUNDED_PIECES if problem.has_limits else 1)
+    further = min(max(round(len(densest) / counts.sum() / _SAMPLES_PER_MODE), 2), 4)
+    return ExactMesh(problem, graded(problem, knots, counts), problem.order + further, tol)
 
 
 def _dense_counts(problem: GroupProblem, knots: Array, angles: Array, tol: float) -> Array | None:

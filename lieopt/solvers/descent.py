@@ -53,8 +53,10 @@ class Descent(ABC, Generic[Kind]):
     ) -> None:
         self.iterate, self.tol, self.step_length = iterate, tol, 0.0
         if relaxation is None:
-            pairs = zip(program.problem.residuals, iterate.residuals, strict=False)
-            misses = np.concatenate([np.vecdot(r, r) for term, r in pairs if not term.depth])
+            terms, penalties = program.problem.residuals, program.constraints.penalties
+            found = zip(terms, penalties, iterate.residuals, strict=False)
+            felt = [r * (own.variance < np.inf) for term, own, r in found if not term.depth]
+            misses = np.concatenate([np.vecdot(r, r) for r in felt])
             relaxation = self._first_relaxation(misses) if misses.sum() > _MET**2 else 0.0
         self.continuation = Continuation(program, iterate, tol, relaxation, gap, error)
 

@@ -90,6 +90,7 @@ class Refinement:
         discretisation = float(pieces.sum()) + gap + 1e-15
         self._error = discretisation + max(unfinished - noise, 0.0)
         outside = excesses(descent.program, descent.iterate) / (_INSIDE * descent.continuation.tol)
+        outside = np.maximum(outside, 2.0 * descent.program.unresolved(descent.iterate))
         final = not descent.continuation.is_rough and outside.max() <= 1
         final = final and not self._is_unfinished()
         if not final or discretisation + max(unfinished - _WORST_ROUNDING * noise, 0) > allowed:

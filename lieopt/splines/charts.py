@@ -15,7 +15,7 @@ import numpy as np
 from lieopt.groups.base import LieGroup
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE, Translations, homogeneous
-from lieopt.problems.manifolds import ProductMismatch
+from lieopt.problems.manifolds import PoseMismatch, ProductMismatch
 from lieopt.problems.mismatch import GroupMismatch, Mismatch
 from lieopt.support.arrays import Array, block_diagonal, real_rows, spans
 
@@ -155,6 +155,14 @@ class SplitPoseChart(ProductChart):
 
     def velocity(self, series: list[Array], frame: str) -> Array:
         return _trivialised(self.poses, [self.point(term) for term in series], frame)
+
+
+def first_rotation(chart: Chart) -> Array:
+    """The rotation from which a chart of SO(n) or SE(n) measures."""
+    if isinstance(chart, SplitPoseChart):
+        return first_rotation(chart.factors[0])
+    assert isinstance(chart, GroupChart)
+    return chart.origin[:-1, :-1] if isinstance(chart.mismatch, PoseMismatch) else chart.origin
 
 
 def _trivialised(group: LieGroup, series: list[Array], frame: str) -> Array:

@@ -16,6 +16,9 @@ from lieopt.solvers.solve import solve
 from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.ends import velocities
 from lieopt.splines.posterior import posterior_of, residuals_of, weights_of
+from lieopt.splines.readings import Readings
+from lieopt.splines.sensors.base import Sensor
+from lieopt.splines.sensors.rates import RateResidual
 from lieopt.splines.statement import FIXED_TIMES, Statement, stated
 from lieopt.support.arrays import Array, chunks, frozen, norm
 from lieopt.support.checks import as_count, as_frame, as_numbers, require_memory
@@ -72,11 +75,42 @@ class Curve(Spline):
 
     @property
     def bias(self) -> Array | None:
-        """The constant by which the measured rates exceed the velocity; `None` without rates."""
-        if (rates := self._statement.rates) is None:
-            return None
-        form = self._solution.path.mesh.problem
-        return rates.bias(self._solution.parameters[form.own[form.sampled.index(rates)]])
+        """That of the last `Rates` among the `biases`; `None` without rates."""
+        pairs = zip(self._statement.rig.sensors, self.biases, strict=True)
+        return [None, *(bias for sensor, bias in pairs if isinstance(sensor, RateResidual))][-1]
+
+    @property
+    def biases(self) -> tuple[Array, ...]:
+        """For each of the `measurements`, the constant by which it exceeds its model; or zeros."""
+        return self._readings.biases(self._solution.parameters)
+
+    @property
+    def delays(self) -> tuple[float, ...]:
+        """For each, how much later its samples were stamped than taken; 0 if not estimated."""
+        return self._readings.delays(self._solution.parameters)
+
+    @property
+    def bias_deviations(self) -> tuple[Array, ...]:
+        """The standard deviations of the `biases`, if each σ is that of its noise."""
+        return self._readings.biases(self._readings.deviations)
+
+    @property
+    def delay_deviations(self) -> tuple[float, ...]:
+        """The same for the `delays`."""
+        return self._readings.delays(self._readings.deviations)
+
+    @property
+    def residuals(self) -> tuple[Array, ...]:
+        """For each of the `measurements`, its values less the model's, `(q, e)`.
+
+        Those of `Directions` are the angles, `(q, 1)`. A value that was left out has NaN.
+        """
+        return self._readings.residuals()
+
+    @property
+    def measurements(self) -> tuple[Sensor, ...]:
+        """As they were given, followed by any `rates`."""
+        return tuple(each.sensor for each in self._statement.rig.sensors)
 
     def __call__(self, t: ArrayLike, *, extrapolate: bool = False) -> Any:
         """The points at `t`, `(*t.shape, …)`; for a `Product`, a tuple of such arrays."""
@@ -171,6 +205,10 @@ class Curve(Spline):
         statement, problem = stated(arguments | FIXED_TIMES)
         problem = replace(problem, loss=arguments["loss"])
         return cls(solve(problem, scheme=arguments["scheme"], solver=solver), statement)
+
+    @property
+    def _readings(self) -> Readings:
+        return Readings(self._statement.rig, self._solution)
 
     @property
     def _chart(self) -> Chart:

@@ -7,8 +7,15 @@ import numpy as np
 
 from lieopt.problems.problem import Problem, same_at_both_ends
 from lieopt.problems.terms.base import variances
-from lieopt.splines.spaces import PoseSpace, ProductSpace, Space, as_matrices
-from lieopt.support.arrays import Array
+from lieopt.splines.spaces import (
+    GroupSpace,
+    PoseSpace,
+    ProductSpace,
+    Space,
+    VectorSpace,
+    as_matrices,
+)
+from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import as_array, as_numbers, require
 
 
@@ -28,7 +35,7 @@ class Data(NamedTuple):
     rows: Array | None
     """If any point is left out: for each, where it stands in these, or else −1."""
     blank: Array | None
-    """If any pose lacks a part: for each point, the coordinates of its miss that mean nothing."""
+    """If any point lacks a part: for each, the coordinates of its miss that mean nothing."""
 
 
 def read_present(
@@ -40,6 +47,10 @@ def read_present(
     count, blank = len(times), None
     if isinstance(space, PoseSpace) and isinstance(sigma, Mapping):
         points, blank = _without_holes(space, points, sigma, count)
+    elif np.ndim(sigma := sigma if isinstance(sigma, Mapping) else as_array("sigma", sigma)) == 2:
+        sigma = _per_coordinate(space, sigma, count)
+        points = _with_stand_ins(space, points, sigma == np.inf, count)
+        blank = sigma == np.inf if np.isinf(sigma).any() else None
     absent = _missing(space, points, count) if nan_policy == "omit" else np.zeros(count, bool)
     given = _tolerances(space, sigma, absent)
     sigma = same_at_both_ends(given) if periodic and not absent[[0, -1]].any() else given
@@ -88,6 +99,64 @@ def _without_holes(
     return (poses, blank) if blank.any() else (points, None)
 
 
+def _per_coordinate(space: Space, sigma: Array, count: int) -> Array:
+    """σ with a row for each point."""
+    if not (width := _width(space)):
+        raise ValueError(
+            f"sigma must be one number or {count} of them, since {space.source!r} has no fixed "
+            f"coordinates; got shape {sigma.shape}"
+        )
+    if sigma.shape not in ((1, width), (count, width)):
+        raise ValueError(
+            f"sigma must be one number or {count} of them, or have shape {(1, width)} or "
+            f"{(count, width)}; got shape {sigma.shape}"
+        )
+    if sigma.dtype.kind != "f":
+        sigma = as_numbers("sigma", sigma)
+    require("sigma", ~(sigma < 0), "at least 0", sigma)
+    return np.broadcast_to(sigma, (count, width))
+
+
+def _width(space: Space) -> int:
+    """The coordinates of a miss; 0 if they turn with the curve."""
+    if isinstance(space, ProductSpace):
+        widths = list(map(_width, space.factors))
+        return sum(widths) * all(widths)
+    return (
+        space.group.dim
+        if isinstance(space, GroupSpace)
+        else space.source.n
+        if isinstance(space, VectorSpace)
+        else 0
+    )
+
+
+def _with_stand_ins(space: Space, points: Any, free: Array, count: int) -> Any:
+    """The points, in which a neighbour's part stands in for each that is wholly `free`."""
+    if isinstance(space, ProductSpace) and _is_tuple_for(space, points):
+        parts = zip(space.factors, points, spans(list(map(_width, space.factors))), strict=True)
+        return tuple(_with_stand_ins(f, part, free[:, span], count) for f, part, span in parts)
+    if not free.any() or (array := _as_masked(points, count)) is None:
+        return points
+    filled = (array * 1.0).filled(np.nan)
+    views: list[tuple[Array, Array, Any]] = []
+    if isinstance(space, PoseSpace):
+        n = len(space.group.identity) - 1
+        if filled.shape[1:] in ((n, n + 1), (n + 1, n + 1)):
+            views = [(filled[:, :n, :n], free[:, :-n].all(1), np.eye(n))]
+            views += [(filled[:, axis, n], free[:, axis - n], 0.0) for axis in range(n)]
+            filled[free.all(1), n:] = space.group.identity[n : filled.shape[1]]
+    elif isinstance(space, GroupSpace):
+        if filled.shape[1:] == space.group.identity.shape:
+            views = [(filled, free.all(1), space.group.identity)]
+    elif filled.size == free.size:
+        views = [(*pair, 0.0) for pair in zip(filled.reshape(free.shape).T, free.T, strict=True)]
+    for part, holes, origin in views:
+        given = ~holes & ~np.isnan(part).reshape(count, -1).any(1)
+        part[holes] = part[_neighbours(given)[holes]] if given.any() else origin
+    return filled
+
+
 def _neighbours(present: Array) -> Array:
     """For each point, the last present one up to it; or else the first."""
     return np.maximum.accumulate(np.where(present, np.arange(len(present)), present.argmax()))
@@ -104,6 +173,8 @@ def _missing(space: Space, points: Any, count: int) -> Array:
 
 def _tolerances(space: Space, sigma: Any, absent: Array) -> Array:
     """σ, checked: one, one for each point, or a row for each. It may be infinite."""
+    if np.ndim(sigma) == 2:
+        return np.stack([_tolerance("sigma", column, absent) for column in sigma.T], axis=1)
     if not isinstance(sigma, Mapping):
         return _tolerance("sigma", sigma, absent)
     if not isinstance(space, PoseSpace) or set(sigma) != {"rotation", "position"}:

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lieopt.groups import algebra
-from lieopt.linalg.selected_inverse import SelectedInverse
+from lieopt.linalg.selected_inverse import SelectedInverse, first_state
 from lieopt.problems.control import standard_form
 from lieopt.problems.losses import Discounted, emphasis
 from lieopt.problems.problem import without_inequalities
@@ -16,6 +16,7 @@ from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.solvers.solution import Solution
 from lieopt.splines.horizontal import gauss_newton
 from lieopt.support.arrays import Array, chunks, norm
+from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.samplers import WithinPieces
 
@@ -54,11 +55,39 @@ def weights_of(solution: Solution) -> Array:
     )
 
 
+def first_covariance(solution: Solution) -> Array:
+    """That of η at the first time and of the parameters, which takes only one sweep."""
+    model = _model(solution)
+    return first_state(model)[1][: model.states, : model.states]
+
+
+def _model(solution: Solution) -> Model:
+    """Gauss–Newton's, on the mesh of `Posterior`, with the targets' weights under any loss."""
+    problem, path, weights = solution.problem, solution.path, weights_of(solution)
+    sigma = np.sqrt(variances(problem.sigma, len(weights)) / weights[:, None])
+    form = standard_form(replace(without_inequalities(problem), sigma=sigma, loss=None))
+    dynamics, k = form.dynamics, form.order
+    steps = dynamics.steer(path.mesh.basis.means @ path.coefficients)
+    twists = abs(algebra.ad(dynamics.group, steps)).max((1, 2))
+    # A long step only spreads a turn's uncertainty, so it is cut only while that is cheap.
+    twists = np.maximum(dynamics.group.angle(steps), twists.clip(0, _TWIST * _CHEAP / len(steps)))
+    if form.signals:
+        mesh = ExactMesh(form, path.mesh.breaks, path.mesh.basis.size, joins=path.mesh.basis.joins)
+    else:
+        breaks = graded(form, path.mesh.breaks, np.ceil(twists / _TWIST).clip(1, _MOST_CUTS))
+        mesh = ExactMesh(form, breaks, 2 * k - 1, joins=k - 1)
+    program = MultipleShooting(mesh)
+    for penalty in program.constraints.penalties:
+        penalty.scale_floor(_FIRMER)
+    return gauss_newton(program, program.sample(path), path.free_frame)
+
+
 class Posterior:
     """The inverse Gauss–Newton Hessian of a solution's cost, over all paths.
 
     The mesh has Hermite polynomials, which fix the curve's jet at the breaks and no more. The rest
-    of the path is then a bridge in each piece, independent of everything else.
+    of the path is then a bridge in each piece, independent of everything else. Signals would feel
+    that bridge, so with them the solution's own polynomials stand for all paths.
 
     Attributes:
         sigma: The σ of a typical measurement.
@@ -66,24 +95,10 @@ class Posterior:
     """
 
     def __init__(self, solution: Solution) -> None:
-        problem, path, weights = solution.problem, solution.path, weights_of(solution)
-        variance = variances(problem.sigma, len(weights))
-        sigma = np.sqrt(variance / weights[:, None])
-        form = standard_form(replace(without_inequalities(problem), sigma=sigma, loss=None))
-        dynamics, k = form.dynamics, form.order
-        steps = dynamics.steer(path.mesh.basis.means @ path.coefficients)
-        twists = abs(algebra.ad(dynamics.group, steps)).max((1, 2))
-        # A long step only spreads a turn's uncertainty, so it is cut only while that is cheap.
-        twists = np.maximum(
-            dynamics.group.angle(steps), twists.clip(0, _TWIST * _CHEAP / len(steps))
-        )
-        breaks = graded(form, path.mesh.breaks, np.ceil(twists / _TWIST).clip(1, _MOST_CUTS))
-        self.mesh = ExactMesh(form, breaks, 2 * k - 1, joins=k - 1)
-        program = MultipleShooting(self.mesh)
-        for penalty in program.constraints.penalties:
-            penalty.scale_floor(_FIRMER)
-        iterate = program.sample(path)
-        model = gauss_newton(program, iterate, path.free_frame)
+        problem, weights = solution.problem, weights_of(solution)
+        variance, model = variances(problem.sigma, len(weights)), _model(solution)
+        program, iterate, self.mesh = model.program, model.iterate, model.mesh
+        form, dynamics, k = program.problem, model.mesh.dynamics, program.problem.order
         self.inverse, self.unknowns = SelectedInverse(model), iterate.unknowns
 
         jacobian, rows = model.jacobians[0], slice(len(model.jacobians[0]))
@@ -105,8 +120,13 @@ class Posterior:
                 misses = norm(residual * np.sqrt(emphasis(variance)))
                 counted &= misses <= OUTLYING * np.median(misses[counted])
             self._factor = float(squares[counted].sum() / self.freedom[counted].sum())
+        elif form.signals:
+            sigma = np.asarray(form.signals[-1][0].sigma)
+            self.sigma, self._factor = float(np.median(sigma[sigma < np.inf])), 1.0
         else:  # no point is missed, so the cost itself must tell how rough the path is
-            self.sigma = float(np.median(form.residuals[-1].sigma)) if form.residuals[1:] else 1.0
+            sigma = np.asarray(form.residuals[-1].sigma)
+            sigma = sigma[(sigma > 0) & (sigma < np.inf)]
+            self.sigma = float(np.median(sigma)) if sigma.size else 1.0
             measured = dynamics.width * len(np.unique(problem.times[rows][variance.min(1) == 0]))
             measured += sum(each.size for each in iterate.residuals[1:-1]) - form.parameters
             given = (problem.start is not None) + (problem.end is not None)
@@ -140,6 +160,8 @@ class Posterior:
         sampler = WithinPieces(mesh, probe, slice(0, 0))
         pieces, s = sampler.stages, sampler.s
         held = self.inverse.of(pieces, sampler.link(*sampler.take(self.unknowns), None).chain)
+        if mesh.problem.signals:
+            return held
         # The variance of a Wiener process, integrated k − 1 times and pinned at both ends
         bridge = (s * (1 - s) * mesh.lengths[pieces]) ** (2 * k - 1)
         bridge /= (2 * k - 1) * math.factorial(k - 1) ** 2

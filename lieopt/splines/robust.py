@@ -21,8 +21,8 @@ from lieopt.solvers.solution import Solution
 from lieopt.splines.cross_validation import cross_validated
 from lieopt.splines.dropouts import counted
 from lieopt.splines.posterior import OUTLYING, Posterior, residuals_of
-from lieopt.splines.rates import RateResidual
-from lieopt.splines.reckoning import agreeing, reckoned
+from lieopt.splines.sensors.reckoning import agreeing
+from lieopt.splines.sensors.rig import Rig
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.errors import ConvergenceError
 from lieopt.support.filters import running_percentile
@@ -40,14 +40,15 @@ def robustly(
     solve: Callable[..., Solution],
     guess: Path | None,
     automatic: bool,
-    rates: RateResidual | None,
+    rig: Rig,
 ) -> Solution:
     """A minimum under the loss; if `automatic`, with the σ that suits the inliers."""
     form, present = standard_form(problem), counted(problem)
     variance = variances(problem.sigma, len(present))
+    rates = rig.reckoner(problem)
     track = continuous(form.waypoints, present) if rates is None else agreeing(form, rates, present)
     inliers = track = _enough(track, present, form)
-    path = guess or (_through(form, inliers) if rates is None else reckoned(form, rates, inliers))
+    path = guess or rig.guess(problem, inliers) or _through(form, inliers)
     for _ in range(_MOST_ROUNDS):
         trimmed = replace(problem, sigma=np.where(inliers[:, None], np.sqrt(variance), np.inf))
         if automatic:
@@ -71,7 +72,7 @@ def robustly(
     loss = scaled_to(loss, max(typical, 1e-12))
     robust = replace(problem, sigma=sigma, loss=loss)
     best = solve(robust, guess=path)
-    if guess is None and rates is None and len(present) <= _FEW:
+    if guess is None and not rig.sensors and len(present) <= _FEW:
         with suppress(ConvergenceError):  # among few points, an outlier is hard to tell
             other = solve(robust)
             best = other if other.cost < best.cost - 1e-6 * abs(best.cost) else best

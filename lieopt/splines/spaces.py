@@ -8,6 +8,7 @@ import numpy as np
 
 from lieopt.groups.base import LieGroup
 from lieopt.groups.membership import as_elements
+from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE, homogeneous
 from lieopt.problems.manifolds import PoseMismatch
 from lieopt.problems.mismatch import GroupMismatch
@@ -230,6 +231,13 @@ def as_space(space: Any) -> Space:
         f"space must be a group such as SO(3), a SymmetricSpace such as Sphere(2), Euclidean or "
         f"Product, or a geomstats space; got {space!r:.60}"
     )
+
+
+def rigid_size(space: Space) -> int:
+    """The n of SO(n) or SE(n), and otherwise 0."""
+    if not isinstance(space.source, SO | SE):
+        return 0
+    return len(space.source.identity) - isinstance(space.source, SE)
 
 
 def as_matrices(points: Any) -> Any:

@@ -22,9 +22,9 @@ from lieopt.solvers.solve import solve
 from lieopt.splines.cross_validation import cross_validated
 from lieopt.splines.curve import Curve, statement_of
 from lieopt.splines.dropouts import counted
-from lieopt.splines.rates import Rates
-from lieopt.splines.reckoning import reckoned
 from lieopt.splines.robust import robustly
+from lieopt.splines.sensors.base import Sensor
+from lieopt.splines.sensors.rates import Rates
 from lieopt.splines.statement import Statement, retimed, stated
 from lieopt.support.arrays import Array, largest
 from lieopt.support.checks import require_kind
@@ -52,6 +52,7 @@ def spline(
     loss: Loss | None = None,
     nan_policy: str = "raise",
     rates: Rates | None = None,
+    measurements: Sequence[Sensor] = (),
     limits: Sequence[Limit] = (),
     time_cost: float | None = None,
     free_times: bool = False,
@@ -72,7 +73,9 @@ def spline(
             `Product` of these, or a geomstats space.
         sigma: One tolerance, or one per point; where it is 0 the point is hit exactly, and where
             it is infinite the point is left out. `"auto"` chooses it by generalised
-            cross-validation. On `SE(n)` it may also be `{"rotation": …, "position": …}`.
+            cross-validation. With shape `(j, d)` or `(1, d)` each coordinate of the miss has its
+            own: a rotation's are the body's, and a position's the world's. On `SE(n)` it may also
+            be `{"rotation": …, "position": …}`.
         order: k: 1 gives geodesic pieces, 2 Riemannian cubics, 3 quintics.
         metric: A positive-definite matrix `(d, d)` on body coordinates. It changes the energy,
             not the distances.
@@ -85,7 +88,8 @@ def spline(
         loss: `Huber()` or `Cauchy()` in place of the squared distance, against outliers. It needs
             σ > 0 or `"auto"`.
         nan_policy: `"raise"`, or `"omit"` to leave out points that hold a NaN or are masked.
-        rates: Measured velocities, as `Rates`.
+        rates: The same as one more of `measurements`.
+        measurements: Any number of `Rates`, `Accelerations`, `Directions` and `Measurement`.
         limits: Each `Limit` holds at every instant.
         time_cost: λ > 0. All times are stretched from the first, by the factor that minimises the
             cost plus λ times the duration. With infinity the cost is the least duration that the
@@ -130,15 +134,15 @@ def _fit(
 ) -> Solution:
     """The solution, with σ and the loss's scale chosen where they are not given."""
     automatic = statement.sigma is None
-    if path is None and loss is None and statement.rates is not None:
-        path = reckoned(standard_form(problem), statement.rates, counted(problem))
+    if path is None and loss is None and statement.rig.sensors:
+        path = statement.rig.guess(problem, counted(problem))
     if loss is None and not automatic:
         return run(problem, guess=path)
     free = without_inequalities(problem)  # they are no part of the statistical model
     if loss is None:
         found = cross_validated(free, run, path)
     else:
-        found = robustly(free, loss, run, path, automatic, statement.rates)
+        found = robustly(free, loss, run, path, automatic, statement.rig)
     return (
         found if free is problem else run(replace(found.problem, terms=problem.terms), guess=found)
     )

@@ -15,6 +15,7 @@ from lieopt.problems.lagrangians import (
     reflected,
 )
 from lieopt.problems.losses import Loss
+from lieopt.problems.manifolds import PoseMismatch, WorldPoseMismatch
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing
@@ -24,7 +25,9 @@ from lieopt.splines.dropouts import Data, counted, read_present
 from lieopt.splines.ends import as_end
 from lieopt.splines.limits import limit_terms
 from lieopt.splines.penalty import RunningCost
-from lieopt.splines.rates import RateResidual, Rates
+from lieopt.splines.sensors.base import streamed
+from lieopt.splines.sensors.rates import RateResidual
+from lieopt.splines.sensors.rig import Rig
 from lieopt.splines.spaces import ProductSpace, Space, as_matrices, as_space
 from lieopt.splines.torque import Torque
 from lieopt.splines.view import ChartView
@@ -51,7 +54,7 @@ class Statement:
     sigma: Array | None
     rows: Array | None
     blank: Array | None
-    rates: RateResidual | None
+    rig: Rig
     penalty: RunningCost | None
     torque: Torque
 
@@ -64,6 +67,10 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     metric = None if given["metric"] is None else as_metric(given["metric"])
     body = given["lagrangian"] is not None or not (metric is None or space.separates(metric))
     chart = space.chart(data.points, body)
+    if isinstance(chart.mismatch, PoseMismatch) and data.sigma.ndim == 2:
+        n = len(data.points[0]) - 1
+        if (data.sigma[:, -n:] != data.sigma[:, -1:]).any():
+            chart.mismatch = WorldPoseMismatch(space.source, data.points[0, :n, :n])
     energy = _energy(chart, given["order"], metric, given["lagrangian"])
     if as_frame(frame := given["frame"]) == "body" and chart.controls is not None:
         raise ValueError(f"frame has no meaning on {space.source!r}; got 'body'")
@@ -71,9 +78,10 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     view, terms = ChartView(chart, clock, frame), given["terms"]
     if not isinstance(terms, list | tuple):
         raise TypeError(f"terms must be a list, even of one term; got {terms!r:.60}")
-    rates = _rate_term(given["rates"], space, view, energy)
+    rig = Rig.read(given, space, view, energy.order, data.points)
     penalty = None if given["penalty"] is None else RunningCost(given["penalty"], view)
     own = [viewed(f"terms[{index}]", term, view) for index, term in enumerate(terms)]
+    own = [streamed(term, rig.most_exact) for term in own]
     torque = Torque(chart, metric, given["lagrangian"] is None)
     own += limit_terms(given["limits"], view, energy.order, torque)
     problem = Problem(
@@ -84,20 +92,20 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
         sigma=data.sigma,
         controls=chart.controls,
         periodic=bool(given["periodic"]),
-        terms=[*own, *filter(None, [rates, penalty])],
+        terms=[*own, *rig.terms, *filter(None, [penalty])],
         timing=_timing(given),
     )
     start, end = (as_end(chart, problem, name, given[name], frame) for name in ("start", "end"))
     if start is not None or end is not None:
         problem = replace(problem, start=start, end=end)
-    _require_determined(problem, rates, bool(terms))
+    _require_determined(problem, rig, bool(terms))
 
     copies = {name: _copy(given[name]) for name in ("sigma", "metric", "start", "end")}
     copies |= {"times": stamps, "points": _copy_of_points(space, given["points"])}
     arguments = given | copies | {"space": space.source, "terms": list(terms)}
-    arguments["limits"] = list(given["limits"])
+    arguments |= {name: list(given[name]) for name in ("limits", "measurements")}
     sigma = None if isinstance(given["sigma"], str) else data.given
-    known = space.source, chart, clock, sigma, data.rows, data.blank, rates, penalty, torque
+    known = space.source, chart, clock, sigma, data.rows, data.blank, rig, penalty, torque
     return Statement(arguments, *known), problem
 
 
@@ -124,6 +132,7 @@ def _timing(given: dict[str, Any]) -> Timing | None:
     measured = {
         "a term at instants": any(getattr(t, "times", None) is not None for t in given["terms"]),
         "rates": given["rates"] is not None,
+        "measurements": bool(given["measurements"]),
         "sigma='auto'": isinstance(given["sigma"], str),
         "a loss without a scale": given["loss"] is not None and given["loss"].scale is None,
     }
@@ -160,22 +169,13 @@ def _energy(chart: Chart, order: int, metric: Array | None, given: Lagrangian | 
     return reflected(given)
 
 
-def _rate_term(
-    rates: Any, space: Space, view: ChartView, energy: Lagrangian
-) -> RateResidual | None:
-    if rates is None:
-        return None
-    require_kind("rates", rates, Rates, "Rates(times, velocities, sigma=0.01)")
-    if energy.order < 2:
-        raise ValueError("rates need a velocity without jumps, so order 2 or 3; got order 1")
-    return RateResidual(rates, space, view.chart, view.clock)
-
-
-def _require_determined(problem: Problem, rates: RateResidual | None, has_terms: bool) -> None:
+def _require_determined(problem: Problem, rig: Rig, has_terms: bool) -> None:
     times, order = len(np.unique(problem.times[counted(problem)])), problem.lagrangian.order
     ends = (problem.start is not None) + (problem.end is not None)
     needed = 2 if problem.periodic else order - ends
-    if times + (rates is not None and not rates.parameters) < needed and not has_terms:
+    only_rates = len(rig.sensors) < 2 and all(isinstance(s, RateResidual) for s in rig.sensors)
+    helped = sum(not sensor.parameters for sensor in rig.sensors)
+    if times + helped < needed and only_rates and not has_terms:
         raise ValueError(
             f"points must be at {needed} or more distinct times to determine a curve of order "
             f"{order} with these ends; got {times}"

@@ -12,6 +12,8 @@ _STEP = 2.0**-7  # balances a sixth-order truncation error against rounding
 _OFFSETS = np.array([1.0, -1.0, 2.0, -2.0])
 STENCIL = 2.0**-10 * _OFFSETS  # the same for one of fourth order
 
+_ROUGH_STEP = 2.0**-17  # and for one of second order, which is then good to 1e-10
+
 # The ladder of steps, for a function of unknown scale
 _RATIO, _RUNGS = 8.0, 14  # the last step is 1e-14
 _AGREED = 1e-6  # two rungs that differ by this leave the finer one 4,000 times nearer
@@ -50,6 +52,16 @@ def hessian(function: Callable[[Array], Array], size: int, step: float = _STEP /
     entries[first, second] = entries[second, first] = (bends - pure[first] - pure[second]) / 2
     entries[range(size), range(size)] = pure
     return np.moveaxis(entries, (0, 1), (-2, -1))
+
+
+def rough_derivatives(
+    moved: Callable[[Array, Array], Array], size: int, weights: Array
+) -> tuple[Array, Array]:
+    """As `adaptive_derivatives`, but by one central difference, and with Hessians of 0."""
+    steps = _ROUGH_STEP * np.eye(size)
+    values = moved(np.arange(len(weights)), np.concatenate([steps, -steps]))
+    slopes = (values[:size] - values[size:]) / (2 * _ROUGH_STEP)
+    return np.moveaxis(slopes, 0, -1), np.broadcast_to(0.0, (len(weights), size, size))
 
 
 def adaptive_derivatives(

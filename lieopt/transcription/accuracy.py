@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Legendre
 
-from lieopt.problems.terms.base import Cost, Inequality, Samples
+from lieopt.problems.terms.base import Cost, Inequality, Samples, Term
 from lieopt.schemes.pieces import Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks
 from lieopt.support.errors import DomainError
@@ -74,7 +74,7 @@ def excesses(program: Program, iterate: Evaluated) -> Array:
     return worst
 
 
-def along(path: Trajectory, term: Cost | Inequality, t: Array) -> Samples:
+def along(path: Trajectory, term: Term, t: Array) -> Samples:
     """What a term reads of a path at any times, for each member, without its parameters."""
     dynamics = path.mesh.problem.dynamics
     points = path.points(t) if term.use_point else None

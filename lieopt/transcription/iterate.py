@@ -32,7 +32,7 @@ class Iterate(NamedTuple):
     """The squares of the defects and of the boundary's residual, weighted by what they cost."""
     energy: float
     integrals: float
-    """The energy and the `Cost` terms."""
+    """The energy, the `Cost` terms and the signals."""
     cost: float
     """With the `Residual` terms at their true variances."""
     samples: list[Samples]

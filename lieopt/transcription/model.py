@@ -12,6 +12,7 @@ from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.program import values_of
 from lieopt.transcription.samplers import Pull, WithinPieces
 from lieopt.transcription.sensitivity import Sensitivity, compiled_derivatives, fused_derivatives
+from lieopt.transcription.signals import add_streams
 from lieopt.transcription.sites import JetHull
 from lieopt.transcription.stages import Stages
 
@@ -62,6 +63,8 @@ class Model(Stages):
             weights = program.sites(index).weights[:, None]
             gradient, hessian = cost.derivatives(iterate.samples[index])
             self.links[index].add_cost(self, weights * gradient, weights[..., None] * hessian)
+        if program.streams:
+            add_streams(self, program.streams, iterate.unknowns)
 
     def _add_constraint(self, index: int) -> Array:
         """Returns its Jacobian."""
@@ -182,6 +185,8 @@ def bubble_slopes(program: MultipleShooting, iterate: Iterate, costates: Array) 
         gradient = local_slopes(program, index, at)
         tangents = mesh.dynamics.action.tangents(iterate.unknowns.nodes)
         sampler.link(at, iterate.sample_flows[index], tangents).add_bubble_slopes(slopes, gradient)
+    for stream in program.streams:  # there more degrees would only follow the noise
+        slopes[stream.occupied()] = 0
     if basis.size == 2 * basis.order - 1:
         slopes *= _GENTLE
     return slopes

@@ -10,7 +10,7 @@ import numpy as np
 
 from lieopt.kernels.bulk import LONG, VERY_LONG, combine, products
 from lieopt.problems.terms.base import Samples, Term, some_of, variances
-from lieopt.schemes.exact import crossed
+from lieopt.schemes.exact import ExactMesh, crossed
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import Path
 from lieopt.schemes.trajectory import GroupTrajectory
@@ -26,9 +26,11 @@ from lieopt.transcription.penalty import Penalty
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
 from lieopt.transcription.samplers import sampler_for
 from lieopt.transcription.scales import Scales
+from lieopt.transcription.signals import Stream
 from lieopt.transcription.sites import Sites
 
 _AT_REST = 1e-13  # radians; the energy of less counts as zero, also on a curve of no length
+_SIGNIFICANT = 6.0  # standard deviations, by which misses show a motion and not noise
 _RIDGE = 1e-11  # of the weakest stiffness: above rounding, and below any tolerance
 _TYPICAL_ROUNDING = 0.02  # of `Scales.rounding`, which is a worst case
 
@@ -38,6 +40,7 @@ class MultipleShooting(Program):
 
     Attributes:
         rescale: From the jet at the end of each piece to the units of the next.
+        streams: Those of the problem's signals, from when a path is sampled.
         ridge: What keeps a first state that the data leave undetermined where it is.
     """
 
@@ -95,8 +98,10 @@ class MultipleShooting(Program):
         nodes = path.element(self.mesh.breaks)
         if (initial := self.mesh.dynamics.initial) is not None:
             nodes = np.concatenate([initial[None], nodes[1:]])
+        parameters, mesh = self.first_parameters(path), cast("ExactMesh", self.mesh)
+        self.streams = [Stream(mesh, *each, parameters) for each in self.problem.signals]
         with np.errstate(over="ignore", invalid="ignore"):
-            iterate = self.evaluate(Unknowns(nodes, coefficients, self.first_parameters(path)))
+            iterate = self.evaluate(Unknowns(nodes, coefficients, parameters))
         if not np.isfinite(iterate.cost + iterate.misfit + sum(map(largest, iterate.residuals))):
             raise DomainError(
                 "the cost must be finite on the first guess; got an overflow or a NaN. Check any "
@@ -181,6 +186,13 @@ class MultipleShooting(Program):
             references[span], _ = crossed(self.mesh, iterate.flow, span, nodes[span])
         return GroupTrajectory(self.mesh, coefficients, references, parameters)
 
+    def unresolved(self, iterate: Iterate, deviations: float = _SIGNIFICANT) -> Array:
+        found = np.zeros(self.mesh.count, bool)
+        for stream in self.streams:
+            found |= stream.excess(iterate.unknowns, deviations)
+            found |= stream.overhangs(iterate.unknowns)
+        return found
+
     def value(self, iterate: Iterate) -> float:
         """The cost as the penalties now stand, without the boundary's and the barrier."""
         if not self.constraints.capped:
@@ -225,6 +237,7 @@ class MultipleShooting(Program):
             values[index] = self.sites(index).rows(values[index])
         for index in range(count, len(values)):
             integrals += float(self.sites(index).weights @ values[index])
+        integrals += sum(stream.cost(unknowns) for stream in self.streams)
         ends, weights = self.boundary.residual(*unknowns[:2]), self.defect_weights
         misfit = float(np.vdot(weights[:, None] * defects, defects) + weights[-1] * ends.dot(ends))
         costs = energy, integrals, integrals + self.constraints.cost(values)

@@ -74,6 +74,10 @@ class Program(ABC):
         """Whether the times have moved too far for the scales that were taken at first."""
         return self.problem.timing is not None and largest(np.log(self.mesh.stretch)) > _OUTGROWN
 
+    def unresolved(self, iterate: Any) -> Array:
+        """For each piece, whether a signal needs it to be shorter."""
+        return np.zeros(self.mesh.count, bool)
+
     def extent(self, iterate: Any) -> float:
         """The unit of distances: a radian, or the extent of the positions."""
         return 1.0

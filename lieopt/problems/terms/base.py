@@ -11,7 +11,7 @@ import numpy as np
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import magnitudes
 from lieopt.support.arrays import Array, chunks, norm
-from lieopt.support.differences import adaptive_derivatives
+from lieopt.support.differences import adaptive_derivatives, rough_derivatives
 from lieopt.support.errors import UndefinedError
 
 Kind = TypeVar("Kind", bound="Term")
@@ -42,6 +42,8 @@ class Samples:
     _dynamics: Dynamics
     _length: float = 1.0
     """The scale on which a term varies under a translation."""
+    _rough: bool = False
+    """Whether one short step serves for a Jacobian, and no Hessian is wanted."""
 
     def differentiate(
         self, function: Callable[["Samples"], Array], weights: Array
@@ -59,14 +61,15 @@ class Samples:
             return np.concatenate(values).reshape(len(steps), len(rows), -1)
 
         with np.errstate(all="ignore"):  # a step may reach where the function is infinite
-            jacobian, hessian = adaptive_derivatives(moved, len(units), weights)
+            method = rough_derivatives if self._rough else adaptive_derivatives
+            jacobian, hessian = method(moved, len(units), weights)
         for row in np.flatnonzero(~np.isfinite(jacobian).all((1, 2)))[:1]:
             raise UndefinedError(
                 f"a term must be finite beside the curve; got no derivative {self.t[row]:.9g} "
                 "after the first time. Make it large but finite there, or pass a guess= that "
                 "stays clear"
             )
-        return jacobian / units, hessian / np.outer(units, units)
+        return jacobian / units, hessian if self._rough else hessian / np.outer(units, units)
 
     def _displaced(self, rows: Array, steps: Array) -> "Samples":
         """The given rows, once for each step."""

@@ -7,8 +7,9 @@ import numpy as np
 from lieopt.problems.control import standard_form
 from lieopt.problems.problem import GroupProblem, Problem
 from lieopt.problems.terms.ends import FIRST
+from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.schemes.magnus import Magnus
-from lieopt.schemes.mesh import Scheme, first_mesh
+from lieopt.schemes.mesh import Mesh, Scheme, first_mesh
 from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.continuation import COLD_GAP, WARM_GAP
 from lieopt.solvers.formulation import Formulation, Start, needs_restart
@@ -22,6 +23,7 @@ from lieopt.solvers.plan import Plan
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.sqp.iteration import SQP
 from lieopt.support.checks import require_memory
+from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _RETRIES = (0.3, 0.7, 1.0, 1.5, 0.5, 2.0)  # strengths of random pulses, for a restart
 _ROUGH = Magnus(1e-5)  # on the way to a hard problem; any looser, and defects mislead refinement
@@ -29,6 +31,7 @@ _STAGE_STEPS = 50  # iterations on each of those
 _ANTIPODAL = 3.0  # radians
 _WINDOW_STEPS = 30  # iterations for one window of a first guess
 _LEAST_MATRICES = 30  # that a step holds, each from the algebra to the point's coordinates
+_SUSPECT = 4.0  # standard deviations of a signal's misses, at which a first mesh is cut
 _LOWER = 1e-5  # by which a splice must lower the cost, relative
 
 
@@ -44,6 +47,8 @@ class WholePath(Formulation):
 
     def descent(self, scheme: Scheme, start: Start) -> SQP:
         mesh, solver = first_mesh(scheme, self.problem, start.path), self.plan.linear_solver
+        if self.problem.signals and not isinstance(start.path, Trajectory):
+            mesh = _following(mesh, start.path)
         # A minimum that was at least as tight needs no continuation, and might not survive it.
         if isinstance(start.path, Trajectory) and self._is_as_tight(start.path):
             limited = len(start.path.mesh.problem.inequalities) >= len(self.problem.inequalities)
@@ -140,3 +145,13 @@ class WholePath(Formulation):
             and np.array_equal(old.targets, new.targets)
             and bool((old.variance <= new.variance).all())
         )
+
+
+def _following(mesh: Mesh, guess: Path) -> Mesh:
+    """The mesh, cut until it can follow the signals. That spares solving on coarser ones."""
+    while True:
+        program = MultipleShooting(mesh)
+        if not (cut := program.unresolved(program.sample(guess), _SUSPECT)).any():
+            return mesh
+        breaks = graded(mesh.problem, mesh.breaks, 1 + cut)
+        mesh = ExactMesh(mesh.problem, breaks, mesh.basis.size, mesh.tol)

@@ -7,7 +7,7 @@ from lieopt.problems.problem import GroupProblem, Problem
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.guesses.outliers import chain, reach
 from lieopt.solvers.guesses.routes import Routes
-from lieopt.splines.rates import RateResidual
+from lieopt.splines.sensors.rates import RateResidual
 from lieopt.splines.unrolled import offsets
 from lieopt.support.arrays import Array, apply, norm
 
@@ -62,7 +62,7 @@ class _Arcs:
         self.stops, (first, ways) = passed.knots, passed.ways()
         self.starts = passed.anchored(dynamics.follow(first, ways[:, 0]))
         self.anchored = np.isin(self.stops, form.waypoints.times[used])
-        self.times = form.kinks()
+        self.times = np.union1d(form.kinks(), rates.times) if form.signals else form.kinks()
         lengths = np.diff(self.times)
         self.owner = np.searchsorted(self.stops, self.times[:-1], side="right") - 1
         firsts = np.searchsorted(self.times, self.stops[:-1])

@@ -1,0 +1,1 @@
+"""Measurements other than points, and first guesses from them."""

@@ -1,0 +1,173 @@
+"""What all sensors share: times, σ, a bias, a delay and a loss."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.losses import Discounted, Loss, scaled_to
+from lieopt.problems.terms.base import Residual, Samples
+from lieopt.problems.terms.signal import Signal
+from lieopt.splines.spaces import Space
+from lieopt.splines.view import ChartView
+from lieopt.support.arrays import Array, frozen, is_zero, real_rows
+from lieopt.support.checks import as_array, as_numbers, require, require_kind
+from lieopt.support.clock import Clock
+
+MANY = 1000  # samples; more get no break each, since that would only follow their noise
+
+
+class Sensor:
+    """A measurement for `spline`."""
+
+    times: Any
+    sigma: Any
+    bias: bool
+    delay: bool | float
+    loss: Loss | None
+
+    def _check(self, name: str) -> None:
+        """Keep checked copies. `name` is that of the values."""
+        times, given = Clock.read(self.times)[1], as_array(name, getattr(self, name))
+        if given.shape[:1] != times.shape:
+            raise ValueError(
+                f"{name} must be one for each of {len(times)} times; got shape {given.shape}"
+            )
+        kind = complex if np.iscomplexobj(given) else float
+        width = real_rows(np.zeros(given[:1].shape, kind)).shape[1]
+        sigma = as_tolerances(self.sigma, len(times), width)
+        free = np.broadcast_to(in_rows(sigma, len(times)) == np.inf, (len(times), width))
+        if free.any() and given.dtype.kind == "f":
+            given = np.where(free.reshape(given.shape), 0.0, given)
+        if not isinstance(self.bias, bool | np.bool_):
+            raise TypeError(f"bias must be True or False; got {self.bias!r:.60}")
+        vars(self).update({name: frozen(as_numbers(name, given, kind))}, times=times, sigma=sigma)
+        self._check_options()
+
+    def _check_options(self) -> None:
+        if not isinstance(self.delay, bool | np.bool_):
+            if (delay := as_numbers("delay", self.delay)).ndim:
+                raise ValueError(f"delay must be True, False or one number; got {self.delay!r:.60}")
+            vars(self)["delay"] = float(delay)
+        elif self.delay:
+            require("sigma", self.sigma > 0, "above 0 with delay=True", self.sigma)
+        if self.loss is not None:
+            require_kind("loss", self.loss, Loss, "Huber() or Cauchy()")
+            require("sigma", self.sigma > 0, "above 0 with a loss", self.sigma)
+
+    def __repr__(self) -> str:
+        options = {name: getattr(self, name, None) for name in ("frame", "bias", "delay", "loss")}
+        shown = "".join(f", {name}={value!r}" for name, value in options.items() if value)
+        return f"{type(self).__name__}({len(self.times)} samples{shown})"
+
+
+def as_tolerances(value: Any, count: int, width: int) -> Array:
+    """σ for `count` samples of `width` numbers, checked."""
+    given = as_array("sigma", value)
+    free = given.dtype.kind == "f" and given == np.inf
+    sigma = as_numbers("sigma", np.where(free, 1.0, given) if np.any(free) else value)
+    if sigma.shape not in ((), (1,), (count,), (width,), (1, width), (count, 1), (count, width)):
+        raise ValueError(
+            f"sigma must be one number, or have shape {(count,)}, {(width,)} or {(count, width)}; "
+            f"got shape {sigma.shape}"
+        )
+    require("sigma", sigma >= 0, "at least 0", sigma)
+    return frozen(np.where(free, np.inf, sigma))
+
+
+def in_rows(sigma: Array, count: int) -> Array:
+    """Checked σ as `(count, 1)` or `(count, width)`."""
+    rows = sigma[:, None] if sigma.shape == (count,) else np.atleast_2d(sigma)
+    return np.broadcast_to(rows, (count, rows.shape[1]))
+
+
+class SensorResidual(Residual):
+    """A sensor's model, plus any bias, less what it measured.
+
+    Attributes:
+        times: When the samples were taken, as far as that is known.
+        lag: The delay, if it is known.
+        delayed: Whether it is to be estimated.
+        entries: The length of a residual.
+        like: One measured value, for the shape and kind of a bias.
+    """
+
+    def __init__(self, name: str, sensor: Sensor, view: ChartView, values: Array) -> None:
+        self.name, self.sensor, self.chart, self.like = name, sensor, view.chart, values[0]
+        self.measured = real_rows(values)
+        count, width = self.measured.shape
+        self.entries = width
+        self.parameters = width if sensor.bias else 0
+        known = not isinstance(sensor.delay, bool | np.bool_)
+        self.lag, self.delayed = (sensor.delay, False) if known else (0.0, bool(sensor.delay))
+        stamped = view.clock.offsets(sensor.times, extrapolate=True, name=f"{name}.times")
+        taken, span = stamped - self.lag, float(view.clock.offsets(view.clock.last))
+        self.times = taken.clip(0, span)
+        outside = abs(taken - self.times) > 1e-9 * span
+        if outside.any():  # it is an error, unless only the delay has moved them out
+            stamps = np.where(outside, sensor.times, view.clock.first)
+            view.clock.offsets(stamps, name=f"{name}.times")
+        self.sigma = in_rows(sensor.sigma, count)
+        if self.lag and outside.any():
+            self.sigma = np.where(outside[:, None], np.inf, self.sigma)
+
+    @abstractmethod
+    def miss(self, at: Samples) -> Array:
+        """The residual without the bias."""
+
+    def miss_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        return at.differentiate(self.miss, weights)
+
+    def __call__(self, at: Samples) -> Array:
+        return np.asarray(self.miss(at) + at.parameters) if self.parameters else self.miss(at)
+
+    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        plain = replace(at, parameters=at.parameters[:, :0])
+        jacobian, hessian = self.miss_derivatives(plain, weights)
+        if not (own := self.parameters):
+            return jacobian, hessian
+        on_bias = np.broadcast_to(np.eye(own), (len(weights), own, own))
+        jacobian = np.concatenate([jacobian, on_bias], axis=-1)
+        if is_zero(weights):
+            return jacobian, no_curvature(jacobian)
+        return jacobian, np.pad(hessian, [(0, 0), (0, own), (0, own)])
+
+    def as_value(self, row: Array) -> Array:
+        """Real numbers, in the form of one measured value."""
+        return frozen(np.array(row, float).view(self.like.dtype).reshape(self.like.shape))
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def no_curvature(jacobian: Array) -> Array:
+    """Hessians of 0 that take no memory."""
+    return np.broadcast_to(0.0, (len(jacobian), *jacobian.shape[-1:] * 2))
+
+
+@singledispatch
+def residual_of(sensor: object, name: str, space: Space, view: ChartView) -> SensorResidual:
+    """The term of one of the `measurements`."""
+    raise TypeError(
+        f"{name} must be a Rates, Accelerations, Directions or Measurement; got {sensor!r:.60}"
+    )
+
+
+def as_term(residual: SensorResidual, most_exact: float) -> Residual:
+    """With its loss; and as a signal, if it has a delay to estimate or more samples than that."""
+    term: Residual = residual
+    if (loss := residual.sensor.loss) is not None:
+        firmest, entries = residual.sigma.min(1), residual.entries
+        typical = float(np.median(firmest[firmest < np.inf])) if firmest.min() < np.inf else 1.0
+        # The median length of Gaussian noise, by Wilson and Hilferty's approximation
+        median = typical * np.sqrt(entries * (1 - 2 / (9 * entries)) ** 3)
+        term = Discounted(term, scaled_to(loss, float(median)))
+    return Signal(term, True) if residual.delayed else streamed(term, most_exact)
+
+
+def streamed(term: Any, most_exact: float) -> Any:
+    """A residual at more instants than that as a signal, unless some are exact."""
+    many = isinstance(term, Residual) and np.size(term.times) > most_exact
+    return Signal(term) if many and (np.asarray(term.sigma) > 0).all() else term

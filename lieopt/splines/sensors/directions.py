@@ -1,0 +1,116 @@
+"""Known directions as the body sees them: a compass, a Sun sensor, or where an axis must point."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lieopt.groups.orthogonal import SO
+from lieopt.problems.losses import Loss
+from lieopt.problems.manifolds import SphereMismatch
+from lieopt.problems.terms.base import Samples
+from lieopt.splines.charts import first_rotation
+from lieopt.splines.sensors.base import (
+    Sensor,
+    SensorResidual,
+    as_tolerances,
+    in_rows,
+    no_curvature,
+    residual_of,
+)
+from lieopt.splines.spaces import Space, rigid_size
+from lieopt.splines.view import ChartView
+from lieopt.support.arrays import Array, frozen, is_zero, norm
+from lieopt.support.checks import as_array, as_numbers, require
+from lieopt.support.clock import Clock
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Directions(Sensor):
+    """Pairs of directions with R·seen = reference, which add Σ angle²/(2σ²).
+
+    They need `SO(n)` or `SE(n)`. `times`, `delay` and `loss` are as in `Rates`.
+
+    Attributes:
+        seen: In the body's frame: one vector, or `(q, n)`. Its length does not matter.
+        reference: The same in the world's.
+        sigma: In radians: one number, or one for each time. 0 is exact, and infinity leaves out.
+    """
+
+    times: Any
+    seen: Any
+    reference: Any
+    _: KW_ONLY
+    sigma: Any
+    delay: bool | float = False
+    loss: Loss | None = None
+    bias: ClassVar[bool] = False  # type: ignore[misc]
+    """A direction has none."""
+
+    def __post_init__(self) -> None:
+        times, width = Clock.read(self.times)[1], np.shape(self.seen)[-1:]
+        sigma = in_rows(as_tolerances(self.sigma, len(times), *width or [1]), len(times))
+        if (sigma != sigma[:, :1]).any():
+            raise ValueError("sigma must be one angle for each time; got one for each axis")
+        for name in "seen", "reference":
+            given = as_array(name, getattr(self, name))
+            if not width or given.shape not in (width, (len(times), *width)):
+                raise ValueError(
+                    f"{name} must be one vector, or one for each of {len(times)} times, and both "
+                    f"of one size; got shape {given.shape}"
+                )
+            if given.ndim == 2 and given.dtype.kind in "iuf":
+                given = np.where(sigma[:, :1] < np.inf, given, 1.0)
+            vectors = as_numbers(name, given)
+            require(name, norm(vectors) > 0, "a direction, of a length above 0", norm(vectors))
+            vars(self)[name] = frozen(vectors)
+        vars(self).update(times=times, sigma=frozen(sigma[:, 0].copy()))
+        self._check_options()
+
+
+class DirectionResidual(SensorResidual):
+    """The angle's residual on the sphere, in a frame of the body whose pole is what was seen."""
+
+    def __init__(self, sensor: Directions, name: str, space: Space, view: ChartView) -> None:
+        if (n := rigid_size(space)) != sensor.seen.shape[-1]:
+            size = sensor.seen.shape[-1]
+            raise ValueError(
+                f"{name}, as Directions of {size} numbers, needs space=SO({size}) or SE({size}); "
+                f"got {space.source!r}"
+            )
+        self.seen, self.reference = (
+            np.broadcast_to(each / norm(each)[..., None], (len(sensor.times), n))
+            for each in (sensor.seen, sensor.reference)
+        )
+        super().__init__(name, sensor, view, self.seen)
+        self.n, self.entries, self.sphere = n, n - 1, SphereMismatch(SO(n))
+        self.targets, self.frames = self.reference @ first_rotation(view.chart), _to_pole(self.seen)
+
+    def miss(self, at: Samples) -> Array:
+        return self.sphere.residual(self._elements(at), self.targets[at.index])
+
+    def miss_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        slopes, bend = self.sphere.derivatives(self._elements(at), self.targets[at.index], weights)
+        group = self.sphere.group
+        chain = group.adjoint(self.frames[at.index]) @ np.eye(group.dim, self.chart.size)
+        jacobian = slopes @ chain
+        return jacobian, no_curvature(jacobian) if is_zero(weights) else chain.mT @ bend @ chain
+
+    def _elements(self, at: Samples) -> Array:
+        return np.asarray(self.frames[at.index] @ at.point[:, : self.n, : self.n])
+
+
+residual_of.register(Directions, DirectionResidual)
+
+
+def _to_pole(vectors: Array) -> Array:
+    """Rotations that take unit vectors to the last axis: Householder's reflection, and another."""
+    signs = np.where(vectors[:, -1] < 0, -1.0, 1.0)
+    normals = vectors.copy()
+    normals[:, -1] += signs
+    frames = np.eye(vectors.shape[1]) - normals[..., None] * normals[:, None] / abs(
+        normals[:, -1:, None]
+    )
+    frames[:, -1] *= -signs[:, None]
+    frames[:, 0] *= signs[:, None]
+    return frames

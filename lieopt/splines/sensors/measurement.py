@@ -1,0 +1,101 @@
+"""A sensor whose model the user writes."""
+
+from abc import ABCMeta
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from lieopt.integration.study import Runs
+from lieopt.problems.losses import Loss
+from lieopt.problems.terms.base import Samples
+from lieopt.schemes.mesh import Scheme
+from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
+from lieopt.splines.spaces import Space
+from lieopt.splines.view import ChartView
+from lieopt.support.arrays import Array, frozen
+from lieopt.support.checks import as_array, as_count, as_frame, as_numbers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurement(Sensor, metaclass=ABCMeta):
+    """Values y of any function of the curve, which add Σ‖model + b − y‖²/(2σ²) to a `spline`.
+
+    `times`, `sigma`, `bias`, `delay` and `loss` are as in `Rates`. The entries of
+    `Study.measurements` count as instances too, and a scheme as the first argument makes one.
+
+    Attributes:
+        values: `(q,)` or `(q, e)`.
+        model: f(t, points, jet), for stacks of any length k, with values like those. The jet is
+            `(k, derivatives, coordinates)`. Dates come as seconds since the first point's.
+        derivatives: How many of the velocity and its derivatives the model reads. That must be
+            less than the curve's order.
+        frame: That of the jet: `"body"` or `"spatial"`.
+        data: A row for each time, such as the beacon that was heard. The model then takes the
+            rows of its samples as a fourth argument.
+
+    Examples:
+        >>> beacon = np.array([0.0, 5.0])
+        >>> ranges = Measurement(
+        ...     [0.5, 1.5], [5.1, 5.3], lambda t, p, jet: np.linalg.norm(p - beacon, axis=1), sigma=0.1
+        ... )
+    """
+
+    times: Any
+    values: Any
+    model: Callable[..., Array]
+    _: KW_ONLY
+    sigma: Any
+    derivatives: int = 0
+    frame: str = "body"
+    data: Any = None
+    bias: bool = False
+    delay: bool | float = False
+    loss: Loss | None = None
+
+    def __new__(cls, *given: Any, **named: Any) -> Any:
+        """A `Study`'s record was released under this name."""
+        if "scheme" in named or (given and isinstance(given[0], Scheme)):
+            return Runs(*given, **named)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        self._check("values")
+        if not callable(self.model):
+            raise TypeError(f"model must be a function f(t, points, jet); got {self.model!r:.60}")
+        as_count("derivatives", self.derivatives, least=0)
+        as_frame(self.frame)
+        if self.data is not None:
+            if (data := as_array("data", self.data)).shape[:1] != self.times.shape:
+                raise ValueError(
+                    f"data must have a row for each of {len(self.times)} times; got {data.shape}"
+                )
+            vars(self)["data"] = frozen(data.copy())
+
+
+Measurement.register(Runs)
+
+
+class ModelResidual(SensorResidual):
+    sensor: Measurement
+
+    def __init__(self, sensor: Measurement, name: str, space: Space, view: ChartView) -> None:
+        super().__init__(name, sensor, view, as_numbers(f"{name}.values", sensor.values))
+        self.view = ChartView(view.chart, view.clock, view.chart.own_frame(sensor.frame))
+        self.depth = sensor.derivatives
+
+    def miss(self, at: Samples) -> Array:
+        seen, sensor = self.view(at), self.sensor
+        data = () if sensor.data is None else (sensor.data[at.index],)
+        found = np.asarray(sensor.model(seen.t, seen.point, seen.jet, *data))
+        shape = (len(at.t), *self.like.shape)
+        if found.dtype.kind not in "iuf" or found.shape not in (shape, (len(at.t), self.entries)):
+            raise ValueError(
+                f"{self.name}.model must return real numbers of shape {shape}, like its values; "
+                f"got {found.dtype} of shape {found.shape}"
+            )
+        return np.asarray(found.reshape(len(at.t), -1) - self.measured[at.index])
+
+
+residual_of.register(Measurement, ModelResidual)

@@ -1,0 +1,101 @@
+"""All the sensors of one curve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lieopt.problems.control import standard_form
+from lieopt.problems.problem import Problem
+from lieopt.problems.terms.base import Residual, variances
+from lieopt.schemes.magnus import Magnus
+from lieopt.schemes.pieces import Path
+from lieopt.splines.sensors.accelerations import ForceResidual
+from lieopt.splines.sensors.base import MANY, SensorResidual, as_term, residual_of
+from lieopt.splines.sensors.directions import DirectionResidual
+from lieopt.splines.sensors.rates import RateResidual, Rates
+from lieopt.splines.sensors.reckoning import reckoned
+from lieopt.splines.sensors.strapdown import Strapdown, gyroscope_of
+from lieopt.splines.spaces import Space, rigid_size
+from lieopt.splines.view import ChartView
+from lieopt.support.arrays import Array, spans
+from lieopt.support.checks import require_kind
+
+_MANY_RATES = 100_000  # as `MANY`, for `Rates` alone, whose exact minimum is cheap
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """The `measurements`, and then any `rates`.
+
+    Attributes:
+        terms: The engine's, for each of the `sensors`.
+        most_exact: The samples up to which a residual is no signal.
+        n: That of SO(n) or SE(n), and otherwise 0.
+        points: The curve's, where a first guess needs them.
+    """
+
+    sensors: list[SensorResidual]
+    terms: list[Residual]
+    most_exact: float
+    n: int
+    points: Any
+
+    @classmethod
+    def read(
+        cls, given: dict[str, Any], space: Space, view: ChartView, order: int, points: Any
+    ) -> "Rig":
+        """That of the arguments of `spline`."""
+        if not isinstance(listed := given["measurements"], list | tuple):
+            raise TypeError(f"measurements must be a list, even of one; got {listed!r:.60}")
+        named = {f"measurements[{index}]": each for index, each in enumerate(listed)}
+        if given["rates"] is not None:
+            require_kind("rates", given["rates"], Rates, "Rates(times, velocities, sigma=0.01)")
+            named["rates"] = given["rates"]
+        sensors = [residual_of(each, name, space, view) for name, each in named.items()]
+        adaptive = given["scheme"] is None or isinstance(given["scheme"], Magnus)
+        for each in sensors:
+            if each.depth >= order or (each.delayed and order == 1):
+                least = max(each.depth, 1) + 1
+                raise ValueError(
+                    f"{each} must read nothing that jumps, so it needs order "
+                    f"{'2 or 3' if least == 2 else least}; got order {order}"
+                )
+            if each.delayed and not adaptive:
+                raise ValueError(f"{each}.delay=True needs scheme=Magnus(); got {given['scheme']}")
+        lone = len(sensors) == 1 and isinstance(sensors[0], RateResidual)
+        most = MANY if adaptive and order > 1 else np.inf
+        terms = [as_term(each, max(most, lone * _MANY_RATES)) for each in sensors]
+        return cls(sensors, terms, most, rigid_size(space), points if sensors else None)
+
+    def parts(self, first: int) -> list[slice]:
+        """Each sensor's part of the parameters, of which the `first` are not theirs."""
+        return spans([first, *(term.parameters for term in self.terms)])[1:]
+
+    def reckoner(self, problem: Problem) -> RateResidual | None:
+        """The rates, if they are all that can lead from each of some whole points to the next."""
+        rates = [each for each in self.sensors if isinstance(each, RateResidual)]
+        rates = [each for each in rates if np.isfinite(each.sigma).all()]
+        if self._needs_strapdown(problem):
+            return None
+        return max(rates, key=lambda each: len(each.times), default=None)
+
+    def guess(self, problem: Problem, used: Array) -> Path | None:
+        """A path through the `used` points that follows the sensors, if those can tell of one."""
+        if (rates := self.reckoner(problem)) is not None:
+            return reckoned(standard_form(problem), rates, used)
+        if not self._needs_strapdown(problem):
+            return None
+        chart = self.sensors[0].chart
+        variance = variances(problem.sigma, len(used)) + np.zeros(chart.size)
+        fixes = problem.times, self.points, np.where(used[:, None], variance, np.inf)
+        return Strapdown(chart, self.n, fixes, self.sensors)
+
+    def _needs_strapdown(self, problem: Problem) -> bool:
+        if any(isinstance(each, ForceResidual | DirectionResidual) for each in self.sensors):
+            return True
+        if not (self.n and gyroscope_of(self.sensors, len(problem.times))):
+            return False
+        free = np.isinf(variances(problem.sigma, len(problem.times)))
+        plain = all(term is each for term, each in zip(self.terms, self.sensors, strict=True))
+        return bool((free.any(1) != free.all(1)).any() or not plain)
