@@ -51,7 +51,7 @@ class PoseMismatch(GroupMismatch):
 
 
 class WorldPoseMismatch(PoseMismatch):
-    """The same distances, with the displacement along fixed axes: `axes` times that of y⁻¹ − g⁻¹."""
+    """The same distances, but the displacement is `axes` times that of y⁻¹ − g⁻¹."""
 
     def __init__(self, group: SE, axes: Array) -> None:
         super().__init__(group)

@@ -18,7 +18,7 @@ _KNOWN: "WeakKeyDictionary[Solution, Array]" = WeakKeyDictionary()
 
 
 class Readings:
-    """The sensors' parts of a solution. They are the last residuals, so their parameters are too."""
+    """The sensors' parts of a solution, whose last residuals they are."""
 
     def __init__(self, rig: Rig, solution: Solution) -> None:
         self.sensors, self.solution = rig.sensors, solution

@@ -60,8 +60,8 @@ def rough_derivatives(
     """As `adaptive_derivatives`, but by one central difference, and with Hessians of 0."""
     steps = _ROUGH_STEP * np.eye(size)
     values = moved(np.arange(len(weights)), np.concatenate([steps, -steps]))
-    slopes = (values[:size] - values[size:]) / (2 * _ROUGH_STEP)
-    return np.moveaxis(slopes, 0, -1), np.broadcast_to(0.0, (len(weights), size, size))
+    slopes = np.moveaxis(values[:size] - values[size:], 0, -1) / (2 * _ROUGH_STEP)
+    return slopes, np.broadcast_to(0.0, (len(weights), size, size))
 
 
 def adaptive_derivatives(

@@ -64,7 +64,7 @@ class Model(Stages):
             gradient, hessian = cost.derivatives(iterate.samples[index])
             self.links[index].add_cost(self, weights * gradient, weights[..., None] * hessian)
         if program.streams:
-            add_streams(self, program.streams, iterate.unknowns)
+            add_streams(self, program.streams, iterate.unknowns, self._informed)
 
     def _add_constraint(self, index: int) -> Array:
         """Returns its Jacobian."""

@@ -19,6 +19,7 @@ from lieopt.support.errors import DomainError
 from lieopt.transcription.barrier import SlackBarrier
 from lieopt.transcription.boundary import Boundary
 from lieopt.transcription.constraints import Constraints
+from lieopt.transcription.delays import Shift
 from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Iterate, Unknowns
 from lieopt.transcription.knot_states import KnotStates
@@ -101,13 +102,21 @@ class MultipleShooting(Program):
         parameters, mesh = self.first_parameters(path), cast("ExactMesh", self.mesh)
         self.streams = [Stream(mesh, *each, parameters) for each in self.problem.signals]
         with np.errstate(over="ignore", invalid="ignore"):
-            iterate = self.evaluate(Unknowns(nodes, coefficients, parameters))
+            iterate = self.anchored(Unknowns(nodes, coefficients, parameters))
         if not np.isfinite(iterate.cost + iterate.misfit + sum(map(largest, iterate.residuals))):
             raise DomainError(
                 "the cost must be finite on the first guess; got an overflow or a NaN. Check any "
                 "function of your own, and use units in which times and distances are nearer to 1"
             )
         return iterate
+
+    def anchored(self, unknowns: Unknowns) -> Iterate:
+        """As `evaluate`, with any delays linearised anew."""
+        if delayed := [stream for stream in self.streams if stream.signal.delayed]:
+            shift = Shift(delayed[0].mesh, unknowns)
+            for stream in delayed:
+                stream.anchor(shift)
+        return self.evaluate(unknowns)
 
     def evaluate(self, unknowns: Unknowns) -> Iterate:
         mesh, basis, (nodes, coefficients, *_) = self.mesh, self.mesh.basis, unknowns

@@ -69,7 +69,7 @@ class Samples:
                 "after the first time. Make it large but finite there, or pass a guess= that "
                 "stays clear"
             )
-        return jacobian / units, hessian if self._rough else hessian / np.outer(units, units)
+        return jacobian / units, hessian / np.outer(units, units) if weights.any() else hessian
 
     def _displaced(self, rows: Array, steps: Array) -> "Samples":
         """The given rows, once for each step."""

@@ -181,6 +181,8 @@ class SQP(Descent[MultipleShooting]):
         """Search along the move. Returns the fraction of it that was taken, or 0."""
         found = self.search.search(self.iterate, move, self._solver_at)
         self.iterate, fraction = found or (self.iterate, 0.0)
+        if fraction and any(term.delayed for term, _ in self.program.problem.signals):
+            self.iterate = self.program.anchored(self.iterate.unknowns)
         self.step_length = fraction * largest(self.mesh.basis.means @ move.step.change.coefficients)
         return fraction
 

@@ -36,10 +36,10 @@ class Measurement(Sensor, metaclass=ABCMeta):
             rows of its samples as a fourth argument.
 
     Examples:
-        >>> beacon = np.array([0.0, 5.0])
-        >>> ranges = Measurement(
-        ...     [0.5, 1.5], [5.1, 5.3], lambda t, p, jet: np.linalg.norm(p - beacon, axis=1), sigma=0.1
-        ... )
+        >>> def distance(t, points, jet):
+        ...     return np.linalg.norm(points - [0.0, 5.0], axis=1)
+        >>> Measurement([0.5, 1.5], [5.1, 5.3], distance, sigma=0.1)
+        Measurement(2 samples, frame='body')
     """
 
     times: Any
