@@ -1,6 +1,6 @@
 """Geometric integrators and Riemannian splines on pluggable Lie groups.
 
-The names in `__all__`, and those of `lieopt.testing`, are public. Everything else is private.
+The names in `__all__`, and those of `lieopt.plot` and `lieopt.testing`, are public. No others are.
 """
 
 from lieopt.files.reading import read_poses

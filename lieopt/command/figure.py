@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lieopt import plot
+from lieopt.command.parts import Part
 from lieopt.command.report import outliers, seconds
-from lieopt.groups.orthogonal import SO
-from lieopt.splines.curve import Curve
 from lieopt.support.arrays import Array
 from lieopt.support.checks import optional
 
@@ -25,46 +25,38 @@ def kind_of(path: Path) -> str:
     return kind
 
 
-def drawn(curves: dict[str, Curve], poses: Array, kind: str) -> bytes:
-    """The picture's file, for the curves of the rotation and the position."""
-    figure = optional("matplotlib.figure", "plot").Figure(figsize=(11, 8), layout="constrained")
-    axes = figure.subplots(4, 2, sharex=True, height_ratios=[2, 1, 1, 1])
-    turning, moving = curves.values()
-    times = turning.times
-    shares = np.linspace(0, 1, _SAMPLES)
-    t = np.minimum(times[0] + shares * (times[-1] - times[0]), times[-1])
-    seen = np.isfinite(turning.distances)
-    turns = SO(3).log(turning(times[seen]).mT @ poses[seen, :3, :3])
-    shifts = poses[seen, :3, 3] - moving(times[seen])
-    rates = turning.velocity(t, frame="body")
-    _column(axes[:, 0], turning, t, rates, seen, turns, ("body rate (rad/s)", "rad"))
-    _column(axes[:, 1], moving, t, moving(t), seen, shifts, ("position", "length"))
-    for ax, (name, curve) in zip(axes[0], curves.items(), strict=True):
-        ax.set_title(f"{name.capitalize()}, σ = {curve.sigma:.3g}")
-    figure.supxlabel(
+def drawn(parts: list[Part], kind: str) -> bytes:
+    """The picture's file. With an inertial unit, its residuals are drawn below."""
+    turning, moving = parts
+    sensors = len(turning.curve.measurements)
+    heights = [8, 1.5 * (1 + sensors)][: 1 + bool(sensors)]
+    size = {"figsize": (11, sum(heights)), "layout": "constrained"}
+    figure = optional("matplotlib.figure", "plot").Figure(**size)
+    top, *below = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).flat
+    axes = top.subplots(4, 2, sharex=True, height_ratios=[2, 1, 1, 1])
+    times = turning.curve.times
+    t = np.minimum(times[0] + np.linspace(0, 1, _SAMPLES) * (times[-1] - times[0]), times[-1])
+    _column(axes[:, 0], turning, t, turning.velocity(t), ("body rate (rad/s)", "rad"))
+    _column(axes[:, 1], moving, t, moving(t), ("position", "length"))
+    top.supxlabel(
         f"time (s). Below: the data minus the curve, ±{_BAND} standard deviations of the curve, "
         "and outliers as ticks",
         fontsize="medium",
     )
+    for panel in below:
+        plot.residuals(turning.curve, panel.subplots(1 + sensors, sharex=True))
     figure.savefig(file := io.BytesIO(), format=kind, dpi=100)
     return file.getvalue()
 
 
-def _column(
-    axes: Any,
-    curve: Curve,
-    t: Array,
-    values: Array,
-    seen: Array,
-    misses: Array,
-    labels: tuple[str, str],
-) -> None:
-    along, at, rejected = seconds(t), seconds(curve.times)[seen], outliers(curve)[seen]
+def _column(axes: Any, part: Part, t: Array, values: Array, labels: tuple[str, str]) -> None:
+    seen = np.isfinite(part.curve.distances)
+    along, at, rejected = seconds(t), seconds(part.curve.times)[seen], outliers(part.curve)[seen]
     axes[0].plot(along, values, linewidth=1, label=list("xyz"))
     axes[0].set(ylabel=labels[0], xlim=(0, along[-1]))
+    axes[0].set_title(f"{part.name.capitalize()}, σ = {part.sigma:.3g}")
     axes[0].legend(ncols=3, loc="upper right")
-    variances = curve.covariance(t, frame="body").diagonal(axis1=1, axis2=2)
-    bands = _BAND * np.sqrt(np.maximum(variances, 0))
+    misses, bands = part.misses[seen], _BAND * part.deviations(t)
     height = 2 * max(np.percentile(abs(misses[~rejected]), 98), np.median(bands)) or 1.0
     for ax, name, colour, miss, band in zip(
         axes[1:], "xyz", _COLOURS, misses.T, bands.T, strict=True

@@ -41,6 +41,11 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("", "-rotation", "-position"):
         meaning = f"sigma for the {name[1:] or 'whole pose'}; by default cross-validation chooses"
         add(f"--sigma{name}", metavar="SIGMA", type=_sigma, help=meaning)
+    add("--imu", metavar="FILE", help="also fit a gyroscope and any accelerometer")
+    for name, unit in ("gyro", "rad/s"), ("accel", "m/s²"):
+        add(f"--sigma-{name}", metavar="SIGMA", type=_positive, help=f"its noise, in {unit}")
+    add("--gravity", nargs=3, metavar=tuple("XYZ"), type=_finite, help="in the poses' world")
+    add("--imu-delay", metavar="SECONDS", type=_finite, help="if it is known")
     add("--format", choices=list(FORMATS), help="that of IN, if it cannot be told")
     add("--times", metavar="FILE", help="KITTI's file of times")
     add("--output-format", choices=list(FORMATS), help="that of OUT; by default that of IN")
@@ -51,6 +56,12 @@ def _parser() -> argparse.ArgumentParser:
 def _positive(text: str) -> float:
     if not 0 < (number := _number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"must be a positive number; got {text!r}")
+    return number
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := _number(text)):
+        raise argparse.ArgumentTypeError(f"must be a number; got {text!r}")
     return number
 
 

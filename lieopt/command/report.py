@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lieopt.command.parts import Part
 from lieopt.files.reading import Recording
 from lieopt.splines.curve import Curve
+from lieopt.splines.sensors.accelerations import Accelerations
 from lieopt.support.arrays import Array
 
-_OUTLIER = 0.2  # the weight below which a point is counted as one
+OUTLIER = 0.2  # the weight below which a point is counted as one
 _GAP = 10  # usual intervals; a few dropped frames are no gap
 _LISTED = 5  # line numbers
 
@@ -21,7 +23,7 @@ def seconds(times: Array, first: Array | None = None) -> Array:
 
 def outliers(curve: Curve) -> Array:
     """Which points the loss has all but rejected."""
-    return np.asarray((curve.weights < _OUTLIER) & np.isfinite(curve.distances))
+    return np.asarray((curve.weights < OUTLIER) & np.isfinite(curve.distances))
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Gaps:
     def of(cls, curves: list[Curve], limit: float | None) -> "Gaps":
         t = seconds(curves[0].times)
         limit = limit or _GAP * float(np.median(np.diff(np.unique(t))))
-        counted = np.all([curve.weights >= _OUTLIER for curve in curves], axis=0)
+        counted = np.all([curve.weights >= OUTLIER for curve in curves], axis=0)
         edges = np.concatenate([t[:1], t[counted], t[-1:]])
         long = np.diff(edges) > limit
         # An end without a point lies within its gap.
@@ -66,12 +68,32 @@ def described(recording: Recording, times: Array) -> str:
     return f"{line}, {_counted(absent, 'of them missing', recording)}" if absent.any() else line
 
 
-def fitted(name: str, curve: Curve, recording: Recording) -> str:
-    unit = " rad" if name == "rotation" else ""
-    line = f"{name}: sigma {curve.sigma:.3g}, median miss {np.nanmedian(curve.distances):.2g}{unit}"
-    if curve.loss is None:
+def fitted(part: Part, recording: Recording) -> str:
+    unit = " rad" if part.name == "rotation" else ""
+    line = f"{part.name}: sigma {part.sigma:.3g}, median miss {part.median_miss:.2g}{unit}"
+    if part.curve.loss is None:
         return line
-    return f"{line}, {_counted(outliers(curve), 'outliers set aside', recording)}"
+    return f"{line}, {_counted(outliers(part.curve), 'outliers set aside', recording)}"
+
+
+def sensed(curve: Curve) -> list[str]:
+    """A line for each of the inertial unit's sensors."""
+    lines = []
+    for index, sensor in enumerate(curve.measurements):
+        bias, spread = curve.biases[index], curve.bias_deviations[index].max()
+        line = f"{('gyroscope', 'accelerometer')[index]}: {len(sensor.times):,} samples, "
+        line += f"sigma {sensor.sigma:.3g}, bias {_listed(bias)} ± {spread:.1g}"
+        if sensor.delay is True:
+            delay, spread = 1e3 * curve.delays[index], 1e3 * curve.delay_deviations[index]
+            line += f", delay {delay:.2f} ± {spread:.2f} ms"
+        if isinstance(sensor, Accelerations):
+            line += f", gravity {_listed(sensor.gravity)}"
+        lines.append(line)
+    return lines
+
+
+def _listed(vector: Array) -> str:
+    return f"({', '.join(f'{entry:.3g}' for entry in vector)})"
 
 
 def _counted(rows: Array, what: str, recording: Recording) -> str:

@@ -3,13 +3,19 @@
 import errno
 import math
 import os
+import warnings
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from lieopt.command import figure, report
+from lieopt.command import figure, fusion, report
+from lieopt.command.parts import Part, part_of
 from lieopt.files.atomic import as_path, replacing
+from lieopt.files.inertial import read_inertial
 from lieopt.files.reading import Recording, read_recording
 from lieopt.files.writing import write_table
 from lieopt.groups.orthogonal import SO
@@ -24,6 +30,7 @@ from lieopt.support.arrays import Array
 from lieopt.support.checks import require_memory
 
 LOSSES = {"huber": Huber, "cauchy": Cauchy}
+_SPACES = {"rotation": SO(3), "position": Euclidean(3)}
 _BYTES_PER_POSE = 1500  # as text, on its way to the file
 
 
@@ -41,14 +48,18 @@ def smooth(options: Namespace) -> str:
     times = _with_unit(recording)
     written = times if options.rate is None else _at_rate(times, options.rate)
 
-    turning = _fit("rotation", times, recording.poses[:, :3, :3], SO(3), options)
-    moving = _fit("position", times, recording.poses[:, :3, 3], Euclidean(3), options)
-    curves = {"rotation": turning, "position": moving}
-    lines = [report.described(recording, times)]
-    lines += [report.fitted(name, curve, recording) for name, curve in curves.items()]
-    picture = None if kind is None else figure.drawn(curves, recording.poses, kind)
+    imu = None
+    if options.imu is not None:
+        imu = fusion.within(read_inertial(options.imu, options.omit_nan), times, options.imu)
 
-    gaps = report.Gaps.of([turning, moving], options.max_gap)
+    fit = partial(_fit, times, options)
+    parts = [_apart(name, recording, options, fit) for name in _SPACES]
+    turning, moving = parts = parts if imu is None else fusion.fused(parts, imu, options, fit)
+    lines = [report.described(recording, times)]
+    lines += [report.fitted(part, recording) for part in parts] + report.sensed(turning.curve)
+    picture = None if kind is None else figure.drawn(parts, kind)
+
+    gaps = report.Gaps.of([turning.curve, moving.curve], options.max_gap)
     inside = gaps.hold(report.seconds(written))
     if len(gaps.starts):
         unit = " frames" if recording.unit is None else " s"
@@ -66,40 +77,48 @@ def smooth(options: Namespace) -> str:
     return "\n".join(lines)
 
 
-def _fit(name: str, times: Array, points: Array, space: object, options: Namespace) -> Curve:
-    given = getattr(options, f"sigma_{name}"), options.sigma, "auto"
+def _fit(times: Array, options: Namespace, name: str, points: Array, **stated: Any) -> Curve:
     with counter(not options.quiet, name, "steps") as tick:
         return spline(
             times,
             points,
-            space=space,
-            sigma=next(sigma for sigma in given if sigma is not None),
             loss=LOSSES[options.loss]() if options.loss else None,
             nan_policy="omit" if options.omit_nan else "raise",
             solver=Newton(callback=lambda _: tick() and False),
+            **stated,
         )
 
 
+def _apart(name: str, recording: Recording, options: Namespace, fit: Callable[..., Curve]) -> Part:
+    given, points = (
+        [getattr(options, f"sigma_{name}"), options.sigma],
+        part_of(name, recording.poses),
+    )
+    sigma = next((sigma for sigma in given if sigma is not None), "auto")
+    with warnings.catch_warnings():
+        if options.imu is not None:  # then this fit is only a start
+            warnings.filterwarnings("ignore", "sigma='auto'")
+        curve = fit(name, points, space=_SPACES[name], sigma=sigma)
+    return Part(name, curve, points, float(curve.sigma))
+
+
 def _further_columns(
-    turning: Curve, moving: Curve, t: Array, kept: Array, options: Namespace
+    turning: Part, moving: Part, t: Array, kept: Array, options: Namespace
 ) -> dict[str, Array]:
-    """Those that were asked for, by name. Turns are in the body's frame, and shifts the world's."""
+    """Those that were asked for, by name."""
     vectors = {}
     if options.velocities:
-        vectors["v"] = moving.velocity(t)
-        vectors["w"] = turning.velocity(t, frame="body")
+        vectors |= {"v": moving.velocity(t), "w": turning.velocity(t)}
     if options.deviations:
-        for name, curve in ("std_position_", moving), ("std_rotation_", turning):
-            variances = curve.covariance(t, frame="body").diagonal(axis1=1, axis2=2)
-            vectors[name] = np.sqrt(np.maximum(variances, 0))
+        vectors |= {f"std_{part.name}_": part.deviations(t) for part in (moving, turning)}
     columns = {
         name + axis: values[:, index]
         for name, values in vectors.items()
         for index, axis in enumerate("xyz")
     }
     if options.weights:
-        columns["weight_position"] = moving.weights[kept]
-        columns["weight_rotation"] = turning.weights[kept]
+        columns["weight_position"] = moving.curve.weights[kept]
+        columns["weight_rotation"] = turning.curve.weights[kept]
     return columns
 
 
@@ -111,8 +130,16 @@ def _with_unit(recording: Recording) -> Array:
 
 def _require_writable(options: Namespace, format: str, timed: bool) -> None:
     """Refuse options that contradict each other or the format."""
-    if options.rate is not None and not timed:
-        raise ValueError("--rate needs times, which a KITTI file lacks; give them with --times")
+    for name in ("rate", "imu") if not timed else ():
+        if getattr(options, name) is not None:
+            raise ValueError(
+                f"--{name} needs times, which a KITTI file lacks; give them with --times"
+            )
+    for name in (
+        ("gravity", "sigma_gyro", "sigma_accel", "imu_delay") if options.imu is None else ()
+    ):
+        if getattr(options, name) is not None:
+            raise ValueError(f"--{name.replace('_', '-')} needs --imu")
     if options.rate is not None and options.weights:
         raise ValueError("--weights belong to the input's poses, and so do not go with --rate")
     for name in "max_gap", "velocities", "deviations", "weights":
@@ -125,7 +152,7 @@ def _require_writable(options: Namespace, format: str, timed: bool) -> None:
 
 def _require_harmless(options: Namespace) -> None:
     """Refuse, before any work, to write where it would fail or would destroy something."""
-    taken = {"IN": options.input, "--times": options.times}
+    taken = {"IN": options.input, "--times": options.times, "--imu": options.imu}
     for name, given in ("OUT", options.output), ("--plot", options.plot):
         if given is None:
             continue

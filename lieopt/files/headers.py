@@ -63,7 +63,7 @@ def read_header(table: Table) -> Header | None:
     readings = [
         _reading(line, names)
         for line in reversed(table.preamble)
-        for names in _ways_to_split(line, table)
+        for names in ways_to_split(line, table)
     ]
     fitting = [header for header in readings if header.width == table.width]
     whole = [header for header in fitting if header.position and header.rotation]
@@ -72,7 +72,7 @@ def read_header(table: Table) -> Header | None:
     return next(iter(whole + partial + mentions), None)
 
 
-def _ways_to_split(line: str, table: Table) -> list[list[str]]:
+def ways_to_split(line: str, table: Table) -> list[list[str]]:
     """The line's names under each likely separator. A comment may keep another than the rows."""
     text = line.lstrip("#%/ ").partition(" # ")[0]
     text = re.sub(r"^\w+: ", "", text)  # a label, such as "columns: "
@@ -89,7 +89,7 @@ def _ways_to_split(line: str, table: Table) -> list[list[str]]:
 
 
 def _reading(line: str, names: list[str]) -> Header:
-    words = [_words(_BRACKETS.sub(_kept_if_index, name)) for name in names]
+    words = [words_of(_BRACKETS.sub(_kept_if_index, name)) for name in names]
     vectors, matrices = _vectors(words), _matrices(words)
     rotation = _only(_complete(vectors, "xyzw"), _PLAIN_QUATERNION, line)
     position = _position(vectors, line)
@@ -99,7 +99,9 @@ def _reading(line: str, names: list[str]) -> Header:
         if all((row, 3) in entries for row in range(3)):
             position = [entries[row, 3] for row in range(3)]
     mentions = any(_ROTATION_PART.fullmatch("".join(name)) for name in words)
-    clocks = [clock for clock in _clocks(line, names) if clock.column not in position + rotation]
+    clocks = [
+        clock for clock in clocks_among(line, names) if clock.column not in position + rotation
+    ]
     return Header(line, len(names), position, rotation, clocks, mentions or bool(rotation))
 
 
@@ -107,7 +109,7 @@ def _kept_if_index(brackets: re.Match[str]) -> str:
     return brackets[0] if re.fullmatch(r".[0-9xyzw]+.", brackets[0]) else ""
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     return [word.lower() for word in _WORD.findall(name.replace("µ", "u").replace("μ", "u"))]
 
 
@@ -199,19 +201,19 @@ def _matrices(names: list[list[str]]) -> list[dict[tuple[int, int], int]]:
     return found
 
 
-def _clocks(line: str, names: list[str]) -> list[TimeColumn]:
+def clocks_among(line: str, names: list[str]) -> list[TimeColumn]:
     """A message's own stamp comes before the time at which ROS received it."""
     from_rostopic = line.startswith("%time,field")
     stamps, times = [], []
     for column, name in enumerate(names):
-        words = _words(name)
+        words = words_of(name)
         unit = _unit(words)
         bare = [word for word in words if _unit([word]) is None]
         if _TIME.fullmatch("".join(words)) or (unit and not bare):
             times.append(TimeColumn(column, NANOSECOND if from_rostopic else unit))
         elif bare and bare[-1] in ("stamp", "timestamp", "time", "tv"):
             stamps.append(TimeColumn(column, NANOSECOND if from_rostopic else unit))
-    own = [clock for clock in stamps if "stamp" in _words(names[clock.column])]
+    own = [clock for clock in stamps if "stamp" in words_of(names[clock.column])]
     clocks = own + times + [clock for clock in stamps if clock not in own]
     if len(clocks) > 1 and (clocks[0].unit or 1.0) != (clocks[1].unit or 1.0):
         whole, fraction = sorted(clocks[:2], key=lambda clock: -(clock.unit or 1.0))

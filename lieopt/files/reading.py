@@ -88,7 +88,7 @@ def read_recording(
     if layout.clock is not None:
         if times is not None:
             raise ValueError(f"times must be None, since {path} has its own; got {times!r:.60}")
-        stamps = _times(table, layout.clock, layout.whole)
+        stamps = read_times(table, layout.clock, layout.whole)
         unit = NANOSECOND if stamps.dtype.kind == "i" else layout.clock.unit or 1.0
         nearest = "euroc" if stamps.dtype.kind == "i" else "tum"
         return Recording(stamps, poses, format or nearest, table.lines, table.lines, unit)
@@ -102,7 +102,7 @@ def read_recording(
             f"times must name a file with one time on each of {len(poses)} lines; "
             f"got {len(clock.cells)} lines of {clock.width} in {times}"
         )
-    stamps = _times(clock, TimeColumn(0), whole=False)
+    stamps = read_times(clock, TimeColumn(0), whole=False)
     unit = NANOSECOND if stamps.dtype.kind == "i" else 1.0
     return Recording(stamps, poses, nearest, table.lines, clock.lines, unit)
 
@@ -138,7 +138,7 @@ def _rotations(table: Table, columns: list[int], remedy: str) -> Array:
     return np.asarray(Rotation.from_quat(values).as_matrix())
 
 
-def _times(table: Table, clock: TimeColumn, whole: bool) -> Array:
+def read_times(table: Table, clock: TimeColumn, whole: bool) -> Array:
     times = table.numbers([clock.column])[:, 0]
     if (fraction := clock.fraction) is not None:
         return np.asarray(times + table.numbers([fraction.column])[:, 0] * fraction.unit)

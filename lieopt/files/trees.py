@@ -44,9 +44,12 @@ def public_class(name: str) -> Any:
 def encode(name: str, value: Any, arrays: dict[str, Array]) -> Any:
     """The tree of a named value. Its arrays are added to `arrays`."""
     try:
-        return _encoded(value, arrays)
+        tree = _encoded(value, arrays)
     except UnstorableError:
         return {"missing": name}
+    lacking = [key for entry in tree for key in missing(entry)] if isinstance(tree, list) else []
+    # One keyword could not stand for the functions of several entries.
+    return {"missing": name} if len(set(lacking)) < len(lacking) else tree
 
 
 def _encoded(value: Any, arrays: dict[str, Array]) -> Any:

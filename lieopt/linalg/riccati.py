@@ -13,6 +13,7 @@ import numpy as np
 from lieopt import kernels
 from lieopt.kernels.plain import Chain, restricted, stage_cost, transition
 from lieopt.linalg.base import LinearSolver
+from lieopt.linalg.packing import Packed
 from lieopt.linalg.regularisation import SEMIDEFINITE, Regularisation
 from lieopt.support.arrays import Array, apply, identity, is_zero, kron
 from lieopt.support.checks import require_memory
@@ -22,7 +23,7 @@ from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _LARGEST_COMPILED = 128  # unknowns of a stage; beyond this LAPACK is faster
 _CACHED = 2**17  # numbers of one chunk's Hessians, which then stay in the cache
-_LARGEST_CHAIN = 180e6  # bytes; of a larger factorisation only one segment is kept at a time
+_LARGEST_CHAIN = 180e6  # bytes; a larger factorisation is packed, as far as it then fits in this
 _SEGMENT = 12e6  # bytes
 _STABILISER = 1e-7  # a direction that moves the first point less than this does not move it
 _FIRMER = 100  # a parameter's own stiffness overstates what is left of it once the curve yields
@@ -132,9 +133,9 @@ class _Linear(NamedTuple):
 class Riccati(LinearSolver):
     """Eliminates each piece's w, last piece first.
 
-    The pivots are positive definite exactly when the reduced Hessian is. On a very long path only
-    the cost to go at the end of each segment is kept, and the segment is factorised again from
-    there when it is needed. Only the newest solver on a `StageLayout` may be used.
+    The pivots are positive definite exactly when the reduced Hessian is. A long path is
+    factorised in segments. Of one that there is no room for, only the cost to go at its end is
+    kept, to factorise it again. Only the newest solver on a `StageLayout` may be used.
     """
 
     certifies = True
@@ -143,6 +144,7 @@ class Riccati(LinearSolver):
         super().__init__(model)
         self.layout, count, program = layout, model.mesh.count, model.program
         self._checkpoints: dict[int, Array] = {}
+        self._packed: dict[int, tuple[Packed, ...]] = {}
         self._held: tuple[int, Blocks] | None = None
         self._start = -1
         self.free = self._free_directions()
@@ -202,7 +204,11 @@ class Riccati(LinearSolver):
         """The last sweep's factorisation from piece `first` on: each segment's start and chain."""
         count, length = self.model.mesh.count, self.layout.segment
         for start in range(first - first % length, count, length):
-            if start != self._start:
+            if start != self._start and (packed := self._packed.pop(start, None)):
+                self._load(start)
+                for each, stack in zip(packed, self._results, strict=True):
+                    each.unpack(stack)
+            elif start != self._start:
                 self._sweep_segment(min(start + length, count))
             yield start, self.chain
 
@@ -245,6 +251,8 @@ class Riccati(LinearSolver):
             if (reached := self._sweep_segment(stop)) > self._start:
                 return reached
             self._checkpoints[stop := reached] = self.chain.values[0].copy()
+            if stop:
+                self._pack()
         self._first_form = first = self.chain.values[0].copy()
         if not (layout.copies or model.program.boundary.linear):
             first[1:, 1:] += ends[w:, w:]
@@ -253,6 +261,19 @@ class Riccati(LinearSolver):
             first[1:, 1:] += damping[0] * layout.first_damper
         self._first_state = layout.kernel.lowest_state(first, self.free, model.program.ridge)
         return None if self._first_state[0] == 1 else 0
+
+    @property
+    def _results(self) -> tuple[Array, ...]:
+        return self.chain.flow, self.chain.gains, self.chain.values
+
+    def _pack(self) -> None:
+        self._packed.pop(self._start, None)
+        if (
+            sum(each.entries.nbytes for own in self._packed.values() for each in own)
+            < _LARGEST_CHAIN
+        ):
+            symmetric = False, False, True
+            self._packed[self._start] = tuple(map(Packed.of, self._results, symmetric))
 
     def _sweep_segment(self, stop: int) -> int:
         """Sweep back from node `stop` within one segment. Returns the node that it reaches."""

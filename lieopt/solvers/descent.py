@@ -25,6 +25,8 @@ class Errors(NamedTuple):
     """What further steps would change."""
     noise: float
     """What rounding alone typically changes."""
+    forgone: float = 0.0
+    """What might be gained along directions that were held because the data leave them open."""
 
 
 class Descent(ABC, Generic[Kind]):

@@ -85,10 +85,10 @@ class Refinement:
 
     def _judge_accuracy(self, stop: Stop) -> Stop | Array:
         descent, gap = self.descent, self.descent.continuation.gap
-        pieces, unfinished, noise = descent.errors()
+        pieces, unfinished, noise, forgone = descent.errors()
         allowed = self._allowed()
         discretisation = float(pieces.sum()) + gap + 1e-15
-        self._error = discretisation + max(unfinished - noise, 0.0)
+        self._error = discretisation + max(unfinished - noise, 0.0) + forgone
         outside = excesses(descent.program, descent.iterate) / (_INSIDE * descent.continuation.tol)
         outside = np.maximum(outside, 2.0 * descent.program.unresolved(descent.iterate))
         final = not descent.continuation.is_rough and outside.max() <= 1

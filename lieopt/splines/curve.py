@@ -105,7 +105,7 @@ class Curve(Spline):
 
         Those of `Directions` are the angles, `(q, 1)`. A value that was left out has NaN.
         """
-        return self._readings.residuals()
+        return tuple(map(self._readings.residuals_of, range(len(self.measurements))))
 
     @property
     def measurements(self) -> tuple[Sensor, ...]:

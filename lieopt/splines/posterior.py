@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lieopt import kernels
 from lieopt.groups import algebra
 from lieopt.linalg.selected_inverse import SelectedInverse, first_state
 from lieopt.problems.control import standard_form
@@ -15,7 +17,7 @@ from lieopt.problems.terms.base import Term, variances
 from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.solvers.solution import Solution
 from lieopt.splines.horizontal import gauss_newton
-from lieopt.support.arrays import Array, chunks, norm
+from lieopt.support.arrays import Array, chunks, norm, spans
 from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.samplers import WithinPieces
@@ -28,6 +30,7 @@ _FIRMER = 1e-2  # on the variance that stands in for 0: one solve can afford to 
 _LEAST_FREEDOM = 1e-9  # of each measured number; the rounding of a leverage near 1
 
 _KNOWN: "WeakKeyDictionary[Solution, Posterior]" = WeakKeyDictionary()
+_FIRST: "WeakKeyDictionary[Solution, FirstState]" = WeakKeyDictionary()
 
 
 def posterior_of(solution: Solution) -> "Posterior":
@@ -55,10 +58,25 @@ def weights_of(solution: Solution) -> Array:
     )
 
 
-def first_covariance(solution: Solution) -> Array:
-    """That of η at the first time and of the parameters, which takes only one sweep."""
-    model = _model(solution)
-    return first_state(model)[1][: model.states, : model.states]
+class FirstState(NamedTuple):
+    """Covariances at the first time, which take only one sweep."""
+
+    point: Array
+    """That of η."""
+    parameters: Array
+    jet: Array
+    unknown: float
+    """The variance of η or of the jet along a direction on which nothing has any bearing."""
+
+
+def first_state_of(solution: Solution) -> FirstState:
+    if solution not in _FIRST:
+        with kernels.pinned(solution.compiled):
+            solver, covariance = first_state(model := _model(solution))
+        parts = spans([model.rank, model.states - model.rank, solver.layout.own - model.states])
+        point, parameters, jet = (covariance[part, part] for part in parts)
+        _FIRST[solution] = FirstState(point, parameters, jet, 1 / model.program.ridge)
+    return _FIRST[solution]
 
 
 def _model(solution: Solution) -> Model:

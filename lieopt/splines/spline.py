@@ -1,6 +1,8 @@
 """The public call: from times and points to a problem, and from its solution to a curve."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,6 +23,7 @@ from lieopt.solvers.solution import Solution
 from lieopt.solvers.solve import solve
 from lieopt.splines.cross_validation import cross_validated
 from lieopt.splines.curve import Curve, statement_of
+from lieopt.splines.determinacy import undetermined
 from lieopt.splines.dropouts import counted
 from lieopt.splines.robust import robustly
 from lieopt.splines.sensors.base import Sensor
@@ -28,7 +31,7 @@ from lieopt.splines.sensors.rates import Rates
 from lieopt.splines.statement import Statement, retimed, stated
 from lieopt.support.arrays import Array, largest
 from lieopt.support.checks import require_kind
-from lieopt.support.errors import ConvergenceError, input_errors
+from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, input_errors
 
 _NOT_STATED = ("solver", "guess", "progress")
 _SAMPLES_OF_GUESS = 4  # in each interval, of a curve that was fitted to other data
@@ -118,8 +121,14 @@ def spline(
     try:
         solution = _fit(problem, statement, loss, run, path)
     except ConvergenceError as error:
-        error.result = error.result and Curve(*retimed(statement, error.result))
+        if error.result is not None:
+            with suppress(*STEP_TOO_LONG):
+                if doubt := undetermined(statement, error.result):
+                    error.args = (f"{error}. It may be because {doubt}",)
+            error.result = Curve(*retimed(statement, error.result))
         raise
+    if doubt := undetermined(statement, solution):
+        warnings.warn(doubt, stacklevel=3)
     if statement.penalty is not None:
         statement.penalty.require_continuous(solution)
     return Curve(*retimed(statement, solution))

@@ -18,7 +18,7 @@ from lieopt.transcription.sensitivity import Sensitivity
 from lieopt.transcription.sites import Sites, ValueHull, add_sums, sites_for
 from lieopt.transcription.stages import Stages
 
-_LARGEST_HESSIANS = 30e6  # bytes
+_LARGEST_HESSIANS = 60e6  # bytes
 _UNFELT = 1e-4  # of the largest multiplier
 
 

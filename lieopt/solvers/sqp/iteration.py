@@ -16,6 +16,7 @@ from lieopt.solvers.descent import Descent, Errors, needs_no_successor
 from lieopt.solvers.monitor import COARSE, Stop
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.sqp.line_search import LineSearch, Move
+from lieopt.solvers.sqp.valley import INSIGNIFICANT, Valley
 from lieopt.support.arrays import Array, between, is_zero, largest, norm
 from lieopt.support.errors import DomainError, Status
 from lieopt.transcription.accuracy import piece_errors
@@ -34,6 +35,7 @@ _MARGIN = 0.3  # the least first slack, in the gap; about that of an active limi
 _ALL_ROUNDING = 1e-7  # of the cost that counts as zero
 # Where rounding spoils a factorisation: the factors on the floors and the ridge, and how often
 _SOFTER, _RIDGE_GROWTH, _MOST_SOFTENINGS = 30, 1e3, 3
+_HELD = 1e15  # times the weakest stiffness: a ridge under which the first state cannot move
 
 
 class SQP(Descent[MultipleShooting]):
@@ -62,6 +64,7 @@ class SQP(Descent[MultipleShooting]):
             barrier.start(values, _MARGIN * self.continuation.gap)
         self.search, self.costates = LineSearch(program), np.zeros(self.iterate.defects.shape)
         self._has_multipliers, self._softenings = False, 0
+        self._valley = Valley(mesh.problem)
         self._fall = np.inf  # the relative fall in cost that the last step predicted
         self._solver: Callable[[Model], LinearSolver] = (
             partial(krylov.Krylov, krylov.Whitening(program))
@@ -78,7 +81,8 @@ class SQP(Descent[MultipleShooting]):
         work = program.constraints.work(iterate.residuals) + np.vdot(self.costates, iterate.defects)
         noise = program.noise(self.costates, self.continuation.extent)
         pieces = piece_errors(program, iterate, bubble_slopes(program, iterate, self.costates))
-        return Errors(pieces / scale, abs(work) / scale, noise / scale)
+        forgone = INSIGNIFICANT * self._valley.is_entered
+        return Errors(pieces / scale, abs(work) / scale, noise / scale, forgone / scale)
 
     def refined(self, problem: GroupProblem, excess: Array, error: float, stop: Stop) -> "SQP":
         assert isinstance(self.mesh, ExactMesh)
@@ -143,6 +147,11 @@ class SQP(Descent[MultipleShooting]):
         except np.linalg.LinAlgError:
             return self._soften()
         self._fall = (-move.slope - move.slack) / cost
+        self._valley.follow(cost, self._fall)
+        if self._valley.is_entered:
+            self.program.ridge = min(
+                _RIDGE_GROWTH * self.program.ridge, _HELD * self.program.weakest
+            )
         settled = informed and self._is_settled(cost)
         semidefinite = search.regularisation.is_semidefinite
         convex = solver.certifies and semidefinite

@@ -17,6 +17,8 @@ from lieopt.support.checks import as_array, as_numbers, require, require_kind
 from lieopt.support.clock import Clock
 
 MANY = 1000  # samples; more get no break each, since that would only follow their noise
+_STEADY = 1.5  # times the variance of its noise, below which a sensor shows no change
+_TELLING = 100  # samples, from which their differences show the noise better than σ does
 
 
 class Sensor:
@@ -140,6 +142,18 @@ class SensorResidual(Residual):
 
     def __str__(self) -> str:
         return self.name
+
+
+def is_steady(measured: Array, sigma: Array | float) -> bool:
+    """Then the noise that a curve follows would pass for knowledge of a delay."""
+    for values, own in zip(*np.broadcast_arrays(measured.T, np.transpose(sigma)), strict=True):
+        if len(felt := values[own < np.inf]) > 1:
+            noise = np.mean(np.diff(felt) ** 2) / 2
+            if len(felt) < _TELLING:
+                noise = min(noise, np.median(own[own < np.inf]) ** 2)
+            if np.var(felt - felt[0]) > _STEADY * noise:
+                return False
+    return True
 
 
 def no_curvature(jacobian: Array) -> Array:

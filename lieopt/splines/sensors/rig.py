@@ -11,7 +11,7 @@ from lieopt.problems.terms.base import Residual, variances
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.pieces import Path
 from lieopt.splines.sensors.accelerations import ForceResidual
-from lieopt.splines.sensors.base import MANY, SensorResidual, as_term, residual_of
+from lieopt.splines.sensors.base import MANY, SensorResidual, as_term, is_steady, residual_of
 from lieopt.splines.sensors.directions import DirectionResidual
 from lieopt.splines.sensors.rates import RateResidual, Rates
 from lieopt.splines.sensors.reckoning import reckoned
@@ -63,6 +63,12 @@ class Rig:
                 )
             if each.delayed and not adaptive:
                 raise ValueError(f"{each}.delay=True needs scheme=Magnus(); got {given['scheme']}")
+            inertial = isinstance(each, RateResidual | ForceResidual)
+            if each.delayed and inertial and is_steady(each.measured, each.sigma):
+                raise ValueError(
+                    f"the data do not determine the delay of {each}: its values must change by "
+                    "more than their noise. Record more varied motion, or give the delay"
+                )
         lone = len(sensors) == 1 and isinstance(sensors[0], RateResidual)
         most = MANY if adaptive and order > 1 else np.inf
         terms = [as_term(each, max(most, lone * _MANY_RATES)) for each in sensors]

@@ -1,0 +1,97 @@
+"""What the data of a fit leave undetermined, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lieopt.problems.terms.base import variances
+from lieopt.solvers.solution import Solution
+from lieopt.splines.charts import SplitPoseChart, VectorChart, first_rotation
+from lieopt.splines.posterior import FirstState, first_state_of
+from lieopt.splines.readings import Readings
+from lieopt.splines.sensors.accelerations import ForceResidual
+from lieopt.splines.sensors.rates import RateResidual
+from lieopt.splines.statement import Statement
+from lieopt.support.arrays import Array, norm
+
+_UNKNOWN = 1e-3  # of the variance that the solver's ridge alone would leave
+_VAGUE_TURN = 0.1, 0.3  # radians: the least and the most that may count as undetermined
+_FEIGNED = 0.5  # 1/rad²: noise passes for motion, and so each point may seem to tell up to this
+_VAGUE_BIAS, _UNKNOWN_BIAS = 10.0, 1e3  # times the σ of one sample
+_VAGUE_DELAY = 0.02  # of the duration
+_VERTICAL = 0.9  # the cosine between gravity and the axis of a turn that changes the heading
+
+
+def undetermined(statement: Statement, solution: Solution) -> str:
+    """A sentence that names it; empty if there is nothing."""
+    problem, sensors = solution.problem, statement.rig.sensors
+    whole = np.isfinite(variances(problem.sigma, len(problem.times))).all(1)
+    anchors = len(np.unique(problem.times[whole]))
+    partial = anchors < problem.lagrangian.order and (sensors or statement.blank is not None)
+    doubtful = any(s.delayed or (s.parameters and not isinstance(s, RateResidual)) for s in sensors)
+    if not (partial or doubtful):
+        return ""
+    found = list(_of_path(statement, solution, bool(anchors))) if partial else []
+    found += _of_sensors(
+        Readings(statement.rig, solution), _VAGUE_BIAS if partial else _UNKNOWN_BIAS
+    )
+    if not found:
+        return ""
+    return (
+        f"the data do not determine {'; nor '.join(found)}. Give a rough value with a finite sigma "
+        "at one point, add a sensor, estimate fewer biases and delays, or record more varied motion"
+    )
+
+
+def _of_path(statement: Statement, solution: Solution, anchored: bool) -> Iterator[str]:
+    first, n = first_state_of(solution), statement.rig.n
+    turns = n * (n - 1) // 2
+    if turns and not anchored:
+        yield from _of_attitude(statement, solution, first.point[:turns, :turns])
+    size, name = len(first.point), "position" if turns else "curve"
+    jets = first.jet.diagonal().reshape(-1, solution.path.mesh.dynamics.width)
+    if free := _unknown(first, first.point.diagonal()[turns:]):
+        yield f"the {name}{_along(statement, free, size - turns)}"
+    elif len(jets) and (free := _unknown(first, jets.max(0))):
+        yield f"how the curve moves{_along(statement, free, size)}"
+
+
+def _unknown(first: FirstState, variance: Array) -> list[int]:
+    return [int(axis) for axis in np.flatnonzero(abs(variance) > _UNKNOWN * first.unknown)]
+
+
+def _along(statement: Statement, axes: list[int], size: int) -> str:
+    if len(axes) == size or not isinstance(statement.chart, VectorChart | SplitPoseChart):
+        return ""
+    return f" in coordinate{'s' * (len(axes) > 1)} {', '.join(map(str, axes))}"
+
+
+def _of_attitude(statement: Statement, solution: Solution, covariance: Array) -> Iterator[str]:
+    values, axes = np.linalg.eigh(covariance)
+    bound = np.clip((_FEIGNED * len(solution.distances)) ** -0.5, *_VAGUE_TURN)
+    if not (vague := int((values > bound**2).sum())):
+        return
+    spread = f" (±{np.sqrt(values[-1]):.2g} rad)" if values[-1] < np.pi**2 else ""
+    if vague > 1 or len(values) != 3:
+        yield f"the attitude{spread}"
+        return
+    # η turns the body about an axis of its own frame.
+    attitude = first_rotation(statement.chart) @ solution.element(0.0)[:3, :3].T
+    axis = attitude @ axes[:, -1]
+    downs = [each.gravity for each in statement.rig.sensors if isinstance(each, ForceResidual)]
+    if any(abs(axis @ down) > _VERTICAL * norm(down) for down in downs):
+        yield f"the heading{spread}"
+    else:
+        axis *= np.sign(axis[abs(axis).argmax()])
+        yield f"the attitude about the world's axis {(axis.round(2) + 0.0).tolist()}{spread}"
+
+
+def _of_sensors(readings: Readings, vague_bias: float) -> Iterator[str]:
+    deviations, sensors = readings.deviations, readings.sensors
+    duration = readings.solution.breaks[-1]
+    for sensor, part in zip(sensors, readings.parts, strict=True):
+        bias, soft = deviations[part][: sensor.parameters], sensor.sigma[sensor.sigma > 0]
+        if bias.size and soft.size and bias.max() > vague_bias * np.median(soft):
+            yield f"the bias of {sensor} (±{bias.max():.2g})"
+        if sensor.delayed and deviations[part][-1] > _VAGUE_DELAY * duration:
+            yield f"the delay of {sensor} (±{deviations[part][-1]:.2g})"
