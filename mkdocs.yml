@@ -13,6 +13,7 @@ nav:
       - laboratory.md
       - drives.md
       - recordings.md
+      - sensors.md
       - files.md
       - saving.md
       - extending.md

@@ -12,6 +12,7 @@ import pytest
 from helpers import PLUS, ROOT, ZERO, X, Z
 
 import lieopt
+import lieopt.plot
 import lieopt.testing
 import lieopt_quantum
 import lieopt_quantum.symbolic
@@ -22,7 +23,14 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if "```python" in page.read_text("utf-8")
 ]
-MODULES = [lieopt, lieopt.testing, lieopt_quantum, lieopt_quantum.plot, lieopt_quantum.symbolic]
+MODULES = [
+    lieopt,
+    lieopt.plot,
+    lieopt.testing,
+    lieopt_quantum,
+    lieopt_quantum.plot,
+    lieopt_quantum.symbolic,
+]
 
 
 def run(script, folder, *arguments):

@@ -106,7 +106,7 @@ def _further_columns(
     turning: Part, moving: Part, t: Array, kept: Array, options: Namespace
 ) -> dict[str, Array]:
     """Those that were asked for, by name."""
-    vectors = {}
+    vectors: dict[str, Array] = {}
     if options.velocities:
         vectors |= {"v": moving.velocity(t), "w": turning.velocity(t)}
     if options.deviations:

@@ -49,7 +49,7 @@ def _of_path(statement: Statement, solution: Solution, anchored: bool) -> Iterat
     if turns and not anchored:
         yield from _of_attitude(statement, solution, first.point[:turns, :turns])
     size, name = len(first.point), "position" if turns else "curve"
-    jets = first.jet.diagonal().reshape(-1, solution.path.mesh.dynamics.width)
+    jets = first.jet.diagonal().reshape(-1, solution.path.mesh.problem.dynamics.width)
     if free := _unknown(first, first.point.diagonal()[turns:]):
         yield f"the {name}{_along(statement, free, size - turns)}"
     elif len(jets) and (free := _unknown(first, jets.max(0))):

@@ -47,7 +47,7 @@ def read_present(
     count, blank = len(times), None
     if isinstance(space, PoseSpace) and isinstance(sigma, Mapping):
         points, blank = _without_holes(space, points, sigma, count)
-    elif np.ndim(sigma := sigma if isinstance(sigma, Mapping) else as_array("sigma", sigma)) == 2:
+    elif not isinstance(sigma, Mapping) and (sigma := as_array("sigma", sigma)).ndim == 2:
         sigma = _per_coordinate(space, sigma, count)
         points = _with_stand_ins(space, points, sigma == np.inf, count)
         blank = sigma == np.inf if np.isinf(sigma).any() else None
@@ -139,7 +139,7 @@ def _with_stand_ins(space: Space, points: Any, free: Array, count: int) -> Any:
     if not free.any() or (array := _as_masked(points, count)) is None:
         return points
     filled = (array * 1.0).filled(np.nan)
-    views: list[tuple[Array, Array, Any]] = []
+    views: list[tuple[Array, Any, Any]] = []
     if isinstance(space, PoseSpace):
         n = len(space.group.identity) - 1
         if filled.shape[1:] in ((n, n + 1), (n + 1, n + 1)):

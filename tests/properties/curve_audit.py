@@ -100,6 +100,9 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     if not options.get("free_times"):
         assert_allclose(np.diff(times) / np.ptp(times), np.diff(given) / np.ptp(given))
     knots = np.union1d(times, [] if rates is None else rates.times)
+    sensors = options.get("measurements", [])
+    for sensor in sensors[:1]:
+        knots = np.union1d(knots, sensor.times - sensor.delay)
     if price == np.inf:  # the quickest curves have sharp corners, which an even grid would miss
         corners = times[0] + curve.solution.breaks[1:-1]
         knots = np.union1d(knots, corners[abs(corners[:, None] - knots).min(1) > 1e-9])
@@ -137,6 +140,14 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
         frame = "spatial" if kind == "directions" else rates.frame
         found = curve.velocity(rates.times, frame=frame) + curve.bias
         cost += (((found - rates.velocities) / rates.sigma) ** 2).sum() / 2
+    for sensor, bias in zip(sensors, curve.biases, strict=False):
+        taken = sensor.times - sensor.delay
+        if hasattr(sensor, "model"):
+            found = sensor.model(taken, curve(taken), None) + bias - sensor.values
+        else:
+            axes = curve(taken)[:, :3, :3] @ sensor.seen, sensor.reference
+            found = np.arctan2(np.linalg.norm(np.cross(*axes), axis=1), np.vecdot(*axes))
+        cost += ((found / sensor.sigma) ** 2).sum() / 2
     if "penalty" in options:
         cost += simpson(options["penalty"](edges, path), x=edges)
     return np.ptp(times) if price == np.inf else cost + price * np.ptp(times)

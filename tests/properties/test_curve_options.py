@@ -15,10 +15,12 @@ from lieopt import (
     SE,
     SO,
     Cauchy,
+    Directions,
     Euclidean,
     Huber,
     Limit,
     Magnus,
+    Measurement,
     MultiStart,
     Rates,
     Sphere,
@@ -93,6 +95,21 @@ def rates(rng, kind, case):
     return {"rates": Rates(times, velocities, sigma=1.0, frame=frame, bias=rng.random() < 0.5)}
 
 
+def sensors(rng, kind, case):
+    """Of a point's first number, with a bias and a known delay; and a direction of a body."""
+    times = case["times"][:-1] + 0.7 * np.diff(case["times"])
+    first = Measurement(
+        times + 0.05,
+        0.5 * rng.normal(size=len(times)),
+        lambda t, points, jet: points.reshape(len(t), -1)[:, 0],
+        sigma=rng.uniform(0.5, 2, len(times)),
+        bias=rng.random() < 0.5,
+        delay=0.05,
+    )
+    look = Directions(times, [0, 1, 1], rng.normal([0, 2, 2], 1, (len(times), 3)), sigma=1.0)
+    return {"measurements": [first, look][: 1 + (kind in ("rotations", "poses"))]}
+
+
 def speed_limit(rng, kind, case):
     """Below the free curve's peak if it can be, but above its mean between any two points."""
     free, t = solved_or_refused(spline, case), grid(case["times"], 20)
@@ -119,6 +136,7 @@ OPTIONS = {
     "loss": loss,
     "dropout": dropout,
     "rates": rates,
+    "measurements": sensors,
     "tol": lambda *_: {"scheme": Magnus(1e-9)},
     "search": lambda *_: {"solver": MultiStart(3)},
     "limit": speed_limit,
@@ -244,6 +262,8 @@ def test_options_in_combination(seed):
     assert curve.cost == approx(audit(kind, curve, **case), rel=2e-5)
 
     change = CHANGES[seed // len(SPACES) % len(CHANGES)]
+    if "measurements" in case:  # their models belong to one world and one clock
+        change = with_a_zero_term
     case, moved, on_cost, on_sigma = change(rng, kind, case)
     other = spline(**case)
     if isinstance(case.get("sigma"), str):  # the search for σ ends within 2e-3 of it

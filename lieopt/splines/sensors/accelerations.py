@@ -21,11 +21,12 @@ from lieopt.support.checks import as_numbers
 class Accelerations(Sensor):
     """Specific forces f in the body's frame, which add Σ‖Rᵀ(p̈ − gravity) + b − f‖²/(2σ²).
 
-    They need `SE(n)` and `order=3`. `times`, `sigma`, `bias`, `delay` and `loss` are as in `Rates`.
+    They need `SE(n)` and `order=3`.
 
     Attributes:
         forces: `(q, n)`. At rest they point up.
         gravity: In the world's frame, such as `[0, 0, -9.81]`.
+        loss: As in `Rates`, and so are the other options.
     """
 
     times: Any

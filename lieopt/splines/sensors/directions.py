@@ -29,12 +29,13 @@ from lieopt.support.clock import Clock
 class Directions(Sensor):
     """Pairs of directions with R·seen = reference, which add Σ angle²/(2σ²).
 
-    They need `SO(n)` or `SE(n)`. `times`, `delay` and `loss` are as in `Rates`.
+    They need `SO(n)` or `SE(n)`.
 
     Attributes:
         seen: In the body's frame: one vector, or `(q, n)`. Its length does not matter.
         reference: The same in the world's.
         sigma: In radians: one number, or one for each time. 0 is exact, and infinity leaves out.
+        loss: As in `Rates`, and so are the other options.
     """
 
     times: Any
@@ -113,4 +114,4 @@ def _to_pole(vectors: Array) -> Array:
     )
     frames[:, -1] *= -signs[:, None]
     frames[:, 0] *= signs[:, None]
-    return frames
+    return np.asarray(frames)

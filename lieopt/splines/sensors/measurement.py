@@ -22,8 +22,7 @@ from lieopt.support.checks import as_array, as_count, as_frame, as_numbers
 class Measurement(Sensor, metaclass=ABCMeta):
     """Values y of any function of the curve, which add Σ‖model + b − y‖²/(2σ²) to a `spline`.
 
-    `times`, `sigma`, `bias`, `delay` and `loss` are as in `Rates`. The entries of
-    `Study.measurements` count as instances too, and a scheme as the first argument makes one.
+    The entries of `Study.measurements` are instances too, and a scheme as first argument makes one.
 
     Attributes:
         values: `(q,)` or `(q, e)`.
@@ -34,6 +33,7 @@ class Measurement(Sensor, metaclass=ABCMeta):
         frame: That of the jet: `"body"` or `"spatial"`.
         data: A row for each time, such as the beacon that was heard. The model then takes the
             rows of its samples as a fourth argument.
+        loss: As in `Rates`, and so are the other options.
 
     Examples:
         >>> def distance(t, points, jet):

@@ -70,6 +70,7 @@ class Rig:
                     "more than their noise. Record more varied motion, or give the delay"
                 )
         lone = len(sensors) == 1 and isinstance(sensors[0], RateResidual)
+        lone &= all(np.size(getattr(term, "times", 0)) <= MANY for term in given["terms"])
         most = MANY if adaptive and order > 1 else np.inf
         terms = [as_term(each, max(most, lone * _MANY_RATES)) for each in sensors]
         return cls(sensors, terms, most, rigid_size(space), points if sensors else None)
