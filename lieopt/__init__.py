@@ -10,9 +10,9 @@ from lieopt.groups.base import LieGroup
 from lieopt.groups.matrix import MatrixGroup
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE
-from lieopt.integration.integrator import integrate
-from lieopt.integration.potential import Potential
-from lieopt.integration.stepper import Phase
+from lieopt.integration.integrator import integrate, pullback
+from lieopt.integration.loads import Potential
+from lieopt.integration.state import Phase
 from lieopt.integration.study import Study, compare_schemes
 from lieopt.problems.lagrangians import Lagrangian, Quadratic
 from lieopt.problems.line import Line
@@ -127,6 +127,7 @@ __all__ = [
     "compare_schemes",
     "integrate",
     "load",
+    "pullback",
     "read_poses",
     "save",
     "solve",

@@ -1,156 +1,237 @@
-"""`Collocation` on the compiled path: a kernel takes the steps, and NumPy adds any forces."""
+"""The steps on the compiled path."""
 
-import math
-from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lieopt import kernels
-from lieopt.groups.base import LieGroup
-from lieopt.integration.stepper import Phase, compiled_fractions, compiles, dual_basis
-from lieopt.integration.system import System
-from lieopt.integration.windows import CentredWindow
-from lieopt.retractions.functions import Exp
-from lieopt.support.arrays import EPS, Array, largest, running_product
+from lieopt.integration.charts import Sparse, charts_of, sparse
+from lieopt.integration.state import Phase
+from lieopt.integration.system import Rule, System
+from lieopt.integration.window import Iterated, Steps
+from lieopt.kernels.bulk import workspace
+from lieopt.support.arrays import Array, real_rows
 from lieopt.support.tableau import Tableau, jet_table
 
-_LANES = 8  # those of a pack, which must hold the nodes and the step's end
-_TERMS = 48  # of the series of dexp⁻¹; enough for a turn of 5 rad in a step
+_LANES = 8  # those of a pack, which must hold the nodes and both ends
+_LARGEST = 16  # the size of matrix beyond which BLAS outweighs Python
+_SLOTS, _VECTORS = 48, 12  # that the kernel works in, besides a slot for each axis of a product
+_KERNEL = kernels.compiled_only("stepping.march")
+_KNOWN: "WeakKeyDictionary[System, Marcher]" = WeakKeyDictionary()
+
+
+class Tables(NamedTuple):
+    """The `Rule` and the solution of `Jets` for h = 1, as packs; and the system's linear maps."""
+
+    chart: Array
+    dual: Array
+    ahead: Array
+    nodes: Array
+    ends: Array
+    weights: Array
+    response: Array
+    from_jet: Array
+    from_conjugates: Array
+    top: Array
+    carry: Array
+    shift: Array
+    straight: bool
+    explicit: bool
+    mirrored: bool
+    identity: Array
+    drift: Array
+    steer: Sparse
+    controls: Sparse
+    compliance: Sparse
+    mobility: Sparse
+
+
+class Exchange(NamedTuple):
+    """What the kernel and the loads tell each other, for each step and felt point."""
+
+    starts: Array
+    times: Array
+    points: Array
+    velocities: Array
+    gradients: Array
+    forces: Array
+    stages: Array
+    fractions: Array
+    first: int
+    warm: bool
+    callback: int
+
+
+def marcher_of(system: System) -> "Marcher | None":
+    """The kernel with its tables, if it can serve."""
+    s, order, group = len(system.rule.tableau.nodes), system.lagrangian.order, system.group
+    fits = s + 2 <= _LANES and order <= _LANES and system.width <= group.dim
+    if not kernels.ready(system.quadratic and fits and len(group.identity) <= _LARGEST):
+        return None
+    if system not in _KNOWN:
+        _KNOWN[system] = Marcher(system)
+    return _KNOWN[system] if _KNOWN[system].charts else None
 
 
 class Marcher:
-    """The kernel with its tables. `forms` is empty if it cannot serve the system."""
+    """Attributes:
+    callback: The loads as a C function, if the user has compiled them.
+    """
 
     def __init__(self, system: System) -> None:
-        self.system, group, retraction = system, system.group, system.scheme.retraction
-        fits = system.quadratic and len(system.tableau.nodes) < _LANES
-        if not (fits and compiles(group, retraction)):
-            self.forms = []
-        elif type(retraction) is Exp:
-            self.forms = _exponential_forms(group)
-        else:
-            taus = compiled_fractions(group, retraction)
-            self.forms = [("fractions", (tau, dual_basis(group))) for tau in taus]
-        if self.forms:
-            order, d = system.lagrangian.order, group.dim
-            mass = system.lagrangian.hessian(np.zeros((order, d)))[-d:, -d:]
-            self._rule, chain = _step_tables(system.tableau, order)
-            self._chain = np.linalg.inv(mass), *chain
+        group, rule, loads = system.group, system.rule, system.loads
+        self.rule, self.group, self.callback = rule, group, None
+        self.graded = loads is not None and loads.gradient is not None
+        self.charts = charts_of(group, system.scheme.retraction, len(rule.chart))
+        controls = np.eye(group.dim) if system.controls is None else system.controls
+        mobility = controls.T @ system.compliance @ controls
+        drift = np.zeros(group.dim) if system.drift is None else np.array(system.drift, float)
+        maps = map(sparse, (controls.T, controls, system.compliance, mobility))
+        packs = _packs_of(rule), _packs_of_jets(rule.tableau, system.lagrangian.order)
+        explicit = rule.straight and not packs[1][0].any()
+        own = (
+            rule.straight,
+            explicit,
+            system.mirrored,
+            np.array(real_rows(group.identity, 0)),
+            drift,
+        )
+        self.tables = Tables(*packs[0], *packs[1], *own, *maps)
+        if loads is not None and self.charts:
+            functions = loads.potential if loads.differenced else None, loads.gradient, loads.force
+            layout = len(rule.weights), len(group.identity), group.dim, group.identity.dtype
+            if all(each is None or hasattr(each, "py_func") for each in functions):
+                moves = loads.nudges.tobytes()
+                self.callback = _KERNEL.callback_of(*functions, (*layout, system.mirrored, moves))
 
-    def march(self, lengths: Array, loads: Array, stages: Array, path: Phase) -> bool:
-        """Take the steps in the first form of τ that reaches far enough. False if none does."""
-        kernel = kernels.compiled_only("collocation").march
-        arguments = self._rule, self._chain, lengths, loads, stages, *path[1:]
-        for form, tables in self.forms:
-            if kernel(form, tables, *arguments):
-                return True
-            stages[:] = 0  # a failure leaves no guess
-        return False
+    def march(self, steps: Steps) -> int:
+        """Take as many of the steps as can be, under any `callback`. Returns their number."""
+        return self._marched(steps, _as_numbers(steps.path), steps.tops)
 
-    def coast(self, times: Array, path: Phase) -> bool:
-        """Write the states after the first, where there is no force. False if a step fails."""
-        group, tau, tableau = self.system.group, self.system.scheme.retraction, self.system.tableau
-        stages = np.zeros((len(times) - 1, 3, group.dim, _LANES))
-        if not self.march(np.diff(times), _no_loads(group), stages, path):
-            return False
-        x = stages[:, 0, :, : len(tableau.nodes)] @ tableau.weights
-        if type(tau) is Exp:
-            steps = group.exp(x)
-        else:
-            steps = tau(group, x / 2) @ group.inverse(tau(group, x / -2))
-        path.element[:] = running_product(np.concatenate([path.element[:1], steps]))
-        return True
+    def carry(self, steps: Steps, changes: Phase) -> int:
+        """The same for the changes of steps that are known, by dual numbers."""
+        group, elements, mirrored = self.group, steps.path.element, self.tables.mirrored
+        turns = group.hat(changes.element[0])
+        first = changes._replace(
+            element=(-elements[0] @ turns if mirrored else turns @ elements[0])[None]
+        )
+        duals = [part.astype(complex) for part in _as_numbers(steps.path)]
+        for part, change in zip(duals, _as_numbers(first), strict=True):
+            part.imag[0] = change[0]
+        done = self._marched(steps, duals, np.zeros((0, 0, 0, 0), complex))
+        for part, dual in zip(changes[1:], duals[1:], strict=True):
+            part[done] = dual[done].imag
+        moved = duals[0][done].imag.copy().view(elements.dtype).reshape(elements[done].shape)
+        back = group.inverse(elements[done])
+        changes.element[done] = group.vee(-back @ moved if mirrored else moved @ back)
+        return done
+
+    def exchange(self, steps: Steps) -> Exchange:
+        shape = (1, 1) if self.callback else steps.lengths.shape
+        q, d, size = len(self.rule.weights), self.group.dim, len(self.tables.identity)
+        rooms = (np.zeros((*shape, q, width)) for width in (size, d, size * self.graded, d))
+        stages = np.zeros((shape[0] * (not self.callback), shape[1], 3, d, _LANES))
+        rule, address = self.rule, self.callback.address if self.callback else 0
+        fixed = np.array(rule.fractions), rule.felt.start, False, address
+        return Exchange(steps.starts, np.zeros((*shape, q)), *rooms, stages, *fixed)
+
+    def run(self, chart: int, lengths: Array, path: Any, exchange: Exchange | None) -> int:
+        (name, tau), n, d = self.charts[chart], len(self.group.identity), self.group.dim
+        size, kind = len(self.tables.identity), path[0].dtype
+        rows = (_SLOTS + d * (name == "factors")) * size
+        room = workspace(rows + _VECTORS * d, _LANES * kind.itemsize // 8).view(kind)
+        slots, vectors = (room[:rows], n, size // n), room[rows:].reshape(_VECTORS, d, _LANES)
+        return int(
+            _KERNEL.march(name, tau, self.tables, slots, vectors, lengths, path, exchange) or 0
+        )
+
+    def _marched(self, steps: Steps, path: Any, tops: Array) -> int:
+        done = 0
+        for chart in range(len(self.charts)):
+            if done < len(steps.lengths):
+                rest = steps.part(done, len(steps.lengths))
+                exchange = self.exchange(rest) if self.callback else None
+                done += self.run(
+                    chart, rest.lengths, tuple(x[done:] for x in (*path, tops)), exchange
+                )
+        return done
 
 
-class ForcedWindow(CentredWindow):
-    """A sweep solves each step in turn, under the forces along the last sweep's curve."""
+class LoadedWindow(Iterated):
+    """A sweep solves each step in turn, under the loads along the last sweep's curve.
 
-    def __init__(
-        self, marcher: Marcher, system: System, times: Array, path: Phase, top: Array
-    ) -> None:
-        self._marcher = marcher
-        super().__init__(system, times, path, top)
+    A potential's gradient is held in the entries of g. So if V is linear in those, as a weight is,
+    one sweep is exact.
+    """
+
+    def __init__(self, marcher: Marcher, system: System, steps: Steps) -> None:
+        super().__init__(system, steps)
+        self._marcher, self._exchange, self._chart = marcher, marcher.exchange(steps), 0
+        self._path, exchange = (*_as_numbers(steps.path), steps.tops), self._exchange
+        # At first the loads are taken to be those at the start.
+        sign = -1 if system.mirrored else 1
+        velocities = sign * steps.path.momentum[0] @ system.compliance
+        self._load(steps.starts[0], steps.path.element[0], velocities, (-1, 1))
+        self._march()
+        self._exchange = exchange._replace(warm=True)
 
     def sweep(self) -> None:
-        group, curve, s = self.group, self._curve, len(self.tableau.nodes)
-        forces, impulses = self._forces(curve)
-        kicks = group.conjugate_dual(group.inverse(curve.moves), impulses)
-        stacked = np.concatenate([forces, kicks[:, None]], axis=1)
-        pulled = self.chart.spatial_dual(group, curve.points[:, :-1], stacked)
-        loads = np.zeros((len(kicks), group.dim, _LANES))
-        loads[..., :s] = (self.tableau.dual @ pulled[:, :-1] + pulled[:, -1:] / 2).mT
-        loads[..., s] = kicks
-        self._march(loads)
+        exchange, one = self._exchange, self.group.identity
+        points = exchange.points.view(one.dtype).reshape(-1, *one.shape)
+        velocities = exchange.velocities.reshape(len(points), -1)
+        self._load(exchange.times.ravel(), points, velocities, exchange.times.shape)
+        self._march()
 
-    @property
-    def top(self) -> Array:
-        """A `Quadratic` needs no guess."""
-        return np.zeros(self.group.dim)
+    def _load(self, t: Array, g: Array, xi: Array, shape: tuple[int, ...]) -> None:
+        assert self.system.loads is not None
+        slopes, forces = self.system.loads.parts(t, g, xi)
+        self._exchange.forces[:] = forces.reshape(*shape, xi.shape[1])
+        if slopes is not None:
+            kept = self._exchange.gradients.view(g.dtype)
+            slopes = slopes if np.iscomplexobj(g) else slopes.real
+            kept[:] = slopes.reshape(*shape, g[0].size) if slopes.ndim > 2 else slopes.ravel()
 
-    def _guess(self, top: Array) -> None:
-        self._stages = np.zeros((len(self.lengths), 3, self.group.dim, _LANES))
-        self._march(_no_loads(self.group))
-
-    def _march(self, loads: Array) -> None:
-        if not self._marcher.march(self.lengths, loads, self._stages, self.path):
-            raise np.linalg.LinAlgError("a step is beyond the kernel")
-        unknowns = self._stages[:, :2, :, : len(self.tableau.nodes)]
-        self.slopes, self.momenta = unknowns.transpose(1, 0, 3, 2).copy()
-        self._curve = self._draw()
-
-
-def _no_loads(group: LieGroup) -> Array:
-    return np.zeros((0, group.dim, _LANES))
-
-
-@cache
-def _step_tables(tableau: Tableau, order: int) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """The tableau as packs, and the solution of the equations of `Jets` for h = 1 and mass 1."""
-    joins, b, table = order - 1, tableau.weights, jet_table(tableau, order)
-    s, velocities, shift = len(b), table[:-1, 0], table[-1, :-1]
-    # Each of these acts on (π, p).
-    loads = np.hstack([np.eye(joins + s, joins), -velocities.T * b])
-    carry = np.linalg.solve(shift[:, :joins].T, loads[:joins])
-    tops = (shift[:, joins:].T @ carry - loads[joins:]) / b[:, None]
-    response = velocities[:, joins:] @ tops
-
-    def packs(matrix: Array) -> Array:
-        return np.ascontiguousarray(np.pad(matrix.T, [(0, 0), (0, _LANES - len(matrix))]))
-
-    rule = tableau.chart[:-1], tableau.dual, tableau.ahead, response[:, joins:], np.ones((s, 1))
-    begin = packs(velocities[:, :joins]), packs(response[:, :joins])
-    end = shift[:, :joins], shift[:, joins:] @ tops, carry
-    return tuple(map(packs, rule)), (*begin, *map(np.ascontiguousarray, end))
-
-
-def _exponential_forms(group: LieGroup) -> list[tuple[str, Any]]:
-    """The closed form where the algebra has one, and the series."""
-    structure = group.structure_constants
-    if group.dim == 3:
-        B = structure[[1, 2, 0], [2, 0, 1]].T
-        if largest(B - B.T) <= 4 * EPS * largest(B):  # tr ad = 0
-            killing = np.einsum("abc,ecb->ae", structure, structure) / 2
-            tables = tuple(B.ravel().tolist()), tuple(killing.ravel().tolist()), _rodrigues_series()
-            return [("rodrigues", tables), ("series", (_bernoulli(), structure))]
-    return [("series", (_bernoulli(), structure))]
-
-
-@cache
-def _bernoulli() -> Array:
-    """The coefficients of z/(eᶻ − 1), by exact division of the series."""
-    series = [Fraction(1)]
-    for n in range(1, _TERMS):
-        series.append(
-            -sum((c / math.factorial(n + 1 - k) for k, c in enumerate(series)), Fraction())
+    def _march(self) -> None:
+        lengths, s = self.steps.lengths, len(self.rule.tableau.nodes)
+        while self._marcher.run(self._chart, lengths, self._path, self._exchange) < len(lengths):
+            self._chart += 1
+            if self._chart == len(self._marcher.charts):
+                raise np.linalg.LinAlgError("a step is beyond the kernel")
+        self.slopes, self.momenta = (
+            self._exchange.stages[:, :, :2, :, :s].transpose(2, 0, 1, 4, 3).copy()
         )
-    return np.array(series, float)
+
+
+def _as_numbers(path: Phase) -> tuple[Array, ...]:
+    return path.element.reshape(*path.element.shape[:2], -1).view(float), *path[1:]
+
+
+def _packs(matrix: Array) -> Array:
+    """Its columns."""
+    packs = np.zeros((matrix.shape[1], _LANES))
+    packs[:, : len(matrix)] = matrix.T
+    return packs
+
+
+def _packs_of(rule: Rule) -> list[Array]:
+    b, s = rule.tableau.weights, len(rule.tableau.nodes)
+    weights = np.zeros((s + 2, 2))
+    weights[:s, 0], weights[rule.felt, 1] = b, rule.weights
+    dual, lanes = -rule.chart.T / b[:, None], (np.ones((s, 1)), np.eye(s + 2)[:, s:])
+    return list(map(_packs, (rule.chart, dual, rule.tableau.ahead, *lanes, weights)))
 
 
 @cache
-def _rodrigues_series() -> Array:
-    """As series in z²: the factors of z and z² in (1 − e⁻ᶻ)/z, φ in z/(eᶻ − 1), and φ′."""
-    phi = _bernoulli()[2::2]
-    over = 1 / np.cumprod(np.arange(1.0, 2 * len(phi)))
-    return np.array([-over[1::2], over[2::2], phi[:-1], phi[1:] * np.arange(1, len(phi))])
+def _packs_of_jets(tableau: Tableau, order: int) -> list[Array]:
+    """The equations of `Jets`, solved for a mass of 1. `top` and `carry` act on (π, p)."""
+    joins, b, table = order - 1, tableau.weights, jet_table(tableau, order)
+    velocities, shift = table[:-1, 0], table[-1, :-1]
+    loads = np.hstack([np.eye(joins + len(b), joins), -velocities.T * b])
+    carry = np.linalg.solve(shift[:, :joins].T, loads[:joins])
+    top = (shift[:, joins:].T @ carry - loads[joins:]) / b[:, None]
+    top[abs(top) < 1e-15] = 0
+    response = velocities[:, joins:] @ top
+    begin = response[:, joins:], velocities[:, :joins], response[:, :joins]
+    return list(map(_packs, (*begin, top, carry, shift)))

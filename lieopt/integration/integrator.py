@@ -1,27 +1,29 @@
 """The discrete Euler–Poincaré integrator, for initial-value problems."""
 
-import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt.groups.base import LieGroup
-from lieopt.groups.membership import as_elements
-from lieopt.integration.potential import Field, Force
-from lieopt.integration.relaxation import Jump, relax
-from lieopt.integration.stepper import LARGEST_SMALL, Phase, StepError, Stepper, compiles
+from lieopt.integration.loads import Field, Force, Loads
+from lieopt.integration.run import Jump, Run
+from lieopt.integration.state import Phase, StepError, as_batch, as_start, taken
 from lieopt.integration.system import System, varied
 from lieopt.problems.lagrangians import Lagrangian, reflected
-from lieopt.schemes.fixed import FixedStep, Retracted
-from lieopt.support.arrays import Array, largest
+from lieopt.retractions.base import require_retraction
+from lieopt.retractions.functions import Exp
+from lieopt.schemes.fixed import FixedStep
+from lieopt.support.arrays import Array, apply, largest
 from lieopt.support.checks import as_frame, as_numbers, require, require_kind
+from lieopt.support.differences import jacobian
 from lieopt.support.errors import ConvergenceError
 
 # A trial of a step count takes at most this many steps, plus so many times the call's.
 _TRIAL_STEPS, _TRIAL_FACTOR = 2000, 8
 _MOST_DOUBLINGS = 30
-_OFF_GROUP = 1e-10  # a start that is nearer stays as it is, so that a run can be resumed exactly
 
 
 def integrate(
@@ -34,6 +36,8 @@ def integrate(
     potential: Field | None = None,
     jump: Jump | None = None,
     frame: str = "spatial",
+    force: Force | None = None,
+    at: ArrayLike | None = None,
 ) -> tuple[Array, Phase]:
     """Integrate the discrete Euler–Poincaré equations of any order from initial values.
 
@@ -41,15 +45,22 @@ def integrate(
         group: The group.
         lagrangian: ℓ, of order k.
         scheme: `Euler`, `Verlet`, `Galerkin` or `Collocation`.
-        times: The first time, any nodes, and the last time, rising. Steps land on each.
+        times: The first time, any nodes, and the last time. Steps land on each. If they fall,
+            each step undoes one of a run forward.
         start: The state at the first time. For k = 1 its `jet` and `conjugates` may be `[]`.
+            Parts with a leading axis make a batch, whose members share the other parts.
         potential: V(t, g), from times `(q,)` and elements `(q, n, n)` to `(q,)`, or a `Potential`.
             The Lagrangian is then ℓ − V.
-        jump: `jump(j, g)` is added to the momentum as the curve leaves `times[j]`.
+        jump: `jump(j, g)` is added to the momentum as the curve leaves `times[j]`. For a batch
+            it takes all its elements.
         frame: Whether ℓ and the state are in `"spatial"` or `"body"` coordinates.
+        force: F(t, g, ξ), for stacks, with values `(q, d)`. It is added to the momentum's rate of
+            change, and ξ and F are in `frame`. It needs k = 1.
+        at: Times within the range, at which to give the states. The steps stay the same.
 
     Returns:
-        The times of the steps, `(steps + 1,)`, and the states there, before any jump.
+        The times of the steps, `(steps + 1,)`, or else `at`; and the states there, before any
+        jump. The time's axis comes before a batch's.
 
     Raises:
         ConvergenceError: If the steps are too long for their implicit equation. It names a
@@ -65,68 +76,158 @@ def integrate(
         >>> (path.element[-1] @ path.momentum[-1]).round(9)
         array([1., 2., 3.])
     """
-    system, knots, start = prepare(group, lagrangian, scheme, times, start, potential, frame)
-    if frame == "spatial":
-        return run_or_advise(system, knots, start, jump)
-    mirrored = None if jump is None else lambda j, g: -np.asarray(jump(j, group.inverse(g)))
-    breaks, path = run_or_advise(system, knots, start, mirrored)
-    return breaks, mirror(group, path)
+    posed = pose(group, lagrangian, scheme, times, start, potential, jump, frame, force)
+    if at is not None:
+        at, (low, high) = as_numbers("at", at), np.sort(posed.knots[[0, -1]])
+        require("at", (low <= at) & (at <= high), f"between {low} and {high}", at)
+    run = posed.run()
+    if at is None:
+        return run.breaks, posed.shown(run.path)
+    states = posed.shown(run.at(at.ravel()))
+    return at.copy(), Phase(*(part.reshape(at.shape + part.shape[1:]) for part in states))
 
 
-def prepare(
+def pullback(
+    group: LieGroup,
+    lagrangian: Lagrangian,
+    scheme: FixedStep,
+    times: ArrayLike,
+    start: Phase,
+    gradient: Phase | Callable[[Phase], Phase],
+    *,
+    potential: Field | None = None,
+    jump: Jump | None = None,
+    frame: str = "spatial",
+    force: Force | None = None,
+) -> Phase:
+    """The gradient in `start` of a function of the last state that `integrate` reaches.
+
+    The part of a gradient for an element is that in η, `(d,)`, where g moves to exp(η)g; in the
+    body frame, to g exp(η).
+
+    Args:
+        group: This and the other arguments are those of `integrate`.
+        lagrangian: ℓ.
+        scheme: Any that has fixed steps.
+        times: The first time, any nodes, and the last.
+        start: The first state, or a batch of them.
+        gradient: The function's gradient in the last state, or a function of that state which
+            returns it.
+        potential: V.
+        jump: It may depend on the element.
+        frame: That of the states and of the gradients.
+        force: With one, the work is that of a batch of 2d.
+
+    Examples:
+        A wheel of inertia 4 turns by 3/4 more in a time of 3, for each unit of momentum:
+
+        >>> from lieopt import SO, Galerkin, Quadratic
+        >>> start, angle = Phase(np.eye(2), [1.0], [], []), Phase([1.0], [0.0], [], [])
+        >>> found = pullback(SO(2), Quadratic(1, [[4]]), Galerkin(5), [0, 3], start, angle)
+        >>> found.momentum.round(9)
+        array([0.75])
+    """
+    posed = pose(group, lagrangian, scheme, times, start, potential, jump, frame, force)
+    run, sign, d = posed.run(), -1 if posed.system.mirrored else 1, group.dim
+    if callable(gradient):
+        gradient = gradient(taken(posed.shown(taken(run.path, [-1])), 0))
+    pulled, batch = (
+        as_batch("gradient", gradient, (d,), d, posed.start.jet.shape[1:])[0],
+        len(posed.start.jet),
+    )
+    if len(pulled.jet) not in (1, batch):
+        raise ValueError(
+            f"gradient must be one, or one for each of {batch} starts; got {len(pulled.jet)}"
+        )
+    pulled = Phase(*(sign * part.repeat(batch // len(part), 0) for part in pulled))
+    for j in reversed(range(len(run.stops) - 1)):
+        pulled = run.pull(j, pulled)
+        if posed.jump is not None:
+            slopes = posed.slopes_of_jump(j, run.path.element[run.stops[j]])
+            pulled = pulled._replace(element=pulled.element + apply(slopes.mT, pulled.momentum))
+    return Phase(*(sign * (part if posed.batched else part[0]) for part in pulled))
+
+
+class Posed(NamedTuple):
+    """The checked arguments of `integrate`, in the `System`'s frame and with a batch's axis."""
+
+    system: System
+    knots: Array
+    start: Phase
+    jump: Jump | None
+    batched: bool
+
+    def run(self) -> Run:
+        """A failure names a step count that would do."""
+        try:
+            return Run(*self[:4])
+        except StepError as error:
+            raise ConvergenceError(f"{error.reason}; {_advice(*self[:4], error.time)}") from None
+
+    def shown(self, states: Phase) -> Phase:
+        """As the caller sees them."""
+        states = _mirror(states) if self.system.mirrored else states
+        return states if self.batched else taken(states, np.s_[:, 0])
+
+    def slopes_of_jump(self, j: int, g: Array) -> Array:
+        """`(batch, d, d)`."""
+        system, jump = self.system, self.jump
+        assert jump is not None
+
+        def moved(steps: Array) -> Array:
+            return np.array([jump(j, system.moved(move, g)) for move in system.group.exp(steps)])
+
+        return jacobian(moved, system.group.dim)
+
+
+def pose(
     group: LieGroup,
     lagrangian: Lagrangian,
     scheme: FixedStep,
     times: ArrayLike,
     start: Phase,
     potential: Field | None,
+    jump: Jump | None,
     frame: str,
-) -> tuple[System, Array, Phase]:
-    """The checked system, times and start. The body frame becomes the spatial one of g⁻¹."""
+    force: Force | None,
+) -> Posed:
     require_kind("group", group, LieGroup, "SO(3)")
     require_kind("lagrangian", lagrangian, Lagrangian, "Quadratic(2)")
     require_kind("scheme", scheme, FixedStep, "Verlet(100) or Galerkin(100)")
-    body = as_frame(frame) == "body"
-    knots = as_numbers("times", times)
+    body, knots = as_frame(frame) == "body", as_numbers("times", times)
     if knots.ndim != 1 or len(knots) < 2:
         raise ValueError(f"times must be a list of two or more; got shape {knots.shape}")
-    require("times", np.diff(knots, prepend=-np.inf) > 0, "later than the time before it", knots)
-    start = as_phase(start, group, lagrangian.order, group.dim)
+    way, word = (-1, "earlier") if knots[-1] < knots[0] else (1, "later")
+    require(
+        "times", np.diff(way * knots, prepend=-np.inf) > 0, f"{word} than the time before it", knots
+    )
+    if force is not None and lagrangian.order != 1:
+        raise ValueError(f"force needs a lagrangian of order 1; got order {lagrangian.order}")
+    if not (jump is None or callable(jump)):
+        raise TypeError(f"jump must be a function of j and g; got {jump!r:.60}")
+    if type(scheme.retraction) is not Exp:  # the check would take as long as a hundred steps
+        require_retraction(scheme.retraction, group)
+    start, batched = as_start(start, group, lagrangian.order, group.dim)
     if body:
-        lagrangian, start = reflected(lagrangian), mirror(group, start)
-    force = None if potential is None else Force(group, potential, body)
-    if force is not None:
-        force.require_finite(knots[0], start.element)
-        force.require_smooth(knots[0], start.element, largest(start.momentum) / np.ptp(knots))
-    return System(group, lagrangian, force, scheme), knots, start
+        lagrangian, start = reflected(lagrangian), _mirror(start)
+    loads = None if potential is None and force is None else Loads(group, potential, force, body)
+    system = System(group, lagrangian, scheme, loads, body, way < 0)
+    if loads is not None:
+        guess = start.momentum if system.compliance is None else start.momentum @ system.compliance
+        loads.require_finite(knots[0], start.element, guess)
+        loads.require_smooth(knots[0], start.element[0], largest(start.momentum) / np.ptp(knots))
+
+    def kick(j: int, g: Array) -> Array:
+        assert jump is not None
+        return (
+            np.asarray(jump(j, g if batched else g[0])) * (-1 if body else 1) + 0 * start.momentum
+        )
+
+    return Posed(system, knots, start, None if jump is None else kick, batched)
 
 
-def mirror(group: LieGroup, phase: Phase) -> Phase:
-    """The body state of g as the spatial state of g⁻¹, and back."""
-    return Phase(group.inverse(phase.element), -phase.momentum, -phase.jet, -phase.conjugates)
-
-
-def run(system: System, knots: Array, start: Phase, jump: Jump | None) -> tuple[Array, Phase]:
-    """The times and states. One-node steps go one by one if they are compiled or large."""
-    group, scheme = system.group, system.scheme
-    if system.force is None and isinstance(scheme, Retracted):
-        large = len(group.identity) > LARGEST_SMALL
-        if large or (system.quadratic and compiles(group, scheme.retraction)):
-            stepper = Stepper(group, system.lagrangian, scheme, knots)
-            with np.errstate(all="ignore"):
-                return stepper.breaks, stepper.forward(start, jump).path
-    return relax(system, knots, start, jump)
-
-
-def run_or_advise(
-    system: System, knots: Array, start: Phase, jump: Jump | None
-) -> tuple[Array, Phase]:
-    """As `run`, but a failure names a step count that would do."""
-    try:
-        return run(system, knots, start, jump)
-    except StepError as error:
-        advice = _advice(system, knots, start, jump, error.time)
-        raise ConvergenceError(f"{error.reason}; {advice}") from None
+def _mirror(states: Phase) -> Phase:
+    return Phase(states.element, -states.momentum, -states.jet, -states.conjugates)
 
 
 def _advice(system: System, knots: Array, start: Phase, jump: Jump | None, failure: float) -> str:
@@ -136,13 +237,15 @@ def _advice(system: System, knots: Array, start: Phase, jump: Jump | None, failu
     for _ in range(_MOST_DOUBLINGS):
         whole = 2 * steps <= budget
         end = knots[0] + (knots[-1] - knots[0]) * budget / (2 * steps)
-        if not whole and end <= failure:
+        if not whole and abs(end - knots[0]) <= abs(failure - knots[0]):
             break
         steps *= 2
-        part = knots if whole else np.append(knots[knots < end], end)
+        part = (
+            knots if whole else np.append(knots[abs(knots - knots[0]) < abs(end - knots[0])], end)
+        )
         scheme = varied(system.scheme, steps=min(steps, budget))
         try:
-            run(replace(system, scheme=scheme), part, start, jump)
+            Run(replace(system, scheme=scheme), part, start, jump)
         except StepError as error:
             failure = error.time
         else:
@@ -152,18 +255,3 @@ def _advice(system: System, knots: Array, start: Phase, jump: Jump | None, failu
         f"steps={steps} fail too, at t = {failure:.6g}. Take more steps still, unless the motion "
         "or its force is singular there"
     )
-
-
-def as_phase(start: Phase, group: LieGroup, order: int, m: int) -> Phase:
-    require_kind("start", start, Phase, "Phase(element, momentum, jet, conjugates)")
-    shapes = group.identity.shape, (group.dim,), (order - 1, m), (order - 1, m)
-    kinds = complex if np.iscomplexobj(group.identity) else float, float, float, float
-    arrays = []
-    for name, value, shape, kind in zip(Phase._fields, start, shapes, kinds, strict=True):
-        array = as_numbers(f"start.{name}", value, kind)
-        if array.shape != shape and not (array.size == math.prod(shape) and array.ndim == 1):
-            raise ValueError(f"start.{name} must have shape {shape}; got {array.shape}")
-        arrays.append(array.reshape(shape))
-    element = as_elements("start.element", group, arrays[0])
-    rounded = largest(element - arrays[0]) > _OFF_GROUP
-    return Phase(element if rounded else arrays[0], *arrays[1:])

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from lieopt.integration.stepper import Phase
+from lieopt.integration.state import Phase
 from lieopt.integration.system import System
+from lieopt.kernels.bulk import combine
 from lieopt.support.arrays import Array, apply, largest
-from lieopt.support.tableau import jet_table
+from lieopt.support.tableau import Tableau, jet_table
 
 _STALE = 0.01  # the relative change in w beyond which ℓ's Hessian is evaluated again
 
@@ -18,52 +19,79 @@ class Jets:
         h Σ bᵢ Sᵢᵀ (∇ℓ − (pᵢ, 0, …)) = Eᵀπ′ − (π, 0),
 
     whose first rows give π′, and whose others determine w. y and π are written into `path`.
+    With `hessians` of ℓ at the nodes, all these are changes, and the equations are linear.
     """
 
-    def __init__(self, system: System, lengths: Array, path: Phase, top: Array) -> None:
-        self.system, self.path, self.lengths = system, path, lengths[:, None, None]
-        tableau, order = system.tableau, system.lagrangian.order
-        self.joins, s = order - 1, len(tableau.nodes)
-        self.tops = np.full((len(lengths), s, len(top)), top)
+    def __init__(
+        self, system: System, lengths: Array, path: Phase, top: Array, hessians: Array | None = None
+    ) -> None:
+        self.system, self.path, self.lengths = system, path, lengths[..., None, None]
+        tableau, order = system.rule.tableau, system.lagrangian.order
+        self.joins, s, m = order - 1, len(tableau.nodes), system.width
+        self.tops = np.zeros((*lengths.shape, s, m)) + top
         powers = np.minimum(np.arange(self.joins + s), self.joins) - np.arange(order)[:, None]
         table = jet_table(tableau, order) * self.lengths[..., None] ** powers
-        self._samples = table[:, :-1].reshape(len(lengths), s * order, -1)
-        self._shift = table[:, -1, :-1]
+        self._samples = table[:, :, :-1].reshape(*lengths.shape, s * order, -1)
+        self._shift = table[:, :, -1, :-1]
         self._weights = self.lengths * tableau.weights[:, None]
-        self._compliance: Array | None = None
+        self._hessians = hessians
+        self._compliance = system.compliance
+        if hessians is not None and not system.quadratic:
+            self._compliance = np.linalg.inv(hessians[..., -m:, -m:])
         self._advance()
+
+    @property
+    def at_nodes(self) -> Array:
+        """`(steps, batch, s, order, m)`."""
+        return (self._samples @ self._unknowns()).reshape(*self.tops.shape[:3], self.joins + 1, -1)
 
     def respond(self, momenta: Array) -> Array:
         """Take a Newton step in w, for the given p at the nodes. Returns hξ there."""
-        (count, s, d), joins, shift = self.tops.shape, self.joins, self._shift
-        jets = (self._samples @ self._unknowns()).reshape(count, s, -1, d)
-        forces = np.array(self.system.lagrangian.gradient(jets), float)
-        forces[:, :, 0] -= momenta
-        loads = self._samples.mT @ (self._weights[..., None] * forces).reshape(count, -1, d)
-        conjugates = self.path.conjugates
+        system, joins, shift, jets = self.system, self.joins, self._shift, self.at_nodes
+        if self._hessians is None:
+            forces = np.array(system.lagrangian.gradient(jets), float)
+        else:
+            forces = apply(self._hessians, jets.reshape(*jets.shape[:3], -1)).reshape(jets.shape)
+        forces[..., 0, :] -= momenta if system.controls is None else momenta @ system.controls.T
+        weighted = (self._weights[..., None] * forces).reshape(*jets.shape[:2], -1, system.width)
+        loads, conjugates = self._samples.mT @ weighted, self.path.conjugates
         for row in range(joins):  # E is triangular in y, with ones on the diagonal
-            gains = loads[:, row] - (shift[:, None, :row, row] @ conjugates[1:, :row])[:, 0]
-            conjugates[1:, row] = conjugates[0, row] + gains.cumsum(0)
-        excess = (loads[:, joins:] - shift[..., joins:].mT @ conjugates[1:]) / self._weights
-        self._correct(jets, excess)
+            gains = loads[:, :, row] - apply(conjugates[1:, :, :row].mT, shift[..., :row, row])
+            conjugates[1:, :, row] = conjugates[0, :, row] + gains.cumsum(0)
+        self._correct(
+            jets, (loads[:, :, joins:] - shift[..., joins:].mT @ conjugates[1:]) / self._weights
+        )
         self._advance()
-        return np.asarray(self.lengths * (self._samples[:, :: joins + 1] @ self._unknowns()))
+        xi = self._samples[:, :, :: joins + 1] @ self._unknowns()
+        xi = xi if system.controls is None else xi @ system.controls
+        drifts = system.drift is not None and self._hessians is None
+        return np.asarray(self.lengths * (xi + system.drift if drifts else xi))
 
     def _correct(self, jets: Array, excess: Array) -> None:
-        constant, d = self.system.quadratic, jets.shape[-1]
+        system, m = self.system, jets.shape[-1]
         if self._compliance is None:
-            hessian = self.system.lagrangian.convex_hessian(jets[0, 0] if constant else jets)
-            self._compliance = np.linalg.inv(hessian[..., -d:, -d:])
+            self._compliance = np.linalg.inv(system.lagrangian.convex_hessian(jets)[..., -m:, -m:])
         change = apply(self._compliance, excess)
         self.tops = self.tops - change
-        if not constant and largest(change) > _STALE * largest(self.tops):
+        linear = system.quadratic or self._hessians is not None
+        if not linear and largest(change) > _STALE * largest(self.tops):
             self._compliance = None
 
     def _advance(self) -> None:
         jets = self.path.jet
         for row in reversed(range(self.joins)):
-            gains = self._shift[:, None, row, row + 1 :] @ self._unknowns()[:, row + 1 :]
-            jets[1:, row] = jets[0, row] + gains[:, 0].cumsum(0)
+            gains = apply(self._unknowns()[:, :, row + 1 :].mT, self._shift[..., row, row + 1 :])
+            jets[1:, :, row] = jets[0, :, row] + gains.cumsum(0)
 
     def _unknowns(self) -> Array:
-        return np.concatenate([self.path.jet[:-1], self.tops], axis=1)
+        return np.concatenate([self.path.jet[:-1], self.tops], axis=2) if self.joins else self.tops
+
+
+def jets_at_nodes(tableau: Tableau, lengths: Array, unknowns: Array) -> Array:
+    """`(steps, s, order, m)`, from each step's z."""
+    (count, size, m), s = unknowns.shape, len(tableau.nodes)
+    order = size - s + 1
+    units = np.vander(lengths, order, increasing=True)[..., None]
+    scaled = unknowns * units[:, np.minimum(np.arange(size), order - 1)]
+    jets = combine(jet_table(tableau, order)[:-1].reshape(s * order, size), scaled)
+    return np.asarray(jets.reshape(count, s, order, m) / units[:, None])

@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 
 from lieopt.groups.base import LieGroup
 from lieopt.integration import invariants
-from lieopt.integration.integrator import prepare, run_or_advise
-from lieopt.integration.potential import Field
-from lieopt.integration.stepper import Phase
-from lieopt.integration.system import System, varied
+from lieopt.integration.integrator import Posed, pose
+from lieopt.integration.loads import Field, Force
+from lieopt.integration.state import Phase, taken
+from lieopt.integration.system import varied
 from lieopt.problems.lagrangians import Lagrangian
-from lieopt.retractions.base import Retraction
+from lieopt.retractions.base import Retraction, require_retraction
 from lieopt.schemes.fixed import FixedStep
 from lieopt.schemes.galerkin import Galerkin
 from lieopt.support.arrays import Array, frozen, largest
 from lieopt.support.checks import as_count, optional, require_kind
 from lieopt.support.errors import ConvergenceError
 
-_REFERENCE_ORDER = 14  # the highest that runs compiled
+_REFERENCE_ORDER = 12  # the highest that runs compiled
 _REFERENCE_ERROR = 1e-12
 _MOST_DOUBLINGS = 10
 _MOST_RUNS, _LONG_ENOUGH = 7, 0.1  # a short run is repeated for up to so many seconds
@@ -38,8 +38,8 @@ class Runs:
         steps: The step counts.
         errors: The last element's distance from the reference's, in the Frobenius norm.
         seconds: The time of each run, without any compiling. Short runs give the best of several.
-        energy_errors: The largest change of the energy. A potential that depends on t changes
-            the true energy too.
+        energy_errors: The largest change of the energy. A force, or a potential that depends on
+            t, changes the true energy too.
         momentum_errors: The largest change of a momentum that the potential's symmetry keeps.
         order: The slope of the last two errors that stand clear of rounding; `None` without two.
     """
@@ -111,10 +111,11 @@ def compare_schemes(
     doublings: int = 3,
     potential: Field | None = None,
     frame: str = "spatial",
+    force: Force | None = None,
 ) -> Study:
     """Run `integrate` with each scheme at several step counts, and measure the results.
 
-    The reference is `Galerkin` of order 14, with its steps doubled until it has converged.
+    The reference is `Galerkin` of order 12, with its steps doubled until it has converged.
 
     Args:
         group: As for `integrate`.
@@ -126,6 +127,7 @@ def compare_schemes(
         doublings: How often the steps are doubled.
         potential: As for `integrate`.
         frame: As for `integrate`.
+        force: As for `integrate`.
 
     Raises:
         ConvergenceError: If a scheme's steps are too long, or the reference does not converge.
@@ -135,8 +137,12 @@ def compare_schemes(
         retractions = _as_list("retractions", retractions, Retraction, "Cayley()")
         schemes = [varied(scheme, retraction=tau) for scheme in schemes for tau in retractions]
     factors = 2 ** np.arange(as_count("doublings", doublings) + 1)
-    system, knots, start = prepare(group, lagrangian, schemes[0], times, start, potential, frame)
-    bench = _Bench(system, knots, start, frame == "body", min(each.steps for each in schemes))
+    posed = pose(group, lagrangian, schemes[0], times, start, potential, None, frame, force)
+    if posed.batched:
+        raise ValueError(f"start must be one state; got a batch of {len(posed.start.jet)}")
+    for scheme in schemes[1:]:
+        require_retraction(scheme.retraction, group)
+    bench = _Bench(posed, min(each.steps for each in schemes))
     measurements = (bench.measure(scheme, scheme.steps * factors) for scheme in schemes)
     return Study(tuple(measurements), frozen(bench.reference))
 
@@ -144,9 +150,9 @@ def compare_schemes(
 class _Bench:
     """A problem with its reference solution."""
 
-    def __init__(self, system: System, knots: Array, start: Phase, body: bool, steps: int) -> None:
-        self.system, self.knots, self.start, self.body = system, knots, start, body
-        self.reference = self._last(self._run(Galerkin(steps, _REFERENCE_ORDER))[1])
+    def __init__(self, posed: Posed, steps: int) -> None:
+        self.posed, self.system = posed, posed.system
+        self.reference = self._run(Galerkin(steps, _REFERENCE_ORDER))[1].element[-1]
         self.floor = np.inf
         for _ in range(_MOST_DOUBLINGS):
             steps *= 2
@@ -154,10 +160,10 @@ class _Bench:
             change, size = self._error(path), float(np.linalg.norm(self.reference))
             # At this order, a small change that no longer falls is amplified rounding.
             settled = self.floor / 2 <= change <= np.sqrt(_REFERENCE_ERROR) * size
-            self.reference = self._last(path)
+            self.reference = path.element[-1]
             self.floor = max(change, _REFERENCE_ERROR * size)
             if settled or change <= _REFERENCE_ERROR * size:
-                self.symmetries = invariants.symmetries(system, times, path)
+                self.symmetries = invariants.symmetries(self.system, times, path)
                 return
         raise ConvergenceError(
             f"the reference still changes by {change:.1e} at {steps:,} steps; the motion may be "
@@ -188,13 +194,11 @@ class _Bench:
         return min(seconds), times, path
 
     def _run(self, scheme: FixedStep) -> tuple[Array, Phase]:
-        return run_or_advise(replace(self.system, scheme=scheme), self.knots, self.start, None)
-
-    def _last(self, path: Phase) -> Array:
-        return self.system.group.inverse(path.element[-1]) if self.body else path.element[-1]
+        run = self.posed._replace(system=replace(self.system, scheme=scheme)).run()
+        return run.breaks, taken(run.path, np.s_[:, 0])
 
     def _error(self, path: Phase) -> float:
-        return float(np.linalg.norm(self._last(path) - self.reference))
+        return float(np.linalg.norm(path.element[-1] - self.reference))
 
 
 def _as_list(name: str, values: Any, kind: type, example: str) -> list[Any]:

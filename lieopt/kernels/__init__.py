@@ -48,11 +48,6 @@ def backend(small: bool = True) -> Any:
     return twins("compiled", plain, small)
 
 
-def stepping() -> Any:
-    """The compiled Euler–Poincaré step and its adjoint."""
-    return compiled_only("sweeps")
-
-
 def is_pinned() -> bool:
     """Whether this is a block that keeps to Numba, such as a solve."""
     return bool(_switch.pin.get()) and _switch.usable()

@@ -23,7 +23,10 @@ _LARGEST_FIXED = 40  # unknowns of a stage; longer loops gain nothing from being
 
 
 def _digest_of_sources() -> str:
-    files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
+    folder = resources.files(__package__)
+    files = sorted(
+        [*folder.iterdir(), *(folder / "stepping").iterdir()], key=lambda file: file.name
+    )
     sources = (file.read_bytes() for file in files if file.is_file() and file.name.endswith(".py"))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 

@@ -12,17 +12,17 @@ _WEIGHTS = np.array([3 / 2, -3 / 20, 1 / 90]) / _STEPS[0] ** 2
 
 
 class LocalModel(Retraction):
-    """τ near a stack of points `(count, points, d)`, for an iteration that moves them little.
+    """τ near a stack of points `(..., points, d)`, for an iteration that moves them little.
 
     It is exact at the points. Away from them it bends as the exponential does at 0, and so as
     every retraction of second order does. Its methods take the first few points of each row.
     """
 
-    def __init__(self, group: LieGroup, retraction: Retraction, shape: tuple[int, int]) -> None:
+    def __init__(self, group: LieGroup, retraction: Retraction, shape: tuple[int, ...]) -> None:
         self.retraction = retraction
-        self._points, self._excess = np.zeros((2, *shape, group.dim))
-        self._values: Array = np.broadcast_to(group.identity, (*shape, *group.identity.shape))
-        self._axes: Array = np.broadcast_to(np.eye(group.dim), (*shape, group.dim, group.dim))
+        self._points, self._excess = np.zeros((2, *shape))
+        self._values: Array = np.broadcast_to(group.identity, (*shape[:-1], *group.identity.shape))
+        self._axes: Array = np.broadcast_to(np.eye(group.dim), (*shape, group.dim))
 
     def expand(self, group: LieGroup, x: Array) -> None:
         """Make the model exact at `x`, but for `curvature`."""
@@ -41,13 +41,15 @@ class LocalModel(Retraction):
         steps = np.multiply.outer([1, -1], _STEPS)
         values = self.retraction(group, x[..., None, :] + np.multiply.outer(steps, diagonals))
         mixed = np.tensordot(_WEIGHTS, (values[:, :, 0] - values[:, :, 1]).sum(0), 1) / 4
-        back = group.inverse(self._values[:, : x.shape[1], None])
+        back = group.inverse(self._values[..., : x.shape[-2], None, :, :])
         slopes = group.vee(mixed @ back - group.hat(unit @ axes) @ group.hat(axes)) * size
         self._excess = apply(slopes, mu) + group.bracket_dual(y, mu) / 2
 
     def __call__(self, group: LieGroup, x: Array) -> Array:
         offset, axes = self._near(x)
-        return np.asarray(group.exp(apply(axes.mT, offset)) @ self._values[:, : x.shape[1]])
+        return np.asarray(
+            group.exp(apply(axes.mT, offset)) @ self._values[..., : x.shape[-2], :, :]
+        )
 
     def spatial(self, group: LieGroup, x: Array, y: Array) -> Array:
         offset, axes = self._near(x)
@@ -58,7 +60,7 @@ class LocalModel(Retraction):
         return np.asarray(apply(axes, mu) + group.bracket_dual(offset, mu) / 2)
 
     def curvature(self, group: LieGroup, x: Array, mu: Array, y: Array) -> Array:
-        return np.asarray(self._excess[:, : x.shape[1]] - group.bracket_dual(y, mu) / 2)
+        return np.asarray(self._excess[..., : x.shape[-2], :] - group.bracket_dual(y, mu) / 2)
 
     def _near(self, x: Array) -> tuple[Array, Array]:
-        return x - self._points[:, : x.shape[1]], self._axes[:, : x.shape[1]]
+        return x - self._points[..., : x.shape[-2], :], self._axes[..., : x.shape[-2], :, :]

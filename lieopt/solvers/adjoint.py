@@ -4,21 +4,24 @@ from itertools import pairwise
 
 import numpy as np
 
-from lieopt.integration.integrator import as_phase
-from lieopt.integration.stepper import Phase, Stepper, Sweep
+from lieopt.integration.jets import jets_at_nodes
+from lieopt.integration.run import Run
+from lieopt.integration.state import Phase, as_start, taken
+from lieopt.integration.system import System
 from lieopt.problems.control import standard_form
 from lieopt.problems.problem import Problem, in_spatial_frame
-from lieopt.schemes.fixed import Retracted
+from lieopt.retractions.base import require_retraction
+from lieopt.schemes.fixed import FixedStep
 from lieopt.support.arrays import Array, apply
 from lieopt.support.checks import require_kind
 
 
-def adjoint_gradient(problem: Problem, scheme: Retracted, start: Phase) -> tuple[float, Phase]:
+def adjoint_gradient(problem: Problem, scheme: FixedStep, start: Phase) -> tuple[float, Phase]:
     """The discrete cost (12) of the path from `start`, and its gradient, in two sweeps.
 
     Args:
         problem: It needs σ > 0. Its ends, bounds and initial element play no part.
-        scheme: `Euler(steps, retraction)` or `Verlet(steps, retraction)`.
+        scheme: Any that has fixed steps.
         start: The initial values, in the problem's frame, before the jump of any target at time 0.
 
     Returns:
@@ -27,11 +30,14 @@ def adjoint_gradient(problem: Problem, scheme: Retracted, start: Phase) -> tuple
         momentum is the body's, and the element moves to g exp(η).
     """
     require_kind("problem", problem, Problem, "Problem(...)")
-    require_kind("scheme", scheme, Retracted, "Euler(100) or Verlet(100)")
+    require_kind("scheme", scheme, FixedStep, "Euler(100) or Galerkin(100)")
     course = Course(problem, scheme)
     if not course.waypoints.variance.all():
         raise ValueError("sigma must be above 0 for the adjoint gradient; got 0")
-    start = as_phase(start, problem.group, problem.lagrangian.order, course.form.dynamics.width)
+    starts, batched = as_start(start, problem.group, problem.lagrangian.order, course.system.width)
+    if batched:
+        raise ValueError(f"start must be one state; got a batch of {len(starts.jet)}")
+    start = taken(starts, 0)
     if problem.frame == "spatial":
         shot = Shot(course, start, course.variance)
         return shot.cost, shot.gradient()
@@ -44,7 +50,7 @@ def adjoint_gradient(problem: Problem, scheme: Retracted, start: Phase) -> tuple
 class Course:
     """What all shots at one problem share."""
 
-    def __init__(self, problem: Problem, scheme: Retracted) -> None:
+    def __init__(self, problem: Problem, scheme: FixedStep) -> None:
         if problem.timing is not None:
             raise ValueError("the adjoint gradient is for fixed times; got a problem with timing")
         if problem.terms or problem.loss:
@@ -57,14 +63,9 @@ class Course:
         self.waypoints, self.variance = self.form.waypoints, self.form.waypoints.variance.copy()
         if problem.periodic:
             self.variance[-1] = np.inf  # the last target is the first again, and counts once
-        self.stepper = Stepper(
-            problem.group,
-            problem.lagrangian,
-            scheme,
-            self.form.knots,
-            problem.drift,
-            problem.controls,
-        )
+        require_retraction(scheme.retraction, problem.group)
+        steering = {"drift": problem.drift, "controls": problem.controls}
+        self.system = System(problem.group, problem.lagrangian, scheme, **steering)
         edges = np.searchsorted(self.waypoints.knot_of, np.arange(len(self.form.knots) + 1))
         self.targets_at = [slice(a, b) for a, b in pairwise(edges)]
 
@@ -76,23 +77,29 @@ class Shot:
         self.course, self.variance = course, variance
         self._kicks: list[tuple[Array, Array, Array | None]] = []
         self._residuals: list[Array] = []
-        stepper, problem = course.stepper, course.problem
-        self.sweep: Sweep = stepper.forward(start, self.kick)
-        self.last_momentum = self.sweep.momenta[-1] + self.kick(-1, self.sweep.elements[-1])
+        system, knots = course.system, course.form.knots
+        self.run = Run(system, knots, taken(start, None), lambda j, g: self.kick(j, g[0]), True)
+        self.path = taken(self.run.path, np.s_[:, 0])
+        self.last_momentum = self.path.momentum[-1] + self.kick(-1, self.path.element[-1])
         self.residual = np.concatenate(self._residuals)
-        self.energy = float(
-            problem.lagrangian(stepper.sampled(self.sweep)) @ np.diff(stepper.breaks)
-        )
+        self.unknowns = np.concatenate([self.path.jet[:-1], self.run.tops[:, 0]], axis=1)
+        """Each step's jet at its start, and the highest derivative at its nodes."""
+        lengths, tableau = np.diff(self.run.breaks), system.rule.tableau
+        values = system.lagrangian(jets_at_nodes(tableau, lengths, self.unknowns))
+        self.energy = float(lengths @ values @ tableau.weights)
         self.cost = self.energy + float((self.residual**2 / variance).sum()) / 2
 
     def gradient(self, on_element: Array | float = 0.0, on_jet: Array | float = 0.0) -> Phase:
-        """The backward sweep. The arguments are gradients of any further cost at the end."""
-        stepper, group = self.course.stepper, self.course.problem.group
-        still, rest = np.zeros(group.dim), np.zeros(self.sweep.path.jet[0].shape)
-        adjoint = Phase(still + on_element, still, rest + on_jet, rest)
-        for j, (kick, hessian, tangents) in reversed(list(enumerate(self._kicks))):
-            if j < len(stepper.lengths):
-                adjoint = stepper.backward(j, self.sweep, adjoint)
+        """The backward sweep. The arguments are gradients of any further cost at the end.
+
+        The path makes the cost stationary between its ends. So the cost changes by μ·η + π·δy at
+        the last, less the same at the first.
+        """
+        group, path = self.course.problem.group, self.path
+        last = self.last_momentum + on_element, 0 * path.momentum[-1], path.conjugates[-1] + on_jet
+        adjoint = Phase(*last, 0 * path.jet[-1])
+        for j, (kick, hessian, tangents) in reversed(list(enumerate(self._kicks[:-1]))):
+            adjoint = taken(self.run.pull(j, taken(adjoint, None)), 0)
             # The paper's 𝒜: how the kick, paired with V, changes with the element.
             v = adjoint.momentum
             if tangents is None:
@@ -100,8 +107,10 @@ class Shot:
             else:
                 change = hessian @ (tangents @ v) @ tangents
                 change += group.bracket_dual(v - tangents @ v @ tangents, kick)
-            adjoint = adjoint._replace(element=adjoint.element + kick + change)
-        return adjoint
+            adjoint = adjoint._replace(element=adjoint.element + change)
+        return adjoint._replace(
+            element=adjoint.element - path.momentum[0], jet=adjoint.jet - path.conjugates[0]
+        )
 
     def kick(self, j: int, g: Array) -> Array:
         """Δ at knot j, for the element g there."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.integration.stepper import Phase
+from lieopt.integration.state import Phase
 from lieopt.problems.problem import End, Problem
 from lieopt.retractions.functions import Exp
-from lieopt.schemes.fixed import Retracted
+from lieopt.schemes.fixed import FixedStep
 from lieopt.schemes.mesh import Scheme, first_mesh
 from lieopt.schemes.pieces import Path
 from lieopt.schemes.trajectory import GroupTrajectory
@@ -39,7 +39,7 @@ class Shooting(Solver):
 
     It lowers σ in steps, searches the initial momentum only in the complement of the
     stabiliser, and has converged when the terminal conditions hold to 1e-8. It needs
-    `Euler` or `Verlet` and σ > 0, takes no bounds and no period, and suits only a few targets.
+    a fixed-step scheme and σ > 0, takes no bounds and no period, and suits only a few targets.
 
     Args:
         callback: As for `Newton`.
@@ -56,14 +56,14 @@ class Shooting(Solver):
         """As `Solver.minimise`."""
         require_kind("problem", problem, Problem, "Problem(...), for Shooting")
         needs = {
-            "a fixed-step scheme that is Euler or Verlet": isinstance(scheme, Retracted),
+            "a fixed-step scheme, such as Verlet(100)": isinstance(scheme, FixedStep),
             "sigma > 0": np.all(problem.sigma),
             "a problem without bounds": problem.bounds is None,
             "a problem without a period": not problem.periodic,
         }
         for need in (need for need, met in needs.items() if not met):
             raise ValueError(f"Shooting needs {need}; use solver=Newton() otherwise")
-        assert isinstance(scheme, Retracted)
+        assert isinstance(scheme, FixedStep)
         with counter(progress, "Shooting", "steps") as tick, np.errstate(all="ignore"):
             aim = _Aim(Course(problem, scheme), scheme, guess, Monitor(np.inf, self.callback, tick))
             variance, relaxation = aim.course.variance, _RELAXATION if guess is None else 0.0
@@ -161,8 +161,12 @@ class _Aim:
 
     def solution(self, residual: float) -> Solution:
         shot = Shot(self.course, self.start(self.x), self.course.variance)
-        coefficients = shot.sweep.jets[:-1] * self.mesh.units[..., None]
-        path = GroupTrajectory(self.mesh, coefficients, shot.sweep.elements[1:])
+        mesh, basis = self.mesh, self.mesh.basis
+        rows = np.vstack([np.eye(basis.joins, basis.size), basis.jets[:, -1]])
+        units = mesh.units[:, np.minimum(np.arange(basis.size), basis.joins), None]
+        coefficients = np.linalg.solve(rows, shot.unknowns * units)
+        references = mesh.flow(coefficients).entry @ shot.path.element[:-1]
+        path = GroupTrajectory(mesh, coefficients, references)
         status = Status.CONVERGED if residual <= _TOLERANCE else Status.STALLED
         message = f"the terminal conditions hold to {residual:.1e}, for a tolerance of {_TOLERANCE}"
         figures = shot.cost, shot.energy, frozen(norm(shot.residual)), tuple(self.monitor.history)
@@ -175,7 +179,7 @@ class _Aim:
             return _REFUSED, np.zeros(len(x))
         cost = shot.cost
         on_element = np.zeros(1)
-        on_jet = np.zeros(shot.sweep.path.jet[0].shape)
+        on_jet = np.zeros(shot.path.jet[0].shape)
         if self.problem.end is not None:
             on_jet[0], miss, slopes = self._end_force(shot)
             cost = cost + (self.multiplier + on_jet[0]) @ miss / 2
@@ -217,25 +221,26 @@ class _Aim:
 
     def _end_force(self, shot: Shot) -> tuple[Array, Array, Array]:
         """A fixed last velocity enters by the method of multipliers."""
-        wanted, slopes = self._end(self.problem.end, shot.sweep.elements[-1])
-        miss = shot.sweep.jets[-1, 0] - wanted
+        wanted, slopes = self._end(self.problem.end, shot.path.element[-1])
+        miss = shot.path.jet[-1, 0] - wanted
         return self.multiplier + _END_STIFFNESS * self.stiffness * self.gap**2 * miss, miss, slopes
 
     def _terminal(self, x: Array) -> Array:
         """What the terminal conditions set to zero, relative to the momenta along the way."""
         shot = Shot(self.course, self.start(x), self.course.variance)
-        momentum, conjugates = shot.last_momentum, shot.sweep.path.conjugates / self.units
-        scale = max(largest(shot.sweep.momenta), largest(conjugates), 1e-3 * self.stiffness)
+        momentum, conjugates = shot.last_momentum, shot.path.conjugates / self.units
+        scale = max(largest(shot.path.momentum), largest(conjugates), 1e-3 * self.stiffness)
         last = conjugates[-1].copy()
         if self.problem.end is not None:
             _, miss, slopes = self._end_force(shot)
-            momentum = momentum + shot.sweep.conjugates[-1, 0] @ slopes
+            momentum = momentum + shot.path.conjugates[-1, 0] @ slopes
             last[0] = miss * self.gap * self.stiffness
         return np.asarray(np.concatenate([momentum, last.ravel()]) / scale)
 
     def _take_from(self, path: Path, warm: bool) -> None:
         problem, group, first = self.problem, self.problem.group, self.mesh.fit(path)[0]
-        jet = first / self.mesh.units[0, :, None]
+        values = [self.mesh.basis.values(np.zeros(1), j)[0] for j in range(self.mesh.basis.order)]
+        jet = values @ first / self.mesh.units[0, :, None]
         conjugates = problem.lagrangian.gradient(jet)[1:] / (self.units * self.stiffness)
         self.x[self.parts[2]] = np.where(self.given, conjugates, jet[:-1] * self.units).ravel()
         if warm and len(self.pushes):

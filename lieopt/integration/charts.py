@@ -1,0 +1,163 @@
+"""A retraction in the forms that the kernel can run."""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from lieopt.groups.base import LieGroup
+from lieopt.retractions.base import Fractional, Retraction
+from lieopt.retractions.functions import Exp, MatrixFunction, pade_fraction
+from lieopt.retractions.rational import Rational
+from lieopt.support.arrays import EPS, Array, dagger, generic, largest, real_rows
+
+MOST_DEGREE = 13  # of a fraction, for whose powers the kernel has slots
+_TERMS = 13  # of γ
+_FITTED_TURNS = 1.2, 0.6, 0.3, 0.15  # radians, up to which a user's τ is tried as a polynomial γ
+_FITS = 3e-15  # the rounding of a τ that takes a decomposition
+_PROBES = 24
+
+Sparse = tuple[Array, Array, Array]
+
+
+class Fraction(NamedTuple):
+    """The tables of the charts `fractions` and `factors`. The first four are linear maps."""
+
+    hat: Sparse
+    vee: Sparse
+    hat_dual: Sparse
+    vee_dual: Sparse
+    basis: Array
+    fraction: Array
+    bezout: Array
+    radius: float
+    special: bool
+    lanes: int
+
+
+class Rodrigues(NamedTuple):
+    """Those of `rodrigues`: γ's `series` falls in degree, and holds from λ = `low` to `high`."""
+
+    hat: Sparse
+    hat_dual: Sparse
+    bracket: tuple[float, ...]
+    killing: tuple[float, ...]
+    spinor: bool
+    series: Array
+    low: float
+    high: float
+
+
+def sparse(matrix: Array) -> Sparse:
+    """Its rows' bounds, columns and values. Unsigned indices spare the test for negative ones."""
+    rows, columns = np.nonzero(matrix)
+    bounds = rows.searchsorted(np.arange(len(matrix) + 1))
+    return bounds.astype(np.uint32), columns.astype(np.uint32), matrix[rows, columns]
+
+
+def charts_of(group: LieGroup, tau: Retraction, lanes: int) -> list[tuple[str, Any]]:
+    """Each chart's name and tables, the cheapest first. Later ones reach further."""
+    own = type(tau).__module__.startswith("lieopt.")  # a subclass may change τ
+    basis = np.array(real_rows(group.basis))
+    maps = sparse(basis.T), sparse(real_rows(dagger(group.basis)))
+    if (closed := _rodrigues(group, tau, own, maps)) is not None:
+        return [("rodrigues", closed)]
+    if not (own and isinstance(tau, Fractional)):
+        return []
+    duals = group.vee_dual(np.eye(group.dim))
+    linear = maps[0], sparse(real_rows(duals)), maps[1], sparse(real_rows(dagger(duals)).T)
+    charts = []
+    for pair, radius, factored in tau.fractions():
+        special = isinstance(tau, Rational) and _is_special(group, tau, pair)
+        if pair.shape[1] <= MOST_DEGREE + 1 and special is not None:
+            tables = basis, np.array(pair), _bezoutian(*pair), float(radius), special, lanes
+            charts.append(("factors" if factored else "fractions", Fraction(*linear, *tables)))
+    return charts
+
+
+def _is_special(group: LieGroup, tau: Retraction, pair: Array) -> bool | None:
+    """Whether the group divides the fraction by a root of its determinant; `None` if by another."""
+    x = generic(1, group.dim)[0]
+    x /= 2 * np.linalg.norm(group.hat(x))
+    powers = [np.linalg.matrix_power(group.hat(x), k) for k in range(pair.shape[1])]
+    plain = np.linalg.solve(*np.tensordot(pair[::-1], powers, 1))
+    if group.rescale(plain, x) is plain:
+        return False
+    return largest(tau(group, x) - plain / np.linalg.det(plain) ** (1 / len(plain))) < 1e-14 or None
+
+
+def _bezoutian(p: Array, q: Array) -> Array:
+    """(p(x)q(y) − q(x)p(y))/(x − y), which gives q (DτY) q = Σ bezoutian[a, b] Xᵃ Y Xᵇ."""
+    cross, degree = np.outer(p, q) - np.outer(q, p), len(p) - 1
+    bezoutian = np.zeros((degree, degree))
+    for a, b in np.ndindex(bezoutian.shape):
+        bezoutian[a, b] = sum(cross[a + 1 + k, b - k] for k in range(min(b + 1, degree - a)))
+    return bezoutian
+
+
+def _rodrigues(group: LieGroup, tau: Retraction, own: bool, maps: Any) -> Rodrigues | None:
+    """If τ has that form to rounding, at points in general position."""
+    if group.dim != 3 or (own and not isinstance(tau, MatrixFunction)):
+        return None
+    structure = group.structure_constants
+    bracket = structure[[1, 2, 0], [2, 0, 1]].T
+    if largest(bracket - bracket.T) > 4 * EPS * largest(bracket):  # tr ad ≠ 0
+        return None
+    killing, x = np.einsum("abc,ecb->ae", structure, structure) / 2, generic(_PROBES, 3)
+    X, sizes = group.hat(x), np.vecdot(x @ killing, x)[:, None, None]
+    square, rounding = X @ X, 64 * EPS * max(1.0, largest(X) ** 3)
+    spinor = largest(square - sizes / 4 * group.identity) <= rounding and bool(sizes.any())
+    if not spinor and largest(square @ X - sizes * X) > rounding:
+        return None
+    tables = *maps, tuple(bracket.ravel().tolist()), tuple(killing.ravel().tolist()), spinor
+    if own:
+        pair = pade_fraction(_TERMS) if type(tau) is Exp else tau.fractions()[0][0]  # type: ignore[attr-defined]
+        series, reach = _gamma_of_fraction(*map(tuple, pair.tolist()), spinor)
+        return Rodrigues(*tables, series, -reach, min(reach, 1.0)) if reach else None
+    if not (sizes < 0).all():
+        return None
+    for turn in _FITTED_TURNS:
+        turns = turn * np.sin(np.linspace(0, np.pi / 2, _PROBES + 1)[1:])
+        unit, z = x / np.sqrt(-sizes[:, 0]), turns[:, None, None]
+        values = tau(group, turns[:, None] * unit)
+        gamma = turns / 2 / np.tan(np.vecdot(group.log(values) @ -killing, unit) / 2)
+        powers = (-((turns[:, None] / turn) ** 2)) ** np.arange(1, _TERMS)
+        fit = np.linalg.lstsq(turns[:, None] * powers, turns * (gamma - 1), rcond=EPS)[0]
+        gamma, X = (1 + powers @ fit)[:, None, None], z * group.hat(unit)
+        size = gamma**2 + z**2 / 4
+        model = (
+            (gamma * group.identity + X) / np.sqrt(size)
+            if spinor
+            else group.identity + (gamma * X + X @ X / 2) / size
+        )
+        if largest(values - model) <= _FITS * largest(values):
+            series = np.append(1, fit / turn ** np.arange(2, 2 * _TERMS, 2))[::-1].copy()
+            return Rodrigues(*tables, series, -(turn**2), 0.0)
+    return None
+
+
+@cache
+def _gamma_of_fraction(p: Any, q: Any, spinor: bool) -> tuple[Array, float]:
+    """The series of (z/2)(P + Q)/(P − Q) in λ = z², and how far it is exact.
+
+    P/Q is the eigenvalue of Ad_τ: the fraction at z, or a spinor's at z/2 over that at −z/2.
+    """
+    signs, halves = (base ** np.arange(len(p)) for base in (-1.0, 0.5))
+    P, Q = np.array([p, q])
+    if spinor:
+        P, Q = (
+            np.convolve(P * halves, Q * halves * signs),
+            np.convolve(Q * halves, P * halves * signs),
+        )
+    count = 2 * _TERMS + 4
+    above, below = (np.pad(each, (0, count))[:count] for each in ((P + Q) / 2, (P - Q)[1:]))
+    series = np.zeros(count)
+    for n in range(count):
+        series[n] = (above[n] - below[n:0:-1] @ series[:n]) / below[0]
+    if largest(series[1::2]) > 64 * EPS:
+        return series, 0.0
+    tail = largest(series[2 * _TERMS :]) * _TERMS**2  # which γ″ feels
+    kept = polynomial.polytrim(series[: 2 * _TERMS : 2])[::-1].copy()
+    return kept, (EPS / tail) ** (1 / _TERMS) if tail else math.inf

@@ -1,0 +1,150 @@
+"""Potentials and applied forces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lieopt.groups.base import LieGroup
+from lieopt.support.arrays import Array, dagger, largest
+from lieopt.support.checks import as_array
+from lieopt.support.differences import STENCIL, stencil_slope
+
+_STRIDE = 2.0**-4  # a move that shows how V varies, also where its gradient vanishes
+_NOISY = 1e-6  # the relative rounding of a force beyond which the steps hardly converge
+
+Field = Callable[[Array, Array], Array]
+"""A function of times `(q,)` and elements `(q, n, n)`."""
+Force = Callable[[Array, Array, Array], Array]
+"""One of velocities `(q, d)` too."""
+
+
+@dataclass(frozen=True)
+class Potential:
+    """A potential V(t, g) with its exact gradient, for `integrate`.
+
+    A plain function serves as a potential too. Its gradient then comes from central
+    differences, good to about 1e-12 of V where V varies on a scale of 1.
+
+    Attributes:
+        value: V, from times `(q,)` and elements `(q, n, n)` to `(q,)`.
+        gradient: The derivatives of V in the entries of g, `(q, n, n)`, or `(n, n)` if they
+            are constant. In a complex group it is the G with dV = Re tr(G† dg).
+    """
+
+    value: Field
+    gradient: Field
+
+    def __post_init__(self) -> None:
+        for name in "value", "gradient":
+            if not callable(part := getattr(self, name)):
+                raise TypeError(f"{name} must be a function of t and g; got {part!r:.60}")
+
+    def __call__(self, t: Array, g: Array) -> Array:
+        """V, `(q,)`."""
+        return self.value(t, g)
+
+
+class Loads:
+    """A potential and a force, either of which may be `None`, in the body frame if `mirrored`.
+
+    Attributes:
+        nudges: The moves by which a potential without a gradient is `differenced`.
+    """
+
+    def __init__(
+        self, group: LieGroup, potential: Field | None, force: Force | None, mirrored: bool
+    ) -> None:
+        for name, given, of in ("potential", potential, "t and g"), ("force", force, "t, g and ξ"):
+            if not (given is None or callable(given)):
+                raise TypeError(f"{name} must be a function of {of}; got {given!r:.60}")
+        self.group, self.potential, self.force, self.mirrored = group, potential, force, mirrored
+        self.gradient = potential.gradient if isinstance(potential, Potential) else None
+        self.differenced = potential is not None and self.gradient is None
+        self.nudges = group.identity[None][:0]
+        if self.differenced:
+            self.nudges = group.exp(np.kron(STENCIL[:, None], np.eye(group.dim)))
+
+    def __call__(self, t: Array, g: Array, xi: Array) -> Array:
+        """The whole force `(..., d)`, for times `(...)`. It and ξ are in a `System`'s frame."""
+        group, sign = self.group, -1 if self.mirrored else 1
+        points = g.reshape(-1, *group.identity.shape)
+        slopes, forces = self.parts(t.ravel(), points, sign * xi.reshape(-1, group.dim))
+        if slopes is not None:
+            back = dagger(points)
+            forces = forces - group.hat_dual(back @ slopes if self.mirrored else slopes @ back)
+        return np.asarray(sign * forces).reshape(xi.shape)
+
+    def parts(self, t: Array, g: Array, xi: Array) -> tuple[Array | None, Array]:
+        """In the user's frame: any gradient in the entries of g, and the other forces."""
+        slopes, forces = None, np.zeros(xi.shape)
+        if self.differenced:
+            forces -= self._differences(t, g)
+        elif self.gradient is not None:
+            slopes = as_array("potential.gradient", self.gradient(t.copy(), g.copy()))
+            if slopes.shape not in (g.shape, g.shape[1:]):
+                raise ValueError(
+                    f"potential.gradient must return shape {g.shape}; got {slopes.shape}"
+                )
+        if self.force is not None:
+            applied = as_array("force", self.force(t.copy(), g.copy(), xi.copy()))
+            if applied.shape not in (xi.shape, xi.shape[1:]) or applied.dtype.kind not in "iuf":
+                raise ValueError(
+                    f"force must return real numbers of shape {xi.shape}, a row for each element; "
+                    f"got {applied.dtype} of shape {applied.shape}"
+                )
+            forces += applied
+        return slopes, forces
+
+    def energy(self, t: Array, g: Array) -> Array:
+        """V at times `(q,)`."""
+        return 0 * t if self.potential is None else self._values(t.copy(), g.copy())
+
+    def require_finite(self, t: float, g: Array, xi: Array) -> None:
+        """Refuse functions that fail at the starts already."""
+        # A stack of one, or of as many as an axis has, would hide a function of single elements.
+        rows = np.arange(max(len(g), self.group.dim + len(self.group.identity))) % len(g)
+        times = np.full(len(rows), t)
+        energy, forces = self.energy(times, g[rows]), self(times, g[rows], xi[rows])
+        for row in np.flatnonzero(~np.isfinite(energy + forces.sum(1)))[:1]:
+            names = [name for name in ("potential", "force") if getattr(self, name) is not None]
+            raise ValueError(
+                f"{' and '.join(names)} must be finite at the start; got {energy[row]}, with the "
+                f"force {forces[row]}"
+            )
+
+    def require_smooth(self, t: float, g: Array, inertial: float) -> None:
+        """Refuse differences whose rounding is felt beside the force, or an `inertial` one."""
+        if not self.differenced:
+            return
+        moves = _STRIDE * np.vstack([np.eye(self.group.dim), -np.eye(self.group.dim)])
+        points = np.concatenate([g[None], self.group.exp(moves) @ g])
+        values = self.energy(np.full(len(points), t), points)
+        rounding = np.spacing(abs(values[0])) / STENCIL[0]
+        scale = max(largest(values - values[0]) / _STRIDE, inertial)
+        if rounding > _NOISY * scale > 0:
+            raise ValueError(
+                f"potential must have digits to spare for differences; got {values[0]:.6g} in "
+                f"{values.dtype}, where the forces are about {scale:.1e}. Subtract its constant "
+                "part, use float64, or give Potential(value, gradient)"
+            )
+
+    def _differences(self, t: Array, g: Array) -> Array:
+        n, nudges = g.shape[-1], self.nudges
+        # A row of tall products is far quicker than a stack of small ones.
+        if self.mirrored:
+            moved = g.reshape(-1, n) @ nudges
+        else:
+            moved = (g.mT.reshape(-1, n) @ nudges.mT).reshape(-1, n, n).mT
+        values = self._values(np.tile(t, len(nudges)), moved.reshape(-1, n, n))
+        return stencil_slope(values.reshape(len(STENCIL), self.group.dim, -1)).T
+
+    def _values(self, t: Array, g: Array) -> Array:
+        assert self.potential is not None
+        values = as_array("potential", self.potential(t, g))
+        if values.shape != t.shape or values.dtype.kind not in "iuf":
+            raise ValueError(
+                f"potential must return real numbers of shape {t.shape}, one for each element; "
+                f"got {values.dtype} of shape {values.shape}"
+            )
+        return values
