@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from common import Array, timed, walk
-from scipy.integrate import solve_ivp
+from numba import njit
 from scipy.spatial.transform import Rotation
+from tops import GRAVITY, WEIGHT, dop853, integrated
 
 import lieopt
 from lieopt_quantum import SU, FubiniStudy
@@ -55,43 +56,12 @@ for levels, steps in (2, 20_000), (16, 500):
     print(f"su({levels}): cost and gradient take {both / forward:.1f} forward sweeps")
 
 
-INERTIA, MOMENTUM = (1.0, 2.0, 3.0), (1.0, 2.0, 3.0)
+def top(end: float, scheme: lieopt.Galerkin | lieopt.Verlet, **loads: Any) -> Rotation:
+    return Rotation.from_matrix(integrated(end, scheme, **loads)[1].element[-1])
 
 
-def dop853(weight: float, end: float, tol: float) -> Rotation:
-    """A top with the potential weight·g[2, 2], as a quaternion and in plain floats."""
-
-    def slope(_: float, y: Array) -> list[float]:
-        a, b, c, w, x, v, z = y.tolist()
-        p, q, r = a / INERTIA[0], b / INERTIA[1], c / INERTIA[2]
-        return [
-            b * r - c * q + 2 * weight * (v * z + w * x),
-            c * p - a * r + 2 * weight * (w * v - x * z),
-            a * q - b * p,
-            -(x * p + v * q + z * r) / 2,
-            (w * p + v * r - z * q) / 2,
-            (w * q + z * p - x * r) / 2,
-            (w * r + x * q - v * p) / 2,
-        ]
-
-    y = solve_ivp(slope, (0, end), [*MOMENTUM, 1, 0, 0, 0], "DOP853", rtol=tol, atol=tol).y
-    return Rotation.from_quat(y[3:, -1], scalar_first=True)
-
-
-def top(weight: float, end: float, scheme: lieopt.Galerkin | lieopt.Verlet) -> Rotation:
-    gravity = lieopt.Potential(
-        lambda t, g: weight * g[:, 2, 2], lambda t, g: np.diag([0, 0, weight])
-    )
-    _, path = lieopt.integrate(
-        lieopt.SO(3),
-        lieopt.Quadratic(1, np.diag(INERTIA)),
-        scheme,
-        [0, end],
-        lieopt.Phase(np.eye(3), MOMENTUM, [], []),
-        potential=gravity if weight else None,
-        frame="body",
-    )
-    return Rotation.from_matrix(path.element[-1])
+def peer(weight: float, end: float, tol: float) -> Rotation:
+    return Rotation.from_quat(dop853(weight, end, tol).y[3:, -1], scalar_first=True)
 
 
 def cheapest(run: Callable[[Any], Rotation], settings: Iterable[Any], exact: Rotation) -> float:
@@ -100,16 +70,28 @@ def cheapest(run: Callable[[Any], Rotation], settings: Iterable[Any], exact: Rot
     return timed(partial(run, setting), most=50)[0]
 
 
-for name, weight, duration in ("free body", 0.0, 100), ("heavy top", 1.5, 20):
-    exact = dop853(weight, duration, 3e-14)
-    theirs = cheapest(partial(dop853, weight, duration), 10 ** -np.arange(8, 13, 0.1), exact)
-    for order in 8, 12:
-        schemes = (lieopt.Galerkin(round(2 * duration * 1.1**n), order) for n in range(40))
-        ours = cheapest(partial(top, weight, duration), schemes, exact)
-        print(
-            f"{name} to 1e-8 at t = {duration}: Galerkin {order} {ours * 1e3:.2f} ms, "
-            f"DOP853 {theirs * 1e3:.1f} ms, {theirs / ours:.2f}×"
-        )
+def torque(t: Array, g: Array, omega: Array) -> Array:
+    found = np.zeros(omega.shape)
+    found[:, 0], found[:, 1] = WEIGHT * g[:, 2, 1], -WEIGHT * g[:, 2, 0]
+    return found
+
+
+TOPS = {
+    "free body": {},
+    "heavy top, `Potential` in NumPy": {"potential": GRAVITY},
+    "heavy top, V alone in NumPy": {"potential": GRAVITY.value},
+    "heavy top, as a `force` in NumPy": {"force": torque},
+    "heavy top, as a `force` in Numba": {"force": njit(torque)},
+    "heavy top, V alone in Numba": {"potential": njit(GRAVITY.value)},
+}
+print("| to 1e-8 | `Galerkin` of order 12, ms | DOP853, ms | ratio |")
+for name, loads in TOPS.items():
+    weight, duration = (WEIGHT, 30) if loads else (0.0, 100)
+    exact = peer(weight, duration, 3e-14)
+    theirs = cheapest(partial(peer, weight, duration), 10 ** -np.arange(8, 13, 0.1), exact)
+    schemes = (lieopt.Galerkin(round(2 * duration * 1.1**n), 12) for n in range(40))
+    ours = cheapest(partial(top, duration, **loads), schemes, exact)
+    print(f"| {name} | {ours * 1e3:.1f} | {theirs * 1e3:.0f} | {theirs / ours:.1f}× |")
 
 
 class Polar(lieopt.Retraction):
@@ -117,10 +99,30 @@ class Polar(lieopt.Retraction):
         return group.project(group.identity + group.hat(x))
 
 
-print("µs a step on the free body, for h = 0.01, 0.05 and 0.2")
-for kind in lieopt.Verlet, partial(lieopt.Galerkin, order=4), partial(lieopt.Galerkin, order=8):
-    for retraction in lieopt.Exp(), lieopt.Cayley(), Polar():
-        scheme = kind(100 if isinstance(retraction, Polar) else 2000, retraction=retraction)
-        top(0, 1, scheme)
-        costs = (timed(partial(top, 0, h * scheme.steps, scheme))[0] for h in (0.01, 0.05, 0.2))
-        print(scheme, *(f"{cost / scheme.steps * 1e6:.1f}" for cost in costs))
+class Own(lieopt.Retraction):
+    def __init__(self, tau: lieopt.Retraction) -> None:
+        self.tau = tau
+
+    def __call__(self, group: lieopt.LieGroup, x: Array) -> Array:
+        return self.tau(group, x)
+
+
+print("| µs a step | `Exp()` | `Cayley()` | `Pade(6)` | own f(X) | other own τ | gradient |")
+for body in lieopt.SO(3), lieopt.SE(3):
+    spin = np.linspace(1, 3, body.dim)
+    free = lieopt.Quadratic(1, np.diag(spin))
+    start = lieopt.Phase(body.identity, spin * np.sqrt(3 / body.dim), [], [])
+    own = Polar() if body.dim == 3 else Own(lieopt.Cayley())
+    counts = {lieopt.Exp(): 5000, lieopt.Cayley(): 5000, lieopt.Pade(6): 5000, own: 5000}
+    for kind in lieopt.Verlet, partial(lieopt.Galerkin, order=8):
+        costs = []
+        for tau, steps in (counts | {Own(lieopt.SecondKind()): 50}).items():
+            stated = body, free, kind(steps, retraction=tau), [0, steps / 20], start
+            lieopt.integrate(*stated)
+            costs.append(timed(partial(lieopt.integrate, *stated))[0] / steps * 1e6)
+        stated = body, free, kind(5000, retraction=lieopt.Exp()), [0, 250], start
+        pull = partial(lieopt.pullback, *stated, start._replace(element=spin))
+        pull()
+        ratio = timed(pull)[0] / 5000 * 1e6 / costs[0]
+        row = " | ".join(f"{cost:.1f}" for cost in costs)
+        print(f"| {body}, {type(stated[2]).__name__} | {row} | {ratio:.1f}× |")

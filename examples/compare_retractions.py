@@ -24,21 +24,24 @@ class Polar(lieopt.Retraction):
         return group.project(group.identity + group.hat(x))
 
 
-group, inertia, momentum, duration = lieopt.SO(3), np.array([1.0, 2, 3]), np.array([1.0, 2, 3]), 4
+group, inertia, momentum, duration = lieopt.SO(3), np.array([1.0, 2, 3]), np.array([1.0, 2, 3]), 10
 print("Polar:", check_retraction(Polar(), group))
 
 
 def study(weight: float) -> lieopt.Study:
     """The centre of mass lies on the body's third axis, so its height is g[2, 2]."""
+    gravity = lieopt.Potential(
+        lambda t, g: weight * g[:, 2, 2], lambda t, g: np.diag([0, 0, weight])
+    )
     return lieopt.compare_schemes(
         group,
         lieopt.Quadratic(1, np.diag(inertia)),
-        [lieopt.Verlet(100), lieopt.Galerkin(20, 4), lieopt.Galerkin(10, 8)],
+        [lieopt.Verlet(400), lieopt.Galerkin(60, 4), lieopt.Galerkin(20, 8)],
         [0, duration],
         lieopt.Phase(np.eye(3), momentum, [], []),
         retractions=[lieopt.Exp(), lieopt.Cayley(), Polar()],
-        doublings=2,
-        potential=(lambda t, g: weight * g[:, 2, 2]) if weight else None,
+        doublings=3,
+        potential=gravity if weight else None,
         frame="body",
     )
 

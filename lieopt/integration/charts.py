@@ -15,9 +15,9 @@ from lieopt.support.arrays import EPS, Array, dagger, generic, largest, real_row
 
 MOST_DEGREE = 13  # of a fraction, for whose powers the kernel has slots
 _TERMS = 13  # of γ
-_FITTED_TURNS = 1.2, 0.6, 0.3, 0.15  # radians, up to which a user's τ is tried as a polynomial γ
+_FITTED_TURNS = 1.2, 0.6, 0.3, 0.15  # radians, up to which a user's τ is fitted
 _FITS = 3e-15  # the rounding of a τ that takes a decomposition
-_PROBES = 24
+_PROBES, _MOST_FITTED = 24, 7  # points, and the degree of a fraction that is fitted to them
 
 Sparse = tuple[Array, Array, Array]
 
@@ -64,17 +64,33 @@ def charts_of(group: LieGroup, tau: Retraction, lanes: int) -> list[tuple[str, A
     maps = sparse(basis.T), sparse(real_rows(dagger(group.basis)))
     if (closed := _rodrigues(group, tau, own, maps)) is not None:
         return [("rodrigues", closed)]
-    if not (own and isinstance(tau, Fractional)):
-        return []
+    fractions = tau.fractions() if own and isinstance(tau, Fractional) else _fitted(group, tau)
     duals = group.vee_dual(np.eye(group.dim))
     linear = maps[0], sparse(real_rows(duals)), maps[1], sparse(real_rows(dagger(duals)).T)
     charts = []
-    for pair, radius, factored in tau.fractions():
-        special = isinstance(tau, Rational) and _is_special(group, tau, pair)
+    for pair, radius, factored in fractions:
+        special = own and isinstance(tau, Rational) and _is_special(group, tau, pair)
         if pair.shape[1] <= MOST_DEGREE + 1 and special is not None:
             tables = basis, np.array(pair), _bezoutian(*pair), float(radius), special, lanes
-            charts.append(("factors" if factored else "fractions", Fraction(*linear, *tables)))
+            charts.append(("factors" if factored else "fractions", Fraction._make(linear + tables)))
     return charts
+
+
+def _fitted(group: LieGroup, tau: Retraction) -> list[Any]:
+    """The simplest fraction that a user's τ equals to rounding, if it is a function of X."""
+    x = generic(_PROBES, group.dim)
+    x *= (np.linspace(0, 1, _PROBES + 1)[1:] / np.linalg.norm(group.hat(x), axis=(1, 2)))[:, None]
+    for radius in _FITTED_TURNS:
+        values, powers = tau(group, radius * x), [group.hat(radius * x)]
+        for degree in range(1, _MOST_FITTED + 1):
+            columns = real_rows(np.array(powers + [-power @ values for power in powers])).T
+            wanted = real_rows(values - group.identity, 0)
+            fit = np.linalg.lstsq(columns, wanted, rcond=EPS)[0]
+            fit += np.linalg.lstsq(columns, wanted - columns @ fit, rcond=EPS)[0]
+            if largest(columns @ fit - wanted) <= _FITS:
+                return [(np.insert(fit.reshape(2, degree), 0, 1.0, axis=1), radius, False)]
+            powers.append(powers[-1] @ powers[0])
+    return []
 
 
 def _is_special(group: LieGroup, tau: Retraction, pair: Array) -> bool | None:
@@ -97,7 +113,9 @@ def _bezoutian(p: Array, q: Array) -> Array:
     return bezoutian
 
 
-def _rodrigues(group: LieGroup, tau: Retraction, own: bool, maps: Any) -> Rodrigues | None:
+def _rodrigues(
+    group: LieGroup, tau: Retraction, own: bool, maps: tuple[Sparse, Sparse]
+) -> Rodrigues | None:
     """If τ has that form to rounding, at points in general position."""
     if group.dim != 3 or (own and not isinstance(tau, MatrixFunction)):
         return None

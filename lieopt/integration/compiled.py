@@ -12,12 +12,12 @@ from lieopt.integration.state import Phase
 from lieopt.integration.system import Rule, System
 from lieopt.integration.window import Iterated, Steps
 from lieopt.kernels.bulk import workspace
-from lieopt.support.arrays import Array, real_rows
+from lieopt.support.arrays import Array, is_equal, real_rows
 from lieopt.support.tableau import Tableau, jet_table
 
 _LANES = 8  # those of a pack, which must hold the nodes and both ends
 _LARGEST = 16  # the size of matrix beyond which BLAS outweighs Python
-_SLOTS, _VECTORS = 48, 12  # that the kernel works in, besides a slot for each axis of a product
+_SLOTS, _VECTORS = 60, 12  # that the kernel works in, besides a slot for each axis of a product
 _KERNEL = kernels.compiled_only("stepping.march")
 _KNOWN: "WeakKeyDictionary[System, Marcher]" = WeakKeyDictionary()
 
@@ -86,6 +86,7 @@ class Marcher:
         self.graded = loads is not None and loads.gradient is not None
         self.charts = charts_of(group, system.scheme.retraction, len(rule.chart))
         controls = np.eye(group.dim) if system.controls is None else system.controls
+        assert system.compliance is not None
         mobility = controls.T @ system.compliance @ controls
         drift = np.zeros(group.dim) if system.drift is None else np.array(system.drift, float)
         maps = map(sparse, (controls.T, controls, system.compliance, mobility))
@@ -98,7 +99,7 @@ class Marcher:
             np.array(real_rows(group.identity, 0)),
             drift,
         )
-        self.tables = Tables(*packs[0], *packs[1], *own, *maps)
+        self.tables = Tables._make([*packs[0], *packs[1], *own, *maps])
         if loads is not None and self.charts:
             functions = loads.potential if loads.differenced else None, loads.gradient, loads.force
             layout = len(rule.weights), len(group.identity), group.dim, group.identity.dtype
@@ -135,7 +136,7 @@ class Marcher:
         stages = np.zeros((shape[0] * (not self.callback), shape[1], 3, d, _LANES))
         rule, address = self.rule, self.callback.address if self.callback else 0
         fixed = np.array(rule.fractions), rule.felt.start, False, address
-        return Exchange(steps.starts, np.zeros((*shape, q)), *rooms, stages, *fixed)
+        return Exchange._make([steps.starts, np.zeros((*shape, q)), *rooms, stages, *fixed])
 
     def run(self, chart: int, lengths: Array, path: Any, exchange: Exchange | None) -> int:
         (name, tau), n, d = self.charts[chart], len(self.group.identity), self.group.dim
@@ -169,20 +170,22 @@ class LoadedWindow(Iterated):
     def __init__(self, marcher: Marcher, system: System, steps: Steps) -> None:
         super().__init__(system, steps)
         self._marcher, self._exchange, self._chart = marcher, marcher.exchange(steps), 0
-        self._path, exchange = (*_as_numbers(steps.path), steps.tops), self._exchange
+        self._path = (*_as_numbers(steps.path), steps.tops)
         # At first the loads are taken to be those at the start.
         sign = -1 if system.mirrored else 1
         velocities = sign * steps.path.momentum[0] @ system.compliance
         self._load(steps.starts[0], steps.path.element[0], velocities, (-1, 1))
         self._march()
-        self._exchange = exchange._replace(warm=True)
 
     def sweep(self) -> None:
         exchange, one = self._exchange, self.group.identity
         points = exchange.points.view(one.dtype).reshape(-1, *one.shape)
         velocities = exchange.velocities.reshape(len(points), -1)
+        before = [] if exchange.warm else [exchange.forces.copy(), exchange.gradients.copy()]
         self._load(exchange.times.ravel(), points, velocities, exchange.times.shape)
-        self._march()
+        if not (before and all(map(is_equal, before, (exchange.forces, exchange.gradients)))):
+            self._exchange = exchange._replace(warm=True)
+            self._march()
 
     def _load(self, t: Array, g: Array, xi: Array, shape: tuple[int, ...]) -> None:
         assert self.system.loads is not None

@@ -14,7 +14,6 @@ from lieopt.integration.state import Phase, StepError, as_batch, as_start, taken
 from lieopt.integration.system import System, varied
 from lieopt.problems.lagrangians import Lagrangian, reflected
 from lieopt.retractions.base import require_retraction
-from lieopt.retractions.functions import Exp
 from lieopt.schemes.fixed import FixedStep
 from lieopt.support.arrays import Array, apply, largest
 from lieopt.support.checks import as_frame, as_numbers, require, require_kind
@@ -205,8 +204,7 @@ def pose(
         raise ValueError(f"force needs a lagrangian of order 1; got order {lagrangian.order}")
     if not (jump is None or callable(jump)):
         raise TypeError(f"jump must be a function of j and g; got {jump!r:.60}")
-    if type(scheme.retraction) is not Exp:  # the check would take as long as a hundred steps
-        require_retraction(scheme.retraction, group)
+    require_retraction(scheme.retraction, group)
     start, batched = as_start(start, group, lagrangian.order, group.dim)
     if body:
         lagrangian, start = reflected(lagrangian), _mirror(start)
@@ -219,9 +217,10 @@ def pose(
 
     def kick(j: int, g: Array) -> Array:
         assert jump is not None
-        return (
-            np.asarray(jump(j, g if batched else g[0])) * (-1 if body else 1) + 0 * start.momentum
-        )
+        given = as_numbers("jump", jump(j, g if batched else g[0]))
+        if given.shape not in ((), (group.dim,), start.momentum.shape):
+            raise ValueError(f"jump must return a momentum, {(group.dim,)}; got {given.shape}")
+        return np.broadcast_to(-given if body else given, start.momentum.shape)
 
     return Posed(system, knots, start, None if jump is None else kick, batched)
 

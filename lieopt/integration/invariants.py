@@ -23,7 +23,7 @@ def energy(system: System, times: Array, path: Phase) -> Array:
 def _whole_jets(system: System, path: Phase) -> Array:
     lagrangian, d = system.lagrangian, system.group.dim
     last = path.conjugates[:, -1] if lagrangian.order > 1 else path.momentum
-    jets = np.concatenate([path.jet, np.zeros((len(last), 1, d))], axis=1)
+    jets: Array = np.concatenate([path.jet, np.zeros((len(last), 1, d))], axis=1)
     for _ in range(_MOST_ITERATIONS):
         compliance = np.linalg.inv(lagrangian.convex_hessian(jets)[:, -d:, -d:])
         change = apply(compliance, last - lagrangian.gradient(jets)[:, -1])

@@ -43,7 +43,9 @@ class Jets:
     @property
     def at_nodes(self) -> Array:
         """`(steps, batch, s, order, m)`."""
-        return (self._samples @ self._unknowns()).reshape(*self.tops.shape[:3], self.joins + 1, -1)
+        return np.reshape(
+            self._samples @ self._unknowns(), (*self.tops.shape[:3], self.joins + 1, -1)
+        )
 
     def respond(self, momenta: Array) -> Array:
         """Take a Newton step in w, for the given p at the nodes. Returns hξ there."""

@@ -111,4 +111,5 @@ class Run:
 
 def _steps(breaks: Array, path: Phase, tops: Array) -> Steps:
     batch = path.momentum.shape[1]
-    return Steps(*(x[:, None].repeat(batch, 1) for x in (breaks[:-1], np.diff(breaks))), path, tops)
+    starts, lengths = (x[:, None].repeat(batch, 1) for x in (breaks[:-1], np.diff(breaks)))
+    return Steps(starts, lengths, path, tops)

@@ -97,7 +97,7 @@ class Exp(MatrixFunction, Fractional):
 
 def exp_fractions(factored: bool = False) -> list[Fraction]:
     """Padé approximants, each as far as it and two derivatives are the exponential's."""
-    radii = {3: 0.004, 4: 0.05, 7: 0.9, 13: 4.0}
+    radii = {3: 0.004, 4: 0.05, 5: 0.22, 7: 0.9, 13: 4.0}
     return [Fraction(pade_fraction(degree), radius, factored) for degree, radius in radii.items()]
 
 

@@ -1,6 +1,7 @@
 """The discrete cost as a function of the initial values, and its exact gradient."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class Course:
         if problem.periodic:
             self.variance[-1] = np.inf  # the last target is the first again, and counts once
         require_retraction(scheme.retraction, problem.group)
-        steering = {"drift": problem.drift, "controls": problem.controls}
+        steering: dict[str, Any] = {"drift": problem.drift, "controls": problem.controls}
         self.system = System(problem.group, problem.lagrangian, scheme, **steering)
         edges = np.searchsorted(self.waypoints.knot_of, np.arange(len(self.form.knots) + 1))
         self.targets_at = [slice(a, b) for a, b in pairwise(edges)]

@@ -1,11 +1,8 @@
 """The compiled path, the NumPy path and numerical derivatives give the same motion."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
-from helpers import ROOT, SL2
+from helpers import SL2
 from motions import BODY, Bare, example, flat, height, spin, wave
 from numpy.testing import assert_allclose
 from pytest import approx
@@ -111,18 +108,19 @@ def test_a_compiler_that_fails_leaves_whole_windows_to_numpy(monkeypatch):
         monkeypatch.setenv("LIEOPT_NUMBA", "0")
         return False
 
-    monkeypatch.setattr(Marcher, "march", fail)
+    monkeypatch.setattr(Marcher, "run", fail)
     path = spin(Galerkin(200), 1, potential=counted)
     assert len(calls) < 150
     assert_allclose(path.element[-1], spin(Galerkin(4, 12), 1, potential=height).element[-1], 1e-8)
 
 
-def test_verlet_loads_none_of_galerkins_kernels():
-    program = """
-import sys, numpy as np, lieopt
-body, start = lieopt.Quadratic(1), lieopt.Phase(np.eye(3), [1, 2, 3], [], [])
-for V in None, lambda t, g: g[:, 2, 2]:
-    lieopt.integrate(lieopt.SO(3), body, lieopt.Verlet(9), [0, 1], start, potential=V)
-assert "lieopt.kernels.collocation" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
+@pytest.mark.parametrize("group", [SO(3), SE(3)], ids=repr)
+def test_a_tau_that_is_a_function_of_x_is_recognised(group):
+    pytest.importorskip("numba")
+    (lagrangian, start), bare = example(group, 1), Bare(Pade(4))
+    ours, theirs = (
+        integrate(group, lagrangian, Galerkin(300, 6, tau), [0, 30], start)[1]
+        for tau in (bare, Pade(4))
+    )
+    assert_allclose(flat(ours), flat(theirs), rtol=0, atol=1e-9)
+    assert bare.calls < 30

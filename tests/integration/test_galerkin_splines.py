@@ -71,6 +71,10 @@ def test_order_two_on_the_exponential_finds_verlets_curve():
     assert_allclose(ours(nodes), theirs(nodes), rtol=0, atol=1e-9)
 
 
-def test_shooting_refuses_galerkin():
-    with pytest.raises(ValueError, match="Euler or Verlet"):
-        spline(TIMES, POINTS, space=SO(3), sigma=0.1, scheme=Galerkin(4), solver=Shooting())
+@pytest.mark.parametrize("scheme", [Galerkin(12, 6), Galerkin(16, 4, Cayley())], ids=repr)
+def test_shooting_finds_newtons_discrete_minimum(scheme):
+    options = {"space": SO(3), "sigma": 0.3, "scheme": scheme, "start": "rest"}
+    newton, t = spline(TIMES, POINTS, **options), np.linspace(TIMES[0], TIMES[-1], 11)
+    shot = spline(TIMES, POINTS, **options, solver=Shooting())
+    assert shot.cost == approx(newton.cost, rel=1e-9)
+    assert abs(shot(t) - newton(t)).max() < 1e-6

@@ -1,9 +1,5 @@
 """The compiled adjoint's K±, run as Python on symbols, against the derivation in SymPy."""
 
-import importlib.util
-import sys
-import types
-
 import numpy as np
 import pytest
 import sympy
@@ -14,57 +10,46 @@ from lieopt_quantum.symbolic import M, V, X, h
 ONE = sympy.Identity(X.rows)
 
 
-class Symbol:
-    """An n×n matrix expression that acts as a number, and so fills a 1×1 slot.
-
-    The slots' loops keep the order of factors, so what holds for these holds for every n.
-    """
-
-    def __init__(self, matrix):
-        self.matrix = matrix
-
-    def __add__(self, other):
-        return Symbol(sympy.MatAdd(self.matrix, matrix_of(other)))
-
-    def __sub__(self, other):
-        return self + -1 * other
-
-    def __mul__(self, other):
-        return Symbol(sympy.MatMul(self.matrix, matrix_of(other)))
-
-    __radd__ = __add__
-
-    def __rmul__(self, number):
-        return Symbol(sympy.MatMul(sympy.Rational(number), self.matrix))
+def multiply(slots, out, left, right, keep):
+    product = sympy.MatMul(slots[left], slots[right])
+    slots[out] = sympy.MatAdd(slots[out], product) if keep else product
 
 
-def matrix_of(value):
-    return value.matrix if isinstance(value, Symbol) else sympy.Rational(value) * ONE
+def blend(slots, out, x, left, y, right):
+    terms = zip(map(sympy.Rational, (x, y)), (slots[left], slots[right]), strict=True)
+    slots[out] = sympy.MatAdd(*(sympy.MatMul(*term) for term in terms))
+
+
+def combine(slots, out, first, factors):
+    slots[out] = sympy.MatAdd(*(sympy.MatMul(c, slots[first + k]) for k, c in enumerate(factors)))
+
+
+def sandwich(slots, out, *factors):
+    slots[out] = sympy.MatMul(*(slots[each] for each in factors))
 
 
 @pytest.fixture
 def slots(monkeypatch):
-    """The module's source, with decorators that do nothing."""
-    undecorated = types.SimpleNamespace(helper=lambda f: f, kernel=lambda f: f)
-    monkeypatch.setitem(sys.modules, "lieopt.kernels.compiled", undecorated)
-    spec = importlib.util.find_spec("lieopt.kernels.slots")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    """The chart's module, in which the operations on slots act on symbols."""
+    pytest.importorskip("numba")
+    from lieopt.kernels.stepping import fractions
+
+    for operation in multiply, blend, combine, sandwich:
+        monkeypatch.setattr(fractions, operation.__name__, operation)
+    return fractions
 
 
 def curvature(slots, fraction, bezout, argument):
     """The gradient in `argument` of tr(V dτ M), as the kernel forms it."""
-    work = np.zeros((slots.POWERS + 2 * len(bezout) + 2, 1, 1), object)
     powers = [ONE, argument, argument @ argument][: len(bezout) + 1]
     p, q = (sympy.MatAdd(*map(sympy.MatMul, row, powers)) for row in fraction)
-    known = {slots.OVER_P: sympy.Inverse(p), slots.OVER_Q: sympy.Inverse(q), slots.M: V, slots.Y: M}
-    for slot, matrix in (known | dict(enumerate(powers, slots.POWERS))).items():
-        work[slot] = Symbol(matrix)
+    work = {slots.OVER_P: sympy.Inverse(p), slots.OVER_Q: sympy.Inverse(q), slots.M: V, slots.Y: M}
+    work |= dict(enumerate(powers, slots.ONE))
     fraction, bezout = np.array(fraction), np.array(bezout)
-    slots._differential(work, bezout, slots.S, slots.OVER_Q, slots.Y, slots.OVER_P)
-    slots._curvature(work, fraction, bezout)
-    return work[slots.Y, 0, 0].matrix
+    slots.prepare.py_func(work, bezout)
+    slots.differential.py_func(work, bezout, slots.S, slots.OVER_Q, slots.Y, slots.OVER_P)
+    slots.curvature.py_func(work, fraction, bezout)
+    return work[slots.Y]
 
 
 @pytest.mark.parametrize("sign", [1, -1])

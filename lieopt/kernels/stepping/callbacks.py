@@ -54,10 +54,11 @@ def callback_of(value: Any, gradient: Any, force: Any, layout: tuple[Any, ...]) 
             times, moved = np.empty(4 * d * q), np.zeros((4 * d * q, n, n), g.dtype)
             for k in range(len(times)):
                 times[k], point, nudge = t[k % q], g[k % q], nudges[k // q]
-                for a, b, c in np.ndindex(n, n, n):
-                    moved[k, a, b] += (
-                        point[a, c] * nudge[c, b] if mirrored else nudge[a, c] * point[c, b]
-                    )
+                left, right = (point, nudge) if mirrored else (nudge, point)
+                for a in range(n):
+                    for b in range(n):
+                        for c in range(n):
+                            moved[k, a, b] += left[a, c] * right[c, b]
             values = value(times, moved)
             for k in range(d * q):
                 near, far = (

@@ -32,8 +32,8 @@ from lieopt.kernels.stepping.packs import get, lane, put, zero
 from lieopt.support.arrays import EPS, Array
 
 X = ONE + 1  # and its powers after it
-OVER_P, OVER_Q, P, Q, M, W, Y, S, VOLUME = np.arange(36, 45)
-_SLOPES = np.int64(22)  # of the powers
+OVER_P, OVER_Q, P, Q, M, W, Y, S, VOLUME = np.arange(48, 57)
+_SLOPES, _ROWS = np.array([21, 35])  # those in the powers; Σ bezout[a, b] Xᵇ for each a
 _ROOT_STEPS = 7  # of Newton's method, enough for a phase of 1
 
 
@@ -51,6 +51,8 @@ def divide(tau: Any, slots: Slots, lanes: int) -> bool:
         x, power = get(work, X * size + entry), get(work, (X + degree - 1) * size + entry)
         first, last = first + x * x, last + power * power
     put(work, len(work) - 1, radius ** (2.0 * degree - 2) * first - last)
+    if degree == 1 and radius < np.inf:
+        put(work, len(work) - 1, radius**2 - first)
     for index in range(lanes):
         if lane(work, len(work) - 1, index).real < 0:
             return False
@@ -68,7 +70,16 @@ def divide(tau: Any, slots: Slots, lanes: int) -> bool:
 @helper
 def expand(tau: Any, slots: Slots, theta: Array, lanes: int) -> bool:
     load(slots, X, tau.hat, theta)
-    return divide(tau, slots, lanes)
+    if not divide(tau, slots, lanes):
+        return False
+    prepare(slots, tau.bezout)
+    return True
+
+
+@inlined
+def prepare(slots: Slots, bezout: Array) -> None:
+    for a in range(len(bezout)):
+        combine(slots, _ROWS + a, ONE, bezout[a])
 
 
 @helper
@@ -143,10 +154,9 @@ def differential(slots: Slots, bezout: Array, out: int, left: int, slot: int, ri
         sandwich(slots, out, left, slot, right)
         return
     for a in range(len(bezout)):
-        combine(slots, A, ONE, bezout[a])
         if a:
             multiply(slots, C, ONE + a, slot, 0.0)
-        multiply(slots, B, C if a else slot, A, float(a))
+        multiply(slots, B, C if a else slot, _ROWS + a, float(a))
     sandwich(slots, out, left, B, right)
 
 
@@ -161,10 +171,9 @@ def curvature(slots: Slots, fraction: Array, bezout: Array) -> None:
     if degree > 1:
         sandwich(slots, W, OVER_P, M, OVER_Q)
     for k in range(1, degree):
-        combine(slots, A, ONE, bezout[k])
-        multiply(slots, B, Y, A, 0.0)
+        multiply(slots, B, Y, _ROWS + k, 0.0)
         multiply(slots, _SLOPES + k, B, W, 1.0)
-        multiply(slots, B, W, A, 0.0)
+        multiply(slots, B, W, _ROWS + k, 0.0)
         multiply(slots, _SLOPES + k, B, Y, 1.0)
     for k in range(degree, 1, -1):
         multiply(slots, _SLOPES + 1, _SLOPES + k, ONE + k - 1, 1.0)

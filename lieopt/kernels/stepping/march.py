@@ -50,6 +50,8 @@ __all__ = ["callback_of", "march"]
 _MOST_ITERATIONS = 300
 _SETTLED = 4 * EPS  # a relative change that leaves an error of about one rounding
 _ROUNDING = 1e-13  # the change at which an iteration that gains no more has settled too
+_PER_SWEEP = 0.03  # by which a change must fall under loads that the next sweep will renew
+_DUAL = 1e-3  # on the squared change of a derivative, which is rounded more coarsely
 
 
 def march(form: str, *arguments: Any) -> int:
@@ -86,7 +88,7 @@ def _kernel_for(chart: Any) -> Any:
                 for entry in range(size):
                     put(work, ELEMENT * size + entry, spread(elements[i, member, entry]))
                 gain = _coast(rule, h, jets[i, member], conjugates[i, member], free, spare, seen)
-                change = last = np.inf
+                change, last, enough = np.inf, np.inf, _SETTLED**2
                 for attempt in range(_MOST_ITERATIONS):
                     for row in range(d):
                         put(slopes, row, get(free if rule.explicit else slopes, row))
@@ -120,8 +122,10 @@ def _kernel_for(chart: Any) -> Any:
                     if not rule.straight:
                         chart.push(tau, slots, a, p, slopes, rates, spare)
                     last, change = change, _change(slopes, before) + _change(p, earlier)
+                    if loads is not None and loads.warm and not attempt:
+                        enough = max(enough, _PER_SWEEP**2 * change)
                     stalled = last <= change <= _ROUNDING**2
-                    if change < np.inf and (rule.explicit or stalled or change <= _SETTLED**2):
+                    if change < np.inf and (rule.explicit or stalled or change <= enough):
                         change = -1.0
                     if not 0 <= change < np.inf or attempt == _MOST_ITERATIONS - 1:
                         break
@@ -163,7 +167,7 @@ def _change(new: Array, old: Array) -> float:
         change += squares(get(new, row) - get(old, row))
         size += squares(get(new, row))
     above, below = total(change), total(size)
-    return float(above.real / (below.real + 1e-300) + above.imag / (below.imag + 1e-300))
+    return float(above.real / (below.real + 1e-300) + _DUAL * above.imag / (below.imag + 1e-300))
 
 
 @inlined

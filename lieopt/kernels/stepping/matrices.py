@@ -42,19 +42,32 @@ def read(slots: Slots, slot: int, table: Any, x: Array) -> None:
 def multiply(slots: Slots, out: int, left: int, right: int, keep: float) -> None:
     """out = left·right, to which the old `out` is added unless `keep` is 0."""
     work, n, row = slots
+    if n == row == 4:  # constant sizes let the compiler unroll, for SE(3) and SU(3)
+        _multiply(work, 4, 4, out, left, right, keep)
+    elif n == 3 and row == 6:
+        _multiply(work, 3, 6, out, left, right, keep)
+    else:
+        _multiply(work, n, row, out, left, right, keep)
+
+
+@inlined
+def _multiply(work: Array, n: int, row: int, out: int, left: int, right: int, keep: float) -> None:
     out, left, right = out * n * row, left * n * row, right * n * row
     for a in range(0, n * row, row):
         for b in range(0, row, 2):  # a complex entry, or two real ones
             other = min(b + 1, row - 1)
             first = get(work, out + a + b) if keep else zero(work)
             second = get(work, out + a + other) if keep else zero(work)
-            for c in range(n):
-                u, v = get(work, right + c * row + b), get(work, right + c * row + other)
-                x = get(work, left + a + (c if row == n else 2 * c))
-                first, second = first + x * u, second + x * v
-                if row > n:
-                    y = get(work, left + a + 2 * c + 1)
-                    first, second = first - y * v, second + y * u
+            for c in range(n if row == n else 0):
+                x, below = get(work, left + a + c), right + c * row
+                first, second = (
+                    first + x * get(work, below + b),
+                    second + x * get(work, below + other),
+                )
+            for c in range(0, row if row > n else 0, 2):
+                x, y = get(work, left + a + c), get(work, left + a + c + 1)
+                u, v = get(work, right + c * n + b), get(work, right + c * n + other)
+                first, second = first + (x * u - y * v), second + (x * v + y * u)
             put(work, out + a + b, first)
             put(work, out + a + other, second)
 
@@ -127,7 +140,7 @@ def invert(slots: Slots, slot: int, lanes: int) -> tuple[Pack, Pack]:
 
     That is safe near the identity. Where it is not, in one of the first `lanes`, all turns NaN.
     """
-    work, n, _ = slots
+    work, n, row = slots
     nothing = zero(work)
     determinant = nothing + 1.0, nothing
     for c in range(n):
@@ -144,7 +157,10 @@ def invert(slots: Slots, slot: int, lanes: int) -> tuple[Pack, Pack]:
             if a != c:
                 factor = entry_of(slots, slot, a, c)
                 set_entry(slots, slot, a, c, (nothing, nothing))
-                for b in range(n):
-                    x, y = entry_of(slots, slot, a, b), times(factor, entry_of(slots, slot, c, b))
-                    set_entry(slots, slot, a, b, (x[0] - y[0], x[1] - y[1]))
+                own, other = (slot * n + a) * row, (slot * n + c) * row
+                for b in range(row):
+                    put(work, own + b, get(work, own + b) - factor[0] * get(work, other + b))
+                for b in range(row if row > n else 0):  # times i
+                    turned = (2.0 * (b & 1) - 1) * get(work, other + (b ^ 1))
+                    put(work, own + b, get(work, own + b) - factor[1] * turned)
     return determinant
