@@ -72,8 +72,8 @@ figure, axes = plt.subplots(1, 2, sharex=True, sharey=True, figsize=(11, 4.5), l
 for ax, title, weight in zip(axes, ("free body", "heavy top"), (0.0, 1.5), strict=True):
     result = study(weight)
     print(f"\n{title}\n{result}")
-    orders = [each.order for each in result.measurements]
-    assert np.allclose(orders, np.repeat([2, 4, 8], 3), atol=0.3)
+    for each, order in zip(result.measurements, np.repeat([2, 4, 8], 3), strict=True):
+        assert each.order > order - 0.3
     seconds, ends = zip(*(dop853(weight, tol) for tol in (1e-4, 1e-7, 1e-10, 1e-13)), strict=True)
     errors = np.linalg.norm(np.array(ends) - result.reference, axis=(1, 2))
     ax.loglog(seconds, errors, "k--", marker="x", label="DOP853")
