@@ -3,11 +3,12 @@ import os
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("LIEOPT_NUMBA", "1")  # so that no test depends on what is in the cache
 
 
 @pytest.fixture
 def without_numba(monkeypatch):
     """A function that switches to the NumPy path for the rest of the test."""
     pytest.importorskip("numba")
-    monkeypatch.delenv("LIEOPT_NUMBA", raising=False)
+    monkeypatch.setenv("LIEOPT_NUMBA", "1")
     return lambda: monkeypatch.setenv("LIEOPT_NUMBA", "0")

@@ -4,6 +4,7 @@ import argparse
 import math
 from collections.abc import Sequence
 
+from lieopt.command.compiling import compile_kernels
 from lieopt.command.smooth import LOSSES, smooth
 from lieopt.files.layouts import FORMATS
 from lieopt.support.errors import ConvergenceError
@@ -16,7 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
     options = parser.parse_args(arguments)
     try:
-        print(smooth(options))
+        print(options.run(options))
     except (OSError, ValueError, ImportError, ConvergenceError) as error:
         parser.exit(1, f"lieopt: {error}\n")
     except KeyboardInterrupt:
@@ -27,7 +28,13 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="lieopt", description="Riemannian splines of poses.")
     about = "Fit a smooth trajectory to a TUM, EuRoC or KITTI file, and write it."
     commands = parser.add_subparsers(dest="command", required=True)
-    add = commands.add_parser("smooth", help=about, description=about).add_argument
+    smoothing = commands.add_parser("smooth", help=about, description=about)
+    smoothing.set_defaults(run=smooth)
+    about = "Compile the kernels now, so that later runs are fast from their first call."
+    compiling = commands.add_parser("compile", help=about, description=about)
+    compiling.set_defaults(run=compile_kernels)
+    compiling.add_argument("--quiet", action="store_true", help="show no progress")
+    add = smoothing.add_argument
     add("input", metavar="IN", help="the recording")
     add("output", metavar="OUT", help="where to write the smooth poses")
     add("--rate", metavar="HZ", type=_positive, help="write at this rate, not at the input's times")

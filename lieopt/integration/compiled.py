@@ -78,11 +78,12 @@ def marcher_of(system: System) -> "Marcher | None":
 class Marcher:
     """Attributes:
     callback: The loads as a C function, if the user has compiled them.
+    absent: Whether the kernel could not be called the last time.
     """
 
     def __init__(self, system: System) -> None:
         group, rule, loads = system.group, system.rule, system.loads
-        self.rule, self.group, self.callback = rule, group, None
+        self.rule, self.group, self.callback, self.absent = rule, group, None, False
         self.graded = loads is not None and loads.gradient is not None
         self.charts = charts_of(group, system.scheme.retraction, len(rule.chart))
         controls = np.eye(group.dim) if system.controls is None else system.controls
@@ -144,9 +145,9 @@ class Marcher:
         rows = (_SLOTS + d * (name == "factors")) * size
         room = workspace(rows + _VECTORS * d, _LANES * kind.itemsize // 8).view(kind)
         slots, vectors = (room[:rows], n, size // n), room[rows:].reshape(_VECTORS, d, _LANES)
-        return int(
-            _KERNEL.march(name, tau, self.tables, slots, vectors, lengths, path, exchange) or 0
-        )
+        done = _KERNEL.march(name, tau, self.tables, slots, vectors, lengths, path, exchange)
+        self.absent = done is None
+        return int(done or 0)
 
     def _marched(self, steps: Steps, path: Any, tops: Array) -> int:
         done = 0

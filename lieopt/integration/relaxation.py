@@ -74,7 +74,7 @@ class Relaxation:
             with suppress(np.linalg.LinAlgError):
                 if (sweeps := _settle(LoadedWindow(marcher, system, part))) is not None:
                     return sweeps
-            if last > first + 1 and marcher_of(system):  # only a single step is worth NumPy
+            if last > first + 1 and not marcher.absent:  # only a single step is worth NumPy
                 return None
         if (sweeps := _settle(window := Window(system, part, self.top))) is not None:
             self.top = window.jets.tops[-1, :, -1:]

@@ -56,3 +56,14 @@ def is_pinned() -> bool:
 def pinned(compiled: bool) -> AbstractContextManager[None]:
     """Keep to Numba or to NumPy within a block, so that its results always round alike."""
     return _switch.pinned(compiled)
+
+
+def eagerly(eager: bool = True) -> AbstractContextManager[None]:
+    """Within a block, compile what is not in the cache at once, and not when it has been missed."""
+    return _switch.eagerly(eager)
+
+
+def were_deferred() -> bool:
+    """Whether NumPy has stood in for a kernel, since this was last asked."""
+    deferred, _switch.deferred = _switch.deferred, False
+    return deferred

@@ -14,6 +14,7 @@ from lieopt.kernels.bulk import VERY_LONG, fixed, workspace
 from lieopt.kernels.lanes import LANES, ROWS, multiply, multiply_lower
 from lieopt.kernels.plain import MOST_TERMS, NEGLIGIBLE, Arrays
 from lieopt.kernels.shapes import count, prefetch, shaped, turned
+from lieopt.kernels.switch import MAY_COMPILE, DeferredError
 from lieopt.support.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -63,13 +64,15 @@ def spliced(function: Function) -> Function:
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once, when a kernel is not in the cache."""
+    """When a kernel is not in the cache, it defers it, or else explains the pause, once."""
 
     shown = False
     outlook = "later runs reuse them"
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].__module__ or ""  # a generated function has none
+        if not MAY_COMPILE.get() and module.startswith("lieopt."):
+            raise DeferredError
         if not self.shown and module.startswith("lieopt."):
             self.shown = True
             print(f"lieopt: compiling kernels with Numba; {self.outlook}", file=sys.stderr)

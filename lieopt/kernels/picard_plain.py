@@ -11,6 +11,7 @@ from lieopt.support.tableau import butcher, gauss
 
 STAGES = 8
 MOST_SWEEPS = 80  # a step of 3 radians needs 27; from 11 radians on they diverge
+_LARGEST_SOLVED, _LONGEST_SOLVED = 5, 11.0  # levels, and a bound on the radians of a step
 
 NODES, WEIGHTS = gauss(STAGES)
 BUTCHER = butcher(NODES)
@@ -42,15 +43,30 @@ def collocate(
     transposed, first = np.zeros((batch, STAGES, n, n), complex), starts.reshape(batch, 1, -1)
     for step in range(steps):
         transposed[..., columns, rows] = weights[:, step] @ entries[..., : len(rows)]
-        values, change = first.repeat(STAGES, axis=1), np.inf
-        for _ in range(MOST_SWEEPS):
-            slopes = (values.reshape(batch, STAGES, -1, n) @ transposed).reshape(values.shape)
-            values, before = first + BUTCHER @ slopes, values
-            if (change := largest((values - before).view(float))) <= accuracy:
-                break
-        if not change <= accuracy:
+        short = n <= _LARGEST_SOLVED and largest(transposed) * n < _LONGEST_SOLVED
+        values = _solved(transposed, first) if short else _iterated(transposed, first, accuracy)
+        if values is None:
             break
-        first = first + WEIGHTS[None] @ slopes
-        stages[:, step] = values.reshape(stages[:, step].shape)
+        stages[:, step] = values = values.reshape(stages[:, step].shape)
+        first = first + WEIGHTS[None] @ (values @ transposed).reshape(batch, STAGES, -1)
         ends[:, step] = first.reshape(starts.shape)
     return stages, ends
+
+
+def _iterated(transposed: Array, first: Array, accuracy: float) -> Array | None:
+    values, shape = first.repeat(STAGES, axis=1), (*transposed.shape[:2], -1, transposed.shape[-1])
+    for sweep in range(MOST_SWEEPS):
+        slopes = (values.reshape(shape) @ transposed).reshape(values.shape)
+        values, before = first + (BUTCHER @ slopes.view(float)).view(complex), values
+        if sweep % 2 and largest((values - before).view(float)) <= accuracy:
+            return values
+    return None
+
+
+def _solved(transposed: Array, first: Array) -> Array:
+    """For few levels, one linear solve is quicker than the calls of the iteration."""
+    batch, _, n, _ = transposed.shape
+    coupling = BUTCHER[:, None, :, None] * transposed.transpose(0, 3, 1, 2)[:, None]
+    system = np.eye(STAGES * n) - coupling.reshape(batch, STAGES * n, -1)
+    values = np.linalg.solve(system, np.tile(first.reshape(batch, -1, n).mT, (STAGES, 1)))
+    return values.reshape(batch, STAGES, n, -1).mT

@@ -1,7 +1,9 @@
-"""Loading Numba, and what to do if it fails."""
+"""Loading Numba, when to let it compile, and what to do if it fails."""
 
 import importlib
+import math
 import os
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
@@ -11,13 +13,42 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
+_PATIENCE = 3.0  # seconds of work in a kernel's place, after which it is compiled
+_PAUSE = 0.5  # seconds; a longer gap between two calls of a kernel is not work that needed it
+_RETRY = 0.1  # seconds, for which the cache is not searched again
+MAY_COMPILE: ContextVar[bool] = ContextVar("may_compile", default=True)
+
+
+class DeferredError(Exception):
+    """A kernel is not in the cache, and is not yet worth compiling."""
+
+
+class Demand:
+    """For how long NumPy has worked in one kernel's place."""
+
+    def __init__(self) -> None:
+        self.seconds, self.missed, self.sought = 0.0, -math.inf, -math.inf
+
+    def stand_in(self, twin: Callable[..., Any] | None, arguments: tuple[Any, ...]) -> Any:
+        """Without a twin it is the caller that does the work, until it calls again."""
+        began = self.missed if twin is None else time.monotonic()
+        found, self.missed = twin and twin(*arguments), time.monotonic()
+        self.seconds += self.missed - began if twin or self.missed < began + _PAUSE else 0.0
+        return found
+
 
 class Switch:
-    """The choice between NumPy and Numba."""
+    """The choice between NumPy and Numba.
+
+    Attributes:
+        deferred: Whether NumPy has stood in for a kernel, since one was last compiled.
+    """
 
     def __init__(self) -> None:
         self._broken = False
         self._loaded: dict[str, ModuleType] = {}
+        self.deferred = False
+        self.eager = ContextVar("eager", default=os.environ.get("LIEOPT_NUMBA") == "1")
         self.pin: ContextVar[bool | None] = ContextVar("pin", default=None)
 
     def usable(self) -> bool:
@@ -33,6 +64,15 @@ class Switch:
             yield
         finally:
             self.pin.reset(token)
+
+    @contextmanager
+    def eagerly(self, eager: bool) -> Iterator[None]:
+        """If so, compile each kernel at its first call within a block."""
+        token = self.eager.set(eager or self.eager.get())
+        try:
+            yield
+        finally:
+            self.eager.reset(token)
 
     def load(self, name: str) -> ModuleType | None:
         """The compiled module `name`, if Numba can serve."""
@@ -72,22 +112,34 @@ class Kernels:
         if function.startswith("_"):
             raise AttributeError(function)
         twin = getattr(self._in_numpy, function) if self._in_numpy else None
-        setattr(self, function, call := partial(self._call, function, twin))
+        setattr(self, function, call := partial(self._call, function, twin, Demand()))
         return call
 
-    def _call(self, function: str, twin: Callable[..., Any] | None, *arguments: Any) -> Any:
+    def _call(
+        self, function: str, twin: Callable[..., Any] | None, demand: Demand, *arguments: Any
+    ) -> Any:
         switch = self._switch
-        if switch.usable():
-            self._compiled = self._compiled or switch.load(self._name)
+        if not switch.usable():
+            return twin(*arguments) if twin else None
+        due = demand.seconds > _PATIENCE or switch.eager.get()
+        if due or time.monotonic() > demand.sought + _RETRY:
+            if due and demand.sought > 0:
+                switch.deferred, demand.sought = False, -math.inf
+            self._compiled, token = self._compiled or switch.load(self._name), MAY_COMPILE.set(due)
             try:
                 if self._compiled:
                     return getattr(self._compiled, function)(*arguments)
+            except DeferredError:
+                demand.sought = time.monotonic()
             except Exception as error:
                 _raise_any_interrupt(error)
                 if not _is_the_compilers(error):
                     raise
                 switch.give_up(error)
-        return twin(*arguments) if twin else None
+            finally:
+                MAY_COMPILE.reset(token)
+        switch.deferred = True
+        return demand.stand_in(twin, arguments)
 
 
 def _is_allowed() -> bool:

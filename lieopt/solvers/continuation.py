@@ -21,6 +21,7 @@ _FAR = 0.03  # a violation beyond which the multipliers say little of their fina
 _LEAST_FALL = 10  # of the relaxation and of the gap, at one time
 _QUADRATIC = 3.0  # over the violation: the fall of the relaxation that squares it; it saves 20 %
 _NEAR_FAR, _NEAR = 0.15, 1e-2  # the relative fall in cost at which to tighten: far, and after
+_DOUBT = 2.0  # times the last fall and the barrier's gap, by which the cost may yet fall
 # A miss that shrinks by less than these, at so many times the firmest relaxation, is out of reach.
 _OUT_OF_REACH = ((100, 0.995), (1, 0.9))
 
@@ -58,6 +59,7 @@ class Continuation:
     gap: The share of the cost that the barriers may take for now; 0 if there are none.
     is_far: Whether the targets are both relaxed and far from where they will end.
     extent: The unit of distances.
+    least: About the least that the cost can come to, since tightening only raises it.
     nearest: Of the minima on the way that missed an equality, the one that came nearest.
     """
 
@@ -77,6 +79,7 @@ class Continuation:
         self.aim(error)
         self.extent = program.extent(iterate)
         self.nearest: Evaluated | None = None
+        self.least = -np.inf
         self._narrowed_at = self._widened_at = np.inf
         self.slow_shifts = self._waits = 0
         self.last_miss = self._violation = self._excess = self._nearest_miss = np.inf
@@ -160,6 +163,9 @@ class Continuation:
         """Make the objective stricter, or say why it is time to stop."""
         constraints, self.extent = self.constraints, self.program.extent(iterate)
         miss = constraints.miss(iterate.residuals) / self.extent
+        if progress.newton:
+            doubt = _DOUBT * (abs(progress.fall) + self.gap * progress.scale)
+            self.least = self.program.value(iterate) - doubt
         if MISS < miss < self._nearest_miss:
             self.nearest, self._nearest_miss = iterate, miss
         if constraints.relaxed:

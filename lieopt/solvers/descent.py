@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 import numpy as np
 
 from lieopt.solvers.continuation import Continuation
-from lieopt.solvers.monitor import COARSE, Iteration, Monitor, Stop
+from lieopt.solvers.monitor import COARSE, BeatenError, Iteration, Monitor, Stop
 from lieopt.solvers.solution import Solution, solution_of
 from lieopt.support.arrays import Array
 from lieopt.transcription.program import Program
@@ -82,6 +82,8 @@ class Descent(ABC, Generic[Kind]):
             monitor.record(
                 Iteration(float(cost), violation, self.step_length, self.program.mesh.count)
             )
+            if self.continuation.least > monitor.ceiling:
+                raise BeatenError
             if stop is not None or self.program.is_outgrown:
                 return stop or COARSE
             self.continuation.widen(self.iterate)

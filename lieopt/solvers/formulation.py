@@ -19,6 +19,9 @@ from lieopt.support.errors import Status
 
 _IDLE = 1e-4  # the energy's share of the cost, of a pulse that has stayed at rest
 _DISTANT = 0.01  # radians
+_FIRST_RIVAL = 3  # the starts of a search before this one are not random
+_FEWEST_RIVALS, _MOST_RIVALS = 8, 96
+_HITS, _TIED = 4, 1e-3  # starts that must end at the lowest cost, to within so much of it
 
 
 class Start(NamedTuple):
@@ -53,6 +56,23 @@ class Formulation(ABC):
     @abstractmethod
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         """Start number `index` of a search."""
+
+    def rivals(self, minima: list[Solution]) -> Iterator[Start]:
+        """Starts that may end below the `minima`, which grow as those are tried.
+
+        By default they are random, until so many have ended at the lowest that a lower one is
+        unlikely.
+        """
+        for index in range(_FIRST_RIVAL, _FIRST_RIVAL + _MOST_RIVALS):
+            least = min(each.cost for each in minima)
+            hits = sum(each.cost <= least + _TIED * abs(least) for each in minima)
+            if hits >= _HITS and index >= _FIRST_RIVAL + _FEWEST_RIVALS:
+                return
+            yield self.random_start(np.random.default_rng(index), index)
+
+    def effort(self, minimum: Solution) -> float:
+        """About the seconds of one compiled iteration near it; infinity forbids a search."""
+        return np.inf
 
     def recombine(
         self, minima: list[Solution], solve: Callable[[Start], Solution | None]

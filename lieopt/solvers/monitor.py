@@ -1,5 +1,6 @@
 """Following a solve: its history, its budget, a progress bar and the caller's callback."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, TypeAlias
@@ -19,6 +20,10 @@ COARSE = Stop(Status.STALLED, "the curve turns too fast for its mesh")
 STOPPED = Stop(Status.STOPPED, "the callback stopped it")
 
 
+class BeatenError(Exception):
+    """A solve is bound to end above its monitor's `ceiling`."""
+
+
 class Iteration(NamedTuple):
     """One entry of a result's `history`."""
 
@@ -36,7 +41,13 @@ Callback: TypeAlias = Callable[[Iteration], object] | None
 
 
 class Monitor:
-    """Records iterations, and says when there are to be no more."""
+    """Records iterations, and says when there are to be no more.
+
+    Attributes:
+        ceiling: The cost above which a minimum is of no interest.
+    """
+
+    ceiling = math.inf
 
     def __init__(
         self, limit: float, callback: Callback = None, tick: Callable[[], object] = lambda: None

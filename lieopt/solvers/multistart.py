@@ -8,22 +8,20 @@ from typing import Any
 import numpy as np
 
 from lieopt import kernels
-from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.base import Solver
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import STOPPED, Callback, Monitor, as_callback, counter
-from lieopt.solvers.newton import Newton, checked, descend, formulation_of, lowest
+from lieopt.solvers.newton import Newton, checked, formulation_of, lowest, searched
 from lieopt.solvers.plan import Plan
+from lieopt.solvers.search import SAME, screened
 from lieopt.solvers.solution import Minimum, Solution
 from lieopt.support.checks import as_count, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError
 from lieopt.support.threads import one_thread
 from lieopt.support.workers import run_all
 
-_COARSE = Magnus(1e-4)
-_SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are one minimum
 _FINALISTS = 3
 _CLOSE = 0.01  # a coarse minimum this near the lowest may be the lower one on a fine mesh
 _PATIENCE = 200  # iterations; a start that needs more is dropped
@@ -69,7 +67,7 @@ class MultiStart(Solver):
         def finish(path: Path | None) -> None:
             monitor = Monitor(Newton.max_iterations, self.callback)
             try:
-                ends.append(descend(formulation, scheme, path, monitor))
+                ends.append(searched(formulation, scheme, path, monitor))
             except STEP_TOO_LONG:
                 if not ends:
                     raise
@@ -83,12 +81,12 @@ class MultiStart(Solver):
 
         with counter(progress, "MultiStart", "starts", self.starts) as tick:
             finish(guess)  # first, so that bad input is refused, and workers inherit loaded kernels
-            screened = [_screen(formulation, Start(solution.path)) for solution in _solved(ends)]
+            coarse = [_screen(formulation, Start(solution.path)) for solution in _solved(ends)]
             tick()
             with one_thread():
                 task = partial(_try_start, formulation, self.seed)
-                screened += run_all(task, range(1, self.starts), self.workers, report)
-        found = [solution for solution in screened if solution is not None]
+                coarse += run_all(task, range(1, self.starts), self.workers, report)
+        found = [solution for solution in coarse if solution is not None]
         groups = _distinct(found + formulation.recombine(found, partial(_screen, formulation)))
         for best, *_ in groups[:_FINALISTS]:
             if best.cost <= groups[0][0].cost + _CLOSE * abs(groups[0][0].cost) or not _solved(
@@ -120,19 +118,14 @@ def _try_start(formulation: Formulation, seed: int, index: int) -> Solution | No
 
 
 def _screen(formulation: Formulation, start: Start) -> Solution | None:
-    try:
-        with one_thread():
-            found = formulation.solve(_COARSE, start, Monitor(_PATIENCE))
-    except STEP_TOO_LONG:
-        return None
-    return found if found.status.solved else None
+    return screened(formulation, start, Monitor(_PATIENCE))
 
 
 def _distinct(solutions: list[Solution]) -> list[list[Solution]]:
     groups: list[list[Solution]] = []
     scale = 1e-12 * max((abs(solution.cost) for solution in solutions), default=0.0)
     for solution in sorted(solutions, key=lambda solution: solution.cost):
-        if groups and solution.cost - groups[-1][0].cost <= _SAME * abs(solution.cost) + scale:
+        if groups and solution.cost - groups[-1][0].cost <= SAME * abs(solution.cost) + scale:
             groups[-1].append(solution)
         else:
             groups.append([solution])

@@ -1,10 +1,12 @@
 """The default solver."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from lieopt import kernels
+from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.admission import require_admitted
@@ -12,6 +14,7 @@ from lieopt.solvers.base import Solver
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Callback, Monitor, as_callback, counter
 from lieopt.solvers.plan import SINGLE, Plan, make_plan
+from lieopt.solvers.search import lower_minimum
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
 from lieopt.solvers.single_shooting.tolerances import WithinTolerance, has_tolerance
 from lieopt.solvers.solution import Solution, exact_misses, reported
@@ -26,25 +29,28 @@ _SAME = 1e-6  # minima whose costs are closer than this, relative, are not told 
 
 @dataclass(frozen=True)
 class Newton(Solver):
-    """The default solver: the whole path at once, to a local minimum and never a saddle.
+    """The default solver: the whole path at once, to a minimum and never a saddle.
 
-    It starts from the geodesics between the targets. Where a chain of other ways looks smoother
-    and lies elsewhere, it starts from that too, and keeps the lower minimum.
+    Without a guess it starts from the geodesics between the targets, or from a weak pulse. Where
+    a small problem shows signs of other minima, it screens rival starts and keeps the lowest.
 
     Args:
         max_iterations: The most Newton steps to take, over all meshes and starts.
         callback: Called with an `Iteration` after each step. If it returns true, the solve ends
             with a `ConvergenceError` that carries the curve so far.
         plan: Any choices that are not to be left to the solver.
+        search: Whether to screen rivals. Their steps count in no limit, callback or history.
     """
 
     max_iterations: int = 1000
     callback: Callback = None
     plan: Plan = Plan()
+    search: bool = True
 
     def __post_init__(self) -> None:
         as_count("max_iterations", self.max_iterations)
         as_callback(self.callback)
+        require_kind("search", self.search, bool, "False")
         require_kind("plan", self.plan, Plan, "Plan(backend='numpy')")
 
     def minimise(
@@ -53,8 +59,9 @@ class Newton(Solver):
         """As `Solver.minimise`."""
         with counter(progress, "Newton", "steps") as tick:
             monitor = Monitor(self.max_iterations, self.callback, tick)
+            formulation = formulation_of(problem, scheme, self.plan)
             return checked(
-                descend(formulation_of(problem, scheme, self.plan), scheme, guess, monitor)
+                (searched if self.search else descend)(formulation, scheme, guess, monitor)
             )
 
 
@@ -93,6 +100,20 @@ def descend(
     if found[-1].status is Status.STOPPED:
         best = replace(best, status=Status.STOPPED, message=found[-1].message)
     return reported(replace(best, plan=formulation.plan), monitor.history)
+
+
+def searched(
+    formulation: Formulation, scheme: Scheme, guess: Path | None, monitor: Monitor
+) -> Solution:
+    """As `descend`; without a guess, it goes on from any lower minimum that rivals lead to."""
+    first = descend(formulation, scheme, guess, monitor)
+    if guess is None and first.status.solved and isinstance(scheme, Magnus) and not monitor.halt:
+        with suppress(*STEP_TOO_LONG):
+            if (lower := lower_minimum(formulation, first, monitor.tick)) is not None:
+                found = descend(formulation, scheme, lower.path, monitor)
+                if monitor.stopped or (found.status.solved and found.cost < first.cost):
+                    return found
+    return first
 
 
 def checked(solution: Solution) -> Solution:

@@ -51,9 +51,14 @@ def solve(
         _check_guess(problem, path)
         if not isinstance(path, Trajectory) and getattr(problem, "frame", None) == "body":
             path = InversePath(problem.group, path)
-    with kernels.pinned(kernels.usable()), input_errors():
+    forced = isinstance(solver, Newton | MultiStart) and solver.plan.backend == "numba"
+    kernels.were_deferred()
+    with kernels.pinned(kernels.usable()), kernels.eagerly(forced), input_errors():
         solution = _minimise(problem, scheme, solver, path, progress)
     require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
+    if kernels.were_deferred():
+        plan = solution.plan and replace(solution.plan, backend="numpy")
+        solution = replace(solution, compiled=False, plan=plan)
     if isinstance(scheme, Magnus) or np.isfinite(solution.error_estimate):
         return solution
     timing = getattr(problem, "timing", None)

@@ -4,15 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import variances
 from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import SplitPoseChart, VectorChart, first_rotation
+from lieopt.splines.dropouts import counted
 from lieopt.splines.posterior import FirstState, first_state_of
 from lieopt.splines.readings import Readings
 from lieopt.splines.sensors.accelerations import ForceResidual
+from lieopt.splines.sensors.base import is_steady
 from lieopt.splines.sensors.rates import RateResidual
 from lieopt.splines.statement import Statement
-from lieopt.support.arrays import Array, norm
+from lieopt.support.arrays import Array, largest, norm
 
 _UNKNOWN = 1e-3  # of the variance that the solver's ridge alone would leave
 _VAGUE_TURN = 0.1, 0.3  # radians: the least and the most that may count as undetermined
@@ -20,6 +23,36 @@ _FEIGNED = 0.5  # 1/rad²: noise passes for motion, and so each point may seem t
 _VAGUE_BIAS, _UNKNOWN_BIAS = 10.0, 1e3  # times the σ of one sample
 _VAGUE_DELAY = 0.02  # of the duration
 _VERTICAL = 0.9  # the cosine between gravity and the axis of a turn that changes the heading
+
+
+def require_determined(statement: Statement, problem: Problem) -> None:
+    """Refuse data that cannot give a curve. A saved curve is not judged again."""
+    rig, has_terms = statement.rig, bool(statement.arguments["terms"])
+    for each in rig.sensors:
+        inertial = isinstance(each, RateResidual | ForceResidual)
+        if each.delayed and inertial and is_steady(each.measured, each.sigma):
+            raise ValueError(
+                f"the data do not determine the delay of {each}: its values must change by more "
+                "than their noise. Record more varied motion, or give the delay"
+            )
+    times, order = len(np.unique(problem.times[counted(problem)])), problem.lagrangian.order
+    ends = (problem.start is not None) + (problem.end is not None)
+    needed = 2 if problem.periodic else order - ends
+    only_rates = len(rig.sensors) < 2 and all(isinstance(s, RateResidual) for s in rig.sensors)
+    helped = sum(not sensor.parameters for sensor in rig.sensors)
+    if times + helped < needed and only_rates and not has_terms:
+        raise ValueError(
+            f"points must be at {needed} or more distinct times to determine a curve of order "
+            f"{order} with these ends; got {times}"
+        )
+    if problem.periodic:
+        way = problem.mismatch.route(problem.group.identity, problem.targets[:1])
+        gap = norm(problem.mismatch.residual(problem.group.exp(way[0]), problem.targets[-1:]))[0]
+        if gap > 1e-6 * max(1.0, largest(problem.targets)):
+            raise ValueError(
+                f"points[{len(problem.times) - 1}] must equal points[0] on a periodic curve; "
+                f"got a distance of {gap:.3g}"
+            )
 
 
 def undetermined(statement: Statement, solution: Solution) -> str:

@@ -23,17 +23,18 @@ from lieopt.solvers.solution import Solution
 from lieopt.solvers.solve import solve
 from lieopt.splines.cross_validation import cross_validated
 from lieopt.splines.curve import Curve, statement_of
-from lieopt.splines.determinacy import undetermined
+from lieopt.splines.determinacy import require_determined, undetermined
 from lieopt.splines.dropouts import counted
 from lieopt.splines.robust import robustly
 from lieopt.splines.sensors.base import Sensor
 from lieopt.splines.sensors.rates import Rates
 from lieopt.splines.statement import Statement, retimed, stated
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.checks import require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, input_errors
 
 _NOT_STATED = ("solver", "guess", "progress")
+_PULL, _FAR = 1000.0, 0.1  # a hundred times a plain turn's pull; a miss, in the longest step
 _SAMPLES_OF_GUESS = 4  # in each interval, of a curve that was fitted to other data
 
 
@@ -101,7 +102,7 @@ def spline(
         terms: Further `Cost`, `Residual` and `Inequality` objects. They see the curve's own times
             and points, and its velocity and the derivatives of that in `frame`.
         scheme: `Magnus()` by default.
-        solver: `Newton()` by default, which finds a local minimum.
+        solver: `Newton()` by default.
         guess: An earlier curve to start from.
         progress: Whether to show a progress bar.
 
@@ -116,6 +117,7 @@ def spline(
     """
     given = {name: value for name, value in locals().items() if name not in _NOT_STATED}
     statement, problem = stated(given)
+    require_determined(statement, problem)
     path = None if guess is None else _transferred(guess, problem, statement)
     run = partial(solve, scheme=scheme, solver=solver, progress=progress)
     try:
@@ -129,6 +131,8 @@ def spline(
         raise
     if doubt := undetermined(statement, solution):
         warnings.warn(doubt, stacklevel=3)
+    if limits and time_cost is None and loss is None:
+        _warn_if_held_back(solution)
     if statement.penalty is not None:
         statement.penalty.require_continuous(solution)
     return Curve(*retimed(statement, solution))
@@ -155,6 +159,20 @@ def _fit(
     return (
         found if free is problem else run(replace(found.problem, terms=problem.terms), guess=found)
     )
+
+
+def _warn_if_held_back(solution: Solution) -> None:
+    """A free curve misses a step by about σ² times its stiffness, of that step."""
+    waypoints = solution.path.mesh.problem.waypoints
+    explained = _PULL * solution.path.mesh.problem.stiffness() * waypoints.variance.max(1)
+    steps = largest(norm(waypoints.ways()[1][:, 0]))
+    if (far := solution.distances > steps * np.maximum(explained, _FAR)).any():
+        warnings.warn(
+            f"the curve misses a point by {solution.distances[far].max():.3g}, far more than its "
+            "sigma explains. The limits are the likely cause: see curve.limits, and try wider "
+            "ones, more time, or time_cost=np.inf",
+            stacklevel=4,
+        )
 
 
 def _transferred(guess: Curve, problem: Problem, new: Statement) -> Path:

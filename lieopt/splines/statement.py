@@ -21,17 +21,16 @@ from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing
 from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import Chart, VectorChart
-from lieopt.splines.dropouts import Data, counted, read_present
+from lieopt.splines.dropouts import Data, read_present
 from lieopt.splines.ends import as_end
 from lieopt.splines.limits import limit_terms
 from lieopt.splines.penalty import RunningCost
 from lieopt.splines.sensors.base import streamed
-from lieopt.splines.sensors.rates import RateResidual
 from lieopt.splines.sensors.rig import Rig
 from lieopt.splines.spaces import ProductSpace, Space, as_matrices, as_space
 from lieopt.splines.torque import Torque
 from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array, largest, norm
+from lieopt.support.arrays import Array
 from lieopt.support.checks import as_count, as_frame, require, require_kind
 from lieopt.support.clock import Clock
 
@@ -98,7 +97,6 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     start, end = (as_end(chart, problem, name, given[name], frame) for name in ("start", "end"))
     if start is not None or end is not None:
         problem = replace(problem, start=start, end=end)
-    _require_determined(problem, rig, bool(terms))
 
     copies = {name: _copy(given[name]) for name in ("sigma", "metric", "start", "end")}
     copies |= {"times": stamps, "points": _copy_of_points(space, given["points"])}
@@ -167,27 +165,6 @@ def _energy(chart: Chart, order: int, metric: Array | None, given: Lagrangian | 
     if metric is not None or order not in (2, given.order):
         raise ValueError("lagrangian takes the place of order and metric; got one of those too")
     return reflected(given)
-
-
-def _require_determined(problem: Problem, rig: Rig, has_terms: bool) -> None:
-    times, order = len(np.unique(problem.times[counted(problem)])), problem.lagrangian.order
-    ends = (problem.start is not None) + (problem.end is not None)
-    needed = 2 if problem.periodic else order - ends
-    only_rates = len(rig.sensors) < 2 and all(isinstance(s, RateResidual) for s in rig.sensors)
-    helped = sum(not sensor.parameters for sensor in rig.sensors)
-    if times + helped < needed and only_rates and not has_terms:
-        raise ValueError(
-            f"points must be at {needed} or more distinct times to determine a curve of order "
-            f"{order} with these ends; got {times}"
-        )
-    if problem.periodic:
-        way = problem.mismatch.route(problem.group.identity, problem.targets[:1])
-        gap = norm(problem.mismatch.residual(problem.group.exp(way[0]), problem.targets[-1:]))[0]
-        if gap > 1e-6 * max(1.0, largest(problem.targets)):
-            raise ValueError(
-                f"points[{len(problem.times) - 1}] must equal points[0] on a periodic curve; "
-                f"got a distance of {gap:.3g}"
-            )
 
 
 def _copy_of_points(space: Space, points: Any) -> Any:

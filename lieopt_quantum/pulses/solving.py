@@ -12,6 +12,7 @@ from lieopt_quantum.pulses.guesses import transferred
 from lieopt_quantum.pulses.limits import require_admitted
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.pulses.tasks import Task
+from lieopt_quantum.pulses.verdict import warn_if_poor
 from lieopt_quantum.support import checks
 
 _HORIZON = 1.25  # times the given duration, up to which a drift is read at first
@@ -33,6 +34,7 @@ def find_pulse(task: Task, timing: Timing, solver: Any, guess: Any, progress: bo
     free_end = isinstance(task.end, str) and task.end == "free"
     if task.infidelity is None:
         checks.warn_if_loose(task.sigma, pulse.times, task.order, free_end, pulse.distances)
+        warn_if_poor(task, pulse)
     return pulse
 
 

@@ -81,7 +81,7 @@ def quantum_spline(
             limits allow, to 0.1 %.
         free_times: Whether the inner times move too, keeping their order.
         scheme: `lieopt.Magnus()` by default.
-        solver: `lieopt.Newton()` by default, which finds a local minimum.
+        solver: `lieopt.Newton()` by default.
         guess: Where to start: an earlier pulse, also of another size or duration; a function from
             times `(q,)` to amplitudes `(q, c)`; or a pair (times, amplitudes).
         progress: Whether to show a progress bar.

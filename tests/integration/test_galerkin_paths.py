@@ -23,7 +23,6 @@ from lieopt import (
     Verlet,
     integrate,
 )
-from lieopt.integration.compiled import Marcher
 from lieopt_quantum import SU
 
 
@@ -104,11 +103,7 @@ def test_a_compiler_that_fails_leaves_whole_windows_to_numpy(monkeypatch):
         calls.append(t)
         return height(t, g)
 
-    def fail(*_):
-        monkeypatch.setenv("LIEOPT_NUMBA", "0")
-        return False
-
-    monkeypatch.setattr(Marcher, "run", fail)
+    monkeypatch.setattr("lieopt.integration.compiled._KERNEL.march", lambda *_: None)
     path = spin(Galerkin(200), 1, potential=counted)
     assert len(calls) < 150
     assert_allclose(path.element[-1], spin(Galerkin(4, 12), 1, potential=height).element[-1], 1e-8)

@@ -23,7 +23,7 @@ _MIRRORED = 1e-6  # chains whose flat costs are this close, relative, are mirror
 # The flat spline overrates a chain that spins. On random walks of states it did so by up to:
 _OVERRATED = 1.4  # where the ways try every turn about the point, as for a qubit
 _MUCH_OVERRATED = 2.6  # where they try only some
-_SHORT = 20  # intervals; on a longer curve a rival changes only the end, and gains little
+SHORT = 20  # intervals; on a longer curve a rival changes only the end, and gains little
 _SHARP = 1.5 * np.pi  # the other way round then lowers a tenth of random curves, in 15 % more time
 _MOST_CONTENDERS = 5
 _FAINT = 0.015  # the strength of a pulse that only breaks the symmetry of rest
@@ -121,8 +121,8 @@ class Routes:
         lengths = norm(self.ways) + self.surcharges
         shortest = lengths <= lengths.min(1, keepdims=True) + 1e-9
         if shortest.sum() == len(shortest):
-            return self._chain(self.levels[shortest])
-        return self._chain(self._smoothest(np.where(shortest, 0.0, np.inf)))
+            return self.chain(self.levels[shortest])
+        return self.chain(self._smoothest(np.where(shortest, 0.0, np.inf)))
 
     def contenders(self) -> list[Contender]:
         """The chains that may lead to the lowest minimum, each in its own basin; the best first."""
@@ -147,10 +147,10 @@ class Routes:
         alike |= costs[:, None] <= (1 + _MIRRORED) * costs
         lowest = [index for index, first in enumerate(alike.argmax(1).tolist()) if first == index]
         spins = self.dynamics.group.dim - self.dynamics.rank
-        estimates = costs * (self._mass / 2 / (_MUCH_OVERRATED if spins > 1 else _OVERRATED))
+        estimates = costs * (self.mass / 2 / (_MUCH_OVERRATED if spins > 1 else _OVERRATED))
         return [
-            Contender(partial(self._chain, chains[index].copy()), estimates[index])
-            for index in lowest[: _MOST_CONTENDERS if len(intervals) <= _SHORT else 1]
+            Contender(partial(self.chain, chains[index].copy()), estimates[index])
+            for index in lowest[: _MOST_CONTENDERS if len(intervals) <= SHORT else 1]
         ]
 
     def may_beat(self, rival: Contender, minimum: Solution) -> bool:
@@ -175,7 +175,7 @@ class Routes:
         if problem.is_free(FIRST):
             # A turn added to every interval would alias the data, so one keeps its shortest way.
             surcharges[rng.integers(count), 1:] += 1e6 / self.gaps.min() ** 3
-        return self._chain(self._smoothest(surcharges))
+        return self.chain(self._smoothest(surcharges))
 
     def pulse(self, rng: np.random.Generator, strength: float) -> Path:
         """Random amplitudes; at `strength` 1 about a half turn in each interval."""
@@ -193,7 +193,7 @@ class Routes:
 
     def _has_sharp_turns(self) -> bool:
         """Whether, on a short curve, one interval's velocity would far overshoot the next."""
-        if len(self.gaps) > _SHORT or self.dynamics.initial is not None:
+        if len(self.gaps) > SHORT or self.dynamics.initial is not None:
             return False
         changes = np.diff(self.levels[:, 0], axis=0) * np.maximum(self.gaps[1:], self.gaps[:-1])
         return largest(self.dynamics.group.angle(self.dynamics.steer(changes))) > _SHARP
@@ -206,7 +206,7 @@ class Routes:
         ]
         return any(self.dynamics.group.angle(gap) > 1.01 * np.pi for gap in gaps)
 
-    def _chain(self, levels: Array) -> Path:
+    def chain(self, levels: Array) -> Path:
         long = len(levels) >= _LONG
         return _Recomputed(self._polyline, self.knots, levels) if long else self._polyline(levels)
 
@@ -220,21 +220,21 @@ class Routes:
         if levels.shape[1] == 1:
             return levels[:, 0]
         if self.problem.order == 1:
-            prices = self._untied(surcharges) + np.vecdot(levels, levels) / self.gaps
+            prices = self.untied(surcharges) + np.vecdot(levels, levels) / self.gaps
             return np.asarray(levels[intervals, prices.argmin(1)])
         return np.asarray(levels[intervals, self._ranked(surcharges).choices[0]])
 
     def _ranked(self, surcharges: Array) -> Chains:
         variances, gaps = self.waypoints.at_knots, self.gaps[:, 0]
-        steps, surcharges = self.levels * self.gaps[..., None], self._untied(surcharges)
-        return rank_chains(steps, gaps, self._mass * variances, surcharges, self.problem.fixed)
+        steps, surcharges = self.levels * self.gaps[..., None], self.untied(surcharges)
+        return rank_chains(steps, gaps, self.mass * variances, surcharges, self.problem.fixed)
 
     @cached_property
-    def _mass(self) -> float:
+    def mass(self) -> float:
         """The factor on a cubic spline's energy that makes it as stiff as the problem's."""
         return self.problem.stiffness() * float(self.knots[-1] / len(self.gaps)) ** 3
 
-    def _untied(self, surcharges: Array) -> Array:
+    def untied(self, surcharges: Array) -> Array:
         """With a little more for longer and later ways, so that rounding breaks no tie."""
         sizes = np.vecdot(self.levels, self.levels)
         later = np.arange(sizes.shape[1]) * (1e-9 * sizes.sum() / sizes.size)

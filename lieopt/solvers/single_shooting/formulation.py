@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lieopt.problems.linear import LinearForm
+from lieopt.schemes.linear import LinearMesh
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Trajectory
@@ -26,6 +27,7 @@ _FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are h
 # For a restart: stronger pulses, under targets too firm to let them fall back to rest
 _RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
 _LARGE = 64  # coordinates, beyond which a retry must be stronger still to get away from rest
+_SECONDS = 1.2e-3, 3e-8, 1e-6  # of an iteration: in itself, per entry of the Hessian, of the flow
 _HARMONICS = 3  # for each target; with 1, as many pulses end higher as lower
 
 
@@ -80,6 +82,13 @@ class AmplitudesAlone(Formulation):
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         relaxation = _LOOSE * 10 ** rng.uniform(-3, 0) if index % 3 == 1 else None
         return Start(self._pulse(rng, _STRONGEST * rng.uniform(0.2, 1) ** 2), relaxation)
+
+    def effort(self, minimum: Solution) -> float:
+        mesh, dynamics = minimum.path.mesh, self.problem.dynamics
+        assert isinstance(mesh, LinearMesh)
+        unknowns = mesh.count * (mesh.basis.size - mesh.basis.joins) * dynamics.width
+        flow = mesh.count * mesh.steps * dynamics.members * dynamics.size**2
+        return float(np.dot(_SECONDS, [1, unknowns**2, flow]))
 
     def _pulse(self, rng: np.random.Generator, strength: float) -> Harmonics:
         """Random amplitudes that turn by about `strength` radians between targets."""

@@ -14,6 +14,7 @@ from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.continuation import COLD_GAP, WARM_GAP
 from lieopt.solvers.formulation import Formulation, Start, needs_restart
 from lieopt.solvers.guesses.homotopy import easier_problems
+from lieopt.solvers.guesses.rivals import rival_chains
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.guesses.splicing import best_splice
 from lieopt.solvers.guesses.unrolling import turns_its_frames, unrolled
@@ -32,6 +33,7 @@ _ANTIPODAL = 3.0  # radians
 _WINDOW_STEPS = 30  # iterations for one window of a first guess
 _LEAST_MATRICES = 30  # that a step holds, each from the algebra to the point's coordinates
 _SUSPECT = 4.0  # standard deviations of a signal's misses, at which a first mesh is cut
+_OVERHEAD, _PER_ENTRY = 1.5e-3, 2e-8  # seconds of an iteration, and for an entry of a Hessian
 _LOWER = 1e-5  # by which a splice must lower the cost, relative
 
 
@@ -81,6 +83,16 @@ class WholePath(Formulation):
             return Start(Routes(self.problem).shortest(), 0.0 if index == 1 else 3.0)
         relaxation = 10 ** rng.uniform(-3, 0) if index % 4 == 0 else None
         return Start(Routes(self.problem, winding=True).random(rng), relaxation)
+
+    def rivals(self, minima: list[Solution]) -> Iterator[Start]:
+        if self.problem.dynamics.underactuated:
+            return super().rivals(minima)
+        return map(Start, rival_chains(self.problem, minima))
+
+    def effort(self, minimum: Solution) -> float:
+        mesh = minimum.path.mesh
+        size = mesh.basis.size * self.problem.dynamics.width
+        return _OVERHEAD + _PER_ENTRY * mesh.count * size**2
 
     def recombine(
         self, minima: list[Solution], solve: Callable[[Start], Solution | None]

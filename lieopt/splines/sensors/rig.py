@@ -11,7 +11,7 @@ from lieopt.problems.terms.base import Residual, variances
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.pieces import Path
 from lieopt.splines.sensors.accelerations import ForceResidual
-from lieopt.splines.sensors.base import MANY, SensorResidual, as_term, is_steady, residual_of
+from lieopt.splines.sensors.base import MANY, SensorResidual, as_term, residual_of
 from lieopt.splines.sensors.directions import DirectionResidual
 from lieopt.splines.sensors.rates import RateResidual, Rates
 from lieopt.splines.sensors.reckoning import reckoned
@@ -63,12 +63,6 @@ class Rig:
                 )
             if each.delayed and not adaptive:
                 raise ValueError(f"{each}.delay=True needs scheme=Magnus(); got {given['scheme']}")
-            inertial = isinstance(each, RateResidual | ForceResidual)
-            if each.delayed and inertial and is_steady(each.measured, each.sigma):
-                raise ValueError(
-                    f"the data do not determine the delay of {each}: its values must change by "
-                    "more than their noise. Record more varied motion, or give the delay"
-                )
         lone = len(sensors) == 1 and isinstance(sensors[0], RateResidual)
         lone &= all(np.size(getattr(term, "times", 0)) <= MANY for term in given["terms"])
         most = MANY if adaptive and order > 1 else np.inf

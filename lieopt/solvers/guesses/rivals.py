@@ -1,0 +1,107 @@
+"""Chains of other ways round, which may lead to a lower minimum than the first.
+
+They are ranked as in `chains`, by a flat spline's cost, but of the problem's own order and in a
+beam search, which keeps the runners-up too.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lieopt.problems.problem import GroupProblem
+from lieopt.problems.terms.ends import FIRST, LAST
+from lieopt.schemes.pieces import Path
+from lieopt.solvers.guesses.routes import SHORT, Routes
+from lieopt.solvers.solution import Solution
+from lieopt.support.arrays import Array
+
+_WIDTH = 300  # of the beam
+_DIFFUSE = 1e6  # the variance of a free entry of the first jet, over what an interval adds to it
+_ELSEWHERE = 2.5  # radians by which some step must differ, for a chain to lie in another basin
+_DISTINCT = 1.5  # radians between two ways through one interval
+# How many chains are tried, and up to how many times the best flat cost. Each pair finds 98 % of
+# the lower minima of random problems: where ways wind, and where they spin about a point.
+_WINDING, _SPINNING = (20, 4.0), (10, 2.0)
+_WIDE = np.pi / 2  # a step; if all are shorter, `Routes.contenders` has the spins that mostly win
+
+
+def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path]:
+    """Those that lie apart from each other and from the `minima`, the most promising first."""
+    if len(problem.knots) > SHORT + 1 or problem.order == 1:
+        return
+    dynamics = problem.dynamics
+    most, overrated = _SPINNING if dynamics.tracks_points else _WINDING
+    if (
+        dynamics.tracks_points
+        and dynamics.group.angle(problem.waypoints.ways()[1][:, 0]).max() < _WIDE
+    ):
+        return
+    routes = Routes(problem, winding=True)
+    if not (routes.complete and routes.passable):
+        return
+
+    def angles(steps: Array) -> Array:
+        return dynamics.group.angle(dynamics.steer(steps))
+
+    steps = routes.levels * routes.gaps[..., None]
+    near = angles(steps[:, :, None] - steps[:, None]) < _DISTINCT
+    surcharges, kept = routes.untied(routes.surcharges), np.zeros(steps.shape[:2], bool)
+    for way in range(steps.shape[1]):
+        kept[:, way] = ~(near[:, way] & kept).any(1) & (surcharges[:, way] < np.inf)
+    costs, choices = _beam(routes, steps, np.where(kept, surcharges, np.inf))
+    # A turn added to every interval would alias the data.
+    sound = (choices == 0).any(1) | (not problem.is_free(FIRST))
+    costs, chains = costs[sound], steps[np.arange(len(steps)), choices[sound]]
+    open_, middles, seen = (
+        costs <= overrated * costs[:1],
+        routes.knots[1:] - routes.gaps[:, 0] / 2,
+        0,
+    )
+    for _ in range(most):
+        for minimum in minima[seen:]:
+            open_ &= (
+                angles(chains - minimum.path.amplitudes(middles) * routes.gaps).max(1) > _ELSEWHERE
+            )
+        if not open_.any():
+            return
+        seen, chain = len(minima), chains[open_.argmax()]
+        open_ &= angles(chains - chain).max(1) > _ELSEWHERE
+        yield routes.chain(chain / routes.gaps)
+
+
+def _beam(routes: Routes, steps: Array, surcharges: Array) -> tuple[Array, Array]:
+    """The cheapest chains' costs, rising, and their ways through each interval."""
+    problem, k = routes.problem, routes.problem.order
+    unit = float(routes.gaps.mean())  # of time, in which the cubic's units carry over
+    variances = routes.mass * routes.waypoints.at_knots / unit**3
+    factorials, lags = np.array([math.factorial(j) for j in range(k)]), np.arange(k)[::-1]
+    states, covariance = (
+        np.zeros((1, k, steps.shape[-1])),
+        np.diag([variances[0], *[_DIFFUSE] * (k - 1)]),
+    )
+    if FIRST in problem.fixed:
+        states[0, 1], covariance[1, 1] = unit * problem.fixed[FIRST], 0
+    costs, choices = np.zeros(1), np.zeros((1, 0), int)
+    for ways, prices, h, variance in zip(
+        steps, surcharges, routes.gaps[:, 0] / unit, variances[1:], strict=True
+    ):
+        taylor = h ** np.arange(k) / factorials
+        shift = sum(term * np.eye(k, k=j) for j, term in enumerate(taylor))
+        noise = h * np.outer(taylor[::-1], taylor[::-1]) / (lags[:, None] + lags + 1)
+        states, covariance = shift @ states, shift @ covariance @ shift.T + noise
+        spread, open_ = covariance[0, 0] + variance, np.flatnonzero(prices < np.inf)
+        innovations = ways[open_] - states[:, None, 0]
+        totals = (
+            costs[:, None] + np.vecdot(innovations, innovations) / spread + unit**3 * prices[open_]
+        )
+        parents, chosen = np.divmod(totals.argsort(None, kind="stable")[:_WIDTH], len(open_))
+        costs, choices = totals[parents, chosen], np.column_stack([choices[parents], open_[chosen]])
+        gain = covariance[0] / spread
+        states = states[parents] + gain[:, None] * innovations[parents, chosen, None]
+        states[:, 0] -= ways[open_[chosen]]
+        covariance = covariance - spread * np.outer(gain, gain)
+    if LAST in problem.fixed:
+        costs = costs + ((states[:, 1] - unit * problem.fixed[LAST]) ** 2).sum(1) / covariance[1, 1]
+    order = costs.argsort(kind="stable")
+    return costs[order] / unit**3, choices[order]

@@ -1,0 +1,53 @@
+"""Looking beyond a first minimum: other starts are screened on a coarse mesh."""
+
+from collections.abc import Callable
+
+from lieopt import kernels
+from lieopt.schemes.magnus import Magnus
+from lieopt.solvers.formulation import Formulation, Start
+from lieopt.solvers.monitor import BeatenError, Monitor
+from lieopt.solvers.solution import Solution
+from lieopt.support.errors import STEP_TOO_LONG
+from lieopt.support.threads import one_thread
+
+SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are one minimum
+_COARSE = Magnus(1e-4)
+# Constants of the search are from fresh seeds of `benchmarks/families.py`.
+_BUDGET = 3.0  # in the units of `Formulation.effort`
+_LEAST_STARTS = 3  # that the budget must allow, for a search to be worth its while
+_PATIENCE = (
+    3  # times the iterations of the first solve, and 20 more, after which a start is dropped
+)
+
+
+def screened(formulation: Formulation, start: Start, monitor: Monitor) -> Solution | None:
+    """The coarse minimum that a start leads to, if it does."""
+    try:
+        with one_thread():
+            found = formulation.solve(_COARSE, start, monitor)
+    except (BeatenError, *STEP_TOO_LONG):
+        return None
+    return found if found.status.solved else None
+
+
+def lower_minimum(
+    formulation: Formulation, first: Solution, tick: Callable[[], object]
+) -> Solution | None:
+    """The lowest coarse minimum from the formulation's rivals, if it is lower than the `first`.
+
+    The budget counts iterations at an estimated price, so the answer never depends on a clock.
+    """
+    allowed = _BUDGET / formulation.effort(first)
+    if allowed < _LEAST_STARTS * first.iterations:
+        return None
+    minima, best = [first], first
+    with kernels.pinned(formulation.plan.backend == "numba"):
+        for start in formulation.rivals(minima):
+            monitor = Monitor(min(allowed, _PATIENCE * first.iterations + 20), tick=tick)
+            monitor.ceiling = best.cost + 10 * SAME * abs(best.cost)
+            if (found := screened(formulation, start, monitor)) is not None:
+                minima.append(found)
+                best = found if found.cost < best.cost - SAME * abs(best.cost) else best
+            if (allowed := allowed - max(len(monitor.history), 1)) < 1:
+                break
+    return None if best is first else best
