@@ -14,7 +14,7 @@ SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are
 _COARSE = Magnus(1e-4)
 # Constants of the search are from fresh seeds of `benchmarks/families.py`.
 _BUDGET = 3.0  # in the units of `Formulation.effort`
-_LEAST_STARTS = 3  # that the budget must allow, for a search to be worth its while
+
 _PATIENCE = (
     3  # times the iterations of the first solve, and 20 more, after which a start is dropped
 )
@@ -38,7 +38,7 @@ def lower_minimum(
     The budget counts iterations at an estimated price, so the answer never depends on a clock.
     """
     allowed = _BUDGET / formulation.effort(first)
-    if allowed < _LEAST_STARTS * first.iterations:
+    if allowed < first.iterations:
         return None
     minima, best = [first], first
     with kernels.pinned(formulation.plan.backend == "numba"):

@@ -21,6 +21,7 @@ from lieopt.solvers.base import Solver
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.solve import solve
+from lieopt.splines.centre_of_mass import about_the_centre
 from lieopt.splines.cross_validation import cross_validated
 from lieopt.splines.curve import Curve, statement_of
 from lieopt.splines.determinacy import require_determined, undetermined
@@ -150,6 +151,9 @@ def _fit(
     if path is None and loss is None and statement.rig.sensors:
         path = statement.rig.guess(problem, counted(problem))
     if loss is None and not automatic:
+        if path is None and problem.timing is None:
+            with suppress(ValueError, ConvergenceError):  # the true problem is then left to say so
+                path = about_the_centre(statement, problem, spline)
         return run(problem, guess=path)
     free = without_inequalities(problem)  # they are no part of the statistical model
     if loss is None:

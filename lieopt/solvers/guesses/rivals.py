@@ -20,10 +20,11 @@ _WIDTH = 300  # of the beam
 _DIFFUSE = 1e6  # the variance of a free entry of the first jet, over what an interval adds to it
 _ELSEWHERE = 2.5  # radians by which some step must differ, for a chain to lie in another basin
 _DISTINCT = 1.5  # radians between two ways through one interval
-# How many chains are tried, and up to how many times the best flat cost. Each pair finds 98 % of
-# the lower minima of random problems: where ways wind, and where they spin about a point.
-_WINDING, _SPINNING = (20, 4.0), (10, 2.0)
-_WIDE = np.pi / 2  # a step; if all are shorter, `Routes.contenders` has the spins that mostly win
+# How many chains are tried, and up to how many times the best flat cost. More gain under 2 % of
+# random problems. The first pair is for ways that wind, the second for those that spin.
+_WINDING, _SPINNING = (20, 4.0), (16, 2.0)
+_WHIRLED, _RANDOM = 2 * np.pi, 10  # beyond this the flat cost says little, so random chains follow
+_SPUN = 2.6  # radians in an interval; of 110 random walks, none with less had a lower minimum
 
 
 def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path]:
@@ -32,18 +33,19 @@ def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path
         return
     dynamics = problem.dynamics
     most, overrated = _SPINNING if dynamics.tracks_points else _WINDING
-    if (
-        dynamics.tracks_points
-        and dynamics.group.angle(problem.waypoints.ways()[1][:, 0]).max() < _WIDE
-    ):
-        return
-    routes = Routes(problem, winding=True)
-    if not (routes.complete and routes.passable):
-        return
+    knots, gaps = problem.knots, np.diff(problem.knots)[:, None]
 
     def angles(steps: Array) -> Array:
         return dynamics.group.angle(dynamics.steer(steps))
 
+    def steps_of(minimum: Solution) -> Array:
+        return np.asarray(minimum.path.amplitudes(knots[1:] - gaps[:, 0] / 2) * gaps)
+
+    if dynamics.tracks_points and angles(steps_of(minima[0])).max() < _SPUN:
+        return
+    routes = Routes(problem, winding=True)
+    if not (routes.complete and routes.passable):
+        return
     steps = routes.levels * routes.gaps[..., None]
     near = angles(steps[:, :, None] - steps[:, None]) < _DISTINCT
     surcharges, kept = routes.untied(routes.surcharges), np.zeros(steps.shape[:2], bool)
@@ -51,23 +53,19 @@ def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path
         kept[:, way] = ~(near[:, way] & kept).any(1) & (surcharges[:, way] < np.inf)
     costs, choices = _beam(routes, steps, np.where(kept, surcharges, np.inf))
     # A turn added to every interval would alias the data.
-    sound = (choices == 0).any(1) | (not problem.is_free(FIRST))
+    sound = (choices == 0).any(1) | (dynamics.tracks_points or not problem.is_free(FIRST))
     costs, chains = costs[sound], steps[np.arange(len(steps)), choices[sound]]
-    open_, middles, seen = (
-        costs <= overrated * costs[:1],
-        routes.knots[1:] - routes.gaps[:, 0] / 2,
-        0,
-    )
+    open_, seen = costs <= overrated * costs[:1], 0
     for _ in range(most):
         for minimum in minima[seen:]:
-            open_ &= (
-                angles(chains - minimum.path.amplitudes(middles) * routes.gaps).max(1) > _ELSEWHERE
-            )
+            open_ &= angles(chains - steps_of(minimum)).max(1) > _ELSEWHERE
         if not open_.any():
-            return
+            break
         seen, chain = len(minima), chains[open_.argmax()]
         open_ &= angles(chains - chain).max(1) > _ELSEWHERE
         yield routes.chain(chain / routes.gaps)
+    if dynamics.tracks_points and angles(steps_of(minima[0])).max() > _WHIRLED:
+        yield from (routes.random(np.random.default_rng(seed)) for seed in range(_RANDOM))
 
 
 def _beam(routes: Routes, steps: Array, surcharges: Array) -> tuple[Array, Array]:

@@ -1,0 +1,64 @@
+"""A first guess for a rigid body whose origin is not its centre of mass.
+
+Its metric couples turning to moving, and over long steps Newton's method would crawl. About the
+centre the two are apart, and with exact points the curve there is the same.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lieopt.groups.rigid import SE
+from lieopt.problems.lagrangians import Covariant
+from lieopt.problems.problem import Problem
+from lieopt.splines.charts import Chart
+from lieopt.splines.curve import Curve
+from lieopt.splines.statement import Statement
+from lieopt.support.arrays import Array, largest
+
+_RIGID = 1e-6  # by which a metric may differ from a rigid body's, relative
+
+
+@dataclass(frozen=True)
+class Recentred:
+    """The path of the body's origin, from the `curve` of its `centre`."""
+
+    curve: Curve
+    centre: Array
+    chart: Chart
+
+    def element(self, t: Array) -> Array:
+        return self.chart.targets(self.curve(t) @ np.linalg.inv(self.centre))
+
+    def amplitudes(self, t: Array) -> Array:
+        return np.asarray(
+            -self.curve.velocity(t, frame="body") @ self.curve.space.adjoint(self.centre).T
+        )
+
+
+def about_the_centre(
+    statement: Statement, problem: Problem, spline: Callable[..., Curve]
+) -> Recentred | None:
+    """If the metric is that of such a body."""
+    group, energy, given = statement.space, problem.lagrangian, statement.arguments
+    if not (isinstance(group, SE) and isinstance(energy, Covariant) and problem.group is group):
+        return None
+    n, metric = len(group.identity) - 1, energy.metric
+    shifts = group.exp(np.eye(group.dim)[-n:])
+    couplings = group.adjoint(shifts)[:, -n:, :-n].reshape(n, -1)
+    offset = np.linalg.lstsq(couplings.T, -metric[-n:, :-n].ravel() / metric[-1, -1])[0]
+    centre = group.exp(np.append(np.zeros(group.dim - n), offset))
+    apart = group.adjoint(centre).T @ metric @ group.adjoint(centre)
+    rigid = metric[-1, -1] * np.eye(group.dim)
+    rigid[:-n, :-n] = apart[:-n, :-n]
+    if largest(apart - rigid) > _RIGID * largest(metric):
+        return None
+    kept: dict[str, Any] = {name: given[name] for name in ("order", "periodic")}
+    for name in "start", "end":
+        kept[name] = given[name] if isinstance(given[name], str) else "free"
+    points = statement.chart.point(group.inverse(problem.targets)) @ centre
+    sigma = problem.sigma.min(1) if problem.sigma.ndim > 1 else problem.sigma
+    curve = spline(problem.times, points, space=group, metric=rigid, sigma=sigma, **kept)
+    return Recentred(curve, centre, statement.chart)
