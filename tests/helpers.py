@@ -16,6 +16,7 @@ ROOT = Path(__file__).parent.parent
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 ZERO, ONE, PLUS = np.array([[1, 0], [0, 1], [2**-0.5, 2**-0.5]])
 AT_REST = {"start": "rest", "end": "rest"}
+LOCAL = lieopt.Newton(search=False)
 HEISENBERG = [np.outer(*np.eye(3)[pair]) for pair in ([0, 1], [1, 2], [0, 2])]
 SL2 = [[[1, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]]]
 

@@ -14,10 +14,7 @@ SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are
 _COARSE = Magnus(1e-4)
 # Constants of the search are from fresh seeds of `benchmarks/families.py`.
 _BUDGET = 3.0  # in the units of `Formulation.effort`
-
-_PATIENCE = (
-    3  # times the iterations of the first solve, and 20 more, after which a start is dropped
-)
+_PATIENCE, _GRACE = 3, 20  # a start may take this many times the first's iterations, and more
 
 
 def screened(formulation: Formulation, start: Start, monitor: Monitor) -> Solution | None:
@@ -43,7 +40,7 @@ def lower_minimum(
     minima, best = [first], first
     with kernels.pinned(formulation.plan.backend == "numba"):
         for start in formulation.rivals(minima):
-            monitor = Monitor(min(allowed, _PATIENCE * first.iterations + 20), tick=tick)
+            monitor = Monitor(min(allowed, _PATIENCE * first.iterations + _GRACE), tick=tick)
             monitor.ceiling = best.cost + 10 * SAME * abs(best.cost)
             if (found := screened(formulation, start, monitor)) is not None:
                 minima.append(found)

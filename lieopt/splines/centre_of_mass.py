@@ -5,14 +5,16 @@ centre the two are apart, and with exact points the curve there is the same.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lieopt.groups.rigid import SE
+from lieopt.problems.control import standard_form
 from lieopt.problems.lagrangians import Covariant
 from lieopt.problems.problem import Problem
+from lieopt.schemes.exact import LARGEST_BASIS, ExactMesh
+from lieopt.schemes.pieces import Trajectory
 from lieopt.splines.charts import Chart
 from lieopt.splines.curve import Curve
 from lieopt.splines.statement import Statement
@@ -21,21 +23,24 @@ from lieopt.support.arrays import Array, largest
 _RIGID = 1e-6  # by which a metric may differ from a rigid body's, relative
 
 
-@dataclass(frozen=True)
-class Recentred:
-    """The path of the body's origin, from the `curve` of its `centre`."""
+class Recentred(Trajectory):
+    """The path of the body's origin, from the `curve` of its `centre`.
 
-    curve: Curve
-    centre: Array
-    chart: Chart
+    Its degree is higher than the centre's, since the origin swings round that.
+    """
+
+    def __init__(self, problem: Problem, curve: Curve, centre: Array, chart: Chart) -> None:
+        self._curve, self._centre, self._chart = curve, centre, chart
+        size = LARGEST_BASIS + problem.lagrangian.order - 2
+        mesh = ExactMesh(standard_form(problem), curve.solution.breaks, size)
+        super().__init__(mesh, mesh.fit(self))
 
     def element(self, t: Array) -> Array:
-        return self.chart.targets(self.curve(t) @ np.linalg.inv(self.centre))
+        return self._chart.targets(self._curve(t) @ np.linalg.inv(self._centre))
 
-    def amplitudes(self, t: Array) -> Array:
-        return np.asarray(
-            -self.curve.velocity(t, frame="body") @ self.curve.space.adjoint(self.centre).T
-        )
+    def amplitudes(self, t: Array, derivative: int = 0) -> Array:
+        rates = self._curve.velocity(t, derivative, frame="body")
+        return np.asarray(-rates @ self._curve.space.adjoint(self._centre).T)
 
 
 def about_the_centre(
@@ -61,4 +66,4 @@ def about_the_centre(
     points = statement.chart.point(group.inverse(problem.targets)) @ centre
     sigma = problem.sigma.min(1) if problem.sigma.ndim > 1 else problem.sigma
     curve = spline(problem.times, points, space=group, metric=rigid, sigma=sigma, **kept)
-    return Recentred(curve, centre, statement.chart)
+    return Recentred(problem, curve, centre, statement.chart)

@@ -170,7 +170,7 @@ def _warn_if_held_back(solution: Solution) -> None:
     waypoints = solution.path.mesh.problem.waypoints
     explained = _PULL * solution.path.mesh.problem.stiffness() * waypoints.variance.max(1)
     steps = largest(norm(waypoints.ways()[1][:, 0]))
-    if (far := solution.distances > steps * np.maximum(explained, _FAR)).any():
+    if steps and (far := solution.distances > steps * np.maximum(explained, _FAR)).any():
         warnings.warn(
             f"the curve misses a point by {solution.distances[far].max():.3g}, far more than its "
             "sigma explains. The limits are the likely cause: see curve.limits, and try wider "

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import X, Y, Z
+from helpers import LOCAL, X, Y, Z
 from numpy.testing import assert_allclose
 from pytest import approx
 
@@ -56,7 +56,7 @@ def test_a_curves_cost_has_the_schemes_order(make, order, options):
 )
 def test_a_pulses_cost_has_the_schemes_order(states, retraction, options):
     def solve(scheme):
-        return quantum_spline(states[0], [1, 2], states[1:], scheme=scheme, **options)
+        return quantum_spline(states[0], [1, 2], states[1:], scheme=scheme, solver=LOCAL, **options)
 
     assert order_of_the_cost(solve, lambda n: Galerkin(n, 4, retraction)) == approx(4, abs=0.1)
 

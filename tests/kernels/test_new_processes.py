@@ -25,7 +25,7 @@ CALL = "from lieopt import kernels; print(kernels.compiled_only('outer').outer()
 
 def run(code, folder, **settings):
     inherited = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
-    environment = inherited | {"PYTHONPATH": str(folder), **settings}
+    environment = inherited | {"PYTHONPATH": str(folder), "LIEOPT_NUMBA": "1", **settings}
     command = [sys.executable, "-c", code]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -48,6 +48,50 @@ def test_the_cache_serves_until_a_called_function_is_edited(kernels, tmp_path):
     assert run(CALL, tmp_path) == ("1", "")
     (kernels / "inner.py").write_text(INNER.format(22))
     assert run(CALL, tmp_path) == ("22", notice)
+
+
+def test_a_kernel_is_compiled_only_when_it_is_missed_for_long(kernels, tmp_path):
+    keep_calling = """if True:
+        from lieopt import kernels
+        kernels.switch._PATIENCE = 0.05
+        outer = kernels.compiled_only('outer').outer
+        print(outer())
+        while not (value := outer()):
+            pass
+        print(value)
+    """
+    assert run(CALL, tmp_path, LIEOPT_NUMBA="") == ("None", "")
+    assert not list(tmp_path.rglob("*.nbc"))
+    assert run(keep_calling, tmp_path, LIEOPT_NUMBA="")[0].split() == ["None", "1"]
+    assert run(CALL, tmp_path, LIEOPT_NUMBA="") == ("1", "")
+
+
+@pytest.mark.slow
+def test_small_problems_compile_nothing_and_give_the_same(tmp_path):
+    code = """if True:
+        import numpy as np, lieopt, lieopt_quantum
+        turns = lieopt.SO(3).exp(np.sin(np.outer(range(5), [1, 2, 3])))
+        print(lieopt.spline(range(5), turns, space=lieopt.SO(3)).cost)
+        print(lieopt_quantum.quantum_spline([1, 0], [1, 2], [[1, 1], [1, 1j]]).cost)
+    """
+    empty = {"LIEOPT_NUMBA": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    (cold, notice), (warm, _) = run(code, PACKAGE.parent, **empty), run(code, PACKAGE.parent)
+    assert not notice
+    assert not list(tmp_path.rglob("*.nbc"))
+    assert list(map(float, cold.split())) == pytest.approx(list(map(float, warm.split())), 1e-6)
+
+
+@pytest.mark.slow
+def test_the_command_compiles_what_small_problems_call():
+    command = "from lieopt.command.parser import main; main(['compile', '--quiet'])"
+    solve = """if True:
+        import numpy as np, lieopt
+        turns = lieopt.SO(3).exp(np.cos(np.outer(range(7), [1, 2, 3])))
+        lieopt.spline(range(7), turns, space=lieopt.SO(3))
+        print(lieopt.kernels.were_deferred())
+    """
+    run(command, PACKAGE.parent, LIEOPT_NUMBA="")
+    assert run(solve, PACKAGE.parent, LIEOPT_NUMBA="") == ("False", "")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="moves the user's cache folder through HOME")

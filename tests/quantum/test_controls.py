@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import (
     AT_REST,
+    LOCAL,
     ONE,
     PLUS,
     ZERO,
@@ -215,7 +216,10 @@ def test_the_nearest_miss_is_reported_and_not_the_last(seed):
     case = random_states(seed, 2, 3, stride=2) | {"times": [1, 2, 3], "drift": 0.3 * Z}
     with pytest.raises(ConvergenceError, match="out of reach") as caught:
         solve_case(case, controls=[X / 2], sigma=0)
-    nearest, soft = caught.value.result, solve_case(case, controls=[X / 2], sigma=0.01)
+    nearest, soft = (
+        caught.value.result,
+        solve_case(case, controls=[X / 2], sigma=0.01, solver=LOCAL),
+    )
     # Only the drift changes the angle from the control's axis, by at most 0.6 in each interval.
     angles = [distance(PLUS, state) for state in (case["initial"], *case["targets"])]
     least = (abs(np.diff(angles)).max() - 0.6) / 2

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import LOCAL
 from models import HADAMARD, REST, X, Y, Z, lower, quadratures, transmon
 from numpy.testing import assert_allclose
 from pytest import approx
@@ -31,7 +32,7 @@ def test_a_flip_stops_short(infidelity, tmp_path):
 
 def test_each_target_has_its_own():
     there_and_back = FLIP | {"times": [1, 2], "targets": [[0, 1], [1, 0]]}
-    pulse = quantum_spline(**there_and_back, infidelity=[1e-2, 1e-4])
+    pulse = quantum_spline(**there_and_back, infidelity=[1e-2, 1e-4], solver=LOCAL)
     assert 1 - pulse.fidelities == approx([1e-2, 1e-4], rel=1e-2)
 
 

@@ -114,7 +114,9 @@ def test_newton_leaves_the_saddle_of_real_data(levels):
         "sigma": 0.01,
     }
     planar = {"controls": [np.pad(1j * X @ Z, (0, levels - 2))], "start": "geodesic"}
-    real = solve_case(problem, **planar, solver=Newton(plan=Plan("multiple shooting")))
+    real = solve_case(
+        problem, **planar, solver=Newton(plan=Plan("multiple shooting"), search=False)
+    )
     assert real.cost == approx(35.905, abs=1e-3)
     assert solve_case(problem, guess=real).cost == approx(5.44292, abs=1e-5)
 

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import load, random_states, solve_case
+from helpers import LOCAL, load, random_states, solve_case
 from pytest import approx
 from scipy.interpolate import CubicSpline, make_smoothing_spline
 
@@ -56,7 +56,7 @@ def starts(monkeypatch):
 @pytest.mark.parametrize("levels", [2, 3, 4])
 def test_an_easy_walk_seldom_takes_a_second_start(starts, levels):
     for seed in range(10):
-        solve_case(random_states(seed, levels, 5))
+        solve_case(random_states(seed, levels, 5), solver=LOCAL)
     assert len(starts) <= 12
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import (
     HEISENBERG,
+    LOCAL,
     ONE,
     ZERO,
     Z,
@@ -59,11 +60,9 @@ def test_the_other_way_round(space):
 
 def test_the_branch_of_a_gate():
     gates = [np.diag([1, np.exp(1j * angle)]) for angle in (2.9, 6.2, 9.1)]
-    assert (
-        gate_spline([1, 2, 3], gates, solver=MultiStart()).cost
-        < 1
-        < gate_spline([1, 2, 3], gates).cost
-    )
+    costs = [gate_spline([1, 2, 3], gates, solver=s).cost for s in (MultiStart(), None, LOCAL)]
+    assert costs[0] == approx(costs[1])
+    assert costs[1] < 1 < costs[2]
     assert gate_spline(
         [1, 2], unitary_group.rvs(3, 2, random_state=0), solver=MultiStart(8)
     ).verify()

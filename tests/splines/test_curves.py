@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import (
     HEISENBERG,
+    LOCAL,
     SL2,
     angle_between,
     directions,
@@ -39,7 +40,9 @@ FINE = Magnus(1e-11)
 def test_reference_costs(case):
     options = {key: case[key] for key in ("sigma", "order", "metric") if key in case}
     options["space"] = Sphere(2) if case["space"] == "sphere" else SO3
+    options["solver"] = LOCAL
     curve = spline(case["times"], case["points"], **options)
+    assert spline(case["times"], case["points"], **options | {"solver": None}).cost <= curve.cost
     assert abs(curve.cost / case["cost"] - 1) <= curve.error_estimate + 2e-9 <= 1e-6
     assert spline(case["times"], case["points"], **options, scheme=FINE).cost == approx(
         case["cost"], rel=2e-9

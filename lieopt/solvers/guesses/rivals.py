@@ -6,11 +6,12 @@ beam search, which keeps the runners-up too.
 
 import math
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 
 from lieopt.problems.problem import GroupProblem
-from lieopt.problems.terms.ends import FIRST, LAST
+from lieopt.problems.terms.ends import FIRST, LAST, Period
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.guesses.routes import SHORT, Routes
 from lieopt.solvers.solution import Solution
@@ -18,6 +19,7 @@ from lieopt.support.arrays import Array
 
 _WIDTH = 300  # of the beam
 _DIFFUSE = 1e6  # the variance of a free entry of the first jet, over what an interval adds to it
+_LAPS = 2  # more, round a closed curve; by then the filter has forgotten its start
 _ELSEWHERE = 2.5  # radians by which some step must differ, for a chain to lie in another basin
 _DISTINCT = 1.5  # radians between two ways through one interval
 # How many chains are tried, and up to how many times the best flat cost. More gain under 2 % of
@@ -70,36 +72,47 @@ def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path
 
 def _beam(routes: Routes, steps: Array, surcharges: Array) -> tuple[Array, Array]:
     """The cheapest chains' costs, rising, and their ways through each interval."""
-    problem, k = routes.problem, routes.problem.order
+    problem = routes.problem
     unit = float(routes.gaps.mean())  # of time, in which the cubic's units carry over
-    variances = routes.mass * routes.waypoints.at_knots / unit**3
-    factorials, lags = np.array([math.factorial(j) for j in range(k)]), np.arange(k)[::-1]
-    states, covariance = (
-        np.zeros((1, k, steps.shape[-1])),
-        np.diag([variances[0], *[_DIFFUSE] * (k - 1)]),
-    )
+    jets, gains = np.zeros((1, problem.order, steps.shape[-1])), _kalman_gains(routes, unit)
     if FIRST in problem.fixed:
-        states[0, 1], covariance[1, 1] = unit * problem.fixed[FIRST], 0
+        jets[0, 1] = unit * problem.fixed[FIRST]
     costs, choices = np.zeros(1), np.zeros((1, 0), int)
-    for ways, prices, h, variance in zip(
-        steps, surcharges, routes.gaps[:, 0] / unit, variances[1:], strict=True
-    ):
+    for ways, prices in zip(steps, unit**3 * surcharges, strict=True):
+        shift, gain, spread, covariance = next(gains)
+        jets, open_ = shift @ jets, np.flatnonzero(prices < np.inf)
+        innovations = ways[open_] - jets[:, None, 0]
+        totals = costs[:, None] + np.vecdot(innovations, innovations) / spread + prices[open_]
+        parents, chosen = np.divmod(totals.argsort(None, kind="stable")[:_WIDTH], len(open_))
+        costs, choices = totals[parents, chosen], np.column_stack([choices[parents], open_[chosen]])
+        jets = jets[parents] + gain[:, None] * innovations[parents, chosen, None]
+        jets[:, 0] -= ways[open_[chosen]]
+    if LAST in problem.fixed:
+        costs = costs + ((jets[:, 1] - unit * problem.fixed[LAST]) ** 2).sum(1) / covariance[1, 1]
+    for _ in range(_LAPS * any(isinstance(term, Period) for term in problem.conditions)):
+        costs = unit**3 * surcharges[np.arange(len(steps)), choices].sum(1)
+        for ways, chosen in zip(steps, choices.T, strict=True):
+            shift, gain, spread, _ = next(gains)
+            innovations = ways[chosen] - (jets := shift @ jets)[:, 0]
+            costs += np.vecdot(innovations, innovations) / spread
+            jets += gain[:, None] * innovations[:, None]
+            jets[:, 0] -= ways[chosen]
+    order = costs.argsort(kind="stable")
+    return costs[order] / unit**3, choices[order]
+
+
+def _kalman_gains(routes: Routes, unit: float) -> Iterator[tuple[Array, Array, float, Array]]:
+    """For each interval, lap after lap: transition, gain, innovation's variance and covariance."""
+    k, variances = routes.problem.order, routes.mass * routes.waypoints.at_knots / unit**3
+    factorials, lags = np.array([math.factorial(j) for j in range(k)]), np.arange(k)[::-1]
+    covariance = np.diag([variances[0], *[_DIFFUSE] * (k - 1)])
+    covariance[1, 1] *= FIRST not in routes.problem.fixed
+    for h, variance in cycle(zip(routes.gaps[:, 0] / unit, variances[1:], strict=True)):
         taylor = h ** np.arange(k) / factorials
         shift = sum(term * np.eye(k, k=j) for j, term in enumerate(taylor))
         noise = h * np.outer(taylor[::-1], taylor[::-1]) / (lags[:, None] + lags + 1)
-        states, covariance = shift @ states, shift @ covariance @ shift.T + noise
-        spread, open_ = covariance[0, 0] + variance, np.flatnonzero(prices < np.inf)
-        innovations = ways[open_] - states[:, None, 0]
-        totals = (
-            costs[:, None] + np.vecdot(innovations, innovations) / spread + unit**3 * prices[open_]
-        )
-        parents, chosen = np.divmod(totals.argsort(None, kind="stable")[:_WIDTH], len(open_))
-        costs, choices = totals[parents, chosen], np.column_stack([choices[parents], open_[chosen]])
+        covariance = shift @ covariance @ shift.T + noise
+        spread = covariance[0, 0] + variance
         gain = covariance[0] / spread
-        states = states[parents] + gain[:, None] * innovations[parents, chosen, None]
-        states[:, 0] -= ways[open_[chosen]]
         covariance = covariance - spread * np.outer(gain, gain)
-    if LAST in problem.fixed:
-        costs = costs + ((states[:, 1] - unit * problem.fixed[LAST]) ** 2).sum(1) / covariance[1, 1]
-    order = costs.argsort(kind="stable")
-    return costs[order] / unit**3, choices[order]
+        yield shift, gain, spread, covariance
