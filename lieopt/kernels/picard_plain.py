@@ -59,7 +59,7 @@ def _iterated(transposed: Array, first: Array, accuracy: float) -> Array | None:
         slopes = (values.reshape(shape) @ transposed).reshape(values.shape)
         values, before = first + (BUTCHER @ slopes.view(float)).view(complex), values
         if sweep % 2 and largest((values - before).view(float)) <= accuracy:
-            return values
+            return np.asarray(values)
     return None
 
 

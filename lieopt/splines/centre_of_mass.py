@@ -64,6 +64,6 @@ def about_the_centre(
     for name in "start", "end":
         kept[name] = given[name] if isinstance(given[name], str) else "free"
     points = statement.chart.point(group.inverse(problem.targets)) @ centre
-    sigma = problem.sigma.min(1) if problem.sigma.ndim > 1 else problem.sigma
+    sigma = np.min(problem.sigma, 1) if np.ndim(problem.sigma) > 1 else problem.sigma
     curve = spline(problem.times, points, space=group, metric=rigid, sigma=sigma, **kept)
     return Recentred(problem, curve, centre, statement.chart)

@@ -66,6 +66,10 @@ class Program(ABC):
         """The iterate as a function of time."""
 
     @abstractmethod
+    def value(self, iterate: Any) -> float:
+        """The objective, as the penalties stand."""
+
+    @abstractmethod
     def scale(self, iterate: Any) -> float:
         """What errors are relative to: the cost as the penalties stand, unless it is negligible."""
 

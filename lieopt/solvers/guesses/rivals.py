@@ -109,7 +109,7 @@ def _kalman_gains(routes: Routes, unit: float) -> Iterator[tuple[Array, Array, f
     covariance[1, 1] *= FIRST not in routes.problem.fixed
     for h, variance in cycle(zip(routes.gaps[:, 0] / unit, variances[1:], strict=True)):
         taylor = h ** np.arange(k) / factorials
-        shift = sum(term * np.eye(k, k=j) for j, term in enumerate(taylor))
+        shift = np.triu(taylor[lags[:, None] - lags])
         noise = h * np.outer(taylor[::-1], taylor[::-1]) / (lags[:, None] + lags + 1)
         covariance = shift @ covariance @ shift.T + noise
         spread = covariance[0, 0] + variance
