@@ -32,7 +32,7 @@ pictures: .venv/ready
 bench: .venv-bench/ready
 	for name in yardstick race slews devices control_lines grape integrator tops matrix_functions startup workers recording sensors tensors minima scaling; do \
 		echo "== $$name"; \
-		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv-bench/bin/python benchmarks/$$name.py || exit; \
+		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE LIEOPT_NUMBA=1 .venv-bench/bin/python benchmarks/$$name.py || exit; \
 	done
 
 .venv/ready: PACKAGES = -e '.[all]' -r requirements/dev.txt

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from common import Array, in_new_process, timed
 
+from lieopt import Newton
 from lieopt_quantum import Pulse, gate_spline, quantum_spline
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -101,8 +102,15 @@ SOFT = {
 }
 
 
-def solve(case: Case) -> Pulse:
-    return (gate_spline if "gates" in case else quantum_spline)(**case, end="rest")
+def solve(case: Case, search: bool = True) -> Pulse:
+    front = gate_spline if "gates" in case else quantum_spline
+    return front(**case, end="rest", solver=Newton(search=search))
+
+
+def both(case: Case) -> str:
+    """The time and the cost, with the search and without."""
+    runs = (timed(partial(solve, case, search)) for search in (True, False))
+    return " | ".join(f"{seconds:.3f} | {pulse.cost:.4g}" for seconds, pulse in runs)
 
 
 def grape(case: Case, slots: int, shape: str) -> Any:
@@ -157,14 +165,10 @@ def growth(counts: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    for _ in range(2):
-        solve(EXACT["CNOT, 2 qubits"])
-    print("| problem | lieopt, s | ∫tr(Ḣ²) | GRAPE, s | ∫tr(Ḣ²) |")
+    solve(EXACT["CNOT, 2 qubits"])  # loads the kernels
+    print("| problem | lieopt, s | cost | local, s | cost | GRAPE, s | ∫tr(Ḣ²) |")
     for name, case in EXACT.items():
-        seconds, pulse = timed(partial(solve, case))
-        print(f"| {name} | {seconds:.3f} | {pulse.energy:.4g} | {beside_grape(case)}", flush=True)
-    print("| problem | s | cost |")
+        print(f"| {name} | {both(case)} | {beside_grape(case)}", flush=True)
     for name, case in SOFT.items():
-        seconds, pulse = timed(partial(solve, case))
-        print(f"| {name} | {seconds:.3f} | {pulse.cost:.6g} |", flush=True)
-    growth([int(count) for count in sys.argv[1:]] or [4, 5, 6, 7])
+        print(f"| {name} | {both(case)} |", flush=True)
+    growth([int(count) for count in sys.argv[1:]] or [6, 7])

@@ -1,69 +1,44 @@
-"""How often the default solve reaches the lowest known minimum: minima.py [problems [starts]].
+"""How often a solve reaches the lowest known minimum: minima.py [problems [family ...]].
 
-The problems are random walks of five targets. One is hard if the geodesics lead to a higher
-minimum than the lowest that `MultiStart` finds.
+The lowest known is the least of all three solvers' costs.
 """
 
 import sys
 import time
-from typing import Any
+import warnings
 
 import numpy as np
-from common import unit
+from families import problem
 
-from lieopt import MultiStart, Newton, Solver
-from lieopt.problems.control import standard_form
-from lieopt.solvers.guesses.routes import Routes
-from lieopt_quantum import quantum_spline
+from lieopt import ConvergenceError, MultiStart, Newton
 
 SAME = 1e-3  # costs this close, relative, count as one minimum
-FIRST_SEED = 10_000  # the constants of the first guess were fitted on other seeds
+FIRST_SEED = 10_000  # the constants of the search were fitted on other seeds
+SOLVERS = Newton(search=False), Newton(), MultiStart(64, seed=1)
 
 
-def problem(levels: int, seed: int) -> dict[str, Any]:
-    """Five targets at 0.2 apart in time, each a distance of 0.6 to 1.8 from the last."""
-    rng = np.random.default_rng([seed, levels])
-    start, *pushes = rng.normal(size=(6, levels, 2)) @ [1, 1j]
-    states = [unit(start)]
-    for push, half in zip(pushes, rng.uniform(0.3, 0.9, 5), strict=True):
-        last = states[-1]
-        states.append(np.cos(half) * last + np.sin(half) * unit(push - np.vdot(last, push) * last))
-    return {
-        "initial": states[0],
-        "times": np.arange(1, 6) / 5,
-        "targets": states[1:],
-        "sigma": 0.02,
-    }
-
-
-class Geodesics(Solver):
-    """Newton's method from the geodesics alone."""
-
-    def minimise(self, problem: Any, scheme: Any, guess: Any, progress: bool) -> Any:
-        guess = Routes(standard_form(problem)).shortest()
-        return Newton().minimise(problem, scheme, guess, progress)
-
-
-def survey(levels: int, count: int, starts: int) -> str:
-    solvers = Geodesics(), Newton(), MultiStart(starts)
-    costs, times = np.empty((2, count, len(solvers)))
+def survey(family: str, count: int) -> str:
+    costs, times = np.full((2, count, len(SOLVERS)), np.inf)
     for row, column in np.ndindex(costs.shape):
-        case, before = problem(levels, FIRST_SEED + row), time.process_time()
-        costs[row, column] = quantum_spline(**case, solver=solvers[column]).cost
+        solve, before = problem(family, FIRST_SEED + row), time.process_time()
+        try:
+            costs[row, column] = solve(solver=SOLVERS[column]).cost
+        except ConvergenceError as error:
+            print(family, FIRST_SEED + row, SOLVERS[column], error, file=sys.stderr)
         times[row, column] = time.process_time() - before
-    easy, reached, _ = (costs <= (1 + SAME) * costs.min(1, keepdims=True)).T
-    return (
-        f"{levels} levels: the default reaches the lowest on {reached[~easy].sum()} of "
-        f"{(~easy).sum()} hard problems and {reached[easy].sum()} of {easy.sum()} others, "
-        f"in {times[:, 1].sum() / times[:, 0].sum():.2f} times the time of the geodesics alone"
+    ratios = (costs + 1e-12) / (costs.min(1, keepdims=True) + 1e-12)
+    cells = (
+        f"{(own < 1 + SAME).sum()}, {own.max():.2f}×, {np.exp(np.log(seconds).mean()):.2f} s"
+        for own, seconds in zip(ratios.T, times.T, strict=True)
     )
-
-
-def main(count: int = 240, starts: int = 40) -> None:
-    for levels, share in ((2, 1), (3, 3)):
-        quantum_spline(**problem(levels, 0), solver=MultiStart(2))  # loads the kernels
-        print(survey(levels, count // share, starts), flush=True)
+    return f"| {family} | {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    warnings.simplefilter("ignore")
+    count = int(sys.argv[1]) if sys.argv[1:] else 50
+    print(
+        f"| of {count}: lowest, worst, time | `Newton(search=False)` | default | `MultiStart(64)` |"
+    )
+    for family in sys.argv[2:] or ["states", "curves", "gates", "laboratory"]:
+        print(survey(family, count), flush=True)

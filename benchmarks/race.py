@@ -6,14 +6,13 @@ the span of the states. Times compare only where both reach one minimum, so the 
 reported apart from the mean.
 """
 
-import os
 import sys
-from unittest.mock import patch
 
 import numpy as np
 from common import in_span, timed, walk
 from peers import with_casadi, with_jax
 
+from lieopt import Newton
 from lieopt_quantum import quantum_spline
 
 ROWS = {  # levels, targets, sigma, CasADi's (pieces, substeps), JAX's (degree, steps)
@@ -33,11 +32,9 @@ def race(name: str) -> tuple[float, float]:
     """The faster peer's time over ours, and by how much its cost is above ours, relative."""
     levels, count, sigma, casadi_mesh, jax_mesh = ROWS[name]
     case, peers = walk(levels, count, sigma), {}
-    for _ in range(2):  # a process's second solve loads the kernels, if the first has not
-        quantum_spline(**walk(levels, min(count, 4), sigma, seed=2))
+    quantum_spline(**walk(levels, min(count, 4), sigma, seed=2))  # loads the kernels
     ours, pulse = timed(lambda: quantum_spline(**case))
-    with patch.dict(os.environ, LIEOPT_NUMBA="0"):
-        plain, _ = timed(lambda: quantum_spline(**case))
+    local, first = timed(lambda: quantum_spline(**case, solver=Newton(search=False)))
     case = in_span(case)
     levels = len(case["initial"])
     if casadi_mesh:
@@ -50,8 +47,9 @@ def race(name: str) -> tuple[float, float]:
     best = min(peers, key=peers.__getitem__)
     theirs, cost = peers[best]
     print(
-        f"| {name} | {ours * 1e3:,.1f} | {plain * 1e3:,.1f} | {theirs * 1e3:,.1f} ({best}) "
-        f"| {theirs / ours:.1f}× | {pulse.cost:.7g} | {cost:.7g} |",
+        f"| {name} | {ours * 1e3:,.1f} | {local * 1e3:,.1f} | {theirs * 1e3:,.1f} ({best}) "
+        f"| {theirs / ours:.1f}×, {theirs / local:.1f}× "
+        f"| {pulse.cost:.7g} | {first.cost:.7g} | {cost:.7g} |",
         flush=True,
     )
     return theirs / ours, cost / pulse.cost - 1
@@ -71,5 +69,5 @@ def summarise(results: dict[str, tuple[float, float]]) -> None:
 
 
 if __name__ == "__main__":
-    print("| row | lieopt, ms | without Numba, ms | faster peer, ms | ratio | our cost | theirs |")
+    print("| row | lieopt, ms | local, ms | peer, ms | ratios | our cost | local | theirs |")
     summarise({name: race(name) for name in sys.argv[1:] or ROWS})

@@ -1,8 +1,10 @@
-"""Whole processes, with warm caches: the import, and one small solve."""
+"""Whole processes: the import and one small solve; and first calls, with no kernel compiled."""
 
 import os
 from functools import partial
+from tempfile import TemporaryDirectory
 
+import numpy as np
 from common import in_new_process, timed
 
 CASE = "from common import walk; case = walk(2, 5, 0.04)\n"
@@ -20,3 +22,13 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its 
 for name, code in PROCESSES.items():
     in_new_process(code)
     print(f"{name}: {timed(partial(in_new_process, code), budget=4)[0]:.2f} s")
+
+FIRST_CALL = """from common import timed; from families import problem
+print(timed(problem({!r}, {}), most=1)[0])"""
+os.environ.pop("LIEOPT_NUMBA", None)
+for family in "states", "curves", "gates", "laboratory":
+    seconds = []
+    for seed in range(3000, 3010):
+        with TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+            seconds.append(float(in_new_process(FIRST_CALL.format(family, seed))))
+    print(f"first call, {family}: {np.median(seconds):.1f} s, at most {max(seconds):.1f}")
