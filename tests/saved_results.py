@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 from models import CNOT, HADAMARD, REST, X, Y, Z, chain, lower, transmon
+from scipy.signal import lti
 from scipy.spatial.transform import Rotation
 
 import lieopt
 from lieopt.schemes.exact import ExactMesh
-from lieopt_quantum import SU, coherent_spline, gate_spline, quantum_spline, veronese
+from lieopt_quantum import SU, Drive, coherent_spline, gate_spline, quantum_spline, veronese
 
 FOLDER = Path(__file__).parent / "compatibility"
 STATES = [1, 0], [1, 2], [[1, 1], [1, 1j]]
@@ -17,6 +18,10 @@ QUBIT = {"drift": 0.3 * Z, "controls": [X / 2, Y / 2]} | REST
 
 def wobble(t):
     return np.cos(3 * t) * Z / 2
+
+
+def saturate(t, y):
+    return 3 * np.tanh(y / 3)
 
 
 PULSES = {
@@ -48,6 +53,16 @@ PULSES = {
     "coherent": lambda: coherent_spline(
         veronese([1, 0], 3), [1], [veronese([1, 1], 3)], particles=3
     ),
+    "quickest": lambda: quantum_spline(
+        [1, 0], [1], [[0, 1]], **QUBIT, limits=[lieopt.Limit("amplitude", 1)], time_cost=np.inf
+    ),
+    "filtered": lambda: quantum_spline(
+        [1, 0], [6], [[0, 1]], **QUBIT, drive=Drive(2, None, lti([4], [1, 4]), 1), infidelity=1e-4
+    ),
+    "saturated": lambda: quantum_spline([1, 0], [6], [[0, 1]], **QUBIT, drive=Drive(2, saturate)),
+    "worst": lambda: gate_spline(
+        [5], [X], **QUBIT, infidelity=1e-2, worst=True, ensemble=[{}, {"drift": 0.32 * Z}]
+    ),
 }
 TIMES = np.arange(12) / 4
 TURNS = Rotation.from_rotvec(
@@ -64,6 +79,28 @@ SL2 = lieopt.MatrixGroup([[[0, -1], [1, 0]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]
 
 def hill(t, points):
     return np.exp(-(points**2))
+
+
+def height(t, points, jet):
+    return points[:, 2:, 2]
+
+
+CEILING = [lieopt.Limit(lambda t, points: points[:, 0], 0.9)]
+TILT = [lieopt.Measurement(TIMES, DIRECTIONS[:, 2:], height, sigma=0.05, bias=True)]
+
+
+def unit():
+    """What an inertial unit and a compass read along a curve through some of the poses."""
+    motion = lieopt.spline(TIMES[::3], POSES[::3], space=lieopt.SE(3), order=3)
+    t, gravity = np.linspace(0.1, 2.1, 60), np.array([0, 0, -9.8])
+    turns, rates = motion(t)[:, :3, :3], motion.velocity(t, frame="body")
+    forces = motion.velocity(t, 1, frame="body")[:, 3:] + np.cross(rates[:, :3], rates[:, 3:])
+    sensors = [
+        lieopt.Rates(t + 0.01, rates[:, :3], sigma=0.05, delay=True, loss=lieopt.Huber()),
+        lieopt.Accelerations(t, forces - gravity @ turns, sigma=0.1, gravity=gravity, bias=True),
+        lieopt.Directions(t[::6], turns[::6, 0], [1, 0, 0], sigma=0.05),
+    ]
+    return fit(POSES[::3], lieopt.SE(3), TIMES[::3], order=3, sigma=0.05, measurements=sensors)()
 
 
 def fit(points, space, times=TIMES, **options):
@@ -96,9 +133,19 @@ CURVES = {
     "tensors": fit(TENSORS[:4], lieopt.SPD(3), sigma=0.1),
     "subspaces": fit(POSES[:4, :3, :2], lieopt.Grassmann(3, 2)),
     "hyperbolic": fit(np.c_[np.full(4, 2**0.5), DIRECTIONS[:4]], lieopt.Hyperbolic(3)),
+    "slew": fit(
+        TURNS[::11], lieopt.SO(3), limits=[lieopt.Limit("torque", [1, 2, 3])], time_cost=9, **REST
+    ),
+    "free": fit(DIRECTIONS[::3], lieopt.Euclidean(3), free_times=True),
+    "ceiling": fit(np.array([[0.0], [0.85], [0.85], [0]]), lieopt.Euclidean(1), limits=CEILING),
+    "partial": fit(POSES[:4], lieopt.SE(3), sigma=[[0, 0.1, 0.1, 0, 0.1, 1]]),
+    "unit": unit,
+    "model": fit(TURNS, lieopt.SO(3), sigma=0.1, measurements=TILT),
 }
 RESULTS = PULSES | CURVES
 OWN = {"varying": {"drift": wobble}, "numbers": {"penalty": hill}}
+OWN |= {"saturated": {"coefficients": saturate}, "ceiling": {"limits": CEILING}}
+OWN |= {"model": {"measurements": TILT}}
 
 
 def values(result):

@@ -7,15 +7,13 @@ import numpy as np
 
 def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -> None:
     """Change both in place."""
-    if "points" in arguments:
-        arguments.setdefault("measurements", [])
     if version == 1:
         solved = np.isfinite(solution["error_estimate"])
         solution |= {"status": "converged" if solved else "stalled", "message": "", "plan": None}
         solution |= {"multipliers": [], "free_frame": False}
         arguments["limits"] = []
         if "points" in arguments:
-            arguments["terms"] = []
+            arguments |= {"terms": [], "measurements": []}
             _upgrade_curve(arguments)
 
 

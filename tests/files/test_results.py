@@ -48,6 +48,16 @@ def test_each_kind_has_a_kept_file():
     assert {path.stem for path in KEPT} == set(RESULTS)
 
 
+def test_what_the_sensors_and_the_limits_report_is_kept():
+    unit, slew = (lieopt.load(FOLDER / "format-2" / f"{name}.npz") for name in ("unit", "slew"))
+    solved = RESULTS["unit"]()
+    assert unit.delays[0] == pytest.approx(solved.delays[0], abs=1e-5)
+    assert unit.delay_deviations[0] == pytest.approx(solved.delay_deviations[0], rel=1e-3)
+    assert_allclose(unit.biases[1], solved.biases[1], atol=1e-4)
+    assert_allclose(slew.times, RESULTS["slew"]().times, rtol=1e-4)
+    assert len(slew.limits) == 1
+
+
 def test_a_loaded_result_serves_as_a_guess(path):
     loaded = lieopt.load(path)
     again = quantum_spline(*STATES, guess=loaded)
