@@ -4,25 +4,27 @@ theme:
   font: false
 nav:
   - index.md
-  - Tutorials:
+  - Pulses:
       - tutorials/physicist.md
-      - tutorials/engineer.md
-      - tutorials/researcher.md
-  - Guides:
       - pulses.md
       - laboratory.md
       - drives.md
+  - Trajectories:
+      - tutorials/engineer.md
       - recordings.md
       - sensors.md
       - files.md
-      - saving.md
-      - extending.md
-      - integrator.md
-      - sigma.md
       - spaces.md
-      - limits.md
       - penalties.md
+  - Research:
+      - tutorials/researcher.md
+      - integrator.md
+      - extending.md
+  - Every problem:
+      - sigma.md
+      - limits.md
       - search.md
+      - saving.md
       - troubleshooting.md
   - Background:
       - mathematics.md

@@ -1,6 +1,7 @@
 """Coordinates for amplitudes that join smoothly and meet their ends."""
 
 import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -60,8 +61,12 @@ class Modes:
         mass = problem.mass(1.0) if problem.dynamics.line else problem.dearness
         self.table = raw @ free / (stretch ** (basis.order - 0.5) * mass**0.5)
         self.count, self._flat = free.shape[1], self.table.reshape(-1, free.shape[1])
-        self.spread = kron(self.table, np.eye(mesh.problem.dynamics.width))
-        """`table` for all the amplitudes, `(pieces, size·m, count·m)`."""
+        vars(self).pop("spread", None)
+
+    @cached_property
+    def spread(self) -> Array:
+        """`table` for all the amplitudes, `(pieces, size·m, count·m)`. Only for few controls."""
+        return kron(self.table, np.eye(self.mesh.problem.dynamics.width))
 
     def _given(self) -> Array:
         mesh = self.mesh.until_stop()
@@ -70,7 +75,7 @@ class Modes:
 
     def change(self, y: Array) -> Array:
         """That of the coefficients, for a flat change of y."""
-        y = y[: self.spread.shape[-1]].reshape(self.count, -1)  # any parameters follow
+        y = y[: self.count * self.offset.shape[-1]].reshape(self.count, -1)  # any parameters follow
         return np.asarray((self._flat @ y).reshape(self.offset.shape))
 
     def pull(self, covectors: Array) -> Array:

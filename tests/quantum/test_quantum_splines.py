@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -102,6 +103,16 @@ def test_the_papers_equations_hold_ever_better_as_tol_falls(name):
 def test_textbook_states(targets, cost):
     pulse = quantum_spline(ZERO, np.arange(len(targets)) + 1, targets, sigma=0.01)
     assert pulse.cost == approx(cost, abs=1e-5)
+
+
+def test_a_step_on_many_levels_holds_no_dense_hessian():
+    case = random_states(0, 13, 12)
+    tracemalloc.start()
+    with pytest.raises(ConvergenceError) as caught:
+        solve_case(case, solver=Newton(1, plan=Plan(backend="numpy")))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * caught.value.result.solution.path.coefficients.size**2 / 10
 
 
 @pytest.mark.parametrize("levels", [2, 5])
