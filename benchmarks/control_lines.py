@@ -19,14 +19,15 @@ def race(sigma: float) -> None:
     case = transmon(X, 16, 4) | {"sigma": sigma, "drive": Drive(2, response=wire, settle=4)}
     solve(case)
     seconds, pulse = timed(partial(solve, case))
+    local, _ = timed(partial(solve, case, search=False))
     for steps, degree in product((30, 60, 120, 240), (8, 12, 16, 24)):
         peer = Peer(case, degree, steps)
         if abs((least := peer.solve(0.0)) / pulse.cost - 1) < CLOSE:
             break
     theirs, cost = timed(partial(peer.solve, least))
     print(
-        f"σ = {sigma}: {seconds:.3f} s, cost {pulse.cost:.7g}; JAX with {degree} modes and "
-        f"{steps} steps {theirs:.3f} s, cost {cost:.7g}; {theirs / seconds:.1f}×"
+        f"σ = {sigma}: {seconds:.3f} s, local {local:.3f} s, cost {pulse.cost:.7g}; JAX with "
+        f"{degree} modes and {steps} steps {theirs:.3f} s, cost {cost:.7g}"
     )
 
 

@@ -1,10 +1,13 @@
 """One bounded state transfer on a detuned qubit, by lieopt and by GRAPE (qutip-qtrl)."""
 
+from functools import partial
+
 import numpy as np
 import qutip
 from common import Array, timed
 from qutip_qtrl.pulseoptim import optimize_pulse_unitary
 
+from lieopt import Newton
 from lieopt_quantum import quantum_spline
 
 DURATION, LIMIT, SLOTS = 4.0, 0.7, 100
@@ -27,7 +30,7 @@ def report(name: str, seconds: float, hamiltonian: qutip.QobjEvo, samples: Array
     )
 
 
-def ours():
+def ours(search=True):
     return quantum_spline(
         initial,
         [DURATION],
@@ -36,6 +39,7 @@ def ours():
         controls=controls,
         bounds=[(-LIMIT, LIMIT)] * 2,
         end="rest",
+        solver=Newton(search=search),
     )
 
 
@@ -48,8 +52,9 @@ def grape():
 
 print("| method | ms | infidelity | ∫tr(Ḣ²) inside | with the ends' jumps from 0 | peak |")
 ours()
-seconds, pulse = timed(ours)
-report("lieopt", seconds, pulse.to_qutip(), pulse.sample(SLOTS / DURATION).amplitudes)
+for name, search in ("lieopt", True), ("local", False):
+    seconds, pulse = timed(partial(ours, search))
+    report(name, seconds, pulse.to_qutip(), pulse.sample(SLOTS / DURATION).amplitudes)
 seconds, result = timed(grape)
 held = np.vstack([result.final_amps, result.final_amps[-1]]).T
 edges = np.linspace(0, DURATION, SLOTS + 1)

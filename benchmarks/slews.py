@@ -41,14 +41,15 @@ def race() -> None:
         ours = partial(lieopt.spline, **case, space=lieopt.SO(3), start="rest", **options)
         ours()
         seconds, curve = timed(ours)
+        local, _ = timed(partial(ours, solver=lieopt.Newton(search=False)))
         for steps, seed in product((15, 25, 40, 70, 120), range(3)):
             peer = Peer(case, limits, steps)
             if abs(peer.solve(seed) / curve.cost - 1) < CLOSE:
                 break
         theirs, cost = timed(partial(peer.solve, seed))
         print(
-            f"{name}: {seconds:.3f} s, cost {curve.cost:.6g}; IPOPT on {steps} steps "
-            f"{theirs:.3f} s, cost {cost:.6g}; {theirs / seconds:.2f}×"
+            f"{name}: {seconds:.3f} s, local {local:.3f} s, cost {curve.cost:.6g}; "
+            f"IPOPT on {steps} steps {theirs:.3f} s, cost {cost:.6g}"
         )
 
 
