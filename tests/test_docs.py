@@ -44,6 +44,7 @@ def run(script, folder, *arguments):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page, tmp_path):
     code, shown = (

@@ -30,6 +30,10 @@ _STAGE = 0.4  # each stage multiplies the variance by this
 _MOST_STEPS = 300  # of BFGS in one stage
 _MULTIPLIER_UPDATES, _END_STIFFNESS = 3, 100  # each update gains about that factor
 _REFUSED = 1e100  # the cost of a shot that fails, since SciPy's line search cannot take infinity
+_UNSTABLE = (
+    "it is unstable over many targets, at a small sigma, or where paths diverge fast. "
+    "Use solver=Newton()"
+)
 _FAILURES = (ConvergenceError, *STEP_TOO_LONG)
 
 
@@ -72,13 +76,13 @@ class Shooting(Solver):
                 relaxation *= _STAGE
             aim.descend(variance, _TOLERANCE)
             residual = aim.polish()
-        solution = aim.solution(residual)
+        try:
+            solution = aim.solution(residual)
+        except _FAILURES as error:
+            raise ConvergenceError(f"Shooting found no path ({error}): {_UNSTABLE}") from error
         if not residual <= _TOLERANCE:
-            raise ConvergenceError(
-                f"Shooting met the terminal conditions only to {residual:.1e}: it is unstable over "
-                "many targets, at a small sigma, or where paths diverge fast. Use solver=Newton()",
-                solution,
-            )
+            message = f"Shooting met the terminal conditions only to {residual:.1e}: {_UNSTABLE}"
+            raise ConvergenceError(message, solution)
         return solution
 
 

@@ -11,6 +11,8 @@ from scipy.stats import unitary_group
 from lieopt import SE, SO, Euclidean, Limit, spline
 from lieopt_quantum import gate_spline, quantum_spline
 
+pytestmark = pytest.mark.search
+
 
 def random_qubit(seed):
     states = np.random.default_rng(seed).normal(size=(7, 2, 2)) @ [1, 1j]
