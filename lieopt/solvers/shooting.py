@@ -75,11 +75,10 @@ class Shooting(Solver):
                 aim.descend(np.maximum(variance, relaxation / aim.stiffness), _STAGE_TOLERANCE)
                 relaxation *= _STAGE
             aim.descend(variance, _TOLERANCE)
-            residual = aim.polish()
-        try:
-            solution = aim.solution(residual)
-        except _FAILURES as error:
-            raise ConvergenceError(f"Shooting found no path ({error}): {_UNSTABLE}") from error
+            try:
+                solution = aim.solution(residual := aim.polish())
+            except _FAILURES as error:
+                raise ConvergenceError(f"Shooting found no path ({error}): {_UNSTABLE}") from error
         if not residual <= _TOLERANCE:
             message = f"Shooting met the terminal conditions only to {residual:.1e}: {_UNSTABLE}"
             raise ConvergenceError(message, solution)
