@@ -8,11 +8,13 @@ import numpy as np
 
 from lieopt import kernels
 from lieopt.problems.control import ControlProblem
+from lieopt.problems.linear import on_vectors
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.descent import Descent
+from lieopt.solvers.guesses.pulses import rival_pulses
 from lieopt.solvers.monitor import Monitor
-from lieopt.solvers.plan import Plan
+from lieopt.solvers.plan import SINGLE, Plan
 from lieopt.solvers.refinement import Refinement
 from lieopt.solvers.solution import Solution
 from lieopt.support.errors import Status
@@ -57,12 +59,17 @@ class Formulation(ABC):
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         """Start number `index` of a search."""
 
-    def rivals(self, minima: list[Solution]) -> Iterator[Start]:
+    def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
         """Starts that may end below the `minima`, which grow as those are tried.
 
-        By default they are random, until so many have ended at the lowest that a lower one is
-        unlikely.
+        By default they are a coarse model's, which gets about so many `seconds`. Without one they
+        are random, until so many have ended at the lowest that a lower one is unlikely.
         """
+        source = self.problem.source
+        linear = self.problem if self.plan.formulation == SINGLE else on_vectors(source)
+        if linear and (pulses := rival_pulses(linear, minima, seconds)):
+            yield from map(Start, pulses)
+            return
         for index in range(_FIRST_RIVAL, _FIRST_RIVAL + _MOST_RIVALS):
             least = min(each.cost for each in minima)
             hits = sum(each.cost <= least + _TIED * abs(least) for each in minima)

@@ -39,7 +39,7 @@ def lower_minimum(
         return None
     minima, best = [first], first
     with kernels.pinned(formulation.plan.backend == "numba"):
-        for start in formulation.rivals(minima):
+        for start in formulation.rivals(minima, _BUDGET / 3):
             monitor = Monitor(min(allowed, _PATIENCE * first.iterations + _GRACE), tick=tick)
             monitor.ceiling = best.cost + 10 * SAME * abs(best.cost)
             if (found := screened(formulation, start, monitor)) is not None:

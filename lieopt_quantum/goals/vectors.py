@@ -36,6 +36,13 @@ class Aligned(Goal):
         aligned = self.symmetry.act(self.symmetry.best(vectors, targets), vectors[:, None])[:, 0]
         return self.scale * reals(aligned - targets)
 
+    def squared_residual(self, at: Samples) -> tuple[Array, Array]:
+        # The best element minimises it, and so does not enter its gradient.
+        targets = self.targets[at.index]
+        elements = self.symmetry.best(at.point, targets)
+        gaps = reals(at.point - self.symmetry.act(elements, targets[:, None], inverse=True)[:, 0])
+        return self.scale**2 * np.vecdot(gaps, gaps), 2 * self.scale**2 * gaps
+
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         return self.residual_derivatives(at.point, at.index, weights)
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from lieopt.problems.terms.base import Residual
+from lieopt.problems.terms.base import Residual, Samples
 from lieopt.support.arrays import Array
 
 
@@ -30,6 +30,11 @@ class Goal(Residual, ABC):
     def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
         """The gradient `(q, e)` and the Hessian `(q, e, e)` of `excess` in the residual."""
         return np.zeros(residual.shape), np.zeros((1, 1, 1))
+
+    def squared_residual(self, at: Samples) -> tuple[Array, Array]:
+        """The residual's squared length `(q,)` and its gradient `(q, z)`. Optional, for speed."""
+        jacobian, _ = self.derivatives(at, 0 * (residual := self(at)))
+        return np.vecdot(residual, residual), 2 * (residual[:, None] @ jacobian)[:, 0]
 
     def shortfall(self, residual: Array, index: Array) -> Array:
         """What a problem's `tolerance` bounds, `(q,)`: the squared distance, or about that."""

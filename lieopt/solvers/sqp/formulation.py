@@ -84,9 +84,9 @@ class WholePath(Formulation):
         relaxation = 10 ** rng.uniform(-3, 0) if index % 4 == 0 else None
         return Start(Routes(self.problem, winding=True).random(rng), relaxation)
 
-    def rivals(self, minima: list[Solution]) -> Iterator[Start]:
+    def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
         if self.problem.dynamics.underactuated:
-            return super().rivals(minima)
+            return super().rivals(minima, seconds)
         return map(Start, rival_chains(self.problem, minima))
 
     def effort(self, minimum: Solution) -> float:

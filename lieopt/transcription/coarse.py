@@ -1,0 +1,100 @@
+"""A coarse model of a linear problem, for many pulses at once.
+
+It has the energy, the goal's residual, and those costs along the path that read only the vectors.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from lieopt.problems.terms.base import Cost, Samples, variances
+from lieopt.schemes.linear import LinearMesh, LinearTrajectory
+from lieopt.schemes.pieces import Path, subdivide
+from lieopt.schemes.splitting import Splitting
+from lieopt.support.arrays import Array, kron
+from lieopt.transcription.single_shooting import SingleShooting
+
+SLICES_PER_MODE = 2
+
+
+class CoarseModel:
+    """A pulse is a row y of the smoothest modes' sizes, in which the energy is about ‖y‖²/2.
+
+    Args:
+        counts: An even number of slices for each interval between the targets.
+
+    Attributes:
+        turns: How far each entry of y turns the vectors, relative to the others.
+        variance: The targets' own, `(j, 1)`.
+    """
+
+    def __init__(self, mesh: LinearMesh, counts: Array) -> None:
+        self.program = program = SingleShooting(mesh)
+        problem, modes, goal, m = mesh.problem, program.modes, program.goal, mesh.dynamics.width
+        edges = subdivide(problem.anchors, counts)
+        self._costs = [term for term in problem.costs if term.times is None and not term.depth]
+        stops = np.arange(2, len(edges), 2) if self._costs else counts.cumsum()
+        self._flow, self._times = Splitting(mesh.dynamics, edges, stops), edges[stops]
+        self._targets = self._times.searchsorted(goal.times)
+        gaps = np.diff(self._times, prepend=0.0)
+        self._trapezium = (gaps + np.append(gaps[1:], 0.0)) / 2
+        self.variance = variances(goal.sigma, len(goal.times)).min(1, keepdims=True)
+
+        blocks = program.energy.convex_hessian(modes.offset, slice(None))
+        hessian = modes.pull(blocks @ modes.spread).reshape(modes.count * m, -1)
+        self._unit = unit = hessian.diagonal().max() ** -0.5
+        pieces, s = mesh.locate((edges[1:] + edges[:-1]) / 2)
+        table = (mesh.table(pieces, s) * np.diff(edges)[:, None])[:, None]
+        shapes, turns, axes = np.linalg.svd((table @ modes.table[pieces])[:, 0] * unit, False)
+        kept = slice(len(shapes) // SLICES_PER_MODE)
+        self._table, self.turns = shapes[:, kept] * turns[kept], turns[kept].repeat(m)
+        self._offset = (table @ modes.offset[pieces]).mT
+        self._axes = unit * kron(axes[kept], np.eye(m))
+        self._hessian = self._axes @ hessian @ self._axes.T
+        self._slope = self._axes @ modes.pull(program.energy.slopes(modes.offset)).ravel()
+        self._least = program.energy.total(modes.offset)
+
+    def fit(self, path: Path) -> Array:
+        return np.asarray(self._axes @ self.program.fit(path) / self._unit**2)
+
+    def trajectory(self, y: Array) -> LinearTrajectory:
+        return LinearTrajectory(self.program.mesh, self.program.coefficients(y @ self._axes))
+
+    def cost(self, y: Array, variance: Array) -> tuple[Array, Array]:
+        """With its gradient, under a `variance` for each target and pulse."""
+        turns = self._table @ y.T.reshape(self._table.shape[1], -1)
+        vectors = self._flow.carry(turns.reshape(len(turns), -1, len(y)) + self._offset)
+        cost = self._least + np.vecdot(y, y @ self._hessian / 2 + self._slope)
+        parts = [(self.program.goal.squared_residual, self._targets, 1 / (2 * variance))]
+        everywhere, forces = np.arange(len(vectors)), np.zeros_like(vectors)
+        parts += [
+            (partial(_linearised, t), everywhere, self._trapezium[:, None]) for t in self._costs
+        ]
+        for function, stops, weights in parts:
+            values, slopes = self._means(function, vectors[stops], self._times[stops])
+            cost += (weights * values).sum(0)
+            for stop, force in zip(stops, weights[:, None, None, None] * slopes, strict=True):
+                forces[stop] += force
+        on_turns = self._table.T @ self._flow.pull(forces).reshape(len(turns), -1)
+        return cost, on_turns.reshape(y.T.shape).T + y @ self._hessian + self._slope
+
+    def extrapolated(self, y: Array, variance: Array) -> Array:
+        """The costs of minima under that `variance`, taken linearly to the targets' own."""
+        return self.cost(y, variance**2 / (2 * variance - self.variance))[0]
+
+    def _means(
+        self, function: Callable[[Samples], tuple[Array, Array]], vectors: Array, t: Array
+    ) -> tuple[Array, Array]:
+        """A function's means over the members, `(len(t), pulses)`, and their gradients."""
+        dynamics, rows = self.program.dynamics, np.ascontiguousarray(vectors.swapaxes(2, 4))
+        points = rows.reshape(-1, *dynamics.initial.shape)
+        index = np.arange(len(t)).repeat(len(points) // len(t))
+        jet, own = np.empty((len(index), 0, dynamics.width)), np.empty((len(index), 0))
+        values, slopes = function(Samples(t[index], points, jet, own, index, dynamics))
+        slopes = (slopes / dynamics.members).view(complex).reshape(rows.shape)
+        return values.reshape(rows.shape[:3]).mean(1), slopes.swapaxes(2, 4)
+
+
+def _linearised(term: Cost, at: Samples) -> tuple[Array, Array]:
+    return term(at), np.ascontiguousarray(term.derivatives(at)[0])
