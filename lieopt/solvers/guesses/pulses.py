@@ -115,7 +115,8 @@ class Survey:
         seen, ends = [], np.empty(0)
         for seed in range(max(1, pulses // _MOST)):
             y, costs, hits = self._round(min(pulses, _MOST), np.random.default_rng(seed))
-            seen.append(known := costs[0])
+            # The known pulse may itself slide to a lower minimum, under the looser targets.
+            seen.append(known := max(costs[0], (1 - _ERROR) * self.best.cost))
             allowance, most = (1 + _ERROR) * max(1, known / self.best.cost), len(seen) + _OFFERS
             for pulse, cost in zip(y[costs.argsort()], np.sort(costs), strict=True):
                 is_new = len(seen) < most and abs(cost - seen).min() > _SAME * cost
