@@ -11,7 +11,7 @@ test: .venv/ready
 
 # The newest NumPy, with no extra
 test-bare: .venv-bare/ready
-	.venv-bare/bin/pytest -n auto -m "not slow"
+	.venv-bare/bin/pytest -n auto -m "not slow" $(TESTS)
 
 # The oldest versions that pyproject.toml allows
 test-lowest: .venv-lowest/ready

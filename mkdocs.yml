@@ -34,6 +34,7 @@ nav:
       - comparison.md
       - glossary.md
   - reference.md
+  - format.md
   - contributing.md
 markdown_extensions:
   - pymdownx.arithmatex:

@@ -24,6 +24,8 @@ _SPAN, _MISMATCH = 0.5, 0.15  # seconds over which turns are compared, and radia
 _LEVEL = np.cos(np.radians(3))  # a bias tilts the mean force by less
 _PLAUSIBLE = 0.2  # by which the mean force may differ from gravity, relative
 
+_IMPLAUSIBLE = 5  # times the largest force: an acceleration that no noise of the positions explains
+
 
 def within(imu: Inertial, times: Array, path: str) -> Inertial:
     """The samples in the range of the poses' `times`, with times of that kind."""
@@ -52,6 +54,7 @@ def fused(
     noise = {"rotation": min(_noise_of(turning), bound), "gyro": _roughness(imu.rates)}
     if imu.forces is not None:
         forces = apply(attitudes, imu.forces)
+        _require_metres(moving, imu, options.imu)
         gravity = np.array(options.gravity or _gravity(moving, imu.times, forces, options.imu))
         noise["position"] = min(_noise_of(moving), _unexplained(moving, imu.times, forces))
         noise["accel"] = _roughness(imu.forces)
@@ -153,6 +156,20 @@ def _unexplained(moving: Part, times: Array, forces: Array) -> float:
     )
 
 
+def _require_metres(moving: Part, imu: Inertial, path: str) -> None:
+    """Refuse positions that accelerate far more than the unit ever feels."""
+    assert imu.forces is not None
+    t = seconds(imu.times)
+    later = t.searchsorted(t + _SPAN)[:-1].clip(0, len(t) - 1)
+    velocities = moving.velocity(imu.times)
+    seen = np.median(norm(velocities[later] - velocities[:-1])) / _SPAN
+    if seen > _IMPLAUSIBLE * (felt := max(norm(imu.forces).max(), STANDARD_GRAVITY)):
+        raise ValueError(
+            f"the positions must be in metres, as the forces of {path} are in m/s²; got "
+            f"accelerations of {seen:.3g}, where it feels at most {felt:.3g}"
+        )
+
+
 def _gravity(moving: Part, times: Array, forces: Array, path: str) -> Array:
     """The mean acceleration less the mean of the world's `forces`; along an axis, if it is near."""
     t = seconds(times)
@@ -163,7 +180,8 @@ def _gravity(moving: Part, times: Array, forces: Array, path: str) -> Array:
     if abs((size := float(norm(mean))) / STANDARD_GRAVITY - 1) > _PLAUSIBLE:
         raise ValueError(
             f"{path} must have forces in m/s², with gravity in them; got a gravity of "
-            f"{size:.3g}. Name the unit in the header, as in 'ax [g]', or pass --gravity"
+            f"{size:.3g}. Name the unit in the header, as in 'ax [g]', check that the "
+            "positions are in metres, or pass --gravity"
         )
     down = mean / size
     return np.asarray(STANDARD_GRAVITY * (down.round() + 0.0 if abs(down).max() > _LEVEL else down))

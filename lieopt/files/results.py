@@ -56,16 +56,18 @@ def load(path: PathLike, **own: Any) -> Any:
     try:
         description = json.loads(arrays["description"].item())
         trees = dict(description["arguments"])
-        needed = missing([tree for key, tree in trees.items() if key not in own])
+        needed = {key: missing(tree) - own.keys() for key, tree in trees.items() if key not in own}
     except _MALFORMED as error:
         raise ValueError(f"{name} is damaged: its description cannot be read") from error
     for key in sorted(own.keys() - missing(trees) - {key for key in trees if missing(trees[key])}):
         raise TypeError(f"{key} is not missing from {name}, so load does not take it")
-    if lacking := sorted(needed - own.keys()):
+    if lacking := sorted(key for key in needed if needed[key]):
         raise ValueError(
-            f"{name} was made with your own {' and '.join(lacking)}, which files do not store. "
-            f"Pass it as load(path, {', '.join(f'{key}=...' for key in lacking)})"
+            f"{name} was made with a class or a function of your own in {' and '.join(lacking)}, "
+            f"which files do not store. Call load(path, {'=..., '.join(lacking)}=...)"
         )
+    for key in own.keys() & {"limits", "measurements", "terms"}:
+        _require_same_order(key, trees[key], own[key])
     try:
         arguments = {
             key: own[key] if key in own else decode(tree, arrays, own)
@@ -79,6 +81,19 @@ def load(path: PathLike, **own: Any) -> Any:
             f"is damaged, or does not fit the given {' and '.join(own)}" if own else "is damaged"
         )
         raise ValueError(f"{name} {cause}: {error}") from error
+
+
+def _require_same_order(key: str, stored: Any, given: Any) -> None:
+    """Multipliers and biases belong to a list's entries by their places."""
+    if isinstance(stored, dict):
+        stored = stored.get("tuple")
+    if isinstance(stored, list) and isinstance(given, list | tuple):
+        was = [bool(missing(tree)) for tree in stored]
+        if was != [bool(missing(encode(key, entry, {}))) for entry in given]:
+            raise ValueError(
+                f"{key} must be the {len(was)} that the result was made with, in their order; "
+                f"got {given!r:.60}"
+            )
 
 
 def _read(path: PathLike) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from lieopt.integration.loads import Field, Force, Loads
 from lieopt.integration.run import Jump, Run
 from lieopt.integration.state import Phase, StepError, as_batch, as_start, taken
 from lieopt.integration.system import System, varied
-from lieopt.problems.lagrangians import Lagrangian, reflected
+from lieopt.problems.lagrangians import Lagrangian, reflected, require_lagrangian
 from lieopt.retractions.base import require_retraction
 from lieopt.schemes.fixed import FixedStep
 from lieopt.support.arrays import Array, apply, largest
@@ -191,7 +191,7 @@ def pose(
     force: Force | None,
 ) -> Posed:
     require_kind("group", group, LieGroup, "SO(3)")
-    require_kind("lagrangian", lagrangian, Lagrangian, "Quadratic(2)")
+    require_lagrangian(lagrangian)
     require_kind("scheme", scheme, FixedStep, "Verlet(100) or Galerkin(100)")
     body, knots = as_frame(frame) == "body", as_numbers("times", times)
     if knots.ndim != 1 or len(knots) < 2:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lieopt.support import differences
 from lieopt.support.arrays import Array, largest, times_table
-from lieopt.support.checks import as_count, as_numbers, least_singular, require_memory
+from lieopt.support.checks import as_count, as_numbers, least_singular, require_kind, require_memory
 
 
 class Lagrangian(ABC):
@@ -49,6 +49,11 @@ class Lagrangian(ABC):
         scale = magnitudes(jet)
         shape = (-1, *[1] * (jet.ndim - 2), *scale.shape)
         return lambda moves: self(jet + moves.reshape(shape) * scale), scale
+
+
+def require_lagrangian(value: Lagrangian) -> None:
+    require_kind("lagrangian", value, Lagrangian, "Quadratic(2)")
+    as_count("lagrangian.order", getattr(value, "order", None))
 
 
 def magnitudes(jet: Array) -> Array:

@@ -83,8 +83,12 @@ class Line:
         """The coefficients `(q, controls)`, which may not be finite."""
         if self.coefficients is None:
             return y
-        with np.errstate(all="ignore"):
-            found = as_array("coefficients(t, y)", self.coefficients(t.copy(), y.copy()))
+        try:
+            with np.errstate(all="ignore"):
+                found = as_array("coefficients(t, y)", self.coefficients(t.copy(), y.copy()))
+        except (ValueError, TypeError, IndexError) as error:
+            error.add_note(f"coefficients(t, y) got stacks: t of shape {t.shape}, y of {y.shape}")
+            raise
         if found.ndim != 2 or len(found) != len(t):
             raise ValueError(
                 f"coefficients(t, y) must have shape ({len(t)}, controls) for y of shape "

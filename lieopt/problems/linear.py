@@ -10,7 +10,7 @@ import numpy as np
 from lieopt.kernels.picard_plain import Sparse
 from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms, standard_form
 from lieopt.problems.dynamics import Dynamics
-from lieopt.problems.lagrangians import Lagrangian
+from lieopt.problems.lagrangians import Lagrangian, require_lagrangian
 from lieopt.problems.line import Line
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Term, changed
@@ -150,7 +150,7 @@ class LinearProblem:
 
     def __post_init__(self) -> None:
         require_kind("goal", self.goal, Goal, "a subclass of your own")
-        require_kind("lagrangian", self.lagrangian, Lagrangian, "Quadratic(2)")
+        require_lagrangian(self.lagrangian)
         times, n = self.times, np.shape(self.goal.initial)[-1]
         ordered = (np.diff(times, prepend=0.0) >= 0) & (times > 0)
         require("times", ordered, "above 0, and no earlier than the time before it", times)

@@ -12,7 +12,7 @@ from lieopt.groups.membership import as_elements
 from lieopt.problems.body_frame import Inverse, InverseMismatch, OfInverse
 from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms, standard_form
 from lieopt.problems.dynamics import GroupDynamics
-from lieopt.problems.lagrangians import Lagrangian
+from lieopt.problems.lagrangians import Lagrangian, require_lagrangian
 from lieopt.problems.losses import Discounted, Loss
 from lieopt.problems.mismatch import Mismatch
 from lieopt.problems.terms.base import Inequality, Term, variances
@@ -79,7 +79,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         require_kind("mismatch", self.mismatch, Mismatch, "GroupMismatch(SO(3))")
-        require_kind("lagrangian", self.lagrangian, Lagrangian, "Quadratic(2)")
+        require_lagrangian(self.lagrangian)
         self._keep("targets", np.array(self.targets))
         self._check("times", (len(self.targets),))
         wanted = "at least 0, and no earlier than the time before it"

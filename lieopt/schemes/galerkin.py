@@ -24,8 +24,9 @@ class Collocation(FixedStep):
     """The variational scheme of a quadrature rule, for `integrate` and `spline`.
 
     Its discrete Lagrangian is the rule's sum for the action, along a polynomial in the chart
-    of `retraction`. It is symplectic, keeps momentum maps, and has the order of the rule. It
-    is symmetric if the nodes are.
+    of `retraction`. It is symplectic, keeps momentum maps, and is symmetric if the nodes are.
+    With s nodes, a rule of order p gives the order min(p, 2(p − s + 1)): p itself for Gauss's,
+    Radau's and Lobatto's nodes.
 
     Args:
         steps: How many. The intervals share them by length, with at least one each.

@@ -72,6 +72,8 @@ class Recorded(Solver):
         ):
             raise ValueError("its solution is not that of the problem that it states")
         path = self._path(problem, scheme)
+        if len(record["multipliers"]) not in (0, len(path.mesh.problem.constraints)):
+            raise ValueError("its solution has another number of constraints than its problem")
         path.free_frame = bool(record["free_frame"])
         return Solution(
             path,

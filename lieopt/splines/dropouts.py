@@ -176,6 +176,11 @@ def _tolerances(space: Space, sigma: Any, absent: Array) -> Array:
     if np.ndim(sigma) == 2:
         return np.stack([_tolerance("sigma", column, absent) for column in sigma.T], axis=1)
     if not isinstance(sigma, Mapping):
+        if np.shape(sigma) == (width := _width(space),) and width not in (0, 1, len(absent)):
+            raise ValueError(
+                f"sigma must be one number or {len(absent)} of them, or have shape {(1, width)} "
+                f"for one in each coordinate; got shape {(width,)}"
+            )
         return _tolerance("sigma", sigma, absent)
     if not isinstance(space, PoseSpace) or set(sigma) != {"rotation", "position"}:
         raise ValueError(

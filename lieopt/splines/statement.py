@@ -13,6 +13,7 @@ from lieopt.problems.lagrangians import (
     as_metric,
     covariant_energy,
     reflected,
+    require_lagrangian,
 )
 from lieopt.problems.losses import Loss
 from lieopt.problems.manifolds import PoseMismatch, WorldPoseMismatch
@@ -161,7 +162,7 @@ def _energy(chart: Chart, order: int, metric: Array | None, given: Lagrangian | 
         if isinstance(chart, VectorChart):
             return Quadratic(order, metric)
         return covariant_energy(order, metric, -chart.structure())
-    require_kind("lagrangian", given, Lagrangian, "Quadratic(2)")
+    require_lagrangian(given)
     if metric is not None or order not in (2, given.order):
         raise ValueError("lagrangian takes the place of order and metric; got one of those too")
     return reflected(given)

@@ -98,7 +98,11 @@ class Program(ABC):
 
 def values_of(term: Any, at: Samples) -> Array:
     """A term's values, checked: `(q,)` for a cost, and otherwise `(q, e)`."""
-    values, is_cost = np.asarray(term(at)), isinstance(term, Cost)
+    try:
+        values, is_cost = np.asarray(term(at)), isinstance(term, Cost)
+    except IndexError as error:
+        error.add_note(f"{term} has depth = {term.depth}, so at.jet has the shape {at.jet.shape}")
+        raise
     if (
         values.shape[:1] != at.t.shape
         or values.ndim > 2 - is_cost

@@ -11,8 +11,8 @@ from lieopt_quantum.groups.unitary import SU
 from lieopt_quantum.support.checks import (
     Array,
     as_hamiltonian,
-    as_list,
     as_real,
+    as_stack,
     dims_of,
     mean_level,
     numbered,
@@ -42,7 +42,7 @@ class Device:
     def read(cls, group: SU, drift: Any, controls: Any, bounds: Any, inputs: int = 0) -> "Device":
         """The `bounds` are those of so many `inputs`, by default one for each control."""
         n = len(group.identity)
-        named = {} if controls is None else numbered("controls", as_list("controls", controls))
+        named = {} if controls is None else numbered("controls", as_stack("controls", controls, 2))
         dims = dims_of({"drift": drift} | named)
         drift = np.zeros((n, n)) if drift is None else as_hamiltonian("drift", drift, n)
         matrices = _as_controls(group, named) if named else None

@@ -97,7 +97,7 @@ def quantum_spline(
     times, drift = checks.as_times(times), summed("drift", drift)
     controls, ensemble, dissipators = map(checks.listed, (controls, ensemble, dissipators))
     named = {"initial": initial} | checks.numbered(
-        "targets", checks.as_list("targets", targets, len(times))
+        "targets", checks.as_stack("targets", targets, 1, len(times))
     )
     task = Task(
         times, StateTargets.read(named), checks.dims_of(named), sigma, order, drift, controls,
@@ -155,8 +155,8 @@ def gate_spline(
         6.0
     """
     stamps, drift = checks.as_times(times), summed("drift", drift)
-    named = checks.numbered("gates", checks.as_list("gates", gates, len(stamps)))
-    controls = None if controls is None else checks.as_list("controls", controls)
+    named = checks.numbered("gates", checks.as_stack("gates", gates, 2, len(stamps)))
+    controls = None if controls is None else checks.as_stack("controls", controls, 2)
     ensemble, dissipators = map(checks.listed, (ensemble, dissipators))
     levels = _levels(drift, controls, dissipators_of("dissipators", dissipators), penalty)
     targets = GateTargets.read(named, subspace, up_to, levels)

@@ -78,6 +78,17 @@ def as_list(name: str, values: Any, count: int | None = None) -> list[Any]:
     return entries
 
 
+def as_stack(name: str, values: Any, axes: int, count: int | None = None) -> list[Any]:
+    """As `as_list`, for entries with so many `axes` or more. One of them alone is no list."""
+    first = as_list(name, values := listed(values))[0]
+    if axes == 2 and isinstance(first, list | tuple | np.ndarray) and np.iterable(first):
+        first = next(iter(first), None)
+    if isinstance(first, int | float | complex | np.number):
+        kind = "states" if axes == 1 else "matrices"
+        raise ValueError(f"{name} must be a list of {kind}, even of one; got {values!r:.60}")
+    return as_list(name, values, count)
+
+
 def listed(values: Any) -> Any:
     """An iterator's entries, so that they can be read twice; anything else as it is."""
     return list(values) if isinstance(values, Iterator) else values

@@ -54,6 +54,17 @@ def test_the_unit_is_fused_in_any_world(tilt, capsys):
     assert_allclose(table[:, 8:11], velocity, atol=0.03)
 
 
+@pytest.mark.parametrize("options", [[], ["--gravity", "0", "0", "-9.81"]])
+def test_positions_in_millimetres_are_refused(options, capsys):
+    write_imu(EUROC, nanoseconds(FLIGHT.t), FLIGHT.rates, FLIGHT.forces)
+    poses = FLIGHT.pose(t := np.arange(25) / 2)
+    poses[:, :3, 3] *= 1000
+    write_poses("in.txt", nanoseconds(t), poses)
+    with pytest.raises(SystemExit):
+        main(["smooth", "in.txt", "out.txt", "--imu", "imu.csv", "--quiet", *options])
+    assert "must be in metres" in capsys.readouterr().err
+
+
 def test_a_gyroscope_alone_and_the_picture():
     pytest.importorskip("matplotlib")
     write_imu("t,gx,gy,gz", EPOCH / 1e9 + FLIGHT.t, FLIGHT.rates)

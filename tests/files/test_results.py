@@ -66,15 +66,28 @@ def test_a_loaded_result_serves_as_a_guess(path):
 
 
 def test_what_is_not_stored_is_asked_for_by_name(path):
-    with pytest.raises(ValueError, match=r"your own drift.*load\(path, drift=\.\.\.\)"):
+    with pytest.raises(ValueError, match=r"your own in drift.*load\(path, drift=\.\.\.\)"):
         lieopt.load(FOLDER / "format-1" / "varying.npz")
     with pytest.raises(TypeError, match="drift is not missing"):
         lieopt.load(path, drift=np.eye(2))
     own = lieopt.Rational(lambda x: (1 + x / 2) / (1 - x / 2))
     lieopt.save(path, pulse := quantum_spline(*STATES, scheme=lieopt.Verlet(9, own)))
-    with pytest.raises(ValueError, match="your own retraction"):
+    with pytest.raises(ValueError, match="your own in scheme"):
         lieopt.load(path)
     assert_array_equal(values(lieopt.load(path, retraction=own)), values(pulse))
+    assert lieopt.load(path, scheme=lieopt.Verlet(9, own)).cost == pulse.cost
+
+
+@pytest.mark.parametrize("functions", [1, 2])
+def test_other_limits_than_the_saved_ones_are_refused(functions, path):
+    limits = [lieopt.Limit("velocity", 1.3), *[lieopt.Limit(lambda t, x: x, 2.0)] * functions]
+    ends = {"start": "rest", "end": "rest"}
+    curve = lieopt.spline([0, 1], [0, 1], space=lieopt.Euclidean(1), limits=limits, **ends)
+    lieopt.save(path, curve)
+    assert lieopt.load(path, limits=limits).limits == curve.limits
+    for wrong in limits[1:], 2 * limits, *[limits[::-1]] * (functions == 1):
+        with pytest.raises(ValueError, match=r"in their order|another number of constraints"):
+            lieopt.load(path, limits=wrong)
 
 
 def test_a_failed_save_leaves_the_old_file(path, monkeypatch):

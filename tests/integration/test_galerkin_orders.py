@@ -32,6 +32,15 @@ def measured_order(group, lagrangian, make, steps, start, end, tension=False, **
     return np.log2(coarse / fine)
 
 
+@pytest.mark.parametrize(
+    ("nodes", "order"), [([0, 1 / 3, 2 / 3, 1], 2), ([0, 0.25, 0.5, 0.75, 1], 4)]
+)
+def test_equally_spaced_nodes_lose_two_orders_of_their_rule(nodes, order):
+    lagrangian, start = example(SO(3), 1)
+    got = measured_order(SO(3), lagrangian, lambda n: Collocation(n, nodes), 32, start, 2)
+    assert got == approx(order, abs=0.25)
+
+
 @pytest.mark.parametrize(("order", "steps"), [(2, 16), (4, 8), (6, 6), (8, 4)])
 @pytest.mark.parametrize(
     ("group", "k", "retraction", "end"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from lieopt import ConvergenceError
+from lieopt import ConvergenceError, load, save
 
 WITHOUT_NUMBA = 3  # draws; all of them take minutes there
 
@@ -38,6 +38,16 @@ def solved_or_refused(solve, arguments, failure=None):
         message, named = str(error), failure and re.search(failure, str(error))
     assert named, f"{message} with {list(arguments)}"
     return pytest.skip(f"refused: {message[:50]}")
+
+
+def reloaded(result, arguments, folder):
+    """After `save` and `load`, which is given the arguments that it asks for."""
+    save(path := folder / "result.npz", result)
+    try:
+        return load(path)
+    except ValueError as error:
+        wanted = re.findall(r"(\w+)=\.\.\.", str(error))
+    return load(path, **{name: arguments[name] for name in wanted})
 
 
 def grid(knots, parts):

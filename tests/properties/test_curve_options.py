@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from curve_audit import audit
-from drawing import grid, seeds, solved_or_refused, some
+from drawing import grid, reloaded, seeds, solved_or_refused, some
 from helpers import poses
 from numpy.testing import assert_allclose
 from pytest import approx
@@ -256,10 +256,13 @@ CHANGES = [
 
 
 @seeds(40)
-def test_options_in_combination(seed):
+def test_options_in_combination(seed, tmp_path):
     rng, kind, case = draw(seed)
     curve = solved_or_refused(spline, case, failure="chooses no duration")
     assert curve.cost == approx(audit(kind, curve, **case), rel=2e-5)
+    again, t = reloaded(curve, case, tmp_path), grid(curve.times, 3)
+    assert (again.cost, again.limits) == (curve.cost, curve.limits)
+    np.testing.assert_equal((again(t), again.biases), (curve(t), curve.biases))
 
     change = CHANGES[seed // len(SPACES) % len(CHANGES)]
     if "measurements" in case:  # their models belong to one world and one clock

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from drawing import seeds, solved_or_refused, some
+from drawing import reloaded, seeds, solved_or_refused, some
+from helpers import LOCAL
 from pulse_audit import audit, density
 from pytest import approx
 from scipy import signal
@@ -222,12 +223,16 @@ CHANGES = [in_another_unit_of_time, in_another_basis, with_a_mean_level, with_a_
 
 
 @seeds(24)
-def test_options_in_combination(seed):
+def test_options_in_combination(seed, tmp_path):
     rng, n, case = draw(seed)
     solve = gate_spline if "gates" in case else quantum_spline
     pulse = solved_or_refused(solve, case, failure="out of reach|cannot be met|chooses no duration")
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
     assert pulse.verify()
+    again, t = reloaded(pulse, case, tmp_path), np.linspace(0, pulse.times[-1], 7)
+    assert (again.cost, again.limits) == (pulse.cost, pulse.limits)
+    np.testing.assert_array_equal(again.hamiltonian(t), pulse.hamiltonian(t))
+    np.testing.assert_array_equal(again.fidelities, pulse.fidelities)
 
     change = CHANGES[seed // 2 % len(CHANGES)]
     changed_case, factor = change(rng, n, case)
@@ -237,3 +242,16 @@ def test_options_in_combination(seed):
     rtol = 2e-4 if case.keys() & {"bounds", "limits", "infidelity"} else 3e-6
     rtol += 1e-3 * (case.get("time_cost") == np.inf)
     assert other.cost / factor == approx(pulse.cost, rel=rtol, abs=1e-10), change.__name__
+
+
+@pytest.mark.search
+@seeds(4)
+def test_the_search_under_options_in_combination(seed):
+    rng = np.random.default_rng([seed, 1])
+    drawn = map(draw, rng.integers(2**30, size=99).tolist())
+    _, n, case = next(each for each in drawn if "controls" in each[2])
+    solve = gate_spline if "gates" in case else quantum_spline
+    failure = "out of reach|cannot be met|chooses no duration"
+    local, pulse = solved_or_refused(solve, case | {"solver": LOCAL}, failure), solve(**case)
+    assert pulse.cost <= local.cost
+    assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)

@@ -108,7 +108,7 @@ def test_qutip_gets_what_arrives(gate):
 def test_saving_and_pickling(gate, tmp_path):
     (pulse, drive), path, t = gate, tmp_path / "pulse.npz", np.linspace(0, 14, 9)
     lieopt.save(path, pulse)
-    with pytest.raises(ValueError, match="your own coefficients"):
+    with pytest.raises(ValueError, match="your own in drive"):
         lieopt.load(path)
     copies = [lieopt.load(path, coefficients=compressed), lieopt.load(path, drive=drive)]
     for copy in (*copies, pickle.loads(pickle.dumps(pulse))):

@@ -265,7 +265,7 @@ def test_saving_and_pickling(tmp_path):
         path,
         flight.fit([barometer, replace(barometer, model=lambda *at: height(*at)), *flight.unit()]),
     )
-    with pytest.raises(ValueError, match="your own measurements"):
+    with pytest.raises(ValueError, match="your own in measurements"):
         lieopt.load(path)
 
 

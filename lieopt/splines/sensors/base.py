@@ -43,6 +43,8 @@ class Sensor:
         free = np.broadcast_to(in_rows(sigma, len(times)) == np.inf, (len(times), width))
         if free.any() and given.dtype.kind == "f":
             given = np.where(free.reshape(given.shape), 0.0, given)
+        if given.dtype.kind == "f":
+            require(name, ~np.isnan(given), "finite, unless its sigma is infinite", given)
         if not isinstance(self.bias, bool | np.bool_):
             raise TypeError(f"bias must be True or False; got {self.bias!r:.60}")
         vars(self).update({name: frozen(as_numbers(name, given, kind))}, times=times, sigma=sigma)

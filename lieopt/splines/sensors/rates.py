@@ -1,5 +1,6 @@
 """Measured velocities, such as a gyroscope's, as a term of the cost."""
 
+import warnings
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,10 +11,13 @@ from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples
 from lieopt.splines.ends import velocities
 from lieopt.splines.sensors.base import Sensor, SensorResidual, no_curvature, residual_of
-from lieopt.splines.spaces import PoseSpace, Space
+from lieopt.splines.spaces import PoseSpace, Space, rigid_size
 from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array, largest, real_rows
+from lieopt.support.arrays import Array, largest, norm, real_rows
 from lieopt.support.checks import as_frame, as_numbers
+
+_MOST_TURN = 1e4  # radians between two samples, each of which takes about a piece of the mesh
+_SAMPLED = 10  # so many rates are a sensor's series, and not those of keyframes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +71,8 @@ class RateResidual(SensorResidual):
                 f"{name}.velocities must have {' or '.join(map(str, widths))} coordinates in "
                 f"{space.source!r}; got shape {rates.velocities.shape}"
             )
+        if (n := rigid_size(space)) and len(self.times) > 1:
+            _require_followable(name, self.times, self.measured[:, : n * (n - 1) // 2])
         self.frame = chart.own_frame(rates.frame)
         # The axes are analytic in the point, so they are constant if they agree at a generic one.
         here, there = self.axes(dynamics.group.exp(np.outer([0, 1], _generic(dynamics.group.dim))))
@@ -92,6 +98,17 @@ class RateResidual(SensorResidual):
 
 
 residual_of.register(Rates, RateResidual)
+
+
+def _require_followable(name: str, times: Array, spins: Array) -> None:
+    """Times in nanoseconds beside rates in rad/s ask for a curve that would take days to find."""
+    speeds = norm(spins)
+    turn = np.median(np.minimum(speeds[1:], speeds[:-1]) * np.diff(times))
+    cause = f"{turn:.3g} rad from one sample to the next. Are its times in the unit of its rates?"
+    if turn > _MOST_TURN:
+        raise ValueError(f"{name} must turn by at most {_MOST_TURN:g} rad a sample; got {cause}")
+    if turn > 2 * np.pi and len(times) >= _SAMPLED:
+        warnings.warn(f"{name} turns by {cause}", stacklevel=1)
 
 
 def _generic(size: int) -> Array:

@@ -1,0 +1,105 @@
+"""The coarse model on which many pulses descend at once, and what the search gains by it."""
+
+import numpy as np
+import pytest
+from helpers import AT_REST, LOCAL, X, Y, Z
+from numpy.testing import assert_allclose
+from pytest import approx
+from scipy.linalg import expm
+from scipy.optimize import rosen, rosen_der
+from scipy.stats import unitary_group
+
+from lieopt import Goal, MultiStart, Samples
+from lieopt.linalg.bfgs import descend_each
+from lieopt.schemes.splitting import Splitting
+from lieopt.transcription.coarse import CoarseModel
+from lieopt_quantum import gate_spline, quantum_spline
+
+LOWERING = np.diag([1, 2**0.5], 1)
+TRANSMON = AT_REST | {
+    "drift": np.diag([0, 0, -1.4]),
+    "controls": [(LOWERING + LOWERING.T) / 2, 0.5j * (LOWERING.T - LOWERING)],
+}
+OPTIONS = [
+    {},
+    {"up_to": [Z]},
+    {"penalty": np.diag([0, 0, 3.0])},
+    {"dissipators": [0.05 * LOWERING]},
+    {"ensemble": [{"drift": np.diag([0, each, -1.4])} for each in (-0.02, 0.02)]},
+]
+
+
+def gate(**options):
+    return gate_spline([10], [X], subspace=[0, 1], sigma=0.05, solver=LOCAL, **TRANSMON, **options)
+
+
+def test_each_start_descends_to_the_minimum_of_rosenbrocks_function():
+    starts = np.random.default_rng(0).uniform(-2, 2, (20, 3))
+    ends = descend_each(lambda y: (rosen(y.T), rosen_der(y.T).T), starts, 0.5, 1e-14, 300)
+    assert_allclose(ends, 1, atol=1e-5)
+
+
+def test_the_splitting_has_order_two():
+    dynamics = gate().solution.path.mesh.dynamics
+    amplitudes = np.random.default_rng(0).normal(size=(2, 3))
+    drift = dynamics.operators[0, : dynamics.drifts].sum(0)
+    flows = expm(drift + np.einsum("ap,aij->pij", amplitudes, dynamics.controls[0]))
+    errors = []
+    for slices in 16, 32:
+        flow = Splitting(dynamics, np.linspace(0, 1, slices + 1), np.array([slices]))
+        ends = flow.carry(np.tile(amplitudes / slices, (slices, 1, 1)))[0, 0]
+        errors.append(abs(ends.transpose(2, 0, 1) - flows @ dynamics.initial.T).max())
+    assert errors[0] / errors[1] == approx(4, rel=0.02)
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=lambda options: "".join(options))
+def test_the_model_has_the_true_cost_and_its_own_gradient(options):
+    pulse = gate(**options)
+    path, rng = pulse.solution.path, np.random.default_rng(1)
+    model = CoarseModel(path.mesh, np.array([200]))
+    y = model.fit(path)
+    assert model.cost(y[None], model.variance)[0][0] == approx(pulse.cost, rel=2e-3)
+    y, way = y + 0.1 * rng.normal(size=len(y)), rng.normal(size=len(y))
+    costs, gradients = model.cost(y + np.outer([-1e-6, 0, 1e-6], way), model.variance)
+    assert gradients[1] @ way == approx((costs[2] - costs[0]) / 2e-6, rel=1e-6)
+
+
+@pytest.mark.parametrize("options", OPTIONS[:2], ids=lambda options: "".join(options))
+def test_a_goals_own_squared_residual_is_the_default_one(options):
+    problem = gate(**options).solution.path.mesh.problem
+    goal, points = problem.residuals[0], unitary_group.rvs(3, 4, random_state=0)[:, :2].copy()
+    nothing = np.empty((4, 0, 2)), np.empty((4, 0))
+    at = Samples(np.full(4, 10.0), points, *nothing, np.zeros(4, int), problem.dynamics)
+    for own, default in zip(
+        goal.squared_residual(at), Goal.squared_residual(goal, at), strict=True
+    ):
+        assert_allclose(own, default, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.search
+def test_a_gate_on_two_qubits_in_any_basis_against_many_starts():
+    one = np.eye(2)
+    controls = np.array([np.kron(*pair) / 2 for a in (X, Y) for pair in ((a, one), (one, a))])
+    target, turn = unitary_group.rvs(4, 2, random_state=3)
+
+    def cost(u, **options):
+        device = {
+            "drift": u @ np.kron(Z, Z) @ u.conj().T / 2,
+            "controls": u @ controls @ u.conj().T,
+        }
+        return gate_spline([7], [u @ target @ u.conj().T], **device, **AT_REST, **options).cost
+
+    lowest = cost(np.eye(4), solver=MultiStart(16))
+    assert [cost(np.eye(4)), cost(turn)] == approx([lowest] * 2, rel=1e-4)
+    assert cost(np.eye(4), solver=LOCAL) > 1.1 * lowest
+
+
+@pytest.mark.search
+def test_a_first_minimum_that_slides_to_a_lower_one_under_looser_targets():
+    targets = [[0.9 + 0.09j, -0.41 - 0.14j], [0.14 - 0.53j, -0.49 - 0.68j]]
+    case = {"initial": [1, 0], "times": [3.87, 10.38], "targets": targets} | AT_REST
+    case |= {"drift": 0.12 * Z, "controls": [X / 2, Y / 2]}
+    found = quantum_spline(**case)
+    assert found.cost == approx(quantum_spline(**case, solver=MultiStart(16)).cost, rel=1e-4)
+    assert found.cost < 0.5 * quantum_spline(**case, solver=LOCAL).cost
