@@ -111,7 +111,8 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     assert_allclose(path, curve(edges), atol=1e-5 * size)
 
     metric = np.eye(6 if kind == "poses" else 3) if metric is None else metric
-    t, weights = gauss(grid(knots, 8), 6)
+    panels = grid(knots, 64 if "limits" in options else 8)  # a limit puts kinks between the knots
+    t, weights = gauss(panels, 6)
     step = 3e-4 * np.diff(knots).min()
     cost = (weights * power(kind, curve, order, metric, step)(t)).sum() / 2
 

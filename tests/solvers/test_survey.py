@@ -58,7 +58,11 @@ def test_the_model_has_the_true_cost_and_its_own_gradient(options):
     path, rng = pulse.solution.path, np.random.default_rng(1)
     model = CoarseModel(path.mesh, np.array([200]))
     y = model.fit(path)
-    assert model.cost(y[None], model.variance)[0][0] == approx(pulse.cost, rel=2e-3)
+    cost = model.cost(y[None], model.variance)[0][0]
+    if "dissipators" in options:  # it lacks the goal's excess, which is the loss of purity
+        assert pulse.energy < cost < pulse.cost
+    else:
+        assert cost == approx(pulse.cost, rel=2e-3)
     y, way = y + 0.1 * rng.normal(size=len(y)), rng.normal(size=len(y))
     costs, gradients = model.cost(y + np.outer([-1e-6, 0, 1e-6], way), model.variance)
     assert gradients[1] @ way == approx((costs[2] - costs[0]) / 2e-6, rel=1e-6)
