@@ -25,8 +25,9 @@ from lieopt.support.arrays import generic
 
 def compile_kernels(options: Namespace) -> str:
     """Returns the summary."""
-    if not kernels.ready():
-        raise ImportError("there is no Numba to compile with; install lieopt[fast]")
+    with kernels.eagerly():
+        if not kernels.ready():
+            raise ImportError("there is no Numba to compile with; install lieopt[fast]")
     tasks: list[Callable[[], object]] = [_curves, _pulses]
     tasks += [lambda: _steps(SO(3)), lambda: _steps(SE(3))]
     began = time.monotonic()

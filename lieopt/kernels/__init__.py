@@ -39,8 +39,8 @@ def usable(small: bool = True) -> bool:
 
 
 def ready(small: bool = True) -> bool:
-    """As `usable`, but it loads Numba to be sure: NumPy may call for another method."""
-    return usable(small) and _switch.load(f"{__name__}.compiled") is not None
+    """As `usable`, but it looks for Numba first: NumPy may call for another method."""
+    return usable(small) and _switch.is_installed()
 
 
 def backend(small: bool = True) -> Any:

@@ -1,6 +1,7 @@
 """Loading Numba, when to let it compile, and what to do if it fails."""
 
 import importlib
+import importlib.util
 import math
 import os
 import time
@@ -9,7 +10,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import cached_property, partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -74,6 +76,27 @@ class Switch:
         finally:
             self.eager.reset(token)
 
+    @property
+    def repays(self) -> bool:
+        """Whether Numba may have a kernel to give at once. Importing it takes half a second."""
+        return bool(self._loaded) or self.eager.get() or self._may_be_cached
+
+    @cached_property
+    def _may_be_cached(self) -> bool:
+        if folder := os.environ.get("NUMBA_CACHE_DIR"):
+            return any(Path(folder).rglob("*.nbi"))
+        package = Path(__file__).parent
+        beside = package / "__pycache__" if (package / "__pycache__").exists() else package
+        # Where Numba cannot write beside the source, it has a folder of its own.
+        return any(package.rglob("*.nbi")) or not os.access(beside, os.W_OK | os.X_OK)
+
+    def is_installed(self) -> bool:
+        """Whether Numba works, as far as that can be told without importing it in vain."""
+        if self.repays:
+            return self.load(f"{__package__}.compiled") is not None
+        self._broken |= importlib.util.find_spec("numba") is None
+        return not self._broken
+
     def load(self, name: str) -> ModuleType | None:
         """The compiled module `name`, if Numba can serve."""
         if name in self._loaded:
@@ -122,9 +145,9 @@ class Kernels:
         if not switch.usable():
             return twin(*arguments) if twin else None
         due = demand.seconds > _PATIENCE or switch.eager.get()
-        if due or time.monotonic() > demand.sought + _RETRY:
-            if due and demand.sought > 0:
-                switch.deferred, demand.sought = False, -math.inf
+        if due or (time.monotonic() > demand.sought + _RETRY and switch.repays):
+            if due and demand.missed > -math.inf:
+                switch.deferred, demand.sought, demand.missed = False, -math.inf, -math.inf
             self._compiled, token = self._compiled or switch.load(self._name), MAY_COMPILE.set(due)
             try:
                 if self._compiled:

@@ -73,6 +73,8 @@ def test_small_problems_compile_nothing_and_give_the_same(tmp_path):
         turns = lieopt.SO(3).exp(np.sin(np.outer(range(5), [1, 2, 3])))
         print(lieopt.spline(range(5), turns, space=lieopt.SO(3)).cost)
         print(lieopt_quantum.quantum_spline([1, 0], [1, 2], [[1, 1], [1, 1j]]).cost)
+        import os, sys
+        assert ("numba" in sys.modules) == bool(os.environ["LIEOPT_NUMBA"])
     """
     empty = {"LIEOPT_NUMBA": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     (cold, notice), (warm, _) = run(code, PACKAGE.parent, **empty), run(code, PACKAGE.parent)

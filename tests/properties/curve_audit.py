@@ -111,7 +111,10 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     assert_allclose(path, curve(edges), atol=1e-5 * size)
 
     metric = np.eye(6 if kind == "poses" else 3) if metric is None else metric
-    panels = grid(knots, 64 if "limits" in options else 8)  # a limit puts kinks between the knots
+    panels = grid(knots, 8)
+    if "limits" in options and price < np.inf:  # they put kinks between the knots
+        kinks = times[0] + curve.solution.breaks
+        panels = np.union1d(panels, kinks[(panels[1] < kinks) & (kinks < panels[-2])])
     t, weights = gauss(panels, 6)
     step = 3e-4 * np.diff(knots).min()
     cost = (weights * power(kind, curve, order, metric, step)(t)).sum() / 2
