@@ -12,7 +12,7 @@ from lieopt.problems.linear import on_vectors
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.descent import Descent
-from lieopt.solvers.guesses.pulses import rival_pulses
+from lieopt.solvers.guesses.pulses import coarse_survey
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import SINGLE, Plan
 from lieopt.solvers.refinement import Refinement
@@ -62,14 +62,15 @@ class Formulation(ABC):
     def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
         """Starts that may end below the `minima`, which grow as those are tried.
 
-        By default they are a coarse model's, which gets about so many `seconds`. Without one they
-        are random, until so many have ended at the lowest that a lower one is unlikely.
+        By default they are a coarse model's, which gets about so many `seconds`. Where that leaves
+        doubt they are random, until so many have ended at the lowest that a lower one is unlikely.
         """
         source = self.problem.source
         linear = self.problem if self.plan.formulation == SINGLE else on_vectors(source)
-        if linear and (pulses := rival_pulses(linear, minima, seconds)):
-            yield from map(Start, pulses)
-            return
+        if linear and (survey := coarse_survey(linear, minima, seconds)):
+            yield from map(Start, survey.offers())
+            if survey.is_conclusive():
+                return
         for index in range(_FIRST_RIVAL, _FIRST_RIVAL + _MOST_RIVALS):
             least = min(each.cost for each in minima)
             hits = sum(each.cost <= least + _TIED * abs(least) for each in minima)

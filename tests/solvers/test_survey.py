@@ -107,3 +107,16 @@ def test_a_first_minimum_that_slides_to_a_lower_one_under_looser_targets():
     found = quantum_spline(**case)
     assert found.cost == approx(quantum_spline(**case, solver=MultiStart(16)).cost, rel=1e-4)
     assert found.cost < 0.5 * quantum_spline(**case, solver=LOCAL).cost
+
+
+@pytest.mark.slow
+@pytest.mark.search
+def test_random_rivals_follow_where_the_model_does_not_converge():
+    a, b = np.kron(LOWERING, np.eye(3)), np.kron(np.eye(3), LOWERING)
+    anharmonic = a.T @ a.T @ a @ a + b.T @ b.T @ b @ b
+    drift = 2 * np.pi * (0.1 * b.T @ b - 0.1 * anharmonic + 0.03 * (a.T @ b + b.T @ a))
+    controls = [part for c in (a, b) for part in ((c + c.T) / 2, 0.5j * (c.T - c))]
+    case = {"drift": drift, "controls": controls, "subspace": [0, 1, 3, 4]} | AT_REST
+    case |= {"times": [20], "gates": [np.diag([1, 1, 1, -1])]}
+    case |= {"up_to": [np.kron(Z, np.eye(2)), np.kron(np.eye(2), Z)]}
+    assert gate_spline(**case).cost < 0.7 * gate_spline(**case, solver=LOCAL).cost

@@ -49,10 +49,8 @@ _FEWEST_SLICES, _PER_TARGET = 20, 8
 _FIXED, _PER_PULSE = (4e-4, 8e-6), (2e-8, 1e-9, 3e-9)
 
 
-def rival_pulses(
-    problem: LinearForm, minima: list[Solution], seconds: float
-) -> Iterator[Path] | None:
-    """The most promising first; `None` if the model does not serve, or takes more `seconds`."""
+def coarse_survey(problem: LinearForm, minima: list[Solution], seconds: float) -> "Survey | None":
+    """`None` if the model does not serve, or takes more `seconds`."""
     dynamics, goal = problem.dynamics, problem.residuals[0]
     if dynamics.line or dynamics.modulation or problem.parameters or np.isinf(goal.sigma).any():
         return None
@@ -61,8 +59,8 @@ def rival_pulses(
     counts = _slices(problem, minima[0].path)
     if (pulses := _affordable(problem, counts.sum(), seconds)) < _FEWEST:
         return None
-    survey = Survey(CoarseModel(first_mesh(problem, minima[0].path), counts), minima)
-    return None if problem.inequalities and survey.is_blind() else survey.offers(pulses)
+    survey = Survey(CoarseModel(first_mesh(problem, minima[0].path), counts), minima, pulses)
+    return None if problem.inequalities and survey.is_blind() else survey
 
 
 def _slices(problem: LinearForm, path: Path) -> Array:
@@ -91,8 +89,9 @@ def _affordable(problem: LinearForm, slices: int, seconds: float) -> int:
 class Survey:
     """A coarse model's minima, beside the true `minima`, which grow as its offers are tried."""
 
-    def __init__(self, model: CoarseModel, minima: list[Solution]) -> None:
-        self.model, self.minima = model, minima
+    def __init__(self, model: CoarseModel, minima: list[Solution], pulses: int) -> None:
+        self.model, self.minima, self.pulses = model, minima, pulses
+        self.ends = np.empty(0)  # the model's costs, of the random pulses that went through
         self.intervals = len(model.program.problem.anchors) - 1
 
     @property
@@ -110,11 +109,18 @@ class Survey:
         _, cost = self._descend(self.model.fit(self.best.path)[None], _STAGES[-1])
         return bool(cost[0] < (1 - _BLIND) * self.best.cost)
 
-    def offers(self, pulses: int) -> Iterator[Path]:
-        """What the model lacks only raises a cost, so its own tells which cannot win."""
-        seen, ends = [], np.empty(0)
-        for seed in range(max(1, pulses // _MOST)):
-            y, costs, hits = self._round(min(pulses, _MOST), np.random.default_rng(seed))
+    def is_conclusive(self) -> bool:
+        """Whether any pulse came near the known cost. BFGS is too slow for that on a large gate."""
+        return bool(self.ends.min() < (1 + _ERROR) * self.best.cost)
+
+    def offers(self) -> Iterator[Path]:
+        """The most promising first.
+
+        What the model lacks only raises a cost, so its own tells which cannot win.
+        """
+        seen = []
+        for seed in range(max(1, self.pulses // _MOST)):
+            y, costs, hits = self._round(min(self.pulses, _MOST), np.random.default_rng(seed))
             # The known pulse may itself slide to a lower minimum, under the looser targets.
             seen.append(known := max(costs[0], (1 - _ERROR) * self.best.cost))
             allowance, most = (1 + _ERROR) * max(1, known / self.best.cost), len(seen) + _OFFERS
@@ -123,7 +129,7 @@ class Survey:
                 if is_new and cost < allowance * self.best.cost:
                     seen.append(cost)
                     yield self.model.trajectory(pulse)
-            ends = np.append(ends, costs.repeat(hits))
+            self.ends = ends = np.append(self.ends, costs.repeat(hits))
             misleads = ends.min() < (1 - _BLIND) * self.best.cost
             if misleads or (ends < (1 + _SAME) * ends.min()).sum() > _HITS:
                 return
