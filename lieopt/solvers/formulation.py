@@ -69,7 +69,7 @@ class Formulation(ABC):
         linear = self.problem if self.plan.formulation == SINGLE else on_vectors(source)
         if linear and (survey := coarse_survey(linear, minima, seconds)):
             yield from map(Start, survey.offers())
-            if survey.is_conclusive():
+            if survey.is_conclusive:
                 return
         for index in range(_FIRST_RIVAL, _FIRST_RIVAL + _MOST_RIVALS):
             least = min(each.cost for each in minima)

@@ -87,11 +87,16 @@ def _affordable(problem: LinearForm, slices: int, seconds: float) -> int:
 
 
 class Survey:
-    """A coarse model's minima, beside the true `minima`, which grow as its offers are tried."""
+    """A coarse model's minima, beside the true `minima`, which grow as its offers are tried.
+
+    Attributes:
+        is_conclusive: Whether a random pulse has come near the known cost. On a large gate BFGS
+            is too slow for that.
+    """
 
     def __init__(self, model: CoarseModel, minima: list[Solution], pulses: int) -> None:
         self.model, self.minima, self.pulses = model, minima, pulses
-        self.ends = np.empty(0)  # the model's costs, of the random pulses that went through
+        self.is_conclusive = False
         self.intervals = len(model.program.problem.anchors) - 1
 
     @property
@@ -109,16 +114,12 @@ class Survey:
         _, cost = self._descend(self.model.fit(self.best.path)[None], _STAGES[-1])
         return bool(cost[0] < (1 - _BLIND) * self.best.cost)
 
-    def is_conclusive(self) -> bool:
-        """Whether any pulse came near the known cost. BFGS is too slow for that on a large gate."""
-        return bool(self.ends.min() < (1 + _ERROR) * self.best.cost)
-
     def offers(self) -> Iterator[Path]:
         """The most promising first.
 
         What the model lacks only raises a cost, so its own tells which cannot win.
         """
-        seen = []
+        seen, ends = [], np.empty(0)
         for seed in range(max(1, self.pulses // _MOST)):
             y, costs, hits = self._round(min(self.pulses, _MOST), np.random.default_rng(seed))
             # The known pulse may itself slide to a lower minimum, under the looser targets.
@@ -129,7 +130,8 @@ class Survey:
                 if is_new and cost < allowance * self.best.cost:
                     seen.append(cost)
                     yield self.model.trajectory(pulse)
-            self.ends = ends = np.append(self.ends, costs.repeat(hits))
+            ends = np.append(ends, costs.repeat(hits))
+            self.is_conclusive = ends.min() < (1 + _ERROR) * self.best.cost
             misleads = ends.min() < (1 - _BLIND) * self.best.cost
             if misleads or (ends < (1 + _SAME) * ends.min()).sum() > _HITS:
                 return
