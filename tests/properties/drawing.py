@@ -7,17 +7,20 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from lieopt import ConvergenceError, load, save
+from lieopt import load, save
 
 WITHOUT_NUMBA = 3  # draws; all of them take minutes there
 
 
-def seeds(default):
+def seeds(default, failing=None):
+    """Parametrise by seed. `failing` gives the reason for each seed that is known to fail."""
     first, _, last = os.environ.get("LIEOPT_DRAWS", f"0:{default}").partition(":")
-    draws = [
-        pytest.param(seed, marks=[pytest.mark.slow] * (seed >= WITHOUT_NUMBA))
-        for seed in range(int(first), int(last))
-    ]
+    draws = []
+    for seed in range(int(first), int(last)):
+        marks = [pytest.mark.slow] * (seed >= WITHOUT_NUMBA)
+        if failing and seed in failing:
+            marks.append(pytest.mark.xfail(reason=failing[seed], strict=True))
+        draws.append(pytest.param(seed, marks=marks))
     return pytest.mark.parametrize("seed", draws)
 
 
@@ -27,17 +30,18 @@ def some(rng, options):
     return [list(options)[index] for index in sorted(chosen)]
 
 
-def solved_or_refused(solve, arguments, failure=None):
-    """The result; or a skip, if an error names an argument or is the expected kind of `failure`."""
+def solved_or_refused(solve, arguments):
+    """The result; or a skip, if two options exclude each other and the error names one of them.
+
+    A `ConvergenceError` fails the test, since each draw is feasible by construction.
+    """
     try:
         return solve(**arguments)
     except (ValueError, TypeError) as error:
-        message, named = str(error), type(error) in (ValueError, TypeError)
-        named &= any(re.match(rf"{name}\b", message) for name in arguments)
-    except ConvergenceError as error:
-        message, named = str(error), failure and re.search(failure, str(error))
-    assert named, f"{message} with {list(arguments)}"
-    return pytest.skip(f"refused: {message[:50]}")
+        named = any(re.match(rf"{name}\b", str(error)) for name in arguments)
+        if not (named and type(error) in (ValueError, TypeError)):
+            raise
+        return pytest.skip(f"refused: {error!s:.50}")
 
 
 def reloaded(result, arguments, folder):

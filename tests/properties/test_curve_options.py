@@ -258,7 +258,7 @@ CHANGES = [
 @seeds(40)
 def test_options_in_combination(seed, tmp_path):
     rng, kind, case = draw(seed)
-    curve = solved_or_refused(spline, case, failure="chooses no duration")
+    curve = solved_or_refused(spline, case)
     assert curve.cost == approx(audit(kind, curve, **case), rel=2e-5)
     again, t = reloaded(curve, case, tmp_path), grid(curve.times, 3)
     assert (again.cost, again.limits) == (curve.cost, curve.limits)

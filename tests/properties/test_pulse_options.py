@@ -226,7 +226,7 @@ CHANGES = [in_another_unit_of_time, in_another_basis, with_a_mean_level, with_a_
 def test_options_in_combination(seed, tmp_path):
     rng, n, case = draw(seed)
     solve = gate_spline if "gates" in case else quantum_spline
-    pulse = solved_or_refused(solve, case, failure="out of reach|cannot be met|chooses no duration")
+    pulse = solved_or_refused(solve, case)
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
     assert pulse.verify()
     again, t = reloaded(pulse, case, tmp_path), np.linspace(0, pulse.times[-1], 7)
@@ -251,7 +251,6 @@ def test_the_search_under_options_in_combination(seed):
     drawn = map(draw, rng.integers(2**30, size=99).tolist())
     _, n, case = next(each for each in drawn if "controls" in each[2])
     solve = gate_spline if "gates" in case else quantum_spline
-    failure = "out of reach|cannot be met|chooses no duration"
-    local, pulse = solved_or_refused(solve, case | {"solver": LOCAL}, failure), solve(**case)
+    local, pulse = solved_or_refused(solve, case | {"solver": LOCAL}), solve(**case)
     assert pulse.cost <= local.cost
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
