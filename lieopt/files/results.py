@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from lieopt.files.atomic import PathLike, as_path, replacing
+from lieopt.files.fingerprints import fingerprint, require_fingerprint
 from lieopt.files.migration import upgrade
 from lieopt.files.trees import decode, encode, missing, public_class, public_name
 from lieopt.solvers.recorded import Recorded, record_of
 from lieopt.support.arrays import Array
 from lieopt.support.checks import require_memory
 
-FORMAT = 2
+FORMAT = 3
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
 
@@ -24,7 +25,7 @@ def save(path: PathLike, result: Any) -> None:
     """Write a curve or a pulse to an `.npz` file, which every later release can `load`.
 
     The file is written under exactly this name, and replaces an earlier one only once it is
-    whole. Your own classes and functions are not stored.
+    whole. Your own classes and functions are not stored, but a few of their values are.
     """
     if (kind := public_name(type(result))) is None or not hasattr(result, "to_arguments"):
         raise TypeError(f"result must be a curve or a pulse; got {result!r:.60}")
@@ -35,6 +36,8 @@ def save(path: PathLike, result: Any) -> None:
         "arguments": {name: encode(name, value, arrays) for name, value in arguments.items()},
         "solution": encode("solution", record_of(solution), arrays),
     }
+    if missing(description):
+        description["fingerprint"] = encode("fingerprint", fingerprint(result), arrays)
     arrays |= {"lieopt_format": np.array(FORMAT), "description": np.array(json.dumps(description))}
     with replacing(path) as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
@@ -49,8 +52,8 @@ def load(path: PathLike, **own: Any) -> Any:
             the names of their arguments, such as `lagrangian=` or `penalty=`.
 
     Raises:
-        ValueError: If the file is damaged, foreign or from a later release, or needs more of
-            `own`.
+        ValueError: If the file is damaged, foreign or from a later release, if it needs more
+            of `own`, or if those give other values than when it was saved.
     """
     name, arrays = f"{as_path('path', path)}", _read(path)
     try:
@@ -75,16 +78,22 @@ def load(path: PathLike, **own: Any) -> Any:
         }
         record = decode(description["solution"], arrays, {})
         upgrade(int(arrays["lieopt_format"]), arguments, record)
-        return public_class(description["kind"]).from_arguments(arguments, Recorded(record))
+        result = public_class(description["kind"]).from_arguments(arguments, Recorded(record))
+        if "fingerprint" in description:
+            require_fingerprint(result, decode(description["fingerprint"], arrays, {}))
     except _MALFORMED as error:
         cause = (
             f"is damaged, or does not fit the given {' and '.join(own)}" if own else "is damaged"
         )
         raise ValueError(f"{name} {cause}: {error}") from error
+    return result
 
 
 def _require_same_order(key: str, stored: Any, given: Any) -> None:
-    """Multipliers and biases belong to a list's entries by their places."""
+    """Multipliers and biases belong to a list's entries by their places.
+
+    Formats 1 and 2 have no fingerprint, and show only which of the entries held a function.
+    """
     if isinstance(stored, dict):
         stored = stored.get("tuple")
     if isinstance(stored, list) and isinstance(given, list | tuple):

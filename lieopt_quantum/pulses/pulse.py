@@ -132,6 +132,12 @@ class Pulse(Spline):
         own = {"time_cost": self._time_cost, "member": self._member}
         return self.solution, self._arguments | own
 
+    def varying_operators(self, t: Array) -> list[Array]:
+        """For `lieopt.save`: those of the nominal device, which an ensemble need not include."""
+        evolution = self._evolution
+        fits = [] if evolution.device.controls is None else evolution.nominal().fits
+        return [fit(t) for fit in fits]
+
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "Pulse":
         """For `lieopt.load`: the pulse of those arguments, as `solver` finds it."""

@@ -19,7 +19,7 @@ from lieopt import (
     Timing,
 )
 from lieopt_quantum.devices.device import Device
-from lieopt_quantum.devices.drift import dissipators_of, is_varying
+from lieopt_quantum.devices.drift import dissipators_of, is_varying, summed
 from lieopt_quantum.devices.drive import DrivenDevice, gain_of, line_of
 from lieopt_quantum.devices.members import Member, linear_dynamics, nominal
 from lieopt_quantum.evolutions.base import Evolution
@@ -85,6 +85,7 @@ class Task:
         targets, dims = arguments.pop("targets"), arguments.pop("dims")
         arguments = as_accepted(arguments)
         arguments["drive"] = line_of(arguments.get("drive"))
+        arguments["drift"] = summed("drift", arguments["drift"])
         kind = GateTargets if "charges" in targets else StateTargets
         return cls(**arguments, targets=kind(**targets), dims={"initial": dims} if dims else {})
 

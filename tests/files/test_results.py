@@ -85,7 +85,7 @@ def test_other_limits_than_the_saved_ones_are_refused(functions, path):
     curve = lieopt.spline([0, 1], [0, 1], space=lieopt.Euclidean(1), limits=limits, **ends)
     lieopt.save(path, curve)
     assert lieopt.load(path, limits=limits).limits == curve.limits
-    for wrong in limits[1:], 2 * limits, *[limits[::-1]] * (functions == 1):
+    for wrong in limits[1:], 2 * limits, limits[::-1]:
         with pytest.raises(ValueError, match=r"in their order|another number of constraints"):
             lieopt.load(path, limits=wrong)
 
