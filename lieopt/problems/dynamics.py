@@ -19,6 +19,8 @@ class Dynamics(ABC):
     """The number of local coordinates of a point."""
     line: Line | None = None
     """What lies between them and the controls, if anything."""
+    is_steered = True
+    """Whether a given first point is steered, as by a pulse. If not, a curve is fitted to points."""
 
     @property
     def settle(self) -> float:
@@ -65,7 +67,8 @@ class GroupDynamics(Dynamics):
         self.rank = self.group.dim if tangents is None else tangents.shape[1]
         self.nonholonomic = self.width < self.group.dim
         """Whether some directions are reached only through brackets."""
-        self.underactuated = self.nonholonomic and initial is not None
+        self.is_steered = initial is not None
+        self.underactuated = self.nonholonomic and self.is_steered
         """Whether that leaves a given element to be steered with few controls."""
 
     def displace(self, points: Array, steps: Array) -> Array:

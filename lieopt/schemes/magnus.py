@@ -71,9 +71,12 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
         return _for_signals(problem, guess, scheme.tol)
     knots = problem.kinks()
     gaps = knots[1:] - knots[:-1]
-    angles = group.angle(dynamics.velocity(guess.amplitudes(knots[:-1] + gaps / 2))) * gaps
+    velocities = dynamics.velocity(guess.amplitudes(knots[:-1] + gaps / 2))
+    angles = group.angle(velocities) * gaps
     for side, value in problem.fixed.items():
-        angles[side] = max(angles[side], group.angle(dynamics.velocity(value)) * gaps[side])
+        # The given velocity replaces the guess's in the end piece, and must not wind that up.
+        given = dynamics.velocity(value) - np.outer([0, 1], velocities[side])
+        angles[side] = max(angles[side], group.angle(given).max() * gaps[side])
     least = math.ceil(group.dim / dynamics.width / _MODES_PER_PIECE)
     if dynamics.underactuated:  # it needs room to manoeuvre, whatever the guess does
         angles = np.maximum(angles, 1.0)

@@ -31,26 +31,28 @@ _SAME = 1e-6  # minima whose costs are closer than this, relative, are not told 
 class Newton(Solver):
     """The default solver: the whole path at once, to a minimum and never a saddle.
 
-    Without a guess it starts from the geodesics between the targets, or from a weak pulse. Where
-    a small problem shows signs of other minima, it screens rival starts and keeps the lowest.
+    Without a guess it starts from the shortest geodesics between the targets, or from a weak pulse.
 
     Args:
         max_iterations: The most Newton steps to take, over all meshes and starts.
         callback: Called with an `Iteration` after each step. If it returns true, the solve ends
             with a `ConvergenceError` that carries the curve so far.
         plan: Any choices that are not to be left to the solver.
-        search: Whether to screen rivals. Their steps count in no limit, callback or history.
+        search: Whether to screen rival starts of a small problem, and keep the lowest minimum. By
+            default a pulse is searched for, and a curve goes the short way round between its
+            points. The rivals' steps count in no limit, callback or history.
     """
 
     max_iterations: int = 1000
     callback: Callback = None
     plan: Plan = Plan()
-    search: bool = True
+    search: bool | None = None
 
     def __post_init__(self) -> None:
         as_count("max_iterations", self.max_iterations)
         as_callback(self.callback)
-        require_kind("search", self.search, bool, "False")
+        if self.search is not None:
+            require_kind("search", self.search, bool, "False")
         require_kind("plan", self.plan, Plan, "Plan(backend='numpy')")
 
     def minimise(
@@ -60,9 +62,8 @@ class Newton(Solver):
         with counter(progress, "Newton", "steps") as tick:
             monitor = Monitor(self.max_iterations, self.callback, tick)
             formulation = formulation_of(problem, scheme, self.plan)
-            return checked(
-                (searched if self.search else descend)(formulation, scheme, guess, monitor)
-            )
+            search = formulation.problem.dynamics.is_steered if self.search is None else self.search
+            return checked((searched if search else descend)(formulation, scheme, guess, monitor))
 
 
 def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:

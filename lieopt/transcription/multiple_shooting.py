@@ -31,6 +31,7 @@ from lieopt.transcription.signals import Stream
 from lieopt.transcription.sites import Sites
 
 _AT_REST = 1e-13  # radians; the energy of less counts as zero, also on a curve of no length
+_SHORT_STEP = 0.1  # radians in any coefficient, which turn a piece by far less than a half turn
 _SIGNIFICANT = 6.0  # standard deviations, by which misses show a motion and not noise
 _RIDGE = 1e-11  # of the weakest stiffness: above rounding, and below any tolerance
 _TYPICAL_ROUNDING = 0.02  # of `Scales.rounding`, which is a worst case
@@ -160,7 +161,25 @@ class MultipleShooting(Program):
             program = program.at(program.knots.moved(times))
             for derivative, value in program.boundary.first_pins.items():
                 coefficients[0, derivative] = value
-        return program.evaluate(Unknowns(turned, coefficients, parameters + own))
+        trial = program.evaluate(Unknowns(turned, coefficients, parameters + own))
+        if not self.mesh.dynamics.is_steered and self._may_wind(iterate, trial, turns, on_pieces):
+            raise DomainError("a step is so long that it may add a whole turn to the curve")
+        return trial
+
+    def _may_wind(self, iterate: Iterate, trial: Iterate, turns: Array, on_pieces: Array) -> bool:
+        """Whether a defect may have passed a half turn in the step from `iterate` to `trial`.
+
+        Defects are logarithms, so it would then be closed the other way round. To end at the angle
+        a that way, it must have grown to 2π − a. It grows by at most what the step turns the piece
+        and its two nodes, and the nodes turn apart by no more than the piece does, to first order.
+        """
+        basis, angle, d = self.mesh.basis, self.group.angle, self.group.dim
+        if largest(on_pieces) < _SHORT_STEP:
+            return False
+        piece = angle(self.mesh.dynamics.steer(basis.jets[:, 0] @ on_pieces)) @ basis.weights
+        growth = piece + np.minimum(piece, angle(turns[:-1]) + angle(turns[1:]))
+        before, after = (angle(each.defects[:, :d]) for each in (iterate, trial))
+        return largest(before + growth + after) > 2 * np.pi
 
     def slacks(self, iterate: Iterate) -> list[tuple[SlackBarrier, Array]]:
         """Each barrier, with its values."""

@@ -24,7 +24,6 @@ _MIRRORED = 1e-6  # chains whose flat costs are this close, relative, are mirror
 _OVERRATED = 1.4  # where the ways try every turn about the point, as for a qubit
 _MUCH_OVERRATED = 2.6  # where they try only some
 SHORT = 20  # intervals; on a longer curve a rival changes only the end, and gains little
-_SHARP = 1.5 * np.pi  # the other way round then lowers a tenth of random curves, in 15 % more time
 _MOST_CONTENDERS = 5
 _FAINT = 0.015  # the strength of a pulse that only breaks the symmetry of rest
 _FEW = 200  # points up to which a second start costs little
@@ -130,12 +129,10 @@ class Routes:
             few = len(self.problem.knots) <= _FEW
             every_point = [Routes(self.problem, every_point=True)] if few else []
             return [Contender(routes.default) for routes in (self, *every_point)]
-        if not self.winding and self._outrun():
+        if self.dynamics.is_steered and not self.winding and self._outrun():
             return [Contender(self.default), *Routes(self.problem, winding=True).contenders()]
         if not self.passable or self.problem.order == 1:
             return [Contender(self.default)]
-        if not self.winding and self._has_sharp_turns():
-            return [Contender(self.default), *Routes(self.problem, winding=True).contenders()]
         if self.ways.shape[1] == 1:
             return [Contender(self.default)]
         (costs, choices) = self._ranked(self.surcharges)
@@ -190,13 +187,6 @@ class Routes:
         """Close all the others."""
         self.surcharges[~ways] = np.inf
         self.passable = bool((self.surcharges == 0).any(1).all())
-
-    def _has_sharp_turns(self) -> bool:
-        """Whether, on a short curve, one interval's velocity would far overshoot the next."""
-        if len(self.gaps) > SHORT or self.dynamics.initial is not None:
-            return False
-        changes = np.diff(self.levels[:, 0], axis=0) * np.maximum(self.gaps[1:], self.gaps[:-1])
-        return largest(self.dynamics.group.angle(self.dynamics.steer(changes))) > _SHARP
 
     def _outrun(self) -> bool:
         """Whether a given end velocity is a half turn or more away from the shortest way."""
