@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lieopt.files.headers import NANOSECOND, Header, TimeColumn, read_header
+from lieopt.files.clocks import NANOSECOND, TimeColumn, running_clock
+from lieopt.files.headers import Header, read_header
 from lieopt.files.tables import Table
 from lieopt.support.arrays import Array
 
@@ -106,10 +107,8 @@ def _named(table: Table, header: Header, format: str | None) -> Layout:
 
 def _clock(table: Table, header: Header, format: str | None) -> TimeColumn | None:
     """The first named time that runs; or else the only column that is no part of the pose."""
-    clocks = [clock for clock in header.clocks if _is_sound(table, clock)]
-    running = [clock for clock in clocks if _runs(table, clock)]
-    if clocks:
-        return (running or clocks)[0]
+    if header.clocks:
+        return running_clock(table, header.clocks)
     others = [c for c in table.filled_columns() if c not in header.position + header.rotation]
     if len(header.rotation) == 9 and np.array_equal(table.values(others)[0], [0, 0, 0, 1]):
         others = []
@@ -119,20 +118,6 @@ def _clock(table: Table, header: Header, format: str | None) -> TimeColumn | Non
             f"got {header.line[:120]!r}"
         )
     return TimeColumn(others[0]) if others else None
-
-
-def _is_sound(table: Table, clock: TimeColumn) -> bool:
-    """False for two columns that each hold the whole time, and are no seconds and fraction."""
-    if clock.fraction is None:
-        return True
-    seconds, fraction = table.values([clock.column, clock.fraction.column]).T
-    return not ((seconds % 1 > 0) | (fraction * (clock.fraction.unit or 1.0) >= 1)).any()
-
-
-def _runs(table: Table, clock: TimeColumn) -> bool:
-    """False for a stamp that was never set."""
-    columns = [clock.column] + ([] if clock.fraction is None else [clock.fraction.column])
-    return bool(np.nan_to_num(table.values(columns)).any())
 
 
 def _unnamed(table: Table, header: Header | None, format: str | None) -> Layout:

@@ -1,18 +1,15 @@
 """Reading a trajectory."""
 
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
 from lieopt.files.atomic import PathLike, as_path
-from lieopt.files.headers import NANOSECOND, TimeColumn
+from lieopt.files.clocks import NANOSECOND, TimeColumn, read_times
 from lieopt.files.layouts import ROUNDING, as_format, layout_of, rotation_defects
 from lieopt.files.tables import Table, read_table
 from lieopt.groups.rigid import homogeneous
 from lieopt.support.arrays import Array
-
-_EXACT_FLOATS = 2**53  # above this, floats skip whole numbers
 
 
 class Recording(NamedTuple):
@@ -90,7 +87,7 @@ def read_recording(
             raise ValueError(f"times must be None, since {path} has its own; got {times!r:.60}")
         stamps = read_times(table, layout.clock, layout.whole)
         unit = NANOSECOND if stamps.dtype.kind == "i" else layout.clock.unit or 1.0
-        nearest = "euroc" if stamps.dtype.kind == "i" else "tum"
+        nearest = "euroc" if stamps.dtype.kind == "i" and not layout.clock.fraction else "tum"
         return Recording(stamps, poses, format or nearest, table.lines, table.lines, unit)
     nearest = "kitti" if len(layout.rotation) == 9 else "tum"
     if times is None:
@@ -136,21 +133,3 @@ def _rotations(table: Table, columns: list[int], remedy: str) -> Array:
             row, f"a unit quaternion {where}", f"a norm of {norms[row]:.3g}{hint(row)}"
         )
     return np.asarray(Rotation.from_quat(values).as_matrix())
-
-
-def read_times(table: Table, clock: TimeColumn, whole: bool) -> Array:
-    times = table.numbers([clock.column])[:, 0]
-    if (fraction := clock.fraction) is not None:
-        return np.asarray(times + table.numbers([fraction.column])[:, 0] * fraction.unit)
-    texts = [row[clock.column] for row in table.cells]
-    for row in np.flatnonzero(np.diff(times) == 0) + 1:
-        if "E+" in texts[row]:  # a spreadsheet's spelling, in which it keeps six digits
-            wanted = "a time with all its digits"
-            raise table.error(row, wanted, f"{texts[row]} twice, as a spreadsheet rounds it")
-    if not whole and abs(times).max() < _EXACT_FLOATS:
-        return times
-    exact = [Decimal(text) for text in texts]
-    for row, time in enumerate(exact):
-        if time != int(time) or abs(int(time)) > np.iinfo(np.int64).max:
-            raise table.error(row, "a time in whole nanoseconds, below 2⁶³", texts[row])
-    return np.array([int(time) for time in exact], np.int64)

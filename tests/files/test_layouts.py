@@ -11,6 +11,7 @@ from lieopt import read_poses, write_poses
 TURNS = Rotation.from_rotvec([[0.1, 0.2, 0.3], [0.5, -1, 0.2], [2, 0.4, -0.7]])
 POSES = poses(TURNS.as_matrix(), [[1, 2, 3], [4, 5, 6.5], [-7, 8, 9]])
 SECONDS = [100.0, 100.5, 101.0]
+NANOSECONDS = [100_000_000_000, 100_500_000_000, 101_000_000_000]
 STAMPS = [1403636580838555649, 1403636580843555329, 1403636580848555009]
 COLUMNS = {
     "t": SECONDS,
@@ -19,6 +20,7 @@ COLUMNS = {
     "sec": [100, 100, 101],
     "nsec": [0, 500000000, 0],
     "usec": [0, 500000, 0],
+    "ms": [100_000, 100_500, 101_000],
     "seq": [7, 8, 9],
     "frame": ["map"] * 3,
     "empty": [""] * 3,
@@ -31,8 +33,8 @@ POSE, ROS = "x y z qx qy qz qw", "{0}position.x,{0}position.y,{0}position.z"
 ROS += ",{0}orientation.x,{0}orientation.y,{0}orientation.z,{0}orientation.w"
 BLOCK = "m00 m01 m02 m10 m11 m12 m20 m21 m22"
 HEADERS = [
-    ("time_sec,time_nsec,x,y,z,qx,qy,qz,qw", f"sec nsec {POSE}", SECONDS),
-    ("sec,nanosec,x,y,z,qx,qy,qz,qw", f"sec nsec {POSE}", SECONDS),
+    ("time_sec,time_nsec,x,y,z,qx,qy,qz,qw", f"sec nsec {POSE}", NANOSECONDS),
+    ("sec,nanosec,x,y,z,qx,qy,qz,qw", f"sec nsec {POSE}", NANOSECONDS),
     ("tv_sec,tv_usec,x,y,z,qx,qy,qz,qw", f"sec usec {POSE}", SECONDS),
     ("time,time_ns,x,y,z,qx,qy,qz,qw", f"t ns {POSE}", SECONDS),
     ("time,pos_x,pos_y,pos_z,rot_w,rot_x,rot_y,rot_z", "t x y z qw qx qy qz", SECONDS),
@@ -59,13 +61,19 @@ HEADERS = [
     (
         "Time,header.stamp.secs,header.stamp.nsecs,header.frame_id," + ROS.format("pose."),
         f"seq sec nsec frame {POSE}",
-        SECONDS,
+        NANOSECONDS,
     ),
     ("t,r11,r12,r13,r21,r22,r23,r31,r32,r33,tx,ty,tz", f"t {BLOCK} x y z", SECONDS),
     (
         ",".join(f"T{i}{j}" for j in range(4) for i in range(4)),
         " ".join(f"m{i}{j}" for j in range(4) for i in range(4)),
         [0.0, 1, 2],
+    ),
+    ("time_s,time_ms,x,y,z,qx,qy,qz,qw", f"sec ms {POSE}", [100_000.0, 100_500, 101_000]),
+    (
+        "t,pos_x_gt,pos_y_gt,pos_z_gt,rot_x,rot_y,rot_z,rot_w,rot_x_sd,rot_y_sd,rot_z_sd,rot_w_sd",
+        f"t {POSE} zero zero zero zero",
+        SECONDS,
     ),
 ]
 
@@ -141,6 +149,14 @@ def test_further_and_empty_columns(table, columns, format, times):
     found = read_poses(table("", columns), format)
     assert_array_equal(found[0], times)
     assert_allclose(found[1], POSES, atol=1e-15)
+
+
+def test_seconds_and_nanoseconds_keep_every_digit(tmp_path):
+    rows = [f"{stamp // 10**9},{stamp % 10**9},0,0,0,0,0,0,1" for stamp in STAMPS]
+    rows.append("1403636580,1000000000,0,0,0,0,0,0,1")  # as a writer leaves it that rounds up
+    (tmp_path / "in").write_text("\n".join(["sec,nsec,x,y,z,qx,qy,qz,qw", *rows]))
+    write_poses(tmp_path / "out", *read_poses(tmp_path / "in"), format="euroc")
+    assert read_poses(tmp_path / "out")[0].tolist() == [*STAMPS, 1403636581 * 10**9]
 
 
 def test_rounded_matrices_are_written_as_rotations(tmp_path):
