@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lieopt.problems.terms.base import Inequality
 from lieopt.problems.terms.limit import Limited
-from lieopt.schemes.pieces import Trajectory, subdivide
+from lieopt.schemes.pieces import Trajectory
 from lieopt.support.arrays import Array
 from lieopt.support.tableau import gauss
-from lieopt.transcription.accuracy import along
+from lieopt.transcription.program import values_of
+from lieopt.transcription.scan import along, summits
 from lieopt.transcription.sites import Total
 
-_SAMPLES, _ZOOMS = 32, 4  # in each piece, and then around the worst; the time is good to 1e-6 of it
+_NODES = 4  # for each coefficient of a piece; one is exact for a power, and others are less smooth
 
 
 class Peak(NamedTuple):
@@ -29,17 +31,19 @@ class Peak(NamedTuple):
 
 
 def peak_of(term: Limited, path: Trajectory, multipliers: Array) -> Peak:
-    breaks = path.mesh.breaks
     if term.budget is not None:
-        sites = Total(path.mesh, term, gauss(path.mesh.basis.size))
-        total = sites.combine(term(along(path, term, sites.times))).max()
-        return Peak(float(total), term.user_time(float(breaks[-1])), float(multipliers.sum()))
-    t = subdivide(breaks, np.full(len(breaks) - 1, _SAMPLES))
-    for _ in range(1 + _ZOOMS):
-        at = along(path, term, t)
-        values, excess = term.reading(at)
-        row = int(excess.argmax())
-        index = row * len(t) // len(excess)
-        around = np.linspace(t[max(index - 1, 0)], t[min(index + 1, len(t) - 1)], _SAMPLES)
-        t = np.union1d(around, t[index])
-    return Peak(float(values[row]), term.user_time(float(at.t[row])), float(multipliers.sum()))
+        peak, time = total_of(term, path), path.mesh.breaks[-1]
+    else:
+        found = summits(path, term, term.outward)
+        sides = term.sides[found.columns % len(term.sides)]
+        # Beside a very distant side, rounding makes all the differences equal.
+        time = found.times[np.lexsort([found.heights, found.heights - sides])[-1]]
+        readings, excesses = term.reading(along(path, term, np.array([time])))
+        peak = readings[np.lexsort([abs(readings), excesses])[-1]]
+    return Peak(float(peak), term.user_time(float(time)), float(multipliers.sum()))
+
+
+def total_of(term: Inequality, path: Trajectory) -> float:
+    """The largest integral of the values that have a `budget`."""
+    sites = Total(path.mesh, term, gauss(_NODES * path.mesh.basis.size))
+    return float(sites.combine(values_of(term, along(path, term, sites.times))).max())

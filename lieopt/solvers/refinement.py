@@ -6,17 +6,20 @@ from typing import Any, cast
 import numpy as np
 
 from lieopt.problems.control import ControlProblem
+from lieopt.solvers.audit import breaches
 from lieopt.solvers.continuation import MISS
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.gaps import unfinished_gap
 from lieopt.solvers.monitor import COARSE, Monitor, Stop
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.support.arrays import Array
-from lieopt.support.errors import STEP_TOO_LONG, Status, UndefinedError
-from lieopt.transcription.accuracy import excesses
+from lieopt.support.errors import STEP_TOO_LONG, DomainError, Status, UndefinedError
+from lieopt.transcription.accuracy import quadrature_errors
+from lieopt.transcription.scan import QUICK, THOROUGH
 
 BOUNDED = 20  # times `tol` that is allowed with inequalities, well within the 100 that are promised
-_INSIDE = 0.5  # of `tol`, by which an inequality may be broken between its samples
+_INSIDE = 0.5  # of the breach that the audit allows, so that rounding does not decide its verdict
+_FAR_OUTSIDE = 1e6  # times that; a piece then gets the most cuts anyway
 _AIM = 3  # a new mesh aims so far below the tolerance, so that one refinement usually does
 _WORST_ROUNDING = 50  # times the typical noise; no finer mesh would lower it
 _NEARER = 0.8  # a finer mesh that does not shrink a miss to this shows that it is out of reach
@@ -86,14 +89,16 @@ class Refinement:
     def _judge_accuracy(self, stop: Stop) -> Stop | Array:
         descent, gap = self.descent, self.descent.continuation.gap
         pieces, unfinished, noise, forgone = descent.errors()
-        allowed = self._allowed()
-        discretisation = float(pieces.sum()) + gap + 1e-15
-        self._error = discretisation + max(unfinished - noise, 0.0) + forgone
-        outside = excesses(descent.program, descent.iterate) / (_INSIDE * descent.continuation.tol)
-        outside = np.maximum(outside, 2.0 * descent.program.unresolved(descent.iterate))
-        final = not descent.continuation.is_rough and outside.max() <= 1
-        final = final and not self._is_unfinished()
-        if not final or discretisation + max(unfinished - _WORST_ROUNDING * noise, 0) > allowed:
+        program, iterate, allowed = descent.program, descent.iterate, self._allowed()
+        others = gap + 1e-15 + max(unfinished - _WORST_ROUNDING * noise, 0)
+        outside = np.maximum(self._outside(QUICK), 2.0 * program.unresolved(iterate))
+        final = not (descent.continuation.is_rough or self._is_unfinished())
+        if final and outside.max() <= 1 and pieces.sum() + others <= allowed:
+            outside = self._outside(THOROUGH)
+            hidden = quadrature_errors(program, iterate, thorough=True) / program.scale(iterate)
+            pieces = np.maximum(pieces, hidden)
+        self._error = float(pieces.sum()) + gap + 1e-15 + max(unfinished - noise, 0.0) + forgone
+        if not final or outside.max() > 1 or pieces.sum() + others > allowed:
             shares = pieces * len(pieces) / max(allowed, _AIM * gap)
             return np.asarray(_AIM * np.maximum(shares, outside))
         if stop.status is Status.ACCEPTABLE:
@@ -103,6 +108,26 @@ class Refinement:
             f"the error estimate is {self._error:.1e}, {'within' if met else 'above'} {allowed:.1e}"
         )
         return Stop(Status.CONVERGED if met else Status.ACCEPTABLE, reason)
+
+    def _outside(self, instants: int) -> Array:
+        """For each piece, the worst breach of an inequality between its samples, over its share."""
+        program, iterate = self.descent.program, self.descent.iterate
+        problem, worst = program.problem, np.zeros(program.mesh.count)
+        for index, term in enumerate(problem.inequalities, len(problem.residuals)):
+            if term.times is not None or term.convex or term.budget is not None:
+                continue
+            try:
+                path, tol = program.trajectory(iterate), self.descent.continuation.tol
+                times, excesses, allowed = breaches(path, term, tol, instants)
+            except DomainError:  # a finer mesh may stay within the domain
+                if instants == THOROUGH:
+                    raise
+                continue
+            # What the samples already show is the iteration's to mend, and no cut would help.
+            allowed = np.maximum(_INSIDE * allowed, iterate.residuals[index].max() / _INSIDE)
+            ratios = excesses / np.maximum(allowed, excesses / _FAR_OUTSIDE)
+            np.fmax.at(worst, program.mesh.locate(times)[0], ratios)
+        return worst
 
     def _allowed(self) -> float:
         """The relative error of the cost."""

@@ -10,9 +10,11 @@ from lieopt.problems.control import standard_form
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import InversePath, Path, Trajectory
+from lieopt.solvers.audit import naming_broken_limits, require_kept
 from lieopt.solvers.base import Solver
 from lieopt.solvers.multistart import MultiStart
 from lieopt.solvers.newton import Newton
+from lieopt.solvers.recorded import Recorded
 from lieopt.solvers.solution import Solution, reported
 from lieopt.support.checks import require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, input_errors
@@ -40,7 +42,7 @@ def solve(
         progress: Whether to show a progress bar.
 
     Raises:
-        ConvergenceError: If the tolerance is not reached.
+        ConvergenceError: If the tolerance is not reached, or the result breaks an inequality.
     """
     scheme = Magnus() if scheme is None else scheme
     solver = Newton() if solver is None else solver
@@ -54,8 +56,11 @@ def solve(
     forced = isinstance(solver, Newton | MultiStart) and solver.plan.backend == "numba"
     kernels.were_deferred()
     with kernels.pinned(kernels.usable()), kernels.eagerly(forced), input_errors():
-        solution = _minimise(problem, scheme, solver, path, progress)
-    require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
+        with naming_broken_limits(scheme):
+            solution = _minimise(problem, scheme, solver, path, progress)
+        require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
+        if not isinstance(solver, Recorded):  # a saved result opens as it was
+            require_kept(solution, scheme)
     if kernels.were_deferred():
         plan = solution.plan and replace(solution.plan, backend="numpy")
         solution = replace(solution, compiled=False, plan=plan)

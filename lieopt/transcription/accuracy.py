@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import Legendre
 
-from lieopt.problems.terms.base import Cost, Inequality, Samples, Term
+from lieopt.problems.terms.base import Cost, Samples
 from lieopt.schemes.pieces import Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks
 from lieopt.support.errors import DomainError
 from lieopt.transcription.program import Evaluated, Program, values_of
-from lieopt.transcription.sites import JetHull, Total, ValueHull
+from lieopt.transcription.scan import QUICK, along, summits
+from lieopt.transcription.sites import FARTHEST, JetHull, ValueHull
 
 _HULL_SAFETY = 6.0  # on the price of the gap between Bézier points and curve, from closed forms
 # The finer rule, which looks for peaks between the samples
-_PANELS, _NODES = 1024, 8  # over the whole duration, and in each panel
+_NODES = 8  # in each panel
 _LEAST_PANELS = 3  # in each piece
 _INSIDE = 1 - 1e-9  # a term may jump at a break, so the outer nodes stay just clear of it
 _AT_JUMP = 4.0  # the most that the rule misses of a step, over the step's highest mode
@@ -46,9 +47,7 @@ def piece_errors(program: Program, iterate: Evaluated, slopes: Array) -> Array:
             stiffness = (jacobian**2 / barrier.compliance(values)[..., None, None]).max((1, 2))
             rows, amplitudes = np.nonzero(stiffness > mesh.stiffness[pieces, None])
             slopes[pieces[rows], :, amplitudes] = 0
-    for index, cost in enumerate(program.problem.costs, len(program.problem.constraints)):
-        if cost.times is None and not cost.smooth:
-            errors += _quadrature_errors(program, iterate, index, cost)
+    errors += quadrature_errors(program, iterate)
     return np.asarray(errors + program.energy.gains(iterate.coefficients, slopes))
 
 
@@ -57,79 +56,56 @@ def hull_prices(program: Program, iterate: Evaluated, index: int) -> Array:
     sites, part = program.sites(index), program.constraints.parts[index]
     jet = sites.on_curve() @ iterate.coefficients[sites.pieces]
     on_curve = values_of(sites.term, replace(iterate.samples[index], jet=jet))
-    return np.asarray((part.multipliers * abs(on_curve - iterate.residuals[index])).sum(1))
+    gaps = abs(np.maximum(on_curve, -FARTHEST) - iterate.residuals[index])
+    return np.asarray((part.multipliers * gaps).sum(1))
 
 
-def excesses(program: Program, iterate: Evaluated) -> Array:
-    """For each piece, how far the worst inequality is from holding between its samples."""
-    worst = np.zeros(program.mesh.count)
-    for index, barrier in enumerate(program.constraints.barriers, len(program.problem.residuals)):
-        if barrier.term.times is None and not isinstance(program.sites(index), JetHull | Total):
-            panels, firsts = _panels(program)
-            found = _between(
-                barrier.term, program.trajectory(iterate), iterate.samples[index], panels
-            )
-            peaks = [(values / barrier.unit).max((1, 2)) for values in found]
-            worst = np.fmax(worst, np.maximum.reduceat(np.concatenate(peaks), firsts))
-    return worst
+def quadrature_errors(program: Program, iterate: Evaluated, thorough: bool = False) -> Array:
+    """For each piece, how far the costs' integrals are from those of a finer rule.
+
+    If it is `thorough`, that rule has a node on each summit and in each well, however narrow.
+    """
+    mesh, problem, errors = program.mesh, program.problem, np.zeros(program.mesh.count)
+    for index, cost in enumerate(problem.costs, len(problem.constraints)):
+        if cost.times is not None or cost.smooth:
+            continue
+        sites, path = program.sites(index), program.trajectory(iterate)
+        counts = np.ceil(QUICK / _NODES * mesh.lengths / mesh.breaks[-1]).astype(int)
+        panels = subdivide(mesh.breaks, counts.clip(_LEAST_PANELS))
+        if thorough:
+            panels = np.union1d(panels, summits(path, cost, partial(_both_signs, cost)).times)
+        firsts = panels.searchsorted(mesh.breaks[:-1])
+        found = np.concatenate(list(_between(cost, path, iterate.samples[index], panels)))
+        integrals, roughness = (found @ _lobatto()[1]).T * np.diff(panels)
+        means = cost(iterate.samples[index]).reshape(len(sites.s), -1).mean(1)
+        gaps = abs(
+            np.add.reduceat(integrals, firsts) - np.bincount(sites.pieces, sites.weights * means)
+        )
+        gaps += np.maximum.reduceat(abs(roughness), firsts)  # at a jump, two rules can err alike
+        errors += np.where(np.isfinite(gaps), _SAFETY * gaps, program.scale(iterate))
+    return errors
 
 
-def along(path: Trajectory, term: Term, t: Array) -> Samples:
-    """What a term reads of a path at any times, for each member, without its parameters."""
-    dynamics = path.mesh.problem.dynamics
-    points = path.points(t) if term.use_point else None
-    members = 1 if points is None else len(points) // len(t)
-    jet = np.empty((len(t), term.depth, dynamics.width))
-    for derivative in range(term.depth):
-        jet[:, derivative] = path.amplitudes(t, derivative)
-    t = t.repeat(members)
-    return Samples(t, points, jet.repeat(members, 0), np.empty((len(t), 0)), slice(None), dynamics)
+def _both_signs(cost: Cost, at: Samples) -> Array:
+    return np.outer(values_of(cost, at), [1, -1])
 
 
-def _quadrature_errors(program: Program, iterate: Evaluated, index: int, cost: Cost) -> Array:
-    sites = program.sites(index)
-    at = iterate.samples[index]
-    (panels, firsts) = _panels(program)
-    found = [values.mean(2) for values in _between(cost, program.trajectory(iterate), at, panels)]
-    integrals, roughness = (np.concatenate(found) @ _lobatto()[1]).T * np.diff(panels)
-    means = cost(at).reshape(len(sites.s), -1).mean(1)
-    gaps = abs(
-        np.add.reduceat(integrals, firsts) - np.bincount(sites.pieces, sites.weights * means)
-    )
-    gaps += np.maximum.reduceat(abs(roughness), firsts)  # at a jump, two rules can err alike
-    return np.where(np.isfinite(gaps), _SAFETY * gaps, program.scale(iterate))
-
-
-def _panels(program: Program) -> tuple[Array, Array]:
-    """Their breaks, and the first in each piece."""
-    mesh = program.mesh
-    counts = np.ceil(_PANELS * mesh.lengths / mesh.breaks[-1]).astype(int).clip(_LEAST_PANELS)
-    return subdivide(mesh.breaks, counts), np.cumsum(counts) - counts
-
-
-def _between(
-    term: Cost | Inequality, path: Trajectory, like: Samples, panels: Array
-) -> Iterator[Array]:
-    """The values `(panels, nodes · members, e)` run by run; NaN outside the domain."""
+def _between(cost: Cost, path: Trajectory, like: Samples, panels: Array) -> Iterator[Array]:
+    """The members' mean values `(panels, nodes)`, run by run; NaN outside the domain."""
     pending = chunks(len(panels) - 1, _NODES * (1 if like.point is None else like.point[0].size))
     while pending:
         span = pending.pop(0)
         breaks = panels[span.start : span.stop + 1]
         t = (breaks[:-1, None] + np.diff(breaks)[:, None] * _lobatto()[0]).ravel()
-        moved = along(path, term, t)
-        members = len(moved.t) // len(t)
-        parameters = like.parameters[:1].repeat(len(moved.t), 0)
-        at = replace(like, t=moved.t, point=moved.point, jet=moved.jet, parameters=parameters)
         try:
             with np.errstate(all="ignore"):
-                values = values_of(term, replace(at, index=slice(None)))
+                values = values_of(cost, along(path, cost, t))
         except DomainError:
             if (middle := (span.start + span.stop) // 2) > span.start:
                 pending[:0] = slice(span.start, middle), slice(middle, span.stop)
                 continue
             values = np.full(len(t), np.nan)
-        shape = (_NODES, -1) if isinstance(term, Cost) else (_NODES * members, -1)
-        yield values.reshape(len(breaks) - 1, *shape)
+        yield values.reshape(len(breaks) - 1, _NODES, -1).mean(2)
 
 
 @cache

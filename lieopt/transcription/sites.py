@@ -16,6 +16,7 @@ from lieopt.support.arrays import Array, frozen
 # A function that may have kinks or narrow peaks would make a high degree oscillate.
 _PANELS, _DEGREE = 3, 3
 _JET_PANELS = 2  # they lie four times nearer to the curve than one, and add no unknowns
+FARTHEST = 1e100  # a limit that is further away has no effect, and its square would overflow
 
 
 class Sites:
@@ -61,7 +62,7 @@ class Sites:
 
     def rows(self, values: Array) -> Array:
         """A constraint's rows, from its values at the samples."""
-        return self.combine(values)
+        return self.combine(np.maximum(values, -FARTHEST))
 
     def combine(self, changes: Array) -> Array:
         """The linear part of `rows`."""
@@ -162,7 +163,7 @@ class Total(Sites):
 
     def rows(self, values: Array) -> Array:
         assert self.term.budget is not None
-        return self.combine(values) - self.term.budget
+        return np.maximum(self.combine(values) - self.term.budget, -FARTHEST)
 
     def combine(self, changes: Array) -> Array:
         totals = self.weights @ changes.reshape(len(self.weights), -1)

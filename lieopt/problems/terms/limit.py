@@ -75,6 +75,9 @@ class Limited(Inequality, ABC):
         name: For messages, such as `"limits[0]"`.
         limit: What the quantity must keep to.
         size: The number of the quantity's coordinates.
+
+    Attributes:
+        sides: The most that each of the `outward` values may be, `(e,)`.
     """
 
     def __init__(self, name: str, limit: Limit, size: int) -> None:
@@ -96,7 +99,9 @@ class Limited(Inequality, ABC):
         rows, columns = np.nonzero(np.isfinite(sides))
         self._signs = 2.0 * columns - 1
         self._normals = self._signs[:, None] * np.eye(size)[self._axes][rows]
-        self._offsets = self._signs * sides[rows, columns]
+        self.sides = (
+            np.array([self._radius]) if self._radius else self._signs * sides[rows, columns]
+        )
 
     @abstractmethod
     def quantity(self, at: Samples) -> Array:
@@ -106,24 +111,24 @@ class Limited(Inequality, ABC):
         """As `derivatives`, for the quantity. By default they come from central differences."""
         return at.differentiate(self.quantity, weights)
 
+    def outward(self, at: Samples) -> Array:
+        """The norm, or the coordinate towards each side, `(q, e)`. It must stay below `sides`."""
+        return self._outward(self.quantity(at))
+
+    def _outward(self, values: Array) -> Array:
+        return norm(values[:, self._axes])[:, None] if self._radius else values @ self._normals.T
+
     def reading(self, at: Samples) -> tuple[Array, Array]:
         """For each sample, the value that is nearest to its limit, and by how much it passes it."""
-        values = self.quantity(at)
-        if self._radius:
-            lengths = norm(values[:, self._axes])
-            return lengths, lengths - self._radius
-        outward = values @ self._normals.T
-        worst = (outward - self._offsets).argmax(1)
+        outward = self.outward(at)
+        worst = np.lexsort([outward, outward - self.sides])[:, -1]
         nearest = outward[np.arange(len(worst)), worst]
         signs = 1.0 if self._is_symmetric else self._signs[worst]
-        return signs * nearest, nearest - self._offsets[worst]
+        return signs * nearest, nearest - self.sides[worst]
 
     def _is_alike(self, first: Array, second: Array) -> bool:
         """Whether the limit cannot tell two stacks of the quantity apart."""
-        a, b = (
-            norm(each[:, self._axes]) if self._radius else each @ self._normals.T
-            for each in (first, second)
-        )
+        a, b = self._outward(first), self._outward(second)
         return largest(a - b) <= _ALIKE * largest(a)
 
     def user_time(self, offset: float) -> float:
@@ -136,9 +141,9 @@ class Limited(Inequality, ABC):
             time = self.user_time(float(at.t[row]))
             raise UndefinedError(f"{self} must be finite; got {values[row]} at t = {time:.9g}")
         if not self._radius:
-            return np.asarray(values @ self._normals.T - self._offsets)
+            return np.asarray(values @ self._normals.T - self.sides)
         squares = (values[:, self._axes] ** 2).sum(1, keepdims=True)
-        return np.asarray((squares - self._radius**2) / (2 * self._radius))
+        return np.asarray((squares / self._radius - self._radius) / 2)
 
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         outer = self._normals

@@ -14,8 +14,8 @@ from lieopt.schemes.pieces import subdivide
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.timed import pricing
 from lieopt.support.arrays import Array, largest
-from lieopt.transcription.accuracy import along
 from lieopt.transcription.program import values_of
+from lieopt.transcription.scan import along
 
 _PEAKS = (1.5, 6.0, 60.0)  # of the velocity and its derivatives, on a unit step from rest to rest
 _ENERGIES = (0.5, 6.0, 360.0)  # of that step, for each order
