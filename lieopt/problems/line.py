@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lieopt.kernels.picard_plain import NODES, STAGES, WEIGHTS
+from lieopt.problems.pace import Pace, pace_of
 from lieopt.support.arrays import Array, frozen, largest
 from lieopt.support.checks import as_array, as_count, as_numbers
 from lieopt.support.errors import DomainError
@@ -16,8 +16,7 @@ from lieopt.support.errors import DomainError
 _POLE_TURN = 6.0  # radians or e-foldings of a step, which then follows a transient to 1e-8
 _MOST_STEPS = 2000  # for a pole; the transients of a faster one are too small to count
 _FASTEST = 1e5  # a pole times the duration, beyond which those steps no longer damp it
-_TAIL = 3e-3  # the top Legendre mode in a step: about 5 radians of a carrier
-_FINEST = 20_000  # steps, in which a map must be smooth
+_PROBES = 10_001  # instants for the mean size of a map, of which no feature falls between two
 
 
 class Response(NamedTuple):
@@ -74,7 +73,8 @@ class Line:
         for signal, (A, B, C, D) in enumerate(self.responses or ()):
             key = np.concatenate([A.ravel(), B, C, [D]]).tobytes()
             if key not in found:
-                balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
+                with np.errstate(invalid="ignore"):  # SciPy also casts the scales to integers
+                    balanced, (scales, _) = matrix_balance(A, permute=False, separate=True)
                 found[key] = Response([], balanced, B / scales, C * scales, D)
             found[key].signals.append(signal)
         return list(found.values())
@@ -99,31 +99,28 @@ class Line:
         return found.astype(float, copy=False)
 
     def steps(self, duration: float) -> int:
-        """How many equal steps of eight Gauss nodes follow the responses and the map's own pace."""
+        """How many equal steps of eight Gauss nodes follow the responses."""
         poles = [largest(abs(np.linalg.eigvals(each.A))) for each in self.filters]
         if (turn := max(poles, default=0.0) * duration) > _FASTEST:
             raise DomainError(
                 f"a response must have no pole beyond {_FASTEST:g} over the duration; got one at "
                 f"{turn / duration:.3g}. Leave it out, or check the unit of time"
             )
-        return max(min(math.ceil(turn / _POLE_TURN), _MOST_STEPS), map_steps(self, duration))
+        return min(math.ceil(turn / _POLE_TURN), _MOST_STEPS)
 
+    def pace(self, duration: float) -> Pace:
+        """How quickly the map itself changes, as with a carrier or a gate."""
+        return pace_of(self.steady(duration), duration)
 
-@lru_cache(8)
-def map_steps(line: Line, duration: float) -> int:
-    """Those that the map needs for steady signals of about a radian; 1 unless it has a carrier."""
-    tails = np.polynomial.legendre.legvander(2 * NODES - 1, STAGES - 1)[:, -2:].T * WEIGHTS
-    steady, steps = np.cos(np.arange(line.inputs) / 2) ** 2 / duration, 1
-    while steps <= _FINEST:
-        t = (np.arange(steps)[:, None] + NODES).ravel() * duration / steps
-        values = line.deliver(t, np.tile(steady, (len(t), 1))).reshape(steps, STAGES, -1)
-        if not (2 * STAGES * abs(tails @ values) > _TAIL * abs(values).max((0, 1))).any():
-            return steps
-        steps = math.ceil(1.3 * steps)
-    raise DomainError(
-        f"coefficients(t, y) must be smooth in t, with at most about {_FINEST // 2:,} turns of a "
-        "carrier; got a jump, or more turns"
-    )
+    def steady(self, duration: float) -> Callable[[Array], Array]:
+        """The coefficients at any times under constant signals, scaled to a radian in all."""
+        signals = np.cos(np.arange(self.inputs) / 2) ** 2 / duration
+
+        def delivered(t: Array) -> Array:
+            return self.deliver(t, np.tile(signals, (len(t), 1)))
+
+        turn = duration * largest(abs(delivered(np.linspace(0, duration, _PROBES))).mean(0))
+        return lambda t: delivered(t) / (turn or 1.0)
 
 
 def _as_response(matrices: Sequence[Any]) -> tuple[Array, Array, Array, float]:

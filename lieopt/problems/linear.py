@@ -12,6 +12,7 @@ from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import Lagrangian, require_lagrangian
 from lieopt.problems.line import Line
+from lieopt.problems.pace import Pace, pace_of
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Term, changed
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
@@ -35,7 +36,8 @@ class LinearDynamics(Dynamics):
     Attributes:
         operators: The drift's and then the controls', `(members, operators, n, n)`.
         element: A matrix by which the one member's propagator is an element of a group.
-        jumps: The times at which `modulation` is not smooth.
+        jumps: The times at which `modulation` is not smooth, or a short feature begins or ends.
+        pace: That of the `modulation` and of the line's map, if there is either.
         line: If there is one, the controls are weighted by what it makes of u.
         drifts: How many of the operators are the drift's.
     """
@@ -49,8 +51,10 @@ class LinearDynamics(Dynamics):
         element: Array | None = None,
         jumps: Sequence[float] | Array = (),
         line: Line | None = None,
+        pace: Pace | None = None,
     ) -> None:
-        self.jumps = np.array([jump for jump in jumps if jump > 0], float)
+        edges = np.empty(0) if pace is None else pace.edges[1:-1]
+        self.jumps, self.pace = np.union1d([jump for jump in jumps if jump > 0], edges), pace
         self.initial, self.modulation, self.element = initial.astype(complex), modulation, element
         self.operators = np.concatenate([drift, controls], axis=1, dtype=complex)
         self.members, self.drifts, self.size = drift.shape[:3]
@@ -210,6 +214,23 @@ class LinearProblem:
         """The times of the targets, `(j,)`."""
         return frozen(as_numbers("times", self.goal.times))
 
+    @cached_property
+    def pace(self) -> Pace | None:
+        """Where the `modulation` and the line's map change quickly; `None` if there is neither.
+
+        Features down to 1e-4 of the duration are found, and every mesh follows them.
+        """
+        duration, modulation = float(self.times[-1]), self.modulation
+        rates: list[Callable[[Array], Array]] = []
+        if modulation is not None:
+            norms = _norms(self.drift)
+            rates.append(lambda t: modulation(t).reshape(len(t), -1) * norms)
+        if self.line is not None and self.line.coefficients is not None:
+            rates.append(self.line.steady(duration))
+        if not rates:
+            return None
+        return pace_of(lambda t: np.hstack([each(t) for each in rates]), duration, self.jumps)
+
 
 LinearForm: TypeAlias = ControlProblem[LinearDynamics]
 
@@ -245,7 +266,7 @@ def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm
 def _(problem: LinearProblem) -> LinearForm:
     initial = np.asarray(problem.goal.initial)
     parts = initial, problem.drift, problem.controls, problem.modulation
-    dynamics = LinearDynamics(*parts, jumps=problem.jumps, line=problem.line)
+    dynamics = LinearDynamics(*parts, jumps=problem.jumps, line=problem.line, pace=problem.pace)
     return linear_form(problem, problem.goal, dynamics)
 
 

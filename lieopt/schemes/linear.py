@@ -21,6 +21,8 @@ from lieopt.support.threads import cores, in_threads
 
 ROUNDING = 3e-14  # the finest accuracy that Picard iteration is sure to reach
 _SAFE_TURN = 2.0  # radians of a step whose error is not checked; it is then near rounding
+_SAFE_PACE = 2  # times the steps that follow a given function of time, for the same reason
+_SLIVER = 1e-9  # of the duration: a knot that is nearer to a break gets none of its own
 _PEAK = 2.0  # times the mean speed; at a higher one Picard iteration can diverge within a step
 _FINER = 8  # times the steps; the stages have only half the order of a step's end
 _THREADED, _LEAST_ROWS = 64, 16  # vectors from which threads pay, and for each thread
@@ -94,9 +96,10 @@ class LinearMesh(Pieces):
     def _average_across_jumps(self, weights: Array) -> None:
         """Where time stretches, a jump enters a step. Its moments keep the flow smooth in that."""
         edges, jumps = subdivide(self.breaks, np.full(self.count, self.steps)), self.dynamics.jumps
+        marks = jumps if self.dynamics.pace is None else np.append(jumps, self.dynamics.pace.grid())
         for step in np.unique(edges.searchsorted(jumps[jumps < edges[-1]])) - 1:
             low, high = edges[step : step + 2]
-            cuts = np.union1d([0, 1], ((jumps - low) / (high - low)).clip(0, 1))
+            cuts = np.union1d([0, 1], ((marks - low) / (high - low)).clip(0, 1))
             s = (cuts[:-1, None] + np.diff(cuts)[:, None] * NODES).ravel()
             shares = np.outer(np.diff(cuts), WEIGHTS).ravel()
             lagrange = np.linalg.solve(np.vander(NODES - 0.5).T, np.vander(s - 0.5, STAGES).T)
@@ -146,6 +149,12 @@ class LinearMesh(Pieces):
         """In each piece, if none is to `turn` further."""
         peak = largest(abs(weights) @ self.dynamics.norms) * self.steps
         return math.ceil(max(largest(self.angles(weights)), peak / _PEAK) / turn)
+
+    def paced(self, finer: int = 1) -> "LinearMesh":
+        """With steps that are `finer` than those that follow all that depends on time."""
+        pace = self.dynamics.pace
+        steps = 0 if pace is None else finer * pace.steps(self.breaks)
+        return self.with_steps(steps) if steps > self.steps else self
 
     def carry(self, weights: Array, vectors: Array, accuracy: float) -> tuple[Array, Array]:
         """Rows `(k, n)` from time 0 to all the nodes and to the end of all the steps."""
@@ -234,13 +243,14 @@ class LinearTrajectory(Trajectory):
 
     def under(self, problem: LinearProblem) -> "LinearTrajectory":
         """The same amplitudes, driving the members of another problem."""
-        mesh = LinearMesh(
-            standard_form(problem), self.mesh.breaks, self.mesh.basis, self.mesh.steps
-        )
-        steps = mesh.steps_needed(mesh.weights(self.coefficients), _SAFE_TURN)
-        return LinearTrajectory(
-            mesh.with_steps(max(steps, mesh.steps)), self.coefficients, self.parameters
-        )
+        form, breaks, coefficients = standard_form(problem), self.mesh.breaks, self.coefficients
+        missing = form.knots[abs(form.knots[:, None] - breaks).min(1) > _SLIVER * breaks[-1]]
+        mesh = LinearMesh(form, np.union1d(breaks, missing), self.mesh.basis, self.mesh.steps)
+        if len(missing):  # the other members have jumps or short features of their own
+            coefficients = mesh.fit(self)
+        steps = mesh.steps_needed(mesh.weights(coefficients), _SAFE_TURN)
+        mesh = mesh.with_steps(max(steps, mesh.steps)).paced(_SAFE_PACE)
+        return LinearTrajectory(mesh, coefficients, self.parameters)
 
     @cached_property
     def _starts(self) -> Array:

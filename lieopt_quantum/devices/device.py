@@ -37,6 +37,8 @@ class Device:
     """Those of the operators that came from QuTiP."""
     line: Line | None = None
     gain: float | None = None
+    responses: list[Any] | None = None
+    """The user's own filters, of which the line has the matrices. A file keeps only those."""
 
     @classmethod
     def read(cls, group: SU, drift: Any, controls: Any, bounds: Any, inputs: int = 0) -> "Device":

@@ -7,63 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lieopt_quantum.support.checks import (
-    Array,
-    as_complex,
-    as_hamiltonian,
-    as_operators,
-    numbered,
-    optional,
-    rounding,
-)
+from lieopt_quantum.support.checks import Array, as_hamiltonian, dense, rounding
 
 _POINTS = np.cos(np.pi * np.arange(13)[::-1] / 12)  # Chebyshev's, with both ends
 _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
-_FIRST_INTERVALS = 64  # so that a feature of a thousandth of the duration is seen
+_FIRST_INTERVALS = 64
+_PROBES = 10_240  # at which the fit must hold too, so that it sees 1e-4 of the duration
 _ACCURACY = 1e-11  # radians of error that one interval may add to the flow
+_SLACK = 10  # on that for the probes, whose misfit adds up the rounding of all the terms
 _NARROW = 1e-5  # of the duration: an interval that has to be so short holds a jump or a kink
 _MOST_INTERVALS = 5000  # a jump takes about 35
 _MOST_JUMPS = 100
-
-
-def is_varying(drift: Any) -> bool:
-    """Whether a drift is a function of time. A `Qobj` can be called too, on a state."""
-    return callable(drift) and not hasattr(drift, "full")
-
-
-def summed(name: str, drift: Any) -> Any:
-    """A drift in QuTiP's form `[H0, [H1, f], …]` as one operator or one function."""
-    if not isinstance(drift, list | tuple) or not any(map(_is_part, drift)):
-        return drift
-    parts = [list(part) if is_pair(part) else part for part in drift]
-    if is_pair(drift):
-        parts = [list(drift)]
-    pairs = [part if is_pair(part) else [part, None] for part in parts]
-    if all(hasattr(operator, "isoper") for operator, _ in pairs):
-        total = optional("qutip", "qutip").QobjEvo(parts)
-        return total(0.0) if total.isconstant else total
-    operators = [as_complex(f"{name}[{index}]", pair[0]) for index, pair in enumerate(pairs)]
-    weights: list[Any] = [weight for _, weight in pairs]
-    if len({each.shape for each in operators}) > 1 or any(isinstance(f, str) for f in weights):
-        raise ValueError(f"{name} must list operators of one shape, each alone or with a function")
-    return lambda t: np.tensordot([f(t) if f else 1 for f in weights], operators, 1)
-
-
-def dissipators_of(name: str, value: Any) -> dict[str, Any]:
-    """Each by its name, as one operator or one function. One stands for a list of it."""
-    entries = [value] if is_pair(value) or is_varying(value) else as_operators(name, value)
-    return {label: summed(label, entry) for label, entry in numbered(name, entries).items()}
-
-
-def is_pair(part: Any) -> bool:
-    """Whether it is QuTiP's `[operator, coefficient]`."""
-    paired = isinstance(part, list | tuple) and len(part) == 2 and not np.isscalar(part[0])
-    return paired and (isinstance(part[1], str) or is_varying(part[1]))
-
-
-def _is_part(entry: Any) -> bool:
-    """False for a row of a matrix."""
-    return is_pair(entry) or hasattr(entry, "isoper") or is_varying(entry)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +27,17 @@ class VaryingDrift:
     Attributes:
         series: The Chebyshev coefficients `(intervals, terms, operators)` of the weights.
         jumps: Where H or its slope jumps.
+        function: The user's own, of which this is the fit. It may not pickle, so a copy has none.
     """
 
     operators: Array
     breaks: Array
     series: Array
     jumps: Array
+    function: Callable[[float], Any] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"function": None}
 
     @classmethod
     def fit(
@@ -89,16 +48,17 @@ class VaryingDrift:
         end: float,
         read: Callable[[str, Any, int], Array] = as_hamiltonian,
     ) -> "VaryingDrift":
-        """By bisection, until each interval's series has converged."""
+        """By bisection, until each interval's series has converged and matches the probes."""
         edges = np.linspace(0, end, _FIRST_INTERVALS + 1)
         pending, breaks, parts = [*zip(edges[-2::-1], edges[:0:-1], strict=True)], [0.0], []
+        user = _Sampled(name, function, n, read, (np.arange(_PROBES) + 0.5) * end / _PROBES)
         while pending:
             low, high = pending.pop()
-            times = (low + (high - low) * (1 + _POINTS) / 2).tolist()
-            samples = [read(f"{name}({t:.6g})", function(t), n).ravel() for t in times]
-            series = _FIT @ np.array(samples)
-            tail = abs(series[-2:]).max() - rounding(series) * abs(series[0]).max()
-            if tail * (high - low) > _ACCURACY and high - low > 1e-13 * end:
+            series = _FIT @ user.checked(low + (high - low) * (1 + _POINTS) / 2)
+            allowed = _ACCURACY / (high - low) + rounding(series) * abs(series[0]).max()
+            rough = bool(abs(series[-2:]).max() > allowed)
+            rough = rough or user.misfit(series, low, high) > _SLACK * allowed
+            if rough and high - low > 1e-13 * end:
                 pending += [((low + high) / 2, high), (low, (low + high) / 2)]
             else:
                 breaks.append(high)
@@ -108,14 +68,21 @@ class VaryingDrift:
         if len(jumps := _jumps(np.array(breaks))) > _MOST_JUMPS:
             raise _too_rough(name, jumps[_MOST_JUMPS])
         flat = np.concatenate(parts).view(float)
-        used = flat.any(0)
+        used = np.asarray(flat.any(0))
         flat = flat[:, used]
         _, sizes, axes = np.linalg.svd(flat, full_matrices=False)
         axes = axes[sizes > 1e-13 * sizes.max(initial=0.0)]
         operators = np.zeros((len(axes), len(used)))
         operators[:, used] = axes
         weights = (flat @ axes.T).reshape(len(parts), len(_POINTS), len(axes))
-        return cls(operators.view(complex).reshape(-1, n, n), np.array(breaks), weights, jumps)
+        matrices = operators.view(complex).reshape(-1, n, n)
+        return cls(matrices, np.array(breaks), weights, jumps, function)
+
+    def given(self, t: float) -> Array:
+        """What the user's own function returns."""
+        if self.function is None:
+            return self(np.asarray(t))
+        return np.asarray(dense(self.function(min(t, float(self.breaks[-1])))), complex)
 
     def weights(self, t: Array, derivative: int = 0) -> Array:
         """Those of H or of a derivative, `(*t.shape, operators)`."""
@@ -132,6 +99,36 @@ class VaryingDrift:
 
     def __call__(self, t: Array, derivative: int = 0) -> Array:
         return np.tensordot(self.weights(t, derivative), self.operators, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampled:
+    """A user's function, what checks its values, and the times at which a fit is tested."""
+
+    name: str
+    function: Callable[[float], Any]
+    n: int
+    read: Callable[[str, Any, int], Array]
+    probes: Array
+
+    def checked(self, times: Array) -> Array:
+        """A flat row for each time."""
+        named = ((f"{self.name}({t:.6g})", self.function(t)) for t in times.tolist())
+        return np.array([self.read(*pair, self.n).ravel() for pair in named])
+
+    def misfit(self, series: Array, low: float, high: float) -> float:
+        """That of a series between two times, as a mean over the probes there."""
+        if not len(times := self.probes[(low <= self.probes) & (self.probes < high)]):
+            return 0.0
+        fitted = (
+            chebyshev.chebvander(2 * (times - low) / (high - low) - 1, len(_POINTS) - 1) @ series
+        )
+        # Checks would take most of the time, so only values that the fit does not explain get one.
+        values = np.reshape([dense(self.function(t)) for t in times.tolist()], fitted.shape)
+        gaps = abs(values - fitted).max(1)
+        if len(odd := np.flatnonzero(~(gaps * (high - low) <= _ACCURACY))):
+            gaps[odd] = abs(self.checked(times[odd]) - fitted[odd]).max(1)
+        return float(gaps.mean())
 
 
 def _jumps(breaks: Array) -> Array:

@@ -9,11 +9,15 @@ import numpy as np
 
 from lieopt import Lagrangian, Line, Quadratic
 from lieopt_quantum.devices.device import Device
-from lieopt_quantum.support.checks import Array
+from lieopt_quantum.devices.responses import matrices_of
+from lieopt_quantum.support.checks import Array, require_memory
 
 _TURN = 3.0  # radians; the gain is the secant to signals that turn the state so far
 _FAINTEST, _RATIO, _RUNGS = 1e-12, 3.0, 60  # the signals that are tried, from a unit gain's
 _INSTANTS, _GOLDEN = 64, (1 + 5**0.5) / 2  # at which the map is tried, out of step with any carrier
+_MOST_STEPS = 2**14  # that a map may need, of about a turn of a carrier each
+_MOST_STRETCHES = 300  # each has unknowns of its own, and a hundred short features make 200
+_BYTES = 64 * 12**2  # of a Newton step for each pair of signals, at a dozen unknowns each
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,7 @@ class Drive:
             H = drift + Σ f_a controls[a]. By default it is y.
         response: A `scipy.signal.lti`, or one for each signal, in the unit of `times`. It starts
             at rest, and turns u into y. By default y = u.
-        settle: The signals end this long before the last time and are then 0.
+        settle: The signals end this long before the last time, by default at rest, and are then 0.
     """
 
     inputs: int
@@ -39,26 +43,17 @@ class Drive:
 
     def __post_init__(self) -> None:
         line = Line(self.inputs, None, self.coefficients, self.settle)
-        if isinstance(self.response, list | tuple | np.ndarray):
-            line = replace(line, responses=[*map(_matrices, self.response)])
-        elif self.response is not None:
-            line = replace(line, responses=[_matrices(self.response)] * self.inputs)
+        require_memory(f"a drive of {self.inputs:,} inputs", float(_BYTES) * int(self.inputs) ** 2)
+        if self.responses is not None:
+            line = replace(line, responses=[*map(matrices_of, self.responses)])
         vars(self)["_line"] = line
 
-
-def _matrices(response: Any) -> tuple[Array, ...]:
-    from scipy import signal
-
-    if not isinstance(response, signal.lti):
-        raise TypeError(
-            "response must be a scipy.signal.lti, in continuous time, or a list with one for each "
-            f"signal; got {response!r:.60}"
-        )
-    try:
-        system = response.to_ss()
-    except ValueError as error:
-        raise ValueError(f"response must have no more zeros than poles: {error}") from error
-    return system.A, system.B, system.C, system.D
+    @property
+    def responses(self) -> list[Any] | None:
+        """The `response` of each signal, if there are any."""
+        if isinstance(self.response, list | tuple | np.ndarray):
+            return list(self.response)
+        return None if self.response is None else [self.response] * self.inputs
 
 
 def line_of(drive: Any) -> Line | None:
@@ -78,7 +73,9 @@ class DrivenDevice(Device):
     gain: float
 
     @classmethod
-    def behind(cls, device: Device, line: Line, gain: float) -> "DrivenDevice":
+    def behind(
+        cls, device: Device, line: Line, gain: float, responses: list[Any] | None
+    ) -> "DrivenDevice":
         if device.bounds is not None and not (device.bounds[:, 0] < device.bounds[:, 1]).all():
             raise ValueError(
                 "bounds must have low < high with a drive; got low = high. Hold a signal within "
@@ -92,6 +89,7 @@ class DrivenDevice(Device):
             device.dims,
             line=line,
             gain=gain,
+            responses=responses,
         )
 
     @property
@@ -131,8 +129,11 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
     assert device.controls is not None
     rate, sizes = _TURN / duration, device.group.angle(device.coordinates(device.controls))
     ways = np.vstack([np.eye(line.inputs), np.full(line.inputs, line.inputs**-0.5)])  # for products
-    t = np.tile(duration * (np.arange(_INSTANTS) * _GOLDEN % 1), 2 * len(ways))
-    axes = np.vstack([ways, -ways]).repeat(_INSTANTS, 0) * _passed(line, duration)
+    edges = _stretches(line, duration)  # a short gate must not fall between the instants
+    instants = edges[:-1, None] + np.outer(np.diff(edges), np.arange(_INSTANTS) * _GOLDEN % 1)
+    shares = np.diff(edges).repeat(_INSTANTS) / (duration * _INSTANTS)
+    t = np.tile(instants.ravel(), 2 * len(ways))
+    axes = np.vstack([ways, -ways]).repeat(instants.size, 0) * _passed(line, duration)
     idle, found = line.deliver(t, 0 * axes), []
     if idle.shape[1] != len(sizes):
         raise ValueError(
@@ -143,7 +144,9 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
         raise ValueError("coefficients(t, y) must be finite at y = 0; got a value that is not")
     for signal in _FAINTEST * rate / sizes.max() * _RATIO ** np.arange(_RUNGS):
         changes = np.nan_to_num(line.deliver(t, signal * axes) - idle, posinf=0.0, neginf=0.0)
-        speed = np.sqrt(((changes * sizes) ** 2).sum(1).reshape(-1, _INSTANTS).mean(1).max())
+        speed = np.sqrt(
+            ((changes * sizes) ** 2).sum(1).reshape(-1, instants.size).dot(shares).max()
+        )
         found.append((signal, speed))
         if speed >= rate:
             break
@@ -154,10 +157,34 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
     return float(speeds[rung] / signals[rung])
 
 
+def _stretches(line: Line, duration: float) -> Array:
+    """The edges of those in which the map keeps its pace, if it is one that can be solved for."""
+    if line.coefficients is None:
+        return np.array([0.0, duration])
+    pace = line.pace(duration)
+    if pace.counts.max() > _MOST_STEPS or len(pace.counts) > _MOST_STRETCHES:
+        raise ValueError(
+            f"coefficients(t, y) must be smooth in t but for about 100 jumps or kinks, with at "
+            f"most about {_MOST_STEPS // 1000},000 turns of a carrier; got more. Interpolate "
+            "samples with a cubic spline"
+        )
+    with np.errstate(all="ignore"):
+        kind = np.asarray(
+            line.coefficients(pace.edges.copy(), np.zeros((len(pace.edges), line.inputs)))
+        ).dtype
+    if kind.kind == "f" and kind.itemsize < np.dtype(float).itemsize:
+        raise ValueError(
+            "coefficients(t, y) must be computed in double precision, since its derivatives come "
+            f"from differences; got {kind}"
+        )
+    return pace.edges
+
+
 def _passed(line: Line, duration: float) -> Array:
-    """The largest share of each signal that its response passes, over the first harmonics."""
-    shares, s = np.ones(line.inputs), 1j * np.pi / duration * np.arange(1.0, _INSTANTS)
+    """The largest share of each signal that its response passes, slowly or at a resonance."""
+    shares, harmonics = np.ones(line.inputs), np.pi / duration * np.arange(1.0, _INSTANTS)
     for signals, A, B, C, D in line.filters:
-        resolvent = np.linalg.inv((s[:, None, None] + 1 / duration) * np.eye(len(A)) - A)
+        s = 1j * np.append(harmonics, np.linalg.eigvals(A).imag) + 1 / duration
+        resolvent = np.linalg.inv(s[:, None, None] * np.eye(len(A)) - A)
         shares[signals] = abs(C @ resolvent @ B + D).max()
     return shares

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from lieopt_quantum.devices.device import Device
-from lieopt_quantum.devices.drift import VaryingDrift, dissipators_of, is_varying, summed
+from lieopt_quantum.devices.drift import VaryingDrift
+from lieopt_quantum.devices.forms import dissipators_of, summed
 from lieopt_quantum.support import checks
-from lieopt_quantum.support.checks import Array, traceless
+from lieopt_quantum.support.checks import Array, is_varying, traceless
 
 _KEYS = ("drift", "controls", "dissipators")
 
@@ -88,6 +89,16 @@ class Member:
             )
         named = checks.numbered(name, entries)
         return np.array([checks.as_hamiltonian(*entry, len(self.drift)) for entry in named.items()])
+
+
+def operators_of(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that a member's dictionary holds, each by its name. It has been checked."""
+    drift, controls, dissipators = (f"{name}[{key!r}]" for key in _KEYS)
+    return (
+        {drift: summed(drift, changes.get("drift"))}
+        | checks.numbered(controls, checks.as_optional_list(controls, changes.get("controls")))
+        | dissipators_of(dissipators, changes.get("dissipators"))
+    )
 
 
 def nominal(device: Device) -> Member:

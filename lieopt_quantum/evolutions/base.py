@@ -12,7 +12,7 @@ from lieopt import Solution
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.members import Member, nominal
 from lieopt_quantum.evolutions import master_equation
-from lieopt_quantum.evolutions.export import as_qobjevo, warn_if_idle
+from lieopt_quantum.evolutions.export import as_qobjevo, warn_if_missable
 from lieopt_quantum.goals.targets import Targets
 from lieopt_quantum.support.checks import Array, require_memory
 
@@ -75,6 +75,10 @@ class Evolution(ABC):
         """The device whose evolution this is. It must have controls."""
         return nominal(self.device)
 
+    def pace(self) -> Any:
+        """That of a drift, a dissipator or a drive's map that depends on time, if there is one."""
+        return None
+
     def misses(self) -> Array:
         """The distances at the targets' times."""
         return self.solution.distances
@@ -96,7 +100,7 @@ class Evolution(ABC):
         """The fidelities `(j, members)` that the amplitudes reach on any devices."""
         amplitudes = partial(self.amplitudes, extrapolate=True)
         return master_equation.simulated_fidelities(
-            members, self.aimed_at, amplitudes, self.solution.breaks, self.times, self.device.line
+            members, self.aimed_at, amplitudes, self.solution.breaks, self.times, self.device
         )
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, extrapolate: bool = False) -> Array:
@@ -119,10 +123,9 @@ class Evolution(ABC):
 
     def export(self, lift: Callable[[Array], Array], size: int, dims: list[int] | None) -> Any:
         """H(t) for QuTiP, with each operator lifted into `size` levels."""
-        knots, breaks = np.union1d(0.0, self.times), self.solution.breaks
         require_memory("to_qutip", 16.0 * (self.solution.amplitudes(0.0).size + 1) * size**2)
-        speeds = self.speeds(breaks[:-1, None] + np.diff(breaks)[:, None] * [0.2, 0.5, 0.8]).max(1)
-        warn_if_idle(knots, np.maximum.reduceat(speeds, np.searchsorted(breaks, knots[:-1])))
+        breaks = self.solution.breaks
+        warn_if_missable(np.union1d(0.0, self.times), breaks, self.pace(), self.speeds)
         operators, weights = self.parts()
         return as_qobjevo([lift(operator) for operator in operators], weights, breaks, dims)
 

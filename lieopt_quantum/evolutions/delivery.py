@@ -1,43 +1,78 @@
 """Signals sent down a line by an ODE integrator, which owes nothing to the solver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from lieopt import Line
+from lieopt_quantum.devices.device import Device
+from lieopt_quantum.devices.responses import factors_of
 from lieopt_quantum.support.checks import Array
 
-Signals = Callable[[float], Array]
+Signals = Callable[[Array], Array]
 
 
-def delivery(line: Line | None, signals: Signals, breaks: Array) -> Signals:
-    """The coefficients at any time, for signals that are smooth between `breaks`."""
-    if line is None:
+def delivery(device: Device, signals: Signals, breaks: Array) -> Signals:
+    """The coefficients at times `(q,)`, for signals that are smooth between `breaks`."""
+    if (line := device.line) is None:
         return signals
-    received = signals if line.responses is None else _responded(line, signals, breaks)
-    return lambda t: line.deliver(np.array([t], float), received(t)[None])[0]
+    received = signals
+    if device.responses is not None:
+        received = _responded([*map(_system, device.responses)], signals, breaks)
+    elif line.responses is not None:  # a file holds only the matrices
+        received = _responded([*map(_balanced, line.responses)], signals, breaks)
+    return lambda t: line.deliver(t, received(t))
 
 
-def _responded(line: Line, signals: Signals, breaks: Array) -> Signals:
-    from scipy.integrate import solve_ivp
+def _system(response: Any) -> tuple[Any, ...]:
+    """A, B, C and D of the user's filter, with a complex state for each pole and no sections."""
+    from scipy.signal import StateSpace
+
+    if isinstance(response, StateSpace):
+        return _balanced((response.A, response.B.ravel(), response.C.ravel(), response.D.item()))
+    zeros, poles, gain, unit = factors_of(response)
+    if not (count := len(poles)):
+        return np.zeros((1, 1)), np.zeros(1), np.zeros(1), gain
+    share = abs(gain) ** (1 / count)
+    # `passed` is what leaves one pole for the next, as a row over the states and then the signal.
+    rows, one = np.zeros((count, count + 1), complex), np.eye(count + 1)
+    passed = one[-1] * np.sign(gain)
+    for index, pole in enumerate(sorted(poles, key=lambda pole: abs(pole.imag))):
+        rows[index] = pole * one[index] + share * passed
+        passed = (
+            (pole - zeros[index]) * one[index] + share * passed
+            if index < len(zeros)
+            else one[index]
+        )
+    return unit * rows[:, :-1], unit * rows[:, -1], passed[:-1], passed[-1]
+
+
+def _balanced(matrices: Sequence[Any]) -> tuple[Any, ...]:
+    """With states in the unit of y, so that one tolerance serves them all."""
+    _, A, B, C, D = Line(1, [matrices]).filters[0]
+    size = np.linalg.norm(C) or 1.0
+    return A, B * size, C / size, D
+
+
+def _responded(systems: list[tuple[Any, ...]], signals: Signals, breaks: Array) -> Signals:
+    from scipy.integrate import OdeSolution, solve_ivp
     from scipy.linalg import block_diag
 
-    each = {signal: response for response in line.filters for signal in response.signals}
-    _, A, B, C, D = zip(*(each[signal] for signal in range(line.inputs)), strict=True)
-    sizes = [np.linalg.norm(row) or 1.0 for row in C]  # so that the states are in the unit of y
-    inner = block_diag(*A)
-    into = block_diag(*(column * size for column, size in zip(B, sizes, strict=True))).T
-    out = block_diag(*(row / size for row, size in zip(C, sizes, strict=True)))
-    scale = max(abs(signals(t)).max() for t in (breaks[1:] + breaks[:-1]) / 2) or 1.0
-    legs, state = [], np.zeros(len(inner))
+    A, B, C, D = zip(*systems, strict=True)
+    inner, into, out = block_diag(*A), block_diag(*B).T, block_diag(*C).T
+    scale = abs(signals((breaks[1:] + breaks[:-1]) / 2)).max() or 1.0
+    legs, state = [], np.zeros(len(inner), complex)
     for first, last in pairwise(breaks):
         leg = solve_ivp(
-            lambda t, x: inner @ x + into @ signals(t), (first, np.nextafter(last, first)), state,
-            "DOP853", dense_output=True, rtol=1e-11, atol=1e-12 * scale,
+            lambda t, x: inner @ x + into @ signals(np.array([t]))[0],
+            (first, np.nextafter(last, first)), state, "DOP853", dense_output=True, rtol=1e-11,
+            atol=1e-12 * scale,
         )  # fmt: skip
         if not leg.success:
             raise RuntimeError(f"the line's simulation failed at t = {leg.t[-1]:g}: {leg.message}")
         legs.append(leg.sol)
         state = leg.y[:, -1]
-    return lambda t: out @ legs[breaks[1:-1].searchsorted(t, "right")](t) + np.array(D) * signals(t)
+    states = OdeSolution(breaks, legs)
+    return lambda t: (states(t).T @ out + np.array(D) * signals(t)).real

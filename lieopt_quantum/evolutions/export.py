@@ -10,6 +10,9 @@ import numpy as np
 from lieopt_quantum.support.checks import Array, optional
 from lieopt_quantum.support.subsystems import space_of
 
+_PARTS = 8  # an integrator at its default tolerance takes many steps in such a part of a pulse
+_SHORTEST_STEP = 2.5e-5  # of the duration, which meets the shortest feature that is looked for
+
 
 def as_qobjevo(
     operators: list[Array], weights: Callable[[float], Array], breaks: Array, dims: list[int] | None
@@ -34,19 +37,42 @@ def as_qobjevo(
     )
 
 
-def warn_if_idle(knots: Array, speeds: Array) -> None:
-    """Warn if the state rests before it moves, given its top speed between each two knots."""
-    moving, gaps = speeds > 1e-3 * speeds.max(), np.diff(knots)
-    if (speeds * gaps).max() < 1e-6:
-        return
-    resting = ~moving & (moving[::-1].cumsum()[::-1] > 0)
-    if gaps[resting].sum() > (step := gaps[moving].min() / 2):
+def warn_if_missable(
+    knots: Array, breaks: Array, pace: Any, speeds: Callable[[Array], Array]
+) -> None:
+    """Warn where an adaptive integrator may step over something, and say which step would not."""
+    if pace is not None:
+        knots = np.union1d(knots, pace.grid(_PARTS))
+    if found := _short_feature(pace) or _idle(knots, np.union1d(knots, breaks), speeds):
+        cause, step = found
         warnings.warn(
-            f"this pulse idles from t = {knots[resting.argmax()]:g} before it acts, and QuTiP's "
-            "integrators can then step over the action without an error. Give them "
-            f'options={{"max_step": {step:.3g}, "nsteps": {int(10**4 + 2 * knots[-1] / step)}}}',
+            f"{cause}, and QuTiP's integrators can then step over the action without an error. "
+            f'Give them options={{"max_step": {step:.3g}, '
+            f'"nsteps": {int(10**4 + 2 * knots[-1] / step)}}}',
             stacklevel=4,
         )
+
+
+def _short_feature(pace: Any) -> tuple[str, float] | None:
+    if pace is None or not (short := np.diff(pace.edges) < pace.edges[-1] / _PARTS).any():
+        return None
+    step = max(pace.lengths[short].min() / 2, _SHORTEST_STEP * pace.edges[-1])
+    return f"this device changes briefly at t = {pace.edges[short.argmax()]:g}", step
+
+
+def _idle(
+    knots: Array, breaks: Array, speeds: Callable[[Array], Array]
+) -> tuple[str, float] | None:
+    """Whether the state rests between some knots before it moves."""
+    within = speeds(breaks[:-1, None] + np.diff(breaks)[:, None] * [0.2, 0.5, 0.8]).max(1)
+    top, gaps = np.maximum.reduceat(within, np.searchsorted(breaks, knots[:-1])), np.diff(knots)
+    if (top * gaps).max() < 1e-6:
+        return None
+    moving = top > 1e-3 * top.max()
+    resting = ~moving & (moving[::-1].cumsum()[::-1] > 0)
+    if gaps[resting].sum() <= (step := gaps[moving].min() / 2):
+        return None
+    return f"this pulse idles from t = {knots[resting.argmax()]:g} before it acts", step
 
 
 def _idles_first(weights: Callable[[float], Array], breaks: Array) -> bool:

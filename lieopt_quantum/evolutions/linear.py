@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +48,16 @@ class LinearEvolution(Evolution):
     def nominal(self) -> Member:
         return self.shown
 
+    def pace(self) -> Any:
+        return self._own.problem.pace
+
+    def nominal_and_worst(self) -> tuple[Array, Array]:
+        """The fidelities of the device `shown`, and the least among the ensemble's, each `(j,)`."""
+        own = self.solution.problem.goal.initial @ self._flows(self.times, False).mT
+        reached = np.concatenate([own[:, None], self._reached], axis=1)
+        found = master_equation.fidelities_of(reached, self.aimed_at, self.is_open)
+        return found[:, 0], found[:, 1:].min(1)
+
     def hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array:
         amplitudes = self.delivered(t, derivative, extrapolate)
         return self.shown.hamiltonian(np.asarray(t, float), amplitudes, derivative)
@@ -61,6 +72,8 @@ class LinearEvolution(Evolution):
         if self.device.engine_line is not None:  # the coefficients are no polynomials
             steps = self.device.engine_line.steps(float(breaks[-1])) + _PARTS * len(breaks)
             breaks = np.union1d(breaks, np.linspace(0, breaks[-1], steps))
+        if (pace := self.pace()) is not None:
+            breaks = np.union1d(breaks, pace.grid())
         flows = self._flows(t, extrapolate)
         phases = integral(self._mean_level, breaks, t)
         return np.asarray(flows * np.exp(-1j * phases)[..., None, None])
@@ -110,7 +123,7 @@ class LinearEvolution(Evolution):
         return np.asarray(self.simulated(self._counted).mean(1))
 
     def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
-        parts = self._counted, self.aimed_at, starts, amplitudes, times, self.device.line
+        parts = self._counted, self.aimed_at, starts, amplitudes, times, self.device
         return np.asarray(master_equation.held_fidelities(*parts).mean(1))
 
     def parts(self) -> tuple[list[Array], Callable[[float], Array]]:

@@ -9,6 +9,13 @@ import numpy as np
 
 from lieopt_quantum.support.checks import Array, as_real, require_memory
 
+_SCANNED = 10_007  # samples of a function, a prime, so that they are not those of the solver
+_DIFFERENCE = 8  # the order of those that show a feature; a function of 100 turns has none then
+_FELT = 1e-9  # radians that such a difference must amount to
+_APART = 3  # samples between breaks; the stages of DOP853 then lie closer than the samples
+_STEPS = 100  # at least, which see a feature that is too broad to show in the differences
+_INSET = 1e-12  # of the duration; a jump at a break may be so far to either side of it
+
 
 @dataclass(frozen=True, eq=False)
 class Verification:
@@ -50,21 +57,41 @@ def verdict(simulated: Array, reported: Array, tol: float) -> Verification:
     return Verification(bool(gap <= tol), simulated, gap)
 
 
+def landmarks(function: Callable[[Array], Array], duration: float) -> Array:
+    """Breaks that make an integrator meet each feature of `function`, down to 1e-4 of the duration.
+
+    The function takes times `(q,)` to rates `(q, …)`.
+    """
+    t = np.linspace(0, duration, _SCANNED)
+    differences = abs(np.diff(function(t).reshape(len(t), -1), _DIFFERENCE, axis=0)).max(1)
+    near = np.convolve(differences * t[1] > _FELT, np.ones(_DIFFERENCE + 1, bool))
+    return np.union1d(t[::_APART][near[::_APART]], np.linspace(0, duration, _STEPS + 1))
+
+
+# In the far tail of a Gaussian SciPy's error estimate underflows to 0/0, and it just steps again.
+@np.errstate(invalid="ignore")
 def integrate(
     slope: Callable[[float, Array], Array], breaks: Array, times: Array, start: Array
 ) -> Array:
     """y at `times`, where ẏ = slope(t, y). It restarts at each break, to miss no feature."""
     from scipy.integrate import solve_ivp
 
-    def flat_slope(t: float, flat: Array) -> Array:
+    inset = _INSET * breaks[-1]
+
+    def flat_slope(elapsed: float, flat: Array, first: float, last: float) -> Array:
+        t = min(max(first + elapsed, first + inset), last - inset)
         return slope(t, flat.reshape(start.shape)).ravel()
 
     path = [start.astype(complex).ravel()]
     for first, last in pairwise(breaks):
-        inside = (first, np.nextafter(last, first))
-        leg = solve_ivp(flat_slope, inside, path[-1], "DOP853", rtol=1e-11, atol=1e-12)
+        # Time counts from the break, which leaves digits for the tiny steps across a jump.
+        leg = solve_ivp(
+            flat_slope, (0, last - first), path[-1], "DOP853", args=(first, last),
+            first_step=last - first, rtol=1e-11, atol=1e-12,
+        )  # fmt: skip
         if not leg.success:
-            raise RuntimeError(f"the re-simulation failed at t = {leg.t[-1]:g}: {leg.message}")
+            t = first + leg.t[-1]
+            raise RuntimeError(f"the re-simulation failed at t = {t:g}: {leg.message}")
         path.append(leg.y[:, -1])
     return np.array(path).reshape(-1, *start.shape)[np.searchsorted(breaks, times)]
 

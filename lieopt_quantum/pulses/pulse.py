@@ -94,7 +94,8 @@ class Pulse(Spline):
     def verify(self, tol: float = 1e-6) -> simulation.Verification:
         """Re-simulate `hamiltonian` with SciPy's DOP853, which shares nothing with the solver.
 
-        The signals of a `drive` are sent down its line in the same way.
+        It calls your own drift, dissipators and coefficients, and sends the signals of a `drive`
+        through your own filters. Features down to 1e-4 of the duration are found.
 
         Args:
             tol: How far the fidelities may be from the reported ones.
@@ -121,9 +122,10 @@ class Pulse(Spline):
 
         Any dissipators go to `mesolve` beside it.
 
-        An adaptive integrator can step over a pulse that idles before it acts. Such a pulse gives
-        a warning with the `max_step` to set. So that `sesolve` cannot leap from an idle start to
-        beyond the end even without it, those pulses gain a global phase there.
+        An adaptive integrator can step over a pulse that idles before it acts, or over a short
+        feature of the device. Such a pulse gives a warning with the `max_step` to set. So that
+        `sesolve` cannot leap from an idle start to beyond the end even without it, those pulses
+        gain a global phase there.
         """
         return self._evolution.export(np.asarray, self._evolution.size, self._evolution.dims)
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from lieopt_quantum.devices.drift import is_pair, is_varying
+from lieopt_quantum.devices.forms import is_pair
 from lieopt_quantum.support import checks
 
 
 def own_function(t: float) -> None:
-    """Stands for a user's drift, which a result must not hold: it may not pickle."""
+    """Stands for a user's drift, which the arguments must not hold: it may not pickle."""
     raise NotImplementedError
 
 
@@ -19,7 +20,7 @@ def plain(value: Any) -> Any:
     """A copy of a checked argument that holds only arrays, lists, dictionaries and words."""
     if value is None or isinstance(value, str | int | float):
         return value
-    if is_varying(value) or is_pair(value):
+    if checks.is_varying(value) or (is_pair(value) and not isinstance(value[1], Number)):
         return own_function
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}

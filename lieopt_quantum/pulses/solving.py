@@ -12,7 +12,7 @@ from lieopt_quantum.pulses.guesses import transferred
 from lieopt_quantum.pulses.limits import require_admitted
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.pulses.tasks import Task
-from lieopt_quantum.pulses.verdict import warn_if_poor
+from lieopt_quantum.pulses.verdict import warn_if_nominal_misses, warn_if_poor
 from lieopt_quantum.support import checks
 
 _HORIZON = 1.25  # times the given duration, up to which a drift is read at first
@@ -37,6 +37,7 @@ def find_pulse(task: Task, timing: Timing, solver: Any, guess: Any, progress: bo
     if task.infidelity is None:
         checks.warn_if_loose(task.sigma, pulse.times, task.order, free_end, pulse.distances)
         warn_if_poor(task, pulse)
+    warn_if_nominal_misses(pulse)
     return pulse
 
 

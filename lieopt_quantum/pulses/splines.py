@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import Limit, Scheme, Solver, Timing
-from lieopt_quantum.devices.drift import dissipators_of, is_varying, summed
 from lieopt_quantum.devices.drive import Drive, line_of
+from lieopt_quantum.devices.forms import dissipators_of, summed
 from lieopt_quantum.goals.targets import GateTargets, StateTargets
 from lieopt_quantum.pulses.limits import as_limits
 from lieopt_quantum.pulses.pulse import Pulse
@@ -35,7 +35,7 @@ def quantum_spline(
     bounds: ArrayLike | None = None,
     limits: Sequence[Limit] = (),
     start: Any = None,
-    end: Any = "free",
+    end: Any = None,
     penalty: Any = None,
     ensemble: Any = None,
     dissipators: Any = None,
@@ -71,7 +71,8 @@ def quantum_spline(
         start: `"geodesic"` (the paper's H₀; the default without controls), `"rest"` (H = drift;
             the default with them), `"free"` (the default for order 1), or a Hamiltonian
             (amplitudes, with controls).
-        end: `"free"`, `"rest"`, or a value as for `start`.
+        end: `"free"` (the default), `"rest"` (the default where a `drive` settles, but for order
+            1), or a value as for `start`.
         penalty: A positive-semidefinite Q, which adds ∫⟨ψ|Q|ψ⟩ dt to the cost.
         ensemble: Dictionaries that each replace the `drift`, `controls` or `dissipators`. One
             pulse drives them all, and the misses and the penalty are means over them.
@@ -101,8 +102,8 @@ def quantum_spline(
     )
     task = Task(
         times, StateTargets.read(named), checks.dims_of(named), sigma, order, drift, controls,
-        bounds, start, end, penalty, ensemble, dissipators, scheme, as_limits(limits),
-        line_of(drive),
+        bounds, start, _end(end, drive, order), penalty, ensemble, dissipators, scheme,
+        as_limits(limits), drive,
     )  # fmt: skip
     task = _to_infidelity(task, infidelity, worst)
     return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
@@ -124,7 +125,7 @@ def gate_spline(
     bounds: ArrayLike | None = None,
     limits: Sequence[Limit] = (),
     start: Any = None,
-    end: Any = "free",
+    end: Any = None,
     penalty: Any = None,
     ensemble: Any = None,
     dissipators: Any = None,
@@ -162,11 +163,19 @@ def gate_spline(
     targets = GateTargets.read(named, subspace, up_to, levels)
     task = Task(
         stamps, targets, checks.dims_of(named) if subspace is None else {}, sigma, order, drift,
-        controls, bounds, start, end, penalty, ensemble, dissipators, scheme, as_limits(limits),
-        line_of(drive),
+        controls, bounds, start, _end(end, drive, order), penalty, ensemble, dissipators, scheme,
+        as_limits(limits), drive,
     )  # fmt: skip
     task = _to_infidelity(task, infidelity, worst)
     return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
+
+
+def _end(end: Any, drive: Any, order: int) -> Any:
+    """Signals that end before their line has settled would drop to 0 at once, unless at rest."""
+    line = line_of(drive)
+    if end is not None:
+        return end
+    return "rest" if line is not None and line.settle and order != 1 else "free"
 
 
 def _to_infidelity(task: Task, infidelity: Any, worst: Any) -> Task:
@@ -197,6 +206,6 @@ def _levels(
     named = {"drift": drift} | checks.numbered("controls", controls or []) | {"penalty": penalty}
     for name, value in (named | dissipators).items():
         if value is not None:
-            shape = checks.as_complex(name, value(0.0) if is_varying(value) else value).shape
+            shape = checks.as_complex(name, checks.at_start(value)).shape
             return shape[0] if len(shape) == 2 and shape[0] == shape[1] else None
     return None

@@ -19,9 +19,9 @@ from lieopt import (
     Timing,
 )
 from lieopt_quantum.devices.device import Device
-from lieopt_quantum.devices.drift import dissipators_of, is_varying, summed
-from lieopt_quantum.devices.drive import DrivenDevice, gain_of, line_of
-from lieopt_quantum.devices.members import Member, linear_dynamics, nominal
+from lieopt_quantum.devices.drive import Drive, DrivenDevice, gain_of, line_of
+from lieopt_quantum.devices.forms import dissipators_of, summed
+from lieopt_quantum.devices.members import Member, linear_dynamics, nominal, operators_of
 from lieopt_quantum.evolutions.base import Evolution
 from lieopt_quantum.evolutions.group import GroupEvolution
 from lieopt_quantum.evolutions.linear import LinearEvolution
@@ -35,7 +35,7 @@ from lieopt_quantum.pulses.limits import is_on_the_power, is_on_the_state, limit
 from lieopt_quantum.pulses.moving_end import MovingEnd
 from lieopt_quantum.pulses.records import as_accepted, plain
 from lieopt_quantum.support import checks
-from lieopt_quantum.support.checks import Array
+from lieopt_quantum.support.checks import Array, is_varying
 
 
 class Setup(NamedTuple):
@@ -66,7 +66,7 @@ class Task:
     dissipators: Any
     scheme: Any
     limits: list[Limit]
-    drive: Line | None = None
+    drive: Drive | Line | None = None
     infidelity: Array | None = None
     worst: bool = False
     gain: float | None = None
@@ -84,7 +84,6 @@ class Task:
     def from_arguments(cls, arguments: dict[str, Any]) -> "Task":
         targets, dims = arguments.pop("targets"), arguments.pop("dims")
         arguments = as_accepted(arguments)
-        arguments["drive"] = line_of(arguments.get("drive"))
         arguments["drift"] = summed("drift", arguments["drift"])
         kind = GateTargets if "charges" in targets else StateTargets
         return cls(**arguments, targets=kind(**targets), dims={"initial": dims} if dims else {})
@@ -95,7 +94,7 @@ class Task:
             "dims": self._common_dims(setup.device),
             "scheme": self.scheme,
             "limits": self.limits,
-            "drive": self.drive,
+            "drive": line_of(self.drive),
             "gain": setup.device.gain,
         }
         return {
@@ -216,13 +215,14 @@ class Task:
                 raise ValueError(need)
         group = shared_group(self.targets.initial.shape[1])
         controls = 1j * group.basis if self.controls is None else self.controls
-        if (line := self.drive) is None:
+        if (line := line_of(self.drive)) is None:
             return Device.read(group, drift, controls, self.bounds)
         if isinstance(self.start, str) and self.start == "geodesic":
             raise ValueError("start must be 'rest', 'free' or signals with a drive; got 'geodesic'")
         device = Device.read(group, drift, controls, self.bounds, line.inputs)
         gain = self.gain or gain_of(line, device, float(self.times[-1]))
-        return DrivenDevice.behind(device, line, gain)
+        responses = self.drive.responses if isinstance(self.drive, Drive) else None
+        return DrivenDevice.behind(device, line, gain, responses)
 
     def _linear_end(self, device: Device, shown: Member, name: str, value: Any, t: float) -> Any:
         varying = 0 if shown.varying is None else device.coordinates(shown.varying(np.asarray(t)))
@@ -254,6 +254,8 @@ class Task:
             "drift": self.drift,
         }
         others |= dissipators_of("dissipators", self.dissipators)
+        for index, changes in enumerate(checks.as_optional_list("ensemble", self.ensemble)):
+            others |= operators_of(f"ensemble[{index}]", changes)
         return checks.common_dims(self.dims | device.dims | checks.dims_of(others))
 
     def obstruction(self, evolution: Evolution) -> str | None:

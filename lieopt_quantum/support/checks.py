@@ -35,15 +35,21 @@ def optional(module: str, extra: str) -> Any:
         raise ImportError(f"this needs the '{extra}' extra: install lieopt[{extra}]") from error
 
 
+def dense(value: Any) -> Any:
+    """The entries of a QuTiP object or of a sparse matrix; anything else as it is."""
+    for method in ("full", "toarray"):
+        if hasattr(value, method):
+            return getattr(value, method)()
+    return value
+
+
 def as_complex(name: str, value: Any) -> Array:
     """A finite complex copy."""
     if hasattr(value, "isbra") and value.isbra and not value.isket:
         raise ValueError(f"{name} must be a ket or an operator; got a bra")
     if hasattr(value, "isket") and (value.issuper or value.isoperket or value.isoperbra):
         raise ValueError(f"{name} must be a ket or an operator; got one of type {value.type!r}")
-    for method in ("full", "toarray"):
-        if hasattr(value, method):
-            value = getattr(value, method)()
+    value = dense(value)
     try:
         if np.asarray(value).dtype.kind in "USMm":
             raise TypeError
@@ -244,10 +250,20 @@ def as_unitary(name: str, value: Any, levels: int | None) -> Array:
     return np.asarray(left @ right)
 
 
+def is_varying(value: Any) -> bool:
+    """Whether it is a function of time. A `Qobj` can be called too, on a state."""
+    return callable(value) and not hasattr(value, "full")
+
+
+def at_start(value: Any) -> Any:
+    """What a function of time returns at 0; anything else as it is."""
+    return value(0.0) if is_varying(value) else value
+
+
 def dims_of(named: dict[str, Any]) -> dict[str, list[int]]:
-    """The subsystems of the QuTiP objects among the values."""
-    ours = {name: value for name, value in named.items() if hasattr(value, "isoper")}
-    return {name: value.dims[0] for name, value in ours.items()}
+    """The subsystems of the QuTiP objects among the values, or that functions of time return."""
+    values = {name: at_start(value) for name, value in named.items()}
+    return {name: value.dims[0] for name, value in values.items() if hasattr(value, "isoper")}
 
 
 def common_dims(named: dict[str, list[int]]) -> list[int] | None:

@@ -7,11 +7,17 @@ from pathlib import Path
 import pytest
 from signatures import breaks, describe, snapshot
 
+# It is still free, but where a drive settles, which the release did not have.
+CHANGED = [
+    f"lieopt_quantum.{name}: the default of end is no longer 'free'"
+    for name in ("gate_spline", "quantum_spline")
+]
+
 
 def test_the_public_names_are_a_superset_of_the_release():
     released = json.loads(Path(__file__).with_name("release-0.1.0.json").read_text())
     assert "lieopt.Problem.bounds" in released
-    assert breaks(released, snapshot()) == []
+    assert sorted(breaks(released, snapshot())) == CHANGED
 
 
 @pytest.mark.parametrize(

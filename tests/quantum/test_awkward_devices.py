@@ -146,6 +146,72 @@ def test_qutips_short_forms():
         assert_allclose(pulse.hamiltonian(0.7), function.hamiltonian(0.7), atol=1e-6)
 
 
+def list_forms(kind):
+    """Each is the keywords in QuTiP's forms, and the same as plain operators and functions."""
+    x, z, jump = kind(X / 2), kind(Z / 2), kind(lower(2))
+    return [
+        ({"dissipators": [[jump, 0.1]]}, {"dissipators": [0.1 * lower(2)]}),
+        ({"dissipators": [jump, 0.1j]}, {"dissipators": [0.1 * lower(2)]}),
+        (
+            {"dissipators": [0.2 * z, lambda t: t / 9 * jump]},
+            {"dissipators": [lambda t: t / 9 * lower(2), 0.1 * Z]},
+        ),
+        ({"drift": [z, [z, 0.5]]}, {"drift": 0.75 * Z}),
+        ({"drift": [z, x]}, {"drift": (Z + X) / 2}),
+        ({"drift": [[z, np.poly1d([0.3])]]}, {"drift": 0.15 * Z}),
+        ({"drift": [z, x, lambda t: t * z]}, {"drift": lambda t: (Z + X + t * Z) / 2}),
+        ({"drift": [x, lambda t: t * z]}, {"drift": lambda t: (X + t * Z) / 2}),
+        (
+            {"ensemble": [{}, {"drift": [z, [x, 0.2]]}]},
+            {"ensemble": [{}, {"drift": Z / 2 + X / 10}]},
+        ),
+    ]
+
+
+@pytest.mark.parametrize("index", range(len(list_forms(np.array))))
+@pytest.mark.parametrize("in_qutip", [False, True])
+def test_lists_are_read_as_qutip_reads_them(in_qutip, index, tmp_path):
+    listed, plain = list_forms(pytest.importorskip("qutip").Qobj if in_qutip else np.array)[index]
+    pulse = quantum_spline(**FLIP, sigma=0.1, **listed)
+    assert pulse.cost == approx(quantum_spline(**FLIP, sigma=0.1, **plain).cost, rel=1e-5)
+    lieopt.save(tmp_path / "pulse", pulse)
+    own = listed if "lambda" in repr(listed) or "poly1d" in repr(listed) else {}
+    assert lieopt.load(tmp_path / "pulse", **own).fidelities == approx(pulse.fidelities, abs=1e-12)
+
+
+def test_a_qobjevo_after_another_dissipator_is_no_coefficient():
+    qutip = pytest.importorskip("qutip")
+    varying = qutip.QobjEvo([qutip.destroy(2), lambda t: 0.2 * np.cos(t)])
+    for first in 0.1 * qutip.sigmaz(), [qutip.sigmaz(), lambda t: 0.1 * t]:
+        pulse = quantum_spline(**FLIP, sigma=0.1, dissipators=[first, varying])
+        played = qutip.mesolve(pulse.to_qutip(), qutip.basis(2, 0), [0, 2], [first, varying])
+        assert pulse.fidelities == approx(played.states[-1][1, 1].real, abs=1e-5)
+
+
+@pytest.mark.parametrize("key", ["drift", "controls", "dissipators", "function"])
+def test_a_member_must_have_the_dims_of_the_device(key):
+    qutip = pytest.importorskip("qutip")
+    own, other = qutip.sigmax() & qutip.qeye(3), qutip.qeye(3) & qutip.sigmax()
+    member = {"drift": other, "controls": [other], "dissipators": [[other, lambda t: t]]}
+    member = {"drift": lambda t: t * other} if key == "function" else {key: member[key]}
+    with pytest.raises(ValueError, match=r"ensemble\[1\].* must have the dims .* got \[3, 2\]"):
+        quantum_spline(np.eye(6)[0], [1], [np.eye(6)[3]], controls=[own], ensemble=[{}, member])
+
+
+def test_a_nominal_device_that_was_left_out_and_misses():
+    long, apart = FLIP | {"times": [20], "sigma": 0.01}, [{"drift": s * Z / 4} for s in (-1, 1)]
+    with pytest.warns(UserWarning, match="nominal device is not in the ensemble") as caught:
+        pulse = quantum_spline(**long, ensemble=apart)
+    assert caught[0].filename == __file__
+    reached = abs(propagators(pulse.hamiltonian, 2, [20])[0][1, 0]) ** 2
+    assert float(str(caught[0].message).split("fidelity of ")[1].split(",")[0]) == approx(
+        reached, abs=1e-3
+    )
+    with warnings.catch_warnings(action="error"):
+        quantum_spline(**long, ensemble=[*apart, {}])
+        quantum_spline(**long, ensemble=[{"drift": s * Z / 200} for s in (-1, 1)])
+
+
 @pytest.mark.parametrize("options", [{}, {"penalty": np.eye(256)}, "controls"])
 def test_a_gate_on_too_many_levels_is_refused(options):
     a = lower(256)

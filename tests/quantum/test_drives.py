@@ -16,6 +16,7 @@ from lieopt_quantum import Drive, gate_spline, quantum_spline
 
 FLIP = {"initial": [1, 0], "times": [1], "targets": [[0, 1]], "controls": [X / 2]} | REST
 LAG = signal.lti([1], [0.2, 1])
+SLEW = lieopt.Limit("slew", 60)
 BESSEL = signal.lti(*signal.bessel(3, 1.2, analog=True, norm="mag"))
 
 
@@ -124,6 +125,87 @@ def test_the_line_settles_for_as_long_at_any_duration(given):
     assert priced.times == approx((6 * np.pi**2) ** 0.25 + 0.4, rel=1e-4)
 
 
+def test_signals_come_to_rest_before_the_line_settles():
+    free = {name: value for name, value in FLIP.items() if name != "end"}
+    drive = Drive(1, settle=0.5)
+    assert quantum_spline(**free, drive=drive).cost == approx(6 * np.pi**2 * 8)
+    assert quantum_spline(**free, drive=drive, end="free").cost == approx(1.5 * np.pi**2 * 8)
+    assert quantum_spline(**free, drive=Drive(1)).cost == approx(1.5 * np.pi**2)
+    first = quantum_spline(**free | {"start": None}, drive=drive, order=1)
+    assert first.cost == approx(np.pi**2)
+    table = gate_spline([1], [X], controls=[X / 2], drive=drive, limits=[SLEW]).sample(100)
+    assert abs(np.diff(table.amplitudes[:, 0])).max() * 100 == approx(SLEW.high, rel=1e-4)
+
+
+FILTERS = {
+    "a zero and eight poles": (
+        [-2],
+        [*signal.butter(7, 6, analog=True, output="zpk")[1], -1],
+        6**7 / 2,
+    ),
+    "bessel": signal.bessel(6, 9, analog=True, output="zpk"),
+    "elliptic": signal.ellip(6, 1, 40, 9, analog=True, output="zpk"),
+    "a bias tee": ([0], [-0.01, -9], 9),
+    "an inverter": ([], [], -2),
+}
+
+
+def best_cost(zeros, poles, gain, duration):
+    """That of a flip. The area's weight is the step response, here by partial fractions."""
+    t, poles = np.linspace(0, duration, 40_001), np.array([0, *poles], complex)
+    weight = sum(
+        gain * np.prod(pole - np.array(zeros)) / np.prod(pole - np.delete(poles, index))
+        * np.exp(pole * (duration - t))
+        for index, pole in enumerate(poles)
+    ).real  # fmt: skip
+    u = -cumulative_trapezoid(cumulative_trapezoid(weight, t, initial=0), t, initial=0)
+    return np.pi**2 / (2 * simpson(weight * (u - t / t[-1] * u[-1]), x=t))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e9])
+@pytest.mark.parametrize("name", FILTERS)
+def test_a_filter_in_any_unit_of_time(name, unit):
+    zeros, poles, gain = FILTERS[name]
+    scaled = signal.lti(*signal.lp2lp_zpk(zeros, poles, gain, unit))
+    pulse = quantum_spline(**FLIP | {"times": [2 / unit]}, drive=Drive(1, response=scaled))
+    assert pulse.cost / unit**3 == approx(best_cost(zeros, poles, gain, 2), rel=2e-6)
+    assert pulse.verify(1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", ["to_tf", "to_ss"])
+def test_a_filter_in_another_form_at_gigahertz(form, tmp_path):
+    response = getattr(signal.lti(*signal.bessel(6, 1e9, analog=True)), form)()
+    pulse = quantum_spline(**FLIP | {"times": [18e-9]}, drive=Drive(1, response=response))
+    assert pulse.cost / (1e9 / 9) ** 3 == approx(best_cost(*FILTERS["bessel"], 2), rel=2e-6)
+    lieopt.save(tmp_path / "pulse", pulse)
+    assert pulse.verify(1e-9)
+    assert lieopt.load(tmp_path / "pulse").verify(1e-9)
+
+
+@pytest.mark.slow
+def test_a_narrow_band_pass_of_high_order():
+    band = signal.butter(12, [0.95, 1.05], "bandpass", analog=True, output="zpk")
+    drive = Drive(1, response=signal.lti(*band))
+    pulse = quantum_spline(**FLIP | {"times": [300]}, drift=Z / 2, drive=drive, sigma=1)
+    # The transform is damped, so that what outlasts its window does not wrap round.
+    t, damping = np.arange(2**16) / 32, 0.01
+    s = damping + 2j * np.pi * np.fft.rfftfreq(len(t), t[1])
+    passed = band[2] * np.prod(s[:, None] - band[0], 1) / np.prod(s[:, None] - band[1], 1)
+    sent = np.fft.rfft(pulse.amplitudes(t.clip(0, 300))[:, 0] * np.exp(-damping * t))
+    arrived = (np.fft.irfft(passed * sent) * np.exp(damping * t))[t <= 300]
+    assert_allclose(pulse.delivered(t[t <= 300])[:, 0], arrived, atol=1e-7)
+    assert pulse.verify(1e-8)
+    assert pulse.fidelities > 0.999
+
+
+def test_verify_does_not_trust_the_matrices_of_the_filter(monkeypatch):
+    monkeypatch.setattr("lieopt_quantum.devices.drive.matrices_of", lambda _: ([[-5]], [5], [2], 0))
+    verdict = quantum_spline(**FLIP, drive=Drive(1, response=LAG)).verify()
+    assert verdict.fidelities == approx(0.5)
+
+
 def test_limits_hold_for_the_signals():
     limit = lieopt.Limit("amplitude", 5.0)
     pulse = quantum_spline(**FLIP, drive=Drive(1, response=LAG, settle=0.1), limits=[limit])
@@ -139,6 +221,12 @@ def test_limits_hold_for_the_signals():
     [
         ({"inputs": 0}, {}, "inputs must be at least 1"),
         ({"inputs": 2}, {}, "one coefficient for each of 1 controls"),
+        ({"inputs": 10**5}, {}, "the limit is 16 GiB"),
+        ({"inputs": 10**5, "response": LAG}, {}, "the limit is 16 GiB"),
+        ({"coefficients": lambda t, y: y.astype(np.float32)}, {}, "double precision"),
+        ({"coefficients": lambda t, y: y * np.cos(1e6 * t)[:, None]}, {}, "turns of a carrier"),
+        ({"response": signal.lti([[1], [2]], [1, 1])}, {}, "one output"),
+        ({"response": signal.lti([], [-1 + 1j], 1)}, {}, "conjugate"),
         ({"settle": -1}, {}, "settle must be one number"),
         ({"settle": 1}, {}, "less than the last time"),
         ({"settle": 0.1}, {"bounds": [(1, 9)], "start": "free", "end": "free"}, "admit 0"),
@@ -153,7 +241,7 @@ def test_limits_hold_for_the_signals():
         ({"coefficients": lambda t, y: 1j * y}, {}, "must be real"),
         ({"coefficients": lambda t, y: 0 * y}, {}, "got no change"),
         ({"coefficients": lambda t, y: 1 / y}, {}, "must be finite"),
-        ({"coefficients": lambda t, y: y * (t > 0.31)[:, None]}, {}, "smooth in t"),
+        ({"coefficients": lambda t, y: y * (t * 500 % 1)[:, None]}, {}, "smooth in t"),
         ({}, {"controls": None}, "drive needs controls"),
         ({}, {"start": "geodesic"}, "with a drive"),
         ({"inputs": 2}, {"controls": [X, Y], "bounds": [(0, 0), (-9, 9)]}, "low < high"),

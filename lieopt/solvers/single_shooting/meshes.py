@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from lieopt.problems.line import map_steps
 from lieopt.problems.linear import LinearForm
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.exact import LARGEST_BASIS, cuts
@@ -26,7 +25,7 @@ def first_mesh(problem: LinearForm, guess: Path) -> LinearMesh:
     if isinstance(guess, Trajectory) and isinstance(known := guess.mesh, LinearMesh):
         alike = known.basis == coarse.basis and np.array_equal(known.problem.knots, problem.knots)
         if alike and known.count >= np.ceil(counts).sum():
-            return LinearMesh(problem, known.breaks, known.basis, known.steps)
+            return LinearMesh(problem, known.breaks, known.basis, known.steps).paced()
     return _cut(coarse, counts)
 
 
@@ -48,7 +47,7 @@ def _first_counts(problem: LinearForm) -> tuple[LinearMesh, Array]:
     spread = max(spread, math.ceil(_SPARE * constraints / (dynamics.width * modes)))
     longest = np.diff(np.union1d(0.0, problem.residuals[0].times)).max()
     turning = coarse.angles(idle) / (_PIECE_TURN * modes)
-    if dynamics.line is not None and map_steps(dynamics.line, float(knots[-1])) > turning.sum():
+    if dynamics.line and dynamics.line.pace(float(knots[-1])).counts.sum() > turning.sum():
         turning[:] = 0  # a carrier beats with the drift, and the amplitudes are its envelopes
     decaying = coarse.angles(idle, dynamics.decay_rates) / _PIECE_DECAY
     return coarse, np.max([turning, decaying, spread * np.sqrt(coarse.lengths / longest)], axis=0)
@@ -66,7 +65,7 @@ def _cut(mesh: LinearMesh, counts: Array) -> LinearMesh:
     unknowns = counts.sum() * mesh.basis.size * mesh.dynamics.width
     require_memory(f"a dense Newton step in {unknowns:,.0f} unknowns", 64.0 * unknowns**2)
     breaks = subdivide(mesh.breaks, counts.astype(int))
-    return LinearMesh(mesh.problem, _with_knots(breaks, mesh.problem), mesh.basis)
+    return LinearMesh(mesh.problem, _with_knots(breaks, mesh.problem), mesh.basis).paced()
 
 
 def _with_knots(breaks: Array, problem: LinearForm) -> Array:

@@ -1,0 +1,128 @@
+"""Where a given function of time changes quickly, so that a mesh steps over none of it.
+
+Nothing but samples can show a short feature, so the function is scanned from end to end. It is cut
+at its jumps and kinks, and around what is much busier than the rest. Equal steps cross each part.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from lieopt.support.arrays import Array, largest
+
+_POINTS = (1 + chebyshev.chebpts2(9)) / 2  # of a cell; with its ends, so that no edge hides a jump
+_TOP = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, len(_POINTS) - 1))[-2:]
+_SCAN = 2048  # cells in the duration, whose points are then less than 1e-4 of it apart
+_TAIL = 2.5e-3  # the top modes over the range in a cell: 6 radians of a carrier, as a step can take
+_NEGLIGIBLE = 1e-10  # radians, that the top modes of a cell may add whatever its shape
+_FAINT = 30 * _NEGLIGIBLE  # the last rough cell around a jump or a kink adds less
+_STANDS_OUT, _FELT = 30, 1e-8  # times the top modes nearby, and radians: a blip on a strong signal
+_MOST_CELLS = 2**14  # rough ones of one size, beyond which noise would fill the memory
+_FEW = 32  # equal steps, which cost less than the unknowns of further pieces
+_EVEN = 0.25  # the busy share of a stretch from which equal steps waste little
+_INSTANT = 1e-9  # of the duration: a mesh has no shorter piece, so a shorter stretch is a jump
+_INSET = 1e-12  # of the duration: the place of a jump is known no better
+
+
+class Pace(NamedTuple):
+    """Stretches of time between `edges`, each with the `counts` of equal steps that follow it."""
+
+    edges: Array
+    counts: Array
+
+    @property
+    def lengths(self) -> Array:
+        """Of a step in each stretch."""
+        return np.asarray(np.diff(self.edges) / self.counts)
+
+    def grid(self, most: float = math.inf) -> Array:
+        """The edges of all the steps, or of at `most` so many in each stretch."""
+        places = np.append(0, np.minimum(self.counts, most).cumsum())
+        return np.asarray(np.interp(np.arange(places[-1] + 1), places, self.edges))
+
+    def steps(self, breaks: Array) -> int:
+        """How many equal steps in each piece between `breaks` follow all that the piece holds."""
+        cuts = np.union1d(breaks, self.edges[self.edges < breaks[-1]])
+        middles = ((cuts[1:] + cuts[:-1]) / 2)[np.diff(cuts) > _INSTANT * breaks[-1]]
+        pieces = np.diff(breaks)[breaks[1:-1].searchsorted(middles)]
+        return math.ceil(largest(pieces / self.lengths[self.edges[1:-1].searchsorted(middles)]))
+
+
+def pace_of(
+    rates: Callable[[Array], Array], duration: float, jumps: Sequence[float] | Array = ()
+) -> Pace:
+    """That of `rates(t)`, from `(q,)` to `(q, columns)` in radians per unit of time."""
+    edges, counts = [0.0], []
+    for low, high in pairwise(np.union1d([0.0, duration], np.clip(jumps, 0.0, duration))):
+        if found := list(_stretches(rates, low, high, duration)):
+            edges += [*((one.high + other.low) / 2 for one, other in pairwise(found)), high]
+            counts += [each.steps for each in found]
+    return Pace(np.append(edges[:-1], duration), np.array(counts))
+
+
+class _Stretch(NamedTuple):
+    low: float
+    high: float
+    steps: int
+
+
+def _stretches(
+    rates: Callable[[Array], Array], low: float, high: float, duration: float
+) -> Iterator[_Stretch]:
+    """In order, with a gap for each jump or kink. The parts of one that is cut are scanned anew."""
+    if high - low < _INSTANT * duration:
+        return
+    rough, faint = _rough_cells(rates, low, high, duration)
+    steps = 2 ** len(rough)
+    if steps <= _FEW or not len(parts := _parts(rough, faint)):
+        yield _Stretch(low, high, steps)
+        return
+    for span in np.interp(parts, [0, 1], [low, high]):
+        yield from _stretches(rates, span[0], span[1], duration)
+
+
+def _parts(rough: list[Array], faint: Array) -> Array:
+    """Rows (from, to) within [0, 1] into which to cut; none if it is busy all along."""
+    # At the finest level chance decides which cells of a carrier are rough, so the next one counts.
+    cells, total = np.union1d(rough[-1] // 2, rough[-2]), 2 ** (len(rough) - 2)
+    busy = np.unique((cells[:, None] + [-1, 0, 1]).clip(0, total - 1))
+    if len(busy) >= _EVEN * total:
+        return np.empty((0, 2))
+    # A jump or a kink is rough at every level, in one cell or in the two that share it.
+    near = cells.searchsorted(faint // 2 + 2, "right") - cells.searchsorted(faint // 2 - 2)
+    if len(points := faint[near <= 2] / (2 * total)):
+        return np.column_stack([[0, *points + 1 / (2 * total)], [*points, 1]])
+    cuts = np.union1d([0, total], np.setxor1d(busy, busy + 1)) / total
+    return np.column_stack([cuts[:-1], cuts[1:]])
+
+
+def _rough_cells(
+    rates: Callable[[Array], Array], low: float, high: float, duration: float
+) -> tuple[list[Array], Array]:
+    """Among 1, 2, 4, … equal cells, those that a step cannot follow; and the faint of the last."""
+    rough: list[Array] = []
+    inside = low + _INSET * duration, high - _INSET * duration
+    cells, faint, depth = np.zeros(1, int), np.zeros(0, int), 0
+    for level in count():
+        width = (high - low) / 2**level
+        t = (low + width * (cells[:, None] + _POINTS)).clip(*inside)
+        values = rates(t.ravel()).reshape(*t.shape, -1)
+        with np.errstate(invalid="ignore"):  # what is not finite is refused where it is used
+            tails = abs(_TOP @ values).max(1)
+            counted = tails > _TAIL * np.ptp(values, axis=1)
+            if duration / 2 < width * _SCAN <= duration:  # the finest level that has all the cells
+                nearby = np.maximum(np.roll(tails, 2, 0), np.roll(tails, -2, 0))
+                counted |= tails > np.maximum(_STANDS_OUT * nearby, _FELT / width)
+            added = width * np.where(counted, tails, 0).max(1)
+        rough.append(cells[added > _NEGLIGIBLE])
+        if len(rough[-1]):
+            faint, depth = cells[(added > _NEGLIGIBLE) & (added < _FAINT)], level + 1
+        kept = cells if width * _SCAN > duration else rough[-1]
+        if not 0 < len(kept) <= _MOST_CELLS or width < _INSET * duration:
+            break
+        cells = (2 * kept[:, None] + [0, 1]).ravel()
+    return rough[:depth], faint
