@@ -152,7 +152,7 @@ class Riccati(LinearSolver):
         self._end_jacobian, self._end_curvature = model.end_derivatives(penalty.multipliers)
         # The boundary's penalty, as a quadratic form in (1, last state, first state)
         rows = np.concatenate([np.zeros((len(self._end_jacobian), 1)), self._end_jacobian], 1)
-        self._ends = rows.T.dot(rows / penalty.effective)
+        self._ends = rows.T.dot(rows / penalty.effective[:, None])
         defects = np.hstack([model.defects, model.iterate.defects[:, model.group.dim :]])
         pull = penalty.gradient(model.iterate.residuals[-1]) @ self._end_jacobian
         self.given = _Linear(model.gradients, defects, pull)
@@ -343,9 +343,11 @@ class Riccati(LinearSolver):
             if model.program.samplers[0].stages[0] == 0:
                 # Motion within the first point's stabiliser changes nothing, so leave it out.
                 _, values, axes = np.linalg.svd(model.jacobians[0][0], full_matrices=False)
-                moving = axes[values > _STABILISER * values[0]].T
+                if (moved := values > _STABILISER * values[0]).sum() < model.rank:
+                    moving = axes[moved].T
             free = np.concatenate([np.eye(len(free), model.rank) @ moving, free], axis=1)
-        free = model.first_directions(free)
+        spreads = np.insert(model.program.spreads, [model.rank] * (model.states - model.rank), 1.0)
+        free = model.first_directions(free * spreads[:, None])
         return np.concatenate([free, free]) if self.layout.copies else free
 
 

@@ -20,7 +20,7 @@ class Dynamics(ABC):
     line: Line | None = None
     """What lies between them and the controls, if anything."""
     is_steered = True
-    """Whether a given first point is steered, as by a pulse. If not, a curve is fitted to points."""
+    """Whether a given first point is steered, as by a pulse. If not, a curve is fitted."""
 
     @property
     def settle(self) -> float:

@@ -211,9 +211,11 @@ def as_metric(metric: ArrayLike) -> Array:
         raise ValueError(f"metric must be a square matrix; got shape {matrix.shape}")
     if (skew := largest(matrix - matrix.T)) > 1e-7 * largest(matrix):
         raise ValueError(f"metric must be symmetric; got a defect of {skew:.3g}")
-    lowest = np.linalg.eigvalsh(matrix)[0]
-    doubt = least_singular(metric, len(matrix)) * np.diag(matrix.diagonal())
-    if lowest <= 1e-14 * largest(matrix) or np.linalg.eigvalsh(matrix - doubt)[0] <= 0:
+    # With a diagonal of ones, the verdict is the same in any units of the coordinates.
+    roots = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
+    doubt = max(least_singular(metric, len(matrix)), 1e-14)
+    if np.linalg.eigvalsh(matrix / np.outer(roots, roots))[0] <= doubt:
+        lowest = np.linalg.eigvalsh(matrix)[0]
         raise ValueError(f"metric must be positive definite; got the eigenvalue {lowest:.3g}")
     return np.asarray((matrix + matrix.T) / 2)
 

@@ -98,7 +98,8 @@ def _linear_solvers(form: ControlProblem[Any], scheme: Scheme) -> list[str]:
     Krylov needs the same energy for every coordinate, a given start, and only the targets.
     """
     dynamics, d = form.dynamics, form.dynamics.group.dim
-    plain = form.energy.isotropic and dynamics.controls is None and dynamics.initial is not None
+    plain = form.energy.quadratic and form.energy.metric is None
+    plain &= dynamics.controls is None and dynamics.is_steered
     alone = (
         len(form.sampled) == 1
         and not (form.conditions or form.timing)

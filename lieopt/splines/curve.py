@@ -1,7 +1,7 @@
 """The result of `spline`."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +15,8 @@ from lieopt.solvers.solution import Solution, Spline
 from lieopt.solvers.solve import solve
 from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.ends import velocities
+from lieopt.splines.misfit import Misfit, misfits, widening
+from lieopt.splines.parts import named
 from lieopt.splines.posterior import posterior_of, residuals_of, weights_of
 from lieopt.splines.readings import Readings
 from lieopt.splines.sensors.base import Sensor
@@ -47,10 +49,26 @@ class Curve(Spline):
 
     @property
     def sigma(self) -> float | Array:
-        """The σ that was used; the chosen one after `sigma="auto"`."""
+        """The σ that was used.
+
+        After `sigma="auto"` it is the chosen one: on `SE(n)` or a `Product`, one for each
+        coordinate, `(1, d)`.
+        """
         if (sigma := self._statement.sigma) is None:
-            sigma = self._solution.problem.sigma.min()
+            sigma = self._solution.problem.sigma.min(0, keepdims=True)
+            sigma = sigma if sigma.size > 1 else sigma[0, 0]
         return frozen(sigma) if sigma.ndim else float(sigma)
+
+    @property
+    def energy_weight(self) -> Any:
+        """The factor on the energy that was chosen from the data, and otherwise 1.
+
+        On `SE(n)` it is `{"rotation": …, "position": …}`, and on a `Product` a tuple with each
+        factor's. `energy` and `cost` include it.
+        """
+        if (weights := self._statement.levels.weights) is None:
+            weights = np.ones(len(self._statement.parts.widths))
+        return named(self.space, iter(weights.tolist()))
 
     @property
     def distances(self) -> Array:
@@ -91,13 +109,13 @@ class Curve(Spline):
 
     @property
     def bias_deviations(self) -> tuple[Array, ...]:
-        """The standard deviations of the `biases`, if each σ is that of its noise."""
-        return self._readings.biases(self._readings.deviations)
+        """The standard deviations of the `biases`, widened where residuals exceed their σ."""
+        return self._readings.biases(widening(self._misfits) * self._readings.deviations)
 
     @property
     def delay_deviations(self) -> tuple[float, ...]:
-        """The same for the `delays`."""
-        return self._readings.delays(self._readings.deviations)
+        """The standard deviations of the `delays`, widened where residuals exceed their σ."""
+        return self._readings.delays(widening(self._misfits) * self._readings.deviations)
 
     @property
     def residuals(self) -> tuple[Array, ...]:
@@ -165,9 +183,10 @@ class Curve(Spline):
 
         Args:
             t: The times.
-            noise: The standard deviation of a measured coordinate. By default it is estimated
-                from the misses. Where σ varies, it is that of a point with the median positive σ.
-                If every σ is 0, it is that of the rates; without rates, σ counts as 1.
+            noise: The standard deviation of a measured coordinate. Where σ varies, it is that of a
+                point with the median positive σ. If every σ is 0, it is that of the last sensor;
+                without sensors, σ counts as 1. By default it is σ itself if the energy's weight was
+                chosen for sensors, and is otherwise estimated from the misses.
             frame: `"spatial"` for the error e in exp(e)g, or `"body"` for that in g exp(e).
         """
         as_frame(frame)
@@ -184,20 +203,38 @@ class Curve(Spline):
 
     def _covariances(self, times: Array, noise: float | None, frame: str) -> Array:
         posterior, size = posterior_of(self._solution), self._chart.size
-        factor = posterior.factor(None if noise is None else float(noise))
+        roots = np.sqrt(self._scales(noise))[self._statement.parts.point]
         unrestricted = GroupDynamics(self._chart.mismatch)
         elements = self._solution.element(times)
         covariances = np.empty((len(times), size, size))
         for span in chunks(len(times), size**2):
-            axes = velocities(self._chart, unrestricted, elements[span], frame)
+            axes = velocities(self._chart, unrestricted, elements[span], frame) * roots[:, None]
             found = axes.mT @ posterior(times[span]) @ axes
-            covariances[span] = (found + found.mT) * (factor / 2)
+            covariances[span] = (found + found.mT) / 2
         return covariances
+
+    def _scales(self, noise: float | None) -> Array:
+        """For each part of the space, (noise/σ)²."""
+        statement, posterior = self._statement, posterior_of(self._solution)
+        parts, (chosen, weights) = statement.parts, statement.levels
+        alone = statement.separable and not posterior.has_other_data
+        ones, widened = np.ones(len(parts.widths)), widening(self._misfits) ** 2
+        if noise is not None:
+            return (
+                ones * (noise / (chosen if alone and chosen is not None else posterior.sigma)) ** 2
+            )
+        if weights is not None and statement.rig.sensors:
+            return ones * widened
+        if alone:
+            masks = ((parts.misses == i, parts.amplitudes == i) for i in range(len(ones)))
+            return np.array([posterior.scale(*each) for each in masks])
+        scale = posterior.scale(parts.misses >= 0, parts.amplitudes >= 0)
+        return ones * (max(scale, widened) if self._misfits else scale)
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
         """For `save`: the solution, and what states its problem."""
-        chosen = {"sigma": self.sigma} if self._statement.sigma is None else {}
-        return self._solution, self._statement.arguments | chosen | {"loss": self.loss}
+        chosen = {"noise_levels": tuple(self._statement.levels), "loss": self.loss}
+        return self._solution, self._statement.arguments | chosen
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "Curve":
@@ -209,6 +246,10 @@ class Curve(Spline):
     @property
     def _readings(self) -> Readings:
         return Readings(self._statement.rig, self._solution)
+
+    @cached_property
+    def _misfits(self) -> list[Misfit]:
+        return misfits(self._statement, self._solution)
 
     @property
     def _chart(self) -> Chart:
@@ -232,3 +273,7 @@ class Curve(Spline):
 
 def statement_of(curve: Curve) -> Statement:
     return curve._statement  # noqa: SLF001
+
+
+def misfits_of(curve: Curve) -> list[Misfit]:
+    return curve._misfits  # noqa: SLF001

@@ -9,7 +9,7 @@ from lieopt.problems.terms.base import variances
 from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import SplitPoseChart, VectorChart, first_rotation
 from lieopt.splines.dropouts import counted
-from lieopt.splines.posterior import FirstState, first_state_of
+from lieopt.splines.posterior import first_state_of
 from lieopt.splines.readings import Readings
 from lieopt.splines.sensors.accelerations import ForceResidual
 from lieopt.splines.sensors.base import is_steady
@@ -82,15 +82,14 @@ def _of_path(statement: Statement, solution: Solution, anchored: bool) -> Iterat
     if turns and not anchored:
         yield from _of_attitude(statement, solution, first.point[:turns, :turns])
     size, name = len(first.point), "position" if turns else "curve"
-    jets = first.jet.diagonal().reshape(-1, solution.path.mesh.problem.dynamics.width)
-    if free := _unknown(first, first.point.diagonal()[turns:]):
+    width = solution.path.mesh.problem.dynamics.width
+    unknown = (
+        abs(np.append(first.point.diagonal(), first.jet.diagonal())) > _UNKNOWN * first.unknown
+    )
+    if free := np.flatnonzero(unknown[turns:size]).tolist():
         yield f"the {name}{_along(statement, free, size - turns)}"
-    elif len(jets) and (free := _unknown(first, jets.max(0))):
+    elif free := np.flatnonzero(unknown[size:].reshape(-1, width).any(0)).tolist():
         yield f"how the curve moves{_along(statement, free, size)}"
-
-
-def _unknown(first: FirstState, variance: Array) -> list[int]:
-    return [int(axis) for axis in np.flatnonzero(abs(variance) > _UNKNOWN * first.unknown)]
 
 
 def _along(statement: Statement, axes: list[int], size: int) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from lieopt.problems.terms.base import Cost, Residual, Samples
 from lieopt.support.arrays import Array
 from lieopt.transcription.iterate import Iterate
-from lieopt.transcription.model import Blocks, Model
+from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 
@@ -69,14 +69,12 @@ class _HorizontalModel(Model):
         self._turning = self.group.bracket(vertical[:, None], controls) @ controls.T
         """How each coordinate of η turns each amplitude, `(d, m, m)`."""
 
-    def blocks(self, span: slice) -> Blocks:
-        """With the energy's Hessian in the change of the amplitudes, less their mean turn."""
-        flow, convex, curvature = super().blocks(span)
+    def energy_hessian(self, span: slice, flow: Array) -> Array:
+        """The energy's Hessian in the change of the amplitudes, less their mean turn."""
         coefficients, size = self.iterate.unknowns.coefficients, flow.shape[-1]
         middle = (np.eye(self.rank, size) + flow[:, : self.rank]) / 2
         turned = np.einsum("ijm,dma->ijad", coefficients[span], self._turning)
-        turned = turned.reshape(len(flow), -1, self.rank) @ middle
-        own = np.eye(size)[self.states :]
-        energy = self.program.energy.convex_hessian(coefficients, span)
-        convex += (own - turned).mT @ energy @ (own - turned) - own.T @ energy @ own
-        return Blocks(flow, convex, curvature)
+        change = np.eye(size)[self.states :] - turned.reshape(len(flow), -1, self.rank) @ middle
+        return np.asarray(
+            change.mT @ self.program.energy.convex_hessian(coefficients, span) @ change
+        )

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,11 +12,11 @@ from lieopt.groups import algebra
 from lieopt.linalg.selected_inverse import SelectedInverse, first_state
 from lieopt.problems.control import standard_form
 from lieopt.problems.losses import Discounted, emphasis
-from lieopt.problems.problem import without_inequalities
-from lieopt.problems.terms.base import Term, variances
+from lieopt.problems.terms.base import Cost, Residual, Term, variances
 from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.solvers.solution import Solution
 from lieopt.splines.horizontal import gauss_newton
+from lieopt.splines.linearised import unpenalised
 from lieopt.support.arrays import Array, chunks, norm, spans
 from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
@@ -65,25 +65,32 @@ class FirstState(NamedTuple):
     """That of η."""
     parameters: Array
     jet: Array
-    unknown: float
-    """The variance of η or of the jet along a direction on which nothing has any bearing."""
+    unknown: Array
+    """The variance of each coordinate of η, and then of the jet, if nothing has a bearing on it."""
 
 
 def first_state_of(solution: Solution) -> FirstState:
     if solution not in _FIRST:
         with kernels.pinned(solution.compiled):
-            solver, covariance = first_state(model := _model(solution))
+            solver, covariance = first_state(model := model_of(solution))
         parts = spans([model.rank, model.states - model.rank, solver.layout.own - model.states])
         point, parameters, jet = (covariance[part, part] for part in parts)
-        _FIRST[solution] = FirstState(point, parameters, jet, 1 / model.program.ridge)
+        _FIRST[solution] = FirstState(
+            point, parameters, jet, model.program.spreads**2 / model.program.ridge
+        )
     return _FIRST[solution]
 
 
-def _model(solution: Solution) -> Model:
-    """Gauss–Newton's, on the mesh of `Posterior`, with the targets' weights under any loss."""
+def model_of(solution: Solution, kinds: Any = Residual | Cost, floor: float = _FIRMER) -> Model:
+    """Gauss–Newton's model on the mesh of `Posterior`, with the further terms of those `kinds`.
+
+    Under a loss, each target has its final weight. `floor` is a factor on the variances that stand
+    in for 0.
+    """
     problem, path, weights = solution.problem, solution.path, weights_of(solution)
     sigma = np.sqrt(variances(problem.sigma, len(weights)) / weights[:, None])
-    form = standard_form(replace(without_inequalities(problem), sigma=sigma, loss=None))
+    terms = [term for term in problem.terms if isinstance(term, kinds)]
+    form = standard_form(replace(problem, sigma=sigma, loss=None, terms=terms))
     dynamics, k = form.dynamics, form.order
     steps = dynamics.steer(path.mesh.basis.means @ path.coefficients)
     twists = abs(algebra.ad(dynamics.group, steps)).max((1, 2))
@@ -96,7 +103,7 @@ def _model(solution: Solution) -> Model:
         mesh = ExactMesh(form, breaks, 2 * k - 1, joins=k - 1)
     program = MultipleShooting(mesh)
     for penalty in program.constraints.penalties:
-        penalty.scale_floor(_FIRMER)
+        penalty.scale_floor(floor)
     return gauss_newton(program, program.sample(path), path.free_frame)
 
 
@@ -109,14 +116,15 @@ class Posterior:
 
     Attributes:
         sigma: The σ of a typical measurement.
+        has_other_data: Whether anything but the targets is measured.
         freedom: For each target, how many of its coordinates the fit has not used up.
     """
 
     def __init__(self, solution: Solution) -> None:
         problem, weights = solution.problem, weights_of(solution)
-        variance, model = variances(problem.sigma, len(weights)), _model(solution)
+        variance, model = variances(problem.sigma, len(weights)), model_of(solution)
         program, iterate, self.mesh = model.program, model.iterate, model.mesh
-        form, dynamics, k = program.problem, model.mesh.dynamics, program.problem.order
+        form, dynamics = program.problem, model.mesh.dynamics
         self.inverse, self.unknowns = SelectedInverse(model), iterate.unknowns
 
         jacobian, rows = model.jacobians[0], slice(len(model.jacobians[0]))
@@ -127,42 +135,43 @@ class Posterior:
             (variance > 0) & (variance < np.inf), (len(weights), leverage.shape[1])
         )
         share = dynamics.width / leverage.shape[1]  # a residual may have more entries than freedom
-        self.freedom = np.maximum(((share - leverage) * soft[rows]).sum(1), _LEAST_FREEDOM)
+        self._freedom = (share - leverage) * soft[rows]
+        self.freedom = np.maximum(self._freedom.sum(1), _LEAST_FREEDOM)
 
-        residual, soft, variance = iterate.residuals[0], soft[rows], variance[rows]
+        self._problem, self._energy, self._residuals = problem, program.energy, iterate.residuals
+        self._soft, self._variance = soft[rows], variance[rows] + 0 * iterate.residuals[0]
+        self._other_cost = program.constraints.cost(iterate.residuals[:-1])
+        self.has_other_data = len(form.residuals) + len(form.signals) > 1
+        last = form.signals[-1][0] if form.signals else form.residuals[-1]
+        sigma = np.sqrt(self._variance) if soft.any() else np.asarray(last.sigma)
+        sigma = sigma[(sigma > 0) & (sigma < np.inf)]
+        self.sigma = math.sqrt(np.median(sigma**2)) if sigma.size else 1.0
+
+    def scale(self, entries: Array, amplitudes: Array) -> float:
+        """(noise/σ)², as those `entries` of the misses and those `amplitudes` show it."""
+        soft, variance = self._soft & entries, np.where(entries, self._variance, np.inf)
         if soft.any():
-            self.sigma = math.sqrt(np.median((variance + 0 * residual)[soft]))
-            squares = (residual**2 * soft / np.where(soft, variance, 1)).sum(1)
-            counted = soft.any(1)
-            if problem.loss is not None:
-                misses = norm(residual * np.sqrt(emphasis(variance)))
+            residual, counted = self._residuals[0], soft.any(1)
+            if self._problem.loss is not None:
+                misses = norm(residual * np.sqrt(emphasis(self._variance)))
                 counted &= misses <= OUTLYING * np.median(misses[counted])
-            self._factor = float(squares[counted].sum() / self.freedom[counted].sum())
-        elif form.signals:
-            sigma = np.asarray(form.signals[-1][0].sigma)
-            self.sigma, self._factor = float(np.median(sigma[sigma < np.inf])), 1.0
+            soft &= counted[:, None]
+            squares, spare = (residual[soft] ** 2 / variance[soft]).sum(), self._freedom[soft].sum()
+            spare *= spare > 2 * _LEAST_FREEDOM * counted.sum()
+        elif self.mesh.problem.signals:
+            return 1.0
         else:  # no point is missed, so the cost itself must tell how rough the path is
-            sigma = np.asarray(form.residuals[-1].sigma)
-            sigma = sigma[(sigma > 0) & (sigma < np.inf)]
-            self.sigma = float(np.median(sigma)) if sigma.size else 1.0
-            measured = dynamics.width * len(np.unique(problem.times[rows][variance.min(1) == 0]))
-            measured += sum(each.size for each in iterate.residuals[1:-1]) - form.parameters
-            given = (problem.start is not None) + (problem.end is not None)
-            spare = measured - dynamics.width * (1 if problem.periodic else k - given)
-            cost = solution.energy + program.constraints.cost(iterate.residuals[:-1])
-            self._factor = 2 * cost / spare if spare > 0 else np.nan
-        if soft.any() and self.freedom[counted].sum() <= 2 * _LEAST_FREEDOM * counted.sum():
-            self._factor = np.nan
-
-    def factor(self, noise: float | None) -> float:
-        """(noise/σ)², with the noise estimated if it is not given."""
-        if noise is not None:
-            return (noise / self.sigma) ** 2
-        if np.isnan(self._factor):
+            times = self.mesh.problem.residuals[0].times[variance.min(1) == 0]
+            spare = amplitudes.sum() * (len(np.unique(times)) - unpenalised(self._problem))
+            squares = 2 * self._energy.total(self.unknowns.coefficients * amplitudes)
+            if self.has_other_data:
+                spare += sum(r.size for r in self._residuals[1:-1]) - self.mesh.problem.parameters
+                squares += 2 * self._other_cost
+        if spare <= 0:
             raise ValueError(
                 "noise must be given, since the fit leaves no freedom to estimate it from; got None"
             )
-        return self._factor
+        return float(squares / spare)
 
     def __call__(self, t: Array) -> Array:
         """The covariance of η in exp(η)g at the times `t`, `(len(t), d, d)`."""

@@ -42,6 +42,12 @@ class Readings:
         return tuple(float(parameters[part][-1]) if each.delayed else 0.0 for each, part in pairs)
 
     def residuals_of(self, index: int) -> Array:
+        misses = self.misses_of(index)
+        is_angle = isinstance(self.sensors[index], DirectionResidual)
+        return frozen(norm(misses)[:, None] if is_angle else misses)
+
+    def misses_of(self, index: int) -> Array:
+        """A sensor's values less its model's; NaN where they do not count."""
         path, sensor = self.solution.path, self.sensors[index]
         own = self.solution.parameters[self.parts[index]]
         times = sensor.times - (own[-1] if sensor.delayed else 0.0)
@@ -53,5 +59,4 @@ class Readings:
             bias = np.tile(own[: sensor.parameters], (len(rows), 1))
             misses[span] = -sensor(replace(at, parameters=bias, index=rows))
         outside = (times < 0) | (times > path.mesh.breaks[-1])
-        misses = np.where(outside[:, None] | np.isinf(sensor.sigma), np.nan, misses)
-        return frozen(norm(misses)[:, None] if isinstance(sensor, DirectionResidual) else misses)
+        return np.where(outside[:, None] | np.isinf(sensor.sigma), np.nan, misses)

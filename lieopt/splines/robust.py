@@ -11,18 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from lieopt.problems.control import standard_form
-from lieopt.problems.losses import Loss, emphasis, scaled_to
+from lieopt.problems.losses import emphasis, scaled_to
 from lieopt.problems.problem import GroupProblem, Problem
 from lieopt.problems.terms.base import variances
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.guesses.outliers import chain, continuous
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
-from lieopt.splines.cross_validation import cross_validated
 from lieopt.splines.dropouts import counted
+from lieopt.splines.likelihood import most_likely_fit
+from lieopt.splines.parts import Levels
 from lieopt.splines.posterior import OUTLYING, Posterior, residuals_of
 from lieopt.splines.sensors.reckoning import agreeing
-from lieopt.splines.sensors.rig import Rig
+from lieopt.splines.statement import Statement, at_levels
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.errors import ConvergenceError
 from lieopt.support.filters import running_percentile
@@ -35,14 +36,10 @@ _LEAST_MISS = 1e-6  # of the largest, for data that are exact but for their outl
 
 
 def robustly(
-    problem: Problem,
-    loss: Loss,
-    solve: Callable[..., Solution],
-    guess: Path | None,
-    automatic: bool,
-    rig: Rig,
-) -> Solution:
-    """A minimum under the loss; if `automatic`, with the σ that suits the inliers."""
+    statement: Statement, problem: Problem, solve: Callable[..., Solution], guess: Path | None
+) -> tuple[Solution, Levels]:
+    """A minimum under the statement's loss, with any noise levels chosen for the inliers."""
+    loss, rig = statement.arguments["loss"], statement.rig
     form, present = standard_form(problem), counted(problem)
     variance = variances(problem.sigma, len(present))
     rates = rig.reckoner(problem)
@@ -51,11 +48,11 @@ def robustly(
     path = guess or rig.guess(problem, inliers) or _through(form, inliers)
     for _ in range(_MOST_ROUNDS):
         trimmed = replace(problem, sigma=np.where(inliers[:, None], np.sqrt(variance), np.inf))
-        if automatic:
-            fit = cross_validated(trimmed, solve, path, stiff=bool((present & ~inliers).any()))
-        else:
-            fit = solve(trimmed, guess=path)
-        path, misses = fit.path, norm(residuals_of(fit) * np.sqrt(emphasis(variance)))
+        stiff = bool((present & ~inliers).any())
+        fit, levels = most_likely_fit(statement, trimmed, solve, path, stiff)
+        chosen = at_levels(statement, problem, levels)
+        counts = emphasis(variances(chosen.sigma, len(present)))
+        path, misses = fit.path, norm(residuals_of(fit) * np.sqrt(counts))
         # A fit leans towards its points. These are the misses that it would have without each.
         unused = np.resize(Posterior(fit).freedom, len(misses)) / form.dynamics.width
         misses /= np.where(inliers, unused, 1.0)
@@ -65,18 +62,13 @@ def robustly(
         inliers = _enough(present & within, present, form)
         if (inliers != before).mean() <= _SETTLED:
             break
-    sigma = problem.sigma
-    if automatic:
-        sigma = fit.problem.sigma.min()
-        sigma = sigma if present.all() else np.where(present, sigma, np.inf)
-    loss = scaled_to(loss, max(typical, 1e-12))
-    robust = replace(problem, sigma=sigma, loss=loss)
+    robust = replace(chosen, loss=scaled_to(loss, max(typical, 1e-12)))
     best = solve(robust, guess=path)
     if guess is None and not rig.sensors and len(present) <= _FEW:
         with suppress(ConvergenceError):  # among few points, an outlier is hard to tell
             other = solve(robust)
             best = other if other.cost < best.cost - 1e-6 * abs(best.cost) else best
-    return best
+    return best, levels
 
 
 def _enough(chosen: Array, present: Array, form: GroupProblem) -> Array:

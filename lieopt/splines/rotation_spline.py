@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from lieopt.groups.orthogonal import SO
 from lieopt.solvers.base import Solver
 from lieopt.solvers.solution import Solution
+from lieopt.splines.curve import Curve
 from lieopt.splines.spline import spline
 from lieopt.support.clock import Clock
 
@@ -36,8 +37,10 @@ class RotationSpline:
     """
 
     def __init__(self, times: ArrayLike, rotations: Any, **options: Any) -> None:
-        self.curve = spline(times, rotations, space=SO(3), **options)
-        self.times, self.rotations = self.curve.times, rotations
+        self._hold(spline(times, rotations, space=SO(3), **options), rotations)
+
+    def _hold(self, curve: Curve, rotations: Any) -> None:
+        self.curve, self.times, self.rotations = curve, curve.times, rotations
         self._clock, _, self._offsets = Clock.read(self.times)
 
     def __call__(self, times: ArrayLike, order: int = 0) -> Any:
@@ -75,10 +78,8 @@ class RotationSpline:
         """For `load`: the spline of those arguments, as `solver` finds it."""
         from scipy.spatial.transform import Rotation
 
-        times, points, _, quaternions = map(
-            arguments.pop, ("times", "points", "space", "quaternions")
-        )
-        loaded = cls(times, points, **arguments, solver=solver)
-        if quaternions is not None:
-            loaded.rotations = Rotation(quaternions, normalize=False)
+        rotations, loaded = arguments["points"], cls.__new__(cls)
+        if (quaternions := arguments.pop("quaternions")) is not None:
+            rotations = Rotation(quaternions, normalize=False)
+        loaded._hold(Curve.from_arguments(arguments, solver), rotations)  # noqa: SLF001
         return loaded

@@ -21,11 +21,14 @@ from lieopt.solvers.base import Solver
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.solve import solve
+from lieopt.splines.balance import in_balance
 from lieopt.splines.centre_of_mass import about_the_centre
-from lieopt.splines.cross_validation import cross_validated
-from lieopt.splines.curve import Curve, statement_of
+from lieopt.splines.curve import Curve, misfits_of, statement_of
 from lieopt.splines.determinacy import require_determined, undetermined
 from lieopt.splines.dropouts import counted
+from lieopt.splines.likelihood import most_likely_fit
+from lieopt.splines.misfit import explained, widening
+from lieopt.splines.parts import Levels
 from lieopt.splines.robust import robustly
 from lieopt.splines.sensors.base import Sensor
 from lieopt.splines.sensors.rates import Rates
@@ -47,7 +50,7 @@ def spline(
     space: Any,
     sigma: ArrayLike | str | Mapping[str, ArrayLike] = 0.0,
     order: int = 2,
-    metric: ArrayLike | None = None,
+    metric: ArrayLike | Mapping[str, float] | None = None,
     lagrangian: Lagrangian | None = None,
     start: ArrayLike | str = "free",
     end: ArrayLike | str = "free",
@@ -77,13 +80,14 @@ def spline(
         space: A `LieGroup` such as `SE(3)`, a `SymmetricSpace` such as `SPD(3)`, `Euclidean(n)`, a
             `Product` of these, or a geomstats space.
         sigma: One tolerance, or one per point; where it is 0 the point is hit exactly, and where
-            it is infinite the point is left out. `"auto"` chooses it by generalised
-            cross-validation. With shape `(j, d)` or `(1, d)` each coordinate of the miss has its
-            own: a rotation's are the body's, and a position's the world's. On `SE(n)` it may also
-            be `{"rotation": …, "position": …}`.
+            it is infinite the point is left out. `"auto"` chooses the one of the greatest
+            restricted likelihood, for each part of `SE(n)` or of a `Product`. With shape `(j, d)`
+            or `(1, d)` each coordinate of the miss has its own: a rotation's are the body's, and a
+            position's the world's. On `SE(n)` it may also be `{"rotation": …, "position": …}`.
         order: k: 1 gives geodesic pieces, 2 Riemannian cubics, 3 quintics.
-        metric: A positive-definite matrix `(d, d)` on body coordinates. It changes the energy,
-            not the distances.
+        metric: A positive-definite matrix `(d, d)` on body coordinates, or a number that
+            multiplies the energy. On `SE(n)` it may also be `{"rotation": …, "position": …}`. It
+            does not change the distances.
         lagrangian: Another energy, of the body velocity, in place of `order` and `metric`.
         start: `"free"`, `"rest"`, or a velocity in `frame`.
         end: The same at the last time.
@@ -94,7 +98,10 @@ def spline(
             σ > 0 or `"auto"`.
         nan_policy: `"raise"`, or `"omit"` to leave out points that hold a NaN or are masked.
         rates: The same as one more of `measurements`.
-        measurements: Any number of `Rates`, `Accelerations`, `Directions` and `Measurement`.
+        measurements: Any number of `Rates`, `Accelerations`, `Directions` and `Measurement`. If
+            one has a σ above 0 and there is no `metric` or `lagrangian`, each σ is the standard
+            deviation of a noise, and the energy gets the weight of the greatest restricted
+            likelihood.
         limits: Each `Limit` holds at every instant.
         time_cost: λ > 0. All times are stretched from the first, by the factor that minimises the
             cost plus λ times the duration. With infinity the cost is the least duration that the
@@ -120,9 +127,11 @@ def spline(
     statement, problem = stated(given)
     require_determined(statement, problem)
     path = None if guess is None else _transferred(guess, problem, statement)
-    run = partial(solve, scheme=scheme, solver=solver, progress=progress)
+    run = partial(
+        in_balance, statement, partial(solve, scheme=scheme, solver=solver, progress=progress)
+    )
     try:
-        solution = _fit(problem, statement, loss, run, path)
+        solution, levels = _fit(problem, statement, run, path)
     except ConvergenceError as error:
         if error.result is not None:
             with suppress(*STEP_TOO_LONG):
@@ -130,39 +139,38 @@ def spline(
                     error.args = (f"{error}. It may be because {doubt}",)
             error.result = Curve(*retimed(statement, error.result))
         raise
+    statement = replace(statement, levels=levels)
     if doubt := undetermined(statement, solution):
         warnings.warn(doubt, stacklevel=3)
+    curve = Curve(*retimed(statement, solution))
+    if misfit := explained(statement, found := misfits_of(curve)):
+        warnings.warn(
+            f"{misfit}. The deviations are {widening(found):.3g} times as wide for it", stacklevel=3
+        )
     if limits and time_cost is None and loss is None:
         _warn_if_held_back(solution)
     if statement.penalty is not None:
         statement.penalty.require_continuous(solution)
-    return Curve(*retimed(statement, solution))
+    return curve
 
 
 def _fit(
-    problem: Problem,
-    statement: Statement,
-    loss: Loss | None,
-    run: Callable[..., Solution],
-    path: Path | None,
-) -> Solution:
-    """The solution, with σ and the loss's scale chosen where they are not given."""
-    automatic = statement.sigma is None
+    problem: Problem, statement: Statement, run: Callable[..., Solution], path: Path | None
+) -> tuple[Solution, Levels]:
+    """The solution, with the noise levels and the loss's scale chosen where they are not given."""
+    loss = statement.arguments["loss"]
     if path is None and loss is None and statement.rig.sensors:
         path = statement.rig.guess(problem, counted(problem))
-    if loss is None and not automatic:
+    if loss is None and statement.sigma is not None and not statement.weighs:
         if path is None and problem.timing is None:
             with suppress(ValueError, ConvergenceError):  # the true problem is then left to say so
                 path = about_the_centre(statement, problem, spline)
-        return run(problem, guess=path)
+        return run(problem, guess=path), Levels()
     free = without_inequalities(problem)  # they are no part of the statistical model
-    if loss is None:
-        found = cross_validated(free, run, path)
-    else:
-        found = robustly(free, loss, run, path, automatic, statement.rig)
-    return (
-        found if free is problem else run(replace(found.problem, terms=problem.terms), guess=found)
-    )
+    found, levels = (most_likely_fit if loss is None else robustly)(statement, free, run, path)
+    if free is not problem:
+        found = run(replace(found.problem, terms=problem.terms), guess=found)
+    return found, levels
 
 
 def _warn_if_held_back(solution: Solution) -> None:

@@ -22,17 +22,18 @@ from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing
 from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import Chart, VectorChart
-from lieopt.splines.dropouts import Data, read_present
+from lieopt.splines.dropouts import Data, counted, read_present
 from lieopt.splines.ends import as_end
 from lieopt.splines.limits import limit_terms
+from lieopt.splines.parts import Levels, Parts
 from lieopt.splines.penalty import RunningCost
 from lieopt.splines.sensors.base import streamed
 from lieopt.splines.sensors.rig import Rig
-from lieopt.splines.spaces import ProductSpace, Space, as_matrices, as_space
+from lieopt.splines.spaces import PoseSpace, ProductSpace, Space, as_matrices, as_space
 from lieopt.splines.torque import Torque
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array
-from lieopt.support.checks import as_count, as_frame, require, require_kind
+from lieopt.support.checks import as_array, as_count, as_frame, as_numbers, require, require_kind
 from lieopt.support.clock import Clock
 
 FIXED_TIMES = {"time_cost": None, "free_times": False}
@@ -45,6 +46,8 @@ class Statement:
     Attributes:
         arguments: Copies of them, for `save`.
         sigma: As it was given; `None` if it is to be chosen.
+        metric: As it was given, as a matrix; `None` for the identity.
+        levels: Those that were chosen from the data, once they are known.
     """
 
     arguments: dict[str, Any]
@@ -57,6 +60,22 @@ class Statement:
     rig: Rig
     penalty: RunningCost | None
     torque: Torque
+    metric: Array | None
+    parts: Parts
+    levels: Levels
+
+    @property
+    def weighs(self) -> bool:
+        """Whether each σ is a noise's standard deviation, so that the energy needs a weight."""
+        noisy = any(((s.sigma > 0) & (s.sigma < np.inf)).any() for s in self.rig.sensors)
+        return noisy and self.metric is None and self.arguments["lagrangian"] is None
+
+    @property
+    def separable(self) -> bool:
+        """Whether the energy is a sum of one for each of the `parts`."""
+        coupled = self.arguments["lagrangian"] is not None or self.parts.has_twists
+        across = self.parts.amplitudes[:, None] != self.parts.amplitudes
+        return not (coupled or (self.metric is not None and self.metric[across].any()))
 
 
 def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
@@ -64,9 +83,11 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     space = as_space(given["space"])
     (clock, stamps, offsets) = Clock.read(given["times"])
     data = _data(space, offsets, given)
-    metric = None if given["metric"] is None else as_metric(given["metric"])
+    metric = as_metric(given["metric"]) if np.ndim(as_array("metric", given["metric"])) else None
     body = given["lagrangian"] is not None or not (metric is None or space.separates(metric))
-    chart = space.chart(data.points, body)
+    parts = Parts.of(chart := space.chart(data.points, body))
+    if metric is None and given["metric"] is not None:
+        metric = np.diag(_weights(space, given["metric"], len(parts.widths))[parts.amplitudes])
     if isinstance(chart.mismatch, PoseMismatch) and data.sigma.ndim == 2:
         n = len(data.points[0]) - 1
         if (data.sigma[:, -n:] != data.sigma[:, -1:]).any():
@@ -105,7 +126,27 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     arguments |= {name: list(given[name]) for name in ("limits", "measurements")}
     sigma = None if isinstance(given["sigma"], str) else data.given
     known = space.source, chart, clock, sigma, data.rows, data.blank, rig, penalty, torque
-    return Statement(arguments, *known), problem
+    levels = Levels(*arguments.pop("noise_levels", ()))
+    statement = Statement(arguments, *known, metric, parts, levels)
+    return statement, at_levels(statement, problem, levels)
+
+
+def at_levels(statement: Statement, problem: Problem, levels: Levels) -> Problem:
+    """The problem with those in place of its points' σ and of its energy's weights."""
+    parts, changes = statement.parts, dict[str, Any]()
+    if levels.sigma is not None:
+        sigma = levels.sigma[parts.misses] if len(levels.sigma) > 1 else levels.sigma
+        changes["sigma"] = np.where(counted(problem)[:, None], sigma, np.inf)
+    if levels.weights is not None:
+        changes["lagrangian"] = reweighted(statement, problem, levels.weights)
+    return replace(problem, **changes) if changes else problem
+
+
+def reweighted(statement: Statement, problem: Problem, weights: Array) -> Lagrangian:
+    """The stated energy, with a factor on each part's."""
+    roots = np.sqrt(weights[statement.parts.amplitudes])
+    metric = np.eye(len(roots)) if statement.metric is None else statement.metric
+    return _energy(statement.chart, problem.lagrangian.order, np.outer(roots, roots) * metric, None)
 
 
 def retimed(statement: Statement, solution: Solution) -> tuple[Solution, Statement]:
@@ -122,6 +163,21 @@ def retimed(statement: Statement, solution: Solution) -> tuple[Solution, Stateme
     if len(form.anchors) < len(mesh.anchors):
         raise ValueError(f"times must be fine enough to tell the chosen ones apart; got {stamps}")
     return replace(solution, path=solution.path.on(mesh.at(form.anchors).of(form))), statement
+
+
+def _weights(space: Space, metric: Any, count: int) -> Array:
+    """For each of the space's parts, its factor in a `metric` that is no matrix."""
+    if isinstance(metric, Mapping):
+        if not isinstance(space, PoseSpace) or set(metric) != {"rotation", "position"}:
+            raise ValueError(
+                "metric can be a dictionary only on SE(n), with the keys 'rotation' and "
+                f"'position'; got {list(metric)} on {space.source!r}"
+            )
+        metric = [metric["rotation"], metric["position"]]
+    if (weights := as_numbers("metric", metric)).ndim > 1:
+        raise ValueError(f"metric must have one number for each part; got shape {weights.shape}")
+    require("metric", weights > 0, "above 0", weights)
+    return np.broadcast_to(weights, count)
 
 
 def _timing(given: dict[str, Any]) -> Timing | None:

@@ -1,16 +1,16 @@
 """A smoothing problem rolled out flat along a path, where one banded solve does a whole fit."""
 
 import math
+from functools import cache
 
 import numpy as np
 
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.pieces import Path, Trajectory
-from lieopt.support.arrays import EPS, Array, apply, chunks, largest
+from lieopt.splines.parts import Levels, Parts
+from lieopt.support.arrays import Array, apply, chunks
 from lieopt.support.tableau import gauss
-
-_COMPLEX_STEP = 1e-20  # Squire and Trapp, SIAM Review 40 (1998): a derivative without cancellation
 
 
 def offsets(dynamics: GroupDynamics, elements: Array, targets: Array) -> Array:
@@ -31,18 +31,23 @@ class Unrolled:
 
     The unknowns are each point's jet and each interval's costate. Unlike the normal equations,
     that system stays well conditioned where two times all but coincide.
+
+    Args:
+        used: Which of the targets count.
+        masses: For each part, the factor in its energy.
     """
 
-    def __init__(self, form: GroupProblem, path: Path, used: Array) -> None:
+    def __init__(
+        self, form: GroupProblem, path: Path, used: Array, parts: Parts, masses: Array
+    ) -> None:
         k, waypoints = form.order, form.waypoints
         times = waypoints.times[used]
         self.points = _integral(path, form, times) + offsets(
             form.dynamics, path.element(times), waypoints.targets[used]
         )
-        self.order, self.size = k, self.points.size
-        self.negligible = (1e5 * EPS * max(1.0, largest(self.points))) ** 2
         unit = float(form.knots[-1]) / (len(times) - 1)
-        self.stiffness = form.energy.mass(unit) / unit ** (2 * k - 1)
+        self.order, self.parts, self.stiffness = k, parts, masses / unit ** (2 * k - 1)
+        self._fit_part = cache(self._smoothed)
         # LAPACK's band storage, transposed: entry (i, j) stands at [j, 2k + i − j].
         h, band = np.diff(times) / unit, np.zeros((len(times), 2 * k, 3 * k + 1))
         for a in range(k):
@@ -56,23 +61,27 @@ class Unrolled:
                 band[:-1, k + b, 2 * k + a - b] = -(h**power) / divisor
         self.band = band.reshape(-1, 3 * k + 1)[:-k]
 
-    def fit(self, log_sigma: float) -> tuple[float, float]:
-        """The sum of the squared misses, and tr(1 − A) for the influence matrix A."""
+    def fit(self, levels: Levels) -> tuple[Array, float]:
+        """Each part's least cost, and the logarithm of the Hessian's determinant."""
+        assert levels.sigma is not None
+        costs, determinants = np.transpose([self._fit_part(*at) for at in enumerate(levels.sigma)])
+        return costs, float(determinants.sum())
+
+    def _smoothed(self, part: int, sigma: float) -> tuple[float, float]:
         from scipy.linalg import lapack
 
-        k, weight = self.order, np.exp(-2 * log_sigma) / self.stiffness
-        band = self.band.astype(complex)
-        band[:: 2 * k, 2 * k] = weight * (1 + 1j * _COMPLEX_STEP)
-        factors, pivots, singular = lapack.zgbtrf(band.T, k, k, overwrite_ab=True)
+        k, weight = self.order, 1 / (sigma**2 * self.stiffness[part])
+        band, points = self.band.copy(), self.points[:, self.parts.amplitudes == part]
+        band[:: 2 * k, 2 * k] = weight
+        factors, pivots, singular = lapack.dgbtrf(band.T, k, k, overwrite_ab=True)
         if singular:
-            return np.inf, 1.0
-        # The trace of A is the derivative of the log-determinant in the weight's logarithm.
-        trace = (factors[2 * k].imag / factors[2 * k].real).sum() / _COMPLEX_STEP
-        pulls = np.zeros((len(band), self.points.shape[1]), order="F")
-        pulls[:: 2 * k] = weight * self.points
-        states, _ = lapack.dgbtrs(factors.real, k, k, pulls, pivots, overwrite_b=True)
-        misses = states[:: 2 * k] - self.points
-        return float(np.vdot(misses, misses)), self.size - trace * self.points.shape[1]
+            return np.inf, np.inf
+        pulls = np.zeros((len(band), points.shape[1]), order="F")
+        pulls[:: 2 * k] = weight * points
+        states, _ = lapack.dgbtrs(factors, k, k, pulls, pivots, overwrite_b=True)
+        # The cost is half the points times their pulls. Summed by parts, no large points cancel.
+        cost = abs(np.vdot(states[k :: 2 * k], np.diff(points, axis=0))) / 2
+        return cost * self.stiffness[part], points.shape[1] * np.log(abs(factors[2 * k])).sum()
 
 
 def _integral(path: Path, form: GroupProblem, times: Array) -> Array:

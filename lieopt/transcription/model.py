@@ -141,14 +141,19 @@ class Model(Stages):
             curvature = np.insert(np.insert(curvature, room, 0.0, 1), room, 0.0, 2)
             flow = np.insert(np.insert(flow, room, 0.0, 1), room, 0.0, 2)
             flow[:, r:, r:states] = np.eye(states - r)
-        convex = energy.convex_hessian(coefficients, span, before=states)
+        convex = self.energy_hessian(span, flow)
         if self._informed:
             energy.add_curvature(coefficients, span, curvature[:, states:, states:])
-        convex[:, :r, :r] = self.node_convex[span]
+        convex[:, :r, :r] += self.node_convex[span]
         curvature[:, :r, :r] += self.node_curvature[span]
         for add in self.hessians:
             add(span, convex, curvature)
         return Blocks(flow, convex, curvature)
+
+    def energy_hessian(self, span: slice, flow: Array) -> Array:
+        """The convex part of the energy's Hessian in some pieces, whose flow has that Jacobian."""
+        coefficients = self.iterate.unknowns.coefficients
+        return self.program.energy.convex_hessian(coefficients, span, before=self.states)
 
     def flow_derivatives(self, span: slice) -> tuple[Array, Array]:
         """The Jacobian and the curvature of the next η, in η and the coefficients."""

@@ -44,6 +44,7 @@ class MultipleShooting(Program):
         rescale: From the jet at the end of each piece to the units of the next.
         streams: Those of the problem's signals, from when a path is sampled.
         ridge: What keeps a first state that the data leave undetermined where it is.
+        spreads: For each coordinate of the first η and jet, the unit in which the ridge acts.
     """
 
     mesh: Mesh
@@ -61,17 +62,25 @@ class MultipleShooting(Program):
         penalties = [
             Penalty(
                 variances(term.sigma, len(term.times)),
-                scales.floor(term.times, term.depth),
+                scales.floor(term.times, term.depth) / (1.0 if index else scales.shares),
                 scales.interval**-term.depth,
             )
-            for term in problem.residuals
+            for index, term in enumerate(problem.residuals)
         ]
-        firmest = 1 / float(penalties[0].effective.min())
-        ends = Penalty(np.zeros(1), scales.boundary_floor(firmest))
+        firmness = 1 / penalties[0].effective.min(0 if len(scales.shares) > 1 else None)
+        firmest, shares = float((firmness / scales.shares).max()), scales.shares
+        if len(shares) > 1:  # each condition at the ends has the amplitudes' coordinates
+            nodes, rest = self.group.identity[None], np.zeros((1, mesh.basis.size, len(shares)))
+            shares = np.resize(shares, self.boundary.residual(nodes, rest).size)
+        ends = Penalty(np.zeros(1), scales.boundary_floor(firmest) / shares)
         self.constraints = Constraints(problem, penalties, scales.stiffness, ends, SlackBarrier)
         self.defect_weights = scales.defect_weights(firmest)
-        self.weakest = scales.weakest(firmest)
+        weakest, dynamics = scales.weakest(firmness), mesh.dynamics
+        self.weakest = float(weakest.max())
         self.ridge = _RIDGE * self.weakest
+        self.spreads = np.resize(
+            np.sqrt(self.weakest / weakest), dynamics.rank + mesh.basis.joins * dynamics.width
+        )
 
     def at(self, anchors: Array) -> "MultipleShooting":
         """The program at other times of the targets."""

@@ -21,6 +21,8 @@ class Scales:
         stiffness: The energy of moving a target by one radian.
         drift_factor: The factor in `stiffness` by which a drift makes few controls oscillate.
         support: The number of pieces over which a target is felt.
+        shares: Each coordinate's inertia over the largest, where a target's residual has the
+            amplitudes' coordinates and they differ, as a pose's do in most units; or else one 1.
         rounding: The relative size of a defect or residual that rounding alone would cause.
     """
 
@@ -36,6 +38,11 @@ class Scales:
         self.stiffness = self.mass * self.drift_factor / gap**self.power
         self.support = max(2, round(_SUPPORT * mesh.count / len(self.gaps)))
         self.rounding = 50 * EPS * len(mesh.group.identity)
+        self.shares, action = np.ones(1), dynamics.action
+        if not (mesh.problem.energy.isotropic or dynamics.is_steered or dynamics.nonholonomic):
+            one, inertia = mesh.group.identity[None], mesh.problem.energy.gentle_inertia(gap)
+            if action.residual(one, action.act(one)).size == dynamics.rank == len(inertia):
+                self.shares = inertia.diagonal() / inertia.diagonal().max()
 
     def floor(self, times: Array, depth: int) -> Array:
         """The least variance, `(j, 1)`, of residuals that read so many derivatives."""
@@ -61,9 +68,10 @@ class Scales:
         weights = self.mass * self.drift_factor / (around ** (self.power - 1) * mesh.lengths)
         return np.asarray(share * weights)
 
-    def weakest(self, firmest: float) -> float:
-        """The stiffness of the longest interval, or of the targets if that is less."""
-        return min(self.mass / float(self.gaps.max()) ** self.power, firmest)
+    def weakest(self, firmest: Array) -> Array:
+        """For each of the `shares`, the longest interval's stiffness, or the targets' if less."""
+        stiffness = self.shares * self.mass / float(self.gaps.max()) ** self.power
+        return np.where(firmest > 0, np.minimum(stiffness, firmest), stiffness)
 
 
 def smoothing_ratio(problem: GroupProblem) -> float:

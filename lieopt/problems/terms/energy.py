@@ -4,7 +4,7 @@ import numpy as np
 
 from lieopt.problems.lagrangians import Lagrangian, Quadratic, as_size, metric_of
 from lieopt.problems.terms.base import Term
-from lieopt.support.arrays import EPS, Array, largest, times_table
+from lieopt.support.arrays import EPS, Array, is_equal, largest, times_table
 
 _GENTLE = 0.1  # radians in each interval, on the curve at which a Lagrangian's size is taken
 
@@ -15,6 +15,7 @@ class Energy(Term):
     Attributes:
         quadratic: Whether ℓ is a constant quadratic form in the highest derivative.
         metric: That form, unless it is the identity to rounding.
+        isotropic: Whether it is a multiple of the identity.
     """
 
     use_point = False
@@ -26,7 +27,9 @@ class Energy(Term):
             self.quadratic, metric = True, metric_of(lagrangian)
             if metric is not None and largest(as_size(metric, m) - np.eye(m)) > 4 * EPS:
                 self.metric = metric
-        self.isotropic = self.quadratic and self.metric is None
+        self.isotropic = self.quadratic and (
+            self.metric is None or is_equal(self.metric, self.metric[0, 0] * np.eye(m))
+        )
 
     def lower(self, vectors: Array) -> Array:
         """The metric times each vector."""
@@ -43,4 +46,6 @@ class Energy(Term):
 
     def mass(self, gap: float) -> float:
         """The size of `gentle_inertia`."""
-        return 1.0 if self.isotropic else float(np.linalg.eigvalsh(self.gentle_inertia(gap))[-1])
+        if self.quadratic and self.metric is None:
+            return 1.0
+        return float(np.linalg.eigvalsh(self.gentle_inertia(gap))[-1])

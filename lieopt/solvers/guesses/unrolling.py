@@ -41,7 +41,8 @@ def unrolled(problem: GroupProblem, guess: Path) -> Path:
     dynamics, waypoints, knots = problem.dynamics, problem.waypoints, problem.knots
     action, group, gaps = dynamics.action, dynamics.group, np.diff(knots)
     unit, rows = float(np.median(gaps)), waypoints.tightest
-    variance = waypoints.variance[rows].min(1) / unit ** (2 * problem.order - 1)
+    stiffness = problem.energy.mass(unit) / unit ** (2 * problem.order - 1)
+    variance = waypoints.variance[rows].min(1) * stiffness
     times = np.append(0.0, np.cumsum(np.maximum(gaps / unit, _LEAST_GAP)))
     weights = 1 / variance.clip(_FIRM, _LOOSE)
     one, targets = group.identity[None], waypoints.targets[rows]

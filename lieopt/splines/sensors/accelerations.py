@@ -53,6 +53,10 @@ class ForceResidual(SensorResidual):
     """The engine's rotation is h = RᵀR₀, and its amplitudes are −(ω, ṗ), or else −(ω, Rᵀṗ)."""
 
     depth = 2
+    causes = (
+        "an origin or axes other than the body's, a wrong gravity, the opposite sign, another "
+        "unit, saturation, or a bias or a delay that drifts or is not estimated"
+    )
 
     def __init__(self, sensor: Accelerations, name: str, space: Space, view: ChartView) -> None:
         if not isinstance(space, PoseSpace):

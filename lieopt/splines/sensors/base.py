@@ -77,6 +77,11 @@ def as_tolerances(value: Any, count: int, width: int) -> Array:
             f"sigma must be one number, or have shape {(count,)}, {(width,)} or {(count, width)}; "
             f"got shape {sigma.shape}"
         )
+    if sigma.shape == (count,) == (width,) and (given != given[0]).any():
+        raise ValueError(
+            f"sigma must have shape {(count, 1)} for each time or {(1, width)} for each "
+            f"coordinate, since there are as many of both; got shape {sigma.shape}"
+        )
     require("sigma", sigma >= 0, "at least 0", sigma)
     return frozen(np.where(free, np.inf, sigma))
 
@@ -97,6 +102,9 @@ class SensorResidual(Residual):
         entries: The length of a residual.
         like: One measured value, for the shape and kind of a bias.
     """
+
+    causes = "a wrong model, or a bias or a delay that is not estimated"
+    """The likely ones, where its residuals are more than noise."""
 
     def __init__(self, name: str, sensor: Sensor, view: ChartView, values: Array) -> None:
         self.name, self.sensor, self.chart, self.like = name, sensor, view.chart, values[0]

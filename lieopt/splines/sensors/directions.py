@@ -50,7 +50,8 @@ class Directions(Sensor):
 
     def __post_init__(self) -> None:
         times, width = Clock.read(self.times)[1], np.shape(self.seen)[-1:]
-        sigma = in_rows(as_tolerances(self.sigma, len(times), *width or [1]), len(times))
+        axes = width[0] if width and np.shape(self.sigma) != times.shape else 1
+        sigma = in_rows(as_tolerances(self.sigma, len(times), axes), len(times))
         if (sigma != sigma[:, :1]).any():
             raise ValueError("sigma must be one angle for each time; got one for each axis")
         for name in "seen", "reference":
@@ -71,6 +72,11 @@ class Directions(Sensor):
 
 class DirectionResidual(SensorResidual):
     """The angle's residual on the sphere, in a frame of the body whose pole is what was seen."""
+
+    causes = (
+        "axes that are turned against the body's, a reference that is wrong or disturbed, or a "
+        "delay that is not estimated"
+    )
 
     def __init__(self, sensor: Directions, name: str, space: Space, view: ChartView) -> None:
         if (n := rigid_size(space)) != sensor.seen.shape[-1]:

@@ -54,6 +54,10 @@ class RateResidual(SensorResidual):
     """ξ + b − v, in the first coordinates of a velocity."""
 
     depth = 1
+    causes = (
+        "axes that are turned against the body's, another unit or scale, saturation, or a bias "
+        "or a delay that drifts or is not estimated"
+    )
 
     def __init__(self, rates: Rates, name: str, space: Space, view: ChartView) -> None:
         chart = view.chart
