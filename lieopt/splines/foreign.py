@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.groups.base import LieGroup
 from lieopt.groups.matrix import MatrixGroup
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE
@@ -12,8 +13,10 @@ from lieopt.spaces.grassmann import FrobeniusGrassmann
 from lieopt.spaces.hyperbolic import Hyperbolic
 from lieopt.spaces.spd import SPD
 from lieopt.spaces.sphere import Sphere
+from lieopt.support.arrays import generic
 
 _SYMMETRIC: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    "Hypersphere": ("HypersphereMetric", lambda space: Sphere(space.dim)),
     "SPDMatrices": ("SPDAffineMetric", lambda space: SPD(space.n)),
     "Hyperboloid": ("HyperboloidMetric", lambda space: Hyperbolic(space.dim)),
     "Grassmannian": (
@@ -21,13 +24,6 @@ _SYMMETRIC: dict[str, tuple[str, Callable[[Any], Any]]] = {
         lambda space: FrobeniusGrassmann(space.n, space.p),
     ),
 }
-_USUAL_METRICS = (
-    "HypersphereMetric",
-    "BiInvariantMetric",
-    "InvariantMetric",
-    "SpecialEuclideanMatricesCanonicalLeftMetric",
-    "MatricesMetric",
-)
 
 
 def from_geomstats(space: Any) -> Any:
@@ -35,41 +31,40 @@ def from_geomstats(space: Any) -> Any:
     kinds = {kind.__name__.lstrip("_") for kind in type(space).__mro__}
     metric = getattr(space, "metric", None)
     name = type(metric).__name__.lstrip("_")
+    if "Hypersphere" in kinds and space.intrinsic:
+        kinds = set()
     for kind in kinds & _SYMMETRIC.keys():
         usual_metric, make = _SYMMETRIC[kind]
         if metric is not None and name != usual_metric:
             raise ValueError(f"space must have its {usual_metric}, or no metric; got a {name}")
         return make(space)
-    ours: Any
-    if "Hypersphere" in kinds and not space.intrinsic:
-        ours = Sphere(space.dim)
-    elif "SpecialOrthogonalMatrices" in kinds:
-        ours = SO(space.n)
+    group: LieGroup
+    if "SpecialOrthogonalMatrices" in kinds:
+        group = SO(space.n)
     elif "SpecialEuclideanMatrices" in kinds:
-        ours = SE(space.n)
+        group = SE(space.n)
     elif "MatrixLieGroup" in kinds and getattr(space.lie_algebra, "basis", None) is not None:
-        ours = MatrixGroup(space.lie_algebra.basis)
+        group = MatrixGroup(space.lie_algebra.basis)
     else:
         raise TypeError(
             "space must be an extrinsic Hypersphere, SPDMatrices, a Hyperboloid, a Grassmannian, "
             "or a matrix Lie group with a basis "
             f"(point_type='matrix'); got geomstats' {type(space).__name__}"
         )
-    weights = getattr(metric, "metric_mat_at_identity", None)
-    weighted = weights is not None and not np.array_equal(weights, np.eye(len(weights)))
-    usual = metric is None or name.startswith(_USUAL_METRICS)
-    if usual and metric is not None and type(metric) is not space.default_metric():
-        usual = name.startswith("InvariantMetric") and _has_our_lengths(metric, ours)
-    if weighted or not usual or not getattr(metric, "left", True):
+    if metric is not None and not _has_our_lengths(metric, group):
         raise ValueError(
-            f"space must have no metric, its default, or an unweighted left-invariant one in which "
-            f"lieopt's basis is orthonormal; got a {name}. Make "
-            "it with equip=False, and pass a left-invariant metric's matrix as metric=, in "
-            "lieopt's basis"
+            "space must have no metric, or a left-invariant one in which the basis of lieopt's "
+            f"{group!r} is orthonormal; got a {name}, which has other lengths. Make it with "
+            "equip=False to get lieopt's, and pass any weights of the energy as metric="
         )
-    return ours
+    return group
 
 
-def _has_our_lengths(metric: Any, group: Any) -> bool:
-    gram = [[metric.inner_product(a, b, group.identity) for a in group.basis] for b in group.basis]
-    return np.allclose(gram, np.eye(group.dim))
+def _has_our_lengths(metric: Any, group: LieGroup) -> bool:
+    """At the identity and at one other element, which shows whether it is left-invariant."""
+    for g in group.identity, group.exp(generic(1, group.dim)[0]):
+        axes = g @ group.basis
+        gram = [[metric.inner_product(a, b, g) for a in axes] for b in axes]
+        if not np.allclose(gram, np.eye(group.dim)):
+            return False
+    return True

@@ -328,12 +328,20 @@ class TestGeomstats:
     def test_its_spaces_are_accepted(self, geometry):
         pairs = [
             (geometry.special_orthogonal.SpecialOrthogonal(3), SO3, rotations()),
-            (geometry.special_euclidean.SpecialEuclidean(3), SE3, random_elements(SE3, 0)),
+            (
+                geometry.special_euclidean.SpecialEuclidean(3, equip=False),
+                SE3,
+                random_elements(SE3, 0),
+            ),
             (geometry.hypersphere.Hypersphere(2), Sphere(2), directions()),
         ]
         general = MatrixGroup(np.eye(4).reshape(4, 2, 2))
         pairs.append(
-            (geometry.general_linear.GeneralLinear(2), general, random_elements(general, 0, 4))
+            (
+                geometry.general_linear.GeneralLinear(2, equip=False),
+                general,
+                random_elements(general, 0, 4),
+            )
         )
         for theirs, ours, data in pairs:
             assert spline(*data, space=theirs).cost == approx(spline(*data, space=ours).cost)
