@@ -10,7 +10,7 @@ from lieopt.problems.linear import LinearProblem
 from lieopt.problems.terms.base import Residual
 from lieopt.schemes.pieces import Trajectory
 from lieopt.support.arrays import Array, generic, largest
-from lieopt.transcription.accuracy import along
+from lieopt.transcription.scan import along
 
 _INSTANTS = 64  # enough for one in each piece of a usual mesh, and a few kilobytes at most
 _GOLDEN = (5**0.5 - 1) / 2  # no period of a function keeps in step with its multiples
