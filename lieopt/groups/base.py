@@ -10,6 +10,8 @@ from lieopt.support.checks import require, require_memory
 from lieopt.support.errors import outside_domain
 from lieopt.support.matrix_functions import expm, logm
 
+_TURNS = 1e-6  # radians for a unit of a coordinate, below which it is a translation
+
 
 class LieGroup(ABC):
     """A group of n×n matrices with a d-dimensional Lie algebra.
@@ -141,3 +143,8 @@ class LieGroup(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+
+def translations(group: LieGroup) -> Array:
+    """Which coordinates have the unit of a length, `(d,)`. The others are angles."""
+    return np.asarray(group.angle(np.eye(group.dim)) < _TURNS)

@@ -105,8 +105,8 @@ class Marcher:
             functions = loads.potential if loads.differenced else None, loads.gradient, loads.force
             layout = len(rule.weights), len(group.identity), group.dim, group.identity.dtype
             if all(each is None or hasattr(each, "py_func") for each in functions):
-                moves = loads.nudges.tobytes()
-                self.callback = _KERNEL.callback_of(*functions, (*layout, system.mirrored, moves))
+                moves = loads.nudges.tobytes(), tuple(loads.steps.tolist())
+                self.callback = _KERNEL.callback_of(*functions, (*layout, system.mirrored, *moves))
 
     def march(self, steps: Steps) -> int:
         """Take as many of the steps as can be, under any `callback`. Returns their number."""

@@ -7,22 +7,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt.groups.base import LieGroup
+from lieopt.groups.base import LieGroup, translations
+from lieopt.integration.fitting import first_loads, load_scales
 from lieopt.integration.loads import Field, Force, Loads
 from lieopt.integration.run import Jump, Run
+from lieopt.integration.scales import Axis, Rescaled, fitting_scales, units_of
 from lieopt.integration.state import Phase, StepError, as_batch, as_start, taken
 from lieopt.integration.system import System, varied
-from lieopt.problems.lagrangians import Lagrangian, reflected, require_lagrangian
+from lieopt.problems.lagrangians import Lagrangian, Quadratic, reflected, require_lagrangian
 from lieopt.retractions.base import require_retraction
 from lieopt.schemes.fixed import FixedStep
-from lieopt.support.arrays import Array, apply, largest
+from lieopt.support.arrays import Array, apply
 from lieopt.support.checks import as_frame, as_numbers, require, require_kind
-from lieopt.support.differences import jacobian
+from lieopt.support.differences import STENCIL, stencil_slope
 from lieopt.support.errors import ConvergenceError
 
 # A trial of a step count takes at most this many steps, plus so many times the call's.
 _TRIAL_STEPS, _TRIAL_FACTOR = 2000, 8
 _MOST_DOUBLINGS = 30
+_MOST_REFITS = 3  # runs with other differences; the first may have shown only a blurred motion
 
 
 def integrate(
@@ -139,10 +142,15 @@ def pullback(
             f"gradient must be one, or one for each of {batch} starts; got {len(pulled.jet)}"
         )
     pulled = Phase(*(sign * part.repeat(batch // len(part), 0) for part in pulled))
+    t, elements, velocities = run.samples()
+    units = units_of(group, elements)
+    if run.system.loads is not None:
+        scales = load_scales(run.system, t, elements, velocities, units, np.ptp(posed.knots))
+        run.system = replace(run.system, load_scales=scales)
     for j in reversed(range(len(run.stops) - 1)):
         pulled = run.pull(j, pulled)
         if posed.jump is not None:
-            slopes = posed.slopes_of_jump(j, run.path.element[run.stops[j]])
+            slopes = posed.slopes_of_jump(j, run.path.element[run.stops[j]], units)
             pulled = pulled._replace(element=pulled.element + apply(slopes.mT, pulled.momentum))
     return Phase(*(sign * (part if posed.batched else part[0]) for part in pulled))
 
@@ -157,18 +165,31 @@ class Posed(NamedTuple):
     batched: bool
 
     def run(self) -> Run:
+        """It is repeated if the differences of a potential do not suit the path that it took."""
+        run = self._run(self.system)
+        for _ in range(_MOST_REFITS):
+            if (loads := run.system.loads) is None or not loads.differenced:
+                break
+            t, elements, _velocities = run.samples()
+            if (fitted := loads.fitted(t, elements, units_of(loads.group, elements))) is loads:
+                break
+            run = self._run(replace(self.system, loads=fitted))
+        return run
+
+    def _run(self, system: System) -> Run:
         """A failure names a step count that would do."""
+        given = system, self.knots, self.start, self.jump
         try:
-            return Run(*self[:4])
+            return Run(*given)
         except StepError as error:
-            raise ConvergenceError(f"{error.reason}; {_advice(*self[:4], error.time)}") from None
+            raise ConvergenceError(f"{error.reason}; {_advice(*given, error.time)}") from None
 
     def shown(self, states: Phase) -> Phase:
         """As the caller sees them."""
         states = _mirror(states) if self.system.mirrored else states
         return states if self.batched else taken(states, np.s_[:, 0])
 
-    def slopes_of_jump(self, j: int, g: Array) -> Array:
+    def slopes_of_jump(self, j: int, g: Array, units: Array) -> Array:
         """`(batch, d, d)`."""
         system, jump = self.system, self.jump
         assert jump is not None
@@ -176,7 +197,10 @@ class Posed(NamedTuple):
         def moved(steps: Array) -> Array:
             return np.array([jump(j, system.moved(move, g)) for move in system.group.exp(steps)])
 
-        return jacobian(moved, system.group.dim)
+        axes = map(Axis, units, units, ~translations(system.group))
+        scales = fitting_scales(lambda steps: moved(steps) * units, axes)
+        values = np.array([moved(step * np.diag(scales)) for step in STENCIL])
+        return np.asarray(np.moveaxis(stencil_slope(values), 0, -1) / scales)
 
 
 def pose(
@@ -206,14 +230,14 @@ def pose(
         raise TypeError(f"jump must be a function of j and g; got {jump!r:.60}")
     require_retraction(scheme.retraction, group)
     start, batched = as_start(start, group, lagrangian.order, group.dim)
+    if type(lagrangian) is not Quadratic:
+        lagrangian = Rescaled(lagrangian)
     if body:
         lagrangian, start = reflected(lagrangian), _mirror(start)
-    loads = None if potential is None and force is None else Loads(group, potential, force, body)
-    system = System(group, lagrangian, scheme, loads, body, way < 0)
-    if loads is not None:
-        guess = start.momentum if system.compliance is None else start.momentum @ system.compliance
-        loads.require_finite(knots[0], start.element, guess)
-        loads.require_smooth(knots[0], start.element[0], largest(start.momentum) / np.ptp(knots))
+    system = System(group, lagrangian, scheme, None, body, way < 0)
+    if potential is not None or force is not None:
+        loads = Loads(group, potential, force, body, np.ones(group.dim))
+        system = replace(system, loads=first_loads(system, loads, knots, start))
 
     def kick(j: int, g: Array) -> Array:
         assert jump is not None

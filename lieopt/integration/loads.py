@@ -1,16 +1,18 @@
 """Potentials and applied forces."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from lieopt.groups.base import LieGroup
+from lieopt.groups.base import LieGroup, translations
+from lieopt.integration.scales import Axis, fitting_scales
 from lieopt.support.arrays import Array, dagger, largest
 from lieopt.support.checks import as_array
 from lieopt.support.differences import STENCIL, stencil_slope
 
-_STRIDE = 2.0**-4  # a move that shows how V varies, also where its gradient vanishes
+_STRIDE = 2.0**-4  # of V's scale: a move that shows how V varies, also where its gradient vanishes
 _NOISY = 1e-6  # the relative rounding of a force beyond which the steps hardly converge
 
 Field = Callable[[Array, Array], Array]
@@ -24,7 +26,7 @@ class Potential:
     """A potential V(t, g) with its exact gradient, for `integrate`.
 
     A plain function serves as a potential too. Its gradient then comes from central
-    differences, good to about 1e-12 of V where V varies on a scale of 1.
+    differences, whose steps suit the scale on which V varies. They are good to about 1e-12.
 
     Attributes:
         value: V, from times `(q,)` and elements `(q, n, n)` to `(q,)`.
@@ -45,25 +47,55 @@ class Potential:
         return self.value(t, g)
 
 
+@dataclass(frozen=True, eq=False)
 class Loads:
     """A potential and a force, either of which may be `None`, in the body frame if `mirrored`.
 
     Attributes:
-        nudges: The moves by which a potential without a gradient is `differenced`.
+        scales: For each coordinate, that on which a potential without a gradient varies.
     """
 
-    def __init__(
-        self, group: LieGroup, potential: Field | None, force: Force | None, mirrored: bool
-    ) -> None:
-        for name, given, of in ("potential", potential, "t and g"), ("force", force, "t, g and ξ"):
-            if not (given is None or callable(given)):
+    group: LieGroup
+    potential: Field | None
+    force: Force | None
+    mirrored: bool
+    scales: Array
+
+    def __post_init__(self) -> None:
+        for name, of in ("potential", "t and g"), ("force", "t, g and ξ"):
+            if not ((given := getattr(self, name)) is None or callable(given)):
                 raise TypeError(f"{name} must be a function of {of}; got {given!r:.60}")
-        self.group, self.potential, self.force, self.mirrored = group, potential, force, mirrored
-        self.gradient = potential.gradient if isinstance(potential, Potential) else None
-        self.differenced = potential is not None and self.gradient is None
-        self.nudges = group.identity[None][:0]
-        if self.differenced:
-            self.nudges = group.exp(np.kron(STENCIL[:, None], np.eye(group.dim)))
+
+    @property
+    def gradient(self) -> Field | None:
+        return self.potential.gradient if isinstance(self.potential, Potential) else None
+
+    @property
+    def differenced(self) -> bool:
+        return self.potential is not None and self.gradient is None
+
+    @property
+    def steps(self) -> Array:
+        """The shorter step of the differences along each axis."""
+        return np.asarray(STENCIL[0] * self.scales)
+
+    @cached_property
+    def nudges(self) -> Array:
+        """The moves by which the potential is `differenced`."""
+        if not self.differenced:
+            return self.group.identity[None][:0]
+        return self.group.exp(np.kron(STENCIL[:, None], np.diag(self.scales)))
+
+    def fitted(self, t: Array, g: Array, units: Array) -> "Loads":
+        """These, if their differences serve at some times and elements; or else some that do."""
+        if not self.differenced:
+            return self
+
+        def moved(steps: Array) -> Array:
+            return self._beside(t, g, self.group.exp(steps))
+
+        scales = fitting_scales(moved, map(Axis, units, self.scales, ~translations(self.group)))
+        return self if (scales == self.scales).all() else replace(self, scales=scales)
 
     def __call__(self, t: Array, g: Array, xi: Array) -> Array:
         """The whole force `(..., d)`, for times `(...)`. It and ξ are in a `System`'s frame."""
@@ -113,31 +145,37 @@ class Loads:
                 f"force {forces[row]}"
             )
 
-    def require_smooth(self, t: float, g: Array, inertial: float) -> None:
+    def require_smooth(self, t: float, g: Array, inertial: Array) -> None:
         """Refuse differences whose rounding is felt beside the force, or an `inertial` one."""
         if not self.differenced:
             return
-        moves = _STRIDE * np.vstack([np.eye(self.group.dim), -np.eye(self.group.dim)])
-        points = np.concatenate([g[None], self.group.exp(moves) @ g])
-        values = self.energy(np.full(len(points), t), points)
-        rounding = np.spacing(abs(values[0])) / STENCIL[0]
-        scale = max(largest(values - values[0]) / _STRIDE, inertial)
-        if rounding > _NOISY * scale > 0:
+        moves = _STRIDE * np.kron([[1], [-1]], np.diag(self.scales))
+        times, points = np.array([t]), g[None]
+        (value,), beside = (
+            self.energy(times, points),
+            self._beside(times, points, self.group.exp(moves)),
+        )
+        work = max(largest(beside - value) / _STRIDE, largest(inertial * self.scales))
+        if np.spacing(abs(value)) / STENCIL[0] > _NOISY * work > 0:
             raise ValueError(
-                f"potential must have digits to spare for differences; got {values[0]:.6g} in "
-                f"{values.dtype}, where the forces are about {scale:.1e}. Subtract its constant "
+                f"potential must have digits to spare for differences; got {value:.6g} in "
+                f"{value.dtype}, where it varies by about {work:.1e}. Subtract its constant "
                 "part, use float64, or give Potential(value, gradient)"
             )
 
     def _differences(self, t: Array, g: Array) -> Array:
-        n, nudges = g.shape[-1], self.nudges
+        values = self._beside(t, g, self.nudges).reshape(len(STENCIL), self.group.dim, -1)
+        return np.asarray(stencil_slope(values).T / self.scales)
+
+    def _beside(self, t: Array, g: Array, moves: Array) -> Array:
+        """V at each element after each of the moves, `(moves, q)`."""
+        n = g.shape[-1]
         # A row of tall products is far quicker than a stack of small ones.
         if self.mirrored:
-            moved = g.reshape(-1, n) @ nudges
+            moved = g.reshape(-1, n) @ moves
         else:
-            moved = (g.mT.reshape(-1, n) @ nudges.mT).reshape(-1, n, n).mT
-        values = self._values(np.tile(t, len(nudges)), moved.reshape(-1, n, n))
-        return stencil_slope(values.reshape(len(STENCIL), self.group.dim, -1)).T
+            moved = (g.mT.reshape(-1, n) @ moves.mT).reshape(-1, n, n).mT
+        return self._values(np.tile(t, len(moves)), moved.reshape(-1, n, n)).reshape(len(moves), -1)
 
     def _values(self, t: Array, g: Array) -> Array:
         assert self.potential is not None

@@ -23,7 +23,7 @@ _MODEL_SWEEPS = 4  # between calls of a dear τ; measured to be the cheapest ove
 _MOST_NUMBERS = 2**13  # in a window's matrices; more would save no overhead, and cost more sweeps
 _MARCHED_NUMBERS = 2**16  # in the states of one call of the kernel: for the cache and for Ctrl-C
 _WILD = 10.0  # a turn in one step, in radians, by which a window is known to diverge
-_AT_REST = 1e-14  # a turn that a force's rounding alone can cause
+_AT_REST = 1e-14  # a turn, or a share of the loads' scale, that their rounding alone can cause
 
 
 class Relaxation:
@@ -124,18 +124,19 @@ def _settle(window: Iterated) -> int | None:
     """
     system, several = window.system, len(window.steps.lengths) > 1
     precision, noise = window.tolerances
-    floor = 0.0 if system.loads is None else _AT_REST
+    floor = 0.0 if system.loads is None else _AT_REST * system.loads.scales
     changes: list[float] = []  # of the sweeps that used τ itself
     rough, age = None, 0 if window.model is None else 1
     for count in range(_MOST_SWEEPS):
         slopes, momenta = window.slopes, window.momenta
         window.sweep()
-        shift, size = largest(window.slopes - slopes), largest(window.slopes)
+        shifts, size = abs(window.slopes - slopes), largest(window.slopes)
+        shift = largest(shifts)
         push = largest(window.momenta - momenta)
         if not np.isfinite(shift + push):
             return None
         change = max(shift / (size or 1.0), push / (largest(window.momenta) or 1.0))
-        quiet = shift <= noise * size + floor
+        quiet = (shifts <= noise * size + floor).all()
         if rough is None and (change <= _ROUGH or quiet):
             rough = count
         if rough is None:

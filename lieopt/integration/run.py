@@ -15,6 +15,8 @@ from lieopt.support.checks import require_memory
 
 Jump = Callable[[int, Array], Array]
 _NO_TOPS = np.zeros((0, 0, 0, 0))
+_SAMPLES = 16  # of each kind, at which a function's scales are judged
+_ABRUPT = 4  # the order of the momentum's difference, in which a smooth force all but vanishes
 
 
 class Run:
@@ -68,6 +70,22 @@ class Run:
             for whole, part in zip(found, path, strict=True):
                 whole[rows] = part[1].reshape(len(rows), *whole.shape[1:])
         return found
+
+    def samples(self) -> tuple[Array, Array, Array]:
+        """Times, elements and rough velocities: evenly spread, and where the force is abrupt."""
+        momenta, group = self.path.momentum, self.system.group
+        count, batch = len(momenta) - 1, momenta.shape[1]
+        picked = np.linspace(0, count * batch - 1, _SAMPLES).astype(int)
+        if count >= _ABRUPT:
+            changes = abs(np.diff(momenta, _ABRUPT, 0))
+            shares = (changes / (changes.max((0, 1)) + 1e-300)).sum(2).ravel()
+            most = np.argpartition(shares, -min(_SAMPLES, len(shares)))[-_SAMPLES:]
+            picked = np.append(picked, most + batch * _ABRUPT // 2)
+        steps, members = np.divmod(np.unique(picked), batch)
+        g, after = (self.path.element[steps + k, members] for k in (0, 1))
+        move = self.system.spatial(after) @ group.inverse(self.system.spatial(g))
+        lengths = (self.breaks[steps + 1] - self.breaks[steps])[:, None]
+        return self.breaks[steps], g, group.vee(move - group.identity) / lengths
 
     def pull(self, j: int, gradient: Phase) -> Phase:
         """From a gradient in the state at stop j + 1 to that in the one that leaves stop j.

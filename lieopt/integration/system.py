@@ -70,6 +70,7 @@ class System:
             of g⁻¹, which are minus the body's; a path's elements are still g.
         backward: Whether time falls.
         controls: With the `drift`, ξ = drift + u·controls for the Lagrangian's velocity u.
+        load_scales: For linearised steps, those on which the loads vary with g and with ξ.
     """
 
     group: LieGroup
@@ -80,6 +81,7 @@ class System:
     backward: bool = False
     drift: Array | None = None
     controls: Array | None = None
+    load_scales: Array | None = None
 
     @cached_property
     def rule(self) -> Rule:

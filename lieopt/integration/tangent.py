@@ -8,7 +8,7 @@ import numpy as np
 from lieopt.integration.jets import Jets
 from lieopt.integration.state import Phase
 from lieopt.integration.window import Iterated, Window, with_ends
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array
 from lieopt.support.differences import STENCIL, stencil_slope
 
 
@@ -63,7 +63,9 @@ class Tangent(Iterated):
     def _load(self, turns: Array) -> Array:
         frames, xi = self.frames[:, :, self.rule.felt], self._at_nodes[..., 0, :]
         faster = self.jets.at_nodes[..., 0, :]
-        sizes = abs(turns).max((2, 3)), abs(faster).max((2, 3)) / (largest(xi) or 1.0)
+        scales = self.system.load_scales
+        assert scales is not None
+        sizes = abs(turns / scales[0]).max((2, 3)), abs(faster / scales[1]).max((2, 3))
         return _along(
             lambda step: self.window.load(
                 self.group.exp(step * turns) @ frames, xi + step * faster

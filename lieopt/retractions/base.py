@@ -1,12 +1,11 @@
 """The interface of a retraction."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.groups.base import LieGroup
+from lieopt.groups.base import LieGroup, translations
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.differences import STENCIL, jacobian, slope, stencil_slope
 
@@ -42,7 +41,7 @@ class Retraction(ABC):
 
     def spatial(self, group: LieGroup, x: Array, y: Array) -> Array:
         """(Dτ(x) y) τ(x)⁻¹: the paper's d_lτ, which most books call right-trivialised."""
-        size = np.maximum(norm(y), 1e-300)[..., None]
+        size = np.maximum(norm(y / units_near(group, x, y)), 1e-300)[..., None]
         steps = STENCIL.reshape(-1, *[1] * max(x.ndim, y.ndim))
         change = stencil_slope(self(group, x + steps * y / size))
         return np.asarray(size * group.vee(change @ group.inverse(self(group, x))))
@@ -66,7 +65,14 @@ class Retraction(ABC):
     def curvature(self, group: LieGroup, x: Array, mu: Array, y: Array) -> Array:
         """The gradient in `x` of mu·spatial(x, y), from which the paper's K± are made."""
         x, mu, y = np.broadcast_arrays(x, mu, y)
-        return _gradient(lambda at: np.vecdot(mu, self.spatial(group, at, y)), x)
+        units, shape = units_near(group, x, y), (group.dim, *[1] * (x.ndim - 1), group.dim)
+
+        def paired(moves: Array) -> Array:
+            return np.asarray(
+                np.vecdot(mu, self.spatial(group, x + moves.reshape(shape) * units, y))
+            )
+
+        return np.asarray(jacobian(paired, group.dim) / units)
 
     def _images(self, group: LieGroup, x: Array) -> Array:
         """The spatial differential of each basis vector, one per row."""
@@ -102,6 +108,7 @@ def require_retraction(tau: Retraction, group: LieGroup) -> None:
         )
 
 
-def _gradient(function: Callable[[Array], Array], x: Array) -> Array:
-    d = x.shape[-1]
-    return jacobian(lambda moves: function(x + moves.reshape(d, *[1] * (x.ndim - 1), d)), d)
+def units_near(group: LieGroup, x: Array, y: Array) -> Array:
+    """For differences of τ at `x` along `y`. A short step would be lost in a long translation."""
+    moves = translations(group)
+    return np.asarray(1 + moves * (norm(x * moves) + norm(y * moves))[..., None])

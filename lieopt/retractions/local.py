@@ -3,7 +3,7 @@
 import numpy as np
 
 from lieopt.groups.base import LieGroup
-from lieopt.retractions.base import Retraction
+from lieopt.retractions.base import Retraction, units_near
 from lieopt.support.arrays import Array, apply, norm
 
 # The central second difference of sixth order, whose middle term cancels in a mixed derivative
@@ -35,12 +35,14 @@ class LocalModel(Retraction):
         The mixed derivative of τ along y and an axis is a difference of two pure ones. That takes
         a third of the calls of τ that differences of differences would.
         """
-        size = np.maximum(norm(y), 1e-300)[..., None, None]
+        units = units_near(group, x, y)[..., None]
+        size = np.maximum(norm(y / units[..., 0]), 1e-300)[..., None, None]
         unit, axes = y[..., None, :] / size, self._near(x)[1]
-        diagonals = np.array([unit + np.eye(group.dim), unit - np.eye(group.dim)])
+        diagonals = np.array([unit + units * np.eye(group.dim), unit - units * np.eye(group.dim)])
         steps = np.multiply.outer([1, -1], _STEPS)
         values = self.retraction(group, x[..., None, :] + np.multiply.outer(steps, diagonals))
         mixed = np.tensordot(_WEIGHTS, (values[:, :, 0] - values[:, :, 1]).sum(0), 1) / 4
+        mixed = mixed / units[..., None]
         back = group.inverse(self._values[..., : x.shape[-2], None, :, :])
         slopes = group.vee(mixed @ back - group.hat(unit @ axes) @ group.hat(axes)) * size
         self._excess = apply(slopes, mu) + group.bracket_dual(y, mu) / 2

@@ -11,10 +11,6 @@ from numba.core import cgutils
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted
 
-from lieopt.support.differences import STENCIL
-
-_STEP = STENCIL[0]
-
 
 @intrinsic  # type: ignore[untyped-decorator]
 def call(_: Any, address: Any, t: Any, g: Any, xi: Any, gradients: Any, forces: Any) -> Any:
@@ -33,12 +29,12 @@ def call(_: Any, address: Any, t: Any, g: Any, xi: Any, gradients: Any, forces: 
 def callback_of(value: Any, gradient: Any, force: Any, layout: tuple[Any, ...]) -> Any:
     """A C function for `call`; or `None`, unless Numba has compiled each that is given.
 
-    `layout` is the number of points, n, d, the group's dtype, whether the frame is the body's, and
-    the bytes of the moves by which a potential's `value` is differenced.
+    `layout` is the number of points, n, d, the group's dtype, whether the frame is the body's, the
+    bytes of the moves by which a potential's `value` is differenced, and their lengths.
     """
     if not all(each is None or is_jitted(each) for each in (value, gradient, force)):
         return None
-    q, n, d, dtype, mirrored, moves = layout
+    q, n, d, dtype, mirrored, moves, steps = layout
     nudges, kind = np.frombuffer(moves, dtype).reshape(-1, n, n).copy(), numba.from_dtype(dtype)
     differenced, graded, forced = (each is not None for each in (value, gradient, force))
 
@@ -46,10 +42,11 @@ def callback_of(value: Any, gradient: Any, force: Any, layout: tuple[Any, ...]) 
         t, g = numba.carray(at, q), numba.carray(points, (q, n, n))
         forces = numba.carray(loads, (q, d))
         forces[:] = 0
+        # The user's functions get copies, since they may write into their arguments.
         if forced:
-            forces += force(t, g, numba.carray(velocities, (q, d)))
+            forces += force(t.copy(), g.copy(), numba.carray(velocities, (q, d)).copy())
         if graded:
-            numba.carray(slopes, (q, n, n))[:] = gradient(t, g)
+            numba.carray(slopes, (q, n, n))[:] = gradient(t.copy(), g.copy())
         if differenced:
             times, moved = np.empty(4 * d * q), np.zeros((4 * d * q, n, n), g.dtype)
             for k in range(len(times)):
@@ -65,7 +62,7 @@ def callback_of(value: Any, gradient: Any, force: Any, layout: tuple[Any, ...]) 
                     values[k] - values[k + d * q],
                     values[k + 2 * d * q] - values[k + 3 * d * q],
                 )
-                forces[k % q, k // q] -= (8 * near - far) / (12 * _STEP)
+                forces[k % q, k // q] -= (8 * near - far) / (12 * steps[k // q])
         return 1
 
     real, own = types.CPointer(types.float64), types.CPointer(kind)
