@@ -1,4 +1,4 @@
-"""The verdict on a finished path: whether it keeps its inequalities, whoever found it."""
+"""The verdict on a finished path, whoever found it: its limits hold, and its cost is its own."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,10 +17,13 @@ from lieopt.solvers.peaks import total_of
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
-from lieopt.transcription.program import values_of
+from lieopt.transcription.accuracy import finer_integrals
+from lieopt.transcription.program import LEAST_TURN, values_of
 from lieopt.transcription.scan import THOROUGH, along, summits
+from lieopt.transcription.sites import Sites
 
 _SHARE = 0.1  # of `tol`; a solver meets its samples ten times as closely
+_MOST_MISSED = 0.5  # of a fixed mesh's cost, which then has no digit right; less is its usual error
 
 
 class Breaches(NamedTuple):
@@ -31,13 +34,27 @@ class Breaches(NamedTuple):
     allowed: Array
 
 
-def require_kept(solution: Solution, scheme: Scheme) -> None:
-    """Raise unless each inequality holds."""
-    if found := _broken(solution.path, scheme):
-        adaptive = isinstance(scheme, Magnus)
+def require_sound(solution: Solution, scheme: Scheme) -> None:
+    """Raise unless each inequality holds, and a fixed mesh has seen what each cost adds."""
+    adaptive = isinstance(scheme, Magnus)
+    if found := broken(solution.path, _tol(scheme)) or (not adaptive and _overlooked(solution)):
         advice = "a guess= that keeps it" if adaptive else "more steps, or scheme=Magnus()"
         message = f"{found}. Try {advice}"
         raise ConvergenceError(message, replace(solution, status=Status.STALLED, message=message))
+
+
+def _overlooked(solution: Solution) -> str:
+    """What to say of a cost that a fixed mesh all but misses, if there is one."""
+    path, mesh = solution.path, solution.path.mesh
+    total = abs(solution.cost) + LEAST_TURN**2 * mesh.problem.stiffness()
+    for cost in mesh.problem.costs:
+        if cost.times is None and not cost.smooth:
+            sites = Sites(mesh, cost, (mesh.basis.points, mesh.basis.weights))
+            counted = sites.weights @ values_of(cost, along(path, cost, sites.times))
+            true = finer_integrals(path, cost, total, thorough=True)[0].sum()
+            if not abs(true - counted) <= _MOST_MISSED * total:
+                return f"{cost} adds {true:.4g} along the curve, but {counted:.4g} at its steps"
+    return ""
 
 
 @contextmanager
@@ -49,14 +66,18 @@ def naming_broken_limits(scheme: Scheme) -> Iterator[None]:
         unexplained = error.status in (Status.STALLED, Status.OUT_OF_ITERATIONS)
         if unexplained and isinstance(error.result, Solution):
             with suppress(*STEP_TOO_LONG):
-                if found := _broken(error.result.path, scheme):
+                if found := broken(error.result.path, _tol(scheme)):
                     error.args = (f"{error}. So far {found}",)
         raise
 
 
-def _broken(path: Trajectory, scheme: Scheme) -> str:
+def _tol(scheme: Scheme) -> float:
+    """Below the default, rounding could decide the verdict."""
+    return max(getattr(scheme, "tol", 0.0), Magnus.tol)
+
+
+def broken(path: Trajectory, tol: float) -> str:
     """What to say of the first inequality that does not hold, if there is one."""
-    tol = max(getattr(scheme, "tol", 0.0), Magnus.tol)  # below that, rounding could decide
     for term in path.mesh.problem.inequalities:
         if isinstance(term, Within):  # it may hold only in the mean, and the goal reports it
             continue

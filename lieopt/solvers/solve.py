@@ -10,7 +10,7 @@ from lieopt.problems.control import standard_form
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import InversePath, Path, Trajectory
-from lieopt.solvers.audit import naming_broken_limits, require_kept
+from lieopt.solvers.audit import naming_broken_limits, require_sound
 from lieopt.solvers.base import Solver
 from lieopt.solvers.multistart import MultiStart
 from lieopt.solvers.newton import Newton
@@ -60,7 +60,7 @@ def solve(
             solution = _minimise(problem, scheme, solver, path, progress)
         require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
         if not isinstance(solver, Recorded):  # a saved result opens as it was
-            require_kept(solution, scheme)
+            require_sound(solution, scheme)
     if kernels.were_deferred():
         plan = solution.plan and replace(solution.plan, backend="numpy")
         solution = replace(solution, compiled=False, plan=plan)

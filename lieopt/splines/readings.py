@@ -11,7 +11,7 @@ from lieopt.splines.posterior import first_state_of
 from lieopt.splines.sensors.directions import DirectionResidual
 from lieopt.splines.sensors.rig import Rig
 from lieopt.support.arrays import Array, chunks, frozen, norm
-from lieopt.transcription.accuracy import along
+from lieopt.transcription.scan import along
 
 
 class Readings:

@@ -149,8 +149,6 @@ def spline(
         )
     if limits and time_cost is None and loss is None:
         _warn_if_held_back(solution)
-    if statement.penalty is not None:
-        statement.penalty.require_continuous(solution)
     return curve
 
 

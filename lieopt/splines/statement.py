@@ -20,6 +20,7 @@ from lieopt.problems.manifolds import PoseMismatch, WorldPoseMismatch
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing
+from lieopt.solvers.audit import broken
 from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.dropouts import Data, counted, read_present
@@ -32,11 +33,13 @@ from lieopt.splines.sensors.rig import Rig
 from lieopt.splines.spaces import PoseSpace, ProductSpace, Space, as_matrices, as_space
 from lieopt.splines.torque import Torque
 from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, largest
 from lieopt.support.checks import as_array, as_count, as_frame, as_numbers, require, require_kind
 from lieopt.support.clock import Clock
 
 FIXED_TIMES = {"time_cost": None, "free_times": False}
+_EXACT = 1e-12  # of an interval; times that move by less need no second audit
+_ROUNDED_TOL = 1e-4  # for that audit: Unix seconds have only seven digits of a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,6 @@ class Statement:
     rows: Array | None
     blank: Array | None
     rig: Rig
-    penalty: RunningCost | None
     torque: Torque
     metric: Array | None
     parts: Parts
@@ -125,7 +127,7 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     arguments = given | copies | {"space": space.source, "terms": list(terms)}
     arguments |= {name: list(given[name]) for name in ("limits", "measurements")}
     sigma = None if isinstance(given["sigma"], str) else data.given
-    known = space.source, chart, clock, sigma, data.rows, data.blank, rig, penalty, torque
+    known = space.source, chart, clock, sigma, data.rows, data.blank, rig, torque
     levels = Levels(*arguments.pop("noise_levels", ()))
     statement = Statement(arguments, *known, metric, parts, levels)
     return statement, at_levels(statement, problem, levels)
@@ -162,7 +164,14 @@ def retimed(statement: Statement, solution: Solution) -> tuple[Solution, Stateme
     form = standard_form(replace(problem, loss=arguments["loss"]))
     if len(form.anchors) < len(mesh.anchors):
         raise ValueError(f"times must be fine enough to tell the chosen ones apart; got {stamps}")
-    return replace(solution, path=solution.path.on(mesh.at(form.anchors).of(form))), statement
+    path = solution.path.on(mesh.at(form.anchors).of(form))
+    is_rounded = largest(form.anchors - mesh.anchors) > _EXACT * np.diff(mesh.anchors).min()
+    if solution.status.solved and is_rounded and (found := broken(path, _ROUNDED_TOL)):
+        raise ValueError(
+            f"times must be fine enough to hold the chosen ones; got {stamps}, at which {found}. "
+            "Count them from a nearer origin, in floats"
+        )
+    return replace(solution, path=path), statement
 
 
 def _weights(space: Space, metric: Any, count: int) -> Array:

@@ -11,6 +11,7 @@ from lieopt.problems.terms.base import Cost, Samples
 from lieopt.schemes.pieces import Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks
 from lieopt.support.errors import DomainError
+from lieopt.transcription.jumps import require_continuous
 from lieopt.transcription.program import Evaluated, Program, values_of
 from lieopt.transcription.scan import QUICK, along, summits
 from lieopt.transcription.sites import FARTHEST, JetHull, ValueHull
@@ -61,38 +62,52 @@ def hull_prices(program: Program, iterate: Evaluated, index: int) -> Array:
 
 
 def quadrature_errors(program: Program, iterate: Evaluated, thorough: bool = False) -> Array:
-    """For each piece, how far the costs' integrals are from those of a finer rule.
-
-    If it is `thorough`, that rule has a node on each summit and in each well, however narrow.
-    """
-    mesh, problem, errors = program.mesh, program.problem, np.zeros(program.mesh.count)
+    """For each piece, about how far the costs' integrals are from the true ones."""
+    problem, errors = program.problem, np.zeros(program.mesh.count)
     for index, cost in enumerate(problem.costs, len(problem.constraints)):
         if cost.times is not None or cost.smooth:
             continue
-        sites, path = program.sites(index), program.trajectory(iterate)
-        counts = np.ceil(QUICK / _NODES * mesh.lengths / mesh.breaks[-1]).astype(int)
-        panels = subdivide(mesh.breaks, counts.clip(_LEAST_PANELS))
-        if thorough:
-            panels = np.union1d(panels, summits(path, cost, partial(_both_signs, cost)).times)
-        firsts = panels.searchsorted(mesh.breaks[:-1])
-        found = np.concatenate(list(_between(cost, path, iterate.samples[index], panels)))
-        integrals, roughness = (found @ _lobatto()[1]).T * np.diff(panels)
-        means = cost(iterate.samples[index]).reshape(len(sites.s), -1).mean(1)
-        gaps = abs(
-            np.add.reduceat(integrals, firsts) - np.bincount(sites.pieces, sites.weights * means)
+        sites, path, scale = (
+            program.sites(index),
+            program.trajectory(iterate),
+            program.scale(iterate),
         )
-        gaps += np.maximum.reduceat(abs(roughness), firsts)  # at a jump, two rules can err alike
-        errors += np.where(np.isfinite(gaps), _SAFETY * gaps, program.scale(iterate))
+        integrals, roughness = finer_integrals(path, cost, scale, thorough)
+        means = cost(iterate.samples[index]).reshape(len(sites.s), -1).mean(1)
+        gaps = abs(integrals - np.bincount(sites.pieces, sites.weights * means))
+        gaps += roughness  # at a jump, two rules can err alike
+        errors += np.where(np.isfinite(gaps), _SAFETY * gaps, scale)
     return errors
+
+
+def finer_integrals(
+    path: Trajectory, cost: Cost, total: float, thorough: bool
+) -> tuple[Array, Array]:
+    """Over each piece of a path of that `total` cost, and the largest error of one of its panels.
+
+    A `thorough` rule has a node on each summit and in each well, however narrow.
+    """
+    mesh = path.mesh
+    counts = np.ceil(QUICK / _NODES * mesh.lengths / mesh.breaks[-1]).astype(int)
+    panels = subdivide(mesh.breaks, counts.clip(_LEAST_PANELS))
+    if thorough:
+        extremes = summits(path, cost, partial(_both_signs, cost)).times
+        panels = np.union1d(panels, extremes)
+        if cost.use_point:
+            require_continuous(path, cost, extremes, total)
+    found = np.concatenate(list(_between(cost, path, panels)))
+    integrals, roughness = (found @ _lobatto()[1]).T * np.diff(panels)
+    firsts = panels.searchsorted(mesh.breaks[:-1])
+    return np.add.reduceat(integrals, firsts), np.maximum.reduceat(abs(roughness), firsts)
 
 
 def _both_signs(cost: Cost, at: Samples) -> Array:
     return np.outer(values_of(cost, at), [1, -1])
 
 
-def _between(cost: Cost, path: Trajectory, like: Samples, panels: Array) -> Iterator[Array]:
+def _between(cost: Cost, path: Trajectory, panels: Array) -> Iterator[Array]:
     """The members' mean values `(panels, nodes)`, run by run; NaN outside the domain."""
-    pending = chunks(len(panels) - 1, _NODES * (1 if like.point is None else like.point[0].size))
+    pending = chunks(len(panels) - 1, _NODES * path.points(panels[:1]).size)
     while pending:
         span = pending.pop(0)
         breaks = panels[span.start : span.stop + 1]

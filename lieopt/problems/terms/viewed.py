@@ -33,7 +33,7 @@ class _Viewed(Term):
         self.use_point = term.use_point or bool(term.depth and not view.jet_is_linear)
         self.sigma = getattr(term, "sigma", 0.0)
         self.smooth = getattr(term, "smooth", False)
-        self.budget = getattr(term, "budget", None)
+        self.budget, self.unit = getattr(term, "budget", None), getattr(term, "unit", None)
         self.convex = getattr(term, "convex", False) and not self.use_point
 
     def __call__(self, at: Samples) -> Array:
