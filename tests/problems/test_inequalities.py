@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import lieopt
 from lieopt import SO, ConvergenceError, Euclidean, Inequality, Newton, Plan, Status, spline
-from lieopt_quantum import FubiniStudy, gate_spline
+from lieopt_quantum import FubiniStudy, gate_spline, quantum_spline
 
 LINE, REST = Euclidean(1), {"start": "rest", "end": "rest"}
 T = np.linspace(0, 1, 20001)
@@ -209,3 +209,19 @@ def test_bounds_have_the_multipliers_that_their_cost_shows():
 
     price = pulse(1.2).solution.multipliers[-1].values.sum()
     assert_allclose(price, (pulse(1.195).cost - pulse(1.205).cost) / 0.01, rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"bounds": [(-1e300, 1e300), (None, 1e300)]},
+        *({"limits": [lieopt.Limit(of, 1e300)]} for of in ("amplitude", "slew", "power", Z)),
+    ],
+)
+def test_very_distant_bounds_and_limits_leave_a_pulse_as_it_is(options):
+    pulse = quantum_spline([1, 0], [1], [[0, 1]], controls=[X / 2, Y / 2], end="rest", **options)
+    assert pulse.cost == approx(6 * np.pi**2, rel=1e-6)
+
+
+def test_a_very_distant_wall_has_no_effect():
+    assert bryson_denham(Wall(1e300), Wall(1e300, [0.3])).cost == approx(2, rel=1e-7)

@@ -7,10 +7,24 @@ import pytest
 from helpers import poses, slope
 from numpy.testing import assert_allclose
 from pytest import approx
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
 import lieopt
-from lieopt import SE, SO, ConvergenceError, Euclidean, Limit, Sphere, Status, spline
+from lieopt import (
+    SE,
+    SO,
+    ConvergenceError,
+    Euclidean,
+    Euler,
+    Galerkin,
+    Limit,
+    Sphere,
+    Status,
+    Verlet,
+    spline,
+)
 
 REST = {"start": "rest", "end": "rest"}
 T = np.linspace(0, 1, 20001)
@@ -164,3 +178,134 @@ def test_data_that_break_a_limit(options, message):
 def test_a_speed_just_above_the_mean():
     curve = spline([0, 1], [0, 1], space=Euclidean(1), **REST, limits=[Limit("velocity", 1.01)])
     assert curve.cost == approx(4 * 1.01**2 / (4.5 * (1 - 1 / 1.01)), rel=1e-4)
+
+
+def along_a_line(length, **options):
+    return spline([0, 600], [[0, 0], [length, 0]], space=Euclidean(2), **REST, **options)
+
+
+def clearance_from(*centres):
+    return lambda t, points: np.linalg.norm(points[:, None] - np.array(centres), axis=2).min(1)
+
+
+def closest_approach(curve, centre):
+    """On a line along the first axis, within two metres of the centre."""
+    ends = [brentq(lambda t, x=x: curve(t)[0] - x, 0, 600) for x in centre[0] + np.array([-2, 2])]
+    return np.linalg.norm(curve(np.linspace(*ends, 20001)) - centre, axis=1).min()
+
+
+@pytest.mark.parametrize("place", [3712.3, 6311.0])
+@pytest.mark.parametrize("squared", [False, True])
+def test_a_small_pillar_on_a_long_line_is_passed(place, squared):
+    clearance = clearance_from(centre := (place, 0.03))
+    limit = Limit(clearance, low=0.3)
+    if squared:
+        limit = Limit(lambda t, points: 0.3**2 - clearance(t, points) ** 2, 0)
+    curve = along_a_line(1e4, limits=[limit])
+    assert closest_approach(curve, centre) >= 0.3
+    assert curve.cost == approx(6 * 1e4**2 / 600**3, rel=1e-4)
+
+
+def test_the_peak_is_that_of_the_nearest_obstacle_and_not_of_the_nearest_sample():
+    """The line passes the first at a break, and the second much nearer but between samples."""
+    clearance = clearance_from((5000, 0.02), (3712.3, 0.01))
+    curve = along_a_line(1e4, limits=[Limit(clearance, low=-1e9)], scheme=Galerkin(4, 4))
+    peak, time, _ = curve.limits[0]
+    assert peak == approx(0.01, rel=1e-3)
+    assert curve(time)[0] == approx(3712.3, abs=1e-3)
+
+
+@pytest.mark.parametrize("angle", [1e-2, 1e-3])
+def test_a_small_cone_is_passed(angle):
+    sun = np.array([np.cos(0.61), np.sin(0.61), angle / 10]) / np.hypot(1, angle / 10)
+    limits = [Limit(lambda t, g: g[:, :, 0] @ sun, np.cos(angle))]
+    curve = spline([0, 1], ABOUT_Z, space=SO(3), limits=limits, **REST)
+    assert np.arccos(curve(np.linspace(0.5, 0.65, 20001))[:, :, 0] @ sun).min() >= angle
+
+
+class Ceiling(lieopt.Inequality):
+    def __init__(self, function):
+        self.function = function
+
+    def __call__(self, at):
+        return self.function(at.t, at.point) - 0.2
+
+
+@pytest.mark.parametrize("width", [1e-2, 2e-5])
+@pytest.mark.parametrize("is_term", [False, True])
+def test_a_limit_that_acts_for_a_short_time_is_a_target_at_its_end(width, is_term):
+    def gated(t, x):
+        return np.where((t > 0.4321 - width) & (t <= 0.4321), x, 0)
+
+    given = {"terms": [Ceiling(gated)]} if is_term else {"limits": [Limit(gated, 0.2)]}
+    curve = spline([0, 1], [0, 1], space=Euclidean(1), **given, **REST)
+    assert curve(0.4321) <= 0.2 + 1e-7
+    wanted = CubicSpline([0, 0.4321, 1], [0, 0.2, 1], bc_type="clamped")
+    assert curve.cost == approx(np.trapezoid(wanted(T, 2) ** 2, T) / 2, rel=1e-4)
+
+
+def test_steps_that_stride_over_an_obstacle_are_refused():
+    clearance = clearance_from((0.37, 0.001))
+    with pytest.raises(ConvergenceError, match=r"breaks limits\[0\] by .* more steps") as caught:
+        along_a_line(1, limits=[Limit(clearance, low=0.01)], scheme=Galerkin(4, 4))
+    curve = caught.value.result
+    assert not curve.status.solved
+    assert curve.limits[0].peak == approx(clearance(0, curve(600 * T)).min(), rel=1e-3)
+
+
+@pytest.mark.parametrize("scheme", [Euler(30), Verlet(30), Galerkin(4, 4)], ids=repr)
+def test_fixed_steps_that_follow_an_obstacle_keep_clear_of_it(scheme):
+    clearance = clearance_from((0.37, 0.01))
+    curve = along_a_line(1, limits=[Limit(clearance, low=0.1)], scheme=scheme)
+    assert 0.1 - 1e-8 <= clearance(0, curve(600 * T)).min() < 0.101
+
+
+class Careless(lieopt.Solver):
+    """It returns a minimum whose velocity is 1 % too high."""
+
+    def minimise(self, problem, scheme, guess, progress):
+        found = lieopt.Newton().minimise(problem, scheme, guess, progress)
+        found.path.coefficients = 1.01 * found.path.coefficients
+        return found
+
+
+def test_any_solver_is_audited_but_a_saved_result_opens(tmp_path):
+    limits = [Limit("velocity", 1.2)]
+    with pytest.raises(ConvergenceError, match=r"limits\[0\] on the velocity by 0.012") as caught:
+        spline([0, 1], [0, 1], space=Euclidean(1), limits=limits, solver=Careless(), **REST)
+    lieopt.save(tmp_path / "curve", caught.value.result)
+    assert lieopt.load(tmp_path / "curve").limits[0].peak == approx(1.212, rel=1e-5)
+
+
+def test_a_solve_that_gives_up_names_the_limit_that_is_broken():
+    given = {"limits": [Limit(clearance_from((0.37, 0.001)), low=0.1)], "solver": lieopt.Newton(2)}
+    with pytest.raises(ConvergenceError, match=r"iteration limit .* breaks limits\[0\]"):
+        along_a_line(1, **given)
+
+
+def test_times_too_coarse_for_the_least_duration_are_refused():
+    """The duration is 2.39, which these integers would round to 2."""
+    given = {"limits": [Limit("acceleration", 0.7)], "time_cost": np.inf} | REST
+    with pytest.raises(ValueError, match=r"times must be fine enough .* breaks limits\[0\]"):
+        spline(17 * 10**17 + np.array([0, 5]), [0, 1], space=Euclidean(1), **given)
+    curve = spline(1.7e9 + np.array([0, 5]), [0, 1], space=Euclidean(1), **given)
+    assert curve.cost == approx(2 / 0.7**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("far", [1e30, 1e300])
+@pytest.mark.parametrize(
+    ("make", "peak"),
+    [
+        (lambda far: Limit("velocity", far), 1.5),
+        (lambda far: Limit("velocity", [far] * 3, frame="spatial"), 1.5),
+        (lambda far: Limit("acceleration", [far] * 3), 6),
+        (lambda far: Limit("torque", far), 6 * 2.6),
+        (lambda far: Limit(lambda t, g: g[:, 1, 0], far), np.sin(1)),
+        (lambda far: Limit(lambda t, g: g[:, 0, 0], low=-far), np.cos(1)),
+    ],
+)
+def test_a_very_distant_limit_has_no_effect(make, peak, far):
+    curve = spline([0, 1], ABOUT_Z, space=SO(3), metric=INERTIA, limits=[make(far)], **REST)
+    assert curve.cost == approx(6 * 2.6, rel=1e-7)
+    assert curve.limits[0].peak == approx(peak, rel=1e-6)
+    assert curve.limits[0].multiplier < 1e-20

@@ -11,8 +11,10 @@ from lieopt import (
     SE,
     SO,
     SPD,
+    ConvergenceError,
     Euclidean,
     Euler,
+    Galerkin,
     Grassmann,
     Hyperbolic,
     Magnus,
@@ -186,3 +188,51 @@ def test_bad_penalties_are_refused(penalty, error, message):
 def test_shooting_refuses_a_penalty_by_name():
     with pytest.raises(ValueError, match=r"Shooting .* take no further terms, such as a penalty"):
         across(bump(1, 1), sigma=0.1, scheme=Euler(10), solver=Shooting())
+
+
+PILLAR = np.array([3712.3, 0.03])
+
+
+class Term(Cost):
+    def __init__(self, function):
+        self.function = function
+
+    def __call__(self, at):
+        return self.function(at.t, at.point)
+
+
+def past_a_pillar(function, is_term=False, **options):
+    options |= {"terms": [Term(function)]} if is_term else {"penalty": function}
+    return spline([0, 600], [[0, 0], [1e4, 0]], space=Euclidean(2), **options)
+
+
+@pytest.mark.parametrize("is_term", [False, True])
+@pytest.mark.parametrize("height", [3e3, 1e-5, -1e-5])
+@pytest.mark.parametrize("ends", [{}, REST], ids=["free", "rest"])
+def test_a_small_pillar_on_a_long_line_has_its_true_cost(ends, height, is_term):
+    pillar = bump(0.1, height, PILLAR)
+    curve = past_a_pillar(pillar, is_term, **ends)
+    t = np.linspace(215, 255, 100_001)
+    assert curve(t[0])[0] < PILLAR[0] < curve(t[-1])[0]
+    assert curve.cost == approx(
+        curve.energy + np.trapezoid(pillar(t, curve(t)), t), rel=2e-6, abs=0
+    )
+
+
+def test_a_small_pillar_without_flanks_is_seen():
+    def pillar(t, p):
+        return 1e3 * np.maximum(0, 0.3**2 - ((p - PILLAR) ** 2).sum(1)) ** 4
+
+    curve, t = past_a_pillar(pillar, **REST), np.linspace(247, 249, 100_001)
+    assert curve.cost == approx(curve.energy + np.trapezoid(pillar(t, curve(t)), t), rel=1e-6)
+
+
+@pytest.mark.parametrize("is_term", [False, True])
+def test_a_small_pillar_with_a_jump_is_refused(is_term):
+    with pytest.raises(ValueError, match=r"continuous .* a jump of 100"):
+        past_a_pillar(lambda t, p: 100.0 * (np.linalg.norm(p - PILLAR, axis=1) < 0.3), is_term)
+
+
+def test_steps_that_stride_over_a_pillar_are_refused():
+    with pytest.raises(ConvergenceError, match=r"penalty adds .* more steps"):
+        past_a_pillar(bump(0.1, 3e3, PILLAR), scheme=Galerkin(4, 4))
