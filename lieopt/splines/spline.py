@@ -165,9 +165,11 @@ def _fit(
                 path = about_the_centre(statement, problem, spline)
         return run(problem, guess=path), Levels()
     free = without_inequalities(problem)  # they are no part of the statistical model
+    if free is not problem:  # and without them, nothing may bound the times
+        free = replace(free, timing=None)
     found, levels = (most_likely_fit if loss is None else robustly)(statement, free, run, path)
     if free is not problem:
-        found = run(replace(found.problem, terms=problem.terms), guess=found)
+        found = run(replace(found.problem, terms=problem.terms, timing=problem.timing), guess=found)
     return found, levels
 
 

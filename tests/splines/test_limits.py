@@ -309,3 +309,14 @@ def test_a_very_distant_limit_has_no_effect(make, peak, far):
     assert curve.cost == approx(6 * 2.6, rel=1e-7)
     assert curve.limits[0].peak == approx(peak, rel=1e-6)
     assert curve.limits[0].multiplier < 1e-20
+
+
+@pytest.mark.parametrize("timing", [{"time_cost": 2.0}, {"free_times": True}])
+def test_a_loss_that_discounts_nothing_leaves_the_chosen_times(timing):
+    given = {"space": Euclidean(1), "sigma": 0.05, "limits": [Limit("velocity", 1.2)]} | timing
+    plain, robust = (
+        spline([0, 1, 2, 4], [0, 1, 1.5, 3], loss=loss, **given, **REST)
+        for loss in (None, lieopt.Huber(10.0))
+    )
+    assert robust.cost == approx(plain.cost, rel=1e-4)
+    assert_allclose(robust.times, plain.times, rtol=1e-2)
