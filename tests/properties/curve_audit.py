@@ -92,6 +92,13 @@ def cost_of_points(distances, sigma, loss, size):
     return (squares / firmest**2).sum() / 2
 
 
+def limited(limit, curve, t):
+    """What a limit reads: the speed, or a function of the point."""
+    if limit.of == "velocity":
+        return np.linalg.norm(curve.velocity(t)[:, :3], axis=1)
+    return limit.of(t, curve(t))
+
+
 def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=None, **options):
     """Assert what the options promise, and return the cost."""
     price, (given, times) = options.get("time_cost", 0), (times, curve.times)
@@ -130,10 +137,10 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     cost += cost_of_points(distances, sigma[counted], curve.loss, size)
 
     speed = abs(curve.velocity(edges)).max()
-    for limit in options.get("limits", ()):
-        peak = np.linalg.norm(curve.velocity(edges)[:, :3], axis=1).max()
-        assert peak <= limit.high * (1 + 1e-5)
-        assert_allclose(curve.limits[0].peak, peak, rtol=1e-3)
+    for limit, reported in zip(options.get("limits", ()), curve.limits, strict=True):
+        peak = limited(limit, curve, edges).max()
+        assert peak * (1 - 1e-9) <= reported.peak <= limit.high * (1 + 1e-6)
+        assert_allclose(reported.peak, peak, rtol=1e-3)
     if options.get("periodic") and order > 1:
         assert_allclose(*curve.velocity(times[[0, -1]]), atol=1e-5 * speed)
     for name, time in ("start", times[0]), ("end", times[-1]):

@@ -1,11 +1,15 @@
-"""Options of `spline` in combination: audited, and under changes that must not matter."""
+"""Options of `spline` in combination: audited, and under changes that must not matter.
+
+Each draw has a solution by construction, so any refusal is a failure.
+"""
 
 from dataclasses import replace
+from itertools import combinations, product
 
 import numpy as np
 import pytest
-from curve_audit import audit
-from drawing import grid, reloaded, seeds, solved_or_refused, some
+from curve_audit import audit, limited
+from drawing import grid, reloaded, seeds, some
 from helpers import poses
 from numpy.testing import assert_allclose
 from pytest import approx
@@ -15,6 +19,7 @@ from lieopt import (
     SE,
     SO,
     Cauchy,
+    Cost,
     Directions,
     Euclidean,
     Huber,
@@ -29,6 +34,7 @@ from lieopt import (
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma='auto' chose")
 SPACES = {"vectors": Euclidean(3), "rotations": SO(3), "poses": SE(3), "directions": Sphere(2)}
+ROOM = 0.002  # of a witness's peak; it covers what the grid misses, and leaves an interior
 
 
 def track(rng, kind):
@@ -64,6 +70,9 @@ def ends(rng, kind, case):
 
 
 def closed(rng, kind, case):
+    if not isinstance(sigma := case.get("sigma", 0.0), str | float):
+        for part in sigma.values() if isinstance(sigma, dict) else [sigma]:
+            part[-1] = part[0] * (rng.random() < 0.7 or np.isinf(part[0]))
     return {"periodic": True, "points": np.concatenate([case["points"][:-1], case["points"][:1]])}
 
 
@@ -77,9 +86,13 @@ def hill(rng, kind, case):
     return {"penalty": penalty}
 
 
-def loss(rng, kind, case):
-    chosen = [Huber(0.1), Cauchy(0.3), Huber(), Cauchy()][rng.integers(4)]
-    return {"loss": chosen, "sigma": case.get("sigma", 0.3)}
+def with_loss(*losses):
+    def option(rng, kind, case):
+        positive = each_sigma(lambda sigma: sigma + 0.05 * (sigma == 0))
+        sigma = changed({"sigma": 0.3} | case, sigma=positive)["sigma"]
+        return {"loss": losses[rng.integers(len(losses))], "sigma": sigma}
+
+    return option
 
 
 def dropout(rng, kind, case):
@@ -110,51 +123,108 @@ def sensors(rng, kind, case):
     return {"measurements": [first, look][: 1 + (kind in ("rotations", "poses"))]}
 
 
+class Deterrent(Cost):
+    """It rises steeply as what a limit reads nears `top`."""
+
+    def __init__(self, limit, top, price):
+        self.limit, self.top, self.price = limit, top, price
+        self.depth = int(limit.of == "velocity")
+
+    def __call__(self, at):
+        if self.depth:
+            return self.price * ((at.jet[:, 0, :3] ** 2).sum(1) / self.top**2) ** 4
+        return self.price * (self.limit.of(at.t, at.point) / self.top) ** 16
+
+
+def kept_by_a_witness(kind, case, limit):
+    """The limit, just beyond the peak of a curve that meets all else and shuns the free peak."""
+    free, t = spline(**case), grid(case["times"], 200)
+    settled = case | {"sigma": free.sigma} if isinstance(case.get("sigma"), str) else case
+    settled = settled | {"loss": free.loss}
+    top = limited(limit, free, t).max()
+    witness = spline(**settled, terms=[Deterrent(limit, top, free.cost / np.ptp(t))])
+    audit(kind, witness, **settled)
+    high = limited(limit, witness, t).max()
+    return {"limits": [*case.get("limits", ()), replace(limit, high=(1 + ROOM) * high)]}
+
+
 def speed_limit(rng, kind, case):
-    """Below the free curve's peak if it can be, but above its mean between any two points."""
-    free, t = solved_or_refused(spline, case), grid(case["times"], 20)
-    speeds = np.linalg.norm(free.velocity(t)[:, :3], axis=1)
-    means = speeds[:-1].reshape(-1, 20).mean(1)
-    high = max(0.9 * speeds.max(), 1.05 * means.max(), 1.05 * speeds[0])
-    return {"limits": [Limit("velocity", high, axes=[0, 1, 2])]}
+    return kept_by_a_witness(kind, case, Limit("velocity", 1, axes=[0, 1, 2]))
+
+
+def wall(rng, kind, case):
+    normal = rng.normal(size=case["points"][0].size)
+    normal /= np.linalg.norm(normal)
+
+    def height(t, points):
+        return 3 + points.reshape(len(t), -1) @ normal
+
+    return kept_by_a_witness(kind, case, Limit(height, 1))
+
+
+def price_of_time(rng, kind, case):
+    """So low that the given duration beats none at all, in which soft points would be missed."""
+    hurried = case | {"times": case["times"] / 30, "limits": []}
+    gain = spline(**hurried).cost - spline(**case).cost
+    return {"time_cost": min(10 ** rng.uniform(-1.5, 0.5), gain / np.ptp(case["times"]) / 2)}
 
 
 def least_time(rng, kind, case):
-    limits = case.get("limits") or [Limit("velocity", rng.uniform(1.5, 3), axes=[0, 1, 2])]
-    return {"limits": limits, "time_cost": np.inf, "sigma": 0.0}
+    """A slow enough curve keeps any speed limit that its start does."""
+    limits, start = case.get("limits", []), case.get("start", "rest")
+    if not any(limit.of == "velocity" for limit in limits):
+        high = rng.uniform(1.5, 3) + (0 if isinstance(start, str) else np.linalg.norm(start))
+        limits = [*limits, Limit("velocity", high, axes=[0, 1, 2])]
+    return {"limits": limits, "time_cost": np.inf}
 
 
 OPTIONS = {
     "sigma": lambda rng, *_: {"sigma": rng.choice([0.02, 0.3, 2.0])},
     "varied sigma": varied_sigma,
     "auto": lambda *_: {"sigma": "auto"},
-    "order": lambda rng, *_: {"order": int(rng.choice([1, 3, 3]))},
+    "order 1": lambda *_: {"order": 1},
+    "order 3": lambda *_: {"order": 3},
     "metric": inertia,
     "ends": ends,
     "periodic": closed,
     "penalty": hill,
-    "loss": loss,
+    "loss": with_loss(Huber(0.1), Cauchy(0.3)),
+    "loss without a scale": with_loss(Huber(), Cauchy()),
     "dropout": dropout,
     "rates": rates,
     "measurements": sensors,
     "tol": lambda *_: {"scheme": Magnus(1e-9)},
     "search": lambda *_: {"solver": MultiStart(3)},
+    "wall": wall,
     "limit": speed_limit,
-    "time_cost": lambda rng, *_: {"time_cost": 10 ** rng.uniform(-1.5, 0.5)},
     "free_times": lambda *_: {"free_times": True},
+    "time_cost": price_of_time,
     "least time": least_time,
 }
+# What `spline` refuses together, and options of which one would only replace the other
+EXCLUSIVE = [
+    *product(
+        ["auto", "loss without a scale", "rates", "measurements"],
+        ["free_times", "time_cost", "least time"],
+    ),
+    *product(["sigma", "varied sigma", "auto", "loss", "time_cost"], ["least time"]),
+    *combinations(["sigma", "varied sigma", "auto"], 2),
+    *product(["order 1"], ["order 3", "ends", "rates"]),
+    ("ends", "periodic"),
+    ("loss", "loss without a scale"),
+    ("directions", "metric"),
+]
 
 
 def draw(seed):
     rng = np.random.default_rng(seed)
     kind = list(SPACES)[seed % len(SPACES)]
     case = track(rng, kind) | {"space": SPACES[kind]}
-    for name in some(rng, OPTIONS):
+    names = some(rng, OPTIONS)
+    while any({kind, *names}.issuperset(pair) for pair in EXCLUSIVE):
+        names = some(rng, OPTIONS)
+    for name in names:
         case |= OPTIONS[name](rng, kind, case)
-    if "periodic" in case and not isinstance(sigma := case.get("sigma", 0.0), str | float):
-        for part in sigma.values() if isinstance(sigma, dict) else [sigma]:
-            part[-1] = part[0] * (rng.random() < 0.7 or np.isinf(part[0]))
     return rng, kind, case
 
 
@@ -168,6 +238,15 @@ def each_sigma(change):
     return lambda s: {k: change(v) for k, v in s.items()} if isinstance(s, dict) else change(s)
 
 
+def each_limit(on_speed, on_point=lambda x: x):
+    def change(limit):
+        if limit.of == "velocity":
+            return replace(limit, high=on_speed * limit.high)
+        return replace(limit, of=lambda t, x: limit.of(t, on_point(x)))
+
+    return lambda limits: list(map(change, limits))
+
+
 def in_another_unit_of_time(rng, kind, case):
     """Each change gives the case, a map of times, and the factors on the cost and on σ."""
     s, k = 10.0 ** rng.choice([-9, -3, 4, 9]), case.get("order", 2)
@@ -177,7 +256,7 @@ def in_another_unit_of_time(rng, kind, case):
         sigma=each_sigma(lambda sigma: sigma * s ** (k - 0.5)),
         start=lambda v: v / s,
         time_cost=lambda price: price / s ** (2 * k),
-        limits=lambda limits: [replace(each, high=each.high / s) for each in limits],
+        limits=each_limit(1 / s),
         penalty=lambda f: lambda t, x: f(t / s, x) / s ** (2 * k),
         rates=lambda r: replace(
             r, times=s * r.times, velocities=r.velocities / s, sigma=r.sigma * s ** (k - 1.5)
@@ -196,7 +275,7 @@ def in_another_unit_of_length(rng, kind, case):
         points=lambda x: s * x,
         start=lambda v: s * v,
         time_cost=lambda price: price * s**2,
-        limits=lambda limits: [replace(each, high=s * each.high) for each in limits],
+        limits=each_limit(s, lambda x: x / s),
         penalty=lambda f: lambda t, x: f(t, x / s) * s**2,
         loss=lambda loss: replace(loss, scale=loss.scale and s * loss.scale),
         rates=lambda r: replace(r, velocities=s * r.velocities),
@@ -220,6 +299,7 @@ def in_another_world(rng, kind, case):
         points=lambda x: moved(x, move),
         start=lambda v: turned(v, case["frame"]),
         metric=lambda m: turn @ m @ turn.T if kind == "vectors" else m,
+        limits=each_limit(1, lambda x: moved(x, move.T)),
         penalty=lambda f: lambda t, x: f(t, moved(x, move.T)),
         rates=lambda r: replace(r, velocities=turned(r.velocities, r.frame)),
     )
@@ -258,7 +338,7 @@ CHANGES = [
 @seeds(40)
 def test_options_in_combination(seed, tmp_path):
     rng, kind, case = draw(seed)
-    curve = solved_or_refused(spline, case)
+    curve = spline(**case)
     assert curve.cost == approx(audit(kind, curve, **case), rel=2e-5)
     again, t = reloaded(curve, case, tmp_path), grid(curve.times, 3)
     assert (again.cost, again.limits) == (curve.cost, curve.limits)
