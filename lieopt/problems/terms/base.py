@@ -167,8 +167,8 @@ class Inequality(Constraint, ABC):
     """Values `(q, e)` or `(q,)` that must be at most 0: at each of `times`, or else throughout.
 
     A subclass defines `__call__`. The derivatives then come from central differences. A first
-    guess need not satisfy it. Under `Magnus` it holds between the samples too, to `tol` of the
-    amount by which a typical change of what it reads would move it.
+    guess need not satisfy it. It holds between the samples too, to `tol` of the amount by which a
+    typical change of what it reads would move it. A result that breaks it is not returned.
 
     Attributes:
         budget: If given, it is the values' integrals along the path that must be at most this.
