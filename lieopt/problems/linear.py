@@ -12,7 +12,7 @@ from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import Lagrangian, require_lagrangian
 from lieopt.problems.line import Line
-from lieopt.problems.pace import Pace, pace_of
+from lieopt.problems.pace import Pace, moving_pace, pace_of
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Term, changed
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
@@ -229,7 +229,8 @@ class LinearProblem:
             rates.append(self.line.steady(duration))
         if not rates:
             return None
-        return pace_of(lambda t: np.hstack([each(t) for each in rates]), duration, self.jumps)
+        scan = pace_of if self.timing is None else moving_pace
+        return scan(lambda t: np.hstack([each(t) for each in rates]), duration, self.jumps)
 
 
 LinearForm: TypeAlias = ControlProblem[LinearDynamics]

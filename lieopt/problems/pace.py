@@ -26,6 +26,10 @@ _FEW = 32  # equal steps, which cost less than the unknowns of further pieces
 _EVEN = 0.25  # the busy share of a stretch from which equal steps waste little
 _INSTANT = 1e-9  # of the duration: a mesh has no shorter piece, so a shorter stretch is a jump
 _INSET = 1e-12  # of the duration: the place of a jump is known no better
+_SEEN = 4  # times the step that follows a feature, at which the nodes of a step still show it
+_MOST_EVEN = 128  # such steps across moving times; more would take most of the time
+_MOST_BESIDE_JUMPS = 4  # the same where jumps slide too, which a step follows only roughly
+_ASIDE, _LEAP = 1e-7, 1e-3  # a share of the duration, in which a jump changes a rate by this share
 
 
 class Pace(NamedTuple):
@@ -62,6 +66,28 @@ def pace_of(
             edges += [*((one.high + other.low) / 2 for one, other in pairwise(found)), high]
             counts += [each.steps for each in found]
     return Pace(np.append(edges[:-1], duration), np.array(counts))
+
+
+def moving_pace(
+    rates: Callable[[Array], Array], duration: float, jumps: Sequence[float] | Array
+) -> Pace:
+    """The same where times move. Its edges stay in place then, and no target can pass one.
+
+    So it has none if even steps can follow the function, wherever the pieces slide.
+    """
+    pace = pace_of(rates, duration, jumps)
+    held = pace.counts > 1  # a lone jump near an end makes a short stretch, but an empty one
+    held[1:-1] = True
+    steps = math.ceil(duration / pace.lengths[held].min(initial=duration) / _SEEN)
+    named = np.isin(pace.edges, jumps)
+    if steps > max(_MOST_BESIDE_JUMPS if named.any() else _MOST_EVEN, pace.counts.sum()):
+        return pace
+    before, after = (
+        rates((pace.edges + side * duration).clip(0, duration)) for side in (-_ASIDE, _ASIDE)
+    )
+    if largest((after - before)[~named]) > _LEAP * largest(rates(pace.grid())):
+        return pace
+    return Pace(np.array([0.0, duration]), np.array([max(steps, pace.counts.max())]))
 
 
 class _Stretch(NamedTuple):

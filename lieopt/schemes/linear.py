@@ -93,13 +93,18 @@ class LinearMesh(Pieces):
         responses = [] if self.dynamics.line is None else self.dynamics.line.filters
         self.filters = [Filter(each, self.lengths / self.steps) for each in responses]
 
+    @property
+    def pinned(self) -> Array:
+        if (pace := self.dynamics.pace) is None:
+            return super().pinned
+        return np.asarray(np.intersect1d(self.breaks, pace.edges[1:-1]))
+
     def _average_across_jumps(self, weights: Array) -> None:
         """Where time stretches, a jump enters a step. Its moments keep the flow smooth in that."""
         edges, jumps = subdivide(self.breaks, np.full(self.count, self.steps)), self.dynamics.jumps
-        marks = jumps if self.dynamics.pace is None else np.append(jumps, self.dynamics.pace.grid())
         for step in np.unique(edges.searchsorted(jumps[jumps < edges[-1]])) - 1:
             low, high = edges[step : step + 2]
-            cuts = np.union1d([0, 1], ((marks - low) / (high - low)).clip(0, 1))
+            cuts = np.union1d([0, 1], ((jumps - low) / (high - low)).clip(0, 1))
             s = (cuts[:-1, None] + np.diff(cuts)[:, None] * NODES).ravel()
             shares = np.outer(np.diff(cuts), WEIGHTS).ravel()
             lagrange = np.linalg.solve(np.vander(NODES - 0.5).T, np.vander(s - 0.5, STAGES).T)

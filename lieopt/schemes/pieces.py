@@ -66,6 +66,9 @@ class Pieces:
         if self.playing < self.count:  # the line settles for as long as before
             old = np.insert(old, -1, self.breaks[self.playing])
             new = np.insert(new, -1, new[-1] - self.problem.dynamics.settle)
+        if len(self.pinned):
+            pinned = np.setdiff1d(self.pinned, old)
+            old, new = (np.insert(each, old.searchsorted(pinned), pinned) for each in (old, new))
         if not (new[1:] > new[:-1]).all():
             raise DomainError("a step takes the targets' times out of order")
         other = copy.copy(self)
@@ -85,7 +88,13 @@ class Pieces:
             return self
         other = Pieces(self.problem, self.breaks[: self.playing + 1], self.basis)
         other.stretch, other.playing = self.stretch[: self.playing], self.playing
+        other.anchors = self.anchors
         return other
+
+    @property
+    def pinned(self) -> Array:
+        """The breaks that stay where they are when the anchors move."""
+        return np.empty(0)
 
     def _lay_out(self, breaks: Array) -> None:
         self.breaks, self.lengths = breaks, breaks[1:] - breaks[:-1]

@@ -20,7 +20,8 @@ def pins(mesh: Pieces, side: int) -> dict[int, Array]:
     problem, basis, length = mesh.problem, mesh.basis, mesh.lengths[side]
     known = {0: problem.fixed[side] * length} if side in problem.fixed else {}
     if side == FIRST and problem.timing is not None and problem.timing.aimed is not None:
-        known[0] = known[0] + problem.timing.aimed * length * (1 / mesh.stretch[0] - 1)
+        sooner = problem.anchors[1] / mesh.anchors[1]
+        known[0] = known[0] + problem.timing.aimed * length * (sooner - 1)
     # A minimiser's highest derivative vanishes here anyway; the pin makes that exact.
     natural = problem.natural and (problem.is_free(side) or basis.order > 2)
     own = mesh.lengths / mesh.stretch

@@ -31,7 +31,8 @@ class Modes:
         """On the pieces stretched. A mode that keeps its y keeps its turn, and not its pace."""
         other = copy.copy(self)
         other.mesh = mesh
-        if mesh.playing < mesh.count or (mesh.problem.timing and mesh.problem.timing.free_times):
+        uneven = mesh.playing < mesh.count or len(mesh.pinned)
+        if uneven or (mesh.problem.timing and mesh.problem.timing.free_times):
             other._lay_out()  # noqa: SLF001
         other.offset = other._lift @ other._given()  # noqa: SLF001
         return other

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import flow
+from helpers import LOCAL, flow
 from models import REST, X, Y, Z, lower
 from numpy.testing import assert_allclose
 from pytest import approx
@@ -65,6 +65,18 @@ def test_a_faint_kick_on_a_strong_carrier():
 def test_a_kick_that_a_longer_duration_would_reach():
     pulse = quantum_spline(**FLIP, drift=lambda t: gaussian(t, 1e-3, 2.0) * X / 2, time_cost=3)
     assert pulse.times == approx((6 * (np.pi - 1) ** 2) ** 0.25, rel=1e-3)
+    assert pulse.verify().fidelities == approx(1, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["drift", "drive"])
+@pytest.mark.parametrize("kick", ["square", "smooth", "broad"])
+def test_a_kick_stays_in_place_while_the_duration_is_chosen(kick, name):
+    device = {
+        "drift": lambda t: KICKS[kick](t) * X / 2,
+        "drive": Drive(1, lambda t, y: y + np.vectorize(KICKS[kick])(t)[:, None]),
+    }
+    pulse = quantum_spline(**FLIP, **{name: device[name]}, time_cost=30, solver=LOCAL)
+    assert pulse.cost == approx(40 * (0.6 * (np.pi - 1) ** 2) ** 0.25, rel=1e-6)
     assert pulse.verify().fidelities == approx(1, abs=1e-8)
 
 

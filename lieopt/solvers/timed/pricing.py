@@ -95,7 +95,10 @@ class PricedRefinement(Refinement):
     def _is_unfinished(self) -> bool:
         mesh, price = self.descent.program.mesh, self.descent.program.problem.price
         # A longer duration may have reached a short feature of which this mesh knows nothing.
-        jumps = getattr(restated(mesh.problem, mesh.anchors).dynamics, "jumps", np.empty(0))
+        pace = getattr(restated(mesh.problem, mesh.anchors).dynamics, "pace", None)
+        if pace is not None and pace.steps(mesh.breaks) > 2 * mesh.steps:
+            return True
+        jumps = getattr(mesh.dynamics, "jumps", np.empty(0))
         beside = abs(jumps[jumps < mesh.breaks[-1], None] - mesh.breaks).min(1)
         if (beside > _SLIVER * self.descent.tol**0.5 * mesh.breaks[-1]).any():
             return True
