@@ -101,12 +101,12 @@ class ExactMesh(Mesh):
         breaks = graded(self.problem, self.breaks, counts)
         return ExactMesh(self.problem, breaks, size, self.tol, self.basis.joins)
 
-    def frames(self, coefficients: Array, s: Array, span: slice) -> Array:
-        """Z at the same points `s` of each piece."""
+    def frames(self, coefficients: Array, s: Array, span: slice | Array) -> Array:
+        """Z at the same points `s` of each of some pieces."""
         identity, parts = self.group.identity, []
-        for part in chunks(span.stop - span.start, len(s) * identity.size):
-            count = part.stop - part.start
-            pieces = slice(span.start + part.start, span.start + part.stop)
+        chosen = np.arange(span.start, span.stop) if isinstance(span, slice) else span
+        for part in chunks(len(chosen), len(s) * identity.size):
+            count = len(pieces := chosen[part])
             values = self._inverse_flow(coefficients, pieces, *_in_each(count, s.tobytes()))
             parts.append(values.reshape(count, len(s), *identity.shape))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -27,7 +27,7 @@ _MOST_MISSED = 0.5  # of a fixed mesh's cost, which then has no digit right; les
 
 
 class Breaches(NamedTuple):
-    """Where an inequality's values are above 0, by how much, and by how much they may be."""
+    """Where an inequality may be broken: its excess over 0, and the excess that is allowed."""
 
     times: Array
     excesses: Array
@@ -98,8 +98,8 @@ def breaches(path: Trajectory, term: Inequality, tol: float, instants: int = THO
     taken at the breach itself, so a small obstacle is not judged by the values far from it.
     """
     if term.budget is not None:
-        excess, allowed = total_of(term, path) - term.budget, tol * (term.unit or abs(term.budget))
-        return Breaches(path.mesh.breaks[-1:], np.array([excess]), np.array([allowed]))
+        excess, size = total_of(term, path) - term.budget, term.unit or abs(term.budget)
+        return Breaches(path.mesh.breaks[-1:], np.array([excess]), np.array([tol * size]))
     if (times := term.times) is None:
         found = summits(path, term, partial(values_of, term), instants)
         times = np.unique(found.times[found.heights > 0])

@@ -320,3 +320,25 @@ def test_a_loss_that_discounts_nothing_leaves_the_chosen_times(timing):
     )
     assert robust.cost == approx(plain.cost, rel=1e-4)
     assert_allclose(robust.times, plain.times, rtol=1e-2)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("scheme", [None, lieopt.Magnus(1e-9), Galerkin(6, 4)], ids=repr)
+def test_data_that_lie_on_a_limit_are_within_it(scheme, unit):
+    """The cubic from rest to rest touches both walls, and the parabola starts at its top speed."""
+    given = {"space": Euclidean(1), "scheme": scheme}
+    walls = [Limit(height, unit, low=0)]
+    step = spline([0, 1], [0, unit], limits=walls, **given, **REST)
+    assert step.cost / unit**2 == approx(6, rel=1e-4)
+    braking = spline(
+        [0, 1], [0, unit / 2], start=[unit], end="rest", limits=[Limit("velocity", unit)], **given
+    )
+    assert braking.cost / unit**2 == approx(0.5, rel=1e-4)
+
+
+def test_a_wall_on_a_mesh_whose_frames_are_not_kept(monkeypatch):
+    limits = [Limit(lambda t, g: g[:, 0, 0], 0.7)]
+    given = {"space": SO(3), "sigma": 0.3, "limits": limits} | REST
+    wanted = spline([0, 1], TURNS, **given)
+    monkeypatch.setattr("lieopt.schemes.exact._LARGEST_FLOW", 0)
+    assert spline([0, 1], TURNS, **given).cost == approx(wanted.cost, rel=1e-9)
