@@ -6,37 +6,50 @@ import numpy as np
 
 from lieopt.groups.base import translations
 from lieopt.integration.loads import Loads
+from lieopt.integration.run import Jump, Run
 from lieopt.integration.scales import Axis, fitting_scales, units_of
 from lieopt.integration.state import Phase
 from lieopt.integration.system import System
 from lieopt.support.arrays import Array, largest
 
+_FIRST_STEPS = 16  # whose travel is the first guess of a length
 _FIRST_TIMES = 8  # at which the loads are tried before a run, since they may begin at 0
 
 
 def first_loads(system: System, loads: Loads, knots: Array, start: Phase) -> Loads:
     """Checked, and with differences that suit the starts and the way that they are set to go."""
-    duration, compliance = np.ptp(knots), system.compliance
-    compliance = np.eye(system.width) if compliance is None else compliance
+    group, duration = system.group, np.ptp(knots)
+    compliance = np.eye(system.width) if system.compliance is None else system.compliance
     xi = start.jet[:, 0] if start.jet.size else start.momentum @ compliance
     rows = np.linspace(0, len(xi) - 1, _FIRST_TIMES).astype(int)
-    t, g, travel = (
-        np.linspace(knots[0], knots[-1], _FIRST_TIMES),
-        start.element[rows],
-        duration * xi[rows],
-    )
-    loads = replace(loads, scales=units_of(system.group, g, travel))
+    t, g = np.linspace(knots[0], knots[-1], _FIRST_TIMES), start.element[rows]
+    ahead = duration * min(1, _FIRST_STEPS / system.scheme.steps)
+    loads = replace(loads, scales=units_of(group, g, ahead * xi))
     loads.require_finite(knots[0], start.element, xi)
-    if loads.force is not None:
-        pushes = replace(loads, potential=None)(t, g, xi[rows]) @ compliance
-        travel = abs(travel) + abs(np.nan_to_num(pushes, posinf=0, neginf=0)) * duration**2 / 2
+    with np.errstate(all="ignore"):  # at a later time, the start may be where no load is defined
+        pushes = np.nan_to_num(replace(loads, potential=None)(t, g, xi[rows]), posinf=0, neginf=0)
+        stored = largest(np.nan_to_num(loads.energy(t, g), posinf=0, neginf=0))
+    travel = ahead * (abs(xi[rows]) + ahead * abs(pushes @ compliance))
     # At rest at the origin, only the speed that the potential's size stands for shows a length.
-    stored = largest(np.nan_to_num(loads.energy(t, g), posinf=0, neginf=0))
-    speed = np.sqrt(stored * largest(compliance.diagonal() * translations(system.group)))
-    units = units_of(system.group, g, travel, speed * duration)
+    speed = np.sqrt(stored * largest(compliance.diagonal() * translations(group)))
+    units = units_of(group, g, travel, ahead * speed)
     loads = replace(loads, scales=units).fitted(t, g, units)
     loads.require_smooth(knots[0], start.element[0], start.momentum / duration)
     return loads
+
+
+def jump_scales(run: Run, jump: Jump, units: Array) -> Array:
+    """Those on which the jumps vary with the element, `(d,)`, judged at some of them."""
+    system, stops = run.system, run.stops[:-1]
+    some = np.unique(np.linspace(0, len(stops) - 1, _FIRST_TIMES).astype(int)).tolist()
+
+    def work(steps: Array) -> Array:
+        elements = system.moved(
+            system.group.exp(steps)[:, None, None], run.path.element[stops[some]]
+        )
+        return np.array([list(map(jump, some, each)) for each in elements]) * units
+
+    return fitting_scales(work, map(Axis, units, units, ~translations(system.group)))
 
 
 def load_scales(

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt.groups.base import LieGroup, translations
-from lieopt.integration.fitting import first_loads, load_scales
+from lieopt.groups.base import LieGroup
+from lieopt.integration.fitting import first_loads, jump_scales, load_scales
 from lieopt.integration.loads import Field, Force, Loads
 from lieopt.integration.run import Jump, Run
-from lieopt.integration.scales import Axis, Rescaled, fitting_scales, units_of
+from lieopt.integration.scales import Rescaled, units_of
 from lieopt.integration.state import Phase, StepError, as_batch, as_start, taken
 from lieopt.integration.system import System, varied
 from lieopt.problems.lagrangians import Lagrangian, Quadratic, reflected, require_lagrangian
@@ -147,10 +147,11 @@ def pullback(
     if run.system.loads is not None:
         scales = load_scales(run.system, t, elements, velocities, units, np.ptp(posed.knots))
         run.system = replace(run.system, load_scales=scales)
+    on_jumps = units if posed.jump is None else jump_scales(run, posed.jump, units)
     for j in reversed(range(len(run.stops) - 1)):
         pulled = run.pull(j, pulled)
         if posed.jump is not None:
-            slopes = posed.slopes_of_jump(j, run.path.element[run.stops[j]], units)
+            slopes = posed.slopes_of_jump(j, run.path.element[run.stops[j]], on_jumps)
             pulled = pulled._replace(element=pulled.element + apply(slopes.mT, pulled.momentum))
     return Phase(*(sign * (part if posed.batched else part[0]) for part in pulled))
 
@@ -168,10 +169,11 @@ class Posed(NamedTuple):
         """It is repeated if the differences of a potential do not suit the path that it took."""
         run = self._run(self.system)
         for _ in range(_MOST_REFITS):
-            if (loads := run.system.loads) is None or not loads.differenced:
+            if (loads := run.system.loads) is None or loads.potential is None:
                 break
             t, elements, _velocities = run.samples()
-            if (fitted := loads.fitted(t, elements, units_of(loads.group, elements))) is loads:
+            loads.require_gradient(t, elements, units := units_of(loads.group, elements))
+            if (fitted := loads.fitted(t, elements, units)) is loads:
                 break
             run = self._run(replace(self.system, loads=fitted))
         return run
@@ -189,7 +191,7 @@ class Posed(NamedTuple):
         states = _mirror(states) if self.system.mirrored else states
         return states if self.batched else taken(states, np.s_[:, 0])
 
-    def slopes_of_jump(self, j: int, g: Array, units: Array) -> Array:
+    def slopes_of_jump(self, j: int, g: Array, scales: Array) -> Array:
         """`(batch, d, d)`."""
         system, jump = self.system, self.jump
         assert jump is not None
@@ -197,8 +199,6 @@ class Posed(NamedTuple):
         def moved(steps: Array) -> Array:
             return np.array([jump(j, system.moved(move, g)) for move in system.group.exp(steps)])
 
-        axes = map(Axis, units, units, ~translations(system.group))
-        scales = fitting_scales(lambda steps: moved(steps) * units, axes)
         values = np.array([moved(step * np.diag(scales)) for step in STENCIL])
         return np.asarray(np.moveaxis(stencil_slope(values), 0, -1) / scales)
 

@@ -14,6 +14,7 @@ from lieopt.support.differences import STENCIL, stencil_slope
 
 _STRIDE = 2.0**-4  # of V's scale: a move that shows how V varies, also where its gradient vanishes
 _NOISY = 1e-6  # the relative rounding of a force beyond which the steps hardly converge
+_WRONG = 0.05  # of V's variation: above a table's error, and below a wrong sign or factor
 
 Field = Callable[[Array, Array], Array]
 """A function of times `(q,)` and elements `(q, n, n)`."""
@@ -149,19 +150,38 @@ class Loads:
         """Refuse differences whose rounding is felt beside the force, or an `inertial` one."""
         if not self.differenced:
             return
-        moves = _STRIDE * np.kron([[1], [-1]], np.diag(self.scales))
-        times, points = np.array([t]), g[None]
-        (value,), beside = (
-            self.energy(times, points),
-            self._beside(times, points, self.group.exp(moves)),
-        )
-        work = max(largest(beside - value) / _STRIDE, largest(inertial * self.scales))
+        (value,), variation = self._variation(np.array([t]), g[None], _STRIDE)
+        work = max(variation, largest(inertial * self.scales))
         if np.spacing(abs(value)) / STENCIL[0] > _NOISY * work > 0:
             raise ValueError(
                 f"potential must have digits to spare for differences; got {value:.6g} in "
                 f"{value.dtype}, where it varies by about {work:.1e}. Subtract its constant "
                 "part, use float64, or give Potential(value, gradient)"
             )
+
+    def require_gradient(self, t: Array, g: Array, units: Array) -> None:
+        """Refuse a gradient that is not V's. Differences err at a kink, so most must disagree."""
+        if not isinstance(self.potential, Potential):
+            return
+        given, rest = replace(self, force=None), np.zeros((len(t), self.group.dim))
+        plain = replace(given, potential=self.potential.value, scales=units).fitted(t, g, units)
+        values, variation = plain._variation(t, g, STENCIL[0])  # noqa: SLF001
+        stated, found = given(t, g, rest), plain(t, g, rest)
+        gaps = abs((stated - found) * plain.scales).max(1)
+        rounding = largest(np.spacing(values)) / STENCIL[0]
+        if variation and np.median(gaps) > _WRONG * variation + rounding / _WRONG:
+            row, sign = gaps.argmax(), -1 if self.mirrored else 1
+            raise ValueError(
+                f"potential.gradient must hold the derivatives of potential.value; at t = "
+                f"{t[row]:.6g} it gives the force {sign * stated[row]}, where differences give "
+                f"{sign * found[row]}"
+            )
+
+    def _variation(self, t: Array, g: Array, stride: float) -> tuple[Array, float]:
+        """V, and about how much it changes over one of its `scales`, from a `stride`."""
+        moves = self.group.exp(stride * np.kron([[1], [-1]], np.diag(self.scales)))
+        values = self.energy(t, g)
+        return values, largest(self._beside(t, g, moves) - values) / stride
 
     def _differences(self, t: Array, g: Array) -> Array:
         values = self._beside(t, g, self.nudges).reshape(len(STENCIL), self.group.dim, -1)

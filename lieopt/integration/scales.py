@@ -18,9 +18,11 @@ from lieopt.problems.lagrangians import Lagrangian, magnitudes
 from lieopt.support.arrays import Array, largest
 from lieopt.support.differences import STENCIL
 
-_TABLE = STENCIL[0] * np.arange(-2, 4)  # with the centre, so that no narrow peak there is missed
+# A table has the centre, so that no narrow peak there is missed. Rounded values can lie on a
+# polynomial by chance, but hardly at two spacings that share no period with each other or with 2.
+_TABLES = STENCIL[0] * np.outer(np.arange(-2, 4), [np.pi / 3, np.e / 4])
 _RATIO = 8.0  # between the scales that are tried; the best of them loses less than a digit
-_RUNGS = _RATIO ** np.arange(-14, 20)  # in units; the first step is the rounding of one
+_RUNGS = _RATIO ** np.arange(-14, 24)  # in units; the first step is the rounding of one
 _FINE = 1e-10  # a fifth difference over the first, at which a slope is good to about 1e-12
 _TRUSTED = 1e-3  # the same, above which the values show noise or a kink and no slope
 _SLACK = 64.0  # by which a scale may be worse than the best, before it is worth another run
@@ -75,36 +77,43 @@ def fitting_scales(moved: Callable[[Array], Array], axes: Iterable[Axis]) -> Arr
 
 def _differences(moved: Callable[[Array], Array], way: Array, scale: float) -> _Differences:
     """The largest fifth difference, the largest first one, and the values' rounding."""
-    values = moved(np.outer(scale * _TABLE, way))
+    try:
+        values = moved(np.outer(scale * _TABLES, way)).reshape(len(_TABLES), -1)
+    except ValueError:  # as an interpolator raises beyond its table
+        return np.nan, np.nan, np.nan
     rounding = largest(np.spacing(values))
     return largest(np.diff(values, 5, 0)) + rounding, largest(np.diff(values, 1, 0)), rounding
 
 
 def _scale(differences: Callable[[float], _Differences], axis: Axis) -> float:
     error, rise, rounding = differences(axis.used)
-    usual = 1 / _SLACK <= axis.used / axis.unit <= _SLACK
-    if error <= _FINE * rise or (usual and rise <= _SLACK * rounding and not axis.convex):
+    if error <= _FINE * rise or (axis.angle and axis.used >= 1 and rise <= _SLACK * rounding):
         return axis.used
     best, least = _best(differences, axis)
-    kept = error <= _SLACK * least * rise if least < _TRUSTED else usual or not rise
-    return axis.used if kept else best
+    if least < _TRUSTED:
+        return axis.used if error <= _SLACK * least * rise else best
+    return axis.used if not rise or 1 / _SLACK <= axis.used / best <= _SLACK else best
 
 
 def _best(differences: Callable[[float], _Differences], axis: Axis) -> tuple[float, float]:
     """The first minimum of the relative error, from below. Longer steps could hide a ripple."""
-    best, least, noise, before = axis.unit, _TRUSTED, 0.0, 0.0
-    for rung in _RUNGS:
-        error, rise, _ = differences(rung * axis.unit)
+    best, least, noise, last = axis.unit, _TRUSTED, 0.0, np.inf
+    for scale in axis.unit * _RUNGS:
+        error, rise, _ = differences(scale)
         # The first rise that survives rounding is of the size of that rounding.
-        noise, before = max(error, noise, 0.0 if before else rise), rise
-        if noise < least * rise:
-            best, least = rung * axis.unit, noise / rise
+        first = rise > 0 and last == np.inf
+        noise = max(error, noise, rise if first else 0.0)
+        share = noise / rise if rise else np.inf
+        if share < least:
+            best, least = scale, share
         elif least < _TRUSTED:
             break
-        # Far above the unit the function may not be defined, so only a need leads there.
-        needed = _FINE / _SLACK < least < _TRUSTED or (axis.convex and least == _TRUSTED)
-        if rung >= _RATIO and (axis.angle or not needed):
+        # Far from the motion the function may not be defined, so only a gain leads there. Equal
+        # values are followed up to a scale of 1: they may be those of 1 − cos x in a small swing.
+        gaining = _FINE / _SLACK < share < last / 2 if rise else axis.convex or scale < _RATIO
+        if scale >= _RATIO * axis.unit and (axis.angle or not gaining):
             break
+        last = _SLACK if first else share  # the first share says nothing of the next
     return best, least
 
 

@@ -67,6 +67,14 @@ def test_a_potential_that_fails_on_the_way_is_not_blamed_on_the_steps():
             ValueError,
             "gradient must return shape",
         ),
+        *(
+            (
+                lambda G=G: spin(Verlet(20), 1, potential=Potential(height, lambda t, g: G)),
+                ValueError,
+                "gradient must hold the derivatives of potential.value",
+            )
+            for G in map(np.diag, ([0, 0, -1.5], [0, 0, 3], [0, 1.5, 0]))
+        ),
         (
             lambda: spin(Galerkin(5), 1, potential=lambda t, g: height(t, g) + 1e9),
             ValueError,

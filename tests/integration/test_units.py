@@ -6,6 +6,7 @@ from motions import Bare, flat, last
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from scipy.integrate import solve_ivp
+from scipy.interpolate import interp1d
 
 from lieopt import (
     SE,
@@ -76,6 +77,18 @@ def test_a_narrow_hill_that_the_start_does_not_feel(size):
 
     expected = along_a_line(lambda t, x: 2 * (x - 2) / 0.02**2 * hill(x), 0, 1, 4)
     assert slide(size, hill, 0, 1, 4, 1000) == approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [3e-10, 1.0, 7e6])
+@pytest.mark.parametrize(("x", "v"), [(1e-4, 0), (0, 1e-4), (1e-6, 0)])
+def test_a_small_swing_in_a_potential_that_cancels_its_digits(size, x, v):
+    found = slide(size, lambda x: 1 - np.cos(x), x, v, 5, 40)
+    assert found == approx(x * np.cos(5) + v * np.sin(5), abs=1e-7 * (x + v))
+
+
+def test_a_potential_from_a_table_that_ends_beside_the_path():
+    table = interp1d([-1, 1.01], [1, -1.01])
+    assert slide(1.0, table, 0, 0.5, 1, 100) == approx(1, abs=1e-10)
 
 
 def test_fine_teeth_on_a_wheel():
