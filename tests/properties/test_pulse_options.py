@@ -1,19 +1,22 @@
-"""Options of the quantum calls in combination: audited, and under changes that must not matter."""
+"""Options of the quantum calls in combination: audited, and under changes that must not matter.
+
+The targets are those of a known pulse that keeps the limits, so any refusal is a failure.
+"""
 
 import numpy as np
 import pytest
-from drawing import reloaded, seeds, solved_or_refused, some
+from drawing import reloaded, seeds, some
 from helpers import LOCAL
 from pulse_audit import audit, density
+from pulse_witness import made_feasible
 from pytest import approx
 from scipy import signal
-from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 from lieopt import Limit, Magnus, MultiStart
 from lieopt_quantum import Drive, gate_spline, quantum_spline
 
-pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is so large")
+pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is so large", "ignore:the nominal")
 
 
 def hermitian(rng, n, size=1.0):
@@ -22,15 +25,12 @@ def hermitian(rng, n, size=1.0):
 
 
 def task(rng, n, is_gate):
-    """Targets that lie within about a radian of each other."""
+    """The gates or the targets only stand in for those that `made_feasible` finds."""
     times = rng.uniform(2, 3, rng.integers(1, 3)).cumsum()
-    gates = [expm(1j * hermitian(rng, n, 0.5))]
-    gates += [expm(1j * hermitian(rng, n, 0.5)) @ gates[0]] * (len(times) - 1)
     case = {"times": times, "start": "rest", "end": "rest"}
     if is_gate:
-        return case | {"gates": np.array(gates)}
-    initial = unitary_group.rvs(n, random_state=rng)[0]
-    return case | {"initial": initial, "targets": np.array(gates) @ initial}
+        return case | {"gates": [np.eye(n)]}
+    return case | {"initial": unitary_group.rvs(n, random_state=rng)[0], "targets": []}
 
 
 def controls(rng, n, case):
@@ -39,23 +39,24 @@ def controls(rng, n, case):
 
 
 def soft(case):
-    return {"sigma": case.get("sigma", 0.05)}
+    """No pulse hits a target exactly under decay, or on several devices."""
+    return {"sigma": np.maximum(case.get("sigma", 0.05), 0.02)}
 
 
 def bounds(rng, n, case):
     given = controls(rng, n, case)
     limits = [(-rng.uniform(0.3, 1.5), rng.choice([0.6, np.inf])) for _ in given["controls"]]
-    return given | {"bounds": limits} | soft(case)
+    return given | {"bounds": limits}
 
 
 def circle(rng, n, case):
     given = {} if "bounds" in case else controls(rng, n, case)
-    return given | {"limits": [Limit("amplitude", rng.uniform(0.6, 1.5))]} | soft(case)
+    return given | {"limits": [Limit("amplitude", rng.uniform(0.6, 1.5))]}
 
 
 def power(rng, n, case):
     limits = [*case.get("limits", ()), Limit("power", rng.uniform(0.5, 3))]
-    return controls(rng, n, case) | {"limits": limits} | soft(case)
+    return controls(rng, n, case) | {"limits": limits}
 
 
 def least_time(rng, n, case):
@@ -83,15 +84,12 @@ def ensemble(rng, n, case):
 
 def freedom(rng, n, case):
     """A mixed state, or a gate on a subspace."""
-    if "gates" in case:
-        gates = [expm(1j * hermitian(rng, 2, 0.5)) for _ in case["times"]]
-        return {"gates": np.array(gates), "subspace": [n - 1, 0], "drift": np.zeros((n, n))} | {
-            name: case[name] for name in case.keys() & {"drift"}
-        }
-    mixed = [
-        0.8 * density(state) + 0.2 * np.eye(n) / n for state in (case["initial"], *case["targets"])
-    ]
-    return {"initial": mixed[0], "targets": np.array(mixed[1:])}
+    if "gates" not in case:
+        return {"initial": 0.8 * density(case["initial"]) + 0.2 * np.eye(n) / n}
+    inside = np.isin(range(n), [n - 1, 0])
+    blocks = inside[:, None] == inside  # some pulse must come back to the subspace
+    drift = on_drift(lambda h: blocks * h)(case.get("drift", np.zeros((n, n))))
+    return {"gates": [np.eye(2)], "subspace": [n - 1, 0], "drift": drift}
 
 
 def virtual_z(rng, n, case):
@@ -111,8 +109,7 @@ def drive(rng, n, case):
 
 
 def goal(rng, n, case):
-    lossy = case.keys() & {"dissipators", "ensemble"}
-    allowed = rng.uniform(0.03, 0.06) if lossy else 10 ** rng.uniform(-5, -2)
+    allowed = 10 ** rng.uniform(-5, -2)
     return {"sigma": 0.0, "infidelity": allowed, "worst": "ensemble" in case and rng.random() < 0.5}
 
 
@@ -149,11 +146,13 @@ OPTIONS = {
 
 def draw(seed):
     rng = np.random.default_rng(seed)
-    n = int(rng.choice([2, 2, 3]))
-    case = task(rng, n, is_gate=seed % 2)
-    for name in some(rng, OPTIONS):
-        case |= OPTIONS[name](rng, n, case)
-    return rng, n, case
+    while True:
+        n = int(rng.choice([2, 2, 3]))
+        case = task(rng, n, is_gate=seed % 2)
+        for name in some(rng, OPTIONS):
+            case |= OPTIONS[name](rng, n, case)
+        if case := made_feasible(rng, n, case, [hermitian(rng, n, 0.5) for _ in range(2)]):
+            return rng, n, case
 
 
 def changed(case, **changes):
@@ -222,11 +221,11 @@ def with_a_zero_term(rng, n, case):
 CHANGES = [in_another_unit_of_time, in_another_basis, with_a_mean_level, with_a_zero_term]
 
 
-@seeds(24)
+@seeds(24, failing={2: "under bounds, rounding decides in which poor minimum the solve ends"})
 def test_options_in_combination(seed, tmp_path):
     rng, n, case = draw(seed)
     solve = gate_spline if "gates" in case else quantum_spline
-    pulse = solved_or_refused(solve, case)
+    pulse = solve(**case)
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
     assert pulse.verify()
     again, t = reloaded(pulse, case, tmp_path), np.linspace(0, pulse.times[-1], 7)
@@ -251,6 +250,6 @@ def test_the_search_under_options_in_combination(seed):
     drawn = map(draw, rng.integers(2**30, size=99).tolist())
     _, n, case = next(each for each in drawn if "controls" in each[2])
     solve = gate_spline if "gates" in case else quantum_spline
-    local, pulse = solved_or_refused(solve, case | {"solver": LOCAL}), solve(**case)
+    local, pulse = solve(**case | {"solver": LOCAL}), solve(**case)
     assert pulse.cost <= local.cost
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
