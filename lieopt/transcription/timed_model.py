@@ -137,7 +137,8 @@ class TimedModel(Model):
         basis, m, own = self.mesh.basis, self.mesh.dynamics.width, self._own
         flow = np.pad(blocks.flow, [(0, 0), (0, basis.joins * m), (0, 1)])
         convex, curvature = (np.pad(part, [(0, 0), (0, 1), (0, 1)]) for part in blocks[1:])
-        convex[:, -1, -1] = self.program.ridge  # between knots nothing else holds it
+        # Between knots only the ridge holds it. It is no length, so its scale is the cost's.
+        convex[:, -1, -1] = self.program.ridge / self.program.weakest * self._scale
         flow[:, own][..., [*range(own.start, own.stop), -1]] = self.knots.transitions()[span]
         here = np.zeros(convex.shape[:2])
         here[:, own] = self._paces[span]

@@ -342,3 +342,15 @@ def test_a_wall_on_a_mesh_whose_frames_are_not_kept(monkeypatch):
     wanted = spline([0, 1], TURNS, **given)
     monkeypatch.setattr("lieopt.schemes.exact._LARGEST_FLOW", 0)
     assert spline([0, 1], TURNS, **given).cost == approx(wanted.cost, rel=1e-9)
+
+
+def test_free_times_do_not_depend_on_the_unit_of_length():
+    points = np.array([[0, 0], [1, 0], [1, 4], [2, 4], [2, 3]])
+    plain, tiny = (
+        spline(
+            range(5), unit * points, space=Euclidean(2), free_times=True,
+            limits=[Limit("velocity", 2.2 * unit)],
+        )
+        for unit in (1, 1e-9)
+    )  # fmt: skip
+    assert tiny.cost / 1e-18 == approx(plain.cost, rel=1e-4)
