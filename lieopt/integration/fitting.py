@@ -47,7 +47,7 @@ def jump_scales(run: Run, jump: Jump, units: Array) -> Array:
         elements = system.moved(
             system.group.exp(steps)[:, None, None], run.path.element[stops[some]]
         )
-        return np.array([list(map(jump, some, each)) for each in elements]) * units
+        return np.asarray(units * [list(map(jump, some, each)) for each in elements])
 
     return fitting_scales(work, map(Axis, units, units, ~translations(system.group)))
 

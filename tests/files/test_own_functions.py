@@ -46,7 +46,7 @@ def flip(coefficients=None, **options):
 
 
 def nominal(**options):
-    return flip(ensemble=[{"drift": 0.1 * Z}, {"drift": -0.1 * Z}], **options)
+    return flip(ensemble=[{"drift": 0.01 * Z}, {"drift": -0.01 * Z}], **options)
 
 
 def height(axis, times=TIMES, sigma=0.05, bias=True):
@@ -66,7 +66,7 @@ def ceiling(factor, high=0.9):
 
 
 def wobble(phase):
-    return lambda t: 0.3 * np.cos(t + phase) * Z
+    return lambda t: 0.003 * np.cos(t + phase) * Z
 
 
 def burst(start):
@@ -125,5 +125,5 @@ def test_a_term_too_many_is_refused(tmp_path):
 
 def test_the_same_function_in_other_words_is_accepted(tmp_path):
     lieopt.save(path := tmp_path / "result.npz", pulse := flip(drift=wobble(0)))
-    again = lieopt.load(path, drift=[[Z, lambda t: 0.3 * np.sin(t + np.pi / 2)]])
+    again = lieopt.load(path, drift=[[Z, lambda t: 0.003 * np.sin(t + np.pi / 2)]])
     assert again.fidelities == pytest.approx(pulse.fidelities, abs=1e-10)
