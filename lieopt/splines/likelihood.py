@@ -25,9 +25,10 @@ from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
 from lieopt.splines.dropouts import counted
 from lieopt.splines.first_levels import first_weights, numbers_measured, typical_steps
+from lieopt.splines.horizontal import gauss_newton
 from lieopt.splines.linearised import Linearised, unpenalised
 from lieopt.splines.parts import Levels
-from lieopt.splines.posterior import model_of
+from lieopt.splines.posterior import program_of
 from lieopt.splines.statement import Statement, at_levels
 from lieopt.splines.unrolled import Unrolled
 from lieopt.support.arrays import EPS, Array, largest
@@ -103,7 +104,10 @@ class Likelihood:
         """The problem linearised at a fit with the levels `x`, or else along a guess."""
         if solution is None or self.unrolls:
             return Unrolled(self.form, path, self.used, self.parts, self.masses)
-        return Linearised(model_of(solution, Residual, floor=1.0), self.parts, self.levels(x))
+        program = program_of(solution, Residual)
+        iterate = program.sample(path)
+        program.shift = None  # what it adds to the Hessian would not follow the energy's weight
+        return Linearised(gauss_newton(program, iterate), self.parts, self.levels(x))
 
     def deviance(self, model: Model, x: Array) -> float:
         costs, total = model.fit(self.levels(x))

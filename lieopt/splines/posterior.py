@@ -72,7 +72,7 @@ class FirstState(NamedTuple):
 def first_state_of(solution: Solution) -> FirstState:
     if solution not in _FIRST:
         with kernels.pinned(solution.compiled):
-            solver, covariance = first_state(model := model_of(solution))
+            solver, covariance = first_state(model := _model(solution))
         parts = spans([model.rank, model.states - model.rank, solver.layout.own - model.states])
         point, parameters, jet = (covariance[part, part] for part in parts)
         _FIRST[solution] = FirstState(
@@ -81,11 +81,17 @@ def first_state_of(solution: Solution) -> FirstState:
     return _FIRST[solution]
 
 
-def model_of(solution: Solution, kinds: Any = Residual | Cost, floor: float = _FIRMER) -> Model:
-    """Gauss–Newton's model on the mesh of `Posterior`, with the further terms of those `kinds`.
+def _model(solution: Solution) -> Model:
+    program = program_of(solution, Residual | Cost)
+    for penalty in program.constraints.penalties:
+        penalty.scale_floor(_FIRMER)
+    return gauss_newton(program, program.sample(solution.path), solution.path.free_frame)
 
-    Under a loss, each target has its final weight. `floor` is a factor on the variances that stand
-    in for 0.
+
+def program_of(solution: Solution, kinds: Any) -> MultipleShooting:
+    """The problem on the mesh of `Posterior`, with only those `kinds` of further terms.
+
+    Under a loss, each target has its final weight.
     """
     problem, path, weights = solution.problem, solution.path, weights_of(solution)
     sigma = np.sqrt(variances(problem.sigma, len(weights)) / weights[:, None])
@@ -101,10 +107,7 @@ def model_of(solution: Solution, kinds: Any = Residual | Cost, floor: float = _F
     else:
         breaks = graded(form, path.mesh.breaks, np.ceil(twists / _TWIST).clip(1, _MOST_CUTS))
         mesh = ExactMesh(form, breaks, 2 * k - 1, joins=k - 1)
-    program = MultipleShooting(mesh)
-    for penalty in program.constraints.penalties:
-        penalty.scale_floor(floor)
-    return gauss_newton(program, program.sample(path), path.free_frame)
+    return MultipleShooting(mesh)
 
 
 class Posterior:
@@ -122,7 +125,7 @@ class Posterior:
 
     def __init__(self, solution: Solution) -> None:
         problem, weights = solution.problem, weights_of(solution)
-        variance, model = variances(problem.sigma, len(weights)), model_of(solution)
+        variance, model = variances(problem.sigma, len(weights)), _model(solution)
         program, iterate, self.mesh = model.program, model.iterate, model.mesh
         form, dynamics = program.problem, model.mesh.dynamics
         self.inverse, self.unknowns = SelectedInverse(model), iterate.unknowns

@@ -3,73 +3,123 @@
 Sliding the samples past the breaks would also change how much of their noise is fitted. That would
 pass for knowledge of the delay, which would then err by more than its deviation. So during a step
 the samples stay where they are, and the curve moves by its derivative, projected onto the mesh.
+
+A shift in time leaves a curve's energy as it is. The projection keeps that true to first order,
+and `Carry` to second order. Otherwise a heavy energy would pull on a delay, and seem to know it.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
+from numpy.polynomial import Legendre
 
 from lieopt.schemes.exact import ExactMesh
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, apply, chunks
 from lieopt.support.tableau import gauss
+from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Unknowns
 
 _STEP = 1e-4  # of a usual piece, for a central difference
+_ENDS = np.array([0.0, 1.0])
 
 
 class Shift:
     """The rate at which a path's unknowns change as it is moved to earlier times."""
 
     def __init__(self, mesh: ExactMesh, unknowns: Unknowns) -> None:
-        self.mesh, self.unknowns, basis = mesh, unknowns, mesh.basis
-        self._lengths, (points, weights) = mesh.lengths[:, None, None], gauss(basis.size)
-        self._times = (mesh.breaks[:-1, None] + mesh.lengths[:, None] * points).ravel()
-        self._weights = self._lengths * weights[:, None]
-        self._slopes, self._first = basis.values(points, 1), basis.values(np.zeros(1))
-        slopes = self._slopes @ unknowns.coefficients / self._lengths**2
-        self.change = basis.fit @ self._projected(slopes) * self._lengths
+        self.mesh, self.unknowns = mesh, unknowns
+        self.change = _projected_slopes(mesh, unknowns.coefficients)
         self.step = _STEP * float(np.median(mesh.lengths))
 
     def moved(self, sign: int) -> Unknowns:
         """The path a `step` later, or earlier."""
-        (nodes, coefficients, parameters, _), step = self.unknowns, sign * self.step
-        velocities = self.mesh.dynamics.velocity((self._first @ coefficients / self._lengths)[:, 0])
-        turned = self.mesh.group.exp(step * velocities) @ nodes[:-1]
+        mesh, step = self.mesh, sign * self.step
+        nodes, coefficients, parameters, _ = self.unknowns
+        velocities = mesh.dynamics.velocity(coefficients[:, 0] / mesh.lengths[:, None])
+        turned = mesh.group.exp(step * velocities) @ nodes[:-1]
         return Unknowns(turned, coefficients + step * self.change, parameters)
 
-    def bend(self, on_nodes: Array, on_coefficients: Array) -> "Bend":
-        """The curvature that a delay adds to a cost with this gradient."""
-        pulls = self.mesh.basis.fit.T @ on_coefficients * self._lengths / self._weights
-        mixed = self._slopes.T @ (self._projected(pulls) * self._weights) / self._lengths**2
-        mixed += self._first.T * self.mesh.dynamics.steer_dual(on_nodes)[:, None] / self._lengths
-        return Bend(self.unknowns.coefficients, -mixed, (mixed * self.change).sum((1, 2)))
 
-    def _projected(self, values: Array) -> Array:
-        """The nearest piecewise polynomial that is as smooth as the amplitudes, at Gauss points."""
-        from scipy.interpolate import make_lsq_spline
+class Carry:
+    """The terms that spare a curve any energy for following its signals' delays.
 
-        mesh, size = self.mesh, self.mesh.basis.size
-        repeats = np.pad(np.full(mesh.count - 1, size - mesh.basis.joins), 1, constant_values=size)
-        given = self._times, values.reshape(len(self._times), -1), mesh.breaks.repeat(repeats)
-        nearest = make_lsq_spline(*given, size - 1, np.sqrt(self._weights).ravel())
-        return np.asarray(nearest(self._times)).reshape(values.shape)
+    A step that changes the coefficients by v and the delays by δ is charged for v − Σ δ·share·S,
+    where S is the shift. A signal's share of an amplitude is how far it, and not the targets or
+    another signal, shapes that amplitude: wholly for a gyroscope between sparse poses, and not at
+    all for a rare sighting.
+
+    Args:
+        information: For each signal, Σ(slope/σ)² in η and in u, u̇, …, `(signals, coordinates)`.
+        delays: For each signal, the index of its delay among the parameters, or `None`.
+    """
+
+    def __init__(self, shift: Shift, information: Array, delays: list[int | None]) -> None:
+        energy, coefficients = Integral(shift.mesh), shift.unknowns.coefficients
+        self.anchor, self.delays = shift.unknowns, [each for each in delays if each is not None]
+        shares = _shares(shift.mesh, information)[[each is not None for each in delays]]
+        ways = (shares[:, None, None] * shift.change).reshape(len(shares), len(coefficients), -1)
+        pulls = np.empty(ways.shape)
+        for span in chunks(len(coefficients), ways.shape[-1] ** 2):
+            pulls[:, span] = apply(energy.convex_hessian(coefficients, span), ways[:, span])
+        self.mixed, self.pure = -pulls.swapaxes(0, 1), np.einsum("aiz,biz->iab", ways, pulls)
+
+    def value(self, unknowns: Unknowns) -> float:
+        """What it adds to the cost of a path near the shift's."""
+        further = (unknowns.parameters - self.anchor.parameters)[self.delays]
+        change = (unknowns.coefficients - self.anchor.coefficients).reshape(len(self.mixed), -1)
+        return float(further @ (apply(self.mixed, change).sum(0) + self.pure.sum(0) @ further / 2))
+
+    def add(self, rank: int, span: slice, hessians: Array) -> None:
+        """Add it to some pieces, in whose z the parameters follow so many coordinates."""
+        columns, size = rank + np.array(self.delays), self.mixed.shape[-1]
+        hessians[:, columns, -size:] += self.mixed[span]
+        hessians[:, -size:, columns] += self.mixed[span].mT
+        hessians[:, columns[:, None], columns] += self.pure[span]
 
 
-class Bend(NamedTuple):
-    """Each piece's second derivatives: in the delay and the coefficients, and in the delay."""
+def _shares(mesh: ExactMesh, information: Array) -> Array:
+    """By the cost of missing a wave as long as a piece: the stiffest data take the whole of it.
 
-    coefficients: Array
-    mixed: Array
-    pure: Array
+    That is the signals together, or else the targets. A target holds the curve only at one instant,
+    and so no more firmly than the energy carries it on.
+    """
+    problem, dynamics, h = mesh.problem, mesh.dynamics, float(np.median(mesh.lengths))
+    on_jet = information[:, dynamics.rank :].reshape(len(information), -1, dynamics.width)
+    signals = h ** (-2.0 * np.arange(1, on_jet.shape[1] + 1)) @ on_jet
+    signals += information[:, : dynamics.rank] @ dynamics.steer(np.eye(dynamics.width)).T ** 2
+    variance = problem.waypoints.variance
+    variance = variance if variance.shape[1] == dynamics.width else variance.min(1, keepdims=True)
+    compliance = h ** (2 * problem.order - 1) / problem.energy.gentle_inertia(h).diagonal()
+    shaping = signals.sum(0) > (1 / (variance + compliance)).sum(0)
+    return np.divide(signals, signals.sum(0), np.zeros(signals.shape), where=shaping)
 
-    def value(self, coefficients: Array, delay: float) -> float:
-        """At other coefficients and a further delay."""
-        change = np.vdot(self.mixed, coefficients - self.coefficients)
-        return float(delay * (change + delay * self.pure.sum() / 2))
 
-    def add(self, column: int, span: slice, curvature: Array) -> None:
-        """Add it to some pieces, in whose z the delay has that `column`."""
-        mixed = self.mixed[span].reshape(len(curvature), -1)
-        curvature[:, column, -mixed.shape[1] :] += mixed
-        curvature[:, -mixed.shape[1] :, column] += mixed
-        curvature[:, column, column] += self.pure[span]
+def _projected_slopes(mesh: ExactMesh, coefficients: Array) -> Array:
+    """The coefficients nearest to those of u̇, in the norm of the energy, that are as smooth as u.
+
+    The r-th derivative of u̇ jumps at the breaks. The least change of that derivative which closes
+    the jumps is, in each piece, a combination of the two polynomials that represent a value at its
+    ends. Their factors μ, one for each break, solve a tridiagonal system. At the curve's own ends,
+    μ is half of the derivative that the energy squares, so that no energy is shifted in or out.
+    """
+    from scipy.linalg import solve_banded
+
+    basis, h = mesh.basis, mesh.lengths[:, None, None]
+    points, r = gauss(basis.size)[0], basis.joins - 1
+    degrees = np.arange(basis.size - r)
+    at_start = Legendre((2 * degrees + 1) * (-1.0) ** degrees, [0, 1])
+    at_end = Legendre(2 * degrees + 1, [0, 1])
+
+    starts, ends = (basis.values(_ENDS, r + 1) @ coefficients / h ** (r + 2)).swapaxes(0, 1)
+    outer = basis.values(_ENDS, r) @ coefficients[[0, -1]] / h[[0, -1]] ** (r + 1)
+    halves = outer[[0, 1], [0, 1]] / 2 * (basis.joins == basis.order)
+    across, own = -at_start(1.0) / mesh.lengths, at_end(1.0) / mesh.lengths
+    bands = np.r_[0, 0, across[1:]], np.r_[1, own[:-1] + own[1:], 1], np.r_[across[:-1], 0, 0]
+    jumps = np.vstack([halves[0], ends[:-1] - starts[1:], halves[1]])
+    factors = solve_banded((1, 1), np.array(bands), jumps)
+
+    changes = np.stack([each.integ(r, lbnd=0)(points) for each in (at_start, -at_end)], axis=1)
+    if r:  # the piece before has left the derivative below at −μ
+        changes[:, 0] -= points ** (r - 1) / math.factorial(r - 1)
+    closing = changes @ np.stack([factors[:-1], factors[1:]], axis=1) * h**r
+    return np.asarray(basis.fit @ (basis.values(points, 1) @ coefficients / h + closing))

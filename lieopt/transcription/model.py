@@ -45,6 +45,10 @@ class Model(Stages):
         nodes, coefficients = iterate.unknowns[:2]
         super().__init__(coefficients.shape, dynamics.rank, problem.carried)
         self.tangents = dynamics.action.tangents(nodes)
+        if program.shift is not None:
+            # A delay moves the whole curve. The flow's curvature along that move cancels against
+            # the signals', which is left out, and alone it would make the steps overshoot.
+            costates = np.zeros(costates.shape)
         self.costates, self.defects = (
             costates[:, : self.group.dim],
             iterate.defects[:, : self.group.dim],
@@ -64,7 +68,9 @@ class Model(Stages):
             gradient, hessian = cost.derivatives(iterate.samples[index])
             self.links[index].add_cost(self, weights * gradient, weights[..., None] * hessian)
         if program.streams:
-            add_streams(self, program.streams, iterate.unknowns, self._informed)
+            anchored = program.shift is not None and program.shift.unknowns is iterate.unknowns
+            shift = program.shift if anchored else None
+            program.carry = add_streams(self, program.streams, iterate.unknowns, shift) or program.carry
 
     def _add_constraint(self, index: int) -> Array:
         """Returns its Jacobian."""

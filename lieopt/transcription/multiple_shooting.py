@@ -19,7 +19,7 @@ from lieopt.support.errors import DomainError
 from lieopt.transcription.barrier import SlackBarrier
 from lieopt.transcription.boundary import Boundary
 from lieopt.transcription.constraints import Constraints
-from lieopt.transcription.delays import Shift
+from lieopt.transcription.delays import Carry, Shift
 from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Iterate, Unknowns
 from lieopt.transcription.knot_states import KnotStates
@@ -49,6 +49,10 @@ class MultipleShooting(Program):
 
     mesh: Mesh
     firmest, stiffenings = 2e-6, 3
+    shift: Shift | None = None
+    """That of the path at which any delays were last linearised."""
+    carry: Carry | None = None
+    """What the delays add to the cost near that path, once its model is known."""
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh)
@@ -123,7 +127,8 @@ class MultipleShooting(Program):
     def anchored(self, unknowns: Unknowns) -> Iterate:
         """As `evaluate`, with any delays linearised anew."""
         if delayed := [stream for stream in self.streams if stream.signal.delayed]:
-            shift = Shift(delayed[0].mesh, unknowns)
+            self.shift = shift = Shift(delayed[0].mesh, unknowns)
+            self.carry = None
             for stream in delayed:
                 stream.anchor(shift)
         return self.evaluate(unknowns)
@@ -275,6 +280,7 @@ class MultipleShooting(Program):
         for index in range(count, len(values)):
             integrals += float(self.sites(index).weights @ values[index])
         integrals += sum(stream.cost(unknowns) for stream in self.streams)
+        integrals += 0.0 if self.carry is None else self.carry.value(unknowns)
         ends, weights = self.boundary.residual(*unknowns[:2]), self.defect_weights
         misfit = float(np.vdot(weights[:, None] * defects, defects) + weights[-1] * ends.dot(ends))
         costs = energy, integrals, integrals + self.constraints.cost(values)

@@ -126,8 +126,8 @@ class RunModel:
         self.columns = np.flatnonzero(chain.any((0, 1, 2)))
         self.chain = chain.take(self.columns, -1)
 
-    def add_slopes(self, totals: Array, stiffness: Array) -> None:
-        """Add the gradient of each piece, and the stiffness of the parameters."""
+    def add_slopes(self, totals: Array, information: Array) -> None:
+        """Add the gradient of each piece, and Σ(slope/σ)² in each local coordinate."""
         run, count = self.run, len(self.chain)
         local = (self.slopes * run.misses.transpose(2, 0, 1)[:, None]).sum(0)
         moments = (local.swapaxes(0, 1) @ run.lagrange).mT.reshape(count, 1, -1)
@@ -135,9 +135,7 @@ class RunModel:
         chain = self.chain.reshape(count, moments.shape[-1], len(self.columns))
         gradients[:, self.columns] = (moments @ chain)[:, 0]
         add_sums(totals, run.rows.pieces, gradients)
-        own = self.read - self._rank - run.at.jet[0].size
-        squares = (self.slopes[:, own >= 0] ** 2).sum((0, 2, 3))
-        stiffness[run.source.own.start + own[own >= 0]] += squares
+        information[self.read] += (self.slopes**2).sum((0, 2, 3))
 
     def add_hessians(self, totals: Array, first: int) -> None:
         """Add those of Gauss–Newton, to totals that begin at the piece `first`."""

@@ -11,7 +11,7 @@ from lieopt.problems.losses import Discounted
 from lieopt.problems.terms.signal import Signal
 from lieopt.schemes.exact import ExactMesh
 from lieopt.support.arrays import Array
-from lieopt.transcription.delays import Bend, Shift
+from lieopt.transcription.delays import Carry, Shift
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.runs import Rows, Run, RunModel
 from lieopt.transcription.sites import add_sums
@@ -40,24 +40,16 @@ class Stream:
         self.mesh, self.signal, self.own = mesh, signal, own
         self._kept: tuple[Unknowns, list[Run]] | None = None
         self.delay, self.rates = signal.delay(parameters[own]), np.empty(0)
-        self.shift: Shift | None = None
-        self.bend: Bend | None = None
         self.first = int(signal.times.searchsorted(self.delay))
         self.stop = int(signal.times.searchsorted(mesh.breaks[-1] + self.delay, side="right"))
 
     def cost(self, unknowns: Unknowns) -> float:
-        cost = sum(float(np.vdot(run.misses, run.misses)) for run in self.runs(unknowns)) / 2
-        if self.bend is None:
-            return cost
-        return cost + self.bend.value(unknowns.coefficients, self.further_delay(unknowns))
-
-    def further_delay(self, unknowns: Unknowns) -> float:
-        return self.signal.delay(unknowns.parameters[self.own]) - self.delay
+        return sum(float(np.vdot(run.misses, run.misses)) for run in self.runs(unknowns)) / 2
 
     def anchor(self, shift: Shift) -> None:
         """Take the samples at the delay of the shift's path."""
         self.delay, step = self.signal.delay(shift.unknowns.parameters[self.own]), shift.step
-        self.shift, self.bend, self._kept = shift, None, None
+        self._kept = None
         self.rates = rates = np.empty(0)
         sides = (self.within(shift.moved(sign), later=sign * step) for sign in (1, -1))
         for later, earlier in zip(*sides, strict=True):
@@ -145,20 +137,27 @@ class Stream:
         return np.diff(self.signal.times.searchsorted(self.mesh.breaks)) > 0
 
 
-def add_streams(stages: Stages, streams: list[Stream], unknowns: Unknowns, bent: bool) -> None:
-    """Add their Gauss–Newton model; and if `bent`, the curvature that a delay adds."""
+def add_streams(
+    stages: Stages, streams: list[Stream], unknowns: Unknowns, shift: Shift | None
+) -> Carry | None:
+    """Add their Gauss–Newton model. Returns what their delays add, given a `shift` of this path."""
     count, size = len(unknowns.coefficients), stages.gradients.shape[1]
     kept = np.zeros((count, size, size)) if 8 * count * size**2 <= _LARGEST_HESSIANS else None
-    for stream in streams:
-        own = np.zeros(stages.gradients.shape)
+    problem, carry = streams[0].mesh.problem, None
+    information = np.zeros((len(streams), stages.rank + problem.order * problem.dynamics.width))
+    for stream, on_curve in zip(streams, information, strict=True):
+        first = stages.rank * (not stream.signal.use_point)
+        last = stages.rank + stream.signal.depth * problem.dynamics.width
+        local = np.zeros(last - first + stream.signal.parameters)
         for run in stream.runs(unknowns):
-            (model := RunModel(run, stages.states)).add_slopes(own, stages.parameter_stiffness)
+            (model := RunModel(run, stages.states)).add_slopes(stages.gradients, local)
             if kept is not None:
                 model.add_hessians(kept, 0)
-        stages.gradients += own
-        if bent and stream.shift is not None and stream.shift.unknowns is unknowns:
-            on_pieces = own[:-1, stages.states :].reshape(unknowns.coefficients.shape)
-            stream.bend = stream.shift.bend(own[:-1, : stages.rank], on_pieces)
+        on_curve[first:last] = local[: last - first]
+        stages.parameter_stiffness[stream.own] += local[last - first :]
+    if shift is not None:
+        delays = [each.own.stop - 1 if each.signal.delayed else None for each in streams]
+        carry = Carry(shift, information, delays)
 
     def add_hessians(span: slice, on_convex: Array, on_curvature: Array) -> None:
         if kept is not None:
@@ -166,7 +165,8 @@ def add_streams(stages: Stages, streams: list[Stream], unknowns: Unknowns, bent:
         for stream in streams:
             for run in stream.within(unknowns, span) if kept is None else ():
                 RunModel(run, stages.states).add_hessians(on_convex, span.start)
-            if stream.bend is not None:
-                stream.bend.add(stages.rank + stream.own.stop - 1, span, on_curvature)
+        if carry is not None:
+            carry.add(stages.rank, span, on_convex)
 
     stages.hessians.append(add_hessians)
+    return carry
