@@ -37,7 +37,7 @@ class Line:
         inputs: The number of amplitudes.
         responses: For each amplitude, the matrices (A, B, C, D) of ẋ = Ax + Bu and y = Cx + Du,
             which starts from x = 0. By default y = u.
-        coefficients: A smooth f(t, y), from `(q,)` and `(q, inputs)` to `(q, controls)`. By
+        coefficients: f(t, y), from `(q,)` and `(q, inputs)` to `(q, controls)` and smooth in y. By
             default it is y.
         settle: The amplitudes end this long before the last time, and are then 0.
     """

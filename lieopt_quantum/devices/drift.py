@@ -143,6 +143,6 @@ def _jumps(breaks: Array) -> Array:
 def _too_rough(name: str, t: float) -> ValueError:
     return ValueError(
         f"{name} must be smooth but for at most {_MOST_JUMPS} jumps or kinks, which are found "
-        f"without being named; got one that is too rough by t = {t:.6g}. Interpolate its samples "
-        "with a cubic spline"
+        f"without being named; got one that is too rough by t = {t:.6g}. Compute it in double "
+        "precision, and interpolate samples with a cubic spline"
     )

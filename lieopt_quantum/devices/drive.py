@@ -28,8 +28,8 @@ class Drive:
 
     Attributes:
         inputs: The number of signals.
-        coefficients: A smooth `f(t, y)`, from `(q,)` and `(q, inputs)` to `(q, controls)`, so that
-            H = drift + Σ f_a controls[a]. By default it is y.
+        coefficients: `f(t, y)`, from `(q,)` and `(q, inputs)` to `(q, controls)` and smooth in y,
+            so that H = drift + Σ f_a controls[a]. By default it is y.
         response: A `scipy.signal.lti`, or one for each signal, in the unit of `times`. It starts
             at rest, and turns u into y. By default y = u.
         settle: The signals end this long before the last time, by default at rest, and are then 0.
@@ -132,9 +132,7 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
     edges = _stretches(line, duration)  # a short gate must not fall between the instants
     instants = edges[:-1, None] + np.outer(np.diff(edges), np.arange(_INSTANTS) * _GOLDEN % 1)
     shares = np.diff(edges).repeat(_INSTANTS) / (duration * _INSTANTS)
-    t = np.tile(instants.ravel(), 2 * len(ways))
-    axes = np.vstack([ways, -ways]).repeat(instants.size, 0) * _passed(line, duration)
-    idle, found = line.deliver(t, 0 * axes), []
+    idle, found = line.deliver(instants.ravel(), np.zeros((instants.size, line.inputs))), []
     if idle.shape[1] != len(sizes):
         raise ValueError(
             f"drive must deliver one coefficient for each of {len(sizes)} controls, and has as "
@@ -142,6 +140,8 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
         )
     if not np.isfinite(idle).all():
         raise ValueError("coefficients(t, y) must be finite at y = 0; got a value that is not")
+    t, idle = np.tile(instants.ravel(), 2 * len(ways)), np.tile(idle, (2 * len(ways), 1))
+    axes = np.vstack([ways, -ways]).repeat(instants.size, 0) * _passed(line, duration)
     for signal in _FAINTEST * rate / sizes.max() * _RATIO ** np.arange(_RUNGS):
         changes = np.nan_to_num(line.deliver(t, signal * axes) - idle, posinf=0.0, neginf=0.0)
         speed = np.sqrt(

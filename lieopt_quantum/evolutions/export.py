@@ -45,6 +45,8 @@ def warn_if_missable(
         knots = np.union1d(knots, pace.grid(_PARTS))
     if found := _short_feature(pace) or _idle(knots, np.union1d(knots, breaks), speeds):
         cause, step = found
+        if pace is not None:
+            step = max(min(step, pace.lengths.min() / 2), _SHORTEST_STEP * knots[-1])
         warnings.warn(
             f"{cause}, and QuTiP's integrators can then step over the action without an error. "
             f'Give them options={{"max_step": {step:.3g}, '
@@ -56,8 +58,7 @@ def warn_if_missable(
 def _short_feature(pace: Any) -> tuple[str, float] | None:
     if pace is None or not (short := np.diff(pace.edges) < pace.edges[-1] / _PARTS).any():
         return None
-    step = max(pace.lengths[short].min() / 2, _SHORTEST_STEP * pace.edges[-1])
-    return f"this device changes briefly at t = {pace.edges[short.argmax()]:g}", step
+    return f"this device changes briefly at t = {pace.edges[short.argmax()]:g}", pace.edges[-1]
 
 
 def _idle(
