@@ -30,20 +30,6 @@ def some(rng, options):
     return [list(options)[index] for index in sorted(chosen)]
 
 
-def solved_or_refused(solve, arguments):
-    """The result; or a skip, if two options exclude each other and the error names one of them.
-
-    A `ConvergenceError` fails the test, since each draw is feasible by construction.
-    """
-    try:
-        return solve(**arguments)
-    except (ValueError, TypeError) as error:
-        named = any(re.match(rf"{name}\b", str(error)) for name in arguments)
-        if not (named and type(error) in (ValueError, TypeError)):
-            raise
-        return pytest.skip(f"refused: {error!s:.50}")
-
-
 def reloaded(result, arguments, folder):
     """After `save` and `load`, which is given the arguments that it asks for."""
     save(path := folder / "result.npz", result)
