@@ -46,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--weights", action="store_true", help="also write what the loss left of each weight")
     add("--plot", metavar="FILE", help="draw the fit with its uncertainty band")
     for name in ("", "-rotation", "-position"):
-        meaning = f"sigma for the {name[1:] or 'whole pose'}; by default cross-validation chooses"
+        meaning = f"sigma for the {name[1:] or 'whole pose'}; by default the most likely"
         add(f"--sigma{name}", metavar="SIGMA", type=_sigma, help=meaning)
     add("--imu", metavar="FILE", help="also fit a gyroscope and any accelerometer")
     for name, unit in ("gyro", "rad/s"), ("accel", "m/s²"):

@@ -17,14 +17,12 @@ class Part:
     Attributes:
         name: `"rotation"` or `"position"`.
         points: That part of the poses that were read.
-        noise: If σ stands for that of the noise: the median over both parts.
     """
 
     name: str
     curve: Curve
     points: Array
     sigma: float
-    noise: float | None = None
 
     def __call__(self, t: Array) -> Array:
         found = self.curve(t)
@@ -37,7 +35,7 @@ class Part:
         return apply(self.curve(t)[:, :3, :3], found[:, 3:])
 
     def deviations(self, t: Array) -> Array:
-        found = self.curve.covariance(t, noise=self.noise, frame="body")
+        found = self.curve.covariance(t, frame="body")
         if self.name == "position" and found.shape[1] > 3:
             turns = self.curve(t)[:, :3, :3]
             found = turns @ found[:, 3:, 3:] @ turns.mT

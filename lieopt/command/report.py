@@ -82,7 +82,7 @@ def sensed(curve: Curve) -> list[str]:
     for index, sensor in enumerate(curve.measurements):
         bias, spread = curve.biases[index], curve.bias_deviations[index].max()
         line = f"{('gyroscope', 'accelerometer')[index]}: {len(sensor.times):,} samples, "
-        line += f"sigma {sensor.sigma:.3g}, bias {_listed(bias)} ± {spread:.1g}"
+        line += f"sigma {sensor.sigma.min():.3g}, bias {_listed(bias)} ± {spread:.1g}"
         if sensor.delay is True:
             delay, spread = 1e3 * curve.delays[index], 1e3 * curve.delay_deviations[index]
             line += f", delay {delay:.2f} ± {spread:.2f} ms"

@@ -3,7 +3,6 @@
 import errno
 import math
 import os
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.command import figure, fusion, report
+from lieopt.command import agreement, figure, fusion, report
 from lieopt.command.parts import Part, part_of
 from lieopt.files.atomic import as_path, replacing
 from lieopt.files.inertial import read_inertial
@@ -50,13 +49,15 @@ def smooth(options: Namespace) -> str:
 
     imu = None
     if options.imu is not None:
-        imu = fusion.within(read_inertial(options.imu, options.omit_nan), times, options.imu)
+        imu = agreement.within(read_inertial(options.imu, options.omit_nan), times, options.imu)
 
     fit = partial(_fit, times, options)
     parts = [_apart(name, recording, options, fit) for name in _SPACES]
-    turning, moving = parts = parts if imu is None else fusion.fused(parts, imu, options, fit)
+    parts, remarks = (parts, []) if imu is None else fusion.fused(parts, imu, options, fit)
+    turning, moving = parts
     lines = [report.described(recording, times)]
     lines += [report.fitted(part, recording) for part in parts] + report.sensed(turning.curve)
+    lines += remarks
     picture = None if kind is None else figure.drawn(parts, kind)
 
     gaps = report.Gaps.of([turning.curve, moving.curve], options.max_gap)
@@ -77,14 +78,21 @@ def smooth(options: Namespace) -> str:
     return "\n".join(lines)
 
 
-def _fit(times: Array, options: Namespace, name: str, points: Array, **stated: Any) -> Curve:
+def _fit(
+    times: Array,
+    options: Namespace,
+    name: str,
+    points: Array,
+    most_steps: int = Newton.max_iterations,
+    **stated: Any,
+) -> Curve:
     with counter(not options.quiet, name, "steps") as tick:
         return spline(
             times,
             points,
             loss=LOSSES[options.loss]() if options.loss else None,
             nan_policy="omit" if options.omit_nan else "raise",
-            solver=Newton(callback=lambda _: tick() and False),
+            solver=Newton(most_steps, callback=lambda _: tick() and False),
             **stated,
         )
 
@@ -95,10 +103,7 @@ def _apart(name: str, recording: Recording, options: Namespace, fit: Callable[..
         part_of(name, recording.poses),
     )
     sigma = next((sigma for sigma in given if sigma is not None), "auto")
-    with warnings.catch_warnings():
-        if options.imu is not None:  # then this fit is only a start
-            warnings.filterwarnings("ignore", "sigma='auto'")
-        curve = fit(name, points, space=_SPACES[name], sigma=sigma)
+    curve = fit(name, points, space=_SPACES[name], sigma=sigma)
     return Part(name, curve, points, float(curve.sigma))
 
 

@@ -4,6 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.support.arrays import Array
+
+
+def upgrade_sensors(version: int, trees: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Make a sensor's σ for each time a column, before the sensor is built and checks it.
+
+    Up to format 2, a σ whose shape fitted both the times and the coordinates was for each time.
+    """
+    listed = trees.get("measurements", [])
+    for sensor in [trees.get("rates"), *listed] if version < 3 else ():
+        match sensor:
+            case {"keywords": {"times": {"array": times}, "sigma": {"array": sigma}}}:
+                if arrays[sigma].shape == arrays[times].shape:
+                    arrays[sigma] = arrays[sigma][:, None]
+
 
 def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -> None:
     """Change both in place."""

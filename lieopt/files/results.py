@@ -10,7 +10,7 @@ import numpy as np
 
 from lieopt.files.atomic import PathLike, as_path, replacing
 from lieopt.files.fingerprints import fingerprint, require_fingerprint
-from lieopt.files.migration import upgrade
+from lieopt.files.migration import upgrade, upgrade_sensors
 from lieopt.files.trees import decode, encode, missing, public_class, public_name
 from lieopt.solvers.recorded import Recorded, record_of
 from lieopt.support.arrays import Array
@@ -72,12 +72,13 @@ def load(path: PathLike, **own: Any) -> Any:
     for key in own.keys() & {"limits", "measurements", "terms"}:
         _require_same_order(key, trees[key], own[key])
     try:
+        upgrade_sensors(version := int(arrays["lieopt_format"]), trees, arrays)
         arguments = {
             key: own[key] if key in own else decode(tree, arrays, own)
             for key, tree in trees.items()
         }
         record = decode(description["solution"], arrays, {})
-        upgrade(int(arrays["lieopt_format"]), arguments, record)
+        upgrade(version, arguments, record)
         result = public_class(description["kind"]).from_arguments(arguments, Recorded(record))
         if "fingerprint" in description:
             require_fingerprint(result, decode(description["fingerprint"], arrays, {}))

@@ -1,5 +1,6 @@
 """The one problem that every spline is a case of."""
 
+import operator
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -19,6 +20,7 @@ from lieopt.problems.terms.base import Inequality, Term, variances
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import Period, end_terms
 from lieopt.problems.terms.energy import Energy
+from lieopt.problems.terms.signal import Signal
 from lieopt.problems.terms.targets import TargetResidual
 from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing, as_timing
@@ -211,3 +213,11 @@ def _waypoints(problem: Problem) -> Waypoints:
     dynamics = GroupDynamics(problem.mismatch, problem.initial, problem.drift, problem.controls)
     variance = variances(problem.sigma, len(problem.times))
     return Waypoints(dynamics, problem.times, problem.targets, variance)
+
+
+def without_delays(problem: Problem) -> Problem:
+    """The problem with every sample taken at its stamp; the same object if none is delayed."""
+    terms = [Signal(t.term) if isinstance(t, Signal) and t.delayed else t for t in problem.terms]
+    return (
+        problem if all(map(operator.is_, terms, problem.terms)) else replace(problem, terms=terms)
+    )

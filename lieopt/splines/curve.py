@@ -216,7 +216,7 @@ class Curve(Spline):
     def _scales(self, noise: float | None) -> Array:
         """For each part of the space, (noise/σ)²."""
         statement, posterior = self._statement, posterior_of(self._solution)
-        parts, (chosen, weights) = statement.parts, statement.levels
+        parts, (chosen, weights, known) = statement.parts, statement.levels
         alone = statement.separable and not posterior.has_other_data
         ones, widened = np.ones(len(parts.widths)), widening(self._misfits) ** 2
         if noise is not None:
@@ -225,10 +225,11 @@ class Curve(Spline):
             )
         if weights is not None and statement.rig.sensors:
             return ones * widened
+        least = 0 * ones if known is None else (known / chosen) ** 2
         if alone:
             masks = ((parts.misses == i, parts.amplitudes == i) for i in range(len(ones)))
-            return np.array([posterior.scale(*each) for each in masks])
-        scale = posterior.scale(parts.misses >= 0, parts.amplitudes >= 0)
+            return np.maximum([posterior.scale(*each) for each in masks], least)
+        scale = max(posterior.scale(parts.misses >= 0, parts.amplitudes >= 0), least.max())
         return ones * (max(scale, widened) if self._misfits else scale)
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:

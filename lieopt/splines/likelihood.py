@@ -18,7 +18,7 @@ from functools import cache
 import numpy as np
 
 from lieopt.problems.control import standard_form
-from lieopt.problems.problem import Problem
+from lieopt.problems.problem import Problem, without_delays
 from lieopt.problems.terms.base import Residual, variances
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.guesses.routes import Routes
@@ -27,7 +27,7 @@ from lieopt.splines.dropouts import counted
 from lieopt.splines.first_levels import first_weights, numbers_measured, typical_steps
 from lieopt.splines.horizontal import gauss_newton
 from lieopt.splines.linearised import Linearised, unpenalised
-from lieopt.splines.parts import Levels
+from lieopt.splines.parts import NoiseLevels
 from lieopt.splines.posterior import program_of
 from lieopt.splines.statement import Statement, at_levels
 from lieopt.splines.unrolled import Unrolled
@@ -95,15 +95,18 @@ class Likelihood:
             first.append(np.log(weights))
         (self.lowest, self.highest), self.first = np.hstack(bounds), np.hstack(first)
 
-    def levels(self, x: Array) -> Levels:
+    def levels(self, x: Array) -> NoiseLevels:
         count = len(self.measured)
         sigma = np.exp(x[:count] / 2) if self.automatic else None
-        return Levels(sigma, np.exp(x[-count:]) if self.weighs else None)
+        return NoiseLevels(sigma, np.exp(x[-count:]) if self.weighs else None)
+
+    def unrolled(self, path: Path) -> Unrolled:
+        return Unrolled(self.form, path, self.used, self.parts, self.masses)
 
     def model(self, path: Path, solution: Solution | None, x: Array) -> Model:
         """The problem linearised at a fit with the levels `x`, or else along a guess."""
         if solution is None or self.unrolls:
-            return Unrolled(self.form, path, self.used, self.parts, self.masses)
+            return self.unrolled(path)
         program = program_of(solution, Residual)
         iterate = program.sample(path)
         program.shift = None  # what it adds to the Hessian would not follow the energy's weight
@@ -148,13 +151,15 @@ class Likelihood:
             scan = False
         return x
 
-    def in_one_scale(self, model: Model, levels: Levels) -> Levels:
+    def in_one_scale(self, model: Model, levels: NoiseLevels) -> NoiseLevels:
         """The same curve's levels, with σ in proportion to the noise of independent parts."""
         costs = model.fit(levels)[0]
-        scales = costs / self.spare
+        scales = 2 * costs / self.spare
+        if levels.noise is not None:
+            scales = np.where(levels.noise > 0, (levels.noise / levels.sigma) ** 2, scales)
         bent = costs > self.negligible
         weights = np.where(bent, scales[bent.argmax()] / np.where(bent, scales, 1), 1.0)
-        return Levels(levels.sigma / np.sqrt(weights), weights)
+        return levels._replace(sigma=levels.sigma / np.sqrt(weights), weights=weights)
 
     def _range_of_sigma(self, steps: Array, stiff: bool) -> tuple[Array, Array]:
         """From a curve that all but interpolates to one that has all but no energy, in log σ²."""
@@ -176,27 +181,35 @@ def most_likely_fit(
     solve: Callable[..., Solution],
     guess: Path | None,
     stiff: bool = False,
-) -> tuple[Solution, Levels]:
+) -> tuple[Solution, NoiseLevels]:
     """Alternate between fitting, and choosing the levels for the problem linearised at the fit."""
     if statement.sigma is not None and not statement.weighs:
-        return solve(problem, guess=guess), Levels()
+        return solve(problem, guess=guess), NoiseLevels()
     path = Routes(standard_form(problem)).default() if guess is None else guess
     likelihood, solution = Likelihood(statement, problem, path, stiff), None
     x, scan = likelihood.first, likelihood.automatic and likelihood.weighs
     if not likelihood.weighs:
         x = likelihood.most_likely(likelihood.model(path, None, x), x, scan=True)
+    # The first weights let the curve follow noise, whose slopes say nothing of a delay.
+    stated = without_delays(problem) if likelihood.weighs else problem
     for _ in range(_MOST_FITS):
         levels = likelihood.levels(x)
-        solution = solve(at_levels(statement, problem, levels), guess=solution or guess)
+        solution = solve(at_levels(statement, stated, levels), guess=solution or guess)
         model = likelihood.model(solution.path, solution, x)
         before, x, scan = x, likelihood.most_likely(model, x, scan), False
-        if largest(x - before) < _SETTLED:
+        if stated is problem and largest(x - before) < _SETTLED:
             break
+        if largest(x - before) < _REACH - _SETTLED:
+            stated = problem
     else:
         raise ConvergenceError("the noise levels did not settle; give sigma and metric", solution)
+    fitted = levels
+    if not likelihood.weighs and not likelihood.others:
+        levels = likelihood.unrolled(solution.path).allowing_for_smooth_motion(levels.sigma)
     if statement.arguments["loss"] is not None and likelihood.independent and len(x) > 1:
         # A loss measures a miss in all parts at once, by the ratios of their σ.
         levels = likelihood.in_one_scale(model, levels)
+    if not np.array_equal(levels.sigma, fitted.sigma):
         solution = solve(at_levels(statement, problem, levels), guess=solution)
     return solution, levels
 

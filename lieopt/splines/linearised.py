@@ -6,7 +6,7 @@ import numpy as np
 
 from lieopt.linalg.regularisation import GAUSS_NEWTON, Regularisation
 from lieopt.linalg.riccati import Riccati, StageLayout
-from lieopt.splines.parts import Levels, Parts
+from lieopt.splines.parts import NoiseLevels, Parts
 from lieopt.support.arrays import Array, apply
 from lieopt.transcription.model import Blocks, Model
 
@@ -25,7 +25,7 @@ class Linearised:
         penalised: For each part, in how many of the mesh's unknowns the energy is positive.
     """
 
-    def __init__(self, model: Model, parts: Parts, levels: Levels) -> None:
+    def __init__(self, model: Model, parts: Parts, levels: NoiseLevels) -> None:
         self.model, self.parts, self.levels = model, parts, levels
         program, iterate, basis = model.program, model.iterate, model.mesh.basis
         self._layout = StageLayout(program)
@@ -56,7 +56,7 @@ class Linearised:
         )
         self.penalised = parts.widths * (unknowns - pinned - unpenalised(program.problem.source))
 
-    def fit(self, levels: Levels) -> tuple[Array, float]:
+    def fit(self, levels: NoiseLevels) -> tuple[Array, float]:
         """Each part's least cost, and the logarithm of the Hessian's determinant.
 
         The first part's cost includes that of all data other than the points.

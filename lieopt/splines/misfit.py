@@ -19,7 +19,7 @@ from lieopt.splines.statement import Statement
 from lieopt.support.arrays import Array, norm
 
 _CHANCE = 1e-6  # of each test; a fit makes up to about a hundred
-_FAR = 2.0  # times σ, from which a misfit is worth a warning
+FAR = 2.0  # times σ, from which a misfit is worth a warning
 _LONGER = 4  # each batch than the one before
 
 
@@ -58,7 +58,7 @@ def widening(found: list[Misfit]) -> float:
 
 def explained(statement: Statement, found: list[Misfit]) -> str:
     """A sentence that names the sensors and the likely causes; empty if no misfit is large."""
-    if not (far := [each for each in found if each.excess > _FAR]):
+    if not (far := [each for each in found if each.excess > FAR]):
         return ""
     # A curve that follows a faulty sensor may miss only the points.
     suspects = [(each.name, each.causes) for each in found if each.causes]

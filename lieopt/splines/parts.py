@@ -53,13 +53,15 @@ class Parts(NamedTuple):
         return np.asarray(values @ np.eye(len(self.widths))[self.amplitudes] / self.widths)
 
 
-class Levels(NamedTuple):
+class NoiseLevels(NamedTuple):
     """What was chosen from the data, with a number for each part; `None` for what was stated."""
 
     sigma: Array | None = None
     """The points' σ."""
     weights: Array | None = None
     """The factors on the energy."""
+    noise: Array | None = None
+    """That of a coordinate of the points, where their misses would understate it; otherwise 0."""
 
 
 def named(space: Any, values: Iterator[float]) -> Any:

@@ -20,7 +20,7 @@ from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
 from lieopt.splines.dropouts import counted
 from lieopt.splines.likelihood import most_likely_fit
-from lieopt.splines.parts import Levels
+from lieopt.splines.parts import NoiseLevels
 from lieopt.splines.posterior import OUTLYING, Posterior, residuals_of
 from lieopt.splines.sensors.reckoning import agreeing
 from lieopt.splines.statement import Statement, at_levels
@@ -37,7 +37,7 @@ _LEAST_MISS = 1e-6  # of the largest, for data that are exact but for their outl
 
 def robustly(
     statement: Statement, problem: Problem, solve: Callable[..., Solution], guess: Path | None
-) -> tuple[Solution, Levels]:
+) -> tuple[Solution, NoiseLevels]:
     """A minimum under the statement's loss, with any noise levels chosen for the inliers."""
     loss, rig = statement.arguments["loss"], statement.rig
     form, present = standard_form(problem), counted(problem)

@@ -28,7 +28,7 @@ from lieopt.splines.determinacy import require_determined, undetermined
 from lieopt.splines.dropouts import counted
 from lieopt.splines.likelihood import most_likely_fit
 from lieopt.splines.misfit import explained, widening
-from lieopt.splines.parts import Levels
+from lieopt.splines.parts import NoiseLevels
 from lieopt.splines.robust import robustly
 from lieopt.splines.sensors.base import Sensor
 from lieopt.splines.sensors.rates import Rates
@@ -154,7 +154,7 @@ def spline(
 
 def _fit(
     problem: Problem, statement: Statement, run: Callable[..., Solution], path: Path | None
-) -> tuple[Solution, Levels]:
+) -> tuple[Solution, NoiseLevels]:
     """The solution, with the noise levels and the loss's scale chosen where they are not given."""
     loss = statement.arguments["loss"]
     if path is None and loss is None and statement.rig.sensors:
@@ -163,7 +163,7 @@ def _fit(
         if path is None and problem.timing is None:
             with suppress(ValueError, ConvergenceError):  # the true problem is then left to say so
                 path = about_the_centre(statement, problem, spline)
-        return run(problem, guess=path), Levels()
+        return run(problem, guess=path), NoiseLevels()
     free = without_inequalities(problem)  # they are no part of the statistical model
     if free is not problem:  # and without them, nothing may bound the times
         free = replace(free, timing=None)

@@ -26,7 +26,7 @@ from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.dropouts import Data, counted, read_present
 from lieopt.splines.ends import as_end
 from lieopt.splines.limits import limit_terms
-from lieopt.splines.parts import Levels, Parts
+from lieopt.splines.parts import NoiseLevels, Parts
 from lieopt.splines.penalty import RunningCost
 from lieopt.splines.sensors.base import streamed
 from lieopt.splines.sensors.rig import Rig
@@ -64,7 +64,7 @@ class Statement:
     torque: Torque
     metric: Array | None
     parts: Parts
-    levels: Levels
+    levels: NoiseLevels
 
     @property
     def weighs(self) -> bool:
@@ -128,12 +128,12 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     arguments |= {name: list(given[name]) for name in ("limits", "measurements")}
     sigma = None if isinstance(given["sigma"], str) else data.given
     known = space.source, chart, clock, sigma, data.rows, data.blank, rig, torque
-    levels = Levels(*arguments.pop("noise_levels", ()))
+    levels = NoiseLevels(*arguments.pop("noise_levels", ()))
     statement = Statement(arguments, *known, metric, parts, levels)
     return statement, at_levels(statement, problem, levels)
 
 
-def at_levels(statement: Statement, problem: Problem, levels: Levels) -> Problem:
+def at_levels(statement: Statement, problem: Problem, levels: NoiseLevels) -> Problem:
     """The problem with those in place of its points' σ and of its energy's weights."""
     parts, changes = statement.parts, dict[str, Any]()
     if levels.sigma is not None:

@@ -1,6 +1,5 @@
 """A smoothing problem rolled out flat along a path, where one banded solve does a whole fit."""
 
-import math
 from functools import cache
 
 import numpy as np
@@ -8,7 +7,9 @@ import numpy as np
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.pieces import Path, Trajectory
-from lieopt.splines.parts import Levels, Parts
+from lieopt.splines.parts import NoiseLevels, Parts
+from lieopt.splines.smooth_motion import for_smooth_motion
+from lieopt.splines.smoother import Smoother
 from lieopt.support.arrays import Array, apply, chunks
 from lieopt.support.tableau import gauss
 
@@ -29,9 +30,6 @@ class Unrolled:
     Smoothing those is exact in a vector space with free ends. In a curved space it is good as
     long as the path turns little within the smoothing length.
 
-    The unknowns are each point's jet and each interval's costate. Unlike the normal equations,
-    that system stays well conditioned where two times all but coincide.
-
     Args:
         used: Which of the targets count.
         masses: For each part, the factor in its energy.
@@ -40,48 +38,36 @@ class Unrolled:
     def __init__(
         self, form: GroupProblem, path: Path, used: Array, parts: Parts, masses: Array
     ) -> None:
-        k, waypoints = form.order, form.waypoints
-        times = waypoints.times[used]
-        self.points = _integral(path, form, times) + offsets(
-            form.dynamics, path.element(times), waypoints.targets[used]
+        self._times = times = form.waypoints.times[used]
+        points = _integral(path, form, times) + offsets(
+            form.dynamics, path.element(times), form.waypoints.targets[used]
         )
-        unit = float(form.knots[-1]) / (len(times) - 1)
-        self.order, self.parts, self.stiffness = k, parts, masses / unit ** (2 * k - 1)
+        self._series = [points[:, parts.amplitudes == part] for part in range(len(masses))]
+        self._smoother = Smoother(times, form.order)
+        self._stiffness = masses / self._smoother.unit ** (2 * form.order - 1)
         self._fit_part = cache(self._smoothed)
-        # LAPACK's band storage, transposed: entry (i, j) stands at [j, 2k + i − j].
-        h, band = np.diff(times) / unit, np.zeros((len(times), 2 * k, 3 * k + 1))
-        for a in range(k):
-            band[1:, a, k] = band[:-1, k + a, 3 * k] = 1
-            for b in range(k):
-                if b >= a:
-                    carried = -(h ** (b - a)) / math.factorial(b - a)
-                    band[:-1, b, 3 * k + a - b] = band[:-1, k + a, k + b - a] = carried
-                power = 2 * k - 1 - a - b
-                divisor = power * math.factorial(k - 1 - a) * math.factorial(k - 1 - b)
-                band[:-1, k + b, 2 * k + a - b] = -(h**power) / divisor
-        self.band = band.reshape(-1, 3 * k + 1)[:-k]
 
-    def fit(self, levels: Levels) -> tuple[Array, float]:
+    def fit(self, levels: NoiseLevels) -> tuple[Array, float]:
         """Each part's least cost, and the logarithm of the Hessian's determinant."""
         assert levels.sigma is not None
         costs, determinants = np.transpose([self._fit_part(*at) for at in enumerate(levels.sigma)])
         return costs, float(determinants.sum())
 
-    def _smoothed(self, part: int, sigma: float) -> tuple[float, float]:
-        from scipy.linalg import lapack
+    def allowing_for_smooth_motion(self, sigma: Array) -> NoiseLevels:
+        """The most likely `sigma`, but for the parts whose noise it takes for motion."""
+        order, sigma, noise = self._smoother.order, sigma.copy(), np.zeros(len(sigma))
+        usual = np.median(np.diff(np.unique(self._times))) / self._smoother.unit
+        # A fit that smooths over more than one interval sees the noise well enough.
+        for part in np.flatnonzero(sigma**2 * self._stiffness < usual ** (2 * order - 1)):
+            if choice := for_smooth_motion(self._times, self._series[part], order):
+                sigma[part] = (choice.weight * self._stiffness[part]) ** -0.5
+                noise[part] = choice.noise
+        return NoiseLevels(sigma, noise=noise if noise.any() else None)
 
-        k, weight = self.order, 1 / (sigma**2 * self.stiffness[part])
-        band, points = self.band.copy(), self.points[:, self.parts.amplitudes == part]
-        band[:: 2 * k, 2 * k] = weight
-        factors, pivots, singular = lapack.dgbtrf(band.T, k, k, overwrite_ab=True)
-        if singular:
-            return np.inf, np.inf
-        pulls = np.zeros((len(band), points.shape[1]), order="F")
-        pulls[:: 2 * k] = weight * points
-        states, _ = lapack.dgbtrs(factors, k, k, pulls, pivots, overwrite_b=True)
-        # The cost is half the points times their pulls. Summed by parts, no large points cancel.
-        cost = abs(np.vdot(states[k :: 2 * k], np.diff(points, axis=0))) / 2
-        return cost * self.stiffness[part], points.shape[1] * np.log(abs(factors[2 * k])).sum()
+    def _smoothed(self, part: int, sigma: float) -> tuple[float, float]:
+        stiffness = self._stiffness[part]
+        cost, determinant, _ = self._smoother(self._series[part], 1 / (sigma**2 * stiffness))
+        return cost * stiffness, determinant
 
 
 def _integral(path: Path, form: GroupProblem, times: Array) -> Array:

@@ -70,7 +70,9 @@ class Model(Stages):
         if program.streams:
             anchored = program.shift is not None and program.shift.unknowns is iterate.unknowns
             shift = program.shift if anchored else None
-            program.carry = add_streams(self, program.streams, iterate.unknowns, shift) or program.carry
+            program.carry = (
+                add_streams(self, program.streams, iterate.unknowns, shift) or program.carry
+            )
 
     def _add_constraint(self, index: int) -> Array:
         """Returns its Jacobian."""

@@ -65,6 +65,38 @@ def test_positions_in_millimetres_are_refused(options, capsys):
     assert "must be in metres" in capsys.readouterr().err
 
 
+def error_with(rates, forces, *options):
+    """The RMS errors of rotation and position from noisy poses, with a unit or else without."""
+    rng, t = np.random.default_rng(1), np.arange(121) / 10
+    seen = FLIGHT.pose(t)
+    seen[:, :3, :3] @= Rotation.from_rotvec(rng.normal(0, 0.005, (121, 3))).as_matrix()
+    seen[:, :3, 3] += rng.normal(0, 0.005, (121, 3))
+    write_poses("in.txt", nanoseconds(t), seen)
+    write_imu(EUROC, nanoseconds(FLIGHT.t), rates, forces)
+    main(["smooth", "in.txt", "out.txt", "--quiet", *options])
+    misses = read_poses("out.txt")[1] - FLIGHT.pose(t)
+    return np.array([misses[:, :3, :3].std(), misses[:, :3, 3].std()])
+
+
+READY = (FLIGHT.t > 0.2)[:, None]
+TURNED = Rotation.from_rotvec([0.05, 0, 0.05])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rates", "forces", "remark"),
+    [
+        (FLIGHT.rates.clip(-0.4, 0.4), FLIGHT.forces, "of the gyroscope are saturated"),
+        (FLIGHT.rates * READY, FLIGHT.forces * READY, "20 samples of the gyroscope are all zeros"),
+        (TURNED.apply(FLIGHT.rates), TURNED.apply(FLIGHT.forces), "errs by more than its noise"),
+    ],
+    ids=["saturated", "zeros", "turned"],
+)
+def test_a_faulty_unit_is_named_and_does_no_harm(rates, forces, remark, capsys):
+    assert (error_with(rates, forces, "--imu", "imu.csv") < error_with(rates, forces)).all()
+    assert remark in capsys.readouterr().out
+
+
 def test_a_gyroscope_alone_and_the_picture():
     pytest.importorskip("matplotlib")
     write_imu("t,gx,gy,gz", EPOCH / 1e9 + FLIGHT.t, FLIGHT.rates)
@@ -79,6 +111,7 @@ def test_a_gyroscope_alone_and_the_picture():
         (0, np.degrees(FLIGHT.rates), FLIGHT.forces, "rates in rad/s"),
         (0, -FLIGHT.rates, FLIGHT.forces, "the axes and the clock"),
         (0, FLIGHT.rates, FLIGHT.forces / 9.81, "forces in m/s²"),
+        (0, FLIGHT.rates, -FLIGHT.forces, "the opposite sign"),
     ],
 )
 def test_a_unit_that_contradicts_the_poses_is_refused(late, rates, forces, message, capsys):

@@ -58,6 +58,15 @@ def test_what_the_sensors_and_the_limits_report_is_kept():
     assert len(slew.limits) == 1
 
 
+def test_a_sigma_of_two_meanings_in_format_2_is_for_each_time(path):
+    rates = lieopt.Rates([0, 1, 2], np.eye(3), sigma=[[0.1], [0.2], [1]])
+    curve = lieopt.spline([0, 2], np.eye(3)[:2], space=lieopt.Euclidean(3), rates=rates, metric=1)
+    lieopt.save(path, curve)
+    columns = {key: each[:, 0] for key, each in np.load(path).items() if each.shape == (3, 1)}
+    loaded = lieopt.load(rewritten(path, lieopt_format=2, **columns))
+    assert_array_equal(loaded.measurements[0].sigma, rates.sigma)
+
+
 def test_a_loaded_result_serves_as_a_guess(path):
     loaded = lieopt.load(path)
     again = quantum_spline(*STATES, guess=loaded)

@@ -99,6 +99,12 @@ def limited(limit, curve, t):
     return limit.of(t, curve(t))
 
 
+def chosen_sigma(kind, curve):
+    if kind != "poses":
+        return curve.sigma
+    return {"rotation": curve.sigma[0, 0], "position": curve.sigma[0, 3]}
+
+
 def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=None, **options):
     """Assert what the options promise, and return the cost."""
     price, (given, times) = options.get("time_cost", 0), (times, curve.times)
@@ -118,6 +124,10 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     assert_allclose(path, curve(edges), atol=1e-5 * size)
 
     metric = np.eye(6 if kind == "poses" else 3) if metric is None else metric
+    if not np.ndim(metric):
+        metric = np.eye(6 if kind == "poses" else 3) * metric
+    weight = curve.energy_weight
+    metric = metric * (np.repeat(list(weight.values()), 3) if kind == "poses" else weight)
     panels = grid(knots, 8)
     if "limits" in options and price < np.inf:  # they put kinks between the knots
         kinks = times[0] + curve.solution.breaks
@@ -126,7 +136,7 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     step = 3e-4 * np.diff(knots).min()
     cost = (weights * power(kind, curve, order, metric, step)(t)).sum() / 2
 
-    sigma = curve.sigma if isinstance(sigma, str) else sigma
+    sigma = chosen_sigma(kind, curve) if isinstance(sigma, str) else sigma
     parts = sigma.values() if isinstance(sigma, dict) else [sigma] * (1 + (kind == "poses"))
     sigma = np.column_stack([np.broadcast_to(part, len(times)) for part in parts])
     counted = ~np.isnan(points).reshape(len(times), -1).any(1) & np.isfinite(sigma).any(1)

@@ -8,7 +8,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
-from curve_audit import audit, limited
+from curve_audit import audit, chosen_sigma, limited
 from drawing import grid, reloaded, seeds, some
 from helpers import poses
 from numpy.testing import assert_allclose
@@ -32,7 +32,8 @@ from lieopt import (
     spline,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:sigma='auto' chose")
+# The drawn sensors read random numbers, which no curve explains.
+pytestmark = pytest.mark.filterwarnings("ignore:the model does not fit")
 SPACES = {"vectors": Euclidean(3), "rotations": SO(3), "poses": SE(3), "directions": Sphere(2)}
 ROOM = 0.002  # of a witness's peak; it covers what the grid misses, and leaves an interior
 
@@ -136,11 +137,20 @@ class Deterrent(Cost):
         return self.price * (self.limit.of(at.t, at.point) / self.top) ** 16
 
 
+def weighted(kind, case, curve):
+    """The metric with the weight that was chosen for it."""
+    if not np.ndim(metric := case.get("metric", 1)):
+        weights = curve.energy_weight
+        return {k: metric * w for k, w in weights.items()} if kind == "poses" else metric * weights
+    return metric * (np.repeat(list(curve.energy_weight.values()), 3) if kind == "poses" else 1)
+
+
 def kept_by_a_witness(kind, case, limit):
     """The limit, just beyond the peak of a curve that meets all else and shuns the free peak."""
     free, t = spline(**case), grid(case["times"], 200)
-    settled = case | {"sigma": free.sigma} if isinstance(case.get("sigma"), str) else case
-    settled = settled | {"loss": free.loss}
+    settled = case | {"loss": free.loss, "metric": weighted(kind, case, free)}
+    if isinstance(case.get("sigma"), str):
+        settled["sigma"] = chosen_sigma(kind, free)
     top = limited(limit, free, t).max()
     witness = spline(**settled, terms=[Deterrent(limit, top, free.cost / np.ptp(t))])
     audit(kind, witness, **settled)
@@ -185,6 +195,7 @@ OPTIONS = {
     "order 1": lambda *_: {"order": 1},
     "order 3": lambda *_: {"order": 3},
     "metric": inertia,
+    "weight": lambda rng, *_: {"metric": 10 ** rng.uniform(-1, 1)},
     "ends": ends,
     "periodic": closed,
     "penalty": hill,
@@ -210,6 +221,7 @@ EXCLUSIVE = [
     *product(["sigma", "varied sigma", "auto", "loss", "time_cost"], ["least time"]),
     *combinations(["sigma", "varied sigma", "auto"], 2),
     *product(["order 1"], ["order 3", "ends", "rates"]),
+    ("metric", "weight"),
     ("ends", "periodic"),
     ("loss", "loss without a scale"),
     ("directions", "metric"),
@@ -247,9 +259,30 @@ def each_limit(on_speed, on_point=lambda x: x):
     return lambda limits: list(map(change, limits))
 
 
+def has_noise_levels(case):
+    return "rates" in case and "metric" not in case
+
+
+def with_noise_in_another_unit_of_time(s, case):
+    """Each σ has the unit of what it measures, and the cost has none."""
+    other = changed(
+        case,
+        times=lambda t: s * t,
+        start=lambda v: v / s,
+        limits=each_limit(1 / s),
+        penalty=lambda f: lambda t, x: f(t / s, x) / s,
+        rates=lambda r: replace(
+            r, times=s * r.times, velocities=r.velocities / s, sigma=r.sigma / s
+        ),
+    )
+    return other, lambda t: s * t, 1, 1
+
+
 def in_another_unit_of_time(rng, kind, case):
     """Each change gives the case, a map of times, and the factors on the cost and on σ."""
     s, k = 10.0 ** rng.choice([-9, -3, 4, 9]), case.get("order", 2)
+    if has_noise_levels(case):
+        return with_noise_in_another_unit_of_time(s, case)
     other = changed(
         case,
         times=lambda t: s * t,
@@ -267,7 +300,7 @@ def in_another_unit_of_time(rng, kind, case):
 
 
 def in_another_unit_of_length(rng, kind, case):
-    if kind != "vectors":
+    if kind != "vectors" or has_noise_levels(case):
         return in_another_unit_of_time(rng, kind, case)
     s = 10.0 ** rng.choice([-9, -3, 4, 9])
     other = changed(
@@ -298,7 +331,7 @@ def in_another_world(rng, kind, case):
         case,
         points=lambda x: moved(x, move),
         start=lambda v: turned(v, case["frame"]),
-        metric=lambda m: turn @ m @ turn.T if kind == "vectors" else m,
+        metric=lambda m: turn @ m @ turn.T if kind == "vectors" and np.ndim(m) else m,
         limits=each_limit(1, lambda x: moved(x, move.T)),
         penalty=lambda f: lambda t, x: f(t, moved(x, move.T)),
         rates=lambda r: replace(r, velocities=turned(r.velocities, r.frame)),
@@ -352,6 +385,7 @@ def test_options_in_combination(seed, tmp_path):
     if isinstance(case.get("sigma"), str):  # the search for σ ends within 2e-3 of it
         assert other.sigma == approx(on_sigma * curve.sigma, rel=4e-3), change.__name__
     estimated = curve.loss is not None and case["loss"].scale is None
+    estimated |= "metric" not in case and bool(curve.measurements)
     rtol = 1e-2 if isinstance(case.get("sigma"), str) or estimated else 3e-6
     rtol += 4e-5 * ("limits" in case)  # each of the two is solved to 20 tol
     rtol += 1e-3 * (case.get("time_cost") == np.inf)

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.interpolate import CubicSpline
 from scipy.stats import unitary_group
 
-from lieopt import SE, SO, Euclidean, Limit, spline
+from lieopt import SE, SO, Euclidean, Limit, Newton, spline
 from lieopt_quantum import gate_spline, quantum_spline
 
 pytestmark = pytest.mark.search
@@ -46,7 +46,9 @@ def test_the_windings_on_a_circle_against_all_of_them(seed, ends):
     lowest = min(energy(turns) for turns in windings if not turns.all())
     points = SO(2).exp(np.append(0, steps.cumsum())[:, None])
     options = AT_REST if ends == "clamped" else {"periodic": periodic}
-    assert spline(times, points, space=SO(2), **options).cost == approx(lowest, rel=1e-6)
+    assert spline(times, points, space=SO(2), solver=Newton(search=True), **options).cost == approx(
+        lowest, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -19,7 +19,7 @@ from pytest import approx
 from scipy.interpolate import CubicSpline
 from scipy.stats import unitary_group
 
-from lieopt import SO, ConvergenceError, Euler, MatrixGroup, MultiStart, Sphere, spline
+from lieopt import SO, ConvergenceError, Euler, MatrixGroup, MultiStart, Newton, Sphere, spline
 from lieopt.solvers.sqp import formulation
 from lieopt_quantum import gate_spline, quantum_spline
 
@@ -53,7 +53,7 @@ def test_the_other_way_round(space):
     points = points[:, :, 0] if space == Sphere(1) else points
     bends = CubicSpline(times, angles, bc_type="natural")(times, 2)
     energy = (bends[:-1] ** 2 + bends[:-1] * bends[1:] + bends[1:] ** 2).sum() / 6
-    assert spline(times, points, space=space).cost == approx(energy)
+    assert spline(times, points, space=space, solver=Newton(search=True)).cost == approx(energy)
     curve = spline(times, points, space=space, solver=MultiStart())
     assert curve.cost == approx(energy)
     assert abs(curve.velocity(1.5)).max() < 2 * np.pi  # no turn common to all intervals

@@ -88,7 +88,12 @@ def test_a_bias_is_found_in_any_unit_of_time(s):
     velocities = np.array([1.0, 0, 2, 1]) / s
     rates = Rates(s * np.arange(0.5, 4), velocities, sigma=0.5 * s**0.5, bias=True)
     curve = spline(
-        s * np.arange(5), [0, 1, 0, 2, 1], space=Euclidean(1), sigma=0.1 * s**1.5, rates=rates
+        s * np.arange(5),
+        [0, 1, 0, 2, 1],
+        space=Euclidean(1),
+        sigma=0.1 * s**1.5,
+        rates=rates,
+        metric=1,
     )
     assert s * curve.bias == approx(0.74268, abs=1e-5)
     assert s**3 * curve.cost == approx(23.7388, abs=1e-4)

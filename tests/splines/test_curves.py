@@ -27,6 +27,7 @@ from lieopt import (
     Euclidean,
     Magnus,
     MatrixGroup,
+    Newton,
     Sphere,
     spline,
 )
@@ -276,11 +277,9 @@ def test_a_closed_curve_under_a_huge_sigma_makes_whole_turns_on_a_great_circle(s
 
 def test_fast_given_ends():
     for rate in (4, 7):
-        spin = {"start": [0, 0, rate], "end": [0, 0, rate]}
-        assert (
-            spline([0, 1], Rotation.from_rotvec([[0, 0, 0], [0, 0, rate]]), space=SO3, **spin).cost
-            < 1e-20
-        )
+        spin = {"start": [0, 0, rate], "end": [0, 0, rate], "solver": Newton(search=True)}
+        ends = Rotation.from_rotvec([[0, 0, 0], [0, 0, rate]])
+        assert spline([0, 1], ends, space=SO3, **spin).cost < 1e-20
     expected = CubicSpline(range(4), [0, 1, 0, 2], bc_type=((1, 1e7), "natural"))
     assert spline(range(4), [0, 1, 0, 2], space=LINE, start=1e7)(0.5) == approx(
         expected(0.5), rel=1e-9

@@ -7,7 +7,6 @@ import pytest
 from helpers import (
     AT_REST,
     SL2,
-    angle_between,
     directions,
     grid,
     poses,
@@ -16,8 +15,7 @@ from helpers import (
 )
 from numpy.testing import assert_allclose
 from pytest import approx
-from scipy.interpolate import CubicSpline, make_smoothing_spline
-from scipy.optimize import minimize_scalar
+from scipy.interpolate import CubicSpline
 from scipy.spatial import transform
 from scipy.spatial.transform import Rotation
 
@@ -260,56 +258,6 @@ def test_rotation_spline_is_called_as_scipys_is():
 def test_bad_input_names_its_cause(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         spline(**{"times": [0, 1, 2], "points": rotations(count=3)[1], "space": SO3} | change)
-
-
-class TestAutomaticSigma:
-    times = np.random.default_rng(0).uniform(0.5, 1.5, 80).cumsum()
-    values = np.sin(times / 4) + 0.1 * np.random.default_rng(1).normal(size=80)
-
-    def test_it_minimises_the_score(self):
-        def score(log_sigma):
-            fits = [
-                make_smoothing_spline(self.times, e, lam=np.exp(2 * log_sigma))(self.times)
-                for e in np.eye(80)
-            ]
-            rest = np.eye(80) - fits
-            return ((self.values @ rest) ** 2).sum() / np.trace(rest) ** 2
-
-        curve = spline(self.times, self.values, space=LINE, sigma="auto")
-        assert curve.sigma == approx(np.exp(minimize_scalar(score, bounds=(-2, 4)).x), rel=1e-3)
-        assert_allclose(
-            curve(self.times), make_smoothing_spline(self.times, self.values)(self.times), atol=1e-4
-        )
-
-    def test_it_warns_where_it_takes_noise_for_motion(self):
-        times = np.arange(20.0)
-        with pytest.warns(UserWarning, match="all but interpolates"):
-            noisy = spline(
-                times, np.random.default_rng(5).normal(size=20), space=LINE, sigma="auto"
-            )
-        assert noisy.distances.max() < 0.05
-
-    @pytest.mark.filterwarnings("error")
-    def test_it_interpolates_clean_data_without_a_word(self):
-        curve = spline(self.times, np.sin(self.times / 4), space=LINE, sigma="auto")
-        assert curve.distances.max() < 1e-4
-
-    @pytest.mark.parametrize("scale", [1e-9, 1e6])
-    def test_any_unit_of_time_gives_the_same_curve(self, scale):
-        plain, scaled = (
-            spline(s * self.times, self.values, space=LINE, sigma="auto") for s in (1, scale)
-        )
-        assert_allclose(scaled(scale * self.times), plain(self.times), atol=1e-5)
-
-    def test_it_removes_two_thirds_of_the_noise(self):
-        times = np.arange(600) / 100
-        truth = Rotation.from_rotvec(np.sin(np.outer(times, [1, 1.7, 0.6])))
-        noisy = truth * Rotation.from_rotvec(0.02 * np.random.default_rng(2).normal(size=(600, 3)))
-        smooth = spline(times, noisy, space=SO3, sigma="auto")(times)
-        assert (
-            angle_between(smooth, truth.as_matrix()).mean()
-            < (noisy.inv() * truth).magnitude().mean() / 3
-        )
 
 
 class TestGeomstats:

@@ -1,4 +1,4 @@
-"""What only a long recording reaches: cubic pieces, segments, and the unrolled score."""
+"""What only a long recording reaches: cubic pieces, segments, and the unrolled likelihood."""
 
 import numpy as np
 import pytest
@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from pytest import approx
 from recordings import on_a_line, poses, recording
 
-from lieopt import SE, SO, Euclidean, Magnus, Quadratic, spline
+from lieopt import SE, SO, Magnus, Quadratic, spline
 from lieopt.kernels import bulk
 from lieopt.kernels.switch import Kernels
 from lieopt.linalg import riccati
-from lieopt.splines import cross_validation
-from lieopt.splines.unrolled import Unrolled
+from lieopt.splines import likelihood
+from lieopt.splines.smoother import Smoother
 from lieopt.transcription import samplers
 from lieopt_quantum import quantum_spline
 
@@ -91,20 +91,17 @@ def test_the_kernels_give_what_numpy_does(space, monkeypatch):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
-def test_the_unrolled_fit_is_exact_on_a_line(order):
+def test_the_banded_smoother_is_the_gaussian_process(order):
     rng = np.random.default_rng(order)
     t, y = np.sort([0, 1, 1, 2, 2 + 1e-7, *rng.uniform(0, 5, 15)]), rng.normal(size=20)
-    path = spline(t, y, space=Euclidean(1), sigma=1, order=order).solution.path
-    unrolled = Unrolled(path.mesh.problem, path, np.ones(20, bool))
+    smoother = Smoother(t, order)
     for sigma in 1e-2, 1, 1e4:
-        rest = np.eye(20) - on_a_line(t, np.eye(20), sigma, t, order)[0]
-        assert_allclose(
-            unrolled.fit(np.log(sigma)), [((rest @ y) ** 2).sum(), np.trace(rest)], 1e-6
-        )
+        found = smoother(y[:, None], smoother.unit ** (2 * order - 1) / sigma**2).values
+        assert_allclose(found[:, 0], on_a_line(t, y, sigma, t, order)[0], atol=1e-6)
 
 
-def test_the_unrolled_score_chooses_as_the_exact_one_does(monkeypatch):
+def test_the_unrolled_likelihood_chooses_as_the_exact_one_does(monkeypatch):
     t, _, points = recording(500, noise=0.03)
     quick = spline(t, points, space=SO(3), sigma="auto")
-    monkeypatch.setattr(cross_validation, "_FEW", np.inf)
+    monkeypatch.setattr(likelihood, "_FEW", np.inf)
     assert quick.sigma == approx(spline(t, points, space=SO(3), sigma="auto").sigma, rel=0.1)

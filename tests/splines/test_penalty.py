@@ -143,14 +143,14 @@ def test_a_fixed_step_scheme_reports_its_error():
     assert coarse.error_estimate == approx(abs(coarse.cost / exact.cost - 1), rel=0.05)
 
 
-def test_cross_validation_takes_a_penalty():
+def test_a_penalty_does_not_change_the_automatic_sigma():
     t = np.linspace(0, 6, 40)
     y = np.transpose([t, np.sin(t)]) + 0.05 * np.random.default_rng(0).normal(size=(40, 2))
     free, nothing, pushed = (
         spline(t, y, space=Euclidean(2), sigma="auto", penalty=penalty)
         for penalty in (None, bump(1, 0), bump(0.05, 20, (3, 0.15)))
     )
-    assert nothing.sigma == approx(free.sigma, rel=1e-2)
+    assert [nothing.sigma, pushed.sigma] == approx([free.sigma] * 2, rel=1e-2)
     fixed = spline(t, y, space=Euclidean(2), sigma=pushed.sigma, penalty=bump(0.05, 20, (3, 0.15)))
     assert pushed.cost == approx(fixed.cost, rel=2e-6)
     assert pushed.cost > pushed.energy + (pushed.distances**2).sum() / (2 * pushed.sigma**2) + 0.01

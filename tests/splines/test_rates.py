@@ -36,7 +36,7 @@ def test_a_line_is_the_gaussian_process(order, bias):
     rng, t = np.random.default_rng(0), np.linspace(0, 3, 23)
     at, y, v = np.sort(rng.uniform(0, 3, 9)), rng.normal(size=7), rng.normal(size=9)
     rates = Rates(at, v, sigma=0.2, bias=bias)
-    curve = spline(FIXES, y, space=Euclidean(1), sigma=0.1, order=order, rates=rates)
+    curve = spline(FIXES, y, space=Euclidean(1), sigma=0.1, order=order, rates=rates, metric=1)
     mixed = wiener(FIXES, at, order, (0, 1))
     gram = np.block(
         [[wiener(FIXES, FIXES, order), mixed], [mixed.T, wiener(at, at, order, (1, 1))]]
@@ -66,7 +66,7 @@ def test_turns_beyond_a_half_between_fixes(frame):
     assert_allclose(curve.bias, bias, atol=2e-3)
     misfit = curve.velocity(FAST, frame=frame) + curve.bias - rates.velocities
     energy = integral(lambda t: (curve.velocity(t, 1) ** 2).sum(-1) / 2, FAST, 1)
-    assert curve.cost == approx(energy + (misfit**2).sum() / 2e-4, rel=1e-7)
+    assert curve.cost == approx(curve.energy_weight * energy + (misfit**2).sum() / 2e-4, rel=1e-7)
 
 
 @pytest.mark.parametrize(("width", "lagrangian"), [(3, None), (6, Quadratic(2)), (6, None)])

@@ -40,7 +40,7 @@ def test_on_one_geodesic_the_fit_is_a_cubic_in_the_arc_length(space):
     knots, seen = np.arange(5.0), np.array([0.1, 0.9, 0.4])
     measured = velocities(np.array([0.4, 0.8]), [0.7, -0.5])
     rates = Rates(knots[1::2], measured, sigma=0.3)
-    curve = spline(knots[::2], geodesic(seen), space=space, sigma=0.2, rates=rates)
+    curve = spline(knots[::2], geodesic(seen), space=space, sigma=0.2, rates=rates, metric=1)
 
     def residuals(unknowns):
         x, speed = unknowns.reshape(2, 5)

@@ -97,7 +97,9 @@ def test_a_linear_model_is_least_squares_on_b_splines(count):
     sensor = Measurement(
         t, values, lambda t, x, jet: x + 0.3 * jet[:, 0, 0], sigma=0.1, derivatives=1, bias=True
     )
-    curve = spline(T, np.sin(T), space=Euclidean(1), sigma=0.05, order=3, measurements=[sensor])
+    curve = spline(
+        T, np.sin(T), space=Euclidean(1), sigma=0.05, order=3, measurements=[sensor], metric=1
+    )
     knots = np.r_[[0] * 5, np.linspace(0, 5, 101), [5] * 5]
     basis, (x, weights) = BSpline(knots, np.eye(105), 5), np.polynomial.legendre.leggauss(3)
     nodes = (np.arange(100)[:, None] + (1 + x) / 2).ravel() / 20

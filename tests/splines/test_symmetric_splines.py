@@ -122,7 +122,7 @@ def test_a_product_is_its_factors():
 
 
 @every_space
-def test_cross_validation_removes_noise(space):
+def test_the_automatic_sigma_removes_noise(space):
     t, group = np.linspace(0, 3, 60), space.group
     frames = group.exp(0.5 * np.sin(np.outer(t, np.linspace(0.5, 1.5, group.dim))))
     truth, noisy = (
