@@ -14,7 +14,7 @@ from lieopt import ConvergenceError, MultiStart, Newton
 
 SAME = 1e-3  # costs this close, relative, count as one minimum
 FIRST_SEED = 10_000  # the constants of the search were fitted on other seeds
-SOLVERS = Newton(search=False), Newton(), MultiStart(64, seed=1)
+SOLVERS = Newton(search=False), Newton(search=True), MultiStart(64, seed=1)
 
 
 def survey(family: str, count: int) -> str:
@@ -37,8 +37,6 @@ def survey(family: str, count: int) -> str:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     count = int(sys.argv[1]) if sys.argv[1:] else 50
-    print(
-        f"| of {count}: lowest, worst, time | `Newton(search=False)` | default | `MultiStart(64)` |"
-    )
+    print(f"| of {count}: lowest, worst, time | local | `Newton(search=True)` | `MultiStart(64)` |")
     for family in sys.argv[2:] or ["states", "curves", "gates", "laboratory"]:
         print(survey(family, count), flush=True)

@@ -89,7 +89,7 @@ CEILING = [lieopt.Limit(lambda t, points: points[:, 0], 0.9)]
 TILT = [lieopt.Measurement(TIMES, DIRECTIONS[:, 2:], height, sigma=0.05, bias=True)]
 
 
-def unit():
+def unit(**options):
     """What an inertial unit and a compass read along a curve through some of the poses."""
     motion = lieopt.spline(TIMES[::3], POSES[::3], space=lieopt.SE(3), order=3)
     t, gravity = np.linspace(0.1, 2.1, 60), np.array([0, 0, -9.8])
@@ -100,7 +100,8 @@ def unit():
         lieopt.Accelerations(t, forces - gravity @ turns, sigma=0.1, gravity=gravity, bias=True),
         lieopt.Directions(t[::6], turns[::6, 0], [1, 0, 0], sigma=0.05),
     ]
-    return fit(POSES[::3], lieopt.SE(3), TIMES[::3], order=3, sigma=0.05, measurements=sensors)()
+    options |= {"order": 3, "sigma": 0.05, "measurements": sensors}
+    return fit(POSES[::3], lieopt.SE(3), TIMES[::3], **options)()
 
 
 def fit(points, space, times=TIMES, **options):
@@ -140,6 +141,7 @@ CURVES = {
     "ceiling": fit(np.array([[0.0], [0.85], [0.85], [0]]), lieopt.Euclidean(1), limits=CEILING),
     "partial": fit(POSES[:4], lieopt.SE(3), sigma=[[0, 0.1, 0.1, 0, 0.1, 1]]),
     "unit": unit,
+    "parts": fit(POSES, lieopt.SE(3), sigma="auto"),
     "model": fit(TURNS, lieopt.SO(3), sigma=0.1, measurements=TILT),
 }
 RESULTS = PULSES | CURVES

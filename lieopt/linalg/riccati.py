@@ -217,6 +217,10 @@ class Riccati(LinearSolver):
         """The last sweep's Hessian along the `free` directions of the first state."""
         return restricted(self._first_form, self.free, self.model.program.ridge)
 
+    def first_covariance(self) -> Array:
+        """The inverse Hessian in the first state, after a `step`."""
+        return np.asarray(self.free @ np.linalg.solve(self.first_pivot, self.free.T))
+
     def log_determinant(self) -> float:
         """That of the reduced Hessian in the last `step`."""
         return float(self.layout.log_pivots.sum() + np.linalg.slogdet(self.first_pivot)[1])

@@ -17,7 +17,7 @@ def first_state(model: Model) -> tuple[Riccati, Array]:
     """The factorisation, and the covariance of the state at the first node."""
     solver = Riccati(StageLayout(model.program), model)
     solver.step(Regularisation(model.mesh.count, GAUSS_NEWTON))
-    return solver, solver.free @ np.linalg.solve(solver.first_pivot, solver.free.T)
+    return solver, solver.first_covariance()
 
 
 class SelectedInverse:

@@ -13,6 +13,7 @@ energy take up.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -44,6 +45,9 @@ _INDIFFERENT = 0.01  # of the deviance, in which a difference of 1 is one standa
 _LEAST_NOISE = 1e-5  # of the usual step between points; it is where a scan for their noise begins
 _ROUNDING = 1e5 * EPS  # of a part's size: a curve that bends by less is straight
 _FEW = 300  # points, among which the ends matter, and for which the curved model is cheap
+# The weight that suits the curve lets a slow motion pull a bias, in proportion to that weight. The
+# remedy is to smooth less, as in any partly linear model.
+_MOST_PULL = 0.3  # standard deviations; a band of 95 % then still covers 94 %
 _MOST_FITS, _MOST_SWEEPS = 20, 4
 
 Model = Linearised | Unrolled
@@ -204,12 +208,16 @@ def most_likely_fit(
     else:
         raise ConvergenceError("the noise levels did not settle; give sigma and metric", solution)
     fitted = levels
-    if not likelihood.weighs and not likelihood.others:
+    if isinstance(model, Linearised) and likelihood.weighs:
+        with suppress(np.linalg.LinAlgError):  # the lighter energy leaves the curve undetermined
+            if (pull := model.pull()) > _MOST_PULL:
+                levels = levels._replace(weights=levels.weights * _MOST_PULL / pull)
+    elif not likelihood.others:
         levels = likelihood.unrolled(solution.path).allowing_for_smooth_motion(levels.sigma)
     if statement.arguments["loss"] is not None and likelihood.independent and len(x) > 1:
         # A loss measures a miss in all parts at once, by the ratios of their σ.
         levels = likelihood.in_one_scale(model, levels)
-    if not np.array_equal(levels.sigma, fitted.sigma):
+    if not all(map(np.array_equal, levels, fitted)):
         solution = solve(at_levels(statement, problem, levels), guess=solution)
     return solution, levels
 

@@ -7,10 +7,12 @@ import numpy as np
 from lieopt.linalg.regularisation import GAUSS_NEWTON, Regularisation
 from lieopt.linalg.riccati import Riccati, StageLayout
 from lieopt.splines.parts import NoiseLevels, Parts
-from lieopt.support.arrays import Array, apply
+from lieopt.support.arrays import Array, apply, largest
+from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.model import Blocks, Model
 
 _LARGEST_KEPT = 400e6  # bytes of Hessians; more are computed again for each solve
+_LIGHTER = 0.1  # on the energy: light enough to show its pull, and still far from following noise
 
 
 class Linearised:
@@ -67,12 +69,8 @@ class Linearised:
         factors = np.ones(len(self.energies))
         if levels.weights is not None and self.levels.weights is not None:
             factors = levels.weights / self.levels.weights
-        reweighted = _Reweighted(self, factors[self._owners], *self._of_points(variance))
-        solver = Riccati(self._layout, cast("Model", reweighted))
         try:
-            nodes, coefficients, parameters, _ = solver.step(
-                Regularisation(model.mesh.count, GAUSS_NEWTON)
-            ).change
+            solver, (nodes, coefficients, parameters, _) = self._solved(factors, variance)
         except np.linalg.LinAlgError:  # rounding has spoilt levels that are far from the fit's
             return np.full(len(factors), np.inf), np.inf
 
@@ -91,6 +89,22 @@ class Linearised:
         costs += np.bincount(self.parts.misses, (misses**2 / variance).sum(0)) / 2
         costs[0] += self._cost + np.vdot(on_data, moves)
         return costs, solver.log_determinant()
+
+    def pull(self) -> float:
+        """How far the energy has moved any bias, in standard deviations of that bias."""
+        problem, ones = self.model.program.problem, np.ones(len(self.energies))
+        delays = [own.stop - 1 for term, own in problem.signals if term.delayed]
+        if not len(biases := np.delete(np.arange(problem.parameters), delays)):
+            return 0.0
+        here = self._solved(ones, self._points.effective)[1].parameters
+        solver, lighter = self._solved(_LIGHTER * ones, self._points.effective)
+        deviations = np.sqrt(abs(solver.first_covariance().diagonal()[self.model.rank + biases]))
+        return largest((lighter.parameters - here)[biases] / deviations) / (1 - _LIGHTER)
+
+    def _solved(self, factors: Array, variance: Array) -> tuple[Riccati, Unknowns]:
+        reweighted = _Reweighted(self, factors[self._owners], *self._of_points(variance))
+        solver = Riccati(self._layout, cast("Model", reweighted))
+        return solver, solver.step(Regularisation(self.model.mesh.count, GAUSS_NEWTON)).change
 
     def blocks(self, span: slice) -> tuple[Array, Array, Array]:
         """For some pieces: the flow's Jacobian, the other data's Hessian, and the energy's."""

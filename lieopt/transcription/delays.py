@@ -4,8 +4,8 @@ Sliding the samples past the breaks would also change how much of their noise is
 pass for knowledge of the delay, which would then err by more than its deviation. So during a step
 the samples stay where they are, and the curve moves by its derivative, projected onto the mesh.
 
-A shift in time leaves a curve's energy as it is. The projection keeps that true to first order,
-and `Carry` to second order. Otherwise a heavy energy would pull on a delay, and seem to know it.
+A shift in time leaves a curve's energy as it is. `Carry` keeps that true for the projection too.
+Otherwise a heavy energy would pull on a delay, and seem to know it.
 """
 
 import math
@@ -62,12 +62,16 @@ class Carry:
         for span in chunks(len(coefficients), ways.shape[-1] ** 2):
             pulls[:, span] = apply(energy.convex_hessian(coefficients, span), ways[:, span])
         self.mixed, self.pure = -pulls.swapaxes(0, 1), np.einsum("aiz,biz->iab", ways, pulls)
+        slopes = energy.slopes(coefficients).reshape(len(coefficients), -1)
+        self.slopes = -np.vecdot(ways, slopes).T
+        """In each piece and delay. They would sum to 0 for a quadratic energy with free ends."""
 
     def value(self, unknowns: Unknowns) -> float:
         """What it adds to the cost of a path near the shift's."""
         further = (unknowns.parameters - self.anchor.parameters)[self.delays]
         change = (unknowns.coefficients - self.anchor.coefficients).reshape(len(self.mixed), -1)
-        return float(further @ (apply(self.mixed, change).sum(0) + self.pure.sum(0) @ further / 2))
+        slopes = (self.slopes + apply(self.mixed, change)).sum(0)
+        return float(further @ (slopes + self.pure.sum(0) @ further / 2))
 
     def add(self, rank: int, span: slice, hessians: Array) -> None:
         """Add it to some pieces, in whose z the parameters follow so many coordinates."""

@@ -158,6 +158,7 @@ def add_streams(
     if shift is not None:
         delays = [each.own.stop - 1 if each.signal.delayed else None for each in streams]
         carry = Carry(shift, information, delays)
+        stages.gradients[:-1, stages.rank + np.array(carry.delays)] += carry.slopes
 
     def add_hessians(span: slice, on_convex: Array, on_curvature: Array) -> None:
         if kept is not None:

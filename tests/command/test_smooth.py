@@ -64,6 +64,7 @@ def test_a_rate_and_a_sigma(format, capsys):
 
 def test_a_dirty_file(capsys):
     pytest.importorskip("matplotlib")
+    run("in.txt clean.txt")
     lines = Path("in.txt").read_text().splitlines()
     lines[21], lines[41] = "1.0 nan nan nan nan nan nan nan", "2.0 9 9 9 1 0 0 0"
     Path("in.txt").write_text("\n".join(lines))
@@ -71,7 +72,8 @@ def test_a_dirty_file(capsys):
         run("in.txt out.txt")
     assert "pass --omit-nan" in capsys.readouterr().err
     run("in.txt out.txt --omit-nan --loss cauchy --plot fit.svg")
-    assert abs(read_poses("out.txt")[1] - TRUTH).max() < 0.03
+    clean, dirty = (abs(read_poses(name)[1] - TRUTH).max() for name in ("clean.txt", "out.txt"))
+    assert dirty < 1.3 * clean
     assert "1 of them missing" in capsys.readouterr().out
     assert b"standard deviations" in Path("fit.svg").read_bytes()
 

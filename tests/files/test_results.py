@@ -41,7 +41,14 @@ def test_a_loaded_result_is_the_same_bit_for_bit(name, tmp_path):
 @pytest.mark.parametrize("kept", KEPT, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_the_files_of_every_format_still_open(kept):
     found = values(lieopt.load(kept, **OWN.get(kept.stem, {})))
-    assert_allclose(found, np.load(kept.parent / "values.npz")[kept.stem], rtol=1e-9, atol=1e-10)
+    expected = np.load(kept.parent / "values.npz")[kept.stem]
+    if kept == FOLDER / "format-2" / "unit.npz":
+        # That release misjudged the covariance of a curve with a delay. A new fit has the right one.
+        covariances = slice(-8 - 3 * 36, -8)
+        right = values(RESULTS["unit"](metric=1))[covariances]
+        assert_allclose(found[covariances], right, atol=1e-3 * right.max())
+        found, expected = np.delete(found, covariances), np.delete(expected, covariances)
+    assert_allclose(found, expected, rtol=1e-9, atol=1e-10)
 
 
 def test_each_kind_has_a_kept_file():
@@ -50,7 +57,7 @@ def test_each_kind_has_a_kept_file():
 
 def test_what_the_sensors_and_the_limits_report_is_kept():
     unit, slew = (lieopt.load(FOLDER / "format-2" / f"{name}.npz") for name in ("unit", "slew"))
-    solved = RESULTS["unit"]()
+    solved = RESULTS["unit"](metric=1)
     assert unit.delays[0] == pytest.approx(solved.delays[0], abs=1e-5)
     assert unit.delay_deviations[0] == pytest.approx(solved.delay_deviations[0], rel=1e-3)
     assert_allclose(unit.biases[1], solved.biases[1], atol=1e-4)

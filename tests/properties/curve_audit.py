@@ -124,6 +124,8 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     assert_allclose(path, curve(edges), atol=1e-5 * size)
 
     metric = np.eye(6 if kind == "poses" else 3) if metric is None else metric
+    if isinstance(metric, dict):
+        metric = np.diag(np.repeat(list(metric.values()), 3))
     if not np.ndim(metric):
         metric = np.eye(6 if kind == "poses" else 3) * metric
     weight = curve.energy_weight

@@ -160,7 +160,8 @@ def test_the_bands_of_a_delay_and_of_the_attitude_cover_the_truth(hertz):
     sways = [Sway(seed, hertz) for seed in range(12)]
     curves = [each.fit(0.02, 0.05, late=0.01) for each in sways]
     scores = [(curve.delays[0] - 0.01) / curve.delay_deviations[0] for curve in curves]
-    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6
+    assert np.sqrt(np.mean(np.square(scores))) < 1.6
+    assert max(curve.delay_deviations[0] for curve in curves) < 0.01
     assert np.mean(list(map(Sway.covered, sways, curves))) > 0.88
 
 

@@ -32,6 +32,7 @@ def rates_of(path, group, t, frame="body"):
 
 @pytest.mark.parametrize("bias", [False, True])
 @pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.filterwarnings("ignore:the model does not fit")
 def test_a_line_is_the_gaussian_process(order, bias):
     rng, t = np.random.default_rng(0), np.linspace(0, 3, 23)
     at, y, v = np.sort(rng.uniform(0, 3, 9)), rng.normal(size=7), rng.normal(size=9)

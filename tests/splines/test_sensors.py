@@ -123,7 +123,9 @@ def test_ranges_to_beacons_place_a_curve():
         return np.linalg.norm(points - beacon, axis=1)
 
     ranges = Measurement(t, distance(t, truth, None, heard), distance, sigma=1e-3, data=heard)
-    curve = spline([0, 5], truth[[0, -1]], space=Euclidean(2), sigma=1.0, measurements=[ranges])
+    curve = spline(
+        [0, 5], truth[[0, -1]], space=Euclidean(2), sigma=1.0, measurements=[ranges], metric=1
+    )
     assert_allclose(curve(t), truth, atol=3e-3)
 
 
