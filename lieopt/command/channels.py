@@ -23,7 +23,7 @@ class Channel(NamedTuple):
 
     @classmethod
     def of(cls, name: str, values: Array, path: str) -> "Channel":
-        rows, empty = np.arange(len(values)), ~values.any(1)
+        rows, empty = np.arange(len(values)), np.asarray(~values.any(1))
         if empty.all():
             raise ValueError(f"{path} must have the {name}'s samples; got only zeros")
         saturated = np.stack([_at_an_end(column) for column in values.T], axis=1)

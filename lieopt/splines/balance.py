@@ -54,4 +54,4 @@ def _weights(problem: Problem, parts: Parts) -> Array:
     energies = bends * parts.means(form.energy.gentle_inertia(gaps.mean()).diagonal())
     slight = parts.turn(form.dynamics) & (bends > _STRAIGHT**2)
     slight &= energies < _SLIGHT * energies.max()
-    return np.divide(energies.max(), energies, np.ones(len(energies)), where=slight)
+    return np.asarray(np.divide(energies.max(), energies, np.ones(len(energies)), where=slight))

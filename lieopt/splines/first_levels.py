@@ -77,7 +77,7 @@ def _information(
         on_jet = slopes[:, :, 1 : 1 + sensor.depth]
         on_jet[:] = jacobian[..., rank : rank + sensor.depth * dynamics.width].reshape(on_jet.shape)
         information = parts.means((slopes**2).sum(1).mean(0)) * len(soft)
-        yield len(soft) * information.any(0), information
+        yield np.where(information.any(0), len(soft), 0), information
 
 
 def _samples(form: GroupProblem, term: Residual, path: Path, rows: Array) -> Samples:

@@ -208,16 +208,16 @@ def most_likely_fit(
     else:
         raise ConvergenceError("the noise levels did not settle; give sigma and metric", solution)
     fitted = levels
-    if isinstance(model, Linearised) and likelihood.weighs:
+    if isinstance(model, Linearised) and levels.weights is not None:
         with suppress(np.linalg.LinAlgError):  # the lighter energy leaves the curve undetermined
             if (pull := model.pull()) > _MOST_PULL:
                 levels = levels._replace(weights=levels.weights * _MOST_PULL / pull)
     elif not likelihood.others:
-        levels = likelihood.unrolled(solution.path).allowing_for_smooth_motion(levels.sigma)
+        levels = likelihood.unrolled(solution.path).allowing_for_smooth_motion(levels)
     if statement.arguments["loss"] is not None and likelihood.independent and len(x) > 1:
         # A loss measures a miss in all parts at once, by the ratios of their σ.
         levels = likelihood.in_one_scale(model, levels)
-    if not all(map(np.array_equal, levels, fitted)):
+    if levels is not fitted:
         solution = solve(at_levels(statement, problem, levels), guess=solution)
     return solution, levels
 

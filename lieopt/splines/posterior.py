@@ -154,7 +154,7 @@ class Posterior:
         """(noise/σ)², as those `entries` of the misses and those `amplitudes` show it."""
         soft, variance = self._soft & entries, np.where(entries, self._variance, np.inf)
         if soft.any():
-            residual, counted = self._residuals[0], soft.any(1)
+            residual, counted = self._residuals[0], np.asarray(soft.any(1))
             if self._problem.loss is not None:
                 misses = norm(residual * np.sqrt(emphasis(self._variance)))
                 counted &= misses <= OUTLYING * np.median(misses[counted])

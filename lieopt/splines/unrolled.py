@@ -53,16 +53,17 @@ class Unrolled:
         costs, determinants = np.transpose([self._fit_part(*at) for at in enumerate(levels.sigma)])
         return costs, float(determinants.sum())
 
-    def allowing_for_smooth_motion(self, sigma: Array) -> NoiseLevels:
-        """The most likely `sigma`, but for the parts whose noise it takes for motion."""
-        order, sigma, noise = self._smoother.order, sigma.copy(), np.zeros(len(sigma))
+    def allowing_for_smooth_motion(self, levels: NoiseLevels) -> NoiseLevels:
+        """The most likely `levels`, but for the parts whose noise it takes for motion."""
+        assert levels.sigma is not None
+        order, sigma, noise = self._smoother.order, levels.sigma.copy(), 0 * levels.sigma
         usual = np.median(np.diff(np.unique(self._times))) / self._smoother.unit
         # A fit that smooths over more than one interval sees the noise well enough.
         for part in np.flatnonzero(sigma**2 * self._stiffness < usual ** (2 * order - 1)):
             if choice := for_smooth_motion(self._times, self._series[part], order):
                 sigma[part] = (choice.weight * self._stiffness[part]) ** -0.5
                 noise[part] = choice.noise
-        return NoiseLevels(sigma, noise=noise if noise.any() else None)
+        return NoiseLevels(sigma, noise=noise) if noise.any() else levels
 
     def _smoothed(self, part: int, sigma: float) -> tuple[float, float]:
         stiffness = self._stiffness[part]

@@ -95,7 +95,7 @@ def _shares(mesh: ExactMesh, information: Array) -> Array:
     variance = variance if variance.shape[1] == dynamics.width else variance.min(1, keepdims=True)
     compliance = h ** (2 * problem.order - 1) / problem.energy.gentle_inertia(h).diagonal()
     shaping = signals.sum(0) > (1 / (variance + compliance)).sum(0)
-    return np.divide(signals, signals.sum(0), np.zeros(signals.shape), where=shaping)
+    return np.asarray(np.divide(signals, signals.sum(0), np.zeros(signals.shape), where=shaping))
 
 
 def _projected_slopes(mesh: ExactMesh, coefficients: Array) -> Array:
@@ -122,7 +122,9 @@ def _projected_slopes(mesh: ExactMesh, coefficients: Array) -> Array:
     jumps = np.vstack([halves[0], ends[:-1] - starts[1:], halves[1]])
     factors = solve_banded((1, 1), np.array(bands), jumps)
 
-    changes = np.stack([each.integ(r, lbnd=0)(points) for each in (at_start, -at_end)], axis=1)
+    changes: Array = np.stack(
+        [each.integ(r, lbnd=0)(points) for each in (at_start, -at_end)], axis=1
+    )
     if r:  # the piece before has left the derivative below at −μ
         changes[:, 0] -= points ** (r - 1) / math.factorial(r - 1)
     closing = changes @ np.stack([factors[:-1], factors[1:]], axis=1) * h**r

@@ -43,7 +43,7 @@ def test_the_files_of_every_format_still_open(kept):
     found = values(lieopt.load(kept, **OWN.get(kept.stem, {})))
     expected = np.load(kept.parent / "values.npz")[kept.stem]
     if kept == FOLDER / "format-2" / "unit.npz":
-        # That release misjudged the covariance of a curve with a delay. A new fit has the right one.
+        # That release misjudged the covariance of a curve with a delay. A new fit has it right.
         covariances = slice(-8 - 3 * 36, -8)
         right = values(RESULTS["unit"](metric=1))[covariances]
         assert_allclose(found[covariances], right, atol=1e-3 * right.max())
