@@ -3,6 +3,9 @@
 The names in `__all__`, and those of `lieopt.plot` and `lieopt.testing`, are public. No others are.
 """
 
+# In a clone, Python finds this folder first, and the compiled core in the installed one.
+__path__ = __import__("pkgutil").extend_path(__path__, __name__)
+
 from lieopt.files.reading import read_poses
 from lieopt.files.results import load, save
 from lieopt.files.writing import write_poses

@@ -4,7 +4,6 @@ import argparse
 import math
 from collections.abc import Sequence
 
-from lieopt.command.compiling import compile_kernels
 from lieopt.command.smooth import LOSSES, smooth
 from lieopt.files.layouts import FORMATS
 from lieopt.support.errors import ConvergenceError
@@ -30,10 +29,6 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     smoothing = commands.add_parser("smooth", help=about, description=about)
     smoothing.set_defaults(run=smooth)
-    about = "Compile the kernels now, so that later runs are fast from their first call."
-    compiling = commands.add_parser("compile", help=about, description=about)
-    compiling.set_defaults(run=compile_kernels)
-    compiling.add_argument("--quiet", action="store_true", help="show no progress")
     add = smoothing.add_argument
     add("input", metavar="IN", help="the recording")
     add("output", metavar="OUT", help="where to write the smooth poses")

@@ -13,8 +13,8 @@ import numpy as np
 
 from lieopt.command import agreement, figure, fusion, report
 from lieopt.command.parts import Part, part_of
-from lieopt.files.atomic import as_path, replacing
 from lieopt.files.inertial import read_inertial
+from lieopt.files.paths import as_path, replacing
 from lieopt.files.reading import Recording, read_recording
 from lieopt.files.writing import write_table
 from lieopt.groups.orthogonal import SO

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.files.atomic import PathLike, as_path
 from lieopt.files.clocks import NANOSECOND, TimeColumn, clocks_among, read_times, running_clock
 from lieopt.files.layouts import could_be_seconds
 from lieopt.files.names import Groups, complete, groups_of, numbered, only, ways_to_split, words_of
+from lieopt.files.paths import PathLike, as_path
 from lieopt.files.tables import Table, read_table
 from lieopt.support.arrays import Array
 

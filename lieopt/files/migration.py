@@ -7,13 +7,16 @@ import numpy as np
 from lieopt.support.arrays import Array
 
 
-def upgrade_sensors(version: int, trees: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Make a sensor's σ for each time a column, before the sensor is built and checks it.
-
-    Up to format 2, a σ whose shape fitted both the times and the coordinates was for each time.
-    """
-    listed = trees.get("measurements", [])
-    for sensor in [trees.get("rates"), *listed] if version < 3 else ():
+def upgrade_trees(version: int, description: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Change in place what would be refused when its object is built."""
+    if version > 2:
+        return
+    match description["solution"]:
+        case {"mapping": {"plan": {"keywords": dict(plan)}}}:
+            plan.pop("backend", None)
+    # A sensor's σ whose shape fitted both its times and its coordinates was for each time.
+    trees = description["arguments"]
+    for sensor in [trees.get("rates"), *trees.get("measurements", [])]:
         match sensor:
             case {"keywords": {"times": {"array": times}, "sigma": {"array": sigma}}}:
                 if arrays[sigma].shape == arrays[times].shape:
@@ -25,7 +28,7 @@ def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -
     if version == 1:
         solved = np.isfinite(solution["error_estimate"])
         solution |= {"status": "converged" if solved else "stalled", "message": "", "plan": None}
-        solution |= {"multipliers": [], "free_frame": False}
+        solution |= {"multipliers": []}
         arguments["limits"] = []
         if "points" in arguments:
             arguments |= {"terms": [], "measurements": []}

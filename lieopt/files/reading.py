@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.files.atomic import PathLike, as_path
 from lieopt.files.clocks import NANOSECOND, TimeColumn, read_times
 from lieopt.files.layouts import ROUNDING, as_format, layout_of, rotation_defects
+from lieopt.files.paths import PathLike, as_path
 from lieopt.files.tables import Table, read_table
 from lieopt.groups.rigid import homogeneous
 from lieopt.support.arrays import Array

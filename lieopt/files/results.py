@@ -1,16 +1,15 @@
 """Saving results, as the arguments that state the problem and the numbers that solve it."""
 
 import json
-import math
 import zipfile
 import zlib
 from typing import Any
 
 import numpy as np
 
-from lieopt.files.atomic import PathLike, as_path, replacing
 from lieopt.files.fingerprints import fingerprint, require_fingerprint
-from lieopt.files.migration import upgrade, upgrade_sensors
+from lieopt.files.migration import upgrade, upgrade_trees
+from lieopt.files.paths import PathLike, as_path, replacing
 from lieopt.files.trees import decode, encode, missing, public_class, public_name
 from lieopt.solvers.recorded import Recorded, record_of
 from lieopt.support.arrays import Array
@@ -72,7 +71,7 @@ def load(path: PathLike, **own: Any) -> Any:
     for key in own.keys() & {"limits", "measurements", "terms"}:
         _require_same_order(key, trees[key], own[key])
     try:
-        upgrade_sensors(version := int(arrays["lieopt_format"]), trees, arrays)
+        upgrade_trees(version := int(arrays["lieopt_format"]), description, arrays)
         arguments = {
             key: own[key] if key in own else decode(tree, arrays, own)
             for key, tree in trees.items()
@@ -107,39 +106,25 @@ def _require_same_order(key: str, stored: Any, given: Any) -> None:
 
 
 def _read(path: PathLike) -> dict[str, Array]:
-    """The arrays of a file of this format, none of which is allocated on its header's word."""
+    """The arrays of a file of this format."""
     with as_path("path", path).open("rb") as file:
+        if file.read(2) not in (b"PK", b"P", b""):
+            raise ValueError(f"{path} is not a saved lieopt result: it is no .npz file")
+        file.seek(0)
         try:
-            archive = zipfile.ZipFile(file)
-        except (*_DAMAGE, ValueError, OSError) as error:
-            file.seek(0)
-            cause = "truncated or damaged" if file.read(2) in (b"PK", b"") else "no .npz file"
-            raise ValueError(f"{path} is not a saved lieopt result: it is {cause}") from error
-        entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-        if "lieopt_format" not in entries:
-            raise ValueError(f"{path} is not a saved lieopt result: it has no lieopt_format")
-        require_memory(f"loading {path}", sum(entry.file_size for entry in entries.values()))
-        try:
-            version = int(_array(archive, entries["lieopt_format"]))
-            if 1 <= version <= FORMAT:
-                return {key: _array(archive, entry) for key, entry in entries.items()}
-        except (*_DAMAGE, *_MALFORMED, OSError) as error:
+            archive = np.load(file, allow_pickle=False)
+            require_memory("its arrays", sum(entry.file_size for entry in archive.zip.infolist()))
+            if entry := archive.zip.testzip():
+                raise ValueError(f"{entry} fails its checksum")
+            arrays = dict(archive)
+            version = int(arrays.get("lieopt_format", 0))
+        except (*_DAMAGE, *_MALFORMED, MemoryError, OSError) as error:
             raise ValueError(f"{path} is truncated or damaged: {error}") from error
-    raise ValueError(
-        f"{path} has format version {version}, and this lieopt reads only up to {FORMAT}. "
-        "A newer release may read it"
-    )
-
-
-def _array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
-    with archive.open(entry) as stream:
-        npy: Any = np.lib.format
-        first = npy.read_magic(stream) == (1, 0)
-        header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-        shape, fortran, dtype = header(stream)
-        data = stream.read()
-    if dtype.hasobject:
-        raise ValueError(f"{entry.filename} holds pickled objects, which are never loaded")
-    if (claimed := math.prod(shape) * dtype.itemsize) != len(data) or math.prod(shape) > len(data):
-        raise ValueError(f"{entry.filename} claims a size of {claimed:,} bytes; got {len(data):,}")
-    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C").copy("K")
+    if "lieopt_format" not in arrays:
+        raise ValueError(f"{path} is not a saved lieopt result: it has no lieopt_format")
+    if not 1 <= version <= FORMAT:
+        raise ValueError(
+            f"{path} has format version {version}, and this lieopt reads only up to {FORMAT}. "
+            "A newer release may read it"
+        )
+    return arrays

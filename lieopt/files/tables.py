@@ -1,7 +1,7 @@
 """Tables of numbers in text files, as programs, editors and spreadsheets save them."""
 
-import codecs
 import csv
+import json
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -11,12 +11,6 @@ import numpy as np
 
 from lieopt.support.arrays import Array
 
-_MARKS = {  # UTF-32's come first, since one of them begins like UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _WORD = re.compile(r"""[^\s,;|"']+""")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|-|#.*", re.IGNORECASE)
@@ -144,8 +138,7 @@ def _places(line: str, separator: str | None, width: int) -> list[int]:
 
 def _lines(path: Path) -> list[str]:
     data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    text = data.decode(encoding, "replace")  # other encodings differ only in titles
+    text = data.decode(json.detect_encoding(data), "replace")  # others differ only in titles
     if "\0" in text:
         raise ValueError(f"{path} must be text, such as UTF-8; got binary data")
     # Out go byte-order marks, also those of joined files, and DOS's end-of-file mark.

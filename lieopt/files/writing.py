@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt.files.atomic import PathLike, replacing
 from lieopt.files.layouts import ROUNDING, as_format, could_be_seconds, rotation_defects
+from lieopt.files.paths import PathLike, replacing
 from lieopt.groups.orthogonal import SO
 from lieopt.support.arrays import Array
 from lieopt.support.checks import as_numbers, require

@@ -1,24 +1,14 @@
 """Rotations."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
+from lieopt import _core
 from lieopt.groups.matrix import MatrixGroup
-from lieopt.kernels import bulk
-from lieopt.support.arrays import Array, norm
+from lieopt.support.arrays import LONG, Array, products
 from lieopt.support.checks import as_count, require_memory
 from lieopt.support.matrix_functions import logm
-
-
-def closed_form(name: str, *stacks: Array, least: int = bulk.LONG) -> Any:
-    """That function of `kernels.rotations`; `None` for a short stack, or where it cannot run."""
-    if (compiled := bulk.for_stack("rotations", len(stacks[0]), least)) is None or np.iscomplexobj(
-        stacks[0]
-    ):
-        return None
-    return getattr(compiled, name)(*map(bulk.readable, stacks))
 
 
 class SO(MatrixGroup):
@@ -43,29 +33,19 @@ class SO(MatrixGroup):
         self._adopt(basis)
 
     def exp(self, x: Array) -> Array:
-        """The exponential, `(..., n, n)`; Rodrigues' formula for n ≤ 3."""
+        """The exponential, `(..., n, n)`; in closed form for n ≤ 3."""
         if self._n > 3:
             return super().exp(x)
-        if self._n == 3 and np.ndim(x) == 2 and (found := closed_form("exp", x)) is not None:
-            return np.asarray(found)
-        half = norm(x) / 2
-        sine = np.divide(np.sin(half), half, out=np.ones(half.shape), where=half > 0)
-        # With the unit quaternion (w, v), the rotation is 1 + 2 (w + v̂) v̂.
-        cross = self.hat(sine[..., None] * x)
-        return np.asarray(
-            (np.cos(half)[..., None, None] * self.identity + cross / 2) @ cross + self.identity
-        )
+        if self._n == 3:
+            return _core.rigid_exp(x)
+        angle = np.asarray(x, float)[..., None]
+        return np.asarray(np.cos(angle) * self.identity + np.sin(angle) * self.basis[0])
 
     def log(self, g: Array) -> Array:
         """The shortest logarithm, `(..., d)`, at half turns too."""
-        flat = np.reshape(g, (-1, self._n, self._n))
-        if self._n != 3:
-            x = self.vee(_plane_angles(flat))
-        elif (found := closed_form("log", flat)) is None:
-            x = self._axis_angle(flat)
-        else:
-            x, wide = found
-            x[wide] = self._axis_angle(flat[wide])
+        if self._n == 3:
+            return _core.rigid_log(np.real(g))
+        x = self.vee(_plane_angles(np.reshape(g, (-1, self._n, self._n))))
         return x.reshape(*np.shape(g)[:-2], self.dim)
 
     def inverse(self, g: Array) -> Array:
@@ -79,7 +59,7 @@ class SO(MatrixGroup):
     def project(self, matrices: Array) -> Array:
         """The nearest rotations, `(..., n, n)`."""
         rotations = np.array(matrices, float)
-        defects = self.inverse(rotations) @ rotations - self.identity
+        defects = products(self.inverse(rotations), rotations) - self.identity
         rough = (abs(defects) > 4e-15).any((-2, -1))
         rough |= _determinants(rotations) < 0
         left, _, right = np.linalg.svd(rotations[rough])
@@ -87,24 +67,12 @@ class SO(MatrixGroup):
         rotations[rough] = left @ right
         return rotations
 
-    def _axis_angle(self, g: Array) -> Array:
-        x, cosine = self.vee(g), (np.einsum("kii->k", g) - 1) / 2
-        sine = norm(x)
-        angle = np.arctan2(sine, cosine)
-        if (wide := cosine < -0.5).any():
-            # Near a half turn the skew part loses the axis, and the symmetric part has it.
-            outer = (g[wide] + g[wide].mT) / 2 - cosine[wide, None, None] * self.identity
-            axis = outer[np.arange(len(outer)), np.einsum("kii->ki", outer).argmax(-1)]
-            axis[np.vecdot(axis, x[wide]) < -1e-15] *= -1
-            x[wide], sine[wide] = axis, norm(axis)
-        return np.asarray(x * np.divide(angle, sine, out=np.ones(len(g)), where=sine > 0)[:, None])
-
     def __repr__(self) -> str:
         return f"SO({self._n})"
 
 
 def _determinants(matrices: Array) -> Array:
-    if matrices.shape[-1] != 3 or matrices.size < 9 * bulk.LONG:
+    if matrices.shape[-1] != 3 or matrices.size < 9 * LONG:
         return np.asarray(np.linalg.det(matrices))
     (a, b, c), (d, e, f), (g, h, i) = np.moveaxis(matrices, (-2, -1), (0, 1))
     return np.asarray(a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g))

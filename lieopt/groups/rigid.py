@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from lieopt import _core
 from lieopt.groups.base import LieGroup
 from lieopt.groups.matrix import MatrixGroup
-from lieopt.groups.orthogonal import SO, closed_form
+from lieopt.groups.orthogonal import SO
 from lieopt.support.arrays import Array, apply, norm
 from lieopt.support.matrix_functions import expm
 
@@ -65,8 +66,8 @@ class SE(MatrixGroup):
 
     def exp(self, x: Array) -> Array:
         """The screw motions, `(..., n + 1, n + 1)`; in closed form for n ≤ 3."""
-        if self.dim == 6 and np.ndim(x) == 2 and (found := closed_form("exp", x)) is not None:
-            return np.asarray(found)
+        if self.dim == 6:
+            return _core.rigid_exp(x)
         turn, shift = np.split(np.asarray(x, float), [self._rotations.dim], axis=-1)
         return homogeneous(
             self._rotations.exp(turn), apply(mean_rotation(self._rotations, turn), shift)
@@ -74,12 +75,11 @@ class SE(MatrixGroup):
 
     def log(self, g: Array) -> Array:
         """The twist `(..., d)` with the shortest rotation."""
-        if self.dim != 6 or np.ndim(g) != 3 or (found := closed_form("log", g)) is None:
-            return self._twists(g)
-        x, wide = found
-        if wide.any():
-            x[wide] = self._twists(g[wide])
-        return np.asarray(x)
+        if self.dim == 6:
+            return _core.rigid_log(np.real(g))
+        turn = self._rotations.log(g[..., :-1, :-1])
+        shift = np.linalg.solve(mean_rotation(self._rotations, turn), g[..., :-1, -1:])[..., 0]
+        return np.concatenate([turn, shift], axis=-1)
 
     def inverse(self, g: Array) -> Array:
         """The inverses, `(..., n + 1, n + 1)`."""
@@ -90,11 +90,6 @@ class SE(MatrixGroup):
         """The motions with the same positions and the nearest rotations."""
         rotation = self._rotations.project(matrices[..., :-1, :-1])
         return homogeneous(rotation, matrices[..., :-1, -1])
-
-    def _twists(self, g: Array) -> Array:
-        turn = self._rotations.log(g[..., :-1, :-1])
-        shift = np.linalg.solve(mean_rotation(self._rotations, turn), g[..., :-1, -1:])[..., 0]
-        return np.concatenate([turn, shift], axis=-1)
 
     def __repr__(self) -> str:
         return f"SE({len(self._rotations.identity)})"

@@ -1,78 +1,37 @@
-"""A retraction in the forms that the kernel can run."""
+"""A retraction in the forms that the compiled core can run."""
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
 
+from lieopt._core import Fraction, Rodrigues
 from lieopt.groups.base import LieGroup
 from lieopt.retractions.base import Fractional, Retraction
 from lieopt.retractions.functions import Exp, MatrixFunction, pade_fraction
 from lieopt.retractions.rational import Rational
-from lieopt.support.arrays import EPS, Array, dagger, generic, largest, real_rows
+from lieopt.support.arrays import EPS, Array, generic, largest, real_rows
 
-MOST_DEGREE = 13  # of a fraction, for whose powers the kernel has slots
 _TERMS = 13  # of γ
 _FITTED_TURNS = 1.2, 0.6, 0.3, 0.15  # radians, up to which a user's τ is fitted
 _FITS = 3e-15  # the rounding of a τ that takes a decomposition
 _PROBES, _MOST_FITTED = 24, 7  # points, and the degree of a fraction that is fitted to them
 
-Sparse = tuple[Array, Array, Array]
 
-
-class Fraction(NamedTuple):
-    """The tables of the charts `fractions` and `factors`. The first four are linear maps."""
-
-    hat: Sparse
-    vee: Sparse
-    hat_dual: Sparse
-    vee_dual: Sparse
-    basis: Array
-    fraction: Array
-    bezout: Array
-    radius: float
-    special: bool
-    lanes: int
-
-
-class Rodrigues(NamedTuple):
-    """Those of `rodrigues`: γ's `series` falls in degree, and holds from λ = `low` to `high`."""
-
-    hat: Sparse
-    hat_dual: Sparse
-    bracket: tuple[float, ...]
-    killing: tuple[float, ...]
-    spinor: bool
-    series: Array
-    low: float
-    high: float
-
-
-def sparse(matrix: Array) -> Sparse:
-    """Its rows' bounds, columns and values. Unsigned indices spare the test for negative ones."""
-    rows, columns = np.nonzero(matrix)
-    bounds = rows.searchsorted(np.arange(len(matrix) + 1))
-    return bounds.astype(np.uint32), columns.astype(np.uint32), matrix[rows, columns]
-
-
-def charts_of(group: LieGroup, tau: Retraction, lanes: int) -> list[tuple[str, Any]]:
-    """Each chart's name and tables, the cheapest first. Later ones reach further."""
+def charts_of(group: LieGroup, tau: Retraction) -> list[Rodrigues | Fraction]:
+    """Its forms, the cheapest first. Later ones reach further."""
     own = type(tau).__module__.startswith("lieopt.")  # a subclass may change τ
-    basis = np.array(real_rows(group.basis))
-    maps = sparse(basis.T), sparse(real_rows(dagger(group.basis)))
-    if (closed := _rodrigues(group, tau, own, maps)) is not None:
-        return [("rodrigues", closed)]
+    if (closed := _rodrigues(group, tau, own)) is not None:
+        return [closed]
     fractions = tau.fractions() if own and isinstance(tau, Fractional) else _fitted(group, tau)
-    duals = group.vee_dual(np.eye(group.dim))
-    linear = maps[0], sparse(real_rows(duals)), maps[1], sparse(real_rows(dagger(duals)).T)
-    charts = []
+    charts: list[Rodrigues | Fraction] = []
     for pair, radius, factored in fractions:
         special = own and isinstance(tau, Rational) and _is_special(group, tau, pair)
-        if pair.shape[1] <= MOST_DEGREE + 1 and special is not None:
-            tables = basis, np.array(pair), _bezoutian(*pair), float(radius), special, lanes
-            charts.append(("factors" if factored else "fractions", Fraction._make(linear + tables)))
+        if special is not None:
+            (p, q), bezoutian = pair.tolist(), _bezoutian(*pair).tolist()
+            charts.append(Fraction(p, q, bezoutian, radius, special, factored))
     return charts
 
 
@@ -113,9 +72,7 @@ def _bezoutian(p: Array, q: Array) -> Array:
     return bezoutian
 
 
-def _rodrigues(
-    group: LieGroup, tau: Retraction, own: bool, maps: tuple[Sparse, Sparse]
-) -> Rodrigues | None:
+def _rodrigues(group: LieGroup, tau: Retraction, own: bool) -> Rodrigues | None:
     """If τ has that form to rounding, at points in general position."""
     if group.dim != 3 or (own and not isinstance(tau, MatrixFunction)):
         return None
@@ -129,11 +86,11 @@ def _rodrigues(
     spinor = largest(square - sizes / 4 * group.identity) <= rounding and bool(sizes.any())
     if not spinor and largest(square @ X - sizes * X) > rounding:
         return None
-    tables = *maps, tuple(bracket.ravel().tolist()), tuple(killing.ravel().tolist()), spinor
+    tables = bracket.ravel().tolist(), killing.ravel().tolist(), spinor
     if own:
         pair = pade_fraction(_TERMS) if type(tau) is Exp else tau.fractions()[0][0]  # type: ignore[attr-defined]
         series, reach = _gamma_of_fraction(*map(tuple, pair.tolist()), spinor)
-        return Rodrigues(*tables, series, -reach, min(reach, 1.0)) if reach else None
+        return Rodrigues(*tables, series.tolist(), -reach, min(reach, 1.0)) if reach else None
     if not (sizes < 0).all():
         return None
     for turn in _FITTED_TURNS:
@@ -151,8 +108,8 @@ def _rodrigues(
             else group.identity + (gamma * X + X @ X / 2) / size
         )
         if largest(values - model) <= _FITS * largest(values):
-            series = np.append(1, fit / turn ** np.arange(2, 2 * _TERMS, 2))[::-1].copy()
-            return Rodrigues(*tables, series, -(turn**2), 0.0)
+            series = np.append(1, fit / turn ** np.arange(2, 2 * _TERMS, 2))[::-1]
+            return Rodrigues(*tables, series.tolist(), -(turn**2), 0.0)
     return None
 
 

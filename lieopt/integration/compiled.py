@@ -1,63 +1,63 @@
-"""The steps on the compiled path."""
+"""The steps on the compiled path, whose equations are in `core/integrator/march.hpp`."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lieopt import kernels
-from lieopt.integration.charts import Sparse, charts_of, sparse
-from lieopt.integration.state import Phase
+from lieopt._core import LANES, Integrator
+from lieopt.groups.compiled import algebra_of
+from lieopt.integration.callbacks import callback_of
+from lieopt.integration.charts import charts_of
+from lieopt.integration.state import Phase, taken
 from lieopt.integration.system import Rule, System
 from lieopt.integration.window import Iterated, Steps
-from lieopt.kernels.bulk import workspace
-from lieopt.support.arrays import Array, is_equal, real_rows
+from lieopt.support.arrays import Array, is_equal
 from lieopt.support.tableau import Tableau, jet_table
 
-_LANES = 8  # those of a pack, which must hold the nodes and both ends
 _LARGEST = 16  # the size of matrix beyond which BLAS outweighs Python
-_SLOTS, _VECTORS = 60, 12  # that the kernel works in, besides a slot for each axis of a product
-_KERNEL = kernels.compiled_only("stepping.march")
 _KNOWN: "WeakKeyDictionary[System, Marcher]" = WeakKeyDictionary()
 
 
 class Tables(NamedTuple):
-    """The `Rule` and the solution of `Jets` for h = 1, as packs; and the system's linear maps."""
+    """A `Rule`, and the solution of `Jets` for h = 1. `core/integrator/rule.hpp` has each field."""
 
     chart: Array
     dual: Array
     ahead: Array
-    nodes: Array
-    ends: Array
     weights: Array
+    felt: Array
+    straight: bool
     response: Array
     from_jet: Array
     from_conjugates: Array
     top: Array
     carry: Array
     shift: Array
-    straight: bool
-    explicit: bool
-    mirrored: bool
-    identity: Array
-    drift: Array
-    steer: Sparse
-    controls: Sparse
-    compliance: Sparse
-    mobility: Sparse
+
+    @classmethod
+    def of(cls, rule: Rule, order: int) -> "Tables":
+        weights, felt = rule.tableau.weights, np.zeros(len(rule.chart))
+        felt[rule.felt] = rule.weights
+        own = rule.chart, -rule.chart.T / weights[:, None], rule.tableau.ahead, weights, felt
+        return cls._make([*own, rule.straight, *_solved_jets(rule.tableau, order)])
+
+    @property
+    def is_explicit(self) -> bool:
+        return self.straight and not self.response.any()
 
 
 class Exchange(NamedTuple):
-    """What the kernel and the loads tell each other, for each step and felt point."""
+    """What the steps and the loads tell each other. `core/integrator/loads.hpp` has each field."""
 
     starts: Array
     times: Array
     points: Array
     velocities: Array
-    gradients: Array
+    gradients: Array | None
     forces: Array
-    stages: Array
+    stages: Array | None
     fractions: Array
     first: int
     warm: bool
@@ -65,10 +65,10 @@ class Exchange(NamedTuple):
 
 
 def marcher_of(system: System) -> "Marcher | None":
-    """The kernel with its tables, if it can serve."""
-    s, order, group = len(system.rule.tableau.nodes), system.lagrangian.order, system.group
-    fits = s + 2 <= _LANES and order <= _LANES and system.width <= group.dim
-    if not kernels.ready(system.quadratic and fits and len(group.identity) <= _LARGEST):
+    """The compiled steps, if they can serve."""
+    # The lanes must hold a step's nodes and its two ends.
+    fits = len(system.rule.chart) <= LANES and system.lagrangian.order <= LANES
+    if not (system.quadratic and fits and len(system.group.identity) <= _LARGEST):
         return None
     if system not in _KNOWN:
         _KNOWN[system] = Marcher(system)
@@ -76,89 +76,78 @@ def marcher_of(system: System) -> "Marcher | None":
 
 
 class Marcher:
-    """Attributes:
-    callback: The loads as a C function, if the user has compiled them.
-    absent: Whether the kernel could not be called the last time.
+    """A system in the compiled core.
+
+    Attributes:
+        charts: The forms of its retraction, the cheapest first. Later ones reach further.
+        callback: The loads as a C function, if the user has compiled them.
     """
 
     def __init__(self, system: System) -> None:
         group, rule, loads = system.group, system.rule, system.loads
-        self.rule, self.group, self.callback, self.absent = rule, group, None, False
+        self.rule, self.group, self.mirrored = rule, group, system.mirrored
         self.graded = loads is not None and loads.gradient is not None
-        self.charts = charts_of(group, system.scheme.retraction, len(rule.chart))
+        self.charts = charts_of(group, system.scheme.retraction)
+        self.callback = callback_of(loads, len(rule.weights)) if loads and self.charts else None
         controls = np.eye(group.dim) if system.controls is None else system.controls
-        assert system.compliance is not None
-        mobility = controls.T @ system.compliance @ controls
-        drift = np.zeros(group.dim) if system.drift is None else np.array(system.drift, float)
-        maps = map(sparse, (controls.T, controls, system.compliance, mobility))
-        packs = _packs_of(rule), _packs_of_jets(rule.tableau, system.lagrangian.order)
-        explicit = rule.straight and not packs[1][0].any()
-        own = (
-            rule.straight,
-            explicit,
+        compliance = system.compliance
+        assert compliance is not None
+        drift = np.zeros(group.dim) if system.drift is None else system.drift
+        self.integrator = Integrator(
+            algebra_of(group),
+            Tables.of(rule, system.lagrangian.order),
+            controls,
+            compliance,
+            controls.T @ compliance @ controls,
+            drift.tolist(),
             system.mirrored,
-            np.array(real_rows(group.identity, 0)),
-            drift,
         )
-        self.tables = Tables._make([*packs[0], *packs[1], *own, *maps])
-        if loads is not None and self.charts:
-            functions = loads.potential if loads.differenced else None, loads.gradient, loads.force
-            layout = len(rule.weights), len(group.identity), group.dim, group.identity.dtype
-            if all(each is None or hasattr(each, "py_func") for each in functions):
-                moves = loads.nudges.tobytes(), tuple(loads.steps.tolist())
-                self.callback = _KERNEL.callback_of(*functions, (*layout, system.mirrored, *moves))
 
-    def march(self, steps: Steps) -> int:
+    def march(self, steps: Steps, changes: Phase | None = None) -> int:
         """Take as many of the steps as can be, under any `callback`. Returns their number."""
-        return self._marched(steps, _as_numbers(steps.path), steps.tops)
-
-    def carry(self, steps: Steps, changes: Phase) -> int:
-        """The same for the changes of steps that are known, by dual numbers."""
-        group, elements, mirrored = self.group, steps.path.element, self.tables.mirrored
-        turns = group.hat(changes.element[0])
-        first = changes._replace(
-            element=(-elements[0] @ turns if mirrored else turns @ elements[0])[None]
-        )
-        duals = [part.astype(complex) for part in _as_numbers(steps.path)]
-        for part, change in zip(duals, _as_numbers(first), strict=True):
-            part.imag[0] = change[0]
-        done = self._marched(steps, duals, np.zeros((0, 0, 0, 0), complex))
-        for part, dual in zip(changes[1:], duals[1:], strict=True):
-            part[done] = dual[done].imag
-        moved = duals[0][done].imag.copy().view(elements.dtype).reshape(elements[done].shape)
-        back = group.inverse(elements[done])
-        changes.element[done] = group.vee(-back @ moved if mirrored else moved @ back)
-        return done
-
-    def exchange(self, steps: Steps) -> Exchange:
-        shape = (1, 1) if self.callback else steps.lengths.shape
-        q, d, size = len(self.rule.weights), self.group.dim, len(self.tables.identity)
-        rooms = (np.zeros((*shape, q, width)) for width in (size, d, size * self.graded, d))
-        stages = np.zeros((shape[0] * (not self.callback), shape[1], 3, d, _LANES))
-        rule, address = self.rule, self.callback.address if self.callback else 0
-        fixed = np.array(rule.fractions), rule.felt.start, False, address
-        return Exchange._make([steps.starts, np.zeros((*shape, q)), *rooms, stages, *fixed])
-
-    def run(self, chart: int, lengths: Array, path: Any, exchange: Exchange | None) -> int:
-        (name, tau), n, d = self.charts[chart], len(self.group.identity), self.group.dim
-        size, kind = len(self.tables.identity), path[0].dtype
-        rows = (_SLOTS + d * (name == "factors")) * size
-        room = workspace(rows + _VECTORS * d, _LANES * kind.itemsize // 8).view(kind)
-        slots, vectors = (room[:rows], n, size // n), room[rows:].reshape(_VECTORS, d, _LANES)
-        done = _KERNEL.march(name, tau, self.tables, slots, vectors, lengths, path, exchange)
-        self.absent = done is None
-        return int(done or 0)
-
-    def _marched(self, steps: Steps, path: Any, tops: Array) -> int:
         done = 0
         for chart in range(len(self.charts)):
             if done < len(steps.lengths):
                 rest = steps.part(done, len(steps.lengths))
                 exchange = self.exchange(rest) if self.callback else None
-                done += self.run(
-                    chart, rest.lengths, tuple(x[done:] for x in (*path, tops)), exchange
-                )
+                done += self.run(chart, rest, exchange, changes and taken(changes, np.s_[done:]))
         return done
+
+    def carry(self, steps: Steps, changes: Phase) -> int:
+        """The same for the changes of steps that are known, by dual numbers."""
+        group, elements = self.group, steps.path.element
+        turns, moved = group.hat(changes.element[0]), np.empty_like(elements)
+        moved[0] = -elements[0] @ turns if self.mirrored else turns @ elements[0]
+        done = self.march(steps, changes._replace(element=moved))
+        last, back = moved[done], group.inverse(elements[done])
+        changes.element[done] = group.vee(-back @ last if self.mirrored else last @ back)
+        return done
+
+    def exchange(self, steps: Steps) -> Exchange:
+        each = (1, 1) if self.callback else steps.lengths.shape
+        felt, d, one = (*each, len(self.rule.weights)), self.group.dim, self.group.identity
+        points = np.zeros((*felt, *one.shape), one.dtype)
+        return Exchange(
+            starts=steps.starts,
+            times=np.zeros(felt),
+            points=points,
+            velocities=np.zeros((*felt, d)),
+            gradients=points.copy() if self.graded else None,
+            forces=np.zeros((*felt, d)),
+            stages=None if self.callback else np.zeros((*each, 3, d, LANES)),
+            fractions=self.rule.fractions,
+            first=self.rule.felt.start,
+            warm=False,
+            callback=self.callback.address if self.callback else 0,
+        )
+
+    def run(
+        self, chart: int, steps: Steps, exchange: Exchange | None, changes: Phase | None = None
+    ) -> int:
+        tops = steps.tops if steps.tops.size and changes is None else None
+        return self.integrator.march(
+            self.charts[chart], steps.lengths, steps.path, changes, tops, exchange
+        )
 
 
 class LoadedWindow(Iterated):
@@ -171,7 +160,9 @@ class LoadedWindow(Iterated):
     def __init__(self, marcher: Marcher, system: System, steps: Steps) -> None:
         super().__init__(system, steps)
         self._marcher, self._exchange, self._chart = marcher, marcher.exchange(steps), 0
-        self._path = (*_as_numbers(steps.path), steps.tops)
+        self._loads = [
+            x for x in (self._exchange.forces, self._exchange.gradients) if x is not None
+        ]
         # At first the loads are taken to be those at the start.
         sign = -1 if system.mirrored else 1
         velocities = sign * steps.path.momentum[0] @ system.compliance
@@ -179,12 +170,12 @@ class LoadedWindow(Iterated):
         self._march()
 
     def sweep(self) -> None:
-        exchange, one = self._exchange, self.group.identity
-        points = exchange.points.view(one.dtype).reshape(-1, *one.shape)
+        exchange = self._exchange
+        points = exchange.points.reshape(-1, *self.group.identity.shape)
         velocities = exchange.velocities.reshape(len(points), -1)
-        before = [] if exchange.warm else [exchange.forces.copy(), exchange.gradients.copy()]
+        before = [] if exchange.warm else [each.copy() for each in self._loads]
         self._load(exchange.times.ravel(), points, velocities, exchange.times.shape)
-        if not (before and all(map(is_equal, before, (exchange.forces, exchange.gradients)))):
+        if not (before and all(map(is_equal, before, self._loads))):
             self._exchange = exchange._replace(warm=True)
             self._march()
 
@@ -192,44 +183,23 @@ class LoadedWindow(Iterated):
         assert self.system.loads is not None
         slopes, forces = self.system.loads.parts(t, g, xi)
         self._exchange.forces[:] = forces.reshape(*shape, xi.shape[1])
-        if slopes is not None:
-            kept = self._exchange.gradients.view(g.dtype)
+        if slopes is not None and (kept := self._exchange.gradients) is not None:
             slopes = slopes if np.iscomplexobj(g) else slopes.real
-            kept[:] = slopes.reshape(*shape, g[0].size) if slopes.ndim > 2 else slopes.ravel()
+            kept[:] = slopes.reshape(*shape, *g.shape[1:]) if slopes.ndim > 2 else slopes
 
     def _march(self) -> None:
-        lengths, s = self.steps.lengths, len(self.rule.tableau.nodes)
-        while self._marcher.run(self._chart, lengths, self._path, self._exchange) < len(lengths):
+        while self._marcher.run(self._chart, self.steps, self._exchange) < len(self.steps.lengths):
             self._chart += 1
             if self._chart == len(self._marcher.charts):
-                raise np.linalg.LinAlgError("a step is beyond the kernel")
-        self.slopes, self.momenta = (
-            self._exchange.stages[:, :, :2, :, :s].transpose(2, 0, 1, 4, 3).copy()
-        )
-
-
-def _as_numbers(path: Phase) -> tuple[Array, ...]:
-    return path.element.reshape(*path.element.shape[:2], -1).view(float), *path[1:]
-
-
-def _packs(matrix: Array) -> Array:
-    """Its columns."""
-    packs = np.zeros((matrix.shape[1], _LANES))
-    packs[:, : len(matrix)] = matrix.T
-    return packs
-
-
-def _packs_of(rule: Rule) -> list[Array]:
-    b, s = rule.tableau.weights, len(rule.tableau.nodes)
-    weights = np.zeros((s + 2, 2))
-    weights[:s, 0], weights[rule.felt, 1] = b, rule.weights
-    dual, lanes = -rule.chart.T / b[:, None], (np.ones((s, 1)), np.eye(s + 2)[:, s:])
-    return list(map(_packs, (rule.chart, dual, rule.tableau.ahead, *lanes, weights)))
+                raise np.linalg.LinAlgError("a step is beyond the compiled charts")
+        assert self._exchange.stages is not None
+        at_nodes = self._exchange.stages[:, :, :2, :, : len(self.rule.tableau.nodes)]
+        self.slopes, self.momenta = at_nodes.transpose(2, 0, 1, 4, 3).copy()
 
 
 @cache
-def _packs_of_jets(tableau: Tableau, order: int) -> list[Array]:
-    """The equations of `Jets`, solved for a mass of 1. `top` and `carry` act on (π, p)."""
+def _solved_jets(tableau: Tableau, order: int) -> tuple[Array, ...]:
+    """The equations of `Jets`, solved for a mass of 1: the last six of the `Tables`."""
     joins, b, table = order - 1, tableau.weights, jet_table(tableau, order)
     velocities, shift = table[:-1, 0], table[-1, :-1]
     loads = np.hstack([np.eye(joins + len(b), joins), -velocities.T * b])
@@ -237,5 +207,4 @@ def _packs_of_jets(tableau: Tableau, order: int) -> list[Array]:
     top = (shift[:, joins:].T @ carry - loads[joins:]) / b[:, None]
     top[abs(top) < 1e-15] = 0
     response = velocities[:, joins:] @ top
-    begin = response[:, joins:], velocities[:, :joins], response[:, :joins]
-    return list(map(_packs, (*begin, top, carry, shift)))
+    return response[:, joins:], velocities[:, :joins], response[:, :joins], top, carry, shift

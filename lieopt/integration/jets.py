@@ -4,8 +4,7 @@ import numpy as np
 
 from lieopt.integration.state import Phase
 from lieopt.integration.system import System
-from lieopt.kernels.bulk import combine
-from lieopt.support.arrays import Array, apply, largest
+from lieopt.support.arrays import Array, apply, combine, largest
 from lieopt.support.tableau import Tableau, jet_table
 
 _STALE = 0.01  # the relative change in w beyond which ℓ's Hessian is evaluated again

@@ -21,13 +21,13 @@ _MOST_SWEEPS = 300
 _FIRST_STEPS = 16
 _MODEL_SWEEPS = 4  # between calls of a dear τ; measured to be the cheapest over a range of steps
 _MOST_NUMBERS = 2**13  # in a window's matrices; more would save no overhead, and cost more sweeps
-_MARCHED_NUMBERS = 2**16  # in the states of one call of the kernel: for the cache and for Ctrl-C
+_MARCHED_NUMBERS = 2**16  # in the states of one compiled call: for the cache and for Ctrl-C
 _WILD = 10.0  # a turn in one step, in radians, by which a window is known to diverge
 _AT_REST = 1e-14  # a turn, or a share of the loads' scale, that their rounding alone can cause
 
 
 class Relaxation:
-    """Takes steps window by window, compiled wherever the kernel can take them."""
+    """Takes steps window by window, compiled wherever the core can take them."""
 
     def __init__(self, system: System, batch: int) -> None:
         self.system, numbers = system, batch * system.group.identity.size
@@ -74,7 +74,7 @@ class Relaxation:
             with suppress(np.linalg.LinAlgError):
                 if (sweeps := _settle(LoadedWindow(marcher, system, part))) is not None:
                     return sweeps
-            if last > first + 1 and not marcher.absent:  # only a single step is worth NumPy
+            if last > first + 1:  # only a single step is worth NumPy
                 return None
         if (sweeps := _settle(window := Window(system, part, self.top))) is not None:
             self.top = window.jets.tops[-1, :, -1:]

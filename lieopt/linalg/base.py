@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 
 from lieopt.linalg.regularisation import Regularisation
-from lieopt.support.arrays import Array
 from lieopt.transcription.iterate import Step, Unknowns
 from lieopt.transcription.model import Model
 
@@ -22,14 +21,6 @@ class LinearSolver(ABC):
         """The step, after discounting the curvature until the model is convex.
 
         Raises `LinAlgError` if rounding keeps even Gauss–Newton from being so.
-        """
-
-    @abstractmethod
-    def solve(self, rhs: Array) -> Array:
-        """A second solve with the last step's Hessian H: the z that minimises z·Hz/2 − rhs·z.
-
-        Both are `(nodes, z)`, as `Stages.gradients`, and z keeps the pieces joined. Nothing is
-        differentiated again.
         """
 
     @abstractmethod

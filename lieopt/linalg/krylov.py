@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from lieopt.groups import algebra
+from lieopt.groups.compiled import algebra_of
 from lieopt.linalg.base import LinearSolver
 from lieopt.linalg.regularisation import GAUSS_NEWTON, SEMIDEFINITE, SHARES, Regularisation
-from lieopt.support.arrays import Array, apply, chunks, kron, running_product
+from lieopt.support.arrays import Array, apply, kron, running_product
 from lieopt.support.checks import require_memory
 from lieopt.transcription.iterate import Step, Unknowns
 from lieopt.transcription.model import Model
@@ -20,7 +21,6 @@ _SURPLUS = 0.1  # of the lowest true stiffness, for each mode of no energy
 _RIDGE = 1e-7  # of the surplus stays, and holds a mode that nothing else does
 _ENOUGH_VECTORS, _RESOLVED = 5, 0.2  # a Ritz value this near, relative to its margin, decides
 _CONVEX_MARGIN = 0.02  # by which a discounted model stays positive definite
-_EXACT = 1e-10  # the relative residual of a second solve
 _FORCING = (1e-3, 0.03, 0.1)  # least, most and discounted; Nocedal and Wright, section 7.1
 
 
@@ -73,7 +73,7 @@ class Krylov(LinearSolver):
     JᵀJ/σ² to it, which the Woodbury identity inverts in the few dimensions of the residuals.
     """
 
-    certifies, _share = False, 0.0
+    certifies = False
 
     def __init__(self, whitening: Whitening, model: Model) -> None:
         super().__init__(model)
@@ -82,17 +82,18 @@ class Krylov(LinearSolver):
         self.whiten = whitening.whiten
         self.rejoin = whitening.rejoin
         self.surplus = whitening.surplus
-        self.incoming, self.readout = model.frames(slice(None))
+        self.incoming, self.readout = model.joints(slice(None)).frames(
+            mesh, model.iterate.flow, slice(None)
+        )
         self.inner = algebra.Conjugation(group, model.iterate.flow.inner(slice(0, count)))
         self.mu = apply(self.readout.mT, model.costates)
         # In frames carried along the path, η is a running sum of each piece's share.
         turns = running_product(self.readout @ self.incoming.mT)
         self.turns = np.concatenate([np.eye(r)[None], turns])
         steady = turns.mT @ self.readout
-        self.shares = np.empty((count, r, basis.size, d))
-        for span in chunks(count, len(basis.points) * r * d):
-            carried = self.inner.dual(steady[span].swapaxes(0, 1)[:, :, None], span)
-            self.shares[span] = (basis.moments @ carried).swapaxes(0, 1)
+        carried = self.inner(steady[:, None], dual=True).reshape(count, len(basis.points), -1)
+        shares = (basis.moments @ carried).reshape(count, basis.size, r, d)
+        self.shares = np.ascontiguousarray(shares.swapaxes(1, 2))
         self.nodes, self.jacobian = model.program.samplers[0].stages, model.jacobians[0]
         self.penalty = model.program.constraints.penalties[0]
         self.observe = self.jacobian @ self.turns[self.nodes]
@@ -123,7 +124,6 @@ class Krylov(LinearSolver):
             damping = regularisation.damping.max() / model.program.defect_weights.max()
             right = self.surplus @ p - self._pull_back(*self._curvature(coefficients, moves))
             correction, share = self._correction(right, 0.1 * np.sqrt(damping))
-            self._share = share
             regularisation.levels[:] = min((share < SHARES).sum(), GAUSS_NEWTON - 1)
             coefficients, moves = expanded(p := p + correction)
             on_pieces, on_nodes = (share * part for part in self._curvature(coefficients, moves))
@@ -144,18 +144,6 @@ class Krylov(LinearSolver):
         change = Unknowns(model.expand(moves), coefficients, np.empty(0))
         return Step(change, costates, [multipliers, on_ends], -iterate.residuals[-1])
 
-    def solve(self, rhs: Array) -> Array:
-        on_nodes, on_pieces = np.hsplit(rhs, [self.model.rank])
-        dual = self._pull_back(on_pieces[:-1].reshape(self.model.gradient.shape), on_nodes)
-        p, _ = self._gauss_newton(dual)
-        if self._share:
-            coefficients = self._coefficients(p)
-            bend = self._pull_back(*self._curvature(coefficients, self._moves(coefficients)))
-            p = p + self._correction(self.surplus @ p - bend, 0.0, _EXACT)[0]
-        coefficients = self._coefficients(p)
-        on_pieces = np.pad(coefficients.reshape(len(coefficients), -1), [(0, 1), (0, 0)])
-        return np.hstack([self._moves(coefficients), on_pieces])
-
     def negative_curvature(self) -> Unknowns | None:
         if not self.mu.any():
             return None
@@ -171,7 +159,7 @@ class Krylov(LinearSolver):
         coefficients = self._coefficients(lowest)
         return Unknowns(self.model.expand(self._moves(coefficients)), coefficients, np.empty(0))
 
-    def _correction(self, right: Array, margin: float, exactly: float = 0.0) -> tuple[Array, float]:
+    def _correction(self, right: Array, margin: float) -> tuple[Array, float]:
         """Solve (Gauss–Newton + share·curvature) p = share·`right`, and return the share too.
 
         The share is the largest that keeps the matrix positive definite by about `margin`.
@@ -183,10 +171,7 @@ class Krylov(LinearSolver):
             x = axes.dot(axes[0] * size / (1 / share + values))
             accuracy = min(max(size / self._scale, _FORCING[0]), _FORCING[1])
             accuracy = _FORCING[2] if share < 1 else accuracy
-            if (
-                remainder * abs(x[-1]) <= (exactly or accuracy) * size
-                or len(matrix) == _MOST_VECTORS
-            ):
+            if remainder * abs(x[-1]) <= accuracy * size or len(matrix) == _MOST_VECTORS:
                 return np.tensordot(x, vectors, 1), share
         return np.zeros(right.shape), 1.0
 
@@ -232,18 +217,18 @@ class Krylov(LinearSolver):
     def _curvature(self, coefficients: Array, moves: Array) -> tuple[Array, Array]:
         """The product with the curvature of `Model.blocks`: its parts on pieces and on nodes."""
         model, group, basis = self.model, self.model.group, self.model.mesh.basis
-        samples = self.inner(basis.jets[:, 0] @ coefficients)
+        samples = self.inner((basis.jets[:, 0] @ coefficients)[:, :, None])[:, :, 0]
         total = basis.weights[None] @ samples
         incoming = moves[:-1, None] @ self.incoming
         across = (total + incoming) @ self.readout.mT @ self.readout
         rows = np.concatenate([total, incoming, across, basis.ordering @ samples], axis=1)
-        paired = algebra.pair(group, rows, self.mu)
+        paired = algebra_of(group).paired(rows, self.mu)
         total, incoming, across = paired[:, :1], paired[:, 1:2], paired[:, 2:3]
         spin = (total + incoming) @ self.readout.mT @ self.readout - across
         on_samples = basis.weights[:, None] / 2 * (spin - incoming) - paired[:, 3:]
         on_nodes = apply(model.node_curvature, moves)
         on_nodes[:-1] += ((spin + total) @ self.incoming.mT)[:, 0] / 2
-        return basis.jets[:, 0].T @ self.inner.dual(on_samples), on_nodes
+        return basis.jets[:, 0].T @ self.inner(on_samples[:, :, None], dual=True)[:, :, 0], on_nodes
 
     def _coefficients(self, p: Array) -> Array:
         return np.asarray(self.whiten.dot(p)).reshape(self.model.gradient.shape)

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lieopt.kernels.picard_plain import Sparse
 from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms, standard_form
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import Lagrangian, require_lagrangian
@@ -25,7 +24,8 @@ from lieopt.support.arrays import Array, dagger, frozen, largest
 from lieopt.support.checks import as_numbers, require, require_kind
 
 Modulation: TypeAlias = Callable[[Array], Array] | None
-_PADDING = 4  # entries, so that the compiled kernels can fill vector registers
+Sparse: TypeAlias = tuple[Array, Array, Array]
+"""Operators of one pattern: row pointers, columns, and entries `(members, operators, entries)`."""
 
 
 class LinearDynamics(Dynamics):
@@ -104,8 +104,7 @@ def _norms(operators: Array) -> Array:
 def _sparse(operators: Array) -> Sparse:
     pattern = operators.any((0, 1))
     rows, columns = np.nonzero(pattern)
-    entries = np.zeros((*operators.shape[:2], -(-len(rows) // _PADDING) * _PADDING), complex)
-    entries[..., : len(rows)] = operators[..., rows, columns]
+    entries = np.ascontiguousarray(operators[..., rows, columns], complex)
     return np.append(0, pattern.sum(1).cumsum()), columns.copy(), entries
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from lieopt.groups import algebra
 from lieopt.groups.base import LieGroup
-from lieopt.kernels.bulk import products
 from lieopt.support import differences
-from lieopt.support.arrays import EPS, Array, apply, largest, norm
+from lieopt.support.arrays import EPS, Array, apply, largest, norm, products
 from lieopt.support.errors import outside_domain
 
 

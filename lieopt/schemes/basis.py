@@ -41,7 +41,7 @@ class Basis:
     @cached_property
     def half_monomials(self) -> Array:
         """Those of a·ds/dx."""
-        return self.monomials / 2
+        return np.ascontiguousarray(self.monomials / 2)
 
     def values(self, s: Array, derivative: int = 0) -> Array:
         """The polynomials' derivatives at the points `s`, `(len(s), size)`."""
@@ -58,10 +58,6 @@ class Basis:
     @cached_property
     def points(self) -> Array:
         return gauss(self.size + 2)[0] if self.lone_point is None else np.array([self.lone_point])
-
-    @cached_property
-    def ends_and_points(self) -> Array:
-        return np.concatenate([[0.0, 1.0], self.points])
 
     @cached_property
     def weights(self) -> Array:
@@ -99,13 +95,18 @@ class Basis:
         return np.asarray(self.ordering[:, None] * self.jets[:, 0].T).reshape(-1, len(self.points))
 
     @cached_property
+    def quadrature(self) -> tuple[Array, Array, Array, Array]:
+        """For the compiled core: the points as x, the values there, `moments`, `ordered_values`."""
+        x, values, moments, ordered = map(
+            np.ascontiguousarray,
+            (2 * self.points - 1, self.jets[:, 0], self.moments, self.ordered_values),
+        )
+        return x, values, moments, ordered
+
+    @cached_property
     def fit(self) -> Array:
         """From values at `size` Gauss points to coefficients."""
         return np.linalg.inv(self.values(gauss(self.size)[0]))
-
-    def bezier(self, derivative: int) -> Array:
-        """From coefficients to a derivative's Bézier points, whose hull encloses its values."""
-        return _bezier(self, derivative)
 
     @cached_property
     def bubbles(self) -> Array:
@@ -129,9 +130,3 @@ def bernstein(s: Array) -> Array:
     """As many Bernstein polynomials as there are points, at those points."""
     k, n = np.arange(len(s)), len(s) - 1
     return np.asarray([math.comb(n, j) for j in k] * s[:, None] ** k * (1 - s[:, None]) ** (n - k))
-
-
-@cache
-def _bezier(basis: Basis, derivative: int) -> Array:
-    s = gauss(basis.size)[0]
-    return np.linalg.solve(bernstein(s), basis.values(s, derivative))

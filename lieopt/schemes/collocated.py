@@ -9,7 +9,7 @@ from lieopt.groups import algebra
 from lieopt.problems.problem import GroupProblem
 from lieopt.retractions.base import Retraction
 from lieopt.schemes.basis import Basis
-from lieopt.schemes.mesh import Flow, Mesh
+from lieopt.schemes.mesh import Flow, KnownFlow, Mesh
 from lieopt.support.arrays import EPS, Array, apply, chunks
 from lieopt.support.errors import ConvergenceError, DomainError
 from lieopt.support.tableau import make_tableau
@@ -67,7 +67,7 @@ class CollocatedMesh(Mesh):
         for span in chunks(self.count, velocities[0].size ** 2):
             slopes[span] = self._collocate(velocities[span])
         back = self.group.inverse(self.retraction(self.group, self.tableau.chart[-2:] @ slopes))
-        return Flow(back[:, 1], back[:, 0], slopes.__getitem__)
+        return KnownFlow(back[:, 1], back[:, 0], slopes.__getitem__)
 
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
         """A step of its own from the piece's start, which has the scheme's full order."""

@@ -1,26 +1,23 @@
 """Polynomials of high degree, crossed by their exact flow and refined where they err."""
 
-from functools import cached_property, lru_cache, partial
-from typing import Any, Self, cast
+from functools import cached_property
 
 import numpy as np
 
-from lieopt import kernels
+from lieopt import _core
 from lieopt.groups import algebra
-from lieopt.kernels import bulk
+from lieopt.groups.compiled import algebra_of
 from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import subdivide
-from lieopt.support.arrays import Array, chunks, is_zero, largest
+from lieopt.support.arrays import LONG, Array, chunks, combine, is_zero, largest
 from lieopt.support.checks import require_memory
 
 TURN = 3.0  # radians that a new piece may turn; at three times that its series loses digits
 LARGEST_BASIS = 10  # at order 2; beyond this, powers of s are too ill-conditioned
-_ENDS = np.array([0.0, 1.0])
+_ENDS = np.array([-1.0, 1.0])
 _POWER_INTEGRALS = 2 / np.arange(1, 100)  # of |x|ᵏ from −1 to 1
-_LARGEST_FLOW = 2**26  # bytes; beyond this, inner frames are computed again and not kept
-_LARGEST_COMPILED = 12  # the group's dimension and rows; a kernel's work grows with its cube
 _GRADE = 8  # a Riccati step loses digits with the ratio of neighbouring lengths
 _WIDESPREAD = 0.3  # where a larger share of the pieces errs, a higher degree is cheaper than cuts
 _GAIN_PER_DEGREE = 20  # by which the error of a typical piece falls
@@ -30,8 +27,6 @@ _BOUNDED_RATE = 3  # the error falls as h³ where a bound begins to act
 
 class ExactMesh(Mesh):
     """Pieces crossed by the exact flow of their velocity, with the midpoint as reference."""
-
-    _suits_kernels = False
 
     def __init__(
         self,
@@ -43,34 +38,17 @@ class ExactMesh(Mesh):
     ) -> None:
         basis = make_basis(size, problem.joins if joins is None else joins, problem.order)
         super().__init__(problem, breaks, basis)
-        self.tol, identity = tol, self.group.identity
-        small = max(self.group.dim, len(identity)) <= _LARGEST_COMPILED
-        plain = not (self.dynamics.tracks_points or np.iscomplexobj(identity))
-        self._suits_kernels = self.count >= bulk.VERY_LONG and small and plain
+        self.tol = tol
 
-    @property
-    def compiled(self) -> Any:
-        """The kernels that cross and differentiate the pieces, or `None` where NumPy is to."""
-        return bulk.for_stack("pieces", self.count) if self._suits_kernels else None
-
-    def truncated(self, pieces: Array, s: Array) -> Self:
-        parts = super().truncated(pieces, s)
-        parts._suits_kernels = False  # noqa: SLF001
-        return parts
-
-    def flow(self, coefficients: Array) -> Flow:
-        points = self.basis.points
-        if self._suits_kernels and kernels.usable():
-            return cast("Flow", LazyFlow(self, coefficients))
-        if self.count * len(points) * self.group.identity.nbytes > _LARGEST_FLOW:
-            frames = self.frames(coefficients, _ENDS, slice(0, self.count))
-            return Flow(frames[:, 0], frames[:, 1], partial(self.frames, coefficients, points))
-        frames = self.frames(coefficients, self.basis.ends_and_points, slice(0, self.count))
-        return Flow(frames[:, 0], frames[:, 1], frames[:, 2:].__getitem__)
+    def flow(self, coefficients: Array) -> "ExactFlow":
+        return ExactFlow(self, coefficients)
 
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
-        used, counts = np.unique(pieces, return_counts=True)
-        return self.group.inverse(self._inverse_flow(coefficients, used, counts, 2 * s - 1))
+        return self.flow(coefficients).pieces().onward(pieces, 2 * s - 1)
+
+    def cross(self, flow: Flow, span: slice, starts: Array) -> tuple[Array, Array]:
+        assert isinstance(flow, ExactFlow)
+        return flow.pieces(span).cross(starts)
 
     def sensitivity(self, flow: Flow, span: slice) -> Array:
         return algebra.carry(self.group, flow.inner(span), self.dynamics.controls)
@@ -83,7 +61,7 @@ class ExactMesh(Mesh):
         return angles
 
     def is_coarse(self, coefficients: Array) -> bool:
-        if self.count >= bulk.VERY_LONG and self.dynamics.drift is None:  # a rough bound often does
+        if self.count >= LONG and self.dynamics.drift is None:  # a rough bound often does
             turns = self.group.angle(self.dynamics.steer(np.eye(self.dynamics.width)))
             if abs(self.basis.monomials).sum() * turns.sum() * largest(coefficients) < 3 * TURN:
                 return False
@@ -101,67 +79,46 @@ class ExactMesh(Mesh):
         breaks = graded(self.problem, self.breaks, counts)
         return ExactMesh(self.problem, breaks, size, self.tol, self.basis.joins)
 
-    def frames(self, coefficients: Array, s: Array, span: slice | Array) -> Array:
-        """Z at the same points `s` of each of some pieces."""
-        identity, parts = self.group.identity, []
-        chosen = np.arange(span.start, span.stop) if isinstance(span, slice) else span
-        for part in chunks(len(chosen), len(s) * identity.size):
-            count = len(pieces := chosen[part])
-            values = self._inverse_flow(coefficients, pieces, *_in_each(count, s.tobytes()))
-            parts.append(values.reshape(count, len(s), *identity.shape))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
     def series(self, coefficients: Array, pieces: Array | slice) -> Array:
         """dg/dx g⁻¹ in powers of x = 2s − 1."""
-        series = self.dynamics.steer(bulk.combine(self.basis.half_monomials, coefficients[pieces]))
+        series = self.dynamics.steer(combine(self.basis.half_monomials, coefficients[pieces]))
         if self.dynamics.drift is not None:
             series[:, 0] += self.lengths[pieces, None] / 2 * self.dynamics.drift
         return series
 
-    def _inverse_flow(
-        self, coefficients: Array, pieces: Array | slice, counts: Array, x: Array
-    ) -> Array:
-        kernel = kernels.backend(len(self.group.identity) <= 8)
-        generator = self.group.hat(self.series(coefficients, pieces))
-        return np.asarray(kernel.inverse_flow(generator, counts, x))
 
-
-class LazyFlow:
-    """A `Flow` that computes only what is asked of it. The kernels need none of it."""
+class ExactFlow:
+    """A `Flow` that computes only what is asked of it."""
 
     def __init__(self, mesh: ExactMesh, coefficients: Array) -> None:
         self.mesh, self.coefficients = mesh, coefficients
-        self.inner = partial(mesh.frames, coefficients, mesh.basis.points)
 
-    @cached_property
+    def pieces(self, span: slice | Array = slice(None)) -> _core.Pieces:
+        """Some of them, in the compiled core."""
+        mesh, dynamics = self.mesh, self.mesh.dynamics
+        return _core.Pieces(
+            algebra_of(mesh.group),
+            mesh.basis.half_monomials,
+            dynamics.controls,
+            dynamics.drift,
+            self.coefficients[span],
+            mesh.lengths[span],
+        )
+
+    @property
     def entry(self) -> Array:
-        return self.mesh.frames(self.coefficients, _ENDS[:1], slice(0, self.mesh.count))[:, 0]
+        return self._ends[:, 0]
+
+    @property
+    def exit(self) -> Array:
+        return self._ends[:, 1]
+
+    def inner(self, span: slice) -> Array:
+        return self.pieces(span).frames(self.mesh.basis.quadrature[0])
 
     @cached_property
-    def exit(self) -> Array:
-        return self.mesh.frames(self.coefficients, _ENDS[1:], slice(0, self.mesh.count))[:, 0]
-
-
-@lru_cache(maxsize=8)
-def _in_each(count: int, s: bytes) -> tuple[Array, Array]:
-    """The `counts` and `x` of `inverse_flow`, for the same points in so many pieces."""
-    x = 2 * np.frombuffer(s) - 1
-    return np.full(count, len(x)), np.tile(x, count)
-
-
-def crossed(mesh: Mesh, flow: Flow, span: slice, starts: Array) -> tuple[Array, Array]:
-    """From the first elements of some pieces, their references and their last elements."""
-    group = mesh.group
-    if isinstance(flow, LazyFlow):
-        if (compiled := flow.mesh.compiled) is not None:
-            given = flow.mesh.series(flow.coefficients, span), group.basis, starts
-            if (found := compiled.crossed(*map(bulk.readable, given))) is not None:
-                return found[0], found[1]
-        entry, exit = flow.mesh.frames(flow.coefficients, _ENDS, span).swapaxes(0, 1)
-    else:
-        entry, exit = flow.entry[span], flow.exit[span]
-    references = entry @ starts
-    return references, group.inverse(exit) @ references
+    def _ends(self) -> Array:
+        return self.pieces().frames(_ENDS)
 
 
 def cuts(excess: Array, modes: int, smooth: bool) -> Array:

@@ -5,8 +5,8 @@ The two together are then one Gauss method, of its full order, and stable for an
 
 import numpy as np
 
-from lieopt.kernels.picard_plain import BUTCHER, STAGES, WEIGHTS
 from lieopt.problems.line import Response
+from lieopt.schemes.gauss import BUTCHER, STAGES, WEIGHTS
 from lieopt.support.arrays import Array
 
 

@@ -9,7 +9,7 @@ from lieopt.problems.problem import GroupProblem
 from lieopt.retractions.base import Retraction, require_retraction
 from lieopt.retractions.cayley import Cayley
 from lieopt.schemes.basis import Basis, make_basis
-from lieopt.schemes.mesh import Flow, Mesh, Scheme, first_mesh
+from lieopt.schemes.mesh import Flow, KnownFlow, Mesh, Scheme, first_mesh
 from lieopt.schemes.pieces import Path, subdivide
 from lieopt.support.arrays import Array
 from lieopt.support.checks import as_count, require_kind, require_memory
@@ -98,7 +98,7 @@ class RetractedMesh(Mesh):
     def flow(self, coefficients: Array) -> Flow:
         group, x = self.group, self._arguments(coefficients, slice(None))
         steps = self.retraction(group, x)
-        return Flow(steps, np.broadcast_to(group.identity, steps.shape), x.__getitem__)
+        return KnownFlow(steps, np.broadcast_to(group.identity, steps.shape), x.__getitem__)
 
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
         group, x = self.group, self._arguments(coefficients, pieces)

@@ -6,18 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt import kernels
-from lieopt.kernels import picard_plain
-from lieopt.kernels.picard_plain import BUTCHER, NODES, STAGES, WEIGHTS, Sparse
 from lieopt.problems.control import standard_form
-from lieopt.problems.linear import LinearDynamics, LinearForm, LinearProblem
+from lieopt.problems.linear import LinearDynamics, LinearForm, LinearProblem, Sparse
 from lieopt.schemes.basis import Basis
 from lieopt.schemes.filters import Filter, filtered
+from lieopt.schemes.gauss import BUTCHER, NODES, STAGES, WEIGHTS, collocate
 from lieopt.schemes.pieces import Pieces, Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks, identity, kron, largest
 from lieopt.support.checks import require_memory
 from lieopt.support.errors import DomainError
-from lieopt.support.threads import cores, in_threads
 
 ROUNDING = 3e-14  # the finest accuracy that Picard iteration is sure to reach
 _SAFE_TURN = 2.0  # radians of a step whose error is not checked; it is then near rounding
@@ -25,8 +22,6 @@ _SAFE_PACE = 2  # times the steps that follow a given function of time, for the 
 _SLIVER = 1e-9  # of the duration: a knot that is nearer to a break gets none of its own
 _PEAK = 2.0  # times the mean speed; at a higher one Picard iteration can diverge within a step
 _FINER = 8  # times the steps; the stages have only half the order of a step's end
-_THREADED, _LEAST_ROWS = 64, 16  # vectors from which threads pay, and for each thread
-_DENSE = 48  # entries in a row beyond which BLAS is faster than the sparse kernel
 
 
 class Quadrature(NamedTuple):
@@ -179,25 +174,6 @@ class LinearMesh(Pieces):
         starts[:] = identity(n)
         inner, ends = collocate(weights, owners.repeat(self.count), operators, starts, accuracy)
         return inner.reshape(members, self.count, -1, n, n), ends[:, -1].reshape(members, -1, n, n)
-
-
-def collocate(
-    weights: Array, members: Array, operators: Sparse, starts: Array, accuracy: float
-) -> tuple[Array, Array]:
-    pointers, columns, _ = operators
-    kernel = kernels.twins("picard", picard_plain, len(columns) <= _DENSE * len(pointers))
-
-    def flow(rows: slice) -> tuple[Array, Array]:
-        stages, ends = kernel.collocate(weights, members, operators, starts[:, rows], accuracy)
-        return stages, ends
-
-    # In the compiled kernel rows do not interact, so the result is the same for any threads.
-    if (k := starts.shape[1]) < _THREADED or kernel is picard_plain:
-        return flow(slice(None))
-    width = _LEAST_ROWS * math.ceil(k / cores() / _LEAST_ROWS)
-    spans = [slice(first, first + width) for first in range(0, k, width)]
-    stages, ends = zip(*in_threads(flow, spans), strict=True)
-    return np.concatenate(stages, -2), np.concatenate(ends, -2)
 
 
 class LinearTrajectory(Trajectory):

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import singledispatch
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -15,13 +15,24 @@ from lieopt.support.arrays import Array, running_product
 from lieopt.support.tableau import gauss
 
 
-class Flow(NamedTuple):
+class Flow(Protocol):
     """Each piece's elements Z(s) that carry g(s) to a reference element within the piece."""
+
+    @property
+    def entry(self) -> Array: ...
+    @property
+    def exit(self) -> Array: ...
+    @property
+    def inner(self) -> Callable[[slice], Array]:
+        """For a span of pieces, what the mesh's own `sensitivity` needs at the sample points."""
+
+
+class KnownFlow(NamedTuple):
+    """A `Flow` that is computed at once."""
 
     entry: Array
     exit: Array
     inner: Callable[[slice], Array]
-    """For a span of pieces, what the mesh's own `sensitivity` needs at the sample points."""
 
 
 class Mesh(Pieces, ABC):
@@ -46,6 +57,11 @@ class Mesh(Pieces, ABC):
     @abstractmethod
     def sensitivity(self, flow: Flow, span: slice) -> Array:
         """How each amplitude at each sample point moves the reference, `(pieces, points, m, d)`."""
+
+    def cross(self, flow: Flow, span: slice, starts: Array) -> tuple[Array, Array]:
+        """From the first elements of some pieces, their references and their last elements."""
+        references = flow.entry[span] @ starts
+        return references, self.group.inverse(flow.exit[span]) @ references
 
     def add_bending(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
         """Add the Hessian of mu·flow in the coefficients, beyond that of time ordering."""

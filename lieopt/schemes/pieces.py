@@ -130,9 +130,6 @@ class Pieces:
 class Trajectory(ABC):
     """A curve on a mesh, as a function of time. Beyond the ends the amplitudes are constant."""
 
-    free_frame = True
-    """False if it comes from a file of format 1, whose covariance felt the frame turn."""
-
     def __init__(self, mesh: Pieces, coefficients: Array, parameters: Array | None = None) -> None:
         self.mesh, self.coefficients = mesh, coefficients
         self.parameters = np.empty(0) if parameters is None else parameters

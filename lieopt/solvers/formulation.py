@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lieopt import kernels
 from lieopt.problems.control import ControlProblem
 from lieopt.problems.linear import on_vectors
 from lieopt.schemes.mesh import Scheme
@@ -44,8 +43,7 @@ class Formulation(ABC):
 
     def solve(self, scheme: Scheme, start: Start, monitor: Monitor) -> Solution:
         """Where a start leads. The result's status says whether that is a minimum."""
-        with kernels.pinned(self.plan.backend == "numba"):
-            return Refinement(self.descent(scheme, start), monitor).solve()
+        return Refinement(self.descent(scheme, start), monitor).solve()
 
     @abstractmethod
     def descent(self, scheme: Scheme, start: Start) -> Descent[Any]:

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import NamedTuple, TypeAlias
 
 from lieopt.support.errors import Status
-from lieopt.support.interrupts import uninterrupted
 
 
 class Stop(NamedTuple):
@@ -99,4 +98,4 @@ def counter(
     from tqdm.auto import tqdm
 
     with tqdm(desc=name, unit=f" {unit}", total=total) as bar:
-        yield uninterrupted()(bar.update)  # an interrupted bar never releases its lock
+        yield bar.update

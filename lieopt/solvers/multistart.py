@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import kernels
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.base import Solver
@@ -19,8 +18,7 @@ from lieopt.solvers.search import SAME, screened
 from lieopt.solvers.solution import Minimum, Solution
 from lieopt.support.checks import as_count, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError
-from lieopt.support.threads import one_thread
-from lieopt.support.workers import run_all
+from lieopt.support.parallel import mapping, one_thread
 
 _FINALISTS = 3
 _CLOSE = 0.01  # a coarse minimum this near the lowest may be the lower one on a fine mesh
@@ -53,7 +51,7 @@ class MultiStart(Solver):
         as_count("starts", self.starts)
         as_count("seed", self.seed, least=0)
         as_callback(self.callback)
-        require_kind("plan", self.plan, Plan, "Plan(backend='numpy')")
+        require_kind("plan", self.plan, Plan, "Plan(linear_solver='riccati')")
         if not isinstance(self.workers, Executor):
             as_count("workers", self.workers)
 
@@ -74,18 +72,16 @@ class MultiStart(Solver):
             if monitor.stopped:
                 raise _stopped(_solved(ends) or ends)
 
-        def report(found: Solution | None) -> None:
-            tick()
-            if found and self.callback and self.callback(found.history[-1]):
-                raise _stopped([*_solved(ends), found])
-
         with counter(progress, "MultiStart", "starts", self.starts) as tick:
-            finish(guess)  # first, so that bad input is refused, and workers inherit loaded kernels
+            finish(guess)  # first, so that bad input is refused
             coarse = [_screen(formulation, Start(solution.path)) for solution in _solved(ends)]
             tick()
-            with one_thread():
-                task = partial(_try_start, formulation, self.seed)
-                coarse += run_all(task, range(1, self.starts), self.workers, report)
+            with one_thread(), mapping(self.workers) as each:
+                for end in each(partial(_try_start, formulation, self.seed), range(1, self.starts)):
+                    coarse.append(end)
+                    tick()
+                    if end and self.callback and self.callback(end.history[-1]):
+                        raise _stopped([*_solved(ends), end])
         found = [solution for solution in coarse if solution is not None]
         groups = _distinct(found + formulation.recombine(found, partial(_screen, formulation)))
         for best, *_ in groups[:_FINALISTS]:
@@ -113,8 +109,7 @@ def _stopped(solutions: list[Solution]) -> ConvergenceError:
 
 def _try_start(formulation: Formulation, seed: int, index: int) -> Solution | None:
     rng = np.random.default_rng([seed, index])
-    with kernels.pinned(formulation.plan.backend == "numba"):
-        return _screen(formulation, formulation.random_start(rng, index))
+    return _screen(formulation, formulation.random_start(rng, index))
 
 
 def _screen(formulation: Formulation, start: Start) -> Solution | None:

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lieopt import kernels
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path
@@ -53,7 +52,7 @@ class Newton(Solver):
         as_callback(self.callback)
         if self.search is not None:
             require_kind("search", self.search, bool, "False")
-        require_kind("plan", self.plan, Plan, "Plan(backend='numpy')")
+        require_kind("plan", self.plan, Plan, "Plan(linear_solver='riccati')")
 
     def minimise(
         self, problem: Any, scheme: Scheme, guess: Path | None, progress: bool
@@ -79,15 +78,14 @@ def descend(
 ) -> Solution:
     """The lowest minimum from `guess` or from the default starts; or else the nearest miss."""
     found: list[Solution] = []
-    with kernels.pinned(formulation.plan.backend == "numba"):
-        for start in formulation.starts(monitor, found) if guess is None else [Start(guess)]:
-            try:
-                found.append(formulation.solve(scheme, start, monitor))
-            except STEP_TOO_LONG:  # the start itself cannot be evaluated
-                if not found:
-                    raise
-            if found[-1].status in (Status.STOPPED, Status.OUT_OF_ITERATIONS) or monitor.halt:
-                break
+    for start in formulation.starts(monitor, found) if guess is None else [Start(guess)]:
+        try:
+            found.append(formulation.solve(scheme, start, monitor))
+        except STEP_TOO_LONG:  # the start itself cannot be evaluated
+            if not found:
+                raise
+        if found[-1].status in (Status.STOPPED, Status.OUT_OF_ITERATIONS) or monitor.halt:
+            break
     if minima := [solution for solution in found if solution.status.solved]:
         best = lowest(minima, _SAME)
     else:  # What is out of reach is known better than what an exhausted retry says.

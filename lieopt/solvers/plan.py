@@ -1,11 +1,10 @@
-"""The choice of a formulation, a linear solver and a back end, from the problem alone."""
+"""The choice of a formulation and a linear solver, from the problem alone."""
 
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from lieopt import kernels
 from lieopt.problems.control import ControlProblem, standard_form
 from lieopt.problems.linear import LinearProblem, on_vectors
 from lieopt.schemes.magnus import Magnus
@@ -16,7 +15,6 @@ MULTIPLE, SINGLE = "multiple shooting", "single shooting"
 _CHOICES = {
     "formulation": (MULTIPLE, SINGLE),
     "linear_solver": ("riccati", "krylov", "dense"),
-    "backend": ("numba", "numpy"),
 }
 _LARGEST_MULTIPLE = 8  # a group's dimension up to which its geodesics make the better first guesses
 _MOST_UNKNOWNS = 800  # beyond this, and beyond the group's dimension squared, stages are faster
@@ -34,12 +32,10 @@ class Plan:
         formulation: `"multiple shooting"`, in which the points at the breaks are unknowns too; or
             `"single shooting"`, in which only the amplitudes are.
         linear_solver: `"riccati"` or `"krylov"` for the former, and `"dense"` for the latter.
-        backend: `"numba"` or `"numpy"`.
     """
 
     formulation: str | None = None
     linear_solver: str | None = None
-    backend: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -55,12 +51,7 @@ def make_plan(problem: Any, scheme: Scheme, forced: Plan) -> tuple[Plan, Control
     single = _single_shooting_form(problem, scheme, formulation)
     form = single or standard_form(problem)
     solvers = ["dense"] if single else _linear_solvers(form, scheme)
-    backends = ["numba", "numpy"] if forced.backend != "numpy" and kernels.ready() else ["numpy"]
-    possible = {
-        "formulation": [SINGLE if single else MULTIPLE],
-        "linear_solver": solvers,
-        "backend": backends,
-    }
+    possible = {"formulation": [SINGLE if single else MULTIPLE], "linear_solver": solvers}
     for name, choices in possible.items():
         if (value := getattr(forced, name)) not in (None, *choices):
             raise ValueError(f"plan.{name} must be {choices[0]!r} for this problem; got {value!r}")

@@ -33,7 +33,6 @@ def record_of(solution: Solution) -> dict[str, Any]:
         "coefficients": path.coefficients,
         "references": path.references if isinstance(path, GroupTrajectory) else None,
         "parameters": path.parameters,
-        "free_frame": path.free_frame,
         "witnesses": _witnesses(solution.problem),
         "cost": float(solution.cost),
         "energy": float(solution.energy),
@@ -42,7 +41,6 @@ def record_of(solution: Solution) -> dict[str, Any]:
         "history": np.array(solution.history, float).reshape(-1, len(Iteration._fields)),
         "minima": np.array(solution.minima, float).reshape(-1, len(Minimum._fields)),
         "terminal_residual": solution.terminal_residual,
-        "compiled": solution.compiled,
         "status": solution.status.value,
         "message": solution.message,
         "plan": solution.plan,
@@ -74,7 +72,6 @@ class Recorded(Solver):
         path = self._path(problem, scheme)
         if len(record["multipliers"]) not in (0, len(path.mesh.problem.constraints)):
             raise ValueError("its solution has another number of constraints than its problem")
-        path.free_frame = bool(record["free_frame"])
         return Solution(
             path,
             float(record["cost"]),
@@ -84,7 +81,6 @@ class Recorded(Solver):
             tuple(Minimum(cost, int(hits)) for cost, hits in record["minima"].tolist()),
             record["terminal_residual"],
             float(record["error_estimate"]),
-            bool(record["compiled"]),
             Status(record["status"]),
             str(record["message"]),
             record["plan"],

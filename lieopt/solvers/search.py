@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 
-from lieopt import kernels
 from lieopt.schemes.magnus import Magnus
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import BeatenError, Monitor
 from lieopt.solvers.solution import Solution
 from lieopt.support.errors import STEP_TOO_LONG
-from lieopt.support.threads import one_thread
+from lieopt.support.parallel import one_thread
 
 SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are one minimum
 _COARSE = Magnus(1e-4)
@@ -38,13 +37,12 @@ def lower_minimum(
     if allowed < first.iterations:
         return None
     minima, best = [first], first
-    with kernels.pinned(formulation.plan.backend == "numba"):
-        for start in formulation.rivals(minima, _BUDGET / 3):
-            monitor = Monitor(min(allowed, _PATIENCE * first.iterations + _GRACE), tick=tick)
-            monitor.ceiling = best.cost + 10 * SAME * abs(best.cost)
-            if (found := screened(formulation, start, monitor)) is not None:
-                minima.append(found)
-                best = found if found.cost < best.cost - SAME * abs(best.cost) else best
-            if (allowed := allowed - max(len(monitor.history), 1)) < 1:
-                break
+    for start in formulation.rivals(minima, _BUDGET / 3):
+        monitor = Monitor(min(allowed, _PATIENCE * first.iterations + _GRACE), tick=tick)
+        monitor.ceiling = best.cost + 10 * SAME * abs(best.cost)
+        if (found := screened(formulation, start, monitor)) is not None:
+            minima.append(found)
+            best = found if found.cost < best.cost - SAME * abs(best.cost) else best
+        if (allowed := allowed - max(len(monitor.history), 1)) < 1:
+            break
     return None if best is first else best

@@ -1,14 +1,13 @@
 """What a solve returns, or raises."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt import kernels
 from lieopt.problems.linear import LinearProblem
 from lieopt.problems.terms.limit import Limited
 from lieopt.schemes.linear import LinearTrajectory
@@ -55,8 +54,6 @@ class Solution:
         minima: From `MultiStart`, the distinct minima that it found, lowest first.
         terminal_residual: From `Shooting`, the relative size of what the terminal conditions
             set to zero.
-        compiled: Whether it is evaluated with Numba, where that is installed. It always keeps to
-            one way, so its values never change in their last digits.
         status: How the solve ended.
         message: The same in words, with the measure and its threshold.
         plan: From `Newton` and `MultiStart`, how it was solved.
@@ -72,7 +69,6 @@ class Solution:
     minima: tuple[Minimum, ...] = ()
     terminal_residual: float | None = None
     _error: float | Callable[["Solution"], float] = np.inf
-    compiled: bool = field(default_factory=kernels.usable)
     status: Status = Status.CONVERGED
     message: str = ""
     plan: Plan | None = None
@@ -112,8 +108,7 @@ class Solution:
     def element(self, t: ArrayLike, *, extrapolate: bool = False) -> Array:
         """g(t), `(*t.shape, n, n)`. With `extrapolate` the velocity is constant beyond the ends."""
         times = self._times(t, extrapolate)
-        with kernels.pinned(self.compiled):
-            return self._framed(self.path.element(times.ravel()), times.shape)
+        return self._framed(self.path.element(times.ravel()), times.shape)
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
         """u(t) or a derivative of it, `(*t.shape, m)`."""
@@ -133,8 +128,7 @@ class Solution:
         It agrees with `element` to `tol` under `Magnus`, but not under a fixed-step scheme.
         """
         times = self._times(t, False)
-        with kernels.pinned(self.compiled):
-            return self._framed(self.path.exact().element(times.ravel()), times.shape)
+        return self._framed(self.path.exact().element(times.ravel()), times.shape)
 
     def applied_to(self, problem: LinearProblem) -> "Solution":
         """The same amplitudes, driving another `LinearProblem`'s members. The figures stay."""
@@ -265,10 +259,9 @@ class Spline:
         """For each `Limit`, the `peak`, its `time`, and the `multiplier`."""
         path, multipliers = self._solution.path, self._solution.multipliers
         pairs = zip(path.mesh.problem.constraints, multipliers, strict=False)
-        with kernels.pinned(self._solution.compiled):
-            return tuple(
-                peak_of(term, path, own.values) for term, own in pairs if isinstance(term, Limited)
-            )
+        return tuple(
+            peak_of(term, path, own.values) for term, own in pairs if isinstance(term, Limited)
+        )
 
     def _summary(self) -> str:
         return _figures(self)

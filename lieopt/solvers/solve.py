@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import kernels
 from lieopt.problems.control import standard_form
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
@@ -53,17 +52,12 @@ def solve(
         _check_guess(problem, path)
         if not isinstance(path, Trajectory) and getattr(problem, "frame", None) == "body":
             path = InversePath(problem.group, path)
-    forced = isinstance(solver, Newton | MultiStart) and solver.plan.backend == "numba"
-    kernels.were_deferred()
-    with kernels.pinned(kernels.usable()), kernels.eagerly(forced), input_errors():
+    with input_errors():
         with naming_broken_limits(scheme):
             solution = _minimise(problem, scheme, solver, path, progress)
         require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
         if not isinstance(solver, Recorded):  # a saved result opens as it was
             require_sound(solution, scheme)
-    if kernels.were_deferred():
-        plan = solution.plan and replace(solution.plan, backend="numpy")
-        solution = replace(solution, compiled=False, plan=plan)
     if isinstance(scheme, Magnus) or np.isfinite(solution.error_estimate):
         return solution
     timing = getattr(problem, "timing", None)

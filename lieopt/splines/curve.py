@@ -7,7 +7,6 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt import kernels
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.losses import Loss
 from lieopt.solvers.base import Solver
@@ -196,7 +195,7 @@ class Curve(Spline):
         require_memory(f"a covariance at {offsets.size:,} times", 32.0 * offsets.size * size**2)
         if not offsets.size:
             return np.empty((*offsets.shape, size, size))
-        with kernels.pinned(self._solution.compiled), input_errors():
+        with input_errors():
             return self._covariances(offsets.ravel(), noise, frame).reshape(
                 *offsets.shape, size, size
             )

@@ -16,9 +16,9 @@ from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 
-def gauss_newton(program: MultipleShooting, iterate: Iterate, free_frame: bool = True) -> Model:
-    """The model without multipliers. With a `free_frame`, turning a frame changes nothing."""
-    if program.mesh.dynamics.controls is None or not free_frame:
+def gauss_newton(program: MultipleShooting, iterate: Iterate) -> Model:
+    """The model without multipliers, in which turning a frame changes nothing."""
+    if program.mesh.dynamics.controls is None:
         return Model(program, iterate, np.zeros(iterate.defects.shape))
     return _HorizontalModel(program, iterate, program.mesh.dynamics.controls)
 

@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lieopt import kernels
 from lieopt.groups import algebra
 from lieopt.linalg.selected_inverse import SelectedInverse, first_state
 from lieopt.problems.control import standard_form
@@ -71,8 +70,7 @@ class FirstState(NamedTuple):
 
 def first_state_of(solution: Solution) -> FirstState:
     if solution not in _FIRST:
-        with kernels.pinned(solution.compiled):
-            solver, covariance = first_state(model := _model(solution))
+        solver, covariance = first_state(model := _model(solution))
         parts = spans([model.rank, model.states - model.rank, solver.layout.own - model.states])
         point, parameters, jet = (covariance[part, part] for part in parts)
         _FIRST[solution] = FirstState(
@@ -85,7 +83,7 @@ def _model(solution: Solution) -> Model:
     program = program_of(solution, Residual | Cost)
     for penalty in program.constraints.penalties:
         penalty.scale_floor(_FIRMER)
-    return gauss_newton(program, program.sample(solution.path), solution.path.free_frame)
+    return gauss_newton(program, program.sample(solution.path))
 
 
 def program_of(solution: Solution, kinds: Any) -> MultipleShooting:

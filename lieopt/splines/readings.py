@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from lieopt import kernels
 from lieopt.problems.terms.base import Residual
 from lieopt.solvers.solution import Solution
 from lieopt.splines.posterior import first_state_of
@@ -53,8 +52,7 @@ class Readings:
         times = sensor.times - (own[-1] if sensor.delayed else 0.0)
         misses = np.empty((len(times), sensor.entries))
         for span in chunks(len(times), 16):
-            with kernels.pinned(self.solution.compiled):
-                at = along(path, sensor, times[span])
+            at = along(path, sensor, times[span])
             rows = np.arange(span.start, span.stop)
             bias = np.tile(own[: sensor.parameters], (len(rows), 1))
             misses[span] = -sensor(replace(at, parameters=bias, index=rows))

@@ -8,9 +8,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from lieopt import _core
+
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+LONG = 256  # entries of a stack, from which NumPy's cost for each matrix outweighs that of a call
+_NARROW = 8  # columns, up to which a call of BLAS for each matrix costs more than its arithmetic
 _FEW = 8  # matrices, up to which a loop takes fewer operations than a scan
 _SHORT = 600  # numbers, below which the overhead of `einsum` outweighs that of BLAS
 _matvec: Callable[[Array, Array], Array] = getattr(  # it came with NumPy 2.2
@@ -70,6 +74,22 @@ def times_table(array: Array, table: Array) -> Array:
     return (array.reshape(-1, len(table)) @ table).reshape(*array.shape[:-1], table.shape[1])
 
 
+def combine(table: Array, stack: Array) -> Array:
+    """`table @ stack`, for one matrix or vector and a stack of matrices."""
+    if len(stack) < LONG or (m := stack.shape[-1]) > _NARROW:
+        return np.asarray(table @ stack)
+    spread = kron(np.atleast_2d(table).T, np.eye(m))
+    rows = times_table(stack.reshape(len(stack), -1), spread)
+    return rows.reshape(len(stack), *table.shape[:-1], m)
+
+
+def products(left: Array, right: Array) -> Array:
+    """`left @ right`, for stacks of square matrices."""
+    alike = left.shape == right.shape and left.dtype == right.dtype == float
+    tiny = alike and left.shape[-1] <= _NARROW
+    return _core.products(left, right) if tiny else np.asarray(left @ right)
+
+
 def kron(first: Array, second: Array) -> Array:
     """`np.kron` of a stack of matrices with one matrix, without its overhead."""
     *stack, rows, columns = first.shape
@@ -122,14 +142,14 @@ def chunks(count: int, numbers_each: int) -> list[slice]:
 
 def running_product(matrices: Array) -> Array:
     """M₀, M₁M₀, M₂M₁M₀, …, in linear work and logarithmically many array operations."""
-    products = matrices.copy()
+    found = matrices.copy()
     if len(matrices) <= _FEW:
         for i in range(1, len(matrices)):
-            np.matmul(matrices[i], products[i - 1], out=products[i])
-        return products
-    products[1::2] = running_product(matrices[1::2] @ matrices[:-1:2])
-    products[2::2] = matrices[2::2] @ products[1:-1:2]
-    return products
+            np.matmul(matrices[i], found[i - 1], out=found[i])
+        return found
+    found[1::2] = running_product(products(matrices[1::2], matrices[:-1:2]))
+    found[2::2] = products(matrices[2::2], found[1:-1:2])
+    return found
 
 
 def generic(rows: int, columns: int) -> Array:

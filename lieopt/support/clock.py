@@ -1,11 +1,11 @@
 """Times as users give them, turned into offsets from the first without losing a digit."""
 
 from dataclasses import dataclass
-from typing import Self
+from datetime import UTC
+from typing import Any, Self
 
 import numpy as np
 
-from lieopt.support import dates
 from lieopt.support.arrays import EPS, Array, frozen
 from lieopt.support.checks import as_array, as_numbers, require
 
@@ -59,31 +59,29 @@ class Clock:
         if not stamps.size:
             return np.zeros(stamps.shape)
         kinds = {stamps.dtype.kind, self.first.dtype.kind}
-        if kinds & set("mM"):
-            if len(kinds) > 1:
-                raise TypeError(
-                    f"{name} must be of the same kind as times, {self.first.dtype}; "
-                    f"got {stamps.dtype}"
-                )
-            return dates.seconds_between(self.first, stamps)
-        # An integer above 2⁵³ is a float plus a remainder; subtract the two parts separately.
+        if kinds & set("mM") and len(kinds) > 1:
+            raise TypeError(
+                f"{name} must be of the same kind as times, {self.first.dtype}; got {stamps.dtype}"
+            )
         (high, low), (first_high, first_low) = _split(stamps), _split(self.first)
         return np.asarray((high - first_high) + (low - first_low))
 
 
 def _split(stamps: Array) -> tuple[Array, Array]:
+    """Two floats with the sum of each time, since one would lose the digits of a large count."""
     if stamps.dtype.kind == "f":
         return stamps, np.zeros(())
+    if stamps.dtype.kind in "mM":
+        seconds = stamps.astype(f"{stamps.dtype.kind}8[s]")
+        return seconds.astype(float), (stamps - seconds) / np.timedelta64(1, "s")
     low = stamps % 2048
     return (stamps - low).astype(float), low.astype(float)
 
 
 def _as_stamps(name: str, value: object) -> Array:
     stamps = as_array(name, value)
-    if stamps.dtype.kind == "M" and isinstance(value, list | tuple):
-        dates.require_unwrapped(name, value, stamps)
     if stamps.dtype.kind == "O" and stamps.size and hasattr(stamps.flat[0], "year"):
-        stamps = dates.from_objects(name, stamps)
+        stamps = np.array(list(map(_in_utc, stamps.flat)), "datetime64").reshape(stamps.shape)
     if stamps.dtype.kind in "mM":
         require(name, ~np.isnat(stamps), "a time", stamps)
         unit, _ = np.datetime_data(np.result_type(stamps.dtype, f"{stamps.dtype.kind}8[s]"))
@@ -91,3 +89,10 @@ def _as_stamps(name: str, value: object) -> Array:
     if stamps.dtype.kind in "iu":
         return stamps.astype(f"{stamps.dtype.kind}8")
     return as_numbers(name, stamps)
+
+
+def _in_utc(date: Any) -> Any:
+    """Python's or pandas' date, in a form from which NumPy takes every digit."""
+    if getattr(date, "tzinfo", None):
+        date = date.astimezone(UTC).replace(tzinfo=None)
+    return getattr(date, "asm8", date)

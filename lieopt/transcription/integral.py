@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from lieopt.kernels.bulk import combine
 from lieopt.schemes.pieces import Pieces
-from lieopt.support.arrays import Array, apply, chunks, kron
+from lieopt.support.arrays import Array, apply, chunks, combine, kron
 
 _SAFETY = 2.0  # on an error estimate that sees only two degrees beyond the basis
 

@@ -6,8 +6,8 @@ into a signal that outlasts its piece, so the flow's Hessian is summed step by s
 
 import numpy as np
 
-from lieopt.kernels.picard_plain import BUTCHER, STAGES, WEIGHTS
 from lieopt.schemes.filters import filtered
+from lieopt.schemes.gauss import BUTCHER, STAGES, WEIGHTS
 from lieopt.support.arrays import Array, largest
 from lieopt.support.differences import adaptive_derivatives
 from lieopt.support.errors import UndefinedError

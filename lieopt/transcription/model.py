@@ -4,19 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.groups import algebra
 from lieopt.problems.terms.base import Cost, Samples
-from lieopt.support.arrays import Array, apply, chunks, is_zero, largest
+from lieopt.schemes.exact import ExactFlow
+from lieopt.support.arrays import Array, apply, is_zero
 from lieopt.transcription.iterate import Iterate, Step, Unknowns
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.program import values_of
 from lieopt.transcription.samplers import Pull, WithinPieces
-from lieopt.transcription.sensitivity import Sensitivity, compiled_derivatives, fused_derivatives
+from lieopt.transcription.sensitivity import Joints, flow_derivatives
 from lieopt.transcription.signals import add_streams
 from lieopt.transcription.sites import JetHull
 from lieopt.transcription.stages import Stages
 
-_CLOSED = 1e-8  # a defect whose exponential is linear, to rounding
 # Only gentle pieces get the smallest basis. There two more degrees see all of the error, and the
 # estimate, which is quadratic in the slopes, needs a safety factor of 1.3 and not of 2.
 _GENTLE = 0.8
@@ -128,27 +127,25 @@ class Model(Stages):
         """Those of `Boundary.derivatives`."""
         return self.program.boundary.derivatives(self.iterate.unknowns, multipliers)
 
-    def frames(self, span: slice) -> tuple[Array, Array]:
-        """The axes of η at the start and the end of the pieces, seen from their references."""
-        group, flow, first, last = self.group, self.iterate.flow, None, None
-        gaps = self.iterate.defects[span, : group.dim]
-        back = group.exp(-gaps) if largest(gaps) > _CLOSED else group.identity - group.hat(gaps)
-        if self.tangents is not None:
-            first, last = self.tangents[:-1][span], self.tangents[1:][span]
-        return (
-            algebra.carry(group, flow.entry[span], first),
-            algebra.carry_dual(group, back @ group.inverse(flow.exit[span]), last),
-        )
+    @property
+    def state_defects(self) -> Array:
+        """The defects of each next state: of η along the tangents, the parameters, and the jet."""
+        defects, parameters = self.iterate.defects, self.states - self.rank
+        if self.tangents is None and not parameters:
+            return defects
+        parts = self.defects, np.zeros((len(defects), parameters)), defects[:, self.group.dim :]
+        return np.concatenate(parts, axis=1)
+
+    def joints(self, span: slice) -> Joints:
+        defects = self.iterate.defects[span, : self.group.dim]
+        if self.tangents is None:
+            return Joints(None, None, defects)
+        return Joints(self.tangents[:-1][span], self.tangents[1:][span], defects)
 
     def blocks(self, span: slice) -> Blocks:
         r, states, energy = self.rank, self.states, self.program.energy
         coefficients = self.iterate.unknowns.coefficients
         flow, curvature = self.flow_derivatives(span)
-        if states > r:  # the parameters are states that never change
-            room = [r] * (states - r)
-            curvature = np.insert(np.insert(curvature, room, 0.0, 1), room, 0.0, 2)
-            flow = np.insert(np.insert(flow, room, 0.0, 1), room, 0.0, 2)
-            flow[:, r:, r:states] = np.eye(states - r)
         convex = self.energy_hessian(span, flow)
         if self._informed:
             energy.add_curvature(coefficients, span, curvature[:, states:, states:])
@@ -164,19 +161,13 @@ class Model(Stages):
         return self.program.energy.convex_hessian(coefficients, span, before=self.states)
 
     def flow_derivatives(self, span: slice) -> tuple[Array, Array]:
-        """The Jacobian and the curvature of the next η, in η and the coefficients."""
-        coefficients, costates = self.iterate.unknowns.coefficients, self.costates[span]
-        weights = costates if self._informed else None
-        if found := compiled_derivatives(
-            self.mesh, coefficients, span, self.defects[span], weights
-        ):
-            count, _, size = found[0].shape
-            return found if self._informed else (found[0], np.zeros((count, size, size)))
-        flow, defects = self.iterate.flow, self.iterate.defects[span, : self.group.dim]
-        if found := fused_derivatives(self.mesh, flow, span, self.tangents, defects, costates):
-            return found
-        moves = Sensitivity(self.mesh, flow, span, self.frames(span))
-        return moves.jacobian, moves.curvature(costates)
+        """The Jacobian and the curvature of the next η and parameters, in z."""
+        costates = self.costates[span] if self._informed else None
+        jacobian, curvature = flow_derivatives(
+            self.mesh, self.iterate.flow, span, self.joints(span), costates, self.states - self.rank
+        )
+        count, _, size = jacobian.shape
+        return jacobian, np.zeros((count, size, size)) if curvature is None else curvature
 
 
 def bubble_slopes(program: MultipleShooting, iterate: Iterate, costates: Array) -> Array:
@@ -184,14 +175,9 @@ def bubble_slopes(program: MultipleShooting, iterate: Iterate, costates: Array) 
     mesh, group, basis, flow = program.mesh, program.group, program.mesh.basis, iterate.flow
     slopes = program.energy.slopes(iterate.coefficients, basis.bubbles)
     moments = basis.bubbles[:, 0].T * basis.weights
-    for span in chunks(mesh.count, len(basis.points) * (group.dim + group.identity.size)):
-        pulls = costates[span, : group.dim]
-        if found := compiled_derivatives(mesh, iterate.coefficients, span, 0 * pulls, None, True):
-            slopes[span] += apply(found[0].mT, pulls)[:, group.dim :].reshape(slopes[span].shape)
-            continue
-        mu = algebra.carry_dual(group, group.inverse(flow.exit[span]), pulls[:, None])
-        momenta = algebra.carry_dual(group, flow.inner(span), mu[:, None])[:, :, 0]
-        slopes[span] += moments @ mesh.dynamics.steer_dual(momenta)
+    assert isinstance(flow, ExactFlow)
+    pulls = flow.pieces().momentum_moments(costates[:, : group.dim], basis.quadrature[0], moments)
+    slopes += mesh.dynamics.steer_dual(pulls)
     for index, (sampler, at) in enumerate(zip(program.samplers, iterate.samples, strict=True)):
         if not isinstance(sampler, WithinPieces) or isinstance(sampler.sites, JetHull):
             continue

@@ -8,13 +8,13 @@ from typing import cast
 
 import numpy as np
 
-from lieopt.kernels.bulk import LONG, VERY_LONG, combine, products
+from lieopt.groups.compiled import algebra_of
 from lieopt.problems.terms.base import Samples, Term, some_of, variances
-from lieopt.schemes.exact import ExactMesh, crossed
+from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import Path
 from lieopt.schemes.trajectory import GroupTrajectory
-from lieopt.support.arrays import Array, chunks, largest, magnitude, running_product
+from lieopt.support.arrays import LONG, Array, chunks, combine, largest, magnitude, running_product
 from lieopt.support.errors import DomainError
 from lieopt.transcription.barrier import SlackBarrier
 from lieopt.transcription.boundary import Boundary
@@ -139,7 +139,7 @@ class MultipleShooting(Program):
         d, joins = self.group.dim, basis.joins
         defects = np.empty((mesh.count, d + joins * mesh.dynamics.width))
         for span in self._chunks(mesh.count):
-            _, arrivals = crossed(mesh, flow, span, nodes[span])
+            _, arrivals = mesh.cross(flow, span, nodes[span])
             if not largest(arrivals) < np.inf:
                 raise DomainError("a piece turns too far for its flow to be computed")
             defects[span, :d] = mesh.dynamics.action.displacement(nodes[1:][span], arrivals)
@@ -166,9 +166,7 @@ class MultipleShooting(Program):
     def advance(self, iterate: Iterate, step: Unknowns, fraction: float) -> Iterate:
         nodes, coefficients, parameters, _ = iterate.unknowns
         turns, on_pieces, own, times = step if fraction == 1 else (fraction * part for part in step)
-        turned = np.empty(nodes.shape, np.promote_types(nodes.dtype, self.group.identity.dtype))
-        for span in self._chunks(len(nodes)):
-            turned[span] = products(self.group.exp(turns[span]), nodes[span])
+        turned = algebra_of(self.group).moved(turns, nodes)
         program: MultipleShooting = iterate.program
         coefficients = coefficients + on_pieces
         if times.size:
@@ -207,7 +205,7 @@ class MultipleShooting(Program):
         reached = nodes[:1]
         for span in self._chunks(self.mesh.count):
             ones = np.broadcast_to(self.group.identity, nodes[span].shape)
-            _, steps = crossed(self.mesh, iterate.flow, span, ones)
+            _, steps = self.mesh.cross(iterate.flow, span, ones)
             reached = running_product(np.concatenate([reached[-1:], steps]))
             worst = max(worst, largest(reached[1:] - nodes[1:][span]))
         return worst
@@ -225,7 +223,7 @@ class MultipleShooting(Program):
         nodes, coefficients, parameters, _ = iterate.unknowns
         references = np.empty_like(nodes[:-1], np.result_type(nodes, self.group.identity))
         for span in self._chunks(len(references)):
-            references[span], _ = crossed(self.mesh, iterate.flow, span, nodes[span])
+            references[span], _ = self.mesh.cross(iterate.flow, span, nodes[span])
         return GroupTrajectory(self.mesh, coefficients, references, parameters)
 
     def unresolved(self, iterate: Iterate, deviations: float = _SIGNIFICANT) -> Array:
@@ -260,7 +258,7 @@ class MultipleShooting(Program):
         return (slice(0, count),) if count < LONG else chunks(count, 2 * self.group.identity.size)
 
     def _values(self, term: Term, at: Samples) -> Array:
-        if len(at.t) < VERY_LONG:
+        if len(at.t) < LONG:
             return values_of(term, at)
         return np.concatenate(
             [values_of(term, some_of(at, rows)) for rows in self._chunks(len(at.t))]

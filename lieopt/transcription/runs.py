@@ -77,7 +77,7 @@ class Run:
         elements = None
         if signal.use_point:
             parts = mesh.truncated(pieces, np.ones(len(pieces)))
-            self.frames = parts.frames(coefficients, self.tables.points, slice(0, len(pieces)))
+            self.frames = parts.flow(coefficients).pieces().frames(2 * self.tables.points - 1)
             self.inverses = mesh.group.inverse(self.frames)
             elements = self.inverses @ (self.frames[:, 0] @ unknowns.nodes[pieces])[:, None]
         own = unknowns.parameters[source.own]
@@ -162,7 +162,7 @@ class RunModel:
         chain = np.zeros((count, points, len(read), states + mesh.basis.size * m))
         r = mesh.dynamics.rank
         if turned := int(read.searchsorted(self._rank)):
-            # As in `Sensitivity`, with the integral cut off at each point
+            # As in `flow_derivatives`, with the integral cut off at each point
             back = mesh.group.adjoint(run.inverses)[:, :, read[:turned]]
             carried = algebra.carry(mesh.group, run.frames, mesh.dynamics.controls)
             moves = tables.integrals @ carried.reshape(count, points, -1)

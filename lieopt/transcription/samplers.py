@@ -4,21 +4,20 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache, cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lieopt.groups import algebra
-from lieopt.kernels.bulk import VERY_LONG, products
+from lieopt import _core
 from lieopt.problems.terms.base import Constraint, Inequality, Samples, Term, some_of
+from lieopt.schemes.exact import ExactFlow
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.support.arrays import Array, apply, chunks, is_zero
 from lieopt.transcription.iterate import Unknowns
-from lieopt.transcription.sensitivity import Sensitivity
+from lieopt.transcription.sensitivity import Joints, flow_derivatives
 from lieopt.transcription.sites import Sites, ValueHull, add_sums, sites_for
 from lieopt.transcription.stages import Stages
 
-_LARGEST_HESSIANS = 60e6  # bytes
 _UNFELT = 1e-4  # of the largest multiplier
 
 
@@ -89,7 +88,6 @@ class AtNodes(Sampler, Link):
         super().__init__(mesh, term)
         self.stages, self.times = nodes, mesh.breaks[nodes]
         steps = nodes[1:] - nodes[:-1]
-        self._distinct = is_zero(steps == 0)
         self._rows = slice(nodes[0], nodes[-1] + 1) if is_zero(steps != 1) else nodes
         self._unread = np.empty((len(nodes), 0, mesh.dynamics.width)), np.empty((len(nodes), 0))
 
@@ -104,65 +102,33 @@ class AtNodes(Sampler, Link):
         return self
 
     def add_cost(self, stages: Stages, gradient: Array, hessian: Array) -> None:
-        convex = positive_part(hessian)
-        self._add_all(stages, gradient, convex, hessian - convex)
+        np.add.at(stages.node_gradient, self.stages, gradient)
+        np.add.at(stages.node_curvature, self.stages, hessian)
+        self._count_as_convex(stages, positive_part(hessian), self.stages)
 
     def add_constraint(self, stages: Stages, term: Constraint, at: Samples, pull: Pull) -> Array:
-        derivatives = partial(_derivatives, term, at, pull)
-        if len(at.t) >= VERY_LONG:
-            return self._add_in_parts(stages, pull.gradient, derivatives)
-        jacobian, convex, curvature = derivatives(None)
-        self._add_all(stages, apply(jacobian.mT, pull.gradient), convex, curvature)
-        return jacobian
-
-    def _add_all(self, stages: Stages, gradient: Array, convex: Array, curvature: Array) -> None:
-        self.add(stages.node_gradient, gradient)
-        self.add(stages.node_convex, convex)
-        self.add(stages.node_curvature, curvature)
+        sums, jacobians = (stages.gradients, stages.node_convex, stages.node_curvature), []
+        spans = chunks(len(at.t), 4 * self.mesh.group.identity.size)  # which stay in the cache
+        for rows in spans:
+            nodes, own = self.stages[rows], at if len(spans) == 1 else some_of(at, rows)
+            jacobian, hessian = term.derivatives(own, pull.multipliers[rows])
+            slopes = pull.gradient[rows], pull.compliance[rows]
+            _core.add_residuals(nodes, jacobian, hessian, *slopes, *sums)
+            if (
+                isinstance(term, Inequality)
+                and (wall := _split(term, hessian, hessian)[0]) is not None
+            ):
+                self._count_as_convex(stages, wall, nodes)
+            jacobians.append(jacobian)
+        return jacobians[0] if len(spans) == 1 else np.concatenate(jacobians)
 
     def changes(self, moves: Array) -> Array:
         return moves[self._rows, : self.mesh.dynamics.rank]
 
-    def _add_in_parts(
-        self,
-        stages: Stages,
-        pulls: Array,
-        derivatives: Callable[[slice], tuple[Array, Array, Array]],
-    ) -> Array:
-        """In parts that stay in the cache. Returns the residuals' Jacobian.
-
-        Args:
-            pulls: The gradient in the residuals.
-            derivatives: For some rows, the Jacobian and both parts of the Hessian.
-        """
-        r, nodes, jacobians = stages.rank, self.stages, np.empty((*pulls.shape, stages.rank))
-        # Hessians that would take much memory are computed again when a sweep comes to them.
-        kept = 2 * stages.node_convex.nbytes <= _LARGEST_HESSIANS
-        stored = 0 if kept else np.searchsorted(nodes, self.mesh.count)
-        for rows in chunks(len(nodes), 4 * self.mesh.group.identity.size):
-            jacobians[rows], convex, curvature = derivatives(rows)
-            add_sums(stages.node_gradient, nodes[rows], apply(jacobians[rows].mT, pulls[rows]))
-            if rows.stop > stored:
-                late = slice(max(stored - rows.start, 0), None)
-                add_sums(stages.node_convex, nodes[rows][late], convex[late])
-                add_sums(stages.node_curvature, nodes[rows][late], curvature[late])
-
-        def add_hessians(span: slice, on_convex: Array, on_curvature: Array) -> None:
-            rows = slice(*np.searchsorted(nodes, [span.start, span.stop]).tolist())
-            if rows.start < rows.stop:
-                _, convex, curvature = derivatives(rows)
-                add_sums(on_convex[:, :r, :r], nodes[rows] - span.start, convex)
-                add_sums(on_curvature[:, :r, :r], nodes[rows] - span.start, curvature)
-
-        if not kept:
-            stages.hessians.append(add_hessians)
-        return jacobians
-
-    def add(self, at_nodes: Array, per_sample: Array) -> None:
-        if self._distinct:
-            at_nodes[self._rows] += per_sample
-        else:
-            np.add.at(at_nodes, self.stages, per_sample)
+    @staticmethod
+    def _count_as_convex(stages: Stages, part: Array, nodes: Array) -> None:
+        np.add.at(stages.node_convex, nodes, part)
+        np.subtract.at(stages.node_curvature, nodes, part)
 
 
 class WithinPieces(Sampler):
@@ -205,7 +171,7 @@ class WithinPieces(Sampler):
         length = 1.0
         if self.term.use_point:
             flow = self.parts.flow(self.restriction @ coefficients)
-            points = mesh.group.inverse(flow.exit) @ flow.entry @ unknowns.nodes[self.stages]
+            points = self.parts.cross(flow, slice(None), unknowns.nodes[self.stages])[1]
             # What a mesh resolves varies no faster than from piece to piece.
             length = float(abs(unknowns.coefficients[:, 0]).mean()) or 1.0
         own = np.tile(unknowns.parameters[self.parameters], (len(self.s), 1))
@@ -233,7 +199,7 @@ class PieceLink(Link):
             count, _, size = self.chain.shape
             self.chain = np.concatenate([np.empty((count, self.r, size)), self.chain], axis=1)
             for span in chunks(count, size**2):
-                self.chain[span, : self.r] = self._sensitivity(span).jacobian @ self._to_parts(span)
+                self.chain[span, : self.r] = self._derivatives(span)[0] @ self._to_parts(span)
 
     def add_cost(self, stages: Stages, gradient: Array, hessian: Array) -> None:
         self.sampler.sites.add_sums(stages.gradients, apply(self.chain.mT, gradient))
@@ -291,7 +257,7 @@ class PieceLink(Link):
                 sites.add_products(totals, chain, part[samples] @ chain, span)
         if self.rank and len(felt := np.arange(samples.start, samples.stop)[self._felt[samples]]):
             to_parts = self._to_parts(felt)
-            bend = self._sensitivity(felt).curvature(self.slopes[felt, : self.r])
+            bend = self._derivatives(felt, self.slopes[felt, : self.r])[1]
             add_sums(on_curvature, sites.pieces[felt] - span.start, to_parts.mT @ bend @ to_parts)
 
     def changes(self, moves: Array) -> Array:
@@ -304,22 +270,24 @@ class PieceLink(Link):
             gradient[:, self.rank : self.rank + self.at.jet[0].size]
         )
         for span in chunks(len(added) if self.rank else 0, self.chain.shape[-1] ** 2):
-            moves, s = self._sensitivity(span), sampler.s[span, None]
-            mu = apply(moves.readout.mT, gradient[span, : self.r])
+            assert isinstance(self.flow, ExactFlow)
+            s, last, mu = sampler.s[span, None], self._joints(span).last, gradient[span, : self.r]
+            mu, x = mu if last is None else apply(last.mT, mu), basis.quadrature[0]
+            momenta = self.flow.pieces(span).momentum_moments(mu, x, np.eye(len(x)))
             values = basis.bubbles_at((s * basis.points).ravel())[:, 0]
             moments = values.reshape(len(s), len(basis.points), -1) * (s * basis.weights)[..., None]
-            added[span] += moments.mT @ apply(moves.samples, mu[:, None])
+            added[span] += moments.mT @ sampler.mesh.dynamics.steer_dual(momenta)
         add_sums(slopes, sampler.stages, added)
 
-    def _sensitivity(self, span: slice) -> Sensitivity:
-        mesh, flow, first, last = self.sampler.parts, self.flow, None, None
-        assert flow is not None
-        if self.tangents is not None:
-            first = self.tangents[self.sampler.stages[span]]
-            last = mesh.dynamics.action.tangents(self.at.point[span])
-        incoming = algebra.carry(mesh.group, flow.entry[span], first)
-        readout = algebra.carry_dual(mesh.group, mesh.group.inverse(flow.exit[span]), last)
-        return Sensitivity(mesh, flow, span, (incoming, readout))
+    def _joints(self, span: slice) -> Joints:
+        if self.tangents is None:
+            return Joints(None, None)
+        last = self.sampler.mesh.dynamics.action.tangents(self.at.point[span])
+        return Joints(self.tangents[self.sampler.stages[span]], last)
+
+    def _derivatives(self, span: slice, costates: Array | None = None) -> tuple[Array, Any]:
+        assert self.flow is not None
+        return flow_derivatives(self.sampler.parts, self.flow, span, self._joints(span), costates)
 
     def _to_parts(self, span: slice) -> Array:
         """From a stage's unknowns to those of the piece that is cut off."""
@@ -330,21 +298,6 @@ class PieceLink(Link):
         for a in range(m := self.sampler.mesh.dynamics.width):
             matrix[:, r + a :: m, self.states + a :: m] = restriction
         return matrix
-
-
-def _derivatives(
-    term: Constraint, at: Samples, pull: Pull, rows: slice | None
-) -> tuple[Array, Array, Array]:
-    """The Jacobian and both parts of the Hessian, at some of the samples or at all."""
-    _, weights, compliance = pull
-    if rows is not None:
-        at, weights, compliance = some_of(at, rows), weights[rows], compliance[rows]
-    jacobian, hessian = term.derivatives(at, weights)
-    convex = products(jacobian.mT, jacobian / compliance[..., None])
-    wall = _split(term, hessian, hessian)[0] if isinstance(term, Inequality) else None
-    return (
-        (jacobian, convex, hessian) if wall is None else (jacobian, convex + wall, hessian - wall)
-    )
 
 
 def _split(term: Constraint, hessian: Array, like: Array) -> tuple[Array | None, Array | None]:

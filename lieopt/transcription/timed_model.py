@@ -210,9 +210,7 @@ class TimedModel(Model):
             everywhere = slice(0, self.mesh.count)
             other = Model(program, nudged, self._all_costates)
             flows = [model.flow_derivatives(everywhere)[0] for model in (other, self)]
-            pulls = apply((flows[0] - flows[1]).mT, self.costates)
-            change[:, : self.rank] += pulls[:, : self.rank]
-            change[:, self.states :] += pulls[:, self.rank :]
+            change += apply((flows[0] - flows[1])[:, : self.rank].mT, self.costates)
         return np.asarray(change / NUDGE)
 
     def _slopes(self, index: int) -> Array:

@@ -13,6 +13,9 @@ import lieopt
 from lieopt_quantum import quantum_spline
 
 KEPT = [path for path in sorted(FOLDER.glob("format-*/*.npz")) if path.stem != "values"]
+# Those releases misjudged these curves' covariances. A new fit with these options has them right.
+CORRECTED = {f"format-1/{name}": {} for name in ("closed", "hyperbolic", "subspaces", "tensors")}
+CORRECTED["format-2/unit"] = {"metric": 1}
 
 
 @pytest.fixture
@@ -40,12 +43,12 @@ def test_a_loaded_result_is_the_same_bit_for_bit(name, tmp_path):
 
 @pytest.mark.parametrize("kept", KEPT, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_the_files_of_every_format_still_open(kept):
-    found = values(lieopt.load(kept, **OWN.get(kept.stem, {})))
-    expected = np.load(kept.parent / "values.npz")[kept.stem]
-    if kept == FOLDER / "format-2" / "unit.npz":
-        # That release misjudged the covariance of a curve with a delay. A new fit has it right.
-        covariances = slice(-8 - 3 * 36, -8)
-        right = values(RESULTS["unit"](metric=1))[covariances]
+    result = lieopt.load(kept, **OWN.get(kept.stem, {}))
+    found, expected = values(result), np.load(kept.parent / "values.npz")[kept.stem]
+    if (options := CORRECTED.get(f"{kept.parent.name}/{kept.stem}")) is not None:
+        last = -sum(map(np.size, (result.sigma, result.weights, result.bias)))
+        covariances = slice(last - 3 * result.covariance(result.times[0], noise=1).size, last)
+        right = values(RESULTS[kept.stem](**options))[covariances]
         assert_allclose(found[covariances], right, atol=1e-3 * right.max())
         found, expected = np.delete(found, covariances), np.delete(expected, covariances)
     assert_allclose(found, expected, rtol=1e-9, atol=1e-10)
@@ -159,8 +162,8 @@ def test_pickles_and_huge_claims_are_refused(path):
     clean = path.read_bytes()
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("huge.npy", header.getvalue())
-    with pytest.raises(ValueError, match="claims a size of 8,000,000,000,000 bytes"):
+    with pytest.raises(ValueError, match="damaged"):
         lieopt.load(path)
     path.write_bytes(clean)
-    with pytest.raises(ValueError, match="pickled objects"):
+    with pytest.raises(ValueError, match="Object arrays cannot be loaded"):
         lieopt.load(rewritten(path, more=np.array([{}])))

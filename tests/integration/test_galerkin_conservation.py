@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from motions import INERTIA, SPIN, example, flat, height, last, spin, wave
+from motions import INERTIA, SPIN, example, flat, height, last, wave
 from numpy.testing import assert_allclose
 
 from lieopt import (
@@ -18,7 +18,6 @@ from lieopt import (
     SecondKind,
     Verlet,
     integrate,
-    kernels,
 )
 
 
@@ -87,10 +86,6 @@ def test_time_reversal_retraces_the_path(scheme, k):
     ids=repr,
 )
 def test_the_energy_does_not_drift(scheme, end, weight, bound):
-    if scheme.steps > 10_000:
-        spin(Galerkin(1), 0.1)  # finds out whether Numba serves
-        if not kernels.usable():
-            pytest.skip("takes a minute in NumPy")
     inertia = np.array([2.0, 2.0, 3.0]) if weight else INERTIA  # Lagrange's top is not chaotic
     options = {"potential": height if weight else None, "frame": "body"}
     _, path = integrate(SO(3), Quadratic(1, np.diag(inertia)), scheme, [0, end], SPIN, **options)

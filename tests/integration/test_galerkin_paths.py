@@ -52,14 +52,14 @@ DILATIONS = MatrixGroup([np.diag([1, 2, 0]), *SE(2).basis[1:]])  # three dimensi
         (SU(3), 3, Euler(30), False),
     ],
 )
-def test_the_compiled_and_the_numpy_path_agree(group, k, scheme, forced, without_numba):
+def test_the_compiled_and_the_numpy_path_agree(group, k, scheme, forced, general_steps):
     lagrangian, start = example(group, k)
     options = {
         "potential": wave(group) if forced else None,
         "jump": lambda j, g: np.full(group.dim, g[0, 0].real),
     }
     _, compiled = integrate(group, lagrangian, scheme, [0, 0.13, 0.7], start, **options)
-    without_numba()
+    general_steps()
     _, plain = integrate(group, lagrangian, scheme, [0, 0.13, 0.7], start, **options)
     assert_allclose(flat(compiled), flat(plain), rtol=1e-13, atol=1e-12)
 
@@ -95,23 +95,8 @@ def test_tau_alone_gives_the_same_path_in_few_calls(kind, retraction):
     assert bare.calls < 150
 
 
-def test_a_compiler_that_fails_leaves_whole_windows_to_numpy(monkeypatch):
-    pytest.importorskip("numba")
-    calls = []
-
-    def counted(t, g):
-        calls.append(t)
-        return height(t, g)
-
-    monkeypatch.setattr("lieopt.integration.compiled._KERNEL.march", lambda *_: None)
-    path = spin(Galerkin(200), 1, potential=counted)
-    assert len(calls) < 150
-    assert_allclose(path.element[-1], spin(Galerkin(4, 12), 1, potential=height).element[-1], 1e-8)
-
-
 @pytest.mark.parametrize("group", [SO(3), SE(3)], ids=repr)
 def test_a_tau_that_is_a_function_of_x_is_recognised(group):
-    pytest.importorskip("numba")
     (lagrangian, start), bare = example(group, 1), Bare(Pade(4))
     ours, theirs = (
         integrate(group, lagrangian, Galerkin(300, 6, tau), [0, 30], start)[1]

@@ -219,7 +219,7 @@ def test_one_step_at_a_steady_velocity_is_the_retraction(retraction, size):
     ],
     ids=repr,
 )
-def test_the_compiled_and_the_plain_sweeps_agree(scheme, without_numba):
+def test_the_compiled_and_the_plain_sweeps_agree(scheme, general_steps):
     case, start = random_states(0, 3, 2, sigma=0.3), random_phase(SU(3), 2, m=2)
     problem = Problem(
         FubiniStudy(case["initial"]),
@@ -231,7 +231,7 @@ def test_the_compiled_and_the_plain_sweeps_agree(scheme, without_numba):
         controls=np.eye(8)[[0, 6]],
     )
     cost, gradient = adjoint_gradient(problem, scheme, start)
-    without_numba()
+    general_steps()
     plain_cost, plain_gradient = adjoint_gradient(problem, scheme, start)
     assert cost == approx(plain_cost, rel=1e-12)
     assert_allclose(

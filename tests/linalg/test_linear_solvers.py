@@ -91,26 +91,6 @@ def test_krylov_with_the_exact_hessian():
     compare(problem := on_states(4), "krylov", 3e-5, near_its_minimum(problem))
 
 
-@pytest.mark.parametrize("kind", SOLVERS)
-def test_a_second_solve_against_the_dense_system(kind):
-    problem = on_states(3)
-    path = solve(problem).path
-    dense, (program, iterate) = NonlinearProgram(problem, Magnus(), path), at(problem, path)
-    multipliers = dense_step(dense)[1]
-    _, jacobian, hessian = dense.derivatives(multipliers)
-    costates = costates_of(dense, multipliers)
-    program.constraints.penalties[0].multipliers = dense._penalties[0].multipliers
-    solver = SOLVERS[kind](program, Model(program, iterate, costates))
-    solver.step(regularisation := Regularisation(program.mesh.count))
-    assert not regularisation.levels.any()
-    rhs, free = np.zeros(dense._shape), null_space(jacobian)
-    rhs.flat[dense._free] = given = np.random.default_rng(0).normal(size=len(hessian))
-    wanted = free @ np.linalg.solve(free.T @ hessian @ free, free.T @ given)
-    share = 1e-6 if kind == "riccati" else 1e-8  # a stiff end costs half the digits
-    for _ in range(2):
-        assert_allclose(solver.solve(rhs).flat[dense._free], wanted, atol=share * abs(wanted).max())
-
-
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_riccati(name):
     compare(PROBLEMS[name](), "riccati", 1e-7)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from lieopt import load, save
 
-WITHOUT_NUMBA = 3  # draws; all of them take minutes there
+QUICK = 3  # draws, which are not marked as slow
 
 
 def seeds(default, failing=None):
@@ -17,7 +17,7 @@ def seeds(default, failing=None):
     first, _, last = os.environ.get("LIEOPT_DRAWS", f"0:{default}").partition(":")
     draws = []
     for seed in range(int(first), int(last)):
-        marks = [pytest.mark.slow] * (seed >= WITHOUT_NUMBA)
+        marks = [pytest.mark.slow] * (seed >= QUICK)
         if failing and seed in failing:
             marks.append(pytest.mark.xfail(reason=failing[seed], strict=True))
         draws.append(pytest.param(seed, marks=marks))

@@ -243,7 +243,6 @@ def test_options_in_combination(seed, tmp_path):
     assert other.cost / factor == approx(pulse.cost, rel=rtol, abs=1e-10), change.__name__
 
 
-@pytest.mark.search
 @seeds(4)
 def test_the_search_under_options_in_combination(seed):
     rng = np.random.default_rng([seed, 1])

@@ -109,7 +109,7 @@ def test_a_step_on_many_levels_holds_no_dense_hessian():
     case = random_states(0, 13, 12)
     tracemalloc.start()
     with pytest.raises(ConvergenceError) as caught:
-        solve_case(case, solver=Newton(1, plan=Plan(backend="numpy")))
+        solve_case(case, solver=Newton(1))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * caught.value.result.solution.path.coefficients.size**2 / 10
@@ -370,14 +370,6 @@ def test_progress_is_shown_only_on_request(capsys):
     assert "Newton" in capsys.readouterr().err
 
 
-def test_the_compiled_and_the_plain_path_agree(without_numba):
-    cases = [QUBIT, random_states(0, 3, 3, sigma=0)]
-    compiled = [solve_case(case).unitary(0.4) for case in cases]
-    without_numba()
-    for case, expected in zip(cases, compiled, strict=True):
-        assert_allclose(solve_case(case).unitary(0.4), expected, rtol=0, atol=1e-10)
-
-
 def test_a_long_flat_valley_is_followed_to_its_end():
     case = random_states(325, 3, 2, sigma=0.05)
     pulse = solve_case(case, order=3)
@@ -397,7 +389,7 @@ def test_optional_packages_load_only_when_used():
     code = """if True:
         import sys, lieopt, lieopt_quantum
         assert not {"sympy", "numba", "matplotlib", "qutip", "tqdm", "scipy"} & set(sys.modules)
-        sys.modules.update(numba=None, qutip=None, matplotlib=None)
+        sys.modules.update(qutip=None, matplotlib=None)
         pulse = lieopt_quantum.quantum_spline([1, 0], [1], [[1, 1]])
         for use in (pulse.to_qutip, lambda: lieopt_quantum.plot.orbit(pulse)):
             try: use()

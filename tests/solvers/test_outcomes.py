@@ -17,7 +17,7 @@ from lieopt_quantum import quantum_spline
 
 @pytest.mark.parametrize(
     "plan",
-    [Plan(linear_solver=name) for name in ("riccati", "krylov", "dense")] + [Plan(backend="numpy")],
+    [Plan(linear_solver=name) for name in ("riccati", "krylov", "dense")],
     ids=repr,
 )
 def test_a_forced_plan_is_recorded_and_finds_the_same_minimum(plan):
@@ -29,8 +29,8 @@ def test_a_forced_plan_is_recorded_and_finds_the_same_minimum(plan):
 
 
 def test_a_plan_that_cannot_serve_is_refused():
-    with pytest.raises(ValueError, match="backend must be"):
-        Plan(backend="cuda")
+    with pytest.raises(ValueError, match="linear_solver must be"):
+        Plan(linear_solver="cuda")
     for plan in Plan("single shooting"), Plan(linear_solver="krylov"):
         with pytest.raises(ValueError, match=r"plan\.\w+ must be"):
             solve(on_group(), solver=Newton(plan=plan))

@@ -11,8 +11,6 @@ from scipy.stats import unitary_group
 from lieopt import SE, SO, Euclidean, Limit, Newton, spline
 from lieopt_quantum import gate_spline, quantum_spline
 
-pytestmark = pytest.mark.search
-
 
 def random_qubit(seed):
     states = np.random.default_rng(seed).normal(size=(7, 2, 2)) @ [1, 1j]

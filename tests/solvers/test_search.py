@@ -40,7 +40,6 @@ def test_controls(case):
     assert pulse.cost == approx(true_cost(pulse, **case), rel=1e-6)
 
 
-@pytest.mark.search
 @each_case("minima")
 def test_the_default_finds_the_lowest_known_minimum(case):
     assert solve_case(case).cost <= case["cost"] * (1 + 1e-3)
@@ -59,7 +58,6 @@ def test_the_other_way_round(space):
     assert abs(curve.velocity(1.5)).max() < 2 * np.pi  # no turn common to all intervals
 
 
-@pytest.mark.search
 def test_the_branch_of_a_gate():
     gates = [np.diag([1, np.exp(1j * angle)]) for angle in (2.9, 6.2, 9.1)]
     costs = [gate_spline([1, 2, 3], gates, solver=s).cost for s in (MultiStart(), None, LOCAL)]

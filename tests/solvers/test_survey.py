@@ -81,7 +81,6 @@ def test_a_goals_own_squared_residual_is_the_default_one(options):
 
 
 @pytest.mark.slow
-@pytest.mark.search
 def test_a_gate_on_two_qubits_in_any_basis_against_many_starts():
     one = np.eye(2)
     controls = np.array([np.kron(*pair) / 2 for a in (X, Y) for pair in ((a, one), (one, a))])
@@ -99,7 +98,6 @@ def test_a_gate_on_two_qubits_in_any_basis_against_many_starts():
     assert cost(np.eye(4), solver=LOCAL) > 1.1 * lowest
 
 
-@pytest.mark.search
 def test_a_first_minimum_that_slides_to_a_lower_one_under_looser_targets():
     targets = [[0.9 + 0.09j, -0.41 - 0.14j], [0.14 - 0.53j, -0.49 - 0.68j]]
     case = {"initial": [1, 0], "times": [3.87, 10.38], "targets": targets} | AT_REST
@@ -110,7 +108,6 @@ def test_a_first_minimum_that_slides_to_a_lower_one_under_looser_targets():
 
 
 @pytest.mark.slow
-@pytest.mark.search
 def test_random_rivals_follow_where_the_model_does_not_converge():
     a, b = np.kron(LOWERING, np.eye(3)), np.kron(np.eye(3), LOWERING)
     anharmonic = a.T @ a.T @ a @ a + b.T @ b.T @ b @ b

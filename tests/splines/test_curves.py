@@ -224,7 +224,6 @@ def test_given_ends(group, frame, sigma):
 @pytest.mark.parametrize("sigma", [0, 0.1])
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize("space", [SO3, Sphere(2)], ids=repr)
-@pytest.mark.search
 @pytest.mark.slow
 def test_a_closed_curve_does_not_care_where_it_starts(space, order, sigma):
     points = (rotations if space is SO3 else directions)(2, 5)[1]

@@ -336,14 +336,6 @@ def test_data_that_lie_on_a_limit_are_within_it(scheme, unit):
     assert braking.cost / unit**2 == approx(0.5, rel=1e-4)
 
 
-def test_a_wall_on_a_mesh_whose_frames_are_not_kept(monkeypatch):
-    limits = [Limit(lambda t, g: g[:, 0, 0], 0.7)]
-    given = {"space": SO(3), "sigma": 0.3, "limits": limits} | REST
-    wanted = spline([0, 1], TURNS, **given)
-    monkeypatch.setattr("lieopt.schemes.exact._LARGEST_FLOW", 0)
-    assert spline([0, 1], TURNS, **given).cost == approx(wanted.cost, rel=1e-9)
-
-
 def test_free_times_do_not_depend_on_the_unit_of_length():
     points = np.array([[0, 0], [1, 0], [1, 4], [2, 4], [2, 3]])
     plain, tiny = (

@@ -1,4 +1,4 @@
-"""What only a long recording reaches: cubic pieces, segments, and the unrolled likelihood."""
+"""What only a long recording reaches: cubic pieces, chunks, and the unrolled likelihood."""
 
 import numpy as np
 import pytest
@@ -8,12 +8,9 @@ from pytest import approx
 from recordings import on_a_line, poses, recording
 
 from lieopt import SE, SO, Magnus, Quadratic, spline
-from lieopt.kernels import bulk
-from lieopt.kernels.switch import Kernels
 from lieopt.linalg import riccati
 from lieopt.splines import likelihood
 from lieopt.splines.smoother import Smoother
-from lieopt.transcription import samplers
 from lieopt_quantum import quantum_spline
 
 
@@ -30,17 +27,11 @@ def test_cubic_pieces_meet_the_tolerance():
 
 
 @pytest.fixture
-def in_segments(monkeypatch):
-    def shrink():
-        for name, value in ("_LARGEST_CHAIN", 0), ("_SEGMENT", 1), ("_CACHED", 1500):
-            monkeypatch.setattr(riccati, name, value)
-        monkeypatch.setattr(samplers, "_LARGEST_HESSIANS", 0)
-        monkeypatch.setattr(samplers, "VERY_LONG", 0)
-
-    return shrink
+def in_chunks(monkeypatch):
+    return lambda: monkeypatch.setattr(riccati, "_CACHED", 0)
 
 
-def test_segments_change_nothing(in_segments):
+def test_chunks_change_nothing(in_chunks):
     t, g = poses(24, noise=0.3, step=0.2)
     t[7] = t[8]
 
@@ -49,45 +40,18 @@ def test_segments_change_nothing(in_segments):
         return curve.iterations, curve(t), curve.covariance(t / 2)
 
     whole = fit()
-    in_segments()
+    in_chunks()
     for got, wanted in zip(fit(), whole, strict=True):
         assert_allclose(got, wanted, atol=1e-9)
 
 
-def test_a_saddle_is_left_across_segments(in_segments):
+def test_a_saddle_is_left_across_chunks(in_chunks):
     def fit():
         return quantum_spline(ZERO, range(1, 21), [PLUS, ZERO] * 10, sigma=0.01)
 
     whole = fit()
-    in_segments()
+    in_chunks()
     assert fit().cost == approx(whole.cost, rel=1e-6)
-
-
-@pytest.mark.parametrize("space", [SO(3), SE(3)], ids=repr)
-def test_the_kernels_give_what_numpy_does(space, monkeypatch):
-    pytest.importorskip("numba")
-    t, g = poses(bulk.VERY_LONG + 5)
-    points, options = g[:, :3, :3] if space.dim == 3 else g, {"lagrangian": Quadratic(2)}
-    ran, call = set(), Kernels._call
-
-    def spy(self, function, *arguments):
-        if (found := call(self, function, *arguments)) is not None:
-            ran.add(self._name.rpartition(".")[2])
-        return found
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Kernels, "_call", spy)
-        fresh = {
-            name: Kernels(each._switch, each._name, None) for name, each in bulk._MODULES.items()
-        }
-        patch.setattr(bulk, "_MODULES", fresh)
-        compiled = spline(t, points, space=space, sigma=0.02, **options)
-    assert ran >= {"pieces", "rotations", "stacks"}
-    monkeypatch.setattr(bulk, "for_stack", lambda *_: None)
-    plain = spline(t, points, space=space, sigma=0.02, **options)
-    assert_allclose(compiled.history, plain.history, rtol=1e-3, atol=1e-11)
-    assert_allclose(compiled(t), plain(t), atol=1e-10)
-    assert compiled.error_estimate == approx(plain.error_estimate, rel=1e-2)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])

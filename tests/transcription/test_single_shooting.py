@@ -6,12 +6,9 @@ from helpers import slope
 from models import HADAMARD, X, Y, Z, chain, lower, on, transmon
 from numpy.testing import assert_allclose
 from scipy import signal
-from scipy.linalg import expm
 
 from lieopt import ConvergenceError, Limit, Newton
-from lieopt.kernels import picard_plain
 from lieopt.linalg.trust_region import TrustRegion
-from lieopt.schemes.linear import collocate
 from lieopt.transcription.dense_model import DenseModel
 from lieopt.transcription.single_shooting import SingleShooting
 from lieopt_quantum import Drive, gate_spline, quantum_spline
@@ -82,20 +79,6 @@ def test_first_and_second_derivatives(name):
     assert_allclose(model.changes(direction)[0], found, atol=1e-8)
     found = slope(lambda s: slope(merit, s, 3e-3), 0.0, 3e-3)
     assert_allclose(direction @ model.hessian @ direction, found, rtol=1e-5)
-
-
-@pytest.mark.parametrize("kernel", [collocate, picard_plain.collocate])
-def test_collocation_is_the_exponential_and_says_when_it_diverges(kernel):
-    rng = np.random.default_rng(0)
-    matrices = rng.normal(size=(2, 1, 6, 6, 2)).view(complex)[..., 0] * np.tri(6, k=1) / 3
-    rows, columns = np.nonzero(np.tri(6, k=1))
-    entries = np.pad(matrices[..., rows, columns], [(0, 0), (0, 0), (0, 2)]).copy()
-    operators = np.searchsorted(rows, np.arange(7)), columns.copy(), entries
-    starts, weights = rng.normal(size=(2, 5, 6)) + 0j, np.ones((2, 3, 8, 1))
-    _, ends = kernel(weights, np.array([1, 0]), operators, starts, 1e-13)
-    assert_allclose(ends[:, -1], starts @ expm(3 * matrices[::-1, 0]).mT, atol=1e-11)
-    with np.errstate(all="ignore"):
-        assert np.isnan(kernel(40 * weights, np.array([1, 0]), operators, starts, 1e-13)[1]).all()
 
 
 @pytest.mark.parametrize("lowest", [-3.0, 0.5])

@@ -17,7 +17,7 @@ from lieopt.solvers.single_shooting import meshes
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import EPS, Array, is_zero, largest, norm
 from lieopt.support.errors import STEP_TOO_LONG
-from lieopt.support.threads import one_thread
+from lieopt.support.parallel import one_thread
 from lieopt.transcription.accuracy import piece_errors
 from lieopt.transcription.dense_model import DenseModel
 from lieopt.transcription.dense_timed_model import DenseTimedModel

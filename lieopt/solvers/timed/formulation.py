@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import kernels
 from lieopt.problems.retiming import restated
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
@@ -61,22 +60,21 @@ class Timed(Formulation):
             if not smooth.status.solved:
                 return smooth
             start = self._start(smooth)
-        with kernels.pinned(self.plan.backend == "numba"):
-            adaptive = scheme if isinstance(scheme, Magnus) else Magnus()
-            found = pricing.PricedRefinement(self.descent(adaptive, start), monitor).solve()
-            if found.status is Status.STALLED and (anchors := merged(found)) is not None:
-                inner = self._kind(restated(self.problem, anchors), self.plan)
-                outer = Timed(inner, self._descend) if inner.problem.timing else inner
-                return outer.solve(
-                    scheme, Start(durations.Stretched(found, np.unique(anchors)), 0.0), monitor
-                )
-            if scheme is adaptive or not found.status.solved:
-                return found
-            # A fixed mesh is laid out once, so it starts at the true price and all but there.
-            problem = restated(self.problem, found.path.mesh.anchors)
-            problem = pricing.price_for(problem, found.path, found.energy, 0.0)
-            descent = self._kind(problem, self.plan).descent(scheme, Start(found.path))
-            return pricing.PricedRefinement(descent, monitor).solve()
+        adaptive = scheme if isinstance(scheme, Magnus) else Magnus()
+        found = pricing.PricedRefinement(self.descent(adaptive, start), monitor).solve()
+        if found.status is Status.STALLED and (anchors := merged(found)) is not None:
+            inner = self._kind(restated(self.problem, anchors), self.plan)
+            outer = Timed(inner, self._descend) if inner.problem.timing else inner
+            return outer.solve(
+                scheme, Start(durations.Stretched(found, np.unique(anchors)), 0.0), monitor
+            )
+        if scheme is adaptive or not found.status.solved:
+            return found
+        # A fixed mesh is laid out once, so it starts at the true price and all but there.
+        problem = restated(self.problem, found.path.mesh.anchors)
+        problem = pricing.price_for(problem, found.path, found.energy, 0.0)
+        descent = self._kind(problem, self.plan).descent(scheme, Start(found.path))
+        return pricing.PricedRefinement(descent, monitor).solve()
 
     def descent(self, scheme: Scheme, start: Start) -> Descent[Any]:
         assert isinstance(start.path, durations.Stretched)

@@ -1,0 +1,135 @@
+#include "groups/rotations.hpp"
+
+#include <cmath>
+
+#include "lanes/parallel.hpp"
+
+namespace lieopt {
+namespace {
+
+using Vector3 = Eigen::Vector3d;
+using Matrix3 = Eigen::Matrix<double, 3, 3, Eigen::RowMajor>;
+using Matrix4 = Eigen::Matrix<double, 4, 4, Eigen::RowMajor>;
+template <class Kind>
+using View = Eigen::Map<Kind>;
+
+constexpr double small = 1e-3;  // a squared angle below which four terms of a series are exact
+constexpr double operations = 100;
+
+Matrix3 cross_matrix(const Vector3& x) {
+    return Matrix3{{0, -x.z(), x.y()}, {x.z(), 0, -x.x()}, {-x.y(), x.x(), 0}};
+}
+
+/// 1 + a x̂ + b x̂².
+Matrix3 polynomial(const Vector3& x, double a, double b) {
+    const Matrix3 cross = cross_matrix(x);
+    return Matrix3::Identity() + a * cross + b * cross * cross;
+}
+
+/// sin θ/θ, (1 − cos θ)/θ² and (θ − sin θ)/θ³.
+struct Sincs {
+    double first, second, third;
+
+    explicit Sincs(double square) {
+        if (square < small) {
+            second = 1.0 / 2 - square * (1.0 / 24 - square * (1.0 / 720 - square / 40320));
+            third = 1.0 / 6 - square * (1.0 / 120 - square * (1.0 / 5040 - square / 362880));
+            first = 1 - square * third;
+        } else {
+            const double angle = std::sqrt(square), sine = std::sin(angle / 2);
+            first = std::sin(angle) / angle;
+            second = 2 * sine * sine / square;
+            third = (1 - first) / square;
+        }
+    }
+};
+
+/// β in dexp⁻¹ = 1 − ad/2 + β ad², and its slope in θ².
+struct Cotangent {
+    double beta, slope;
+
+    explicit Cotangent(double square) {
+        if (square < 30 * small) {
+            const double tail = 1.0 / 30240 + square * (1.0 / 1209600 + square / 47900160);
+            beta = 1.0 / 12 + square * (1.0 / 720 + square * tail);
+            slope = 1.0 / 720 + square * (1.0 / 15120 + square * (1.0 / 403200 + square / 11975040));
+        } else {
+            const double half = std::sqrt(square) / 2, ratio = half / std::tan(half);
+            beta = (1 - ratio) / square;
+            slope = ((square / 4 + ratio * ratio - ratio) / (2 * square) - beta) / square;
+        }
+    }
+};
+
+Vector3 turn_of(const Matrix3& g) {
+    const Vector3 skew = Vector3(g(2, 1) - g(1, 2), g(0, 2) - g(2, 0), g(1, 0) - g(0, 1)) / 2;
+    const double square = skew.squaredNorm(), cosine = (g.trace() - 1) / 2;
+    if (cosine < -0.5) {  // near a half turn the skew part loses the axis, and the other has it
+        const Matrix3 outer = (g + g.transpose()) / 2 - cosine * Matrix3::Identity();
+        Index largest = 0;
+        outer.diagonal().maxCoeff(&largest);
+        const Vector3 axis = outer.row(largest);
+        const double sign = axis.dot(skew) < -1e-15 ? -1 : 1;  // rounding does not decide it
+        return sign * std::atan2(std::sqrt(square), cosine) * axis.normalized();
+    }
+    if (square < small / 10) {
+        return (1 + square * (1.0 / 6 + square * (3.0 / 40 + square * 5 / 112))) * skew;
+    }
+    return std::atan2(std::sqrt(square), cosine) / std::sqrt(square) * skew;
+}
+
+template <class Task>
+void for_each(Index count, const Task& task) {
+    in_parallel(count, 1, operations, [&](Index first, Index stop) {
+        for (Index i = first; i < stop; ++i) task(i);
+    });
+}
+
+}  // namespace
+
+void rigid_exp(Input twists, Output elements) {
+    for_each(twists.count, [&](Index i) {
+        const Vector3 turn(twists[i]);
+        const auto [first, second, third] = Sincs(turn.squaredNorm());
+        if (twists.size == 3) {
+            View<Matrix3>{elements[i]} = polynomial(turn, first, second);
+            return;
+        }
+        View<Matrix4> g(elements[i]);
+        g.topLeftCorner<3, 3>() = polynomial(turn, first, second);
+        g.topRightCorner<3, 1>() = polynomial(turn, second, third) * Vector3(twists[i] + 3);
+        g.row(3) = Eigen::RowVector4d::UnitW();
+    });
+}
+
+void rigid_log(Input elements, Output twists) {
+    for_each(twists.count, [&](Index i) {
+        if (twists.size == 3) {
+            View<Vector3>{twists[i]} = turn_of(Matrix3(elements[i]));
+            return;
+        }
+        const View<const Matrix4> g(elements[i]);
+        const Vector3 turn = turn_of(g.topLeftCorner<3, 3>());
+        const double beta = Cotangent(turn.squaredNorm()).beta;
+        View<Vector3>{twists[i]} = turn;
+        View<Vector3>{twists[i] + 3} = polynomial(turn, -0.5, beta) * g.topRightCorner<3, 1>();
+    });
+}
+
+void log_derivatives(Input turns, Input weights, Output jacobians, Output hessians) {
+    for_each(turns.count, [&](Index i) {
+        const Vector3 x(turns[i]), w(weights[i]);
+        const double square = x.squaredNorm(), along = x.dot(w);
+        const auto [beta, slope] = Cotangent(square);
+        const Matrix3 jacobian = polynomial(x, -0.5, beta);
+        // Jᵀw = w + x × w/2 + β (x (x·w) − θ² w). These are its slopes in x.
+        const Vector3 radial = 2 * slope * (along * x - square * w) - 2 * beta * w;
+        const Matrix3 slopes = beta * along * Matrix3::Identity() - cross_matrix(w) / 2 +
+                               radial * x.transpose() + beta * x * w.transpose();
+        const Matrix3 hessian = slopes * jacobian;
+        View<Matrix3>{jacobians[i]} = jacobian;
+        View<Matrix3>{hessians[i]} = (hessian + hessian.transpose()) / 2;
+    });
+}
+
+}  // namespace lieopt

@@ -1,0 +1,229 @@
+"""The compiled loops, whose source is in `core`. Each checks the shapes of its arguments."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
+_Pair: TypeAlias = tuple[_Array, _Array]
+_Sparse: TypeAlias = tuple[_Array, _Array, _Array]
+_Quadrature: TypeAlias = tuple[_Array, _Array, _Array, _Array]
+_Blocks: TypeAlias = tuple[_Array, _Array, _Array]
+
+LANES: int
+"""The numbers that are worked on at once."""
+
+def set_thread_count(count: int, /) -> None:
+    """The most threads that one call may use. No result depends on it."""
+
+class Algebra:
+    """A Lie algebra of n×n matrices. `basis` and `vee` have a row for each coordinate.
+
+    Each is given as the rows, columns and values of its entries. A column is a place among the real
+    numbers of a matrix.
+    """
+
+    def __init__(
+        self, n: int, complex: bool, dim: int, basis: _Sparse, vee: _Sparse, /
+    ) -> None: ...
+    def moved(self, x: _Array, g: _Array | None, /) -> _Array:
+        """exp(x)·g, for equal stacks; or exp(x)."""
+
+    def conjugated(self, g: _Array, back: _Array, rows: _Array, dual: bool, /) -> _Array:
+        """Ad_g of the rows `(..., k, d)`, given the inverses `back`; or Ad*_g, if `dual`."""
+
+    def paired(self, rows: _Array, mu: _Array, /) -> _Array:
+        """ad*_x mu for each of the rows x, `(..., k, d)`."""
+
+def products(left: _Array, right: _Array, /) -> _Array:
+    """`left @ right`, for equal stacks of real square matrices."""
+
+def rigid_exp(x: _Array, /) -> _Array:
+    """The exponential of SO(3) or SE(3), for 3 or 6 coordinates."""
+
+def rigid_log(g: _Array, /) -> _Array:
+    """The inverse of `rigid_exp`, with the shortest turn."""
+
+def log_derivatives(x: _Array, weights: _Array, /) -> _Pair:
+    """In SO(3), the Jacobian and the weighted Hessian of log(exp(η) exp(x)) at η = 0."""
+
+class Pieces:
+    """Pieces of polynomial amplitudes in x ∈ [−1, 1], each crossed by its exact flow.
+
+    Y(x) carries a piece's reference, its element at x = 0, to that at x. Z is the inverse.
+    """
+
+    def __init__(
+        self,
+        algebra: Algebra,
+        powers: _Array,
+        controls: _Array | None,
+        drift: _Array | None,
+        coefficients: _Array,
+        lengths: _Array,
+        /,
+    ) -> None: ...
+    def frames(self, x: _Array, /) -> _Array:
+        """Z at the same points of every piece, `(pieces, points, n, n)`."""
+
+    def onward(self, owners: _Array, x: _Array, /) -> _Array:
+        """Y at each point, in the piece that owns it."""
+
+    def cross(self, starts: _Array, /) -> _Pair:
+        """From each piece's first element, its reference and its last element."""
+
+    def momentum_moments(self, costates: _Array, x: _Array, moments: _Array, /) -> _Array:
+        """`moments` times the momenta at the points, given those at each piece's end."""
+
+    def derivatives(
+        self,
+        quadrature: _Quadrature,
+        first_axes: _Array | None,
+        last_axes: _Array | None,
+        defects: _Array | None,
+        costates: _Array | None,
+        parameters: int,
+        /,
+    ) -> tuple[_Array, _Array | None]:
+        """The Jacobian of each next state, and given `costates` its curvature."""
+
+def sampled_derivatives(
+    quadrature: _Quadrature,
+    samples: _Array,
+    incoming: _Array,
+    readout: _Array,
+    brackets: _Array | None,
+    parameters: int,
+    /,
+) -> tuple[_Array, _Array | None]:
+    """As `Pieces.derivatives`, from how another scheme's samples move each reference."""
+
+def collocate(
+    butcher: _Array,
+    weights: _Array,
+    members: _Array,
+    operators: _Sparse,
+    starts: _Array,
+    accuracy: float,
+    /,
+) -> _Pair:
+    """Steps of Gauss collocation on a linear equation: the stages, and each step's end."""
+
+class Chain:
+    """The Riccati recursion, with room for its factors. A stage's vector is (1, copy, z)."""
+
+    def __init__(self, copies: int, flowing: int, shift: _Array, scales: _Array, /) -> None: ...
+    def set_last(self, value: _Array, /) -> None:
+        """Set the cost at the last node, as a quadratic form in (1, copy, state)."""
+
+    def first_value(self) -> _Array:
+        """The cost to go from the first node, after a whole sweep back."""
+
+    def sweep_back(
+        self,
+        first: int,
+        stop: int,
+        blocks: _Blocks,
+        shares: _Array,
+        gradients: _Array,
+        defects: _Array,
+        /,
+    ) -> int:
+        """Go from node `stop` towards the `first` of the blocks, and return the node reached."""
+
+    def own_hessian(
+        self,
+        first: int,
+        stage: int,
+        blocks: _Blocks,
+        shares: _Array,
+        gradients: _Array,
+        defects: _Array,
+        /,
+    ) -> _Array:
+        """That of the cost to go in a stage's own unknowns."""
+
+    def sweep_forward(
+        self, defects: _Array, first: int, ruled: int, path: _Array, costates: _Array, /
+    ) -> None:
+        """Fill both from stage `first` on. Before `ruled`, the path's own unknowns are given."""
+
+    def log_determinant(self) -> float:
+        """That of all the pivots."""
+
+    def covariances(self, first: _Array, /) -> _Array:
+        """That of (copy, state) at each node, from the first."""
+
+    def covariances_of(self, covariances: _Array, stages: _Array, jacobians: _Array, /) -> _Array:
+        """That of `jacobians` times the z of each of the `stages`."""
+
+def lowest_state(form: _Array, free: _Array, ridge: float, /) -> _Array | None:
+    """The (1, x) at which a form is least along the columns `free`, if it has a minimum."""
+
+def add_residuals(
+    nodes: _Array,
+    jacobians: _Array,
+    hessians: _Array,
+    pulls: _Array,
+    compliances: _Array,
+    gradients: _Array,
+    convex: _Array,
+    curvature: _Array,
+    /,
+) -> None:
+    """Add the model of residuals at some nodes to the last three."""
+
+class Rodrigues:
+    """A retraction of a three-dimensional algebra, as a Cayley map of θ/γ(λ)."""
+
+    def __init__(
+        self,
+        bracket: Sequence[float],
+        killing: Sequence[float],
+        spinor: bool,
+        series: Sequence[float],
+        low: float,
+        high: float,
+        /,
+    ) -> None: ...
+
+class Fraction:
+    """A retraction that is a matrix fraction, or a product of one for each coordinate."""
+
+    def __init__(
+        self,
+        above: Sequence[float],
+        below: Sequence[float],
+        bezoutian: Sequence[Sequence[float]],
+        radius: float,
+        special: bool,
+        factored: bool,
+        /,
+    ) -> None: ...
+
+class Integrator:
+    """The variational integrator for a quadratic Lagrangian."""
+
+    def __init__(
+        self,
+        algebra: Algebra,
+        tables: Any,
+        controls: _Array,
+        compliance: _Array,
+        mobility: _Array,
+        drift: Sequence[float],
+        mirrored: bool,
+        /,
+    ) -> None: ...
+    def march(
+        self,
+        retraction: Rodrigues | Fraction,
+        lengths: _Array,
+        path: Any,
+        changes: Any,
+        tops: _Array | None,
+        exchange: Any,
+        /,
+    ) -> int:
+        """Fill the `path`, or else its `changes`. Returns the number of steps that succeed."""

@@ -1,0 +1,141 @@
+"""No argument crashes the interpreter, and a long call answers Ctrl-C."""
+
+import signal
+import threading
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+from lieopt import SO, Galerkin, Phase, Quadratic, _core
+from lieopt.groups.compiled import algebra_of
+from lieopt.integration.compiled import Marcher
+from lieopt.integration.state import room_for
+from lieopt.integration.system import System
+from lieopt.schemes.basis import make_basis
+from lieopt.schemes.gauss import BUTCHER, WEIGHTS
+
+ALGEBRA, BASIS = algebra_of(GROUP := SO(3)), make_basis(4, 2, 2)
+G, X, ROWS = np.tile(np.eye(3), (2, 1, 1)), np.full((2, 3), 0.1), np.ones((2, 4, 3))
+PIECES = [ALGEBRA, BASIS.half_monomials, np.eye(3), X[0], ROWS, np.ones(2)]
+CHAIN = [0, 1, np.ones((1, 3)), np.ones((2, 1))]
+MODEL = [(np.ones((2, 1, 3)), G, G), np.ones(3), np.ones((3, 3)), np.ones((2, 2))]
+TABLEAU, ONE = (
+    np.vstack([BUTCHER, WEIGHTS]),
+    (np.array([0, 1]), np.array([0]), np.ones((1, 1, 1)) * 1j),
+)
+ENTRIES = np.array([0]), np.array([1]), np.ones(1)
+
+
+def swept():
+    chain = _core.Chain(*CHAIN)
+    chain.set_last(np.eye(3))
+    chain.sweep_back(0, 2, *MODEL)
+    return chain
+
+
+def marching():
+    marcher = Marcher(System(GROUP, Quadratic(1), Galerkin(1, 4)))
+    path = room_for(3, Phase(G, X, np.zeros((2, 0, 3)), np.zeros((2, 0, 3))))
+    return marcher.integrator.march, [
+        marcher.charts[0],
+        np.ones((2, 2)),
+        path,
+        None,
+        np.ones((2, 2, 2, 3)),
+        None,
+    ]
+
+
+CALLS = {
+    "Algebra": lambda: (_core.Algebra, [2, False, 1, ENTRIES, ENTRIES]),
+    "moved": lambda: (ALGEBRA.moved, [X, G]),
+    "conjugated": lambda: (ALGEBRA.conjugated, [G, G, ROWS, True]),
+    "paired": lambda: (ALGEBRA.paired, [ROWS, X]),
+    "products": lambda: (_core.products, [G, G]),
+    "rigid_exp": lambda: (_core.rigid_exp, [X]),
+    "rigid_log": lambda: (_core.rigid_log, [G]),
+    "log_derivatives": lambda: (_core.log_derivatives, [X, X]),
+    "cross": lambda: (lambda g, *own: _core.Pieces(*own).cross(g), [G, *PIECES]),
+    "frames": lambda: (_core.Pieces(*PIECES).frames, [X[0]]),
+    "onward": lambda: (_core.Pieces(*PIECES).onward, [np.array([0, 1, 1]), X[0]]),
+    "momentum_moments": lambda: (_core.Pieces(*PIECES).momentum_moments, [X, X[0], X]),
+    "derivatives": lambda: (_core.Pieces(*PIECES).derivatives, [BASIS.quadrature, G, G, X, X, 1]),
+    "sampled": lambda: (
+        _core.sampled_derivatives,
+        [BASIS.quadrature, np.ones((2, 6, 3, 3)), G, G, G, 0],
+    ),
+    "collocate": lambda: (
+        _core.collocate,
+        [TABLEAU, np.ones((1, 2, 8, 1)), np.array([0]), ONE, ONE[2], 1e-9],
+    ),
+    "Chain": lambda: (_core.Chain, CHAIN),
+    "set_last": lambda: (swept().set_last, [np.eye(3)]),
+    "sweep_back": lambda: (swept().sweep_back, [0, 2, *MODEL]),
+    "own_hessian": lambda: (swept().own_hessian, [0, 1, *MODEL]),
+    "sweep_forward": lambda: (
+        swept().sweep_forward,
+        [MODEL[3], 0, 0, np.ones((3, 4)), np.ones((2, 2))],
+    ),
+    "covariances": lambda: (swept().covariances, [np.eye(2)]),
+    "covariances_of": lambda: (
+        swept().covariances_of,
+        [np.ones((3, 2, 2)), np.array([0, 1]), ROWS],
+    ),
+    "lowest_state": lambda: (_core.lowest_state, [np.eye(3), np.eye(2), 0.1]),
+    "add_residuals": lambda: (
+        _core.add_residuals,
+        [np.array([0, 1]), G, G, X, X, X.copy(), G.copy(), G.copy()],
+    ),
+    "march": marching,
+}
+
+
+def spoilt(value):
+    """Wrong versions of an argument."""
+    yield from (None, "text")
+    if isinstance(value, np.ndarray):
+        yield from (value[None], value[..., 0].copy(), value + 1000, value - 1000, value * np.nan)
+        for axis, length in enumerate(value.shape):
+            yield from (
+                value.take(np.arange(n) % length, axis)
+                for n in (0, length - 1, length + 1)
+                if length
+            )
+    elif isinstance(value, tuple):
+        make = getattr(value, "_make", tuple)
+        for k, entry in enumerate(value):
+            yield from (make([*value[:k], each, *value[k + 1 :]]) for each in spoilt(entry))
+        yield value[:-1]
+    elif type(value) is int:
+        yield from (-1, 0, 100)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", CALLS)
+def test_a_wrong_argument_is_refused_or_harmless(name):
+    function, arguments = CALLS[name]()
+    function(*arguments)
+    tried = accepted = 0
+    for k, argument in enumerate(arguments):
+        for wrong in spoilt(argument):
+            tried += 1
+            with suppress(ValueError, TypeError, IndexError, AttributeError):
+                function(*arguments[:k], wrong, *arguments[k + 1 :])
+                accepted += 1
+    assert accepted < tried
+
+
+def test_a_wrong_shape_is_named():
+    with pytest.raises(ValueError, match=r"x must end in the shape \(3\); got \(2, 2\)"):
+        SO(3).exp(np.ones((2, 2)))
+
+
+def test_ctrl_c_ends_a_long_call():
+    """The call would take many minutes, so the test would run into its time limit."""
+    n, steps = 400, 20_000
+    dense = np.arange(n + 1) * n, np.tile(np.arange(n), n), np.full((1, 1, n * n), 1j / n)
+    arguments = np.ones((1, steps, 8, 1)), np.array([0]), dense, np.ones((1, 1, n), complex), 1e-12
+    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        _core.collocate(TABLEAU, *arguments)
