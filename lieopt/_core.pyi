@@ -9,6 +9,7 @@ _Array: TypeAlias = NDArray[Any]
 _Pair: TypeAlias = tuple[_Array, _Array]
 _Sparse: TypeAlias = tuple[_Array, _Array, _Array]
 _Quadrature: TypeAlias = tuple[_Array, _Array, _Array, _Array]
+_Joints: TypeAlias = tuple[_Array | None, _Array | None, _Array | None, _Array | None]
 _Blocks: TypeAlias = tuple[_Array, _Array, _Array]
 
 LANES: int
@@ -79,14 +80,14 @@ class Pieces:
     def derivatives(
         self,
         quadrature: _Quadrature,
-        first_axes: _Array | None,
-        last_axes: _Array | None,
-        defects: _Array | None,
-        costates: _Array | None,
+        joints: _Joints,
         parameters: int,
         /,
     ) -> tuple[_Array, _Array | None]:
-        """The Jacobian of each next state, and given `costates` its curvature."""
+        """The Jacobian of each next state, and given costates its curvature.
+
+        The `joints` are the axes of η at both ends, the defects and the costates.
+        """
 
 def sampled_derivatives(
     quadrature: _Quadrature,
@@ -131,6 +132,19 @@ class Chain:
         /,
     ) -> int:
         """Go from node `stop` towards the `first` of the blocks, and return the node reached."""
+
+    def sweep_streaming(
+        self,
+        stop: int,
+        pieces: Pieces,
+        quadrature: _Quadrature,
+        joints: _Joints,
+        terms: Any,
+        gradients: _Array,
+        defects: _Array,
+        /,
+    ) -> int:
+        """The same towards node 0, with the stages assembled on the way from their `terms`."""
 
     def own_hessian(
         self,

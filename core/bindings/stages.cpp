@@ -1,8 +1,6 @@
-#include <memory>
-
-#include "bindings/arrays.hpp"
-#include "stages/chain.hpp"
+#include "bindings/pieces.hpp"
 #include "stages/residuals.hpp"
+#include "stages/streaming.hpp"
 
 namespace lieopt {
 namespace {
@@ -19,20 +17,20 @@ public:
         const Factors room{held_.make({count, flowing, layout.size}).stack<double>(2),
                            held_.make({count, layout.own(), layout.length()}).stack<double>(2),
                            held_.make({count + 1, carried * (carried + 1) / 2}).stack<double>(1)};
-        chain_ = std::make_unique<Chain>(layout, Sparse(rows.stack(1)), factors, room);
+        chain_ = {layout, Sparse(rows.stack(1)), factors, room};
     }
 
     void set_last(Object value) const {
         Arrays arrays;
         const Index size = layout().carried();
-        chain_->set_value(count(), {arrays.input(value, "value", {size, size}).data, size});
+        chain_.set_value(count(), {arrays.input(value, "value", {size, size}).data, size});
     }
 
     nb::object first_value() const {
         Arrays arrays;
         const Index size = layout().carried();
         const Array& result = arrays.make({size, size});
-        chain_->get_value(0, {result.stack<double>(1).data, size});
+        chain_.get_value(0, {result.stack<double>(1).data, size});
         return result.object();
     }
 
@@ -41,7 +39,30 @@ public:
         Arrays arrays;
         const Blocks blocks = blocks_of(arrays, first, stop, model, shares);
         const LinearTerms linear = linear_of(arrays, gradients, defects);
-        return unlocked([&] { return chain_->sweep_back(blocks, linear, stop); });
+        return unlocked([&] { return chain_.sweep_back(blocks, linear, stop); });
+    }
+
+    Index sweep_streaming(Index stop, const BoundPieces& pieces, const nb::tuple& quadrature,
+                          const nb::tuple& joints, Object given, Object gradients, Object defects) const {
+        Arrays arrays;
+        const Index size = layout().size, r = arrays.read(given.attr("node_convex"), "node_convex").length(1);
+        const Linearisation at = pieces.linearised(arrays, quadrature, joints, layout().flowing - r);
+        require(pieces.count() == count() && at.unknowns.size() == size && at.unknowns.rank == r &&
+                    0 < stop && stop <= count(),
+                "the pieces must be those of the chain");
+        const auto field = [&](const char* name, const Dimensions& shape) {
+            return arrays.input(given.attr(name), name, shape);
+        };
+        const bool is_damped = !given.attr("damping").is_none();
+        const StageTerms terms{field("energy", {size, size}),
+                               field("stiffness", {count()}),
+                               is_damped ? field("damper", {size, size}) : Input{},
+                               is_damped ? field("damping", {count()}) : Input{},
+                               field("node_convex", {count() + 1, r, r}),
+                               field("node_curvature", {count() + 1, r, r}),
+                               field("shares", {count() + 1})};
+        const LinearTerms linear = linear_of(arrays, gradients, defects);
+        return unlocked([&] { return lieopt::sweep_streaming(chain_, at, terms, linear, stop); });
     }
 
     nb::object own_hessian(Index first, Index stage, const nb::tuple& model, Object shares,
@@ -49,23 +70,23 @@ public:
         Arrays arrays;
         const Blocks blocks = blocks_of(arrays, first, stage + 1, model, shares);
         const Array& result = arrays.make({layout().own(), layout().own()});
-        chain_->own_hessian(blocks, linear_of(arrays, gradients, defects), stage,
+        chain_.own_hessian(blocks, linear_of(arrays, gradients, defects), stage,
                             {result.stack<double>(1).data, layout().own()});
         return result.object();
     }
 
     void sweep_forward(Object defects, Index first, Index ruled, Object path, Object costates) const {
         Arrays arrays;
-        require(first >= 0, "first must be at least 0");
+        require(0 <= first && first <= count(), "first must be a node");
         const Input gaps = arrays.input(defects, "defects", {count(), layout().state});
         const Array& moves = arrays.write(path, "path").shaped({count() + 1, layout().length()});
         const Array& slopes = arrays.write(costates, "costates").shaped({count(), layout().state});
         unlocked([&] {
-            chain_->sweep_forward(gaps, first, ruled, moves.stack<double>(1), slopes.stack<double>(1));
+            chain_.sweep_forward(gaps, first, ruled, moves.stack<double>(1), slopes.stack<double>(1));
         });
     }
 
-    double log_determinant() const { return chain_->log_determinant(); }
+    double log_determinant() const { return chain_.log_determinant(); }
 
     nb::object covariances(Object first) const {
         Arrays arrays;
@@ -73,7 +94,7 @@ public:
         const Input given = arrays.input(first, "first", {size, size});
         const Array& result = arrays.make({count() + 1, size, size});
         std::copy_n(given.data, size * size, result.stack<double>(2).data);
-        unlocked([&] { chain_->sweep_covariances(result.stack<double>(2)); });
+        unlocked([&] { chain_.sweep_covariances(result.stack<double>(2)); });
         return result.object();
     }
 
@@ -86,19 +107,19 @@ public:
         const Index height = given.length(1);
         const Array& result = arrays.make({at.count, height, height});
         unlocked([&] {
-            const RowStorage rows(height, layout().length());
+            const RowStorage<> rows(height, layout().length());
             for (Index k = 0; k < at.count; ++k) {
                 std::fill(rows[0], rows[height], 0.0);
-                assign({given.stack(2)[k], size}, rows.from(0, layout().first()), height, size);
-                chain_->covariance_of(*at[k], known, rows, height, result.stack<double>(2)[k]);
+                assign(Table<>{given.stack(2)[k], size}, rows.from(0, layout().first()), height, size);
+                chain_.covariance_of(*at[k], known, rows, height, result.stack<double>(2)[k]);
             }
         });
         return result.object();
     }
 
 private:
-    const Layout& layout() const { return chain_->layout(); }
-    Index count() const { return chain_->count(); }
+    const Layout& layout() const { return chain_.layout; }
+    Index count() const { return chain_.count(); }
 
     Blocks blocks_of(Arrays& arrays, Index first, Index stop, const nb::tuple& model, Object shares) const {
         require(model.size() == 3, "a model must be the flows, the convex part and the curvature");
@@ -117,7 +138,7 @@ private:
     }
 
     Arrays held_;
-    std::unique_ptr<Chain> chain_;
+    Chain chain_;
 };
 
 nb::object bound_lowest_state(Object form, Object free, double ridge) {
@@ -158,6 +179,7 @@ void bind_stages(nb::module_& module) {
         .def("set_last", &BoundChain::set_last)
         .def("first_value", &BoundChain::first_value)
         .def("sweep_back", &BoundChain::sweep_back)
+        .def("sweep_streaming", &BoundChain::sweep_streaming)
         .def("own_hessian", &BoundChain::own_hessian)
         .def("sweep_forward", &BoundChain::sweep_forward)
         .def("log_determinant", &BoundChain::log_determinant)

@@ -2,23 +2,38 @@
 
 #pragma once
 
-#include "flows/magnus.hpp"
-#include "flows/series.hpp"
+#include <optional>
+
+#include "flows/adjoints.hpp"
 
 namespace lieopt {
 
-/// What joins each piece to its two nodes. Each part may be absent.
-struct Joints {
-    Input first_axes, last_axes;  ///< Of η, `(r, d)`; without them, the algebra's.
-    Input defects;                ///< The coordinates by which the piece overshoots its last node.
-    Input costates;               ///< Along the last axes; without them, no curvature.
+/// Those of the exact flow, with the room to compute them in.
+class FlowDerivatives {
+public:
+    explicit FlowDerivatives(const Linearisation& at);
+
+    /// A rough count of the operations for one piece.
+    static double operations(const Linearisation& at);
+
+    /// Fill the stacks for the pieces from `first` on. Without costates there are no curvatures.
+    void compute(Index first, Output jacobians, Output curvatures);
+
+private:
+    void compute_in_lanes(const Moves<Pack>& moves, Batch place, Output jacobians, Output curvatures);
+    void compute_in_turn(const Moves<Pack>& moves, Batch place, Output jacobians, Output curvatures);
+
+    const Linearisation& at_;
+    Adjoints adjoints_;
+    std::optional<MagnusTerms<Pack>> in_lanes_;
+    Vector<Pack> jacobian_, curvature_;
+    std::optional<MagnusTerms<double>> in_turn_;
+    std::optional<Moves<double>> one_;
 };
 
-/// For the exact flow, whose quadrature has the points `x`.
-void exact_derivatives(const Pieces& pieces, Input x, Quadrature rule, Unknowns unknowns,
-                       const Joints& joints, Output jacobians, Output curvatures);
+void exact_derivatives(const Linearisation& at, Output jacobians, Output curvatures);
 
-/// What another scheme knows of each piece, as `MagnusTerms` has it but for the layout.
+/// What another scheme knows of each piece, as `Moves` has it but for the layout.
 struct Sampled {
     Input samples;   ///< `(points, m, d)`
     Input incoming;  ///< `(r, d)`

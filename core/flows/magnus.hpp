@@ -1,4 +1,4 @@
-// How the end of one piece moves with its start and its coefficients, to second order.
+// How the end of a piece moves with its start and its coefficients, to second order.
 //
 // A node moves to exp(η)g. Seen from the piece's reference, a change δa of the amplitudes moves the
 // end by the Magnus series
@@ -16,6 +16,7 @@ namespace lieopt {
 
 /// The rule for those integrals, on some points of a piece.
 struct Quadrature {
+    Input x;        ///< The points, in [−1, 1].
     Input values;   ///< Each basis polynomial at each point, `(points, size)`.
     Input moments;  ///< From samples to their integrals against each polynomial.
     Input ordered;  ///< The same for the double integral, `(points · size, points)`.
@@ -26,46 +27,61 @@ struct Quadrature {
 
 /// A stage's unknowns z: η, then parameters that the flow leaves alone, then the coefficients.
 struct Unknowns {
-    Index dim;    ///< The group's.
-    Index rank;   ///< The coordinates of η.
+    Index dim;   ///< The group's.
+    Index rank;  ///< The coordinates of η.
     Index parameters;
     Index width;  ///< The amplitudes.
-    bool spins;   ///< Whether η moves only a point, about which the group element may spin.
+    Index modes;  ///< The coefficients of each.
 
     Index states() const { return rank + parameters; }
+    Index size() const { return states() + modes * width; }
+    /// Whether η moves only a point, about which the group element may spin.
+    bool spins() const { return rank < dim; }
 };
 
-/// The caller fills the public rows with what holds for one piece, seen from its reference.
+/// What moves the reference of a piece.
+template <class Number>
+struct Moves {
+    Moves(Index points, Unknowns unknowns)
+        : block(row_length<Number>(unknowns.width)),
+          samples(unknowns.dim, points * block),
+          incoming(unknowns.dim, unknowns.rank),
+          readout(unknowns.rank, unknowns.dim),
+          brackets(unknowns.dim, unknowns.dim) {}
+
+    /// How each amplitude moves it at one of the points, `(d, m)`.
+    Rows<Number> sample(Index point) const { return samples.from(0, point * block); }
+
+    Index block;
+    RowStorage<Number> samples;
+    RowStorage<Number> incoming;  ///< How η at the start moves it, `(d, r)`.
+    RowStorage<Number> readout;   ///< From its move to η at the end, `(r, d)`.
+    RowStorage<Number> brackets;  ///< The form (x, y) ↦ μ·[x, y] of the costate μ, `(d, d)`.
+};
+
+template <class Number>
 class MagnusTerms {
 public:
     MagnusTerms(Quadrature rule, Unknowns unknowns);
 
-    /// How each amplitude moves the reference at one of the points, `(d, m)`.
-    Rows sample(Index point) const { return samples_.from(0, point * block_); }
-    /// How η at the start moves it, `(d, r)`.
-    Rows incoming() const { return moves_; }
-    /// From a move of the reference to η at the end, `(r, d)`.
-    Rows readout() const { return readout_; }
-    /// The matrix of (x, y) ↦ μ·[x, y], for the costate μ, `(d, d)`.
-    Rows brackets() const { return brackets_; }
+    /// Write the Jacobian in z of the next η and parameters.
+    void jacobian(const Moves<Number>& moves, Number* result);
 
-    /// Write the Jacobian of the next η and parameters in z.
-    void jacobian(double* result);
     /// After that, write the Hessian in z of the costate times the next η.
-    void curvature(double* result);
+    void curvature(const Moves<Number>& moves, Number* result);
 
 private:
-    void set_ordered_integrals();
-    void add_spin();
-    void compact(const double* row, double* result) const;
+    void set_ordered_integrals(const Moves<Number>& moves);
+    void add_spin(const Moves<Number>& moves);
+    void compact(const Number* row, Number* result) const;
 
     Quadrature rule_;
     Unknowns unknowns_;
-    // In the rows here, η and the amplitudes of each coefficient are padded to whole packs.
-    Index lead_, block_, padded_size_, size_;
+    // In the rows here, η and the amplitudes of each coefficient take up whole packs.
+    Index lead_, block_, length_;
     std::vector<Index> places_;  ///< Of each unknown, in such a row.
-    RowStorage samples_, moves_, readout_, brackets_, jacobian_;
-    RowStorage paired_, earlier_, later_, hessian_, axes_, across_, factors_;
+    RowStorage<Number> integrals_, jacobian_, paired_, earlier_, later_, hessian_;
+    RowStorage<Number> axes_, across_, factors_;
 };
 
 }  // namespace lieopt

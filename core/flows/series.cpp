@@ -1,7 +1,10 @@
 #include "flows/series.hpp"
 
+#include <array>
 #include <cmath>
 #include <limits>
+
+#include "lanes/rows.hpp"
 
 namespace lieopt {
 namespace {
@@ -52,32 +55,37 @@ void Series::set_generators() {
     }
 }
 
-/// k Yₖ = Σⱼ Aⱼ Yₖ₋₁₋ⱼ
+/// k Yₖ = Σⱼ Aⱼ Yₖ₋₁₋ⱼ, in some neighbouring entries whose sums stay in registers.
+template <Index Parts, Index Columns>
+void Series::set_entries(Index k, Index row, Index column) {
+    const Index n = shape_.n, size = shape_.size();
+    const std::vector<Index>& pattern = pieces_.algebra.pattern[row];
+    std::array<Pack, Parts * Columns> sums;
+    for (Index j = 0, reach = std::min(k, pieces_.size()); j < reach; ++j) {
+        const Pack* generator = &generators_[j].numbers[row * n * Parts];
+        const Pack* earlier = &terms_[(k - 1 - j) * size + column * Parts];
+        for (const Index inner : pattern) {
+            const Pack *a = generator + inner * Parts, *y = earlier + inner * n * Parts;
+            for (Index c = 0; c < Parts * Columns; ++c) sums[c] += a[0] * y[c];
+            for (Index c = 0; Parts == 2 && c < Columns; ++c) {
+                sums[Parts * c] -= a[1] * y[2 * c + 1];
+                sums[Parts * c + Parts - 1] += a[1] * y[2 * c];
+            }
+        }
+    }
+    Pack* result = &terms_[k * size + (row * n + column) * Parts];
+    for (Index c = 0; c < Parts * Columns; ++c) result[c] = 1.0 / double(k) * sums[c];
+}
+
 template <Index Parts>
 void Series::set_term(Index k) {
-    const Index n = shape_.n, size = shape_.size(), reach = std::min(k, pieces_.size());
-    const Pack share = 1.0 / double(k);
-    Pack* result = &terms_[k * size];
+    const Index n = shape_.n;
     for (Index row = 0; row < n; ++row) {
-        for (Index column = 0; column < n; ++column, result += Parts) {
-            Pack real, imag, less_real, more_imag;
-            for (const Index inner : pieces_.algebra.pattern[row]) {
-                const Index place = (row * n + inner) * Parts;
-                const Pack* y = &terms_[k * size + (inner * n + column) * Parts];
-                for (Index j = 0; j < reach; ++j) {
-                    const Pack* a = &generators_[j].numbers[place];
-                    y -= size;
-                    real += a[0] * y[0];
-                    if constexpr (Parts == 2) {
-                        imag += a[0] * y[1];
-                        less_real += a[1] * y[1];
-                        more_imag += a[1] * y[0];
-                    }
-                }
-            }
-            result[0] = share * (real - less_real);
-            if constexpr (Parts == 2) result[1] = share * (imag + more_imag);
-        }
+        Index column = 0;
+        for (; column + 4 <= n; column += 4) set_entries<Parts, 4>(k, row, column);
+        if (n - column == 3) set_entries<Parts, 3>(k, row, column);
+        if (n - column == 2) set_entries<Parts, 2>(k, row, column);
+        if (n - column == 1) set_entries<Parts, 1>(k, row, column);
     }
 }
 
@@ -100,13 +108,14 @@ void Series::set_terms() {
     }
 }
 
-void Series::evaluate(double x, Matrix<Pack>& result) const {
+void Series::evaluate(double x, Matrix<Pack>& result) {
     const Index size = shape_.size();
-    for (Index i = 0; i < size; ++i) {
-        Pack sum;
-        for (Index k = term_count_ - 1; k >= 0; --k) sum = x * sum + terms_[k * size + i];
-        result.numbers[i] = sum;
-    }
+    powers_.resize(term_count_);
+    double power = 1;
+    for (Index k = term_count_ - 1; k >= 0; --k, power *= x) powers_[k] = power;
+    // The small terms come first, so that they keep their digits.
+    multiply(Table<>{powers_.data(), 0}, Rows<Pack>{&terms_[(term_count_ - 1) * size], -size},
+             {result.numbers.data(), size}, {1, term_count_, size});
 }
 
 void Series::evaluate(Index lane, const Pack& x, Matrix<Pack>& result) const {

@@ -42,7 +42,7 @@ public:
     }
 
     /// Y(x) of each piece.
-    void evaluate(double x, Matrix<Pack>& result) const;
+    void evaluate(double x, Matrix<Pack>& result);
 
     /// Y of the piece in one lane, at another x in each lane.
     void evaluate(Index lane, const Pack& x, Matrix<Pack>& result) const;
@@ -54,6 +54,8 @@ private:
 
     template <Index Parts>
     void set_term(Index k);
+    template <Index Parts, Index Columns>
+    void set_entries(Index k, Index row, Index column);
 
     const Pieces& pieces_;
     Shape shape_;
@@ -61,6 +63,7 @@ private:
     Vector<Pack> coefficients_, amplitudes_, velocity_;
     std::vector<Matrix<Pack>> generators_;  ///< The coefficients of A.
     Vector<Pack> terms_;                    ///< Those of Y, one matrix after the other.
+    std::vector<double> powers_;
     Index term_count_ = 0;
 };
 

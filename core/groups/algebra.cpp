@@ -43,12 +43,12 @@ bool are_skew(const Sparse& matrices, const Sparse& mirrored, Shape shape) {
 }
 
 /// A matrix's entry times a number of a basis matrix, which is real or imaginary.
-Complex<Pack> times(const Complex<Pack>& entry, double value, bool imaginary) {
+inline Complex<Pack> times(const Complex<Pack>& entry, double value, bool imaginary) {
     if (imaginary) return {-value * entry.imag, value * entry.real};
     return {value * entry.real, value * entry.imag};
 }
 
-void add(const Complex<Pack>& term, Matrix<Pack>& matrix, Index row, Index column) {
+inline void add(const Complex<Pack>& term, Matrix<Pack>& matrix, Index row, Index column) {
     Pack* entry = &matrix.numbers[matrix.shape.place(row, column)];
     entry[0] += term.real;
     if (matrix.shape.parts == 2) entry[1] += term.imag;
@@ -65,9 +65,11 @@ Algebra::Algebra(Shape shape, Sparse basis, Sparse vee)
       momentum_hat(daggers(this->vee, shape).transposed(shape.size())),
       momentum_vee(daggers(this->basis, shape)),
       pattern(shape.n),
+      terms_(dim),
       is_unitary_(are_skew(this->basis, momentum_vee, shape)) {
     for (const auto& entry : hat.entries()) {
         const Place place(shape, entry.row);
+        terms_[entry.column].push_back({place.row, place.column, place.imaginary, entry.value});
         auto& columns = pattern[place.row];
         if (columns.empty() || columns.back() != place.column) columns.push_back(place.column);
     }
@@ -85,21 +87,20 @@ void Algebra::inverse(const Matrix<Pack>& g, Matrix<Pack>& result, Matrix<Pack>&
 void Algebra::conjugate_axis(const Matrix<Pack>& g, const Matrix<Pack>& back, Index a,
                              Vector<Pack>& result, Matrix<Pack>& spare) const {
     const Index n = shape.n;
-    spare.clear();
-    for (const auto& entry : basis.row(a)) {
-        const Place place(shape, entry.column);
-        const Pack* right = &back.numbers[shape.place(place.column, 0)];
-        for (Index i = 0; i < n; ++i) {
-            const auto [real, imag] = times(g(i, place.row), entry.value, place.imaginary);
-            Pack* sum = &spare.numbers[shape.place(i, 0)];
-            if (shape.parts == 1) {
-                for (const Index j : pattern[i]) sum[j] += real * right[j];
-                continue;
+    // Only the entries that an element of the algebra can have are formed, and read.
+    for (Index i = 0; i < n; ++i) {
+        for (const Index j : pattern[i]) {
+            Complex<Pack> sum;
+            for (const auto& [row, column, imaginary, value] : terms_[a]) {
+                if (shape.parts == 1) {
+                    sum.real += value * g.numbers[i * n + row] * back.numbers[column * n + j];
+                } else {
+                    const auto [real, imag] = times(g(i, row) * back(column, j), value, imaginary);
+                    sum = {sum.real + real, sum.imag + imag};
+                }
             }
-            for (const Index j : pattern[i]) {
-                sum[2 * j] += real * right[2 * j] - imag * right[2 * j + 1];
-                sum[2 * j + 1] += real * right[2 * j + 1] + imag * right[2 * j];
-            }
+            spare.numbers[shape.place(i, j)] = sum.real;
+            if (shape.parts == 2) spare.numbers[shape.place(i, j) + 1] = sum.imag;
         }
     }
     vee.apply(spare.numbers, result);
@@ -109,11 +110,10 @@ void Algebra::bracket_row(const Matrix<Pack>& momentum, Index a, Vector<Pack>& r
                           Matrix<Pack>& spare) const {
     // tr(M [A, B]) = tr([M, A] B)
     spare.clear();
-    for (const auto& entry : basis.row(a)) {
-        const auto [row, column, imaginary] = Place(shape, entry.column);
+    for (const auto& [row, column, imaginary, value] : terms_[a]) {
         for (Index k = 0; k < shape.n; ++k) {
-            add(times(momentum(k, row), entry.value, imaginary), spare, k, column);
-            add(times(momentum(column, k), -entry.value, imaginary), spare, row, k);
+            add(times(momentum(k, row), value, imaginary), spare, k, column);
+            add(times(momentum(column, k), -value, imaginary), spare, row, k);
         }
     }
     momentum_vee.apply(spare.numbers, result);

@@ -32,6 +32,14 @@ public:
                      Matrix<Pack>& spare) const;
 
 private:
+    /// One real number of a basis matrix.
+    struct Term {
+        Index row, column;
+        bool imaginary;
+        double value;
+    };
+
+    std::vector<std::vector<Term>> terms_;  ///< Of each basis matrix.
     bool is_unitary_;
 };
 

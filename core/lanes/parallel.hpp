@@ -1,7 +1,9 @@
-// Sharing independent items among the cores, and stopping when the user asks.
+// Sharing work among the cores, and stopping when the user asks.
 
 #pragma once
 
+#include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <functional>
 
@@ -14,6 +16,33 @@ void set_thread_count(int count);
 
 /// A function that throws if the work should stop. The calling thread runs it now and then.
 void set_interruption(void (*poll)());
+
+/// Hands out numbered tasks to some threads, and lets a part of each run in the tasks' order.
+class Relay {
+public:
+    struct Shared {
+        Index count;
+        std::atomic<Index> next = 0, turn = 0;
+        std::atomic<bool> abandoned = false;
+    };
+
+    Relay(Shared& shared, void (*poll)()) : shared_(shared), poll_(poll) {}
+
+    /// The next task, or −1 if there is none.
+    Index take();
+    /// Wait until all tasks before this one have passed on. It returns false if one abandoned.
+    bool wait_for(Index task) const;
+    void pass() { ++shared_.turn; }
+    void abandon() { shared_.abandoned = true; }
+
+private:
+    Shared& shared_;
+    void (*poll_)();
+    std::chrono::steady_clock::time_point polled_ = std::chrono::steady_clock::now();
+};
+
+/// Run `work` in as many threads as so many tasks repay.
+void in_order(Index tasks, const std::function<void(Relay&)>& work);
 
 /// Run `task(first, stop)` on ranges that cover `count` items of about so many `operations` each.
 ///

@@ -19,10 +19,11 @@ struct Layout {
     Index flowing;  ///< The rows of the next x that the model gives. The others are a mere shift.
     Index size;     ///< The length of z.
 
-    Index first() const { return 1 + copies; }
-    Index carried() const { return first() + state; }
-    Index length() const { return first() + size; }
-    Index own() const { return size - state; }
+    constexpr Index first() const { return 1 + copies; }
+    constexpr Index carried() const { return first() + state; }
+    constexpr Index length() const { return first() + size; }
+    constexpr Index own() const { return size - state; }
+    bool operator==(const Layout&) const = default;
 };
 
 /// The linear terms of every stage. The next x is the Jacobian times z, plus the defect.
@@ -33,34 +34,35 @@ struct LinearTerms {
 /// The model of some consecutive stages, whose Hessian is convex + share·curvature.
 struct Blocks {
     Index first;
-    Input flows, convex, curvature;
-    Input shares;  ///< Of every stage.
+    Input flows, convex;
+    Input curvature;  ///< It may be absent.
+    Input shares;     ///< Of every stage.
 };
 
-/// What the recursion keeps of every stage. The caller owns it.
+/// What the recursion keeps of every stage.
 struct Factors {
     Output flows;
     Output rules;   ///< Each unknown of w as a linear function of those before it, then its pivot.
     Output values;  ///< The lower triangle of the cost to go from each node, in (1, copy, x).
 };
 
-class Chain {
-public:
-    /// The shifted rows of a stage's Jacobian are those of `shift` times the stage's `scales`.
-    Chain(Layout layout, Sparse shift, Input scales, Factors factors);
+struct Chain {
+    Layout layout;
+    Sparse shift;  ///< The last rows of a stage's Jacobian are these, times the stage's `scales`.
+    Input scales;
+    Factors factors;
 
-    const Layout& layout() const { return layout_; }
-    Index count() const { return factors_.flows.count; }
+    Index count() const { return factors.flows.count; }
 
-    void set_value(Index node, Table value) const;
-    void get_value(Index node, Rows value) const;
+    void set_value(Index node, Table<> value) const;
+    void get_value(Index node, Rows<> value) const;
 
     /// Eliminate w from node `stop` back. It returns the node that it reaches, which is the first
     /// of the `blocks` unless a pivot is not positive.
-    Index sweep_back(const Blocks& blocks, LinearTerms linear, Index stop);
+    Index sweep_back(const Blocks& blocks, LinearTerms linear, Index stop) const;
 
     /// The Hessian in w of the cost from one stage on.
-    void own_hessian(const Blocks& blocks, LinearTerms linear, Index stage, Rows result);
+    void own_hessian(const Blocks& blocks, LinearTerms linear, Index stage, Rows<> result) const;
 
     /// Fill in each stage's y from `first` on, and the costates. From `ruled` on, w follows its rule.
     void sweep_forward(Input defects, Index first, Index ruled, Output path, Output costates) const;
@@ -73,19 +75,8 @@ public:
     /// first by one sweep (Rauch, Tung and Striebel, AIAA Journal 3, 1965).
     void sweep_covariances(Output covariances) const;
 
-    /// The covariance of `count` linear functions of a stage's y, whose `rows` it destroys.
-    void covariance_of(Index stage, Input covariances, Rows rows, Index count, double* result) const;
-
-private:
-    void pull_back(Index stage, const double* defect, Rows rows, Index width, Rows result) const;
-    void set_form(const Blocks& blocks, LinearTerms linear, Index stage);
-    bool eliminate(Index stage);
-
-    Layout layout_;
-    Sparse shift_;
-    Input scales_;
-    Factors factors_;
-    RowStorage value_, half_, turned_, form_, rules_;
+    /// The covariance of `height` linear functions of a stage's y, whose `rows` it destroys.
+    void covariance_of(Index stage, Input covariances, Rows<> rows, Index height, double* result) const;
 };
 
 /// The (1, x) that minimises a quadratic `form` along the columns `free`, under a `ridge`.

@@ -5,6 +5,7 @@ do where a pivot fails.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from lieopt.transcription.iterate import Step, Unknowns
 from lieopt.transcription.model import Blocks, Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
-_CACHED = 2**18  # numbers of one chunk's Hessians, which then stay in the cache
+_CACHED = 2**17  # numbers of one chunk's Hessians, which then stay in the cache
 _STABILISER = 1e-7  # a direction that moves the first point less than this does not move it
 _FIRMER = 100  # a parameter's own stiffness overstates what is left of it once the curve yields
 
@@ -69,6 +70,18 @@ class StageLayout:
         """That of ½ angle(η)² at the first node, whose turn no amplitude holds back."""
         turns = self.dynamics.group.angle(np.eye(self.dynamics.rank, self.dynamics.group.dim))
         return np.diag(np.pad(turns**2, (0, self.copies + self.own - len(turns))))
+
+
+class _Terms(NamedTuple):
+    """What the core assembles a plain model from. `core/stages/streaming.hpp` has each field."""
+
+    energy: Array
+    stiffness: Array
+    damper: Array | None
+    damping: Array | None
+    node_convex: Array
+    node_curvature: Array
+    shares: Array
 
 
 class Riccati(LinearSolver):
@@ -151,22 +164,12 @@ class Riccati(LinearSolver):
         """Sweep back from node `stop`. Returns the node before which a pivot fails, if one does."""
         model, layout = self.model, self.layout
         shares, damping = regularisation.shares, regularisation.damping
-        ends, is_damped = self._ends_at(min(shares[0], shares[-1])), not is_zero(damping)
+        ends = self._ends_at(min(shares[0], shares[-1]))
         if stop == self.count:
             self.chain.set_last(self._last_value(ends, shares[-1]))
-        while stop > 0:
-            first, blocks = self.blocks(stop - 1)
-            if is_damped:
-                span = slice(first, first + len(blocks.convex))
-                blocks = blocks._replace(
-                    convex=blocks.convex + damping[span, None, None] * layout.damper
-                )
-                model.add_damping(blocks.convex, damping[span], span)
-            stop = self.chain.sweep_back(
-                first, stop, blocks, shares, self._gradients, self._defects
-            )
-            if stop > first:
-                return stop
+        sweep = self._stream if self.count > layout.chunk and model.is_plain else self._in_chunks
+        if stop := sweep(stop, shares, None if is_zero(damping) else damping):
+            return stop
         self._first_form = form = self.chain.first_value()
         if not (layout.copies or model.program.boundary.linear):
             form += ends[: len(form), : len(form)]
@@ -177,6 +180,28 @@ class Riccati(LinearSolver):
             return 0
         self._first_state = state
         return None
+
+    def _in_chunks(self, stop: int, shares: Array, damping: Array | None) -> int:
+        while stop > 0:
+            first, (flow, convex, curvature) = self.blocks(stop - 1)
+            if damping is not None:
+                span = slice(first, first + len(convex))
+                convex = convex + damping[span, None, None] * self.layout.damper
+                self.model.add_damping(convex, damping[span], span)
+            linear = self._gradients, self._defects
+            stop = self.chain.sweep_back(first, stop, (flow, convex, curvature), shares, *linear)
+            if stop > first:
+                break
+        return stop
+
+    def _stream(self, stop: int, shares: Array, damping: Array | None) -> int:
+        model, damper = self.model, None if damping is None else self.layout.damper
+        energy = model.program.energy.form(model.states), model.mesh.stiffness
+        terms = _Terms(*energy, damper, damping, model.node_convex, model.node_curvature, shares)
+        pieces, quadrature, joints = model.streamed()
+        return self.chain.sweep_streaming(
+            stop, pieces, quadrature, joints, terms, self._gradients, self._defects
+        )
 
     def _ends_at(self, share: float) -> Array:
         """The boundary's quadratic form, with that share of its curvature."""

@@ -135,6 +135,8 @@ class Linearised:
 class _Reweighted:
     """What `Riccati` reads of a `Model`, with `factors` on the energy and other terms of points."""
 
+    is_plain = False
+
     def __init__(self, terms: Linearised, factors: Array, on_nodes: Array, pulls: Array) -> None:
         self._terms, self._on_nodes = terms, on_nodes
         self._factors = np.sqrt(np.outer(factors, factors))

@@ -51,13 +51,17 @@ class Integral:
             slopes[span] = table @ partial.reshape(len(partial), -1, m)
         return slopes
 
+    def form(self, before: int) -> Array:
+        """A quadratic energy's Hessian in a piece of unit stiffness, after so many rows of zeros."""
+        if before not in self._forms:
+            form = kron(self.basis.stiffness, self.term.lower(np.eye(self.term.m)))
+            self._forms[before] = _after(form, before)
+        return self._forms[before]
+
     def convex_hessian(self, coefficients: Array, span: slice, before: int = 0) -> Array:
         """A positive semidefinite Hessian for each piece, after so many rows of zeros."""
         if self.term.quadratic:
-            if before not in self._forms:
-                form = kron(self.basis.stiffness, self.term.lower(np.eye(self.term.m)))
-                self._forms[before] = _after(form, before)
-            return np.asarray(self.mesh.stiffness[span, None, None] * self._forms[before])
+            return np.asarray(self.mesh.stiffness[span, None, None] * self.form(before))
         jets = self.mesh.jets(coefficients, span)
         return _after(self._integrated(self.term.lagrangian.convex_hessian(jets), span), before)
 

@@ -1,6 +1,6 @@
 """The exact, stage-wise quadratic model of multiple shooting at an iterate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -141,6 +141,18 @@ class Model(Stages):
         if self.tangents is None:
             return Joints(None, None, defects)
         return Joints(self.tangents[:-1][span], self.tangents[1:][span], defects)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether `blocks` has only an exact flow, a quadratic energy and terms at the nodes."""
+        exact = type(self) is Model and isinstance(self.iterate.flow, ExactFlow)
+        return exact and self.program.energy.term.quadratic and not self.hessians
+
+    def streamed(self) -> tuple[Any, ...]:
+        """The pieces of a plain model, their quadrature and their joints, for the compiled core."""
+        assert isinstance(self.iterate.flow, ExactFlow)
+        joints = *self.joints(slice(None)), self.costates if self._informed else None
+        return self.iterate.flow.pieces(), self.mesh.basis.quadrature, joints
 
     def blocks(self, span: slice) -> Blocks:
         r, states, energy = self.rank, self.states, self.program.energy

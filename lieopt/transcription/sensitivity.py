@@ -44,7 +44,7 @@ def flow_derivatives(
         The Jacobian, and the Hessian of η weighted by the `costates`, if those are given.
     """
     if isinstance(flow, ExactFlow):
-        return flow.pieces(span).derivatives(mesh.basis.quadrature, *joints, costates, parameters)
+        return flow.pieces(span).derivatives(mesh.basis.quadrature, (*joints, costates), parameters)
     frames, samples = joints.frames(mesh, flow, span), mesh.sensitivity(flow, span)
     if costates is None:
         return _core.sampled_derivatives(mesh.basis.quadrature, samples, *frames, None, parameters)

@@ -60,7 +60,7 @@ CALLS = {
     "frames": lambda: (_core.Pieces(*PIECES).frames, [X[0]]),
     "onward": lambda: (_core.Pieces(*PIECES).onward, [np.array([0, 1, 1]), X[0]]),
     "momentum_moments": lambda: (_core.Pieces(*PIECES).momentum_moments, [X, X[0], X]),
-    "derivatives": lambda: (_core.Pieces(*PIECES).derivatives, [BASIS.quadrature, G, G, X, X, 1]),
+    "derivatives": lambda: (_core.Pieces(*PIECES).derivatives, [BASIS.quadrature, (G, G, X, X), 1]),
     "sampled": lambda: (
         _core.sampled_derivatives,
         [BASIS.quadrature, np.ones((2, 6, 3, 3)), G, G, G, 0],

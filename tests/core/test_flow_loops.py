@@ -82,7 +82,7 @@ def test_the_derivatives_along_a_line(group, parameters):
     ahead, behind = (group.log(arrivals(step) @ group.inverse(arrivals(0))) for step in (h, -h))
     pieces = pieces_of(group, coefficients, controls)
     jacobian, curvature = pieces.derivatives(
-        BASIS.quadrature, None, None, None, costates, parameters
+        BASIS.quadrature, (None, None, None, costates), parameters
     )
     slopes = (jacobian @ way[..., None])[..., 0]
     assert_allclose(slopes[:, :d], (ahead - behind) / (2 * h), atol=1e-6)
@@ -101,7 +101,7 @@ def test_no_result_depends_on_the_threads():
     coefficients, found = np.random.default_rng(2).normal(size=(3000, 5, 6)) / 9, []
     for count in 1, 3, cores():
         _core.set_thread_count(count)
-        given = BASIS.quadrature, None, None, None, coefficients[:, 0], 0
+        given = BASIS.quadrature, (None, None, None, coefficients[:, 0]), 0
         found.append(pieces_of(SE(3), coefficients).derivatives(*given)[1])
     assert_array_equal(found[0], found[1])
 
