@@ -16,7 +16,7 @@ find_package(nanobind CONFIG REQUIRED)
 find_package(Eigen3 CONFIG REQUIRED PATH_SUFFIXES cmeel.prefix cmeel.prefix/share/eigen3/cmake)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS core/*.cpp)
-nanobind_add_module(_core NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS ${sources})
+nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
 target_include_directories(_core PRIVATE core)
 target_link_libraries(_core PRIVATE Eigen3::Eigen Threads::Threads)
 target_precompile_headers(_core PRIVATE core/lanes/pack.hpp)

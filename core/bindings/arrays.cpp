@@ -43,18 +43,19 @@ Array::Array(Object object, const char* name, Kind kind, Access access)
     : name_(name), parts_(kind == Kind::complex ? 2 : 1) {
     if (take(object, kind, access)) return;
     static const nb::handle convert = numpy("array");
-    using namespace nb::literals;
-    if (access == Access::write || object.is_none() ||
-        !take(convert(object, dtype_of(kind), "order"_a = "C"), kind, access)) {
-        const std::string wanted = dtypes[std::size_t(kind)];
-        throw nb::type_error((name + (" must be a contiguous array of " + wanted)).c_str());
+    if (access != Access::write && !object.is_none()) {
+        const nb::object copy = convert(object, dtype_of(kind), nb::arg("order") = "C");
+        if (take(copy, kind, access)) return;
     }
+    const std::string wanted = dtypes[std::size_t(kind)];
+    throw nb::type_error((name + (" must be a contiguous array of " + wanted)).c_str());
 }
 
 Array::~Array() { PyBuffer_Release(&view_); }
 
 bool Array::take(Object object, Kind kind, Access access) {
-    const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (access == Access::write ? PyBUF_WRITABLE : 0);
+    const int flags =
+        PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (access == Access::write ? PyBUF_WRITABLE : 0);
     if (PyObject_GetBuffer(object.ptr(), &view_, flags) != 0) {
         PyErr_Clear();
         return false;
@@ -77,7 +78,8 @@ Index Array::length(Index axis) const {
 
 void Array::refuse(const Dimensions& wanted) const {
     const Dimensions shape(view_.shape, view_.shape + view_.ndim);
-    const std::string message = " must end in the shape " + listed(wanted) + "; got " + listed(shape);
+    const std::string message =
+        " must end in the shape " + listed(wanted) + "; got " + listed(shape);
     throw nb::value_error((name_ + message).c_str());
 }
 

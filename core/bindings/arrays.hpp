@@ -29,7 +29,7 @@ void require(bool holds, const char* message);
 
 /// A contiguous array, which stays where it is for as long as this lives.
 class Array {
-public:
+  public:
     enum class Access : bool { read, write };
 
     /// What is only read is converted if need be.
@@ -57,7 +57,7 @@ public:
     /// As a stack of integers from 0 to `most`.
     Stack<const std::int64_t> indices(Index most) const;
 
-private:
+  private:
     bool take(Object object, Kind kind, Access access);
     std::pair<Index, Index> split(Index axes) const;
     [[noreturn]] void refuse(const Dimensions& wanted) const;
@@ -70,7 +70,7 @@ private:
 
 /// The arrays of one call.
 class Arrays {
-public:
+  public:
     Arrays() = default;
     Arrays(const Arrays&) = delete;
     Arrays& operator=(const Arrays&) = delete;
@@ -83,9 +83,10 @@ public:
     Input input(Object object, const char* name, const Dimensions& shape, Kind kind = Kind::real);
 
     /// The same, or no stack for `None`.
-    Input optional(Object object, const char* name, const Dimensions& shape, Kind kind = Kind::real);
+    Input optional(Object object, const char* name, const Dimensions& shape,
+                   Kind kind = Kind::real);
 
-private:
+  private:
     std::deque<Array> arrays_;
 };
 

@@ -39,7 +39,8 @@ nb::tuple bound_cross(const BoundPieces& self, Object starts) {
     Arrays arrays;
     const auto [n, parts] = self.pieces.algebra.shape;
     const Input first = arrays.input(starts, "starts", {self.count(), n, n}, kind_of(parts));
-    const Array &middle = self.elements(arrays, {self.count()}), &last = self.elements(arrays, {self.count()});
+    const Array &middle = self.elements(arrays, {self.count()}),
+                &last = self.elements(arrays, {self.count()});
     unlocked([&] { cross(self.pieces, first, middle.stack<double>(2), last.stack<double>(2)); });
     return nb::make_tuple(middle.object(), last.object());
 }
@@ -63,8 +64,8 @@ nb::tuple bound_derivatives(const BoundPieces& self, const nb::tuple& quadrature
                         [&](Output first, Output second) { exact_derivatives(at, first, second); });
 }
 
-nb::tuple bound_sampled(const nb::tuple& quadrature, Object samples, Object incoming, Object readout,
-                        Object brackets, Index parameters) {
+nb::tuple bound_sampled(const nb::tuple& quadrature, Object samples, Object incoming,
+                        Object readout, Object brackets, Index parameters) {
     Arrays arrays;
     const Quadrature rule = quadrature_of(arrays, quadrature);
     const Array& given = arrays.read(samples, "samples").shaped({any, rule.points(), any, any});
@@ -80,12 +81,13 @@ nb::tuple bound_sampled(const nb::tuple& quadrature, Object samples, Object inco
     });
 }
 
-nb::tuple bound_collocate(Object butcher, Object weights, Object members, const nb::tuple& operators,
-                          Object starts, double accuracy) {
+nb::tuple bound_collocate(Object butcher, Object weights, Object members,
+                          const nb::tuple& operators, Object starts, double accuracy) {
     require(operators.size() == 3, "operators must be their pointers, columns and entries");
     Arrays arrays;
     const Array& first = arrays.read(starts, "starts", Kind::complex).shaped({any, any, any});
-    const Array& entries = arrays.read(operators[2], "entries", Kind::complex).shaped({any, any, any});
+    const Array& entries =
+        arrays.read(operators[2], "entries", Kind::complex).shaped({any, any, any});
     const Index batch = first.length(0), k = first.length(1), n = first.length(2);
     const Index count = entries.length(1), nonzeros = entries.length(2);
     const Array& given = arrays.read(weights, "weights").shaped({batch, any, lane_count, count});
@@ -95,7 +97,9 @@ nb::tuple bound_collocate(Object butcher, Object weights, Object members, const 
          entries.stack(2), count},
         arrays.input(butcher, "butcher", {lane_count + 1, lane_count}),
         given.stack(3),
-        arrays.read(members, "members", Kind::integer).shaped({batch}).indices(entries.length(0) - 1),
+        arrays.read(members, "members", Kind::integer)
+            .shaped({batch})
+            .indices(entries.length(0) - 1),
         first.stack(2),
         given.length(1),
         accuracy};

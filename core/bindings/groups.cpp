@@ -10,8 +10,11 @@ Sparse sparse_of(const nb::tuple& triplets, Index height, Index width) {
     require(triplets.size() == 3, "a sparse matrix must be its rows, columns and values");
     Arrays arrays;
     const Input values = arrays.input(triplets[2], "values", {any});
-    const auto rows = arrays.read(triplets[0], "rows", Kind::integer).shaped({values.count}).indices(height - 1);
-    const auto columns = arrays.read(triplets[1], "columns", Kind::integer).shaped({values.count}).indices(width - 1);
+    const auto rows =
+        arrays.read(triplets[0], "rows", Kind::integer).shaped({values.count}).indices(height - 1);
+    const auto columns = arrays.read(triplets[1], "columns", Kind::integer)
+                             .shaped({values.count})
+                             .indices(width - 1);
     std::vector<Sparse::Entry> entries(values.count);
     for (Index k = 0; k < values.count; ++k) entries[k] = {*rows[k], *columns[k], *values[k]};
     return {height, std::move(entries)};
@@ -21,7 +24,8 @@ void make_algebra(Algebra* self, Index n, bool complex, Index dim, const nb::tup
                   const nb::tuple& vee) {
     require(n > 0 && dim > 0, "n and dim must be positive");
     const Shape shape{n, complex ? 2 : 1};
-    new (self) Algebra(shape, sparse_of(basis, dim, shape.size()), sparse_of(vee, dim, shape.size()));
+    new (self)
+        Algebra(shape, sparse_of(basis, dim, shape.size()), sparse_of(vee, dim, shape.size()));
 }
 
 nb::object bound_moved(const Algebra& algebra, Object x, Object g) {
@@ -49,7 +53,8 @@ nb::object bound_conjugated(const Algebra& algebra, Object g, Object back, Objec
             "g, back and rows must be equal stacks");
     const Array& result = arrays.make(stack, {given.length(-2), algebra.dim});
     unlocked([&] {
-        conjugated(algebra, ahead.stack(2), behind.stack(2), given.stack(2), dual, result.stack<double>(2));
+        conjugated(algebra, ahead.stack(2), behind.stack(2), given.stack(2), dual,
+                   result.stack<double>(2));
     });
     return result.object();
 }
@@ -96,8 +101,11 @@ nb::tuple bound_log_derivatives(Object x, Object weights) {
     Arrays arrays;
     const Input turns = arrays.input(x, "x", {any, 3});
     const Input pulls = arrays.input(weights, "weights", {turns.count, 3});
-    const Array &jacobians = arrays.make({turns.count, 3, 3}), &hessians = arrays.make({turns.count, 3, 3});
-    unlocked([&] { log_derivatives(turns, pulls, jacobians.stack<double>(2), hessians.stack<double>(2)); });
+    const Array &jacobians = arrays.make({turns.count, 3, 3}),
+                &hessians = arrays.make({turns.count, 3, 3});
+    unlocked([&] {
+        log_derivatives(turns, pulls, jacobians.stack<double>(2), hessians.stack<double>(2));
+    });
     return nb::make_tuple(jacobians.object(), hessians.object());
 }
 

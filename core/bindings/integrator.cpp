@@ -45,19 +45,23 @@ void make_integrator(Integrator* self, const Algebra& algebra, Object tables, Ob
     const Sparse rows(arrays.input(controls, "controls", {any, d}));
     const Index m = rows.height();
     require(std::ssize(drift) == d, "drift must have the algebra's coordinates");
-    new (self) Integrator{algebra, rule_of(tables),
-                          {rows, rows.transposed(d), Sparse(arrays.input(compliance, "compliance", {m, m})),
-                           Sparse(arrays.input(mobility, "mobility", {d, d})), std::move(drift), mirrored}};
+    new (self) Integrator{
+        algebra,
+        rule_of(tables),
+        {rows, rows.transposed(d), Sparse(arrays.input(compliance, "compliance", {m, m})),
+         Sparse(arrays.input(mobility, "mobility", {d, d})), std::move(drift), mirrored}};
 }
 
 void make_fraction(Fraction* self, std::vector<double> above, std::vector<double> below,
                    std::vector<std::vector<double>> bezoutian, double radius, bool special,
                    bool factored) {
     const auto degree = bezoutian.size();
-    require(degree > 0 && above.size() == degree + 1 && below.size() == degree + 1 &&
-                std::ranges::all_of(bezoutian, [&](const auto& row) { return row.size() == degree; }),
-            "the polynomials and their Bezoutian must have one degree");
-    new (self) Fraction{std::move(above), std::move(below), std::move(bezoutian), radius, special, factored};
+    require(
+        degree > 0 && above.size() == degree + 1 && below.size() == degree + 1 &&
+            std::ranges::all_of(bezoutian, [&](const auto& row) { return row.size() == degree; }),
+        "the polynomials and their Bezoutian must have one degree");
+    new (self) Fraction{std::move(above), std::move(below), std::move(bezoutian),
+                        radius,           special,          factored};
 }
 
 /// Room in an array of that shape, of which each step of each member has so many `axes`.
@@ -73,9 +77,11 @@ Exchange exchange_of(Arrays& arrays, Object given, const Integrator& integrator,
     const Index d = integrator.algebra.dim, first = nb::cast<Index>(given.attr("first"));
     const Input fractions = arrays.input(given.attr("fractions"), "fractions", {any});
     const Index q = fractions.count;
-    require(first >= 0 && q > 0 && first + q <= lane_count, "the felt points must lie in the lanes");
+    require(first >= 0 && q > 0 && first + q <= lane_count,
+            "the felt points must lie in the lanes");
     const auto callback = std::bit_cast<Callback>(nb::cast<std::uintptr_t>(given.attr("callback")));
-    const Input starts = arrays.read(given.attr("starts"), "starts").shaped({steps, batch}).stack(0);
+    const Input starts =
+        arrays.read(given.attr("starts"), "starts").shaped({steps, batch}).stack(0);
     if (callback != nullptr) steps = batch = 1;
     const auto field = [&](const char* name, const Dimensions& shape, Kind kind = Kind::real) {
         return room(arrays, given.attr(name), name, shape, kind);
@@ -108,7 +114,9 @@ Index bound_march(const Integrator& integrator, const Retraction& retraction, Ob
     const auto track = [&](const char* name, Dimensions shape, Kind kind = Kind::real) {
         shape.insert(shape.begin(), {h.count + 1, h.size});
         const auto of = [&](Object states) {
-            return arrays.write(states.attr(name), name, kind).shaped(shape).stack<double>(std::ssize(shape) - 2);
+            return arrays.write(states.attr(name), name, kind)
+                .shaped(shape)
+                .stack<double>(std::ssize(shape) - 2);
         };
         return Track{of(values), changes.is_none() ? Output{} : of(changes)};
     };
@@ -118,7 +126,8 @@ Index bound_march(const Integrator& integrator, const Retraction& retraction, Ob
                     track("jet", {integrator.rule.joins(), m}),
                     track("conjugates", {integrator.rule.joins(), m}),
                     room(arrays, tops, "tops", {h.count, h.size, integrator.rule.nodes(), m})};
-    if (loads.is_none()) return unlocked([&] { return march(integrator, retraction, path, nullptr); });
+    if (loads.is_none())
+        return unlocked([&] { return march(integrator, retraction, path, nullptr); });
     const Exchange exchange = exchange_of(arrays, loads, integrator, h.count, h.size);
     return unlocked([&] { return march(integrator, retraction, path, &exchange); });
 }

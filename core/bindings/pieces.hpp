@@ -20,7 +20,7 @@ inline Quadrature quadrature_of(Arrays& arrays, const nb::tuple& given) {
 class BoundPieces {
     Arrays held_;
 
-public:
+  public:
     Pieces pieces;
 
     BoundPieces(const Algebra& algebra, Object powers, Object controls, Object drift,
@@ -52,7 +52,9 @@ public:
         const Index r = joints[0].is_none() ? d : arrays.read(joints[0], "first axes").length(1);
         require(r > 0 && parameters >= 0, "a stage must have unknowns of each kind");
         const Quadrature rule = quadrature_of(arrays, quadrature);
-        return {pieces, rule, {d, r, parameters, pieces.width(), rule.size()},
+        return {pieces,
+                rule,
+                {d, r, parameters, pieces.width(), rule.size()},
                 {arrays.optional(joints[0], "first axes", {count(), r, d}),
                  arrays.optional(joints[1], "last axes", {count(), r, d}),
                  arrays.optional(joints[2], "defects", {count(), d}),

@@ -7,11 +7,12 @@ namespace {
 
 /// A chain with its storage.
 class BoundChain {
-public:
+  public:
     BoundChain(Index copies, Index flowing, Object shift, Object scales) {
         const Array& rows = held_.read(shift, "shift").shaped({any, any});
         const Layout layout{copies, flowing + rows.length(0), flowing, rows.length(1)};
-        require(copies >= 0 && flowing > 0 && layout.own() > 0, "a stage must have states and unknowns");
+        require(copies >= 0 && flowing > 0 && layout.own() > 0,
+                "a stage must have states and unknowns");
         const Input factors = held_.input(scales, "scales", {any, rows.length(0)});
         const Index count = factors.count, carried = layout.carried();
         const Factors room{held_.make({count, flowing, layout.size}).stack<double>(2),
@@ -34,8 +35,8 @@ public:
         return result.object();
     }
 
-    Index sweep_back(Index first, Index stop, const nb::tuple& model, Object shares, Object gradients,
-                     Object defects) const {
+    Index sweep_back(Index first, Index stop, const nb::tuple& model, Object shares,
+                     Object gradients, Object defects) const {
         Arrays arrays;
         const Blocks blocks = blocks_of(arrays, first, stop, model, shares);
         const LinearTerms linear = linear_of(arrays, gradients, defects);
@@ -43,10 +44,13 @@ public:
     }
 
     Index sweep_streaming(Index stop, const BoundPieces& pieces, const nb::tuple& quadrature,
-                          const nb::tuple& joints, Object given, Object gradients, Object defects) const {
+                          const nb::tuple& joints, Object given, Object gradients,
+                          Object defects) const {
         Arrays arrays;
-        const Index size = layout().size, r = arrays.read(given.attr("node_convex"), "node_convex").length(1);
-        const Linearisation at = pieces.linearised(arrays, quadrature, joints, layout().flowing - r);
+        const Index size = layout().size,
+                    r = arrays.read(given.attr("node_convex"), "node_convex").length(1);
+        const Linearisation at =
+            pieces.linearised(arrays, quadrature, joints, layout().flowing - r);
         require(pieces.count() == count() && at.unknowns.size() == size && at.unknowns.rank == r &&
                     0 < stop && stop <= count(),
                 "the pieces must be those of the chain");
@@ -71,18 +75,20 @@ public:
         const Blocks blocks = blocks_of(arrays, first, stage + 1, model, shares);
         const Array& result = arrays.make({layout().own(), layout().own()});
         chain_.own_hessian(blocks, linear_of(arrays, gradients, defects), stage,
-                            {result.stack<double>(1).data, layout().own()});
+                           {result.stack<double>(1).data, layout().own()});
         return result.object();
     }
 
-    void sweep_forward(Object defects, Index first, Index ruled, Object path, Object costates) const {
+    void sweep_forward(Object defects, Index first, Index ruled, Object path,
+                       Object costates) const {
         Arrays arrays;
         require(0 <= first && first <= count(), "first must be a node");
         const Input gaps = arrays.input(defects, "defects", {count(), layout().state});
         const Array& moves = arrays.write(path, "path").shaped({count() + 1, layout().length()});
         const Array& slopes = arrays.write(costates, "costates").shaped({count(), layout().state});
         unlocked([&] {
-            chain_.sweep_forward(gaps, first, ruled, moves.stack<double>(1), slopes.stack<double>(1));
+            chain_.sweep_forward(gaps, first, ruled, moves.stack<double>(1),
+                                 slopes.stack<double>(1));
         });
     }
 
@@ -102,7 +108,8 @@ public:
         Arrays arrays;
         const Index states = layout().carried() - 1, size = layout().size;
         const Input known = arrays.input(covariances, "covariances", {count() + 1, states, states});
-        const auto at = arrays.read(stages, "stages", Kind::integer).shaped({any}).indices(count() - 1);
+        const auto at =
+            arrays.read(stages, "stages", Kind::integer).shaped({any}).indices(count() - 1);
         const Array& given = arrays.read(jacobians, "jacobians").shaped({at.count, any, size});
         const Index height = given.length(1);
         const Array& result = arrays.make({at.count, height, height});
@@ -110,18 +117,20 @@ public:
             const RowStorage<> rows(height, layout().length());
             for (Index k = 0; k < at.count; ++k) {
                 std::fill(rows[0], rows[height], 0.0);
-                assign(Table<>{given.stack(2)[k], size}, rows.from(0, layout().first()), height, size);
+                assign(Table<>{given.stack(2)[k], size}, rows.from(0, layout().first()), height,
+                       size);
                 chain_.covariance_of(*at[k], known, rows, height, result.stack<double>(2)[k]);
             }
         });
         return result.object();
     }
 
-private:
+  private:
     const Layout& layout() const { return chain_.layout; }
     Index count() const { return chain_.count(); }
 
-    Blocks blocks_of(Arrays& arrays, Index first, Index stop, const nb::tuple& model, Object shares) const {
+    Blocks blocks_of(Arrays& arrays, Index first, Index stop, const nb::tuple& model,
+                     Object shares) const {
         require(model.size() == 3, "a model must be the flows, the convex part and the curvature");
         const Index size = layout().size;
         const Input flows = arrays.input(model[0], "flows", {any, layout().flowing, size});

@@ -45,7 +45,8 @@ void Adjoints::set_samples() {
         series_.evaluate(*at_.rule.x[q], y_);
         algebra_.inverse(y_, z_, spare_);
         set_adjoint(z_, y_, controls > 0 ? adjoint_.from(0) : moves_.sample(q));
-        if (controls > 0) multiply(adjoint_.table(), controls_, moves_.sample(q), {d_, d_, controls});
+        if (controls > 0)
+            multiply(adjoint_.table(), controls_, moves_.sample(q), {d_, d_, controls});
     }
 }
 

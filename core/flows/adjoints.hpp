@@ -23,13 +23,13 @@ struct Linearisation {
 };
 
 class Adjoints {
-public:
+  public:
     explicit Adjoints(const Linearisation& at);
 
     /// For one piece in each lane.
     const Moves<Pack>& moves(const Batch& batch);
 
-private:
+  private:
     void set_adjoint(const Matrix<Pack>& g, const Matrix<Pack>& back, Rows<Pack> result);
     void set_samples();
     void set_incoming(const Batch& batch);

@@ -16,7 +16,7 @@ constexpr double round_operations = 1e8;  // after so many, the user may interru
 
 /// The steps of some columns of X.
 class Stepper {
-public:
+  public:
     explicit Stepper(const LinearFlows& flows)
         : flows_(flows),
           n_(flows.operators.pointers.count - 1),
@@ -36,7 +36,8 @@ public:
         std::ranges::fill(generator_, Pack());
         for (Index a = 0; a < count; ++a) {
             Pack weight;
-            for (Index stage = 0; stage < lane_count; ++stage) weight[stage] = weights[stage * count + a];
+            for (Index stage = 0; stage < lane_count; ++stage)
+                weight[stage] = weights[stage * count + a];
             for (Pack& sum : generator_) {
                 if (const double entry = *entries++; entry != 0) sum += entry * weight;
             }
@@ -62,7 +63,7 @@ public:
         }
     }
 
-private:
+  private:
     template <Index Columns>
     void set_slopes() {
         const Operators& operators = flows_.operators;
@@ -109,8 +110,9 @@ void collocate(const LinearFlows& flows, Output stages, Output ends) {
     const Index length = std::min(stretch * block * column, size);
     if (length == 0) return;
     const Index parts = (size + length - 1) / length;
-    const double per_step = double(usual_sweeps * length) *
-                            (lane_count + 4.0 * double(flows.operators.columns.count) / double(column));
+    const double per_step =
+        double(usual_sweeps * length) *
+        (lane_count + 4.0 * double(flows.operators.columns.count) / double(column));
     const auto round = Index(1 + round_operations / per_step);
     for (Index begin = 0; begin < flows.steps; begin += round) {
         const Index finish = std::min(begin + round, flows.steps);
@@ -122,14 +124,15 @@ void collocate(const LinearFlows& flows, Output stages, Output ends) {
                 const Index to = std::min(from + length, size);
                 for (Index step = begin; step < finish; ++step) {
                     stepper.set_generator(each, step);
-                    double *inner = stages[each] + step * lane_count * size;
-                    double *end = ends[each] + step * size;
+                    double* inner = stages[each] + step * lane_count * size;
+                    double* end = ends[each] + step * size;
                     const double* start = step == 0 ? flows.starts[each] : end - size;
                     Index k = from;
                     for (; k + block * column <= to; k += block * column) {
                         stepper.step<block>(start + k, inner + k, size, end + k);
                     }
-                    for (; k < to; k += column) stepper.step<1>(start + k, inner + k, size, end + k);
+                    for (; k < to; k += column)
+                        stepper.step<1>(start + k, inner + k, size, end + k);
                 }
             }
         });

@@ -16,14 +16,10 @@ double contraction(Quadrature rule, Unknowns unknowns, bool curves) {
 }  // namespace
 
 FlowDerivatives::FlowDerivatives(const Linearisation& at) : at_(at), adjoints_(at) {
-    const Index size = at.unknowns.size();
-    if (size <= largest_in_lanes) {
-        in_lanes_.emplace(at.rule, at.unknowns);
-        jacobian_.resize(at.unknowns.states() * size);
-        curvature_.resize(size * size);
+    if (at.unknowns.size() <= largest_in_lanes) {
+        in_lanes_ = std::make_unique<InLanes>(at.rule, at.unknowns);
     } else {
-        in_turn_.emplace(at.rule, at.unknowns);
-        one_.emplace(at.rule.points(), at.unknowns);
+        in_turn_ = std::make_unique<InTurn>(at.rule, at.unknowns);
     }
 }
 
@@ -32,43 +28,53 @@ double FlowDerivatives::operations(const Linearisation& at) {
 }
 
 void FlowDerivatives::compute(Index first, Output jacobians, Output curvatures) {
+    if (!at_.joints.costates) curvatures = {};
     for (Index i = 0; i < jacobians.count; i += lane_count) {
         const Moves<Pack>& moves = adjoints_.moves(Batch(first + i, first + jacobians.count));
         const Batch place(i, jacobians.count);
-        in_lanes_ ? compute_in_lanes(moves, place, jacobians, curvatures)
-                  : compute_in_turn(moves, place, jacobians, curvatures);
+        in_lanes_ ? in_lanes_->compute(moves, place, jacobians, curvatures)
+                  : in_turn_->compute(moves, place, jacobians, curvatures);
     }
 }
 
-void FlowDerivatives::compute_in_lanes(const Moves<Pack>& moves, Batch place, Output jacobians,
+FlowDerivatives::InLanes::InLanes(Quadrature rule, Unknowns unknowns)
+    : terms(rule, unknowns),
+      jacobian(unknowns.states() * unknowns.size()),
+      curvature(unknowns.size() * unknowns.size()) {}
+
+void FlowDerivatives::InLanes::compute(const Moves<Pack>& moves, Batch place, Output jacobians,
                                        Output curvatures) {
-    in_lanes_->jacobian(moves, jacobian_.data());
-    place.scatter(jacobian_, jacobians);
-    if (!at_.joints.costates) return;
-    in_lanes_->curvature(moves, curvature_.data());
-    place.scatter(curvature_, curvatures);
+    terms.jacobian(moves, jacobian.data());
+    place.scatter(jacobian, jacobians);
+    if (!curvatures) return;
+    terms.curvature(moves, curvature.data());
+    place.scatter(curvature, curvatures);
 }
 
-void FlowDerivatives::compute_in_turn(const Moves<Pack>& moves, Batch place, Output jacobians,
+FlowDerivatives::InTurn::InTurn(Quadrature rule, Unknowns unknowns)
+    : points(rule.points()), unknowns(unknowns), terms(rule, unknowns), one(points, unknowns) {}
+
+void FlowDerivatives::InTurn::compute(const Moves<Pack>& moves, Batch place, Output jacobians,
                                       Output curvatures) {
-    const Index d = at_.unknowns.dim, r = at_.unknowns.rank;
+    const Index d = unknowns.dim, r = unknowns.rank;
     for (Index lane = 0; lane < place.count; ++lane) {
-        for (Index q = 0; q < at_.rule.points(); ++q) {
-            assign(lane_of(moves.sample(q), lane), one_->sample(q), d, at_.unknowns.width);
+        for (Index q = 0; q < points; ++q) {
+            assign(lane_of(moves.sample(q), lane), one.sample(q), d, unknowns.width);
         }
-        assign(lane_of(moves.incoming, lane), one_->incoming, d, r);
-        assign(lane_of(moves.readout, lane), one_->readout, r, d);
-        in_turn_->jacobian(*one_, jacobians[place.at(lane)]);
-        if (!at_.joints.costates) continue;
-        assign(lane_of(moves.brackets, lane), one_->brackets, d, d);
-        in_turn_->curvature(*one_, curvatures[place.at(lane)]);
+        assign(lane_of(moves.incoming, lane), one.incoming, d, r);
+        assign(lane_of(moves.readout, lane), one.readout, r, d);
+        terms.jacobian(one, jacobians[place.at(lane)]);
+        if (!curvatures) continue;
+        assign(lane_of(moves.brackets, lane), one.brackets, d, d);
+        terms.curvature(one, curvatures[place.at(lane)]);
     }
 }
 
 void exact_derivatives(const Linearisation& at, Output jacobians, Output curvatures) {
     const double work = FlowDerivatives::operations(at);
     in_parallel(jacobians.count, lane_count, work, [&](Index first, Index stop) {
-        FlowDerivatives(at).compute(first, jacobians.part(first, stop), curvatures.part(first, stop));
+        FlowDerivatives(at).compute(first, jacobians.part(first, stop),
+                                    curvatures.part(first, stop));
     });
 }
 
@@ -81,7 +87,8 @@ void sampled_derivatives(const Sampled& sampled, Quadrature rule, Unknowns unkno
         const Moves<double> moves(rule.points(), unknowns);
         for (Index i = first; i < stop; ++i) {
             for (Index q = 0; q < rule.points(); ++q) {
-                assign(Table<>{sampled.samples[i] + q * m * d, d}.transposed(), moves.sample(q), d, m);
+                assign(Table<>{sampled.samples[i] + q * m * d, d}.transposed(), moves.sample(q), d,
+                       m);
             }
             assign(Table<>{sampled.incoming[i], d}.transposed(), moves.incoming, d, r);
             assign(Table<>{sampled.readout[i], d}, moves.readout, r, d);

@@ -2,7 +2,7 @@
 
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "flows/adjoints.hpp"
 
@@ -10,7 +10,7 @@ namespace lieopt {
 
 /// Those of the exact flow, with the room to compute them in.
 class FlowDerivatives {
-public:
+  public:
     explicit FlowDerivatives(const Linearisation& at);
 
     /// A rough count of the operations for one piece.
@@ -19,16 +19,31 @@ public:
     /// Fill the stacks for the pieces from `first` on. Without costates there are no curvatures.
     void compute(Index first, Output jacobians, Output curvatures);
 
-private:
-    void compute_in_lanes(const Moves<Pack>& moves, Batch place, Output jacobians, Output curvatures);
-    void compute_in_turn(const Moves<Pack>& moves, Batch place, Output jacobians, Output curvatures);
+  private:
+    /// Small stages are contracted eight at a time.
+    struct InLanes {
+        InLanes(Quadrature rule, Unknowns unknowns);
+        void compute(const Moves<Pack>& moves, Batch place, Output jacobians, Output curvatures);
+
+        MagnusTerms<Pack> terms;
+        Vector<Pack> jacobian, curvature;
+    };
+
+    /// A large stage fills the lanes by itself.
+    struct InTurn {
+        InTurn(Quadrature rule, Unknowns unknowns);
+        void compute(const Moves<Pack>& moves, Batch place, Output jacobians, Output curvatures);
+
+        Index points;
+        Unknowns unknowns;
+        MagnusTerms<double> terms;
+        Moves<double> one;
+    };
 
     const Linearisation& at_;
     Adjoints adjoints_;
-    std::optional<MagnusTerms<Pack>> in_lanes_;
-    Vector<Pack> jacobian_, curvature_;
-    std::optional<MagnusTerms<double>> in_turn_;
-    std::optional<Moves<double>> one_;
+    std::unique_ptr<InLanes> in_lanes_;
+    std::unique_ptr<InTurn> in_turn_;
 };
 
 void exact_derivatives(const Linearisation& at, Output jacobians, Output curvatures);

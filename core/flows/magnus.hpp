@@ -61,7 +61,7 @@ struct Moves {
 
 template <class Number>
 class MagnusTerms {
-public:
+  public:
     MagnusTerms(Quadrature rule, Unknowns unknowns);
 
     /// Write the Jacobian in z of the next η and parameters.
@@ -70,7 +70,7 @@ public:
     /// After that, write the Hessian in z of the costate times the next η.
     void curvature(const Moves<Number>& moves, Number* result);
 
-private:
+  private:
     void set_ordered_integrals(const Moves<Number>& moves);
     void add_spin(const Moves<Number>& moves);
     void compact(const Number* row, Number* result) const;

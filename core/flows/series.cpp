@@ -92,7 +92,8 @@ void Series::set_term(Index k) {
 void Series::set_terms() {
     const Index size = shape_.size();
     term_count_ = 1;
-    // A term depends on as many before it as A has coefficients. If those vanish, all later ones do.
+    // A term depends on as many before it as A has coefficients. If those vanish, all later ones
+    // do.
     for (Index k = 1; k < term_count_ + pieces_.size(); ++k) {
         if (std::ssize(terms_) < (k + 1) * size) terms_.resize((k + usual_terms) * size);
         shape_.parts == 1 ? set_term<1>(k) : set_term<2>(k);

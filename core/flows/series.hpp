@@ -26,7 +26,7 @@ struct Pieces {
 ///
 /// It carries the piece's reference element, g(0), to g(x). It is NaN if the series diverges.
 class Series {
-public:
+  public:
     explicit Series(const Pieces& pieces);
 
     /// Sum the series of the pieces that `index` gives for the lanes.
@@ -47,7 +47,7 @@ public:
     /// Y of the piece in one lane, at another x in each lane.
     void evaluate(Index lane, const Pack& x, Matrix<Pack>& result) const;
 
-private:
+  private:
     void load(Index piece, Index lane);
     void set_generators();
     void set_terms();

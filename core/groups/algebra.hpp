@@ -9,7 +9,7 @@ namespace lieopt {
 
 /// A momentum μ stands as the matrix M with μ·x = Re tr(M hat(x)).
 class Algebra {
-public:
+  public:
     /// Row a of `basis` has the numbers of hat(eₐ), and row a of `vee` reads coordinate a.
     Algebra(Shape shape, Sparse basis, Sparse vee);
 
@@ -31,7 +31,7 @@ public:
     void bracket_row(const Matrix<Pack>& momentum, Index a, Vector<Pack>& result,
                      Matrix<Pack>& spare) const;
 
-private:
+  private:
     /// One real number of a basis matrix.
     struct Term {
         Index row, column;

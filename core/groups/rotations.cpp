@@ -52,7 +52,8 @@ struct Cotangent {
         if (square < 30 * small) {
             const double tail = 1.0 / 30240 + square * (1.0 / 1209600 + square / 47900160);
             beta = 1.0 / 12 + square * (1.0 / 720 + square * tail);
-            slope = 1.0 / 720 + square * (1.0 / 15120 + square * (1.0 / 403200 + square / 11975040));
+            slope =
+                1.0 / 720 + square * (1.0 / 15120 + square * (1.0 / 403200 + square / 11975040));
         } else {
             const double half = std::sqrt(square) / 2, ratio = half / std::tan(half);
             beta = (1 - ratio) / square;

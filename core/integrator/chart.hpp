@@ -8,7 +8,7 @@ namespace lieopt {
 
 template <class Number>
 class Chart {
-public:
+  public:
     using Coordinates = Vector<Number>;
 
     explicit Chart(const Algebra& algebra)
@@ -17,7 +17,8 @@ public:
     Chart& operator=(const Chart&) = delete;
     virtual ~Chart() = default;
 
-    /// Prepare the other methods for θ. It returns false if one of the first `points` is beyond reach.
+    /// Prepare the other methods for θ. It returns false if one of the first `points` is beyond
+    /// reach.
     virtual bool expand(const Coordinates& theta, Index points) = 0;
 
     /// Set the `element` τ(θ) and its `inverse`.
@@ -38,7 +39,7 @@ public:
     virtual void push(const Coordinates& velocity, const Coordinates& p, Coordinates& slopes,
                       Coordinates& rates) = 0;
 
-protected:
+  protected:
     const Algebra& algebra_;
     Matrix<Number> element_, inverse_;
 };

@@ -13,7 +13,7 @@ class FactorsChart final : public QuotientChart<Number> {
     using Base::found_, Base::sandwich;
     using typename Base::Coordinates, typename Base::Square;
 
-public:
+  public:
     FactorsChart(const Algebra& algebra, const Fraction& form)
         : Base(algebra, form),
           axes_(algebra.dim, Square(algebra.shape)),
@@ -73,7 +73,7 @@ public:
         this->correct(slopes, velocity);
     }
 
-private:
+  private:
     /// Re tr(left·right)
     static Number trace(const Square& left, const Square& right) {
         Number sum;

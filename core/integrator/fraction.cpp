@@ -18,7 +18,7 @@ class FractionChart final : public QuotientChart<Number> {
     using Base::momentum_, Base::result_, Base::found_, Base::sandwich;
     using typename Base::Coordinates, typename Base::Square;
 
-public:
+  public:
     FractionChart(const Algebra& algebra, const Fraction& form)
         : Base(algebra, form),
           rows_(form.degree(), Square(algebra.shape)),
@@ -67,7 +67,7 @@ public:
         algebra_.momentum_vee.apply(gradient().numbers, rates);
     }
 
-private:
+  private:
     /// det^(−1/n), on the branch that is near 1. It is NaN where that is not found.
     Complex<Number> inverse_root() const {
         const Index n = algebra_.shape.n;

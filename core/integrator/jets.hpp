@@ -11,7 +11,7 @@ namespace lieopt {
 
 template <class Number>
 class Jets {
-public:
+  public:
     Jets(const Rule& rule, const Mechanics& mechanics)
         : rule_(rule),
           mechanics_(mechanics),
@@ -49,12 +49,15 @@ public:
         for (Index r = 0; r < joins; ++r) power *= h;
         mechanics_.controls.apply(p, pulls_);
         for (Index a = 0; a < width_; ++a) {
-            forces_[a] = power * (rule_.top(pulls_[a], joins) + sum(rule_.top, conjugates_, a, 1 / h, 1 / h));
+            forces_[a] = power * (rule_.top(pulls_[a], joins) +
+                                  sum(rule_.top, conjugates_, a, 1 / h, 1 / h));
         }
         mechanics_.compliance.apply(forces_, amplitudes_);
         for (Index a = 0; a < width_; ++a) {
-            const Number jet = sum(rule_.shift, jet_, a, 1, h) + power * rule_.shift(amplitudes_[a], joins);
-            const Number conjugates = rule_.carry(pulls_[a], joins) + sum(rule_.carry, conjugates_, a, 1 / h, 1 / h);
+            const Number jet =
+                sum(rule_.shift, jet_, a, 1, h) + power * rule_.shift(amplitudes_[a], joins);
+            const Number conjugates =
+                rule_.carry(pulls_[a], joins) + sum(rule_.carry, conjugates_, a, 1 / h, 1 / h);
             double unit = 1;
             for (Index r = 0; r < joins; ++r, unit *= h) {
                 path.jets.store(next, r * width_ + a, (1 / unit) * jet, r);
@@ -66,7 +69,7 @@ public:
         }
     }
 
-private:
+  private:
     /// Σ unit·ratioʳ·map[r]·rows[r][a], over the joins r.
     Number sum(const LaneMap& map, const Vector<Number>& rows, Index a, double unit,
                double ratio) const {

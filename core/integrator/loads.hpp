@@ -30,7 +30,7 @@ struct Exchange {
 };
 
 class Loads {
-public:
+  public:
     Loads(const Algebra& algebra, const Exchange& exchange, bool mirrored);
 
     const Exchange& exchange() const { return exchange_; }
@@ -39,7 +39,7 @@ public:
     bool evaluate(Index step, double length, const Matrix<Pack>& points,
                   const Vector<Pack>& velocities, Vector<Pack>& forces);
 
-private:
+  private:
     void write(const Vector<Pack>& packs, double factor, double* numbers) const;
     void read(const double* numbers, Vector<Pack>& packs) const;
 

@@ -40,7 +40,7 @@ template <class Number>
 class Stepper {
     static constexpr bool takes_loads = std::is_same_v<Number, Pack>;
 
-public:
+  public:
     Stepper(const Integrator& integrator, Chart<Number>& chart, const Path& path, Loads* loads)
         : rule_(integrator.rule),
           mechanics_(integrator.mechanics),
@@ -80,7 +80,7 @@ public:
         return count;
     }
 
-private:
+  private:
     void begin() {
         for (Vector<Number>* unknown : {&slopes_, &p_, &rates_}) {
             for (Number& x : *unknown) x = rule_.ahead(x);
@@ -122,7 +122,8 @@ private:
         }
         chart_.body_dual(impulses_);
         Vector<Number>& pulled = rule_.straight ? p_ : spare_;
-        for (Index a = 0; a < d_; ++a) pulled[a] = rule_.dual(impulses_[a] + rule_.weights * rates_[a]);
+        for (Index a = 0; a < d_; ++a)
+            pulled[a] = rule_.dual(impulses_[a] + rule_.weights * rates_[a]);
         if (!rule_.straight) chart_.pull(pulled, p_);
 
         Vector<Number>& velocities = rule_.straight ? slopes_ : velocities_;
@@ -154,7 +155,8 @@ private:
             points_.numbers[k] = broadcast(back.numbers[k], start_);
         }
         multiply(mirrored ? element_ : points_, mirrored ? points_ : element_, centre_);
-        multiply(mirrored ? centre_ : chart_.element(), mirrored ? chart_.inverse() : centre_, points_);
+        multiply(mirrored ? centre_ : chart_.element(), mirrored ? chart_.inverse() : centre_,
+                 points_);
     }
 
     void finish() {

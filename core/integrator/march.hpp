@@ -1,7 +1,7 @@
 // The variational integrator's steps for a quadratic Lagrangian, one after another.
 //
-// A step is the stationarity of the Hamilton–Pontryagin sum (Bou-Rabee and Marsden, 2009). The curve
-// is g = τ(θ)c, with θ = CK for the rule's chart C. With the impulses I of the loads,
+// A step is the stationarity of the Hamilton–Pontryagin sum (Bou-Rabee and Marsden, 2009). The
+// curve is g = τ(θ)c, with θ = CK for the rule's chart C. With the impulses I of the loads,
 //
 //     dτ_θᵢ Kᵢ = hξᵢ,
 //     bⱼ dτ*_θⱼ pⱼ = −Σ Cᵢⱼ qᵢ over all points,    qᵢ = dτ*_θᵢ Iᵢ + bᵢ ∇_θ pᵢ·dτ_θᵢ Kᵢ,

@@ -15,8 +15,12 @@ struct Track {
     Output values, changes;
 
     void load(Index state, Index k, Pack& x) const { x = values[state][k]; }
-    void load(Index state, Index k, Dual& x) const { x = Dual(values[state][k], changes[state][k]); }
-    void store(Index state, Index k, const Pack& x, Index lane) const { values[state][k] = x[lane]; }
+    void load(Index state, Index k, Dual& x) const {
+        x = Dual(values[state][k], changes[state][k]);
+    }
+    void store(Index state, Index k, const Pack& x, Index lane) const {
+        values[state][k] = x[lane];
+    }
     void store(Index state, Index k, const Dual& x, Index lane) const {
         changes[state][k] = x.change[lane];
     }

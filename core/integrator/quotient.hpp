@@ -13,7 +13,7 @@ namespace lieopt {
 
 template <class Number>
 class QuotientChart : public Chart<Number> {
-public:
+  public:
     using Coordinates = Vector<Number>;
     using Square = Matrix<Number>;
 
@@ -37,7 +37,7 @@ public:
         this->algebra_.momentum_vee.apply(result_.numbers, mu);
     }
 
-protected:
+  protected:
     Square& x() { return powers_[1]; }
 
     /// From X, set its powers, the inverses of p and q, the fraction and the inverse of that.
@@ -70,8 +70,9 @@ protected:
     Square over_p_, over_q_, momentum_, result_;
     Coordinates found_;
 
-private:
-    /// The highest power shows the error better than the first, in which a translation counts fully.
+  private:
+    /// The highest power shows the error better than the first, in which a translation counts
+    /// fully.
     bool is_within_reach(Index points) const {
         if (std::isinf(form_.radius)) return true;
         const Pack first = powers_[1].squares(), last = powers_.back().squares();

@@ -21,7 +21,9 @@ struct Triple {
         return {y * b.z - z * b.y, z * b.x - x * b.z, x * b.y - y * b.x};
     }
     Triple operator+(const Triple& b) const { return {x + b.x, y + b.y, z + b.z}; }
-    friend Triple operator*(const Number& a, const Triple& b) { return {a * b.x, a * b.y, a * b.z}; }
+    friend Triple operator*(const Number& a, const Triple& b) {
+        return {a * b.x, a * b.y, a * b.z};
+    }
     friend Triple operator*(const std::array<double, 9>& m, const Triple& b) {
         return {m[0] * b.x + m[1] * b.y + m[2] * b.z, m[3] * b.x + m[4] * b.y + m[5] * b.z,
                 m[6] * b.x + m[7] * b.y + m[8] * b.z};
@@ -33,7 +35,7 @@ class RodriguesChart final : public Chart<Number> {
     using Coordinates = Vector<Number>;
     using Axes = Triple<Number>;
 
-public:
+  public:
     RodriguesChart(const Algebra& algebra, const Rodrigues& form)
         : Chart<Number>(algebra), form_(form), spare_(3), x_(algebra.shape), even_(algebra.shape) {}
 
@@ -83,7 +85,8 @@ public:
     }
 
     void body_dual(Coordinates& mu) override {
-        dual_polynomial(e_ * over_d_, -0.5 * over_d_, 2.0 * slope_ * over_d_, Axes::of(mu)).store(mu);
+        dual_polynomial(e_ * over_d_, -0.5 * over_d_, 2.0 * slope_ * over_d_, Axes::of(mu))
+            .store(mu);
     }
 
     void pull(const Coordinates& wanted, Coordinates& p) override {
@@ -100,9 +103,9 @@ public:
         const Axes twice = form_.bracket * theta_.cross(once);
         ((gamma_ - lambda_ * c_) * a + Number(-0.5) * once + c_ * twice).store(slopes);
 
-        const Number c_slope = (c_ * (slope_ + 2.0 * lambda_ * second_) -
-                                2.0 * (slope_ * slope_ + gamma_ * second_)) *
-                               over_e_;
+        const Number c_slope =
+            (c_ * (slope_ + 2.0 * lambda_ * second_) - 2.0 * (slope_ * slope_ + gamma_ * second_)) *
+            over_e_;
         const Number radial =
             (slope_ - c_ - lambda_ * c_slope) * wanted_.dot(a) + c_slope * wanted_.dot(twice);
         const Axes lowered = form_.bracket * wanted_;
@@ -111,7 +114,7 @@ public:
             .store(rates);
     }
 
-private:
+  private:
     /// (a + b ad* + c ad*²) μ
     Axes dual_polynomial(const Number& a, const Number& b, const Number& c, const Axes& mu) const {
         const Axes once = (form_.bracket * mu).cross(theta_);

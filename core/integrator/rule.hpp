@@ -8,7 +8,7 @@ namespace lieopt {
 
 /// A linear map from the first lanes of a number to all of them.
 class LaneMap {
-public:
+  public:
     LaneMap() = default;
 
     /// The matrix has a row for each lane.
@@ -29,7 +29,7 @@ public:
         return sum;
     }
 
-private:
+  private:
     Vector<Pack> columns_;
 };
 
@@ -43,9 +43,9 @@ struct Rule {
 
     // The velocity's polynomial, for a unit mass and step. π is conjugate to its jet y.
     LaneMap response, from_jet, from_conjugates;  ///< ξ at the nodes, from p, y and π.
-    LaneMap top;    ///< The highest derivative at the nodes, from π and then p.
-    LaneMap carry;  ///< The next π, from the same.
-    LaneMap shift;  ///< The next y, from y and then that derivative.
+    LaneMap top;       ///< The highest derivative at the nodes, from π and then p.
+    LaneMap carry;     ///< The next π, from the same.
+    LaneMap shift;     ///< The next y, from y and then that derivative.
     bool is_explicit;  ///< Whether K does not depend on p.
 
     Index nodes() const { return chart.width(); }

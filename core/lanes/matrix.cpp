@@ -52,7 +52,8 @@ void secure_pivot(Matrix<Number>& matrix, Matrix<Number>& result, Index c) {
         const Pack excess = value_of(matrix(row, c).norm()) - 4.0 * value_of(matrix(c, c).norm());
         if (excess.max() > 0) {
             Pack chosen;
-            for (Index lane = 0; lane < lane_count; ++lane) chosen[lane] = excess[lane] > 0 ? -1 : 0;
+            for (Index lane = 0; lane < lane_count; ++lane)
+                chosen[lane] = excess[lane] > 0 ? -1 : 0;
             matrix.subtract_row(c, {Number(chosen), Number()}, row);
             result.subtract_row(c, {Number(chosen), Number()}, row);
         }

@@ -21,7 +21,7 @@ constexpr Index padded(Index count) { return (count + lane_count - 1) / lane_cou
 class Pack {
     using Lanes = Eigen::Array<double, lane_count, 1>;
 
-public:
+  public:
     Pack() : lanes_(Lanes::Zero()) {}
     Pack(double number) : lanes_(Lanes::Constant(number)) {}
 
@@ -42,7 +42,7 @@ public:
     Pack& operator+=(const Pack& other) { return *this = *this + other; }
     Pack& operator-=(const Pack& other) { return *this = *this - other; }
 
-private:
+  private:
     template <class Expression>
     static Pack of(const Expression& expression) {
         Pack result;

@@ -19,7 +19,7 @@ void set_interruption(void (*poll)());
 
 /// Hands out numbered tasks to some threads, and lets a part of each run in the tasks' order.
 class Relay {
-public:
+  public:
     struct Shared {
         Index count;
         std::atomic<Index> next = 0, turn = 0;
@@ -35,7 +35,7 @@ public:
     void pass() { ++shared_.turn; }
     void abandon() { shared_.abandoned = true; }
 
-private:
+  private:
     Shared& shared_;
     void (*poll_)();
     std::chrono::steady_clock::time_point polled_ = std::chrono::steady_clock::now();

@@ -24,24 +24,30 @@ void strip(const Table<Left>& left, Rows<> right, Rows<> result, Index first, co
         multiply_tile<2, Packs>(rows(i), right, result.from(i), extent.depth, mode);
         i += 2;
     }
-    if (i < extent.height) multiply_tile<1, Packs>(rows(i), right, result.from(i), extent.depth, mode);
+    if (i < extent.height)
+        multiply_tile<1, Packs>(rows(i), right, result.from(i), extent.depth, mode);
 }
 
 template <class Number>
+constexpr Index per_pack = std::is_same_v<Number, Pack> ? 1 : lane_count;
+
+template <class Number>
 Rows<> as_doubles(Rows<Number> rows) {
-    return {reinterpret_cast<double*>(rows.data), rows.stride * Index(sizeof(Number) / sizeof(double))};
+    return {reinterpret_cast<double*>(rows.data), rows.stride * lane_count / per_pack<Number>};
 }
 
 }  // namespace
 
 template <class Left, class Number>
-void multiply(Table<Left> left, Rows<Number> right, Rows<Number> result, Extent extent, Result mode) {
+void multiply(Table<Left> left, Rows<Number> right, Rows<Number> result, Extent extent,
+              Result mode) {
     constexpr std::array strips{strip<1, Left>, strip<2, Left>, strip<3, Left>, strip<4, Left>};
-    constexpr Index per_pack = sizeof(Pack) / sizeof(Number);
-    for (Index column = 0; column < extent.width; column += tile_packs * per_pack) {
-        const Index packs = std::min(tile_packs, row_length<Number>(extent.width - column) / per_pack);
-        strips[packs - 1](left, as_doubles(right.from(0, column)), as_doubles(result.from(0, column)),
-                          extent.lower ? column : 0, extent, mode);
+    for (Index column = 0; column < extent.width; column += tile_packs * per_pack<Number>) {
+        const Index packs =
+            std::min(tile_packs, row_length<Number>(extent.width - column) / per_pack<Number>);
+        strips[packs - 1](left, as_doubles(right.from(0, column)),
+                          as_doubles(result.from(0, column)), extent.lower ? column : 0, extent,
+                          mode);
     }
 }
 

@@ -44,7 +44,7 @@ struct Rows {
 /// Room for such rows, which holds zeros at first.
 template <class Number = double>
 class RowStorage : public Rows<Number> {
-public:
+  public:
     RowStorage(Index height, Index width)
         : Rows<Number>{nullptr, row_length<Number>(width)},
           packs_(1 + height * this->stride * sizeof(Number) / sizeof(Pack)) {
@@ -53,7 +53,7 @@ public:
     RowStorage(const RowStorage&) = delete;
     RowStorage& operator=(const RowStorage&) = delete;
 
-private:
+  private:
     Vector<Pack> packs_;
 };
 
@@ -80,7 +80,7 @@ EIGEN_ALWAYS_INLINE void multiply_tile(Table<Left> left, Rows<> right, Rows<> re
     std::array<std::array<Pack, Packs>, Height> sums;
     for (Index k = 0; k < depth; ++k) {
         for (Index i = 0; i < Height; ++i) {
-            const Pack factor = left(i, k);
+            const Pack& factor = left(i, k);
             for (Index j = 0; j < Packs; ++j) {
                 sums[i][j] += factor * Pack::load(right[k] + j * lane_count);
             }

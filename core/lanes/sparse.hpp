@@ -9,7 +9,7 @@
 namespace lieopt {
 
 class Sparse {
-public:
+  public:
     struct Entry {
         Index row, column;
         double value;
@@ -51,7 +51,7 @@ public:
         }
     }
 
-private:
+  private:
     static std::vector<Entry> nonzeros(Input matrix) {
         std::vector<Entry> found;
         for (Index row = 0; row < matrix.count; ++row) {

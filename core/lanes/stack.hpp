@@ -15,7 +15,9 @@ struct Stack {
     Index count = 0, size = 0;
 
     Number* operator[](Index index) const { return data + index * size; }
-    Stack part(Index first, Index stop) const { return {data == nullptr ? nullptr : (*this)[first], stop - first, size}; }
+    Stack part(Index first, Index stop) const {
+        return {data == nullptr ? nullptr : (*this)[first], stop - first, size};
+    }
     operator Stack<const Number>() const { return {data, count, size}; }
     explicit operator bool() const { return data != nullptr; }
 };
@@ -46,7 +48,8 @@ struct Batch {
         Index k = 0;
         for (; count == lane_count && k + lane_count <= size; k += lane_count) {
             for (Index lane = 0; lane < lane_count; ++lane) {  // a square that stays in the cache
-                for (Index j = k; j < k + lane_count; ++j) numbers[lane * stack.size + j] = packs[j][lane];
+                for (Index j = k; j < k + lane_count; ++j)
+                    numbers[lane * stack.size + j] = packs[j][lane];
             }
         }
         for (Index lane = 0; lane < count; ++lane) {

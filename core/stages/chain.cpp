@@ -22,7 +22,8 @@ Index back(const Chain& chain, const Blocks& blocks, LinearTerms linear, Index s
 }
 
 template <Layout Known>
-void forward(const Chain& chain, Input defects, Index first, Index ruled, Output path, Output costates) {
+void forward(const Chain& chain, Input defects, Index first, Index ruled, Output path,
+             Output costates) {
     const Layout layout = Known.size > 0 ? Known : chain.layout;
     const Index lead = layout.first(), carried = layout.carried(), length = layout.length();
     const Factors& factors = chain.factors;
@@ -77,15 +78,18 @@ Index Chain::sweep_back(const Blocks& blocks, LinearTerms linear, Index stop) co
     return sweep(*this, blocks, linear, stop);
 }
 
-void Chain::own_hessian(const Blocks& blocks, LinearTerms linear, Index stage, Rows<> result) const {
+void Chain::own_hessian(const Blocks& blocks, LinearTerms linear, Index stage,
+                        Rows<> result) const {
     Elimination<unknown> elimination(*this, stage + 1);
-    const Rows<> own = elimination.form_of(blocks, linear, stage).from(layout.carried(), layout.carried());
+    const Rows<> own =
+        elimination.form_of(blocks, linear, stage).from(layout.carried(), layout.carried());
     for (Index a = 0; a < layout.own(); ++a) {
         for (Index b = 0; b <= a; ++b) result[a][b] = result[b][a] = own[a][b];
     }
 }
 
-void Chain::sweep_forward(Input defects, Index first, Index ruled, Output path, Output costates) const {
+void Chain::sweep_forward(Input defects, Index first, Index ruled, Output path,
+                          Output costates) const {
     const auto sweep = layout == of_rotations ? forward<of_rotations>
                        : layout == of_poses   ? forward<of_poses>
                                               : forward<unknown>;

@@ -64,7 +64,8 @@ struct Chain {
     /// The Hessian in w of the cost from one stage on.
     void own_hessian(const Blocks& blocks, LinearTerms linear, Index stage, Rows<> result) const;
 
-    /// Fill in each stage's y from `first` on, and the costates. From `ruled` on, w follows its rule.
+    /// Fill in each stage's y from `first` on, and the costates. From `ruled` on, w follows its
+    /// rule.
     void sweep_forward(Input defects, Index first, Index ruled, Output path, Output costates) const;
 
     /// That of all the pivots.
@@ -76,7 +77,8 @@ struct Chain {
     void sweep_covariances(Output covariances) const;
 
     /// The covariance of `height` linear functions of a stage's y, whose `rows` it destroys.
-    void covariance_of(Index stage, Input covariances, Rows<> rows, Index height, double* result) const;
+    void covariance_of(Index stage, Input covariances, Rows<> rows, Index height,
+                       double* result) const;
 };
 
 /// The (1, x) that minimises a quadratic `form` along the columns `free`, under a `ridge`.

@@ -38,8 +38,7 @@ void Chain::sweep_covariances(Output covariances) const {
         for (const auto& [row, column, value] : shift.entries()) {
             x[layout.flowing + row][column] = value * scales[stage][row];
         }
-        covariance_of(stage, covariances, next, states,
-                      covariances[stage + 1]);
+        covariance_of(stage, covariances, next, states, covariances[stage + 1]);
     }
 }
 

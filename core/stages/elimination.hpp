@@ -14,7 +14,7 @@ class Elimination {
     static constexpr bool is_known = Known.size > 0;
     static constexpr Index panel = 16;  // pivots whose updates of the rest make one product
 
-public:
+  public:
     Elimination(const Chain& chain, Index node)
         : chain_(chain),
           value_(layout().carried(), layout().carried()),
@@ -31,7 +31,8 @@ public:
         const double* given = blocks.flows[stage - blocks.first];
         double* flow = chain_.factors.flows[stage];
         for (Index k = 0; k < sizes.flowing * sizes.size; ++k) flow[k] = given[k];
-        const Rows<> half{half_.data, padded(sizes.carried())}, turned{turned_.data, padded(sizes.length())};
+        const Rows<> half{half_.data, padded(sizes.carried())},
+            turned{turned_.data, padded(sizes.length())};
         pull_back<Known.carried()>(stage, linear.defects[stage], value(), sizes.carried(), half);
         assign(half.table().transposed(), turned, sizes.carried(), sizes.length());
         pull_back<Known.length()>(stage, linear.defects[stage], turned, sizes.length(), form());
@@ -46,11 +47,13 @@ public:
         for (Index stop = length; stop > carried; stop -= panel) {
             const Index start = std::max(stop - panel, carried);
             for (Index c = stop - 1; c >= start; --c) {
-                product<Known.length()>(form.from(c + 1, c).table().transposed(), rules.from(c + 1 - start),
-                                        form.from(c), {1, stop - 1 - c, c + 1}, Result::add);
+                product<Known.length()>(form.from(c + 1, c).table().transposed(),
+                                        rules.from(c + 1 - start), form.from(c),
+                                        {1, stop - 1 - c, c + 1}, Result::add);
                 const double pivot = form[c][c];
                 if (!(pivot > 0 && std::isfinite(pivot))) return false;
-                double *rule = rules[c - start], *kept = chain_.factors.rules[stage] + (c - carried) * length;
+                double *rule = rules[c - start],
+                       *kept = chain_.factors.rules[stage] + (c - carried) * length;
                 for (Index b = 0; b < (is_known ? length : c); b += lane_count) {
                     (-1 / pivot * Pack::load(form[c] + b)).store(rule + b);
                 }
@@ -67,19 +70,20 @@ public:
         return true;
     }
 
-private:
+  private:
     Layout layout() const { return is_known ? Known : chain_.layout; }
     Rows<> value() const { return {value_.data, padded(layout().carried())}; }
     Rows<> form() const { return {form_.data, padded(layout().length() + lane_count)}; }
 
     /// `multiply`, on rows that are at most so wide if the layout is known.
     template <Index Width>
-    EIGEN_ALWAYS_INLINE static void product(Table<> left, Rows<> right, Rows<> result, Extent extent,
-                                            Result mode) {
+    EIGEN_ALWAYS_INLINE static void product(Table<> left, Rows<> right, Rows<> result,
+                                            Extent extent, Result mode) {
         if constexpr (is_known) {
             for (Index i = 0; i < extent.height; ++i) {
-                multiply_tile<1, padded(Width) / lane_count>(Table<>{&left(i, 0), 0, left.column_stride},
-                                                             right, result.from(i), extent.depth, mode);
+                multiply_tile<1, padded(Width) / lane_count>(
+                    Table<>{&left(i, 0), 0, left.column_stride}, right, result.from(i),
+                    extent.depth, mode);
             }
         } else {
             multiply(left, right, result, extent, mode);
@@ -94,11 +98,13 @@ private:
         const Index first = sizes.first();
         assign(rows.table(), result, first, padded(width));
         product<Width>({defect, 0}, rows.from(first), result, {1, sizes.state, width}, Result::add);
-        product<Width>(Table<>{chain_.factors.flows[stage], sizes.size}.transposed(), rows.from(first),
-                       result.from(first), {sizes.size, sizes.flowing, width}, Result::replace);
+        product<Width>(Table<>{chain_.factors.flows[stage], sizes.size}.transposed(),
+                       rows.from(first), result.from(first), {sizes.size, sizes.flowing, width},
+                       Result::replace);
         const double* scales = chain_.scales[stage];
         for (const auto& [row, column, entry] : chain_.shift.entries()) {
-            add_multiple(entry * scales[row], rows[first + sizes.flowing + row], result[first + column], width);
+            add_multiple(entry * scales[row], rows[first + sizes.flowing + row],
+                         result[first + column], width);
         }
     }
 

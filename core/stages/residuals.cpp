@@ -9,7 +9,8 @@ void add_residuals(const Residuals& residuals, const NodeModels& models) {
         const Index node = *residuals.nodes[j];
         for (Index e = 0; e < entries; ++e) {
             const double* row = residuals.jacobians[j] + e * r;
-            const double stiffness = 1 / residuals.compliances[j][residuals.compliances.size > 1 ? e : 0];
+            const double stiffness =
+                1 / residuals.compliances[j][residuals.compliances.size > 1 ? e : 0];
             for (Index a = 0; a < r; ++a) {
                 if (row[a] == 0) continue;
                 models.gradients[node][a] += residuals.pulls[j][e] * row[a];

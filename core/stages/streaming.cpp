@@ -5,10 +5,11 @@
 namespace lieopt {
 namespace {
 
-constexpr Index cached = Index(1) << 15;  // numbers in the Hessians of one run of stages
+constexpr Index cached = 32768;  // numbers in the Hessians of one run of stages
 
 /// Turn the flow's curvature in a stage into its whole Hessian.
-void assemble(const StageTerms& terms, Unknowns unknowns, Index stage, bool curves, double* hessian) {
+void assemble(const StageTerms& terms, Unknowns unknowns, Index stage, bool curves,
+              double* hessian) {
     const double share = *terms.shares[stage], stiffness = *terms.stiffness[stage];
     const Index size = unknowns.size(), r = unknowns.rank;
     for (Index k = 0; k < size * size; ++k) {
@@ -19,13 +20,14 @@ void assemble(const StageTerms& terms, Unknowns unknowns, Index stage, bool curv
     }
     const double *convex = terms.node_convex[stage], *curvature = terms.node_curvature[stage];
     for (Index a = 0; a < r; ++a) {
-        for (Index b = 0; b <= a; ++b) hessian[a * size + b] += convex[a * r + b] + share * curvature[a * r + b];
+        for (Index b = 0; b <= a; ++b)
+            hessian[a * size + b] += convex[a * r + b] + share * curvature[a * r + b];
     }
 }
 
 /// One thread's room for a run of stages.
 class Run {
-public:
+  public:
     Run(const Linearisation& at, Index length)
         : at_(at),
           derivatives_(at),
@@ -44,7 +46,7 @@ public:
         return {first, flows, hessians, {}, {}};
     }
 
-private:
+  private:
     const Linearisation& at_;
     FlowDerivatives derivatives_;
     Index flow_size_, hessian_size_;
@@ -60,7 +62,7 @@ Index sweep_streaming(const Chain& chain, const Linearisation& at, const StageTe
     in_order((stop + length - 1) / length, [&](Relay& relay) {
         Run run(at, length);
         for (Index k = relay.take(); k >= 0; k = relay.take()) {
-            // Runs begin at multiples of their length, so a stage's lanes are the same in any sweep.
+            // Runs begin at multiples of their length, so a stage has one lane in every sweep.
             const Index first = ((stop - 1) / length - k) * length;
             const Blocks blocks = run.blocks(terms, first, std::min(first + length, chain.count()));
             if (!relay.wait_for(k)) return;

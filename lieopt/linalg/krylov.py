@@ -236,7 +236,7 @@ class Krylov(LinearSolver):
     def _shares(self, coefficients: Array) -> Array:
         """What each piece adds to η, in the carried frames."""
         count, r = self.shares.shape[:2]
-        return (self.shares.reshape(count, r, -1) @ coefficients.reshape(count, -1, 1))[..., 0]
+        return apply(self.shares.reshape(count, r, -1), coefficients.reshape(count, -1))
 
     def _moves(self, coefficients: Array, defects: Array | None = None) -> Array:
         """η at every node."""

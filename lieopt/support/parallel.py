@@ -51,13 +51,13 @@ def _blas() -> Any:
 
 
 def _become_worker() -> None:
-    """Leave Ctrl-C to the parent and the other cores to the siblings, and end with the parent."""
+    """Leave the other cores to the siblings, and end quietly at Ctrl-C or with the parent."""
 
     def follow(parent: Any) -> None:
         parent.join()
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     _core.set_thread_count(1)
     Thread(target=follow, args=[multiprocessing.parent_process()], daemon=True).start()
 

@@ -52,7 +52,7 @@ class Integral:
         return slopes
 
     def form(self, before: int) -> Array:
-        """A quadratic energy's Hessian in a piece of unit stiffness, after so many rows of zeros."""
+        """A quadratic energy's Hessian in a piece of unit stiffness, after `before` zero rows."""
         if before not in self._forms:
             form = kron(self.basis.stiffness, self.term.lower(np.eye(self.term.m)))
             self._forms[before] = _after(form, before)
