@@ -165,7 +165,7 @@ def growth(counts: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    solve(EXACT["CNOT, 2 qubits"])  # loads the kernels
+    solve(EXACT["CNOT, 2 qubits"])  # the first call fills the caches
     print("| problem | lieopt, s | cost | local, s | cost | GRAPE, s | ∫tr(Ḣ²) |")
     for name, case in EXACT.items():
         print(f"| {name} | {both(case)} | {beside_grape(case)}", flush=True)

@@ -32,7 +32,7 @@ def race(name: str) -> tuple[float, float]:
     """The faster peer's time over ours, and by how much its cost is above ours, relative."""
     levels, count, sigma, casadi_mesh, jax_mesh = ROWS[name]
     case, peers = walk(levels, count, sigma), {}
-    quantum_spline(**walk(levels, min(count, 4), sigma, seed=2))  # loads the kernels
+    quantum_spline(**walk(levels, min(count, 4), sigma, seed=2))  # fills the caches
     ours, pulse = timed(lambda: quantum_spline(**case))
     local, first = timed(lambda: quantum_spline(**case, solver=Newton(search=False)))
     case = in_span(case)

@@ -74,7 +74,7 @@ def race(times: Array, poses: Array) -> None:
     }
     print(f"| {len(times):,} poses | seconds | cost |")
     for name, run in fits.items():
-        run()  # which loads or compiles the kernels
+        run()  # the first call fills the caches
         seconds, curve = timed(run, budget=4)
         print(f"| lieopt, {name} | {seconds:.2f} | {curve.cost:.7g} |")
     twist().covariance(times[0])

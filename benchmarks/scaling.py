@@ -26,7 +26,7 @@ def poses(count: int) -> Callable[[], Any]:
 
 def measure(run: Callable[[], Any]) -> tuple[float, float]:
     """Seconds, and the peak of what the run allocates, in MB."""
-    run()  # long problems have kernels of their own to compile
+    run()  # the first call fills the caches
     seconds, _ = timed(run, budget=3)
     tracemalloc.start()
     run()
@@ -60,7 +60,7 @@ def rotations() -> None:
     times, turns, _ = recording(100_000)
     t = np.sort(np.random.default_rng(0).uniform(0, times[-1], len(times)))
     for kind in transform.RotationSpline, lieopt.RotationSpline:
-        kind(times, turns)  # which compiles any kernels
+        kind(times, turns)  # the first call fills the caches
         fit, curve = timed(partial(kind, times, turns), budget=5)
         evaluation, rates = (timed(partial(curve, t, order))[0] for order in (0, 1))
         print(

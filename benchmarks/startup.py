@@ -1,8 +1,7 @@
-"""Whole processes: the import and one small solve; and first calls, with no kernel compiled."""
+"""Whole processes: the import and one small solve, and a process's first call."""
 
 import os
 from functools import partial
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from common import in_new_process, timed
@@ -13,7 +12,6 @@ PROCESSES = {
     "import numpy": "import numpy",
     "import lieopt": "import lieopt",
     "qubit-0.04, lieopt": SOLVE,
-    "qubit-0.04, lieopt without Numba": "import os; os.environ['LIEOPT_NUMBA'] = '0'\n" + SOLVE,
     "qubit-0.04, CasADi": CASE
     + "from peers.with_casadi import Peer; Peer(2, 5, 4, 4).solve(**case)",
     "qubit-0.04, JAX": CASE + "from peers.with_jax import Peer; Peer(2, 5, 5, 12).solve(**case)",
@@ -25,10 +23,6 @@ for name, code in PROCESSES.items():
 
 FIRST_CALL = """from common import timed; from families import problem
 print(timed(problem({!r}, {}), most=1)[0])"""
-os.environ.pop("LIEOPT_NUMBA", None)
 for family in "states", "curves", "gates", "laboratory":
-    seconds = []
-    for seed in range(3000, 3010):
-        with TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-            seconds.append(float(in_new_process(FIRST_CALL.format(family, seed))))
-    print(f"first call, {family}: {np.median(seconds):.1f} s, at most {max(seconds):.1f}")
+    seconds = [float(in_new_process(FIRST_CALL.format(family, s))) for s in range(3000, 3010)]
+    print(f"first call, {family}: {np.median(seconds):.2f} s, at most {max(seconds):.2f}")

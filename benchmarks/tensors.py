@@ -32,7 +32,7 @@ for index, count in enumerate(
     start = time.perf_counter()
     curve = lieopt.spline(times, noisy, space=lieopt.SPD(3), sigma=0.3)
     seconds = time.perf_counter() - start
-    if index:  # the first run loads the kernels
+    if index:  # the first run fills the caches
         print(
             f"| {count:,} | {seconds:.2f} | {1e3 * seconds / count:.2f} | {curve.iterations} | "
             f"{error(noisy, truth):.3f} | {error(curve(times), truth):.3f} |"

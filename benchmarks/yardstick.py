@@ -61,7 +61,7 @@ def main() -> None:
     earlier, found = json.loads(options.against.read_text()) if options.against else {}, {}
     for family in options.families:
         seeds = range(*options.seeds)
-        measure(family, seeds[0])  # to load the kernels
+        measure(family, seeds[0])  # the first call fills the caches
         found[family] = {str(seed): measure(family, seed) for seed in seeds}
         print(f"{family}: {summary(found[family], earlier.get(family, {}))}", flush=True)
     if options.save:
