@@ -1,5 +1,6 @@
 #include "lanes/matrix.hpp"
 
+#include <array>
 #include <cmath>
 #include <limits>
 
@@ -8,10 +9,8 @@
 namespace lieopt {
 namespace {
 
-/// A `Size` of 0 stands for any. The others let the compiler unroll the loops.
-template <Index Size, class Number>
-void real_product(Index any, const Number* left, const Number* right, Number* result, bool adds) {
-    const Index n = Size > 0 ? Size : any;
+template <class Number>
+void real_product(Index n, const Number* left, const Number* right, Number* result, bool adds) {
     for (Index i = 0; i < n; ++i) {
         for (Index j = 0; j < n; ++j) {
             Number sum = adds ? result[i * n + j] : Number();
@@ -21,6 +20,20 @@ void real_product(Index any, const Number* left, const Number* right, Number* re
     }
 }
 
+/// The same for a known size, where a whole row of sums stays in registers.
+template <Index Size, class Number>
+void small_product(Index /*n*/, const Number* EIGEN_RESTRICT left,
+                   const Number* EIGEN_RESTRICT right, Number* EIGEN_RESTRICT result, bool adds) {
+    for (Index i = 0; i < Size; ++i, left += Size, result += Size) {
+        std::array<Number, Size> sums;
+        for (Index k = 0; k < Size; ++k) {
+            for (Index j = 0; j < Size; ++j) sums[j] += left[k] * right[k * Size + j];
+        }
+        for (Index j = 0; j < Size; ++j) result[j] = adds ? result[j] + sums[j] : sums[j];
+    }
+}
+
+/// A `Size` of 0 stands for any. The others let the compiler unroll the loops.
 template <Index Size, class Number>
 void complex_product(Index any, const Number* left, const Number* right, Number* result,
                      bool adds) {
@@ -69,9 +82,9 @@ void multiply(const Matrix<Number>& left, const Matrix<Number>& right, Matrix<Nu
     const auto product = parts == 2 ? (n == 2   ? complex_product<2, Number>
                                        : n == 3 ? complex_product<3, Number>
                                                 : complex_product<0, Number>)
-                                    : (n == 3   ? real_product<3, Number>
-                                       : n == 4 ? real_product<4, Number>
-                                                : real_product<0, Number>);
+                                    : (n == 3   ? small_product<3, Number>
+                                       : n == 4 ? small_product<4, Number>
+                                                : real_product<Number>);
     product(n, left.numbers.data(), right.numbers.data(), result.numbers.data(),
             mode == Result::add);
 }

@@ -25,6 +25,13 @@ class Pack {
     Pack() : lanes_(Lanes::Zero()) {}
     Pack(double number) : lanes_(Lanes::Constant(number)) {}
 
+    // A compiler's own copy may move half a register at a time, which stalls the next whole load.
+    Pack(const Pack& other) : lanes_(Eigen::Map<const Lanes>(other.lanes_.data())) {}
+    Pack& operator=(const Pack& other) {
+        other.store(lanes_.data());
+        return *this;
+    }
+
     static Pack load(const double* numbers) { return of(Eigen::Map<const Lanes>(numbers)); }
     void store(double* numbers) const { Eigen::Map<Lanes>{numbers} = lanes_; }
 
@@ -45,10 +52,11 @@ class Pack {
   private:
     template <class Expression>
     static Pack of(const Expression& expression) {
-        Pack result;
-        result.lanes_ = expression;
-        return result;
+        return Pack(expression);
     }
+
+    template <class Expression>
+    explicit Pack(const Eigen::ArrayBase<Expression>& expression) : lanes_(expression) {}
 
     Lanes lanes_;
 };
