@@ -43,11 +43,14 @@ def products(left: _Array, right: _Array, /) -> _Array:
 def rigid_exp(x: _Array, /) -> _Array:
     """The exponential of SO(3) or SE(3), for 3 or 6 coordinates."""
 
-def rigid_log(g: _Array, /) -> _Array:
-    """The inverse of `rigid_exp`, with the shortest turn."""
+def rigid_log(g: _Array, origin: _Array | None = None, /) -> _Array:
+    """The inverse of `rigid_exp` at g·origin⁻¹, with the shortest turn."""
+
+def pose_residual(g: _Array, target: _Array, /) -> _Array:
+    """The turn and the displacement of g·target⁻¹ in SE(3)."""
 
 def log_derivatives(x: _Array, weights: _Array, /) -> _Pair:
-    """In SO(3), the Jacobian and the weighted Hessian of log(exp(η) exp(x)) at η = 0."""
+    """At η = 0, the Jacobian and weighted Hessian of the turn or `pose_residual` x of exp(η)g."""
 
 class Pieces:
     """Pieces of polynomial amplitudes in x ∈ [−1, 1], each crossed by its exact flow.

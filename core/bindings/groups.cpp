@@ -88,23 +88,29 @@ nb::object bound_exp(Object x) {
     return result.object();
 }
 
-nb::object bound_log(Object g) {
+template <Translation translation>
+nb::object bound_log(Object g, Object origin) {
     Arrays arrays;
     const Array& elements = arrays.read(g, "g");
     const Index n = elements.length(-1) == 4 ? 4 : 3;
-    const Array& result = arrays.make(elements.leading({n, n}), {3 * (n - 2)});
-    unlocked([&] { rigid_log(elements.stack(2), result.stack<double>(1)); });
+    const Dimensions stack = elements.leading({n, n});
+    const Input origins = origin.is_none()
+                              ? Input()
+                              : arrays.read(origin, "origin").shaped(elements.leading({})).stack(2);
+    const Array& result = arrays.make(stack, {3 * (n - 2)});
+    unlocked([&] { rigid_log(elements.stack(2), origins, translation, result.stack<double>(1)); });
     return result.object();
 }
 
 nb::tuple bound_log_derivatives(Object x, Object weights) {
     Arrays arrays;
-    const Input turns = arrays.input(x, "x", {any, 3});
-    const Input pulls = arrays.input(weights, "weights", {turns.count, 3});
-    const Array &jacobians = arrays.make({turns.count, 3, 3}),
-                &hessians = arrays.make({turns.count, 3, 3});
+    const Input residuals = arrays.input(x, "x", {any, any});
+    const Index count = residuals.count, d = residuals.size;
+    require(d == 3 || d == 6, "x must have 3 or 6 coordinates");
+    const Input pulls = arrays.input(weights, "weights", {count, d});
+    const Array &jacobians = arrays.make({count, d, d}), &hessians = arrays.make({count, d, d});
     unlocked([&] {
-        log_derivatives(turns, pulls, jacobians.stack<double>(2), hessians.stack<double>(2));
+        log_derivatives(residuals, pulls, jacobians.stack<double>(2), hessians.stack<double>(2));
     });
     return nb::make_tuple(jacobians.object(), hessians.object());
 }
@@ -119,7 +125,8 @@ void bind_groups(nb::module_& module) {
         .def("paired", bound_paired);
     module.def("products", bound_products);
     module.def("rigid_exp", bound_exp);
-    module.def("rigid_log", bound_log);
+    module.def("rigid_log", bound_log<Translation::of_twist>, nb::arg(), nb::arg() = nb::none());
+    module.def("pose_residual", bound_log<Translation::displacement>);
     module.def("log_derivatives", bound_log_derivatives);
 }
 

@@ -1,5 +1,6 @@
 #include "groups/rotations.hpp"
 
+#include <Eigen/Geometry>
 #include <cmath>
 
 #include "lanes/parallel.hpp"
@@ -10,6 +11,7 @@ namespace {
 using Vector3 = Eigen::Vector3d;
 using Matrix3 = Eigen::Matrix<double, 3, 3, Eigen::RowMajor>;
 using Matrix4 = Eigen::Matrix<double, 4, 4, Eigen::RowMajor>;
+using Matrix6 = Eigen::Matrix<double, 6, 6, Eigen::RowMajor>;
 template <class Kind>
 using View = Eigen::Map<Kind>;
 
@@ -79,6 +81,18 @@ Vector3 turn_of(const Matrix3& g) {
     return std::atan2(std::sqrt(square), cosine) / std::sqrt(square) * skew;
 }
 
+std::pair<Matrix3, Matrix3> turn_derivatives(const Vector3& x, const Vector3& w) {
+    const double square = x.squaredNorm(), along = x.dot(w);
+    const auto [beta, slope] = Cotangent(square);
+    const Matrix3 jacobian = polynomial(x, -0.5, beta);
+    // Jᵀw = w + x × w/2 + β (x (x·w) − θ² w). These are its slopes in x.
+    const Vector3 radial = 2 * slope * (along * x - square * w) - 2 * beta * w;
+    const Matrix3 slopes = beta * along * Matrix3::Identity() - cross_matrix(w) / 2 +
+                           radial * x.transpose() + beta * x * w.transpose();
+    const Matrix3 hessian = slopes * jacobian;
+    return {jacobian, (hessian + hessian.transpose()) / 2};
+}
+
 template <class Task>
 void for_each(Index count, const Task& task) {
     in_parallel(count, 1, operations, [&](Index first, Index stop) {
@@ -103,33 +117,48 @@ void rigid_exp(Input twists, Output elements) {
     });
 }
 
-void rigid_log(Input elements, Output twists) {
+void rigid_log(Input elements, Input origins, Translation translation, Output twists) {
     for_each(twists.count, [&](Index i) {
         if (twists.size == 3) {
-            View<Vector3>{twists[i]} = turn_of(Matrix3(elements[i]));
+            const View<const Matrix3> g(elements[i]);
+            View<Vector3>{twists[i]} =
+                turn_of(origins ? Matrix3(g * Matrix3(origins[i]).transpose()) : g);
             return;
         }
         const View<const Matrix4> g(elements[i]);
-        const Vector3 turn = turn_of(g.topLeftCorner<3, 3>());
-        const double beta = Cotangent(turn.squaredNorm()).beta;
+        Matrix3 rotation = g.topLeftCorner<3, 3>();
+        Vector3 shift = g.topRightCorner<3, 1>();
+        if (origins) {
+            const View<const Matrix4> origin(origins[i]);
+            rotation *= origin.topLeftCorner<3, 3>().transpose();
+            shift -= rotation * origin.topRightCorner<3, 1>();
+        }
+        const Vector3 turn = turn_of(rotation);
+        if (translation == Translation::of_twist) {
+            const Vector3 once = turn.cross(shift);
+            shift += Cotangent(turn.squaredNorm()).beta * turn.cross(once) - once / 2;
+        }
         View<Vector3>{twists[i]} = turn;
-        View<Vector3>{twists[i] + 3} = polynomial(turn, -0.5, beta) * g.topRightCorner<3, 1>();
+        View<Vector3>{twists[i] + 3} = shift;
     });
 }
 
-void log_derivatives(Input turns, Input weights, Output jacobians, Output hessians) {
-    for_each(turns.count, [&](Index i) {
-        const Vector3 x(turns[i]), w(weights[i]);
-        const double square = x.squaredNorm(), along = x.dot(w);
-        const auto [beta, slope] = Cotangent(square);
-        const Matrix3 jacobian = polynomial(x, -0.5, beta);
-        // Jᵀw = w + x × w/2 + β (x (x·w) − θ² w). These are its slopes in x.
-        const Vector3 radial = 2 * slope * (along * x - square * w) - 2 * beta * w;
-        const Matrix3 slopes = beta * along * Matrix3::Identity() - cross_matrix(w) / 2 +
-                               radial * x.transpose() + beta * x * w.transpose();
-        const Matrix3 hessian = slopes * jacobian;
-        View<Matrix3>{jacobians[i]} = jacobian;
-        View<Matrix3>{hessians[i]} = (hessian + hessian.transpose()) / 2;
+void log_derivatives(Input residuals, Input weights, Output jacobians, Output hessians) {
+    for_each(residuals.count, [&](Index i) {
+        const auto [jacobian, hessian] =
+            turn_derivatives(Vector3(residuals[i]), Vector3(weights[i]));
+        if (residuals.size == 3) {
+            View<Matrix3>{jacobians[i]} = jacobian;
+            View<Matrix3>{hessians[i]} = hessian;
+            return;
+        }
+        // A twist (ω, v) moves the displacement p by u + ω × u/2, where u = ω × p + v.
+        const Vector3 p(residuals[i] + 3), w(weights[i] + 3);
+        const Matrix3 outer = w * p.transpose() / 2, mixed = cross_matrix(w) / 2;
+        const Matrix3 one = Matrix3::Identity(), zero = Matrix3::Zero();
+        View<Matrix6>{jacobians[i]} << jacobian, zero, -cross_matrix(p), one;
+        View<Matrix6>{hessians[i]} << hessian + outer + outer.transpose() - w.dot(p) * one, -mixed,
+            mixed, zero;
     });
 }
 

@@ -8,10 +8,15 @@ namespace lieopt {
 
 void rigid_exp(Input twists, Output elements);
 
-/// The logarithm with the shortest turn, at half turns too.
-void rigid_log(Input elements, Output twists);
+/// What follows the turn in a pose's coordinates.
+enum class Translation : bool { of_twist, displacement };
 
-/// The Jacobian of log(exp(η) exp(turn)) at η = 0, and the Hessian of its product with `weights`.
-void log_derivatives(Input turns, Input weights, Output jacobians, Output hessians);
+/// The logarithm of element·origin⁻¹ with the shortest turn, at half turns too.
+/// The `origins` may be absent.
+void rigid_log(Input elements, Input origins, Translation translation, Output twists);
+
+/// The residual of an element g is its turn, and for a pose its displacement too. This gives the
+/// Jacobian of that of exp(η) g at η = 0, and the Hessian of its product with `weights`.
+void log_derivatives(Input residuals, Input weights, Output jacobians, Output hessians);
 
 }  // namespace lieopt

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
 #include <cstddef>
 #include <vector>
 
@@ -35,8 +36,15 @@ class Pack {
     static Pack load(const double* numbers) { return of(Eigen::Map<const Lanes>(numbers)); }
     void store(double* numbers) const { Eigen::Map<Lanes>{numbers} = lanes_; }
 
+    /// The first `count` lanes of `head`, and the others of `tail`. Both must be finite.
+    static Pack spliced(const Pack& head, Index count, const Pack& tail) {
+        static constexpr double steps[2 * lane_count] = {1, 1, 1, 1, 1, 1, 1, 1};
+        const Pack chosen = load(steps + lane_count - std::min(count, lane_count));
+        return chosen * head + (1.0 - chosen) * tail;
+    }
+
     double& operator[](Index lane) { return lanes_[lane]; }
-    double operator[](Index lane) const { return lanes_[lane]; }
+    const double& operator[](Index lane) const { return lanes_[lane]; }
     double sum() const { return lanes_.sum(); }
     double max() const { return lanes_.maxCoeff(); }
 
@@ -68,6 +76,26 @@ inline Pack broadcast(const Pack& x, Index lane) { return x[lane]; }
 
 /// The sum of the lanes, in every lane.
 inline Pack total(const Pack& x) { return x.sum(); }
+
+/// Transpose a square of eight by eight numbers, whose rows are so far apart.
+inline void transpose_square(const double* source, Index source_stride, double* result,
+                             Index result_stride) {
+    namespace simd = Eigen::internal;
+    using Register = simd::packet_traits<double>::type;
+    constexpr Index side = simd::packet_traits<double>::size;
+    for (Index i = 0; i < lane_count; i += side) {
+        for (Index j = 0; j < lane_count; j += side) {
+            simd::PacketBlock<Register> rows;
+            for (Index k = 0; k < side; ++k) {
+                rows.packet[k] = simd::ploadu<Register>(source + (i + k) * source_stride + j);
+            }
+            simd::ptranspose(rows);
+            for (Index k = 0; k < side; ++k) {
+                simd::pstoreu(result + (j + k) * result_stride + i, rows.packet[k]);
+            }
+        }
+    }
+}
 
 /// Coordinates in a Lie algebra or in its dual.
 template <class Number>

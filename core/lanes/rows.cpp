@@ -13,19 +13,16 @@ constexpr Index tile_packs = EIGEN_MAX_ALIGN_BYTES >= 64 ? 4 : 1;
 template <Index Packs, class Left>
 void strip(const Table<Left>& left, Rows<> right, Rows<> result, Index first, const Extent& extent,
            Result mode) {
-    const auto rows = [&](Index i) {
-        return Table<Left>{&left(i, 0), left.row_stride, left.column_stride};
-    };
     Index i = first;
     for (; i + tile_height <= extent.height; i += tile_height) {
-        multiply_tile<tile_height, Packs>(rows(i), right, result.from(i), extent.depth, mode);
+        multiply_tile<tile_height, Packs>(left.from(i), right, result.from(i), extent.depth, mode);
     }
     if (i + 2 <= extent.height) {
-        multiply_tile<2, Packs>(rows(i), right, result.from(i), extent.depth, mode);
+        multiply_tile<2, Packs>(left.from(i), right, result.from(i), extent.depth, mode);
         i += 2;
     }
     if (i < extent.height)
-        multiply_tile<1, Packs>(rows(i), right, result.from(i), extent.depth, mode);
+        multiply_tile<1, Packs>(left.from(i), right, result.from(i), extent.depth, mode);
 }
 
 template <class Number>

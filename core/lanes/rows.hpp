@@ -27,6 +27,7 @@ struct Table {
     const Number& operator()(Index row, Index column) const {
         return data[row * row_stride + column * column_stride];
     }
+    Table from(Index row) const { return {data + row * row_stride, row_stride, column_stride}; }
     Table transposed() const { return {data, column_stride, row_stride}; }
 };
 
@@ -106,6 +107,15 @@ template <class Source, class Number>
 inline void assign(Table<Source> source, Rows<Number> result, Index height, Index width) {
     for (Index i = 0; i < height; ++i) {
         for (Index j = 0; j < width; ++j) result[i][j] = source(i, j);
+    }
+}
+
+/// Copy the transpose of some rows. Both need room for whole squares.
+inline void transpose(Rows<> source, Rows<> result, Index height, Index width) {
+    for (Index i = 0; i < height; i += lane_count) {
+        for (Index j = 0; j < width; j += lane_count) {
+            transpose_square(source[i] + j, source.stride, result[j] + i, result.stride);
+        }
     }
 }
 

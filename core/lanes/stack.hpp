@@ -36,25 +36,31 @@ struct Batch {
 
     /// Fill `packs` with each array's numbers from `offset` on.
     void gather(Input stack, Vector<Pack>& packs, Index offset = 0) const {
+        const Index size = std::ssize(packs), squares = in_squares(size);
+        for (Index k = 0; k < squares; k += lane_count) {
+            transpose_square(stack[first] + offset + k, stack.size, &packs[k][0], lane_count);
+        }
         for (Index lane = 0; lane < lane_count; ++lane) {
             const double* numbers = stack[at(lane)] + offset;
-            for (Pack& pack : packs) pack[lane] = *numbers++;
+            for (Index k = squares; k < size; ++k) packs[k][lane] = numbers[k];
         }
     }
 
     void scatter(const Vector<Pack>& packs, Output stack, Index offset = 0) const {
-        double* numbers = stack[first] + offset;
-        const Index size = std::ssize(packs);
-        Index k = 0;
-        for (; count == lane_count && k + lane_count <= size; k += lane_count) {
-            for (Index lane = 0; lane < lane_count; ++lane) {  // a square that stays in the cache
-                for (Index j = k; j < k + lane_count; ++j)
-                    numbers[lane * stack.size + j] = packs[j][lane];
-            }
+        const Index size = std::ssize(packs), squares = in_squares(size);
+        for (Index k = 0; k < squares; k += lane_count) {
+            transpose_square(&packs[k][0], lane_count, stack[first] + offset + k, stack.size);
         }
         for (Index lane = 0; lane < count; ++lane) {
-            for (Index j = k; j < size; ++j) numbers[lane * stack.size + j] = packs[j][lane];
+            double* numbers = stack[first + lane] + offset;
+            for (Index k = squares; k < size; ++k) numbers[k] = packs[k][lane];
         }
+    }
+
+  private:
+    /// How many of an array's numbers can move in whole squares.
+    Index in_squares(Index size) const {
+        return count == lane_count ? size - size % lane_count : 0;
     }
 };
 

@@ -8,8 +8,18 @@
 namespace lieopt {
 namespace {
 
-// The cubic pieces of a long recording, in three and in six dimensions
-constexpr Layout of_rotations{0, 9, 3, 12}, of_poses{0, 18, 6, 24}, unknown{};
+// The pieces of a long recording: smoothed in three and in six dimensions, and interpolated
+constexpr Layout of_rotations{0, 9, 3, 12}, of_poses{0, 18, 6, 24}, of_keyframes{0, 9, 3, 15};
+constexpr Layout unknown{};
+
+/// Call `task.operator()<Known>()`, with the `layout` as a constant if it is one of those.
+template <class Task>
+auto specialised(Layout layout, const Task& task) {
+    if (layout == of_rotations) return task.template operator()<of_rotations>();
+    if (layout == of_poses) return task.template operator()<of_poses>();
+    if (layout == of_keyframes) return task.template operator()<of_keyframes>();
+    return task.template operator()<unknown>();
+}
 
 template <Layout Known>
 Index back(const Chain& chain, const Blocks& blocks, LinearTerms linear, Index stop) {
@@ -19,6 +29,22 @@ Index back(const Chain& chain, const Blocks& blocks, LinearTerms linear, Index s
         if (!elimination.eliminate(stop - 1)) break;
     }
     return stop;
+}
+
+/// A stage's costate is the slope of the cost to go after it.
+template <Layout Known>
+void set_costates(const Chain& chain, Index first, Index stop, Input path, Output costates) {
+    const Layout layout = Known.size > 0 ? Known : chain.layout;
+    std::vector<double> room(layout.carried());
+    double* EIGEN_RESTRICT slopes = room.data();
+    for (Index stage = first; stage < stop; ++stage) {
+        const double *row = chain.factors.values[stage + 1], *y = path[stage + 1];
+        for (Index a = 0; a < layout.carried(); row += ++a) {
+            slopes[a] = dot(row, y, a + 1);
+            for (Index b = 0; b < a; ++b) slopes[b] += y[a] * row[b];
+        }
+        std::copy_n(slopes + layout.first(), layout.state, costates[stage]);
+    }
 }
 
 template <Layout Known>
@@ -41,17 +67,8 @@ void forward(const Chain& chain, Input defects, Index first, Index ruled, Output
             x[layout.flowing + row] += entry * chain.scales[stage][row] * y[lead + column];
         }
     }
-    // The costate is the slope of the cost to go.
     in_parallel(chain.count() - first, 1, double(carried * carried), [&](Index begin, Index end) {
-        for (Index node = first + begin + 1; node <= first + end; ++node) {
-            const double *value = factors.values[node], *y = path[node];
-            for (Index a = lead; a < carried; ++a) {
-                double sum = 0;
-                for (Index b = 0; b <= a; ++b) sum += value[a * (a + 1) / 2 + b] * y[b];
-                for (Index b = a + 1; b < carried; ++b) sum += value[b * (b + 1) / 2 + a] * y[b];
-                costates[node - 1][a - lead] = sum;
-            }
-        }
+        set_costates<Known>(chain, first + begin, first + end, path, costates);
     });
 }
 
@@ -72,10 +89,8 @@ void Chain::get_value(Index node, Rows<> value) const {
 }
 
 Index Chain::sweep_back(const Blocks& blocks, LinearTerms linear, Index stop) const {
-    const auto sweep = layout == of_rotations ? back<of_rotations>
-                       : layout == of_poses   ? back<of_poses>
-                                              : back<unknown>;
-    return sweep(*this, blocks, linear, stop);
+    return specialised(layout,
+                       [&]<Layout Known>() { return back<Known>(*this, blocks, linear, stop); });
 }
 
 void Chain::own_hessian(const Blocks& blocks, LinearTerms linear, Index stage,
@@ -90,10 +105,9 @@ void Chain::own_hessian(const Blocks& blocks, LinearTerms linear, Index stage,
 
 void Chain::sweep_forward(Input defects, Index first, Index ruled, Output path,
                           Output costates) const {
-    const auto sweep = layout == of_rotations ? forward<of_rotations>
-                       : layout == of_poses   ? forward<of_poses>
-                                              : forward<unknown>;
-    sweep(*this, defects, first, ruled, path, costates);
+    specialised(layout, [&]<Layout Known>() {
+        forward<Known>(*this, defects, first, ruled, path, costates);
+    });
 }
 
 double Chain::log_determinant() const {

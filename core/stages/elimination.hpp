@@ -17,10 +17,10 @@ class Elimination {
   public:
     Elimination(const Chain& chain, Index node)
         : chain_(chain),
-          value_(layout().carried(), layout().carried()),
-          half_(layout().length(), layout().carried()),
-          turned_(layout().carried(), layout().length()),
-          form_(layout().length() + 1, layout().length() + lane_count),
+          value_(padded(layout().carried()), layout().carried()),
+          half_(padded(layout().length()), layout().carried()),
+          turned_(padded(layout().carried()), layout().length()),
+          form_(padded(layout().length() + 1), layout().length() + lane_count),
           rules_(panel, layout().length()) {
         chain.get_value(node, value_);
     }
@@ -28,13 +28,14 @@ class Elimination {
     /// The cost from a stage on, as the lower triangle of a quadratic form in its y.
     Rows<> form_of(const Blocks& blocks, LinearTerms linear, Index stage) {
         const Layout sizes = layout();
-        const double* given = blocks.flows[stage - blocks.first];
-        double* flow = chain_.factors.flows[stage];
-        for (Index k = 0; k < sizes.flowing * sizes.size; ++k) flow[k] = given[k];
+        const double* flow = blocks.flows[stage - blocks.first];
+        if (double* kept = chain_.factors.flows[stage]; kept != flow) {
+            std::copy_n(flow, sizes.flowing * sizes.size, kept);
+        }
         const Rows<> half{half_.data, padded(sizes.carried())},
             turned{turned_.data, padded(sizes.length())};
         pull_back<Known.carried()>(stage, linear.defects[stage], value(), sizes.carried(), half);
-        assign(half.table().transposed(), turned, sizes.carried(), sizes.length());
+        transpose(half, turned, sizes.length(), sizes.carried());
         pull_back<Known.length()>(stage, linear.defects[stage], turned, sizes.length(), form());
         add_model(blocks, linear.gradients[stage], stage);
         return form();
@@ -63,10 +64,7 @@ class Elimination {
             product<Known.carried()>(form.from(start).table().transposed(), rules, form,
                                      {start, stop - start, start, true}, Result::add);
         }
-        double* packed = chain_.factors.values[stage];
-        for (Index a = 0; a < carried; ++a) {
-            for (Index b = 0; b <= a; ++b) *packed++ = value()[a][b] = value()[b][a] = form[a][b];
-        }
+        keep_value(stage);
         return true;
     }
 
@@ -80,10 +78,13 @@ class Elimination {
     EIGEN_ALWAYS_INLINE static void product(Table<> left, Rows<> right, Rows<> result,
                                             Extent extent, Result mode) {
         if constexpr (is_known) {
-            for (Index i = 0; i < extent.height; ++i) {
-                multiply_tile<1, padded(Width) / lane_count>(
-                    Table<>{&left(i, 0), 0, left.column_stride}, right, result.from(i),
-                    extent.depth, mode);
+            constexpr Index packs = padded(Width) / lane_count;
+            Index i = 0;
+            for (; i + 3 <= extent.height; i += 3) {
+                multiply_tile<3, packs>(left.from(i), right, result.from(i), extent.depth, mode);
+            }
+            for (; i < extent.height; ++i) {
+                multiply_tile<1, packs>(left.from(i), right, result.from(i), extent.depth, mode);
             }
         } else {
             multiply(left, right, result, extent, mode);
@@ -105,6 +106,25 @@ class Elimination {
         for (const auto& [row, column, entry] : chain_.shift.entries()) {
             add_multiple(entry * scales[row], rows[first + sizes.flowing + row],
                          result[first + column], width);
+        }
+    }
+
+    /// Mirror the lower triangle of what is left of the form, and store it.
+    void keep_value(Index stage) {
+        const Index carried = layout().carried(), room = carried * (carried + 1) / 2;
+        const Rows<> form = this->form(), value = this->value();
+        transpose(form, value, carried, carried);
+        double* packed = chain_.factors.values[stage];
+        for (Index a = 0, place = 0; a < carried; place += ++a) {
+            for (Index b = 0; b <= a; b += lane_count) {
+                const Pack lower = Pack::load(form[a] + b);
+                Pack::spliced(lower, a + 1 - b, Pack::load(value[a] + b)).store(value[a] + b);
+                if (place + b + lane_count <= room) {  // the next row overwrites any excess
+                    lower.store(packed + place + b);
+                } else {
+                    for (Index k = b; k <= a; ++k) packed[place + k] = form[a][k];
+                }
+            }
         }
     }
 

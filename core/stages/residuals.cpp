@@ -1,10 +1,12 @@
 #include "stages/residuals.hpp"
 
 namespace lieopt {
+namespace {
 
-void add_residuals(const Residuals& residuals, const NodeModels& models) {
-    const Index entries = residuals.pulls.size;
-    const Index r = entries == 0 ? 0 : residuals.jacobians.size / entries;
+/// A `Rank` of 0 stands for any. The others let the compiler unroll the loops.
+template <Index Rank>
+void add_each(const Residuals& residuals, const NodeModels& models, Index rank) {
+    const Index entries = residuals.pulls.size, r = Rank > 0 ? Rank : rank;
     for (Index j = 0; j < residuals.nodes.count; ++j) {
         const Index node = *residuals.nodes[j];
         for (Index e = 0; e < entries; ++e) {
@@ -14,12 +16,20 @@ void add_residuals(const Residuals& residuals, const NodeModels& models) {
             for (Index a = 0; a < r; ++a) {
                 if (row[a] == 0) continue;
                 models.gradients[node][a] += residuals.pulls[j][e] * row[a];
-                double* sums = models.convex[node] + a * r;
+                double* EIGEN_RESTRICT sums = models.convex[node] + a * r;
                 for (Index b = 0; b < r; ++b) sums[b] += stiffness * row[a] * row[b];
             }
         }
         for (Index k = 0; k < r * r; ++k) models.curvature[node][k] += residuals.hessians[j][k];
     }
+}
+
+}  // namespace
+
+void add_residuals(const Residuals& residuals, const NodeModels& models) {
+    const Index entries = residuals.pulls.size;
+    const Index rank = entries == 0 ? 0 : residuals.jacobians.size / entries;
+    (rank == 3 ? add_each<3> : rank == 6 ? add_each<6> : add_each<0>)(residuals, models, rank);
 }
 
 }  // namespace lieopt

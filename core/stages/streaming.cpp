@@ -12,11 +12,15 @@ void assemble(const StageTerms& terms, Unknowns unknowns, Index stage, bool curv
               double* hessian) {
     const double share = *terms.shares[stage], stiffness = *terms.stiffness[stage];
     const Index size = unknowns.size(), r = unknowns.rank;
-    for (Index k = 0; k < size * size; ++k) {
-        hessian[k] = stiffness * terms.energy.data[k] + (curves ? share * hessian[k] : 0.0);
+    Eigen::Map<Eigen::ArrayXd> entries(hessian, size * size);
+    const Eigen::Map<const Eigen::ArrayXd> energy(terms.energy.data, size * size);
+    if (curves) {
+        entries = stiffness * energy + share * entries;
+    } else {
+        entries = stiffness * energy;
     }
     if (const double damping = terms.damping ? *terms.damping[stage] : 0.0; damping != 0) {
-        for (Index k = 0; k < size * size; ++k) hessian[k] += damping * terms.damper.data[k];
+        entries += damping * Eigen::Map<const Eigen::ArrayXd>(terms.damper.data, size * size);
     }
     const double *convex = terms.node_convex[stage], *curvature = terms.node_curvature[stage];
     for (Index a = 0; a < r; ++a) {
@@ -28,16 +32,15 @@ void assemble(const StageTerms& terms, Unknowns unknowns, Index stage, bool curv
 /// One thread's room for a run of stages.
 class Run {
   public:
-    Run(const Linearisation& at, Index length)
-        : at_(at),
+    Run(const Chain& chain, const Linearisation& at, Index length)
+        : factors_(chain.factors),
+          at_(at),
           derivatives_(at),
-          flow_size_(at.unknowns.states() * at.unknowns.size()),
           hessian_size_(at.unknowns.size() * at.unknowns.size()),
-          flows_(1, length * flow_size_),
           hessians_(1, length * hessian_size_) {}
 
     Blocks blocks(const StageTerms& terms, Index first, Index stop) {
-        const Output flows{flows_.data, stop - first, flow_size_};
+        const Output flows = factors_.flows.part(first, stop);
         const Output hessians{hessians_.data, stop - first, hessian_size_};
         derivatives_.compute(first, flows, hessians);
         for (Index i = first; i < stop; ++i) {
@@ -47,10 +50,11 @@ class Run {
     }
 
   private:
+    const Factors& factors_;
     const Linearisation& at_;
     FlowDerivatives derivatives_;
-    Index flow_size_, hessian_size_;
-    RowStorage<> flows_, hessians_;
+    Index hessian_size_;
+    RowStorage<> hessians_;
 };
 
 }  // namespace
@@ -60,7 +64,7 @@ Index sweep_streaming(const Chain& chain, const Linearisation& at, const StageTe
     const Index length = padded(1 + cached / (at.unknowns.size() * at.unknowns.size()));
     Index reached = stop;
     in_order((stop + length - 1) / length, [&](Relay& relay) {
-        Run run(at, length);
+        Run run(chain, at, length);
         for (Index k = relay.take(); k >= 0; k = relay.take()) {
             // Runs begin at multiples of their length, so a stage has one lane in every sweep.
             const Index first = ((stop - 1) / length - k) * length;

@@ -6,8 +6,8 @@ from lieopt import _core
 from lieopt.groups.base import LieGroup
 from lieopt.groups.compiled import algebra_of
 from lieopt.groups.orthogonal import SO
-from lieopt.groups.rigid import Translations
-from lieopt.support.arrays import Array, times_table
+from lieopt.groups.rigid import SE, Translations
+from lieopt.support.arrays import Array, products, times_table
 
 _LARGEST_TABLE = 40  # the dimension up to which all d³ structure constants are stored
 
@@ -49,6 +49,13 @@ def ad(group: LieGroup, x: Array) -> Array:
         return group.bracket(x[..., None, :], np.eye(group.dim)).mT
     table = group.structure_constants.mT.reshape(group.dim, -1)
     return times_table(x, table).reshape(*x.shape, group.dim)
+
+
+def log_between(group: LieGroup, g: Array, h: Array) -> Array:
+    """log(h g⁻¹)."""
+    if (type(group), group.dim) in ((SO, 3), (SE, 6)) and g.shape == h.shape:
+        return _core.rigid_log(h.real, g.real)
+    return group.log(products(h, group.inverse(g)))
 
 
 def log_derivatives(group: LieGroup, x: Array, weights: Array) -> tuple[Array, Array] | None:

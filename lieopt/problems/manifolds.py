@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lieopt import _core
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.product import DirectProduct
 from lieopt.groups.rigid import SE, mean_rotation
@@ -26,10 +27,14 @@ class PoseMismatch(GroupMismatch):
         self.turning = GroupMismatch(SO(len(group.identity) - 1))
 
     def residual(self, g: Array, targets: Array) -> Array:
+        if self.group.dim == 6:
+            return _core.pose_residual(*np.broadcast_arrays(g, targets))
         error = g @ self.group.inverse(targets)
         return np.concatenate([self.turning.group.log(error[:, :-1, :-1]), error[:, :-1, -1]], 1)
 
     def derivatives(self, g: Array, targets: Array, weights: Array) -> tuple[Array, Array]:
+        if self.group.dim == 6:
+            return _core.log_derivatives(PoseMismatch.residual(self, g, targets), weights)
         k = self.turning.group.dim
         position = (g @ self.group.inverse(targets))[:, :, -1]
         pull = np.pad(weights[:, k:], [(0, 0), (0, 1)])
@@ -42,11 +47,13 @@ class PoseMismatch(GroupMismatch):
         return jacobian, hessian
 
     def route(self, g: Array, targets: Array, winding: bool = False) -> Array:
+        if not winding:
+            return self.displacement(np.concatenate([g[None], targets[:-1]]), targets)[:, None]
         moves = targets @ self.group.inverse(np.concatenate([g[None], targets[:-1]]))
         turns = self.turning.route(g[:-1, :-1], targets[:, :-1, :-1], winding)
         # A whole turn has no screw that also moves across its axis, hence the pseudo-inverse.
-        undo = np.linalg.pinv if winding else np.linalg.inv
-        shifts = apply(undo(mean_rotation(self.turning.group, turns)), moves[:, None, :-1, -1])
+        undone = np.linalg.pinv(mean_rotation(self.turning.group, turns))
+        shifts = apply(undone, moves[:, None, :-1, -1])
         return np.concatenate([turns, shifts], axis=-1)
 
 

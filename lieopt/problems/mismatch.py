@@ -9,7 +9,7 @@ import numpy as np
 from lieopt.groups import algebra
 from lieopt.groups.base import LieGroup
 from lieopt.support import differences
-from lieopt.support.arrays import EPS, Array, apply, largest, norm, products
+from lieopt.support.arrays import EPS, Array, apply, largest, norm
 from lieopt.support.errors import outside_domain
 
 
@@ -146,7 +146,7 @@ def anchored(mismatch: Mismatch, elements: Array, targets: Array) -> Array:
 
 def _between(group: LieGroup, g: Array, h: Array) -> Array:
     with outside_domain():
-        return group.log(products(h, group.inverse(g)))
+        return algebra.log_between(group, g, h)
 
 
 def with_windings(group: LieGroup, steps: Array) -> Array:

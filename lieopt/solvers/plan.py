@@ -19,9 +19,9 @@ _CHOICES = {
 _LARGEST_MULTIPLE = 8  # a group's dimension up to which its geodesics make the better first guesses
 _MOST_UNKNOWNS = 800  # beyond this, and beyond the group's dimension squared, stages are faster
 _MOST_TARGETS = 24  # the work of single shooting is cubic in them
-_LEAST_KRYLOV = 15  # a group's dimension; below it, a sweep's arithmetic is all but free
+_LEAST_KRYLOV = 24  # a group's dimension; below it, a sweep's arithmetic is all but free
 # Where the two linear solvers take the same time: intervals × rank² = factor × d^power.
-_EVEN_FACTOR, _EVEN_POWER = 0.7, 2.3  # a fit to timings; near it, either will do
+_EVEN_FACTOR, _EVEN_POWER = 1.5, 2.3  # a fit to timings; near it, either will do
 
 
 @dataclass(frozen=True)

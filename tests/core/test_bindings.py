@@ -12,6 +12,7 @@ from lieopt.groups.compiled import algebra_of
 from lieopt.integration.compiled import Marcher
 from lieopt.integration.state import room_for
 from lieopt.integration.system import System
+from lieopt.linalg.riccati import _Terms
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.gauss import BUTCHER, WEIGHTS
 
@@ -34,6 +35,14 @@ def swept():
     return chain
 
 
+def streaming():
+    chain, nodes = _core.Chain(0, 3, np.ones((6, 15)), np.ones((2, 6))), np.ones((3, 3, 3))
+    chain.set_last(np.eye(10))
+    terms = _Terms(np.eye(15), np.ones(2), np.eye(15), np.ones(2), nodes, nodes, np.ones(3))
+    model = _core.Pieces(*PIECES), BASIS.quadrature, (G, G, X, X), terms
+    return chain.sweep_streaming, [2, *model, np.ones((3, 15)), np.ones((2, 9))]
+
+
 def marching():
     marcher = Marcher(System(GROUP, Quadratic(1), Galerkin(1, 4)))
     path = room_for(3, Phase(G, X, np.zeros((2, 0, 3)), np.zeros((2, 0, 3))))
@@ -54,7 +63,8 @@ CALLS = {
     "paired": lambda: (ALGEBRA.paired, [ROWS, X]),
     "products": lambda: (_core.products, [G, G]),
     "rigid_exp": lambda: (_core.rigid_exp, [X]),
-    "rigid_log": lambda: (_core.rigid_log, [G]),
+    "rigid_log": lambda: (_core.rigid_log, [G, G]),
+    "pose_residual": lambda: (_core.pose_residual, [np.eye(4)[None], np.eye(4)[None]]),
     "log_derivatives": lambda: (_core.log_derivatives, [X, X]),
     "cross": lambda: (lambda g, *own: _core.Pieces(*own).cross(g), [G, *PIECES]),
     "frames": lambda: (_core.Pieces(*PIECES).frames, [X[0]]),
@@ -72,6 +82,7 @@ CALLS = {
     "Chain": lambda: (_core.Chain, CHAIN),
     "set_last": lambda: (swept().set_last, [np.eye(3)]),
     "sweep_back": lambda: (swept().sweep_back, [0, 2, *MODEL]),
+    "sweep_streaming": streaming,
     "own_hessian": lambda: (swept().own_hessian, [0, 1, *MODEL]),
     "sweep_forward": lambda: (
         swept().sweep_forward,
