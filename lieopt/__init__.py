@@ -23,6 +23,7 @@ from lieopt.problems.linear import LinearProblem
 from lieopt.problems.losses import Cauchy, Huber
 from lieopt.problems.mismatch import GroupMismatch, Mismatch
 from lieopt.problems.problem import Problem
+from lieopt.problems.projective import ProjectiveMismatch
 from lieopt.problems.terms.base import Cost, Inequality, Residual, Samples
 from lieopt.problems.terms.goal import Goal
 from lieopt.problems.terms.limit import Limit, Limited
@@ -107,6 +108,7 @@ __all__ = [
     "Potential",
     "Problem",
     "Product",
+    "ProjectiveMismatch",
     "Quadratic",
     "Rates",
     "Rational",

@@ -52,6 +52,20 @@ def pose_residual(g: _Array, target: _Array, /) -> _Array:
 def log_derivatives(x: _Array, weights: _Array, /) -> _Pair:
     """At η = 0, the Jacobian and weighted Hessian of the turn or `pose_residual` x of exp(η)g."""
 
+def projective_residuals(algebra: Algebra, frame: _Array, g: _Array, targets: _Array, /) -> _Array:
+    """`ProjectiveMismatch.residual`. The `frame` has its base, then the 2n − 2 ways across that."""
+
+def projective_displacements(algebra: Algebra, frame: _Array, g: _Array, h: _Array, /) -> _Array:
+    """`ProjectiveMismatch.displacement`."""
+
+def projective_tangents(algebra: Algebra, frame: _Array, g: _Array, /) -> _Array:
+    """`ProjectiveMismatch.tangents`."""
+
+def projective_derivatives(
+    algebra: Algebra, frame: _Array, g: _Array, targets: _Array, weights: _Array, /
+) -> _Pair:
+    """`ProjectiveMismatch.derivatives`."""
+
 class Pieces:
     """Pieces of polynomial amplitudes in x ∈ [−1, 1], each crossed by its exact flow.
 

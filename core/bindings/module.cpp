@@ -19,6 +19,7 @@ NB_MODULE(_core, module) {
     module.attr("LANES") = lane_count;
     module.def("set_thread_count", set_thread_count);
     bind_groups(module);
+    bind_projective(module);
     bind_flows(module);
     bind_stages(module);
     bind_integrator(module);

@@ -93,17 +93,10 @@ std::pair<Matrix3, Matrix3> turn_derivatives(const Vector3& x, const Vector3& w)
     return {jacobian, (hessian + hessian.transpose()) / 2};
 }
 
-template <class Task>
-void for_each(Index count, const Task& task) {
-    in_parallel(count, 1, operations, [&](Index first, Index stop) {
-        for (Index i = first; i < stop; ++i) task(i);
-    });
-}
-
 }  // namespace
 
 void rigid_exp(Input twists, Output elements) {
-    for_each(twists.count, [&](Index i) {
+    for_each(twists.count, operations, [&](Index i) {
         const Vector3 turn(twists[i]);
         const auto [first, second, third] = Sincs(turn.squaredNorm());
         if (twists.size == 3) {
@@ -118,7 +111,7 @@ void rigid_exp(Input twists, Output elements) {
 }
 
 void rigid_log(Input elements, Input origins, Translation translation, Output twists) {
-    for_each(twists.count, [&](Index i) {
+    for_each(twists.count, operations, [&](Index i) {
         if (twists.size == 3) {
             const View<const Matrix3> g(elements[i]);
             View<Vector3>{twists[i]} =
@@ -144,7 +137,7 @@ void rigid_log(Input elements, Input origins, Translation translation, Output tw
 }
 
 void log_derivatives(Input residuals, Input weights, Output jacobians, Output hessians) {
-    for_each(residuals.count, [&](Index i) {
+    for_each(residuals.count, operations, [&](Index i) {
         const auto [jacobian, hessian] =
             turn_derivatives(Vector3(residuals[i]), Vector3(weights[i]));
         if (residuals.size == 3) {

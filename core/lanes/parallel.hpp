@@ -51,4 +51,12 @@ void in_order(Index tasks, const std::function<void(Relay&)>& work);
 void in_parallel(Index count, Index grain, double operations,
                  const std::function<void(Index, Index)>& task);
 
+/// The same, for a `task` on one item.
+template <class Task>
+void for_each(Index count, double operations, const Task& task) {
+    in_parallel(count, 1, operations, [&](Index first, Index stop) {
+        for (Index i = first; i < stop; ++i) task(i);
+    });
+}
+
 }  // namespace lieopt

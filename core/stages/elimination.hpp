@@ -79,11 +79,11 @@ class Elimination {
                                             Extent extent, Result mode) {
         if constexpr (is_known) {
             constexpr Index packs = padded(Width) / lane_count;
-            Index i = 0;
-            for (; i + 3 <= extent.height; i += 3) {
+            const Index triples = extent.height - extent.height % 3;
+            for (Index i = 0; i < triples; i += 3) {
                 multiply_tile<3, packs>(left.from(i), right, result.from(i), extent.depth, mode);
             }
-            for (; i < extent.height; ++i) {
+            for (Index i = triples; i < extent.height; ++i) {
                 multiply_tile<1, packs>(left.from(i), right, result.from(i), extent.depth, mode);
             }
         } else {

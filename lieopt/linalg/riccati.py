@@ -32,6 +32,7 @@ class StageLayout:
     Attributes:
         own: The length of x.
         size: That of z = (x, w).
+        spreads: For each entry of x, the unit in which the first state's ridge acts.
         chain: Room for the factors. All solvers share it, since touching new memory is slow.
     """
 
@@ -57,6 +58,8 @@ class StageLayout:
         unpinned = [j not in program.boundary.first_pins for j in range(joins) for _ in range(m)]
         self.free = identity(self.own)[:, self.dynamics.rank :]
         self.free = self.free.compress([True] * program.problem.carried + unpinned, axis=1)
+        of_point, of_jet = np.split(program.spreads, [self.dynamics.rank])
+        self.spreads = np.concatenate([of_point, np.ones(program.problem.carried), of_jet])[:, None]
 
     @cached_property
     def damper(self) -> Array:
@@ -252,8 +255,7 @@ class Riccati(LinearSolver):
                 if (moved := values > _STABILISER * values[0]).sum() < model.rank:
                     moving = axes[moved].T
             free = np.concatenate([np.eye(len(free), model.rank) @ moving, free], axis=1)
-        spreads = np.insert(model.program.spreads, [model.rank] * (model.states - model.rank), 1.0)
-        free = model.first_directions(free * spreads[:, None])
+        free = model.first_directions(free * self.layout.spreads)
         return np.concatenate([free, free]) if self.layout.copies else free
 
 

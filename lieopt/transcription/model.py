@@ -88,7 +88,7 @@ class Model(Stages):
     def slope(self, step: Step) -> float:
         """The objective's derivative along `step`."""
         nodes, coefficients, parameters, _ = step.change
-        slope = np.vdot(self.gradient, coefficients)
+        slope = np.einsum("ija,ija->", self.gradient, coefficients)  # `vdot` would copy the view
         if len(parameters):
             slope += self.gradients[:, self.rank :][:, : len(parameters)].sum(0) @ parameters
         return float(slope + np.vdot(self.expand(self.node_gradient), nodes))

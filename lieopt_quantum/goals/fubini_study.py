@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import Mismatch
+from lieopt import ProjectiveMismatch
 from lieopt_quantum.goals.vectors import States
 from lieopt_quantum.groups.unitary import shared_group
 from lieopt_quantum.support.checks import Array, as_state
@@ -13,7 +13,7 @@ _TINY = 1e-300  # keeps 0/0 away
 _ORTHOGONAL = 1e-9  # an overlap below this does not say which geodesic to take
 
 
-class FubiniStudy(Mismatch):
+class FubiniStudy(ProjectiveMismatch):
     """SU(n) acting on a state, with the paper's distance D: orthogonal states are π apart.
 
     Targets are unit vectors `(j, n)`.
@@ -24,40 +24,12 @@ class FubiniStudy(Mismatch):
 
     def __init__(self, initial: Any) -> None:
         self._initial = as_state("initial", initial)
-        super().__init__(shared_group(len(self._initial)))
-        others = _complement(self._initial)
-        self._frame = np.concatenate([others, 1j * others])
-
-    def act(self, g: Array) -> Array:
-        """The states g·ψ₀, `(j, n)`."""
-        return np.asarray(g @ self._initial)
-
-    def residual(self, g: Array, targets: Array) -> Array:
-        """The tangent vectors at the targets that point to the states, as reals `(j, 2n)`."""
-        return toward(targets, self.act(g)).view(float)
+        super().__init__(shared_group(len(self._initial)), self._initial)
 
     def on_vectors(self, times: Array, targets: Array, sigma: Any) -> States | None:
         """The targets as a goal for the state alone. A subclass may measure otherwise."""
         own = type(self) is FubiniStudy
         return States(self._initial[None], times, targets[:, None], sigma) if own else None
-
-    def tangents(self, g: Array) -> Array:
-        """The generators `(j, 2n − 2, d)` that move each state along geodesics, at unit speed."""
-        return self._generator(self.act(g)[:, None], self._frame @ g.mT)
-
-    def displacement(self, g: Array, h: Array) -> Array:
-        """The generators `(j, d)` of the geodesics from g·ψ₀ to h·ψ₀."""
-        states = self.act(g)
-        return self._generator(states, toward(states, self.act(h)))
-
-    def derivatives(self, g: Array, targets: Array, weights: Array) -> tuple[Array, Array]:
-        """The exact Jacobian `(j, 2n, r)` and weighted Hessian `(j, r, r)`, along `tangents`."""
-        states = self.act(g)
-        overlap = np.vecdot(targets, states)[:, None]
-        # An orthogonal target has no derivative, so it gets that of one nearly orthogonal.
-        clamped = np.sign(overlap + _TINY) * np.maximum(abs(overlap), 1e-4)
-        z = (states - overlap * targets) / clamped
-        return expansion(z, self._frame @ g.mT / (2 * clamped[..., None]), targets, weights)
 
     def route(self, g: Array, targets: Array, winding: bool = False) -> Array:
         """The geodesics, and rotations that add a spin about the state, `(j, ways, d)`."""
@@ -66,7 +38,7 @@ class FubiniStudy(Mismatch):
         distance = np.sqrt(np.vecdot(direction, direction).real)[:, None]
         direction /= distance + _TINY
         for index in (distance < 1e-12).nonzero()[0]:
-            direction[index] = _complement(states[index])[0]
+            direction[index] = self.complement(states[index])[0]
         plane = np.concatenate([states[:, None], direction[:, None]], axis=1)[:, None]
         generators = self.group.vee(plane.mT @ _IN_PLANE @ plane.conj())
         # exp(D·geodesic) exp(φ·spin), as a quaternion in the plane of the two states
@@ -78,10 +50,6 @@ class FubiniStudy(Mismatch):
         angle = 2 * np.arctan2(sine, scalar)
         return np.asarray(axis * (angle / (sine + _TINY))[..., None] @ generators)
 
-    def _generator(self, states: Array, directions: Array) -> Array:
-        """(|e⟩⟨ψ| − |ψ⟩⟨e|)/2."""
-        return self.group.vee(directions[..., :, None] * states[..., None, :].conj())
-
 
 _HALF_SPINS = np.pi / 16 * np.array([0, *(sign * k for k in range(1, 16) for sign in (1, -1)), 16])
 _DEFAULT_WAYS = 17
@@ -91,48 +59,6 @@ _SPINS = np.array(
 )
 # The quaternion's axes, in the basis of the state and the direction to the next
 _IN_PLANE = np.array([[[0, 0], [1j, 0]], [[0, 0], [1, 0]], [[0.5j, 0], [0, -0.5j]]])
-
-
-def _complement(state: Array) -> Array:
-    """Orthonormal rows that are orthogonal to `state`: the others of a Householder reflection."""
-    mirror = state.copy()
-    mirror[0] += np.sign(state[0] + _TINY)
-    rows = mirror[1:, None].conj() * (mirror / -abs(mirror[0]))
-    return np.asarray(rows + np.eye(len(rows), len(state), 1))
-
-
-class Numbers:
-    """The few operations of `expansion` that differ between floats and SymPy's symbols."""
-
-    tiny = 1e-12
-    sqrt, arctan = np.sqrt, np.arctan
-
-    @staticmethod
-    def reals(vectors: Array) -> Array:
-        return vectors.view(float)
-
-
-def expansion(
-    z: Array, pushes: Array, targets: Array, weights: Array, xp: Any = Numbers
-) -> tuple[Array, Array]:
-    """The residual's Jacobian and weighted Hessian, from which the paper's F and 𝒜 are made.
-
-    In the chart z = ψ/⟨φ|ψ⟩ − φ the residual is f(s) z, with s = |z|² and f = 2 arctan(√s)/√s.
-    `pushes` holds δψ/⟨φ|ψ⟩ for each tangent.
-    """
-    along = pushes @ targets.conj()[..., None]
-    dz = pushes - along * (z + targets)[:, None]
-    slopes, point, w = xp.reals(dz), xp.reals(z)[..., None], weights[..., None]
-    s = point.mT @ point + xp.tiny
-    f = 2 * xp.arctan(xp.sqrt(s)) / xp.sqrt(s)
-    f1 = (2 / (1 + s) - f) / s  # 2f′
-    f2 = (-4 / (1 + s) ** 2 - 3 * f1) / s  # 4f″
-    ds, dw, wz = slopes @ point, slopes @ w, w.mT @ point
-    pull = f * w + f1 * wz * point
-    # The chart's own second derivative is −along_a dz_b − along_b dz_a.
-    bent = xp.reals(along) @ np.concatenate([slopes @ pull, xp.reals(1j * dz) @ pull], -1).mT
-    half = ds * (f1 * dw + f2 * wz / 2 * ds).mT - bent
-    return f * slopes.mT + f1 * point * ds.mT, half + half.mT + f1 * wz * (slopes @ slopes.mT)
 
 
 def toward(states: Array, others: Array) -> Array:

@@ -15,6 +15,7 @@ from lieopt.integration.system import System
 from lieopt.linalg.riccati import _Terms
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.gauss import BUTCHER, WEIGHTS
+from lieopt_quantum import SU
 
 ALGEBRA, BASIS = algebra_of(GROUP := SO(3)), make_basis(4, 2, 2)
 G, X, ROWS = np.tile(np.eye(3), (2, 1, 1)), np.full((2, 3), 0.1), np.ones((2, 4, 3))
@@ -25,6 +26,8 @@ TABLEAU, ONE = (
     np.vstack([BUTCHER, WEIGHTS]),
     (np.array([0, 1]), np.array([0]), np.ones((1, 1, 1)) * 1j),
 )
+SPINS = np.ones((2, 2, 2), complex)
+LINE = [algebra_of(SU(2)), np.ones((3, 2), complex), SPINS]
 ENTRIES = np.array([0]), np.array([1]), np.ones(1)
 
 
@@ -66,6 +69,13 @@ CALLS = {
     "rigid_log": lambda: (_core.rigid_log, [G, G]),
     "pose_residual": lambda: (_core.pose_residual, [np.eye(4)[None], np.eye(4)[None]]),
     "log_derivatives": lambda: (_core.log_derivatives, [X, X]),
+    "projective_residuals": lambda: (_core.projective_residuals, [*LINE, SPINS[:, 0]]),
+    "projective_displacements": lambda: (_core.projective_displacements, [*LINE, SPINS]),
+    "projective_tangents": lambda: (_core.projective_tangents, LINE),
+    "projective_derivatives": lambda: (
+        _core.projective_derivatives,
+        [*LINE, SPINS[:, 0], np.ones((2, 4))],
+    ),
     "cross": lambda: (lambda g, *own: _core.Pieces(*own).cross(g), [G, *PIECES]),
     "frames": lambda: (_core.Pieces(*PIECES).frames, [X[0]]),
     "onward": lambda: (_core.Pieces(*PIECES).onward, [np.array([0, 1, 1]), X[0]]),

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from expansion import expansion
 from helpers import HEISENBERG, SL2
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
-from lieopt import SE, SO, MatrixGroup, _core
+from lieopt import SE, SO, MatrixGroup, ProjectiveMismatch, _core
 from lieopt.groups.compiled import algebra_of
 from lieopt_quantum import SU
 
@@ -68,3 +69,28 @@ def test_the_logarithms_derivatives(angle):
     jacobian, hessian = _core.log_derivatives(x[None], weights[None])
     assert_allclose(jacobian[0].T, slopes, atol=1e-8)
     assert_allclose(hessian[0], np.array(bends) / (4 * h * h), atol=1e-6)
+
+
+@pytest.mark.parametrize("n", [2, 3, 6])
+def test_the_projective_derivatives(n):
+    rng, group = np.random.default_rng(4), SU(n)
+    base, *targets = [v / np.linalg.norm(v) for v in rng.normal(size=(6, n, 2)) @ [1, 1j]]
+    mismatch, targets = ProjectiveMismatch(group, base), np.array(targets)
+    g, weights = expm(group.hat(rng.normal(size=(5, group.dim)))), rng.normal(size=(5, 2 * n))
+    states, tangents = g @ base, mismatch.tangents(g)
+    overlap = np.vecdot(targets, states)[:, None]
+    pushes = (group.hat(tangents) @ states[:, None, :, None])[..., 0] / overlap[..., None]
+    expected = expansion(states / overlap - targets, pushes, targets, weights)
+    for found, wanted in zip(mismatch.derivatives(g, targets, weights), expected, strict=True):
+        assert_allclose(found, wanted, rtol=1e-9, atol=1e-10)
+    distances = np.linalg.norm(mismatch.residual(g, targets), axis=1)
+    assert_allclose(distances, 2 * np.arccos(abs(overlap[:, 0])))
+    reached = expm(group.hat(mismatch.displacement(g, g[::-1]))) @ g @ base
+    assert_allclose(abs(np.vecdot(reached, states[::-1])), 1)
+
+
+def test_a_projective_mismatch_names_what_is_wrong():
+    with pytest.raises(ValueError, match=r"group must be SU\(n\)"):
+        ProjectiveMismatch(SO(3), [1, 0, 0])
+    with pytest.raises(ValueError, match="base must be a unit vector of 2 entries"):
+        ProjectiveMismatch(SU(2), [1, 1])

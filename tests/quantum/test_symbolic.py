@@ -1,7 +1,11 @@
-"""The closed forms under test are the engine's own functions, run on SymPy's symbols."""
+"""The closed forms under test are run on SymPy's symbols.
+
+They are the engine's own functions, or the references that `tests/core` holds it to.
+"""
 
 import inspect
 
+import expansion as reference
 import numpy as np
 import pytest
 import sympy
@@ -9,7 +13,6 @@ from sympy.matrices.expressions import Inverse
 
 from lieopt import Pade
 from lieopt.retractions import cayley
-from lieopt_quantum.goals import fubini_study
 from lieopt_quantum.symbolic import (
     K,
     M,
@@ -111,5 +114,5 @@ def fubini_study_errors(expansion):
 
 
 def test_the_engines_f_and_a_are_the_papers():
-    assert fubini_study_errors(fubini_study.expansion) == [0] * 6
-    assert any(fubini_study_errors(mutated(fubini_study, ".mT - bent", ".mT + bent")["expansion"]))
+    assert fubini_study_errors(reference.expansion) == [0] * 6
+    assert any(fubini_study_errors(mutated(reference, ".mT - bent", ".mT + bent")["expansion"]))
