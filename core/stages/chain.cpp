@@ -90,7 +90,7 @@ void Chain::get_value(Index node, Rows<> value) const {
 
 Index Chain::sweep_back(const Blocks& blocks, LinearTerms linear, Index stop) const {
     return specialised(layout,
-                       [&]<Layout Known>() { return back<Known>(*this, blocks, linear, stop); });
+                       [&]<Layout Known> { return back<Known>(*this, blocks, linear, stop); });
 }
 
 void Chain::own_hessian(const Blocks& blocks, LinearTerms linear, Index stage,
@@ -105,7 +105,7 @@ void Chain::own_hessian(const Blocks& blocks, LinearTerms linear, Index stage,
 
 void Chain::sweep_forward(Input defects, Index first, Index ruled, Output path,
                           Output costates) const {
-    specialised(layout, [&]<Layout Known>() {
+    specialised(layout, [&]<Layout Known> {
         forward<Known>(*this, defects, first, ruled, path, costates);
     });
 }
