@@ -20,7 +20,8 @@ test-bare: .venv-bare/ready
 # The same, with the sanitizers in the core. Python frees little at its exit, so leaks go unchecked.
 test-sanitized: .venv-sanitized/ready
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-	ASAN_OPTIONS=detect_leaks=0 .venv-sanitized/bin/pytest -n auto -m "not slow" $(TESTS)
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	.venv-sanitized/bin/pytest -n auto -m "not slow" $(TESTS)
 
 # The oldest versions that pyproject.toml allows
 test-lowest: .venv-lowest/ready
