@@ -4,14 +4,17 @@ import importlib
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from threading import Thread
+from functools import cache, partial
+from multiprocessing.connection import wait
+from threading import Event, Thread
 from typing import Any
 
 from lieopt import _core
+
+_WORKING = Event()  # set in a worker while it runs a task
 
 
 def cores() -> int:
@@ -35,11 +38,27 @@ def mapping(workers: int | Executor) -> Iterator[Callable[..., Iterator[Any]]]:
     elif workers == 1 or multiprocessing.current_process().daemon:  # which may have no children
         yield map
     else:
-        pool = ProcessPoolExecutor(workers, initializer=_become_worker)
-        try:
-            yield pool.map
-        finally:
-            pool.shutdown(cancel_futures=True)
+        reader, writer = multiprocessing.Pipe(duplex=False)
+        with reader, writer, ProcessPoolExecutor(workers, None, _become_worker, (reader,)) as pool:
+            try:
+                yield partial(_map, pool)
+            except BaseException:
+                writer.send("stop")  # or the pool would wait for every task
+                raise
+
+
+def _map(pool: Executor, task: Callable[..., Any], *columns: Iterable[Any]) -> Iterator[Any]:
+    """Unlike `pool.map` it cancels nothing, which in Python 3.11 upsets a pool that is stopped."""
+    futures = [pool.submit(_work, task, *row) for row in zip(*columns, strict=False)]
+    return (future.result() for future in futures)
+
+
+def _work(task: Callable[..., Any], *arguments: Any) -> Any:
+    _WORKING.set()
+    try:
+        return task(*arguments)
+    finally:
+        _WORKING.clear()
 
 
 @cache
@@ -50,14 +69,16 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _become_worker() -> None:
-    """Leave the other cores to the siblings, and end quietly at Ctrl-C or with the parent."""
+def _become_worker(stop: Any) -> None:
+    """Leave Ctrl-C to the parent and the other cores to the siblings, and end with the parent."""
 
     def follow(parent: Any) -> None:
-        parent.join()
+        wait([parent.sentinel, stop])
+        while parent.is_alive() and not _WORKING.wait(0.1):
+            pass  # half of a result would leave the pool waiting for the rest
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     _core.set_thread_count(1)
     Thread(target=follow, args=[multiprocessing.parent_process()], daemon=True).start()
 
