@@ -81,9 +81,15 @@ def _split(stamps: Array) -> tuple[Array, Array]:
 def _as_stamps(name: str, value: object) -> Array:
     stamps = as_array(name, value)
     if stamps.dtype.kind == "O" and stamps.size and hasattr(stamps.flat[0], "year"):
-        stamps = np.array(list(map(_in_utc, stamps.flat)), "datetime64").reshape(stamps.shape)
+        value = list(map(_in_utc, stamps.flat))
+        stamps = np.array(value, "datetime64").reshape(stamps.shape)
     if stamps.dtype.kind in "mM":
         require(name, ~np.isnat(stamps), "a time", stamps)
+        if stamps.dtype.kind == "M" and isinstance(value, list | tuple):
+            # NumPy gives a list its finest unit, and wraps round the dates that do not fit in that.
+            seconds = np.array(value, "M8[s]").reshape(stamps.shape)
+            wanted = f"within the range of {stamps.dtype}, the finest unit in the list"
+            require(name, seconds == stamps.astype("M8[s]"), wanted, seconds)
         unit, _ = np.datetime_data(np.result_type(stamps.dtype, f"{stamps.dtype.kind}8[s]"))
         return stamps.astype(f"{stamps.dtype.kind}8[{unit}]")
     if stamps.dtype.kind in "iu":

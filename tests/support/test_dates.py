@@ -57,3 +57,10 @@ def test_extrapolation_beyond_the_range_of_nanoseconds():
 def test_a_missing_date_is_refused():
     with pytest.raises(ValueError, match=r"t\[1\] must be a time"):
         between_2000_and_2020()([date(2010, 1, 1), None])
+
+
+@pytest.mark.parametrize("late", [np.datetime64("2600-01-01"), datetime(2600, 1, 1)])
+def test_a_date_beyond_the_finest_unit_of_its_list_is_refused(late):
+    times = [late, np.datetime64("2000-01-01T00:00:00.000000001")]
+    with pytest.raises(ValueError, match=r"times\[0\] must be within the range of .*got 2600"):
+        lieopt.spline(times, [0, 1], space=lieopt.Euclidean(1))
