@@ -10,7 +10,9 @@ _Pair: TypeAlias = tuple[_Array, _Array]
 _Sparse: TypeAlias = tuple[_Array, _Array, _Array]
 _Quadrature: TypeAlias = tuple[_Array, _Array, _Array, _Array]
 _Joints: TypeAlias = tuple[_Array | None, _Array | None, _Array | None, _Array | None]
-_Blocks: TypeAlias = tuple[_Array, _Array, _Array]
+_Summand: TypeAlias = tuple[_Array | None, _Array, _Array | None, _Array | None]
+_Linear: TypeAlias = tuple[_Array | None, _Array, _Array]
+_Flows: TypeAlias = _Array | tuple[Pieces, _Quadrature, _Joints, _Array]
 
 LANES: int
 """The numbers that are worked on at once."""
@@ -128,57 +130,58 @@ def collocate(
 ) -> _Pair:
     """Steps of Gauss collocation on a linear equation: the stages, and each step's end."""
 
+class Model:
+    """A quadratic along `count` stages, whose Hessian is Σ summands + Jᵀ·diag(1/compliances)·J.
+
+    J has the rows of the `constraints`, each (stages, jacobians), and then those of the `ends`,
+    which are (jacobian, curvature) in the last state and the first.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        state: int,
+        size: int,
+        summands: list[_Summand],
+        constraints: list[_Pair],
+        ends: tuple[_Array, _Array | None],
+        compliances: _Array,
+        /,
+    ) -> None: ...
+    def changes(self, moves: _Array, /) -> _Array:
+        """J times the `moves` of the stages."""
+
 class Chain:
-    """The Riccati recursion, with room for its factors. A stage's vector is (1, copy, z)."""
+    """The Riccati recursion, with room for its factors. A stage's vector is (1, copy, z).
+
+    The `linear` terms are the gradients, the rows' pulls and the defects. The `flows` are the
+    Jacobians of the next state, or else what they are to be computed from on the way.
+    """
 
     def __init__(self, copies: int, flowing: int, shift: _Array, scales: _Array, /) -> None: ...
-    def set_last(self, value: _Array, /) -> None:
-        """Set the cost at the last node, as a quadratic form in (1, copy, state)."""
+    def factorise(self, model: Model, flows: _Flows, linear: _Linear, stop: int, /) -> int:
+        """Go back from node `stop`, and return the node reached: 0, unless a pivot fails."""
 
-    def first_value(self) -> _Array:
-        """The cost to go from the first node, after a whole sweep back."""
+    def own_hessian(self, model: Model, flows: _Flows, linear: _Linear, stage: int, /) -> _Array:
+        """The Hessian of the cost to go, in a stage's own unknowns."""
 
-    def sweep_back(
-        self,
-        first: int,
-        stop: int,
-        blocks: _Blocks,
-        shares: _Array,
-        gradients: _Array,
-        defects: _Array,
-        /,
-    ) -> int:
-        """Go from node `stop` towards the `first` of the blocks, and return the node reached."""
+    def substitute(self, model: Model, linear: _Linear, /) -> None:
+        """Put other linear terms into the factors."""
 
-    def sweep_streaming(
-        self,
-        stop: int,
-        pieces: Pieces,
-        quadrature: _Quadrature,
-        joints: _Joints,
-        terms: Any,
-        gradients: _Array,
-        defects: _Array,
-        /,
-    ) -> int:
-        """The same towards node 0, with the stages assembled on the way from their `terms`."""
-
-    def own_hessian(
-        self,
-        first: int,
-        stage: int,
-        blocks: _Blocks,
-        shares: _Array,
-        gradients: _Array,
-        defects: _Array,
-        /,
-    ) -> _Array:
-        """That of the cost to go in a stage's own unknowns."""
+    def first_form(self, model: Model, pulls: _Array, /) -> _Array:
+        """The cost to go from the first node, as a quadratic form in (1, copy, state)."""
 
     def sweep_forward(
-        self, defects: _Array, first: int, ruled: int, path: _Array, costates: _Array, /
+        self,
+        head: _Array,
+        defects: _Array,
+        first: int,
+        ruled: int,
+        moves: _Array,
+        costates: _Array,
+        /,
     ) -> None:
-        """Fill both from stage `first` on. Before `ruled`, the path's own unknowns are given."""
+        """Fill the last two from stage `first` on. Before `ruled`, the own unknowns are given."""
 
     def log_determinant(self) -> float:
         """That of all the pivots."""
@@ -192,18 +195,18 @@ class Chain:
 def lowest_state(form: _Array, free: _Array, ridge: float, /) -> _Array | None:
     """The (1, x) at which a form is least along the columns `free`, if it has a minimum."""
 
-def add_residuals(
-    nodes: _Array,
-    jacobians: _Array,
-    hessians: _Array,
-    pulls: _Array,
-    compliances: _Array,
+def set_jumps(coefficients: _Array, shift: _Array, rescale: _Array, defects: _Array, /) -> None:
+    """End each row of `defects` with the jet at which a piece ends, less that of the next."""
+
+def energies(
+    coefficients: _Array,
+    gram: _Array,
+    metric: _Array | None,
+    stiffness: _Array,
     gradients: _Array,
-    convex: _Array,
-    curvature: _Array,
     /,
-) -> None:
-    """Add the model of residuals at some nodes to the last three."""
+) -> _Array:
+    """½·stiffness·cᵀ(gram ⊗ metric)c for each piece. Its slopes end each row of `gradients`."""
 
 class Rodrigues:
     """A retraction of a three-dimensional algebra, as a Cayley map of θ/γ(λ)."""

@@ -1,6 +1,8 @@
-#include "bindings/pieces.hpp"
-#include "stages/residuals.hpp"
-#include "stages/streaming.hpp"
+#include <optional>
+#include <tuple>
+
+#include "bindings/model.hpp"
+#include "stages/coefficients.hpp"
 
 namespace lieopt {
 namespace {
@@ -21,73 +23,50 @@ class BoundChain {
         chain_ = {layout, Sparse(rows.stack(1)), factors, room};
     }
 
-    void set_last(Object value) const {
-        Arrays arrays;
-        const Index size = layout().carried();
-        chain_.set_value(count(), {arrays.input(value, "value", {size, size}).data, size});
+    Index factorise(const BoundModel& model, Object flows, const nb::tuple& linear,
+                    Index stop) const {
+        const Sweep sweep(*this, model, flows, linear);
+        require(0 < stop && stop <= count(), "stop must be a node after the first");
+        return unlocked([&] {
+            return lieopt::factorise(chain_, model.model, sweep.flows, sweep.linear, stop);
+        });
     }
 
-    nb::object first_value() const {
+    nb::object own_hessian(const BoundModel& model, Object flows, const nb::tuple& linear,
+                           Index stage) const {
+        const Sweep sweep(*this, model, flows, linear);
+        require(0 <= stage && stage < count(), "stage must have a piece");
         Arrays arrays;
-        const Index size = layout().carried();
-        const Array& result = arrays.make({size, size});
-        chain_.get_value(0, {result.stack<double>(1).data, size});
-        return result.object();
-    }
-
-    Index sweep_back(Index first, Index stop, const nb::tuple& model, Object shares,
-                     Object gradients, Object defects) const {
-        Arrays arrays;
-        const Blocks blocks = blocks_of(arrays, first, stop, model, shares);
-        const LinearTerms linear = linear_of(arrays, gradients, defects);
-        return unlocked([&] { return chain_.sweep_back(blocks, linear, stop); });
-    }
-
-    Index sweep_streaming(Index stop, const BoundPieces& pieces, const nb::tuple& quadrature,
-                          const nb::tuple& joints, Object given, Object gradients,
-                          Object defects) const {
-        Arrays arrays;
-        const Index size = layout().size,
-                    r = arrays.read(given.attr("node_convex"), "node_convex").length(1);
-        const Linearisation at =
-            pieces.linearised(arrays, quadrature, joints, layout().flowing - r);
-        require(pieces.count() == count() && at.unknowns.size() == size && at.unknowns.rank == r &&
-                    0 < stop && stop <= count(),
-                "the pieces must be those of the chain");
-        const auto field = [&](const char* name, const Dimensions& shape) {
-            return arrays.input(given.attr(name), name, shape);
-        };
-        const bool is_damped = !given.attr("damping").is_none();
-        const StageTerms terms{field("energy", {size, size}),
-                               field("stiffness", {count()}),
-                               is_damped ? field("damper", {size, size}) : Input{},
-                               is_damped ? field("damping", {count()}) : Input{},
-                               field("node_convex", {count() + 1, r, r}),
-                               field("node_curvature", {count() + 1, r, r}),
-                               field("shares", {count() + 1})};
-        const LinearTerms linear = linear_of(arrays, gradients, defects);
-        return unlocked([&] { return lieopt::sweep_streaming(chain_, at, terms, linear, stop); });
-    }
-
-    nb::object own_hessian(Index first, Index stage, const nb::tuple& model, Object shares,
-                           Object gradients, Object defects) const {
-        Arrays arrays;
-        const Blocks blocks = blocks_of(arrays, first, stage + 1, model, shares);
         const Array& result = arrays.make({layout().own(), layout().own()});
-        chain_.own_hessian(blocks, linear_of(arrays, gradients, defects), stage,
-                           {result.stack<double>(1).data, layout().own()});
+        lieopt::own_hessian(chain_, model.model, sweep.flows, sweep.linear, stage,
+                            {result.stack<double>(1).data, layout().own()});
         return result.object();
     }
 
-    void sweep_forward(Object defects, Index first, Index ruled, Object path,
+    void substitute(const BoundModel& model, const nb::tuple& linear) const {
+        Arrays arrays;
+        const LinearTerms terms = fitting(model).linear(arrays, linear);
+        unlocked([&] { lieopt::substitute(chain_, model.model, terms); });
+    }
+
+    nb::object first_form(const BoundModel& model, Object pulls) const {
+        Arrays arrays;
+        const Input given = arrays.input(pulls, "pulls", {fitting(model).rows()});
+        const Array& result = arrays.make({layout().carried(), layout().carried()});
+        lieopt::first_form(chain_, model.model, given, result.stack<double>(1).data);
+        return result.object();
+    }
+
+    void sweep_forward(Object head, Object defects, Index first, Index ruled, Object moves,
                        Object costates) const {
         Arrays arrays;
         require(0 <= first && first <= count(), "first must be a node");
+        const Input lead = arrays.input(head, "head", {layout().first()});
         const Input gaps = arrays.input(defects, "defects", {count(), layout().state});
-        const Array& moves = arrays.write(path, "path").shaped({count() + 1, layout().length()});
+        const Array& path = arrays.write(moves, "moves").shaped({count() + 1, layout().size});
         const Array& slopes = arrays.write(costates, "costates").shaped({count(), layout().state});
         unlocked([&] {
-            chain_.sweep_forward(gaps, first, ruled, moves.stack<double>(1),
+            chain_.sweep_forward(lead.data, gaps, first, ruled, path.stack<double>(1),
                                  slopes.stack<double>(1));
         });
     }
@@ -129,22 +108,48 @@ class BoundChain {
     const Layout& layout() const { return chain_.layout; }
     Index count() const { return chain_.count(); }
 
-    Blocks blocks_of(Arrays& arrays, Index first, Index stop, const nb::tuple& model,
-                     Object shares) const {
-        require(model.size() == 3, "a model must be the flows, the convex part and the curvature");
-        const Index size = layout().size;
-        const Input flows = arrays.input(model[0], "flows", {any, layout().flowing, size});
-        require(0 <= first && first < stop && stop <= std::min(first + flows.count, count()),
-                "the stages must lie within the model and the chain");
-        return {first, flows, arrays.input(model[1], "convex", {flows.count, size, size}),
-                arrays.input(model[2], "curvature", {flows.count, size, size}),
-                arrays.input(shares, "shares", {count() + 1})};
+    const BoundModel& fitting(const BoundModel& bound) const {
+        const Model& model = bound.model;
+        require(
+            model.count == count() && model.state == layout().state && model.size == layout().size,
+            "the model must be that of the chain");
+        return bound;
     }
 
-    LinearTerms linear_of(Arrays& arrays, Object gradients, Object defects) const {
-        return {arrays.input(gradients, "gradients", {count() + 1, layout().size}),
-                arrays.input(defects, "defects", {count(), layout().state})};
-    }
+    /// The arguments of a sweep that needs the flows: their Jacobians, or else the pieces, their
+    /// quadrature, their joints and the shares of their curvature.
+    struct Sweep {
+        Sweep(const BoundChain& chain, const BoundModel& model, Object given,
+              const nb::tuple& terms)
+            : linear(chain.fitting(model).linear(arrays, terms)) {
+            const Layout& layout = chain.layout();
+            if (!nb::isinstance<nb::tuple>(given)) {
+                flows.jacobians =
+                    arrays.input(given, "flows", {chain.count(), layout.flowing, layout.size});
+                return;
+            }
+            const auto [pieces, quadrature, joints, shares] = streamed(given);
+            const Index rank = pieces->linearised(arrays, quadrature, joints, 0).unknowns.rank;
+            at.emplace(pieces->linearised(arrays, quadrature, joints, layout.flowing - rank));
+            require(pieces->count() == chain.count() && at->unknowns.size() == layout.size,
+                    "the pieces must be those of the chain");
+            flows = {{}, &*at, arrays.input(shares, "shares", {chain.count() + 1})};
+        }
+
+        static std::tuple<const BoundPieces*, nb::tuple, nb::tuple, nb::object> streamed(
+            Object given) {
+            require(nb::len(given) == 4 && nb::isinstance<BoundPieces>(given[0]) &&
+                        nb::isinstance<nb::tuple>(given[1]) && nb::isinstance<nb::tuple>(given[2]),
+                    "flows must be an array, or pieces, a quadrature, joints and shares");
+            return {nb::cast<const BoundPieces*>(given[0]), nb::borrow<nb::tuple>(given[1]),
+                    nb::borrow<nb::tuple>(given[2]), given[3]};
+        }
+
+        Arrays arrays;
+        LinearTerms linear;
+        std::optional<Linearisation> at;
+        Flows flows{};
+    };
 
     Arrays held_;
     Chain chain_;
@@ -159,43 +164,57 @@ nb::object bound_lowest_state(Object form, Object free, double ridge) {
     return found ? state.object() : nb::none();
 }
 
-void bound_add_residuals(Object nodes, Object jacobians, Object hessians, Object pulls,
-                         Object compliances, Object gradients, Object convex, Object curvature) {
+void bound_jumps(Object coefficients, Object shift, Object rescale, Object defects) {
     Arrays arrays;
-    const Array& slopes = arrays.read(jacobians, "jacobians").shaped({any, any, any});
-    const Index count = slopes.length(0), entries = slopes.length(1), r = slopes.length(2);
-    const Array& sums = arrays.write(gradients, "gradients").shaped({any, any});
-    const Dimensions squares{sums.length(0), r, r};
-    const Residuals residuals{
-        arrays.read(nodes, "nodes", Kind::integer).shaped({count}).indices(sums.length(0) - 1),
-        slopes.stack(2), arrays.input(hessians, "hessians", {count, r, r}),
-        arrays.input(pulls, "pulls", {count, entries}),
-        arrays.input(compliances, "compliances", {count, any})};
-    require(sums.length(1) >= r, "gradients must hold the point's coordinates");
-    require(residuals.compliances.size == 1 || residuals.compliances.size == entries,
-            "compliances must be for each entry, or one for all");
-    const NodeModels models{sums.stack<double>(1),
-                            arrays.write(convex, "convex").shaped(squares).stack<double>(2),
-                            arrays.write(curvature, "curvature").shaped(squares).stack<double>(2)};
-    unlocked([&] { add_residuals(residuals, models); });
+    const Array& given = arrays.read(coefficients, "coefficients").shaped({any, any, any});
+    const Index count = given.length(0);
+    const Input rows = arrays.input(shift, "shift", {any, given.length(1)});
+    const Input factors = arrays.input(rescale, "rescale", {count, rows.count});
+    const Array& result = arrays.write(defects, "defects").shaped({count, any});
+    require(given.stack(2) && rows.count <= rows.size &&
+                result.length(1) >= std::max<Index>(rows.count * given.length(2), 1),
+            "defects must have room for a jet, and the coefficients must hold one");
+    unlocked([&] { set_jumps(given.stack(2), rows, factors, result.stack<double>(1)); });
+}
+
+nb::object bound_energies(Object coefficients, Object gram, Object metric, Object stiffness,
+                          Object gradients) {
+    Arrays arrays;
+    const Array& given = arrays.read(coefficients, "coefficients").shaped({any, any, any});
+    const Index count = given.length(0), size = given.length(1), m = given.length(2);
+    const QuadraticEnergy energy{arrays.input(gram, "gram", {size, size}),
+                                 arrays.optional(metric, "metric", {m, m}),
+                                 arrays.input(stiffness, "stiffness", {count})};
+    const Array& slopes = arrays.write(gradients, "gradients").shaped({count, any});
+    require(given.stack(2) && slopes.length(1) >= size * m, "gradients must have room for slopes");
+    const Array& values = arrays.make({count});
+    unlocked([&] {
+        set_energies(given.stack(2), energy, values.stack<double>(0).data, slopes.stack<double>(1));
+    });
+    return values.object();
 }
 
 }  // namespace
 
 void bind_stages(nb::module_& module) {
+    const nb::arg given;
+    nb::class_<BoundModel>(module, "Model")
+        .def(nb::init<Index, Index, Index, const nb::list&, const nb::list&, const nb::tuple&,
+                      Object>())
+        .def("changes", &BoundModel::changes);
     nb::class_<BoundChain>(module, "Chain")
         .def(nb::init<Index, Index, Object, Object>())
-        .def("set_last", &BoundChain::set_last)
-        .def("first_value", &BoundChain::first_value)
-        .def("sweep_back", &BoundChain::sweep_back)
-        .def("sweep_streaming", &BoundChain::sweep_streaming)
+        .def("factorise", &BoundChain::factorise)
         .def("own_hessian", &BoundChain::own_hessian)
+        .def("substitute", &BoundChain::substitute)
+        .def("first_form", &BoundChain::first_form)
         .def("sweep_forward", &BoundChain::sweep_forward)
         .def("log_determinant", &BoundChain::log_determinant)
         .def("covariances", &BoundChain::covariances)
         .def("covariances_of", &BoundChain::covariances_of);
     module.def("lowest_state", bound_lowest_state);
-    module.def("add_residuals", bound_add_residuals);
+    module.def("set_jumps", bound_jumps);
+    module.def("energies", bound_energies, given, given, nb::arg().none(), given, given);
 }
 
 }  // namespace lieopt

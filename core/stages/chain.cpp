@@ -22,54 +22,92 @@ auto specialised(Layout layout, const Task& task) {
 }
 
 template <Layout Known>
-Index back(const Chain& chain, const Blocks& blocks, LinearTerms linear, Index stop) {
+Index back(const Chain& chain, const Blocks& blocks, Index stop) {
     Elimination<Known> elimination(chain, stop);
     for (; stop > blocks.first; --stop) {
-        elimination.form_of(blocks, linear, stop - 1);
+        elimination.form_of(blocks, stop - 1);
         if (!elimination.eliminate(stop - 1)) break;
     }
     return stop;
 }
 
+/// The slopes in y = (1, copy, x) of a form whose lower triangle is `packed`.
+EIGEN_ALWAYS_INLINE void slopes_of(const double* packed, const double* y, Index size,
+                                   double* EIGEN_RESTRICT slopes) {
+    for (Index a = 0; a < size; packed += ++a) {
+        slopes[a] = dot(packed, y, a + 1);
+        for (Index b = 0; b < a; ++b) slopes[b] += y[a] * packed[b];
+    }
+}
+
 /// A stage's costate is the slope of the cost to go after it.
 template <Layout Known>
-void set_costates(const Chain& chain, Index first, Index stop, Input path, Output costates) {
+void set_costates(const Chain& chain, const double* head, Index first, Index stop, Input moves,
+                  Output costates) {
     const Layout layout = Known.size > 0 ? Known : chain.layout;
-    std::vector<double> room(layout.carried());
-    double* EIGEN_RESTRICT slopes = room.data();
+    std::vector<double> y(layout.carried()), slopes(layout.carried());
+    std::copy_n(head, layout.first(), y.data());
     for (Index stage = first; stage < stop; ++stage) {
-        const double *row = chain.factors.values[stage + 1], *y = path[stage + 1];
-        for (Index a = 0; a < layout.carried(); row += ++a) {
-            slopes[a] = dot(row, y, a + 1);
-            for (Index b = 0; b < a; ++b) slopes[b] += y[a] * row[b];
-        }
-        std::copy_n(slopes + layout.first(), layout.state, costates[stage]);
+        std::copy_n(moves[stage + 1], layout.state, &y[layout.first()]);
+        slopes_of(chain.factors.values[stage + 1], y.data(), layout.carried(), slopes.data());
+        std::copy_n(&slopes[layout.first()], layout.state, costates[stage]);
     }
 }
 
 template <Layout Known>
-void forward(const Chain& chain, Input defects, Index first, Index ruled, Output path,
-             Output costates) {
+void forward(const Chain& chain, const double* head, Input defects, Index first, Index ruled,
+             Output moves, Output costates) {
     const Layout layout = Known.size > 0 ? Known : chain.layout;
-    const Index lead = layout.first(), carried = layout.carried(), length = layout.length();
+    const Index lead = layout.first(), carried = layout.carried();
     const Factors& factors = chain.factors;
     for (Index stage = first; stage < chain.count(); ++stage) {
-        double *y = path[stage], *next = path[stage + 1], *x = next + lead;
-        for (Index c = carried; stage >= ruled && c < length; ++c) {
-            y[c] = dot(factors.rules[stage] + (c - carried) * length, y, c);
+        double *z = moves[stage], *x = moves[stage + 1];
+        for (Index c = layout.state; stage >= ruled && c < layout.size; ++c) {
+            const double* rule = factors.rules[stage] + (c - layout.state) * layout.length();
+            z[c] = dot(rule, head, lead) + dot(rule + lead, z, c);
         }
-        for (Index a = 0; a < lead; ++a) next[a] = y[a];
-        for (Index a = 0; a < layout.state; ++a) x[a] = y[0] * defects[stage][a];
+        for (Index a = 0; a < layout.state; ++a) x[a] = head[0] * defects[stage][a];
         for (Index a = 0; a < layout.flowing; ++a) {
-            x[a] += dot(factors.flows[stage] + a * layout.size, y + lead, layout.size);
+            x[a] += dot(factors.flows[stage] + a * layout.size, z, layout.size);
         }
         for (const auto& [row, column, entry] : chain.shift.entries()) {
-            x[layout.flowing + row] += entry * chain.scales[stage][row] * y[lead + column];
+            x[layout.flowing + row] += entry * chain.scales[stage][row] * z[column];
         }
     }
     in_parallel(chain.count() - first, 1, double(carried * carried), [&](Index begin, Index end) {
-        set_costates<Known>(chain, first + begin, first + end, path, costates);
+        set_costates<Known>(chain, head, first + begin, first + end, moves, costates);
     });
+}
+
+template <Layout Known>
+void substitute_in(const Chain& chain, Index stage, const double* defect,
+                   double* EIGEN_RESTRICT slopes, double* EIGEN_RESTRICT later) {
+    const Layout layout = Known.size > 0 ? Known : chain.layout;
+    const Index lead = layout.first(), carried = layout.carried(), length = layout.length();
+
+    // The slopes of the later cost, at the state to which the defect alone would lead
+    const double* packed = chain.factors.values[stage + 1];
+    for (Index a = 0; a < carried; packed += ++a) {
+        later[a] = packed[0];
+        if (a < lead) continue;
+        later[a] += dot(packed + lead, defect, a + 1 - lead);
+        for (Index b = 1; b < a; ++b) later[b] += defect[a - lead] * packed[b];
+    }
+    std::copy_n(later, lead, slopes);
+    for (Index a = 0; a < layout.flowing; ++a) {
+        const double* row = chain.factors.flows[stage] + a * layout.size;
+        for (Index b = 0; b < layout.size; ++b) slopes[lead + b] += later[lead + a] * row[b];
+    }
+    for (const auto& [row, column, entry] : chain.shift.entries()) {
+        slopes[lead + column] +=
+            entry * chain.scales[stage][row] * later[lead + layout.flowing + row];
+    }
+    for (Index c = length - 1; c >= carried; --c) {
+        double* rule = chain.factors.rules[stage] + (c - carried) * length;
+        rule[0] = -slopes[c] / rule[c];
+        for (Index b = 1; b < c; ++b) slopes[b] += slopes[c] * rule[b];
+    }
+    for (Index a = 1; a < carried; ++a) chain.factors.values[stage][a * (a + 1) / 2] = slopes[a];
 }
 
 }  // namespace
@@ -88,25 +126,28 @@ void Chain::get_value(Index node, Rows<> value) const {
     }
 }
 
-Index Chain::sweep_back(const Blocks& blocks, LinearTerms linear, Index stop) const {
-    return specialised(layout,
-                       [&]<Layout Known> { return back<Known>(*this, blocks, linear, stop); });
+Index Chain::sweep_back(const Blocks& blocks, Index stop) const {
+    return specialised(layout, [&]<Layout Known> { return back<Known>(*this, blocks, stop); });
 }
 
-void Chain::own_hessian(const Blocks& blocks, LinearTerms linear, Index stage,
-                        Rows<> result) const {
-    Elimination<unknown> elimination(*this, stage + 1);
+void Chain::own_hessian(const Blocks& blocks, Rows<> result) const {
+    Elimination<unknown> elimination(*this, blocks.first + 1);
     const Rows<> own =
-        elimination.form_of(blocks, linear, stage).from(layout.carried(), layout.carried());
+        elimination.form_of(blocks, blocks.first).from(layout.carried(), layout.carried());
     for (Index a = 0; a < layout.own(); ++a) {
         for (Index b = 0; b <= a; ++b) result[a][b] = result[b][a] = own[a][b];
     }
 }
 
-void Chain::sweep_forward(Input defects, Index first, Index ruled, Output path,
+void Chain::substitute(Index stage, const double* defect, double* slopes, double* room) const {
+    specialised(layout,
+                [&]<Layout Known> { substitute_in<Known>(*this, stage, defect, slopes, room); });
+}
+
+void Chain::sweep_forward(const double* head, Input defects, Index first, Index ruled, Output moves,
                           Output costates) const {
     specialised(layout, [&]<Layout Known> {
-        forward<Known>(*this, defects, first, ruled, path, costates);
+        forward<Known>(*this, head, defects, first, ruled, moves, costates);
     });
 }
 

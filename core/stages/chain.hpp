@@ -26,17 +26,11 @@ struct Layout {
     bool operator==(const Layout&) const = default;
 };
 
-/// The linear terms of every stage. The next x is the Jacobian times z, plus the defect.
-struct LinearTerms {
-    Input gradients, defects;
-};
-
-/// The model of some consecutive stages, whose Hessian is convex + share·curvature.
+/// The model of some consecutive stages, whose flows' Jacobians are already among the factors.
 struct Blocks {
     Index first;
-    Input flows, convex;
-    Input curvature;  ///< It may be absent.
-    Input shares;     ///< Of every stage.
+    Input hessians, gradients;
+    Input defects;  ///< Of every stage.
 };
 
 /// What the recursion keeps of every stage.
@@ -59,14 +53,19 @@ struct Chain {
 
     /// Eliminate w from node `stop` back. It returns the node that it reaches, which is the first
     /// of the `blocks` unless a pivot is not positive.
-    Index sweep_back(const Blocks& blocks, LinearTerms linear, Index stop) const;
+    Index sweep_back(const Blocks& blocks, Index stop) const;
 
-    /// The Hessian in w of the cost from one stage on.
-    void own_hessian(const Blocks& blocks, LinearTerms linear, Index stage, Rows<> result) const;
+    /// The Hessian in w of the cost from the first of the `blocks` on.
+    void own_hessian(const Blocks& blocks, Rows<> result) const;
 
-    /// Fill in each stage's y from `first` on, and the costates. From `ruled` on, w follows its
-    /// rule.
-    void sweep_forward(Input defects, Index first, Index ruled, Output path, Output costates) const;
+    /// Put another defect and other `slopes` in y into a stage's factors, once the later stages
+    /// have theirs. It destroys the slopes, and needs `room` for (1, copy, x).
+    void substitute(Index stage, const double* defect, double* slopes, double* room) const;
+
+    /// Fill in each stage's z from `first` on, and the costates, given the `head` (1, copy) of y.
+    /// From `ruled` on, w follows its rule.
+    void sweep_forward(const double* head, Input defects, Index first, Index ruled, Output moves,
+                       Output costates) const;
 
     /// That of all the pivots.
     double log_determinant() const;

@@ -26,18 +26,14 @@ class Elimination {
     }
 
     /// The cost from a stage on, as the lower triangle of a quadratic form in its y.
-    Rows<> form_of(const Blocks& blocks, LinearTerms linear, Index stage) {
+    Rows<> form_of(const Blocks& blocks, Index stage) {
         const Layout sizes = layout();
-        const double* flow = blocks.flows[stage - blocks.first];
-        if (double* kept = chain_.factors.flows[stage]; kept != flow) {
-            std::copy_n(flow, sizes.flowing * sizes.size, kept);
-        }
         const Rows<> half{half_.data, padded(sizes.carried())},
             turned{turned_.data, padded(sizes.length())};
-        pull_back<Known.carried()>(stage, linear.defects[stage], value(), sizes.carried(), half);
+        pull_back<Known.carried()>(stage, blocks.defects[stage], value(), sizes.carried(), half);
         transpose(half, turned, sizes.length(), sizes.carried());
-        pull_back<Known.length()>(stage, linear.defects[stage], turned, sizes.length(), form());
-        add_model(blocks, linear.gradients[stage], stage);
+        pull_back<Known.length()>(stage, blocks.defects[stage], turned, sizes.length(), form());
+        add_model(blocks.hessians[stage - blocks.first], blocks.gradients[stage - blocks.first]);
         return form();
     }
 
@@ -128,20 +124,16 @@ class Elimination {
         }
     }
 
-    void add_model(const Blocks& blocks, const double* gradient, Index stage) {
+    void add_model(const double* hessian, const double* gradient) {
         const Index first = layout().first(), size = layout().size;
-        const double *convex = blocks.convex[stage - blocks.first], *curvature = convex;
-        if (blocks.curvature) curvature = blocks.curvature[stage - blocks.first];
-        const double share = blocks.curvature ? *blocks.shares[stage] : 0.0;
-        for (Index a = 0; a < size; ++a, convex += size, curvature += size) {
+        for (Index a = 0; a < size; ++a, hessian += size) {
             double* row = form()[first + a] + first;
             Index b = 0;
             // Whole packs may run past the diagonal, but not past the end of the matrix.
             for (; b <= a && b + lane_count <= size * (size - a); b += lane_count) {
-                const Pack sum = Pack::load(convex + b) + share * Pack::load(curvature + b);
-                (Pack::load(row + b) + sum).store(row + b);
+                (Pack::load(row + b) + Pack::load(hessian + b)).store(row + b);
             }
-            for (; b <= a; ++b) row[b] += convex[b] + share * curvature[b];
+            for (; b <= a; ++b) row[b] += hessian[b];
             row[-first] += gradient[a];
         }
     }

@@ -25,6 +25,8 @@ def upgrade_trees(version: int, description: dict[str, Any], arrays: dict[str, A
 
 def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -> None:
     """Change both in place."""
+    if "points" in arguments:
+        arguments.setdefault("stops", [])
     if version == 1:
         solved = np.isfinite(solution["error_estimate"])
         solution |= {"status": "converged" if solved else "stalled", "message": "", "plan": None}

@@ -1,28 +1,94 @@
-"""The interface of a linear solver."""
+"""The interface through which the optimiser gets its steps."""
 
 from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
-from lieopt.linalg.regularisation import Regularisation
-from lieopt.transcription.iterate import Step, Unknowns
-from lieopt.transcription.model import Model
+from lieopt.support.arrays import Array
+from lieopt.transcription.duals import Duals
+
+
+class Step(NamedTuple):
+    """A change of the unknowns, with all that is linear in it."""
+
+    change: Array
+    costates: Array
+    """The multipliers of the defects that go with it."""
+    rows: Array
+    """The change of the rows' values."""
+    slope: float
+    """That of the objective."""
+
+    def times(self, factor: float) -> "Step":
+        arrays = (factor * part for part in (self.change, self.costates, self.rows))
+        return Step(*arrays, slope=factor * self.slope)
+
+
+class Proposal(NamedTuple):
+    """Newton's step, as far as the model can be trusted."""
+
+    step: Step
+    pulls: Array
+    compliances: Array
+    longest: float
+    """The fraction of it to try first."""
+    is_semidefinite: bool
+    """Whether the model was convex without a correction that matters."""
+    is_damped: bool
+    """Whether it was a limit on its length that kept the predicted fall small."""
+    surplus: float = 0.0
+    """By how much the corrected curvature along it is known to exceed the true one."""
+
+
+class Outcome(NamedTuple):
+    """How a proposal fared."""
+
+    trial: Any
+    fraction: float
+    cuts: int
+    """How often the line search had to shorten it."""
+    gain: float
+    """The fall in the merit function, over the predicted one."""
+    fall: float
+    """The whole step's predicted fall, over the `scale`."""
+    scale: float
 
 
 class LinearSolver(ABC):
-    """Minimises a `Model` subject to its linearised dynamics."""
+    """Linearises a program on one mesh, factorises Newton's system, and solves it.
+
+    It corrects the system's inertia, and remembers how far recent steps could be trusted.
+    """
 
     certifies: bool
-    """Whether a step that kept the curvature proves that none of it is negative."""
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    """Whether a semidefinite proposal proves that no curvature is negative."""
 
     @abstractmethod
-    def step(self, regularisation: Regularisation) -> Step:
-        """The step, after discounting the curvature until the model is convex.
+    def propose(self, iterate: Any, duals: Duals, negligible: float) -> Proposal:
+        """The step from an iterate, where a fall of the cost by less is `negligible`.
 
-        Raises `LinAlgError` if rounding keeps even Gauss–Newton from being so.
+        Raises `LinAlgError` if rounding keeps even the convex part of the model indefinite.
         """
 
     @abstractmethod
-    def negative_curvature(self) -> Unknowns | None:
-        """A direction of negative curvature, if there is one."""
+    def correction(self, pulls: Array, defects: Array) -> Step:
+        """What further pulls and defects add to the last proposal, by the same factorisation."""
+
+    @abstractmethod
+    def adapt(self, outcome: Outcome) -> None:
+        """Trust the next model more or less."""
+
+    @abstractmethod
+    def length(self, change: Array) -> float:
+        """The largest change of a piece's mean amplitude times its length."""
+
+    @abstractmethod
+    def nonlinearity(self, step: Step) -> float:
+        """About the share by which a sum of squares changes its Hessian along the step."""
+
+    def escapes(self) -> list[Step]:
+        """Steps along any negative curvature of the last model, of the lengths that may suit."""
+        return []
+
+    def regularise(self) -> None:
+        """Guard better against rounding, after a `LinAlgError`."""
+        return

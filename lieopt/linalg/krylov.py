@@ -7,11 +7,11 @@ import numpy as np
 
 from lieopt.groups import algebra
 from lieopt.groups.compiled import algebra_of
-from lieopt.linalg.base import LinearSolver
+from lieopt.linalg.base import Step
 from lieopt.linalg.regularisation import GAUSS_NEWTON, SEMIDEFINITE, SHARES, Regularisation
+from lieopt.linalg.stagewise import StagewiseSolver
 from lieopt.support.arrays import Array, apply, kron, running_product
 from lieopt.support.checks import require_memory
-from lieopt.transcription.iterate import Step, Unknowns
 from lieopt.transcription.model import Model
 from lieopt.transcription.modes import Modes
 from lieopt.transcription.multiple_shooting import MultipleShooting
@@ -66,7 +66,7 @@ class Whitening:
             self.links.append((left[:, :rank].T, mixing.swapaxes(0, 1)[:, None]))
 
 
-class Krylov(LinearSolver):
+class Krylov(StagewiseSolver):
     """Lanczos steps on the curvature, preconditioned by the whole Gauss–Newton Hessian.
 
     The unknowns p are whitened, so that the energy's Hessian is the identity. Gauss–Newton adds
@@ -75,16 +75,29 @@ class Krylov(LinearSolver):
 
     certifies = False
 
-    def __init__(self, whitening: Whitening, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, program: MultipleShooting) -> None:
+        super().__init__(program)
+        self.whitening = whitening = Whitening(program)
+        self.whiten, self.rejoin, self.surplus = (
+            whitening.whiten,
+            whitening.rejoin,
+            whitening.surplus,
+        )
+        self.nodes, count = program.samplers[0].stages, program.mesh.count
+        self.before = (np.arange(count) < np.arange(count + 1)[:, None]).astype(float)
+        """Sums the pieces before each node."""
+        self.before_targets = self.before[self.nodes]
+        self._linearised: Model | None = None
+
+    def _linearise(self, model: Model) -> None:
         mesh, group, basis, r = model.mesh, model.group, model.mesh.basis, model.rank
         count, d = mesh.count, group.dim
-        self.whiten = whitening.whiten
-        self.rejoin = whitening.rejoin
-        self.surplus = whitening.surplus
-        self.incoming, self.readout = model.joints(slice(None)).frames(
-            mesh, model.iterate.flow, slice(None)
-        )
+        self.model = self._linearised = model
+        self.gradient = model.program.coefficients_of(model.gradients)
+        self.node_curvature = np.zeros((count + 1, r, r))
+        for summand in model.curvature:
+            self.node_curvature += summand.dense(count + 1, r)
+        self.incoming, self.readout = model.joints.frames(mesh, model.iterate.flow, slice(None))
         self.inner = algebra.Conjugation(group, model.iterate.flow.inner(slice(0, count)))
         self.mu = apply(self.readout.mT, model.costates)
         # In frames carried along the path, η is a running sum of each piece's share.
@@ -94,57 +107,86 @@ class Krylov(LinearSolver):
         carried = self.inner(steady[:, None], dual=True).reshape(count, len(basis.points), -1)
         shares = (basis.moments @ carried).reshape(count, basis.size, r, d)
         self.shares = np.ascontiguousarray(shares.swapaxes(1, 2))
-        self.nodes, self.jacobian = model.program.samplers[0].stages, model.jacobians[0]
-        self.penalty = model.program.constraints.penalties[0]
+        self.jacobian = model.jacobians[0][1]
         self.observe = self.jacobian @ self.turns[self.nodes]
-        self.before = (np.arange(count) < np.arange(count + 1)[:, None]).astype(float)
-        """Sums the pieces before each node."""
-        self.before_targets = self.before[self.nodes]
-        variance = np.broadcast_to(self.penalty.effective, model.iterate.residuals[0].shape)
-        self.factor = np.linalg.cholesky(self._gram(whitening) + np.diag(variance.ravel())).T
+        self.variance = model.duals.rows.split(model.compliances)[0]
+        gram = self._gram(self.whitening) + np.diag(self.variance.ravel())
+        self.factor = np.linalg.cholesky(gram).T
 
-    def step(self, regularisation: Regularisation) -> Step:
-        model, iterate, d = self.model, self.model.iterate, self.model.group.dim
-        energy, penalty = model.program.energy, self.penalty
-        jumps = np.append(iterate.defects[:-1, d:], iterate.residuals[-1]).reshape(-1, d)
-        offset = (self.rejoin @ -jumps).reshape(model.gradient.shape)
-        gradient = self.whiten.T @ (model.gradient + energy.slopes(offset)).reshape(-1, d)
-        shifted = iterate.residuals[0] + penalty.shift
-        residual = shifted + self._observed(self._moves(offset, model.defects))
+    def solve(self, model: Model, regularisation: Regularisation) -> Step:
+        if self._linearised is not model:
+            self._linearise(model)
+        residuals = (
+            model.duals.rows.split(model.pulls)[0] * self.variance,
+            model.iterate.residuals[-1],
+        )
+        return self._solve(self.gradient, *residuals, model.defects, regularisation)
+
+    def correction(self, pulls: Array, defects: Array) -> Step:
+        """By Gauss–Newton alone."""
+        residuals = self.model.duals.rows.split(pulls * self.model.compliances)
+        return self._solve(0 * self.gradient, *residuals, self.model.reduced(defects), None)
+
+    def _solve(
+        self,
+        slopes: Array,
+        shifted: Array,
+        ends: Array,
+        defects: Array,
+        regularisation: Regularisation | None,
+    ) -> Step:
+        """For these `slopes` of the energy, residuals of the targets and the `ends`, and defects."""
+        model, energy, d = self.model, self.model.program.energy, self.model.group.dim
+        gaps, jumps = defects[:, : model.rank], defects[:-1, model.rank :]
+        offset = (self.rejoin @ -np.append(jumps, ends).reshape(-1, d)).reshape(slopes.shape)
+        gradient = self.whiten.T @ (slopes + energy.slopes(offset)).reshape(-1, d)
+        residual = shifted + self._observed(self._moves(offset, gaps))
         p, multipliers = self._gauss_newton(-gradient, residual)
 
         def expanded(p: Array) -> tuple[Array, Array]:
             coefficients = offset + self._coefficients(p)
-            return coefficients, self._moves(coefficients, model.defects)
+            return coefficients, self._moves(coefficients, gaps)
 
         coefficients, moves = expanded(p)
         on_pieces, on_nodes = np.zeros(offset.shape), np.zeros(moves.shape)
-        if self.mu.any() and regularisation.levels.max() < GAUSS_NEWTON:
+        if regularisation and self.mu.any() and regularisation.levels.max() < GAUSS_NEWTON:
             # Damping would spoil the preconditioner, so it widens the margin instead.
             damping = regularisation.damping.max() / model.program.defect_weights.max()
             right = self.surplus @ p - self._pull_back(*self._curvature(coefficients, moves))
-            correction, share = self._correction(right, 0.1 * np.sqrt(damping))
+            correction, share = self._curved(right, 0.1 * np.sqrt(damping))
             regularisation.levels[:] = min((share < SHARES).sum(), GAUSS_NEWTON - 1)
             coefficients, moves = expanded(p := p + correction)
             on_pieces, on_nodes = (share * part for part in self._curvature(coefficients, moves))
             right = share * (self.surplus @ p) - gradient - self._pull_back(on_pieces, on_nodes)
             _, multipliers = self._gauss_newton(right, residual)
-        if penalty.capped:
+        if model.duals.is_capped:
             # One round of refinement, since stiff targets cost the Woodbury identity digits.
-            missed = shifted + self._observed(moves) - penalty.effective * multipliers
+            missed = shifted + self._observed(moves) - self.variance * multipliers
             coefficients, moves = expanded(p + self._gauss_newton(0 * p, missed)[0])
-        on_nodes = on_nodes + self._onto_nodes(multipliers)
-        costates = np.zeros(iterate.defects.shape)
-        later = self._later(on_nodes)
-        costates[:, :d] = model.expand(apply(self.turns[1:], later), slice(1, None))
-        slopes = model.gradient + energy.slopes(coefficients) + on_pieces
-        slopes = (slopes + self._spread(later)).reshape(-1, d)
-        on_jumps, on_ends = np.split(-(self.rejoin.T @ slopes).ravel(), [costates[:-1, d:].size])
-        costates[:-1, d:] = on_jumps.reshape(costates[:-1, d:].shape)
-        change = Unknowns(model.expand(moves), coefficients, np.empty(0))
-        return Step(change, costates, [multipliers, on_ends], -iterate.residuals[-1])
 
-    def negative_curvature(self) -> Unknowns | None:
+        later, costates = (
+            self._later(on_nodes + self._onto_nodes(multipliers)),
+            np.zeros(defects.shape),
+        )
+        costates[:, : model.rank] = apply(self.turns[1:], later)
+        slopes = (slopes + energy.slopes(coefficients) + on_pieces + self._spread(later)).reshape(
+            -1, d
+        )
+        on_jumps, on_ends = np.split(-(self.rejoin.T @ slopes).ravel(), [jumps.size])
+        costates[:-1, model.rank :] = on_jumps.reshape(jumps.shape)
+        # The changes of the rows are those that give these multipliers, which have more digits.
+        at_ends = model.duals.rows.split(model.compliances)[-1] * on_ends - ends
+        if regularisation:
+            at_ends -= model.duals.rows.split(model.pulls * model.compliances)[-1] - ends
+        rows = np.append(self.variance * multipliers - shifted, at_ends)
+        return self._step(coefficients, moves, model.expanded(costates), rows)
+
+    def _step(self, coefficients: Array, moves: Array, costates: Array, rows: Array) -> Step:
+        change = np.zeros(self.model.gradients.shape)
+        change[:, : self.model.rank], self.program.coefficients_of(change)[:] = moves, coefficients
+        return Step(change, costates, rows, float(np.vdot(self.model.gradients, change)))
+
+    def negative_curvature(self) -> Step | None:
         if not self.mu.any():
             return None
         start = np.random.default_rng(0).normal(size=(self.whiten.shape[1], self.model.group.dim))
@@ -157,9 +199,11 @@ class Krylov(LinearSolver):
         if 1 + SHARES[SEMIDEFINITE] * values[0] > 0:
             return None
         coefficients = self._coefficients(lowest)
-        return Unknowns(self.model.expand(self._moves(coefficients)), coefficients, np.empty(0))
+        moves, iterate = self._moves(coefficients), self.model.iterate
+        rows = np.append(self._observed(moves), 0 * iterate.residuals[-1])
+        return self._step(coefficients, moves, 0 * iterate.defects, rows)
 
-    def _correction(self, right: Array, margin: float) -> tuple[Array, float]:
+    def _curved(self, right: Array, margin: float) -> tuple[Array, float]:
         """Solve (Gauss–Newton + share·curvature) p = share·`right`, and return the share too.
 
         The share is the largest that keeps the matrix positive definite by about `margin`.
@@ -215,8 +259,8 @@ class Krylov(LinearSolver):
         return right - self._whitened(self._spread(later)), multipliers
 
     def _curvature(self, coefficients: Array, moves: Array) -> tuple[Array, Array]:
-        """The product with the curvature of `Model.blocks`: its parts on pieces and on nodes."""
-        model, group, basis = self.model, self.model.group, self.model.mesh.basis
+        """The product with the model's curvature: its parts on pieces and on nodes."""
+        group, basis = self.model.group, self.model.mesh.basis
         samples = self.inner((basis.jets[:, 0] @ coefficients)[:, :, None])[:, :, 0]
         total = basis.weights[None] @ samples
         incoming = moves[:-1, None] @ self.incoming
@@ -226,12 +270,12 @@ class Krylov(LinearSolver):
         total, incoming, across = paired[:, :1], paired[:, 1:2], paired[:, 2:3]
         spin = (total + incoming) @ self.readout.mT @ self.readout - across
         on_samples = basis.weights[:, None] / 2 * (spin - incoming) - paired[:, 3:]
-        on_nodes = apply(model.node_curvature, moves)
+        on_nodes = apply(self.node_curvature, moves)
         on_nodes[:-1] += ((spin + total) @ self.incoming.mT)[:, 0] / 2
         return basis.jets[:, 0].T @ self.inner(on_samples[:, :, None], dual=True)[:, :, 0], on_nodes
 
     def _coefficients(self, p: Array) -> Array:
-        return np.asarray(self.whiten.dot(p)).reshape(self.model.gradient.shape)
+        return np.asarray(self.whiten.dot(p)).reshape(self.gradient.shape)
 
     def _shares(self, coefficients: Array) -> Array:
         """What each piece adds to η, in the carried frames."""
@@ -250,7 +294,7 @@ class Krylov(LinearSolver):
 
     def _onto_nodes(self, multipliers: Array) -> Array:
         """The transpose of `_observed`."""
-        on_nodes = np.zeros(self.model.node_gradient.shape)
+        on_nodes = np.zeros(self.node_curvature.shape[:2])
         np.add.at(on_nodes, self.nodes, apply(self.jacobian.mT, multipliers))
         return on_nodes
 

@@ -1,15 +1,15 @@
 """The diagonal blocks of a Hessian's inverse, from its Riccati factorisation."""
 
 from lieopt.linalg.regularisation import GAUSS_NEWTON, Regularisation
-from lieopt.linalg.riccati import Riccati, StageLayout
+from lieopt.linalg.riccati import Riccati
 from lieopt.support.arrays import Array
 from lieopt.transcription.model import Model
 
 
 def first_state(model: Model) -> tuple[Riccati, Array]:
     """The factorisation, and the covariance of the state at the first node."""
-    solver = Riccati(StageLayout(model.program), model)
-    solver.step(Regularisation(model.mesh.count, GAUSS_NEWTON))
+    solver = Riccati(model.program)
+    solver.solve(model, Regularisation(model.mesh.count, GAUSS_NEWTON))
     return solver, solver.first_covariance()
 
 
@@ -22,7 +22,7 @@ class SelectedInverse:
 
     def __init__(self, model: Model) -> None:
         solver, first_covariance = first_state(model)
-        self._chain, copies = solver.layout.chain, solver.layout.copies
+        self._chain, copies = solver.chain, solver.copies
         self._with_copies = self._chain.covariances(first_covariance)
         self.states = self._with_copies[:, copies:, copies:]
 

@@ -7,6 +7,7 @@ from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from lieopt.groups.rigid import Translations
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.losses import Discounted
 from lieopt.problems.terms.base import Constraint, Cost, Inequality, Residual, Term, variances
@@ -70,7 +71,7 @@ class ControlProblem(Generic[Kind]):
         self.signals = [(term, part) for term, part in pairs if isinstance(term, Signal)]
         self.parameters = own[-1].stop
         self.timing: Timing | None = source.timing
-        self.carried = self.parameters + (0 if self.timing is None else 1 + self.timing.free_times)
+        self.carried = self.parameters + 2 * (self.timing is not None)
         self.price, self.dearness = 0.0, 1.0
 
         # A term at an instant kicks the momentum conjugate to what it reads, and one on the
@@ -87,6 +88,14 @@ class ControlProblem(Generic[Kind]):
     def has_limits(self) -> bool:
         """Whether an inequality other than a goal's tolerance may put kinks into the path."""
         return any(not isinstance(term, Within) for term in self.inequalities)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether its constraints are known to be convex: in flat space, and at fixed times."""
+        is_flat = type(getattr(self.dynamics, "group", None)) is Translations
+        is_linear = all(getattr(term, "is_linear", False) for term in self.residuals[1:])
+        is_fixed = not (self.source.timing or self.conditions)
+        return is_flat and is_linear and is_fixed and all(t.convex for t in self.inequalities)
 
     def is_free(self, side: int) -> bool:
         """Whether nothing gives the velocity at that end."""

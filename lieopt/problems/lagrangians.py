@@ -139,9 +139,15 @@ class Covariant(Lagrangian):
         return np.asarray(np.einsum("...za,...a->...z", slopes, force)).reshape(jet.shape)
 
     def hessian(self, jet: Array) -> Array:
-        m = len(self.metric)
+        return np.asarray(self.convex_hessian(jet) + self.curvature(jet))
+
+    def curvature(self, jet: Array) -> Array:
+        """What the Hessian has beyond Gauss–Newton's."""
+        m, size = len(self.metric), len(self.pairs)
         force = times_table(self._expand(jet)[0], self.metric)
-        hessian = self.convex_hessian(jet) + np.tensordot(force, self.pairs, (-1, -1))
+        hessian = times_table(force, self.pairs.reshape(-1, m).T).reshape(
+            *force.shape[:-1], -1, size
+        )
         if self.order == 3:
             hessian[..., :m, :m] += np.einsum("...abf,...f->...ab", self._cubic(jet), force)
         return np.asarray(hessian)
@@ -157,7 +163,7 @@ class Covariant(Lagrangian):
         """The covariant derivative `(..., m)` and its slopes `(..., order·m, m)`."""
         m = len(self.metric)
         flat = jet.reshape(*jet.shape[:-2], self.order * m)
-        slopes = np.tensordot(flat, self.pairs, 1)
+        slopes = times_table(flat, self.pairs.reshape(len(self.pairs), -1)).reshape(*flat.shape, m)
         derivative = jet[..., -1, :] + np.einsum("...z,...za->...a", flat, slopes) / 2
         if self.order == 3:
             cubic = np.einsum("...abf,...a->...bf", self._cubic(jet), jet[..., 0, :]) / 2

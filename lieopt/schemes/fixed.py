@@ -93,7 +93,10 @@ class RetractedMesh(Mesh):
     def __init__(self, problem: GroupProblem, breaks: Array, basis: Basis, retraction: Retraction):
         super().__init__(problem, breaks, basis)
         self.retraction = retraction
-        self._axes = self.dynamics.steer(np.eye(self.dynamics.width))
+
+    @property
+    def _axes(self) -> Array:
+        return self.dynamics.steer(np.eye(self.dynamics.width))
 
     def flow(self, coefficients: Array) -> Flow:
         group, x = self.group, self._arguments(coefficients, slice(None))

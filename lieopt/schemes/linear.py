@@ -78,8 +78,8 @@ class LinearMesh(Pieces):
         self._table = self.quadrature.table / self.steps
         super().__init__(problem, breaks, basis)
 
-    def _lay_out(self, breaks: Array) -> None:
-        super()._lay_out(breaks)
+    def _lay_out(self, breaks: Array, lengths: Array | None = None) -> None:
+        super()._lay_out(breaks, lengths)
         self.times = breaks[:-1, None] + self.lengths[:, None] * self.quadrature.points
         weights = self.dynamics.drift_weights(self.times)
         if self.problem.timing is not None and len(self.dynamics.jumps):

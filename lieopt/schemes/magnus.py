@@ -13,7 +13,8 @@ from lieopt.support.arrays import Array
 from lieopt.support.checks import as_numbers
 
 FINEST_TOL = 1e-12
-BOUNDED_PIECES = 8  # in each interval, so that the Bézier points lie near the curve
+BOUNDED_PIECES = 8  # at first, so that the Bézier points lie near the curve
+_FEWEST_BOUNDED = 2  # in one interval of many; refinement adds more where a limit acts
 BOUNDED_BASIS = 6  # the Bézier points of a higher degree lie too far from the curve
 _MODES_PER_PIECE = 3  # that few controls can spend on directions that they lack
 _SMALLEST_BASIS = 4
@@ -81,7 +82,7 @@ def _(scheme: Magnus, problem: GroupProblem, guess: Path) -> ExactMesh:
     if dynamics.underactuated:  # it needs room to manoeuvre, whatever the guess does
         angles = np.maximum(angles, 1.0)
     if problem.inequalities:
-        least = max(least, BOUNDED_PIECES)
+        least = max(least, _FEWEST_BOUNDED, math.ceil(BOUNDED_PIECES / len(gaps)))
     size, counts = _size(angles, problem.order, scheme.tol), np.ceil(angles / TURN)
     if problem.inequalities:
         size = BOUNDED_BASIS + problem.order - 2

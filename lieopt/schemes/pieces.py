@@ -76,6 +76,14 @@ class Pieces:
         other.anchors, other.stretch = anchors, self.stretch * other.lengths / self.lengths
         return other
 
+    def stretched(self, factors: Array) -> Self:
+        """The same pieces, each longer by its factor."""
+        other, lengths = copy.copy(self), self.lengths * factors
+        other._lay_out(np.concatenate([[0.0], lengths.cumsum()]), lengths)  # noqa: SLF001
+        other.anchors = other.breaks[self.breaks.searchsorted(self.anchors)]
+        other.stretch = self.stretch * factors
+        return other
+
     def of(self, problem: ControlProblem[Any]) -> Self:
         """The same pieces, for the problem that has their anchors as its times."""
         other = copy.copy(self)
@@ -96,8 +104,9 @@ class Pieces:
         """The breaks that stay where they are when the anchors move."""
         return np.empty(0)
 
-    def _lay_out(self, breaks: Array) -> None:
-        self.breaks, self.lengths = breaks, breaks[1:] - breaks[:-1]
+    def _lay_out(self, breaks: Array, lengths: Array | None = None) -> None:
+        """Given `lengths` keep the digits that a short piece loses in the difference of its ends."""
+        self.breaks, self.lengths = breaks, breaks[1:] - breaks[:-1] if lengths is None else lengths
         self.units = self.lengths[:, None] ** np.arange(1, self.basis.order + 1)
         self.stiffness = self.lengths / self.units[:, -1] ** 2
 

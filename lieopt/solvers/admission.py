@@ -35,6 +35,7 @@ def require_admitted(problem: ControlProblem[Any]) -> None:
                 raise ConvergenceError(
                     f"{term} cannot be met: {names[row]} breaks it by {excess[row]:.4g}",
                     status=Status.INFEASIBLE,
+                    proved=True,
                 )
 
 

@@ -1,19 +1,27 @@
-"""Newton's iteration on one mesh, as far as both formulations share it."""
+"""The optimiser on one mesh, with what leads from there to a result or to a finer mesh."""
 
 from abc import ABC, abstractmethod
 from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
-from lieopt.solvers.continuation import Continuation
-from lieopt.solvers.monitor import COARSE, BeatenError, Iteration, Monitor, Stop
+from lieopt.linalg.base import LinearSolver
+from lieopt.solvers.interior.barrier import WARM_GAP
+from lieopt.solvers.interior.iteration import LAST_GAP, InteriorPoint
+from lieopt.solvers.monitor import Monitor, Stop
 from lieopt.solvers.solution import Solution, solution_of
 from lieopt.support.arrays import Array
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.program import Program
 
 Kind = TypeVar("Kind", bound=Program, covariant=True)
-_SHORT_STEP = 1e-3  # radians
-_MET = 1e-6  # a guess that misses by less needs no relaxation
+
+_MET = 1e-6  # a guess that misses by less needs no restoration
+_FOR_DURATION = 10  # on `tol`, where the cost is the least duration
+# The barrier's gap on a new mesh. Each figure is the best of three or more on the yardstick.
+_GAP_PER_ERROR, _WIDEST = 0.02, 1e-2  # at first, from the error on the old mesh
+_TOL_PER_ERROR = 0.01  # at last, since a barrier is hard to widen again
+_WORTH_IT = 10  # times the true `tol`, from which a rougher one saves more than it costs
 
 
 class Errors(NamedTuple):
@@ -30,72 +38,82 @@ class Errors(NamedTuple):
 
 
 class Descent(ABC, Generic[Kind]):
-    """A formulation's iteration on one mesh.
+    """A formulation's solve on one mesh.
 
     Args:
-        relaxation: That of the targets at first; by default as much as `iterate` misses them.
-        gap: The barriers' first share of the cost.
+        relaxation: That of a first restoration phase; by default as much as `iterate` needs.
+        gap: The barrier's first share of the cost.
         error: The estimate on the mesh before this one; 0 if the mesh is fixed.
 
     Attributes:
         adaptive: Whether the mesh can be refined.
-        step_length: That of the last step, for the history.
+        is_rough: Whether the solve only serves to tell where the mesh must be finer.
     """
 
     adaptive = True
 
     def __init__(
         self,
-        program: Program,
+        solver: LinearSolver,
         iterate: Any,
         tol: float,
         relaxation: float | None,
         gap: float,
         error: float,
     ) -> None:
-        self.iterate, self.tol, self.step_length = iterate, tol, 0.0
+        program, self.tol, self.is_rough = iterate.program, tol, False
+        self.duals = Duals(program.rows(iterate), iterate)
         if relaxation is None:
-            terms, penalties = program.problem.residuals, program.constraints.penalties
-            found = zip(terms, penalties, iterate.residuals, strict=False)
-            felt = [r * (own.variance < np.inf) for term, own, r in found if not term.depth]
+            found = zip(
+                program.problem.residuals,
+                iterate.residuals,
+                self.duals.rows.split(self.duals.rows.variance),
+                strict=False,
+            )
+            felt = [r * (variance < np.inf) for term, r, variance in found if not term.depth]
             misses = np.concatenate([np.vecdot(r, r) for r in felt])
-            relaxation = self._first_relaxation(misses) if misses.sum() > _MET**2 else 0.0
-        self.continuation = Continuation(program, iterate, tol, relaxation, gap, error)
+            relaxation = self._first_relaxation(iterate, misses) if misses.sum() > _MET**2 else 0.0
+        if program.problem.timing is not None and program.problem.timing.time_cost == np.inf:
+            tol *= _FOR_DURATION
+        if self.duals.has_walls:
+            rough = min(WARM_GAP, _TOL_PER_ERROR * error) / LAST_GAP
+            self.is_rough = rough * LAST_GAP > _WORTH_IT * tol
+            tol, gap = (
+                rough if self.is_rough else tol,
+                max(gap, min(_WIDEST, _GAP_PER_ERROR * error)),
+            )
+        self.optimiser = InteriorPoint(solver, iterate, self.duals, tol, relaxation, gap)
+
+    @property
+    def iterate(self) -> Any:
+        return self.optimiser.iterate
 
     @property
     def program(self) -> Kind:
-        """That at the iterate's times."""
+        """The program, at the iterate's times."""
         return cast("Kind", self.iterate.program)
 
+    @property
+    def scale(self) -> float:
+        return self.program.scale(self.iterate, self.duals)
+
     def run(self, monitor: Monitor) -> Stop:
-        """Iterate until there is a reason to stop."""
-        constraints = self.program.constraints
-        while (stop := monitor.halt) is None:
-            self.step_length = 0.0
-            with np.errstate(all="ignore"):  # a wild trial step is just refused
-                stop = self._step()
-            values = self.iterate.residuals
-            cost = self.iterate.integrals + constraints.cost(values)
-            violation = max(
-                self._defect(), constraints.violation(values), constraints.excess(values)
-            )
-            monitor.record(
-                Iteration(float(cost), violation, self.step_length, self.program.mesh.count)
-            )
-            if self.continuation.least > monitor.ceiling:
-                raise BeatenError
-            if stop is not None or self.program.is_outgrown:
-                return stop or COARSE
-            self.continuation.widen(self.iterate)
-        return stop
+        return self.optimiser.run(monitor)
 
     def solution(self, iterate: Any, solved: bool) -> Solution:
         """The result at an iterate, which has `solved` the problem or not."""
-        program, values = self.program, iterate.residuals
-        if solved:
-            pairs = zip(program.constraints.penalties, values, strict=False)
-            values = [penalty.converged(own) for penalty, own in pairs]
-        return solution_of(program, iterate, values)
+        values = self.duals.settled(iterate.values) if solved else iterate.values
+        return solution_of(iterate, self.duals, values)
+
+    def inherit(self, coarse: "Descent[Any]") -> None:
+        """Go on from where another mesh left off."""
+        known = coarse.program.multipliers(coarse.iterate, coarse.duals)
+        factor = self.program.problem.dearer_than(coarse.program.problem)
+        self.duals.inherit(factor * self.program.spread(self.iterate, known), self.iterate.values)
+        self.duals.has_stepped = coarse.duals.has_stepped
+        ours, theirs = self.optimiser.restoration, coarse.optimiser.restoration
+        ours.is_far, ours.last_miss = theirs.is_far and self.duals.is_relaxed, theirs.last_miss
+        self.optimiser.restorations = coarse.optimiser.restorations
 
     @abstractmethod
     def errors(self) -> Errors:
@@ -109,22 +127,5 @@ class Descent(ABC, Generic[Kind]):
         """
 
     @abstractmethod
-    def _step(self) -> Stop | None:
-        """Model, step, globalisation and continuation, once."""
-
-    @abstractmethod
-    def _first_relaxation(self, squared_misses: Array) -> float:
+    def _first_relaxation(self, iterate: Any, squared_misses: Array) -> float:
         """The one that suits the formulation's kind of first guess."""
-
-    def _defect(self) -> float:
-        """The widest gap between two pieces."""
-        return 0.0
-
-
-def needs_no_successor(fall: float, turn: float, negligible: float) -> bool:
-    """Whether a whole Newton step on a sum of squares leaves so little that none need confirm it.
-
-    Only turning changes the Hessian there. So the next step would predict about `turn`² times
-    this one's `fall`, and the test allows for a thousand times that.
-    """
-    return turn <= _SHORT_STEP and fall * turn <= negligible

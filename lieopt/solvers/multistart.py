@@ -12,7 +12,7 @@ from lieopt.schemes.pieces import Path
 from lieopt.solvers.base import Solver
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import STOPPED, Callback, Monitor, as_callback, counter
-from lieopt.solvers.newton import Newton, checked, formulation_of, lowest, searched
+from lieopt.solvers.newton import Newton, checked, failure, formulation_of, lowest, searched
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.search import SAME, screened
 from lieopt.solvers.solution import Minimum, Solution
@@ -91,7 +91,7 @@ class MultiStart(Solver):
                 finish(best.path)
         if not _solved(ends):
             message = f"none of {self.starts} starts converged; the first: {ends[0].message}"
-            raise ConvergenceError(message, ends[0], ends[0].status)
+            raise failure(ends[0], message)
         winner = lowest(_solved(ends), 1e-9)
         minima = tuple(Minimum(group[0].cost, len(group)) for group in groups)
         return checked(replace(winner, minima=minima or (Minimum(winner.cost, 1),)))

@@ -12,12 +12,12 @@ from lieopt.solvers.admission import require_admitted
 from lieopt.solvers.base import Solver
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Callback, Monitor, as_callback, counter
+from lieopt.solvers.multiple_shooting.formulation import WholePath
 from lieopt.solvers.plan import SINGLE, Plan, make_plan
 from lieopt.solvers.search import lower_minimum
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
 from lieopt.solvers.single_shooting.tolerances import WithinTolerance, has_tolerance
 from lieopt.solvers.solution import Solution, exact_misses, reported
-from lieopt.solvers.sqp.formulation import WholePath
 from lieopt.solvers.timed.formulation import Timed
 from lieopt.support.checks import as_count, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
@@ -118,7 +118,7 @@ def searched(
 def checked(solution: Solution) -> Solution:
     """Raise unless it is a minimum, and warn if its targets are met only nearly."""
     if not solution.status.solved:
-        raise ConvergenceError(solution.message, solution, solution.status)
+        raise failure(solution, solution.message)
     if solution.status is Status.ACCEPTABLE and solution.history[-1].violation > _SAME:
         warnings.warn(
             "the targets are met only to a few times tol, since the controls all but cannot move "
@@ -126,6 +126,17 @@ def checked(solution: Solution) -> Solution:
             stacklevel=1,
         )
     return solution
+
+
+def failure(solution: Solution, message: str) -> ConvergenceError:
+    """The error for a solve that ended so. One that is infeasible says how far that is known."""
+    if solution.status is not Status.INFEASIBLE:
+        return ConvergenceError(message, solution, solution.status)
+    if is_proved := solution.path.mesh.problem.is_convex:
+        message += ". This is proved: the problem is convex, so no other start can do better"
+    else:
+        message += ". This verdict is local: it holds near the starts that were tried"
+    return ConvergenceError(message, solution, solution.status, is_proved)
 
 
 def lowest(solutions: list[Solution], tol: float) -> Solution:

@@ -40,7 +40,7 @@ def peak_of(term: Limited, path: Trajectory, multipliers: Array) -> Peak:
         time = found.times[np.lexsort([found.heights, found.heights - sides])[-1]]
         readings, excesses = term.reading(along(path, term, np.array([time])))
         peak = readings[np.lexsort([abs(readings), excesses])[-1]]
-    return Peak(float(peak), term.user_time(float(time)), float(multipliers.sum()))
+    return Peak(float(peak), term.user_time(float(time)), float(abs(multipliers).sum()))
 
 
 def total_of(term: Inequality, path: Trajectory) -> float:

@@ -7,12 +7,12 @@ import numpy as np
 
 from lieopt.problems.control import ControlProblem
 from lieopt.solvers.audit import breaches
-from lieopt.solvers.continuation import MISS
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.gaps import unfinished_gap
+from lieopt.solvers.interior.restoration import MISS
 from lieopt.solvers.monitor import COARSE, Monitor, Stop
 from lieopt.solvers.solution import Solution, exact_misses, reported
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, largest
 from lieopt.support.errors import STEP_TOO_LONG, DomainError, Status, UndefinedError
 from lieopt.transcription.accuracy import quadrature_errors
 from lieopt.transcription.scan import QUICK, THOROUGH
@@ -50,7 +50,7 @@ class Refinement:
         found = descent.solution(descent.iterate, solved)
         if not solved:
             # Pulling ever harder at a target that is out of reach can tear the curve apart.
-            if (nearest := descent.continuation.nearest) is not None:
+            if (nearest := descent.optimiser.restoration.nearest) is not None:
                 earlier = descent.solution(nearest, solved)
                 found = min(found, earlier, key=lambda each: exact_misses(each).max())
             ahead, self._error = Stop(ahead.status, self._explain(found, ahead)), np.inf
@@ -71,13 +71,13 @@ class Refinement:
             )
         if stop.status is Status.INFEASIBLE:
             # It may be the mesh that lacks the freedom; give up once more does not help.
-            values, before = descent.iterate.residuals, self._violation
-            self._violation = program.constraints.violation(values) + program.constraints.excess(
-                values
+            before, self._violation = (
+                self._violation,
+                descent.duals.violation(descent.iterate.values),
             )
             if not self._violation < _NEARER * before:
                 return stop
-            if not descent.continuation.gap:
+            if not descent.duals.has_walls:
                 return everywhere
             errors = descent.errors().pieces  # it is where a limit begins to act that freedom lacks
             return np.asarray((errors / (errors.mean() + 1e-300)) ** 3)
@@ -87,15 +87,15 @@ class Refinement:
         return self._judge_accuracy(stop) if stop.status.solved else stop
 
     def _judge_accuracy(self, stop: Stop) -> Stop | Array:
-        descent, gap = self.descent, self.descent.continuation.gap
+        descent, gap = self.descent, self.descent.optimiser.barrier.gap
         pieces, unfinished, noise, forgone = descent.errors()
         program, iterate, allowed = descent.program, descent.iterate, self._allowed()
         others = gap + 1e-15 + max(unfinished - _WORST_ROUNDING * noise, 0)
         outside = np.maximum(self._outside(QUICK), 2.0 * program.unresolved(iterate))
-        final = not (descent.continuation.is_rough or self._is_unfinished())
+        final = not (descent.is_rough or self._is_unfinished())
         if final and outside.max() <= 1 and pieces.sum() + others <= allowed:
             outside = self._outside(THOROUGH)
-            hidden = quadrature_errors(program, iterate, thorough=True) / program.scale(iterate)
+            hidden = quadrature_errors(iterate, descent.duals, thorough=True) / descent.scale
             pieces = np.maximum(pieces, hidden)
         self._error = float(pieces.sum()) + gap + 1e-15 + max(unfinished - noise, 0.0) + forgone
         if not final or outside.max() > 1 or pieces.sum() + others > allowed:
@@ -117,7 +117,7 @@ class Refinement:
             if term.times is not None or term.convex or term.budget is not None:
                 continue
             try:
-                path, tol = program.trajectory(iterate), self.descent.continuation.tol
+                path, tol = program.trajectory(iterate), self.descent.optimiser.tol
                 times, excesses, allowed = breaches(path, term, tol, instants)
             except DomainError:  # a finer mesh may stay within the domain
                 if instants == THOROUGH:
@@ -131,7 +131,7 @@ class Refinement:
 
     def _allowed(self) -> float:
         """The relative error of the cost."""
-        return self.descent.tol * (BOUNDED if self.descent.continuation.gap else 1)
+        return self.descent.tol * (BOUNDED if self.descent.duals.has_walls else 1)
 
     def _is_unfinished(self) -> bool:
         """Whether the present problem only leads to the true one."""
@@ -150,6 +150,10 @@ class Refinement:
                 "wider bounds, more controls or steps, or solver=MultiStart()"
             )
         if stop.status is Status.UNBOUNDED:
+            if not largest(solution.path.coefficients) and not solution.distances.any():
+                return (
+                    "time_cost chooses no duration, since nothing has to move: all points are equal"
+                )
             return (
                 f"time_cost chooses no duration: {stop.reason}. Either nothing bounds it, so fix "
                 "both ends or add a limit; or a miss is cheaper than any time, so lower sigma or "
@@ -160,7 +164,7 @@ class Refinement:
             return ended
         if (gap := unfinished_gap(solution.path)) and gap.iterations > _PATIENCE / 10:
             return f"{ended}: {gap}"
-        if self.descent.continuation.nearest is not None and misses.max() > MISS:
+        if self.descent.optimiser.restoration.nearest is not None and misses.max() > MISS:
             ended += f", and {target} may be beyond reach: {nearest}"
         return (
             f"{ended}. Try a larger sigma or tol, guess=error.result, Newton(max_iterations=...) "
@@ -169,24 +173,27 @@ class Refinement:
 
     def _tightest(self) -> str:
         """What to say of the inequality that pulls hardest against the targets, if one does."""
-        constraints, values = self.descent.program.constraints, self.descent.iterate.residuals
-        if not constraints.barriers:
+        duals, problem = self.descent.duals, self.descent.program.problem
+        if not duals.has_walls:
             return ""
-        work = float(np.vdot(constraints.penalties[0].multipliers + 0 * values[0], values[0]))
-        barrier = max(constraints.barriers, key=lambda each: (each.multipliers * each.unit).sum())
-        if not _HOLDS * work < (barrier.multipliers * barrier.unit).sum():
+        pulls = [each for _, each in self.descent.program.multipliers(self.descent.iterate, duals)]
+        work, units = (
+            float(np.vdot(pulls[0], self.descent.iterate.residuals[0])),
+            duals.rows.split(duals.rows.unit),
+        )
+        walls = range(len(problem.residuals), len(problem.constraints))
+        holds, index = max((float((pulls[k] * units[k][0]).sum()), k) for k in walls)
+        if not _HOLDS * work < holds:
             return ""
-        lack = work / barrier.multipliers.sum()
-        return f". It is held back by {barrier.term}, which to first order lacks {lack:.2g}"
+        lack = work / pulls[index].sum()
+        return f". It is held back by {problem.constraints[index]}, which to first order lacks {lack:.2g}"
 
     def _worst_term(self) -> str:
         """What to say of the constraint that is furthest from being met, unless it is a target."""
         program, iterate = self.descent.program, self.descent.iterate
-        terms, parts = program.problem.constraints, program.constraints.parts
-        excesses = [
-            part.excess(own)
-            for part, own in zip(parts[: len(terms)], iterate.residuals, strict=False)
-        ]
+        terms, duals = program.problem.constraints, self.descent.duals
+        blocks = duals.rows.split(duals.violations(iterate.values))[: len(terms)]
+        excesses = [block.max(1) for block in blocks]
         if not (index := int(np.argmax([each.max() for each in excesses]))):
             return ""
         term, row = terms[index], excesses[index].argmax()

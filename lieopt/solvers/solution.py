@@ -19,7 +19,8 @@ from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import as_count, require_kind
 from lieopt.support.clock import Clock
 from lieopt.support.errors import Status
-from lieopt.transcription.program import Evaluated, Program
+from lieopt.transcription.duals import Duals
+from lieopt.transcription.program import Evaluated
 
 
 class Minimum(NamedTuple):
@@ -150,19 +151,15 @@ class Solution:
         return f"Solution({_figures(self)})"
 
 
-def solution_of(program: Program, iterate: Evaluated, residuals: list[Array]) -> Solution:
-    """The solution at an iterate, whose residuals are taken to be these."""
-    count, cost = len(program.problem.constraints), program.constraints.cost(residuals)
-    rows = zip(iterate.samples[:count], program.constraints.parts, iterate.residuals, strict=False)
+def solution_of(iterate: Evaluated, duals: Duals, values: Array) -> Solution:
+    """The solution at an iterate, whose rows are taken to have these `values`."""
+    program = iterate.program
     multipliers = tuple(
-        Multipliers(frozen(at.t[-len(values) :]), frozen(part.multipliers + 0 * values))
-        for at, part, values in rows
+        Multipliers(*map(frozen, each)) for each in program.multipliers(iterate, duals)
     )
-    path = program.trajectory(iterate)
-    distances = frozen(program.distances(residuals[0]))
-    return Solution(
-        path, float(iterate.integrals + cost), iterate.energy, distances, multipliers=multipliers
-    )
+    distances = frozen(program.distances(duals.rows.split(values)[0]))
+    figures = program.cost(iterate, duals, values), iterate.energy, distances
+    return Solution(program.trajectory(iterate), *figures, multipliers=multipliers)
 
 
 def reported(

@@ -10,6 +10,7 @@ from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import SplitPoseChart, VectorChart, first_rotation
 from lieopt.splines.dropouts import counted
 from lieopt.splines.posterior import first_state_of
+from lieopt.splines.rates import FramedAcceleration, GivenRate
 from lieopt.splines.readings import Readings
 from lieopt.splines.sensors.accelerations import ForceResidual
 from lieopt.splines.sensors.base import is_steady
@@ -37,6 +38,9 @@ def require_determined(statement: Statement, problem: Problem) -> None:
             )
     times, order = len(np.unique(problem.times[counted(problem)])), problem.lagrangian.order
     ends = (problem.start is not None) + (problem.end is not None)
+    ends += sum(
+        len(t.times) for t in problem.terms if isinstance(t, GivenRate | FramedAcceleration)
+    )
     needed = 2 if problem.periodic else order - ends
     only_rates = len(rig.sensors) < 2 and all(isinstance(s, RateResidual) for s in rig.sensors)
     helped = sum(not sensor.parameters for sensor in rig.sensors)

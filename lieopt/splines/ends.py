@@ -83,7 +83,7 @@ def as_end(chart: Chart, problem: Problem, name: str, value: ArrayLike | str, fr
         if value not in ("free", "rest"):
             raise ValueError(f"{name} must be 'free', 'rest' or a velocity; got {value!r}")
         return None if value == "free" else rest
-    velocity = _coordinates(chart, name, value)
+    velocity = coordinates(chart, name, value)
     if chart.is_body(frame) or not velocity.any():
         return -velocity if velocity.any() else rest
     form, side = standard_form(problem), 0 if name == "start" else -1
@@ -132,7 +132,7 @@ def _by_factors(chart: Chart, velocity: Array, element: Array) -> Callable[[Arra
     return CarriedVelocity(mismatch, group.inverse(element), shaped(row))
 
 
-def _coordinates(chart: Chart, name: str, value: ArrayLike) -> Array:
+def coordinates(chart: Chart, name: str, value: ArrayLike) -> Array:
     """A velocity as a real row. It comes as that, or as the curve's own velocities do."""
     one = chart.mismatch.group.identity
     like = chart.velocity([one, 0 * one], "spatial")

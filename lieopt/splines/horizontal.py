@@ -11,16 +11,26 @@ import numpy as np
 
 from lieopt.problems.terms.base import Cost, Residual, Samples
 from lieopt.support.arrays import Array
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.iterate import Iterate
 from lieopt.transcription.model import Model
-from lieopt.transcription.multiple_shooting import MultipleShooting
+from lieopt.transcription.stages import Summand
 
 
-def gauss_newton(program: MultipleShooting, iterate: Iterate) -> Model:
-    """The model without multipliers, in which turning a frame changes nothing."""
-    if program.mesh.dynamics.controls is None:
-        return Model(program, iterate, np.zeros(iterate.defects.shape))
-    return _HorizontalModel(program, iterate, program.mesh.dynamics.controls)
+def gauss_newton(iterate: Iterate, floors: float = 1.0) -> Model:
+    """The model without multipliers, in which turning a frame changes nothing.
+
+    `floors` is a factor on the variances that stand in for those of exact data.
+    """
+    duals, controls = (
+        Duals(iterate.program.rows(iterate), iterate),
+        iterate.program.mesh.dynamics.controls,
+    )
+    if floors != 1:
+        factors = np.ones(len(duals.floor))
+        factors[duals.rows.residuals] = floors
+        duals.scale_floors(factors)
+    return Model(iterate, duals) if controls is None else _HorizontalModel(iterate, duals, controls)
 
 
 class _HorizontalResidual(Residual):
@@ -57,24 +67,21 @@ class _HorizontalCost(Cost):
 
 
 class _HorizontalModel(Model):
-    def __init__(self, program: MultipleShooting, iterate: Iterate, controls: Array) -> None:
-        projector = controls.T @ controls
-        program = copy.copy(program)
+    def __init__(self, iterate: Iterate, duals: Duals, controls: Array) -> None:
+        projector, program = controls.T @ controls, copy.copy(iterate.program)
         program.problem = copy.copy(program.problem)
         targets, others = program.problem.residuals[0], program.problem.constraints[1:]
         program.problem.constraints = [_HorizontalResidual(targets, projector), *others]
-        program.problem.costs = [_HorizontalCost(cost, projector) for cost in program.problem.costs]
-        super().__init__(program, iterate, np.zeros(iterate.defects.shape))
+        program.costs = [_HorizontalCost(cost, projector) for cost in program.costs]
         vertical = np.eye(len(projector)) - projector
-        self._turning = self.group.bracket(vertical[:, None], controls) @ controls.T
+        self._turning = program.group.bracket(vertical[:, None], controls) @ controls.T
         """How each coordinate of η turns each amplitude, `(d, m, m)`."""
+        super().__init__(iterate._replace(program=program), duals)
 
-    def energy_hessian(self, span: slice, flow: Array) -> Array:
+    def energy_summand(self) -> Summand:
         """The energy's Hessian in the change of the amplitudes, less their mean turn."""
-        coefficients, size = self.iterate.unknowns.coefficients, flow.shape[-1]
-        middle = (np.eye(self.rank, size) + flow[:, : self.rank]) / 2
-        turned = np.einsum("ijm,dma->ijad", coefficients[span], self._turning)
+        coefficients, flow = self.iterate.coefficients, self.flow_derivatives[0]
+        middle = (np.eye(self.rank, size := flow.shape[-1]) + flow[:, : self.rank]) / 2
+        turned = np.einsum("ijm,dma->ijad", coefficients, self._turning)
         change = np.eye(size)[self.states :] - turned.reshape(len(flow), -1, self.rank) @ middle
-        return np.asarray(
-            change.mT @ self.program.energy.convex_hessian(coefficients, span) @ change
-        )
+        return Summand(None, change.mT @ self.program.energy.convex_hessian(coefficients) @ change)

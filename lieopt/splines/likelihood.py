@@ -114,7 +114,7 @@ class Likelihood:
         program = program_of(solution, Residual)
         iterate = program.sample(path)
         program.shift = None  # what it adds to the Hessian would not follow the energy's weight
-        return Linearised(gauss_newton(program, iterate), self.parts, self.levels(x))
+        return Linearised(gauss_newton(iterate), self.parts, self.levels(x))
 
     def deviance(self, model: Model, x: Array) -> float:
         costs, total = model.fit(self.levels(x))

@@ -27,7 +27,11 @@ def limit_terms(limits: Any, view: ChartView, order: int, torque: Torque) -> lis
 def _term(name: str, limit: Limit, view: ChartView, order: int, torque: Torque) -> Limited:
     require_kind(name, limit, Limit, "Limit('velocity', 2.0)")
     if callable(limit.of):
-        return PointLimit(name, limit, view)
+        if limit.derivatives > order:
+            raise ValueError(
+                f"{name}.derivatives must be at most the order, {order}; got {limit.derivatives}"
+            )
+        return FunctionLimit(name, limit, view)
     if not isinstance(limit.of, str) or limit.of not in _DEPTHS:
         words = ", ".join(map(repr, _DEPTHS))
         raise ValueError(f"{name} must be of {words} or a function; got {limit.of!r:.60}")
@@ -55,7 +59,7 @@ class _VectorLimit(_CurveLimit):
     at the first point, where it is a fixed matrix times that vector.
     """
 
-    smooth = True
+    smooth = is_steady = True
 
     def __init__(self, name: str, limit: Limit, view: ChartView, depth: int) -> None:
         super().__init__(name, limit, view, view.chart.size)
@@ -132,21 +136,23 @@ class TorqueLimit(_VectorLimit):
         return jacobian, hessian
 
 
-class PointLimit(_CurveLimit):
-    """On a user's f(t, points)."""
+class FunctionLimit(_CurveLimit):
+    """On a user's f(t, points) or f(t, points, jet)."""
 
     def __init__(self, name: str, limit: Limit, view: ChartView) -> None:
-        self.name, self.function, self.view = name, limit.of, view
-        origin = view.chart.mismatch.group.identity
+        self.name, self.function, self.depth = name, limit.of, limit.derivatives
+        self._view = replace(view, frame=view.chart.own_frame(limit.frame))
+        dynamics = GroupDynamics(view.chart.mismatch, controls=view.chart.controls)
+        origin, jet = dynamics.group.identity[None], np.zeros((1, self.depth, dynamics.width))
         with np.errstate(all="ignore"):
-            size = self._values(np.zeros(1), origin[None]).shape[1]
-        super().__init__(name, limit, view, size)
+            first = self.quantity(
+                Samples(np.zeros(1), origin, jet, np.empty((1, 0)), slice(None), dynamics)
+            )
+        super().__init__(name, limit, view, first.shape[1])
 
     def quantity(self, at: Samples) -> Array:
-        return self._values(at.t, at.point)
-
-    def _values(self, t: Array, elements: Array) -> Array:
-        values = self.view.evaluate(self.function, t, elements)
+        seen, t = self._view(at), at.t
+        values = np.asarray(self.function(seen.t, seen.point, *[seen.jet][: self.depth]))
         if values.dtype.kind not in "iuf" or values.shape[:1] != t.shape or values.ndim > 2:
             raise ValueError(
                 f"{self.name} must return real numbers of shape (q,) or (q, r) for q = {len(t)} "

@@ -17,9 +17,11 @@ from lieopt.solvers.solution import Solution
 from lieopt.splines.horizontal import gauss_newton
 from lieopt.splines.linearised import unpenalised
 from lieopt.support.arrays import Array, chunks, norm, spans
+from lieopt.transcription.links import Link
 from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.samplers import WithinPieces
+from lieopt.transcription.sites import Sites
 
 OUTLYING = 5.0  # median misses; Gaussian noise passes this once in 1,300 even in one dimension
 _TWIST = 0.1  # by which a piece may turn its frame; the covariance errs by under its square
@@ -71,7 +73,7 @@ class FirstState(NamedTuple):
 def first_state_of(solution: Solution) -> FirstState:
     if solution not in _FIRST:
         solver, covariance = first_state(model := _model(solution))
-        parts = spans([model.rank, model.states - model.rank, solver.layout.own - model.states])
+        parts = spans([model.rank, model.states - model.rank, solver.state - model.states])
         point, parameters, jet = (covariance[part, part] for part in parts)
         _FIRST[solution] = FirstState(
             point, parameters, jet, model.program.spreads**2 / model.program.ridge
@@ -81,9 +83,7 @@ def first_state_of(solution: Solution) -> FirstState:
 
 def _model(solution: Solution) -> Model:
     program = program_of(solution, Residual | Cost)
-    for penalty in program.constraints.penalties:
-        penalty.scale_floor(_FIRMER)
-    return gauss_newton(program, program.sample(solution.path))
+    return gauss_newton(program.sample(solution.path), _FIRMER)
 
 
 def program_of(solution: Solution, kinds: Any) -> MultipleShooting:
@@ -128,9 +128,10 @@ class Posterior:
         form, dynamics = program.problem, model.mesh.dynamics
         self.inverse, self.unknowns = SelectedInverse(model), iterate.unknowns
 
-        jacobian, rows = model.jacobians[0], slice(len(model.jacobians[0]))
-        at_targets = self.inverse.states[program.samplers[0].stages, : model.rank, : model.rank]
-        effective = program.constraints.penalties[0].effective
+        nodes, jacobian = model.jacobians[0]
+        rows = slice(len(jacobian))
+        at_targets = self.inverse.states[nodes, : model.rank, : model.rank]
+        effective = model.duals.rows.split(model.compliances)[0]
         leverage = np.vecdot(jacobian @ at_targets, jacobian) / effective
         soft = np.broadcast_to(
             (variance > 0) & (variance < np.inf), (len(weights), leverage.shape[1])
@@ -141,7 +142,7 @@ class Posterior:
 
         self._problem, self._energy, self._residuals = problem, program.energy, iterate.residuals
         self._soft, self._variance = soft[rows], variance[rows] + 0 * iterate.residuals[0]
-        self._other_cost = program.constraints.cost(iterate.residuals[:-1])
+        self._other_cost = model.duals.cost(iterate.values)
         self.has_other_data = len(form.residuals) + len(form.signals) > 1
         last = form.signals[-1][0] if form.signals else form.residuals[-1]
         sigma = np.sqrt(self._variance) if soft.any() else np.asarray(last.sigma)
@@ -183,11 +184,12 @@ class Posterior:
         return covariances
 
     def _in_order(self, t: Array) -> Array:
-        mesh, k, probe = self.mesh, self.mesh.basis.order, Term()
-        probe.times = t
-        sampler = WithinPieces(mesh, probe, slice(0, 0))
-        pieces, s = sampler.stages, sampler.s
-        held = self.inverse.of(pieces, sampler.link(*sampler.take(self.unknowns), None).chain)
+        mesh, k = self.mesh, self.mesh.basis.order
+        sampler = WithinPieces(Sites.placed(mesh, Term(), *mesh.locate(t)), slice(0, 0))
+        pieces, s = sampler.stages, sampler.sites.s
+        held = self.inverse.of(
+            pieces, Link(sampler, *sampler.take(self.unknowns), self.unknowns).chain
+        )
         if mesh.problem.signals:
             return held
         # The variance of a Wiener process, integrated k − 1 times and pinned at both ends

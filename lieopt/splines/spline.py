@@ -52,8 +52,9 @@ def spline(
     order: int = 2,
     metric: ArrayLike | Mapping[str, float] | None = None,
     lagrangian: Lagrangian | None = None,
-    start: ArrayLike | str = "free",
-    end: ArrayLike | str = "free",
+    start: ArrayLike | str | Mapping[str, ArrayLike] = "free",
+    end: ArrayLike | str | Mapping[str, ArrayLike] = "free",
+    stops: ArrayLike = (),
     frame: str = "spatial",
     periodic: bool = False,
     penalty: Callable[[Array, Any], Array] | None = None,
@@ -89,8 +90,10 @@ def spline(
             multiplies the energy. On `SE(n)` it may also be `{"rotation": …, "position": …}`. It
             does not change the distances.
         lagrangian: Another energy, of the body velocity, in place of `order` and `metric`.
-        start: `"free"`, `"rest"`, or a velocity in `frame`.
+        start: `"free"`, `"rest"`, or a velocity in `frame`. It may also be a dictionary with
+            `"velocity"` and, at order 3, `"acceleration"`; what is left out is free.
         end: The same at the last time.
+        stops: The indices of the points at whose times the velocity is zero.
         frame: `"spatial"` or `"body"`, for `start`, `end` and `terms`.
         periodic: Whether the curve closes smoothly. The last point must then equal the first.
         penalty: f(t, points), for stacks `(q,)` and `(q, …)`. It adds ∫f dt to the cost.

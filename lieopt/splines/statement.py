@@ -28,6 +28,7 @@ from lieopt.splines.ends import as_end
 from lieopt.splines.limits import limit_terms
 from lieopt.splines.parts import NoiseLevels, Parts
 from lieopt.splines.penalty import RunningCost
+from lieopt.splines.rates import rate_terms, velocity_of
 from lieopt.splines.sensors.base import streamed
 from lieopt.splines.sensors.rig import Rig
 from lieopt.splines.spaces import PoseSpace, ProductSpace, Space, as_matrices, as_space
@@ -107,6 +108,7 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     own = [streamed(term, rig.most_exact) for term in own]
     torque = Torque(chart, metric, given["lagrangian"] is None)
     own += limit_terms(given["limits"], view, energy.order, torque)
+    own += rate_terms(given, offsets, view, energy.order)
     problem = Problem(
         chart.mismatch,
         energy,
@@ -118,11 +120,14 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
         terms=[*own, *rig.terms, *filter(None, [penalty])],
         timing=_timing(given),
     )
-    start, end = (as_end(chart, problem, name, given[name], frame) for name in ("start", "end"))
+    start, end = (
+        as_end(chart, problem, name, velocity_of(name, given[name]), frame)
+        for name in ("start", "end")
+    )
     if start is not None or end is not None:
         problem = replace(problem, start=start, end=end)
 
-    copies = {name: _copy(given[name]) for name in ("sigma", "metric", "start", "end")}
+    copies = {name: _copy(given[name]) for name in ("sigma", "metric", "start", "end", "stops")}
     copies |= {"times": stamps, "points": _copy_of_points(space, given["points"])}
     arguments = given | copies | {"space": space.source, "terms": list(terms)}
     arguments |= {name: list(given[name]) for name in ("limits", "measurements")}

@@ -27,7 +27,7 @@ def slope(function: Callable[[float], Array]) -> Array:
     return np.asarray(sum(w * function(k * _STEP) for k, w in _SIXTH_ORDER.items()) / _STEP)
 
 
-def stencil_slope(values: Array, step: float = STENCIL[0]) -> Array:
+def stencil_slope(values: Array, step: Array | float = STENCIL[0]) -> Array:
     """The derivative at 0, from a function's `values` at `STENCIL`, on the first axis."""
     return np.asarray((8 * (values[0] - values[1]) - (values[2] - values[3])) / (12 * step))
 
@@ -46,7 +46,7 @@ def hessian(function: Callable[[Array], Array], size: int, step: float = _STEP /
     first, second, directions = _pairs(size)
     centre = function(np.zeros((1, size)))
     rises = np.array([function(step * offset * directions) - centre for offset in _OFFSETS])
-    bends = _bends(rises, step)
+    bends = stencil_bend(rises, step)
     pure = bends[first == second]
     entries = np.empty((size, size, *bends.shape[1:]))
     entries[first, second] = entries[second, first] = (bends - pure[first] - pure[second]) / 2
@@ -82,7 +82,7 @@ def adaptive_derivatives(
     for step in _STEP / _RATIO ** np.arange(_RUNGS):
         axial = (step * _OFFSETS[:, None, None] * np.eye(size)).reshape(-1, size)
         rises = moved(rows, axial).reshape(4, size, len(rows), -1) - centre[rows]
-        found = np.array([stencil_slope(rises, step), step * _bends(rises, step)])
+        found = np.array([stencil_slope(rises, step), step * stencil_bend(rises, step)])
         change = abs(found - last).sum(0).max((0, 2)) + EPS * abs(centre[rows]).max(1) / step
         steepest = np.nan_to_num(abs(best), posinf=0.0).max()
         error = change / (abs(found).sum(0).max((0, 2)) + _SHARE * steepest + 1e-300)
@@ -108,7 +108,8 @@ def adaptive_derivatives(
     return np.moveaxis(best, 0, -1), hessians
 
 
-def _bends(rises: Array, step: float) -> Array:
+def stencil_bend(rises: Array, step: Array | float) -> Array:
+    """The second derivative at 0, from a function's `rises` from there to `STENCIL`."""
     return np.asarray((16 * (rises[0] + rises[1]) - (rises[2] + rises[3])) / (12 * step**2))
 
 

@@ -38,11 +38,18 @@ class ConvergenceError(RuntimeError):
     Attributes:
         result: The best curve so far, of the type that the call would have returned.
         status: Why it ended.
+        proved: Whether an `INFEASIBLE` verdict holds for every start, and not only for those tried.
     """
 
-    def __init__(self, message: str, result: Any = None, status: Status = Status.STALLED) -> None:
+    def __init__(
+        self,
+        message: str,
+        result: Any = None,
+        status: Status = Status.STALLED,
+        proved: bool = False,
+    ) -> None:
         super().__init__(message)
-        self.result, self.status = result, status
+        self.result, self.status, self.proved = result, status, proved
 
 
 class DomainError(ValueError):
@@ -73,7 +80,7 @@ def input_errors() -> Iterator[None]:
         yield
     except DomainError as error:
         if isinstance(error, ConvergenceError):
-            raise ConvergenceError(str(error), error.result, error.status) from error
+            raise ConvergenceError(str(error), error.result, error.status, error.proved) from error
         raise ValueError(str(error)) from error
     except np.linalg.LinAlgError as error:
         raise ValueError(

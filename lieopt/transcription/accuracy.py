@@ -11,8 +11,9 @@ from lieopt.problems.terms.base import Cost, Samples
 from lieopt.schemes.pieces import Trajectory, subdivide
 from lieopt.support.arrays import Array, chunks
 from lieopt.support.errors import DomainError
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.jumps import require_continuous
-from lieopt.transcription.program import Evaluated, Program, values_of
+from lieopt.transcription.program import Evaluated, values_of
 from lieopt.transcription.scan import QUICK, along, summits
 from lieopt.transcription.sites import FARTHEST, JetHull, ValueHull
 
@@ -25,44 +26,45 @@ _AT_JUMP = 4.0  # the most that the rule misses of a step, over the step's highe
 _SAFETY = 2.0  # the finer rule errs too, if less
 
 
-def piece_errors(program: Program, iterate: Evaluated, slopes: Array) -> Array:
+def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
     """The fall in cost that two more degrees would bring, and the errors of the samples.
 
     `slopes` are those of the Lagrangian along `basis.bubbles`, without the convex inequalities.
     """
-    mesh, constraints, errors = program.mesh, program.constraints, np.zeros(program.mesh.count)
-    first = len(constraints.penalties)
-    for index, (barrier, values) in enumerate(constraints.with_barriers(iterate.residuals), first):
-        sites, at, term = program.sites(index), iterate.samples[index], barrier.term
+    program, problem, mesh = iterate.program, iterate.program.problem, iterate.program.mesh
+    errors = quadrature_errors(iterate, duals)
+    for index, term in enumerate(problem.inequalities, len(problem.residuals)):
+        if term.times is not None:
+            continue
+        sites, at, values = program.sites(index), iterate.samples[index], iterate.residuals[index]
         if is_hull := isinstance(sites, JetHull | ValueHull):
-            errors += _HULL_SAFETY * np.bincount(
-                sites.pieces, hull_prices(program, iterate, index), mesh.count
-            )
-        if isinstance(sites, JetHull) or (is_hull and term.depth == program.problem.order):
+            multipliers = duals.rows.split(duals.multipliers)[index]
+            prices = np.vecdot(multipliers, _hull_gaps(iterate, index))
+            errors += _HULL_SAFETY * np.bincount(sites.pieces, prices, mesh.count)
+        if isinstance(sites, JetHull) or (is_hull and term.depth == problem.order):
             # Where it holds an amplitude, the residual of the equations is only its multiplier.
-            pieces = sites.pieces
+            pieces, compliances = sites.pieces, duals.rows.split(duals.forces(iterate.values)[1])
             jacobian = term.derivatives(at, 0 * values)[0]
-            jacobian = jacobian[..., program.problem.dynamics.rank * term.use_point :]
+            jacobian = jacobian[..., problem.dynamics.rank * term.use_point :]
             jacobian = jacobian[..., : at.jet[0].size].reshape(*values.shape, *at.jet.shape[1:])
             jacobian = jacobian / mesh.units[pieces, None, : term.depth, None]
-            stiffness = (jacobian**2 / barrier.compliance(values)[..., None, None]).max((1, 2))
+            stiffness = (jacobian**2 / compliances[index][..., None, None]).max((1, 2))
             rows, amplitudes = np.nonzero(stiffness > mesh.stiffness[pieces, None])
             slopes[pieces[rows], :, amplitudes] = 0
-    errors += quadrature_errors(program, iterate)
     return np.asarray(errors + program.energy.gains(iterate.coefficients, slopes))
 
 
-def hull_prices(program: Program, iterate: Evaluated, index: int) -> Array:
-    """For each Bézier point of an inequality, what its distance from the curve costs."""
-    sites, part = program.sites(index), program.constraints.parts[index]
+def _hull_gaps(iterate: Evaluated, index: int) -> Array:
+    """How far each Bézier point of an inequality lies from the curve."""
+    sites = iterate.program.sites(index)
     jet = sites.on_curve() @ iterate.coefficients[sites.pieces]
     on_curve = values_of(sites.term, replace(iterate.samples[index], jet=jet))
-    gaps = abs(np.maximum(on_curve, -FARTHEST) - iterate.residuals[index])
-    return np.asarray((part.multipliers * gaps).sum(1))
+    return np.asarray(abs(np.maximum(on_curve, -FARTHEST) - iterate.residuals[index]))
 
 
-def quadrature_errors(program: Program, iterate: Evaluated, thorough: bool = False) -> Array:
+def quadrature_errors(iterate: Evaluated, duals: Duals, thorough: bool = False) -> Array:
     """For each piece, about how far the costs' integrals are from the true ones."""
+    program = iterate.program
     problem, errors = program.problem, np.zeros(program.mesh.count)
     for index, cost in enumerate(problem.costs, len(problem.constraints)):
         if cost.times is not None or cost.smooth:
@@ -70,7 +72,7 @@ def quadrature_errors(program: Program, iterate: Evaluated, thorough: bool = Fal
         sites, path, scale = (
             program.sites(index),
             program.trajectory(iterate),
-            program.scale(iterate),
+            program.scale(iterate, duals),
         )
         integrals, roughness = finer_integrals(path, cost, scale, thorough)
         means = cost(iterate.samples[index]).reshape(len(sites.s), -1).mean(1)

@@ -41,7 +41,7 @@ class CoarseModel:
         self._trapezium = (gaps + np.append(gaps[1:], 0.0)) / 2
         self.variance = variances(goal.sigma, len(goal.times)).min(1, keepdims=True)
 
-        blocks = program.energy.convex_hessian(modes.offset, slice(None))
+        blocks = program.energy.convex_hessian(modes.offset)
         hessian = modes.pull(blocks @ modes.spread).reshape(modes.count * m, -1)
         self._unit = unit = hessian.diagonal().max() ** -0.5
         pieces, s = mesh.locate((edges[1:] + edges[:-1]) / 2)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from lieopt.schemes.exact import ExactMesh
-from lieopt.support.arrays import Array, apply, chunks
+from lieopt.support.arrays import Array, apply
 from lieopt.support.tableau import gauss
 from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Unknowns
@@ -34,7 +34,7 @@ class Shift:
     def moved(self, sign: int) -> Unknowns:
         """The path a `step` later, or earlier."""
         mesh, step = self.mesh, sign * self.step
-        nodes, coefficients, parameters, _ = self.unknowns
+        nodes, coefficients, parameters = self.unknowns
         velocities = mesh.dynamics.velocity(coefficients[:, 0] / mesh.lengths[:, None])
         turned = mesh.group.exp(step * velocities) @ nodes[:-1]
         return Unknowns(turned, coefficients + step * self.change, parameters)
@@ -58,9 +58,7 @@ class Carry:
         self.anchor, self.delays = shift.unknowns, [each for each in delays if each is not None]
         shares = _shares(shift.mesh, information)[[each is not None for each in delays]]
         ways = (shares[:, None, None] * shift.change).reshape(len(shares), len(coefficients), -1)
-        pulls = np.empty(ways.shape)
-        for span in chunks(len(coefficients), ways.shape[-1] ** 2):
-            pulls[:, span] = apply(energy.convex_hessian(coefficients, span), ways[:, span])
+        pulls = apply(energy.convex_hessian(coefficients), ways)
         self.mixed, self.pure = -pulls.swapaxes(0, 1), np.einsum("aiz,biz->iab", ways, pulls)
         slopes = energy.slopes(coefficients).reshape(len(coefficients), -1)
         self.slopes = -np.vecdot(ways, slopes).T
@@ -73,12 +71,12 @@ class Carry:
         slopes = (self.slopes + apply(self.mixed, change)).sum(0)
         return float(further @ (slopes + self.pure.sum(0) @ further / 2))
 
-    def add(self, rank: int, span: slice, hessians: Array) -> None:
-        """Add it to some pieces, in whose z the parameters follow so many coordinates."""
+    def add(self, rank: int, hessians: Array) -> None:
+        """Add it to the pieces, in whose z the parameters follow so many coordinates."""
         columns, size = rank + np.array(self.delays), self.mixed.shape[-1]
-        hessians[:, columns, -size:] += self.mixed[span]
-        hessians[:, -size:, columns] += self.mixed[span].mT
-        hessians[:, columns[:, None], columns] += self.pure[span]
+        hessians[:, columns, -size:] += self.mixed
+        hessians[:, -size:, columns] += self.mixed.mT
+        hessians[:, columns[:, None], columns] += self.pure
 
 
 def _shares(mesh: ExactMesh, information: Array) -> Array:

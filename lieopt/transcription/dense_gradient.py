@@ -11,6 +11,7 @@ import numpy as np
 
 from lieopt.schemes.linear import ROUNDING
 from lieopt.support.arrays import Array, apply, dagger, is_zero, real_rows
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.line_model import LineModel
 from lieopt.transcription.single_shooting import Point
 from lieopt.transcription.sites import JetHull
@@ -35,8 +36,9 @@ class DenseGradient:
     slope: The Lagrangian's gradient in y.
     """
 
-    def __init__(self, point: Point) -> None:
-        self.point, self.program = point, point.program
+    def __init__(self, point: Point, duals: Duals) -> None:
+        self.point, self.program, self.duals = point, point.program, duals
+        self._multipliers = duals.rows.split(duals.multipliers)
         self.mesh, self.dynamics = mesh, dynamics = self.program.mesh, self.program.dynamics
         self.frames, self.across = mesh.frames(point.weights, dynamics.sparse, _ACCURACY)
         self.inverse_adjoints = self.frames
@@ -86,11 +88,13 @@ class DenseGradient:
             gradient, hessian = program.problem.costs[cost].derivatives(at)
             shares = program.sample_weights(index)
             return Local(shares[:, None] * gradient, hessian, shares)
-        part, values = program.constraints.parts[index], self.point.residuals[index]
-        weights = program.sites(index).spread(part.multipliers + 0 * values, len(at.t))
-        bends = None
-        if not index and program.any_soft:
-            halved = program.soft[:, None] / (2 * part.compliance(values)[:, :1])
+        weights = program.sites(index).spread(self._multipliers[index], len(at.t))
+        values, bends = self.point.residuals[index], None
+        if (
+            not index
+            and (shares := program.excess_weights(self.duals, self.duals.effective)) is not None
+        ):
+            halved = shares[:, None]
             slopes, bends = program.goal.excess_derivatives(values, np.asarray(at.index))
             weights = weights + halved * slopes
         jacobian, hessian = program.problem.constraints[index].derivatives(at, weights)

@@ -9,18 +9,20 @@ import numpy as np
 from lieopt.support.arrays import Array, apply, dagger, kron
 from lieopt.support.checks import require_memory
 from lieopt.transcription.dense_gradient import DenseGradient, turned
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.single_shooting import Point
 from lieopt.transcription.sites import Total
 
 
 class DenseModel(DenseGradient):
     """Attributes:
-    gradient: That of the merit function in y.
+    gradient: That of Newton's model in y.
     hessian: That of the Lagrangian, with the penalties' and the barriers'.
     """
 
-    def __init__(self, point: Point) -> None:
-        super().__init__(point)
+    def __init__(self, point: Point, duals: Duals) -> None:
+        super().__init__(point, duals)
+        self.pulls, self.compliances = duals.forces(point.values)
         program, terms = self.program, self.program.problem.sampled
         self._moments = self.mesh.quadrature.moments
         self._dense: dict[int, Array] = {}  # the Jacobians of flattened rows in y
@@ -28,8 +30,9 @@ class DenseModel(DenseGradient):
         controls, costates = dagger(self.dynamics.controls), self.costates @ self.inverse_adjoints
         pulled = turned(costates, controls, self.frames)
         pulled = pulled if self.line is None else self.line.chained(pulled)
-        blocks = program.energy.convex_hessian(point.coefficients, slice(None))
-        program.energy.add_curvature(point.coefficients, slice(None), blocks)
+        blocks = program.energy.convex_hessian(point.coefficients)
+        if not program.energy.term.quadratic:
+            blocks += program.energy.curvature(point.coefficients)
         chained = []
         for index, term in enumerate(terms):
             is_cost, along = index >= len(point.residuals), term.times is None
@@ -46,21 +49,19 @@ class DenseModel(DenseGradient):
             self.hessian = np.pad(self.hessian, (0, own))
         for index in chained:
             self._add_term(index, at_breaks)
-        pairs = zip(program.constraints.parts, point.residuals, strict=True)
-        lags = [part.gradient(values) - part.multipliers for part, values in pairs]
-        self.gradient = self.slope + DenseModel.pull(self, lags)
+        self.gradient = self.slope + DenseModel.pull(self, self.pulls - duals.multipliers)
 
-    def changes(self, step: Array) -> list[Array]:
+    def changes(self, step: Array) -> Array:
         """Those of the constraints' values, to first order."""
         found = {index: jacobian @ step for index, jacobian in self._dense.items()}
         for index, rows in self._banded.items():
             moves = self.program.modes.change(step)[self.program.sites(index).pieces]
             found[index] = apply(rows, moves.reshape(len(rows), -1))
-        return [found[i].reshape(values.shape) for i, values in enumerate(self.point.residuals)]
+        return np.concatenate([found[index] for index in sorted(found)], axis=None)
 
-    def pull(self, weights: list[Array]) -> Array:
+    def pull(self, pulls: Array) -> Array:
         """The transpose of `changes`."""
-        total = np.zeros(len(self.slope))
+        total, weights = np.zeros(len(self.slope)), self.duals.rows.split(pulls)
         for index, rows in self._dense.items():
             total += weights[index].ravel() @ rows
         for index, rows in self._banded.items():
@@ -73,17 +74,16 @@ class DenseModel(DenseGradient):
     def _add_to_blocks(self, index: int, blocks: Array) -> None:
         """Add a term that reads only the jet to each piece's own Hessian."""
         sites, local = self.program.sites(index), self.locals[index]
-        chain, everywhere = kron(sites.table, np.eye(self.dynamics.width)), slice(0, len(blocks))
+        chain = kron(sites.table, np.eye(self.dynamics.width))
         if local.hessian.any():
             weights = 1.0 if local.weights is None else local.weights[:, None, None]
-            sites.add_products(blocks, chain, weights * local.hessian @ chain, everywhere)
+            sites.add_products(blocks, chain, weights * local.hessian @ chain)
         if local.jacobian is not None:
             rows = self._banded[index] = sites.combine(local.jacobian @ chain)
-            sites.add_products(blocks, rows, rows / self._compliance(index)[..., None], everywhere)
+            sites.add_products(blocks, rows, rows / self._compliance(index)[..., None])
 
     def _compliance(self, index: int) -> Array:
-        values = self.point.residuals[index]
-        return np.asarray(self.program.constraints.parts[index].compliance(values) + 0 * values)
+        return self.duals.rows.split(self.compliances)[index]
 
     def _add_bends(self, hessians: Array, pulled: Array) -> None:
         """Add the Hessian of what is still to come of a cost along the path, times `moved`."""

@@ -1,7 +1,12 @@
 """The energy on a mesh, by quadrature, with its derivatives in the coefficients."""
 
+import copy
+from collections.abc import Callable
+from typing import Self
+
 import numpy as np
 
+from lieopt import _core
 from lieopt.schemes.pieces import Pieces
 from lieopt.support.arrays import Array, apply, chunks, combine, kron
 
@@ -15,12 +20,30 @@ class Integral:
         self.mesh, self.basis, self.term = mesh, mesh.basis, mesh.problem.energy
         self._forms: dict[int, Array] = {}
 
+    def on(self, mesh: Pieces) -> Self:
+        """The same on pieces of other lengths."""
+        other = copy.copy(self)
+        other.mesh = mesh
+        return other
+
+    @property
+    def factors(self) -> Array:
+        """Those of `form` at each node."""
+        return np.concatenate([self.mesh.stiffness, [0.0]])
+
+    def with_gradients(self, coefficients: Array, before: int) -> tuple[Array, Array | None]:
+        """The `values`; and a quadratic energy's slopes at each node, after `before` zeros."""
+        if not self.term.quadratic:
+            return self.values(coefficients), None
+        gradients = np.zeros((self.mesh.count + 1, before + coefficients[0].size))
+        energy = self.basis.stiffness, self.term.metric, self.mesh.stiffness
+        return _core.energies(coefficients, *energy, gradients[:-1]), gradients
+
     def values(self, coefficients: Array) -> Array:
         """The integral over each piece."""
         mesh, basis = self.mesh, self.basis
         if self.term.quadratic:
-            forces = self.term.lower(combine(basis.stiffness, coefficients))
-            return np.asarray(np.einsum("ija,ija->i", coefficients, forces) * mesh.stiffness / 2)
+            return self.with_gradients(coefficients, 0)[0]
         means = np.empty(mesh.count)
         for span in chunks(mesh.count, basis.jets[..., 0].size * self.term.m):
             means[span] = self.term.lagrangian(mesh.jets(coefficients, span)) @ basis.weights
@@ -28,8 +51,6 @@ class Integral:
 
     def total(self, coefficients: Array) -> float:
         """The sum of `values`."""
-        if self.term.quadratic:
-            return float(np.vdot(coefficients, self.slopes(coefficients))) / 2
         return float(self.values(coefficients).sum())
 
     def slopes(self, coefficients: Array, functions: Array | None = None) -> Array:
@@ -58,19 +79,15 @@ class Integral:
             self._forms[before] = _after(form, before)
         return self._forms[before]
 
-    def convex_hessian(self, coefficients: Array, span: slice, before: int = 0) -> Array:
+    def convex_hessian(self, coefficients: Array, before: int = 0) -> Array:
         """A positive semidefinite Hessian for each piece, after so many rows of zeros."""
         if self.term.quadratic:
-            return np.asarray(self.mesh.stiffness[span, None, None] * self.form(before))
-        jets = self.mesh.jets(coefficients, span)
-        return _after(self._integrated(self.term.lagrangian.convex_hessian(jets), span), before)
+            return np.asarray(self.mesh.stiffness[:, None, None] * self.form(before))
+        return self._hessians(self.term.lagrangian.convex_hessian, coefficients, before)
 
-    def add_curvature(self, coefficients: Array, span: slice, curvature: Array) -> None:
-        """Add what the Hessian has beyond `convex_hessian`."""
-        if not self.term.quadratic:
-            jets, lagrangian = self.mesh.jets(coefficients, span), self.term.lagrangian
-            rest = lagrangian.hessian(jets) - lagrangian.convex_hessian(jets)
-            curvature += self._integrated(rest, span)
+    def curvature(self, coefficients: Array, before: int = 0) -> Array:
+        """What the Hessian of an energy that is not quadratic has beyond `convex_hessian`."""
+        return self._hessians(self.term.curvature, coefficients, before)
 
     def gains(self, coefficients: Array, slopes: Array) -> Array:
         """The fall in each piece's cost, given its `slopes` along `basis.bubbles`.
@@ -86,6 +103,14 @@ class Integral:
                 inertia = self.term.inertia(mesh.jets(coefficients, span).mean(1))
                 scaled[span] = apply(np.linalg.inv(inertia)[:, None], slopes[span])
         return np.asarray(_SAFETY / 2 * np.einsum("ija,ija->i", slopes, scaled) / mesh.stiffness)
+
+    def _hessians(self, local: Callable[[Array], Array], coefficients: Array, before: int) -> Array:
+        size = before + coefficients[0].size
+        found = np.zeros((self.mesh.count, size, size))
+        for span in chunks(self.mesh.count, size**2):
+            hessians = local(self.mesh.jets(coefficients, span))
+            found[span, before:, before:] = self._integrated(hessians, span)
+        return found
 
     def _integrated(self, hessian: Array, span: slice) -> Array:
         mesh, basis, m = self.mesh, self.basis, self.term.m

@@ -1,8 +1,6 @@
-"""The unknowns of multiple shooting, and a change of them."""
+"""The unknowns of multiple shooting, and what they lead to."""
 
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from lieopt.problems.terms.base import Samples
 from lieopt.schemes.mesh import Flow
@@ -15,8 +13,6 @@ class Unknowns(NamedTuple):
     nodes: Array
     coefficients: Array
     parameters: Array
-    times: Array = np.empty(0)
-    """In a change, the `KnotStates` of each interval."""
 
 
 class Iterate(NamedTuple):
@@ -27,33 +23,25 @@ class Iterate(NamedTuple):
     unknowns: Unknowns
     flow: Flow
     defects: Array
-    """Where each piece ends, seen from the next: d coordinates of g, then the jet of a."""
+    """Where each piece ends, seen from the next: d coordinates of g, zeros for what is carried
+    along, and the jet of a."""
     misfit: float
-    """The squares of the defects and of the boundary's residual, weighted by what they cost."""
+    """The squares of the defects, weighted by what they cost."""
+    energies: Array
+    """Those of the pieces."""
+    gradients: Array | None
+    """A quadratic energy's, in the unknowns of each stage."""
     energy: float
     integrals: float
-    """The energy, the `Cost` terms and the signals."""
-    cost: float
-    """With the `Residual` terms at their true variances."""
+    """The energy, the price of time, the `Cost` terms and the signals."""
     samples: list[Samples]
-    """For each of the problem's `sampled` terms."""
-    sample_flows: list[Flow | None]
-    """What led to those from their nodes."""
+    """For each of the program's samplers."""
+    taken: list[Any]
+    """What each sampler keeps for its derivatives."""
     residuals: list[Array]
-    """The values of each constraint, and last the boundary's."""
+    """The values of each constraint, then those at any summits, and last the boundary's."""
+    values: Array
 
     @property
     def coefficients(self) -> Array:
         return self.unknowns.coefficients
-
-
-class Step(NamedTuple):
-    """A change of the unknowns, with η for the nodes, and the multipliers that go with it."""
-
-    change: Unknowns
-    costates: Array
-    """The multipliers of the defects."""
-    multipliers: list[Array]
-    """Those of `Iterate.residuals`."""
-    boundary_change: Array
-    """That of the boundary's residual."""

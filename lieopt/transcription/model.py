@@ -1,214 +1,219 @@
 """The exact, stage-wise quadratic model of multiple shooting at an iterate."""
 
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from lieopt.problems.terms.base import Cost, Samples
+from lieopt import _core
+from lieopt.problems.terms.base import Constraint, Cost, Inequality, Samples, some_of
 from lieopt.schemes.exact import ExactFlow
 from lieopt.support.arrays import Array, apply, is_zero
-from lieopt.transcription.iterate import Iterate, Step, Unknowns
-from lieopt.transcription.multiple_shooting import MultipleShooting
-from lieopt.transcription.program import values_of
-from lieopt.transcription.samplers import Pull, WithinPieces
+from lieopt.transcription.duals import Duals
+from lieopt.transcription.iterate import Iterate
+from lieopt.transcription.links import Link
+from lieopt.transcription.multiple_shooting import MultipleShooting, batches
+from lieopt.transcription.pacing import Pacing, drifting_derivatives
+from lieopt.transcription.samplers import WithinPieces
 from lieopt.transcription.sensitivity import Joints, flow_derivatives
 from lieopt.transcription.signals import add_streams
-from lieopt.transcription.sites import JetHull
-from lieopt.transcription.stages import Stages
+from lieopt.transcription.stages import Stages, Summand, positive_part
 
-# Only gentle pieces get the smallest basis. There two more degrees see all of the error, and the
-# estimate, which is quadratic in the slopes, needs a safety factor of 1.3 and not of 2.
-_GENTLE = 0.8
-
-
-class Blocks(NamedTuple):
-    """Dense matrices for some pieces, in their z."""
-
-    flow: Array
-    """The next η and parameters, `(pieces, states, z)`."""
-    convex: Array
-    curvature: Array
+_CACHED = 2**17  # numbers in the flows' Hessians, beyond which they would leave the cache
+_NEAR = 0.1  # of its unit; further from a wall, the barrier's own curvature outweighs the wall's
 
 
 class Model(Stages):
-    """The terms' derivatives at once, and the pieces' Hessians on demand.
+    """Newton's system for an iterate and its duals.
 
     Attributes:
-        links: For each of the program's samplers.
-        jacobians: Of each constraint, in what its link reads.
+        jacobians: For each block of rows but the ends', its stages and its Jacobian in their z.
+        ends: The ends' Jacobian in the last and the first state, and any curvature.
+        costates: Those of η, along the tangents.
+        energy: The convex part of the energy's Hessian in the coefficients, if it is apart.
     """
 
-    def __init__(self, program: MultipleShooting, iterate: Iterate, costates: Array) -> None:
-        self.program, self.iterate, self.mesh = program, iterate, program.mesh
-        self.group, problem, dynamics = program.group, program.problem, program.mesh.dynamics
-        nodes, coefficients = iterate.unknowns[:2]
-        super().__init__(coefficients.shape, dynamics.rank, problem.carried)
-        self.tangents = dynamics.action.tangents(nodes)
-        if program.shift is not None:
-            # A delay moves the whole curve. The flow's curvature along that move cancels against
-            # the signals', which is left out, and alone it would make the steps overshoot.
-            costates = np.zeros(costates.shape)
-        self.costates, self.defects = (
-            costates[:, : self.group.dim],
-            iterate.defects[:, : self.group.dim],
-        )
-        if self.tangents is not None:
-            self.costates = apply(self.tangents[1:], self.costates)
-            self.defects = apply(self.tangents[1:], self.defects)
-        self._informed = not is_zero(self.costates)
-        self.gradient[:] = program.energy.slopes(coefficients)
+    def __init__(self, iterate: Iterate, duals: Duals) -> None:
+        self.program: MultipleShooting = iterate.program
+        program, self.iterate, self.duals = self.program, iterate, duals
+        self.mesh, self.group, problem = program.mesh, program.group, program.problem
+        super().__init__(self._first_gradients(), self.mesh.dynamics.rank, problem.carried)
+        self.pulls, self.compliances = duals.forces(iterate.values)
+        self.multipliers = duals.rows.split(duals.multipliers)
+        self.tangents = self.mesh.dynamics.action.tangents(iterate.unknowns.nodes)
+        # A delay moves the whole curve. The flow's curvature along that move cancels against the
+        # signals', which is left out, and alone it would make the steps overshoot.
+        self.is_informed = program.shift is None and not is_zero(duals.costates)
+        self.costates = self.reduced(duals.costates)[:, : self.rank]
+        self.defects = self.reduced(iterate.defects)
+        self.pacing = None if problem.timing is None else Pacing(self.mesh)
 
-        taken = zip(program.samplers, iterate.samples, iterate.sample_flows, strict=True)
-        self.links = [sampler.link(at, flow, self.tangents) for sampler, at, flow in taken]
-        self.pulls: list[Pull] = []
-        self.jacobians = [self._add_constraint(index) for index in range(len(problem.constraints))]
-        for index, cost in enumerate(problem.costs, len(self.jacobians)):
-            weights = program.sites(index).weights[:, None]
-            gradient, hessian = cost.derivatives(iterate.samples[index])
-            self.links[index].add_cost(self, weights * gradient, weights[..., None] * hessian)
+        if program.density is None:
+            self._add_energy()
+        count = len(problem.constraints)
+        self.jacobians = [self._add_constraint(index) for index in range(count)]
+        self.jacobians += map(self._add_summits, range(len(program.summits)))
+        for index in range(count, len(program.samplers)):
+            self._add_cost(index)
         if program.streams:
             anchored = program.shift is not None and program.shift.unknowns is iterate.unknowns
             shift = program.shift if anchored else None
-            program.carry = (
-                add_streams(self, program.streams, iterate.unknowns, shift) or program.carry
-            )
+            carry = add_streams(self, program.streams, iterate.unknowns, shift)
+            program.carry = carry or program.carry
+        self.ends = program.boundary.derivatives(iterate.unknowns, self.multipliers[-1])
+        if self.pacing is not None:
+            self._add_time(self.pacing)
 
-    def _add_constraint(self, index: int) -> Array:
-        """Returns its Jacobian."""
-        values, part = self.iterate.residuals[index], self.program.constraints.parts[index]
-        multipliers = part.multipliers + np.zeros(values.shape)
-        self.pulls.append(Pull(part.gradient(values), multipliers, part.compliance(values)))
-        term, at = self.program.problem.constraints[index], self.iterate.samples[index]
-        return self.links[index].add_constraint(self, term, at, self.pulls[-1])
+    def reduced(self, vectors: Array) -> Array:
+        """Defects or costates, from the algebra's coordinates to the tangents'."""
+        if self.tangents is None:
+            return vectors
+        d = self.group.dim
+        return np.concatenate([apply(self.tangents[1:], vectors[:, :d]), vectors[:, d:]], axis=1)
 
-    def expand(self, vectors: Array, nodes: slice = slice(None)) -> Array:
-        """From the tangents' coordinates to the algebra's."""
-        return vectors if self.tangents is None else apply(self.tangents[nodes].mT, vectors)
-
-    def slope(self, step: Step) -> float:
-        """The objective's derivative along `step`."""
-        nodes, coefficients, parameters, _ = step.change
-        slope = np.einsum("ija,ija->", self.gradient, coefficients)  # `vdot` would copy the view
-        if len(parameters):
-            slope += self.gradients[:, self.rank :][:, : len(parameters)].sum(0) @ parameters
-        return float(slope + np.vdot(self.expand(self.node_gradient), nodes))
-
-    def step(self, moves: Array, costates: Array, boundary_change: Array) -> Step:
-        """The step that changes each stage's z by `moves`.
-
-        `costates` are those of η along the tangents, and of the jet.
-        """
-        r, pairs = self.rank, zip(self.jacobians, self.links, strict=False)
-        changes = [apply(jacobian, link.changes(moves)) for jacobian, link in pairs]
-        coefficients = moves[:-1, self.states :].reshape(self.gradient.shape)
-        if self.tangents is not None:
-            costates = np.concatenate(
-                [self.expand(costates[:, :r], slice(1, None)), costates[:, r:]], 1
-            )
-        return Step(
-            Unknowns(
-                self.expand(moves[:, :r]),
-                coefficients,
-                moves[0, r : r + self.program.problem.parameters],
-            ),
-            costates,
-            self.program.constraints.predicted(self.iterate.residuals, [*changes, boundary_change]),
-            boundary_change,
-        )
-
-    def first_directions(self, free: Array) -> Array:
-        """How the first state may change, given the columns that leave its pins alone."""
-        return free
-
-    def add_damping(self, convex: Array, weights: Array, span: slice) -> None:
-        """Add that of any unknowns other than the amplitudes."""
-
-    def end_derivatives(self, multipliers: Array) -> tuple[Array, Array | None]:
-        """Those of `Boundary.derivatives`."""
-        return self.program.boundary.derivatives(self.iterate.unknowns, multipliers)
+    def expanded(self, vectors: Array) -> Array:
+        """The converse."""
+        if self.tangents is None:
+            return vectors
+        turns = apply(self.tangents[1:].mT, vectors[:, : self.rank])
+        return np.concatenate([turns, vectors[:, self.rank :]], axis=1)
 
     @property
-    def state_defects(self) -> Array:
-        """The defects of each next state: of η along the tangents, the parameters, and the jet."""
-        defects, parameters = self.iterate.defects, self.states - self.rank
-        if self.tangents is None and not parameters:
-            return defects
-        parts = self.defects, np.zeros((len(defects), parameters)), defects[:, self.group.dim :]
-        return np.concatenate(parts, axis=1)
-
-    def joints(self, span: slice) -> Joints:
-        defects = self.iterate.defects[span, : self.group.dim]
+    def joints(self) -> Joints:
+        defects = self.iterate.defects[:, : self.group.dim]
         if self.tangents is None:
             return Joints(None, None, defects)
-        return Joints(self.tangents[:-1][span], self.tangents[1:][span], defects)
+        return Joints(self.tangents[:-1], self.tangents[1:], defects)
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether `blocks` has only an exact flow, a quadratic energy and terms at the nodes."""
-        exact = type(self) is Model and isinstance(self.iterate.flow, ExactFlow)
-        return exact and self.program.energy.term.quadratic and not self.hessians
+    @cached_property
+    def flow_derivatives(self) -> tuple[Array, list[Summand]]:
+        """The Jacobian in z of the next state but for a mere shift of the jet, and its curvature."""
+        mesh, pacing, iterate = self.mesh, self.pacing, self.iterate
+        costates = self.costates if self.is_informed else None
+        if pacing is not None and mesh.dynamics.drift is not None:
+            rows, bends = drifting_derivatives(mesh, iterate.coefficients, self.joints, costates)
+        else:
+            rows, bends = flow_derivatives(
+                mesh, iterate.flow, slice(None), self.joints, costates, self.states - self.rank
+            )
+        curvature = [] if bends is None else [Summand(None, bends)]
+        if pacing is not None:
+            rows[:, pacing.pace + 1, pacing.pace] = mesh.lengths / mesh.breaks[-1]
+            if (knots := self.program.knots) is not None:
+                rows = knots.rows(pacing, rows, self.program.rescale, iterate.coefficients)
+                jets = self.duals.costates[:, self.group.dim + self.states - self.rank :]
+                curvature.append(knots.curvature(pacing, rows, jets))
+        return rows, curvature
 
-    def streamed(self) -> tuple[Any, ...]:
-        """The pieces of a plain model, their quadrature and their joints, for the compiled core."""
-        assert isinstance(self.iterate.flow, ExactFlow)
-        joints = *self.joints(slice(None)), self.costates if self._informed else None
-        return self.iterate.flow.pieces(), self.mesh.basis.quadrature, joints
+    def compiled(
+        self, shares: Array, further: list[Summand], is_discounted: bool
+    ) -> tuple[_core.Model, Any]:
+        """The model with those `shares` of each node's curvature, and its flows, for the core."""
+        iterate, curvature = self.iterate, self.curvature
+        is_long = self.mesh.count * self.gradients.shape[1] ** 2 > _CACHED
+        if is_long and self.pacing is None and isinstance(iterate.flow, ExactFlow):
+            joints = *self.joints, self.costates if self.is_informed else None
+            flows: Any = iterate.flow.pieces(), self.mesh.basis.quadrature, joints, shares
+        else:
+            flows, own = self.flow_derivatives
+            curvature = curvature + own
+        summands: list[Any] = [*self.convex, *further]
+        summands += [(*each[:3], shares) for each in curvature]
+        if is_discounted:
+            summands += [(*each[:3], 1 - shares) for each in self._stand_ins]
+        jacobian, bend = self.ends
+        ends = jacobian, None if bend is None else min(shares[0], shares[-1]) * bend
+        sizes = self.mesh.count, self.defects.shape[1], self.gradients.shape[1]
+        return _core.Model(*sizes, summands, self.jacobians, ends, self.compliances), flows
 
-    def blocks(self, span: slice) -> Blocks:
-        r, states, energy = self.rank, self.states, self.program.energy
-        coefficients = self.iterate.unknowns.coefficients
-        flow, curvature = self.flow_derivatives(span)
-        convex = self.energy_hessian(span, flow)
-        if self._informed:
-            energy.add_curvature(coefficients, span, curvature[:, states:, states:])
-        convex[:, :r, :r] += self.node_convex[span]
-        curvature[:, :r, :r] += self.node_curvature[span]
-        for add in self.hessians:
-            add(span, convex, curvature)
-        return Blocks(flow, convex, curvature)
+    def link(self, sampler: WithinPieces, at: Samples, flow: Any) -> Link:
+        return Link(sampler, at, flow, self.iterate.unknowns, self.tangents, self.pacing)
 
-    def energy_hessian(self, span: slice, flow: Array) -> Array:
-        """The convex part of the energy's Hessian in some pieces, whose flow has that Jacobian."""
-        coefficients = self.iterate.unknowns.coefficients
-        return self.program.energy.convex_hessian(coefficients, span, before=self.states)
+    def energy_summand(self) -> Summand:
+        """The convex part of the energy's Hessian."""
+        energy, coefficients = self.program.energy, self.iterate.coefficients
+        if energy.term.quadratic:
+            return Summand(None, energy.form(self.states)[None], None, energy.factors)
+        return Summand(None, energy.convex_hessian(coefficients, self.states))
 
-    def flow_derivatives(self, span: slice) -> tuple[Array, Array]:
-        """The Jacobian and the curvature of the next η and parameters, in z."""
-        costates = self.costates[span] if self._informed else None
-        jacobian, curvature = flow_derivatives(
-            self.mesh, self.iterate.flow, span, self.joints(span), costates, self.states - self.rank
-        )
-        count, _, size = jacobian.shape
-        return jacobian, np.zeros((count, size, size)) if curvature is None else curvature
+    @cached_property
+    def _stand_ins(self) -> list[Summand]:
+        return [find() for find in self.stand_ins]
 
+    def _first_gradients(self) -> Array:
+        """The energy's. They are the iterate's own, unless something is to be added to them."""
+        program, known = self.program, self.iterate.gradients
+        problem, coefficients = program.problem, self.iterate.coefficients
+        if known is not None and not (problem.costs or problem.signals or problem.timing):
+            return known
+        gradients = np.zeros((self.mesh.count + 1, program.size))
+        if known is not None:
+            gradients[:, : known.shape[1]] = known
+        elif program.density is None:
+            program.coefficients_of(gradients)[:] = program.energy.slopes(coefficients)
+        return gradients
 
-def bubble_slopes(program: MultipleShooting, iterate: Iterate, costates: Array) -> Array:
-    """Those of the Lagrangian along `basis.bubbles`, without the convex inequalities."""
-    mesh, group, basis, flow = program.mesh, program.group, program.mesh.basis, iterate.flow
-    slopes = program.energy.slopes(iterate.coefficients, basis.bubbles)
-    moments = basis.bubbles[:, 0].T * basis.weights
-    assert isinstance(flow, ExactFlow)
-    pulls = flow.pieces().momentum_moments(costates[:, : group.dim], basis.quadrature[0], moments)
-    slopes += mesh.dynamics.steer_dual(pulls)
-    for index, (sampler, at) in enumerate(zip(program.samplers, iterate.samples, strict=True)):
-        if not isinstance(sampler, WithinPieces) or isinstance(sampler.sites, JetHull):
-            continue
-        gradient = local_slopes(program, index, at)
-        tangents = mesh.dynamics.action.tangents(iterate.unknowns.nodes)
-        sampler.link(at, iterate.sample_flows[index], tangents).add_bubble_slopes(slopes, gradient)
-    for stream in program.streams:  # there more degrees would only follow the noise
-        slopes[stream.occupied()] = 0
-    if basis.size == 2 * basis.order - 1:
-        slopes *= _GENTLE
-    return slopes
+    def _add_energy(self) -> None:
+        energy, coefficients = self.program.energy, self.iterate.coefficients
+        self.energy = self.energy_summand()
+        self.convex.append(self.energy)
+        if self.is_informed and not energy.term.quadratic:
+            self.curvature.append(Summand(None, energy.curvature(coefficients, self.states)))
+        if self.pacing is not None:
+            self.pacing.add_energy(self, self.iterate.energies)
 
+    def _add_constraint(self, index: int) -> tuple[Array, Array]:
+        program, multipliers = self.program, self.multipliers[index]
+        sampler, at = program.samplers[index], self.iterate.samples[index]
+        term = program.problem.constraints[index]
+        if not isinstance(sampler, WithinPieces):
+            return sampler.stages, self._add_at_nodes(term, sampler.stages, at, multipliers)
+        near = None
+        if isinstance(term, Inequality) and term.use_point and term.times is None:
+            units = self.duals.rows.split(self.duals.rows.unit)[index]
+            near = None if term.smooth else (self.iterate.residuals[index] > -_NEAR * units).any(1)
+        link = self.link(sampler, at, self.iterate.taken[index])
+        rows = link.add_constraint(self, term, multipliers, near)
+        if term.parameters:
+            own = rows[..., self.rank : self.states][..., sampler.parameters]
+            compliances = self.duals.rows.split(self.compliances)[index][..., None]
+            self.parameter_stiffness[sampler.parameters] += (own**2 / compliances).sum((0, 1))
+        return sampler.stages, rows
 
-def local_slopes(program: MultipleShooting, index: int, at: Samples) -> Array:
-    """Those of the Lagrangian in the local coordinates of one of the `sampled` terms."""
-    sites = program.sites(index)
-    if isinstance(term := program.problem.sampled[index], Cost):
-        return np.asarray(sites.weights[:, None] * term.derivatives(at)[0])
-    multipliers = sites.spread(program.constraints.parts[index].multipliers, len(at.t))
-    if multipliers.ndim == 1:  # none are known yet
-        multipliers = np.zeros(values_of(term, at).shape)
-    return apply(term.derivatives(at, 0 * multipliers)[0].mT, multipliers)
+    def _add_at_nodes(self, term: Constraint, nodes: Array, at: Samples, weights: Array) -> Array:
+        if len(spans := batches(len(nodes))) == 1:
+            jacobian, hessian = term.derivatives(at, weights)
+        else:
+            found = [term.derivatives(some_of(at, rows), weights[rows]) for rows in spans]
+            jacobian, hessian = map(np.concatenate, zip(*found, strict=True))
+        if not is_zero(weights):
+            self.curvature.append(Summand(nodes, hessian))
+            if isinstance(term, Inequality):
+                self.stand_ins.append(lambda: Summand(nodes, positive_part(hessian)))
+        return jacobian
+
+    def _add_summits(self, index: int) -> tuple[Array, Array]:
+        owner, summits = self.program.summits[index]
+        tops = self.iterate.taken[len(self.program.samplers) + index]
+        link = self.link(tops.sampler, *tops.sampler.take(self.iterate.unknowns))
+        multipliers = self.multipliers[len(self.program.problem.constraints) + index]
+        width = self.multipliers[owner].shape[1]
+        return tops.sampler.stages[::2], summits.add(self, link, tops, multipliers, width)
+
+    def _add_cost(self, index: int) -> None:
+        sampler, at = self.program.samplers[index], self.iterate.samples[index]
+        term: Cost = self.program.costs[index - len(self.program.problem.constraints)]
+        if isinstance(sampler, WithinPieces):
+            self.link(sampler, at, self.iterate.taken[index]).add_cost(self, term)
+            return
+        gradient, hessian = term.derivatives(at)
+        np.add.at(self.gradients[:, : self.rank], sampler.stages, gradient)
+        self.curvature.append(Summand(sampler.stages, hessian))
+        self.stand_ins.append(lambda: Summand(sampler.stages, positive_part(hessian)))
+
+    def _add_time(self, pacing: Pacing) -> None:
+        program = self.program
+        pacing.add_price(self, self.duals.costates[:, self.group.dim + program.problem.carried - 1])
+        self.curvature.append(pacing.summand(pacing.crossed))
+        if program.holding is not None:
+            self.convex.append(program.holding)

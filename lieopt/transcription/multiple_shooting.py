@@ -1,34 +1,33 @@
 """Direct multiple shooting (Bock and Plitt): the elements at the breaks are unknowns too."""
 
 import copy
-from collections.abc import Iterable
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import cast
+from typing import Any, Self, cast
 
 import numpy as np
 
+from lieopt import _core
 from lieopt.groups.compiled import algebra_of
-from lieopt.problems.terms.base import Samples, Term, some_of, variances
+from lieopt.problems.terms.base import Cost, Samples, Term, some_of, variances
+from lieopt.problems.terms.energy import Density
 from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import Path
 from lieopt.schemes.trajectory import GroupTrajectory
-from lieopt.support.arrays import LONG, Array, chunks, combine, largest, magnitude, running_product
+from lieopt.support.arrays import Array, apply, chunks, largest, magnitude, norm, running_product
 from lieopt.support.errors import DomainError
-from lieopt.transcription.barrier import SlackBarrier
 from lieopt.transcription.boundary import Boundary
-from lieopt.transcription.constraints import Constraints
 from lieopt.transcription.delays import Carry, Shift
-from lieopt.transcription.integral import Integral
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.iterate import Iterate, Unknowns
-from lieopt.transcription.knot_states import KnotStates
-from lieopt.transcription.penalty import Penalty
+from lieopt.transcription.pacing import FreeKnots
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
-from lieopt.transcription.samplers import sampler_for
+from lieopt.transcription.rows import Block, Rows, inequality_block
+from lieopt.transcription.samplers import WithinPieces, sampler_for
 from lieopt.transcription.scales import Scales
 from lieopt.transcription.signals import Stream
-from lieopt.transcription.sites import Sites
+from lieopt.transcription.sites import Sites, ValueHull
+from lieopt.transcription.stages import Summand
+from lieopt.transcription.summits import Summits
 
 _AT_REST = 1e-13  # radians; the energy of less counts as zero, also on a curve of no length
 _SHORT_STEP = 0.1  # radians in any coefficient, which turn a piece by far less than a half turn
@@ -37,12 +36,25 @@ _RIDGE = 1e-11  # of the weakest stiffness: above rounding, and below any tolera
 _TYPICAL_ROUNDING = 0.02  # of `Scales.rounding`, which is a worst case
 
 
+def batches(count: int) -> list[slice]:
+    """Runs of samples that are long enough for both cores, and short enough for the memory."""
+    return chunks(count, 4)
+
+
 class MultipleShooting(Program):
     """The nonlinear program of a problem on one mesh.
 
+    A change of its unknowns has a row for each node, in the order of `Stages`.
+
     Attributes:
+        size: The length of such a row.
         rescale: From the jet at the end of each piece to the units of the next.
+        density: The energy as a cost, where a stretch of time does not just scale it.
+        knots: Those at which the pace may change, if any may.
         streams: Those of the problem's signals, from when a path is sampled.
+        summits: From then too, with the index of the constraint that each belongs to.
+        extent: From then too, the unit of distances: a radian, or the extent of the positions.
+        stride: From then too, the change of a piece that costs as much as doubling its length.
         ridge: What keeps a first state that the data leave undetermined where it is.
         spreads: For each coordinate of the first η and jet, the unit in which the ridge acts.
     """
@@ -53,62 +65,64 @@ class MultipleShooting(Program):
     """That of the path at which any delays were last linearised."""
     carry: Carry | None = None
     """What the delays add to the cost near that path, once its model is known."""
+    holding: Summand | None = None
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh)
-        self.group = mesh.group
+        problem, dynamics, timing = self.problem, mesh.dynamics, self.problem.timing
+        self.group, self.scales = mesh.group, Scales(mesh)
+        self.rounding, self.stiffness = self.scales.rounding, self.scales.stiffness
         self._lay_out(mesh)
-        self.scales = Scales(mesh)
-        self.rounding = self.scales.rounding
+        self.knots = FreeKnots(mesh) if timing is not None and timing.free_times else None
+        self.states = dynamics.rank + problem.carried
+        self.size = self.states + mesh.basis.size * dynamics.width + (self.knots is not None)
+        is_apart = timing is None or problem.energy.is_homogeneous
+        self.density = None if is_apart else Density(problem.energy)
+        self.costs: list[Cost] = [*problem.costs, *filter(None, [self.density])]
+        terms = zip([*problem.constraints, *self.costs], [*problem.own, slice(0)], strict=False)
+        self.samplers = [sampler_for(mesh, term, own) for term, own in terms]
+        self.summits: list[tuple[int, Summits]] = []
 
-        problem, scales = self.problem, self.scales
-        self.samplers = list(map(partial(sampler_for, mesh), problem.sampled, problem.own))
-        penalties = [
-            Penalty(
-                variances(term.sigma, len(term.times)),
-                scales.floor(term.times, term.depth) / (1.0 if index else scales.shares),
-                scales.interval**-term.depth,
-            )
-            for index, term in enumerate(problem.residuals)
-        ]
-        firmness = 1 / penalties[0].effective.min(0 if len(scales.shares) > 1 else None)
-        firmest, shares = float((firmness / scales.shares).max()), scales.shares
-        if len(shares) > 1:  # each condition at the ends has the amplitudes' coordinates
-            nodes, rest = self.group.identity[None], np.zeros((1, mesh.basis.size, len(shares)))
-            shares = np.resize(shares, self.boundary.residual(nodes, rest).size)
-        ends = Penalty(np.zeros(1), scales.boundary_floor(firmest) / shares)
-        self.constraints = Constraints(problem, penalties, scales.stiffness, ends, SlackBarrier)
-        self.defect_weights = scales.defect_weights(firmest)
-        weakest, dynamics = scales.weakest(firmness), mesh.dynamics
+        targets, shares = problem.residuals[0], self.scales.shares
+        self._variance = variances(targets.sigma, len(targets.times))
+        self._floor = self.scales.floor(targets.times, 0) / shares
+        firmness = 1 / np.maximum(self._variance, self._floor).min(0 if len(shares) > 1 else None)
+        self._firmest = float((firmness / shares).max())
+        self.defect_weights = self.scales.defect_weights(self._firmest)
+        weakest = self.scales.weakest(firmness)
         self.weakest = float(weakest.max())
         self.ridge = _RIDGE * self.weakest
-        self.spreads = np.resize(
-            np.sqrt(self.weakest / weakest), dynamics.rank + mesh.basis.joins * dynamics.width
+        self.spreads = np.sqrt(self.weakest / weakest).take(
+            np.arange(dynamics.rank + mesh.basis.joins * dynamics.width), mode="wrap"
         )
 
-    def at(self, anchors: Array) -> "MultipleShooting":
-        """The program at other times of the targets."""
+    def stretched(self, paces: Array) -> Self:
+        """The program in which each piece is longer by the exponential of its pace."""
+        assert self.problem.timing is not None
+        factors, lengths = np.exp(paces), self.mesh.lengths
+        if self.problem.timing.time_cost is None:
+            factors *= lengths.sum() / lengths.dot(factors)
         other = copy.copy(self)
-        other._lay_out(self.mesh.at(anchors))  # noqa: SLF001
-        other.energy = Integral(other.mesh)
+        other._lay_out(self.mesh.stretched(factors))  # noqa: SLF001
+        other.energy = self.energy.on(other.mesh)
         other.samplers = [sampler.on(other.mesh) for sampler in self.samplers]
         return other
 
     def _lay_out(self, mesh: Mesh) -> None:
         self.mesh, self.boundary = mesh, Boundary(mesh)
-        following = np.concatenate([mesh.units[1:], mesh.units[-1:]])
-        self.rescale = (following / mesh.units)[:, : mesh.basis.joins, None]
-        vars(self).pop("knots", None)
-
-    @cached_property
-    def knots(self) -> KnotStates:
-        return KnotStates(self.mesh)
+        units = mesh.units[:, : mesh.basis.joins]
+        self.rescale = (np.concatenate([units[1:], units[-1:]]) / units)[..., None]
 
     def sites(self, index: int) -> Sites:
-        return self.samplers[index].sites
+        return cast("WithinPieces", self.samplers[index]).sites
+
+    def coefficients_of(self, rows: Array) -> Array:
+        """A view of the pieces' coefficients among the unknowns of all stages."""
+        count, size, m = self.mesh.count, self.mesh.basis.size, self.mesh.dynamics.width
+        return rows[:-1, self.states : self.states + size * m].reshape(count, size, m)
 
     def sample(self, path: Path) -> Iterate:
-        """`path` on this mesh."""
+        """`path` on this mesh. The program takes its scales from it."""
         coefficients = self.boundary.pinned(self.mesh.fit(path))
         nodes = path.element(self.mesh.breaks)
         if (initial := self.mesh.dynamics.initial) is not None:
@@ -116,15 +130,140 @@ class MultipleShooting(Program):
         parameters, mesh = self.first_parameters(path), cast("ExactMesh", self.mesh)
         self.streams = [Stream(mesh, *each, parameters) for each in self.problem.signals]
         with np.errstate(over="ignore", invalid="ignore"):
-            iterate = self.anchored(Unknowns(nodes, coefficients, parameters))
-        if not np.isfinite(iterate.cost + iterate.misfit + sum(map(largest, iterate.residuals))):
+            iterate = self._anchored(Unknowns(nodes, coefficients, parameters))
+            is_finite = np.isfinite(
+                iterate.integrals + iterate.misfit + iterate.values @ iterate.values
+            )
+        if not is_finite:
             raise DomainError(
                 "the cost must be finite on the first guess; got an overflow or a NaN. Check any "
                 "function of your own, and use units in which times and distances are nearer to 1"
             )
-        return iterate
+        self.extent = max(1.0, largest(nodes), largest(coefficients[:, 0]) / 10)
+        cost = abs(iterate.integrals) + iterate.misfit + _AT_REST**2 * self.stiffness
+        self.stride = float(np.sqrt(cost / self.defect_weights.sum()))
+        if self.knots is not None:
+            self.holding = self.knots.holding(mesh.count, self.size, cost)
+        return self._with_summits(iterate) if self.problem.inequalities else iterate
 
-    def anchored(self, unknowns: Unknowns) -> Iterate:
+    def rows(self, iterate: Iterate) -> Rows:
+        problem, scales, values = self.problem, self.scales, iterate.residuals
+        unit, give = max(self.extent, largest(values[0])), 1 / self.stiffness
+        residuals = [Block(values[0].shape, self._variance, self._floor, unit, give)]
+        for term, own in zip(problem.residuals[1:], values[1:], strict=False):
+            floor, size = scales.floor(term.times, term.depth), scales.interval**-term.depth
+            variance = variances(term.sigma, len(term.times))
+            scaled = size * unit, give * (not term.depth)
+            residuals.append(Block(own.shape, variance, floor, *scaled))
+
+        walls = []
+        for index, term in enumerate(problem.inequalities, len(residuals)):
+            parts = iterate.samples[index], values[index], scales.interval, self.stiffness
+            walls.append((term, inequality_block(term, *parts)))
+        for (owner, summits), own in zip(
+            self.summits, values[-1 - len(self.summits) :], strict=False
+        ):
+            block = walls[owner - len(residuals)][1]
+            scaled = (field[summits.columns, None] for field in block[2:])
+            walls.append((summits, Block(own.shape, 0.0, *scaled)))
+
+        sizes = self.boundary.sizes(len(values[-1]), self.stride * self.mesh.count)
+        floor = scales.boundary_floor(self._firmest) * sizes**2
+        if len(scales.shares) > 1:  # each condition at the ends has the amplitudes' coordinates
+            floor /= np.resize(scales.shares, len(floor))
+        ends = Block(floor.shape, 0.0, floor, unit * sizes, 0.0, self.defect_weights[-1] / sizes**2)
+        return Rows(residuals, walls, [ends])
+
+    def evaluate(self, unknowns: Unknowns) -> Iterate:
+        mesh, basis, (nodes, coefficients, _) = self.mesh, self.mesh.basis, unknowns
+        flow, d, carried = mesh.flow(coefficients), self.group.dim, self.problem.carried
+        defects = np.empty((mesh.count, d + carried + basis.joins * mesh.dynamics.width))
+        defects[:, d : d + carried] = 0
+        for span in batches(mesh.count):
+            _, arrivals = mesh.cross(flow, span, nodes[span])
+            if not abs(np.vdot(arrivals, arrivals)) < np.inf:
+                raise DomainError("a piece turns too far for its flow to be computed")
+            defects[span, :d] = mesh.dynamics.action.displacement(nodes[1:][span], arrivals)
+        _core.set_jumps(coefficients, basis.shift, self.rescale[..., 0], defects)
+        return self._iterate(unknowns, flow, defects)
+
+    def advance(self, iterate: Iterate, change: Array) -> Iterate:
+        (nodes, coefficients, parameters), dynamics = iterate.unknowns, self.mesh.dynamics
+        turns, on_pieces = change[:, : dynamics.rank], self.coefficients_of(change)
+        if dynamics.tracks_points:
+            turns = apply(cast("Array", dynamics.action.tangents(nodes)).mT, turns)
+        if len(parameters):
+            parameters = parameters + change[0, dynamics.rank :][: len(parameters)]
+        program = (
+            self if self.problem.timing is None else self.stretched(change[:-1, self.states - 2])
+        )
+        turned = algebra_of(self.group).moved(turns, nodes)
+        trial = program.evaluate(Unknowns(turned, coefficients + on_pieces, parameters))
+        if not dynamics.is_steered and self._may_wind(iterate, trial, turns, on_pieces):
+            raise DomainError("a step is so long that it may add a whole turn to the curve")
+        return trial
+
+    def accepted(self, iterate: Iterate) -> Iterate:
+        return iterate if self.shift is None else self._anchored(iterate.unknowns)
+
+    def is_outgrown(self, iterate: Iterate) -> bool:
+        return super().is_outgrown(iterate) or self.mesh.is_coarse(iterate.coefficients)
+
+    def is_closed(self, iterate: Iterate, each: float, drift: float) -> bool:
+        defects = norm(iterate.defects) / self.extent
+        if not largest(defects) <= each:
+            return False
+        # That sum is only a bound on the drift: along a long curve the defects mostly cancel.
+        return (defects - self.rounding).sum() <= drift or self._drift(
+            iterate
+        ) <= drift * self.extent
+
+    def joined(self, iterate: Iterate) -> Iterate:
+        """The iterate with each piece moved to where the last one ended."""
+        nodes = self.mesh.integrate(iterate.unknowns.nodes[0], iterate.flow)
+        defects = iterate.defects.copy()
+        defects[:, : self.group.dim] = 0
+        return self._iterate(iterate.unknowns._replace(nodes=nodes), iterate.flow, defects)
+
+    def trajectory(self, iterate: Iterate) -> GroupTrajectory:
+        """The iterate as a curve, with its defects."""
+        return self._trajectory(iterate.unknowns, iterate.flow)
+
+    def multipliers(self, iterate: Iterate, duals: Duals) -> list[tuple[Array, Array]]:
+        found, blocks = super().multipliers(iterate, duals), duals.rows.split(duals.multipliers)
+        further = blocks[len(found) :], iterate.taken[len(self.samplers) :]
+        for (owner, summits), own, tops in zip(self.summits, *further, strict=False):
+            times, values = found[owner]
+            times = np.concatenate([times, tops.sampler.sites.times[::2]])
+            values = np.concatenate([values, own * np.eye(values.shape[1])[summits.columns]])
+            found[owner] = times[order := times.argsort(kind="stable")], values[order]
+        return found
+
+    def _spread(self, iterate: Iterate, known: list[tuple[Array, Array]]) -> list[Array]:
+        blocks = super()._spread(iterate, known)
+        for own, (owner, summits) in zip(blocks[len(known) :], self.summits, strict=False):
+            hull = cast("ValueHull", self.sites(owner))
+            own[:, 0] = (blocks[owner][:, summits.columns] * summits.covers(hull.pieces)).sum(0)
+            blocks[owner] = blocks[owner] * ~cast("Array", hull.plain)[hull.pieces]
+        return blocks
+
+    def unresolved(self, iterate: Iterate, deviations: float = _SIGNIFICANT) -> Array:
+        found = np.zeros(self.mesh.count, bool)
+        for stream in self.streams:
+            found |= stream.excess(iterate.unknowns, deviations)
+            found |= stream.overhangs(iterate.unknowns)
+        return found
+
+    def negligible(self, iterate: Iterate) -> float:
+        speeds = iterate.unknowns.coefficients[:, 0]
+        lengths = float(np.einsum("i,ia,ia->", self.defect_weights, speeds, speeds))
+        return LEAST_TURN**2 * lengths + _AT_REST**2 * self.stiffness
+
+    def noise(self, iterate: Iterate, duals: Duals) -> float:
+        error = _TYPICAL_ROUNDING * self.rounding
+        return duals.noise(error) + error * self.extent * magnitude(duals.costates)
+
+    def _anchored(self, unknowns: Unknowns) -> Iterate:
         """As `evaluate`, with any delays linearised anew."""
         if delayed := [stream for stream in self.streams if stream.signal.delayed]:
             self.shift = shift = Shift(delayed[0].mesh, unknowns)
@@ -133,50 +272,18 @@ class MultipleShooting(Program):
                 stream.anchor(shift)
         return self.evaluate(unknowns)
 
-    def evaluate(self, unknowns: Unknowns) -> Iterate:
-        mesh, basis, (nodes, coefficients, *_) = self.mesh, self.mesh.basis, unknowns
-        flow = mesh.flow(coefficients)
-        d, joins = self.group.dim, basis.joins
-        defects = np.empty((mesh.count, d + joins * mesh.dynamics.width))
-        for span in self._chunks(mesh.count):
-            _, arrivals = mesh.cross(flow, span, nodes[span])
-            if not largest(arrivals) < np.inf:
-                raise DomainError("a piece turns too far for its flow to be computed")
-            defects[span, :d] = mesh.dynamics.action.displacement(nodes[1:][span], arrivals)
-            jumps = self.rescale[span] * combine(basis.shift, coefficients[span])
-            following = coefficients[1:][span, :joins]
-            jumps[: len(following)] -= following
-            defects[span, d:] = jumps.reshape(len(jumps), -1)
-        defects[-1, d:] = 0
-        return self._iterate(unknowns, flow, defects, self.energy.total(coefficients))
-
-    def repaced(self, iterate: Iterate) -> Iterate:
-        """The iterate of other times, at these. Its `misfit` and its jets' defects may be stale."""
-        if self.mesh.dynamics.drift is not None:
-            return self.evaluate(iterate.unknowns)
-        samples, values = iterate.samples[:1], iterate.residuals[:1]
-        for index, at in enumerate(iterate.samples[1:], 1):
-            sites = self.sites(index)
-            jet = sites.table @ iterate.coefficients[sites.pieces]
-            samples.append(replace(at, t=sites.times, jet=jet))
-            if index < len(self.problem.constraints):
-                values.append(sites.rows(values_of(sites.term, samples[-1])))
-        return iterate._replace(program=self, samples=samples, residuals=values)
-
-    def advance(self, iterate: Iterate, step: Unknowns, fraction: float) -> Iterate:
-        nodes, coefficients, parameters, _ = iterate.unknowns
-        turns, on_pieces, own, times = step if fraction == 1 else (fraction * part for part in step)
-        turned = algebra_of(self.group).moved(turns, nodes)
-        program: MultipleShooting = iterate.program
-        coefficients = coefficients + on_pieces
-        if times.size:
-            program = program.at(program.knots.moved(times))
-            for derivative, value in program.boundary.first_pins.items():
-                coefficients[0, derivative] = value
-        trial = program.evaluate(Unknowns(turned, coefficients, parameters + own))
-        if not self.mesh.dynamics.is_steered and self._may_wind(iterate, trial, turns, on_pieces):
-            raise DomainError("a step is so long that it may add a whole turn to the curve")
-        return trial
+    def _with_summits(self, iterate: Iterate) -> Iterate:
+        """Let rows follow the sharp summits of the inequalities on the point."""
+        for index, term in enumerate(self.problem.inequalities, len(self.problem.residuals)):
+            is_rough = not (term.smooth or term.depth or term.parameters or term.times is not None)
+            if not (is_rough and isinstance(self.mesh, ExactMesh)):
+                continue
+            if (found := Summits.of(self.trajectory(iterate), term)) is not None:
+                self.summits.append((index, found))
+                hull = cast("ValueHull", self.sites(index))
+                axes = np.eye(iterate.residuals[index].shape[1], dtype=bool)[found.columns]
+                hull.plain = found.covers(np.arange(self.mesh.count)) @ axes
+        return self._iterate(*iterate[1:4]) if self.summits else iterate
 
     def _may_wind(self, iterate: Iterate, trial: Iterate, turns: Array, on_pieces: Array) -> bool:
         """Whether a defect may have passed a half turn in the step from `iterate` to `trial`.
@@ -193,95 +300,60 @@ class MultipleShooting(Program):
         before, after = (angle(each.defects[:, :d]) for each in (iterate, trial))
         return largest(before + growth + after) > 2 * np.pi
 
-    def slacks(self, iterate: Iterate) -> list[tuple[SlackBarrier, Array]]:
-        """Each barrier, with its values."""
-        return cast(
-            "list[tuple[SlackBarrier, Array]]", self.constraints.with_barriers(iterate.residuals)
-        )
-
-    def drift(self, iterate: Iterate) -> float:
+    def _drift(self, iterate: Iterate) -> float:
         """How far the nodes are from where the pieces would lead, if those were joined."""
         nodes, worst = iterate.unknowns.nodes, 0.0
         reached = nodes[:1]
-        for span in self._chunks(self.mesh.count):
+        for span in batches(self.mesh.count):
             ones = np.broadcast_to(self.group.identity, nodes[span].shape)
             _, steps = self.mesh.cross(iterate.flow, span, ones)
             reached = running_product(np.concatenate([reached[-1:], steps]))
             worst = max(worst, largest(reached[1:] - nodes[1:][span]))
         return worst
 
-    def joined(self, iterate: Iterate) -> Iterate:
-        """The iterate with each piece moved to where the last one ended."""
-        nodes = self.mesh.integrate(iterate.unknowns.nodes[0], iterate.flow)
-        unknowns = iterate.unknowns._replace(nodes=nodes)
-        defects = iterate.defects.copy()
-        defects[:, : self.group.dim] = 0
-        return self._iterate(unknowns, iterate.flow, defects, iterate.energy)
-
-    def trajectory(self, iterate: Iterate) -> GroupTrajectory:
-        """The iterate as a curve, with its defects."""
-        nodes, coefficients, parameters, _ = iterate.unknowns
+    def _trajectory(self, unknowns: Unknowns, flow: Flow) -> GroupTrajectory:
+        nodes, coefficients, parameters = unknowns
         references = np.empty_like(nodes[:-1], np.result_type(nodes, self.group.identity))
-        for span in self._chunks(len(references)):
-            references[span], _ = self.mesh.cross(iterate.flow, span, nodes[span])
+        for span in batches(len(references)):
+            references[span], _ = self.mesh.cross(flow, span, nodes[span])
         return GroupTrajectory(self.mesh, coefficients, references, parameters)
 
-    def unresolved(self, iterate: Iterate, deviations: float = _SIGNIFICANT) -> Array:
-        found = np.zeros(self.mesh.count, bool)
+    def _iterate(self, unknowns: Unknowns, flow: Flow, defects: Array) -> Iterate:
+        problem, count = self.problem, len(self.problem.constraints)
+        energies, gradients = self.energy.with_gradients(unknowns.coefficients, self.states)
+        energy = float(energies.sum())
+        integrals = energy + problem.price * self.mesh.breaks[-1]
+        samples: list[Samples] = []
+        taken: list[Any] = []
+        values: list[Array] = []
+        for index, sampler in enumerate(self.samplers):
+            at, kept = sampler.take(unknowns)
+            samples.append(at)
+            taken.append(kept)
+            if sampler.term is self.density:
+                continue
+            own, is_within = _values(sampler.term, at), isinstance(sampler, WithinPieces)
+            if index >= count:
+                integrals += float(self.sites(index).weights @ own if is_within else own.sum())
+            elif index >= len(problem.residuals) and is_within:
+                values.append(self.sites(index).rows(own))
+            else:
+                values.append(own)
+        for _, summits in self.summits:
+            taken.append(summits.take(self._trajectory(unknowns, flow)))
+            values.append(taken[-1].heights[:, None])
+        values.append(self.boundary.residual(unknowns.nodes, unknowns.coefficients))
+
         for stream in self.streams:
-            found |= stream.excess(iterate.unknowns, deviations)
-            found |= stream.overhangs(iterate.unknowns)
-        return found
-
-    def value(self, iterate: Iterate) -> float:
-        """The cost as the penalties now stand, without the boundary's and the barrier."""
-        if not self.constraints.capped:
-            return iterate.cost
-        return iterate.integrals + self.constraints.value(iterate.residuals)
-
-    def scale(self, iterate: Iterate) -> float:
-        speeds = iterate.unknowns.coefficients[:, 0]
-        lengths = float(np.vdot(self.defect_weights[:, None] * speeds, speeds))
-        negligible = LEAST_TURN**2 * lengths + _AT_REST**2 * self.scales.stiffness
-        return abs(self.value(iterate)) + negligible
-
-    def extent(self, iterate: Iterate) -> float:
-        return max(1.0, largest(iterate.unknowns.nodes), largest(iterate.coefficients[:, 0]) / 10)
-
-    def noise(self, costates: Array, extent: float) -> float:
-        """The change in cost that rounding alone would cause."""
-        return self.constraints.noise(
-            _TYPICAL_ROUNDING * self.rounding * extent, magnitude(costates)
-        )
-
-    def _chunks(self, count: int) -> Iterable[slice]:
-        return (slice(0, count),) if count < LONG else chunks(count, 2 * self.group.identity.size)
-
-    def _values(self, term: Term, at: Samples) -> Array:
-        if len(at.t) < LONG:
-            return values_of(term, at)
-        return np.concatenate(
-            [values_of(term, some_of(at, rows)) for rows in self._chunks(len(at.t))]
-        )
-
-    def _iterate(self, unknowns: Unknowns, flow: Flow, defects: Array, energy: float) -> Iterate:
-        samples, flows = map(
-            list, zip(*[each.take(unknowns) for each in self.samplers], strict=True)
-        )
-        values = list(map(self._values, self.problem.sampled, samples))
-        count, integrals = (
-            len(self.problem.constraints),
-            energy + self.problem.price * self.mesh.breaks[-1],
-        )
-        for index in range(len(self.problem.residuals), count):
-            values[index] = self.sites(index).rows(values[index])
-        for index in range(count, len(values)):
-            integrals += float(self.sites(index).weights @ values[index])
-        integrals += sum(stream.cost(unknowns) for stream in self.streams)
+            integrals += stream.cost(unknowns)
         integrals += 0.0 if self.carry is None else self.carry.value(unknowns)
-        ends, weights = self.boundary.residual(*unknowns[:2]), self.defect_weights
-        misfit = float(np.vdot(weights[:, None] * defects, defects) + weights[-1] * ends.dot(ends))
-        costs = energy, integrals, integrals + self.constraints.cost(values)
-        return Iterate(
-            self, unknowns, flow, defects, misfit, *costs, samples, flows, [*values[:count], ends]
-        )
+        misfit = float(self.defect_weights.dot(np.einsum("ia,ia->i", defects, defects)))
+        costs = energies, gradients, energy, integrals
+        flat = np.concatenate(values, axis=None)
+        return Iterate(self, unknowns, flow, defects, misfit, *costs, samples, taken, values, flat)
+
+
+def _values(term: Term, at: Samples) -> Array:
+    if len(spans := batches(len(at.t))) == 1:
+        return values_of(term, at)
+    return np.concatenate([values_of(term, some_of(at, rows)) for rows in spans])

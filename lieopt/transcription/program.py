@@ -1,15 +1,16 @@
 """What the nonlinear programs of both formulations share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
 from lieopt.problems.terms.base import Cost, Samples
 from lieopt.schemes.pieces import Path, Pieces, Trajectory
-from lieopt.support.arrays import Array, largest
-from lieopt.transcription.constraints import Constraints
+from lieopt.support.arrays import Array, is_equal, largest
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.integral import Integral
+from lieopt.transcription.rows import Rows
 from lieopt.transcription.sites import Sites
 
 LEAST_TURN = 1e-7  # radians, or a share of a curve's length; the energy of less counts as zero
@@ -21,7 +22,7 @@ class Evaluated(Protocol):
 
     @property
     def program(self) -> "Program":
-        """That at its own times. All share one `constraints`."""
+        """The program, at the path's own times."""
 
     @property
     def coefficients(self) -> Array: ...
@@ -37,7 +38,28 @@ class Evaluated(Protocol):
 
     @property
     def residuals(self) -> list[Array]:
-        """The values of the program's `constraints`."""
+        """The values of each block of the program's rows."""
+
+    @property
+    def values(self) -> Array:
+        """All those values in one vector."""
+
+    @property
+    def defects(self) -> Array:
+        """The gaps between the pieces, which a step closes to first order. There may be none."""
+
+    @property
+    def misfit(self) -> float:
+        """Their squares, weighted by what it costs to close them."""
+
+
+class Linear(NamedTuple):
+    """The change of the rows on the way to a trial point, to first order."""
+
+    planned: Array
+    """That of the step alone."""
+    total: Array
+    """That with any correction."""
 
 
 class Program(ABC):
@@ -46,13 +68,14 @@ class Program(ABC):
     Attributes:
         rounding: The relative size of a residual that rounding alone may leave.
         firmest: The relaxation at which the targets pull about as hard as a step can bear.
-        stiffenings: How often the penalties may be made stiffer still.
+        stiffenings: How often the floors of the variances may be lowered.
+        stiffness: About the cost of moving the path by a radian at a target.
     """
 
-    constraints: Constraints
     rounding: float
     firmest: float
     stiffenings: int
+    stiffness: float
 
     def __init__(self, mesh: Pieces) -> None:
         self.mesh, self.problem, self.energy = mesh, mesh.problem, Integral(mesh)
@@ -66,25 +89,76 @@ class Program(ABC):
         """The iterate as a function of time."""
 
     @abstractmethod
-    def value(self, iterate: Any) -> float:
-        """The objective, as the penalties stand."""
+    def rows(self, iterate: Any) -> Rows:
+        """Its constraints, with the scales that they have near an iterate."""
 
     @abstractmethod
-    def scale(self, iterate: Any) -> float:
-        """What errors are relative to: the cost as the penalties stand, unless it is negligible."""
+    def advance(self, iterate: Any, change: Array) -> Evaluated:
+        """Where a change of the unknowns leads."""
 
-    @property
-    def is_outgrown(self) -> bool:
-        """Whether the times have moved too far for the scales that were taken at first."""
+    @abstractmethod
+    def negligible(self, iterate: Any) -> float:
+        """A cost that counts as zero beside the size of the path."""
+
+    @abstractmethod
+    def noise(self, iterate: Any, duals: Duals) -> float:
+        """The change in cost that rounding alone would cause."""
+
+    def objective(self, iterate: Any, duals: Duals) -> float:
+        """The cost without the residuals' squares, as the `duals` relax it."""
+        return float(iterate.integrals)
+
+    def cost(self, iterate: Any, duals: Duals, values: Array) -> float:
+        """The true cost, if the rows have these `values`."""
+        return float(iterate.integrals + duals.cost(values))
+
+    def scale(self, iterate: Any, duals: Duals) -> float:
+        """What errors are relative to: the relaxed cost, unless that is negligible."""
+        value = self.objective(iterate, duals) + duals.penalty(iterate.values)
+        return abs(value) + self.negligible(iterate)
+
+    def pulls_back(
+        self, before: Any, trial: Any, linear: Linear, duals: Duals, compliances: Array
+    ) -> Array:
+        """The pulls of what the rows have changed beyond their `linear` change."""
+        return np.asarray((trial.values - before.values - linear.total) / compliances)
+
+    def accepted(self, iterate: Any) -> Evaluated:
+        """An iterate as the next step is to start from it."""
+        return cast("Evaluated", iterate)
+
+    def is_outgrown(self, iterate: Any) -> bool:
+        """Whether the path has moved too far for this mesh, or for the scales that it took."""
         return self.problem.timing is not None and largest(np.log(self.mesh.stretch)) > _OUTGROWN
+
+    def is_closed(self, iterate: Any, each: float, drift: float) -> bool:
+        """Whether the pieces meet to within `each`, and all together to within `drift`."""
+        return True
 
     def unresolved(self, iterate: Any) -> Array:
         """For each piece, whether a signal needs it to be shorter."""
         return np.zeros(self.mesh.count, bool)
 
-    def extent(self, iterate: Any) -> float:
-        """The unit of distances: a radian, or the extent of the positions."""
-        return 1.0
+    def multipliers(self, iterate: Any, duals: Duals) -> list[tuple[Array, Array]]:
+        """For each of the problem's constraints, the times of its rows and their multipliers."""
+        blocks = duals.rows.split(duals.multipliers)[: len(self.problem.constraints)]
+        return [(at.t[-len(own) :], own) for at, own in zip(iterate.samples, blocks, strict=False)]
+
+    def spread(self, iterate: Any, known: list[tuple[Array, Array]]) -> Array:
+        """From the `multipliers` on another mesh to those of the rows here."""
+        return np.concatenate(self._spread(iterate, known), axis=None)
+
+    def _spread(self, iterate: Any, known: list[tuple[Array, Array]]) -> list[Array]:
+        blocks = [np.zeros(own.shape) for own in iterate.residuals]
+        for index, (term, (t, old)) in enumerate(zip(self.problem.constraints, known, strict=True)):
+            is_along = term.times is None and getattr(term, "budget", None) is None
+            new = iterate.samples[index].t
+            blocks[index] = (
+                old
+                if not is_along or is_equal(t, new)
+                else _shared(old, t, new, len(new) // len(self.sites(index).s))
+            )
+        return blocks
 
     def distances(self, residual: Array) -> Array:
         """To each target, given the targets' residual."""
@@ -94,6 +168,18 @@ class Program(ABC):
         parameters = getattr(path, "parameters", ())
         count = self.problem.parameters
         return np.asarray(parameters, float) if len(parameters) == count else np.zeros(count)
+
+
+def _shared(multipliers: Array, old: Array, new: Array, copies: int) -> Array:
+    """Those at `old` times, shared among the `new` ones as a measure along the path.
+
+    Each time has so many `copies`, one for each member.
+    """
+    old, new, columns = old[::copies], new[::copies], multipliers.reshape(len(old) // copies, -1).T
+    edges, wanted = ((t[1:] + t[:-1]) / 2 for t in (old, new))
+    edges, wanted = np.r_[old[0], edges, old[-1]], np.r_[-np.inf, wanted, np.inf]
+    totals = [np.interp(wanted, edges, np.append(0, column.cumsum())) for column in columns]
+    return np.diff(totals).T.reshape(-1, multipliers.shape[1])
 
 
 def values_of(term: Any, at: Samples) -> Array:

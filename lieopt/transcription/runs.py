@@ -137,8 +137,8 @@ class RunModel:
         add_sums(totals, run.rows.pieces, gradients)
         information[self.read] += (self.slopes**2).sum((0, 2, 3))
 
-    def add_hessians(self, totals: Array, first: int) -> None:
-        """Add those of Gauss–Newton, to totals that begin at the piece `first`."""
+    def add_hessians(self, totals: Array) -> None:
+        """Add those of Gauss–Newton to each piece's total."""
         run, tables, (count, points, read, size) = self.run, self.run.tables, self.chain.shape
         if not read:
             return
@@ -147,7 +147,7 @@ class RunModel:
         local = times_table(moments, tables.finer_lagrange).mT.reshape(count, -1, read, read)
         chain = (tables.finer @ self.chain.reshape(count, points, -1)).reshape(count, -1, size)
         pulled = np.ascontiguousarray(local) @ chain.reshape(*local.shape[:3], size)
-        pieces = run.rows.pieces - first
+        pieces = run.rows.pieces
         sums = np.zeros((pieces[-1] - pieces[0] + 1, size, size))
         add_sums(sums, pieces - pieces[0], chain.mT @ pulled.reshape(chain.shape))
         totals[pieces[0] : pieces[-1] + 1, self.columns[:, None], self.columns] += sums

@@ -4,7 +4,7 @@ The mathematics is in `core/flows/magnus.hpp`. The exact flow is compiled whole,
 scheme tells the core how its samples move the piece's reference.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Joints(NamedTuple):
 
 
 def flow_derivatives(
-    mesh: Mesh, flow: Flow, span: slice, joints: Joints, costates: Array | None, parameters: int = 0
+    mesh: Mesh, flow: Flow, span: Any, joints: Joints, costates: Array | None, parameters: int = 0
 ) -> tuple[Array, Array | None]:
     """The derivatives of each next η and parameters, in z = (η, parameters, coefficients).
 

@@ -15,12 +15,11 @@ from lieopt.transcription.delays import Carry, Shift
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.runs import Rows, Run, RunModel
 from lieopt.transcription.sites import add_sums
-from lieopt.transcription.stages import Stages
+from lieopt.transcription.stages import Stages, Summand
 
 _FEW = 20_000  # samples, whose runs are kept from a line search for the next model
 _RUN, _WIDEST_ROW = 2048, 256  # samples at a time, and side by side
 _ROW = 20  # samples that cost as much as a row does in itself
-_LARGEST_HESSIANS = 200e6  # bytes; more are computed again when a sweep comes to them
 _OVERHANG = 0.1  # of an end piece, by which a delay may move samples out
 # Whether a piece's misses are more than noise
 _LEAST_SPARE = 4  # samples beyond those that a polynomial takes up
@@ -67,13 +66,11 @@ class Stream:
             self._kept = unknowns, list(self.within(unknowns))
         return self._kept[1]
 
-    def within(
-        self, unknowns: Unknowns, span: slice = slice(0, None), later: float = 0.0
-    ) -> Iterator[Run]:
-        """The samples in a span of pieces. The term is told times that are so much `later`."""
-        breaks = self.mesh.breaks[span.start : span.stop and span.stop + 1]
-        edges = self.signal.times.searchsorted(breaks + self.delay).clip(self.first, self.stop)
-        edges[breaks == 0], edges[breaks == self.mesh.breaks[-1]] = self.first, self.stop
+    def within(self, unknowns: Unknowns, later: float = 0.0) -> Iterator[Run]:
+        """All the samples, anew. The term is told times that are so much `later`."""
+        edges = self.signal.times.searchsorted(self.mesh.breaks + self.delay)
+        edges = edges.clip(self.first, self.stop)
+        edges[[0, -1]] = self.first, self.stop
         if not (counts := np.diff(edges)).any():
             return
         widths = np.unique(counts[counts > 0].clip(0, _WIDEST_ROW))
@@ -85,7 +82,7 @@ class Stream:
         length = max(1, _RUN // max(width, _ROW))
         for part in (slice(first, first + length) for first in range(0, len(owners), length)):
             index, stops = starts[part, None] + np.arange(width), edges[owners[part] + 1, None]
-            padded = Rows(span.start + owners[part], np.minimum(index, stops - 1), index < stops)
+            padded = Rows(owners[part], np.minimum(index, stops - 1), index < stops)
             yield Run(self, unknowns, padded, later)
 
     def excess(self, unknowns: Unknowns, deviations: float) -> Array:
@@ -142,7 +139,7 @@ def add_streams(
 ) -> Carry | None:
     """Add their Gauss–Newton model. Returns what their delays add, given a `shift` of this path."""
     count, size = len(unknowns.coefficients), stages.gradients.shape[1]
-    kept = np.zeros((count, size, size)) if 8 * count * size**2 <= _LARGEST_HESSIANS else None
+    hessians = np.zeros((count, size, size))
     problem, carry = streams[0].mesh.problem, None
     information = np.zeros((len(streams), stages.rank + problem.order * problem.dynamics.width))
     for stream, on_curve in zip(streams, information, strict=True):
@@ -151,23 +148,13 @@ def add_streams(
         local = np.zeros(last - first + stream.signal.parameters)
         for run in stream.runs(unknowns):
             (model := RunModel(run, stages.states)).add_slopes(stages.gradients, local)
-            if kept is not None:
-                model.add_hessians(kept, 0)
+            model.add_hessians(hessians)
         on_curve[first:last] = local[: last - first]
         stages.parameter_stiffness[stream.own] += local[last - first :]
     if shift is not None:
         delays = [each.own.stop - 1 if each.signal.delayed else None for each in streams]
         carry = Carry(shift, information, delays)
         stages.gradients[:-1, stages.rank + np.array(carry.delays)] += carry.slopes
-
-    def add_hessians(span: slice, on_convex: Array, on_curvature: Array) -> None:
-        if kept is not None:
-            on_convex += kept[span]
-        for stream in streams:
-            for run in stream.within(unknowns, span) if kept is None else ():
-                RunModel(run, stages.states).add_hessians(on_convex, span.start)
-        if carry is not None:
-            carry.add(stages.rank, span, on_convex)
-
-    stages.hessians.append(add_hessians)
+        carry.add(stages.rank, hessians)
+    stages.convex.append(Summand(None, hessians))
     return carry

@@ -1,7 +1,6 @@
 """Single shooting: the amplitudes are the only unknowns, so every iterate is a true path."""
 
 import copy
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,11 @@ from lieopt.schemes.linear import ROUNDING, LinearMesh, LinearTrajectory
 from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array, is_zero, kron, largest, norm
 from lieopt.support.errors import DomainError
-from lieopt.transcription.constraints import Constraints
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.integral import Integral
 from lieopt.transcription.modes import Modes
-from lieopt.transcription.penalty import Penalty
-from lieopt.transcription.program import LEAST_TURN, Program, values_of
+from lieopt.transcription.program import LEAST_TURN, Linear, Program, values_of
+from lieopt.transcription.rows import Block, Rows, inequality_block
 from lieopt.transcription.sites import Sites, sites_for
 
 # An equality is this much stiffer than the curve. Cholesky's method then keeps four digits of the
@@ -27,6 +26,7 @@ from lieopt.transcription.sites import Sites, sites_for
 _EQUALITY = 1e12
 _EXCESS_ROUNDING = 1e-11  # of a flow, and so of an excess that is of first order in it
 _STRETCH = 0.1  # the logarithm of a stretch that counts as a radian of the path
+STEP_TURN = 4.5  # a bound in radians; the true turn is less, and the error then near 1e-10
 _FARTHEST = 2.0  # the largest such logarithm on one mesh
 
 
@@ -44,24 +44,26 @@ class Point(NamedTuple):
     samples: list[Samples]
     """A term that reads the point has a sample for each member at each site."""
     residuals: list[Array]
+    values: Array
     excess: Array
-    """The goal's, where its σ leaves a miss large enough to have one."""
+    """The goal's, if it has a σ. It is no part of the `integrals`."""
     energy: float
     integrals: float
+    defects: Array = np.empty(0)
+    misfit: float = 0.0
 
 
 class SingleShooting(Program):
     """The nonlinear program of a linear problem on one mesh.
 
     Attributes:
-        soft: For each sample of the goal, whether its excess counts.
         copies: For each term, how many samples it has at each site.
         parameter_unit: What makes a parameter's radian count as one of the path does.
         time_unit: The same for the logarithm of a stretch.
     """
 
     mesh: LinearMesh
-    firmest, stiffenings = 1e3 / _EQUALITY, 0
+    firmest, stiffenings = 1e3 / _EQUALITY, 1
 
     def __init__(self, mesh: LinearMesh) -> None:
         super().__init__(mesh)
@@ -77,18 +79,9 @@ class SingleShooting(Program):
         self._own = slice(
             first := self.modes.count * self.dynamics.width, first + problem.parameters
         )
-        penalties = []
-        for term, copies in zip(problem.residuals, self.copies, strict=False):
-            unit = (intervals / mesh.breaks[-1]) ** term.depth
-            variance = copies * variances(term.sigma, len(term.times)).repeat(copies, 0)
-            floor = np.full(
-                1,
-                copies * unit**2 / (_EQUALITY * self.stiffness),
-            )
-            penalties.append(Penalty(variance, floor, unit))
-        self.constraints = Constraints(problem, penalties, self.stiffness / self.copies[0])
-        self.soft: Array = np.asarray((penalties[0].variance >= penalties[0].floor).all(1))
-        self.any_soft = not is_zero(self.soft)
+        self._interval = float(mesh.breaks[-1]) / intervals
+        variance = variances(self.goal.sigma, len(self.goal.times))
+        self._is_soft = bool(((variance > 0) & (variance < np.inf)).any())
         self.rounding = 1e-12 * max(1.0, mesh.count * mesh.steps / 30)
         self.nodes = [
             None if term.times is None else abs(mesh.breaks[:, None] - term.times).argmin(0)
@@ -117,13 +110,6 @@ class SingleShooting(Program):
         ]
         self._index = self._indices()
 
-    def cross_in(self, steps: int) -> None:
-        """The same, and drop the multipliers whose samples go."""
-        self.resample(steps)
-        for barrier in self.constraints.barriers:
-            if self._follows_steps(barrier.term):
-                barrier.forget()
-
     @staticmethod
     def _follows_steps(term: Term) -> bool:
         return term.times is None and term.use_point
@@ -137,12 +123,30 @@ class SingleShooting(Program):
         pairs = zip(self._sites, self.copies, strict=True)
         return [np.arange(len(sites.s)).repeat(copies) for sites, copies in pairs]
 
-    def soften(self, samples: Array) -> None:
-        """Give the goal its true variance at these samples, however small: they stay far."""
-        goal = self.constraints.penalties[0]
-        goal.floor = np.where(samples[:, None], np.minimum(goal.variance, goal.floor), goal.floor)
-        self.soft |= samples
-        self.any_soft = not is_zero(self.soft)
+    def rows(self, iterate: Point) -> Rows:
+        problem, residuals, walls = self.problem, [], []
+        for term, copies, own in zip(
+            problem.residuals, self.copies, iterate.residuals, strict=False
+        ):
+            unit, stiffness = self._interval**-term.depth, self.stiffness / copies
+            variance = copies * variances(term.sigma, len(term.times)).repeat(copies, 0)
+            floor, give = unit**2 / (_EQUALITY * stiffness), (not term.depth) / stiffness
+            residuals.append(Block(own.shape, variance, floor, unit, give))
+        interval, stiffness = (
+            problem.knots[-1] / (len(problem.knots) - 1),
+            self.stiffness / self.copies[0],
+        )
+        for index, term in enumerate(problem.inequalities, len(residuals)):
+            parts = iterate.samples[index], iterate.residuals[index], interval, stiffness
+            walls.append((term, inequality_block(term, *parts)))
+        return Rows(residuals, walls, is_lossy=not is_zero(self.dynamics.decay_rates))
+
+    def advance(self, iterate: Point, change: Array) -> Point:
+        return self.evaluate(iterate.y + change)
+
+    def is_outgrown(self, iterate: Point) -> bool:
+        steps = self.mesh.steps_needed(iterate.weights, STEP_TURN)
+        return steps > self.mesh.steps or super().is_outgrown(iterate)
 
     def fit(self, path: Path) -> Array:
         """The unknowns of `path`."""
@@ -197,75 +201,65 @@ class SingleShooting(Program):
         integrals = energy + problem.price * mesh.breaks[-1]
         for cost in range(count, len(values)):
             integrals += float(self.sample_weights(cost) @ values[cost])
-        excess = np.zeros(1)
-        if self.any_soft:
-            excess = self.goal.excess(values[0], self._index[0]) * self.soft
-            variance = self.constraints.penalties[0].variance[:, 0]
-            integrals += float((excess / np.where(self.soft, variance, 1)).sum()) / 2
+        excess = self.goal.excess(values[0], self._index[0]) if self._is_soft else np.zeros(1)
+        rows = values[:count], np.concatenate(values[:count], axis=None)
         return Point(
-            self,
-            y,
-            coefficients,
-            weights,
-            vectors,
-            samples,
-            values[:count],
-            excess,
-            energy,
-            integrals,
+            self, y, coefficients, weights, vectors, samples, *rows, excess, energy, integrals
         )
 
     def sample_weights(self, index: int) -> Array:
         """Those of a cost's samples."""
         return np.asarray(self._sites[index].weights[self._index[index]] / self.copies[index])
 
-    def value(self, point: Point) -> float:
-        """The cost as the penalties now stand, without the barriers."""
-        return self.beside_penalties(point) + self.constraints.value(point.residuals)
+    def excess_weights(self, duals: Duals, variances: Array) -> Array | None:
+        """Those of the goal's excess in a cost with these `variances`; `None` if it has none.
 
-    def beside_penalties(self, point: Point) -> float:
-        """The rest of `value`."""
-        value, goal = point.integrals, self.constraints.penalties[0]
-        if self.any_soft and goal.capped:
-            variance = np.where(self.soft, goal.variance[:, 0], 1)
-            value += float(point.excess @ (1 / goal.effective[:, 0] - 1 / variance)) / 2
-        return value
+        It counts only where σ leaves a miss large enough to have one.
+        """
+        if not self._is_soft:
+            return None
+        true, floor, given = (
+            duals.rows.split(each)[0][:, 0]
+            for each in (duals.rows.variance, duals.floor, variances)
+        )
+        return np.where(true >= floor, 0.5 / np.maximum(given, floor), 0.0)
 
-    def merit(self, point: Point) -> float:
-        return self.value(point) + self.constraints.barrier_value(point.residuals)
+    def objective(self, iterate: Point, duals: Duals) -> float:
+        weights = self.excess_weights(duals, duals.effective)
+        return iterate.integrals + (0.0 if weights is None else float(weights @ iterate.excess))
 
-    def scale(self, iterate: Point) -> float:
-        turn = max(1.0, largest(iterate.coefficients[:, 0]))
-        return abs(self.value(iterate)) + (LEAST_TURN * turn) ** 2 * self.stiffness
+    def cost(self, iterate: Point, duals: Duals, values: Array) -> float:
+        weights = self.excess_weights(duals, duals.rows.variance)
+        excess = 0.0 if weights is None else float(weights @ iterate.excess)
+        return super().cost(iterate, duals, values) + excess
 
-    def noise(self, point: Point) -> float:
-        """The change in cost that the flow's rounding alone would cause."""
-        noise = self.constraints.noise(ROUNDING, abs(point.integrals))
-        if self.any_soft:  # an excess cancels
-            effective = self.constraints.penalties[0].effective[:, 0]
-            noise += 1e-15 * float(((point.excess != 0) / effective).sum())
+    def negligible(self, iterate: Point) -> float:
+        return (LEAST_TURN * max(1.0, largest(iterate.coefficients[:, 0]))) ** 2 * self.stiffness
+
+    def noise(self, iterate: Point, duals: Duals) -> float:
+        noise = duals.noise(ROUNDING) + ROUNDING * abs(self.objective(iterate, duals))
+        if (weights := self.excess_weights(duals, duals.effective)) is not None:  # it cancels
+            noise += 2e-15 * float(weights @ (iterate.excess != 0))
         return noise
 
-    def bends(
-        self, before: Point, trial: Point, linear: list[Array], planned: Callable[[], list[Array]]
-    ) -> list[Array]:
-        """The forces of what the constraints have changed beyond their `linear` changes.
+    def pulls_back(
+        self, before: Point, trial: Point, linear: Linear, duals: Duals, compliances: Array
+    ) -> Array:
+        """A tolerance is a narrow tube around the goal.
 
-        A tolerance is a narrow tube around the goal, so it is the goal's residual that must be
-        brought back to its `planned` change, as under the σ that the multiplier amounts to.
+        So it is the goal's residual that must be brought back to its planned change, as under the σ
+        that the multiplier amounts to.
         """
-        rows = zip(trial.residuals, before.residuals, linear, strict=True)
-        beyond = [new - old - change for new, old, change in rows]
-        parts = zip(self.constraints.parts, before.residuals, beyond, strict=True)
-        forces = [own / part.compliance(old) for part, old, own in parts]
+        pulls = super().pulls_back(before, trial, linear, duals, compliances)
         if isinstance(term := self.problem.constraints[-1], Within):
-            sites, barrier = self._sites[len(forces) - 1], self.constraints.barriers[-1]
+            split, sites = duals.rows.split, self._sites[len(before.residuals) - 1]
             firmness = term.firmness(before.residuals[0], self._index[0])
-            astray = trial.residuals[0] - before.residuals[0] - planned()[0]
+            beyond = trial.residuals[0] - before.residuals[0] - split(linear.total)[0]
+            astray = trial.residuals[0] - before.residuals[0] - split(linear.planned)[0]
             spurious = sites.combine(firmness * np.vecdot(astray, astray)[:, None])
-            forces[0] = 2 * firmness * sites.combine(barrier.multipliers) * beyond[0]
-            forces[-1] -= spurious / barrier.compliance(before.residuals[-1])
-        return forces
+            split(pulls)[0][:] = 2 * firmness * sites.combine(split(duals.multipliers)[-1]) * beyond
+            split(pulls)[-1][:] -= spurious / split(compliances)[-1]
+        return pulls
 
     def trajectory(self, iterate: Point) -> LinearTrajectory:
         return LinearTrajectory(self.mesh, iterate.coefficients, self._parameters(iterate.y))

@@ -1,7 +1,7 @@
 """Where on a mesh a term is sampled, and how a constraint's rows follow from the samples."""
 
 import copy
-from functools import cache, cached_property
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from lieopt.problems.terms.ends import FIRST
 from lieopt.problems.terms.within import Within
 from lieopt.schemes.basis import bernstein
 from lieopt.schemes.pieces import Pieces
-from lieopt.support.arrays import Array, frozen
+from lieopt.support.arrays import Array, frozen, is_zero
 
 # A function that may have kinks or narrow peaks would make a high degree oscillate.
 _PANELS, _DEGREE = 3, 3
@@ -42,6 +42,14 @@ class Sites:
             self.pieces, self.s = mesh.locate(self.times)
             self.weights = np.ones(len(self.s))
         self.table = self.on_curve()
+
+    @classmethod
+    def placed(cls, mesh: Pieces, term: Term, pieces: Array, s: Array) -> Self:
+        """At the given places, which need not be in order."""
+        sites = cls.__new__(cls)
+        sites.mesh, sites.term, sites.pieces, sites.s = mesh, term, pieces, s
+        sites.times, sites.weights, sites.table = sites._times(), np.ones(len(s)), sites.on_curve()
+        return sites
 
     def on(self, mesh: Pieces) -> Self:
         """The same places in pieces of other lengths."""
@@ -78,15 +86,14 @@ class Sites:
         jets = mesh.basis.bubbles_at(self.s)[:, :depth] / mesh.units[self.pieces, :depth, None]
         return np.asarray(jets.mT @ on_jet.reshape(len(jets), depth, mesh.problem.dynamics.width))
 
-    def add_sums(self, totals: Array, values: Array, span: slice = slice(0, None)) -> None:
-        """Add the values of the samples in a `span` of pieces, each to its piece's total."""
-        add_sums(totals, self.pieces[self.samples_in(span)] - span.start, values)
+    def add_sums(self, totals: Array, values: Array) -> None:
+        """Add each sample's values to its piece's total, whose last entries they may leave out."""
+        add_sums(totals[..., : values.shape[-1]], self.pieces, values)
 
-    def add_products(self, totals: Array, left: Array, right: Array, span: slice) -> None:
+    def add_products(self, totals: Array, left: Array, right: Array) -> None:
         """The same for leftᵀ·right, of stacks of matrices."""
-        counts = np.diff(self._firsts[span.start : span.stop + 1])
-        filled = np.arange(counts.max()) < counts[:, None]
-        sides = []
+        counts = np.bincount(self.pieces, minlength=self.mesh.count)
+        filled, sides = np.arange(counts.max()) < counts[:, None], []
         for side in left, right:
             padded = side
             if filled.size > len(side):
@@ -94,14 +101,6 @@ class Sites:
                 padded[filled] = side
             sides.append(padded.reshape(len(counts), -1, side.shape[-1]))
         totals += sides[0].mT @ sides[1]
-
-    def samples_in(self, span: slice) -> slice:
-        stop = self.mesh.count if span.stop is None else span.stop
-        return slice(self._firsts[span.start], self._firsts[stop])
-
-    @cached_property
-    def _firsts(self) -> Array:
-        return self.pieces.searchsorted(np.arange(self.mesh.count + 1))
 
     def _times(self) -> Array:
         return np.asarray(self.mesh.breaks[self.pieces] + self.s * self.mesh.lengths[self.pieces])
@@ -140,6 +139,9 @@ class ValueHull(Sites):
     So the path of a coarse mesh is inside on a finer one too, and starts it well.
     """
 
+    plain: Array | None = None
+    """For each piece and column, whether the rows are the values themselves."""
+
     def __init__(self, mesh: Pieces, term: Term) -> None:
         shape = (1, mesh.basis.size + 1) if term.smooth else (_PANELS, _DEGREE)
         self._matrix = _to_bezier(*shape)
@@ -153,7 +155,10 @@ class ValueHull(Sites):
 
     def _times_each(self, matrix: Array, array: Array) -> Array:
         mixed = matrix @ array.reshape(self.mesh.count, len(matrix), -1)
-        return np.asarray(mixed.reshape(array.shape))
+        if self.plain is None:
+            return np.asarray(mixed.reshape(array.shape))
+        plain = self.plain[self.pieces].reshape(*array.shape[:2], *[1] * (array.ndim - 2))
+        return np.where(plain, array, mixed.reshape(array.shape))
 
 
 class Total(Sites):
@@ -198,10 +203,12 @@ def sites_for(mesh: Pieces, term: Term, rule: tuple[Array, Array], anywhere: boo
 
 
 def add_sums(totals: Array, owners: Array, values: Array) -> None:
-    """Add each value to its owner's total. The owners are in order."""
+    """Add each value to its owner's total."""
     firsts = np.flatnonzero(np.concatenate([[True], owners[1:] != owners[:-1]]))
     sums = values if len(firsts) == len(owners) else np.add.reduceat(values, firsts)
-    if len(firsts) == owners[-1] - owners[0] + 1:
+    if not is_zero(owners[firsts[1:]] < owners[firsts[:-1]]):
+        np.add.at(totals, owners[firsts], sums)
+    elif len(firsts) == owners[-1] - owners[0] + 1:
         totals[owners[0] : owners[-1] + 1] += sums
     else:
         totals[owners[firsts]] += sums

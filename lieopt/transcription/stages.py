@@ -1,32 +1,72 @@
 """What terms add their derivatives to."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, apply
+
+
+class Summand(NamedTuple):
+    """A part of the Hessian: for each sample a matrix, in the first unknowns of its stage.
+
+    Attributes:
+        stages: That of each sample; `None` for one in each piece.
+        left: The matrices, or one for all. Given `right`, they are leftᵀ·right.
+        factors: One for each node.
+    """
+
+    stages: Array | None
+    left: Array
+    right: Array | None = None
+    factors: Array | None = None
+
+    def dense(self, count: int, size: int) -> Array:
+        """The Hessian at each of `count` nodes, in so many unknowns."""
+        found, width = np.zeros((count, size, size)), self.left.shape[-1]
+        matrices = self.left if self.right is None else self.left.mT @ self.right
+        stages = np.arange(count - 1) if self.stages is None else self.stages
+        np.add.at(found[:, :width, :width], stages, matrices)
+        return found if self.factors is None else self.factors[:, None, None] * found
+
+    def squares(self, moves: Array) -> Array:
+        """zᵀHz for the stages' `moves`, split among the unknowns that the matrices have."""
+        stages = slice(-1) if self.stages is None else self.stages
+        z = moves[stages, : self.left.shape[-1]]
+        pulls = apply(self.left.mT, z if self.right is None else apply(self.right, z))
+        weighted = z if self.factors is None else self.factors[stages, None] * z
+        return np.asarray((weighted * pulls).sum(0))
 
 
 class Stages:
-    """A quadratic function of each stage's z = (η, parameters, coefficients).
+    """A quadratic function of each stage's z = (η, what is carried along, coefficients).
 
-    A stage is a node and the piece after it; the last node has none. A Hessian comes in two
-    parts: a convex one, which is positive semidefinite, and the curvature that remains.
+    A stage is a node and the piece after it; the last node has none.
 
     Attributes:
-        gradients: In each z. `node_gradient` and `gradient` are views of its first and last part.
+        states: The number of unknowns before the coefficients.
+        convex: The parts of the Hessian that are positive semidefinite.
+        curvature: Its other parts, of which a step may take only a share.
+        stand_ins: Functions for convex parts that take the place of what a step leaves out.
         parameter_stiffness: The convex Hessian's diagonal in the parameters, over all stages.
-        hessians: Functions that add to both parts of the Hessian of a span of pieces, so that
-            those of a long path need never be held at once.
     """
 
-    def __init__(self, shape: tuple[int, ...], rank: int, parameters: int) -> None:
-        count, size, m = shape
-        self.rank, self.states = rank, rank + parameters
-        self.gradients = np.zeros((count + 1, self.states + size * m))
-        self.node_gradient = self.gradients[:, :rank]
-        self.gradient = self.gradients[:-1, self.states :].reshape(shape)
-        self.node_convex = np.zeros((count + 1, rank, rank))
-        self.node_curvature = np.zeros(self.node_convex.shape)
-        self.parameter_stiffness = np.zeros(parameters)
-        self.hessians: list[Callable[[slice, Array, Array], None]] = []
+    def __init__(self, gradients: Array, rank: int, carried: int) -> None:
+        self.gradients, self.rank, self.states = gradients, rank, rank + carried
+        self.convex: list[Summand] = []
+        self.curvature: list[Summand] = []
+        self.stand_ins: list[Callable[[], Summand]] = []
+        self.parameter_stiffness = np.zeros(carried)
+
+
+def positive_part(hessian: Array) -> Array:
+    """What remains when, after scaling to a unit diagonal, negative eigenvalues are dropped."""
+    sizes, convex = abs(hessian).max(0), np.zeros(hessian.shape)
+    if len(used := np.flatnonzero(sizes.any(0))):
+        units = np.sqrt(sizes.diagonal()[used])
+        units = np.where(units > 1e-4 * units.max(), units, units.max() or 1.0)
+        values, vectors = np.linalg.eigh(hessian[:, used[:, None], used] / np.outer(units, units))
+        vectors *= units[:, None]
+        convex[:, used[:, None], used] = vectors * np.maximum(values, 0)[:, None] @ vectors.mT
+    return convex

@@ -58,6 +58,7 @@ def require_admitted(limits: list[Limit], targets: Targets, sigma: Any) -> None:
                 f"limits[{index}] cannot be met: target {exact[excess.argmax()]} breaks it by "
                 f"{excess.max():.4g}",
                 status=Status.INFEASIBLE,
+                proved=True,
             )
 
 

@@ -12,7 +12,6 @@ from lieopt.groups.compiled import algebra_of
 from lieopt.integration.compiled import Marcher
 from lieopt.integration.state import room_for
 from lieopt.integration.system import System
-from lieopt.linalg.riccati import _Terms
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.gauss import BUTCHER, WEIGHTS
 from lieopt_quantum import SU
@@ -21,7 +20,10 @@ ALGEBRA, BASIS = algebra_of(GROUP := SO(3)), make_basis(4, 2, 2)
 G, X, ROWS = np.tile(np.eye(3), (2, 1, 1)), np.full((2, 3), 0.1), np.ones((2, 4, 3))
 PIECES = [ALGEBRA, BASIS.half_monomials, np.eye(3), X[0], ROWS, np.ones(2)]
 CHAIN = [0, 1, np.ones((1, 3)), np.ones((2, 1))]
-MODEL = [(np.ones((2, 1, 3)), G, G), np.ones(3), np.ones((3, 3)), np.ones((2, 2))]
+SUMMANDS = [(None, G, None, np.ones(3)), (np.array([1, 0]), ROWS, ROWS, None)]
+MODEL = [2, 2, 3, SUMMANDS, [(np.array([0, 2]), G)], (np.ones((1, 4)), np.eye(4)), np.ones(7)]
+LINEAR = np.ones((3, 3)), np.ones(7), np.ones((2, 2))
+SWEEP = [_core.Model(*MODEL), np.ones((2, 1, 3)), LINEAR]
 TABLEAU, ONE = (
     np.vstack([BUTCHER, WEIGHTS]),
     (np.array([0, 1]), np.array([0]), np.ones((1, 1, 1)) * 1j),
@@ -33,17 +35,26 @@ ENTRIES = np.array([0]), np.array([1]), np.ones(1)
 
 def swept():
     chain = _core.Chain(*CHAIN)
-    chain.set_last(np.eye(3))
-    chain.sweep_back(0, 2, *MODEL)
+    assert chain.factorise(*SWEEP, 2) == 0
     return chain
 
 
 def streaming():
-    chain, nodes = _core.Chain(0, 3, np.ones((6, 15)), np.ones((2, 6))), np.ones((3, 3, 3))
-    chain.set_last(np.eye(10))
-    terms = _Terms(np.eye(15), np.ones(2), np.eye(15), np.ones(2), nodes, nodes, np.ones(3))
-    model = _core.Pieces(*PIECES), BASIS.quadrature, (G, G, X, X), terms
-    return chain.sweep_streaming, [2, *model, np.ones((3, 15)), np.ones((2, 9))]
+    chain = _core.Chain(0, 3, np.ones((6, 15)), np.ones((2, 6)))
+    summands, ends = [(None, np.eye(15)[None], None, None)], (np.ones((1, 18)), None)
+    flows = _core.Pieces(*PIECES), BASIS.quadrature, (G, G, X, X), np.ones(3)
+    linear = np.ones((3, 15)), np.ones(1), np.ones((2, 9))
+    return chain.factorise, [
+        _core.Model(2, 9, 15, summands, [], ends, np.ones(1)),
+        flows,
+        linear,
+        2,
+    ]
+
+
+def modelled(*arguments):
+    swept().factorise(model := _core.Model(*arguments), *SWEEP[1:], 2)
+    model.changes(np.ones((3, 3)))
 
 
 def marching():
@@ -90,13 +101,16 @@ CALLS = {
         [TABLEAU, np.ones((1, 2, 8, 1)), np.array([0]), ONE, ONE[2], 1e-9],
     ),
     "Chain": lambda: (_core.Chain, CHAIN),
-    "set_last": lambda: (swept().set_last, [np.eye(3)]),
-    "sweep_back": lambda: (swept().sweep_back, [0, 2, *MODEL]),
-    "sweep_streaming": streaming,
-    "own_hessian": lambda: (swept().own_hessian, [0, 1, *MODEL]),
+    "Model": lambda: (modelled, MODEL),
+    "changes": lambda: (SWEEP[0].changes, [np.ones((3, 3))]),
+    "factorise": lambda: (swept().factorise, [*SWEEP, 2]),
+    "streaming": streaming,
+    "own_hessian": lambda: (swept().own_hessian, [*SWEEP, 1]),
+    "substitute": lambda: (swept().substitute, SWEEP[::2]),
+    "first_form": lambda: (swept().first_form, [SWEEP[0], LINEAR[1]]),
     "sweep_forward": lambda: (
         swept().sweep_forward,
-        [MODEL[3], 0, 0, np.ones((3, 4)), np.ones((2, 2))],
+        [np.ones(1), LINEAR[2], 0, 0, np.ones((3, 3)), np.ones((2, 2))],
     ),
     "covariances": lambda: (swept().covariances, [np.eye(2)]),
     "covariances_of": lambda: (
@@ -104,10 +118,8 @@ CALLS = {
         [np.ones((3, 2, 2)), np.array([0, 1]), ROWS],
     ),
     "lowest_state": lambda: (_core.lowest_state, [np.eye(3), np.eye(2), 0.1]),
-    "add_residuals": lambda: (
-        _core.add_residuals,
-        [np.array([0, 1]), G, G, X, X, X.copy(), G.copy(), G.copy()],
-    ),
+    "set_jumps": lambda: (_core.set_jumps, [ROWS, BASIS.shift, np.ones((2, 2)), np.ones((2, 9))]),
+    "energies": lambda: (_core.energies, [ROWS, np.eye(4), G[0], np.ones(2), np.ones((2, 15))]),
     "march": marching,
 }
 
@@ -123,8 +135,8 @@ def spoilt(value):
                 for n in (0, length - 1, length + 1)
                 if length
             )
-    elif isinstance(value, tuple):
-        make = getattr(value, "_make", tuple)
+    elif isinstance(value, tuple | list):
+        make = getattr(value, "_make", type(value))
         for k, entry in enumerate(value):
             yield from (make([*value[:k], each, *value[k + 1 :]]) for each in spoilt(entry))
         yield value[:-1]

@@ -11,65 +11,79 @@ COUNT = 4
 
 
 class Dense:
-    """A random chain from a given first state, with all the stages' own w as its unknowns."""
+    """A random chain from a given first state, with all the stages' own w as its unknowns.
+
+    Two samples of a constraint share a stage, and the ends' rows are the last state.
+    """
 
     def __init__(self, state, size, flowing):
         rng = np.random.default_rng(size)
-        flows, self.shift = (
-            rng.normal(size=(COUNT, flowing, size)) / size**0.5,
-            rng.normal(size=(state - flowing, size)) / size**0.5,
-        )
-        self.scales, self.shares = rng.random((COUNT, state - flowing)), rng.random(COUNT + 1)
+        self.flows = rng.normal(size=(COUNT, flowing, size)) / size**0.5
+        self.shift = rng.normal(size=(state - flowing, size)) / size**0.5
+        self.scales, shares = rng.random((COUNT, state - flowing)), rng.random(COUNT + 1)
         roots, bends = rng.normal(size=(2, COUNT, size, size))
-        self.blocks = flows, roots @ roots.mT + np.eye(size), (bends + bends.mT) / 100
-        self.linear = rng.normal(size=(COUNT + 1, size)), rng.normal(size=(COUNT, state))
+        bends, eye = (bends + bends.mT) / 100, np.eye(size)[None]
+        summands = (None, roots, roots, None), (None, eye, None, None), (None, bends, None, shares)
+        owners, jacobians = np.array([2, 0, 2]), rng.normal(size=(3, 2, size))
+        ends, compliances = (np.eye(state, 2 * state), None), 0.5 + rng.random(6 + state)
+        self.parts = [*summands], [(owners, jacobians)], ends, compliances
+        gradients, pulls = rng.normal(size=(COUNT + 1, size)), rng.normal(size=6 + state)
+        gradients[-1] = 0
+        self.linear = gradients, pulls, rng.normal(size=(COUNT, state))
         self.first, own = rng.normal(size=state), size - state
+
         # Each stage's z, as a linear function of (1, w₀, w₁, …)
         x, axes = np.outer(self.first, np.eye(1, 1 + COUNT * own)), np.eye(1 + COUNT * own)
-        self.form, self.stages = np.zeros(axes.shape), []
+        self.form, self.stages, slope = np.zeros(axes.shape), [], 0
         for i in range(COUNT):
             self.stages.append(z := np.vstack([x, axes[1 + i * own :][:own]]))
-            slope = np.outer(self.linear[0][i] @ z, axes[0])
-            self.form += (
-                z.T @ (self.blocks[1][i] + self.shares[i] * self.blocks[2][i]) @ z + slope + slope.T
-            )
-            x = np.vstack([flows[i], self.scales[i, :, None] * self.shift]) @ z
-            x[:, 0] += self.linear[1][i]
-        self.form += x.T @ x
+            self.form += z.T @ (roots[i].T @ roots[i] + eye[0] + shares[i] * bends[i]) @ z
+            slope += gradients[i] @ z
+            x = np.vstack([self.flows[i], self.scales[i, :, None] * self.shift]) @ z
+            x[:, 0] += self.linear[2][i]
+        rows = np.vstack([*(jacobians @ np.array(self.stages)[owners]), x])
+        slope = np.outer(slope + pulls @ rows, axes[0])
+        self.form += rows.T @ (rows / compliances[:, None]) + slope + slope.T
         self.best = np.append(1, -np.linalg.solve(self.form[1:, 1:], self.form[1:, 0]))
-        self.last = x @ self.best
+        self.rows = rows @ self.best
+        self.last_costate = (pulls + self.rows / compliances)[6:]
 
 
-@pytest.mark.parametrize("copies", [0, 3])
+@pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize(
     ("state", "size", "flowing"), [(1, 2, 1), (5, 8, 3), (9, 50, 4), (40, 47, 7)]
 )
-def test_the_sweeps(state, size, flowing, copies):
-    dense, lead = Dense(state, size, flowing), 1 + copies
+def test_the_sweeps(state, size, flowing, coupled):
+    dense, copies = Dense(state, size, flowing), coupled * state
     chain = _core.Chain(copies, flowing, dense.shift, dense.scales)
-    chain.set_last(np.diag([0.0] * lead + [1.0] * state))
-    assert chain.sweep_back(0, COUNT, dense.blocks, dense.shares, *dense.linear) == 0
-    path, costates = np.ones((COUNT + 1, lead + size)), np.zeros((COUNT, state))
-    path[0, lead : lead + state] = dense.first
-    chain.sweep_forward(dense.linear[1], 0, 0, path, costates)
-    assert_allclose(path[:-1, lead:], dense.stages @ dense.best, atol=1e-10)
-    assert_allclose(costates[-1], dense.last, atol=1e-10)
+    model = _core.Model(COUNT, state, size, *dense.parts)
+    # The factors do not depend on the linear terms, so those can be exchanged afterwards.
+    for factorised in dense.linear, tuple(1 - each for each in dense.linear):
+        assert chain.factorise(model, dense.flows, factorised, COUNT) == 0
+        if factorised is not dense.linear:
+            chain.substitute(model, dense.linear)
+        moves, costates = np.zeros((COUNT + 1, size)), np.zeros((COUNT, state))
+        moves[0, :state] = dense.first
+        chain.sweep_forward(
+            np.append(1, dense.first[:copies]), dense.linear[2], 0, 0, moves, costates
+        )
+        assert_allclose(moves[:-1], dense.stages @ dense.best, atol=1e-10)
+        assert_allclose(costates[-1], dense.last_costate, atol=1e-10)
+        assert_allclose(model.changes(moves), dense.rows, atol=1e-10)
     assert chain.log_determinant() == approx(np.linalg.slogdet(dense.form[1:, 1:])[1])
 
     covariances = chain.covariances(np.zeros((copies + state,) * 2))
     z = dense.stages[2][:, 1:]
     expected = z @ np.linalg.solve(dense.form[1:, 1:], z.T)
     assert_allclose(covariances[2, copies:, copies:], expected[:state, :state], atol=1e-12)
-    assert_allclose(
-        chain.covariances_of(covariances, np.array([2]), np.eye(size)[None])[0],
-        expected,
-        atol=1e-12,
-    )
+    found = chain.covariances_of(covariances, np.array([2]), np.eye(size)[None])[0]
+    assert_allclose(found, expected, atol=1e-12)
 
-    own = chain.own_hessian(0, COUNT - 1, dense.blocks, dense.shares, *dense.linear)
+    own = chain.own_hessian(model, dense.flows, dense.linear, COUNT - 1)
     assert_allclose(own, dense.form[state - size :, state - size :], atol=1e-10)
-    concave = dense.blocks[0], -100 * dense.blocks[1], dense.blocks[2]
-    assert chain.sweep_back(0, COUNT, concave, dense.shares, *dense.linear) == COUNT
+    concave = [(None, -100 * np.eye(size)[None], None, None)]
+    model = _core.Model(COUNT, state, size, concave, *dense.parts[1:])
+    assert chain.factorise(model, dense.flows, dense.linear, COUNT) == COUNT
 
 
 @pytest.mark.parametrize("count", [0, 1, 4])
@@ -84,13 +98,20 @@ def test_the_lowest_state_is_stationary_along_the_free_directions(count):
     assert (_core.lowest_state(-form, free, 0.0) is None) == bool(count)
 
 
-@pytest.mark.parametrize("width", [1, 4])
-def test_residuals_that_share_a_node(width):
-    rng, nodes = np.random.default_rng(width), np.array([0, 2, 2])
-    jacobians, hessians = rng.normal(size=(3, 4, 2)), rng.normal(size=(3, 2, 2))
-    pulls, compliances = rng.normal(size=(3, 4)), rng.random((3, width))
-    sums = np.zeros((3, 5)), np.zeros((3, 2, 2)), np.zeros((3, 2, 2))
-    _core.add_residuals(nodes, jacobians, hessians, pulls, compliances, *sums)
-    assert_allclose(sums[0][2, :2], np.einsum("je,jer->r", pulls[1:], jacobians[1:]))
-    assert_allclose(sums[1][2], (jacobians.mT @ (jacobians / compliances[..., None]))[1:].sum(0))
-    assert_allclose(sums[2], [hessians[0], 0 * hessians[0], hessians[1:].sum(0)])
+def test_the_jumps_of_the_jet():
+    rng, defects = np.random.default_rng(0), np.zeros((3, 7))
+    coefficients, shift, rescale = (rng.normal(size=n) for n in [(3, 5, 2), (2, 5), (3, 2)])
+    _core.set_jumps(coefficients, shift, rescale, defects)
+    jumps = (rescale[..., None] * (shift @ coefficients))[:-1] - coefficients[1:, :2]
+    assert_allclose(defects, np.pad(jumps.reshape(2, 4), [(0, 1), (3, 0)]), atol=1e-14)
+
+
+@pytest.mark.parametrize("metric", [None, np.array([[2.0, 1], [1, 3]])])
+def test_a_quadratic_energy(metric):
+    rng, gradients = np.random.default_rng(0), np.zeros((3, 13))
+    coefficients, root, stiffness = (rng.normal(size=n) for n in [(3, 5, 2), (5, 5), 3])
+    values = _core.energies(coefficients, root @ root.T, metric, stiffness, gradients)
+    form = np.kron(root @ root.T, np.eye(2) if metric is None else metric)
+    slopes = stiffness[:, None] * coefficients.reshape(3, 10) @ form
+    assert_allclose(gradients, np.pad(slopes, [(0, 0), (3, 0)]), atol=1e-12)
+    assert_allclose(values, np.vecdot(slopes, coefficients.reshape(3, 10)) / 2)

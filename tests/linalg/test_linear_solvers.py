@@ -1,5 +1,6 @@
 """The linear solvers against a dense solve of the KKT system."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -15,14 +16,12 @@ from lieopt.linalg.regularisation import GAUSS_NEWTON, Regularisation
 from lieopt.problems.control import standard_form
 from lieopt.schemes.mesh import first_mesh
 from lieopt.solvers.guesses.routes import Routes
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt_quantum import FubiniStudy
 
-SOLVERS = {
-    "riccati": lambda program, model: riccati.Riccati(riccati.StageLayout(program), model),
-    "krylov": lambda program, model: krylov.Krylov(krylov.Whitening(program), model),
-}
+SOLVERS = {"riccati": riccati.Riccati, "krylov": krylov.Krylov}
 
 
 def dense_step(program, multipliers=None):
@@ -36,40 +35,29 @@ def at(problem, path):
     return program, program.sample(path)
 
 
-def costates_of(dense, multipliers):
-    model = dense._model(multipliers)
-    return model.expand(model.costates, slice(1, None))
+def multipliers_after(model, step):
+    return model.pulls + step.rows / model.compliances
 
 
 def compare(problem, kind, tolerance, path=None):
     """Gauss–Newton's step from the first guess, or else Newton's from the `path`."""
     exact, path = path is not None, path or Routes(standard_form(problem)).default()
-    program, iterate = at(problem, path)
-    penalties = list(program.constraints.equalities.values())
-    for penalty in penalties:  # stiff ones would cost it half its digits
-        penalty.scale_floor(1e3)
-    dense, costates, multipliers = (
-        NonlinearProgram(problem, Magnus(), path),
-        0 * iterate.defects,
-        None,
-    )
-    if exact:
-        multipliers = dense_step(dense)[1]
-        costates = costates_of(dense, multipliers)
-        for penalty, given in zip(penalties, dense._penalties, strict=True):
-            penalty.multipliers = given.multipliers
-    for _ in range(8):  # equalities are penalties, which the multipliers' shifts make exact
-        model = Model(program, iterate, costates)
+    (program, iterate), dense = at(problem, path), NonlinearProgram(problem, Magnus(), path)
+    multipliers = dense_step(dense)[1] if exact else None
+    duals = dense._duals(multipliers) if exact else Duals(program.rows(iterate), iterate)
+    duals.scale_floors(1e3)  # stiff rows would cost it half its digits
+    model, shifted = Model(iterate, duals), copy.copy(duals)
+    for _ in range(8):  # the floors act on the change of the multipliers, and so fade
+        model.pulls = shifted.forces(iterate.values)[0]
         regularisation = Regularisation(program.mesh.count, 0 if exact else GAUSS_NEWTON)
-        step = SOLVERS[kind](program, model).step(regularisation)
-        for penalty, found in zip(penalties, step.multipliers, strict=True):
-            penalty.shift = (penalty.effective - penalty.variance) * found
+        step = SOLVERS[kind](program).solve(model, regularisation)
+        shifted.multipliers = multipliers_after(model, step)
     assert not (exact and regularisation.levels.any())
-    ours = program.advance(iterate, step.change, 1.0).unknowns
+    ours = program.advance(iterate, step.change).unknowns
     theirs = dense.moved(dense_step(dense, multipliers)[0])._iterate.unknowns
     for got, wanted in zip(ours, theirs, strict=True):
         assert_allclose(got, wanted, rtol=0, atol=tolerance)
-    assert abs(step.change.coefficients).max() > 1000 * tolerance
+    assert abs(program.coefficients_of(step.change)).max() > 1000 * tolerance
 
 
 def near_its_minimum(problem):
@@ -124,11 +112,11 @@ def test_negative_curvature_is_found_where_the_reduced_hessian_has_it(kind, sadd
     assert (np.linalg.eigvalsh(free.T @ hessian @ free)[0] < 0) == saddle
 
     program, iterate = at(problem, Lifted)
-    model = Model(program, iterate, np.zeros(iterate.defects.shape))
-    step = SOLVERS[kind](program, model).step(Regularisation(program.mesh.count))
-    program.constraints.penalties[0].multipliers = step.multipliers[0]
-    way = SOLVERS[kind](program, Model(program, iterate, step.costates)).negative_curvature()
-    assert (way is not None) == saddle
+    duals, solver = Duals(program.rows(iterate), iterate), SOLVERS[kind](program)
+    for _ in range(2):  # the first step gives the multipliers, which weight the curvature
+        step = solver.solve(model := Model(iterate, duals), Regularisation(program.mesh.count))
+        duals.multipliers, duals.costates = multipliers_after(model, step), step.costates
+    assert (solver.negative_curvature() is not None) == saddle
 
 
 class Arc:

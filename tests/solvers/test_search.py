@@ -20,7 +20,7 @@ from scipy.interpolate import CubicSpline
 from scipy.stats import unitary_group
 
 from lieopt import SO, ConvergenceError, Euler, MatrixGroup, MultiStart, Newton, Sphere, spline
-from lieopt.solvers.sqp import formulation
+from lieopt.solvers.multiple_shooting import formulation
 from lieopt_quantum import gate_spline, quantum_spline
 
 HARD = load("minima")["qubit-232"]

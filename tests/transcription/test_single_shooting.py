@@ -10,6 +10,7 @@ from scipy import signal
 from lieopt import ConvergenceError, Limit, Newton
 from lieopt.linalg.trust_region import TrustRegion
 from lieopt.transcription.dense_model import DenseModel
+from lieopt.transcription.duals import Duals
 from lieopt.transcription.single_shooting import SingleShooting
 from lieopt_quantum import Drive, gate_spline, quantum_spline
 
@@ -62,23 +63,24 @@ def test_first_and_second_derivatives(name):
         solve(times=[1, 2.5], solver=Newton(1), **{"sigma": [0.1, 0.2]} | CASES[name])
     path = caught.value.result.solution.path
     program = SingleShooting(path.mesh.with_steps(4))
-    y, constraints = program.fit(path), program.constraints
-    point = program.evaluate(y + np.random.default_rng(1).normal(size=y.shape) / 3)
-    if constraints.barriers:
-        constraints.narrow(point.samples, point.residuals, 0.1, 100.0)
-    for part, values in zip(constraints.parts, point.residuals, strict=True):
-        part.multipliers = part.gradient(values)
-    model = DenseModel(point)
-    direction = np.random.default_rng(0).normal(size=point.y.shape) / 10
+    y, rng = program.fit(path), np.random.default_rng(1)
+    point = program.evaluate(y + rng.normal(size=y.shape) / 3)
+    duals = Duals(program.rows(point), point)
+    duals.multipliers = 1 + rng.random(len(point.values))
+    model, direction = DenseModel(point, duals), rng.normal(size=y.shape) / 10
 
-    def merit(s):
-        return program.merit(program.evaluate(point.y + s * direction))
+    def lagrangian(s, multipliers):
+        moved = program.evaluate(point.y + s * direction)
+        return program.objective(moved, duals) + multipliers @ moved.values
 
-    assert_allclose(model.gradient @ direction, slope(merit, 0.0), rtol=1e-7)
-    found = slope(lambda s: program.evaluate(point.y + s * direction).residuals[0], 0.0)
-    assert_allclose(model.changes(direction)[0], found, atol=1e-8)
-    found = slope(lambda s: slope(merit, s, 3e-3), 0.0, 3e-3)
-    assert_allclose(direction @ model.hessian @ direction, found, rtol=1e-5)
+    found = slope(lambda s: lagrangian(s, model.pulls), 0.0)
+    assert_allclose(model.gradient @ direction, found, rtol=1e-7)
+    changes = slope(lambda s: program.evaluate(point.y + s * direction).values, 0.0)
+    assert_allclose(model.changes(direction), changes, atol=1e-8)
+    found = slope(lambda s: slope(lambda r: lagrangian(r, duals.multipliers), s, 3e-3), 0.0, 3e-3)
+    changes = model.changes(direction)
+    bend = direction @ model.hessian @ direction - changes @ (changes / model.compliances)
+    assert_allclose(bend, found, rtol=1e-5)
 
 
 @pytest.mark.parametrize("lowest", [-3.0, 0.5])

@@ -33,7 +33,7 @@ class EndCondition(Term, ABC):
     sides: tuple[int, ...]
 
     @abstractmethod
-    def __call__(self, ends: tuple[EndState, EndState], unit: float) -> Array:
+    def __call__(self, ends: tuple[EndState, EndState], unit: Array) -> Array:
         """The residuals `(stack, e)`, given the first and last states and their unit of time."""
 
 
@@ -43,7 +43,7 @@ class SteeredVelocity(EndCondition):
     def __init__(self, side: int, function: Callable[[Array], Array]) -> None:
         self.sides, self.function = (side,), function
 
-    def __call__(self, ends: tuple[EndState, EndState], unit: float) -> Array:
+    def __call__(self, ends: tuple[EndState, EndState], unit: Array) -> Array:
         element, jet = ends[self.sides[0]]
         return np.asarray(jet[:, 0] - unit * self.function(element))
 
@@ -56,7 +56,7 @@ class Period(EndCondition):
     def __init__(self, dynamics: GroupDynamics) -> None:
         self.dynamics = dynamics
 
-    def __call__(self, ends: tuple[EndState, EndState], unit: float) -> Array:
+    def __call__(self, ends: tuple[EndState, EndState], unit: Array) -> Array:
         dynamics, group, (first, last) = self.dynamics, self.dynamics.group, ends
         holonomy = last.element @ group.inverse(first.element)
         base = dynamics.action.act(np.broadcast_to(group.identity, holonomy.shape))

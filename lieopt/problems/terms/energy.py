@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lieopt.problems.lagrangians import Lagrangian, Quadratic, as_size, metric_of
-from lieopt.problems.terms.base import Term
+from lieopt.problems.lagrangians import Covariant, Lagrangian, Quadratic, as_size, metric_of
+from lieopt.problems.terms.base import Cost, Samples, Term
 from lieopt.support.arrays import EPS, Array, is_equal, largest, times_table
 
 _GENTLE = 0.1  # radians in each interval, on the curve at which a Lagrangian's size is taken
@@ -16,6 +16,7 @@ class Energy(Term):
         quadratic: Whether ℓ is a constant quadratic form in the highest derivative.
         metric: That form, unless it is the identity to rounding.
         isotropic: Whether it is a multiple of the identity.
+        is_homogeneous: Whether it is a sum of squares that a stretch of time only scales.
     """
 
     use_point = False
@@ -27,6 +28,7 @@ class Energy(Term):
             self.quadratic, metric = True, metric_of(lagrangian)
             if metric is not None and largest(as_size(metric, m) - np.eye(m)) > 4 * EPS:
                 self.metric = metric
+        self.is_homogeneous = self.quadratic or isinstance(lagrangian, Covariant)
         self.isotropic = self.quadratic and (
             self.metric is None or is_equal(self.metric, self.metric[0, 0] * np.eye(m))
         )
@@ -34,6 +36,12 @@ class Energy(Term):
     def lower(self, vectors: Array) -> Array:
         """The metric times each vector."""
         return vectors if self.metric is None else times_table(vectors, self.metric)
+
+    def curvature(self, jets: Array) -> Array:
+        """What ℓ's Hessian has beyond its convex part."""
+        if isinstance(self.lagrangian, Covariant):
+            return self.lagrangian.curvature(jets)
+        return np.asarray(self.lagrangian.hessian(jets) - self.lagrangian.convex_hessian(jets))
 
     def inertia(self, jets: Array) -> Array:
         """ℓ's Hessian in the highest derivative, `(..., m, m)`."""
@@ -49,3 +57,19 @@ class Energy(Term):
         if self.quadratic and self.metric is None:
             return 1.0
         return float(np.linalg.eigvalsh(self.gentle_inertia(gap))[-1])
+
+
+class Density(Cost):
+    """An energy's ℓ, as a cost along the path."""
+
+    use_point, smooth = False, True
+
+    def __init__(self, energy: Energy) -> None:
+        self.lagrangian, self.depth = energy.lagrangian, energy.depth
+
+    def __call__(self, at: Samples) -> Array:
+        return self.lagrangian(at.jet)
+
+    def derivatives(self, at: Samples) -> tuple[Array, Array]:
+        gradient = self.lagrangian.gradient(at.jet)
+        return gradient.reshape(len(gradient), -1), self.lagrangian.hessian(at.jet)

@@ -20,7 +20,7 @@ class Limit:
 
     On a named vector, one number as `high` limits its Euclidean norm. An array gives a box, whose
     `low` is −`high` unless it is given. The value of a function or an operator has only the sides
-    that are given.
+    that are given. A coordinate whose two sides are equal is held there.
 
     Attributes:
         of: For curves `"velocity"`, `"acceleration"`, `"jerk"`, `"torque"`, or a function
@@ -29,7 +29,9 @@ class Limit:
         high: One number, or one for each of `axes`. An entry may be infinite.
         low: The same.
         axes: The coordinates that count; by default all.
-        frame: That of a curve's vector, `"body"` or `"spatial"`.
+        frame: That of a curve's vector or jet, `"body"` or `"spatial"`.
+        derivatives: With k > 0, the function is f(t, points, jet). The jet holds the velocity and
+            its first k − 1 derivatives, `(q, k, d)`.
     """
 
     of: Any
@@ -38,9 +40,14 @@ class Limit:
     low: Any = None
     axes: Any = None
     frame: str = "body"
+    derivatives: int = 0
 
     def __post_init__(self) -> None:
         as_frame(self.frame)
+        if as_count("derivatives", self.derivatives, least=0) and not callable(self.of):
+            raise ValueError(
+                f"derivatives must be 0 unless a function is limited; got {self.of!r:.60}"
+            )
         if hasattr(self.of, "full") or isinstance(self.of, list | tuple | np.ndarray):
             operator = self.of.full() if hasattr(self.of, "full") else self.of
             vars(self)["of"] = frozen(np.array(as_array("of", operator)))
@@ -55,7 +62,8 @@ class Limit:
                 raise ValueError(f"axes must be one or more distinct indices; got {axes}")
             vars(self)["axes"] = tuple(axes)
         if isinstance(self.of, str) and self.low is None:
-            require("high", self.high > 0, "above 0, unless low is given", self.high)
+            is_wide = self.high >= 0 if self.high.ndim else self.high > 0
+            require("high", is_wide, "above 0, unless low is given", self.high)
 
 
 def _as_side(name: str, value: Any) -> Array:
@@ -78,6 +86,7 @@ class Limited(Inequality, ABC):
 
     Attributes:
         sides: The most that each of the `outward` values may be, `(e,)`.
+        held_sides: Which of them meet the opposite side, and so are equalities.
     """
 
     def __init__(self, name: str, limit: Limit, size: int) -> None:
@@ -95,8 +104,14 @@ class Limited(Inequality, ABC):
         high = np.full(count, np.inf if limit.high is None else limit.high)
         low = np.full(count, -np.inf if limit.low is None else limit.low)
         sides = np.column_stack([-high if self._is_symmetric else low, high])
-        require(name, sides[:, 0] < sides[:, 1], "a limit with low < high", sides)
+        require(
+            name,
+            (sides[:, 0] <= sides[:, 1]) & (low < np.inf) & (high > -np.inf),
+            "a limit with low ≤ high",
+            sides,
+        )
         rows, columns = np.nonzero(np.isfinite(sides))
+        self.held_sides = (sides[:, 0] == sides[:, 1])[rows[:1] if self._radius else rows]
         self._signs = 2.0 * columns - 1
         self._normals = self._signs[:, None] * np.eye(size)[self._axes][rows]
         self.sides = (

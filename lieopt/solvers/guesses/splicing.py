@@ -13,7 +13,7 @@ from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array
 from lieopt.transcription.integral import Integral
-from lieopt.transcription.penalty import costs
+from lieopt.transcription.rows import costs
 
 _SWITCH = 1e-5  # of an interval's mean cost, so that a chain does not switch for nothing
 

@@ -1,1 +1,1 @@
-"""Newton's method on the amplitudes alone: a trust region, with second-order corrections."""
+"""Single shooting as a formulation: its first guesses, and its way from mesh to mesh."""

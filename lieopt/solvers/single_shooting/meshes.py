@@ -13,7 +13,6 @@ from lieopt.schemes.pieces import Path, Trajectory, subdivide
 from lieopt.support.arrays import Array
 from lieopt.support.checks import require_memory
 
-STEP_TURN = 4.5  # a bound in radians; the true turn is less, and the error then near 1e-10
 _PIECE_TURN = 1.3  # radians of drift for each mode of a piece, which then resolves its beats
 _PIECE_DECAY = 5.0  # inverting a piece's flow loses e to twice this, or four digits
 _FEWEST = 2  # pieces between targets; one hardly ever suffices

@@ -13,7 +13,7 @@ from lieopt.problems.terms.base import Inequality, Samples
 from lieopt.schemes.pieces import subdivide
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.timed import pricing
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array, largest, norm
 from lieopt.transcription.program import values_of
 from lieopt.transcription.scan import along
 
@@ -67,6 +67,26 @@ def drift_rate(problem: ControlProblem[Any]) -> float:
 def keeps_its_way(problem: ControlProblem[Any]) -> bool:
     """Whether a path that is stretched in time passes the same points."""
     return not (problem.dynamics.line or drift_rate(problem))
+
+
+def is_monotone(problem: ControlProblem[Any]) -> bool:
+    """Whether a path that keeps the constraints would surely keep them more slowly too."""
+    is_moving = any(value.any() for value in problem.fixed.values()) or problem.conditions
+    is_timed = len(problem.residuals) > 1 and any(
+        np.any(getattr(t, "value", 1)) for t in problem.residuals[1:]
+    )
+    is_plain = all(term.convex or term.smooth for term in problem.inequalities)
+    return keeps_its_way(problem) and is_plain and not (is_moving or is_timed)
+
+
+def coasting(problem: ControlProblem[Any]) -> float:
+    """The least duration in which the velocity at an end would take the path through its step."""
+    found, gaps = [np.inf], np.diff(problem.anchors)
+    for side, value in problem.fixed.items():
+        if problem.waypoints is not None and value.any():
+            step = problem.dynamics.nearest_amplitudes(problem.waypoints.ways()[1][side, 0])
+            found.append(float(norm(step) / norm(value) / gaps[side] * gaps.sum()) or np.inf)
+    return min(found)
 
 
 def shortest(problem: ControlProblem[Any]) -> float:

@@ -16,6 +16,7 @@ from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Monitor
+from lieopt.solvers.search import screened
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.timed import durations, pricing
 from lieopt.solvers.timed.merging import merged
@@ -28,6 +29,9 @@ _MISSED = 0.3  # radians, by which soft targets show the same
 _MOST_LONGER = 12  # doublings of a duration that is too short for the targets
 _TOO_FAST, _MOST_RETIMINGS = 1.3, 3  # under a drift, a path that needs this stretch is found anew
 _ELSEWHERE = (1.02, 8.0)  # ratios to the best duration, between which the given one is tried too
+_BELOW = 2.0  # the factor below the shortest duration that is known, at which to look
+_BEYOND = 2.5  # past a least violation; a body that coasts is furthest off at twice its time
+_FIRST_RANDOM, _RANDOM_STARTS = 3, 12  # at the duration that was given
 _SPREAD = (0.9, 1.6)  # of a search's durations, around the best
 
 Descend = Callable[[Formulation, Scheme, Path | None, Monitor], Solution]
@@ -97,13 +101,49 @@ class Timed(Formulation):
                 if smooth.status is Status.INFEASIBLE and not self._stretches:
                     smooth = self._default(doubled, monitor)
             yield self._start(self._slow_enough(smooth, monitor))
-        # A drift has good durations and bad ones, and a user may know of a good one.
-        apart = np.exp(abs(np.log(self._given / self.duration))) if self._learn(found) else 2.0
-        known = self._price < np.inf and durations.drift_rate(self.problem)
-        if known and _ELSEWHERE[0] < apart < _ELSEWHERE[1]:
-            if (smooth := self._trial(self._given, monitor)) is not None:
+        if self._price == np.inf and not durations.is_monotone(self.problem):
+            yield from self._shorter(monitor, found)
+        elif self._price < np.inf and durations.drift_rate(self.problem):
+            # A drift has good durations and bad ones, and a user may know of a good one.
+            apart = np.exp(abs(np.log(self._given / self.duration))) if self._learn(found) else 2.0
+            if _ELSEWHERE[0] < apart < _ELSEWHERE[1] and (
+                smooth := self._trial(self._given, monitor)
+            ):
                 yield self._start(smooth)
-            self._learn(found)
+        self._learn(found)
+
+    def _shorter(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
+        """Starts for the least duration, where the feasible ones need not form one stretch.
+
+        From a duration that is too short, a solve goes up to the next feasible stretch, or else to
+        a least violation. The next start lies beyond that.
+        """
+        self._learn(found)
+        duration = min(self.duration, durations.coasting(self.problem)) / _BELOW
+        while duration * _BEYOND < self.duration * _BELOW**0.5:
+            count = len(found)
+            if (smooth := self._trial(duration, monitor)) is not None:
+                yield Start(durations.Stretched(smooth, smooth.path.mesh.anchors), 0.0)
+            if len(found) > count:
+                if found[-1].status.solved:
+                    break
+                duration = max(duration, float(found[-1].breaks[-1]))
+            duration *= _BEYOND
+        if self._learn(found) and self.duration <= self._given * (1 + pricing.ACCURACY):
+            return
+        if (feasible := self._feasible(self._given, monitor)) is not None:
+            yield Start(durations.Stretched(feasible, feasible.path.mesh.anchors), 0.0)
+
+    def _feasible(self, duration: float, monitor: Monitor) -> Solution | None:
+        """A path that keeps the limits in that `duration`. Few controls get several starts."""
+        if (first := self._trial(duration, monitor, limited=True)) is not None or self._stretches:
+            return first
+        whole = self._kind(restated(self.problem, self._anchors(duration), timing=None), self.plan)
+        for index in range(_FIRST_RANDOM, _FIRST_RANDOM + _RANDOM_STARTS):
+            start = whole.random_start(np.random.default_rng(index), index)
+            if (other := screened(whole, start, Monitor(_TRIAL_STEPS))) is not None:
+                return other
+        return None
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         duration = self.duration * (1.0 if self._price is None else rng.uniform(*_SPREAD))

@@ -21,7 +21,8 @@ from lieopt.support.arrays import Array, frozen, norm
 from lieopt.support.errors import Status
 
 FIRST_SHARE, _LEAST_SHARE = 1e-4, 5e-5  # of the energy in the cost, at first and for a duration
-_MESH_ERROR, _EXCESS = 7e-4, 3e-4  # together the 0.1 % that is promised of the least duration
+ACCURACY = 1e-3  # that is promised of the least duration
+_MESH_ERROR, _EXCESS = 0.7 * ACCURACY, 0.3 * ACCURACY  # from the mesh, and from the energy
 _STRAIGHT = 0.01  # of the energy of stopping at each target, for a path that has none itself
 _RANGE = 1e6  # of the duration, around that of the first smooth path
 _SLIVER = 1e-6  # of the duration, by which a jump of the drift may lie beside its break
@@ -112,7 +113,7 @@ class PricedRefinement(Refinement):
 
     def _rest(self) -> float:
         program, iterate = self.descent.program, self.descent.iterate
-        cost = iterate.integrals + program.constraints.cost(iterate.residuals)
+        cost = program.cost(iterate, self.descent.duals, iterate.values)
         return float(cost - program.problem.price * program.mesh.breaks[-1])
 
     def _next_problem(self) -> ControlProblem[Any]:

@@ -11,18 +11,19 @@ from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Mesh, Scheme, first_mesh
 from lieopt.schemes.pieces import Path, Trajectory
-from lieopt.solvers.continuation import COLD_GAP, WARM_GAP
 from lieopt.solvers.formulation import Formulation, Start, needs_restart
+from lieopt.solvers.guesses.clearing import cleared
 from lieopt.solvers.guesses.homotopy import easier_problems
 from lieopt.solvers.guesses.rivals import rival_chains
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.guesses.splicing import best_splice
 from lieopt.solvers.guesses.unrolling import turns_its_frames, unrolled
 from lieopt.solvers.guesses.windows import by_windows
+from lieopt.solvers.interior.barrier import COLD_GAP, WARM_GAP
 from lieopt.solvers.monitor import Monitor
+from lieopt.solvers.multiple_shooting.descent import OnStages
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.solution import Solution
-from lieopt.solvers.sqp.iteration import SQP
 from lieopt.support.checks import require_memory
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
@@ -47,15 +48,15 @@ class WholePath(Formulation):
         rank, d = problem.dynamics.rank, problem.dynamics.group.dim
         require_memory(f"a Newton step in {rank:,} dimensions", 8.0 * _LEAST_MATRICES * rank * d)
 
-    def descent(self, scheme: Scheme, start: Start) -> SQP:
+    def descent(self, scheme: Scheme, start: Start) -> OnStages:
         mesh, solver = first_mesh(scheme, self.problem, start.path), self.plan.linear_solver
         if self.problem.signals and not isinstance(start.path, Trajectory):
             mesh = _following(mesh, start.path)
         # A minimum that was at least as tight needs no continuation, and might not survive it.
         if isinstance(start.path, Trajectory) and self._is_as_tight(start.path):
             limited = len(start.path.mesh.problem.inequalities) >= len(self.problem.inequalities)
-            return SQP(mesh, solver, start.path, 0.0, WARM_GAP if limited else COLD_GAP)
-        return SQP(mesh, solver, start.path, start.relaxation, COLD_GAP)
+            return OnStages(mesh, solver, start.path, 0.0, WARM_GAP if limited else COLD_GAP)
+        return OnStages(mesh, solver, start.path, start.relaxation, COLD_GAP)
 
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         problem, dynamics = self.problem, self.problem.dynamics
@@ -133,7 +134,7 @@ class WholePath(Formulation):
             guess = found.path
             if len(easier) == 1 and found.status.solved:  # it only lacks the inequalities
                 least = found.cost
-        return guess, least
+        return cleared(self.problem, guess), least
 
     def _retries(self) -> tuple[float, ...]:
         """Fewer with inequalities, since it is mostly those that keep a target out of reach."""

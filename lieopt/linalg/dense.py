@@ -1,0 +1,82 @@
+"""The linear solver of single shooting: Cholesky's method, within a trust region.
+
+A step that fails is shortened along its line, and the next region is smaller (Nocedal and Yuan,
+"Combining trust region and line search techniques", 1998).
+"""
+
+import math
+
+import numpy as np
+
+from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
+from lieopt.linalg.trust_region import TrustRegion
+from lieopt.support.arrays import Array, largest
+from lieopt.transcription.dense_model import DenseModel
+from lieopt.transcription.dense_timed_model import DenseTimedModel
+from lieopt.transcription.duals import Duals
+from lieopt.transcription.single_shooting import Point
+
+_FIRST_RADIUS = 6.0  # in the energy of a radian; a half turn from rest to rest is 11
+_POOR, _GOOD = 0.25, 0.7  # of the predicted fall; Nocedal and Wright, algorithm 4.1
+_SHRINK, _GROW = 0.35, 2.0
+
+
+class Cholesky(LinearSolver):
+    """The region's shift corrects the inertia, and its hard case leaves saddles.
+
+    Attributes:
+        model: The last one.
+        radius: That of the region, in the root of twice the energy.
+    """
+
+    certifies = True
+    model: DenseModel
+
+    def __init__(self, point: Point) -> None:
+        self.program, self._shift = point.program, 0.0
+        self._unit = _FIRST_RADIUS * math.sqrt(self.program.stiffness)
+        self.radius = max(math.sqrt(point.y @ point.y) / 2, self._unit)
+
+    def propose(self, iterate: Point, duals: Duals, negligible: float) -> Proposal:
+        for name in ("model", "_region"):  # so that two are never held at once
+            vars(self).pop(name, None)
+        model = self.model = (DenseTimedModel if self.program.problem.timing else DenseModel)(
+            iterate, duals
+        )
+        # Where misses dwarf the energy, a shift counts only if a long step would feel it.
+        slight = negligible / (abs(iterate.energy) + 4 * self._unit**2)
+        region = self._region = TrustRegion(model.hessian, model.gradient, self._shift / 2, slight)
+        change = region.step(self.radius, negligible)
+        if region.is_swamped and region.fall(change) <= negligible:
+            change = 0 * change  # it would spend energy on the flow's own error
+        self._shift, self._length = (
+            0.0 if region.is_newton else region.shift,
+            math.sqrt(change @ change),
+        )
+        surplus = max(2 * region.fall(change) + float(change @ model.gradient), 0.0)
+        verdict = region.is_unconfined, not region.is_unconfined, surplus
+        return Proposal(self._step(change), model.pulls, model.compliances, 1.0, *verdict)
+
+    def correction(self, pulls: Array, defects: Array) -> Step:
+        return self._step(-self._region.solve(self.model.pull(pulls)))
+
+    def adapt(self, outcome: Outcome) -> None:
+        length = outcome.fraction * self._length
+        if outcome.cuts > self.model.duals.has_walls:  # a barrier alone may cut a step once
+            self.radius = length
+        elif outcome.gain < _POOR:
+            self.radius = _SHRINK * self._length
+        elif outcome.gain > _GOOD and not self._region.is_newton:
+            self.radius = max(self.radius, _GROW * length)
+
+    def length(self, change: Array) -> float:
+        return largest(self.program.mesh.basis.means @ self.program.modes.change(change))
+
+    def nonlinearity(self, step: Step) -> float:
+        is_exact = self._region.is_newton and self.model.duals.has_stepped
+        return self.length(step.change) if is_exact and not self.model.duals.has_walls else np.inf
+
+    def _step(self, change: Array) -> Step:
+        rows = self.model.changes(change)
+        slope = float(self.model.gradient @ change - self.model.pulls @ rows)
+        return Step(change, self.model.duals.costates, rows, slope)

@@ -1,0 +1,127 @@
+"""Moving a first guess out of obstacles.
+
+Within an obstacle the gradient is of little use: it vanishes in the middle, and in a thin wall it
+points along the path. So the guess is pushed aside, by the least bump that clears it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lieopt.problems.dynamics import GroupDynamics
+from lieopt.problems.problem import GroupProblem
+from lieopt.problems.terms.base import Inequality, Samples
+from lieopt.schemes.pieces import Path
+from lieopt.support.arrays import Array, norm
+from lieopt.transcription.program import values_of
+
+_INSTANTS, _FEWEST, _MOST = 2**13, 32, 192  # on the whole path, and the limits for one interval
+_PUSHES = 0.02 * 1.5 ** np.arange(11)  # in radians, or in the length of the interval's way
+_NUDGE = 1e-5  # of an interval, for the velocity of the pushed path
+
+
+@dataclass(frozen=True, eq=False)
+class Pushed:
+    """A path that is moved by a bump in some intervals between `knots`.
+
+    Attributes:
+        tops: For each interval, how far along it the bump is highest.
+        pushes: Its height there, in the point's local coordinates.
+    """
+
+    path: Path
+    dynamics: GroupDynamics
+    knots: Array
+    tops: Array
+    pushes: Array
+
+    def element(self, t: Array) -> Array:
+        owners = self.knots[1:-1].searchsorted(t, side="right")
+        s = (t - self.knots[owners]) / np.diff(self.knots)[owners]
+        steps = _bump(s, self.tops[owners])[:, None] * self.pushes[owners]
+        return self.dynamics.displace(self.path.element(t), steps)
+
+    def amplitudes(self, t: Array) -> Array:
+        dynamics, step = self.dynamics, _NUDGE * float(np.diff(self.knots).min())
+        turns = [
+            dynamics.action.displacement(each.element(t - step), each.element(t + step))
+            for each in (self, self.path)
+        ]
+        further = dynamics.nearest_amplitudes(turns[0] - turns[1]) / (2 * step)
+        return np.asarray(self.path.amplitudes(t) + further)
+
+
+def cleared(problem: GroupProblem, path: Path) -> Path:
+    """The path, pushed out of each obstacle that one bump between two targets can clear."""
+    terms = [
+        term
+        for term in problem.inequalities
+        if term.times is None and term.budget is None and not (term.depth or term.parameters)
+    ]
+    dynamics, knots = problem.dynamics, problem.knots
+    if not terms or dynamics.underactuated:
+        return path
+    count = len(knots) - 1
+    s = np.linspace(0, 1, min(max(_INSTANTS // count, _FEWEST), _MOST))
+    t = knots[:-1, None] + np.diff(knots)[:, None] * s
+    points = path.element(t.ravel())
+    points = points.reshape(*t.shape, *points.shape[1:])
+    heights = _heights(terms, dynamics, t, points)
+
+    tops, pushes = s[heights.argmax(1)].clip(s[1], s[-2]), np.zeros((count, dynamics.rank))
+    axes = np.concatenate([np.eye(dynamics.rank), -np.eye(dynamics.rank)])
+    for index in np.flatnonzero(heights.max(1) > 0):
+        length = norm(path.amplitudes(t[index])).mean() * (knots[index + 1] - knots[index])
+        ways, bump = axes * dynamics.units(length or 1.0), _bump(s, tops[index])
+        worst = round(tops[index] * (len(s) - 1))
+        pushes[index] = _least_push(terms, dynamics, t[index], points[index], bump, ways, worst)
+    return Pushed(path, dynamics, knots, tops, pushes) if pushes.any() else path
+
+
+def _least_push(
+    terms: list[Inequality],
+    dynamics: GroupDynamics,
+    t: Array,
+    points: Array,
+    bump: Array,
+    ways: Array,
+    worst: int,
+) -> Array:
+    """The least multiple of one of the `ways` that clears an interval; or else none."""
+
+    def heights(pushes: Array, rows: slice) -> Array:
+        steps = (pushes[:, None] * bump[rows, None]).reshape(-1, dynamics.rank)
+        moved = dynamics.displace(np.concatenate([points[rows]] * len(pushes)), steps)
+        times = np.tile(t[rows], (len(pushes), 1))
+        return _heights(terms, dynamics, times, moved.reshape(*times.shape, *points.shape[1:])).max(
+            1
+        )
+
+    # Most pushes fail at the worst instant already, where they are cheap to try.
+    pushes = _PUSHES[:, None, None] * ways
+    hopeful = heights(pushes.reshape(-1, dynamics.rank), slice(worst - 1, worst + 2)) < 0
+    for own, is_tried in zip(pushes, hopeful.reshape(len(pushes), -1), strict=True):
+        if is_tried.any() and (found := heights(own[is_tried], slice(None))).min() < 0:
+            return np.asarray(own[is_tried][found.argmin()])
+    return 0 * ways[0]
+
+
+def _heights(terms: list[Inequality], dynamics: GroupDynamics, t: Array, points: Array) -> Array:
+    """A bound on the highest value beside each instant, for rows of times and their points.
+
+    Between two instants a summit rises by no more than its flanks do, however sharp it is.
+    """
+    flat, unread = points.reshape(t.size, *points.shape[2:]), np.empty((t.size, 0))
+    at = Samples(
+        t.ravel(), flat, unread.reshape(t.size, 0, dynamics.width), unread, slice(None), dynamics
+    )
+    values = np.hstack([values_of(term, at) for term in terms]).reshape(*t.shape, -1)
+    before, after = values[:, 1:-1] - values[:, :-2], values[:, 1:-1] - values[:, 2:]
+    values[:, 1:-1] += np.maximum(before, after) * (np.minimum(before, after) >= 0)
+    return np.asarray(values.max(2))
+
+
+def _bump(s: Array, top: Array | float) -> Array:
+    """From 0 at both ends to 1 at the `top`, with two continuous derivatives."""
+    x = np.minimum(s / top, (1 - s) / (1 - top)).clip(0, 1)
+    return np.asarray(x**3 * (10 + x * (6 * x - 15)))

@@ -1,0 +1,71 @@
+"""Second-order corrections, which follow the curved valley that a straight step leaves.
+
+Each solves again, with the same factorisation, for what the linearisation has missed (Wächter and
+Biegler, section 2.4). That is a fixed-point iteration, and Anderson's mixing speeds it up (Walker
+and Ni, SIAM Journal on Numerical Analysis 49, 2011).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lieopt.linalg.base import LinearSolver, Proposal, Step
+from lieopt.support.arrays import Array
+from lieopt.transcription.duals import Duals
+from lieopt.transcription.program import Evaluated, Linear
+
+
+class Correction(NamedTuple):
+    """A `Step`, with the further pulls and defects that it answers."""
+
+    change: Array
+    costates: Array
+    rows: Array
+    pulls: Any = 0.0
+    defects: Any = 0.0
+
+    @classmethod
+    def of(cls, step: Step, pulls: Any = 0.0, defects: Any = 0.0) -> "Correction":
+        return cls(step.change, step.costates, step.rows, pulls, defects)
+
+
+class Corrections:
+    """Those of a `fraction` of a proposal."""
+
+    def __init__(
+        self,
+        solver: LinearSolver,
+        start: Evaluated,
+        duals: Duals,
+        proposal: Proposal,
+        fraction: float,
+    ) -> None:
+        self.solver, self.start, self.duals, self.proposal = solver, start, duals, proposal
+        self.fraction, self._last = fraction, Correction(*np.zeros((3, 1)))
+        self._images: list[Correction] = []
+        self._misfits: list[Array] = []
+
+    def after(self, reached: Evaluated) -> Correction:
+        """The next one, given where the last has led; or at first the step alone."""
+        start, last, planned = self.start, self._last, self.fraction * self.proposal.step.rows
+        linear, compliances = Linear(planned, planned + last.rows), self.proposal.compliances
+        pulls = start.program.pulls_back(start, reached, linear, self.duals, compliances)
+        defects = last.defects + reached.defects - (1 - self.fraction) * start.defects
+        self._images.append(
+            image := Correction.of(self.solver.correction(pulls, defects), pulls, defects)
+        )
+        self._misfits.append((image.change - last.change).ravel())
+        self._last = image if len(self._images) == 1 else self._mixed()
+        return self._last
+
+    def _mixed(self) -> Correction:
+        """The mix of the images whose misfit is least."""
+        older = np.array(self._misfits[:-1]) - self._misfits[-1]
+        gram = older @ older.T
+        shares = -np.linalg.solve(
+            gram + 1e-12 * np.diag(gram.diagonal()), older @ self._misfits[-1]
+        )
+        shares = np.append(shares, 1 - shares.sum())
+        return Correction(
+            *(np.tensordot(shares, each, 1) for each in zip(*self._images, strict=True))
+        )

@@ -1,0 +1,248 @@
+"""The iteration (Nocedal and Wright, algorithm 19.2)."""
+
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from lieopt.linalg.base import LinearSolver, Outcome
+from lieopt.solvers.interior.barrier import COLD_GAP, Barrier, Progress
+from lieopt.solvers.interior.line_search import LineSearch, Trial
+from lieopt.solvers.interior.restoration import MISS, Restoration
+from lieopt.solvers.monitor import COARSE, BeatenError, Iteration, Monitor, Stop
+from lieopt.support.arrays import largest
+from lieopt.support.errors import STEP_TOO_LONG, Status
+from lieopt.transcription.duals import Duals
+
+SHARE = 0.1  # of `tol`, that each source of error other than the mesh may take
+LAST_GAP = 4.0  # in `tol`, of the 20 that inequalities are allowed
+FIRM = 1e-4  # the relaxation at which a restoration begins from a path that is all but there
+
+_EQUALITY, _OTHERS = 1e-4, 1e-2  # the violation allowed, in `tol`: of equalities, and of the rest
+_ACCEPTABLE = 8  # that at which a solve may end once firmer rows no longer help
+_ALL_ROUNDING = 1e-7  # of the cost that counts as zero
+_SADDLE, _SADDLE_GAPS = 1e-6, 0.5  # the fall below which to seek negative curvature; or in gaps
+_ESCAPE, _ESCAPE_GAPS = (
+    1e-3,
+    0.05,
+)  # of `tol` and of the gap: the least that leaving a saddle must gain
+_SAFETY = 1e3  # on the estimate of what one more step would gain
+_DOUBT = 2.0  # times the last fall and the barrier's gap, by which the cost may yet fall
+_FLOOR_FACTOR, _MOST_SOFTENINGS = 30, 3  # on the floors; how often rounding may raise them
+_SLOW, _MOST_SLOW = 0.5, 4  # a violation that shrinks by less than this at a minimum is stuck
+_JAM_STEPS, _JAM_PROGRESS = 8, 0.2  # so many steps must plan to undo this share of the violation
+_MOST_RESTORATIONS = 2
+
+
+class InteriorPoint:
+    """Minimises a program on one mesh.
+
+    Args:
+        tol: The relative error of the cost at which to stop.
+        relaxation: Above 0, it begins with a restoration phase.
+        gap: The barrier's first.
+
+    Attributes:
+        least: About the least that the cost can come to, since tightening only raises it.
+    """
+
+    def __init__(
+        self,
+        solver: LinearSolver,
+        iterate: Any,
+        duals: Duals,
+        tol: float,
+        relaxation: float,
+        gap: float,
+    ) -> None:
+        self.solver, self.iterate, self.duals, self.tol = solver, iterate, duals, tol
+        self.restoration = Restoration(duals)
+        if relaxation:
+            self.restoration.begin(iterate, relaxation)
+        self.barrier = Barrier(duals, iterate, gap, LAST_GAP * tol)
+        self.least, self.restorations = -np.inf, 0
+        self._softenings = self._slow = 0
+        self._length, self._violation, self._last_violation = 0.0, np.inf, np.inf
+        self._planned: deque[float] = deque(maxlen=_JAM_STEPS)
+
+    def run(self, monitor: Monitor) -> Stop:
+        """Iterate until there is a reason to stop."""
+        while (stop := monitor.halt) is None:
+            with np.errstate(all="ignore"):  # a wild trial step is just refused
+                stop = self._iteration()
+            iterate, program = self.iterate, self.iterate.program
+            cost = program.cost(iterate, self.duals, iterate.values)
+            violation = max(largest(iterate.defects), self._violation)
+            monitor.record(Iteration(cost, violation, self._length, program.mesh.count))
+            if self.least > monitor.ceiling:
+                raise BeatenError
+            if stop is not None or program.is_outgrown(iterate):
+                return stop or COARSE
+        return stop
+
+    @property
+    def allowed(self) -> float:
+        """The violation that counts as none."""
+        share = _EQUALITY if self.duals.is_capped else _OTHERS
+        return float(max(share * self.tol, self.iterate.program.rounding))
+
+    def _iteration(self) -> Stop | None:
+        iterate, duals, self._length = self.iterate, self.duals, 0.0
+        scale, is_informed = iterate.program.scale(iterate, duals), duals.has_stepped
+        negligible = SHARE * self.tol * scale
+        try:
+            proposal = self.solver.propose(iterate, duals, negligible)
+        except np.linalg.LinAlgError:
+            return self._soften()
+        search = LineSearch(self.solver, iterate, duals, proposal)
+        is_settled = is_informed and self._is_stationary(search, scale)
+        is_convex = self.solver.certifies and proposal.is_semidefinite
+        if (trial := search.search()) is None and not is_settled:
+            fall = f"{search.fall / scale:.1e}, above {SHARE * self.tol:.1e}"
+            return self._stuck(f"no step lowers the cost, for a predicted fall of {fall}")
+        trial = trial or search.stay()
+        is_whole, gain = (
+            trial.fraction == 1,
+            search.gain(trial) if search.fall > negligible else 1.0,
+        )
+        is_slow = search.fall <= max(_SADDLE, _SADDLE_GAPS * self.barrier.gap) * scale
+        if not is_convex and (is_settled or (is_slow and not proposal.is_semidefinite)):
+            if (escaped := self._escape(search, trial, scale)) is not None:
+                self._take(search, escaped)
+                return None
+        elif is_whole and is_convex and not is_settled and self._is_last(search, negligible):
+            trial, is_settled = self._closed(search, trial), True
+        self._take(search, trial)
+        outcome = trial.fraction, search.cuts, gain, search.fall / scale, scale
+        if is_informed or not search.cuts:  # without multipliers the model lacked its curvature
+            self.solver.adapt(Outcome(self.iterate, *outcome))
+        is_newton = is_informed and is_whole and proposal.is_semidefinite and not proposal.is_damped
+        return self._update(Progress(search.fall, scale, is_newton, proposal.is_damped, is_settled))
+
+    def _take(self, search: LineSearch, trial: Trial) -> None:
+        self._length = trial.fraction * self.solver.length(search.proposal.step.change)
+        self.iterate = iterate = trial.iterate.program.accepted(trial.iterate)
+        before = search.iterate.values
+        if not self.duals.is_relaxed and MISS * SHARE < self._violation < np.inf:
+            planned = self.duals.violation(before + trial.fraction * search.proposal.step.rows)
+            self._planned.append(max(1 - planned / self._violation, 0.0))
+        else:
+            self._planned.clear()
+        self.duals.advance(
+            trial.multipliers, trial.costates, trial.fraction, trial.slacks, iterate.values
+        )
+        self._violation = self.duals.violation(iterate.values)
+
+    def _update(self, progress: Progress) -> Stop | None:
+        """Make the problem stricter if it has been solved well enough, or say that it is done."""
+        iterate, duals, barrier = self.iterate, self.duals, self.barrier
+        if progress.is_newton and (duals.is_relaxed or progress.is_settled):
+            value = iterate.program.objective(iterate, duals) + duals.penalty(iterate.values)
+            self.least = value - _DOUBT * (abs(progress.fall) + barrier.gap * progress.scale)
+        if duals.is_relaxed:
+            if not self.restoration.is_due(iterate, progress) or duals.release(iterate.values):
+                return None
+            return self.restoration.tighten(iterate, progress, barrier)
+        if len(self._planned) == _JAM_STEPS and sum(self._planned) < _JAM_PROGRESS:
+            return self._stuck("the steps no longer lower the violation")
+        if barrier.is_wide:
+            if barrier.is_due(progress):
+                barrier.narrow(iterate, progress.scale)
+            return None
+        return self._judge(progress.scale) if progress.is_settled else None
+
+    def _judge(self, scale: float) -> Stop | None:
+        """At a minimum of the last problem, whose rows may yet lag behind their multipliers."""
+        iterate, duals, program = self.iterate, self.duals, self.iterate.program
+        violation = self._violation = duals.violation(iterate.values)
+        if violation <= self.allowed:
+            work = abs(duals.work(iterate.values)) if violation > program.rounding else 0.0
+            if work <= SHARE * self.tol * scale:
+                reason = f"the violation is {violation:.1e}, below {self.allowed:.1e}"
+                return Stop(Status.CONVERGED, reason) if self._is_closed(iterate) else None
+        is_slow, self._last_violation = violation > _SLOW * self._last_violation, violation
+        if not is_slow or duals.release(iterate.values):
+            return None
+        self._slow += 1
+        if self._slow <= program.stiffenings:
+            duals.scale_floors(1 / _FLOOR_FACTOR)
+        elif violation <= _ACCEPTABLE * self.tol:
+            status = Status.CONVERGED if violation <= self.tol else Status.ACCEPTABLE
+            return Stop(
+                status, f"the violation stays at {violation:.1e}, for a tol of {self.tol:.1e}"
+            )
+        elif self._slow > _MOST_SLOW:
+            return self._stuck(f"the violation stays at {violation:.1e}, above {self.allowed:.1e}")
+        return None
+
+    def _stuck(self, reason: str) -> Stop | None:
+        """Where no step helps, restore the constraints; or give up, for that `reason`."""
+        duals, violation = self.duals, self.duals.violation(self.iterate.values)
+        if violation <= SHARE * MISS or (
+            duals.is_relaxed and not self.restoration.has_failed(self.iterate)
+        ):
+            return Stop(Status.STALLED, reason)
+        if duals.is_relaxed or self.restorations == _MOST_RESTORATIONS:
+            return Stop(Status.INFEASIBLE, f"a violation of {violation:.2g} no longer falls")
+        self.restorations, self._slow, self.restoration.last_miss = self.restorations + 1, 0, np.inf
+        self._planned.clear()
+        duals.forget()
+        self.restoration.begin(self.iterate, FIRM)
+        if duals.has_walls:
+            self.barrier.restart(self.iterate, COLD_GAP)
+        return None
+
+    def _soften(self) -> Stop | None:
+        """Raise the floors, where rounding has spoilt the linear solve."""
+        self._softenings += 1
+        if self._softenings > _MOST_SOFTENINGS:
+            return Stop(Status.STALLED, "rounding leaves even Gauss–Newton's system indefinite")
+        self.solver.regularise()
+        self.duals.scale_floors(_FLOOR_FACTOR)
+        return None
+
+    def _is_stationary(self, search: LineSearch, scale: float) -> bool:
+        iterate, program, fall = self.iterate, self.iterate.program, search.fall
+        if not search.proposal.is_damped:
+            negligible = SHARE * self.tol * scale
+            if fall <= negligible or fall <= negligible + program.noise(iterate, self.duals):
+                return True
+        # A sum of squares that is all rounding cannot be lowered, whatever the model predicts.
+        is_spent = scale <= (1 + _ALL_ROUNDING) * program.negligible(iterate)
+        return bool(is_spent and program.problem.least_squares and self._is_closed(iterate))
+
+    def _is_last(self, search: LineSearch, negligible: float) -> bool:
+        """Whether a whole Newton step on a sum of squares leaves too little for another to confirm.
+
+        If it changes the Hessian by the share ν, the next would gain about ν² times as much.
+        """
+        if search.proposal.is_damped or not self.iterate.program.problem.least_squares:
+            return False
+        share = _SAFETY * self.solver.nonlinearity(search.proposal.step) ** 2
+        return share <= 1e-2 and share * search.fall <= negligible
+
+    def _closed(self, search: LineSearch, trial: Trial) -> Trial:
+        """A last step, without the gaps that it leaves."""
+        if self.duals.is_relaxed:
+            return trial
+        misses = trial.iterate.values - search.iterate.values - search.proposal.step.rows
+        if self._is_closed(trial.iterate) and self.duals.held(misses) <= self.allowed:
+            return trial
+        with suppress(*STEP_TOO_LONG):
+            return search.closed(trial)
+        return trial
+
+    def _is_closed(self, iterate: Any) -> bool:
+        if getattr(self, "_known_closed", None) is not iterate.values:
+            if not iterate.program.is_closed(iterate, self.allowed, SHARE * self.tol):
+                return False
+            self._known_closed = iterate.values  # a long path is dear to judge twice
+        return True
+
+    def _escape(self, search: LineSearch, trial: Trial, scale: float) -> Trial | None:
+        """Leave a saddle along negative curvature, if that lowers the cost."""
+        fall = 10 * self.iterate.program.noise(self.iterate, self.duals)
+        fall += max(_ESCAPE * self.tol, _ESCAPE_GAPS * self.barrier.gap) * scale
+        found = (search.escaped(trial, way, fall) for way in self.solver.escapes())
+        return next(filter(None, found), None)

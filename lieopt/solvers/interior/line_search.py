@@ -1,0 +1,191 @@
+"""Backtracking on an augmented Lagrangian, with second-order corrections.
+
+With the step's own multipliers λ⁺ and y⁺, the rows' values v, the slacks s and the defects c, it is
+
+    objective − Σ μ log s + λ⁺·(v + s) + y⁺·c + ½‖v + s − predicted‖² + ½‖c‖²,
+
+in weighted norms, where `predicted` is what the whole step makes of v + s to first order.
+"""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lieopt.linalg.base import LinearSolver, Proposal, Step
+from lieopt.solvers.interior.corrections import Correction, Corrections
+from lieopt.support.arrays import Array, largest
+from lieopt.support.errors import STEP_TOO_LONG
+from lieopt.transcription.duals import TO_BOUNDARY, Duals
+from lieopt.transcription.program import Evaluated
+
+_ARMIJO = 1e-4  # the share of the predicted fall that must happen; Nocedal and Wright, (3.4)
+_BACKTRACKS = (0.5, 0.5, *[0.25] * 10)  # a step that fails twice is far too long
+_DESCENT = 4  # on the least weight that makes a step a descent; their (18.36)
+_CORRECTIONS = 4  # p_max of Wächter and Biegler, section 2.4
+_PROGRESS = 0.8  # a correction that leaves more than this of the loss is the last
+_GOOD = 0.7  # of the predicted fall, from which no correction is tried
+_ESCAPE_TRIALS = 7  # lengths; the last is a thousandth of the first
+_ESCAPE_TO_BOUNDARY = 0.7  # beyond this the barrier outweighs what the curvature gains
+
+
+class Trial(NamedTuple):
+    """A point on the line, perhaps corrected, with the duals that the whole step leads to."""
+
+    iterate: Any
+    fraction: float
+    slacks: Array
+    multipliers: Array
+    costates: Array
+    merit: float
+
+
+class LineSearch:
+    """The search along one proposal.
+
+    Attributes:
+        fall: Minus the merit function's slope: twice what a Newton step is predicted to gain.
+        longest: The first fraction of the step to try.
+        cuts: How often it has been shortened.
+    """
+
+    def __init__(
+        self, solver: LinearSolver, iterate: Evaluated, duals: Duals, proposal: Proposal
+    ) -> None:
+        self.solver, self.iterate, self.duals, self.proposal = solver, iterate, duals, proposal
+        self.program, step, walls = iterate.program, proposal.step, duals.rows.walls
+        self.multipliers = proposal.pulls + step.rows / proposal.compliances
+        self.longest, self.cuts = proposal.longest, 0
+        gain = (
+            np.vdot(step.costates, iterate.defects) - step.slope - self.multipliers.dot(step.rows)
+        )
+        self._slack_change, moves = duals.slacks, step.rows
+        if duals.has_walls:
+            self._slack_change = change = duals.slack_change(self.multipliers)
+            gain -= (self.multipliers[walls] - duals.barrier / duals.slacks).dot(change)
+            moves = self._with_slacks(moves, change)
+            self.longest = min(self.longest, _within(duals.slacks, change, TO_BOUNDARY))
+        self._predicted = self._with_slacks(iterate.values, duals.slacks) + moves
+        self.fall = self._weigh(float(gain), moves * moves)
+        self._first = self._merit(iterate, duals.slacks)
+
+    def search(self) -> Trial | None:
+        """The first point whose merit falls enough."""
+        fraction, noise = self.longest, None
+        for self.cuts, shrink in enumerate(_BACKTRACKS):  # noqa: B020
+            with suppress(*STEP_TOO_LONG):
+                trial = self._trial(fraction)
+                if (gain := self.gain(trial)) >= _GOOD:
+                    return trial
+                if noise is None:
+                    noise = self.program.noise(self.iterate, self.duals) + 1e-15 * abs(self._first)
+                if (1 - gain) * self._expected(fraction) > noise:
+                    trial = self._corrected(trial)
+                if self._first - trial.merit >= _ARMIJO * fraction * self.fall - noise:
+                    return trial
+            fraction *= shrink
+        return None
+
+    def escaped(self, trial: Trial, way: Step, least_fall: float) -> Trial | None:
+        """The trial, moved along a `way` of negative curvature, if that gains `least_fall`."""
+        duals, proposal = self.duals, self.proposal
+        # Where the slope is only rounding, it must not choose the side.
+        length = -1.0 if way.slope + self.multipliers.dot(way.rows) > 1e3 * least_fall else 1.0
+        if duals.has_walls:
+            multipliers = self.multipliers + length * way.rows / proposal.compliances
+            change = duals.slack_change(multipliers) - self._slack_change
+            length *= _within(trial.slacks, change, _ESCAPE_TO_BOUNDARY)
+        for shrink in _BACKTRACKS[:_ESCAPE_TRIALS]:
+            with suppress(*STEP_TOO_LONG):
+                found = self._trial(trial.fraction, Correction.of(way.times(length)))
+                if found.merit < trial.merit - least_fall:
+                    return found._replace(multipliers=self.multipliers, costates=trial.costates)
+            length *= shrink
+        return None
+
+    def stay(self) -> Trial:
+        """The iterate itself, as a point of the line."""
+        duals = self.duals
+        return Trial(self.iterate, 0.0, duals.slacks, self.multipliers, duals.costates, self._first)
+
+    def gain(self, trial: Trial) -> float:
+        """The merit's fall over the predicted one."""
+        expected = self._expected(trial.fraction)
+        return (self._first - trial.merit) / expected if expected > 0 else -np.inf
+
+    def closed(self, trial: Trial) -> Trial:
+        """After one correction, whatever that does to the merit."""
+        return self._trial(trial.fraction, self._corrections(trial.fraction).after(trial.iterate))
+
+    def _expected(self, fraction: float) -> float:
+        return fraction * (self.fall - fraction / 2 * (self.fall - self.proposal.surplus))
+
+    def _weigh(self, gain: float, squares: Array) -> float:
+        """Choose the weights, so that the step is a descent. Returns the `fall`.
+
+        A residual's weight is its stiffness, so that the merit has its true penalty.
+        """
+        rows, stiffnesses = self.duals.rows, 1 / self.proposal.compliances
+        own, others = rows.residuals, slice(rows.residuals.stop, None)
+        gain += float(stiffnesses[own].dot(squares[own]))
+        weights = np.minimum(rows.weight[others], stiffnesses[others])
+        misfit = self.iterate.misfit + float(weights.dot(squares[others]))
+        self._weight = max(1.0, -_DESCENT * gain / misfit) if misfit > 0 else 1.0
+        self._weights = stiffnesses
+        self._weights[others] = self._weight * weights
+        return gain + self._weight * misfit
+
+    def _with_slacks(self, values: Array, slacks: Array) -> Array:
+        if self.duals.has_walls:
+            values = values.copy()
+            values[self.duals.rows.walls] += slacks
+        return values
+
+    def _merit(self, iterate: Evaluated, slacks: Array) -> float:
+        duals, values = self.duals, self._with_slacks(iterate.values, slacks)
+        merit = iterate.program.objective(iterate, duals) + self._weight * iterate.misfit / 2
+        misses = values - self._predicted
+        merit += misses.dot(self.multipliers + self._weights * misses / 2)
+        merit += np.vdot(self.proposal.step.costates, iterate.defects)
+        if duals.has_walls:
+            merit -= duals.barrier.dot(np.log(slacks / duals.slacks))
+        return float(merit)
+
+    def _trial(self, fraction: float, correction: Correction | None = None) -> Trial:
+        duals, step, multipliers = self.duals, self.proposal.step, self.multipliers
+        change, costates = step.change if fraction == 1 else fraction * step.change, step.costates
+        slacks = duals.slacks + fraction * self._slack_change if duals.has_walls else duals.slacks
+        if correction is not None:
+            further = correction.pulls + correction.rows / self.proposal.compliances
+            change, multipliers = change + correction.change, multipliers + further
+            costates = costates + correction.costates
+            if duals.has_walls:
+                yielded = duals.slack_change(multipliers) - self._slack_change
+                slacks = np.maximum(slacks + yielded, (1 - TO_BOUNDARY) * duals.slacks)
+        iterate = self.program.advance(self.iterate, change)
+        return Trial(iterate, fraction, slacks, multipliers, costates, self._merit(iterate, slacks))
+
+    def _corrections(self, fraction: float) -> Corrections:
+        return Corrections(self.solver, self.iterate, self.duals, self.proposal, fraction)
+
+    def _corrected(self, trial: Trial) -> Trial:
+        """The best point that corrections reach, for as long as each wins back enough."""
+        corrections, size = self._corrections(trial.fraction), largest(self.proposal.step.change)
+        with suppress(*STEP_TOO_LONG):
+            for _ in range(_CORRECTIONS):
+                correction, lost = corrections.after(trial.iterate), 1 - self.gain(trial)
+                if not largest(correction.change) <= trial.fraction * size:
+                    break
+                better = self._trial(trial.fraction, correction)
+                trial = better if better.merit < trial.merit else trial
+                if self.gain(trial) >= _GOOD or not 1 - self.gain(better) < _PROGRESS * lost:
+                    break
+        return trial
+
+
+def _within(slacks: Array, change: Array, share: float) -> float:
+    """The fraction of a change that uses up at most that `share` of each slack.
+
+    It is the fraction-to-the-boundary rule of Wächter and Biegler, (15a).
+    """
+    return share / max(share, float((-change / slacks).max()))

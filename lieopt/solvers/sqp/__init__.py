@@ -1,1 +1,0 @@
-"""Newton's method for multiple shooting: sequential quadratic programming with a line search."""

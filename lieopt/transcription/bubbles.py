@@ -1,0 +1,54 @@
+"""The residual of the optimality conditions on a group, along test functions of higher degree."""
+
+from lieopt.problems.terms.base import Cost, Samples
+from lieopt.schemes.exact import ExactFlow
+from lieopt.support.arrays import Array, apply
+from lieopt.transcription.duals import Duals
+from lieopt.transcription.iterate import Iterate
+from lieopt.transcription.links import Link, rough_jacobian
+from lieopt.transcription.multiple_shooting import MultipleShooting
+from lieopt.transcription.samplers import WithinPieces
+from lieopt.transcription.sites import JetHull
+
+# Only gentle pieces get the smallest basis. There two more degrees see all of the error, and the
+# estimate, which is quadratic in the slopes, needs a safety factor of 1.3 and not of 2.
+_GENTLE = 0.8
+
+
+def bubble_slopes(iterate: Iterate, duals: Duals) -> Array:
+    """The Lagrangian's slopes along `basis.bubbles`, without the convex inequalities."""
+    program: MultipleShooting = iterate.program
+    mesh, basis, flow, problem = program.mesh, program.mesh.basis, iterate.flow, program.problem
+    slopes = program.energy.slopes(iterate.coefficients, basis.bubbles)
+    moments, costates = basis.bubbles[:, 0].T * basis.weights, duals.costates[:, : mesh.group.dim]
+    assert isinstance(flow, ExactFlow)
+    pulls = flow.pieces().momentum_moments(costates, basis.quadrature[0], moments)
+    slopes += mesh.dynamics.steer_dual(pulls)
+
+    def add(sampler: WithinPieces, at: Samples, parts: ExactFlow | None, gradient: Array) -> None:
+        tangents = mesh.dynamics.action.tangents(iterate.unknowns.nodes)
+        Link(sampler, at, parts, iterate.unknowns, tangents).add_bubble_slopes(slopes, gradient)
+
+    multipliers = duals.rows.split(duals.multipliers)
+    for index, (term, sampler) in enumerate(zip(problem.sampled, program.samplers, strict=False)):
+        if not isinstance(sampler, WithinPieces) or isinstance(sampler.sites, JetHull):
+            continue
+        at, sites = iterate.samples[index], sampler.sites
+        if isinstance(term, Cost):
+            gradient = sites.weights[:, None] * term.derivatives(at)[0]
+        else:
+            weights = sites.spread(multipliers[index], len(at.t))
+            gradient = apply(rough_jacobian(term, at, weights).mT, weights)
+        add(sampler, at, iterate.taken[index], gradient)
+    for index, (owner, summits) in enumerate(program.summits):
+        tops, own = iterate.taken[len(program.samplers) + index], len(problem.constraints) + index
+        weights = summits.weights(tops, multipliers[own], multipliers[owner].shape[1])
+        at, parts = tops.sampler.take(iterate.unknowns)
+        add(
+            tops.sampler, at, parts, apply(summits.term.derivatives(at, 0 * weights)[0].mT, weights)
+        )
+    for stream in program.streams:  # there more degrees would only follow the noise
+        slopes[stream.occupied()] = 0
+    if basis.size == 2 * basis.order - 1:
+        slopes *= _GENTLE
+    return slopes

@@ -1,0 +1,136 @@
+"""Rows that follow the sharp summits of an inequality, as where a path grazes an obstacle.
+
+Fixed samples would have to be far closer together than the obstacle is thick. So each such summit
+is one row: the maximum over a window of time. Its derivatives are those of the samples on either
+side of the top. This is the local reduction of Hettich and Kortanek (SIAM Review 35, 1993).
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from lieopt.problems.terms.base import Inequality, local_units
+from lieopt.schemes.trajectory import GroupTrajectory
+from lieopt.support.arrays import Array
+from lieopt.transcription.links import Link
+from lieopt.transcription.program import values_of
+from lieopt.transcription.samplers import WithinPieces
+from lieopt.transcription.scan import along, summits
+from lieopt.transcription.sites import Sites
+from lieopt.transcription.stages import Stages, Summand
+
+_PROBE = 1 / 16  # of an interval: how far to either side a summit's sharpness is taken
+_SHARP = 3.0  # times the curvature of a path that turns by a radian in each interval
+_NEAR = 0.3  # of what the path's length in an interval would change: a lower summit is left alone
+_WINDOW = 8  # probes to either side, within which a summit is followed
+_ZOOM = np.linspace(-1, 1, 33)
+_MOST_ZOOMS = 9  # to 1e-11 of the window, which only a kink needs
+_LEVEL = 1e-9  # of the fall across the window; neighbours within this leave nothing to find
+_BESIDE = 1e-4  # of the window: a hundred times the top's error, and well within a thin wall
+_ROUND = 3.0  # twice as far from its top, a round summit falls 4 times as much, and a kink twice
+
+
+class Tops(NamedTuple):
+    """Where the summits of a path lie."""
+
+    heights: Array
+    sampler: WithinPieces
+    """With a sample before and one after each top."""
+    drops: Array
+    """To those samples, `(summits, 2)`."""
+    is_round: Array
+
+
+class Summits:
+    """Some summits of one inequality.
+
+    Attributes:
+        columns: The one among the term's values in which each lies.
+        windows: From where to where each is followed, counted in pieces.
+    """
+
+    def __init__(self, term: Inequality, columns: Array, windows: Array) -> None:
+        self.term, self.columns, self.windows = term, columns, windows
+
+    @classmethod
+    def of(cls, path: GroupTrajectory, term: Inequality) -> Self | None:
+        """Those that the term's own curvature makes sharp, if there are any."""
+        mesh, found = path.mesh, summits(path, term, partial(values_of, term), 0)
+        duration, count = float(mesh.breaks[-1]), len(mesh.problem.knots) - 1
+        offsets = _PROBE * duration / count * np.arange(-_WINDOW, _WINDOW + 1)
+        t = (found.times[:, None] + offsets).clip(0, duration)
+        around, rows = _heights(path, term, t, found.columns), np.arange(len(t))
+
+        at = replace(along(path, term, found.times), _rough=True)
+        at = replace(at, _length=float(abs(path.coefficients[:, 0]).max(1).sum()) / count or 1.0)
+        slopes = term.derivatives(at, 0 * values_of(term, at))[0][rows, found.columns]
+        typical = abs(slopes) @ local_units(at)
+        drops = found.heights[:, None] - around[:, [_WINDOW - 1, _WINDOW + 1]]
+        is_kept = (drops.min(1) > 0) & (drops.sum(1) > _SHARP * _PROBE**2 * typical)
+        if not (is_kept := is_kept & (found.heights > -_NEAR * typical)).any():
+            return None
+        # A window ends at the nearest valley.
+        rises = np.diff(around[is_kept]) > 0
+        before = np.cumprod(rises[:, _WINDOW - 1 :: -1], 1).sum(1)
+        after = np.cumprod(~rises[:, _WINDOW:], 1).sum(1)
+        ends = np.take_along_axis(t[is_kept], _WINDOW + np.column_stack([-before, after]), 1)
+        return cls(
+            term, found.columns[is_kept], np.interp(ends, mesh.breaks, range(mesh.count + 1))
+        )
+
+    def covers(self, pieces: Array) -> Array:
+        """For each of the `pieces` and each summit, whether its window reaches into it."""
+        first, last = self.windows.T
+        return np.asarray((pieces[:, None] + 1 > first) & (pieces[:, None] < last))
+
+    def take(self, path: GroupTrajectory) -> Tops:
+        mesh, rows = path.mesh, np.arange(len(self.columns))
+        first, last = np.interp(self.windows, range(mesh.count + 1), mesh.breaks).T[..., None]
+        tops, reach, level = (first + last) / 2, (last - first) / 2, None
+        for _ in range(_MOST_ZOOMS):
+            t = np.minimum(np.maximum(tops + reach * _ZOOM, first), last)
+            values = _heights(path, self.term, t, self.columns)
+            best = values.argmax(1)
+            tops, heights, reach = t[rows, best, None], values[rows, best], reach * (_ZOOM[1] + 1)
+            level = _LEVEL * np.ptp(values, axis=1) if level is None else level
+            beside = values[rows[:, None], (best[:, None] + [-1, 1]).clip(0, len(_ZOOM) - 1)]
+            if (heights - beside.max(1) <= level).all():
+                break
+
+        t = tops + _BESIDE * (last - first) * np.array([-1, 1, -2, 2])
+        drops = heights[:, None] - _heights(path, self.term, t, self.columns)
+        is_top = (drops[:, :2] > 0).all(1)
+        is_round = is_top & (drops[:, 2:].sum(1) > _ROUND * drops[:, :2].sum(1))
+        t = np.where(is_top[:, None], t[:, :2], tops)
+        pieces = mesh.locate(tops[:, 0])[0].repeat(2)
+        s = (t.ravel() - mesh.breaks[pieces]) / mesh.lengths[pieces]
+        sampler = WithinPieces(Sites.placed(mesh, self.term, pieces, s), slice(0))
+        return Tops(heights, sampler, np.where(is_top[:, None], drops[:, :2], 1.0), is_round)
+
+    def weights(self, tops: Tops, multipliers: Array, width: int) -> Array:
+        """Those of the term's values at the samples, so that the slopes in time cancel."""
+        shares = tops.drops[:, ::-1] / tops.drops.sum(1, keepdims=True)
+        return np.asarray(
+            (multipliers * shares).reshape(-1, 1) * np.eye(width)[self.columns.repeat(2)]
+        )
+
+    def add(self, stages: Stages, link: Link, tops: Tops, multipliers: Array, width: int) -> Array:
+        """Add their curvature, and return the Jacobian of their rows."""
+        count = len(self.columns)
+        rows = link.add_constraint(stages, self.term, self.weights(tops, multipliers, width))
+        rows = rows[np.arange(2 * count), self.columns.repeat(2)].reshape(count, 2, -1)
+        # As the path moves, so does the top, which makes the maximum more convex than a sample.
+        slide = (rows[:, 1:] - rows[:, :1]) / 2
+        stiffness = tops.is_round * multipliers[:, 0] / tops.drops.sum(1)
+        stages.curvature.append(
+            Summand(tops.sampler.stages[::2], slide, stiffness[:, None, None] * slide)
+        )
+        return np.asarray(tops.drops[:, None, ::-1] @ rows / tops.drops.sum(1)[:, None, None])
+
+
+def _heights(path: GroupTrajectory, term: Inequality, t: Array, columns: Array) -> Array:
+    """One column of the term's values at each row of times."""
+    values = values_of(term, along(path, term, t.ravel())).reshape(*t.shape, -1)
+    return np.asarray(values[np.arange(len(t)), :, columns])
