@@ -77,6 +77,8 @@ class ControlProblem(Generic[Kind]):
         # A term at an instant kicks the momentum conjugate to what it reads, and one on the
         # highest derivative can make that jump. The energy keeps the lower ones continuous.
         kicks = any(t.depth > (self.order - 1) * (t.times is None) for t in self.sampled)
+        # So can a target at which the path leaves a wall on which it had to idle.
+        kicks |= len(knots) > 2 and any(term.touches_rest for term in self.inequalities)
         self.joins = 0 if self.order == 1 else self.order - kicks
         quadratic = self.energy.quadratic
         discounted = isinstance(self.residuals[0], Discounted)
@@ -93,7 +95,7 @@ class ControlProblem(Generic[Kind]):
     def is_convex(self) -> bool:
         """Whether its constraints are known to be convex: in flat space, and at fixed times."""
         is_flat = type(getattr(self.dynamics, "group", None)) is Translations
-        is_linear = all(getattr(term, "is_linear", False) for term in self.residuals[1:])
+        is_linear = all(term.is_linear for term in self.residuals[1:])
         is_fixed = not (self.source.timing or self.conditions)
         return is_flat and is_linear and is_fixed and all(t.convex for t in self.inequalities)
 

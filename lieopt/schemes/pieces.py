@@ -88,6 +88,7 @@ class Pieces:
         """The same pieces, for the problem that has their anchors as its times."""
         other = copy.copy(self)
         other.problem, other.stretch = problem, np.ones(1)
+        other._lay_out(self.breaks)  # noqa: SLF001
         return other
 
     def until_stop(self) -> "Pieces":

@@ -20,7 +20,9 @@ from lieopt.transcription.rows import Rows
 TO_BOUNDARY = 0.99  # the share of a slack that a step may use up; τ in Wächter and Biegler's (8)
 _OFF_CENTRE = 1e10  # the most that sλ may differ from μ, as a factor; their (16)
 _LEAST_KEPT = 0.1  # of a wall's multiplier in one step
-_WALL_FLOOR = 1.0
+# Of the gap, in a wall's unit: how far a wall stands back, so that a feasible set with no interior
+# has one. It is IPOPT's relaxation of the bounds (their section 3.5), and ends far within `tol`.
+_LEEWAY = 1e-3
 _MARGIN = 0.3  # the least first slack, in the gap; it is about that of an active limit
 _LOSSY = 1e4  # a miss is about the relaxation times the pull; one that needs more is due to decay
 
@@ -52,7 +54,7 @@ class Duals:
         self.rows, self.multipliers = rows, np.zeros(len(iterate.values))
         self.costates = np.zeros(iterate.defects.shape)
         self.has_stepped = False
-        self.slacks = self.barrier = np.ones(len(rows.widest))
+        self.slacks = self.barrier = self._leeway = np.ones(len(rows.widest))
         self.has_walls = bool(len(self.slacks))
         self.floor, self.relaxation, self._gap = rows.floor, 0.0, 1.0
         self.relax(0.0)
@@ -62,7 +64,7 @@ class Duals:
         rows, floor, self.relaxation = self.rows, self.floor, relaxation
         if self.has_walls:  # as the barrier narrows, the walls get firmer too
             floor = floor.copy()
-            floor[rows.walls] *= _WALL_FLOOR * self._gap
+            floor[rows.walls] *= self._gap
         self.effective = firmest = np.maximum(rows.variance, floor)
         variance = rows.variance
         if relaxation:
@@ -112,7 +114,7 @@ class Duals:
     def narrow(self, gap: float, cost: float) -> None:
         """Set the barrier so that the duality gap is the share `gap` of the `cost`."""
         self.barrier = cost * np.minimum(gap / len(self.slacks), self.rows.widest)
-        self._gap = gap
+        self._gap, self._leeway = gap, _LEEWAY * gap * self.rows.unit[self.rows.walls]
         self.relax(self.relaxation)
 
     def centre(self, values: Array) -> None:
@@ -127,7 +129,7 @@ class Duals:
         if self.has_walls:
             walls, compliances = self.rows.walls, compliances.copy()
             compliances[walls] += self.slacks / self.multipliers[walls]
-            shifted[walls] += self.slacks + self.barrier / self.multipliers[walls]
+            shifted[walls] += self.slacks - self._leeway + self.barrier / self.multipliers[walls]
         return shifted / compliances, compliances
 
     def slack_change(self, multipliers: Array) -> Array:
@@ -146,7 +148,8 @@ class Duals:
         self.costates = between(self.costates, costates, fraction)
         self.multipliers = between(old, multipliers, fraction)
         if self.has_walls:
-            self.slacks = np.maximum(slacks, -values[walls])  # Nocedal and Wright, (19.30)
+            room = self._leeway - values[walls]
+            self.slacks = np.maximum(slacks, room)  # Nocedal and Wright, (19.30)
             central = self.barrier / self.slacks
             kept = np.maximum(multipliers[walls], _LEAST_KEPT * old[walls])
             self.multipliers[walls] = np.minimum(
@@ -179,7 +182,7 @@ class Duals:
         """How far each row is from where the true problem would hold it, in its unit."""
         lags = abs(values - self._true * self.multipliers) * self._raised
         if self.has_walls:
-            lags[self.rows.walls] = np.maximum(values[self.rows.walls], 0.0)
+            lags[self.rows.walls] = np.maximum(values[self.rows.walls] - self._leeway, 0.0)
         return np.asarray(lags / self.rows.unit)
 
     def violation(self, values: Array) -> float:
@@ -197,7 +200,7 @@ class Duals:
         """The change in cost, to first order, from making every row hold."""
         lags = (values - self._true * self.multipliers) * self._raised
         if self.has_walls:
-            lags[self.rows.walls] += self.slacks
+            lags[self.rows.walls] += self.slacks - self._leeway
         return float(self.multipliers.dot(lags))
 
     def noise(self, error: float) -> float:

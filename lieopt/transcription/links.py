@@ -88,7 +88,7 @@ class Link:
         felt = slice(None) if near is None else np.flatnonzero(near)
         jacobian, hessian = _derivatives(term, self.at, weights, felt)
         self.slopes, rows = apply(jacobian.mT, weights), jacobian @ self.chain
-        if self.pacing is not None and not getattr(term, "is_steady", False):
+        if self.pacing is not None and not term.is_steady:
             rows += self._in_time(stages, term, weights)
         if is_zero(weights):
             return self.sites.combine(rows)

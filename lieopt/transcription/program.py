@@ -114,7 +114,10 @@ class Program(ABC):
 
     def scale(self, iterate: Any, duals: Duals) -> float:
         """What errors are relative to: the relaxed cost, unless that is negligible."""
-        value = self.objective(iterate, duals) + duals.penalty(iterate.values)
+        values = iterate.values
+        if duals.has_walls and not duals.is_relaxed:  # an equality's lag would inflate the barrier
+            values = values * (duals.rows.variance > 0)
+        value = self.objective(iterate, duals) + duals.penalty(values)
         return abs(value) + self.negligible(iterate)
 
     def pulls_back(

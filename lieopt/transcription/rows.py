@@ -91,7 +91,7 @@ def inequality_block(
     unit, reach = typical_changes(term, at, values, interval)
     give, intervals = reach**2 / (_FIRMER * stiffness), max(1.0, float(at.t[-1]) / interval)
     weight = _WALL_WEIGHT * stiffness * intervals / (reach**2 * len(values))
-    floor = give * np.where(getattr(term, "held_sides", False), _HELD, 1.0)
+    floor = give * np.where(term.held_sides, _HELD, 1.0)
     return Block(values.shape, 0.0, floor, unit, give, weight)
 
 

@@ -114,6 +114,8 @@ class Term:
     """How many constant unknowns of its own it has. They start at 0."""
     smooth: bool = False
     """Whether it varies no faster than the path. It then needs fewer samples."""
+    is_steady: bool = False
+    """Whether it ignores `Samples.t`. Free times then spare its differences in t."""
 
     def __str__(self) -> str:
         """Its name in a message."""
@@ -157,6 +159,8 @@ class Residual(Constraint, ABC):
 
     sigma: Any = 0.0
     """One number, one for each time, or `(j, e)` for each entry."""
+    is_linear: bool = False
+    """Whether it is an affine function of the jet alone."""
 
     def distances(self, residual: Array) -> Array:
         """How far the residuals `(q, e)` are from being met, `(q,)`: by default their lengths."""
@@ -180,6 +184,10 @@ class Inequality(Constraint, ABC):
     """Whether it is a convex function of the jet alone. It then holds exactly, at every instant."""
     budget: float | None = None
     unit: float | None = None
+    held_sides: Any = False
+    """For each of its values, whether another is its negative, so that both must be 0."""
+    touches_rest: bool = False
+    """Whether u = 0 lies on its wall, so that a path may have to idle there."""
 
     def clip(self, amplitudes: Array) -> Array:
         """Optional: the nearest amplitudes `(..., m)` that satisfy it, for first guesses."""

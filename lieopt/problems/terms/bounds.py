@@ -20,6 +20,7 @@ class Bounds(Inequality):
         signs = 2.0 * sides - 1
         self.normals = signs[:, None] * np.eye(len(limits))[amplitudes]
         self.offsets = signs * limits[amplitudes, sides]
+        self.touches_rest = not self.offsets.all()
 
     def __call__(self, at: Samples) -> Array:
         return np.asarray(at.jet[:, 0] @ self.normals.T - self.offsets)

@@ -86,7 +86,6 @@ class Limited(Inequality, ABC):
 
     Attributes:
         sides: The most that each of the `outward` values may be, `(e,)`.
-        held_sides: Which of them meet the opposite side, and so are equalities.
     """
 
     def __init__(self, name: str, limit: Limit, size: int) -> None:
@@ -117,6 +116,8 @@ class Limited(Inequality, ABC):
         self.sides = (
             np.array([self._radius]) if self._radius else self._signs * sides[rows, columns]
         )
+        is_speed = named and limit.of in ("velocity", "amplitude")
+        self.touches_rest = is_speed and not self.sides[~self.held_sides].all()
 
     @abstractmethod
     def quantity(self, at: Samples) -> Array:

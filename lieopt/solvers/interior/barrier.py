@@ -48,7 +48,7 @@ class Barrier:
 
     def restart(self, iterate: Evaluated, gap: float) -> None:
         """Start from the centre, as far as the iterate lets the slacks lie there."""
-        self.set(iterate, gap, iterate.program.scale(iterate, self.duals))
+        self.set(iterate, gap, iterate.program.scale(iterate, self.duals) + iterate.misfit)
         self.duals.centre(iterate.values)
 
     def is_due(self, progress: Progress) -> bool:

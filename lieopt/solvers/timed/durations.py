@@ -18,7 +18,6 @@ from lieopt.transcription.program import values_of
 from lieopt.transcription.scan import along
 
 _PEAKS = (1.5, 6.0, 60.0)  # of the velocity and its derivatives, on a unit step from rest to rest
-_ENERGIES = (0.5, 6.0, 360.0)  # of that step, for each order
 _FARTHEST = 70.0  # the logarithm of the largest stretch that is looked at
 _HALVINGS = 17  # of that range, to a thousandth
 _ROOM = 1.05  # on the least duration within the limits, so that the barrier starts inside
@@ -106,7 +105,7 @@ def first_durations(problem: ControlProblem[Any]) -> tuple[float, float]:
     else:
         steps = dynamics.nearest_amplitudes(problem.waypoints.ways()[1][:, 0])
     squares = np.vecdot(steps @ problem.energy.gentle_inertia(float(gaps.mean())), steps)
-    energy = _ENERGIES[min(problem.order, 3) - 1] * float(
+    energy = pricing.STEP_ENERGIES[min(problem.order, 3) - 1] * float(
         squares @ gaps ** (1.0 - 2 * problem.order)
     )
 

@@ -23,6 +23,7 @@ from lieopt.support.errors import Status
 FIRST_SHARE, _LEAST_SHARE = 1e-4, 5e-5  # of the energy in the cost, at first and for a duration
 ACCURACY = 1e-3  # that is promised of the least duration
 _MESH_ERROR, _EXCESS = 0.7 * ACCURACY, 0.3 * ACCURACY  # from the mesh, and from the energy
+STEP_ENERGIES = (0.5, 6.0, 360.0)  # of a unit step from rest to rest, for each order
 _STRAIGHT = 0.01  # of the energy of stopping at each target, for a path that has none itself
 _RANGE = 1e6  # of the duration, around that of the first smooth path
 _SLIVER = 1e-6  # of the duration, by which a jump of the drift may lie beside its break
@@ -33,9 +34,10 @@ def price_for(
 ) -> ControlProblem[Any]:
     """The problem at the price that leaves the `rest` of the cost this `share`, or a lower one."""
     assert problem.timing is not None
-    rest = abs(rest) + _STRAIGHT * stopping_energy(problem, path) or problem.stiffness()
+    stopping = stopping_energy(problem, path) or problem.stiffness()
+    rest = abs(rest) + _STRAIGHT * stopping
     price = _bias(problem) * rest / (share * problem.anchors[-1]) if share else np.inf
-    return problem.priced(min(price, most, problem.timing.time_cost or 0.0), rest)
+    return problem.priced(min(price, most, problem.timing.time_cost or 0.0), min(rest, STEP_ENERGIES[min(problem.order, 3) - 1] * stopping))
 
 
 def stopping_energy(problem: ControlProblem[Any], path: Trajectory) -> float:
