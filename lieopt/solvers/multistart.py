@@ -91,10 +91,10 @@ class MultiStart(Solver):
                 finish(best.path)
         if not _solved(ends):
             message = f"none of {self.starts} starts converged; the first: {ends[0].message}"
-            raise failure(ends[0], message)
+            raise failure(formulation, ends[0], message)
         winner = lowest(_solved(ends), 1e-9)
         minima = tuple(Minimum(group[0].cost, len(group)) for group in groups)
-        return checked(replace(winner, minima=minima or (Minimum(winner.cost, 1),)))
+        return checked(formulation, replace(winner, minima=minima or (Minimum(winner.cost, 1),)))
 
 
 def _solved(solutions: list[Solution]) -> list[Solution]:

@@ -62,7 +62,8 @@ class Newton(Solver):
             monitor = Monitor(self.max_iterations, self.callback, tick)
             formulation = formulation_of(problem, scheme, self.plan)
             search = formulation.problem.dynamics.is_steered if self.search is None else self.search
-            return checked((searched if search else descend)(formulation, scheme, guess, monitor))
+            found = (searched if search else descend)(formulation, scheme, guess, monitor)
+            return checked(formulation, found)
 
 
 def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:
@@ -115,10 +116,10 @@ def searched(
     return first
 
 
-def checked(solution: Solution) -> Solution:
+def checked(formulation: Formulation, solution: Solution) -> Solution:
     """Raise unless it is a minimum, and warn if its targets are met only nearly."""
     if not solution.status.solved:
-        raise failure(solution, solution.message)
+        raise failure(formulation, solution, solution.message)
     if solution.status is Status.ACCEPTABLE and solution.history[-1].violation > _SAME:
         warnings.warn(
             "the targets are met only to a few times tol, since the controls all but cannot move "
@@ -128,11 +129,11 @@ def checked(solution: Solution) -> Solution:
     return solution
 
 
-def failure(solution: Solution, message: str) -> ConvergenceError:
+def failure(formulation: Formulation, solution: Solution, message: str) -> ConvergenceError:
     """The error for a solve that ended so. One that is infeasible says how far that is known."""
     if solution.status is not Status.INFEASIBLE:
         return ConvergenceError(message, solution, solution.status)
-    if is_proved := solution.path.mesh.problem.is_convex:
+    if is_proved := formulation.problem.is_convex:
         message += ". This is proved: the problem is convex, so no other start can do better"
     else:
         message += ". This verdict is local: it holds near the starts that were tried"

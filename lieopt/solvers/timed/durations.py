@@ -68,14 +68,16 @@ def keeps_its_way(problem: ControlProblem[Any]) -> bool:
     return not (problem.dynamics.line or drift_rate(problem))
 
 
+def is_moving(problem: ControlProblem[Any]) -> bool:
+    """Whether a rate is given that a stretch of time would change."""
+    ends = any(value.any() for value in problem.fixed.values()) or bool(problem.conditions)
+    return ends or any(np.any(getattr(term, "value", 1)) for term in problem.residuals[1:])
+
+
 def is_monotone(problem: ControlProblem[Any]) -> bool:
     """Whether a path that keeps the constraints would surely keep them more slowly too."""
-    is_moving = any(value.any() for value in problem.fixed.values()) or problem.conditions
-    is_timed = len(problem.residuals) > 1 and any(
-        np.any(getattr(t, "value", 1)) for t in problem.residuals[1:]
-    )
     is_plain = all(term.convex or term.smooth for term in problem.inequalities)
-    return keeps_its_way(problem) and is_plain and not (is_moving or is_timed)
+    return keeps_its_way(problem) and is_plain and not is_moving(problem)
 
 
 def coasting(problem: ControlProblem[Any]) -> float:

@@ -5,6 +5,7 @@ its pace. It is then stretched until it keeps them.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from lieopt.solvers.search import screened
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.timed import durations, pricing
 from lieopt.solvers.timed.merging import merged
+from lieopt.solvers.timed.scanning import HOPEFUL, hopeful_durations
 from lieopt.support.arrays import Array
 from lieopt.support.errors import Status
 
@@ -28,9 +30,10 @@ _TRIAL_STEPS = 60  # for a duration that may be too short for the drift to do it
 _MISSED = 0.3  # radians, by which soft targets show the same
 _MOST_LONGER = 12  # doublings of a duration that is too short for the targets
 _TOO_FAST, _MOST_RETIMINGS = 1.3, 3  # under a drift, a path that needs this stretch is found anew
+_SLOW_ENOUGH = 1.1  # a moving end may itself lie on a limit, so no stretch need reach 1
 _ELSEWHERE = (1.02, 8.0)  # ratios to the best duration, between which the given one is tried too
 _BELOW = 2.0  # the factor below the shortest duration that is known, at which to look
-_BEYOND = 2.5  # past a least violation; a body that coasts is furthest off at twice its time
+_HOPELESS = 5 * HOPEFUL  # the strain beyond which even the duration that was given is not tried
 _FIRST_RANDOM, _RANDOM_STARTS = 3, 12  # at the duration that was given
 _SPREAD = (0.9, 1.6)  # of a search's durations, around the best
 
@@ -113,26 +116,32 @@ class Timed(Formulation):
         self._learn(found)
 
     def _shorter(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
-        """Starts for the least duration, where the feasible ones need not form one stretch.
+        """Starts for the least duration, where the feasible ones need not form one interval.
 
-        From a duration that is too short, a solve goes up to the next feasible stretch, or else to
+        From a duration that is too short, a solve goes up to the next feasible interval, or else to
         a least violation. The next start lies beyond that.
         """
+        smooth = cache(lambda duration: self._trial(duration, monitor))
+
+        def strain(duration: float) -> float:
+            path = smooth(duration)
+            return np.inf if path is None else durations.best_stretch(self.problem, path)
+
         self._learn(found)
-        duration = min(self.duration, durations.coasting(self.problem)) / _BELOW
-        while duration * _BEYOND < self.duration * _BELOW**0.5:
-            count = len(found)
-            if (smooth := self._trial(duration, monitor)) is not None:
-                yield Start(durations.Stretched(smooth, smooth.path.mesh.anchors), 0.0)
-            if len(found) > count:
-                if found[-1].status.solved:
+        low, reached = min(self.duration, durations.coasting(self.problem)) / _BELOW, 0.0
+        for duration in hopeful_durations(strain, low, self.duration):
+            if duration > reached and (path := smooth(duration)) is not None:
+                count = len(found)
+                yield _as_it_is(path)
+                if any(each.status.solved for each in found[count:]):
                     break
-                duration = max(duration, float(found[-1].breaks[-1]))
-            duration *= _BEYOND
+                reached = float(found[-1].breaks[-1]) if found[count:] else duration
         if self._learn(found) and self.duration <= self._given * (1 + pricing.ACCURACY):
             return
+        if self._stretches and strain(self._given) > _HOPELESS:
+            return
         if (feasible := self._feasible(self._given, monitor)) is not None:
-            yield Start(durations.Stretched(feasible, feasible.path.mesh.anchors), 0.0)
+            yield _as_it_is(feasible)
 
     def _feasible(self, duration: float, monitor: Monitor) -> Solution | None:
         """A path that keeps the limits in that `duration`. Few controls get several starts."""
@@ -157,7 +166,7 @@ class Timed(Formulation):
         return bool(minima)
 
     def _start(self, smooth: Solution) -> Start:
-        free = self._price is not None and self._stretches
+        free = self._price is not None and self._stretches and not durations.is_moving(self.problem)
         stretch = durations.best_stretch(self.problem, smooth) if free else 1.0
         return Start(
             durations.Stretched(smooth, (stretch or 1.0) * smooth.path.mesh.anchors),
@@ -165,8 +174,14 @@ class Timed(Formulation):
         )
 
     def _slow_enough(self, smooth: Solution, monitor: Monitor) -> Solution:
-        """A drift does not keep its work when a path is stretched, so it is found anew."""
+        """A stretch undoes a drift's work and breaks a moving end, so the path is found anew."""
         stretch = durations.best_stretch(self.problem, smooth)
+        if self._stretches and durations.is_moving(self.problem):
+            for _ in range(_MOST_LONGER):
+                if not (smooth.status.solved and stretch > _SLOW_ENOUGH):
+                    break
+                smooth = self._default(smooth.breaks[-1] * stretch, monitor)
+                stretch = durations.best_stretch(self.problem, smooth)
         if stretch < _TOO_FAST or self._stretches or not smooth.status.solved:
             return smooth
         for longer in min(stretch, 2.0) ** np.arange(1, _MOST_RETIMINGS + 1):
@@ -200,3 +215,7 @@ class Timed(Formulation):
         terms = [term for term in self.problem.source.terms if term not in paced]
         problem = restated(self.problem, anchors, terms=terms, bounds=None, timing=None)
         return self._kind(problem, self.plan)
+
+
+def _as_it_is(path: Solution) -> Start:
+    return Start(durations.Stretched(path, path.path.mesh.anchors), 0.0)

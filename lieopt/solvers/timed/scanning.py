@@ -1,0 +1,30 @@
+"""Where the feasible durations need not form one interval: those that deserve a solve.
+
+The smoothest path at a duration is cheap. Its strain is the factor by which it is too fast for the
+limits. A path that rides its limits is not much faster, so a large strain rules a duration out.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+HOPEFUL = 2.0  # a step from rest to rest at its top speed has the strain 1.5, or 1.9 at order 3
+_SPACING = 2**0.5  # the dip around a body's coasting time is wider than this
+_NARROWEST = 1e-4  # of a duration; `ACCURACY` cannot tell a narrower interval from a point
+
+
+def hopeful_durations(strain: Callable[[float], float], low: float, high: float) -> Iterator[float]:
+    """From `low` to below `high`, in rising order: a grid's, and those at the bottom of its dips."""
+    from scipy.optimize import minimize_scalar
+
+    at = cache(lambda logarithm: strain(float(np.exp(logarithm))))
+    count = int(np.ceil(np.log(high / low) / np.log(_SPACING) - 1e-9))
+    grid = np.linspace(np.log(low), np.log(high), count + 1).tolist()
+    for before, here, after in zip([None, *grid], grid, grid[1:], strict=False):
+        if at(here) <= HOPEFUL:
+            yield float(np.exp(here))
+        elif before is not None and at(here) < min(at(before), at(after)) < np.inf:
+            dip = minimize_scalar(at, bounds=(before, after), options={"xatol": _NARROWEST})
+            if dip.fun <= HOPEFUL:
+                yield float(np.exp(dip.x))
