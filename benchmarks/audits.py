@@ -28,7 +28,7 @@ def _quantity(result: Any, limit: lieopt.Limit, t: Array, stated: dict[str, Any]
 
 
 def worst_excess(result: Any, stated: dict[str, Any]) -> float:
-    """As a share of the limit; at most 0 where all hold."""
+    """As a share of the limit, or in the units of a clearance; at most 0 where all hold."""
     worst = -np.inf
     for limit in stated.get("limits", ()):
         t = np.linspace(
@@ -37,7 +37,8 @@ def worst_excess(result: Any, stated: dict[str, Any]) -> float:
         values = _quantity(result, limit, t, stated)
         if not callable(limit.of):
             values = abs(values) if limit.high.ndim else np.linalg.norm(values, axis=1)
-        worst = max(worst, (values / limit.high).max() - 1)
+        excesses = limit.low - values if limit.high is None else values / limit.high - 1
+        worst = max(worst, excesses.max())
     return float(worst)
 
 

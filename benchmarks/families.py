@@ -251,6 +251,65 @@ def quickest(rng: Generator) -> Solve:
     return partial(quantum_spline, [1, 0], [5], unitary(rng, 2)[:1], **options)
 
 
+def obstacles(rng: Generator) -> Solve:
+    """Balls or thin plates that stand on the free path of a point or a pose, clear of its points."""
+    count, n = rng.integers(2, 9), rng.integers(2, 4)
+    is_pose, is_thin = n == 3 and rng.random() < 0.4, rng.random() < 0.3
+    times, turns = keyframes(rng, count, 0.8)
+    places = (3 * np.eye(n)[0] + rng.normal(0, 0.7, (count, n)).clip(-1, 1)).cumsum(0)
+    free = lieopt.spline(times, places, space=lieopt.Euclidean(n))
+    blocked = rng.choice(count - 1, rng.integers(1, count), replace=False)
+    at = times[blocked] + rng.uniform(0.4, 0.6, len(blocked)) * np.diff(times)[blocked]
+    centres, normals = free(at) + rng.normal(0, 0.05, (len(at), n)), unit(free.velocity(at))
+    room = np.linalg.norm(centres[:, None] - places, axis=2).min(1)
+    radii = rng.uniform(0.15, 0.6, len(at)) * room
+
+    def clearance(_: Array, points: Array) -> Array:
+        offsets = (points[:, :3, 3] if is_pose else points)[:, None] - centres
+        if not is_thin:
+            return np.linalg.norm(offsets, axis=2) - radii
+        along = np.vecdot(offsets, normals)
+        across = np.linalg.norm(offsets - along[..., None] * normals, axis=2)
+        return np.hypot(along, np.maximum(across - radii, 0)) - radii / 20
+
+    space, points = lieopt.Euclidean(n), places
+    if is_pose:
+        space, points = lieopt.SE(3), np.tile(np.eye(4), (count, 1, 1))
+        points[:, :3, :3], points[:, :3, 3] = turns, places
+    limits = [lieopt.Limit(clearance, low=0)]
+    return partial(lieopt.spline, times, points, space=space, limits=limits)
+
+
+def moving(rng: Generator) -> Solve:
+    """The quickest move between two moving states, in flat space or as a turn."""
+    n, order = rng.integers(1, 4), rng.integers(2, 4)
+    highs, step = 10 ** rng.uniform(-0.5, 0.5, (order, n)), rng.normal(size=n)
+    space, points = lieopt.Euclidean(n), np.outer([0, 10 ** rng.uniform(-1.5, 2)], step)
+    if n == 3 and rng.random() < 0.5:
+        space, points = lieopt.SO(3), Rotation.from_rotvec([0 * step, step / 2]).as_matrix()
+        highs[0] /= 3
+    speeds = rng.uniform(-0.9, 0.9, (2, n)) * highs[0]
+    if rng.random() < 0.3:  # it can all but coast
+        speeds[:] = 0.5 * step * (highs[0] / abs(step)).min()
+    ends = [{"velocity": v} | ({"acceleration": 0 * v} if order == 3 else {}) for v in speeds]
+    names = "velocity", "acceleration", "jerk"
+    options = {"limits": [lieopt.Limit(*each) for each in zip(names, highs, strict=False)]}
+    options |= {"start": ends[0], "end": ends[1], "frame": "body", "time_cost": np.inf}
+    return partial(lieopt.spline, [0, 1], points, space=space, order=order, **options)
+
+
+def resting(rng: Generator) -> Solve:
+    """A control that cannot be negative, and must do nothing between some of its targets."""
+    count = rng.integers(2, 5)
+    gaps, areas = rng.uniform(0.7, 3, count), rng.uniform(0.5, 3, count) * (rng.random(count) < 0.6)
+    areas[rng.integers(count)] = rng.uniform(0.5, 3)
+    halves = areas.cumsum() / 2
+    targets = np.column_stack([np.cos(halves), -1j * np.sin(halves)])
+    high = rng.choice([np.inf, rng.uniform(1.2, 2) * (areas / gaps).max()])
+    options = {"controls": [X], "bounds": [(0, high)], "sigma": rng.choice([0, 0, 0.01])} | REST
+    return partial(quantum_spline, [1, 0], gaps.cumsum(), targets, **options)
+
+
 def _response(rng: Generator, cutoff: float) -> signal.lti:
     """A low-pass, a lag, or a cable whose skin effect takes a share of the signal late."""
     kinds = [
@@ -319,6 +378,9 @@ FAMILIES = {
         slews,
         flights,
         quickest,
+        obstacles,
+        moving,
+        resting,
         drives,
     )
 }

@@ -17,7 +17,7 @@ from lieopt.transcription.program import Program
 Kind = TypeVar("Kind", bound=Program, covariant=True)
 
 _MET = 1e-6  # a guess that misses by less needs no restoration
-_FOR_DURATION = 10  # on `tol`, where the cost is the least duration
+_FOR_DURATION, _DURATION_TOL = 10, 1e-5  # a least duration has three digits, so `tol` may rise
 # The barrier's gap on a new mesh. Each figure is the best of three or more on the yardstick.
 _GAP_PER_ERROR, _WIDEST = 0.02, 1e-2  # at first, from the error on the old mesh
 _TOL_PER_ERROR = 0.01  # at last, since a barrier is hard to widen again
@@ -74,7 +74,7 @@ class Descent(ABC, Generic[Kind]):
             misses = np.concatenate([np.vecdot(r, r) for r in felt])
             relaxation = self._first_relaxation(iterate, misses) if misses.sum() > _MET**2 else 0.0
         if program.problem.timing is not None and program.problem.timing.time_cost == np.inf:
-            tol *= _FOR_DURATION
+            tol = max(tol, min(_FOR_DURATION * tol, _DURATION_TOL))
         if self.duals.has_walls:
             rough = min(WARM_GAP, _TOL_PER_ERROR * error) / LAST_GAP
             self.is_rough = rough * LAST_GAP > _WORTH_IT * tol

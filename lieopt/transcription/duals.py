@@ -23,6 +23,7 @@ _LEAST_KEPT = 0.1  # of a wall's multiplier in one step
 # Of the gap, in a wall's unit: how far a wall stands back, so that a feasible set with no interior
 # has one. It is IPOPT's relaxation of the bounds (their section 3.5), and ends far within `tol`.
 _LEEWAY = 1e-3
+_LAG = 1e-2  # of the gap, in a wall's unit: the most by which δ lets a wall yield to the whole cost
 _MARGIN = 0.3  # the least first slack, in the gap; it is about that of an active limit
 _LOSSY = 1e4  # a miss is about the relaxation times the pull; one that needs more is due to decay
 
@@ -57,14 +58,15 @@ class Duals:
         self.slacks = self.barrier = self._leeway = np.ones(len(rows.widest))
         self.has_walls = bool(len(self.slacks))
         self.floor, self.relaxation, self._gap = rows.floor, 0.0, 1.0
+        self._firming: Array | float = 1.0
         self.relax(0.0)
 
     def relax(self, relaxation: float) -> None:
         """Give each row at least the variance `relaxation` times its `give`."""
         rows, floor, self.relaxation = self.rows, self.floor, relaxation
-        if self.has_walls:  # as the barrier narrows, the walls get firmer too
+        if self.has_walls:
             floor = floor.copy()
-            floor[rows.walls] *= self._gap
+            floor[rows.walls] *= self._firming
         self.effective = firmest = np.maximum(rows.variance, floor)
         variance = rows.variance
         if relaxation:
@@ -114,7 +116,9 @@ class Duals:
     def narrow(self, gap: float, cost: float) -> None:
         """Set the barrier so that the duality gap is the share `gap` of the `cost`."""
         self.barrier = cost * np.minimum(gap / len(self.slacks), self.rows.widest)
-        self._gap, self._leeway = gap, _LEEWAY * gap * self.rows.unit[self.rows.walls]
+        unit, floor = self.rows.unit[self.rows.walls], self.rows.floor[self.rows.walls]
+        self._gap, self._leeway = gap, _LEEWAY * gap * unit
+        self._firming = gap * np.minimum(1.0, _LAG * unit**2 / (cost * floor))
         self.relax(self.relaxation)
 
     def centre(self, values: Array) -> None:

@@ -27,6 +27,7 @@ from lieopt.support.errors import Status
 
 _ROUGH = Magnus(1e-4)
 _TRIAL_STEPS = 60  # for a duration that may be too short for the drift to do its work
+_CLIMBING_STEPS = 200  # from a duration that may be too short for the limits
 _MISSED = 0.3  # radians, by which soft targets show the same
 _MOST_LONGER = 12  # doublings of a duration that is too short for the targets
 _TOO_FAST, _MOST_RETIMINGS = 1.3, 3  # under a drift, a path that needs this stretch is found anew
@@ -127,15 +128,18 @@ class Timed(Formulation):
             path = smooth(duration)
             return np.inf if path is None else durations.best_stretch(self.problem, path)
 
-        self._learn(found)
+        is_known = self._learn(found)
         low, reached = min(self.duration, durations.coasting(self.problem)) / _BELOW, 0.0
         for duration in hopeful_durations(strain, low, self.duration):
             if duration > reached and (path := smooth(duration)) is not None:
-                count = len(found)
-                yield _as_it_is(path)
-                if any(each.status.solved for each in found[count:]):
+                with monitor.at_most(_CLIMBING_STEPS):
+                    rough = self.solve(_ROUGH, _as_it_is(path), monitor)
+                if rough.status.solved:
+                    if rough.cost < (1 - pricing.ACCURACY) * self.duration or not is_known:
+                        yield _as_it_is(rough)
                     break
-                reached = float(found[-1].breaks[-1]) if found[count:] else duration
+                if rough.status is Status.INFEASIBLE:
+                    reached = float(rough.breaks[-1])
         if self._learn(found) and self.duration <= self._given * (1 + pricing.ACCURACY):
             return
         if self._stretches and strain(self._given) > _HOPELESS:

@@ -93,7 +93,7 @@ class PricedRefinement(Refinement):
         return super()._judge(stop)
 
     def _allowed(self) -> float:
-        return _MESH_ERROR if self._is_least else super()._allowed()
+        return max(_MESH_ERROR * self._is_least, super()._allowed())
 
     def _is_unfinished(self) -> bool:
         mesh, price = self.descent.program.mesh, self.descent.program.problem.price
