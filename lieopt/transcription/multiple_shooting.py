@@ -25,7 +25,7 @@ from lieopt.transcription.rows import Block, Rows, inequality_block
 from lieopt.transcription.samplers import WithinPieces, sampler_for
 from lieopt.transcription.scales import Scales
 from lieopt.transcription.signals import Stream
-from lieopt.transcription.sites import Sites, ValueHull
+from lieopt.transcription.sites import FARTHEST, Sites, ValueHull
 from lieopt.transcription.stages import Summand
 from lieopt.transcription.summits import Summits
 
@@ -139,7 +139,11 @@ class MultipleShooting(Program):
                 "the cost must be finite on the first guess; got an overflow or a NaN. Check any "
                 "function of your own, and use units in which times and distances are nearer to 1"
             )
-        self.extent = max(1.0, largest(nodes), largest(coefficients[:, 0]) / 10)
+        speed = largest(coefficients[:, 0]) / 10
+        if self.mesh.dynamics.units(0.0).any():
+            self.extent = max(1.0, largest(nodes), speed)
+        else:  # nothing turns, so a radian is no unit
+            self.extent = max(largest(nodes - self.group.identity), speed) or 1.0
         cost = abs(iterate.integrals) + iterate.misfit + _AT_REST**2 * self.stiffness
         self.stride = float(np.sqrt(cost / self.defect_weights.sum()))
         if self.knots is not None:
@@ -338,7 +342,7 @@ class MultipleShooting(Program):
             elif index >= len(problem.residuals) and is_within:
                 values.append(self.sites(index).rows(own))
             else:
-                values.append(own)
+                values.append(own if index < len(problem.residuals) else np.maximum(own, -FARTHEST))
         for _, summits in self.summits:
             taken.append(summits.take(self._trajectory(unknowns, flow)))
             values.append(taken[-1].heights[:, None])

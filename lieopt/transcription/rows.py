@@ -8,6 +8,7 @@ import numpy as np
 
 from lieopt.problems.terms.base import Inequality, Samples, local_units
 from lieopt.support.arrays import Array, largest, spans
+from lieopt.transcription.sites import FARTHEST
 
 # An inequality is this much firmer than a relaxed target, so that a nearest miss keeps the limits.
 _FIRMER = 1e3
@@ -107,14 +108,14 @@ def typical_changes(
     radian, (_, depth, m) = np.ones(slopes.shape[-1]), at.jet.shape
     first = len(radian) - depth * m - term.parameters
     radian[first : first + depth * m] = interval ** -np.arange(1.0, depth + 1).repeat(m)
-    nearest = abs(values).min(0)
+    nearest = np.minimum(abs(values).min(0), FARTHEST)
     span = 1.0 if term.budget is None else float(at.t[-1])
 
     def change(units: Array) -> Array:
         # At the centre of a ball nothing moves the values, so the slope at its wall counts.
         at_wall = np.sqrt(nearest * span * largest(bends @ units @ units))
         found = np.maximum(span * (abs(slopes) @ units).max(0), at_wall)
-        return np.where(found > 0, found, np.maximum(nearest, 1e-100))
+        return np.where(found > 0, found, np.maximum(nearest, 1 / FARTHEST))
 
     return change(local_units(at)), change(radian)
 

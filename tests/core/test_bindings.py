@@ -169,6 +169,7 @@ def test_ctrl_c_ends_a_long_call():
     n, steps = 400, 20_000
     dense = np.arange(n + 1) * n, np.tile(np.arange(n), n), np.full((1, 1, n * n), 1j / n)
     arguments = np.ones((1, steps, 8, 1)), np.array([0]), dense, np.ones((1, 1, n), complex), 1e-12
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         _core.collocate(TABLEAU, *arguments)

@@ -129,7 +129,7 @@ def test_a_limit_that_cannot_be_met_is_named():
         (lambda: [Limit("velocity", -1)], "high must be above 0"),
         (lambda: [Limit("velocity", np.nan)], "high must be a number"),
         (lambda: [Limit("velocity", [1, 2])], "1 or 3 numbers"),
-        (lambda: [Limit("velocity", 1, low=2)], "low < high"),
+        (lambda: [Limit("velocity", 1, low=2)], "low ≤ high"),
         (lambda: [Limit("velocity", 1, axes=[3])], "axes must be below 3"),
         (lambda: [Limit(lambda t, g: g, 1)], "must return real numbers of shape"),
         (lambda: [Limit(lambda t, g: np.nan * t, 1)], "must be finite"),

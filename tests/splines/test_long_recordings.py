@@ -8,9 +8,9 @@ from pytest import approx
 from recordings import on_a_line, poses, recording
 
 from lieopt import SE, SO, Magnus, Quadratic, spline
-from lieopt.linalg import riccati
 from lieopt.splines import likelihood
 from lieopt.splines.smoother import Smoother
+from lieopt.transcription import model
 from lieopt_quantum import quantum_spline
 
 
@@ -28,7 +28,7 @@ def test_cubic_pieces_meet_the_tolerance():
 
 @pytest.fixture
 def in_chunks(monkeypatch):
-    return lambda: monkeypatch.setattr(riccati, "_CACHED", 0)
+    return lambda: monkeypatch.setattr(model, "_CACHED", 0)
 
 
 def test_chunks_change_nothing(in_chunks):

@@ -30,7 +30,7 @@ _ESCAPE, _ESCAPE_GAPS = (
 _SAFETY = 1e3  # on the estimate of what one more step would gain
 _DOUBT = 2.0  # times the last fall and the barrier's gap, by which the cost may yet fall
 _FLOOR_FACTOR, _MOST_SOFTENINGS = 30, 3  # on the floors; how often rounding may raise them
-_SLOW, _MOST_SLOW = 0.5, 4  # a violation that shrinks by less than this at a minimum is stuck
+_SLOW, _MOST_SLOW = 0.5, 2  # a violation that shrinks by less than this at a minimum is stuck
 _JAM_STEPS, _JAM_PROGRESS = 8, 0.2  # so many steps must plan to undo this share of the violation
 _MOST_RESTORATIONS = 2
 
@@ -62,8 +62,9 @@ class InteriorPoint:
             self.restoration.begin(iterate, relaxation)
         self.barrier = Barrier(duals, iterate, gap, LAST_GAP * tol)
         self.least, self.restorations = -np.inf, 0
-        self._softenings = self._slow = 0
+        self._softenings = self._stiffenings = self._slow = 0
         self._length, self._violation, self._last_violation = 0.0, np.inf, np.inf
+        self._escaped_at, self._known_closed = np.inf, np.empty(0)
         self._planned: deque[float] = deque(maxlen=_JAM_STEPS)
 
     def run(self, monitor: Monitor) -> Stop:
@@ -144,6 +145,8 @@ class InteriorPoint:
             if not self.restoration.is_due(iterate, progress) or duals.release(iterate.values):
                 return None
             return self.restoration.tighten(iterate, progress, barrier)
+        if progress.is_newton and self._planned and self._planned[-1] < _SLOW and self._stiffen():
+            return None
         if len(self._planned) == _JAM_STEPS and sum(self._planned) < _JAM_PROGRESS:
             return self._stuck("the steps no longer lower the violation")
         if barrier.is_wide:
@@ -162,19 +165,27 @@ class InteriorPoint:
                 reason = f"the violation is {violation:.1e}, below {self.allowed:.1e}"
                 return Stop(Status.CONVERGED, reason) if self._is_closed(iterate) else None
         is_slow, self._last_violation = violation > _SLOW * self._last_violation, violation
-        if not is_slow or duals.release(iterate.values):
+        if not is_slow or self._stiffen():
             return None
         self._slow += 1
-        if self._slow <= program.stiffenings:
-            duals.scale_floors(1 / _FLOOR_FACTOR)
-        elif violation <= _ACCEPTABLE * self.tol:
+        if violation <= _ACCEPTABLE * self.tol:
             status = Status.CONVERGED if violation <= self.tol else Status.ACCEPTABLE
             return Stop(
                 status, f"the violation stays at {violation:.1e}, for a tol of {self.tol:.1e}"
             )
-        elif self._slow > _MOST_SLOW:
+        if self._slow > _MOST_SLOW:
             return self._stuck(f"the violation stays at {violation:.1e}, above {self.allowed:.1e}")
         return None
+
+    def _stiffen(self) -> bool:
+        """Lower the floors, which let the rows lag too far behind. Returns whether it could."""
+        if self.duals.release(self.iterate.values):
+            return True
+        if self._stiffenings == self.iterate.program.stiffenings:
+            return False
+        self._stiffenings += 1
+        self.duals.scale_floors(1 / _FLOOR_FACTOR)
+        return True
 
     def _stuck(self, reason: str) -> Stop | None:
         """Where no step helps, restore the constraints; or give up, for that `reason`."""
@@ -185,7 +196,8 @@ class InteriorPoint:
             return Stop(Status.STALLED, reason)
         if duals.is_relaxed or self.restorations == _MOST_RESTORATIONS:
             return Stop(Status.INFEASIBLE, f"a violation of {violation:.2g} no longer falls")
-        self.restorations, self._slow, self.restoration.last_miss = self.restorations + 1, 0, np.inf
+        self.restorations, self.restoration.last_miss = self.restorations + 1, np.inf
+        self._stiffenings = self._slow = 0
         self._planned.clear()
         duals.forget()
         self.restoration.begin(self.iterate, FIRM)
@@ -234,15 +246,22 @@ class InteriorPoint:
         return trial
 
     def _is_closed(self, iterate: Any) -> bool:
-        if getattr(self, "_known_closed", None) is not iterate.values:
+        if self._known_closed is not iterate.values:
             if not iterate.program.is_closed(iterate, self.allowed, SHARE * self.tol):
                 return False
             self._known_closed = iterate.values  # a long path is dear to judge twice
         return True
 
     def _escape(self, search: LineSearch, trial: Trial, scale: float) -> Trial | None:
-        """Leave a saddle along negative curvature, if that lowers the cost."""
+        """Leave a saddle along negative curvature, if that lowers the cost.
+
+        Under each barrier the first escape may gain little. It breaks the symmetry, and Newton's
+        steps then do the rest.
+        """
+        gap = self.barrier.gap
         fall = 10 * self.iterate.program.noise(self.iterate, self.duals)
-        fall += max(_ESCAPE * self.tol, _ESCAPE_GAPS * self.barrier.gap) * scale
-        found = (search.escaped(trial, way, fall) for way in self.solver.escapes())
-        return next(filter(None, found), None)
+        fall += max(_ESCAPE * self.tol, _ESCAPE_GAPS * gap * (gap == self._escaped_at)) * scale
+        ways = (search.escaped(trial, way, fall) for way in self.solver.escapes())
+        if (found := next(filter(None, ways), None)) is not None:
+            self._escaped_at = gap
+        return found
