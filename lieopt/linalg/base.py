@@ -1,5 +1,6 @@
 """The interface through which the optimiser gets its steps."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -81,9 +82,9 @@ class LinearSolver(ABC):
     def length(self, change: Array) -> float:
         """The largest change of a piece's mean amplitude times its length."""
 
-    @abstractmethod
     def nonlinearity(self, step: Step) -> float:
         """About the share by which a sum of squares changes its Hessian along the step."""
+        return math.inf
 
     def escapes(self) -> list[Step]:
         """Steps along any negative curvature of the last model, of the lengths that may suit."""

@@ -6,8 +6,6 @@ A step that fails is shortened along its line, and the next region is smaller (N
 
 import math
 
-import numpy as np
-
 from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
 from lieopt.linalg.trust_region import TrustRegion
 from lieopt.support.arrays import Array, largest
@@ -71,10 +69,6 @@ class Cholesky(LinearSolver):
 
     def length(self, change: Array) -> float:
         return largest(self.program.mesh.basis.means @ self.program.modes.change(change))
-
-    def nonlinearity(self, step: Step) -> float:
-        is_exact = self._region.is_newton and self.model.duals.has_stepped
-        return self.length(step.change) if is_exact and not self.model.duals.has_walls else np.inf
 
     def _step(self, change: Array) -> Step:
         rows = self.model.changes(change)

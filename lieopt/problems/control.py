@@ -87,9 +87,9 @@ class ControlProblem(Generic[Kind]):
         self.natural &= all(len(condition.sides) == 1 for condition in self.conditions)
 
     @property
-    def has_limits(self) -> bool:
-        """Whether an inequality other than a goal's tolerance may put kinks into the path."""
-        return any(not isinstance(term, Within) for term in self.inequalities)
+    def limits(self) -> list[Inequality]:
+        """The inequalities other than a goal's tolerance, which may put kinks into the path."""
+        return [term for term in self.inequalities if not isinstance(term, Within)]
 
     @property
     def is_convex(self) -> bool:

@@ -99,7 +99,7 @@ def _for_signals(problem: GroupProblem, guess: Path, tol: float) -> ExactMesh:
     gaps = np.diff(times)
     turns = dynamics.group.angle(dynamics.velocity(guess.amplitudes(times[:-1] + gaps / 2))) * gaps
     angles = np.add.reduceat(turns, times.searchsorted(knots[:-1]))
-    counts = np.maximum(np.ceil(angles / _SIGNAL_TURN), BOUNDED_PIECES if problem.has_limits else 1)
+    counts = np.maximum(np.ceil(angles / _SIGNAL_TURN), BOUNDED_PIECES if problem.limits else 1)
     further = min(max(round(len(densest) / counts.sum() / _SAMPLES_PER_MODE), 2), 4)
     return ExactMesh(problem, graded(problem, knots, counts), problem.order + further, tol)
 

@@ -9,9 +9,10 @@ import numpy as np
 from lieopt.problems.control import ControlProblem
 from lieopt.problems.linear import on_vectors
 from lieopt.schemes.mesh import Scheme
-from lieopt.schemes.pieces import Path
+from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.guesses.pulses import coarse_survey
+from lieopt.solvers.interior.barrier import COLD_GAP, WARM_GAP
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import SINGLE, Plan
 from lieopt.solvers.refinement import Refinement
@@ -56,6 +57,11 @@ class Formulation(ABC):
     @abstractmethod
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         """Start number `index` of a search."""
+
+    def gap(self, guess: Path) -> float:
+        """The barrier's first. It is narrow if the guess is a result with as many limits."""
+        known = guess.mesh.problem.limits if isinstance(guess, Trajectory) else None
+        return COLD_GAP if known is None or len(known) < len(self.problem.limits) else WARM_GAP
 
     def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
         """Starts that may end below the `minima`, which grow as those are tried.

@@ -64,8 +64,11 @@ def _from_pulse(guess: Pulse, problem: Any, device: Device, frame: Array | None)
         return _Played(
             lambda t: earlier.amplitudes(t / stretch, 0, True) / stretch, device, parameters
         )
-    if alike and stretch == 1 and isinstance(earlier, GroupEvolution):
-        return guess.solution
+    known = guess.solution.parameters
+    is_same_goal = goal is not None and known.shape == parameters.shape
+    is_same_goal = is_same_goal and np.allclose(known, parameters)
+    if alike and stretch == 1 and (is_same_goal or isinstance(earlier, GroupEvolution)):
+        return guess.solution  # so that its mesh is kept
     overlap = np.eye(size) if old_frame is None else old_frame
     overlap = overlap if frame is None else frame.conj().T @ overlap
     return _Transferred(earlier, device, overlap, alike, parameters, stretch)

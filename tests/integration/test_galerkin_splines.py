@@ -1,5 +1,7 @@
 """`Galerkin` and `Collocation` in boundary-value problems, against `Magnus`."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import LOCAL, X, Y, Z
@@ -55,8 +57,12 @@ def test_a_curves_cost_has_the_schemes_order(make, order, options):
     ],
 )
 def test_a_pulses_cost_has_the_schemes_order(states, retraction, options):
+    fit = partial(quantum_spline, states[0], [1, 2], states[1:], solver=LOCAL, **options)
+    first = fit()
+
     def solve(scheme):
-        return quantum_spline(states[0], [1, 2], states[1:], scheme=scheme, solver=LOCAL, **options)
+        """Few controls have several minima, and each mesh must find the same one."""
+        return fit(scheme=scheme, guess=first)
 
     assert order_of_the_cost(solve, lambda n: Galerkin(n, 4, retraction)) == approx(4, abs=0.1)
 

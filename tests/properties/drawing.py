@@ -12,15 +12,10 @@ from lieopt import load, save
 QUICK = 3  # draws, which are not marked as slow
 
 
-def seeds(default, failing=None):
-    """Parametrise by seed. `failing` gives the reason for each seed that is known to fail."""
+def seeds(default):
     first, _, last = os.environ.get("LIEOPT_DRAWS", f"0:{default}").partition(":")
-    draws = []
-    for seed in range(int(first), int(last)):
-        marks = [pytest.mark.slow] * (seed >= QUICK)
-        if failing and seed in failing:
-            marks.append(pytest.mark.xfail(reason=failing[seed], strict=True))
-        draws.append(pytest.param(seed, marks=marks))
+    numbers = range(int(first), int(last))
+    draws = [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= QUICK)) for seed in numbers]
     return pytest.mark.parametrize("seed", draws)
 
 

@@ -221,7 +221,7 @@ def with_a_zero_term(rng, n, case):
 CHANGES = [in_another_unit_of_time, in_another_basis, with_a_mean_level, with_a_zero_term]
 
 
-@seeds(24, failing={2: "under bounds, rounding decides in which poor minimum the solve ends"})
+@seeds(24)
 def test_options_in_combination(seed, tmp_path):
     rng, n, case = draw(seed)
     solve = gate_spline if "gates" in case else quantum_spline

@@ -278,7 +278,7 @@ def test_any_solver_is_audited_but_a_saved_result_opens(tmp_path):
 
 
 def test_a_solve_that_gives_up_names_the_limit_that_is_broken():
-    given = {"limits": [Limit(clearance_from((0.37, 0.001)), low=0.1)], "solver": lieopt.Newton(2)}
+    given = {"limits": [Limit("velocity", 1.05 / 600)], "solver": lieopt.Newton(3)}
     with pytest.raises(ConvergenceError, match=r"iteration limit .* breaks limits\[0\]"):
         along_a_line(1, **given)
 

@@ -77,7 +77,7 @@ def test_first_and_second_derivatives(name):
     assert_allclose(model.gradient @ direction, found, rtol=1e-7)
     changes = slope(lambda s: program.evaluate(point.y + s * direction).values, 0.0)
     assert_allclose(model.changes(direction), changes, atol=1e-8)
-    found = slope(lambda s: slope(lambda r: lagrangian(r, duals.multipliers), s, 3e-3), 0.0, 3e-3)
+    found = slope(lambda s: slope(lambda r: lagrangian(r, duals.multipliers), s), 0.0)
     changes = model.changes(direction)
     bend = direction @ model.hessian @ direction - changes @ (changes / model.compliances)
     assert_allclose(bend, found, rtol=1e-5)

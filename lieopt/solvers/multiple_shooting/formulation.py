@@ -19,7 +19,7 @@ from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.guesses.splicing import best_splice
 from lieopt.solvers.guesses.unrolling import turns_its_frames, unrolled
 from lieopt.solvers.guesses.windows import by_windows
-from lieopt.solvers.interior.barrier import COLD_GAP, WARM_GAP
+from lieopt.solvers.interior.barrier import COLD_GAP
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.multiple_shooting.descent import OnStages
 from lieopt.solvers.plan import Plan
@@ -54,8 +54,7 @@ class WholePath(Formulation):
             mesh = _following(mesh, start.path)
         # A minimum that was at least as tight needs no continuation, and might not survive it.
         if isinstance(start.path, Trajectory) and self._is_as_tight(start.path):
-            limited = len(start.path.mesh.problem.inequalities) >= len(self.problem.inequalities)
-            return OnStages(mesh, solver, start.path, 0.0, WARM_GAP if limited else COLD_GAP)
+            return OnStages(mesh, solver, start.path, 0.0, self.gap(start.path))
         return OnStages(mesh, solver, start.path, start.relaxation, COLD_GAP)
 
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:

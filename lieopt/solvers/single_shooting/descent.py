@@ -121,7 +121,7 @@ class OnAmplitudes(Descent[SingleShooting]):
     def _piece_errors(self) -> Array:
         """How far each piece keeps the cost above the continuous minimum."""
         slopes = self.solver.model.bubble_slopes()
-        if not self.program.problem.has_limits:
+        if not self.program.problem.limits:
             slopes = math.sqrt(_JOINS) * slopes[:, -2:]
         return piece_errors(self.iterate, self.duals, slopes)
 

@@ -9,9 +9,7 @@ from lieopt.problems.linear import LinearForm
 from lieopt.schemes.linear import LinearMesh
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
-from lieopt.schemes.pieces import Trajectory
 from lieopt.solvers.formulation import Formulation, Start, needs_restart
-from lieopt.solvers.interior.barrier import COLD_GAP, WARM_GAP
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.single_shooting import meshes
 from lieopt.solvers.single_shooting.descent import OnAmplitudes
@@ -57,8 +55,7 @@ class AmplitudesAlone(Formulation):
     def descent(self, scheme: Scheme, start: Start) -> OnAmplitudes:
         assert isinstance(scheme, Magnus)
         mesh = meshes.first_mesh(self.problem, start.path)
-        gap = WARM_GAP if isinstance(start.path, Trajectory) else COLD_GAP
-        return OnAmplitudes(mesh, scheme.tol, start.path, start.relaxation, gap)
+        return OnAmplitudes(mesh, scheme.tol, start.path, start.relaxation, self.gap(start.path))
 
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         if self.problem.dynamics.is_fully_actuated:

@@ -37,12 +37,12 @@ def first_unknowns(problem: LinearForm) -> float:
 def _first_counts(problem: LinearForm) -> tuple[LinearMesh, Array]:
     """The intervals between the knots, and the number of pieces that each needs."""
     dynamics, knots, order = problem.dynamics, problem.knots, problem.order
-    size = (BOUNDED_BASIS if problem.has_limits else LARGEST_BASIS) + order - 2
+    size = (BOUNDED_BASIS if problem.limits else LARGEST_BASIS) + order - 2
     coarse = LinearMesh(problem, knots, make_basis(size, problem.joins, order))
     idle = coarse.weights(np.zeros((coarse.count, size, dynamics.width)))
     (k, n), modes = dynamics.initial.shape, size - problem.joins
     constraints = 2 * math.isqrt(k * n) if dynamics.decay_rates.any() else k * (2 * n - k)
-    spread = BOUNDED_PIECES if problem.has_limits else _FEWEST
+    spread = BOUNDED_PIECES if problem.limits else _FEWEST
     spread = max(spread, math.ceil(_SPARE * constraints / (dynamics.width * modes)))
     longest = np.diff(np.union1d(0.0, problem.residuals[0].times)).max()
     turning = coarse.angles(idle) / (_PIECE_TURN * modes)
@@ -56,7 +56,7 @@ def refined(mesh: LinearMesh, weights: Array, excess: Array) -> LinearMesh:
     """A mesh for errors that are `excess` times their share of the tolerance."""
     modes = mesh.basis.size - mesh.basis.order + 1
     decays = mesh.angles(weights, mesh.dynamics.decay_rates) / _PIECE_DECAY
-    return _cut(mesh, np.maximum(cuts(excess, modes, not mesh.problem.has_limits), decays))
+    return _cut(mesh, np.maximum(cuts(excess, modes, not mesh.problem.limits), decays))
 
 
 def _cut(mesh: LinearMesh, counts: Array) -> LinearMesh:
