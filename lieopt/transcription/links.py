@@ -78,14 +78,14 @@ class Link:
         stages.stand_ins.append(lambda: self._chained(positive_part(hessian)))
 
     def add_constraint(
-        self, stages: Stages, term: Constraint, multipliers: Array, near: Array | None = None
+        self, stages: Stages, term: Constraint, multipliers: Array, chosen: Array | None = None
     ) -> Array:
         """Add its curvature, and return the Jacobian of its rows.
 
-        Where `near` is given, only those samples are near enough to a wall to feel its curvature.
+        Where samples are `chosen`, only their curvature counts.
         """
         weights = self.sites.spread(multipliers, len(self.at.t))
-        felt = slice(None) if near is None else np.flatnonzero(near)
+        felt = slice(None) if chosen is None else chosen
         jacobian, hessian = _derivatives(term, self.at, weights, felt)
         self.slopes, rows = apply(jacobian.mT, weights), jacobian @ self.chain
         if self.pacing is not None and not term.is_steady:

@@ -21,6 +21,7 @@ from lieopt.transcription.stages import Stages, Summand, positive_part
 
 _CACHED = 2**17  # numbers in the flows' Hessians, beyond which they would leave the cache
 _NEAR = 0.1  # of its unit; further from a wall, the barrier's own curvature outweighs the wall's
+_SLIGHT = 0.05  # of the cost: the work over a unit of all those pushes whose curvature is left out
 
 
 class Model(Stages):
@@ -168,17 +169,25 @@ class Model(Stages):
         term = program.problem.constraints[index]
         if not isinstance(sampler, WithinPieces):
             return sampler.stages, self._add_at_nodes(term, sampler.stages, at, multipliers)
-        near = None
-        if isinstance(term, Inequality) and term.use_point and term.times is None:
-            units = self.duals.rows.split(self.duals.rows.unit)[index]
-            near = None if term.smooth else (self.iterate.residuals[index] > -_NEAR * units).any(1)
+        is_wall = isinstance(term, Inequality) and term.use_point and term.times is None
+        felt = self._felt(index) if is_wall and not term.smooth else None
         link = self.link(sampler, at, self.iterate.taken[index])
-        rows = link.add_constraint(self, term, multipliers, near)
+        rows = link.add_constraint(self, term, multipliers, felt)
         if term.parameters:
             own = rows[..., self.rank : self.states][..., sampler.parameters]
             compliances = self.duals.rows.split(self.compliances)[index][..., None]
             self.parameter_stiffness[sampler.parameters] += (own**2 / compliances).sum((0, 1))
         return sampler.stages, rows
+
+    def _felt(self, index: int) -> Array:
+        """The samples of the pieces in which a wall pushes hard enough for its curvature to count."""
+        units = self.duals.rows.split(self.duals.rows.unit)[index]
+        is_near = self.iterate.residuals[index] > -_NEAR * units
+        pieces = self.program.sites(index).pieces
+        pushes = np.bincount(pieces, (self.multipliers[index] * units * is_near).sum(1))
+        order, is_felt = pushes.argsort(), np.empty(len(pushes), bool)
+        is_felt[order] = pushes[order].cumsum() > _SLIGHT * abs(self.iterate.integrals)
+        return np.flatnonzero(is_felt[pieces])
 
     def _add_at_nodes(self, term: Constraint, nodes: Array, at: Samples, weights: Array) -> Array:
         if len(spans := batches(len(nodes))) == 1:

@@ -205,6 +205,8 @@ class MultipleShooting(Program):
         trial = program.evaluate(Unknowns(turned, coefficients + on_pieces, parameters))
         if not dynamics.is_steered and self._may_wind(iterate, trial, turns, on_pieces):
             raise DomainError("a step is so long that it may add a whole turn to the curve")
+        for index, (_, summits) in enumerate(self.summits, len(self.samplers)):
+            summits.require_outside(iterate.taken[index], trial.taken[index])
         return trial
 
     def accepted(self, iterate: Iterate) -> Iterate:

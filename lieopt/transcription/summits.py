@@ -14,6 +14,7 @@ import numpy as np
 from lieopt.problems.terms.base import Inequality, local_units
 from lieopt.schemes.trajectory import GroupTrajectory
 from lieopt.support.arrays import Array
+from lieopt.support.errors import DomainError
 from lieopt.transcription.links import Link
 from lieopt.transcription.program import values_of
 from lieopt.transcription.samplers import WithinPieces
@@ -22,8 +23,9 @@ from lieopt.transcription.sites import Sites
 from lieopt.transcription.stages import Stages, Summand
 
 _PROBE = 1 / 16  # of an interval: how far to either side a summit's sharpness is taken
-_SHARP = 3.0  # times the curvature of a path that turns by a radian in each interval
+_SHARP = 1.0  # times the curvature of a path that turns by a radian in each interval
 _NEAR = 0.3  # of what the path's length in an interval would change: a lower summit is left alone
+_GRAZE = 1e-3  # of the same: how far a step may enter; forbidding it would stall the last steps
 _WINDOW = 8  # probes to either side, within which a summit is followed
 _ZOOM = np.linspace(-1, 1, 33)
 _MOST_ZOOMS = 9  # to 1e-11 of the window, which only a kink needs
@@ -49,10 +51,11 @@ class Summits:
     Attributes:
         columns: The one among the term's values in which each lies.
         windows: From where to where each is followed, counted in pieces.
+        typical: By how much the path's length in an interval would change each.
     """
 
-    def __init__(self, term: Inequality, columns: Array, windows: Array) -> None:
-        self.term, self.columns, self.windows = term, columns, windows
+    def __init__(self, term: Inequality, columns: Array, windows: Array, typical: Array) -> None:
+        self.term, self.columns, self.windows, self.typical = term, columns, windows, typical
 
     @classmethod
     def of(cls, path: GroupTrajectory, term: Inequality) -> Self | None:
@@ -76,9 +79,13 @@ class Summits:
         before = np.cumprod(rises[:, _WINDOW - 1 :: -1], 1).sum(1)
         after = np.cumprod(~rises[:, _WINDOW:], 1).sum(1)
         ends = np.take_along_axis(t[is_kept], _WINDOW + np.column_stack([-before, after]), 1)
-        return cls(
-            term, found.columns[is_kept], np.interp(ends, mesh.breaks, range(mesh.count + 1))
-        )
+        windows = np.interp(ends, mesh.breaks, range(mesh.count + 1))
+        return cls(term, found.columns[is_kept], windows, typical[is_kept])
+
+    def require_outside(self, before: Tops, after: Tops) -> None:
+        """Refuse a step into an obstacle, since within a thin one no gradient leads out again."""
+        if (after.heights > np.maximum(before.heights, 0) + _GRAZE * self.typical).any():
+            raise DomainError("a step enters an obstacle")
 
     def covers(self, pieces: Array) -> Array:
         """For each of the `pieces` and each summit, whether its window reaches into it."""

@@ -17,6 +17,7 @@ from lieopt.transcription.program import values_of
 
 _INSTANTS, _FEWEST, _MOST = 2**13, 32, 192  # on the whole path, and the limits for one interval
 _PUSHES = 0.02 * 1.5 ** np.arange(11)  # in radians, or in the length of the interval's way
+_ROOM = 1.3  # on a push, since a mesh follows the pushed path only roughly
 _NUDGE = 1e-5  # of an interval, for the velocity of the pushed path
 
 
@@ -102,7 +103,8 @@ def _least_push(
     hopeful = heights(pushes.reshape(-1, dynamics.rank), slice(worst - 1, worst + 2)) < 0
     for own, is_tried in zip(pushes, hopeful.reshape(len(pushes), -1), strict=True):
         if is_tried.any() and (found := heights(own[is_tried], slice(None))).min() < 0:
-            return np.asarray(own[is_tried][found.argmin()])
+            least = own[is_tried][found.argmin()]
+            return np.asarray(least * (_ROOM if heights(_ROOM * least[None], slice(None)) < 0 else 1))
     return 0 * ways[0]
 
 
@@ -123,5 +125,6 @@ def _heights(terms: list[Inequality], dynamics: GroupDynamics, t: Array, points:
 
 def _bump(s: Array, top: Array | float) -> Array:
     """From 0 at both ends to 1 at the `top`, with two continuous derivatives."""
-    x = np.minimum(s / top, (1 - s) / (1 - top)).clip(0, 1)
-    return np.asarray(x**3 * (10 + x * (6 * x - 15)))
+    s = s.clip(0, 1)
+    x = s * (1 - top) / (s * (1 - top) + (1 - s) * top)
+    return np.asarray((4 * x * (1 - x)) ** 3)

@@ -25,6 +25,7 @@ from lieopt.solvers.multiple_shooting.descent import OnStages
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.solution import Solution
 from lieopt.support.checks import require_memory
+from lieopt.support.errors import Status
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _RETRIES = (0.3, 0.7, 1.0, 1.5, 0.5, 2.0)  # strengths of random pulses, for a restart
@@ -65,7 +66,10 @@ class WholePath(Formulation):
         best, *rivals = routes.contenders()
         easier = easier_problems(problem, routes.ways[:, 0])
         yield Start(self._approach(self._first_guess(routes, best.chain()), easier, monitor)[0])
-        if self._needs_restart(found[0]):
+        if found[0].status is Status.INFEASIBLE:  # it may have slipped into an obstacle
+            if (pushed := cleared(problem, found[0].path)) is not found[0].path:
+                yield Start(pushed)
+        if self._needs_restart(found[-1]):
             # A target can be out of reach from one start and not from another.
             for seed, strength in enumerate(self._retries()):
                 yield Start(routes.pulse(np.random.default_rng(seed), strength))
