@@ -8,6 +8,8 @@ import numpy as np
 from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import as_array, as_numbers, require_kind
 
+_LOOSER, _FOR_DURATION = 10, 1e-5  # a least duration has only three digits, so `tol` may rise
+
 
 @dataclass(frozen=True, eq=False)
 class Timing:
@@ -51,3 +53,10 @@ def as_timing(timing: Any, times: Array, start: Any) -> Timing | None:
         raise ValueError(f"timing.aimed must be part of a given start; got start={start!r:.60}")
     inner = timing.free_times and len(np.union1d(0.0, times)) > 2
     return Timing(timing.time_cost, inner, timing.aimed) if inner or timing.time_cost else None
+
+
+def working_tol(timing: Timing | None, tol: float) -> float:
+    """The tolerance to which a solve works, when it is asked for `tol`."""
+    if timing is None or timing.time_cost != np.inf:
+        return tol
+    return max(tol, min(_LOOSER * tol, _FOR_DURATION))

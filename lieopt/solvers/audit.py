@@ -10,6 +10,7 @@ import numpy as np
 
 from lieopt.problems.terms.base import Inequality, Samples, local_units, some_of
 from lieopt.problems.terms.within import Within
+from lieopt.problems.timing import Timing, working_tol
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Trajectory
@@ -34,10 +35,10 @@ class Breaches(NamedTuple):
     allowed: Array
 
 
-def require_sound(solution: Solution, scheme: Scheme) -> None:
+def require_sound(solution: Solution, scheme: Scheme, timing: Timing | None) -> None:
     """Raise unless each inequality holds, and a fixed mesh has seen what each cost adds."""
-    adaptive = isinstance(scheme, Magnus)
-    if found := broken(solution.path, _tol(scheme)) or (not adaptive and _overlooked(solution)):
+    adaptive, tol = isinstance(scheme, Magnus), working_tol(timing, _tol(scheme))
+    if found := broken(solution.path, tol) or (not adaptive and _overlooked(solution)):
         advice = "a guess= that keeps it" if adaptive else "more steps, or scheme=Magnus()"
         message = f"{found}. Try {advice}"
         raise ConvergenceError(message, replace(solution, status=Status.STALLED, message=message))

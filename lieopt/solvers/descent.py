@@ -6,6 +6,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 import numpy as np
 
 from lieopt.linalg.base import LinearSolver
+from lieopt.problems.timing import working_tol
 from lieopt.solvers.interior.barrier import WARM_GAP
 from lieopt.solvers.interior.iteration import LAST_GAP, InteriorPoint
 from lieopt.solvers.monitor import Monitor, Stop
@@ -17,7 +18,6 @@ from lieopt.transcription.program import Program
 Kind = TypeVar("Kind", bound=Program, covariant=True)
 
 _MET = 1e-6  # a guess that misses by less needs no restoration
-_FOR_DURATION, _DURATION_TOL = 10, 1e-5  # a least duration has three digits, so `tol` may rise
 # The barrier's gap on a new mesh. Each figure is the best of three or more on the yardstick.
 _GAP_PER_ERROR, _WIDEST = 0.02, 1e-2  # at first, from the error on the old mesh
 _TOL_PER_ERROR = 0.01  # at last, since a barrier is hard to widen again
@@ -73,8 +73,7 @@ class Descent(ABC, Generic[Kind]):
             felt = [r * (variance < np.inf) for term, r, variance in found if not term.depth]
             misses = np.concatenate([np.vecdot(r, r) for r in felt])
             relaxation = self._first_relaxation(iterate, misses) if misses.sum() > _MET**2 else 0.0
-        if program.problem.timing is not None and program.problem.timing.time_cost == np.inf:
-            tol = max(tol, min(_FOR_DURATION * tol, _DURATION_TOL))
+        tol = working_tol(program.problem.timing, tol)
         if self.duals.has_walls:
             rough = min(WARM_GAP, _TOL_PER_ERROR * error) / LAST_GAP
             self.is_rough = rough * LAST_GAP > _WORTH_IT * tol

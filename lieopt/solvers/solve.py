@@ -52,15 +52,15 @@ def solve(
         _check_guess(problem, path)
         if not isinstance(path, Trajectory) and getattr(problem, "frame", None) == "body":
             path = InversePath(problem.group, path)
+    timing = getattr(problem, "timing", None)
     with input_errors():
         with naming_broken_limits(scheme):
             solution = _minimise(problem, scheme, solver, path, progress)
         require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
         if not isinstance(solver, Recorded):  # a saved result opens as it was
-            require_sound(solution, scheme)
+            require_sound(solution, scheme, timing)
     if isinstance(scheme, Magnus) or np.isfinite(solution.error_estimate):
         return solution
-    timing = getattr(problem, "timing", None)
     if timing is None:
         return reported(solution, solution.history, distance_from_continuum)
     paid = timing.time_cost * float(solution.breaks[-1])

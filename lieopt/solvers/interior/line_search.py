@@ -157,6 +157,7 @@ class LineSearch:
         slacks = duals.slacks + fraction * self._slack_change if duals.has_walls else duals.slacks
         if correction is not None:
             further = correction.pulls + correction.rows / self.proposal.compliances
+            further[duals.rows.residuals] = 0  # along a redundant row it would be a miss over δ
             change, multipliers = change + correction.change, multipliers + further
             costates = costates + correction.costates
             if duals.has_walls:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from lieopt.problems.retiming import restated
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array, norm
 
 _SHORT = 0.03  # of the longer neighbour
 _UNSEEN = 3e-3  # of the misses at its ends: closing it then changes their cost by 1e-5
-_EQUAL = 1e-7  # of the longest interval's motion; targets that are nearer are one
+_EQUAL = 1e-7  # of the longest interval's motion; a path that moves less stands
 
 
 def merged(solution: Solution) -> Array | None:
@@ -24,4 +25,9 @@ def merged(solution: Solution) -> Array | None:
     if not closed.any():
         return None
     anchors = np.append(0, np.cumsum(gaps * ~closed))
-    return np.asarray(anchors / anchors[-1] * mesh.anchors[-1])
+    anchors *= mesh.anchors[-1] / anchors[-1]
+    try:
+        restated(mesh.problem, anchors)
+    except ValueError:  # exact targets that differ, however little, cannot share a time
+        return None
+    return anchors
