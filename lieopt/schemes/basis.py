@@ -46,8 +46,10 @@ class Basis:
     def values(self, s: Array, derivative: int = 0) -> Array:
         """The polynomials' derivatives at the points `s`, `(len(s), size)`."""
         factors = [math.perm(k, derivative) * 2.0**derivative for k in range(derivative, self.size)]
-        powers = np.vander(2 * s - 1, len(factors), increasing=True)
-        return np.asarray(powers @ (np.array(factors)[:, None] * self.monomials[derivative:]))
+        powers, x = np.ones((len(factors), len(s))), 2 * s - 1
+        for k in range(1, len(factors)):  # several times as fast as `np.vander`
+            np.multiply(powers[k - 1], x, out=powers[k])
+        return np.asarray(powers.T @ (np.array(factors)[:, None] * self.monomials[derivative:]))
 
     @cached_property
     def shift(self) -> Array:
@@ -67,6 +69,12 @@ class Basis:
     def jets(self) -> Array:
         """From coefficients to the Lagrangian's jets, `(points, order, size)`."""
         return np.stack([self.values(self.points, j) for j in range(self.order)], axis=1)
+
+    @cached_property
+    def products(self) -> Array:
+        """From a Hessian in the `jets` to its integral, `(points·order², size²)`."""
+        table = np.einsum("q,qij,qkl->qikjl", self.weights, self.jets, self.jets)
+        return np.asarray(table.reshape(-1, self.size**2))
 
     @cached_property
     def moments(self) -> Array:

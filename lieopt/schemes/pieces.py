@@ -174,7 +174,7 @@ class Trajectory(ABC):
             table[(t < 0) | (t > self.mesh.breaks[-1])] = 0
         values = np.empty((len(t), self.coefficients.shape[-1]))
         for span in chunks(len(t), self.coefficients[0].size):
-            values[span] = np.einsum("kj,kjm->km", table[span], self.coefficients[pieces[span]])
+            values[span] = (table[span, None] @ self.coefficients.take(pieces[span], 0))[:, 0]
         return values if derivative else self.mesh.problem.clip(values)  # against rounding only
 
 

@@ -35,10 +35,13 @@ class Breaches(NamedTuple):
     allowed: Array
 
 
-def require_sound(solution: Solution, scheme: Scheme, timing: Timing | None) -> None:
-    """Raise unless each inequality holds, and a fixed mesh has seen what each cost adds."""
+def require_sound(solution: Solution, scheme: Scheme, timing: Timing | None, is_scanned: bool) -> None:
+    """Raise unless each inequality holds, and a fixed mesh has seen what each cost adds.
+
+    A path `is_scanned` if its refinement has already searched it for narrow breaches.
+    """
     adaptive, tol = isinstance(scheme, Magnus), working_tol(timing, _tol(scheme))
-    if found := broken(solution.path, tol) or (not adaptive and _overlooked(solution)):
+    if found := broken(solution.path, tol, 0 if is_scanned else THOROUGH) or (not adaptive and _overlooked(solution)):
         advice = "a guess= that keeps it" if adaptive else "more steps, or scheme=Magnus()"
         message = f"{found}. Try {advice}"
         raise ConvergenceError(message, replace(solution, status=Status.STALLED, message=message))
@@ -77,12 +80,12 @@ def _tol(scheme: Scheme) -> float:
     return max(getattr(scheme, "tol", 0.0), Magnus.tol)
 
 
-def broken(path: Trajectory, tol: float) -> str:
+def broken(path: Trajectory, tol: float, instants: int = THOROUGH) -> str:
     """What to say of the first inequality that does not hold, if there is one."""
     for term in path.mesh.problem.inequalities:
         if isinstance(term, Within):  # it may hold only in the mean, and the goal reports it
             continue
-        times, excesses, allowed = breaches(path, term, tol)
+        times, excesses, allowed = breaches(path, term, tol, instants)
         if (beyond := ~(excesses <= allowed)).any():
             worst = np.where(beyond, excesses, 0).argmax()
             return (
@@ -102,7 +105,7 @@ def breaches(path: Trajectory, term: Inequality, tol: float, instants: int = THO
         excess, size = total_of(term, path) - term.budget, term.unit or abs(term.budget)
         return Breaches(path.mesh.breaks[-1:], np.array([excess]), np.array([tol * size]))
     if (times := term.times) is None:
-        found = summits(path, term, partial(values_of, term), instants)
+        found = summits(path, term, partial(values_of, term), instants, above=0.0)
         times = np.unique(found.times[found.heights > 0])
     if not len(times := np.asarray(times, float)):
         return Breaches(times, times, times)

@@ -91,10 +91,11 @@ class Refinement:
         pieces, unfinished, noise, forgone = descent.errors()
         program, iterate, allowed = descent.program, descent.iterate, self._allowed()
         others = gap + 1e-15 + max(unfinished - _WORST_ROUNDING * noise, 0)
-        outside = np.maximum(self._outside(QUICK), 2.0 * program.unresolved(iterate))
         final = not (descent.is_rough or self._is_unfinished())
-        if final and outside.max() <= 1 and pieces.sum() + others <= allowed:
-            outside = self._outside(THOROUGH)
+        outside = 2.0 * program.unresolved(iterate)
+        may_end = final and outside.max() <= 1 and pieces.sum() + others <= allowed
+        outside = np.maximum(outside, self._outside(THOROUGH if may_end else QUICK))
+        if may_end:
             hidden = quadrature_errors(iterate, descent.duals, thorough=True) / descent.scale
             pieces = np.maximum(pieces, hidden)
         self._error = float(pieces.sum()) + gap + 1e-15 + max(unfinished - noise, 0.0) + forgone

@@ -58,7 +58,8 @@ def solve(
             solution = _minimise(problem, scheme, solver, path, progress)
         require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")
         if not isinstance(solver, Recorded):  # a saved result opens as it was
-            require_sound(solution, scheme, timing)
+            is_refined = type(solver) in (Newton, MultiStart) and isinstance(scheme, Magnus)
+            require_sound(solution, scheme, timing, is_refined)
     if isinstance(scheme, Magnus) or np.isfinite(solution.error_estimate):
         return solution
     if timing is None:

@@ -130,9 +130,9 @@ class TorqueLimit(_VectorLimit):
     def _own_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         count, m = weights.shape
         jacobian, hessian = np.empty((count, m, 2 * m)), np.zeros((count, 2 * m, 2 * m))
-        jacobian[..., :m] = -np.einsum("jik,qk->qji", self.torque.gyroscopic, at.jet[:, 0])
+        jacobian[..., :m] = -(at.jet[:, 0] @ self.torque.gyroscopic).swapaxes(0, 1)
         jacobian[..., m:] = -self.torque.metric
-        hessian[:, :m, :m] = -np.tensordot(weights, self.torque.gyroscopic, 1)
+        hessian[:, :m, :m] = -(weights @ self.torque.gyroscopic.reshape(m, -1)).reshape(-1, m, m)
         return jacobian, hessian
 
 

@@ -37,7 +37,7 @@ class Torque:
 
     def in_body(self, u: Array, slope: Array) -> Array:
         """On a space without frames, its coordinates along minus the amplitudes."""
-        spin = np.einsum("jik,qi,qk->qj", self.gyroscopic, u, u) / 2
+        spin = np.vecdot(u @ self.gyroscopic, u).T / 2
         return np.asarray(-slope @ self.metric - spin)
 
     def __call__(self, elements: Any, u: Array, slope: Array, frame: str) -> Array:

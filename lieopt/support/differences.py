@@ -13,6 +13,7 @@ _OFFSETS = np.array([1.0, -1.0, 2.0, -2.0])
 STENCIL = 2.0**-10 * _OFFSETS  # the same for one of fourth order
 
 _ROUGH_STEP = 2.0**-17  # and for one of second order, which is then good to 1e-10
+_ROUGH_BEND = 2.0**-13  # the same for a second derivative, which is good to 1e-7
 
 # The ladder of steps, for a function of unknown scale
 _RATIO, _RUNGS = 8.0, 14  # the last step is 1e-14
@@ -43,10 +44,14 @@ def jacobian(function: Callable[[Array], Array], size: int) -> Array:
 
 def hessian(function: Callable[[Array], Array], size: int, step: float = _STEP / 2) -> Array:
     """The second derivatives at 0, on two new last axes, to about 1e-9."""
-    first, second, directions = _pairs(size)
-    centre = function(np.zeros((1, size)))
+    centre, directions = function(np.zeros((1, size))), _pairs(size)[2]
     rises = np.array([function(step * offset * directions) - centre for offset in _OFFSETS])
-    bends = stencil_bend(rises, step)
+    return _polarised(stencil_bend(rises, step), size)
+
+
+def _polarised(bends: Array, size: int) -> Array:
+    """The Hessian, from the second derivatives along the directions of `_pairs`."""
+    first, second, _ = _pairs(size)
     pure = bends[first == second]
     entries = np.empty((size, size, *bends.shape[1:]))
     entries[first, second] = entries[second, first] = (bends - pure[first] - pure[second]) / 2
@@ -57,11 +62,16 @@ def hessian(function: Callable[[Array], Array], size: int, step: float = _STEP /
 def rough_derivatives(
     moved: Callable[[Array, Array], Array], size: int, weights: Array
 ) -> tuple[Array, Array]:
-    """As `adaptive_derivatives`, but by one central difference, and with Hessians of 0."""
-    steps = _ROUGH_STEP * np.eye(size)
-    values = moved(np.arange(len(weights)), np.concatenate([steps, -steps]))
+    """As `adaptive_derivatives`, but by central differences of one fixed step."""
+    steps, rows = _ROUGH_STEP * np.eye(size), np.arange(len(weights))
+    values = moved(rows, np.concatenate([steps, -steps]))
     slopes = np.moveaxis(values[:size] - values[size:], 0, -1) / (2 * _ROUGH_STEP)
-    return slopes, np.broadcast_to(0.0, (len(weights), size, size))
+    if not weights.any():
+        return slopes, np.broadcast_to(0.0, (len(weights), size, size))
+    steps = _ROUGH_BEND * _pairs(size)[2]
+    values = np.vecdot(moved(rows, np.concatenate([0 * steps[:1], steps, -steps])), weights)
+    ahead, behind = np.split(values[1:] - values[0], 2)
+    return slopes, np.nan_to_num(_polarised((ahead + behind) / _ROUGH_BEND**2, size), False, 0, 0, 0)
 
 
 def adaptive_derivatives(

@@ -117,9 +117,9 @@ class Integral:
         count, points = hessian.shape[:2]
         scale = np.sqrt(mesh.lengths[span, None]) / mesh.units[span]
         scale = scale[:, None, None, None, :, None] * scale[:, None, None, None, None, :]
-        table = np.einsum("q,qij,qkl->qikjl", basis.weights, basis.jets, basis.jets)
         hessian = hessian.reshape(count, points, basis.order, m, basis.order, m)
-        summed = np.tensordot(hessian.transpose(0, 3, 5, 1, 2, 4) * scale, table, 3)
+        scaled = (hessian.transpose(0, 3, 5, 1, 2, 4) * scale).reshape(count * m * m, -1)
+        summed = (scaled @ basis.products).reshape(count, m, m, basis.size, -1)
         return summed.transpose(0, 3, 1, 4, 2).reshape(count, basis.size * m, -1)
 
 

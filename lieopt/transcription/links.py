@@ -212,8 +212,8 @@ def _derivatives(
     """The Jacobian at all samples, and the Hessian at the `felt` ones."""
     if isinstance(felt, slice):
         return term.derivatives(at, weights)
-    jacobian = np.array(rough_jacobian(term, at, weights))
+    jacobian = rough_jacobian(term, at, weights)
     hessian = np.zeros((0, jacobian.shape[-1], jacobian.shape[-1]))
     if len(felt):
-        jacobian[felt], hessian = term.derivatives(some_of(at, felt), weights[felt])
+        hessian = term.derivatives(replace(some_of(at, felt), _rough=True), weights[felt])[1]
     return jacobian, hessian

@@ -48,9 +48,13 @@ def along(path: Trajectory, term: Term, t: Array) -> Samples:
 
 
 def summits(
-    path: Trajectory, term: Term, read: Callable[[Samples], Array], instants: int = THOROUGH
+    path: Trajectory, term: Term, read: Callable[[Samples], Array], instants: int = THOROUGH,
+    above: float = -np.inf
 ) -> Summits:
-    """Those of what `read` makes of a term's samples. Each member has columns of its own."""
+    """Those of what `read` makes of a term's samples. Each member has columns of its own.
+
+    Of a smooth term, those that cannot come `above` a height are found only roughly.
+    """
     size = path.points(np.zeros(1)).size if term.use_point else path.coefficients[0].size
 
     def heights(t: Array) -> Array:
@@ -59,7 +63,7 @@ def summits(
             found = np.concatenate([read(along(path, term, run)) for run in runs])
         return np.where(np.isnan(found), np.inf, found).reshape(len(t), -1)
 
-    return _summits(heights, _grid(path, term, instants))
+    return _summits(heights, _grid(path, term, instants), above if term.smooth else -np.inf)
 
 
 def _grid(path: Trajectory, term: Term, instants: int) -> Array:
@@ -73,7 +77,7 @@ def _grid(path: Trajectory, term: Term, instants: int) -> Array:
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def _summits(heights: Callable[[Array], Array], grid: Array) -> Summits:
+def _summits(heights: Callable[[Array], Array], grid: Array, above: float) -> Summits:
     values = heights(grid)
     is_top = np.ones(values.shape, bool)
     is_top[1:] = values[1:] > values[:-1]
@@ -83,7 +87,7 @@ def _summits(heights: Callable[[Array], Array], grid: Array) -> Summits:
     before, after = np.maximum(rows - 1, 0), np.minimum(rows + 1, len(grid) - 1)
     early, late = grid[before], grid[after]
     drops = found.heights - np.minimum(values[before, columns], values[after, columns])
-    going = np.flatnonzero(drops > _LEVEL * abs(found.heights))
+    going = np.flatnonzero(drops > np.maximum(_LEVEL * abs(found.heights), above - found.heights))
     going = going[np.argsort(-(found.heights + drops)[going])[: max(len(grid), QUICK) // _FOLLOWED]]
     for _ in range(_ZOOMS):
         if not len(going):
@@ -96,6 +100,7 @@ def _summits(heights: Callable[[Array], Array], grid: Array) -> Summits:
         before, after = np.maximum(best - 1, 0), np.minimum(best + 1, len(t) - 1)
         found.times[going], found.heights[going] = t[best, each], values[best, each]
         early[going], late[going] = t[before, each], t[after, each]
-        drops = values[best, each] - np.minimum(values[before, each], values[after, each])
-        going = going[drops > _LEVEL * abs(values[best, each])]
+        tops = values[best, each]
+        drops = tops - np.minimum(values[before, each], values[after, each])
+        going = going[drops > np.maximum(_LEVEL * abs(tops), above - tops)]
     return found

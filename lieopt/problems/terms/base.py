@@ -43,7 +43,7 @@ class Samples:
     _length: float = 1.0
     """The scale on which a term varies under a translation."""
     _rough: bool = False
-    """Whether one short step serves for a Jacobian, and no Hessian is wanted."""
+    """Whether differences may take one short step, in place of one that fits each sample."""
 
     def differentiate(
         self, function: Callable[["Samples"], Array], weights: Array

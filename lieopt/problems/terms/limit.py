@@ -111,6 +111,7 @@ class Limited(Inequality, ABC):
         )
         rows, columns = np.nonzero(np.isfinite(sides))
         self.held_sides = (sides[:, 0] == sides[:, 1])[rows[:1] if self._radius else rows]
+        self._is_counted = np.isin(np.arange(size), self._axes)
         self._signs = 2.0 * columns - 1
         self._normals = self._signs[:, None] * np.eye(size)[self._axes][rows]
         self.sides = (
@@ -153,19 +154,19 @@ class Limited(Inequality, ABC):
 
     def __call__(self, at: Samples) -> Array:
         values = self.quantity(at)
-        for row in np.flatnonzero(~np.isfinite(values).all(1))[:1]:
+        if not largest(values) < np.inf:
+            row = np.isfinite(values).all(1).argmin()
             time = self.user_time(float(at.t[row]))
             raise UndefinedError(f"{self} must be finite; got {values[row]} at t = {time:.9g}")
         if not self._radius:
             return np.asarray(values @ self._normals.T - self.sides)
-        squares = (values[:, self._axes] ** 2).sum(1, keepdims=True)
+        squares = (values * values) @ self._is_counted[:, None]
         return np.asarray((squares / self._radius - self._radius) / 2)
 
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         outer = self._normals
         if self._radius:
-            counted = np.isin(np.arange(outer.shape[1]), self._axes)
-            outer = (self.quantity(at) * counted)[:, None] / self._radius
+            outer = (self.quantity(at) * self._is_counted)[:, None] / self._radius
         jacobian, hessian = self.quantity_derivatives(at, apply(outer.mT, weights))
         if self._radius:
             own = jacobian[:, self._axes]
