@@ -8,7 +8,7 @@ import numpy as np
 from lieopt.linalg.base import LinearSolver
 from lieopt.problems.timing import working_tol
 from lieopt.solvers.interior.barrier import WARM_GAP
-from lieopt.solvers.interior.iteration import LAST_GAP, InteriorPoint
+from lieopt.solvers.interior.iteration import InteriorPoint
 from lieopt.solvers.monitor import Monitor, Stop
 from lieopt.solvers.solution import Solution, solution_of
 from lieopt.support.arrays import Array
@@ -18,10 +18,13 @@ from lieopt.transcription.program import Program
 Kind = TypeVar("Kind", bound=Program, covariant=True)
 
 _MET = 1e-6  # a guess that misses by less needs no restoration
+_LAST_GAP = 4.0  # in `tol`, of the 20 that inequalities are allowed
+_DURATION_GAP = 1.5e-4  # the same for a least duration, which is allowed 7e-4
 # The barrier's gap on a new mesh. Each figure is the best of three or more on the yardstick.
-_GAP_PER_ERROR, _WIDEST = 0.02, 1e-2  # at first, from the error on the old mesh
-_TOL_PER_ERROR = 0.01  # at last, since a barrier is hard to widen again
-_WORTH_IT = 10  # times the true `tol`, from which a rougher one saves more than it costs
+_FIRST_PER_ERROR, _WIDEST = 0.02, 1e-2  # at first, from the error on the old mesh
+_LAST_PER_ERROR = 0.01  # at last, since a barrier is hard to widen again
+_WORTH_IT = 10  # times the true last gap, from which a wider one saves more than it costs
+_ROUGH_TOL = 3.0  # in such a gap, which saves 3 % of the steps over 0.25
 
 
 class Errors(NamedTuple):
@@ -73,15 +76,14 @@ class Descent(ABC, Generic[Kind]):
             felt = [r * (variance < np.inf) for term, r, variance in found if not term.depth]
             misses = np.concatenate([np.vecdot(r, r) for r in felt])
             relaxation = self._first_relaxation(iterate, misses) if misses.sum() > _MET**2 else 0.0
-        tol = working_tol(program.problem.timing, tol)
-        if self.duals.has_walls:
-            rough = min(WARM_GAP, _TOL_PER_ERROR * error) / LAST_GAP
-            self.is_rough = rough * LAST_GAP > _WORTH_IT * tol
-            tol, gap = (
-                rough if self.is_rough else tol,
-                max(gap, min(_WIDEST, _GAP_PER_ERROR * error)),
-            )
-        self.optimiser = InteriorPoint(solver, iterate, self.duals, tol, relaxation, gap)
+        timing, tol = program.problem.timing, working_tol(program.problem.timing, tol)
+        is_quickest = timing is not None and timing.time_cost == np.inf
+        last = max(_LAST_GAP * tol, _DURATION_GAP * is_quickest)
+        rough = min(WARM_GAP, _LAST_PER_ERROR * error)
+        if self.duals.has_walls and rough > _WORTH_IT * last:
+            self.is_rough, last, tol = True, rough, _ROUGH_TOL * rough
+        first = max(gap, min(_WIDEST, _FIRST_PER_ERROR * error))
+        self.optimiser = InteriorPoint(solver, iterate, self.duals, tol, relaxation, (first, last))
 
     @property
     def iterate(self) -> Any:

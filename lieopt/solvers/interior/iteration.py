@@ -16,7 +16,6 @@ from lieopt.support.errors import STEP_TOO_LONG, Status
 from lieopt.transcription.duals import Duals
 
 SHARE = 0.1  # of `tol`, that each source of error other than the mesh may take
-LAST_GAP = 4.0  # in `tol`, of the 20 that inequalities are allowed
 FIRM = 1e-4  # the relaxation at which a restoration begins from a path that is all but there
 
 _EQUALITY, _OTHERS = 1e-4, 1e-2  # the violation allowed, in `tol`: of equalities, and of the rest
@@ -41,7 +40,7 @@ class InteriorPoint:
     Args:
         tol: The relative error of the cost at which to stop.
         relaxation: Above 0, it begins with a restoration phase.
-        gap: The barrier's first.
+        gaps: The barrier's first and last.
 
     Attributes:
         least: About the least that the cost can come to, since tightening only raises it.
@@ -54,13 +53,13 @@ class InteriorPoint:
         duals: Duals,
         tol: float,
         relaxation: float,
-        gap: float,
+        gaps: tuple[float, float],
     ) -> None:
         self.solver, self.iterate, self.duals, self.tol = solver, iterate, duals, tol
         self.restoration = Restoration(duals)
         if relaxation:
             self.restoration.begin(iterate, relaxation)
-        self.barrier = Barrier(duals, iterate, gap, LAST_GAP * tol)
+        self.barrier = Barrier(duals, iterate, *gaps)
         self.least, self.restorations = -np.inf, 0
         self._softenings = self._stiffenings = self._slow = 0
         self._length, self._violation, self._last_violation = 0.0, np.inf, np.inf
