@@ -16,6 +16,7 @@ from lieopt.transcription.single_shooting import Point
 
 _FIRST_RADIUS = 6.0  # in the energy of a radian; a half turn from rest to rest is 11
 _POOR, _GOOD = 0.25, 0.7  # of the predicted fall; Nocedal and Wright, algorithm 4.1
+_FAR = 100  # times the cost: the penalty of equalities whose multipliers a step cannot tell
 _SHRINK, _GROW = 0.35, 2.0
 
 
@@ -59,7 +60,12 @@ class Cholesky(LinearSolver):
         return self._step(-self._region.solve(self.model.pull(pulls)))
 
     def adapt(self, outcome: Outcome) -> None:
-        length = outcome.fraction * self._length
+        length, duals = outcome.fraction * self._length, self.model.duals
+        # From far away, a redundant row's multiplier is a miss over δ, which no later step undoes.
+        own, values = duals.rows.residuals, self.model.point.values
+        is_exact = (duals.rows.variance[own] == 0) & (not duals.is_relaxed)
+        if (is_exact * values[own] ** 2 / duals.effective[own]).sum() > _FAR * outcome.scale:
+            duals.multipliers[own] *= ~is_exact
         if outcome.cuts > self.model.duals.has_walls:  # a barrier alone may cut a step once
             self.radius = length
         elif outcome.gain < _POOR:

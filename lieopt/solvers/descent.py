@@ -21,9 +21,9 @@ _MET = 1e-6  # a guess that misses by less needs no restoration
 _LAST_GAP = 4.0  # in `tol`, of the 20 that inequalities are allowed
 _DURATION_GAP = 1.5e-4  # the same for a least duration, which is allowed 7e-4
 # The barrier's gap on a new mesh. Each figure is the best of three or more on the yardstick.
-_FIRST_PER_ERROR, _WIDEST = 0.02, 1e-2  # at first, from the error on the old mesh
+_FIRST_PER_ERROR, _WIDEST = 0.05, 1e-2  # at first, from the error on the old mesh
 _LAST_PER_ERROR = 0.01  # at last, since a barrier is hard to widen again
-_WORTH_IT = 10  # times the true last gap, from which a wider one saves more than it costs
+_WORTH_IT = 5  # times the true last gap, from which a wider one saves more than it costs
 _ROUGH_TOL = 3.0  # in such a gap, which saves 3 % of the steps over 0.25
 
 

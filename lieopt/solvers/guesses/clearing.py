@@ -17,6 +17,7 @@ from lieopt.transcription.program import values_of
 
 _INSTANTS, _FEWEST, _MOST = 2**13, 32, 192  # on the whole path, and the limits for one interval
 _PUSHES = 0.02 * 1.5 ** np.arange(11)  # in radians, or in the length of the interval's way
+_MIDDLE = 0.2  # of an interval: so far from its middle, a central bump has 0.6 of its height
 _ROOM = 1.3  # on a push, since a mesh follows the pushed path only roughly
 _NUDGE = 1e-5  # of an interval, for the velocity of the pushed path
 
@@ -69,13 +70,18 @@ def cleared(problem: GroupProblem, path: Path) -> Path:
     points = points.reshape(*t.shape, *points.shape[1:])
     heights = _heights(terms, dynamics, t, points)
 
-    tops, pushes = s[heights.argmax(1)].clip(s[1], s[-2]), np.zeros((count, dynamics.rank))
+    tops, pushes = np.full(count, 0.5), np.zeros((count, dynamics.rank))
     axes = np.concatenate([np.eye(dynamics.rank), -np.eye(dynamics.rank)])
     for index in np.flatnonzero(heights.max(1) > 0):
         length = norm(path.amplitudes(t[index])).mean() * (knots[index + 1] - knots[index])
-        ways, bump = axes * dynamics.units(length or 1.0), _bump(s, tops[index])
-        worst = round(tops[index] * (len(s) - 1))
-        pushes[index] = _least_push(terms, dynamics, t[index], points[index], bump, ways, worst)
+        ways = axes * dynamics.units(length or 1.0)
+        worst = min(max(int(heights[index].argmax()), 1), len(s) - 2)
+        # A bump with its top in the middle is a polynomial, which a mesh follows exactly.
+        for top in (0.5, s[worst]) if abs(s[worst] - 0.5) < _MIDDLE else (s[worst], 0.5):
+            tried = t[index], points[index], _bump(s, top), ways, worst
+            tops[index], pushes[index] = top, _least_push(terms, dynamics, *tried)
+            if pushes[index].any():
+                break
     return Pushed(path, dynamics, knots, tops, pushes) if pushes.any() else path
 
 

@@ -26,6 +26,7 @@ _MUCH_OVERRATED = 2.6  # where they try only some
 SHORT = 20  # intervals; on a longer curve a rival changes only the end, and gains little
 _MOST_CONTENDERS = 5
 _FAINT = 0.015  # the strength of a pulse that only breaks the symmetry of rest
+_SLIGHT = 1e-6  # of the fastest way; one that the controls miss by less is open
 _FEW = 200  # points up to which a second start costs little
 _LONG = 10_000  # points
 _HEATS = (2.0, 5.0, 12.0, 30.0)  # of random surcharges, from near ties only to any way at all
@@ -104,9 +105,10 @@ class Routes:
         self.levels = dynamics.nearest_amplitudes(wanted)
         self.surcharges, self.passable = np.zeros(self.ways.shape[:2]), True
         if dynamics.controls is not None:
-            self._allow(norm(dynamics.steer(self.levels) - wanted) <= 1e-6 * largest(velocities))
+            self._allow(norm(dynamics.steer(self.levels) - wanted) <= _SLIGHT * largest(velocities))
         if problem.inequalities:
-            self._allow((problem.clip(self.levels) == self.levels).all(-1))
+            beyond = norm(problem.clip(self.levels) - self.levels)
+            self._allow(beyond <= _SLIGHT * largest(self.levels))
 
     def shortest(self) -> Path:
         """The chain of shortest geodesics, as nearly as the controls can follow it."""

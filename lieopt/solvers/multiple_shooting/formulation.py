@@ -72,7 +72,7 @@ class WholePath(Formulation):
         if self._needs_restart(found[-1]):
             # A target can be out of reach from one start and not from another.
             for seed, strength in enumerate(self._retries()):
-                yield Start(routes.pulse(np.random.default_rng(seed), strength))
+                yield Start(cleared(problem, routes.pulse(np.random.default_rng(seed), strength)))
                 if not self._needs_restart(found[-1]):
                     break
             return
