@@ -5,6 +5,7 @@ points along the path. So the guess is pushed aside, by the least bump that clea
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -76,12 +77,14 @@ def cleared(problem: GroupProblem, path: Path) -> Path:
         length = norm(path.amplitudes(t[index])).mean() * (knots[index + 1] - knots[index])
         ways = axes * dynamics.units(length or 1.0)
         worst = min(max(int(heights[index].argmax()), 1), len(s) - 2)
+        push = partial(_least_push, terms, dynamics, t[index], points[index], worst)
+        tops[index], pushes[index] = s[worst], push(_bump(s, s[worst]), ways)
+        if pushes[index].any():  # that is the side on which to pass
+            ways = ways[[np.argmax(ways @ pushes[index])]]
         # A bump with its top in the middle is a polynomial, which a mesh follows exactly.
-        for top in (0.5, s[worst]) if abs(s[worst] - 0.5) < _MIDDLE else (s[worst], 0.5):
-            tried = t[index], points[index], _bump(s, top), ways, worst
-            tops[index], pushes[index] = top, _least_push(terms, dynamics, *tried)
-            if pushes[index].any():
-                break
+        is_wanted = abs(s[worst] - 0.5) < _MIDDLE or not pushes[index].any()
+        if is_wanted and (central := push(_bump(s, 0.5), ways)).any():
+            tops[index], pushes[index] = 0.5, central
     return Pushed(path, dynamics, knots, tops, pushes) if pushes.any() else path
 
 
@@ -90,9 +93,9 @@ def _least_push(
     dynamics: GroupDynamics,
     t: Array,
     points: Array,
+    worst: int,
     bump: Array,
     ways: Array,
-    worst: int,
 ) -> Array:
     """The least multiple of one of the `ways` that clears an interval; or else none."""
 
