@@ -41,7 +41,7 @@ class Tops(NamedTuple):
     sampler: WithinPieces
     """With a sample before and one after each top."""
     drops: Array
-    """To those samples, `(summits, 2)`."""
+    """To those samples, `(summits, 2)`. Each one's share of the sum is the other sample's weight."""
     is_round: Array
 
 
@@ -110,11 +110,14 @@ class Summits:
         drops = heights[:, None] - _heights(path, self.term, t, self.columns)
         is_top = (drops[:, :2] > 0).all(1)
         is_round = is_top & (drops[:, 2:].sum(1) > _ROUND * drops[:, :2].sum(1))
-        t = np.where(is_top[:, None], t[:, :2], tops)
+        t, drops = np.where(is_top[:, None], t[:, :2], tops), np.where(is_top[:, None], drops, 1.0)
+        # The parabola through a round top and its neighbours takes the grid's steps out of it.
+        total, skew = drops[:, :2].sum(1), is_round * (drops[:, 0] - drops[:, 1])
+        heights, drops = heights + skew**2 / (8 * total), drops[:, :2] - np.outer(skew, [1, -1]) / 4
         pieces = mesh.locate(tops[:, 0])[0].repeat(2)
         s = (t.ravel() - mesh.breaks[pieces]) / mesh.lengths[pieces]
         sampler = WithinPieces(Sites.placed(mesh, self.term, pieces, s), slice(0))
-        return Tops(heights, sampler, np.where(is_top[:, None], drops[:, :2], 1.0), is_round)
+        return Tops(heights, sampler, drops, is_round)
 
     def weights(self, tops: Tops, multipliers: Array, width: int) -> Array:
         """Those of the term's values at the samples, so that the slopes in time cancel."""

@@ -98,7 +98,9 @@ class InteriorPoint:
         search = LineSearch(self.solver, iterate, duals, proposal)
         is_settled = is_informed and self._is_stationary(search, scale)
         is_convex = self.solver.certifies and proposal.is_semidefinite
-        if (trial := search.search()) is None and not is_settled:
+        if (trial := search.search()) is None:  # the model's own error may be all that is left
+            is_settled |= is_informed and search.fall <= self.barrier.least * scale
+        if trial is None and not is_settled:
             fall = f"{search.fall / scale:.1e}, above {SHARE * self.tol:.1e}"
             return self._stuck(f"no step lowers the cost, for a predicted fall of {fall}")
         trial = trial or search.stay()

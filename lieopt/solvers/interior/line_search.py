@@ -83,7 +83,8 @@ class LineSearch:
                     trial = self._corrected(trial)
                 if self._first - trial.merit >= _ARMIJO * fraction * self.fall - noise:
                     return trial
-            fraction *= shrink
+            if (fraction := fraction * shrink) * self.fall < (noise or 0.0):
+                break  # rounding alone would accept a shorter step
         return None
 
     def escaped(self, trial: Trial, way: Step, least_fall: float) -> Trial | None:
