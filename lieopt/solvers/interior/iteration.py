@@ -31,6 +31,7 @@ _DOUBT = 2.0  # times the last fall and the barrier's gap, by which the cost may
 _FLOOR_FACTOR, _MOST_SOFTENINGS = 30, 3  # on the floors; how often rounding may raise them
 _SLOW, _MOST_SLOW = 0.5, 2  # a violation that shrinks by less than this at a minimum is stuck
 _JAM_STEPS, _JAM_PROGRESS = 8, 0.2  # so many steps must plan to undo this share of the violation
+_MANY_CUTS = 4  # they leave a sixty-fourth of a step
 _MOST_RESTORATIONS = 2
 
 
@@ -98,7 +99,8 @@ class InteriorPoint:
         search = LineSearch(self.solver, iterate, duals, proposal)
         is_settled = is_informed and self._is_stationary(search, scale)
         is_convex = self.solver.certifies and proposal.is_semidefinite
-        if (trial := search.search()) is None:  # the model's own error may be all that is left
+        trial = search.search()
+        if trial is None or search.cuts >= _MANY_CUTS:  # the model's own error may be all there is
             is_settled |= is_informed and search.fall <= self.barrier.least * scale
         if trial is None and not is_settled:
             fall = f"{search.fall / scale:.1e}, above {SHARE * self.tol:.1e}"
