@@ -28,9 +28,9 @@ _NEAR = 0.3  # of what the path's length in an interval would change: a lower su
 _GRAZE = 1e-3  # of the same: how far a step may enter; forbidding it would stall the last steps
 _WINDOW = 8  # probes to either side, within which a summit is followed
 _ZOOM = np.linspace(-1, 1, 33)
-_MOST_ZOOMS = 9  # to 1e-11 of the window, which only a kink needs
+_FEWEST_ZOOMS, _MOST_ZOOMS = 4, 9  # to 1e-5 of the window; and to 1e-11, which only a kink needs
 _LEVEL = 1e-9  # of the fall across the window; neighbours within this leave nothing to find
-_BESIDE = 1e-4  # of the window: a hundred times the top's error, and well within a thin wall
+_BESIDE = 1e-4  # of the window: ten times the top's error, and well within a thin wall
 _ROUND = 3.0  # twice as far from its top, a round summit falls 4 times as much, and a kink twice
 
 
@@ -96,14 +96,14 @@ class Summits:
         mesh, rows = path.mesh, np.arange(len(self.columns))
         first, last = np.interp(self.windows, range(mesh.count + 1), mesh.breaks).T[..., None]
         tops, reach, level = (first + last) / 2, (last - first) / 2, None
-        for _ in range(_MOST_ZOOMS):
+        for count in range(1, _MOST_ZOOMS + 1):
             t = np.minimum(np.maximum(tops + reach * _ZOOM, first), last)
             values = _heights(path, self.term, t, self.columns)
             best = values.argmax(1)
             tops, heights, reach = t[rows, best, None], values[rows, best], reach * (_ZOOM[1] + 1)
             level = _LEVEL * np.ptp(values, axis=1) if level is None else level
             beside = values[rows[:, None], (best[:, None] + [-1, 1]).clip(0, len(_ZOOM) - 1)]
-            if (heights - beside.max(1) <= level).all():
+            if count >= _FEWEST_ZOOMS and (heights - beside.max(1) <= level).all():
                 break
 
         t = tops + _BESIDE * (last - first) * np.array([-1, 1, -2, 2])

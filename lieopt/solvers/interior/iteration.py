@@ -31,6 +31,7 @@ _DOUBT = 2.0  # times the last fall and the barrier's gap, by which the cost may
 _FLOOR_FACTOR, _MOST_SOFTENINGS = 30, 3  # on the floors; how often rounding may raise them
 _SLOW, _MOST_SLOW = 0.5, 2  # a violation that shrinks by less than this at a minimum is stuck
 _JAM_STEPS, _JAM_PROGRESS = 8, 0.2  # so many steps must plan to undo this share of the violation
+_MOST_STAYS = 10  # iterations without a step, in which the barrier and the floors may yet change
 _MANY_CUTS = 4  # they leave a sixty-fourth of a step
 _MOST_RESTORATIONS = 2
 
@@ -62,7 +63,7 @@ class InteriorPoint:
             self.restoration.begin(iterate, relaxation)
         self.barrier = Barrier(duals, iterate, *gaps)
         self.least, self.restorations = -np.inf, 0
-        self._softenings = self._stiffenings = self._slow = 0
+        self._softenings = self._stiffenings = self._slow = self._stays = 0
         self._length, self._violation, self._last_violation = 0.0, np.inf, np.inf
         self._escaped_at, self._known_closed = np.inf, np.empty(0)
         self._planned: deque[float] = deque(maxlen=_JAM_STEPS)
@@ -102,7 +103,8 @@ class InteriorPoint:
         trial = search.search()
         if trial is None or search.cuts >= _MANY_CUTS:  # the model's own error may be all there is
             is_settled |= is_informed and search.fall <= self.barrier.least * scale
-        if trial is None and not is_settled:
+        self._stays = self._stays + 1 if trial is None else 0
+        if trial is None and (not is_settled or self._stays > _MOST_STAYS):
             fall = f"{search.fall / scale:.1e}, above {SHARE * self.tol:.1e}"
             return self._stuck(f"no step lowers the cost, for a predicted fall of {fall}")
         trial = trial or search.stay()
