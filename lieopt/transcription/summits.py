@@ -79,8 +79,15 @@ class Summits:
         before = np.cumprod(rises[:, _WINDOW - 1 :: -1], 1).sum(1)
         after = np.cumprod(~rises[:, _WINDOW:], 1).sum(1)
         ends = np.take_along_axis(t[is_kept], _WINDOW + np.column_stack([-before, after]), 1)
+        times, columns = found.times[is_kept], found.columns[is_kept]
+        # It also ends halfway to the next summit, since the higher of two is no smooth function.
+        order = np.lexsort([times, columns])
+        first, second = (each[np.diff(columns[order]) == 0] for each in (order[:-1], order[1:]))
+        middles = (times[first] + times[second]) / 2
+        ends[first, 1] = np.minimum(ends[first, 1], middles)
+        ends[second, 0] = np.maximum(ends[second, 0], middles)
         windows = np.interp(ends, mesh.breaks, range(mesh.count + 1))
-        return cls(term, found.columns[is_kept], windows, typical[is_kept])
+        return cls(term, columns, windows, typical[is_kept])
 
     def require_outside(self, before: Tops, after: Tops) -> None:
         """Refuse a step into an obstacle, since within a thin one no gradient leads out again."""

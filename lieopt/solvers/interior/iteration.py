@@ -31,7 +31,7 @@ _DOUBT = 2.0  # times the last fall and the barrier's gap, by which the cost may
 _FLOOR_FACTOR, _MOST_SOFTENINGS = 30, 3  # on the floors; how often rounding may raise them
 _SLOW, _MOST_SLOW = 0.5, 2  # a violation that shrinks by less than this at a minimum is stuck
 _JAM_STEPS, _JAM_PROGRESS = 8, 0.2  # so many steps must plan to undo this share of the violation
-_MOST_STAYS = 10  # iterations without a step, in which the barrier and the floors may yet change
+_IDLE_STEPS = 40  # that change the cost by less than the last gap; a slow solve needs up to 30
 _MANY_CUTS = 4  # they leave a sixty-fourth of a step
 _MOST_RESTORATIONS = 2
 
@@ -63,13 +63,14 @@ class InteriorPoint:
             self.restoration.begin(iterate, relaxation)
         self.barrier = Barrier(duals, iterate, *gaps)
         self.least, self.restorations = -np.inf, 0
-        self._softenings = self._stiffenings = self._slow = self._stays = 0
+        self._softenings = self._stiffenings = self._slow = 0
         self._length, self._violation, self._last_violation = 0.0, np.inf, np.inf
         self._escaped_at, self._known_closed = np.inf, np.empty(0)
         self._planned: deque[float] = deque(maxlen=_JAM_STEPS)
 
     def run(self, monitor: Monitor) -> Stop:
         """Iterate until there is a reason to stop."""
+        costs: deque[float] = deque(maxlen=_IDLE_STEPS)
         while (stop := monitor.halt) is None:
             with np.errstate(all="ignore"):  # a wild trial step is just refused
                 stop = self._iteration()
@@ -79,6 +80,9 @@ class InteriorPoint:
             monitor.record(Iteration(cost, violation, self._length, program.mesh.count))
             if self.least > monitor.ceiling:
                 raise BeatenError
+            costs.append(cost)
+            if stop is None and len(costs) == _IDLE_STEPS and self._is_idle(costs):
+                stop = self._stuck("the steps go round in circles")
             if stop is not None or program.is_outgrown(iterate):
                 return stop or COARSE
         return stop
@@ -88,6 +92,13 @@ class InteriorPoint:
         """The violation that counts as none."""
         share = _EQUALITY if self.duals.is_capped else _OTHERS
         return float(max(share * self.tol, self.iterate.program.rounding))
+
+    def _is_idle(self, costs: deque[float]) -> bool:
+        """Whether the steps zigzag across a kink of a wall. It then forgets the `costs`."""
+        is_idle = max(costs) - min(costs) < self.barrier.least * abs(costs[-1])
+        if is_idle:
+            costs.clear()
+        return is_idle
 
     def _iteration(self) -> Stop | None:
         iterate, duals, self._length = self.iterate, self.duals, 0.0
@@ -103,8 +114,7 @@ class InteriorPoint:
         trial = search.search()
         if trial is None or search.cuts >= _MANY_CUTS:  # the model's own error may be all there is
             is_settled |= is_informed and search.fall <= self.barrier.least * scale
-        self._stays = self._stays + 1 if trial is None else 0
-        if trial is None and (not is_settled or self._stays > _MOST_STAYS):
+        if trial is None and not is_settled:
             fall = f"{search.fall / scale:.1e}, above {SHARE * self.tol:.1e}"
             return self._stuck(f"no step lowers the cost, for a predicted fall of {fall}")
         trial = trial or search.stay()
