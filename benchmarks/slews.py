@@ -1,4 +1,4 @@
-"""Slews within limits beside IPOPT, and long paths within limits."""
+"""Slews within limits beside IPOPT and fatrop, and long paths within limits."""
 
 from functools import partial
 from itertools import product
@@ -41,16 +41,14 @@ def race() -> None:
         ours = partial(lieopt.spline, **case, space=lieopt.SO(3), start="rest", **options)
         ours()
         seconds, curve = timed(ours)
-        local, _ = timed(partial(ours, solver=lieopt.Newton(search=False)))
-        for steps, seed in product((15, 25, 40, 70, 120), range(3)):
-            peer = Peer(case, limits, steps)
-            if abs(peer.solve(seed) / curve.cost - 1) < CLOSE:
-                break
-        theirs, cost = timed(partial(peer.solve, seed))
-        print(
-            f"{name}: {seconds:.3f} s, local {local:.3f} s, cost {curve.cost:.6g}; "
-            f"IPOPT on {steps} steps {theirs:.3f} s, cost {cost:.6g}"
-        )
+        print(f"{name}: {seconds:.3f} s, cost {curve.cost:.6g}")
+        for solver in "ipopt", "fatrop":
+            for steps, seed in product((15, 25, 40, 70, 120), range(3)):
+                peer = Peer(case, limits, steps, solver)
+                if abs(peer.solve(guess := peer.guess(seed)) / curve.cost - 1) < CLOSE:
+                    break
+            theirs, cost = timed(partial(peer.solve, guess))
+            print(f"  {solver} on {steps} steps: {theirs:.4f} s, cost {cost:.6g}")
 
 
 def long_paths() -> None:
@@ -67,6 +65,17 @@ def long_paths() -> None:
         print(f"{count:,} waypoints: {within:.2f} s within limits, {moving:.2f} s with free times")
 
 
+def tours() -> None:
+    for count in 5, 50:
+        points = np.random.default_rng(1).normal(0, 2, (count, 3)).cumsum(0)
+        limits = [lieopt.Limit("velocity", 1.5), lieopt.Limit("acceleration", 1.0)]
+        options = {"start": "rest", "end": "rest", "free_times": True, "time_cost": np.inf}
+        fit = partial(lieopt.spline, np.arange(count), points, space=lieopt.Euclidean(3))
+        seconds, _ = timed(partial(fit, limits=limits, **options), 3)
+        print(f"the quickest way through {count} waypoints: {seconds:.3f} s")
+
+
 if __name__ == "__main__":
     race()
     long_paths()
+    tours()

@@ -96,7 +96,7 @@ def limited(limit, curve, t):
     """What a limit reads: the speed, or a function of the point."""
     if limit.of == "velocity":
         return np.linalg.norm(curve.velocity(t)[:, :3], axis=1)
-    return limit.of(t, curve(t))
+    return limit.of(t, curve(t), *[curve.velocity(t)[:, None]] * limit.derivatives)
 
 
 def chosen_sigma(kind, curve):
@@ -156,9 +156,15 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     if options.get("periodic") and order > 1:
         assert_allclose(*curve.velocity(times[[0, -1]]), atol=1e-5 * speed)
     for name, time in ("start", times[0]), ("end", times[-1]):
-        if not isinstance(wanted := options.get(name, "free"), str) or wanted == "rest":
-            found = curve.velocity(time, frame=options.get("frame", "spatial"))
+        wanted, frame = options.get(name, "free"), options.get("frame", "spatial")
+        if isinstance(wanted, dict):
+            assert_allclose(curve.velocity(time, 1, frame), wanted["acceleration"], atol=1e-5)
+            wanted = wanted["velocity"]
+        if not isinstance(wanted, str) or wanted == "rest":
+            found = curve.velocity(time, frame=frame)
             assert_allclose(found, 0 if isinstance(wanted, str) else wanted, atol=1e-5 * speed)
+    if "stops" in options:
+        assert abs(curve.velocity(times[options["stops"]])).max() <= 1e-5 * speed
     if rates is not None:
         frame = "spatial" if kind == "directions" else rates.frame
         found = curve.velocity(rates.times, frame=frame) + curve.bias

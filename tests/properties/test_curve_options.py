@@ -70,6 +70,16 @@ def ends(rng, kind, case):
     return {"start": velocity, "end": str(rng.choice(["free", "rest"])), "frame": frame}
 
 
+def stops(rng, kind, case):
+    return {"stops": rng.choice(np.arange(1, len(case["times"]) - 1), 2, replace=False)}
+
+
+def accelerations(rng, kind, case):
+    start = np.zeros(3) if kind == "directions" else 0.3 * rng.normal(size=3 + 3 * (kind == "poses"))
+    frame = "spatial" if kind == "directions" else str(rng.choice(["body", "spatial"]))
+    return {"order": 3, "start": {"velocity": start, "acceleration": -start}, "frame": frame}
+
+
 def closed(rng, kind, case):
     if not isinstance(sigma := case.get("sigma", 0.0), str | float):
         for part in sigma.values() if isinstance(sigma, dict) else [sigma]:
@@ -162,6 +172,15 @@ def speed_limit(rng, kind, case):
     return kept_by_a_witness(kind, case, Limit("velocity", 1, axes=[0, 1, 2]))
 
 
+def limit_on_the_jet(rng, kind, case):
+    *others, named = speed_limit(rng, kind, case)["limits"]
+
+    def speed(t, points, jet):
+        return np.sqrt((jet[:, 0, :3] ** 2).sum(1) + named.high**2)
+
+    return {"limits": [*others, Limit(speed, 2**0.5 * named.high, derivatives=1, frame="spatial")]}
+
+
 def wall(rng, kind, case):
     normal = rng.normal(size=case["points"][0].size)
     normal /= np.linalg.norm(normal)
@@ -197,6 +216,8 @@ OPTIONS = {
     "metric": inertia,
     "weight": lambda rng, *_: {"metric": 10 ** rng.uniform(-1, 1)},
     "ends": ends,
+    "stops": stops,
+    "accelerations": accelerations,
     "periodic": closed,
     "penalty": hill,
     "loss": with_loss(Huber(0.1), Cauchy(0.3)),
@@ -208,6 +229,7 @@ OPTIONS = {
     "search": lambda *_: {"solver": MultiStart(3)},
     "wall": wall,
     "limit": speed_limit,
+    "limit on the jet": limit_on_the_jet,
     "free_times": lambda *_: {"free_times": True},
     "time_cost": price_of_time,
     "least time": least_time,
@@ -220,7 +242,9 @@ EXCLUSIVE = [
     ),
     *product(["sigma", "varied sigma", "auto", "loss", "time_cost"], ["least time"]),
     *combinations(["sigma", "varied sigma", "auto"], 2),
-    *product(["order 1"], ["order 3", "ends", "rates"]),
+    *product(["order 1"], ["order 3", "ends", "rates", "stops", "accelerations"]),
+    *product(["accelerations"], ["ends", "periodic", "least time"]),
+    ("limit", "limit on the jet"),
     ("metric", "weight"),
     ("ends", "periodic"),
     ("loss", "loss without a scale"),
@@ -346,6 +370,7 @@ def backwards(rng, kind, case):
         case,
         times=lambda t: -t[::-1],
         points=lambda x: x[::-1],
+        stops=lambda indices: -1 - indices,
         sigma=each_sigma(lambda sigma: np.flip(sigma)),
         start=lambda v: -v,
         penalty=lambda f: lambda t, x: f(-t, x),
@@ -378,7 +403,9 @@ def test_options_in_combination(seed, tmp_path):
     np.testing.assert_equal((again(t), again.biases), (curve(t), curve.biases))
 
     change = CHANGES[seed // len(SPACES) % len(CHANGES)]
-    if "measurements" in case:  # their models belong to one world and one clock
+    on_the_jet = any(limit.derivatives for limit in case.get("limits", ()))
+    if "measurements" in case or on_the_jet or isinstance(case.get("start"), dict):
+        # These belong to one world and one clock.
         change = with_a_zero_term
     case, moved, on_cost, on_sigma = change(rng, kind, case)
     other = spline(**case)
