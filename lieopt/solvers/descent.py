@@ -19,7 +19,6 @@ Kind = TypeVar("Kind", bound=Program, covariant=True)
 
 _MET = 1e-6  # a guess that misses by less needs no restoration
 _LAST_GAP = 4.0  # in `tol`, of the 20 that inequalities are allowed
-_DURATION_GAP = 1.5e-4  # the same for a least duration, which is allowed 7e-4
 # The barrier's gap on a new mesh. Each figure is the best of three or more on the yardstick.
 _FIRST_PER_ERROR, _WIDEST = 0.05, 1e-2  # at first, from the error on the old mesh
 _LAST_PER_ERROR = 0.01  # at last, since a barrier is hard to widen again
@@ -76,10 +75,8 @@ class Descent(ABC, Generic[Kind]):
             felt = [r * (variance < np.inf) for term, r, variance in found if not term.depth]
             misses = np.concatenate([np.vecdot(r, r) for r in felt])
             relaxation = self._first_relaxation(iterate, misses) if misses.sum() > _MET**2 else 0.0
-        timing, tol = program.problem.timing, working_tol(program.problem.timing, tol)
-        is_quickest = timing is not None and timing.time_cost == np.inf
-        last = max(_LAST_GAP * tol, _DURATION_GAP * is_quickest)
-        rough = min(WARM_GAP, _LAST_PER_ERROR * error)
+        tol = working_tol(program.problem.timing, tol)
+        last, rough = _LAST_GAP * tol, min(WARM_GAP, _LAST_PER_ERROR * error)
         if self.duals.has_walls and rough > _WORTH_IT * last:
             self.is_rough, last, tol = True, rough, _ROUGH_TOL * rough
         first = max(gap, min(_WIDEST, _FIRST_PER_ERROR * error))

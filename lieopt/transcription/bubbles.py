@@ -31,7 +31,9 @@ def bubble_slopes(iterate: Iterate, duals: Duals) -> Array:
 
     multipliers = duals.rows.split(duals.multipliers)
     for index, (term, sampler) in enumerate(zip(problem.sampled, program.samplers, strict=False)):
-        if not isinstance(sampler, WithinPieces) or isinstance(sampler.sites, JetHull):
+        if not isinstance(sampler, WithinPieces):
+            continue
+        if (is_hull := isinstance(sampler.sites, JetHull)) and not term.use_point:
             continue
         at, sites = iterate.samples[index], sampler.sites
         if isinstance(term, Cost):
@@ -39,6 +41,8 @@ def bubble_slopes(iterate: Iterate, duals: Duals) -> Array:
         else:
             weights = sites.spread(multipliers[index], len(at.t))
             gradient = apply(rough_jacobian(term, at, weights).mT, weights)
+        if is_hull:
+            gradient[:, mesh.dynamics.rank :] = 0
         add(sampler, at, iterate.taken[index], gradient)
     for index, (owner, summits) in enumerate(program.summits):
         tops, own = iterate.taken[len(program.samplers) + index], len(problem.constraints) + index

@@ -170,7 +170,7 @@ class Model(Stages):
         if not isinstance(sampler, WithinPieces):
             return sampler.stages, self._add_at_nodes(term, sampler.stages, at, multipliers)
         is_wall = isinstance(term, Inequality) and term.use_point and term.times is None
-        felt = self._felt(index) if is_wall and not term.smooth else None
+        felt = self._felt(index) if is_wall and not (term.smooth or term.depth) else None
         link = self.link(sampler, at, self.iterate.taken[index])
         rows = link.add_constraint(self, term, multipliers, felt)
         if term.parameters:

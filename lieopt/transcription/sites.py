@@ -197,7 +197,8 @@ def sites_for(mesh: Pieces, term: Term, rule: tuple[Array, Array], anywhere: boo
         return Sites(mesh, term, rule)
     if term.budget is not None:
         return Total(mesh, term, rule)
-    if term.convex:
+    # A function of the jet is often convex, and then only the jet's own hull keeps its rows so.
+    if term.convex or (term.depth and anywhere and not term.smooth):
         return JetHull(mesh, term)
     return ValueHull(mesh, term) if anywhere or not term.use_point else Sites(mesh, term, rule)
 

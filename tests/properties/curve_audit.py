@@ -119,7 +119,7 @@ def audit(kind, curve, times, points, sigma=0.0, order=2, metric=None, rates=Non
     if price == np.inf:  # the quickest curves have sharp corners, which an even grid would miss
         corners = times[0] + curve.solution.breaks[1:-1]
         knots = np.union1d(knots, corners[abs(corners[:, None] - knots).min(1) > 1e-9])
-    edges, size = grid(knots, PARTS // (8 if price == np.inf else 1)), np.nanmax(abs(points))
+    edges, size = grid(knots, PARTS // (4 if price == np.inf else 1)), np.nanmax(abs(points))
     path = resimulated(kind, curve, edges)
     assert_allclose(path, curve(edges), atol=1e-5 * size)
 
