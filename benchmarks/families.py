@@ -252,7 +252,7 @@ def quickest(rng: Generator) -> Solve:
 
 
 def obstacles(rng: Generator) -> Solve:
-    """Balls or thin plates that stand on the free path of a point or a pose, clear of its points."""
+    """Balls or thin plates on the free path of a point or a pose, clear of its waypoints."""
     count, n = rng.integers(2, 9), rng.integers(2, 4)
     is_pose, is_thin = n == 3 and rng.random() < 0.4, rng.random() < 0.3
     times, turns = keyframes(rng, count, 0.8)

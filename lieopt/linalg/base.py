@@ -20,8 +20,8 @@ class Step(NamedTuple):
     """That of the objective."""
 
     def times(self, factor: float) -> "Step":
-        arrays = (factor * part for part in (self.change, self.costates, self.rows))
-        return Step(*arrays, slope=factor * self.slope)
+        change, costates, rows, slope = self
+        return Step(factor * change, factor * costates, factor * rows, factor * slope)
 
 
 class Proposal(NamedTuple):

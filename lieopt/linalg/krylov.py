@@ -124,8 +124,8 @@ class Krylov(StagewiseSolver):
 
     def correction(self, pulls: Array, defects: Array) -> Step:
         """By Gauss–Newton alone."""
-        residuals = self.model.duals.rows.split(pulls * self.model.compliances)
-        return self._solve(0 * self.gradient, *residuals, self.model.reduced(defects), None)
+        shifted, ends = self.model.duals.rows.split(pulls * self.model.compliances)
+        return self._solve(0 * self.gradient, shifted, ends, self.model.reduced(defects), None)
 
     def _solve(
         self,
@@ -135,7 +135,7 @@ class Krylov(StagewiseSolver):
         defects: Array,
         regularisation: Regularisation | None,
     ) -> Step:
-        """For these `slopes` of the energy, residuals of the targets and the `ends`, and defects."""
+        """The step for these `slopes` of the energy, residuals and defects."""
         model, energy, d = self.model, self.model.program.energy, self.model.group.dim
         gaps, jumps = defects[:, : model.rank], defects[:-1, model.rank :]
         offset = (self.rejoin @ -np.append(jumps, ends).reshape(-1, d)).reshape(slopes.shape)

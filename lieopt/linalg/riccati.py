@@ -50,10 +50,11 @@ class Riccati(StagewiseSolver):
         shift = np.zeros((shifted * m, program.size))
         shift[:, program.states :][:, : basis.size * m] = kron(basis.shift[:shifted], identity(m))
         scales = program.rescale[:, :shifted, 0].repeat(m, 1)
+        self._freed: object = None
         self.chain = _core.Chain(self.copies, self.state - len(shift), shift, scales)
 
     def solve(self, model: Model, regularisation: Regularisation) -> Step:
-        if getattr(self, "_freed", None) is not model.jacobians:
+        if self._freed is not model.jacobians:
             self.free, self._freed = self._free_directions(model), model.jacobians
         self.model, count, support = model, self.count, self.program.scales.support
         stop, frontier, width = count, count + 2, 0

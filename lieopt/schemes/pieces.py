@@ -106,7 +106,7 @@ class Pieces:
         return np.empty(0)
 
     def _lay_out(self, breaks: Array, lengths: Array | None = None) -> None:
-        """Given `lengths` keep the digits that a short piece loses in the difference of its ends."""
+        """Given `lengths` keep the digits that a short piece loses between its breaks."""
         self.breaks, self.lengths = breaks, breaks[1:] - breaks[:-1] if lengths is None else lengths
         self.units = self.lengths[:, None] ** np.arange(1, self.basis.order + 1)
         self.stiffness = self.lengths / self.units[:, -1] ** 2

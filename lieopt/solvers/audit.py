@@ -35,13 +35,17 @@ class Breaches(NamedTuple):
     allowed: Array
 
 
-def require_sound(solution: Solution, scheme: Scheme, timing: Timing | None, is_scanned: bool) -> None:
+def require_sound(
+    solution: Solution, scheme: Scheme, timing: Timing | None, is_scanned: bool
+) -> None:
     """Raise unless each inequality holds, and a fixed mesh has seen what each cost adds.
 
     A path `is_scanned` if its refinement has already searched it for narrow breaches.
     """
     adaptive, tol = isinstance(scheme, Magnus), working_tol(timing, _tol(scheme))
-    if found := broken(solution.path, tol, 0 if is_scanned else THOROUGH) or (not adaptive and _overlooked(solution)):
+    if found := broken(solution.path, tol, 0 if is_scanned else THOROUGH) or (
+        not adaptive and _overlooked(solution)
+    ):
         advice = "a guess= that keeps it" if adaptive else "more steps, or scheme=Magnus()"
         message = f"{found}. Try {advice}"
         raise ConvergenceError(message, replace(solution, status=Status.STALLED, message=message))

@@ -186,8 +186,8 @@ class Refinement:
         holds, index = max((float((pulls[k] * units[k][0]).sum()), k) for k in walls)
         if not _HOLDS * work < holds:
             return ""
-        lack = work / pulls[index].sum()
-        return f". It is held back by {problem.constraints[index]}, which to first order lacks {lack:.2g}"
+        term, lack = problem.constraints[index], work / pulls[index].sum()
+        return f". It is held back by {term}, which to first order lacks {lack:.2g}"
 
     def _worst_term(self) -> str:
         """What to say of the constraint that is furthest from being met, unless it is a target."""

@@ -92,7 +92,7 @@ class Linearised:
         return largest((lighter - here) / deviations) / (1 - _LIGHTER)
 
     def _solved(self, factors: Array, variance: Array) -> Step:
-        """The step with these `factors` on the parts' energies, and this `variance` of the points."""
+        """The step with `factors` on the parts' energies, and this `variance` of the points."""
         model, own, roots = copy.copy(self.model), self.model.energy, np.sqrt(factors[self._owners])
         model.convex = [*self._data, own._replace(left=np.outer(roots, roots) * own.left)]
         model.curvature, model.stand_ins = [], []

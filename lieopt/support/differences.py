@@ -71,7 +71,9 @@ def rough_derivatives(
     steps = _ROUGH_BEND * _pairs(size)[2]
     values = np.vecdot(moved(rows, np.concatenate([0 * steps[:1], steps, -steps])), weights)
     ahead, behind = np.split(values[1:] - values[0], 2)
-    return slopes, np.nan_to_num(_polarised((ahead + behind) / _ROUGH_BEND**2, size), False, 0, 0, 0)
+    return slopes, np.nan_to_num(
+        _polarised((ahead + behind) / _ROUGH_BEND**2, size), False, 0, 0, 0
+    )
 
 
 def adaptive_derivatives(

@@ -90,11 +90,9 @@ class DenseGradient:
             return Local(shares[:, None] * gradient, hessian, shares)
         weights = program.sites(index).spread(self._multipliers[index], len(at.t))
         values, bends = self.point.residuals[index], None
-        if (
-            not index
-            and (shares := program.excess_weights(self.duals, self.duals.effective)) is not None
-        ):
-            halved = shares[:, None]
+        excess = None if index else program.excess_weights(self.duals, self.duals.effective)
+        if excess is not None:
+            halved = excess[:, None]
             slopes, bends = program.goal.excess_derivatives(values, np.asarray(at.index))
             weights = weights + halved * slopes
         jacobian, hessian = program.problem.constraints[index].derivatives(at, weights)

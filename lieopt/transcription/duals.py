@@ -83,7 +83,7 @@ class Duals:
         self.relax(self.relaxation)
 
     def release(self, values: Array) -> bool:
-        """Give their true variance to targets that decay keeps far away. Returns if there are any."""
+        """Give targets that decay keeps far away their true variance. Returns whether any are."""
         if not self.rows.is_lossy:
             return False
         misses, variance, floor = (

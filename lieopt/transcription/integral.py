@@ -120,7 +120,7 @@ class Integral:
         hessian = hessian.reshape(count, points, basis.order, m, basis.order, m)
         scaled = (hessian.transpose(0, 3, 5, 1, 2, 4) * scale).reshape(count * m * m, -1)
         summed = (scaled @ basis.products).reshape(count, m, m, basis.size, -1)
-        return summed.transpose(0, 3, 1, 4, 2).reshape(count, basis.size * m, -1)
+        return np.asarray(summed.transpose(0, 3, 1, 4, 2).reshape(count, basis.size * m, -1))
 
 
 def _after(blocks: Array, before: int) -> Array:

@@ -88,7 +88,7 @@ class Model(Stages):
 
     @cached_property
     def flow_derivatives(self) -> tuple[Array, list[Summand]]:
-        """The Jacobian in z of the next state but for a mere shift of the jet, and its curvature."""
+        """The next state's Jacobian in z, but for a mere shift of the jet; and its curvature."""
         mesh, pacing, iterate = self.mesh, self.pacing, self.iterate
         costates = self.costates if self.is_informed else None
         if pacing is not None and mesh.dynamics.drift is not None:
@@ -180,7 +180,7 @@ class Model(Stages):
         return sampler.stages, rows
 
     def _felt(self, index: int) -> Array:
-        """The samples of the pieces in which a wall pushes hard enough for its curvature to count."""
+        """The samples of the pieces in which a wall pushes so hard that its curvature counts."""
         units = self.duals.rows.split(self.duals.rows.unit)[index]
         is_near = self.iterate.residuals[index] > -_NEAR * units
         pieces = self.program.sites(index).pieces

@@ -160,16 +160,16 @@ class MultipleShooting(Program):
             scaled = size * unit, give * (not term.depth)
             residuals.append(Block(own.shape, variance, floor, *scaled))
 
-        walls = []
-        for index, term in enumerate(problem.inequalities, len(residuals)):
+        walls: list[tuple[object, Block]] = []
+        for index, wall in enumerate(problem.inequalities, len(residuals)):
             parts = iterate.samples[index], values[index], scales.interval, self.stiffness
-            walls.append((term, inequality_block(term, *parts)))
+            walls.append((wall, inequality_block(wall, *parts)))
         for (owner, summits), own in zip(
             self.summits, values[-1 - len(self.summits) :], strict=False
         ):
             block = walls[owner - len(residuals)][1]
-            scaled = (field[summits.columns, None] for field in block[2:])
-            walls.append((summits, Block(own.shape, 0.0, *scaled)))
+            fields = (field[summits.columns, None] for field in block[2:])
+            walls.append((summits, Block(own.shape, 0.0, *fields)))
 
         sizes = self.boundary.sizes(len(values[-1]), self.stride * self.mesh.count)
         floor = scales.boundary_floor(self._firmest) * sizes**2

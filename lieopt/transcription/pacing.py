@@ -51,7 +51,7 @@ class Pacing:
         sites.add_sums(self.crossed, vectors)
 
     def add_energy(self, stages: Stages, energies: Array) -> None:
-        """Add a sum of squares that falls as e^(−pθ), whose slopes are the stages' only gradient."""
+        """Add a sum of squares that falls as e^(−pθ), whose slopes are the only gradient so far."""
         half, pace = self.mesh.basis.order - 0.5, self.pace
         gradients = stages.gradients[:-1, : self.size]
         crossed = -half * gradients
@@ -140,7 +140,7 @@ def drifting_derivatives(
     def narrowed(rows: Array) -> Array:
         found = rows.take(kept, 2)
         found[..., states - 2] += mesh.lengths[:, None] * rows[..., states + m]
-        return found
+        return np.asarray(found)
 
     jacobian = narrowed(jacobian)
     if costates is None or curvature is None:

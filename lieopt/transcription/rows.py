@@ -88,7 +88,7 @@ class Rows:
 def inequality_block(
     term: Inequality, at: Samples, values: Array, interval: float, stiffness: float
 ) -> Block:
-    """That of an inequality with these values, where a radian in an `interval` has a `stiffness`."""
+    """The rows of an inequality, where a radian in an `interval` has a `stiffness`."""
     unit, reach = typical_changes(term, at, values, interval)
     give, intervals = reach**2 / (_FIRMER * stiffness), max(1.0, float(at.t[-1]) / interval)
     weight = _WALL_WEIGHT * stiffness * intervals / (reach**2 * len(values))

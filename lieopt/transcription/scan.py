@@ -48,8 +48,11 @@ def along(path: Trajectory, term: Term, t: Array) -> Samples:
 
 
 def summits(
-    path: Trajectory, term: Term, read: Callable[[Samples], Array], instants: int = THOROUGH,
-    above: float = -np.inf
+    path: Trajectory,
+    term: Term,
+    read: Callable[[Samples], Array],
+    instants: int = THOROUGH,
+    above: float = -np.inf,
 ) -> Summits:
     """Those of what `read` makes of a term's samples. Each member has columns of its own.
 

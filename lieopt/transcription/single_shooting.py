@@ -136,9 +136,9 @@ class SingleShooting(Program):
             problem.knots[-1] / (len(problem.knots) - 1),
             self.stiffness / self.copies[0],
         )
-        for index, term in enumerate(problem.inequalities, len(residuals)):
+        for index, wall in enumerate(problem.inequalities, len(residuals)):
             parts = iterate.samples[index], iterate.residuals[index], interval, stiffness
-            walls.append((term, inequality_block(term, *parts)))
+            walls.append((wall, inequality_block(wall, *parts)))
         return Rows(residuals, walls, is_lossy=not is_zero(self.dynamics.decay_rates))
 
     def advance(self, iterate: Point, change: Array) -> Point:

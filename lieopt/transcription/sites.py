@@ -48,7 +48,8 @@ class Sites:
         """At the given places, which need not be in order."""
         sites = cls.__new__(cls)
         sites.mesh, sites.term, sites.pieces, sites.s = mesh, term, pieces, s
-        sites.times, sites.weights, sites.table = sites._times(), np.ones(len(s)), sites.on_curve()
+        sites.times = sites._times()  # noqa: SLF001
+        sites.weights, sites.table = np.ones(len(s)), sites.on_curve()
         return sites
 
     def on(self, mesh: Pieces) -> Self:

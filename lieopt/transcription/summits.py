@@ -41,7 +41,7 @@ class Tops(NamedTuple):
     sampler: WithinPieces
     """With a sample before and one after each top."""
     drops: Array
-    """To those samples, `(summits, 2)`. Each one's share of the sum is the other sample's weight."""
+    """To those samples, `(summits, 2)`. Each one's share of the sum is the other's weight."""
     is_round: Array
 
 

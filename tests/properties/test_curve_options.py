@@ -75,7 +75,9 @@ def stops(rng, kind, case):
 
 
 def accelerations(rng, kind, case):
-    start = np.zeros(3) if kind == "directions" else 0.3 * rng.normal(size=3 + 3 * (kind == "poses"))
+    start = (
+        np.zeros(3) if kind == "directions" else 0.3 * rng.normal(size=3 + 3 * (kind == "poses"))
+    )
     frame = "spatial" if kind == "directions" else str(rng.choice(["body", "spatial"]))
     return {"order": 3, "start": {"velocity": start, "acceleration": -start}, "frame": frame}
 

@@ -31,7 +31,8 @@ def test_it_ends_on_the_true_problem_at_the_centre_and_never_loosens():
     assert stop.status is Status.CONVERGED
     assert (np.diff(seen, axis=0) <= 0).all()
     assert seen[0][0] > 1e-3
-    assert not (duals.is_relaxed or barrier.is_wide)
+    assert not duals.is_relaxed
+    assert not barrier.is_wide
     values, walls = optimiser.iterate.values, duals.rows.walls
     assert duals.violation(values) <= optimiser.allowed
     assert -values[walls] * duals.multipliers[walls] == approx(duals.barrier, rel=0.05)

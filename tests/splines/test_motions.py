@@ -43,7 +43,9 @@ def test_accelerations_at_the_ends_give_scipys_quintic():
     ends = {"start": {"velocity": [1], "acceleration": [-2]}, "end": {"acceleration": [3]}}
     curve = spline(times, points, space=Euclidean(1), order=3, **ends)
     conditions = [(1, 1.0), (2, -2.0)], [(2, 3.0), (4, 0.0)]
-    assert_allclose(curve(t), make_interp_spline(times, points, 5, bc_type=conditions)(t), atol=1e-7)
+    assert_allclose(
+        curve(t), make_interp_spline(times, points, 5, bc_type=conditions)(t), atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("frame", ["body", "spatial"])

@@ -103,9 +103,8 @@ def _least_push(
         steps = (pushes[:, None] * bump[rows, None]).reshape(-1, dynamics.rank)
         moved = dynamics.displace(np.concatenate([points[rows]] * len(pushes)), steps)
         times = np.tile(t[rows], (len(pushes), 1))
-        return _heights(terms, dynamics, times, moved.reshape(*times.shape, *points.shape[1:])).max(
-            1
-        )
+        moved = moved.reshape(*times.shape, *points.shape[1:])
+        return np.asarray(_heights(terms, dynamics, times, moved).max(1))
 
     # Most pushes fail at the worst instant already, where they are cheap to try.
     pushes = _PUSHES[:, None, None] * ways
@@ -113,8 +112,10 @@ def _least_push(
     for own, is_tried in zip(pushes, hopeful.reshape(len(pushes), -1), strict=True):
         if is_tried.any() and (found := heights(own[is_tried], slice(None))).min() < 0:
             least = own[is_tried][found.argmin()]
-            return np.asarray(least * (_ROOM if heights(_ROOM * least[None], slice(None)) < 0 else 1))
-    return 0 * ways[0]
+            return np.asarray(
+                least * (_ROOM if heights(_ROOM * least[None], slice(None)) < 0 else 1)
+            )
+    return np.zeros(ways.shape[1])
 
 
 def _heights(terms: list[Inequality], dynamics: GroupDynamics, t: Array, points: Array) -> Array:

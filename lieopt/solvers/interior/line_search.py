@@ -72,7 +72,7 @@ class LineSearch:
     def search(self) -> Trial | None:
         """The first point whose merit falls enough."""
         fraction, noise = self.longest, None
-        for self.cuts, shrink in enumerate(_BACKTRACKS):  # noqa: B020
+        for self.cuts, shrink in enumerate(_BACKTRACKS):
             with suppress(*STEP_TOO_LONG):
                 trial = self._trial(fraction)
                 if (gain := self.gain(trial)) >= _GOOD:

@@ -17,7 +17,7 @@ from lieopt.transcription.program import Evaluated
 
 MISS = 1e-3  # a violation beyond this is no mere lag of the multipliers
 
-_A, _B = 0.1, 1
+_FELT = 0.1  # of the penalised cost, that the barrier must scale with, or it cuts every step short
 _FAR = 0.03  # a violation beyond which the multipliers say little of their final values
 _LEAST_FALL = 10  # of the relaxation at one time
 _QUADRATIC = 3.0  # over the violation: the fall of the relaxation that squares it; it saves 20 %
@@ -50,7 +50,7 @@ class Restoration:
             progress.fall / own_scale(iterate, progress.scale),
             not self.duals.has_walls,
         )
-        if _B and not is_plain and progress.is_damped:
+        if not is_plain and progress.is_damped:
             return progress.is_settled or fall <= _NEAR
         if self.is_far:
             is_idle = progress.fall <= _NEAR * progress.scale  # as a pulse that returns to rest
@@ -84,8 +84,8 @@ class Restoration:
         fall = max(_QUADRATIC * is_following / max(violation, 1e-300), _LEAST_FALL)
         duals.relax(duals.relaxation / fall)
         self.last_miss, self.is_far = miss, violation > _FAR and duals.is_relaxed
-        if _A and self.is_far:
-            scale = max(scale, _A * iterate.program.scale(iterate, duals))
+        if self.is_far:
+            scale = max(scale, _FELT * iterate.program.scale(iterate, duals))
         if barrier.gap and not self.is_far and barrier.is_due(progress._replace(scale=scale)):
             barrier.narrow(iterate, scale)
         elif barrier.gap:

@@ -66,9 +66,9 @@ class WholePath(Formulation):
         best, *rivals = routes.contenders()
         easier = easier_problems(problem, routes.ways[:, 0])
         yield Start(self._approach(self._first_guess(routes, best.chain()), easier, monitor)[0])
-        if found[0].status is Status.INFEASIBLE:  # it may have slipped into an obstacle
-            if (pushed := cleared(problem, found[0].path)) is not found[0].path:
-                yield Start(pushed)
+        path, is_infeasible = found[0].path, found[0].status is Status.INFEASIBLE
+        if is_infeasible and (pushed := cleared(problem, path)) is not path:
+            yield Start(pushed)  # it has slipped into an obstacle
         if self._needs_restart(found[-1]):
             # A target can be out of reach from one start and not from another.
             for seed, strength in enumerate(self._retries()):

@@ -37,7 +37,10 @@ def price_for(
     stopping = stopping_energy(problem, path) or problem.stiffness()
     rest = abs(rest) + _STRAIGHT * stopping
     price = _bias(problem) * rest / (share * problem.anchors[-1]) if share else np.inf
-    return problem.priced(min(price, most, problem.timing.time_cost or 0.0), min(rest, STEP_ENERGIES[min(problem.order, 3) - 1] * stopping))
+    return problem.priced(
+        min(price, most, problem.timing.time_cost or 0.0),
+        min(rest, STEP_ENERGIES[min(problem.order, 3) - 1] * stopping),
+    )
 
 
 def stopping_energy(problem: ControlProblem[Any], path: Trajectory) -> float:

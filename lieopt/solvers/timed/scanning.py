@@ -15,7 +15,7 @@ _NARROWEST = 1e-4  # of a duration; `ACCURACY` cannot tell a narrower interval f
 
 
 def hopeful_durations(strain: Callable[[float], float], low: float, high: float) -> Iterator[float]:
-    """From `low` to below `high`, in rising order: a grid's, and those at the bottom of its dips."""
+    """From `low` to below `high`, in rising order: a grid's, and the bottoms of its dips."""
     from scipy.optimize import minimize_scalar
 
     at = cache(lambda logarithm: strain(float(np.exp(logarithm))))
