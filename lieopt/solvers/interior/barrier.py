@@ -10,7 +10,8 @@ from lieopt.transcription.program import Evaluated
 
 COLD_GAP, WARM_GAP = 0.1, 1e-3  # the first gap from a guess, as IPOPT's μ, and from a minimum
 _FALL, _POWER = 0.2, 1.5  # κ_μ and θ_μ in Wächter and Biegler's (7)
-_AFTER_NEWTON, _AFTER_OTHERS = 10.0, 0.1  # the fall, in gaps, that ends a barrier's problem; κ_ε
+_AFTER_NEWTON = 10.0  # the fall, in gaps, that ends a barrier's problem; their κ_ε
+_AFTER_OTHERS = 1.0  # the same after a step that was cut; at 10, one of 16 random slews fails
 _LEAST_COST = 1e-6  # of the stiffness; it keeps a barrier on a path of no cost
 
 

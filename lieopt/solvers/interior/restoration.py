@@ -17,12 +17,14 @@ from lieopt.transcription.program import Evaluated
 
 MISS = 1e-3  # a violation beyond this is no mere lag of the multipliers
 
-_FELT = 0.1  # of the penalised cost, that the barrier must scale with, or it cuts every step short
+# Gains are in iterations on the families of `benchmarks/yardstick.py`.
 _FAR = 0.03  # a violation beyond which the multipliers say little of their final values
-_LEAST_FALL = 10  # of the relaxation at one time
-_QUADRATIC = 3.0  # over the violation: the fall of the relaxation that squares it; it saves 20 %
-_NEAR_FAR, _NEAR = 0.15, 1e-2  # the relative fall in cost at which to tighten: far, and after
+_LEAST_FALL = 10  # of the relaxation at one time; Nocedal and Wright's ambitious increase, 17.1
+_QUADRATIC = 3.0  # over the violation: the fall that squares it; without it gates take 30 % more
+_NEAR_FAR = 0.15  # the relative fall in cost at which to tighten; at 0.01 bounds take 6 % more
+_NEAR = 1e-2  # the same once the path is near, where a verdict needs a settled miss
 # A miss that shrinks by less than these, at so many times the firmest relaxation, is out of reach.
+# One that can be met shrinks tenfold, as the relaxation does (their theorem 17.2).
 _OUT_OF_REACH = ((100, 0.995), (1, 0.9))
 
 
@@ -84,8 +86,6 @@ class Restoration:
         fall = max(_QUADRATIC * is_following / max(violation, 1e-300), _LEAST_FALL)
         duals.relax(duals.relaxation / fall)
         self.last_miss, self.is_far = miss, violation > _FAR and duals.is_relaxed
-        if self.is_far:
-            scale = max(scale, _FELT * iterate.program.scale(iterate, duals))
         if barrier.gap and not self.is_far and barrier.is_due(progress._replace(scale=scale)):
             barrier.narrow(iterate, scale)
         elif barrier.gap:

@@ -66,8 +66,8 @@ class WholePath(Formulation):
         best, *rivals = routes.contenders()
         easier = easier_problems(problem, routes.ways[:, 0])
         yield Start(self._approach(self._first_guess(routes, best.chain()), easier, monitor)[0])
-        path, is_infeasible = found[0].path, found[0].status is Status.INFEASIBLE
-        if is_infeasible and (pushed := cleared(problem, path)) is not path:
+        stuck, is_infeasible = found[0].path, found[0].status is Status.INFEASIBLE
+        if is_infeasible and (pushed := cleared(problem, stuck)) is not stuck:
             yield Start(pushed)  # it has slipped into an obstacle
         if self._needs_restart(found[-1]):
             # A target can be out of reach from one start and not from another.
