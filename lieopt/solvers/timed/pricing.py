@@ -93,7 +93,10 @@ class PricedRefinement(Refinement):
         self._has_settled = stop.status.solved
         if self._has_settled:
             self._share = max(self._share / 100, _LEAST_SHARE if self._is_least else 0.0)
-        return super()._judge(stop)
+        ahead = super()._judge(stop)
+        if self._has_settled and not isinstance(ahead, Stop):
+            self._error += self._excess()  # the next barrier must leave room for that change
+        return ahead
 
     def _allowed(self) -> float:
         return max(_MESH_ERROR * self._is_least, super()._allowed())
@@ -125,6 +128,6 @@ class PricedRefinement(Refinement):
         program = self.descent.program
         problem, most = restated(program.problem, program.mesh.anchors), np.inf
         if not self._has_settled:  # a wide barrier may have inflated the energy
-            most = program.problem.price * program.problem.anchors[-1] / problem.anchors[-1]
+            most = program.problem.price * max(program.problem.anchors[-1] / problem.anchors[-1], 1)
         path = program.trajectory(self.descent.iterate)
         return price_for(problem, path, self._rest(), self._share * self._has_settled, most)
