@@ -9,7 +9,7 @@ from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.mismatch import anchored
 from lieopt.support.arrays import Array, is_zero, largest, norm
 
-_EQUAL = 1e-9  # points that are closer than this, relative to their size, are one
+_EQUAL = 1e-8  # a hundredth of the default `tol`; free times can hardly part nearer points
 
 
 @dataclass(frozen=True, eq=False)

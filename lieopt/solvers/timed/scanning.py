@@ -11,7 +11,7 @@ import numpy as np
 
 HOPEFUL = 2.0  # a step from rest to rest at its top speed has the strain 1.5, or 1.9 at order 3
 _SPACING = 2**0.5  # the dip around a body's coasting time is wider than this
-_NARROWEST = 1e-4  # of a duration; `ACCURACY` cannot tell a narrower interval from a point
+_NARROWEST = 1e-6  # of a duration; only a body that coasts exactly has a narrower interval
 
 
 def hopeful_durations(strain: Callable[[float], float], low: float, high: float) -> Iterator[float]:
@@ -20,7 +20,7 @@ def hopeful_durations(strain: Callable[[float], float], low: float, high: float)
 
     at = cache(lambda logarithm: strain(float(np.exp(logarithm))))
     count = int(np.ceil(np.log(high / low) / np.log(_SPACING) - 1e-9))
-    grid = np.linspace(np.log(low), np.log(high), count + 1).tolist()
+    grid = np.log([*(low * _SPACING ** np.arange(count)), high]).tolist()
     for before, here, after in zip([None, *grid], grid, grid[1:], strict=False):
         if at(here) <= HOPEFUL:
             yield float(np.exp(here))
