@@ -66,6 +66,8 @@ class Cholesky(LinearSolver):
         is_exact = (duals.rows.variance[own] == 0) & (not duals.is_relaxed)
         if (is_exact * values[own] ** 2 / duals.effective[own]).sum() > _FAR * outcome.scale:
             duals.multipliers[own] *= ~is_exact
+        if not length:  # no step was taken, which says nothing of the region
+            return
         if outcome.cuts > self.model.duals.has_walls:  # a barrier alone may cut a step once
             self.radius = length
         elif outcome.gain < _POOR:

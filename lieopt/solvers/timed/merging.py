@@ -19,8 +19,9 @@ def merged(solution: Solution) -> Array | None:
     steps = mesh.basis.means @ solution.path.coefficients
     motions = norm(np.add.reduceat(steps, mesh.breaks.searchsorted(mesh.anchors[:-1])))
     misses = np.zeros(len(mesh.anchors))
-    is_unseen = np.isinf(variances(solution.problem.sigma, len(times))).all(1)
-    distances = np.where(is_unseen, np.inf, solution.distances)
+    targets = mesh.problem.residuals[0]
+    is_unseen = np.isinf(variances(targets.sigma, len(targets.times))).all(1)
+    distances = np.where(mesh.problem.per_target(is_unseen), np.inf, solution.distances)
     np.maximum.at(misses, mesh.problem.anchors.searchsorted(times), distances)
     closed = gaps < _SHORT * np.maximum(np.append(gaps[1:], 0), np.append(0, gaps[:-1]))
     closed &= motions <= _UNSEEN * (misses[1:] + misses[:-1]) + _EQUAL * motions.max()
