@@ -130,6 +130,19 @@ def collocate(
 ) -> _Pair:
     """Steps of Gauss collocation on a linear equation: the stages, and each step's end."""
 
+def diagonals_forward(
+    steps: tuple[_Array, ...], coefficients: _Array, x: _Array, stages: _Array, /
+) -> None:
+    """Carry `x` across Runge–Kutta steps of shifted diagonals, and fill in their `stages`.
+
+    The `steps` are the profiles, their offsets plus their length, the phases and the tableau.
+    """
+
+def diagonals_backward(
+    steps: tuple[_Array, ...], coefficients: _Array, stages: _Array, costate: _Array, /
+) -> _Array:
+    """Carry a `costate` back, on the transposed profiles. Returns each block's gradient."""
+
 class Model:
     """A quadratic along `count` stages, whose Hessian is Σ summands + Jᵀ·diag(1/compliances)·J.
 

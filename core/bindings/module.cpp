@@ -21,6 +21,7 @@ NB_MODULE(_core, module) {
     bind_groups(module);
     bind_projective(module);
     bind_flows(module);
+    bind_diagonals(module);
     bind_stages(module);
     bind_integrator(module);
 }

@@ -38,6 +38,8 @@ class Proposal(NamedTuple):
     """Whether it was a limit on its length that kept the predicted fall small."""
     surplus: float = 0.0
     """By how much the corrected curvature along it is known to exceed the true one."""
+    recent: float = 0.0
+    """What the last steps have gained, where that tells more than this one's prediction."""
 
 
 class Outcome(NamedTuple):
@@ -62,6 +64,11 @@ class LinearSolver(ABC):
 
     certifies: bool
     """Whether a semidefinite proposal proves that no curvature is negative."""
+    corrections = 4
+    """The most of second order in one step: Wächter and Biegler's p_max. With none, the yardstick's
+    gates take 1.9 times the steps."""
+    share = 0.1
+    """The fall, in `tol`, below which a solve may end."""
 
     @abstractmethod
     def propose(self, iterate: Any, duals: Duals, negligible: float) -> Proposal:

@@ -26,6 +26,7 @@ from lieopt.support.checks import as_numbers, require, require_kind
 Modulation: TypeAlias = Callable[[Array], Array] | None
 Sparse: TypeAlias = tuple[Array, Array, Array]
 """Operators of one pattern: row pointers, columns, and entries `(members, operators, entries)`."""
+_LARGE = 100  # coordinates, beyond which eigenvalues would cost more than a solve
 
 
 class LinearDynamics(Dynamics):
@@ -98,6 +99,9 @@ class LinearDynamics(Dynamics):
 
 
 def _norms(operators: Array) -> Array:
+    if operators.shape[-1] > _LARGE:  # Schur's bound
+        sums = [abs(operators).sum(axis).max((0, 2)) for axis in (2, 3)]
+        return np.asarray(np.sqrt(sums[0] * sums[1]))
     return np.asarray(np.sqrt(np.linalg.eigvalsh(dagger(operators) @ operators).max((0, 2))))
 
 

@@ -69,11 +69,8 @@ class LinearMesh(Pieces):
         if (line := self.dynamics.line) is not None:
             longest = largest(np.diff(breaks)) / breaks[-1]
             self.steps = max(self.steps, math.ceil(longest * line.steps(float(breaks[-1]))))
-        nodes, n = (len(breaks) - 1) * self.steps * STAGES, self.dynamics.size
-        require_memory(
-            f"the flow of {n:,} coordinates over {nodes // STAGES:,} steps",
-            48.0 * nodes * (self.dynamics.members * n**2 + self.steps * STAGES * (line is None)),
-        )
+        nodes, dynamics = (len(breaks) - 1) * self.steps * STAGES, self.dynamics
+        require_memory(f"a flow of {nodes // STAGES:,} steps", 48.0 * nodes * dynamics.rank)
         self.quadrature = _quadrature(basis, self.steps)
         self._table = self.quadrature.table / self.steps
         super().__init__(problem, breaks, basis)
@@ -149,6 +146,20 @@ class LinearMesh(Pieces):
         """In each piece, if none is to `turn` further."""
         peak = largest(abs(weights) @ self.dynamics.norms) * self.steps
         return math.ceil(max(largest(self.angles(weights)), peak / _PEAK) / turn)
+
+    def for_coefficients(self, coefficients: Array) -> "LinearMesh":
+        """With steps that carry these amplitudes to rounding."""
+        steps = self.steps_needed(self.weights(coefficients), _SAFE_TURN)
+        return self.with_steps(max(steps, self.steps)).paced(_SAFE_PACE)
+
+    def require_room(self) -> None:
+        """Refuse a mesh on which the propagators at all nodes would not fit into the memory."""
+        dynamics, nodes = self.dynamics, self.count * self.steps * STAGES
+        pairs = self.steps * STAGES * (dynamics.line is None)
+        require_memory(
+            f"the flow of {dynamics.size:,} coordinates over {nodes // STAGES:,} steps",
+            48.0 * nodes * (dynamics.members * dynamics.size**2 + pairs),
+        )
 
     def paced(self, finer: int = 1) -> "LinearMesh":
         """With steps that are `finer` than those that follow all that depends on time."""
@@ -229,9 +240,7 @@ class LinearTrajectory(Trajectory):
         mesh = LinearMesh(form, np.union1d(breaks, missing), self.mesh.basis, self.mesh.steps)
         if len(missing):  # the other members have jumps or short features of their own
             coefficients = mesh.fit(self)
-        steps = mesh.steps_needed(mesh.weights(coefficients), _SAFE_TURN)
-        mesh = mesh.with_steps(max(steps, mesh.steps)).paced(_SAFE_PACE)
-        return LinearTrajectory(mesh, coefficients, self.parameters)
+        return LinearTrajectory(mesh.for_coefficients(coefficients), coefficients, self.parameters)
 
     @cached_property
     def _starts(self) -> Array:

@@ -39,6 +39,8 @@ class Start(NamedTuple):
 class Formulation(ABC):
     """The choice of unknowns for a problem."""
 
+    most_iterations = 1000
+
     def __init__(self, problem: ControlProblem[Any], plan: Plan) -> None:
         self.problem, self.plan = problem, plan
 

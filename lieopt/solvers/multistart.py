@@ -12,7 +12,7 @@ from lieopt.schemes.pieces import Path
 from lieopt.solvers.base import Solver
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import STOPPED, Callback, Monitor, as_callback, counter
-from lieopt.solvers.newton import Newton, checked, failure, formulation_of, lowest, searched
+from lieopt.solvers.newton import checked, failure, formulation_of, lowest, searched
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.search import SAME, screened
 from lieopt.solvers.solution import Minimum, Solution
@@ -22,7 +22,7 @@ from lieopt.support.parallel import mapping, one_thread
 
 _FINALISTS = 3
 _CLOSE = 0.01  # a coarse minimum this near the lowest may be the lower one on a fine mesh
-_PATIENCE = 200  # iterations; a start that needs more is dropped
+_PATIENCE = 0.2  # of the most iterations; a start that needs more is dropped
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class MultiStart(Solver):
         ends: list[Solution] = []
 
         def finish(path: Path | None) -> None:
-            monitor = Monitor(Newton.max_iterations, self.callback)
+            monitor = Monitor(formulation.most_iterations, self.callback)
             try:
                 ends.append(searched(formulation, scheme, path, monitor))
             except STEP_TOO_LONG:
@@ -113,7 +113,7 @@ def _try_start(formulation: Formulation, seed: int, index: int) -> Solution | No
 
 
 def _screen(formulation: Formulation, start: Start) -> Solution | None:
-    return screened(formulation, start, Monitor(_PATIENCE))
+    return screened(formulation, start, Monitor(_PATIENCE * formulation.most_iterations))
 
 
 def _distinct(solutions: list[Solution]) -> list[list[Solution]]:

@@ -18,6 +18,7 @@ from lieopt.solvers.search import lower_minimum
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
 from lieopt.solvers.single_shooting.tolerances import WithinTolerance, has_tolerance
 from lieopt.solvers.solution import Solution, exact_misses, reported
+from lieopt.solvers.sparse_shooting.formulation import Sparse
 from lieopt.solvers.timed.formulation import Timed
 from lieopt.support.checks import as_count, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
@@ -33,7 +34,8 @@ class Newton(Solver):
     Without a guess it starts from the shortest geodesics between the targets, or from a weak pulse.
 
     Args:
-        max_iterations: The most Newton steps to take, over all meshes and starts.
+        max_iterations: The most steps to take, over all meshes and starts. By default it is 1,000,
+            or 30,000 of the cheap steps of `"bfgs"`.
         callback: Called with an `Iteration` after each step. If it returns true, the solve ends
             with a `ConvergenceError` that carries the curve so far.
         plan: Any choices that are not to be left to the solver.
@@ -42,13 +44,14 @@ class Newton(Solver):
             points. The rivals' steps count in no limit, callback or history.
     """
 
-    max_iterations: int = 1000
+    max_iterations: int | None = None
     callback: Callback = None
     plan: Plan = Plan()
     search: bool | None = None
 
     def __post_init__(self) -> None:
-        as_count("max_iterations", self.max_iterations)
+        if self.max_iterations is not None:
+            as_count("max_iterations", self.max_iterations)
         as_callback(self.callback)
         if self.search is not None:
             require_kind("search", self.search, bool, "False")
@@ -59,8 +62,9 @@ class Newton(Solver):
     ) -> Solution:
         """As `Solver.minimise`."""
         with counter(progress, "Newton", "steps") as tick:
-            monitor = Monitor(self.max_iterations, self.callback, tick)
             formulation = formulation_of(problem, scheme, self.plan)
+            limit = self.max_iterations or formulation.most_iterations
+            monitor = Monitor(limit, self.callback, tick)
             search = formulation.problem.dynamics.is_steered if self.search is None else self.search
             found = (searched if search else descend)(formulation, scheme, guess, monitor)
             return checked(formulation, found)
@@ -69,6 +73,8 @@ class Newton(Solver):
 def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:
     plan, form = make_plan(problem, scheme, forced)
     require_admitted(form)
+    if plan.linear_solver == "bfgs":
+        return Sparse(form, plan)
     single = WithinTolerance if has_tolerance(form) else AmplitudesAlone
     fixed = (single if plan.formulation == SINGLE else WholePath)(form, plan)
     return fixed if form.timing is None else Timed(fixed, descend)

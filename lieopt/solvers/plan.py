@@ -6,18 +6,24 @@ from typing import Any
 import numpy as np
 
 from lieopt.problems.control import ControlProblem, standard_form
-from lieopt.problems.linear import LinearProblem, on_vectors
+from lieopt.problems.linear import LinearForm, LinearProblem, on_vectors
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.solvers.single_shooting.meshes import first_unknowns
+from lieopt.transcription.single_shooting import STEP_TURN
+from lieopt.transcription.sparse_shooting import serves
 
 MULTIPLE, SINGLE = "multiple shooting", "single shooting"
 _CHOICES = {
     "formulation": (MULTIPLE, SINGLE),
-    "linear_solver": ("riccati", "krylov", "dense"),
+    "linear_solver": ("riccati", "krylov", "dense", "bfgs"),
 }
+_ON_VECTORS = ("dense", "bfgs")
+GOAL_TOL = 5e-5  # with a tolerance it makes the energy good to 1e-3, which quasi-Newton steps reach
+_MOST_DENSE = 1500  # steps times entries of the propagators, beyond which BFGS is the faster
 _LARGEST_MULTIPLE = 8  # a group's dimension up to which its geodesics make the better first guesses
 _MOST_UNKNOWNS = 800  # beyond this, and beyond the group's dimension squared, stages are faster
+_FEWEST_STEPS = 8  # of a flow without a drift
 _MOST_TARGETS = 24  # the work of single shooting is cubic in them
 _LEAST_KRYLOV = 24  # a group's dimension; below it, a sweep's arithmetic is all but free
 # Where the two linear solvers take the same time: intervals × rank² = factor × d^power.
@@ -32,6 +38,7 @@ class Plan:
         formulation: `"multiple shooting"`, in which the points at the breaks are unknowns too; or
             `"single shooting"`, in which only the amplitudes are.
         linear_solver: `"riccati"` or `"krylov"` for the former, and `"dense"` for the latter.
+            `"bfgs"` serves a tolerance without forming any propagator.
     """
 
     formulation: str | None = None
@@ -46,11 +53,11 @@ class Plan:
 
 def make_plan(problem: Any, scheme: Scheme, forced: Plan) -> tuple[Plan, ControlProblem[Any]]:
     """The whole plan, and the problem in the form that it calls for."""
-    implied = forced.linear_solver and (SINGLE if forced.linear_solver == "dense" else MULTIPLE)
+    implied = forced.linear_solver and (SINGLE if forced.linear_solver in _ON_VECTORS else MULTIPLE)
     formulation = forced.formulation or implied
     single = _single_shooting_form(problem, scheme, formulation)
     form = single or standard_form(problem)
-    solvers = ["dense"] if single else _linear_solvers(form, scheme)
+    solvers = _on_vectors(single, scheme) if single else _linear_solvers(form, scheme)
     possible = {"formulation": [SINGLE if single else MULTIPLE], "linear_solver": solvers}
     for name, choices in possible.items():
         if (value := getattr(forced, name)) not in (None, *choices):
@@ -81,6 +88,25 @@ def _single_shooting_form(problem: Any, scheme: Scheme, formulation: str | None)
         return None
     form = on_vectors(problem)
     return form if form and first_unknowns(form) <= max(_MOST_UNKNOWNS, d**2) else None
+
+
+def default_scheme(problem: Any) -> Magnus:
+    """`Magnus()`; but where a tolerance is best met by quasi-Newton steps, one that suits those."""
+    rough = Magnus(GOAL_TOL)
+    if isinstance(problem, LinearProblem) and problem.tolerance is not None:
+        return rough if _on_vectors(standard_form(problem), rough)[0] == "bfgs" else Magnus()
+    return Magnus()
+
+
+def _on_vectors(form: LinearForm, scheme: Any) -> list[str]:
+    """The linear solvers of single shooting that serve, the fastest first."""
+    if not serves(form):
+        return ["dense"]
+    dynamics, duration = form.dynamics, float(form.knots[-1])
+    drifts = abs(dynamics.drift_weights(np.linspace(0, duration, 64))).mean(0)
+    steps = _FEWEST_STEPS + duration * drifts @ dynamics.norms[: dynamics.drifts] / STEP_TURN
+    is_large = steps * dynamics.members * dynamics.size**2 > _MOST_DENSE
+    return ["bfgs", "dense"] if is_large and scheme.tol >= GOAL_TOL else ["dense", "bfgs"]
 
 
 def _linear_solvers(form: ControlProblem[Any], scheme: Scheme) -> list[str]:

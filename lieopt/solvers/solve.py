@@ -13,6 +13,7 @@ from lieopt.solvers.audit import naming_broken_limits, require_sound
 from lieopt.solvers.base import Solver
 from lieopt.solvers.multistart import MultiStart
 from lieopt.solvers.newton import Newton
+from lieopt.solvers.plan import default_scheme
 from lieopt.solvers.recorded import Recorded
 from lieopt.solvers.solution import Solution, reported
 from lieopt.support.checks import require_kind
@@ -43,7 +44,7 @@ def solve(
     Raises:
         ConvergenceError: If the tolerance is not reached, or the result breaks an inequality.
     """
-    scheme = Magnus() if scheme is None else scheme
+    scheme = default_scheme(problem) if scheme is None else scheme
     solver = Newton() if solver is None else solver
     require_kind("scheme", scheme, Scheme, "Magnus() or Euler(100)")
     require_kind("solver", solver, Solver, "Newton()")

@@ -66,6 +66,7 @@ class SingleShooting(Program):
     firmest, stiffenings = 1e3 / _EQUALITY, 1
 
     def __init__(self, mesh: LinearMesh) -> None:
+        mesh.require_room()
         super().__init__(mesh)
         problem, self.dynamics = self.problem, mesh.dynamics
         self.modes = Modes(mesh)
@@ -104,6 +105,7 @@ class SingleShooting(Program):
     def resample(self, steps: int) -> None:
         """Take so many steps from now on."""
         self.mesh = self.mesh.with_steps(steps)
+        self.mesh.require_room()
         self._sites = [
             self._sites_of(sites.term) if self._follows_steps(sites.term) else sites
             for sites in self._sites

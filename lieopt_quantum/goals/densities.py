@@ -23,7 +23,16 @@ def outer_products(rows: Array) -> Array:
     return np.asarray(products.reshape(*rows.shape[:-2], rows.shape[-2] ** 2, -1))
 
 
-class Densities(Aligned):
+class _Open(Aligned):
+    """Its shortfall is no function of the residual's length."""
+
+    def _shortfall_slopes(
+        self, residual: Array, index: Array, is_pooled: bool
+    ) -> tuple[Array, Array]:
+        return self.shortfall(residual, index), self.shortfall_derivatives(residual, index)[0]
+
+
+class Densities(_Open):
     """A density matrix, with the distance 2 arccos √F for Uhlmann's fidelity.
 
     `initial` and `targets` are given as rows whose projectors sum to the matrices.
@@ -72,7 +81,7 @@ class Densities(Aligned):
         return np.where(values > _ZERO, values, 0.0), axes
 
 
-class Process(Aligned):
+class Process(_Open):
     """A gate on k levels, with the squared distance 4k(1 − √F) for the process fidelity."""
 
     def __init__(

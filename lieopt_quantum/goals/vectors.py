@@ -21,6 +21,8 @@ class Aligned(Goal):
     """Rows `initial`, `(k, n)`, to be steered to `targets`, `(j, k, n)`, up to a `symmetry`."""
 
     scale: float
+    has_branches = False
+    """Whether its free phase can take only a few values, between which no path leads."""
 
     def __init__(
         self, initial: Array, times: Array, targets: Array, sigma: Any, symmetry: Symmetry
@@ -42,6 +44,29 @@ class Aligned(Goal):
         elements = self.symmetry.best(at.point, targets)
         gaps = reals(at.point - self.symmetry.act(elements, targets[:, None], inverse=True)[:, 0])
         return self.scale**2 * np.vecdot(gaps, gaps), 2 * self.scale**2 * gaps
+
+    def mean_shortfalls(self, at: Samples, is_pooled: bool) -> tuple[Array, Array, Array]:
+        # The best element minimises the shortfall, and so does not enter its gradient.
+        vectors, targets, count = at.point, self.targets[at.index], len(self.times)
+        members = len(vectors) // count
+        if is_pooled := is_pooled and self.has_branches:
+            means = vectors.reshape(count, members, *vectors.shape[1:]).mean(1)
+            elements = self.symmetry.best(means, self.targets).repeat(members, 0)
+        else:
+            elements = self.symmetry.best(vectors, targets)
+        residual = self.scale * reals(self.symmetry.act(elements, vectors[:, None])[:, 0] - targets)
+        found, slopes = self._shortfall_slopes(residual, np.asarray(at.index), is_pooled)
+        slopes = (self.scale / members * slopes).view(complex).reshape(vectors.shape)
+        slopes = self.symmetry.act(elements, slopes[:, None], inverse=True)[:, 0]
+        return residual, found.reshape(count, -1).mean(1), slopes
+
+    def _shortfall_slopes(
+        self, residual: Array, index: Array, is_pooled: bool
+    ) -> tuple[Array, Array]:
+        gap = np.vecdot(residual, residual) / self._opposite
+        if is_pooled:  # a member on the other branch has the gap 2, and must not count as near
+            gap = gap.reshape(len(self.times), -1).mean(1).repeat(len(gap) // len(self.times))
+        return gap * (2 - gap), 4 * (1 - gap[:, None]) * residual / self._opposite
 
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         return self.residual_derivatives(at.point, at.index, weights)
@@ -128,7 +153,7 @@ class States(Aligned):
 class Columns(Aligned):
     """Closed evolution of a gate on a subspace. The squared distance is 4k(1 − √F)."""
 
-    scale = np.sqrt(2.0)
+    scale, has_branches = np.sqrt(2.0), True
 
     def fidelities(self, vectors: Array, index: Array) -> Array:
         aligned = self.aligned(self.residual(vectors, index), index)

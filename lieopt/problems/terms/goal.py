@@ -36,6 +36,18 @@ class Goal(Residual, ABC):
         jacobian, _ = self.derivatives(at, 0 * (residual := self(at)))
         return np.vecdot(residual, residual), 2 * (residual[:, None] @ jacobian)[:, 0]
 
+    def mean_shortfalls(self, at: Samples, is_pooled: bool) -> tuple[Array, Array, Array]:
+        """The residuals; the members' mean `shortfall` at each time; and its gradient in the points.
+
+        That is complex, `(q, k, n)`. If `is_pooled`, a goal that leaves a phase free may make the
+        members share it, so that they do not settle on different branches. Override it for speed.
+        """
+        residual, index = self(at), np.asarray(at.index)
+        slopes = self.shortfall_derivatives(residual, index)[0] * len(self.times) / len(index)
+        gradient = slopes[:, None] @ self.derivatives(at, 0 * residual)[0]
+        means = self.shortfall(residual, index).reshape(len(self.times), -1).mean(1)
+        return residual, means, np.ascontiguousarray(gradient).view(complex).reshape(at.point.shape)
+
     def shortfall(self, residual: Array, index: Array) -> Array:
         """What a problem's `tolerance` bounds, `(q,)`: the squared distance, or about that."""
         return np.asarray(np.vecdot(residual, residual) + self.excess(residual, index))

@@ -104,7 +104,7 @@ class InteriorPoint:
     def _iteration(self) -> Stop | None:
         iterate, duals, self._length = self.iterate, self.duals, 0.0
         scale, is_informed = iterate.program.scale(iterate, duals), duals.has_stepped
-        negligible = SHARE * self.tol * scale
+        negligible = self.solver.share * self.tol * scale
         try:
             proposal = self.solver.propose(iterate, duals, negligible)
         except np.linalg.LinAlgError:
@@ -116,8 +116,8 @@ class InteriorPoint:
         if trial is None or search.cuts >= _MANY_CUTS:  # the model's own error may be all there is
             is_settled |= is_informed and search.fall <= self.barrier.least * scale
         if trial is None and not is_settled:
-            fall = f"{search.fall / scale:.1e}, above {SHARE * self.tol:.1e}"
-            return self._stuck(f"no step lowers the cost, for a predicted fall of {fall}")
+            figures = f"{search.fall / scale:.1e}, above {negligible / scale:.1e}"
+            return self._stuck(f"no step lowers the cost, for a predicted fall of {figures}")
         trial = trial or search.stay()
         is_whole, gain = (
             trial.fraction == 1,
@@ -135,7 +135,8 @@ class InteriorPoint:
         if is_informed or not search.cuts:  # without multipliers the model lacked its curvature
             self.solver.adapt(Outcome(self.iterate, *outcome))
         is_newton = is_informed and is_whole and proposal.is_semidefinite and not proposal.is_damped
-        return self._update(Progress(search.fall, scale, is_newton, proposal.is_damped, is_settled))
+        fall = max(search.fall, proposal.recent)
+        return self._update(Progress(fall, scale, is_newton, proposal.is_damped, is_settled))
 
     def _take(self, search: LineSearch, trial: Trial) -> None:
         self._length = trial.fraction * self.solver.length(search.proposal.step.change)
@@ -231,9 +232,10 @@ class InteriorPoint:
         return None
 
     def _is_stationary(self, search: LineSearch, scale: float) -> bool:
-        iterate, program, fall = self.iterate, self.iterate.program, search.fall
+        iterate, program = self.iterate, self.iterate.program
+        fall = max(search.fall, search.proposal.recent)
         if not search.proposal.is_damped:
-            negligible = SHARE * self.tol * scale
+            negligible = self.solver.share * self.tol * scale
             if fall <= negligible or fall <= negligible + program.noise(iterate, self.duals):
                 return True
         # A sum of squares that is all rounding cannot be lowered, whatever the model predicts.

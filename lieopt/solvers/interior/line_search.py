@@ -22,7 +22,6 @@ from lieopt.transcription.program import Evaluated
 _ARMIJO = 1e-4  # the share of the predicted fall that must happen; Nocedal and Wright, (3.4)
 _HALVINGS = 20  # of a step, as in Wächter and Biegler's A-5.10, down to a millionth
 _DESCENT = 4  # on the least weight that makes a step a descent; Nocedal and Wright, (18.36)
-_CORRECTIONS = 4  # p_max of Wächter and Biegler, section 2.4; with none, gates take 1.9× the steps
 _GOOD = 0.7  # of the predicted fall: a very successful step (Nocedal and Wright, algorithm 4.1)
 _ESCAPE_HALVINGS = 10  # the gain of a shorter escape is below a millionth of the first
 
@@ -172,7 +171,7 @@ class LineSearch:
         """The best point that corrections reach, for as long as each gains."""
         corrections, size = self._corrections(trial.fraction), largest(self.proposal.step.change)
         with suppress(*STEP_TOO_LONG):
-            for _ in range(_CORRECTIONS):
+            for _ in range(self.solver.corrections):
                 correction = corrections.after(trial.iterate)
                 if not largest(correction.change) <= trial.fraction * size:
                     break

@@ -1,7 +1,6 @@
 """Single shooting as a formulation: for few controls, and for flows that are not a group's."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,11 +9,11 @@ from lieopt.schemes.linear import LinearMesh
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.solvers.formulation import Formulation, Start, needs_restart
+from lieopt.solvers.guesses.harmonics import Harmonics
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.single_shooting import meshes
 from lieopt.solvers.single_shooting.descent import OnAmplitudes
 from lieopt.solvers.solution import Solution
-from lieopt.support.arrays import Array
 
 # The strengths of first pulses, in radians between targets
 _AT_REST = 1e-6  # it only breaks a tie
@@ -27,24 +26,6 @@ _RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
 _LARGE = 64  # coordinates, beyond which a retry must be stronger still to get away from rest
 _SECONDS = 1.2e-3, 3e-8, 1e-6  # of an iteration: in itself, per entry of the Hessian, of the flow
 _HARMONICS = 3  # for each target; with 1, as many pulses end higher as lower
-
-
-@dataclass(frozen=True, eq=False)
-class Harmonics:
-    """Amplitudes that are a sum of sines, about the line between their `ends`."""
-
-    duration: float
-    ends: Array
-    weights: Array
-    clip: Callable[[Array], Array]
-
-    def amplitudes(self, t: Array) -> Array:
-        angles = np.outer(t, np.pi / self.duration * np.arange(1, len(self.weights) + 1))
-        line = np.column_stack([self.duration - t, t]) @ self.ends / self.duration
-        return self.clip(line + np.sin(angles) @ self.weights)
-
-    def element(self, t: Array) -> Array:
-        raise NotImplementedError("single shooting reads only the amplitudes")
 
 
 class AmplitudesAlone(Formulation):

@@ -1,0 +1,174 @@
+"""The linear solver of sparse shooting: the goal's curvature by BFGS, and all else exactly.
+
+It is Nocedal and Wright's quasi-Newton SQP step (section 18.3), with the self-scaling of Oren and
+Luenberger where the matrix has been too stiff.
+"""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
+from lieopt.support.arrays import Array, is_zero, kron, largest
+from lieopt.transcription.duals import Duals
+from lieopt.transcription.sparse_shooting import Point, SparseShooting
+
+_FIRST_STIFFNESS = 100  # times the energy's Hessian
+_MOST_SOFTENING = 1.2  # of the whole matrix in one step
+_LONGEST = 0.3  # of the pulse, in the energy's norm
+_WINDOW = 20  # steps, whose gain together tells how much is left
+_SLOW = 3.0  # times the negligible fall; a window that gains more keeps the barrier wide
+
+
+class QuasiNewton(LinearSolver):
+    """Attributes:
+    energy: The energy's Hessian in the free control points.
+    matrix: The estimate of the Lagrangian's, without the limits.
+    """
+
+    certifies, corrections, share = False, 0, 20.0
+
+    def __init__(self, program: SparseShooting) -> None:
+        from scipy.linalg import blas, lapack
+
+        self.program, self._blas, self._lapack = program, blas, lapack
+        splines, term = program.splines, program.problem.energy
+        self._metric, free = term.lower(np.eye(term.m)), splines.free
+        self._gram = splines.gram(term.depth - 1)
+        # Polynomials of no energy count as if the duration were their unit of time.
+        own = self._gram + splines.gram(0) / program.mesh.breaks[-1] ** (2 * term.depth - 2)
+        self.energy = kron(own[free, free], self._metric)
+        self.matrix = np.asfortranarray(_FIRST_STIFFNESS * self.energy)
+        self._bands = [_Band(jets, hull.term.depth, free) for jets, hull in self._limits()]
+        self._last: tuple[Array, Array, Array] | None = None
+        self._gains: deque[float] = deque([np.inf] * _WINDOW, maxlen=_WINDOW)
+
+    def inherit(self, coarse: "QuasiNewton") -> None:
+        """Keep what was learnt on another mesh. What that could not show starts as the energy."""
+        m = len(self._metric)
+        down = self.program.splines.restriction(coarse.program.splines)
+        lower = np.tril(coarse.matrix)
+        learnt = lower + np.tril(lower, -1).T
+        down, up = (kron(each, np.eye(m)) for each in (down, np.linalg.pinv(down)))
+        rest = np.eye(len(up)) - up @ down
+        self.matrix = np.asfortranarray(down.T @ learnt @ down + _NEW * rest.T @ self.energy @ rest)
+
+    def propose(self, iterate: Point, duals: Duals, negligible: float) -> Proposal:
+        pulls, compliances = duals.forces(iterate.values)
+        own = [duals.rows.split(each) for each in (duals.multipliers, pulls, compliances)]
+        slope, goals = self._gradients(iterate)
+        self._learn(iterate.y, slope, goals, own[0][-1][:, 0])
+
+        system, gradient = self.matrix.copy(order="F"), slope + own[1][-1][:, 0] @ goals
+        for row, compliance in zip(goals, own[2][-1][:, 0], strict=True):
+            system = self._blas.dsyr(1 / compliance, row, a=system, lower=1, overwrite_a=1)
+        jacobians = []
+        for index, (band, (jets, hull)) in enumerate(zip(self._bands, self._limits(), strict=True)):
+            weights, forces, yields = (each[1 + index] for each in own)
+            jacobian, hessian = hull.term.derivatives(iterate.samples[1 + index], weights)
+            band.add(system, hessian + jacobian.mT @ (jacobian / yields[..., None]))
+            gradient += band.pull((forces[:, None] @ jacobian)[:, 0])
+            jacobians.append(jacobian)
+        factor, failed = self._lapack.dpotrf(system, lower=1, clean=0, overwrite_a=1)
+        if failed:
+            raise np.linalg.LinAlgError("the quasi-Newton system is not positive definite")
+        change = -self._lapack.dpotrs(factor, gradient, 1)[0]
+
+        rows = [np.zeros(iterate.residuals[0].size)]
+        rows += [
+            band.changes(each, change) for band, each in zip(self._bands, jacobians, strict=True)
+        ]
+        rows = np.concatenate([*rows, goals @ change], axis=None)
+        step = Step(change, duals.costates, rows, float(slope @ change))
+        sizes = [self._square(each) for each in (change, iterate.y)]
+        longest = min(1.0, _LONGEST * np.sqrt((sizes[1] + self.program.stiffness) / sizes[0]))
+        recent = sum(self._gains)
+        return Proposal(
+            step, pulls, compliances, longest, False, recent > _SLOW * negligible, recent=recent
+        )
+
+    def correction(self, pulls: Array, defects: Array) -> Step:
+        raise NotImplementedError("a step along one gradient cannot follow the goal's valley")
+
+    def adapt(self, outcome: Outcome) -> None:
+        expected = outcome.fraction * (1 - outcome.fraction / 2) * outcome.fall * outcome.scale
+        self._gains.append(max(outcome.gain, 0.0) * expected if expected else 0.0)
+
+    def length(self, change: Array) -> float:
+        return largest(change) * largest(self.program.mesh.lengths)
+
+    def regularise(self) -> None:
+        self.matrix += self.energy
+
+    def _limits(self) -> list[tuple[Any, Any]]:
+        return list(zip(self.program.jets, self.program.hulls, strict=True))
+
+    def _square(self, y: Array) -> float:
+        points, free = y.reshape(-1, len(self._metric)), self.program.splines.free
+        return float(np.vdot(points, self._gram[free, free] @ points @ self._metric))
+
+    def _gradients(self, point: Point) -> tuple[Array, Array]:
+        """That of the energy, and those of the goal's rows."""
+        program, free = self.program, self.program.splines.free
+        slope = self._gram[free] @ program.splines.points(point.y) @ self._metric
+        pairs = zip(program.knots, point.costates, strict=True)
+        found = [program.sweeps.backward(point.amplitudes, *each) for each in pairs]
+        return slope.ravel(), np.array(
+            [(program.design_transposed @ each)[free].ravel() for each in found]
+        )
+
+    def _learn(self, y: Array, slope: Array, goals: Array, multipliers: Array) -> None:
+        """The BFGS update (Nocedal and Wright, 6.19), of the lower triangle."""
+        last, self._last = self._last, (y, slope, goals)
+        if last is None or is_zero(step := y - last[0]):
+            return
+        change = slope - last[1] + multipliers @ (goals - last[2])
+        expected = self._blas.dsymv(1.0, self.matrix, step, lower=1)
+        if (found := float(change @ step)) <= 0:
+            return
+        if (factor := min(float(expected @ step) / found, _MOST_SOFTENING)) > 1:
+            self.matrix /= factor
+            expected /= factor
+        for sign, vector in (1 / found, change), (-1 / (expected @ step), expected):
+            self.matrix = self._blas.dsyr(sign, vector, a=self.matrix, lower=1, overwrite_a=1)
+
+
+_NEW = 1.0
+
+
+class _Band:
+    """The chain rule from the jets at some samples to the free control points."""
+
+    def __init__(self, jets: Any, depth: int, free: slice) -> None:
+        from scipy.sparse import csr_array
+
+        self._jets, self._depth = csr_array(jets[:, free]), depth
+        self._transposed = self._jets.T.tocsr()
+        count = self._jets.shape[1]
+        table = self._jets.toarray().reshape(-1, depth, count)
+        width = int(max(np.ptp(np.flatnonzero(each)) for each in table.any(1) if each.any())) + 1
+        firsts = np.minimum(table.any(1).argmax(1), count - width)
+        columns = firsts[:, None] + np.arange(width)
+        local = np.take_along_axis(table, columns[:, None], 2)
+        a, b = np.tril_indices(width)
+        products = local[:, :, None, a] * local[:, None, :, b]
+        pairs, places = np.unique(columns[:, a] * count + columns[:, b], return_inverse=True)
+        places = np.broadcast_to(places.reshape(len(table), 1, 1, -1), products.shape)
+        sources = np.arange(len(table) * depth**2).repeat(len(a))
+        self._products = csr_array((products.ravel(), (places.ravel(), sources)))
+        self._rows, self._columns = np.divmod(pairs, count)
+
+    def add(self, system: Array, hessians: Array) -> None:
+        """Add each sample's Hessian in its jet to the lower triangle."""
+        depth, m = self._depth, hessians.shape[1] // self._depth
+        flat = hessians.reshape(-1, depth, m, depth, m).swapaxes(2, 3).reshape(-1, m * m)
+        blocks = system.T.reshape(-1, m, len(system) // m, m)
+        blocks[self._columns, :, self._rows] += (self._products @ flat).reshape(-1, m, m).mT
+
+    def pull(self, slopes: Array) -> Array:
+        return np.asarray(self._transposed @ slopes.reshape(self._jets.shape[0], -1)).ravel()
+
+    def changes(self, jacobian: Array, change: Array) -> Array:
+        moves = self._jets @ change.reshape(self._jets.shape[1], -1)
+        return np.asarray(jacobian @ moves.reshape(len(jacobian), -1, 1))

@@ -1,0 +1,168 @@
+"""A linear flow on the few vectors that matter, with no propagator.
+
+The operators are stored as shifted diagonals, of which a tensor product has few. Steps are those of
+Dormand and Prince's method of order 8, in the frame that turns with the drift's diagonal.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from lieopt import _core
+from lieopt.problems.linear import LinearDynamics
+from lieopt.support.arrays import Array, largest
+
+_RANK = 1e-13  # of a diagonal's largest profile; a smaller one is rounding
+_BLOCKS = (4, 6, 5)  # into which the vectors are split; the core gives each thread two
+_SHORTEST_BLOCK = 48  # entries; a shorter one spends its time in summing lanes
+_MEAN_SAMPLES = 64  # of a drift that varies, for the frame
+
+
+@cache
+def tableau() -> tuple[Array, Array]:
+    """The nodes; and Butcher's rows, followed by his weights."""
+    from scipy.integrate import DOP853
+
+    return np.array(DOP853.C), np.vstack([DOP853.A, DOP853.B])
+
+
+class Diagonals:
+    """The operators of some `dynamics`, for all the vectors of all its members.
+
+    Attributes:
+        rates: The drift's mean diagonal over i, `(members, n)`, which is crossed exactly.
+        mixing: From 1, the drift's varying weights and the amplitudes, to each profile's factor.
+        norms: A bound on each of those operators.
+        beat: The largest difference of the `rates` that an operator couples.
+    """
+
+    def __init__(self, dynamics: LinearDynamics, duration: float) -> None:
+        self.dynamics, (pointers, columns, entries) = dynamics, dynamics.sparse
+        members, n, drifts = dynamics.members, dynamics.size, dynamics.drifts
+        rows = np.arange(n).repeat(np.diff(pointers))
+        t = duration * (np.arange(_MEAN_SAMPLES) + 0.5) / _MEAN_SAMPLES
+        self._means = dynamics.drift_weights(t).mean(0)
+        steady, is_diagonal = self._means @ entries[:, :drifts], rows == columns
+        self.rates = np.zeros((members, n))
+        self.rates[:, rows[is_diagonal]] = steady[:, is_diagonal].imag
+        steady[:, is_diagonal] = steady[:, is_diagonal].real
+        first = drifts if dynamics.modulation is None else 0
+        entries = np.concatenate([steady[:, None], entries[:, first:]], axis=1)
+        self.beat = largest(self.rates[:, rows] - self.rates[:, columns])
+        self.norms = np.array([np.bincount(rows, each, n).max() for each in abs(entries).max(0)])
+
+        offsets, profiles, factors = [], [], []
+        for offset in np.unique(columns - rows):
+            own = np.flatnonzero(columns - rows == offset)
+            for factor, values in _real_basis(entries[..., own].swapaxes(0, 1)):
+                profiles.append(profile := np.zeros((members, n)))
+                profile[:, rows[own]] = values
+                offsets.append(offset)
+                factors.append(factor)
+        self.mixing = np.transpose(factors)
+
+        count = members * len(dynamics.initial)
+        fitting = (each for each in _BLOCKS if count * n >= each * _SHORTEST_BLOCK)
+        self.blocks = next((each for each in fitting if not count % each), 1)
+        self.length = -(-count * n // self.blocks // _core.LANES) * _core.LANES
+        self._offsets = np.array(offsets) + self.length
+        transposed = [np.roll(*each, axis=1) for each in zip(profiles, offsets, strict=True)]
+        self._profiles = [np.stack([*map(self._tiled, each)], 1) for each in (profiles, transposed)]
+
+    @property
+    def work(self) -> int:
+        """About the products in one stage of a step."""
+        return self.blocks * self.length * (len(self._offsets) + len(tableau()[0]) // 2)
+
+    def weights(self, t: Array, amplitudes: Array) -> Array:
+        """Those of the operators, as `mixing` takes them."""
+        varying = []
+        if self.dynamics.modulation is not None:
+            varying.append(self.dynamics.drift_weights(t) - self._means)
+        return np.hstack([np.ones((len(t), 1)), *varying, amplitudes])
+
+    def steps(self, length: float) -> list[tuple[Array, ...]]:
+        """What the core needs for steps of that length: forward, and backward."""
+        nodes, butcher = tableau()
+        angles = np.append(nodes, 1.0)[:, None] * length * self._tiled(self.rates)[:, None]
+        phases = np.stack([np.cos(angles), np.sin(angles)], axis=2)
+        return [(each, self._offsets, phases, butcher) for each in self._profiles]
+
+    def packed(self, vectors: Array) -> Array:
+        """From `(members, k, n)` to the core's `(blocks, 2, length)`."""
+        flat, packed = vectors.reshape(self.blocks, -1), np.zeros((self.blocks, 2, self.length))
+        packed[:, 0, : flat.shape[1]], packed[:, 1, : flat.shape[1]] = flat.real, flat.imag
+        return packed
+
+    def unpacked(self, packed: Array) -> Array:
+        shape = self.dynamics.members, *self.dynamics.initial.shape
+        used = packed[..., : np.prod(shape) // self.blocks]
+        return np.asarray(used[:, 0] + 1j * used[:, 1]).reshape(shape)
+
+    def _tiled(self, values: Array) -> Array:
+        """A number for each member and level, at each entry of the blocks."""
+        return np.ascontiguousarray(self.packed(values.repeat(len(self.dynamics.initial), 0))[:, 0])
+
+
+class Sweeps:
+    """So many even `steps` between each two `knots`.
+
+    Attributes:
+        times: Those of all the stages.
+        lengths: That of the step of each.
+    """
+
+    def __init__(self, diagonals: Diagonals, knots: Array, steps: Array) -> None:
+        self.diagonals, self.steps, (nodes, _) = diagonals, steps, tableau()
+        lengths, inside = np.diff(knots) / steps, np.clip(nodes, 1e-9, 1 - 1e-9)
+        parts = zip(knots, lengths, steps, strict=False)
+        # A drift may jump at a knot, so the outer nodes stay just clear of the steps' ends.
+        times = [start + h * (np.arange(count)[:, None] + inside) for start, h, count in parts]
+        self.times = np.concatenate(times, axis=None)
+        self.lengths = lengths.repeat(steps * len(nodes))
+        self._given, self._firsts = [*map(diagonals.steps, lengths)], steps.cumsum()[:-1]
+        shape = len(nodes), 2, diagonals.length
+        self._stages = [np.empty((diagonals.blocks, count, *shape)) for count in steps]
+        dynamics = diagonals.dynamics
+        self._start = diagonals.packed(np.tile(dynamics.initial, (dynamics.members, 1, 1)))
+        self._swept: Array | None = None
+
+    def forward(self, amplitudes: Array) -> Array:
+        """The vectors at each knot after the first, `(knots, members, k, n)`."""
+        diagonals, x, found = self.diagonals, self._start.copy(), []
+        weights = diagonals.weights(self.times, amplitudes) * self.lengths[:, None]
+        factors = (weights @ np.ascontiguousarray(diagonals.mixing).view(float)).view(complex)
+        self._factors = np.split(
+            factors.reshape(self.steps.sum(), -1, len(factors.T)), self._firsts
+        )
+        for (given, _), own, stages in zip(self._given, self._factors, self._stages, strict=True):
+            _core.diagonals_forward(given, own, x, stages)
+            found.append(diagonals.unpacked(x))
+        self._swept = amplitudes
+        return np.array(found)
+
+    def backward(self, amplitudes: Array, knot: int, costate: Array) -> Array:
+        """The gradient in the `amplitudes`, from that in the vectors at one of those knots."""
+        if amplitudes is not self._swept:
+            self.forward(amplitudes)
+        packed, parts = self.diagonals.packed(costate), []
+        for index in range(knot, -1, -1):
+            known = self._given[index][1], self._factors[index], self._stages[index]
+            parts.append(_core.diagonals_backward(*known, packed).sum(0))
+        slopes = np.concatenate(parts[::-1]).view(float).reshape(-1, 2 * parts[0].shape[-1])
+        mixing = np.ascontiguousarray(self.diagonals.mixing[-amplitudes.shape[1] :]).view(float)
+        gradient = np.zeros(amplitudes.shape)
+        gradient[: len(slopes)] = slopes @ mixing.T * self.lengths[: len(slopes), None]
+        return gradient
+
+
+def _real_basis(entries: Array) -> list[tuple[Array, Array]]:
+    """The fewest real profiles, each with its complex factor in each of some operators' `entries`.
+
+    Both quadratures of a drive have the same one.
+    """
+    flat = entries.reshape(len(entries), -1)
+    left, sizes, right = np.linalg.svd(np.vstack([flat.real, flat.imag]), full_matrices=False)
+    factors = (left[: len(flat)] + 1j * left[len(flat) :]) * sizes
+    kept = np.flatnonzero(sizes > _RANK * sizes[0])
+    return [(factors[:, each], right[each].reshape(entries.shape[1:])) for each in kept]

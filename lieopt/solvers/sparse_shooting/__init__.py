@@ -1,0 +1,1 @@
+"""Sparse shooting as a formulation: pulses to a tolerance, on large or fast devices."""
