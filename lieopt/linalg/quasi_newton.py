@@ -52,7 +52,7 @@ class QuasiNewton(LinearSolver):
         learnt = lower + np.tril(lower, -1).T
         down, up = (kron(each, np.eye(m)) for each in (down, np.linalg.pinv(down)))
         rest = np.eye(len(up)) - up @ down
-        self.matrix = np.asfortranarray(down.T @ learnt @ down + _NEW * rest.T @ self.energy @ rest)
+        self.matrix = np.asfortranarray(down.T @ learnt @ down + rest.T @ self.energy @ rest)
 
     def propose(self, iterate: Point, duals: Duals, negligible: float) -> Proposal:
         pulls, compliances = duals.forces(iterate.values)
@@ -132,9 +132,6 @@ class QuasiNewton(LinearSolver):
             expected /= factor
         for sign, vector in (1 / found, change), (-1 / (expected @ step), expected):
             self.matrix = self._blas.dsyr(sign, vector, a=self.matrix, lower=1, overwrite_a=1)
-
-
-_NEW = 1.0
 
 
 class _Band:

@@ -74,6 +74,11 @@ class Diagonals:
         """About the products in one stage of a step."""
         return self.blocks * self.length * (len(self._offsets) + len(tableau()[0]) // 2)
 
+    @property
+    def fastest(self) -> float:
+        """About the highest frequency at which the drift makes the controls act."""
+        return float(self.beat + self.norms[0])
+
     def weights(self, t: Array, amplitudes: Array) -> Array:
         """Those of the operators, as `mixing` takes them."""
         varying = []

@@ -198,7 +198,7 @@ class LinearTrajectory(Trajectory):
         require_memory(f"propagators at {len(t):,} times", 16.0 * len(t) * math.prod(shape))
         flows, inside = np.empty((len(t), *shape), complex), np.clip(t, 0.0, end)
         for span in chunks(len(t), math.prod(shape)):
-            flows[span] = self._within(inside[span]).mT
+            flows[span] = self._within(inside[span], self._propagators).mT
         if (outside := t != inside).any():
             from scipy.linalg import expm
 
@@ -209,8 +209,12 @@ class LinearTrajectory(Trajectory):
         return flows if dynamics.element is None else flows[:, 0] @ dynamics.element
 
     def points(self, t: Array) -> Array:
-        initial = self.mesh.dynamics.initial
-        return np.asarray(initial @ self.element(t).mT).reshape(-1, *initial.shape)
+        initial, end = self.mesh.dynamics.initial, self.mesh.breaks[-1]
+        if self.mesh.dynamics.element is not None or ((t < 0) | (t > end)).any():
+            return np.asarray(initial @ self.element(t).mT).reshape(-1, *initial.shape)
+        runs = chunks(len(t), self.mesh.dynamics.members * initial.size)
+        found = [self._within(t[span], self._vectors) for span in runs]
+        return np.concatenate(found).reshape(-1, *initial.shape)
 
     def delivered(self, t: Array) -> Array:
         if (line := self.mesh.dynamics.line) is None:
@@ -243,13 +247,22 @@ class LinearTrajectory(Trajectory):
         return LinearTrajectory(mesh.for_coefficients(coefficients), coefficients, self.parameters)
 
     @cached_property
-    def _starts(self) -> Array:
-        """The transposed propagators up to each step, `(steps, members, n, n)`."""
-        mesh, one = self.mesh, np.eye(self.mesh.dynamics.size, dtype=complex)
-        ends = mesh.carry(mesh.weights(self.coefficients), one, ROUNDING)[1].swapaxes(0, 1)
-        return np.concatenate([[[one] * mesh.dynamics.members], ends[:-1]])
+    def _propagators(self) -> Array:
+        """Transposed, up to each step."""
+        self.mesh.require_room()
+        return self._at_steps(np.eye(self.mesh.dynamics.size, dtype=complex))
 
-    def _within(self, t: Array) -> Array:
+    @cached_property
+    def _vectors(self) -> Array:
+        return self._at_steps(self.mesh.dynamics.initial)
+
+    def _at_steps(self, rows: Array) -> Array:
+        """Where the flow has taken some rows by the start of each step, `(steps, members, k, n)`."""
+        mesh = self.mesh
+        ends = mesh.carry(mesh.weights(self.coefficients), rows, ROUNDING)[1].swapaxes(0, 1)
+        return np.concatenate([[[rows] * mesh.dynamics.members], ends[:-1]])
+
+    def _within(self, t: Array, at_steps: Array) -> Array:
         mesh, members = self.mesh, self.mesh.dynamics.members
         pieces, s = mesh.locate(t)
         steps = np.minimum((s * mesh.steps).astype(int), mesh.steps - 1)
@@ -257,7 +270,7 @@ class LinearTrajectory(Trajectory):
         nodes = t[:, None] - lengths[:, None] * (1 - NODES)
         weights = self._weights(nodes.ravel()).reshape(len(t), 1, STAGES, -1)
         weights = (weights * lengths[:, None, None, None]).repeat(members, axis=0)
-        starts = self._starts[pieces * mesh.steps + steps]
+        starts = at_steps[pieces * mesh.steps + steps]
         owners = np.tile(np.arange(members), len(t))
         flat = starts.reshape(-1, *starts.shape[2:])
         return collocate(weights, owners, mesh.dynamics.sparse, flat, ROUNDING)[1].reshape(

@@ -8,6 +8,7 @@ import numpy as np
 
 from lieopt.problems.control import ControlProblem
 from lieopt.problems.linear import on_vectors
+from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.descent import Descent
@@ -40,6 +41,8 @@ class Formulation(ABC):
     """The choice of unknowns for a problem."""
 
     most_iterations = 1000
+    screening = Magnus(1e-4)
+    """The scheme on which a search tries its starts."""
 
     def __init__(self, problem: ControlProblem[Any], plan: Plan) -> None:
         self.problem, self.plan = problem, plan

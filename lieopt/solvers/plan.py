@@ -20,7 +20,7 @@ _CHOICES = {
 }
 _ON_VECTORS = ("dense", "bfgs")
 GOAL_TOL = 5e-5  # with a tolerance it makes the energy good to 1e-3, which quasi-Newton steps reach
-_MOST_DENSE = 1500  # steps times entries of the propagators, beyond which BFGS is the faster
+_MOST_DENSE = 500  # steps times entries of the propagators, beyond which BFGS is the faster
 _LARGEST_MULTIPLE = 8  # a group's dimension up to which its geodesics make the better first guesses
 _MOST_UNKNOWNS = 800  # beyond this, and beyond the group's dimension squared, stages are faster
 _FEWEST_STEPS = 8  # of a flow without a drift

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from lieopt.schemes.magnus import Magnus
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import BeatenError, Monitor
 from lieopt.solvers.solution import Solution
@@ -10,7 +9,6 @@ from lieopt.support.errors import STEP_TOO_LONG
 from lieopt.support.parallel import one_thread
 
 SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are one minimum
-_COARSE = Magnus(1e-4)
 # Constants of the search are from fresh seeds of `benchmarks/families.py`.
 _BUDGET = 3.0  # in the units of `Formulation.effort`
 _PATIENCE, _GRACE = 3, 20  # a start may take this many times the first's iterations, and more
@@ -20,7 +18,7 @@ def screened(formulation: Formulation, start: Start, monitor: Monitor) -> Soluti
     """The coarse minimum that a start leads to, if it does."""
     try:
         with one_thread():
-            found = formulation.solve(_COARSE, start, monitor)
+            found = formulation.solve(formulation.screening, start, monitor)
     except (BeatenError, *STEP_TOO_LONG):
         return None
     return found if found.status.solved else None

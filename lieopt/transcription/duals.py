@@ -186,7 +186,8 @@ class Duals:
         """How far each row is from where the true problem would hold it, in its unit."""
         lags = abs(values - self._true * self.multipliers) * self._raised
         if self.has_walls:
-            lags[self.rows.walls] = np.maximum(values[self.rows.walls] - self._leeway, 0.0)
+            walls = self.rows.walls
+            lags[walls] = np.maximum(values[walls] - self._leeway - self.rows.grace[walls], 0.0)
         return np.asarray(lags / self.rows.unit)
 
     def violation(self, values: Array) -> float:

@@ -168,7 +168,7 @@ class MultipleShooting(Program):
             self.summits, values[-1 - len(self.summits) :], strict=False
         ):
             block = walls[owner - len(residuals)][1]
-            fields = (field[summits.columns, None] for field in block[2:])
+            fields = (field[summits.columns, None] for field in block[2:-1])
             walls.append((summits, Block(own.shape, 0.0, *fields)))
 
         sizes = self.boundary.sizes(len(values[-1]), self.stride * self.mesh.count)

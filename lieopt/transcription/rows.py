@@ -25,6 +25,7 @@ class Block(NamedTuple):
         unit: The value that counts as a violation of 1.
         give: The variance under a relaxation of 1.
         weight: That of a squared violation in the merit function, for rows that are no residuals.
+        grace: By how much a wall may be passed, since it stands short of the true one.
     """
 
     shape: tuple[int, ...]
@@ -33,6 +34,7 @@ class Block(NamedTuple):
     unit: Any
     give: Any = 0.0
     weight: Any = 0.0
+    grace: Any = 0.0
 
 
 class Rows:
@@ -60,7 +62,7 @@ class Rows:
         for block, span in zip(blocks, self.spans, strict=True):
             for row, field in zip(table, block[1:], strict=True):
                 row[span].reshape(block.shape)[...] = field
-        self.variance, self.floor, self.unit, self.give, self.weight = table
+        self.variance, self.floor, self.unit, self.give, self.weight, self.grace = table
 
         self.residuals = slice(0, self.spans[len(residuals) - 1].stop)
         self.inequalities = slice(self.residuals.stop, self.spans[-1 - len(ends)].stop)

@@ -27,7 +27,10 @@ _CHANGED, _NEARER, _OFTEN = (
     0.4,
     40,
 )  # speed, distance and steps after which the flow is checked
-_FIRST_PULL = 200  # times the energy, for a squared distance: the goal comes first
+_WEIGHT = (
+    2  # times the energy, for a squared distance; more widens the barrier, and flux gates stall
+)
+_FIRST_PULL = 80  # the same for the first penalty; at 30 GHZ states stall, and 200 ends 10 % higher
 
 
 class Point(NamedTuple):
@@ -86,7 +89,7 @@ class SparseShooting(Program):
         self.goal, self.within = cast("Goal", problem.residuals[0]), problem.inequalities[-1]
         self._tolerance = cast("Within", self.within).tolerance
         # The flow's own error must fit between this and the true tolerance.
-        self._allowed = np.sqrt(self._tolerance * (1 + (1 - 2 * accuracy) ** 2))
+        self._allowed = np.sqrt(self._tolerance * (1 + (1 - 3 * accuracy) ** 2))
         self.knots = problem.knots[1:].searchsorted(self.goal.times)
         self.stiffness = problem.stiffness(len({*self.goal.times}))
         self._index = np.arange(len(self.knots)).repeat(problem.dynamics.members)
@@ -162,7 +165,12 @@ class SparseShooting(Program):
             parts = iterate.samples[index], iterate.residuals[index], knots[-1] / (len(knots) - 1)
             walls.append((term, inequality_block(term, *parts, energy)))
         unit, give = np.sqrt(self._tolerance)[:, None], 1 / energy
-        walls.append((self.within, Block(unit.shape, 0.0, give, unit, give, _FIRST_PULL * energy)))
+        walls.append(
+            (
+                self.within,
+                Block(unit.shape, 0.0, give, unit, give, _WEIGHT * energy, self.accuracy * unit),
+            )
+        )
         return Rows([Block(iterate.residuals[0].shape, np.inf, 1.0, 1.0)], walls)
 
     @property

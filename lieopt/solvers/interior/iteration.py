@@ -170,17 +170,19 @@ class InteriorPoint:
             if barrier.is_due(progress):
                 barrier.narrow(iterate, progress.scale)
             return None
-        return self._judge(progress.scale) if progress.is_settled else None
+        return self._judge(progress) if progress.is_settled else None
 
-    def _judge(self, scale: float) -> Stop | None:
+    def _judge(self, progress: Progress) -> Stop | None:
         """At a minimum of the last problem, whose rows may yet lag behind their multipliers."""
         iterate, duals, program = self.iterate, self.duals, self.iterate.program
         violation = self._violation = duals.violation(iterate.values)
         if violation <= self.allowed:
             work = abs(duals.work(iterate.values)) if violation > program.rounding else 0.0
-            if work <= SHARE * self.tol * scale:
+            if work <= SHARE * self.tol * progress.scale:
                 reason = f"the violation is {violation:.1e}, below {self.allowed:.1e}"
                 return Stop(Status.CONVERGED, reason) if self._is_closed(iterate) else None
+        if self._length and not self.solver.corrections:  # it cannot aim at the rows, so it waits
+            return None
         is_slow, self._last_violation = violation > _SLOW * self._last_violation, violation
         if not is_slow or self._stiffen():
             return None

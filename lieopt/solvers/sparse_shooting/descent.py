@@ -11,6 +11,7 @@ from lieopt.schemes.magnus import BOUNDED_BASIS
 from lieopt.schemes.pieces import Path, subdivide
 from lieopt.solvers.descent import Descent, Errors
 from lieopt.solvers.monitor import Monitor, Stop
+from lieopt.solvers.plan import GOAL_TOL
 from lieopt.support.arrays import Array
 from lieopt.support.errors import Status
 from lieopt.support.parallel import one_thread
@@ -47,7 +48,8 @@ class OnDiagonals(Descent[SparseShooting]):
         relaxation = None if coarse is None else coarse.duals.relaxation * coarse.duals.is_relaxed
         if relaxation is None:
             relaxation = self._first_relaxation(point, point.residuals[-1])
-        super().__init__(self.solver, point, tol, relaxation, gap, error)
+        super().__init__(self.solver, point, min(tol, GOAL_TOL), relaxation, gap, error)
+        self.tol = tol  # a rougher one only spares meshes, since slow steps can hide a long way
         if coarse is not None:
             self.inherit(coarse)
             self.solver.inherit(coarse.solver)

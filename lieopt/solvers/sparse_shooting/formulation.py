@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lieopt.problems.linear import LinearForm
+from lieopt.problems.terms.base import Samples
 from lieopt.schemes.diagonals import Diagonals
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
@@ -16,19 +18,24 @@ from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.sparse_shooting.descent import ROUGH_FLOW, OnDiagonals, even_mesh
-from lieopt.support.arrays import Array, largest, norm
+from lieopt.support.arrays import Array, norm
 from lieopt.support.errors import Status
 from lieopt.transcription.program import values_of
 from lieopt.transcription.sparse_shooting import SparseShooting
 
-_STRENGTH = 16.0  # radians by which a first pulse would turn at its peak
-_RETRIES = (2.0, 0.5)  # times that
+# Gains are over four seeds on each of nine devices, from 2 to 256 levels.
+_STRENGTH = 5.0  # radians by which a first pulse would turn at its peak; 16 ends 25 % higher
+_RETRIES = (3.0, 8.0)  # times that
 _WEAKEST = 0.25  # of an operator's norm, for one that leaves the first vectors as they are
-_HARMONICS, _BAND = 24, 4  # for each target; and how many of them are strong
-_ROOM = 0.7  # of what the limits allow, that a first pulse may use
+_HARMONICS, _BAND = 24, 4  # for each target; and how many of them are strong; 2 end 5 % higher
+_ROOM, _MOST_SHRINKINGS = 0.7, 30  # the factor on a first pulse that breaks a limit, and how often
 _FEWEST = 16  # pieces between targets
-_POWER, _SAMPLING = 0.95, 1.3  # the gradient's share that a mesh follows; pieces in a half period
-_GOAL_WEIGHT = 1.0
+_POWER, _SAMPLING = 0.99, 1.3  # the gradient's share that a mesh follows; pieces in a half period
+_CHEAP_UNKNOWNS, _CHEAP_PIECES = 300, 100  # so many cost little beside a gradient
+_RIVALS, _HITS, _TIED = 6, 3, 0.03  # a search ends once so many starts are so near to the lowest
+_SECONDS = 7e-4, 1e-11, 4e-9  # of an iteration: in itself, per unknown cubed, per product of a step
+_PATIENCE = 8  # times a small problem's budget for a search, since a large one's user expects less
+_SEED = 0
 
 
 class Sparse(Formulation):
@@ -36,6 +43,7 @@ class Sparse(Formulation):
 
     problem: LinearForm
     most_iterations = 30_000
+    screening = Magnus(0.1)  # its first mesh will do
 
     def __init__(self, problem: LinearForm, plan: Plan) -> None:
         super().__init__(problem, plan)
@@ -49,10 +57,21 @@ class Sparse(Formulation):
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         for seed, strength in enumerate((1.0, *_RETRIES)):
             if all(each.status is Status.INFEASIBLE for each in found):
-                yield Start(self._pulse(np.random.default_rng(seed), strength))
+                yield Start(self._pulse(np.random.default_rng(seed + _SEED), strength))
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
-        return Start(self._pulse(rng, 2 ** rng.uniform(-1, 1)))
+        return Start(self._pulse(rng, 2 ** rng.uniform(-1, 1.5)))
+
+    def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
+        for index in range(_RIVALS):
+            least = min(each.cost for each in minima)
+            if sum(each.cost <= (1 + _TIED) * least for each in minima) < _HITS:
+                yield self.random_start(np.random.default_rng([index, 1]), index)
+
+    def effort(self, minimum: Solution) -> float:
+        unknowns = minimum.history[0].pieces * self.problem.dynamics.width
+        steps = self.diagonals.fastest * self.problem.knots[-1] / np.pi + _FEWEST
+        return float(np.dot(_SECONDS, [1, unknowns**3, steps * self.diagonals.work])) / _PATIENCE
 
     def _counts(self, guess: Path) -> Array:
         """The pieces between the knots: enough for the frequencies at which the goal responds."""
@@ -62,7 +81,7 @@ class Sparse(Formulation):
         splines = program.splines
         point = program.first_point(splines.nearest(guess.amplitudes(splines.times)))
         # Steps that are half as long as a period sample the gradient without aliasing.
-        fastest = self.diagonals.beat + self.diagonals.norms[0]
+        fastest = self.diagonals.fastest
         program.take_steps(
             np.maximum(program.sweeps.steps, 1 + (gaps * fastest / np.pi).astype(int))
         )
@@ -71,7 +90,8 @@ class Sparse(Formulation):
         steps = program.sweeps.steps
         slopes = slopes.reshape(steps.sum(), -1, slopes.shape[1]).sum(1)
         halves = np.array([*map(_half_periods, np.split(slopes, steps.cumsum()[:-1]))])
-        counts = np.maximum(fewest, _SAMPLING * halves)
+        cheap = min(_CHEAP_UNKNOWNS / problem.dynamics.width, _CHEAP_PIECES) * gaps / gaps.sum()
+        counts = np.max([fewest, _SAMPLING * halves, np.minimum(cheap, gaps * fastest / np.pi)], 0)
         if isinstance(guess, Trajectory) and np.array_equal(
             guess.mesh.problem.knots, problem.knots
         ):
@@ -100,28 +120,22 @@ class Sparse(Formulation):
         middle = np.where(is_bounded, (low + high) / 2, np.clip(0, low + wanted, high - wanted))
         weights[0] += 1.5 * middle
         pulse = Harmonics(duration, ends, weights, problem.clip)
-        while self._is_too_strong(pulse, t):
-            pulse = replace(pulse, weights=_ROOM * pulse.weights)
+        for _ in range(_MOST_SHRINKINGS):
+            weaker = replace(pulse, weights=_ROOM * pulse.weights)
+            if not self._excess(weaker, t) < self._excess(pulse, t):
+                break
+            pulse = weaker
         return pulse
 
-    def _is_too_strong(self, pulse: Harmonics, t: Array) -> bool:
-        """Whether it breaks a limit that a weaker pulse would break less."""
-        program = SparseShooting(
-            even_mesh(self.problem, np.ones(len(self.problem.knots) - 1)), self.diagonals, 1.0, True
+    def _excess(self, pulse: Harmonics, t: Array) -> float:
+        """By how much it breaks the limits at those times."""
+        u = pulse.amplitudes(t)
+        jet, unread = np.stack([u, np.gradient(u, t, axis=0)], 1), np.empty((len(t), 0))
+        samples = partial(
+            Samples, t, None, parameters=unread, index=slice(None), _dynamics=self.problem.dynamics
         )
-
-        def excess(weights: Array) -> float:
-            u = replace(pulse, weights=weights).amplitudes(t)
-            jet = np.stack([u, np.gradient(u, t, axis=0)], 1)
-            found = [
-                values_of(term, program._samples(t, None, jet[:, : term.depth], slice(None))).max()
-                for term in self.problem.limits
-            ]
-            return max([0.0, *found])
-
-        return excess(pulse.weights) > excess(_ROOM * pulse.weights) + 1e-12 * largest(
-            pulse.weights
-        )
+        found = (values_of(term, samples(jet[:, : term.depth])) for term in self.problem.limits)
+        return max([0.0, *(float(each.max()) for each in found)])
 
 
 def _half_periods(slopes: Array) -> float:
