@@ -22,10 +22,11 @@ from lieopt.problems.line import Line
 from lieopt.problems.linear import LinearProblem
 from lieopt.problems.losses import Cauchy, Huber
 from lieopt.problems.mismatch import GroupMismatch, Mismatch
+from lieopt.problems.operators import Operators
 from lieopt.problems.problem import Problem
 from lieopt.problems.projective import ProjectiveMismatch
 from lieopt.problems.terms.base import Cost, Inequality, Residual, Samples
-from lieopt.problems.terms.goal import Goal
+from lieopt.problems.terms.goal import Goal, Shortfalls
 from lieopt.problems.terms.limit import Limit, Limited
 from lieopt.problems.timing import Timing
 from lieopt.retractions.base import Retraction
@@ -101,6 +102,7 @@ __all__ = [
     "Multipliers",
     "Newton",
     "NonlinearProgram",
+    "Operators",
     "Pade",
     "Peak",
     "Phase",
@@ -119,6 +121,7 @@ __all__ = [
     "Scheme",
     "SecondKind",
     "Shooting",
+    "Shortfalls",
     "Solution",
     "Solver",
     "Sphere",

@@ -139,7 +139,12 @@ def diagonals_forward(
     """
 
 def diagonals_backward(
-    steps: tuple[_Array, ...], coefficients: _Array, stages: _Array, costate: _Array, /
+    steps: tuple[_Array, ...],
+    coefficients: _Array,
+    stages: _Array,
+    forces: _Array | None,
+    costate: _Array,
+    /,
 ) -> _Array:
     """Carry a `costate` back, on the transposed profiles. Returns each block's gradient."""
 

@@ -47,14 +47,16 @@ void bound_forward(const nb::tuple& given, Object coefficients, Object x, Object
     unlocked([&] { sweep_forward(bound.steps, vectors, kept); });
 }
 
-nb::object bound_backward(const nb::tuple& given, Object coefficients, Object stages,
+nb::object bound_backward(const nb::tuple& given, Object coefficients, Object stages, Object forces,
                           Object costate) {
     const BoundSteps bound(given, coefficients);
     Arrays arrays;
     const Input kept = arrays.input(stages, "stages", bound.history);
+    const Input pushes = forces.is_none() ? Input{} : arrays.input(forces, "forces", bound.history);
     const Output vectors = arrays.write(costate, "costate").shaped(bound.vectors).stack<double>(2);
     const Array& gradients = arrays.make(bound.gradients, {}, Kind::complex);
-    unlocked([&] { sweep_backward(bound.steps, kept, vectors, gradients.stack<double>(3)); });
+    unlocked(
+        [&] { sweep_backward(bound.steps, kept, pushes, vectors, gradients.stack<double>(3)); });
     return gradients.object();
 }
 
@@ -62,7 +64,8 @@ nb::object bound_backward(const nb::tuple& given, Object coefficients, Object st
 
 void bind_diagonals(nb::module_& module) {
     module.def("diagonals_forward", bound_forward);
-    module.def("diagonals_backward", bound_backward);
+    module.def("diagonals_backward", bound_backward, nb::arg(), nb::arg(), nb::arg(),
+               nb::arg().none(), nb::arg());
 }
 
 }  // namespace lieopt

@@ -82,8 +82,8 @@ class Block {
         }
     }
 
-    void step_backward(const double* coefficients, const double* stages, double* costate,
-                       double* gradient) {
+    void step_backward(const double* coefficients, const double* stages, const double* forces,
+                       double* costate, double* gradient) {
         for (Index i = 0; i < length_; i += lane_count) {
             const Entries seen =
                 phase(stages_, i).conjugate() * Entries::load(costate + i, length_);
@@ -94,6 +94,7 @@ class Block {
                 (phase(j, i) * with_later(j, costate, i)).store(shiftable() + i, apart_);
             }
             pull_back(j, coefficients + 2 * j * terms_, stages + 2 * j * length_);
+            if (forces != nullptr) push(j, forces + 2 * j * length_);
             for (Index t = 0; t < terms_; ++t) {
                 gradient[2 * (j * terms_ + t)] = sums_[t].real.sum();
                 gradient[2 * (j * terms_ + t) + 1] = sums_[t].imag.sum();
@@ -120,6 +121,12 @@ class Block {
                 sums_[t].add(own.imag, {pulled.imag, -pulled.real});
             }
             slope(j, i) = phase(j, i).conjugate() * products.adjoint();
+        }
+    }
+
+    void push(Index j, const double* force) {
+        for (Index i = 0; i < length_; i += lane_count) {
+            slope(j, i).add(1.0, phase(j, i).conjugate() * Entries::load(force + i, length_));
         }
     }
 
@@ -173,12 +180,14 @@ void sweep_forward(const DiagonalSteps& steps, Output x, Output stages) {
     });
 }
 
-void sweep_backward(const DiagonalSteps& steps, Input stages, Output costate, Output gradients) {
+void sweep_backward(const DiagonalSteps& steps, Input stages, Input forces, Output costate,
+                    Output gradients) {
     const Index each = 2 * steps.tableau.size * steps.length;
     for_each(costate.count, operations(steps), [&](Index index) {
         Block block(steps, index);
         for (Index step = steps.coefficients.count - 1; step >= 0; --step) {
-            block.step_backward(steps.coefficients[step], stages[index] + step * each,
+            const double* pushes = forces ? forces[index] + step * each : nullptr;
+            block.step_backward(steps.coefficients[step], stages[index] + step * each, pushes,
                                 costate[index], gradients[index] + step * steps.coefficients.size);
         }
     });

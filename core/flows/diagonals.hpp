@@ -29,7 +29,9 @@ void sweep_forward(const DiagonalSteps& steps, Output x, Output stages);
 
 /// Carry a `costate` back, and give each block's gradient in the coefficients.
 ///
-/// Here each profile must be that of the transposed operator.
-void sweep_backward(const DiagonalSteps& steps, Input stages, Output costate, Output gradients);
+/// Here each profile must be that of the transposed operator. The `forces` are the gradient in the
+/// `stages` of a cost along the path, and may be empty.
+void sweep_backward(const DiagonalSteps& steps, Input stages, Input forces, Output costate,
+                    Output gradients);
 
 }  // namespace lieopt

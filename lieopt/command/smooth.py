@@ -83,7 +83,7 @@ def _fit(
     options: Namespace,
     name: str,
     points: Array,
-    most_steps: int = Newton.max_iterations,
+    most_steps: int | None = None,
     **stated: Any,
 ) -> Curve:
     with counter(not options.quiet, name, "steps") as tick:
@@ -92,7 +92,7 @@ def _fit(
             points,
             loss=LOSSES[options.loss]() if options.loss else None,
             nan_policy="omit" if options.omit_nan else "raise",
-            solver=Newton(most_steps, callback=lambda _: tick() and False),
+            solver=Newton(most_steps, callback=tick),
             **stated,
         )
 

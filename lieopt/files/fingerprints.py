@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lieopt.problems.linear import LinearProblem
+from lieopt.problems.operators import Operators
 from lieopt.problems.terms.base import Residual
 from lieopt.schemes.pieces import Trajectory
 from lieopt.support.arrays import Array, generic, largest
@@ -48,7 +49,10 @@ def _named_values(result: Any, t: Array) -> list[tuple[str, Array]]:
         found = [("the Lagrangian", problem.lagrangian(jet)), *_dynamics(path, t)]
         found += [pair for term in problem.terms for pair in _term(term, path, t)]
     if hasattr(result, "varying_operators"):
-        found += [("a drift or a dissipator", _mixed(each)) for each in result.varying_operators(t)]
+        found += [
+            ("a drift, a dissipator or an Objective", _mixed(each))
+            for each in result.varying_operators(t)
+        ]
     return [(name, np.asarray(values)) for name, values in found]
 
 
@@ -63,8 +67,10 @@ def _dynamics(path: Trajectory, t: Array) -> Iterator[tuple[str, Array]]:
     yield "a control or its coefficient", path.delivered(t) @ _mixed(problem.controls).T
 
 
-def _mixed(matrices: Array) -> Array:
+def _mixed(matrices: Array | Operators) -> Array:
     left, right = generic(2, matrices.shape[-1])
+    if isinstance(matrices, Operators):
+        return np.asarray(matrices.entries @ (left[matrices.rows] * right[matrices.columns]))
     return np.asarray(matrices @ right @ left)
 
 

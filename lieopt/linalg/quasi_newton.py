@@ -11,6 +11,7 @@ import numpy as np
 
 from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
 from lieopt.support.arrays import Array, is_zero, kron, largest
+from lieopt.support.checks import require_memory
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.sparse_shooting import Point, SparseShooting
 
@@ -34,13 +35,16 @@ class QuasiNewton(LinearSolver):
 
         self.program, self._blas, self._lapack = program, blas, lapack
         splines, term = program.splines, program.problem.energy
+        unknowns = splines.count * term.m
+        require_memory(f"a quasi-Newton step in {unknowns:,} unknowns", 64.0 * unknowns**2)
         self._metric, free = term.lower(np.eye(term.m)), splines.free
         self._gram = splines.gram(term.depth - 1)
         # Polynomials of no energy count as if the duration were their unit of time.
         own = self._gram + splines.gram(0) / program.mesh.breaks[-1] ** (2 * term.depth - 2)
         self.energy = kron(own[free, free], self._metric)
         self.matrix = np.asfortranarray(_FIRST_STIFFNESS * self.energy)
-        self._bands = [_Band(jets, hull.term.depth, free) for jets, hull in self._limits()]
+        limits = zip(program.jets, program.hulls, strict=True)
+        self._bands = [_Band(jets, hull.term.depth, free) for jets, hull in limits]
         self._last: tuple[Array, Array, Array] | None = None
         self._gains: deque[float] = deque([np.inf] * _WINDOW, maxlen=_WINDOW)
 
@@ -61,12 +65,12 @@ class QuasiNewton(LinearSolver):
         self._learn(iterate.y, slope, goals, own[0][-1][:, 0])
 
         system, gradient = self.matrix.copy(order="F"), slope + own[1][-1][:, 0] @ goals
-        for row, compliance in zip(goals, own[2][-1][:, 0], strict=True):
-            system = self._blas.dsyr(1 / compliance, row, a=system, lower=1, overwrite_a=1)
-        jacobians = []
-        for index, (band, (jets, hull)) in enumerate(zip(self._bands, self._limits(), strict=True)):
+        scaled = (goals / np.sqrt(own[2][-1])).T
+        system = self._blas.dsyrk(1.0, scaled, 1.0, system, lower=1, overwrite_c=1)
+        jacobians, limits = [], self.program.problem.limits
+        for index, (band, term) in enumerate(zip(self._bands, limits, strict=True)):
             weights, forces, yields = (each[1 + index] for each in own)
-            jacobian, hessian = hull.term.derivatives(iterate.samples[1 + index], weights)
+            jacobian, hessian = term.derivatives(iterate.samples[1 + index], weights)
             band.add(system, hessian + jacobian.mT @ (jacobian / yields[..., None]))
             gradient += band.pull((forces[:, None] @ jacobian)[:, 0])
             jacobians.append(jacobian)
@@ -101,22 +105,19 @@ class QuasiNewton(LinearSolver):
     def regularise(self) -> None:
         self.matrix += self.energy
 
-    def _limits(self) -> list[tuple[Any, Any]]:
-        return list(zip(self.program.jets, self.program.hulls, strict=True))
-
     def _square(self, y: Array) -> float:
         points, free = y.reshape(-1, len(self._metric)), self.program.splines.free
         return float(np.vdot(points, self._gram[free, free] @ points @ self._metric))
 
     def _gradients(self, point: Point) -> tuple[Array, Array]:
-        """That of the energy, and those of the goal's rows."""
+        """That of the cost, and those of the goal's rows."""
         program, free = self.program, self.program.splines.free
-        slope = self._gram[free] @ program.splines.points(point.y) @ self._metric
-        pairs = zip(program.knots, point.costates, strict=True)
-        found = [program.sweeps.backward(point.amplitudes, *each) for each in pairs]
-        return slope.ravel(), np.array(
-            [(program.design_transposed @ each)[free].ravel() for each in found]
-        )
+        points = program.splines.points(point.y)
+        slope = self._gram[free] @ points @ self._metric
+        if program.problem.costs:
+            slope += program.delivery.pull_back(points, program.cost_slopes(point))[0, free]
+        goals = program.delivery.pull_back(points, program.goal_slopes(point))[:, free]
+        return slope.ravel(), goals.reshape(len(goals), -1)
 
     def _learn(self, y: Array, slope: Array, goals: Array, multipliers: Array) -> None:
         """The BFGS update (Nocedal and Wright, 6.19), of the lower triangle."""

@@ -11,6 +11,7 @@ from lieopt.problems.control import ControlProblem, UserTerm, as_sigma, as_terms
 from lieopt.problems.dynamics import Dynamics
 from lieopt.problems.lagrangians import Lagrangian, require_lagrangian
 from lieopt.problems.line import Line
+from lieopt.problems.operators import Operators
 from lieopt.problems.pace import Pace, moving_pace, pace_of
 from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Term, changed
@@ -20,13 +21,12 @@ from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.goal import Goal, OnVectors
 from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing, as_timing
-from lieopt.support.arrays import Array, dagger, frozen, largest
+from lieopt.support.arrays import Array, frozen, largest
 from lieopt.support.checks import as_numbers, require, require_kind
 
 Modulation: TypeAlias = Callable[[Array], Array] | None
 Sparse: TypeAlias = tuple[Array, Array, Array]
 """Operators of one pattern: row pointers, columns, and entries `(members, operators, entries)`."""
-_LARGE = 100  # coordinates, beyond which eigenvalues would cost more than a solve
 
 
 class LinearDynamics(Dynamics):
@@ -36,6 +36,9 @@ class LinearDynamics(Dynamics):
 
     Attributes:
         operators: The drift's and then the controls', `(members, operators, n, n)`.
+        starts: Each member's vectors at time 0, `(members, k, n)`.
+        initial: Those of the first member.
+        shares: Each member's weight in a mean. They sum to 1.
         element: A matrix by which the one member's propagator is an element of a group.
         jumps: The times at which `modulation` is not smooth, or a short feature begins or ends.
         pace: That of the `modulation` and of the line's map, if there is either.
@@ -46,21 +49,29 @@ class LinearDynamics(Dynamics):
     def __init__(
         self,
         initial: Array,
-        drift: Array,
-        controls: Array,
+        drift: Array | Operators,
+        controls: Array | Operators,
         modulation: Modulation = None,
         element: Array | None = None,
         jumps: Sequence[float] | Array = (),
         line: Line | None = None,
         pace: Pace | None = None,
+        weights: Array | None = None,
     ) -> None:
         edges = np.empty(0) if pace is None else pace.edges[1:-1]
         self.jumps, self.pace = np.union1d([jump for jump in jumps if jump > 0], edges), pace
-        self.initial, self.modulation, self.element = initial.astype(complex), modulation, element
-        self.operators = np.concatenate([drift, controls], axis=1, dtype=complex)
-        self.members, self.drifts, self.size = drift.shape[:3]
-        self.controls, self.rank = self.operators[:, self.drifts :], 2 * initial.size
+        self.modulation, self.element = modulation, element
+        self.operators = Operators.concatenate([*map(Operators.of, (drift, controls))], 1).pruned()
+        self.members, self.drifts, self.size = map(int, drift.shape[:3])
+        self.starts = np.zeros((self.members, 1, 1), complex) + initial
+        self.initial, self.rank = self.starts[0], 2 * self.starts[0].size
+        weights = np.ones(self.members) if weights is None else weights
+        self.shares = weights / weights.sum()
         self.line, self.width = line, controls.shape[1] if line is None else line.inputs
+
+    def mean(self, values: Array) -> Array:
+        """The means over the members, of a number for each time and each member."""
+        return np.asarray(values.reshape(-1, self.members) @ self.shares)
 
     def displace(self, points: Array, steps: Array) -> Array:
         return np.asarray(points + np.ascontiguousarray(steps).view(complex).reshape(points.shape))
@@ -73,14 +84,19 @@ class LinearDynamics(Dynamics):
     @cached_property
     def norms(self) -> Array:
         """Of each operator, the largest among the members."""
-        return _norms(self.operators)
+        return np.asarray(self.operators.norms().max(0))
 
     @cached_property
     def decay_rates(self) -> Array:
         """The same for their Hermitian parts, which keep the flow from being unitary."""
-        parts = (self.operators + dagger(self.operators)) / 2
-        unitary = largest(parts) <= 1e-14 * self.norms.max()
-        return np.zeros(len(self.norms)) if unitary else _norms(parts)
+        parts = 0.5 * (self.operators + self.operators.adjoint())
+        unitary = largest(parts.entries) <= 1e-14 * self.norms.max()
+        return np.zeros(len(self.norms)) if unitary else np.asarray(parts.norms().max(0))
+
+    @cached_property
+    def controls(self) -> Array:
+        """The controls' operators as dense matrices."""
+        return self.operators[:, self.drifts :].toarray()
 
     @property
     def is_fully_actuated(self) -> bool:
@@ -95,21 +111,12 @@ class LinearDynamics(Dynamics):
     @cached_property
     def sparse_adjoint(self) -> Sparse:
         """The operators −A†, whose flow is the inverse adjoint."""
-        return _sparse(-dagger(self.operators))
+        return _sparse(-1 * self.operators.adjoint())
 
 
-def _norms(operators: Array) -> Array:
-    if operators.shape[-1] > _LARGE:  # Schur's bound
-        sums = [abs(operators).sum(axis).max((0, 2)) for axis in (2, 3)]
-        return np.asarray(np.sqrt(sums[0] * sums[1]))
-    return np.asarray(np.sqrt(np.linalg.eigvalsh(dagger(operators) @ operators).max((0, 2))))
-
-
-def _sparse(operators: Array) -> Sparse:
-    pattern = operators.any((0, 1))
-    rows, columns = np.nonzero(pattern)
-    entries = np.ascontiguousarray(operators[..., rows, columns], complex)
-    return np.append(0, pattern.sum(1).cumsum()), columns.copy(), entries
+def _sparse(operators: Operators) -> Sparse:
+    pointers = operators.rows.searchsorted(np.arange(operators.size + 1))
+    return pointers, operators.columns, np.ascontiguousarray(operators.entries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +130,8 @@ class LinearProblem:
     Attributes:
         goal: The vectors x at time 0, and their targets.
         lagrangian: ℓ.
-        drift: Generators `(members, d, n, n)`, whose weighted sum is always on.
+        drift: Generators `(members, d, n, n)`, whose weighted sum is always on. Like the
+            `controls`, they are an array or sparse `Operators`.
         controls: Generators `(members, m, n, n)`, best of a size near 1.
         modulation: From times `(q,)` to those weights, `(q, d)`. By default they are 1.
         jumps: The times at which `modulation` is not smooth.
@@ -137,12 +145,13 @@ class LinearProblem:
         tolerance: In place of the goal's σ: the members' mean `shortfall` must be at most this, one
             number or one for each time, and adds nothing to the cost.
         worst: Whether that holds for each member.
+        weights: The members' weights in all means, `(members,)`. By default they are equal.
     """
 
     goal: Goal
     lagrangian: Lagrangian
-    drift: Array
-    controls: Array
+    drift: Array | Operators
+    controls: Array | Operators
     _: KW_ONLY
     modulation: Modulation = None
     jumps: Sequence[float] | Array = ()
@@ -154,6 +163,7 @@ class LinearProblem:
     line: Line | None = None
     tolerance: Any = None
     worst: bool = False
+    weights: Array | None = None
 
     def __post_init__(self) -> None:
         require_kind("goal", self.goal, Goal, "a subclass of your own")
@@ -170,10 +180,17 @@ class LinearProblem:
                     f"tolerance must be one number above 0, or one for each time; got {tolerance}"
                 )
         for name in ("drift", "controls"):
-            array = vars(self)[name] = frozen(as_numbers(name, getattr(self, name), complex))
-            if array.ndim != 4 or array.shape[2:] != (n, n) or len(array) != len(self.drift):
+            if not isinstance(array := getattr(self, name), Operators):
+                array = vars(self)[name] = frozen(as_numbers(name, array, complex))
+            if array.shape[2:] != (n, n) or len(array) != len(self.drift):
                 raise ValueError(
                     f"{name} must have shape (members, …, {n}, {n}); got {array.shape}"
+                )
+        if self.weights is not None:
+            weights = vars(self)["weights"] = frozen(as_numbers("weights", self.weights))
+            if weights.shape != (len(self.drift),) or not (weights > 0).all():
+                raise ValueError(
+                    f"weights must be one number above 0 for each member; got {weights}"
                 )
         m = self.controls.shape[1] if self.line is None else self._inputs(self.line)
         for name in ("start", "end"):
@@ -226,7 +243,7 @@ class LinearProblem:
         duration, modulation = float(self.times[-1]), self.modulation
         rates: list[Callable[[Array], Array]] = []
         if modulation is not None:
-            norms = _norms(self.drift)
+            norms = Operators.of(self.drift).norms().max(0)
             rates.append(lambda t: modulation(t).reshape(len(t), -1) * norms)
         if self.line is not None and self.line.coefficients is not None:
             rates.append(self.line.steady(duration))
@@ -270,7 +287,9 @@ def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm
 def _(problem: LinearProblem) -> LinearForm:
     initial = np.asarray(problem.goal.initial)
     parts = initial, problem.drift, problem.controls, problem.modulation
-    dynamics = LinearDynamics(*parts, jumps=problem.jumps, line=problem.line, pace=problem.pace)
+    dynamics = LinearDynamics(
+        *parts, jumps=problem.jumps, line=problem.line, pace=problem.pace, weights=problem.weights
+    )
     return linear_form(problem, problem.goal, dynamics)
 
 

@@ -1,11 +1,12 @@
 """Amplitudes as B-splines, whose few unknowns each act on a short stretch of time."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lieopt.problems.terms.ends import FIRST, LAST
-from lieopt.schemes.pieces import Pieces
+from lieopt.schemes.linear import LinearMesh, Responded
 from lieopt.support.arrays import Array
 from lieopt.support.tableau import gauss
 
@@ -18,10 +19,10 @@ class BSplines:
         given: All the control points, `(count, m)`, with the free ones at 0.
     """
 
-    def __init__(self, mesh: Pieces) -> None:
+    def __init__(self, whole: LinearMesh) -> None:
         from scipy.interpolate import BSpline
 
-        self.mesh, size, problem = mesh, mesh.basis.size, mesh.problem
+        self.mesh, mesh, size, problem = whole, whole.until_stop(), whole.basis.size, whole.problem
         repeats = np.where(np.isin(mesh.breaks, problem.knots), size - mesh.basis.joins, 1)
         repeats[[0, -1]] = size
         knots = mesh.breaks.repeat(repeats)
@@ -36,7 +37,8 @@ class BSplines:
         self.times = (mesh.breaks[:-1, None] + mesh.lengths[:, None] * points).ravel()
         self.weights = np.outer(mesh.lengths, weights).ravel()
         samples = self._splines(self.times).reshape(mesh.count, size, -1)
-        self.table = mesh.lengths[:, None, None] * (mesh.basis.fit @ samples)
+        self.table = np.zeros((whole.count, size, self.count))
+        self.table[: mesh.count] = mesh.lengths[:, None, None] * (mesh.basis.fit @ samples)
         """From control points to the mesh's coefficients, `(pieces, size, count)`."""
 
     def points(self, y: Array) -> Array:
@@ -47,7 +49,21 @@ class BSplines:
 
     def at(self, t: Array) -> Any:
         """The sparse matrix from control points to the amplitudes at those times."""
-        return self._splines.design_matrix(t, self._splines.t, self._splines.k)
+        stop = self._splines.t[-1]
+        design = self._splines.design_matrix(np.minimum(t, stop), self._splines.t, self._splines.k)
+        design.data *= (t <= stop).repeat(np.diff(design.indptr))  # while a line settles
+        return design
+
+    def responses_at(self, t: Array) -> Array | None:
+        """The same for each signal after any responses of a line, `(m, len(t), count)`."""
+        line = self.mesh.dynamics.line
+        if line is None or not line.filters:
+            return None
+        return np.ascontiguousarray(self._responded(t).transpose(2, 0, 1))
+
+    @cached_property
+    def _responded(self) -> Responded:
+        return Responded(self.mesh, self.table[..., None].repeat(self.given.shape[1], -1))
 
     def gram(self, derivative: int) -> Array:
         """The integrals of the products of their derivatives."""

@@ -11,6 +11,7 @@ import numpy as np
 from lieopt import _core
 from lieopt.problems.linear import LinearDynamics
 from lieopt.support.arrays import Array, largest
+from lieopt.support.checks import require_memory
 
 _RANK = 1e-13  # of a diagonal's largest profile; a smaller one is rounding
 _BLOCKS = (4, 6, 5)  # into which the vectors are split; the core gives each thread two
@@ -29,6 +30,9 @@ def tableau() -> tuple[Array, Array]:
 class Diagonals:
     """The operators of some `dynamics`, for all the vectors of all its members.
 
+    Args:
+        is_apart: Whether each member is to have a gradient of its own.
+
     Attributes:
         rates: The drift's mean diagonal over i, `(members, n)`, which is crossed exactly.
         mixing: From 1, the drift's varying weights and the amplitudes, to each profile's factor.
@@ -36,10 +40,10 @@ class Diagonals:
         beat: The largest difference of the `rates` that an operator couples.
     """
 
-    def __init__(self, dynamics: LinearDynamics, duration: float) -> None:
-        self.dynamics, (pointers, columns, entries) = dynamics, dynamics.sparse
+    def __init__(self, dynamics: LinearDynamics, duration: float, is_apart: bool) -> None:
+        self.dynamics, self.is_apart, operators = dynamics, is_apart, dynamics.operators
         members, n, drifts = dynamics.members, dynamics.size, dynamics.drifts
-        rows = np.arange(n).repeat(np.diff(pointers))
+        rows, columns, entries = operators.rows, operators.columns, operators.entries
         t = duration * (np.arange(_MEAN_SAMPLES) + 0.5) / _MEAN_SAMPLES
         self._means = dynamics.drift_weights(t).mean(0)
         steady, is_diagonal = self._means @ entries[:, :drifts], rows == columns
@@ -63,7 +67,8 @@ class Diagonals:
 
         count = members * len(dynamics.initial)
         fitting = (each for each in _BLOCKS if count * n >= each * _SHORTEST_BLOCK)
-        self.blocks = next((each for each in fitting if not count % each), 1)
+        even = (each for each in fitting if not count % each)
+        self.blocks = members if is_apart else next(even, 1)
         self.length = -(-count * n // self.blocks // _core.LANES) * _core.LANES
         self._offsets = np.array(offsets) + self.length
         transposed = [np.roll(*each, axis=1) for each in zip(profiles, offsets, strict=True)]
@@ -94,19 +99,25 @@ class Diagonals:
         return [(each, self._offsets, phases, butcher) for each in self._profiles]
 
     def packed(self, vectors: Array) -> Array:
-        """From `(members, k, n)` to the core's `(blocks, 2, length)`."""
-        flat, packed = vectors.reshape(self.blocks, -1), np.zeros((self.blocks, 2, self.length))
-        packed[:, 0, : flat.shape[1]], packed[:, 1, : flat.shape[1]] = flat.real, flat.imag
+        """From `(..., members, k, n)` to the core's `(blocks, ..., 2, length)`."""
+        flat = np.moveaxis(vectors.reshape(*vectors.shape[:-3], self.blocks, -1), -2, 0)
+        packed, used = np.zeros((*flat.shape[:-1], 2, self.length)), slice(flat.shape[-1])
+        packed[..., 0, used], packed[..., 1, used] = flat.real, flat.imag
         return packed
 
     def unpacked(self, packed: Array) -> Array:
-        shape = self.dynamics.members, *self.dynamics.initial.shape
-        used = packed[..., : np.prod(shape) // self.blocks]
-        return np.asarray(used[:, 0] + 1j * used[:, 1]).reshape(shape)
+        """The inverse of `packed`."""
+        starts = self.dynamics.starts
+        used = np.moveaxis(packed[..., : starts.size // self.blocks], 0, -3)
+        vectors = np.empty(used[..., 0, :].shape, complex)
+        vectors.real, vectors.imag = used[..., 0, :], used[..., 1, :]
+        return vectors.reshape(*packed.shape[1:-2], *starts.shape)
 
     def _tiled(self, values: Array) -> Array:
         """A number for each member and level, at each entry of the blocks."""
-        return np.ascontiguousarray(self.packed(values.repeat(len(self.dynamics.initial), 0))[:, 0])
+        return np.ascontiguousarray(
+            self.packed(values[:, None].repeat(len(self.dynamics.initial), 1))[:, 0]
+        )
 
 
 class Sweeps:
@@ -115,21 +126,24 @@ class Sweeps:
     Attributes:
         times: Those of all the stages.
         lengths: That of the step of each.
+        weights: Those of the stages in an integral.
     """
 
     def __init__(self, diagonals: Diagonals, knots: Array, steps: Array) -> None:
-        self.diagonals, self.steps, (nodes, _) = diagonals, steps, tableau()
+        self.diagonals, self.steps, (nodes, butcher) = diagonals, steps, tableau()
         lengths, inside = np.diff(knots) / steps, np.clip(nodes, 1e-9, 1 - 1e-9)
         parts = zip(knots, lengths, steps, strict=False)
         # A drift may jump at a knot, so the outer nodes stay just clear of the steps' ends.
         times = [start + h * (np.arange(count)[:, None] + inside) for start, h, count in parts]
         self.times = np.concatenate(times, axis=None)
         self.lengths = lengths.repeat(steps * len(nodes))
+        self.weights = self.lengths * np.tile(butcher[-1], steps.sum())
         self._given, self._firsts = [*map(diagonals.steps, lengths)], steps.cumsum()[:-1]
         shape = len(nodes), 2, diagonals.length
+        size = 8.0 * diagonals.blocks * steps.sum() * np.prod(shape)
+        require_memory(f"a flow of {steps.sum():,} steps", size)
         self._stages = [np.empty((diagonals.blocks, count, *shape)) for count in steps]
-        dynamics = diagonals.dynamics
-        self._start = diagonals.packed(np.tile(dynamics.initial, (dynamics.members, 1, 1)))
+        self._start = diagonals.packed(diagonals.dynamics.starts)
         self._swept: Array | None = None
 
     def forward(self, amplitudes: Array) -> Array:
@@ -146,19 +160,39 @@ class Sweeps:
         self._swept = amplitudes
         return np.array(found)
 
-    def backward(self, amplitudes: Array, knot: int, costate: Array) -> Array:
-        """The gradient in the `amplitudes`, from that in the vectors at one of those knots."""
+    def along(self) -> Array:
+        """The vectors of the last sweep at all the `times`, `(len(times), members, k, n)`."""
+        vectors = np.concatenate([*map(self.diagonals.unpacked, self._stages)])
+        return vectors.reshape(-1, *vectors.shape[2:])
+
+    def backward(
+        self, amplitudes: Array, knot: int, costate: Array, forces: Array | None = None
+    ) -> Array:
+        """A function's gradient in the `amplitudes`, `(len(times), 1 or members, controls)`.
+
+        Args:
+            knot: The last of those of `forward` at which the function reads the vectors.
+            costate: Its gradient in the vectors there.
+            forces: Its gradient in those of `along`, if it reads them.
+        """
         if amplitudes is not self._swept:
             self.forward(amplitudes)
-        packed, parts = self.diagonals.packed(costate), []
+        diagonals, parts = self.diagonals, []
+        packed = diagonals.packed(costate)
+        pushes: list[Array | None] = [None] * len(self.steps)
+        if forces is not None:
+            stepwise = np.split(forces.reshape(self.steps.sum(), -1, *costate.shape), self._firsts)
+            pushes = [*map(diagonals.packed, stepwise)]
         for index in range(knot, -1, -1):
-            known = self._given[index][1], self._factors[index], self._stages[index]
-            parts.append(_core.diagonals_backward(*known, packed).sum(0))
-        slopes = np.concatenate(parts[::-1]).view(float).reshape(-1, 2 * parts[0].shape[-1])
-        mixing = np.ascontiguousarray(self.diagonals.mixing[-amplitudes.shape[1] :]).view(float)
-        gradient = np.zeros(amplitudes.shape)
-        gradient[: len(slopes)] = slopes @ mixing.T * self.lengths[: len(slopes), None]
-        return gradient
+            known = self._given[index][1], self._factors[index], self._stages[index], pushes[index]
+            found = _core.diagonals_backward(*known, packed)
+            parts.append(found if diagonals.is_apart else found.sum(0, keepdims=True))
+        slopes = np.concatenate(parts[::-1], 1).view(float)
+        mixing = np.ascontiguousarray(diagonals.mixing[-amplitudes.shape[1] :]).view(float)
+        slopes = slopes.reshape(len(slopes), -1, mixing.shape[1]) @ mixing.T
+        gradient = np.zeros((len(amplitudes), len(slopes), len(mixing)))
+        gradient[: slopes.shape[1]] = slopes.swapaxes(0, 1)
+        return np.asarray(gradient * self.lengths[:, None, None])
 
 
 def _real_basis(entries: Array) -> list[tuple[Array, Array]]:

@@ -168,11 +168,10 @@ class LinearMesh(Pieces):
         return self.with_steps(steps) if steps > self.steps else self
 
     def carry(self, weights: Array, vectors: Array, accuracy: float) -> tuple[Array, Array]:
-        """Rows `(k, n)` from time 0 to all the nodes and to the end of all the steps."""
+        """Rows `(members, k, n)`, from time 0 to all the nodes and to the end of each step."""
         count = self.dynamics.members
         weights = weights.reshape(1, -1, STAGES, weights.shape[-1]).repeat(count, axis=0)
-        starts = vectors[None].repeat(count, axis=0)
-        return collocate(weights, np.arange(count), self.dynamics.sparse, starts, accuracy)
+        return collocate(weights, np.arange(count), self.dynamics.sparse, vectors, accuracy)
 
     def frames(self, weights: Array, operators: Sparse, accuracy: float) -> tuple[Array, Array]:
         """The transposed propagators from each piece's start to its nodes, and to its end.
@@ -185,6 +184,31 @@ class LinearMesh(Pieces):
         starts[:] = identity(n)
         inner, ends = collocate(weights, owners.repeat(self.count), operators, starts, accuracy)
         return inner.reshape(members, self.count, -1, n, n), ends[:, -1].reshape(members, -1, n, n)
+
+
+class Responded:
+    """What a line's responses make of amplitudes, as a function of time.
+
+    Args:
+        coefficients: Those of any number of pulses on the mesh, `(pieces, size, ..., m)`.
+    """
+
+    def __init__(self, mesh: LinearMesh, coefficients: Array) -> None:
+        assert mesh.dynamics.line is not None
+        self._mesh, self._steps, self._shape = mesh, _FINER * mesh.steps, coefficients.shape[2:]
+        filters = [Filter(each, mesh.lengths / self._steps) for each in mesh.dynamics.line.filters]
+        flat = coefficients.reshape(*coefficients.shape[:2], -1) / mesh.lengths[:, None, None]
+        u = (_quadrature(mesh.basis, self._steps).table @ flat).reshape(
+            mesh.count, -1, *self._shape
+        )
+        y = filtered(filters, u).reshape(mesh.count, self._steps, STAGES, -1)
+        self._series = np.linalg.inv(np.vander(2 * NODES - 1)) @ y  # in each step, on [−1, 1]
+
+    def __call__(self, t: Array) -> Array:
+        pieces, s = self._mesh.locate(t)
+        step = np.minimum((s * self._steps).astype(int), self._steps - 1)
+        table = np.vander(2 * (s * self._steps - step) - 1, STAGES)
+        return np.asarray(table[:, None] @ self._series[pieces, step]).reshape(-1, *self._shape)
 
 
 class LinearTrajectory(Trajectory):
@@ -203,64 +227,71 @@ class LinearTrajectory(Trajectory):
             from scipy.linalg import expm
 
             weights = self._weights(inside[outside]) * (t - inside)[outside, None]
-            flows[outside] = (
-                expm(np.tensordot(weights, dynamics.operators, (1, 1))) @ flows[outside]
-            )
+            generators = dynamics.operators.weighted(weights).toarray().swapaxes(0, 1)
+            flows[outside] = expm(generators) @ flows[outside]
         return flows if dynamics.element is None else flows[:, 0] @ dynamics.element
 
     def points(self, t: Array) -> Array:
-        initial, end = self.mesh.dynamics.initial, self.mesh.breaks[-1]
-        if self.mesh.dynamics.element is not None or ((t < 0) | (t > end)).any():
-            return np.asarray(initial @ self.element(t).mT).reshape(-1, *initial.shape)
-        runs = chunks(len(t), self.mesh.dynamics.members * initial.size)
-        found = [self._within(t[span], self._vectors) for span in runs]
-        return np.concatenate(found).reshape(-1, *initial.shape)
+        vectors = self.vectors(t)
+        return vectors.reshape(-1, *vectors.shape[2:])
+
+    def vectors(self, t: Array, starts: Array | None = None) -> Array:
+        """Where the flow takes the goal's vectors, or other `starts`: `(len(t), members, k, n)`."""
+        dynamics, end = self.mesh.dynamics, self.mesh.breaks[-1]
+        rows = (
+            dynamics.starts
+            if starts is None
+            else np.zeros((dynamics.members, 1, 1), complex) + starts
+        )
+        require_memory(f"vectors at {len(t):,} times", 16.0 * len(t) * rows.size)
+        if dynamics.element is not None or ((t < 0) | (t > end)).any():
+            flows = self.element(t).reshape(len(t), -1, dynamics.size, dynamics.size)
+            return np.asarray(rows @ flows.mT)
+        at_steps = self._vectors if starts is None else self._at_steps(rows)
+        found = np.empty((len(t), *rows.shape), complex)
+        for span in chunks(len(t), rows.size):
+            found[span] = self._within(t[span], at_steps)
+        return found
 
     def delivered(self, t: Array) -> Array:
         if (line := self.mesh.dynamics.line) is None:
             return self.amplitudes(t)
         t = np.clip(t, 0.0, self.mesh.breaks[-1])
-        if not line.filters:
-            return line.deliver(t, self.amplitudes(t))
-        (pieces, s), steps = self.mesh.locate(t), self._series.shape[1]
-        step = np.minimum((s * steps).astype(int), steps - 1)
-        table = np.vander(2 * (s * steps - step) - 1, STAGES)
-        return line.deliver(t, (table[:, None] @ self._series[pieces, step])[:, 0])
+        return line.deliver(t, self._responded(t) if line.filters else self.amplitudes(t))
+
+    @classmethod
+    def driving(cls, problem: LinearProblem, path: Trajectory) -> "LinearTrajectory":
+        """The amplitudes of a `path`, driving the members of another problem."""
+        form, breaks, coefficients = standard_form(problem), path.mesh.breaks, path.coefficients
+        missing = form.knots[abs(form.knots[:, None] - breaks).min(1) > _SLIVER * breaks[-1]]
+        steps = path.mesh.steps if isinstance(path.mesh, LinearMesh) else 1
+        mesh = LinearMesh(form, np.union1d(breaks, missing), path.mesh.basis, steps)
+        if len(missing):  # the other members have jumps or short features of their own
+            coefficients = mesh.fit(path)
+        return cls(mesh.for_coefficients(coefficients), coefficients, path.parameters)
 
     @cached_property
-    def _series(self) -> Array:
-        """The filtered signals in each of finer steps, as polynomials on [−1, 1]."""
-        mesh, steps = self.mesh, _FINER * self.mesh.steps
-        assert mesh.dynamics.line is not None
-        filters = [Filter(each, mesh.lengths / steps) for each in mesh.dynamics.line.filters]
-        u = _quadrature(mesh.basis, steps).table @ self.coefficients / mesh.units[:, :1, None]
-        y = filtered(filters, u).reshape(mesh.count, steps, STAGES, -1)
-        return np.asarray(np.linalg.inv(np.vander(2 * NODES - 1)) @ y)
-
-    def under(self, problem: LinearProblem) -> "LinearTrajectory":
-        """The same amplitudes, driving the members of another problem."""
-        form, breaks, coefficients = standard_form(problem), self.mesh.breaks, self.coefficients
-        missing = form.knots[abs(form.knots[:, None] - breaks).min(1) > _SLIVER * breaks[-1]]
-        mesh = LinearMesh(form, np.union1d(breaks, missing), self.mesh.basis, self.mesh.steps)
-        if len(missing):  # the other members have jumps or short features of their own
-            coefficients = mesh.fit(self)
-        return LinearTrajectory(mesh.for_coefficients(coefficients), coefficients, self.parameters)
+    def _responded(self) -> Responded:
+        return Responded(self.mesh, self.coefficients)
 
     @cached_property
     def _propagators(self) -> Array:
         """Transposed, up to each step."""
         self.mesh.require_room()
-        return self._at_steps(np.eye(self.mesh.dynamics.size, dtype=complex))
+        dynamics = self.mesh.dynamics
+        return self._at_steps(
+            np.tile(np.eye(dynamics.size, dtype=complex), (dynamics.members, 1, 1))
+        )
 
     @cached_property
     def _vectors(self) -> Array:
-        return self._at_steps(self.mesh.dynamics.initial)
+        return self._at_steps(self.mesh.dynamics.starts)
 
     def _at_steps(self, rows: Array) -> Array:
-        """Where the flow has taken some rows by the start of each step, `(steps, members, k, n)`."""
+        """Where the flow has taken rows by the start of each step, `(steps, members, k, n)`."""
         mesh = self.mesh
         ends = mesh.carry(mesh.weights(self.coefficients), rows, ROUNDING)[1].swapaxes(0, 1)
-        return np.concatenate([[[rows] * mesh.dynamics.members], ends[:-1]])
+        return np.concatenate([rows[None], ends[:-1]])
 
     def _within(self, t: Array, at_steps: Array) -> Array:
         mesh, members = self.mesh, self.mesh.dynamics.members

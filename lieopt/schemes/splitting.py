@@ -29,7 +29,7 @@ class Splitting:
         self._order = np.where(np.arange(slices)[:, None] % 2, np.arange(m)[::-1], np.arange(m))
         rates, axes = np.linalg.eigh(-1j * dynamics.controls.swapaxes(0, 1))
         self._rates, axes = rates[self._order.ravel(), ..., None, None], axes[self._order]
-        drift = dynamics.operators[:, : dynamics.drifts].sum(1)
+        drift = dynamics.operators[:, : dynamics.drifts].toarray().sum(1)
         halves = expm(np.diff(edges)[:, None, None, None] / 2 * drift)
         entries, exits = dagger(axes), axes.copy()
         entries[:, 0], exits[:, -1] = entries[:, 0] @ halves, halves @ exits[:, -1]

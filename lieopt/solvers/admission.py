@@ -57,7 +57,10 @@ def _given(problem: ControlProblem[Any], term: Inequality) -> Iterator[tuple[lis
             idle = samples(problem.knots[-1:], None, np.zeros(dynamics.width))
             yield ["the 0 that is played while the line settles"], idle
     elif not term.depth and isinstance(dynamics, LinearDynamics):
-        yield ["the initial state"], samples([0], dynamics.initial[None], [])
+        yield (
+            ["the initial state"] * dynamics.members,
+            samples([0] * dynamics.members, dynamics.starts, []),
+        )
     elif not term.depth and isinstance(term, Limited):  # which reads only what a target fixes
         routes, exact = (
             Routes(problem, every_point=True),

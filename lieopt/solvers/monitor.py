@@ -1,10 +1,12 @@
 """Following a solve: its history, its budget, a progress bar and the caller's callback."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+from lieopt.support.arrays import Array
 from lieopt.support.errors import Status
 
 
@@ -17,6 +19,7 @@ class Stop(NamedTuple):
 
 COARSE = Stop(Status.STALLED, "the curve turns too fast for its mesh")
 STOPPED = Stop(Status.STOPPED, "the callback stopped it")
+OUT_OF_TIME = Stop(Status.STOPPED, "max_time has passed")
 
 
 class BeatenError(Exception):
@@ -29,14 +32,23 @@ class Iteration(NamedTuple):
     cost: float
     """The cost after the step, to which the equalities add nothing."""
     violation: float
-    """The largest residual of an equality or an inequality, the gaps between pieces included."""
+    """The largest residual of an equality or an inequality, the gaps between pieces included.
+
+    A goal's tolerance counts with what the `infidelity` exceeds it by.
+    """
     step: float
     """The largest change of a piece's mean amplitude times its length, in radians or lengths."""
     pieces: int
     """The size of the mesh."""
+    infidelity: float | None = None
+    """In single shooting, the largest shortfall from a target: 1 − F for a pulse.
+
+    It is the mean over an ensemble, or its worst member's if the tolerance holds for each.
+    """
 
 
 Callback: TypeAlias = Callable[[Iteration], object] | None
+Tick: TypeAlias = Callable[[Iteration | None], object]
 
 
 class Monitor:
@@ -44,16 +56,42 @@ class Monitor:
 
     Attributes:
         ceiling: The cost above which a minimum is of no interest.
+        deadline: The reading of `time.monotonic` at which to stop.
+        tolerance: The user's, also while a formulation approaches it through other problems.
+        worst: Whether that holds for each member.
     """
 
-    ceiling = math.inf
+    ceiling = deadline = math.inf
+    tolerance: Array | float = math.inf
+    worst = False
 
     def __init__(
-        self, limit: float, callback: Callback = None, tick: Callable[[], object] = lambda: None
+        self, limit: float, callback: Callback = None, tick: Tick = lambda _: None
     ) -> None:
         self.limit, self.callback, self.tick = limit, callback, tick
         self.history: list[Iteration] = []
-        self.stopped = False
+        self._stop: Stop | None = None
+
+    @classmethod
+    def of(
+        cls, problem: Any, limit: float, callback: Callback, tick: Tick = lambda _: None
+    ) -> "Monitor":
+        """The monitor of a user's own problem."""
+        monitor = cls(limit, callback, tick)
+        if getattr(problem, "tolerance", None) is not None:
+            monitor.tolerance, monitor.worst = problem.tolerance, problem.worst
+        return monitor
+
+    def of_rival(self, limit: float) -> "Monitor":
+        """The monitor of a search's start. It shares only the deadline and the progress bar."""
+        monitor = Monitor(limit, tick=lambda _: self.tick(None))
+        monitor.deadline = self.deadline
+        return monitor
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the callback has ended the solve."""
+        return self._stop is STOPPED
 
     @contextmanager
     def at_most(self, count: float) -> Iterator[None]:
@@ -66,15 +104,17 @@ class Monitor:
 
     def record(self, iteration: Iteration) -> None:
         self.history.append(iteration)
-        self.tick()
+        self.tick(iteration)
         if self.callback is not None and self.callback(iteration):
-            self.stopped = True
+            self._stop = STOPPED
 
     @property
     def halt(self) -> Stop | None:
         """Why the solve must end now, if it must."""
-        if self.stopped:
-            return STOPPED
+        if self._stop is None and time.monotonic() > self.deadline:
+            self._stop = OUT_OF_TIME
+        if self._stop is not None:
+            return self._stop
         if len(self.history) >= self.limit:
             return Stop(
                 Status.OUT_OF_ITERATIONS, f"the iteration limit of {self.limit} was reached"
@@ -88,14 +128,18 @@ def as_callback(callback: object) -> None:
 
 
 @contextmanager
-def counter(
-    shown: bool, name: str, unit: str, total: int | None = None
-) -> Iterator[Callable[[], object]]:
+def counter(shown: bool, name: str, unit: str, total: int | None = None) -> Iterator[Tick]:
     """A function that counts one `unit` on a progress bar, or does nothing."""
     if not shown:
-        yield lambda: None
+        yield lambda _: None
         return
     from tqdm.auto import tqdm
 
     with tqdm(desc=name, unit=f" {unit}", total=total) as bar:
-        yield bar.update
+
+        def tick(iteration: Iteration | None) -> None:
+            if iteration is not None and iteration.infidelity is not None:
+                bar.set_postfix(infidelity=f"{iteration.infidelity:.2e}", refresh=False)
+            bar.update()
+
+        yield tick

@@ -63,7 +63,7 @@ class MultiStart(Solver):
         ends: list[Solution] = []
 
         def finish(path: Path | None) -> None:
-            monitor = Monitor(formulation.most_iterations, self.callback)
+            monitor = Monitor.of(problem, formulation.most_iterations, self.callback)
             try:
                 ends.append(searched(formulation, scheme, path, monitor))
             except STEP_TOO_LONG:
@@ -75,11 +75,11 @@ class MultiStart(Solver):
         with counter(progress, "MultiStart", "starts", self.starts) as tick:
             finish(guess)  # first, so that bad input is refused
             coarse = [_screen(formulation, Start(solution.path)) for solution in _solved(ends)]
-            tick()
+            tick(None)
             with one_thread(), mapping(self.workers) as each:
                 for end in each(partial(_try_start, formulation, self.seed), range(1, self.starts)):
                     coarse.append(end)
-                    tick()
+                    tick(None)
                     if end and self.callback and self.callback(end.history[-1]):
                         raise _stopped([*_solved(ends), end])
         found = [solution for solution in coarse if solution is not None]

@@ -1,5 +1,6 @@
 """The default solver."""
 
+import time
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from lieopt.solvers.single_shooting.tolerances import WithinTolerance, has_toler
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.solvers.sparse_shooting.formulation import Sparse
 from lieopt.solvers.timed.formulation import Timed
-from lieopt.support.checks import as_count, require_kind
+from lieopt.support.checks import as_count, as_numbers, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
 
 _MUCH_NEARER = 10
@@ -42,16 +43,25 @@ class Newton(Solver):
         search: Whether to screen rival starts of a small problem, and keep the lowest minimum. By
             default a pulse is searched for, and a curve goes the short way round between its
             points. The rivals' steps count in no limit, callback or history.
+        max_time: Seconds, after which no further step is begun. If a minimum has been found by
+            then, it is the result. If not, the `ConvergenceError` carries the curve so far.
     """
 
     max_iterations: int | None = None
     callback: Callback = None
     plan: Plan = Plan()
     search: bool | None = None
+    max_time: float | None = None
 
     def __post_init__(self) -> None:
         if self.max_iterations is not None:
             as_count("max_iterations", self.max_iterations)
+        if self.max_time is not None:
+            seconds = as_numbers("max_time", self.max_time)
+            if seconds.ndim or seconds <= 0:
+                raise ValueError(
+                    f"max_time must be a number of seconds above 0; got {self.max_time}"
+                )
         as_callback(self.callback)
         if self.search is not None:
             require_kind("search", self.search, bool, "False")
@@ -61,10 +71,12 @@ class Newton(Solver):
         self, problem: Any, scheme: Scheme, guess: Path | None, progress: bool
     ) -> Solution:
         """As `Solver.minimise`."""
+        started = time.monotonic()
         with counter(progress, "Newton", "steps") as tick:
             formulation = formulation_of(problem, scheme, self.plan)
             limit = self.max_iterations or formulation.most_iterations
-            monitor = Monitor(limit, self.callback, tick)
+            monitor = Monitor.of(problem, limit, self.callback, tick)
+            monitor.deadline = started + (self.max_time or monitor.deadline)
             search = formulation.problem.dynamics.is_steered if self.search is None else self.search
             found = (searched if search else descend)(formulation, scheme, guess, monitor)
             return checked(formulation, found)
@@ -103,7 +115,7 @@ def descend(
             if each.status is found[0].status or exact_misses(each).max() < first / _MUCH_NEARER
         ]
         best = min(telling, key=lambda each: round(exact_misses(each).max(), 2))
-    if found[-1].status is Status.STOPPED:
+    if found[-1].status is Status.STOPPED and (monitor.stopped or not minima):
         best = replace(best, status=Status.STOPPED, message=found[-1].message)
     return reported(replace(best, plan=formulation.plan), monitor.history)
 
@@ -115,7 +127,7 @@ def searched(
     first = descend(formulation, scheme, guess, monitor)
     if guess is None and first.status.solved and isinstance(scheme, Magnus) and not monitor.halt:
         with suppress(*STEP_TOO_LONG):
-            if (lower := lower_minimum(formulation, first, monitor.tick)) is not None:
+            if (lower := lower_minimum(formulation, first, monitor)) is not None:
                 found = descend(formulation, scheme, lower.path, monitor)
                 if monitor.stopped or (found.status.solved and found.cost < first.cost):
                     return found

@@ -1,7 +1,5 @@
 """Looking beyond a first minimum: other starts are screened on a coarse mesh."""
 
-from collections.abc import Callable
-
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import BeatenError, Monitor
 from lieopt.solvers.solution import Solution
@@ -24,23 +22,22 @@ def screened(formulation: Formulation, start: Start, monitor: Monitor) -> Soluti
     return found if found.status.solved else None
 
 
-def lower_minimum(
-    formulation: Formulation, first: Solution, tick: Callable[[], object]
-) -> Solution | None:
+def lower_minimum(formulation: Formulation, first: Solution, whole: Monitor) -> Solution | None:
     """The lowest coarse minimum from the formulation's rivals, if it is lower than the `first`.
 
-    The budget counts iterations at an estimated price, so the answer never depends on a clock.
+    The budget counts iterations at an estimated price, so only a deadline can make the answer
+    depend on a clock.
     """
     allowed = _BUDGET / formulation.effort(first)
     if allowed < first.iterations:
         return None
     minima, best = [first], first
     for start in formulation.rivals(minima, _BUDGET / 3):
-        monitor = Monitor(min(allowed, _PATIENCE * first.iterations + _GRACE), tick=tick)
+        monitor = whole.of_rival(min(allowed, _PATIENCE * first.iterations + _GRACE))
         monitor.ceiling = best.cost + 10 * SAME * abs(best.cost)
         if (found := screened(formulation, start, monitor)) is not None:
             minima.append(found)
             best = found if found.cost < best.cost - SAME * abs(best.cost) else best
-        if (allowed := allowed - max(len(monitor.history), 1)) < 1:
+        if (allowed := allowed - max(len(monitor.history), 1)) < 1 or whole.halt:
             break
     return None if best is first else best

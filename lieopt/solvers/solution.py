@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lieopt.problems.control import standard_form
 from lieopt.problems.linear import LinearProblem
 from lieopt.problems.terms.limit import Limited
 from lieopt.schemes.linear import LinearTrajectory
@@ -111,6 +112,21 @@ class Solution:
         times = self._times(t, extrapolate)
         return self._framed(self.path.element(times.ravel()), times.shape)
 
+    def vectors(
+        self, t: ArrayLike, starts: Array | None = None, *, extrapolate: bool = False
+    ) -> Array:
+        """A `LinearProblem`'s vectors, `(*t.shape, members, k, n)`. No propagator is formed.
+
+        They begin as the goal's, or as the rows of `starts`.
+        """
+        if not (
+            isinstance(self.problem, LinearProblem) and isinstance(self.path, LinearTrajectory)
+        ):
+            raise TypeError(f"only a LinearProblem's solution has vectors; got {self!r}")
+        times = self._times(t, extrapolate)
+        values = self.path.vectors(times.ravel(), starts)
+        return values.reshape(times.shape + values.shape[1:])
+
     def amplitudes(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
         """u(t) or a derivative of it, `(*t.shape, m)`."""
         times = self._times(t, extrapolate)
@@ -132,11 +148,15 @@ class Solution:
         return self._framed(self.path.exact().element(times.ravel()), times.shape)
 
     def applied_to(self, problem: LinearProblem) -> "Solution":
-        """The same amplitudes, driving another `LinearProblem`'s members. The figures stay."""
+        """The same amplitudes, driving a `LinearProblem`'s members. The figures stay."""
         require_kind("problem", problem, LinearProblem, "LinearProblem(...)")
-        if not isinstance(self.path, LinearTrajectory):
-            raise TypeError(f"only a LinearProblem's solution can be applied; got {self!r}")
-        return replace(self, path=self.path.under(problem))
+        width, end = standard_form(problem).dynamics.width, problem.times[-1]
+        if width != self.path.coefficients.shape[-1] or abs(end / self.breaks[-1] - 1) > 1e-9:
+            raise ValueError(
+                f"problem must have {self.path.coefficients.shape[-1]} amplitudes and end at "
+                f"{self.breaks[-1]:g}, as the solution does; got {width} and {end:g}"
+            )
+        return replace(self, path=LinearTrajectory.driving(problem, self.path))
 
     def _framed(self, elements: Array, shape: tuple[int, ...]) -> Array:
         """In the body frame the engine holds the inverses."""

@@ -138,6 +138,10 @@ class Program(ABC):
         """Whether the pieces meet to within `each`, and all together to within `drift`."""
         return True
 
+    def shortfalls(self, iterate: Any) -> Array | None:
+        """A `Goal`'s shortfall at each time and for each member, if the problem has one."""
+        return None
+
     def unresolved(self, iterate: Any) -> Array:
         """For each piece, whether a signal needs it to be shorter."""
         return np.zeros(self.mesh.count, bool)

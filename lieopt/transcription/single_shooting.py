@@ -131,7 +131,8 @@ class SingleShooting(Program):
             problem.residuals, self.copies, iterate.residuals, strict=False
         ):
             unit, stiffness = self._interval**-term.depth, self.stiffness / copies
-            variance = copies * variances(term.sigma, len(term.times)).repeat(copies, 0)
+            variance = variances(term.sigma, len(term.times)).repeat(copies, 0)
+            variance = variance / self._shares(term, len(variance))[:, None]
             floor, give = unit**2 / (_EQUALITY * stiffness), (not term.depth) / stiffness
             residuals.append(Block(own.shape, variance, floor, unit, give))
         interval, stiffness = (
@@ -177,12 +178,12 @@ class SingleShooting(Program):
         mesh, dynamics, problem = self.mesh, self.dynamics, self.problem
         coefficients, parameters = self.coefficients(y), self._parameters(y)
         weights = mesh.weights(coefficients)
-        vectors, ends = mesh.carry(weights, dynamics.initial, ROUNDING)
+        vectors, ends = mesh.carry(weights, dynamics.starts, ROUNDING)
         if not largest(ends[:, -1]) < np.inf:
             raise DomainError("a step turns too far for its flow to be computed")
         vectors = vectors.reshape(dynamics.members, mesh.count, -1, *dynamics.initial.shape)
         at_breaks = ends[:, np.arange(-1, ends.shape[1], mesh.steps)]
-        at_breaks[:, 0] = dynamics.initial
+        at_breaks[:, 0] = dynamics.starts
         samples = []
         for sites, nodes, index, own in zip(
             self._sites, self.nodes, self._index, problem.own, strict=True
@@ -211,7 +212,13 @@ class SingleShooting(Program):
 
     def sample_weights(self, index: int) -> Array:
         """Those of a cost's samples."""
-        return np.asarray(self._sites[index].weights[self._index[index]] / self.copies[index])
+        weights = self._sites[index].weights[self._index[index]]
+        return np.asarray(weights * self._shares(self._sites[index].term, len(weights)))
+
+    def _shares(self, term: Term, count: int) -> Array:
+        """For each of so many samples of a term, its member's share in a mean."""
+        shares = self.dynamics.shares if term.use_point else np.ones(1)
+        return shares[np.arange(count) % len(shares)]
 
     def excess_weights(self, duals: Duals, variances: Array) -> Array | None:
         """Those of the goal's excess in a cost with these `variances`; `None` if it has none.
@@ -259,9 +266,15 @@ class SingleShooting(Program):
             beyond = trial.residuals[0] - before.residuals[0] - split(linear.total)[0]
             astray = trial.residuals[0] - before.residuals[0] - split(linear.planned)[0]
             spurious = sites.combine(firmness * np.vecdot(astray, astray)[:, None])
-            split(pulls)[0][:] = 2 * firmness * sites.combine(split(duals.multipliers)[-1]) * beyond
+            split(pulls)[0][:] = (
+                2 * firmness * sites.spread(split(duals.multipliers)[-1], len(beyond)) * beyond
+            )
             split(pulls)[-1][:] -= spurious / split(compliances)[-1]
         return pulls
+
+    def shortfalls(self, iterate: Point) -> Array:
+        found = self.goal.shortfall(iterate.residuals[0], self._index[0])
+        return found.reshape(-1, self.dynamics.members)
 
     def trajectory(self, iterate: Point) -> LinearTrajectory:
         return LinearTrajectory(self.mesh, iterate.coefficients, self._parameters(iterate.y))
@@ -271,7 +284,7 @@ class SingleShooting(Program):
         excess = self.goal.excess(residual, self._index[0])
         # Rounding in the excess must not show as a miss where the residual shows none.
         squared = norm(residual) ** 2 + excess * (abs(excess) > _EXCESS_ROUNDING)
-        return np.asarray(np.sqrt(np.maximum(squared.reshape(-1, self.copies[0]).mean(1), 0.0)))
+        return np.asarray(np.sqrt(np.maximum(self.dynamics.mean(squared), 0.0)))
 
     @property
     def signals(self) -> Array:

@@ -183,11 +183,14 @@ class Mean(Sites):
     """Each member's row is the mean over all the members."""
 
     def combine(self, changes: Array) -> Array:
-        means = changes.reshape(len(self.s), -1, *changes.shape[1:]).mean(1)
-        return np.asarray(means.repeat(len(changes) // len(self.s), 0))
+        shares = self.mesh.problem.dynamics.shares
+        means = shares @ changes.reshape(len(self.s), len(shares), -1)
+        return np.asarray(means.repeat(len(shares), 0).reshape(changes.shape))
 
     def spread(self, weights: Array, samples: int) -> Array:
-        return self.combine(weights)
+        shares = self.mesh.problem.dynamics.shares
+        totals = weights.reshape(len(self.s), len(shares), -1).sum(1, keepdims=True)
+        return np.asarray(shares[:, None] * totals).reshape(weights.shape)
 
 
 def sites_for(mesh: Pieces, term: Term, rule: tuple[Array, Array], anywhere: bool = True) -> Sites:

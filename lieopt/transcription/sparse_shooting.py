@@ -7,30 +7,29 @@ import numpy as np
 
 from lieopt.problems.linear import LinearForm
 from lieopt.problems.terms.base import Samples
-from lieopt.problems.terms.goal import Goal
+from lieopt.problems.terms.goal import Goal, Shortfalls
 from lieopt.problems.terms.within import Within
 from lieopt.schemes.bsplines import BSplines
 from lieopt.schemes.diagonals import Diagonals, Sweeps
 from lieopt.schemes.linear import LinearMesh, LinearTrajectory
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.errors import DomainError
+from lieopt.transcription.delivery import Delivery
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
 from lieopt.transcription.rows import Block, Rows, inequality_block
 from lieopt.transcription.sites import JetHull, Sites
 
 _STABLE = 5.0  # radians of a step; the method is stable up to 6
-_MORE_STEPS, _FINER = 1.2, 1.5  # at one time, which cuts the error fourfold; and for comparison
+_MORE_STEPS = 1.2  # at one time, which cuts the error of a method of order 8 fourfold
+_FINER = 1.5  # times the steps, of the flow that an error is measured against
 _MOST_GROWTH = 1.05  # of the vectors' norm, beyond what is known to be true
-_CHANGED, _NEARER, _OFTEN = (
-    1.2,
-    0.4,
-    40,
-)  # speed, distance and steps after which the flow is checked
-_WEIGHT = (
-    2  # times the energy, for a squared distance; more widens the barrier, and flux gates stall
-)
-_FIRST_PULL = 80  # the same for the first penalty; at 30 GHZ states stall, and 200 ends 10 % higher
+# The flow's error is measured anew after such a change of speed or of distance, or so many steps.
+_FASTER, _NEARER, _OFTEN = 1.2, 0.4, 40
+_ON_ONE_BRANCH = 0.3  # a shortfall; a gate on 8 levels has its next branch at twice that
+# The weights of a squared distance, in units of the cost
+_MERIT = 2  # in the merit function; more widens the barrier, and flux gates stall
+_FIRST_PULL = 80  # in the first penalty; at 30 GHZ states stall, and 200 ends 10 % higher
 
 
 class Point(NamedTuple):
@@ -39,29 +38,34 @@ class Point(NamedTuple):
     program: "SparseShooting"
     y: Array
     coefficients: Array
-    amplitudes: Array
-    """At the stages of the steps."""
+    weights: Array
+    """The controls' coefficients at the stages of the steps."""
+    goal: Shortfalls
+    roots: Array
+    """The root of each shortfall plus its tolerance, `(j, 1 or members)`: about a distance."""
     samples: list[Samples]
     residuals: list[Array]
     values: Array
-    roots: Array
-    """For each target, the root of its shortfall plus its tolerance: about its distance."""
-    costates: Array
-    """The gradient of each of the `roots` in the vectors at its time."""
     energy: float
     integrals: float
     defects: Array = np.empty(0)
     misfit: float = 0.0
 
 
+def tolerance_of(problem: LinearForm) -> Within | None:
+    """The term that holds the goal to its tolerance, if there is one."""
+    return next((term for term in problem.inequalities if isinstance(term, Within)), None)
+
+
 def serves(problem: LinearForm) -> bool:
-    """Whether a problem has only a mean tolerance, convex limits and a quadratic energy."""
-    goals = [term for term in problem.inequalities if isinstance(term, Within)]
-    if not goals or (goals[0].worst and problem.dynamics.members > 1):
+    """Whether a problem has a tolerance, fixed times and only terms that this model knows."""
+    goal, within = cast("Goal", problem.residuals[0]), tolerance_of(problem)
+    if within is None or problem.timing or problem.residuals[1:] or not problem.energy.quadratic:
         return False
-    others = problem.costs or problem.residuals[1:] or problem.parameters
-    is_plain = not (others or problem.timing or problem.dynamics.line) and problem.energy.quadratic
-    return is_plain and all(term.convex and term.times is None for term in problem.limits)
+    if problem.parameters > goal.parameters * (goal.finds_parameters and not within.worst):
+        return False
+    running = all(term.times is None and not term.depth for term in problem.costs)
+    return running and all(term.convex and term.times is None for term in problem.limits)
 
 
 class SparseShooting(Program):
@@ -72,11 +76,15 @@ class SparseShooting(Program):
 
     Args:
         accuracy: The flow's error, over the distance from the goal.
-        is_pooled: Whether the members must share one branch of the goal.
+        is_pooled: Whether the members must share one branch of the goal until they are near it.
+
+    Attributes:
+        jets: For each limit, the sparse matrix from control points to the jets at its samples.
     """
 
     mesh: LinearMesh
     rounding, firmest, stiffenings = 1e-12, 1e-9, 0
+    first_relaxation = 1 / _FIRST_PULL
 
     def __init__(
         self, mesh: LinearMesh, diagonals: Diagonals, accuracy: float, is_pooled: bool
@@ -85,14 +93,22 @@ class SparseShooting(Program):
 
         super().__init__(mesh)
         problem, self.splines, self.diagonals = self.problem, BSplines(mesh), diagonals
-        self.accuracy, self.is_pooled = accuracy, is_pooled
-        self.goal, self.within = cast("Goal", problem.residuals[0]), problem.inequalities[-1]
-        self._tolerance = cast("Within", self.within).tolerance
+        self.accuracy, self.dynamics = accuracy, mesh.dynamics
+        self.goal, self.within = (
+            cast("Goal", problem.residuals[0]),
+            cast("Within", tolerance_of(problem)),
+        )
+        self._tolerance = self.within.tolerance[:, None]
         # The flow's own error must fit between this and the true tolerance.
         self._allowed = np.sqrt(self._tolerance * (1 + (1 - 3 * accuracy) ** 2))
         self.knots = problem.knots[1:].searchsorted(self.goal.times)
         self.stiffness = problem.stiffness(len({*self.goal.times}))
-        self._index = np.arange(len(self.knots)).repeat(problem.dynamics.members)
+        self._index = np.arange(len(self.knots)).repeat(self.dynamics.members)
+        self._phases: Array | None = None
+        if is_pooled and self.dynamics.members > 1:
+            populations = (abs(self.dynamics.starts) ** 2).sum(1)
+            rates = np.vecdot(populations, diagonals.rates) / populations.sum(1)
+            self._phases = np.exp(1j * np.outer(self.goal.times, rates)).ravel()
         self.hulls = [JetHull(mesh, term) for term in problem.limits]
         table = self.splines.table
         self._table = csr_array(table.reshape(-1, self.splines.count))
@@ -100,7 +116,6 @@ class SparseShooting(Program):
             csr_array((hull.table @ table[hull.pieces]).reshape(-1, self.splines.count))
             for hull in self.hulls
         ]
-        """For each limit, the sparse matrix from control points to the jets at its samples."""
         self._checked, self._unchecked, self._most_norm = (0.0, np.inf), 0, np.inf
 
     def sites(self, index: int) -> Sites:
@@ -108,49 +123,48 @@ class SparseShooting(Program):
 
     def first_point(self, y: Array, steps: Array | None = None) -> Point:
         """The point of `y`, on at least so many `steps` between the knots."""
-        splines, knots = self.splines, self.problem.knots
-        speed = self._speed(splines.times, splines.at(splines.times) @ splines.points(y))
-        least = np.diff(knots) * (speed + self.diagonals.beat / 2) / _STABLE
-        least = np.maximum(least, np.diff(self.mesh.breaks.searchsorted(knots)) / 2)
-        self.take_steps(np.ceil(least if steps is None else np.maximum(least, steps)).astype(int))
+        splines, knots, dynamics = self.splines, self.problem.knots, self.dynamics
+        weights = Delivery(splines, splines.times).coefficients(splines.points(y))
+        rate = (self._speed(splines.times, weights) + self.diagonals.beat / 2) / _STABLE
+        if dynamics.line is not None:
+            rate = max(rate, dynamics.line.steps(float(knots[-1])) / knots[-1])
+        least = [np.diff(knots) * rate, np.diff(self.mesh.breaks.searchsorted(knots)) / 2]
+        if dynamics.pace is not None:
+            least.append(np.diff(dynamics.pace.grid().searchsorted(knots)))
+        self.take_steps(np.max(least if steps is None else [*least, steps], 0))
         return self.resolved(y)
 
     def take_steps(self, steps: Array) -> None:
-        self.sweeps = Sweeps(self.diagonals, self.problem.knots, steps)
-        self.design = self.splines.at(self.sweeps.times)
-        self.design_transposed = self.design.T.tocsr()
+        """From now on, cross each interval between the knots in at least so many."""
+        self.sweeps = Sweeps(self.diagonals, self.problem.knots, np.ceil(steps).astype(int))
+        self.delivery = Delivery(self.splines, self.sweeps.times)
 
+    @np.errstate(all="ignore")
     def resolved(self, y: Array) -> Point:
         """The point of `y`, after adding steps until its flow is accurate."""
-        self._most_norm, steps = np.inf, self.sweeps.steps
-        kept = self.sweeps, self.design, self.design_transposed
-        with np.errstate(all="ignore"):
+        point = self._evaluate(y)
+        while not (excess := self._flow_error(point) / self.accuracy) <= 1:
+            factor = min(max(excess ** (1 / 8), _MORE_STEPS), 2.0) if excess < np.inf else 2.0
+            self.take_steps(factor * self.sweeps.steps)
             point = self._evaluate(y)
-            while True:
-                self.take_steps(np.ceil(_FINER * steps).astype(int))
-                fine = self._evaluate(y)
-                gaps = (fine.samples[0].point - point.samples[0].point).reshape(len(self.knots), -1)
-                size = self.problem.dynamics.members**0.5 * np.linalg.norm(self.goal.initial)
-                errors = np.maximum(norm(gaps.view(float)) / size, abs(fine.roots - point.roots))
-                if (excess := largest(errors / (self.accuracy * fine.roots / 2**0.5))) <= 1:
-                    break
-                factor = min(max(excess ** (1 / 8), _MORE_STEPS), 2.0) if excess < np.inf else 2.0
-                self.take_steps(steps := np.ceil(factor * steps).astype(int))
-                kept, point = (self.sweeps, self.design, self.design_transposed), self._evaluate(y)
-        self.sweeps, self.design, self.design_transposed = kept
-        self._checked = self._speed(self.sweeps.times, point.amplitudes), point.roots.min()
-        known = np.linalg.norm(point.samples[0].point)
-        self._unchecked, self._most_norm = (
-            0,
-            _MOST_GROWTH * max(known, size * len(self.knots) ** 0.5),
-        )
+        self._checked = self._speed(self.sweeps.times, point.weights), point.roots.max(1).min()
+        first = np.linalg.norm(self.dynamics.starts) * len(self.knots) ** 0.5
+        known = max(np.linalg.norm(point.samples[0].point), first)
+        self._unchecked, self._most_norm = 0, _MOST_GROWTH * known
         return point
 
     def accepted(self, iterate: Point) -> Point:
+        if self._phases is not None and iterate.goal.values.max() < _ON_ONE_BRANCH:
+            self._phases = None
+            return self.resolved(iterate.y)
         (speed, root), self._unchecked = self._checked, self._unchecked + 1
-        is_faster = self._speed(self.sweeps.times, iterate.amplitudes) > _CHANGED * speed
-        is_due = is_faster or iterate.roots.min() < _NEARER * root or self._unchecked >= _OFTEN
-        return self.resolved(iterate.y) if is_due else iterate
+        is_faster = self._speed(self.sweeps.times, iterate.weights) > _FASTER * speed
+        is_nearer = iterate.roots.max(1).min() < _NEARER * root
+        return (
+            self.resolved(iterate.y)
+            if is_faster or is_nearer or self._unchecked >= _OFTEN
+            else iterate
+        )
 
     def advance(self, iterate: Point, change: Array) -> Point:
         point = self._evaluate(iterate.y + change)
@@ -158,71 +172,111 @@ class SparseShooting(Program):
             raise DomainError("a step turns too far for its flow to be computed")
         return point
 
+    def goal_slopes(self, point: Point) -> Array:
+        """The gradients of the goal's rows in the `weights`, `(times, rows, controls)`."""
+        shape = len(self.knots), *self.dynamics.starts.shape
+        shares = 1.0 if self.diagonals.is_apart else self.dynamics.shares
+        costates = point.goal.slopes.reshape(shape) * (shares / (2 * point.roots))[..., None, None]
+        pairs = zip(self.knots, costates, strict=True)
+        return np.concatenate([self.sweeps.backward(point.weights, *each) for each in pairs], 1)
+
+    def cost_slopes(self, point: Point) -> Array:
+        """The gradient of the costs along the path, `(times, 1, controls)`."""
+        at, starts = point.samples[-1], self.dynamics.starts
+        slopes = sum(term.derivatives(at)[0] for term in self.problem.costs)
+        forces = (self._cost_weights()[:, None] * slopes).view(complex)
+        found = self.sweeps.backward(point.weights, len(self.sweeps.steps) - 1, 0 * starts, forces)
+        return np.asarray(found.sum(1, keepdims=True))
+
     def rows(self, iterate: Point) -> Rows:
-        knots, energy = self.problem.knots, iterate.energy + self.stiffness
+        knots, cost = self.problem.knots, abs(iterate.integrals) + self.stiffness
         walls: list[tuple[object, Block]] = []
         for index, term in enumerate(self.problem.limits, 1):
             parts = iterate.samples[index], iterate.residuals[index], knots[-1] / (len(knots) - 1)
-            walls.append((term, inequality_block(term, *parts, energy)))
-        unit, give = np.sqrt(self._tolerance)[:, None], 1 / energy
-        walls.append(
-            (
-                self.within,
-                Block(unit.shape, 0.0, give, unit, give, _WEIGHT * energy, self.accuracy * unit),
-            )
+            walls.append((term, inequality_block(term, *parts, cost)))
+        count, unit = (
+            iterate.roots.shape[1],
+            np.sqrt(self._tolerance).repeat(iterate.roots.shape[1], 0),
         )
-        return Rows([Block(iterate.residuals[0].shape, np.inf, 1.0, 1.0)], walls)
-
-    @property
-    def first_relaxation(self) -> float:
-        return 1 / _FIRST_PULL
+        give, weight = count / cost, _MERIT * cost / count
+        goal = Block(unit.shape, 0.0, give, unit, give, weight, self.accuracy * unit)
+        return Rows(
+            [Block(iterate.residuals[0].shape, np.inf, 1.0, 1.0)], [*walls, (self.within, goal)]
+        )
 
     def trajectory(self, iterate: Point) -> LinearTrajectory:
-        return LinearTrajectory(
-            self.mesh.for_coefficients(iterate.coefficients), iterate.coefficients
-        )
+        mesh = self.mesh.for_coefficients(iterate.coefficients)
+        return LinearTrajectory(mesh, iterate.coefficients, iterate.goal.parameters)
+
+    def shortfalls(self, iterate: Point) -> Array:
+        return iterate.goal.values.reshape(len(self.knots), -1)
 
     def distances(self, residual: Array) -> Array:
         """The root mean square over the members."""
         squared = norm(residual) ** 2 + self.goal.excess(residual, self._index)
-        return np.asarray(np.sqrt(np.maximum(squared.reshape(len(self.knots), -1).mean(1), 0.0)))
+        return np.asarray(np.sqrt(np.maximum(self.dynamics.mean(squared), 0.0)))
 
     def negligible(self, iterate: Point) -> float:
         return LEAST_TURN**2 * self.stiffness
 
     def noise(self, iterate: Point, duals: Duals) -> float:
-        goals = duals.multipliers[-len(self.knots) :]
-        return self.rounding * (iterate.energy + float(abs(goals).sum()))
+        goals = duals.multipliers[-iterate.roots.size :]
+        return self.rounding * (abs(iterate.integrals) + float(abs(goals).sum()))
 
-    def _speed(self, t: Array, amplitudes: Array) -> float:
+    def _speed(self, t: Array, weights: Array) -> float:
         """A bound on how fast the vectors turn in the drift's frame."""
-        return largest(abs(self.diagonals.weights(t, amplitudes)) @ self.diagonals.norms)
+        return largest(abs(self.diagonals.weights(t, weights)) @ self.diagonals.norms)
+
+    def _flow_error(self, point: Point) -> float:
+        """What finer steps change, over the distance from the goal."""
+        kept = self.sweeps, self.delivery
+        self.take_steps(_FINER * self.sweeps.steps)
+        fine = self._evaluate(point.y)
+        self.sweeps, self.delivery = kept
+        if max(largest(each.samples[0].point) for each in (point, fine)) >= 1 / self.rounding:
+            return np.inf
+        gaps = (fine.samples[0].point - point.samples[0].point).reshape(len(self.knots), -1)
+        errors = norm(gaps.view(float)) / np.linalg.norm(self.dynamics.starts)
+        errors = np.maximum(errors, abs(fine.roots - point.roots).max(1))
+        return largest(errors / fine.roots.max(1)) * 2**0.5
 
     def _evaluate(self, y: Array) -> Point:
-        problem, dynamics, points = self.problem, self.problem.dynamics, self.splines.points(y)
-        amplitudes = self.design @ points
-        vectors = self.sweeps.forward(amplitudes)[self.knots].reshape(-1, *dynamics.initial.shape)
-        if not largest(vectors) < math.inf:  # too few steps; only a comparison may see this
+        dynamics, points = self.dynamics, self.splines.points(y)
+        weights = self.delivery.coefficients(points)
+        vectors = self.sweeps.forward(weights)[self.knots].reshape(-1, *dynamics.initial.shape)
+        if not largest(vectors) < 1 / self.rounding:  # too few steps, which the caller detects
             vectors = np.full(vectors.shape, 1 / self.rounding, complex)
-        at_goal = self._samples(np.asarray(self.goal.times)[self._index], vectors, 0, self._index)
-        residual, shortfalls, slopes = self.goal.mean_shortfalls(at_goal, self.is_pooled)
-        roots = np.sqrt(np.maximum(shortfalls, -self._tolerance / 2) + self._tolerance)
-        costates = slopes.reshape(len(roots), dynamics.members, *dynamics.initial.shape)
-        samples, blocks = [at_goal], [residual]
+        at_goal = self._samples(np.asarray(self.goal.times)[self._index], vectors, self._index)
+        goal = self.goal.shortfalls(at_goal, dynamics.shares, self._phases)
+        held = goal.values if self.diagonals.is_apart else dynamics.mean(goal.values)
+        held = np.maximum(held.reshape(len(self.knots), -1), -self._tolerance / 2)
+        roots = np.sqrt(held + self._tolerance)
+
+        samples, blocks = [at_goal], [goal.residual]
         for hull, jets in zip(self.hulls, self.jets, strict=True):
-            samples.append(self._samples(hull.times, None, jets @ points, slice(None)))
+            samples.append(self._samples(hull.times, None, jet=jets @ points))
             blocks.append(hull.rows(values_of(hull.term, samples[-1])))
         samples.append(at_goal)
-        blocks.append((roots - self._allowed)[:, None])
-        coefficients = (self._table @ points).reshape(self.mesh.count, -1, problem.dynamics.width)
-        energy, values = self.energy.total(coefficients), np.concatenate(blocks, axis=None)
-        goals = roots, costates / (2 * roots[:, None, None, None])
-        return Point(
-            self, y, coefficients, amplitudes, samples, blocks, values, *goals, energy, energy
-        )
+        blocks.append((roots - self._allowed).reshape(-1, 1))
 
-    def _samples(self, t: Array, point: Any, jet: Any, index: Any) -> Samples:
-        dynamics, count = self.problem.dynamics, len(t)
-        jet = np.empty((count, 0, dynamics.width)) if point is not None else jet
-        jet = jet.reshape(count, jet.size // (count * dynamics.width), dynamics.width)
-        return Samples(t, point, jet, np.empty((count, 0)), index, dynamics)
+        coefficients = (self._table @ points).reshape(self.mesh.count, -1, dynamics.width)
+        integrals = energy = self.energy.total(coefficients)
+        if costs := self.problem.costs:
+            along = self.sweeps.along().reshape(-1, *dynamics.initial.shape)
+            samples.append(self._samples(self.sweeps.times.repeat(dynamics.members), along))
+            integrals += sum(
+                self._cost_weights().dot(values_of(term, samples[-1])) for term in costs
+            )
+        rows = samples, blocks, np.concatenate(blocks, axis=None)
+        return Point(self, y, coefficients, weights, goal, roots, *rows, energy, integrals)
+
+    def _cost_weights(self) -> Array:
+        return np.outer(self.sweeps.weights, self.dynamics.shares).ravel()
+
+    def _samples(
+        self, t: Array, point: Any, index: Any = slice(None), jet: Array | None = None
+    ) -> Samples:
+        shape = len(t), self.dynamics.width
+        jet = np.empty(0) if jet is None else jet
+        jet = jet.reshape(shape[0], jet.size // math.prod(shape), shape[1])
+        return Samples(t, point, jet, np.empty((len(t), 0)), index, self.dynamics)

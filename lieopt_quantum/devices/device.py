@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import Lagrangian, Line, Quadratic
-from lieopt_quantum.groups.unitary import SU
+from lieopt import Lagrangian, Line, Operators, Quadratic
+from lieopt_quantum.groups.unitary import SU, shared_group
 from lieopt_quantum.support.checks import (
     Array,
     as_hamiltonian,
@@ -19,6 +19,7 @@ from lieopt_quantum.support.checks import (
     rounding,
     traceless,
 )
+from lieopt_quantum.support.operators import as_operator, as_rows, largest_entry, level_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +30,8 @@ class Device:
     the coordinates of the whole of −iH.
     """
 
-    group: SU
-    drift: Array
-    controls: Array | None
+    drift: Operators
+    controls: Operators | None
     bounds: Array | None
     dims: dict[str, list[int]]
     """Those of the operators that came from QuTiP."""
@@ -41,15 +41,24 @@ class Device:
     """The user's own filters, of which the line has the matrices. A file keeps only those."""
 
     @classmethod
-    def read(cls, group: SU, drift: Any, controls: Any, bounds: Any, inputs: int = 0) -> "Device":
-        """The `bounds` are those of so many `inputs`, by default one for each control."""
-        n = len(group.identity)
+    def read(cls, n: int, drift: Any, controls: Any, bounds: Any, inputs: int = 0) -> "Device":
+        """One of n levels. The `bounds` are those of so many `inputs`, or else of the controls."""
         named = {} if controls is None else numbered("controls", as_stack("controls", controls, 2))
         dims = dims_of({"drift": drift} | named)
-        drift = np.zeros((n, n)) if drift is None else as_hamiltonian("drift", drift, n)
-        matrices = _as_controls(group, named) if named else None
+        drift = as_operator("drift", drift, n)
+        matrices = _as_controls(n, named) if named else None
         bounds = None if bounds is None else _as_bounds(bounds, inputs or len(named))
-        return cls(group, drift, matrices, bounds, dims)
+        return cls(drift, matrices, bounds, dims)
+
+    @property
+    def size(self) -> int:
+        """The number of levels."""
+        return self.drift.size
+
+    @property
+    def group(self) -> SU:
+        """Its tables grow as the square of the `size`, so only dense models ask for it."""
+        return shared_group(self.size)
 
     @property
     def count(self) -> int:
@@ -75,7 +84,7 @@ class Device:
     def lengths(self) -> Array:
         """The engine's amplitude per unit of each free control's."""
         assert self.controls is not None
-        return self.group.angle(self.coordinates(self.controls[self.free]))
+        return np.asarray(np.linalg.norm(as_rows(self.controls[self.free]), axis=1))
 
     def amplitudes(self, found: Array, derivative: int = 0) -> Array:
         """Every control's amplitude, or a derivative of it, from the engine's."""
@@ -88,9 +97,7 @@ class Device:
     def hamiltonian(self, amplitudes: Array, derivative: int = 0) -> Array:
         """H from every control's amplitude, or a derivative of it from theirs."""
         assert self.controls is not None
-        return np.asarray(
-            np.tensordot(amplitudes, self.controls, 1) + self.drift * (not derivative)
-        )
+        return (self.controls.weighted(amplitudes) + self.drift * (not derivative)).toarray()
 
     def coordinates(self, hamiltonians: Array) -> Array:
         return self.group.vee(-1j * traceless(hamiltonians))
@@ -109,17 +116,21 @@ class Device:
     def engine_bounds(self) -> Array | None:
         return None if self.bounds is None else self.bounds[self.free] * self.lengths[:, None]
 
-    def split(self, drift: Array, controls: Array) -> tuple[Array, Array]:
+    def split(self, drift: Operators, controls: Operators) -> tuple[Operators, Operators]:
         """The part of a member's H that is always on, and the operators that the engine weights."""
-        constant = drift + np.tensordot(self.held, controls, 1)
-        return constant, controls[self.free] / self.lengths[:, None, None]
+        constant = drift + controls.weighted(self.held) if self.held.any() else drift
+        return constant, controls[self.free] * (1 / self.lengths)
 
     def lagrangian(self, order: int) -> Lagrangian:
         """tr((dᵏ⁻¹H/dtᵏ⁻¹)²) of H's traceless part."""
         if self.controls is None:
             return Quadratic(order)
-        energy = Quadratic(order, self._axes @ self._axes.T)
-        return _Power(self._axes, self._resting) if order == 1 else energy
+        constant, controls = self.split(self.drift, self.controls)
+        rows = as_rows(Operators.concatenate([controls, constant[None]]))
+        if order == 1:
+            triangle = np.linalg.qr(rows.T).R.T  # the same dot products, in few coordinates
+            return _Power(triangle[:-1], triangle[-1])
+        return Quadratic(order, rows[:-1] @ rows[:-1].T)
 
     def end(self, name: str, value: Any) -> tuple[Array | None, float | None]:
         """The engine's amplitudes at an end, and the mean level that it asks for beside drift's."""
@@ -129,10 +140,12 @@ class Device:
                 raise ValueError(f"{name} must be {words} or a value; got {value!r}")
             if value == "free":
                 return None, None
-            value = self.drift if self.controls is None else np.zeros(self.count)
+            value = self.drift.toarray() if self.controls is None else np.zeros(self.count)
         if self.controls is None:
-            hamiltonian = as_hamiltonian(name, value, len(self.drift))
-            return self.coordinates(hamiltonian), float(mean_level(hamiltonian - self.drift))
+            hamiltonian = as_hamiltonian(name, value, self.size)
+            return self.coordinates(hamiltonian), float(
+                mean_level(hamiltonian) - level_of(self.drift)
+            )
         amplitudes = np.atleast_1d(as_real(name, value))
         if amplitudes.shape != (self.count,):
             raise ValueError(
@@ -148,10 +161,10 @@ class Device:
                 )
         return amplitudes[self.free] * self.lengths, None
 
-    def operators(self) -> list[Array]:
+    def operators(self) -> list[Operators]:
         """What each of the engine's amplitudes multiplies in H; then the drift, or the identity."""
         if self.controls is None:
-            return [*1j * self.group.basis, self.group.identity]
+            return [*map(Operators.of, 1j * self.group.basis), Operators.identity(self.size)]
         constant, controls = self.split(self.drift, self.controls)
         return [*controls, constant]
 
@@ -180,19 +193,22 @@ class Device:
     @cached_property
     def _axes(self) -> Array:
         assert self.controls is not None
-        return np.asarray(self.coordinates(self.controls[self.free]) / self.lengths[:, None])
+        return np.asarray(
+            self.coordinates(self.controls[self.free].toarray()) / self.lengths[:, None]
+        )
 
     @cached_property
     def _resting(self) -> Array:
         return self.coordinates(self.hamiltonian(self.held))
 
 
-def _as_controls(group: SU, named: dict[str, Any]) -> Array:
-    matrices = np.array([as_hamiltonian(*entry, len(group.identity)) for entry in named.items()])
-    sizes = np.maximum(abs(traceless(matrices)).max((1, 2)), 1e-300)
-    new = abs(np.linalg.qr((group.vee(-1j * traceless(matrices)) / sizes[:, None]).T).R.diagonal())
+def _as_controls(n: int, named: dict[str, Any]) -> Operators:
+    matrices = Operators.stack(as_operator(*entry, n) for entry in named.items())
+    rows = as_rows(matrices)
+    sizes = np.maximum(abs(rows).max(1), 1e-300)
+    new = abs(np.linalg.qr((rows / sizes[:, None]).T).R.diagonal())
     new = np.append(new, np.zeros(len(matrices) - len(new)))
-    doubt = max(map(rounding, named.values())) * len(group.identity) * abs(matrices).max((1, 2))
+    doubt = max(map(rounding, named.values())) * n * largest_entry(matrices)
     for index in np.flatnonzero((new < 1e-7) | (new * sizes < doubt))[:1]:
         raise ValueError(
             f"controls[{index}] must have a traceless part that is linearly independent of "

@@ -82,7 +82,7 @@ class VaryingDrift:
         """What the user's own function returns."""
         if self.function is None:
             return self(np.asarray(t))
-        return np.asarray(dense(self.function(min(t, float(self.breaks[-1])))), complex)
+        return np.asarray(dense(self.function(t)), complex)
 
     def weights(self, t: Array, derivative: int = 0) -> Array:
         """Those of H or of a derivative, `(*t.shape, operators)`."""

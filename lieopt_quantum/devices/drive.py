@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import Lagrangian, Line, Quadratic
+from lieopt import Lagrangian, Line, Operators, Quadratic
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.responses import matrices_of
 from lieopt_quantum.support.checks import Array, require_memory
+from lieopt_quantum.support.operators import as_rows
 
 _TURN = 3.0  # radians; the gain is the secant to signals that turn the state so far
 _FAINTEST, _RATIO, _RUNGS = 1e-12, 3.0, 60  # the signals that are tried, from a unit gain's
@@ -82,7 +83,6 @@ class DrivenDevice(Device):
                 "the drive's coefficients"
             )
         return cls(
-            device.group,
             device.drift,
             device.controls,
             device.bounds,
@@ -104,8 +104,8 @@ class DrivenDevice(Device):
         """½‖dᵏ⁻¹u/dtᵏ⁻¹‖²."""
         return Quadratic(order, np.eye(self.count) / self.gain**2)
 
-    def split(self, drift: Array, controls: Array) -> tuple[Array, Array]:
-        return drift, controls / self.gain
+    def split(self, drift: Operators, controls: Operators) -> tuple[Operators, Operators]:
+        return drift, controls * (1 / self.gain)
 
     @cached_property
     def engine_line(self) -> Line:
@@ -127,7 +127,7 @@ class _Scaled:
 def gain_of(line: Line, device: Device, duration: float) -> float:
     """How fast a unit of the most effective signal turns the state, over a typical pulse."""
     assert device.controls is not None
-    rate, sizes = _TURN / duration, device.group.angle(device.coordinates(device.controls))
+    rate, sizes = _TURN / duration, np.linalg.norm(as_rows(device.controls), axis=1)
     ways = np.vstack([np.eye(line.inputs), np.full(line.inputs, line.inputs**-0.5)])  # for products
     edges = _stretches(line, duration)  # a short gate must not fall between the instants
     instants = edges[:-1, None] + np.outer(np.diff(edges), np.arange(_INSTANTS) * _GOLDEN % 1)

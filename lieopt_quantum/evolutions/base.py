@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt import Solution
+from lieopt import Operators, Solution
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.members import Member, nominal
+from lieopt_quantum.devices.noise import Bath
 from lieopt_quantum.evolutions import master_equation
 from lieopt_quantum.evolutions.export import as_qobjevo, warn_if_missable
 from lieopt_quantum.goals.targets import Targets
@@ -25,6 +27,7 @@ class Evolution(ABC):
         dims: The subsystems, if QuTiP objects named them.
         is_gate: Whether the targets are gates, and not states.
         is_open: Whether there are dissipators.
+        bath: That of any noise.
     """
 
     solution: Solution
@@ -35,6 +38,7 @@ class Evolution(ABC):
     targets: Targets
     is_gate: bool
     is_open: bool
+    bath: Bath | None = None
 
     @abstractmethod
     def hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array: ...
@@ -61,7 +65,7 @@ class Evolution(ABC):
         """The fidelities at `times` if each row of amplitudes is held from its start."""
 
     @abstractmethod
-    def parts(self) -> tuple[list[Array], Callable[[float], Array]]:
+    def parts(self) -> tuple[list[Operators], Callable[[float], Array]]:
         """Operators, and the function that gives their weights in H(t)."""
 
     @abstractmethod
@@ -73,7 +77,7 @@ class Evolution(ABC):
 
     def nominal(self) -> Member:
         """The device whose evolution this is. It must have controls."""
-        return nominal(self.device)
+        return nominal(self.device, self.targets)
 
     def pace(self) -> Any:
         """That of a drift, a dissipator or a drive's map that depends on time, if there is one."""
@@ -86,21 +90,45 @@ class Evolution(ABC):
     def phases(self) -> Array:
         return np.empty((len(self.times), 0))
 
+    def noise_infidelities(self) -> Array:
+        return np.empty(0)
+
+    def aimed(self, member: Member) -> Member:
+        """A device whose targets are at the reported `phases`, which leaves nothing to choose."""
+        return replace(member, targets=member.targets.at_phases(self._reported_phases))
+
     @cached_property
-    def aimed_at(self) -> Targets:
-        """The targets at the reported `phases`, which leave a simulation nothing to choose."""
-        return self.targets.at_phases(self.phases())
+    def _reported_phases(self) -> Array:
+        return self.phases()
+
+    def carried(self, t: ArrayLike, rows: Array, extrapolate: bool = False) -> Array:
+        """What becomes of some `rows`, up to a global phase: `(*t.shape, k, n)`."""
+        return np.asarray(rows @ self.unitary(t, extrapolate).mT)
 
     def density(self, t: ArrayLike, rows: Array, extrapolate: bool = False) -> Array:
         """What becomes of the sum of the projectors of `rows`."""
-        carried = self.unitary(t, extrapolate) @ rows.T
-        return np.asarray(carried @ carried.conj().mT)
+        self.require_matrices("density matrix", t)
+        carried = self.carried(t, rows, extrapolate)
+        return np.asarray(carried.mT @ carried.conj())
+
+    def populations(self, t: Array, rows: Array) -> Array:
+        """The diagonal of `density`."""
+        if self.is_open:
+            return np.asarray(self.density(t, rows).diagonal(0, 1, 2).real)
+        return np.asarray((abs(self.carried(t, rows)) ** 2).sum(1))
+
+    def expectations(self, t: Array, rows: Array, operator: Array) -> Array:
+        """The trace of `density` times an operator."""
+        if self.is_open:
+            return np.asarray(np.einsum("ij,tji->t", operator, self.density(t, rows)).real)
+        carried = self.carried(t, rows)
+        return np.asarray(np.vecdot(carried, carried @ operator.T).sum(1).real)
 
     def simulated(self, members: Sequence[Member]) -> Array:
         """The fidelities `(j, members)` that the amplitudes reach on any devices."""
         amplitudes = partial(self.amplitudes, extrapolate=True)
         return master_equation.simulated_fidelities(
-            members, self.aimed_at, amplitudes, self.solution.breaks, self.times, self.device
+            [*map(self.aimed, members)], amplitudes, self.solution.breaks, self.times, self.device
         )
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, extrapolate: bool = False) -> Array:
@@ -121,9 +149,12 @@ class Evolution(ABC):
             self.solution.delivered(t, extrapolate=extrapolate) / self.device.lengths[0]
         )
 
-    def export(self, lift: Callable[[Array], Array], size: int, dims: list[int] | None) -> Any:
+    def export(
+        self, lift: Callable[[Operators], Operators], size: int, dims: list[int] | None
+    ) -> Any:
         """H(t) for QuTiP, with each operator lifted into `size` levels."""
-        require_memory("to_qutip", 16.0 * (self.solution.amplitudes(0.0).size + 1) * size**2)
+        if size > self.device.size:
+            require_memory("to_qutip", 16.0 * (self.solution.amplitudes(0.0).size + 1) * size**2)
         breaks = self.solution.breaks
         warn_if_missable(np.union1d(0.0, self.times), breaks, self.pace(), self.speeds)
         operators, weights = self.parts()
@@ -147,8 +178,7 @@ def integral(function: Callable[[Array], Array], breaks: Array, t: ArrayLike) ->
     return np.asarray(whole[before] + between(breaks[before], times))
 
 
-def speeds_of(hamiltonians: Array, columns: Array) -> Array:
-    """How fast orthonormal columns move, apart from their common phase."""
-    pushed = hamiltonians @ columns
+def speeds_of(pushed: Array, columns: Array) -> Array:
+    """How fast orthonormal columns move, apart from their common phase; H has `pushed` them."""
     energies = (columns.conj() * pushed).sum((-2, -1), keepdims=True) / columns.shape[-1]
     return np.asarray(np.linalg.norm(pushed - energies * columns, axis=(-2, -1)))

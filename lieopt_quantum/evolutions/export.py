@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from lieopt import Operators
 from lieopt_quantum.support.checks import Array, optional
+from lieopt_quantum.support.operators import largest_entry
 from lieopt_quantum.support.subsystems import space_of
 
 _PARTS = 8  # an integrator at its default tolerance takes many steps in such a part of a pulse
@@ -15,7 +17,10 @@ _SHORTEST_STEP = 2.5e-5  # of the duration, which meets the shortest feature tha
 
 
 def as_qobjevo(
-    operators: list[Array], weights: Callable[[float], Array], breaks: Array, dims: list[int] | None
+    operators: list[Operators],
+    weights: Callable[[float], Array],
+    breaks: Array,
+    dims: list[int] | None,
 ) -> Any:
     """Σ weights(t)[a] operators[a].
 
@@ -23,14 +28,17 @@ def as_qobjevo(
     and simplifies to tolerances that depend on the unit of time.
     """
     qutip, shared = optional("qutip", "qutip"), _Shared(weights)
-    sides = 2 * [space_of(dims, len(operators[0]))]
+    sides = 2 * [space_of(dims, operators[0].size)]
     terms = [
-        [qutip.Qobj(operator / size, dims=sides), _Weight(shared, index, size).at]
+        [
+            qutip.Qobj((operator * (1 / size)).pruned().tocsr(), dims=sides),
+            _Weight(shared, index, size).at,
+        ]
         for index, operator in enumerate(operators)
-        if (size := float(abs(operator).max()))
+        if (size := float(largest_entry(operator)))
     ]
     if _idles_first(weights, breaks):
-        one = qutip.Qobj(np.eye(len(operators[0])), dims=sides)
+        one = qutip.Qobj(Operators.identity(operators[0].size).tocsr(), dims=sides)
         terms.append([one, _Fence(breaks[-1], breaks[-1] - breaks[-2]).at])
     return qutip.QobjEvo(
         [[part, qutip.coefficient(weight, function_style="pythonic")] for part, weight in terms]

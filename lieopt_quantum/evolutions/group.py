@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt import Solution
+from lieopt import Operators, Solution
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.evolutions import simulation
 from lieopt_quantum.evolutions.base import Evolution, integral, speeds_of
 from lieopt_quantum.goals.targets import GateTargets, Targets
-from lieopt_quantum.support.checks import Array, mean_level, require_memory, traceless
+from lieopt_quantum.support.checks import Array, require_memory, traceless
+from lieopt_quantum.support.operators import level_of
 
 
 @dataclass(eq=False)
@@ -31,7 +32,7 @@ class GroupEvolution(Evolution):
     def __post_init__(self) -> None:
         self.times, self.is_open = self.solution.problem.times, False
         self.is_gate, rows = isinstance(self.targets, GateTargets), self.targets.initial
-        self.size = len(self.device.drift if self.frame is None else self.frame)
+        self.size = self.device.size if self.frame is None else len(self.frame)
         self._start = (rows if self.frame is None else rows @ self.frame.conj()).T
         self._goals = self.solution.problem.targets.reshape(-1, *self._start.shape)
 
@@ -68,17 +69,20 @@ class GroupEvolution(Evolution):
         return simulation.fidelities(reached, self.targets.rows.mT)
 
     def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
+        require_memory(f"{len(starts):,} samples", 64.0 * len(starts) * self.size**2)
         generators = -1j * traceless(self.device.hamiltonian(amplitudes))
         reached = simulation.hold(generators, starts, times, self._start)
         return simulation.fidelities(reached, self._goals)
 
-    def parts(self) -> tuple[list[Array], Callable[[float], Array]]:
-        return [self._embed(operator) for operator in self.device.operators()], self._weights
+    def parts(self) -> tuple[list[Operators], Callable[[float], Array]]:
+        operators = self.device.operators()
+        if self.frame is not None:
+            operators = [Operators.of(self._embed(each.toarray())) for each in operators]
+        return operators, self._weights
 
     def speeds(self, t: Array) -> Array:
-        return speeds_of(
-            self.small_hamiltonian(t, 0, False), self.solution.element(t) @ self._start
-        )
+        columns = self.solution.element(t) @ self._start
+        return speeds_of(self.small_hamiltonian(t, 0, False) @ columns, columns)
 
     def small_hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array:
         """H within the `frame`."""
@@ -102,9 +106,9 @@ class GroupEvolution(Evolution):
         device, end, (first, last) = self.device, self.times[-1], self.levels
         if derivative:
             return np.asarray((derivative == 1) * (t >= 0) * (t <= end) * (last - first) / end)
-        level = mean_level(device.drift) + np.interp(t, [0, end], [first, last])
+        level = level_of(device.drift) + np.interp(t, [0, end], [first, last])
         if device.controls is not None:
-            level = level + self.amplitudes(t, extrapolate=True) @ mean_level(device.controls)
+            level = level + self.amplitudes(t, extrapolate=True) @ level_of(device.controls)
         return np.asarray(level)
 
     def _small_unitary(self, t: ArrayLike, extrapolate: bool) -> Array:

@@ -5,89 +5,90 @@ from functools import partial
 
 import numpy as np
 
+from lieopt import Operators
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drift import VaryingDrift
-from lieopt_quantum.devices.members import Member, decay, generators
+from lieopt_quantum.devices.generators import decay, generators
+from lieopt_quantum.devices.members import Member
 from lieopt_quantum.evolutions import simulation
 from lieopt_quantum.evolutions.delivery import Signals, delivery
-from lieopt_quantum.goals.targets import Targets
-from lieopt_quantum.support.checks import Array, traceless
+from lieopt_quantum.support.checks import Array, require_memory, traceless
+from lieopt_quantum.support.operators import largest_entry, without_trace
+
+_MOST_HELD = 64  # coordinates, up to which a sample's exponential costs less than integrating it
 
 
 def simulated_fidelities(
-    members: Sequence[Member],
-    targets: Targets,
-    amplitudes: Signals,
-    breaks: Array,
-    times: Array,
-    device: Device,
+    members: Sequence[Member], amplitudes: Signals, breaks: Array, times: Array, device: Device
 ) -> Array:
     """Those of each member, `(j, members)`, for amplitudes that are smooth between `breaks`.
 
     What depends on time is asked of the user's own functions, and not of their fits.
     """
-    is_open = any(member.is_open for member in members)
-    n = len(members[0].drift)
-    initial = targets.goal(times, 0.0, is_open).initial
+    is_open, n = any(member.is_open for member in members), device.size
     events = np.union1d(breaks, times)
     coefficients = delivery(device, amplitudes, events)
     drifts = {member.varying for member in members if member.varying is not None}
     decaying = {each for member in members for each in member.varying_dissipators}
     scanned: list[Signals] = [partial(_rates, each, each in decaying) for each in drifts | decaying]
     if device.line is not None and device.line.coefficients is not None:
-        sizes = abs(members[0].controls).max((1, 2))
-        scanned.append(lambda t: coefficients(t) * sizes)
+        scanned.append(lambda t: coefficients(t) * largest_entry(members[0].controls))
     marks = [simulation.landmarks(each, events[-1]) for each in scanned]
     events = np.unique(np.concatenate([events, *marks]))
+    operators = without_trace(
+        Operators.stack(Operators.stack([each.drift, *each.controls]) for each in members)
+    )
+    jumps = [[each.toarray() for each in member.dissipators] for member in members]
 
     def slope(t: float, rows: Array) -> Array:
-        u, slopes = coefficients(np.array([t]))[0], []
+        hamiltonians = operators.weighted(np.append(1.0, coefficients(np.array([t]))))
         given = {each: each.given(t) for each in drifts | decaying}
-        for member, own in zip(members, rows, strict=True):
-            drift = member.drift if member.varying is None else given[member.varying]
-            hamiltonian = traceless(drift + np.tensordot(u, member.controls, 1))
+        if not (is_open or drifts):
+            return -1j * hamiltonians.apply(rows)
+        slopes = []
+        for member, hamiltonian, steady, own in zip(
+            members, hamiltonians.toarray(), jumps, rows, strict=True
+        ):
+            if member.varying is not None:
+                hamiltonian[:] += traceless(given[member.varying])
             if is_open:
-                now = [*member.dissipators, *(given[each] for each in member.varying_dissipators)]
+                now = [*steady, *(given[each] for each in member.varying_dissipators)]
                 slopes.append(_lindblad(hamiltonian, now, own.reshape(-1, n, n)))
             else:
                 slopes.append(-1j * own @ hamiltonian.T)
         return np.array(slopes)
 
-    reached = simulation.integrate(slope, events, times, np.array([initial] * len(members)))
-    return fidelities_of(reached, targets, is_open)
+    starts = np.array([member.targets.starts(is_open) for member in members])
+    return fidelities_of(members, simulation.integrate(slope, events, times, starts), is_open)
 
 
 def held_fidelities(
-    members: Sequence[Member],
-    targets: Targets,
-    starts: Array,
-    amplitudes: Array,
-    times: Array,
-    device: Device,
+    members: Sequence[Member], starts: Array, amplitudes: Array, times: Array, device: Device
 ) -> Array:
     """The same, if each row of amplitudes is held from its start."""
-    if device.line is not None or any(member.fits for member in members):
+    is_open, reached = any(member.is_open for member in members), []
+    size = device.size ** (1 + is_open)
+    if device.line is not None or any(member.fits for member in members) or size > _MOST_HELD:
 
         def held(t: Array) -> Array:
             return np.asarray(amplitudes[np.searchsorted(starts, t, side="right") - 1])
 
-        return simulated_fidelities(members, targets, held, starts, times, device)
-    is_open, reached = any(member.is_open for member in members), []
-    initial = targets.goal(times, 0.0, is_open).initial
+        return simulated_fidelities(members, held, starts, times, device)
+    require_memory(f"{len(starts):,} samples", 64.0 * len(starts) * size**2)
     for member in members:
-        steps = generators(member.hamiltonian(starts, amplitudes), is_open)
-        steps += decay(member.dissipators) if is_open else 0
-        reached.append(simulation.hold(steps, starts, times, initial.T).mT)
-    return fidelities_of(np.stack(reached, axis=1), targets, is_open)
+        steps = generators(member.operators, is_open).weighted(member.weights(starts, amplitudes))
+        if is_open:
+            steps += decay(member.dissipators, device.size)
+        reached.append(
+            simulation.hold(steps.toarray(), starts, times, member.targets.starts(is_open).T).mT
+        )
+    return fidelities_of(members, np.stack(reached, axis=1), is_open)
 
 
-def fidelities_of(reached: Array, targets: Targets, is_open: bool) -> Array:
+def fidelities_of(members: Sequence[Member], reached: Array, is_open: bool) -> Array:
     """From rows `(j, members, k, n)` to `(j, members)`."""
-    count, members = reached.shape[:2]
-    goal = targets.goal(np.arange(count), 0.0, is_open)
-    index = np.arange(count).repeat(members)
-    found = goal.fidelities(reached.reshape(-1, *reached.shape[2:]), index)
-    return np.clip(found, 0.0, 1.0).reshape(count, members)
+    pairs = zip(members, reached.swapaxes(0, 1), strict=True)
+    return np.array([member.targets.fidelities(own, is_open) for member, own in pairs]).T
 
 
 def _rates(varying: VaryingDrift, is_dissipator: bool, t: Array) -> Array:

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from lieopt_quantum.support.checks import Array, as_real, require_memory
+from lieopt_quantum.support.checks import Array
 
 _SCANNED = 10_007  # samples of a function, a prime, so that they are not those of the solver
 _DIFFERENCE = 8  # the order of those that show a feature; a function of 100 turns has none then
@@ -33,17 +32,6 @@ class Verification:
 
     def __bool__(self) -> bool:
         return self.passed
-
-
-class Waveform(NamedTuple):
-    """A sampled pulse, from `Pulse.sample`."""
-
-    times: Array
-    """When each sample starts to be held, `(samples,)`."""
-    amplitudes: Array
-    """The samples, `(samples, controls)`."""
-    fidelities: Array
-    """What this staircase achieves at each target, `(j,)`."""
 
 
 def fidelities(reached: Array, goals: Array) -> Array:
@@ -94,15 +82,6 @@ def integrate(
             raise RuntimeError(f"the re-simulation failed at t = {t:g}: {leg.message}")
         path.append(leg.y[:, -1])
     return np.array(path).reshape(-1, *start.shape)[np.searchsorted(breaks, times)]
-
-
-def sample_times(rate: float, duration: float, levels: int) -> tuple[Array, Array]:
-    """The starts of the periods that cover `duration`, and the share of each that it fills."""
-    if as_real("rate", rate).ndim or rate <= 0:
-        raise ValueError(f"rate must be one number above 0; got {rate}")
-    count = max(1.0, np.ceil(duration * rate - 1e-9))
-    require_memory(f"{count:,.0f} samples", 64.0 * count * levels**2)
-    return np.arange(count) / rate, np.minimum(duration * rate - np.arange(count), 1.0)
 
 
 def hold(generators: Array, starts: Array, times: Array, start: Array) -> Array:

@@ -23,16 +23,7 @@ def outer_products(rows: Array) -> Array:
     return np.asarray(products.reshape(*rows.shape[:-2], rows.shape[-2] ** 2, -1))
 
 
-class _Open(Aligned):
-    """Its shortfall is no function of the residual's length."""
-
-    def _shortfall_slopes(
-        self, residual: Array, index: Array, is_pooled: bool
-    ) -> tuple[Array, Array]:
-        return self.shortfall(residual, index), self.shortfall_derivatives(residual, index)[0]
-
-
-class Densities(_Open):
+class Densities(Aligned):
     """A density matrix, with the distance 2 arccos √F for Uhlmann's fidelity.
 
     `initial` and `targets` are given as rows whose projectors sum to the matrices.
@@ -66,6 +57,12 @@ class Densities(_Open):
         root, rise, bend = self._root(residual, index)
         return -2 * root[:, 0] * rise, -2 * (rise[:, :, None] * rise[:, None] + root * bend)
 
+    def _shortfall_slopes(self, residual: Array, index: Array) -> Array:
+        values, axes = self._spectrum(self.aligned(residual, index), index)
+        right, roots = self.roots[index].mT @ axes, np.sqrt(values)
+        factors = roots.sum(1, keepdims=True) / np.where(values > 0, roots, np.inf)
+        return reals(right * factors[:, None] @ right.conj().mT / -self.scale)
+
     def _root(self, residual: Array, index: Array) -> tuple[Array, Array, Array]:
         """√F as `(q, 1, 1)`, with its gradient and its Hessian."""
         values, axes = self._spectrum(self.aligned(residual, index), index)
@@ -81,7 +78,7 @@ class Densities(_Open):
         return np.where(values > _ZERO, values, 0.0), axes
 
 
-class Process(_Open):
+class Process(Aligned):
     """A gate on k levels, with the squared distance 4k(1 − √F) for the process fidelity."""
 
     def __init__(
@@ -110,4 +107,7 @@ class Process(_Open):
         return np.asarray(-overlap / (self.scale * self.k**2))
 
     def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
-        return -reals(self.targets[index]) / (self.scale * self.k**2), np.zeros((1, 1, 1))
+        return self._shortfall_slopes(residual, index), np.zeros((1, 1, 1))
+
+    def _shortfall_slopes(self, residual: Array, index: Array) -> Array:
+        return np.asarray(-reals(self.targets[index]) / (self.scale * self.k**2))

@@ -1,10 +1,11 @@
 """The running cost ∫⟨ψ|Q|ψ⟩ dt."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lieopt import Cost, Samples
+from lieopt import Cost, Operators, Samples
 from lieopt_quantum.goals.vectors import reals
 from lieopt_quantum.support.checks import Array, as_hermitian
 
@@ -16,24 +17,29 @@ def as_penalty(value: Any, levels: int) -> Array:
     return operator
 
 
-class Expectation(Cost):
+class QuadraticForm(Cost):
     """Σ⟨x|Q|x⟩ over k rows x."""
 
     smooth = True
 
     def __init__(self, operator: Array, k: int) -> None:
-        self.operator, self.k = operator, k
+        self.operator, self.k = Operators.of(operator), k
 
     def __call__(self, at: Samples) -> Array:
         return np.asarray(np.vecdot(reals(at.point), self._slopes(at.point)) / 2)
 
     def derivatives(self, at: Samples) -> tuple[Array, Array]:
-        axes = np.eye(2 * self.k * len(self.operator)).view(complex)
-        hessian = self._slopes(axes.reshape(len(axes), self.k, -1))
-        return self._slopes(at.point), np.broadcast_to(hessian, (len(at.t), *hessian.shape))
+        return self._slopes(at.point), np.broadcast_to(
+            self._hessian, (len(at.t), *self._hessian.shape)
+        )
+
+    @cached_property
+    def _hessian(self) -> Array:
+        axes = np.eye(2 * self.k * self.operator.size).view(complex)
+        return self._slopes(axes.reshape(len(axes), self.k, -1))
 
     def _slopes(self, rows: Array) -> Array:
-        pushed = rows.reshape(-1, len(self.operator)) @ self.operator.T
+        pushed = self.operator.apply(rows.reshape(-1, self.operator.size))
         return 2 * reals(pushed.reshape(rows.shape))
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lieopt import ConvergenceError
+from lieopt import ConvergenceError, Operators
 from lieopt_quantum.goals.targets import GateTargets, Targets
-from lieopt_quantum.groups.unitary import SU
+from lieopt_quantum.groups.unitary import SU, shared_group
 from lieopt_quantum.support.checks import Array
 
 _MOST_LEVELS = 16  # the closure takes n⁶ operations
@@ -16,19 +16,20 @@ class UnreachableError(ConvergenceError):
     """No pulse of any length reaches a target."""
 
 
-def obstruction(group: SU, hamiltonians: Array, targets: Targets) -> str | None:
+def obstruction(operators: Operators, targets: Targets) -> str | None:
     """Why no closed evolution under these Hamiltonians meets all the targets, if that is so."""
-    if isinstance(targets, GateTargets) and len(targets.charges):
+    if targets.objectives or (isinstance(targets, GateTargets) and len(targets.charges)):
         return None
-    before = targets.initial.T @ targets.initial.conj()
-    afters = targets.rows.mT @ targets.rows.conj()
+    before = targets.initial @ targets.initial.conj().T
+    afters = targets.rows @ targets.rows.conj().mT
     for index, after in enumerate(afters):
         if abs(np.linalg.eigvalsh(after) - np.linalg.eigvalsh(before)).max() > _CONSERVED:
             return (
                 f"No pulse reaches target {index}, since its eigenvalues are not those of initial"
             )
-    if len(group.identity) > _MOST_LEVELS:
+    if operators.size > _MOST_LEVELS:
         return None
+    group, hamiltonians = shared_group(operators.size), operators.toarray()
     algebra = _closure(group, group.vee(-1j * hamiltonians))
     if len(algebra) == group.dim:
         return None

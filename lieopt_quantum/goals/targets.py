@@ -1,31 +1,42 @@
 """What is to be reached: states or gates, read from the user's arguments."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from lieopt import Cost, Goal
 from lieopt_quantum.goals.densities import Densities, Process, outer_products
-from lieopt_quantum.goals.penalty import Expectation, Trace
+from lieopt_quantum.goals.objectives import Expectation, Objective
+from lieopt_quantum.goals.penalty import QuadraticForm, Trace
+from lieopt_quantum.goals.scored import Scored
+from lieopt_quantum.goals.scores import BlockReading, DensityReading, Observed, Own, StateReading
+from lieopt_quantum.goals.several import Several
 from lieopt_quantum.goals.shared_phases import SharedPhases
 from lieopt_quantum.goals.vectors import Aligned, Columns, States, Unitaries
 from lieopt_quantum.groups.symmetries import GlobalPhase, Phases, Symmetry
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import Array
+from lieopt_quantum.support.states import as_charges, as_isometry, as_root
 
 _EQUAL = 1e-7  # targets closer than this are one
-_RANK = 1e-13  # the least weight that counts as a part of a density matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Targets(ABC):
-    """Rows `initial`, `(k, n)`, and where they are to be at each time, `(j, k, n)`."""
+    """Rows `initial`, `(k, n)`, and where they are to be at each time, `(j, k, n)`.
+
+    Attributes:
+        objectives: By their places, the targets that are no states or gates. Their `rows` are
+            `initial` again, and mean nothing.
+    """
 
     initial: Array
     rows: Array
+    objectives: dict[int, Expectation | Objective] = field(default_factory=dict, kw_only=True)
 
     @property
     @abstractmethod
@@ -33,56 +44,145 @@ class Targets(ABC):
         """Whether they are pure states or whole gates, which a curve in SU(n) can meet."""
 
     @abstractmethod
-    def goal(self, times: Array, sigma: Any, is_open: bool) -> Aligned: ...
+    def changed(self, name: str, changes: Mapping[str, Any]) -> Self:
+        """The targets of an ensemble's member, whose dictionary has these `changes`."""
+
+    @abstractmethod
+    def aligned(self, times: Array, sigma: Any, is_open: bool) -> Aligned:
+        """The goal of reaching the `rows`."""
+
+    @abstractmethod
+    def scored(self, index: int, times: Array, sigma: Any, is_open: bool) -> Scored:
+        """The goal of one of the `objectives`."""
 
     @abstractmethod
     def penalty(self, operator: Array, is_open: bool) -> Cost: ...
 
-    def common_goal(self, times: Array, sigma: Any, is_open: bool) -> Goal:
-        """The goal of several members, which share what a user has to choose for them."""
-        return self.goal(times, sigma, is_open)
+    def parts(self, times: Array, sigma: Any, is_open: bool) -> list[Aligned | Scored]:
+        """The goal that serves at each time."""
+        aligned, own = self.aligned(times, sigma, is_open), self.objectives
+        return [
+            self.scored(j, times, sigma, is_open) if j in own else aligned
+            for j in range(len(times))
+        ]
+
+    def starts(self, is_open: bool) -> Array:
+        """The engine's rows at time 0."""
+        return self.aligned(np.zeros(len(self.rows)), 0.0, is_open).initial
+
+    def fidelities(self, reached: Array, is_open: bool) -> Array:
+        """Of the engine's rows at each target's time, `(j, k, n)`."""
+        parts = enumerate(self.parts(np.zeros(len(reached)), 0.0, is_open))
+        found = np.concatenate([goal.fidelities(reached[[j]], np.array([j])) for j, goal in parts])
+        return np.where(
+            np.isin(range(len(found)), [*self.objectives]), found.clip(None, 1), found.clip(0, 1)
+        )
+
+    def distances(self, rows: Array, is_open: bool) -> Array:
+        """From each of a stack of the engine's rows to each target, `(q, j)`."""
+        parts = enumerate(self.parts(np.zeros(len(self.rows)), 0.0, is_open))
+        return np.array([goal.distances_of(rows, np.full(len(rows), j)) for j, goal in parts]).T
+
+    @classmethod
+    def goal(cls, members: Sequence[Self], times: Array, sigma: Any, is_open: bool) -> Goal:
+        """The goal of an ensemble, whose `members` have these targets."""
+        distinct = {each.key: each for each in members}
+        known = {key: each.parts(times, sigma, is_open) for key, each in distinct.items()}
+        table = [known[each.key] for each in members]
+        if len(parts := list(dict.fromkeys(part for own in table for part in own))) == 1:
+            return parts[0]
+        choice = np.array([[*map(parts.index, own)] for own in table]).T
+        return Several(parts, choice, np.array([own[0].initial for own in table]))
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """It is the same for equal targets."""
+        return self.initial.tobytes(), self.rows.tobytes(), *self.objectives.items()
+
+    def with_rank(self, k: int) -> Self:
+        """The same targets with rows of zeros added, up to k in all."""
+        if not (more := k - len(self.initial)):
+            return self
+        rows = np.pad([self.initial, *self.rows], [(0, 0), (0, more), (0, 0)])
+        return replace(self, initial=rows[0], rows=rows[1:])
 
     def at_phases(self, amounts: Array) -> "Targets":
         """The targets once the a of `up_to` are chosen, `(j, p)`."""
         return self
 
-    def require_consistent(self, times: Array, sigma: Any) -> None:
-        """Refuse different exact targets at one time."""
+    def require_sound(self, times: Array, sigma: Any, is_open: bool) -> None:
+        """Refuse different exact targets at one time, and an objective that cannot serve."""
+        for index in self.objectives:
+            goal = self.scored(index, times, sigma, is_open)
+            if isinstance(goal.score, Own):
+                goal.score.require_sound(goal.initial)
         exact = np.flatnonzero(np.broadcast_to(sigma, times.shape) == 0)
         for first, second in pairwise(exact):
-            if times[first] == times[second]:
-                goal = self.goal(times, sigma, False)
-                if (gap := goal.distances_of(self.rows[[first]], np.array([second]))[0]) > _EQUAL:
-                    raise ValueError(
-                        f"targets {first} and {second} have the same time and sigma = 0, so they "
-                        f"must be equal; got a distance of {gap:.3g}. Use sigma > 0"
-                    )
+            if times[first] != times[second]:
+                continue
+            if (gap := self.distances(self.rows[[first]], False)[0, second]) > _EQUAL:
+                raise ValueError(
+                    f"targets {first} and {second} have the same time and sigma = 0, so they "
+                    f"must be equal; got a distance of {gap:.3g}. Use sigma > 0"
+                )
 
 
 class StateTargets(Targets):
     """The projectors of the rows sum to the density matrices."""
 
     @classmethod
-    def read(cls, named: dict[str, Any]) -> "StateTargets":
+    def read(cls, named: dict[str, Any]) -> Self:
+        """From the initial state, and then each target."""
         if (states := checks.as_plain_states([*named.values()])) is not None:
             return cls(states[:1], states[1:, None])
-        roots: list[Array] = []
-        for name, value in named.items():
-            roots.append(as_root(name, value, roots[0].shape[1] if roots else None))
-        rows = np.zeros((len(roots), max(map(len, roots)), roots[0].shape[1]), complex)
-        for padded, root in zip(rows, roots, strict=True):
+        (name, first), *others = named.items()
+        return cls._after(as_root(name, first, None), dict(others))
+
+    @classmethod
+    def _after(cls, first: Array, named: dict[str, Any]) -> Self:
+        objectives, n = _objectives_among(named), first.shape[1]
+        roots = [
+            first if j in objectives else as_root(*entry, n)
+            for j, entry in enumerate(named.items())
+        ]
+        rows = np.zeros((1 + len(roots), max(map(len, [first, *roots])), n), complex)
+        for padded, root in zip(rows, [first, *roots], strict=True):
             padded[: len(root)] = root
-        return cls(rows[0], rows[1:])
+        return cls(rows[0], rows[1:], objectives=objectives)
 
     @property
     def is_plain(self) -> bool:
-        return len(self.initial) == 1
+        return len(self.initial) == 1 and not self.objectives
 
-    def goal(self, times: Array, sigma: Any, is_open: bool) -> Aligned:
+    def changed(self, name: str, changes: Mapping[str, Any]) -> Self:
+        if "gates" in changes:
+            raise ValueError(f"{name} must have 'targets' where a state is steered; got 'gates'")
+        found = self
+        if "targets" in changes:
+            entries = checks.as_stack(
+                label := f"{name}['targets']", changes["targets"], 1, len(self.rows)
+            )
+            found = self._after(self.initial, checks.numbered(label, entries))
+        if "initial" in changes:
+            root = as_root(f"{name}['initial']", changes["initial"], self.initial.shape[1])
+            found = found.with_rank(k := max(len(root), len(found.initial)))
+            found = replace(found, initial=np.pad(root, [(0, k - len(root)), (0, 0)]))
+        return found
+
+    def aligned(self, times: Array, sigma: Any, is_open: bool) -> Aligned:
         return (Densities if is_open else States)(self.initial, times, self.rows, sigma)
 
+    def scored(self, index: int, times: Array, sigma: Any, is_open: bool) -> Scored:
+        name, target = f"targets[{index}]", self.objectives[index]
+        score = (
+            Observed(name, target.operator, self.initial.shape[1], is_open)
+            if isinstance(target, Expectation)
+            else Own(name, target, DensityReading() if is_open else StateReading())
+        )
+        return Scored(score, self.starts(is_open), times, sigma)
+
     def penalty(self, operator: Array, is_open: bool) -> Cost:
-        return Trace(operator, 1) if is_open else Expectation(operator, len(self.initial))
+        return Trace(operator, 1) if is_open else QuadraticForm(operator, len(self.initial))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,32 +198,72 @@ class GateTargets(Targets):
     on_subspace: bool
 
     @classmethod
-    def read(cls, named: dict[str, Any], subspace: Any, up_to: Any, n: int | None) -> "GateTargets":
+    def read(cls, named: dict[str, Any], subspace: Any, up_to: Any, n: int | None) -> Self:
         """`n` is the number of levels, if some operator has said it."""
-        k = len(checks.as_unitary("gates[0]", named["gates[0]"], None))
-        if subspace is None and n is not None and n > k:
+        matrices = [
+            entry for entry in named.items() if not isinstance(entry[1], Expectation | Objective)
+        ]
+        k = len(checks.as_unitary(*matrices[0], None)) if matrices else n
+        if subspace is not None:
+            columns = as_isometry(subspace, n)
+        elif k is None:
             raise ValueError(
-                f"gates[0] must have shape {(n, n)}, as the Hamiltonians have; got {(k, k)}. For a "
+                "an Objective as a gate needs a drift, controls or a subspace to say its size; got "
+                "none"
+            )
+        elif n is not None and n > k:
+            raise ValueError(
+                f"{matrices[0][0]} must have shape {(n, n)}, as the Hamiltonians have; got "
+                f"{(k, k)}. For a "
                 f"gate on some of the levels, name them, as in subspace={list(range(k))!r:.40}"
             )
-        columns = np.eye(k) if subspace is None else _as_isometry(subspace, n)
-        if columns.shape[1] != k:
+        else:
+            columns = np.eye(k)
+        if matrices and columns.shape[1] != k:
             raise ValueError(
-                f"gates[0] must have shape {(columns.shape[1],) * 2}, a row and a column for each "
+                f"{matrices[0][0]} must have shape {(columns.shape[1],) * 2}, a row and a column "
+                "for each "
                 f"level of subspace; got {(k, k)}"
             )
-        flat = np.array([checks.as_unitary(*entry, k).ravel() for entry in named.items()])
-        gates = checks.without_phase(flat).reshape(-1, k, k)
-        charges = _as_charges(up_to, k)
+        charges = as_charges(up_to, columns.shape[1])
         return cls(
-            columns.T, (columns @ gates).mT, charges, subspace is not None or bool(len(charges))
-        )
+            columns.T, columns.T[None], charges, subspace is not None or bool(len(charges))
+        ).with_gates(named)
+
+    def with_gates(self, named: dict[str, Any]) -> Self:
+        """Other gates on the same levels."""
+        objectives, k = _objectives_among(named), len(self.initial)
+        for index, target in objectives.items():
+            if isinstance(target, Expectation):
+                raise TypeError(
+                    f"{[*named][index]} must be a unitary or an Objective; got an Expectation, "
+                    "which is for states"
+                )
+            if len(self.charges):
+                raise ValueError(
+                    "up_to must be empty with an Objective, which says itself what is free"
+                )
+        entries = enumerate(named.items())
+        flat = [
+            (np.eye(k) if j in objectives else checks.as_unitary(*entry, k)).ravel()
+            for j, entry in entries
+        ]
+        gates = checks.without_phase(np.array(flat, complex)).reshape(-1, k, k)
+        return replace(self, rows=(self.initial.T @ gates).mT, objectives=objectives)
 
     @property
     def is_plain(self) -> bool:
-        return not self.on_subspace
+        return not (self.on_subspace or self.objectives)
 
-    def goal(self, times: Array, sigma: Any, is_open: bool) -> Aligned:
+    def changed(self, name: str, changes: Mapping[str, Any]) -> Self:
+        for key in changes.keys() & {"initial", "targets"}:
+            raise ValueError(f"{name} must have 'gates' where a gate is made; got {key!r}")
+        if "gates" not in changes:
+            return self
+        entries = checks.as_stack(label := f"{name}['gates']", changes["gates"], 2, len(self.rows))
+        return self.with_gates(checks.numbered(label, entries))
+
+    def aligned(self, times: Array, sigma: Any, is_open: bool) -> Aligned:
         if is_open:
             return Process(self.initial, times, self.rows, sigma, self._open_symmetry())
         if not self.on_subspace:
@@ -132,17 +272,36 @@ class GateTargets(Targets):
         symmetry = Phases(self.initial, charges) if len(self.charges) else GlobalPhase()
         return Columns(self.initial, times, self.rows, sigma, symmetry)
 
-    def penalty(self, operator: Array, is_open: bool) -> Cost:
-        return (Trace if is_open else Expectation)(operator / len(self.initial), len(self.initial))
+    def scored(self, index: int, times: Array, sigma: Any, is_open: bool) -> Scored:
+        if is_open:
+            raise ValueError(
+                f"gates[{index}] must be a unitary with dissipators, under which a gate has no "
+                "block; got an Objective"
+            )
+        target = self.objectives[index]
+        assert isinstance(target, Objective)
+        score = Own(f"gates[{index}]", target, BlockReading(self.initial))
+        return Scored(score, self.starts(is_open), times, sigma, len(self.initial))
 
-    def common_goal(self, times: Array, sigma: Any, is_open: bool) -> Goal:
-        if not np.ptp(self.charges, axis=1).any():  # at most a global phase
-            return self.goal(times, sigma, is_open)
-        relative = self.charges - self.charges[:, :1]
-        phases = self._open_symmetry() if is_open else Phases(self.initial, relative)
+    def penalty(self, operator: Array, is_open: bool) -> Cost:
+        return (Trace if is_open else QuadraticForm)(
+            operator / len(self.initial), len(self.initial)
+        )
+
+    @classmethod
+    def goal(cls, members: Sequence[Self], times: Array, sigma: Any, is_open: bool) -> Goal:
+        """The members share the phases of `up_to`, since a user has to choose one set for all."""
+        first = members[0]
+        if len(members) == 1 or not np.ptp(first.charges, axis=1).any():  # at most a global phase
+            return super().goal(members, times, sigma, is_open)
+        relative = first.charges - first.charges[:, :1]
+        phases = first._open_symmetry() if is_open else Phases(first.initial, relative)  # noqa: SLF001
         assert isinstance(phases, Phases)
-        unturned = replace(self, charges=self.charges[:0])
-        return SharedPhases(unturned.goal(times, sigma, is_open), phases)
+        unturned = super().goal(
+            [replace(each, charges=relative[:0]) for each in members], times, sigma, is_open
+        )
+        free = first.aligned(times, sigma, is_open) if isinstance(unturned, Aligned) else None
+        return SharedPhases(unturned, phases, free)
 
     def at_phases(self, amounts: Array) -> "GateTargets":
         factors = np.exp(1j * amounts @ self.charges)[:, None]
@@ -156,74 +315,9 @@ class GateTargets(Targets):
         return Phases(outer_products(self.initial), differences.reshape(len(differences), -1))
 
 
-def as_root(name: str, value: Any, levels: int | None) -> Array:
-    """Rows whose projectors sum to a state's density matrix, of trace 1. A pure state has one."""
-    matrix = checks.as_complex(name, value)
-    if matrix.ndim != 2 or not len(matrix) == len(matrix.T) > 1 or checks.is_pure(matrix):
-        return checks.as_state(name, matrix, levels)[None]
-    values, vectors = np.linalg.eigh(checks.as_hermitian(name, value, levels or len(matrix)))
-    rounding = checks.rounding(value) * len(matrix)
-    if values[0] < -max(1e-7, rounding) * abs(values).max():
-        raise ValueError(
-            f"{name} must be a density matrix, with no negative eigenvalue; got {values[0]:.3g}"
-        )
-    kept = values > max(_RANK, rounding) * values[-1]
-    return np.asarray((vectors[:, kept] * np.sqrt(values[kept] / values[kept].sum())).T[::-1])
-
-
-def _as_isometry(subspace: Any, n: int | None) -> Array:
-    if not hasattr(subspace, "isket") and not hasattr(subspace, "toarray"):
-        entries = checks.as_list("subspace", subspace)
-        if all(hasattr(entry, "isket") for entry in entries):
-            subspace = np.hstack([checks.as_complex("subspace", entry) for entry in entries])
-        elif not np.ndim(entries[0]):
-            return _levels(entries, n)
-    columns = checks.as_complex("subspace", subspace)
-    if columns.ndim != 2 or len(columns) != (n or len(columns)) or len(columns) < len(columns.T):
-        raise ValueError(
-            f"subspace must be level indices, or an isometry of shape ({n or 'n'}, k) with a "
-            f"column for each state; got shape {columns.shape}"
-        )
-    left, sizes, right = np.linalg.svd(columns, full_matrices=False)
-    if (defect := abs(sizes - 1).max()) > 1e-3:
-        raise ValueError(
-            f"subspace must be an isometry, with orthonormal columns; got a defect of "
-            f"{defect:.3g}. numpy.linalg.qr makes them so"
-        )
-    return np.asarray(left @ right)
-
-
-def _levels(entries: list[Any], n: int | None) -> Array:
-    if n is None:
-        raise ValueError(
-            "subspace must be an isometry, unless drift or controls say how many levels there "
-            "are; got indices"
-        )
-    levels = [
-        checks.as_integer(*entry, 0) for entry in checks.numbered("subspace", entries).items()
-    ]
-    for index, level in enumerate(levels):
-        if level >= n:
-            raise ValueError(f"subspace[{index}] must be a level from 0 to {n - 1}; got {level}")
-        if level in levels[:index]:
-            raise ValueError(f"subspace[{index}] must not repeat a level; got {level} again")
-    return np.eye(n)[:, levels]
-
-
-def _as_charges(up_to: Any, k: int) -> Array:
-    charges = []
-    for name, value in checks.numbered("up_to", checks.as_optional_list("up_to", up_to)).items():
-        if (shape := checks.as_complex(name, value).shape) != (k, k):
-            raise ValueError(
-                f"{name} must be a diagonal matrix of the gates' shape, {(k, k)}; got shape {shape}"
-            )
-        operator = checks.as_hamiltonian(name, value, k)
-        rest = abs(operator * (1 - np.eye(k))).max()
-        size = abs(checks.traceless(operator)).max()
-        if rest > 1e-9 * size + checks.rounding(value) * abs(operator).max():
-            raise ValueError(
-                f"{name} must be diagonal, as the generator of a virtual Z rotation is; got an "
-                f"entry of {rest:.3g} off the diagonal"
-            )
-        charges.append(operator.diagonal().real)
-    return np.array(charges).reshape(-1, k)
+def _objectives_among(named: dict[str, Any]) -> dict[int, Expectation | Objective]:
+    return {
+        j: each
+        for j, each in enumerate(named.values())
+        if isinstance(each, Expectation | Objective)
+    }

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lieopt import Goal, Samples
+from lieopt import Goal, Samples, Shortfalls
 from lieopt_quantum.groups.symmetries import GlobalPhase, Purification, Symmetry
 from lieopt_quantum.groups.unitary import eigenphases, phase_branches
 from lieopt_quantum.support.checks import Array
@@ -45,28 +45,39 @@ class Aligned(Goal):
         gaps = reals(at.point - self.symmetry.act(elements, targets[:, None], inverse=True)[:, 0])
         return self.scale**2 * np.vecdot(gaps, gaps), 2 * self.scale**2 * gaps
 
-    def mean_shortfalls(self, at: Samples, is_pooled: bool) -> tuple[Array, Array, Array]:
+    def shortfalls(self, at: Samples, shares: Array, phases: Array | None) -> Shortfalls:
         # The best element minimises the shortfall, and so does not enter its gradient.
-        vectors, targets, count = at.point, self.targets[at.index], len(self.times)
-        members = len(vectors) // count
-        if is_pooled := is_pooled and self.has_branches:
-            means = vectors.reshape(count, members, *vectors.shape[1:]).mean(1)
-            elements = self.symmetry.best(means, self.targets).repeat(members, 0)
+        vectors, index, targets = at.point, np.asarray(at.index), self.targets[at.index]
+        phases = phases if self.has_branches else None
+        if phases is not None:
+            vectors = vectors * phases.conj()[:, None, None]
+            means = member_means(vectors, shares)
+            elements = self.symmetry.best(means, targets[:: len(shares)]).repeat(len(shares), 0)
         else:
             elements = self.symmetry.best(vectors, targets)
         residual = self.scale * reals(self.symmetry.act(elements, vectors[:, None])[:, 0] - targets)
-        found, slopes = self._shortfall_slopes(residual, np.asarray(at.index), is_pooled)
-        slopes = (self.scale / members * slopes).view(complex).reshape(vectors.shape)
+        if (
+            phases is not None
+        ):  # this one goes on rising towards the other branch, where 1 − F falls again
+            values, slopes = (
+                2 * np.vecdot(residual, residual) / self._opposite,
+                4 * residual / self._opposite,
+            )
+        else:
+            values, slopes = (
+                self.shortfall(residual, index),
+                self._shortfall_slopes(residual, index),
+            )
+        slopes = (self.scale * slopes).view(complex).reshape(vectors.shape)
         slopes = self.symmetry.act(elements, slopes[:, None], inverse=True)[:, 0]
-        return residual, found.reshape(count, -1).mean(1), slopes
+        return Shortfalls(
+            residual, values, slopes if phases is None else slopes * phases[:, None, None]
+        )
 
-    def _shortfall_slopes(
-        self, residual: Array, index: Array, is_pooled: bool
-    ) -> tuple[Array, Array]:
-        gap = np.vecdot(residual, residual) / self._opposite
-        if is_pooled:  # a member on the other branch has the gap 2, and must not count as near
-            gap = gap.reshape(len(self.times), -1).mean(1).repeat(len(gap) // len(self.times))
-        return gap * (2 - gap), 4 * (1 - gap[:, None]) * residual / self._opposite
+    def _shortfall_slopes(self, residual: Array, index: Array) -> Array:
+        """The first of the `shortfall_derivatives`, without the work of the second."""
+        gap = np.vecdot(residual, residual)[:, None] / self._opposite
+        return np.asarray(4 * (1 - gap) * residual / self._opposite)
 
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         return self.residual_derivatives(at.point, at.index, weights)
@@ -203,6 +214,13 @@ def reals(vectors: Array) -> Array:
     """The real and imaginary parts of the last two axes, in a row."""
     size = vectors.shape[-2] * vectors.shape[-1]
     return np.ascontiguousarray(vectors).reshape(*vectors.shape[:-2], size).view(float)
+
+
+def member_means(vectors: Array, shares: Array) -> Array:
+    """From `(j·members, k, n)` to `(j, k, n)`. The `shares` may have a row for each time."""
+    count = shares.shape[-1]
+    means = shares[..., None, :] @ vectors.reshape(len(vectors) // count, count, -1)
+    return np.asarray(means.reshape(-1, *vectors.shape[1:]))
 
 
 def squared_angle(gap: Array) -> tuple[Array, Array, Array]:

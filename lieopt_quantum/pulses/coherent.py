@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt import ConvergenceError, Solution, Solver, Spline
-from lieopt_quantum.evolutions.simulation import Verification, Waveform, verdict
+from lieopt import ConvergenceError, Operators, Solution, Solver, Spline
+from lieopt_quantum.evolutions.simulation import Verification, verdict
 from lieopt_quantum.groups.symmetric import (
     occupations,
     single_states,
@@ -17,6 +17,7 @@ from lieopt_quantum.groups.symmetric import (
 from lieopt_quantum.groups.unitary import eigenphases
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.pulses.splines import quantum_spline
+from lieopt_quantum.pulses.waveform import Waveform
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import Array
 
@@ -74,15 +75,19 @@ class CoherentPulse(Spline):
         simulated = self.single_particle.verify().fidelities ** self.particles
         return verdict(simulated, self.fidelities, tol)
 
-    def sample(self, rate: float) -> Waveform:
+    def sample(self, rate: float, granularity: int = 1) -> Waveform:
         """`Pulse.sample`, with the many-particle fidelities."""
-        waveform = self.single_particle.sample(rate)
+        waveform = self.single_particle.sample(rate, granularity)
         return waveform._replace(fidelities=waveform.fidelities**self.particles)
 
     def to_qutip(self) -> Any:
         """H(t) as a QuTiP `QobjEvo` on the symmetric subspace."""
         single = evolution_of(self.single_particle)
-        return single.export(self._lift, len(occupations(single.size, self.particles)), self._dims)
+        return single.export(
+            lambda each: Operators.of(self._lift(each.toarray())),
+            len(occupations(single.size, self.particles)),
+            self._dims,
+        )
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
         """For `lieopt.save`: the solution, and what states its problem."""
@@ -129,6 +134,8 @@ def coherent_spline(
     for name in ("ensemble", "dissipators"):
         if options.get(name) is not None:
             raise ValueError(f"{name} has no meaning for a state that stays coherent; got one")
+    if options.get("noise"):
+        raise ValueError("noise must be judged on one particle, with quantum_spline; got some")
     if isinstance(guess := options.get("guess"), CoherentPulse):
         options["guess"] = guess.single_particle
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lieopt import Operators
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.evolutions.base import Evolution
 from lieopt_quantum.evolutions.group import GroupEvolution
+from lieopt_quantum.goals.noisy import Noisy
 from lieopt_quantum.goals.shared_phases import SharedPhases
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.support.checks import Array, as_real
@@ -44,14 +46,14 @@ def _interpolated(times: Any, amplitudes: Any) -> Callable[[Array], Array]:
 
 
 def _from_pulse(guess: Pulse, problem: Any, device: Device, frame: Array | None) -> Any:
-    earlier, size = evolution_of(guess), len(device.drift if frame is None else frame)
+    earlier, size = evolution_of(guess), device.size if frame is None else len(frame)
     old, old_frame = earlier.device, getattr(earlier, "frame", None)
     stretch = _stretch(guess.times, problem.times)
     parameters, goal = np.empty(0), getattr(problem, "goal", None)
-    if isinstance(goal, SharedPhases) and guess.phases.shape == goal.shape:
-        parameters = goal.parameters_for(guess.phases)
-    pairs: list[Any] = [(frame, old_frame), (device.controls, old.controls)]
-    alike = all(np.array_equal(*pair) for pair in pairs)
+    shared = goal.goal if isinstance(goal, Noisy) else goal
+    if isinstance(shared, SharedPhases) and guess.phases.shape == shared.shape:
+        parameters = shared.parameters_for(guess.phases)
+    alike = np.array_equal(frame, old_frame) and _is_same(device.controls, old.controls)  # type: ignore[arg-type]
     alike = alike and (device.controls is None or np.array_equal(device.free, old.free))
     driven = device.line is not None or old.line is not None
     steered = device.controls is not None and old.controls is not None
@@ -72,6 +74,12 @@ def _from_pulse(guess: Pulse, problem: Any, device: Device, frame: Array | None)
     overlap = np.eye(size) if old_frame is None else old_frame
     overlap = overlap if frame is None else frame.conj().T @ overlap
     return _Transferred(earlier, device, overlap, alike, parameters, stretch)
+
+
+def _is_same(first: Operators | None, second: Operators | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return first.shape == second.shape and not (first - second).entries.any()
 
 
 def _stretch(old: Array, new: Array) -> float:

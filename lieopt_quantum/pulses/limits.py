@@ -7,7 +7,7 @@ import numpy as np
 
 from lieopt import ConvergenceError, Limit, Limited, Samples, Status
 from lieopt_quantum.devices.device import Device
-from lieopt_quantum.goals.penalty import Expectation, Trace
+from lieopt_quantum.goals.penalty import QuadraticForm, Trace
 from lieopt_quantum.goals.targets import GateTargets, Targets
 from lieopt_quantum.support.checks import Array, as_hermitian
 
@@ -40,7 +40,7 @@ def is_on_the_power(limit: Limit) -> bool:
 def require_admitted(limits: list[Limit], targets: Targets, sigma: Any) -> None:
     """Refuse an exact target whose own expectation breaks a limit."""
     exact = np.flatnonzero(np.broadcast_to(np.equal(sigma, 0), len(targets.rows)))
-    is_gate = isinstance(targets, GateTargets)
+    exact, is_gate = np.setdiff1d(exact, [*targets.objectives]), isinstance(targets, GateTargets)
     for index, limit in enumerate(limits):
         if not is_on_the_state(limit) or limit.axes or not len(exact):
             continue
@@ -63,10 +63,10 @@ def require_admitted(limits: list[Limit], targets: Targets, sigma: Any) -> None:
 
 
 def limit_terms(
-    limits: list[Limit], device: Device, order: int, targets: Targets, is_open: bool
+    limits: list[Limit], device: Device, order: int, targets: Targets, is_open: bool, spare: int = 0
 ) -> list[Limited]:
     return [
-        ExpectationLimit(f"limits[{index}]", limit, targets, is_open)
+        ExpectationLimit(f"limits[{index}]", limit, targets, is_open, spare)
         if is_on_the_state(limit)
         else (PowerLimit if is_on_the_power(limit) else AmplitudeLimit)(
             f"limits[{index}]", limit, device, order
@@ -120,17 +120,19 @@ class PowerLimit(AmplitudeLimit):
 
 
 class ExpectationLimit(Limited):
-    """On ⟨Q⟩ in the state, or in each of a gate's columns."""
+    """On ⟨Q⟩ in the state, or in each of a gate's columns. A row has so many `spare` entries."""
 
-    def __init__(self, name: str, limit: Limit, targets: Targets, is_open: bool) -> None:
+    def __init__(
+        self, name: str, limit: Limit, targets: Targets, is_open: bool, spare: int
+    ) -> None:
         k, n = targets.initial.shape
-        operator = as_hermitian(name, limit.of, n)
+        operator = np.pad(as_hermitian(name, limit.of, n), (0, spare))
         # Each part reads some rows: a column's own, which under decay is |a⟩⟨a| among the |a⟩⟨b|.
         self.spans = [slice(0, 1 if is_open else k)]
         if isinstance(targets, GateTargets):
             self.spans = [slice(row, row + 1) for row in np.arange(k) * (1 + k * is_open)]
         rows = self.spans[0].stop
-        self.part = Trace(operator, 1) if is_open else Expectation(operator, rows)
+        self.part = Trace(operator, 1) if is_open else QuadraticForm(operator, rows)
         super().__init__(name, limit, len(self.spans))
 
     def quantity(self, at: Samples) -> Array:

@@ -7,9 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import Limit, Solution, Solver, Spline, solve
+from lieopt_quantum.devices.members import operators_of
 from lieopt_quantum.evolutions import simulation
 from lieopt_quantum.evolutions.base import Evolution
+from lieopt_quantum.evolutions.filter_function import filter_function
+from lieopt_quantum.evolutions.linear import LinearEvolution
+from lieopt_quantum.goals.scores import Own
+from lieopt_quantum.pulses.records import plain
 from lieopt_quantum.pulses.tasks import Task
+from lieopt_quantum.pulses.waveform import Waveform, sample_times
+from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import Array
 
 
@@ -25,6 +32,7 @@ class Pulse(Spline):
     _arguments: dict[str, Any]
     _time_cost: float = 0.0
     _member: int | None = None
+    _replaced: dict[str, Any] | None = None
 
     @property
     def times(self) -> Array:
@@ -38,7 +46,10 @@ class Pulse(Spline):
 
     @property
     def distances(self) -> Array:
-        """To each target, `(j,)`; for an ensemble, the root mean square over its members."""
+        """To each target, `(j,)`; for an ensemble, the root mean square over its members.
+
+        The miss that `noise` is expected to add is included, except in `members` and after `on`.
+        """
         return self._evolution.misses()
 
     @property
@@ -49,6 +60,14 @@ class Pulse(Spline):
         fidelity, |tr U†G|²/k² in a closed system.
         """
         return self._evolution.fidelities()
+
+    @property
+    def noise_infidelities(self) -> Array:
+        """For each `Noise`, the mean infidelity that it adds at the last time, to second order.
+
+        `fidelities` are without it. For an ensemble it is the members' mean.
+        """
+        return self._evolution.noise_infidelities()
 
     @property
     def phases(self) -> Array:
@@ -91,6 +110,41 @@ class Pulse(Spline):
         """The controls' coefficients in H, `(*t.shape, controls)`: what a `drive` makes of u."""
         return self._evolution.delivered(t, 0, extrapolate)
 
+    def filter_function(self, operator: Any, frequencies: ArrayLike) -> Array:
+        """F(ω), such that a `Noise` of spectrum S on `operator` adds the infidelity ∫S·F dω/π.
+
+        For a gate on all n levels and a traceless B it is ‖∫e^{iωt}U†BU dt‖²/n.
+
+        Args:
+            operator: B, or the index of a control whose gain is noisy.
+            frequencies: Angular ones, of any shape.
+        """
+        return filter_function(
+            self._evolution, operator, checks.as_real("frequencies", frequencies)
+        )
+
+    def on(self, *, drift: Any = None, controls: Any = None, dissipators: Any = None) -> "Pulse":
+        """The same amplitudes on a device in which these parts are replaced. It solves nothing.
+
+        The `fidelities`, `distances`, `phases` and all functions of time are the new device's. The
+        `cost`, the `energy` and the `limits` stay those of the solve. Of an ensemble it takes the
+        nominal device, so use `members` for the others.
+        """
+        old, given = (
+            self._evolution,
+            {"drift": drift, "controls": controls, "dissipators": dissipators},
+        )
+        self.amplitudes(0.0)  # without controls there is nothing to replay
+        changes = {key: checks.listed(value) for key, value in given.items() if value is not None}
+        shown = old.nominal().changed("", changes, float(self.times[-1]))
+        named = checks.dims_of(operators_of("", changes))
+        dims = checks.common_dims(({"the pulse": old.dims} if old.dims else {}) | named)
+        parts = old.device, shown, None, shown.is_open, dims, old.bath
+        evolution = LinearEvolution(old.solution, *parts, is_solved_for=False)
+        return replace(
+            self, _evolution=evolution, _replaced=(self._replaced or {}) | plain(changes)
+        )
+
     def verify(self, tol: float = 1e-6) -> simulation.Verification:
         """Re-simulate `hamiltonian` with SciPy's DOP853, which shares nothing with the solver.
 
@@ -102,20 +156,27 @@ class Pulse(Spline):
         """
         return simulation.verdict(self._evolution.resimulated(), self.fidelities, tol)
 
-    def sample(self, rate: float) -> simulation.Waveform:
+    def sample(self, rate: float, granularity: int = 1) -> Waveform:
         """The table for a waveform generator that holds each sample for 1/`rate`.
 
         Each sample is the amplitude at the middle of its period. If the pulse ends within the
         last period, that sample is scaled to the same area, and the last target is judged when
         the table has been played. The held samples of a `drive` pass its line.
+
+        Args:
+            rate: The samples in a unit of time.
+            granularity: Zeros follow the pulse, up to a multiple of so many samples. The device
+                goes on evolving while they play, and the fidelities include that.
         """
         evolution, end = self._evolution, self.times[-1]
-        starts, shares = simulation.sample_times(rate, end, evolution.size)
-        amplitudes = self.amplitudes(starts + shares / (2 * rate)) * shares[:, None]
+        starts, shares = sample_times(rate, end, granularity)
+        amplitudes = (
+            self.amplitudes(np.minimum(starts + shares / (2 * rate), end)) * shares[:, None]
+        )
         if (bounds := evolution.device.bounds) is not None:
             amplitudes = np.clip(amplitudes, *bounds.T)
         times = np.where(self.times == end, max(end, len(starts) / rate), self.times)
-        return simulation.Waveform(starts, amplitudes, evolution.played(starts, amplitudes, times))
+        return Waveform(starts, amplitudes, evolution.played(starts, amplitudes, times))
 
     def to_qutip(self) -> Any:
         """H(t) as a QuTiP `QobjEvo`, with the inputs' `dims`. It is constant beyond the ends.
@@ -127,29 +188,38 @@ class Pulse(Spline):
         `sesolve` cannot leap from an idle start to beyond the end even without it, those pulses
         gain a global phase there.
         """
-        return self._evolution.export(np.asarray, self._evolution.size, self._evolution.dims)
+        return self._evolution.export(lambda each: each, self._evolution.size, self._evolution.dims)
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
         """For `lieopt.save`: the solution, and what states its problem."""
-        own = {"time_cost": self._time_cost, "member": self._member}
+        own = {"time_cost": self._time_cost, "member": self._member, "on": self._replaced}
         return self.solution, self._arguments | own
 
     def varying_operators(self, t: Array) -> list[Array]:
-        """For `lieopt.save`: those of the nominal device, which an ensemble need not include."""
+        """For `lieopt.save`: values of your functions that the engine's problem does not show."""
         evolution = self._evolution
         fits = [] if evolution.device.controls is None else evolution.nominal().fits
-        return [fit(t) for fit in fits]
+        found = [fit(t) for fit in fits]
+        for each in evolution.members() or [evolution]:
+            goals = (
+                each.targets.scored(j, self.times, 0.0, each.is_open)
+                for j in each.targets.objectives
+            )
+            own = [(goal.score, goal.initial) for goal in goals if isinstance(goal.score, Own)]
+            found += [score.values(score.probes(first))[:, None, None] for score, first in own]
+        return found
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "Pulse":
         """For `lieopt.load`: the pulse of those arguments, as `solver` finds it."""
         price = arguments.pop("time_cost")
-        member = arguments.pop("member")
+        member, replaced = arguments.pop("member"), arguments.pop("on", None)
         task = Task.from_arguments(arguments)
         setup = task.setup()
         solution = solve(setup.problem, scheme=task.scheme, solver=solver)
         pulse = Pulse(solution, setup.evolution(solution), task.arguments(setup), price)
-        return pulse if member is None else pulse.members[member]
+        pulse = pulse if member is None else pulse.members[member]
+        return pulse if replaced is None else pulse.on(**replaced)
 
     def __repr__(self) -> str:
         kind = "gates" if self._evolution.is_gate else "targets"

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from lieopt_quantum.devices.forms import is_pair
+from lieopt_quantum.devices.noise import Noise
+from lieopt_quantum.goals.objectives import Expectation, Objective
 from lieopt_quantum.support import checks
+from lieopt_quantum.support.operators import copied
 
 
 def own_function(t: float) -> None:
@@ -18,14 +21,14 @@ def own_function(t: float) -> None:
 
 def plain(value: Any) -> Any:
     """A copy of a checked argument that holds only arrays, lists, dictionaries and words."""
-    if value is None or isinstance(value, str | int | float):
+    if value is None or isinstance(value, str | int | float | Expectation | Objective | Noise):
         return value
     if checks.is_varying(value) or (is_pair(value) and not isinstance(value[1], Number)):
         return own_function
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}
     if hasattr(value, "full") or hasattr(value, "toarray"):
-        return checks.as_complex("an operator", value)
+        return copied("an operator", value)
     if hasattr(value, "__array__"):
         array = np.array(value)
         return plain(array.tolist()) if array.dtype.kind == "O" else array

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lieopt import ConvergenceError, LinearProblem, Shooting, Solution, Status, Timing, solve
-from lieopt_quantum.devices.members import BeyondTheFitError
+from lieopt_quantum.devices.generators import BeyondTheFitError
 from lieopt_quantum.goals.reachability import UnreachableError
 from lieopt_quantum.pulses.guesses import transferred
 from lieopt_quantum.pulses.limits import require_admitted
@@ -46,10 +46,16 @@ def _solve(
 ) -> Pulse:
     moves = timing.time_cost is not None or timing.free_times
     setup = task.setup(timing if moves else None, horizon if timing.time_cost else None)
-    require_admitted(task.limits, task.targets, task.sigma)
+    if not any(
+        "targets" in each or "gates" in each
+        for each in checks.as_optional_list("ensemble", task.ensemble)
+    ):
+        require_admitted(task.limits, task.targets, task.sigma)
     path = None if guess is None else transferred(guess, *setup[:3])
 
     def pulse(solution: Solution) -> Pulse:
+        if task.noise and timing.time_cost and solution.breaks[-1] > horizon:
+            raise BeyondTheFitError(solution.breaks[-1])
         if moves:
             return _retimed(solution, replace(task, gain=setup.device.gain), timing)
         return Pulse(solution, setup.evolution(solution), task.arguments(setup))
@@ -86,6 +92,7 @@ def _explained(error: ConvergenceError, task: Task, reached: Pulse) -> Convergen
     if task.infidelity is not None and error.status is not Status.STOPPED:
         members = evolution.members() if task.worst else [evolution]
         reached_each = 1 - np.min([each.fidelities() for each in members], axis=0)
+        reached_each[-1] += evolution.noise_infidelities().sum()
         j = int((reached_each / task.infidelity).argmax())
         message += (
             f"; target {j} has an infidelity of {reached_each[j]:.4g}{' at worst' * task.worst}, "

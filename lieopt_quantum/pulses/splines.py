@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from lieopt import Limit, Scheme, Solver, Timing
 from lieopt_quantum.devices.drive import Drive, line_of
 from lieopt_quantum.devices.forms import dissipators_of, summed
+from lieopt_quantum.devices.noise import Noise, as_noises
 from lieopt_quantum.goals.targets import GateTargets, StateTargets
 from lieopt_quantum.pulses.limits import as_limits
 from lieopt_quantum.pulses.pulse import Pulse
 from lieopt_quantum.pulses.solving import find_pulse
 from lieopt_quantum.pulses.tasks import Task
 from lieopt_quantum.support import checks
+from lieopt_quantum.support.operators import copied
 
 _LEAST_INFIDELITY = 1e-12  # below it, a fidelity's own rounding decides
 
@@ -39,6 +41,7 @@ def quantum_spline(
     penalty: Any = None,
     ensemble: Any = None,
     dissipators: Any = None,
+    noise: Sequence[Noise] = (),
     time_cost: float | None = None,
     free_times: bool = False,
     scheme: Scheme | None = None,
@@ -54,10 +57,12 @@ def quantum_spline(
         initial: The state at t = 0, `(n,)`: an array, list or QuTiP ket of any norm and phase;
             or a density matrix of any positive trace.
         times: When to pass the targets, `(j,)`: above 0 and in order.
-        targets: One state for each time, `(j, n)`, or `(j, n, n)`.
+        targets: One state for each time, `(j, n)`, or `(j, n, n)`. An `Expectation` or an
+            `Objective` may stand in a state's place.
         sigma: One tolerance, or one per target. Where it is 0 the target is hit exactly.
         infidelity: ε in place of `sigma`, or one per target: the least energy with 1 − F ≤ ε. The
-            misses then cost nothing.
+            misses then cost nothing. Large devices need it: they are then solved without any
+            propagator, sparse operators stay sparse, and the energy is the least to 1e-3.
         worst: Whether ε holds for each member of the `ensemble`, and not for their mean.
         order: k, for the energy ∫tr((dᵏ⁻¹H/dtᵏ⁻¹)²) dt of H's traceless part.
         drift: A Hamiltonian `(n, n)` that is always on; or a function of t, a `QobjEvo`, or
@@ -75,8 +80,10 @@ def quantum_spline(
             1), or a value as for `start`.
         penalty: A positive-semidefinite Q, which adds ∫⟨ψ|Q|ψ⟩ dt to the cost.
         ensemble: Dictionaries that each replace the `drift`, `controls` or `dissipators`. One
-            pulse drives them all, and the misses and the penalty are means over them.
+            pulse drives them all, and the misses and the penalty are means over them. Each may
+            also have a `weight` in those means, and its own `initial`, `targets` or `gates`.
         dissipators: Lindblad operators, as QuTiP's `c_ops`. Each may depend on time as `drift` may.
+        noise: Each `Noise` adds its mean infidelity to the miss from each target.
         time_cost: λ > 0. All times are stretched by the factor that minimises the cost plus λ
             times the last time. With infinity the cost is the least duration that the bounds and
             limits allow, to 0.1 %.
@@ -103,7 +110,7 @@ def quantum_spline(
     task = Task(
         times, StateTargets.read(named), checks.dims_of(named), sigma, order, drift, controls,
         bounds, start, _end(end, drive, order), penalty, ensemble, dissipators, scheme,
-        as_limits(limits), drive,
+        as_limits(limits), drive, noise=as_noises(noise),
     )  # fmt: skip
     task = _to_infidelity(task, infidelity, worst)
     return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
@@ -129,6 +136,7 @@ def gate_spline(
     penalty: Any = None,
     ensemble: Any = None,
     dissipators: Any = None,
+    noise: Sequence[Noise] = (),
     time_cost: float | None = None,
     free_times: bool = False,
     scheme: Scheme | None = None,
@@ -141,7 +149,7 @@ def gate_spline(
     Args:
         times: When to pass the gates, `(j,)`: above 0 and in order.
         gates: One unitary for each time, `(j, n, n)`, of any determinant. The distance to it
-            is the geodesic one in PU(n).
+            is the geodesic one in PU(n). An `Objective` may stand in a gate's place.
         subspace: k level indices, or an isometry `(n, k)`. The gates are then `(j, k, k)`, the
             other levels are free, and the squared distance is 4k(1 − √F).
         up_to: Diagonal operators P, `(p, k, k)`. A gate G counts as reached if exp(iΣ a_p P_p)·G
@@ -164,7 +172,7 @@ def gate_spline(
     task = Task(
         stamps, targets, checks.dims_of(named) if subspace is None else {}, sigma, order, drift,
         controls, bounds, start, _end(end, drive, order), penalty, ensemble, dissipators, scheme,
-        as_limits(limits), drive,
+        as_limits(limits), drive, noise=as_noises(noise),
     )  # fmt: skip
     task = _to_infidelity(task, infidelity, worst)
     return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
@@ -206,6 +214,6 @@ def _levels(
     named = {"drift": drift} | checks.numbered("controls", controls or []) | {"penalty": penalty}
     for name, value in (named | dissipators).items():
         if value is not None:
-            shape = checks.as_complex(name, checks.at_start(value)).shape
+            shape = copied(name, checks.at_start(value)).shape
             return shape[0] if len(shape) == 2 and shape[0] == shape[1] else None
     return None

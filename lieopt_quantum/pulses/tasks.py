@@ -1,6 +1,6 @@
 """From checked targets and a user's device to the engine's problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from lieopt import (
     LinearProblem,
     Magnus,
     Mismatch,
+    Operators,
     Problem,
     Solution,
     Timing,
@@ -21,13 +22,16 @@ from lieopt import (
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drive import Drive, DrivenDevice, gain_of, line_of
 from lieopt_quantum.devices.forms import dissipators_of, summed
-from lieopt_quantum.devices.members import Member, linear_dynamics, nominal, operators_of
+from lieopt_quantum.devices.generators import goal_of, linear_dynamics
+from lieopt_quantum.devices.members import Member, nominal, operators_of
+from lieopt_quantum.devices.noise import Bath, Noise
 from lieopt_quantum.evolutions.base import Evolution
 from lieopt_quantum.evolutions.group import GroupEvolution
 from lieopt_quantum.evolutions.linear import LinearEvolution
 from lieopt_quantum.goals import reachability
 from lieopt_quantum.goals.fubini_study import FubiniStudy, geodesic_hamiltonian
 from lieopt_quantum.goals.gates import GateMismatch
+from lieopt_quantum.goals.objectives import Expectation, Objective
 from lieopt_quantum.goals.penalty import as_penalty
 from lieopt_quantum.goals.targets import GateTargets, StateTargets, Targets
 from lieopt_quantum.groups.unitary import shared_group
@@ -36,6 +40,8 @@ from lieopt_quantum.pulses.moving_end import MovingEnd
 from lieopt_quantum.pulses.records import as_accepted, plain
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import Array, is_varying
+
+_EXACT = 1e-10  # the 1 − F of an objective that is to be hit; its rounding is a millionth of that
 
 
 class Setup(NamedTuple):
@@ -71,6 +77,7 @@ class Task:
     worst: bool = False
     gain: float | None = None
     """The drive's. It is kept, since the engine's amplitudes depend on it."""
+    noise: Sequence[Noise] = ()
 
     def setup(self, timing: Timing | None = None, horizon: float | None = None) -> Setup:
         """Where the duration is free, a drift that depends on time is read up to `horizon`."""
@@ -85,26 +92,32 @@ class Task:
         targets, dims = arguments.pop("targets"), arguments.pop("dims")
         arguments = as_accepted(arguments)
         arguments["drift"] = summed("drift", arguments["drift"])
+        given = enumerate(arguments.pop("objectives", ()))
+        targets["objectives"] = {
+            j: each for j, each in given if isinstance(each, Expectation | Objective)
+        }
         kind = GateTargets if "charges" in targets else StateTargets
         return cls(**arguments, targets=kind(**targets), dims={"initial": dims} if dims else {})
 
     def arguments(self, setup: Setup) -> dict[str, Any]:
+        targets = dict(vars(self.targets))
+        objectives = targets.pop("objectives")
         kept = {
-            "targets": vars(self.targets),
+            "targets": targets,
+            "objectives": [*map(objectives.get, range(len(self.times)))] if objectives else [],
             "dims": self._common_dims(setup.device),
             "scheme": self.scheme,
             "limits": self.limits,
             "drive": line_of(self.drive),
             "gain": setup.device.gain,
         }
-        return {
-            name: kept[name] if name in kept else plain(value) for name, value in vars(self).items()
-        }
+        return {name: plain(value) for name, value in vars(self).items() if name not in kept} | kept
 
     def beyond_the_group(self) -> list[str]:
         """The options that a curve in SU(n) cannot express."""
         kind = "subspace or up_to" if isinstance(self.targets, GateTargets) else "a mixed state"
         used = {
+            "an Expectation or an Objective": bool(self.targets.objectives),
             kind: not self.targets.is_plain,
             "a drift that depends on time": is_varying(self.drift),
             "penalty": self.penalty is not None,
@@ -113,6 +126,7 @@ class Task:
             "ensemble": self.ensemble is not None,
             "dissipators": bool(dissipators_of("dissipators", self.dissipators)),
             "drive": self.drive is not None,
+            "noise": bool(self.noise),
             "infidelity": self.infidelity is not None,
         }
         return [name for name, given in used.items() if given]
@@ -133,8 +147,7 @@ class Task:
                 targets, initial=targets.initial @ frame.conj(), rows=targets.rows @ frame.conj()
             )
         mismatch, points = _mismatch(targets)
-        group = shared_group(len(mismatch.group.identity))
-        device = Device.read(group, self.drift, self.controls, self.bounds)
+        device = Device.read(len(mismatch.group.identity), self.drift, self.controls, self.bounds)
         start, dims = self._start(device.controls is None), self._common_dims(device)
         first: Array | None
         first_level: float | None
@@ -151,7 +164,7 @@ class Task:
         levels = [level for level in (first_level, last_level) if level is not None] or [0.0]
         problem = Problem(
             mismatch, device.lagrangian(self.order), self.times, points, sigma=self.sigma,
-            initial=group.identity, start=first, end=last, **device.dynamics(),
+            initial=device.group.identity, start=first, end=last, **device.dynamics(),
             terms=limit_terms(self.limits, device, self.order, targets, False), timing=timing,
         )  # fmt: skip
         parts = device, self.targets, frame, (levels[0], levels[-1]), dims
@@ -165,15 +178,18 @@ class Task:
         varying = is_varying(self.drift)
         device = self._linear_device(None if varying else self.drift)
         own = {"dissipators": self.dissipators} | ({"drift": self.drift} if varying else {})
-        members = [shown := nominal(device).changed("", own, horizon or end)]
-        if self.ensemble is not None:
-            named = checks.numbered("ensemble", checks.as_dictionaries("ensemble", self.ensemble))
-            members = [shown.changed(*entry, horizon or end) for entry in named.items()]
+        shown, members = self._members(
+            nominal(device, self.targets).changed("", own, horizon or end), horizon or end
+        )
         is_open = any(member.is_open for member in (shown, *members))
-        penalties = [] if self.penalty is None else [as_penalty(self.penalty, n)]
+        bath = self._bath(device, shown, is_open, horizon or end)
+        spare = 0 if bath is None else n * (bath.blocks - 1)
+        penalties = (
+            [] if self.penalty is None else [np.pad(as_penalty(self.penalty, n), (0, spare))]
+        )
         start = self._start(self.controls is None and self.targets.is_plain)
-        goal = self.targets.goal if len(members) == 1 else self.targets.common_goal
-        limits = limit_terms(self.limits, device, self.order, self.targets, is_open)
+        limits = limit_terms(self.limits, device, self.order, shown.targets, is_open, spare)
+        sigma, tolerance = self._accuracy(members)
         first = self._linear_end(device, shown, "start", start, 0.0)
         if isinstance(start, str) and start == "geodesic":
             mismatch, points = _mismatch(self.targets)
@@ -185,24 +201,65 @@ class Task:
                 [MovingEnd(device, shown, checks.as_hamiltonian("end", self.end, n), end)],
             )
         problem = LinearProblem(
-            goal(self.times, self.sigma, is_open),
+            goal_of(members, self.times, sigma, is_open, bath),
             device.lagrangian(self.order),
             start=first,
             timing=timing,
             end=last,
-            tolerance=self.infidelity,
+            tolerance=tolerance,
             worst=self.worst,
             terms=[
                 *ends,
                 *limits,
-                *(self.targets.penalty(operator, is_open) for operator in penalties),
+                *(shown.targets.penalty(operator, is_open) for operator in penalties),
             ],
-            **linear_dynamics(device, members, is_open, horizon or np.inf),
+            **linear_dynamics(device, members, is_open, bath, horizon or np.inf),
         )
-        self.targets.require_consistent(self.times, self.sigma)
+        for targets in {each.targets.key: each.targets for each in members}.values():
+            targets.require_sound(self.times, sigma, is_open)
         ensemble = None if self.ensemble is None else tuple(members)
-        parts = device, self.targets, shown, ensemble, is_open, self._common_dims(device)
+        parts = device, shown, ensemble, is_open, self._common_dims(device), bath
         return Setup(problem, device, None, lambda solution: LinearEvolution(solution, *parts))
+
+    def _members(self, shown: Member, end: float) -> tuple[Member, list[Member]]:
+        """The nominal device and those that count, all with equally many rows."""
+        if self.ensemble is None:
+            return shown, [shown]
+        named = checks.numbered("ensemble", checks.as_dictionaries("ensemble", self.ensemble))
+        members = [shown, *(shown.changed(*entry, end) for entry in named.items())]
+        k = max(len(each.targets.initial) for each in members)
+        if any(len(each.targets.initial) < k for each in members):
+            members = [replace(each, targets=each.targets.with_rank(k)) for each in members]
+        return members[0], members[1:]
+
+    def _bath(self, device: Device, shown: Member, is_open: bool, duration: float) -> Bath | None:
+        if not self.noise:
+            return None
+        if is_open or (isinstance(shown.targets, StateTargets) and len(shown.targets.initial) > 1):
+            raise ValueError(
+                "noise needs a pure state or a gate, whose unitary gives the filter function; got "
+                + ("dissipators" if is_open else "a mixed state")
+            )
+        if any(each.rms is None for each in self.noise) and np.any(np.equal(self.sigma, 0)):
+            raise ValueError(
+                "noise with a spectrum needs infidelity or sigma > 0, since no pulse escapes it "
+                "wholly; got sigma = 0"
+            )
+        return Bath(
+            self.noise, device.size, 0 if self.controls is None else len(shown.controls), duration
+        )
+
+    def _accuracy(self, members: list[Member]) -> tuple[Any, Any]:
+        """The engine's σ and tolerance. An objective has no slope where it is hit exactly."""
+        is_exact = np.equal(self.sigma, 0)
+        if not (is_exact.any() and any(each.targets.objectives for each in members)):
+            return self.sigma, self.infidelity
+        if not is_exact.all():
+            raise ValueError(
+                "sigma must be 0 for all targets or for none, with an Expectation or an "
+                f"Objective; got {self.sigma}"
+            )
+        return np.inf, _EXACT
 
     def _linear_device(self, drift: Any) -> Device:
         needs = {
@@ -213,13 +270,13 @@ class Task:
         for need, given in needs.items():
             if given is not None and self.controls is None:
                 raise ValueError(need)
-        group = shared_group(self.targets.initial.shape[1])
-        controls = 1j * group.basis if self.controls is None else self.controls
+        n = self.targets.initial.shape[1]
+        controls = 1j * shared_group(n).basis if self.controls is None else self.controls
         if (line := line_of(self.drive)) is None:
-            return Device.read(group, drift, controls, self.bounds)
+            return Device.read(n, drift, controls, self.bounds)
         if isinstance(self.start, str) and self.start == "geodesic":
             raise ValueError("start must be 'rest', 'free' or signals with a drive; got 'geodesic'")
-        device = Device.read(group, drift, controls, self.bounds, line.inputs)
+        device = Device.read(n, drift, controls, self.bounds, line.inputs)
         gain = self.gain or gain_of(line, device, float(self.times[-1]))
         responses = self.drive.responses if isinstance(self.drive, Drive) else None
         return DrivenDevice.behind(device, line, gain, responses)
@@ -237,7 +294,7 @@ class Task:
                 _geodesic(mismatch, self.times, points) - varying, self.times[0]
             )
         if self.controls is None and not isinstance(value, str):
-            hamiltonian = checks.as_hamiltonian(name, value, len(device.drift))
+            hamiltonian = checks.as_hamiltonian(name, value, device.size)
             return device.nearest(device.coordinates(hamiltonian) - varying)
         return device.end(name, value)[0]
 
@@ -263,8 +320,10 @@ class Task:
         device, exact = evolution.device, np.all(np.equal(self.sigma, 0))
         if evolution.is_open or device.controls is None or evolution.members() or not exact:
             return None
-        hamiltonians = np.array([*device.operators(), *evolution.nominal().varying_operators])
-        return reachability.obstruction(device.group, hamiltonians, self.targets)
+        hamiltonians = Operators.stack(
+            [*device.operators(), *evolution.nominal().varying_operators]
+        )
+        return reachability.obstruction(hamiltonians, self.targets)
 
 
 def _mismatch(targets: Targets) -> tuple[Mismatch, Array]:

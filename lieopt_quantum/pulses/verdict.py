@@ -20,7 +20,8 @@ def warn_if_nominal_misses(pulse: Pulse) -> None:
     evolution = evolution_of(pulse)
     if not (isinstance(evolution, LinearEvolution) and evolution.ensemble):
         return
-    if evolution.shown in evolution.ensemble:
+    has_own_targets = any(each.targets.key != evolution.targets.key for each in evolution.ensemble)
+    if evolution.shown in evolution.ensemble or has_own_targets:
         return
     own, worst = evolution.nominal_and_worst()
     for target in np.flatnonzero(1 - own > np.maximum(_WORSE * (1 - worst), _NOTICED))[:1]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 _MEMORY_LIMIT = 16 * 2**30
-_HERMITIAN = 1e-7  # the relative defect of a matrix that was typed to eight digits
+HERMITIAN = 1e-7  # the relative defect of a matrix that was typed to eight digits
 _NO_PULL = 0.25  # a stiffness of the targets, over the pulse's, that draws it a fifth of the way
 _MISSED = 1e-3  # a distance
 
@@ -39,6 +39,7 @@ def dense(value: Any) -> Any:
     """The entries of a QuTiP object or of a sparse matrix; anything else as it is."""
     for method in ("full", "toarray"):
         if hasattr(value, method):
+            require_memory(f"a dense matrix of shape {value.shape}", 16.0 * math.prod(value.shape))
             return getattr(value, method)()
     return value
 
@@ -134,6 +135,17 @@ def as_integer(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def as_names(names: Any, default: list[str]) -> list[str]:
+    """One for each entry of the `default`, which serves if none are given."""
+    found = default if names is None else as_list("names", names)
+    if len(found) != len(default):
+        raise ValueError(
+            f"names must have one entry for each of {len(default)} curves or columns; got "
+            f"{len(found)}"
+        )
+    return [*map(str, found)]
+
+
 def as_times(times: Any) -> Array:
     """Times above 0."""
     array = as_real("times", times)
@@ -207,13 +219,13 @@ def as_square(name: str, value: Any, levels: int | None) -> Array:
 
 def as_hermitian(name: str, value: Any, levels: int) -> Array:
     matrix = as_square(name, value, levels)
-    return _hermitian_part(name, matrix, max(_HERMITIAN, rounding(value)) * abs(matrix).max())
+    return _hermitian_part(name, matrix, max(HERMITIAN, rounding(value)) * abs(matrix).max())
 
 
 def as_hamiltonian(name: str, value: Any, levels: int) -> Array:
     """As `as_hermitian`, but a mean level, which moves nothing, excuses only its own rounding."""
     matrix = as_square(name, value, levels)
-    allowed = _HERMITIAN * abs(traceless(matrix)).max() + rounding(value) * abs(matrix).max()
+    allowed = HERMITIAN * abs(traceless(matrix)).max() + rounding(value) * abs(matrix).max()
     return _hermitian_part(name, matrix, allowed)
 
 

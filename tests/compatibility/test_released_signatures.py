@@ -12,6 +12,8 @@ CHANGED = [
     f"lieopt_quantum.{name}: the default of end is no longer 'free'"
     for name in ("gate_spline", "quantum_spline")
 ]
+# It is still that, but for the quasi-Newton steps, which the release did not have.
+CHANGED.insert(0, "lieopt.Newton: the default of max_iterations is no longer 1000")
 
 
 def test_the_public_names_are_a_superset_of_the_release():

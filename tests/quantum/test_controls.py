@@ -24,6 +24,7 @@ from pytest import approx
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
+import lieopt
 from lieopt import ConvergenceError, Euler, Magnus
 from lieopt_quantum import gate_spline, quantum_spline, symmetric_hamiltonian
 from lieopt_quantum.evolutions import simulation
@@ -199,7 +200,7 @@ def test_fidelities_are_those_of_the_pulse_even_for_a_coarse_scheme():
 def test_verify_catches_a_pulse_that_is_not_what_was_solved():
     pulse = flip(**AT_REST)
     assert pulse.verify()
-    vars(pulse._evolution.device)["drift"] = 0.1 * Z
+    vars(pulse._evolution.device)["drift"] = lieopt.Operators.of(0.1 * Z)
     assert not pulse.verify()
 
 

@@ -1,7 +1,7 @@
 """Targets for the few vectors that a linear flow carries."""
 
 from abc import ABC
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -9,16 +9,31 @@ from lieopt.problems.terms.base import Residual, Samples
 from lieopt.support.arrays import Array
 
 
+class Shortfalls(NamedTuple):
+    """What the sparse model needs to know of a `Goal` at q samples."""
+
+    residual: Array
+    """The goal's residuals, `(q, e)`."""
+    values: Array
+    """The goal's `shortfall` at each sample, `(q,)`."""
+    slopes: Array
+    """The gradient of each value in its sample's vectors, complex and `(q, k, n)`."""
+    parameters: Array = np.empty(0)
+    """The best values of the goal's own unknowns, at which the rest was taken."""
+
+
 class Goal(Residual, ABC):
     """A `Residual` of k complex vectors, which start as the rows of `initial`.
 
-    `Samples.point` is `(q, k, n)`, with a sample for each time and each member of an ensemble.
+    `Samples.point` is `(q, k, n)`, with a sample for each member at one time after another.
     The squared distance to a target is the residual's squared length plus `excess`. So the
     residual may be a plain difference, which is smooth everywhere, where the distance is not.
     """
 
     initial: Array
-    """The vectors at time 0, `(k, n)`."""
+    """The vectors at time 0, `(k, n)`; or each member's own, `(members, k, n)`."""
+    finds_parameters: bool = False
+    """Whether `shortfalls` chooses its `parameters`. The sparse model needs that, if it has any."""
 
     def excess(self, residual: Array, index: Array) -> Array:
         """What the squared distances add to those of the residuals, `(q,)`. The default is 0.
@@ -36,17 +51,21 @@ class Goal(Residual, ABC):
         jacobian, _ = self.derivatives(at, 0 * (residual := self(at)))
         return np.vecdot(residual, residual), 2 * (residual[:, None] @ jacobian)[:, 0]
 
-    def mean_shortfalls(self, at: Samples, is_pooled: bool) -> tuple[Array, Array, Array]:
-        """The residuals; the members' mean `shortfall` at each time; and its gradient in the points.
+    def shortfalls(self, at: Samples, shares: Array, phases: Array | None) -> Shortfalls:
+        """The `shortfall` and its gradient, without any second derivative. Optional, for speed.
 
-        That is complex, `(q, k, n)`. If `is_pooled`, a goal that leaves a phase free may make the
-        members share it, so that they do not settle on different branches. Override it for speed.
+        Args:
+            at: The vectors at the goal's times.
+            shares: The members' weights in a mean.
+            phases: They are given while an ensemble is far from the goal. One that leaves a phase
+                free may then make the members share it, so that they do not settle on different
+                branches. Each is the factor by which a sample's drift turns its vectors on average.
         """
         residual, index = self(at), np.asarray(at.index)
-        slopes = self.shortfall_derivatives(residual, index)[0] * len(self.times) / len(index)
-        gradient = slopes[:, None] @ self.derivatives(at, 0 * residual)[0]
-        means = self.shortfall(residual, index).reshape(len(self.times), -1).mean(1)
-        return residual, means, np.ascontiguousarray(gradient).view(complex).reshape(at.point.shape)
+        slopes = self.shortfall_derivatives(residual, index)[0]
+        gradient = np.ascontiguousarray(slopes[:, None] @ self.derivatives(at, 0 * residual)[0])
+        values = self.shortfall(residual, index)
+        return Shortfalls(residual, values, gradient.view(complex).reshape(at.point.shape))
 
     def shortfall(self, residual: Array, index: Array) -> Array:
         """What a problem's `tolerance` bounds, `(q,)`: the squared distance, or about that."""

@@ -56,6 +56,8 @@ def coarse_survey(problem: LinearForm, minima: list[Solution], seconds: float) -
         return None
     if dynamics.decay_rates[dynamics.drifts :].max() > _UNITARY or not minima[0].cost > 0:
         return None
+    if np.ptp(dynamics.shares) or (dynamics.starts != dynamics.initial).any():
+        return None
     counts = _slices(problem, minima[0].path)
     if (pulses := _affordable(problem, counts.sum(), seconds)) < _FEWEST:
         return None
@@ -67,7 +69,7 @@ def _slices(problem: LinearForm, path: Path) -> Array:
     """An even number for each interval."""
     dynamics, gaps = problem.dynamics, np.diff(problem.anchors)
     sizes, controls = dynamics.norms[dynamics.drifts :], dynamics.controls
-    drift = dynamics.operators[:, : dynamics.drifts].sum(1, keepdims=True)
+    drift = dynamics.operators[:, : dynamics.drifts].toarray().sum(1, keepdims=True)
     beats = np.linalg.norm(drift @ controls - controls @ drift, 2, (2, 3)) / (sizes + 1e-300)
     speeds = path.amplitudes(np.linspace(0, gaps.sum(), _FEWEST_SLICES * len(gaps))) * sizes
     rate = max(np.sqrt((speeds**2).mean()) / _TURN, beats.max() / _BEAT)

@@ -77,8 +77,7 @@ class InteriorPoint:
                 stop = self._iteration()
             iterate, program = self.iterate, self.iterate.program
             cost = program.cost(iterate, self.duals, iterate.values)
-            violation = max(largest(iterate.defects), self._violation)
-            monitor.record(Iteration(cost, violation, self._length, program.mesh.count))
+            monitor.record(self._report(cost, monitor))
             if self.least > monitor.ceiling:
                 raise BeatenError
             costs.append(cost)
@@ -93,6 +92,18 @@ class InteriorPoint:
         """The violation that counts as none."""
         share = _EQUALITY if self.duals.is_capped else _OTHERS
         return float(max(share * self.tol, self.iterate.program.rounding))
+
+    def _report(self, cost: float, monitor: Monitor) -> Iteration:
+        iterate, program, violation = self.iterate, self.iterate.program, self._violation
+        if (each := program.shortfalls(iterate)) is None:
+            violation = max(largest(iterate.defects), violation)
+            return Iteration(cost, violation, self._length, program.mesh.count)
+        if len(program.problem.limits) < len(program.problem.inequalities):
+            limits = self.duals.violations(iterate.values)[: self.duals.rows.spans[-1].start]
+            violation = largest(limits)
+        shortfalls = each.max(1) if monitor.worst else program.problem.dynamics.mean(each)
+        violation = max(violation, float((shortfalls - monitor.tolerance).max()))
+        return Iteration(cost, violation, self._length, program.mesh.count, float(shortfalls.max()))
 
     def _is_idle(self, costs: deque[float]) -> bool:
         """Whether the steps zigzag across a kink of a wall. It then forgets the `costs`."""

@@ -78,7 +78,8 @@ class WithinTolerance(AmplitudesAlone):
         iterate, source = self.descent(_ROUGH, Start(path, 0.0)).iterate, self.problem.source
         shares = 1 + self.problem.inequalities[-1](iterate.samples[len(iterate.residuals) - 1])
         shares = np.maximum(shares, 0).reshape(len(source.times), -1)
-        return np.sqrt(shares.mean(1)), np.sqrt(shares.max(1) if source.worst else shares.mean(1))
+        means = self.problem.dynamics.mean(shares)
+        return np.sqrt(means), np.sqrt(shares.max(1) if source.worst else means)
 
     def _failure(self, soft: Solution) -> Solution:
         """The nearest miss, as a result of the true problem."""

@@ -43,7 +43,7 @@ class OnDiagonals(Descent[SparseShooting]):
     ) -> None:
         program = SparseShooting(mesh, diagonals, _FINE_FLOW if coarse else ROUGH_FLOW, not coarse)
         y = program.splines.nearest(path.amplitudes(program.splines.times))
-        point = program.first_point(y, coarse and coarse.program.sweeps.steps)
+        point = program.first_point(y, None if coarse is None else coarse.program.sweeps.steps)
         self.solver, self._before = QuasiNewton(program), np.inf
         relaxation = None if coarse is None else coarse.duals.relaxation * coarse.duals.is_relaxed
         if relaxation is None:

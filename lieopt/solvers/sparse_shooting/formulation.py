@@ -18,7 +18,7 @@ from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.sparse_shooting.descent import ROUGH_FLOW, OnDiagonals, even_mesh
-from lieopt.support.arrays import Array, norm
+from lieopt.support.arrays import Array
 from lieopt.support.errors import Status
 from lieopt.transcription.program import values_of
 from lieopt.transcription.sparse_shooting import SparseShooting
@@ -35,7 +35,6 @@ _CHEAP_UNKNOWNS, _CHEAP_PIECES = 300, 100  # so many cost little beside a gradie
 _RIVALS, _HITS, _TIED = 6, 3, 0.03  # a search ends once so many starts are so near to the lowest
 _SECONDS = 7e-4, 1e-11, 4e-9  # of an iteration: in itself, per unknown cubed, per product of a step
 _PATIENCE = 8  # times a small problem's budget for a search, since a large one's user expects less
-_SEED = 0
 
 
 class Sparse(Formulation):
@@ -47,7 +46,7 @@ class Sparse(Formulation):
 
     def __init__(self, problem: LinearForm, plan: Plan) -> None:
         super().__init__(problem, plan)
-        self.diagonals = Diagonals(problem.dynamics, float(problem.knots[-1]))
+        self.diagonals = Diagonals(problem.dynamics, float(problem.knots[-1]), problem.source.worst)
 
     def descent(self, scheme: Scheme, start: Start) -> OnDiagonals:
         assert isinstance(scheme, Magnus)
@@ -57,7 +56,7 @@ class Sparse(Formulation):
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         for seed, strength in enumerate((1.0, *_RETRIES)):
             if all(each.status is Status.INFEASIBLE for each in found):
-                yield Start(self._pulse(np.random.default_rng(seed + _SEED), strength))
+                yield Start(self._pulse(np.random.default_rng(seed), strength))
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         return Start(self._pulse(rng, 2 ** rng.uniform(-1, 1.5)))
@@ -74,45 +73,53 @@ class Sparse(Formulation):
         return float(np.dot(_SECONDS, [1, unknowns**3, steps * self.diagonals.work])) / _PATIENCE
 
     def _counts(self, guess: Path) -> Array:
-        """The pieces between the knots: enough for the frequencies at which the goal responds."""
+        """The pieces between the knots. A result that serves as the guess keeps as many."""
         problem, gaps = self.problem, np.diff(self.problem.knots)
-        fewest = _FEWEST * np.sqrt(gaps / gaps.max())
-        program = SparseShooting(even_mesh(problem, fewest), self.diagonals, ROUGH_FLOW, True)
-        splines = program.splines
-        point = program.first_point(splines.nearest(guess.amplitudes(splines.times)))
-        # Steps that are half as long as a period sample the gradient without aliasing.
-        fastest = self.diagonals.fastest
-        program.take_steps(
-            np.maximum(program.sweeps.steps, 1 + (gaps * fastest / np.pi).astype(int))
-        )
-        point = program.advance(point, 0 * point.y)
-        slopes = program.sweeps.backward(point.amplitudes, program.knots[-1], point.costates[-1])
-        steps = program.sweeps.steps
-        slopes = slopes.reshape(steps.sum(), -1, slopes.shape[1]).sum(1)
-        halves = np.array([*map(_half_periods, np.split(slopes, steps.cumsum()[:-1]))])
-        cheap = min(_CHEAP_UNKNOWNS / problem.dynamics.width, _CHEAP_PIECES) * gaps / gaps.sum()
-        counts = np.max([fewest, _SAMPLING * halves, np.minimum(cheap, gaps * fastest / np.pi)], 0)
+        counts = _FEWEST * np.sqrt(gaps / gaps.max())
+        if problem.dynamics.line is None:  # a line's signals are envelopes, or are smoothed anyway
+            cheap = min(_CHEAP_UNKNOWNS / problem.dynamics.width, _CHEAP_PIECES) / gaps.sum()
+            beating = gaps * min(cheap, self.diagonals.fastest / np.pi)
+            counts = np.max([counts, beating, _SAMPLING * self._half_periods(guess, counts)], 0)
         if isinstance(guess, Trajectory) and np.array_equal(
             guess.mesh.problem.knots, problem.knots
         ):
             counts = np.maximum(counts, np.diff(guess.mesh.breaks.searchsorted(problem.knots)))
         return np.asarray(counts)
 
+    def _half_periods(self, guess: Path, counts: Array) -> Array:
+        """Between each two knots, of the frequency below which the goal responds the most."""
+        from scipy.fft import dct
+
+        program = SparseShooting(even_mesh(self.problem, counts), self.diagonals, ROUGH_FLOW, True)
+        point = program.first_point(
+            program.splines.nearest(guess.amplitudes(program.splines.times))
+        )
+        # Steps that are half as long as a period sample the gradient without aliasing.
+        sampling = np.diff(self.problem.knots) * self.diagonals.fastest / np.pi
+        program.take_steps(np.maximum(program.sweeps.steps, sampling))
+        slopes, steps = (
+            program.goal_slopes(program.advance(point, 0 * point.y)),
+            program.sweeps.steps,
+        )
+        slopes = slopes.reshape(steps.sum(), -1, slopes[0].size).sum(1)
+        powers = [
+            (dct(each, axis=0) ** 2).sum(1).cumsum()
+            for each in np.split(slopes, steps.cumsum()[:-1])
+        ]
+        return np.array([power.searchsorted(_POWER * power[-1]) for power in powers])
+
     def _pulse(self, rng: np.random.Generator, strength: float) -> Harmonics:
         """Random amplitudes of a real strength, in the middle of any bounds."""
         problem, dynamics = self.problem, self.problem.dynamics
         times, m = np.unique(problem.residuals[0].times), dynamics.width
-        duration, harmonics = float(times[-1]), np.arange(_HARMONICS * len(times))
+        duration, harmonics = float(times[-1]) - dynamics.settle, np.arange(_HARMONICS * len(times))
         weights = rng.normal(size=(len(harmonics), m))
         weights /= (1 + harmonics[:, None] / (_BAND * len(times))) ** 2
         fixed = list(problem.fixed.values()) or [np.zeros(m)]
         ends = np.array([fixed[0], fixed[-1]])
         t = np.linspace(0, duration, 4 * len(harmonics))
         peaks = abs(Harmonics(duration, 0 * ends, weights, np.asarray).amplitudes(t)).max(0)
-        pushed = dynamics.initial @ dynamics.controls[0].mT
-        turning = norm(pushed.reshape(m, -1).view(float)) / np.linalg.norm(dynamics.initial)
-        turning = 2 * np.maximum(turning, _WEAKEST * dynamics.norms[-m:])
-        wanted = strength * _STRENGTH * len(times) / (duration * turning)
+        wanted = strength * _STRENGTH * len(times) / (duration * self._turning())
         low, high = problem.clip(np.outer([-1e100, 1e100], np.ones(m)))
         is_bounded = high - low < 1e99
         wanted = np.minimum(wanted, (high - low) / 4)
@@ -127,6 +134,15 @@ class Sparse(Formulation):
             pulse = weaker
         return pulse
 
+    def _turning(self) -> Array:
+        """How fast a unit of each amplitude turns the first vectors."""
+        dynamics, m = self.problem.dynamics, self.problem.dynamics.width
+        if dynamics.line is not None and dynamics.line.coefficients is not None:
+            return np.ones(m)
+        pushed = dynamics.operators[0, -m:].apply(dynamics.initial).reshape(m, -1)
+        speeds = np.linalg.norm(pushed, axis=1) / np.linalg.norm(dynamics.initial)
+        return np.asarray(2 * np.maximum(speeds, _WEAKEST * dynamics.norms[-m:]))
+
     def _excess(self, pulse: Harmonics, t: Array) -> float:
         """By how much it breaks the limits at those times."""
         u = pulse.amplitudes(t)
@@ -136,11 +152,3 @@ class Sparse(Formulation):
         )
         found = (values_of(term, samples(jet[:, : term.depth])) for term in self.problem.limits)
         return max([0.0, *(float(each.max()) for each in found)])
-
-
-def _half_periods(slopes: Array) -> float:
-    """Of the frequency below which most of the power of evenly spaced samples lies."""
-    from scipy.fft import dct
-
-    power = (dct(slopes, axis=0) ** 2).sum(1).cumsum()
-    return float(power.searchsorted(_POWER * power[-1]))

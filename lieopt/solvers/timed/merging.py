@@ -20,7 +20,7 @@ def merged(solution: Solution) -> Array | None:
     motions = norm(np.add.reduceat(steps, mesh.breaks.searchsorted(mesh.anchors[:-1])))
     misses = np.zeros(len(mesh.anchors))
     targets = mesh.problem.residuals[0]
-    is_unseen = np.isinf(variances(targets.sigma, len(targets.times))).all(1)
+    is_unseen = np.asarray(np.isinf(variances(targets.sigma, len(targets.times))).all(1))
     distances = np.where(mesh.problem.per_target(is_unseen), np.inf, solution.distances)
     np.maximum.at(misses, mesh.problem.anchors.searchsorted(times), distances)
     closed = gaps < _SHORT * np.maximum(np.append(gaps[1:], 0), np.append(0, gaps[:-1]))

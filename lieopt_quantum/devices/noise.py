@@ -1,0 +1,164 @@
+"""Noise on a device, and the further levels that carry its effect.
+
+To the first order, noise β(t)·B moves a vector ψ by a response that is linear in β. The responses
+to all frequencies obey one linear equation, beside ψ's own (Van Loan's method). In the orthogonal
+polynomials of the spectrum they form a chain, of which a pulse of finite length reaches only the
+first few sites. So nothing is sampled, and the work does not depend on the number of frequencies.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from lieopt import Operators
+from lieopt_quantum.support.checks import Array, as_integer, as_real
+from lieopt_quantum.support.operators import as_operator, copied, without_trace
+
+# R sites give the noise's correlation up to a time T with an error of about J₂ᵣ(ωT), for the
+# highest frequency ω. That is below 1e-7 once R exceeds ωT/2 by this many times ∛(ωT). Files depend
+# on it.
+_MARGIN = 3.1
+_EXHAUSTED = 1e-10  # of the highest frequency: a coupling after the last of a spectrum's few lines
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """A term β(t)·B in the Hamiltonian, where β is a stationary noise of zero mean.
+
+    Attributes:
+        operator: B, Hermitian; or the index of a control, whose gain is then 1 + β.
+        spectrum: The two-sided S(ω) at the `frequencies`, so that β has the variance ∫S dω/π over
+            them. It counts by the trapezoid rule, and is 0 elsewhere.
+        frequencies: Angular, rising, and from 0 up.
+        rms: In place of those two: β is a constant with this root mean square.
+
+    Examples:
+        >>> frequencies = np.geomspace(1e-3, 1, 50)
+        >>> dephasing = Noise([[0.5, 0], [0, -0.5]], 1e-5 / frequencies, frequencies)
+        >>> gain = Noise(0, rms=0.02)
+    """
+
+    operator: Any
+    spectrum: Any = None
+    frequencies: Any = None
+    _: KW_ONLY
+    rms: float | None = None
+
+    def __post_init__(self) -> None:
+        name, is_index = "a Noise's operator", isinstance(self.operator, int | np.integer)
+        kept: dict[str, Any] = {
+            "operator": as_integer(name, self.operator, 0)
+            if is_index
+            else copied(name, self.operator)
+        }
+        if (self.spectrum is None) != (self.frequencies is None) or (self.spectrum is None) == (
+            self.rms is None
+        ):
+            raise TypeError("a Noise needs either a spectrum with its frequencies, or rms")
+        if self.rms is None:
+            kept["spectrum"], kept["frequencies"] = _as_spectrum(self.spectrum, self.frequencies)
+        elif (rms := as_real("rms", self.rms)).ndim or rms < 0:
+            raise ValueError(f"rms must be one number, at least 0; got {self.rms}")
+        else:
+            kept["rms"] = float(rms)
+        for field, value in kept.items():
+            object.__setattr__(self, field, value)
+
+
+def _as_spectrum(spectrum: Any, frequencies: Any) -> tuple[Array, Array]:
+    values, omega = as_real("spectrum", spectrum), as_real("frequencies", frequencies)
+    if omega.ndim != 1 or len(omega) < 2:
+        raise ValueError(f"frequencies must be a list of two or more; got shape {omega.shape}")
+    for index in np.flatnonzero(np.append(omega[0] < 0, np.diff(omega) <= 0))[:1]:
+        raise ValueError(f"frequencies must rise, from 0 or above; got {omega[index]:g} at {index}")
+    if values.shape not in ((), omega.shape):
+        raise ValueError(
+            f"spectrum must have a value for each of {len(omega)} frequencies; got shape "
+            f"{values.shape}"
+        )
+    for index in np.flatnonzero(values < 0)[:1]:
+        raise ValueError(f"spectrum[{index}] must be at least 0; got {values.flat[index]:g}")
+    return values + 0 * omega, omega
+
+
+def as_noises(noise: Any) -> list[Noise]:
+    if not isinstance(noise, list | tuple):
+        raise TypeError(f"noise must be a list, even of one Noise; got {noise!r:.60}")
+    for index, each in enumerate(noise):
+        if not isinstance(each, Noise):
+            raise TypeError(f"noise[{index}] must be a Noise; got {each!r:.60}")
+    return list(noise)
+
+
+class Bath:
+    """A device's levels in `blocks`: the first holds ψ, and each other one site of a chain.
+
+    Attributes:
+        owners: For each site, the index of its noise.
+    """
+
+    def __init__(
+        self, noises: Sequence[Noise], levels: int, controls: int, duration: float
+    ) -> None:
+        chains = [_chain(noise, duration) for noise in noises]
+        self.owners = np.arange(len(noises)).repeat([len(chain) for chain in chains])
+        self.blocks = 1 + len(self.owners)
+        hops, self._gains = np.zeros((self.blocks,) * 2), np.zeros((controls, *(self.blocks,) * 2))
+        self._couplings = []
+        for index, (noise, chain) in enumerate(zip(noises, chains, strict=True)):
+            sites, entry = 1 + np.flatnonzero(self.owners == index), np.zeros_like(hops)
+            hops[sites[1:], sites[:-1]], entry[sites[0], 0] = chain[1:], chain[0]
+            if not isinstance(noise.operator, int):
+                operator = without_trace(as_operator(f"noise[{index}]", noise.operator, levels))
+                self._couplings.append(Operators.of(entry).kron(operator))
+            elif noise.operator < controls:
+                self._gains[noise.operator] += entry
+            else:
+                raise ValueError(
+                    f"noise[{index}] must name one of {controls} controls; got {noise.operator}"
+                )
+        self._hops = Operators.of(hops + hops.T).kron(Operators.identity(levels))
+
+    def spread(self, hamiltonians: Operators) -> Operators:
+        """Hamiltonians that act on each block alike."""
+        return Operators.identity(self.blocks).kron(hamiltonians)
+
+    def drift(self, hamiltonian: Operators) -> Operators:
+        """A drift, with the chains and with the noise that enters them. It is not Hermitian."""
+        return sum(self._couplings, self.spread(hamiltonian) + self._hops)
+
+    def controls(self, hamiltonians: Operators) -> Operators:
+        """The controls, with the noise in their gains."""
+        if not self._gains.any():
+            return self.spread(hamiltonians)
+        return self.spread(hamiltonians) + Operators.of(self._gains).kron(
+            without_trace(hamiltonians)
+        )
+
+
+def _chain(noise: Noise, duration: float) -> Array:
+    """β's root mean square, and then the couplings between the sites, by Lanczos's recurrence."""
+    if noise.rms is not None:
+        return np.array([noise.rms])
+    gaps = np.diff(noise.frequencies)
+    powers = noise.spectrum * (np.append(gaps, 0) + np.append(0, gaps)) / (2 * np.pi)
+    if not powers.any():
+        return np.zeros(1)
+    omega, powers = noise.frequencies[powers > 0], powers[powers > 0]
+    turn, omega = omega[-1] * duration, np.append(omega, -omega)
+    couplings, basis = (
+        [math.sqrt(powers.sum())],
+        np.sqrt(np.tile(powers, 2) / (2 * powers.sum()))[None],
+    )
+    for _ in range(math.floor(turn / 2 + _MARGIN * turn ** (1 / 3) + 0.5)):
+        ahead = omega * basis[-1]
+        for _ in range(2):  # twice is enough, for orthogonality to rounding
+            ahead -= basis @ ahead @ basis
+        if (coupling := float(np.linalg.norm(ahead))) <= _EXHAUSTED * omega.max():
+            break
+        couplings.append(coupling)
+        basis = np.vstack([basis, ahead / coupling])
+    return np.array(couplings)
