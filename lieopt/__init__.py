@@ -6,6 +6,7 @@ The names in `__all__`, and those of `lieopt.plot` and `lieopt.testing`, are pub
 # In a clone, Python finds this folder first, and the compiled core in the installed one.
 __path__ = __import__("pkgutil").extend_path(__path__, __name__)
 
+from lieopt.comparison.study import Study, compare_schemes
 from lieopt.files.reading import read_poses
 from lieopt.files.results import load, save
 from lieopt.files.writing import write_poses
@@ -16,7 +17,9 @@ from lieopt.groups.rigid import SE
 from lieopt.integration.integrator import integrate, pullback
 from lieopt.integration.loads import Potential
 from lieopt.integration.state import Phase
-from lieopt.integration.study import Study, compare_schemes
+from lieopt.odes.methods import RKMK, CommutatorFree
+from lieopt.odes.results import IvpResult
+from lieopt.odes.solve import solve_ivp
 from lieopt.problems.lagrangians import Lagrangian, Quadratic
 from lieopt.problems.line import Line
 from lieopt.problems.linear import LinearProblem
@@ -65,6 +68,7 @@ from lieopt.splines.spline import spline
 from lieopt.support.errors import ConvergenceError, Status
 
 __all__ = [
+    "RKMK",
     "SE",
     "SO",
     "SPD",
@@ -72,6 +76,7 @@ __all__ = [
     "Cauchy",
     "Cayley",
     "Collocation",
+    "CommutatorFree",
     "ConvergenceError",
     "Cost",
     "Curve",
@@ -87,6 +92,7 @@ __all__ = [
     "Hyperbolic",
     "Inequality",
     "Iteration",
+    "IvpResult",
     "Lagrangian",
     "LieGroup",
     "Limit",
@@ -139,6 +145,7 @@ __all__ = [
     "read_poses",
     "save",
     "solve",
+    "solve_ivp",
     "spline",
     "write_poses",
 ]

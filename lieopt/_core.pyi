@@ -254,6 +254,44 @@ class Fraction:
         /,
     ) -> None: ...
 
+class Warped:
+    """A retraction that is the `exponential` of θ plus a polynomial, within a ball."""
+
+    def __init__(
+        self,
+        exponential: Rodrigues | Fraction,
+        scales: Sequence[float],
+        parents: Sequence[int],
+        factors: Sequence[int],
+        values: _Array,
+        slopes: _Array,
+        /,
+    ) -> None: ...
+
+class Stages:
+    """An explicit method's `program` on an `equation`, with its retraction's compiled forms."""
+
+    def __init__(
+        self,
+        program: Any,
+        equation: Any,
+        algebra: Algebra | None,
+        forms: Sequence[Rodrigues | Fraction | Warped],
+        /,
+    ) -> None: ...
+    def take(
+        self,
+        t: float,
+        h: float,
+        first: int,
+        stop: int,
+        points: _Array,
+        velocities: _Array,
+        slopes: _Array,
+        /,
+    ) -> int:
+        """Fill in the rows from `first` to `stop`. Returns `stop`, or the first not finite."""
+
 class Integrator:
     """The variational integrator for a quadratic Lagrangian."""
 
@@ -270,7 +308,7 @@ class Integrator:
     ) -> None: ...
     def march(
         self,
-        retraction: Rodrigues | Fraction,
+        retraction: Rodrigues | Fraction | Warped,
         lengths: _Array,
         path: Any,
         changes: Any,

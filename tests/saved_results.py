@@ -159,7 +159,13 @@ def values(result):
         if result.times.dtype.kind != "f"
         else np.linspace(0.1, 0.9, 3) * result.times[-1]
     )
-    parts = [result.cost, result.energy, result.distances, result.history, result.minima]
+    parts = [
+        result.cost,
+        result.energy,
+        result.distances,
+        [step[:4] for step in result.history],
+        result.minima,
+    ]
     parts += [result.error_estimate, result.terminal_residual or 0]
     if isinstance(result, lieopt.Curve):
         points = result(t)

@@ -103,5 +103,6 @@ void bind_flows(nb::module_& module);
 void bind_diagonals(nb::module_& module);
 void bind_stages(nb::module_& module);
 void bind_integrator(nb::module_& module);
+void bind_odes(nb::module_& module);
 
 }  // namespace lieopt

@@ -5,6 +5,7 @@
 #include <bit>
 
 #include "bindings/arrays.hpp"
+#include "bindings/retractions.hpp"
 #include "integrator/march.hpp"
 
 namespace lieopt {
@@ -64,6 +65,29 @@ void make_fraction(Fraction* self, std::vector<double> above, std::vector<double
                         radius,           special,          factored};
 }
 
+void make_warped(Warped* self, std::variant<Rodrigues, Fraction> exponential,
+                 std::vector<double> scales, std::vector<Index> parents, std::vector<Index> factors,
+                 Object values, Object slopes) {
+    const Index d = std::ssize(scales), count = std::ssize(parents);
+    bool fits = d > 0 && count > 0 && std::ssize(factors) == count;
+    for (Index m = 1; fits && m < count; ++m) {
+        fits = 0 <= parents[m] && parents[m] < m && 0 <= factors[m] && factors[m] < d;
+    }
+    require(fits, "each monomial must be an earlier one times a coordinate");
+    Arrays arrays;
+    const auto rows = [&](Object table, const char* name, Index height) {
+        const Input given = arrays.input(table, name, {height, any});
+        require(0 < given.size && given.size <= count,
+                "a polynomial must have the given monomials");
+        std::vector<std::vector<double>> found(height);
+        for (Index k = 0; k < height; ++k) found[k].assign(given[k], given[k] + given.size);
+        return found;
+    };
+    new (self)
+        Warped{std::move(exponential), std::move(scales),         std::move(parents),
+               std::move(factors),     rows(values, "values", d), rows(slopes, "slopes", d * d)};
+}
+
 /// Room in an array of that shape, of which each step of each member has so many `axes`.
 Output room(Arrays& arrays, Object object, const char* name, const Dimensions& shape,
             Kind kind = Kind::real) {
@@ -108,7 +132,7 @@ Index bound_march(const Integrator& integrator, const Retraction& retraction, Ob
     Arrays arrays;
     const auto [n, parts] = integrator.algebra.shape;
     const Index d = integrator.algebra.dim, m = integrator.mechanics.controls.height();
-    require(d == 3 || std::holds_alternative<Fraction>(retraction), "Rodrigues needs three axes");
+    require_fit(retraction, d);
     const Input h = arrays.input(lengths, "lengths", {any, any});
     if (!h) return h.count;
     const auto track = [&](const char* name, Dimensions shape, Kind kind = Kind::real) {
@@ -141,6 +165,7 @@ void bind_integrator(nb::module_& module) {
     nb::class_<Rodrigues>(module, "Rodrigues")
         .def(nb::init<Form, Form, bool, std::vector<double>, double, double>());
     nb::class_<Fraction>(module, "Fraction").def("__init__", make_fraction);
+    nb::class_<Warped>(module, "Warped").def("__init__", make_warped);
     nb::class_<Integrator>(module, "Integrator")
         .def("__init__", make_integrator, nb::keep_alive<1, 2>())
         .def("march", bound_march, given, given, given, optional, optional, optional);

@@ -24,4 +24,5 @@ NB_MODULE(_core, module) {
     bind_diagonals(module);
     bind_stages(module);
     bind_integrator(module);
+    bind_odes(module);
 }

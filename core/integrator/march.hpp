@@ -13,15 +13,14 @@
 
 #include <variant>
 
-#include "integrator/fraction.hpp"
 #include "integrator/loads.hpp"
 #include "integrator/path.hpp"
-#include "integrator/rodrigues.hpp"
 #include "integrator/rule.hpp"
+#include "integrator/warped.hpp"
 
 namespace lieopt {
 
-using Retraction = std::variant<Rodrigues, Fraction>;
+using Retraction = std::variant<Rodrigues, Fraction, Warped>;
 
 struct Integrator {
     const Algebra& algebra;

@@ -1,14 +1,15 @@
 """A retraction in the forms that the compiled core can run."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from lieopt._core import Fraction, Rodrigues
+from lieopt._core import Fraction, Rodrigues, Warped
 from lieopt.groups.base import LieGroup
+from lieopt.integration.warping import warped_charts
 from lieopt.retractions.base import Fractional, Retraction
 from lieopt.retractions.functions import Exp, MatrixFunction, pade_fraction
 from lieopt.retractions.rational import Rational
@@ -20,19 +21,38 @@ _FITS = 3e-15  # the rounding of a τ that takes a decomposition
 _PROBES, _MOST_FITTED = 24, 7  # points, and the degree of a fraction that is fitted to them
 
 
-def charts_of(group: LieGroup, tau: Retraction) -> list[Rodrigues | Fraction]:
-    """Its forms, the cheapest first. Later ones reach further."""
+def charts_of(
+    group: LieGroup, tau: Retraction, may_warp: bool = True
+) -> list[Rodrigues | Fraction | Warped]:
+    """Its forms, the cheapest first. Later ones reach further.
+
+    A τ that is no function of the matrix has only warped ones. They take some milliseconds to fit,
+    and reach only short steps.
+    """
     own = type(tau).__module__.startswith("lieopt.")  # a subclass may change τ
-    if (closed := _rodrigues(group, tau, own)) is not None:
+    closed = _rodrigues(group, tau, own)
+    if closed is not None and not own:
         return [closed]
     fractions = tau.fractions() if own and isinstance(tau, Fractional) else _fitted(group, tau)
-    charts: list[Rodrigues | Fraction] = []
-    for pair, radius, factored in fractions:
+    charts: list[Rodrigues | Fraction | Warped] = [] if closed is None else [closed]
+    for pair, radius, factored in fractions if closed is None else fractions[-1:]:
         special = own and isinstance(tau, Rational) and _is_special(group, tau, pair)
         if special is not None:
-            (p, q), bezoutian = pair.tolist(), _bezoutian(*pair).tolist()
-            charts.append(Fraction(p, q, bezoutian, radius, special, factored))
-    return charts
+            charts.append(_compiled(pair, radius, special, factored))
+    if charts or own or not may_warp:
+        return charts
+    return [*warped_charts(group, tau, partial(_exponential, group))]
+
+
+def _compiled(pair: Array, radius: float, special: bool, factored: bool) -> Fraction:
+    p, q = pair.tolist()
+    return Fraction(p, q, _bezoutian(tuple(p), tuple(q)), radius, special, factored)
+
+
+def _exponential(group: LieGroup, reach: float) -> Rodrigues | Fraction:
+    """The cheapest form of exp that serves up to that size of X."""
+    pair, radius, _ = next(each for each in Exp().fractions() if each.radius >= reach)
+    return _rodrigues(group, Exp(), True) or _compiled(pair, radius, False, False)
 
 
 def _fitted(group: LieGroup, tau: Retraction) -> list[Any]:
@@ -63,13 +83,14 @@ def _is_special(group: LieGroup, tau: Retraction, pair: Array) -> bool | None:
     return largest(tau(group, x) - plain / np.linalg.det(plain) ** (1 / len(plain))) < 1e-14 or None
 
 
-def _bezoutian(p: Array, q: Array) -> Array:
+@cache
+def _bezoutian(p: tuple[float, ...], q: tuple[float, ...]) -> Any:
     """(p(x)q(y) − q(x)p(y))/(x − y), which gives q (DτY) q = Σ bezoutian[a, b] Xᵃ Y Xᵇ."""
     cross, degree = np.outer(p, q) - np.outer(q, p), len(p) - 1
     bezoutian = np.zeros((degree, degree))
     for a, b in np.ndindex(bezoutian.shape):
         bezoutian[a, b] = sum(cross[a + 1 + k, b - k] for k in range(min(b + 1, degree - a)))
-    return bezoutian
+    return bezoutian.tolist()
 
 
 def _rodrigues(group: LieGroup, tau: Retraction, own: bool) -> Rodrigues | None:

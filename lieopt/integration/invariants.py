@@ -1,4 +1,4 @@
-"""What the continuous motion conserves, along a discrete path in the spatial frame."""
+"""The continuous motion's equations and what they conserve, in the spatial frame."""
 
 import numpy as np
 
@@ -20,10 +20,25 @@ def energy(system: System, times: Array, path: Phase) -> Array:
     return np.asarray((momenta * jets).sum((1, 2)) - system.lagrangian(jets) + stored)
 
 
+def rates(system: System, times: Array, path: Phase) -> Phase:
+    """Hamilton's equations for that `energy`. The rate of the element is the velocity ξ."""
+    momenta = np.concatenate([path.momentum[:, None], path.conjugates], axis=1)
+    jets = _whole_jets(system, path)
+    force = -system.group.bracket_dual(jets[:, 0], path.momentum)
+    if system.loads is not None:
+        force += system.loads(times, path.element, jets[:, 0])
+    return Phase(
+        jets[:, 0], force, jets[:, 1:], (system.lagrangian.gradient(jets) - momenta)[:, :-1]
+    )
+
+
 def _whole_jets(system: System, path: Phase) -> Array:
     lagrangian, d = system.lagrangian, system.group.dim
     last = path.conjugates[:, -1] if lagrangian.order > 1 else path.momentum
     jets: Array = np.concatenate([path.jet, np.zeros((len(last), 1, d))], axis=1)
+    if system.compliance is not None:
+        jets[:, -1] = last @ system.compliance
+        return jets
     for _ in range(_MOST_ITERATIONS):
         compliance = np.linalg.inv(lagrangian.convex_hessian(jets)[:, -d:, -d:])
         change = apply(compliance, last - lagrangian.gradient(jets)[:, -1])

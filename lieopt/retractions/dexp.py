@@ -1,14 +1,16 @@
 """The exponential's differential Σ adⁿ/(n + 1)!, summed as it stands in a small group."""
 
 import math
+from functools import cache
 
 import numpy as np
 
 from lieopt.groups.base import LieGroup
-from lieopt.support.arrays import EPS, Array, apply, times_table
+from lieopt.support.arrays import EPS, Array, apply, largest, times_table
 
 _LARGEST_DIMENSION = 15  # that of su(4); beyond it, d×d matrices cost more than n×n ones
 _LARGEST_NORM = 2.0  # of ad; beyond it the terms grow before they fall, and digits are lost
+_MOST_TERMS = 200  # of the inverse, which then reaches a norm of 5.2; it diverges at 2π
 
 
 def ad_series(group: LieGroup, x: Array) -> "Series | None":
@@ -19,6 +21,28 @@ def ad_series(group: LieGroup, x: Array) -> "Series | None":
     ad = times_table(x, table.reshape(group.dim, -1)).reshape(*x.shape, group.dim).mT
     size = math.sqrt(np.einsum("...ab,...ab->...", ad, ad).max(initial=0.0))
     return Series(table, ad, size) if size <= _LARGEST_NORM else None
+
+
+def inverse_series(group: LieGroup, x: Array, z: Array) -> Array | None:
+    """The inverse of the differential, Σ Bₙ adⁿ z/n!; or `None` where that converges too slowly."""
+    X, term = group.hat(x), group.hat(z)
+    total, size = term, largest(term)
+    for factor in _bernoulli():
+        term = X @ term - term @ X
+        total = total + factor * term
+        if factor and abs(factor) * largest(term) <= EPS * size:
+            return group.vee(total)
+    return None
+
+
+@cache
+def _bernoulli() -> list[float]:
+    """Bₙ/n! from n = 1 on."""
+    from scipy.special import zeta
+
+    even = np.arange(2, _MOST_TERMS + 1, 2)
+    factors = -2 * (-1) ** (even // 2) * zeta(even) / (2 * np.pi) ** even
+    return [-0.5, *np.column_stack([factors, 0 * factors]).ravel().tolist()]
 
 
 class Series:

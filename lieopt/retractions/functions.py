@@ -6,7 +6,7 @@ import numpy as np
 
 from lieopt.groups.base import LieGroup
 from lieopt.retractions.base import Fraction, Fractional, Retraction
-from lieopt.retractions.dexp import ad_series
+from lieopt.retractions.dexp import ad_series, inverse_series
 from lieopt.support.arrays import Array, dagger
 from lieopt.support.matrix_functions import expm
 
@@ -76,6 +76,11 @@ class Exp(MatrixFunction, Fractional):
         """(Dτ(x) y) τ(x)⁻¹, `(..., d)`."""
         series = ad_series(group, x)
         return series.spatial(y) if series else super().spatial(group, x, y)
+
+    def spatial_inverse(self, group: LieGroup, x: Array, z: Array) -> Array:
+        """The y, `(..., d)`, whose `spatial` differential is `z`."""
+        found = inverse_series(group, x, z)
+        return super().spatial_inverse(group, x, z) if found is None else found
 
     def spatial_dual(self, group: LieGroup, x: Array, mu: Array) -> Array:
         """The transpose of `spatial`, `(..., d)`."""

@@ -40,10 +40,11 @@ class Iteration(NamedTuple):
     """The largest change of a piece's mean amplitude times its length, in radians or lengths."""
     pieces: int
     """The size of the mesh."""
-    infidelity: float | None = None
+    infidelity: float = math.inf
     """In single shooting, the largest shortfall from a target: 1 − F for a pulse.
 
     It is the mean over an ensemble, or its worst member's if the tolerance holds for each.
+    Multiple shooting has no whole path until it ends, and leaves this infinite.
     """
 
 
@@ -138,7 +139,7 @@ def counter(shown: bool, name: str, unit: str, total: int | None = None) -> Iter
     with tqdm(desc=name, unit=f" {unit}", total=total) as bar:
 
         def tick(iteration: Iteration | None) -> None:
-            if iteration is not None and iteration.infidelity is not None:
+            if iteration is not None and iteration.infidelity < math.inf:
                 bar.set_postfix(infidelity=f"{iteration.infidelity:.2e}", refresh=False)
             bar.update()
 

@@ -48,15 +48,6 @@ def record_of(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _iteration(
-    cost: float, violation: float, step: float, pieces: float, infidelity: float = np.nan
-) -> Iteration:
-    """From a stored row, in which NaN stands for `None`. Formats 1 and 2 have no infidelity."""
-    return Iteration(
-        cost, violation, step, int(pieces), None if np.isnan(infidelity) else infidelity
-    )
-
-
 def _witnesses(problem: Any) -> Array:
     found = problem.goal.initial if isinstance(problem, LinearProblem) else problem.targets
     return np.asarray(found[:_WITNESSES])
@@ -86,7 +77,9 @@ class Recorded(Solver):
             float(record["cost"]),
             float(record["energy"]),
             frozen(record["distances"]),
-            tuple(_iteration(*row) for row in record["history"].tolist()),
+            tuple(
+                Iteration(*row)._replace(pieces=int(row[3])) for row in record["history"].tolist()
+            ),
             tuple(Minimum(cost, int(hits)) for cost, hits in record["minima"].tolist()),
             record["terminal_residual"],
             float(record["error_estimate"]),

@@ -20,7 +20,7 @@ class Status(Enum):
     OUT_OF_ITERATIONS = "out of iterations"
     """The limit was reached, or would have been."""
     STOPPED = "stopped"
-    """The callback stopped it."""
+    """The callback or `max_time` stopped it."""
     STALLED = "stalled"
     """No step made progress, although it was not at a minimum."""
     UNBOUNDED = "unbounded"

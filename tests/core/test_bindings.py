@@ -7,11 +7,12 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from lieopt import SO, Galerkin, Phase, Quadratic, _core
+from lieopt import RKMK, SO, Exp, Galerkin, Phase, Quadratic, _core
 from lieopt.groups.compiled import algebra_of
 from lieopt.integration.compiled import Marcher
 from lieopt.integration.state import room_for
 from lieopt.integration.system import System
+from lieopt.odes.equation import Equation
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.gauss import BUTCHER, WEIGHTS
 from lieopt_quantum import SU
@@ -70,7 +71,34 @@ def marching():
     ]
 
 
+def staging():
+    equation = Equation(GROUP, 1, lambda t, g, z: np.ones(4), False, Exp())
+    stages = equation.stages(RKMK(2).program(False))
+    return stages.take, [0.0, 0.1, 1, 3, np.ones((3, 10)), np.ones((3, 4)), np.ones((3, 4))]
+
+
+def warping(*parts):
+    march, arguments = marching()
+    march(_core.Warped(arguments[0], *parts), *arguments[1:])
+
+
+DIAGONALS = np.ones((1, 2, 8)), np.array([7, 9]), np.ones((1, 3, 2, 8)), np.ones((3, 2))
+FACTORS, BLOCKS, STAGES = np.ones((4, 2, 2), complex), np.ones((1, 2, 8)), np.ones((1, 4, 2, 2, 8))
+
 CALLS = {
+    "take": staging,
+    "Warped": lambda: (
+        warping,
+        [np.ones(3), np.array([0, 0]), np.array([0, 2]), np.zeros((3, 2)), np.zeros((9, 2))],
+    ),
+    "forward": lambda: (
+        _core.diagonals_forward,
+        [DIAGONALS, FACTORS, BLOCKS.copy(), STAGES.copy()],
+    ),
+    "backward": lambda: (
+        _core.diagonals_backward,
+        [DIAGONALS, FACTORS, STAGES, STAGES, BLOCKS.copy()],
+    ),
     "Algebra": lambda: (_core.Algebra, [2, False, 1, ENTRIES, ENTRIES]),
     "moved": lambda: (ALGEBRA.moved, [X, G]),
     "conjugated": lambda: (ALGEBRA.conjugated, [G, G, ROWS, True]),

@@ -44,8 +44,8 @@ def test_the_other_plots_take_an_open_system():
 def test_limits_are_drawn():
     limits = [Limit("amplitude", 4.0), Limit("power", 20.0), Limit(np.diag([0, 1]), 0.6)]
     pulse = quantum_spline([1, 0], [1], [[1, 1]], controls=[X / 2, Y / 2], limits=limits)
-    *_, norm, low, high = plot.amplitudes(pulse).lines
-    assert (low.get_ydata()[0], high.get_ydata()[0]) == (-4, 4)
+    *_, norm, high = plot.amplitudes(pulse).lines
+    assert (high.get_ydata()[0], high.get_color()) == (4, norm.get_color())
     assert norm.get_ydata().max() == pytest.approx(pulse.limits[0].peak, rel=1e-4)
     assert plot.populations(pulse).lines[-1].get_ydata()[0] == 0.6
     for line, limit, found in zip(plot.limits(pulse).lines, limits, pulse.limits, strict=False):

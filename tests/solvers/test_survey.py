@@ -42,7 +42,7 @@ def test_each_start_descends_to_the_minimum_of_rosenbrocks_function():
 def test_the_splitting_has_order_two():
     dynamics = gate().solution.path.mesh.dynamics
     amplitudes = np.random.default_rng(0).normal(size=(2, 3))
-    drift = dynamics.operators[0, : dynamics.drifts].sum(0)
+    drift = dynamics.operators[0, : dynamics.drifts].toarray().sum(0)
     flows = expm(drift + np.einsum("ap,aij->pij", amplitudes, dynamics.controls[0]))
     errors = []
     for slices in 16, 32:

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.integration.study import Runs
 from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples
-from lieopt.schemes.mesh import Scheme
 from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
 from lieopt.splines.spaces import Space
 from lieopt.splines.view import ChartView
@@ -54,12 +52,6 @@ class Measurement(Sensor, metaclass=ABCMeta):
     delay: bool | float = False
     loss: Loss | None = None
 
-    def __new__(cls, *given: Any, **named: Any) -> Any:
-        """A `Study`'s record was released under this name."""
-        if "scheme" in named or (given and isinstance(given[0], Scheme)):
-            return Runs(*given, **named)
-        return super().__new__(cls)
-
     def __post_init__(self) -> None:
         self._check("values")
         if not callable(self.model):
@@ -72,9 +64,6 @@ class Measurement(Sensor, metaclass=ABCMeta):
                     f"data must have a row for each of {len(self.times)} times; got {data.shape}"
                 )
             vars(self)["data"] = frozen(data.copy())
-
-
-Measurement.register(Runs)
 
 
 class ModelResidual(SensorResidual):

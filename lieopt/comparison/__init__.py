@@ -1,0 +1,1 @@
+"""Measured orders, conservation and cost of methods and retractions, on one problem."""

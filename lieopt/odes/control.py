@@ -1,0 +1,128 @@
+"""The choice of the steps, and the verdict on a solution that they cannot follow."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lieopt.odes.stepper import Stepper
+from lieopt.support.arrays import EPS, largest
+from lieopt.support.errors import ConvergenceError
+
+# The elementary controller of Hairer, Nørsett and Wanner (section II.4), with SciPy's constants
+_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 10.0
+_SHORTEST = 10 * EPS  # of the time; a shorter step is lost in its rounding
+_FIRST_REVIEW = 1000  # steps; the progress is reviewed then, and whenever they have doubled
+_TOO_STIFF = 2e5  # further steps, which take over ten seconds; fewer are just taken
+_UNSTABLE = 1.5  # a step times a rate of decay; at less, it is accuracy that limits the step
+_MOST_AXES = 1000  # of a Jacobian whose eigenvalues cost less than the steps between two reviews
+_NUDGE = 1e-6  # the step of its differences
+_PATIENCE = 30_000  # steps, after which a fall in the pace is no passing burst
+_CONVERGING = 0.75  # of the time that half as many steps took; their sum then has a limit
+_HOPELESS = 1e9  # further steps, which would take a day
+
+
+class Limits(NamedTuple):
+    """What the steps must keep to."""
+
+    tol: float
+    longest: float
+    turn: float
+    """The most radians in one step."""
+    may_end_early: bool
+
+
+def even_steps(stepper: Stepper, end: float, count: int) -> Iterator[float]:
+    """The end of each of so many steps, which the caller may look into before it is accepted."""
+    for t in np.linspace(stepper.t, end, count + 1)[1:].tolist():
+        if not stepper.attempt(t - stepper.t):
+            raise ConvergenceError(
+                f"{stepper.failure} in the step from t = {stepper.t:.9g}; take more steps, or "
+                "leave them to tol"
+            )
+        yield t
+        stepper.accept(t)
+
+
+def adaptive_steps(stepper: Stepper, end: float, limits: Limits) -> Iterator[float]:
+    """The same for steps whose error estimates are within the tolerance."""
+    power, group, way = (
+        1 / stepper.method.error_order,
+        stepper.equation.group,
+        math.copysign(1, end - stepper.t),
+    )
+    length = limits.tol**power / (largest(stepper.velocity) or 1 / min(limits.longest, 1.0))
+    count, review, marks, failure = 0, _FIRST_REVIEW, [stepper.t], ""
+    while stepper.t != end:
+        length, growth = min(length, limits.longest), _MOST_GROWTH
+        if speed := float(group.angle(stepper.velocity[: group.dim])):
+            length = min(length, limits.turn / speed)
+        while True:
+            if length <= _SHORTEST * abs(stepper.t) or length < np.finfo(float).tiny:
+                raise _too_short(stepper, failure)
+            t = end if length >= abs(end - stepper.t) else stepper.t + way * length
+            error = stepper.error() / limits.tol if stepper.attempt(t - stepper.t) else math.inf
+            factor = _SAFETY * error**-power if error else growth
+            length = abs(t - stepper.t) * min(growth, max(_MOST_SHRINKING, factor))
+            if error <= 1:
+                break
+            growth, failure = 1.0, stepper.failure
+        yield t
+        stepper.accept(t)
+        if (count := count + 1) == review:
+            review, marks = 2 * review, [*marks, t]
+            _review(stepper, count, marks, abs(end - t), limits.may_end_early)
+
+
+def _too_short(stepper: Stepper, failure: str) -> ConvergenceError:
+    if failure:
+        return ConvergenceError(f"{failure} just after t = {stepper.t:.9g}")
+    return ConvergenceError(
+        f"the solution blows up at t = {stepper.t:.9g}, or the field jumps by too much for tol: "
+        "the "
+        f"steps are lost in the time's rounding, at a velocity of {largest(stepper.velocity):.3g}"
+    )
+
+
+def _review(
+    stepper: Stepper, count: int, marks: list[float], left: float, may_end_early: bool
+) -> None:
+    """Raise if the time that is `left` is out of reach. `marks` are the times of the reviews."""
+    gains = abs(np.diff(marks))
+    length = gains[-1] / (count if len(gains) == 1 else count / 2)
+    if left > _TOO_STIFF * length and length * (decay := _fastest_decay(stepper)) > _UNSTABLE:
+        raise ConvergenceError(
+            f"the equation is stiff at t = {stepper.t:.9g}: a decay at the rate {decay:.3g} holds "
+            "the "
+            f"steps to {length:.3g}, so that {left / length:.1g} more are needed. Use an implicit "
+            "method, such as SciPy's Radau, or fix their number with steps="
+        )
+    if count < _PATIENCE:
+        return
+    ratio = (gains[-2:] / gains[-3:-1]).max()
+    if ratio < _CONVERGING and (ahead := gains[-1] * ratio / (1 - ratio)) < 2 * left:
+        raise ConvergenceError(
+            f"the solution blows up within about {ahead:.1g} after t = {stepper.t:.9g}: the steps "
+            f"keep shrinking, at a velocity of {largest(stepper.velocity):.3g}"
+        )
+    if left > _HOPELESS * length and not may_end_early:
+        raise ConvergenceError(
+            f"the solution moves too fast at t = {stepper.t:.9g}: at a velocity of "
+            f"{largest(stepper.velocity):.3g}, the rest would take {left / length:.1g} steps"
+        )
+
+
+def _fastest_decay(stepper: Stepper) -> float:
+    """The largest rate at which a displacement dies away, in the direction of the steps."""
+    equation, point, size = stepper.equation, stepper.point, len(stepper.velocity)
+    if size > _MOST_AXES:
+        return 0.0
+    nudges = _NUDGE * np.append(np.ones(equation.dim), 1 + abs(equation.parts_of(point)[1]))
+    beside = zip(*equation.moved(point, np.diag(nudges)), strict=True)
+    velocities = [equation.velocity(stepper.t, equation.point(*each)) for each in beside]
+    stepper.evaluations += size
+    jacobian = np.nan_to_num(
+        (velocities - stepper.velocity) / nudges[:, None], posinf=0.0, neginf=0.0
+    )
+    return float(-(np.linalg.eigvals(jacobian).real * math.copysign(1, stepper.length)).min())

@@ -1,0 +1,84 @@
+"""What `solve_ivp` returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lieopt.support.arrays import EPS, Array
+from lieopt.support.checks import as_numbers, require
+
+
+class DenseOutput:
+    """The solution at any times of its range. It calls the field no more.
+
+    Args:
+        breaks: The times between which it moves along one polynomial in a chart.
+        starts: The point at each of those but the last.
+        series: Each polynomial, `(steps, degree, coordinates)`, in the fraction of its `lengths`.
+        place: From starts and their moves to the user's points.
+    """
+
+    def __init__(
+        self,
+        breaks: Array,
+        lengths: Array,
+        starts: Array,
+        series: Array,
+        place: Callable[[Array, Array], Any],
+    ) -> None:
+        self._breaks, self._lengths, self._starts, self._series, self._place = (
+            breaks,
+            lengths,
+            starts,
+            series,
+            place,
+        )
+        self.t_min, self.t_max = float(breaks.min()), float(breaks.max())
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The points, with the shape of `t` first."""
+        times, slack = as_numbers("t", t), 4 * EPS * max(abs(self.t_min), abs(self.t_max))
+        inside = (self.t_min - slack <= times) & (times <= self.t_max + slack)
+        require("t", inside, f"between {self.t_min:.9g} and {self.t_max:.9g}", times)
+        way = np.sign(self._lengths[0])
+        steps = (way * self._breaks[1:-1]).searchsorted(way * times, "right")
+        fractions = (times - self._breaks[steps]) / self._lengths[steps]
+        powers = np.asarray(fractions)[..., None, None] ** np.arange(1, self._series.shape[1] + 1)
+        return self._place(self._starts[steps], (powers @ self._series[steps])[..., 0, :])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IvpResult:
+    """The result of `solve_ivp`, with SciPy's names. Points have the time's axis first.
+
+    Attributes:
+        t: The ends of the steps, or those of `t_eval` that were reached.
+        y: The points there. On a `Product` it is a tuple, with a stack for each factor.
+        sol: With `dense_output`, a function from times to points; otherwise `None`.
+        t_events: For each event, the times of its zeros; `None` without `events`.
+        y_events: The points there.
+        nfev: The number of evaluations of the field.
+        status: 0 at the end of `t_span`, 1 after a terminal event, and −1 in the part of a solution
+            that a `ConvergenceError` carries.
+        message: The same in words.
+    """
+
+    t: Array
+    y: Any
+    sol: DenseOutput | None
+    t_events: list[Array] | None
+    y_events: list[Any] | None
+    nfev: int
+    status: int
+    message: str
+
+    @property
+    def success(self) -> bool:
+        """Whether it reached the end of `t_span` or a terminal event."""
+        return self.status >= 0
+
+    def __repr__(self) -> str:
+        return f"IvpResult({len(self.t)} times, nfev={self.nfev}: {self.message})"
