@@ -146,6 +146,8 @@ class LinearProblem:
             number or one for each time, and adds nothing to the cost.
         worst: Whether that holds for each member.
         weights: The members' weights in all means, `(members,)`. By default they are equal.
+        approximation: A cheaper problem with the same amplitudes and nearly the same solution, such
+            as the one without a weak decay. The sparse model solves it first, and starts from that.
     """
 
     goal: Goal
@@ -164,6 +166,7 @@ class LinearProblem:
     tolerance: Any = None
     worst: bool = False
     weights: Array | None = None
+    approximation: "LinearProblem | None" = None
 
     def __post_init__(self) -> None:
         require_kind("goal", self.goal, Goal, "a subclass of your own")

@@ -43,6 +43,8 @@ class Formulation(ABC):
     most_iterations = 1000
     screening = Magnus(1e-4)
     """The scheme on which a search tries its starts."""
+    resumes = False
+    """Whether it loses nothing by a restart from its result, so that only a winner is refined."""
 
     def __init__(self, problem: ControlProblem[Any], plan: Plan) -> None:
         self.problem, self.plan = problem, plan

@@ -124,6 +124,12 @@ def searched(
     formulation: Formulation, scheme: Scheme, guess: Path | None, monitor: Monitor
 ) -> Solution:
     """As `descend`; without a guess, it goes on from any lower minimum that rivals lead to."""
+    if formulation.resumes and guess is None:
+        first = descend(formulation, formulation.screening, None, monitor)
+        if not first.status.solved:
+            return first
+        winner = lower_minimum(formulation, first, monitor) or first
+        return descend(formulation, scheme, winner.path, monitor)
     first = descend(formulation, scheme, guess, monitor)
     if guess is None and first.status.solved and isinstance(scheme, Magnus) and not monitor.halt:
         with suppress(*STEP_TOO_LONG):

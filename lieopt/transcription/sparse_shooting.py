@@ -12,6 +12,7 @@ from lieopt.problems.terms.within import Within
 from lieopt.schemes.bsplines import BSplines
 from lieopt.schemes.diagonals import Diagonals, Sweeps
 from lieopt.schemes.linear import LinearMesh, LinearTrajectory
+from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.errors import DomainError
 from lieopt.transcription.delivery import Delivery
@@ -20,6 +21,7 @@ from lieopt.transcription.program import LEAST_TURN, Program, values_of
 from lieopt.transcription.rows import Block, Rows, inequality_block
 from lieopt.transcription.sites import JetHull, Sites
 
+ROUGH_FLOW, FINE_FLOW = 2e-2, 1e-3  # errors, over the distance: on the first mesh, and later
 _STABLE = 5.0  # radians of a step; the method is stable up to 6
 _MORE_STEPS = 1.2  # at one time, which cuts the error of a method of order 8 fourfold
 _FINER = 1.5  # times the steps, of the flow that an error is measured against
@@ -27,9 +29,7 @@ _MOST_GROWTH = 1.05  # of the vectors' norm, beyond what is known to be true
 # The flow's error is measured anew after such a change of speed or of distance, or so many steps.
 _FASTER, _NEARER, _OFTEN = 1.2, 0.4, 40
 _ON_ONE_BRANCH = 0.3  # a shortfall; a gate on 8 levels has its next branch at twice that
-# The weights of a squared distance, in units of the cost
-_MERIT = 2  # in the merit function; more widens the barrier, and flux gates stall
-_FIRST_PULL = 80  # in the first penalty; at 30 GHZ states stall, and 200 ends 10 % higher
+_MERIT = 2  # costs, for a squared distance in the merit; more widens the barrier, and stalls
 
 
 class Point(NamedTuple):
@@ -84,7 +84,6 @@ class SparseShooting(Program):
 
     mesh: LinearMesh
     rounding, firmest, stiffenings = 1e-12, 1e-9, 0
-    first_relaxation = 1 / _FIRST_PULL
 
     def __init__(
         self, mesh: LinearMesh, diagonals: Diagonals, accuracy: float, is_pooled: bool
@@ -121,9 +120,10 @@ class SparseShooting(Program):
     def sites(self, index: int) -> Sites:
         return self.hulls[index - 1]
 
-    def first_point(self, y: Array, steps: Array | None = None) -> Point:
-        """The point of `y`, on at least so many `steps` between the knots."""
+    def first_point(self, path: Path, steps: Array | None = None) -> Point:
+        """The point nearest to a `path`, on at least so many `steps` between the knots."""
         splines, knots, dynamics = self.splines, self.problem.knots, self.dynamics
+        y = splines.nearest(path.amplitudes(splines.times))
         weights = Delivery(splines, splines.times).coefficients(splines.points(y))
         rate = (self._speed(splines.times, weights) + self.diagonals.beat / 2) / _STABLE
         if dynamics.line is not None:

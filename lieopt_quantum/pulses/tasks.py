@@ -215,11 +215,28 @@ class Task:
             ],
             **linear_dynamics(device, members, is_open, bath, horizon or np.inf),
         )
+        if is_open and self.infidelity is not None and not timing:
+            problem = replace(problem, approximation=self._without_decay(problem, device, members))
         for targets in {each.targets.key: each.targets for each in members}.values():
             targets.require_sound(self.times, sigma, is_open)
         ensemble = None if self.ensemble is None else tuple(members)
         parts = device, shown, ensemble, is_open, self._common_dims(device), bath
         return Setup(problem, device, None, lambda solution: LinearEvolution(solution, *parts))
+
+    def _without_decay(
+        self, problem: LinearProblem, device: Device, members: list[Member]
+    ) -> LinearProblem | None:
+        """The closed system's problem, which leaves half of the infidelity to the decay."""
+        if any(each.targets.objectives for each in members):
+            return None
+        closed = [replace(each, dissipators=(), varying_dissipators=()) for each in members]
+        return replace(
+            problem,
+            goal=goal_of(closed, self.times, self.sigma, False, None),
+            tolerance=problem.tolerance / 2,
+            terms=[term for term in problem.terms if not term.use_point],
+            **linear_dynamics(device, closed, False, None),
+        )
 
     def _members(self, shown: Member, end: float) -> tuple[Member, list[Member]]:
         """The nominal device and those that count, all with equally many rows."""

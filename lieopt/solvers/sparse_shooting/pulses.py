@@ -1,0 +1,66 @@
+"""The first pulses of sparse shooting."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lieopt.problems.linear import LinearDynamics, LinearForm
+from lieopt.problems.terms.base import Samples
+from lieopt.solvers.guesses.harmonics import Harmonics
+from lieopt.support.arrays import Array
+from lieopt.transcription.program import values_of
+
+# Gains are over four seeds on each of nine devices, from 2 to 256 levels.
+_STRENGTH = 5.0  # radians by which a first pulse would turn at its peak; 16 ends 25 % higher
+_WEAKEST = 0.25  # of an operator's norm, for one that leaves the first vectors as they are
+_HARMONICS, _BAND = 24, 4  # for each target; and how many of them are strong; 2 end 5 % higher
+_ROOM, _MOST_SHRINKINGS = 0.7, 30  # the factor on a first pulse that breaks a limit, and how often
+
+
+def random_pulse(problem: LinearForm, rng: np.random.Generator, strength: float) -> Harmonics:
+    """Random amplitudes of a real strength, in the middle of any bounds."""
+    dynamics = problem.dynamics
+    times, m = np.unique(problem.residuals[0].times), dynamics.width
+    duration, harmonics = float(times[-1]) - dynamics.settle, np.arange(_HARMONICS * len(times))
+    weights = rng.normal(size=(len(harmonics), m))
+    weights /= (1 + harmonics[:, None] / (_BAND * len(times))) ** 2
+    fixed = list(problem.fixed.values()) or [np.zeros(m)]
+    ends = np.array([fixed[0], fixed[-1]])
+    t = np.linspace(0, duration, 4 * len(harmonics))
+    peaks = abs(Harmonics(duration, 0 * ends, weights, np.asarray).amplitudes(t)).max(0)
+    wanted = strength * _STRENGTH * len(times) / (duration * _turning(dynamics))
+    low, high = problem.clip(np.outer([-1e100, 1e100], np.ones(m)))
+    is_bounded = high - low < 1e99
+    wanted = np.minimum(wanted, (high - low) / 4)
+    weights *= wanted / peaks
+    middle = np.where(is_bounded, (low + high) / 2, np.clip(0, low + wanted, high - wanted))
+    weights[0] += 1.5 * middle
+    pulse = Harmonics(duration, ends, weights, problem.clip)
+    for _ in range(_MOST_SHRINKINGS):
+        weaker = replace(pulse, weights=_ROOM * pulse.weights)
+        if not _excess(problem, weaker, t) < _excess(problem, pulse, t):
+            break
+        pulse = weaker
+    return pulse
+
+
+def _turning(dynamics: LinearDynamics) -> Array:
+    """How fast a unit of each amplitude turns the first vectors."""
+    m = dynamics.width
+    if dynamics.line is not None and dynamics.line.coefficients is not None:
+        return np.ones(m)
+    pushed = dynamics.operators[0, -m:].apply(dynamics.initial).reshape(m, -1)
+    speeds = np.linalg.norm(pushed, axis=1) / np.linalg.norm(dynamics.initial)
+    return np.asarray(2 * np.maximum(speeds, _WEAKEST * dynamics.norms[-m:]))
+
+
+def _excess(problem: LinearForm, pulse: Harmonics, t: Array) -> float:
+    """By how much it breaks the limits at those times."""
+    u = pulse.amplitudes(t)
+    jet, unread = np.stack([u, np.gradient(u, t, axis=0)], 1), np.empty((len(t), 0))
+    samples = partial(
+        Samples, t, None, parameters=unread, index=slice(None), _dynamics=problem.dynamics
+    )
+    found = (values_of(term, samples(jet[:, : term.depth])) for term in problem.limits)
+    return max([0.0, *(float(each.max()) for each in found)])
