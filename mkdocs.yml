@@ -9,6 +9,7 @@ nav:
       - pulses.md
       - laboratory.md
       - drives.md
+      - objectives.md
   - Trajectories:
       - tutorials/engineer.md
       - recordings.md
@@ -19,6 +20,7 @@ nav:
   - Research:
       - tutorials/researcher.md
       - integrator.md
+      - odes.md
       - extending.md
   - Every problem:
       - sigma.md

@@ -61,6 +61,7 @@ class Bench(ABC):
 
     def converge(self, scheme: Any, steps: int) -> int:
         """Set the reference by doubling the steps of a scheme, and return their number."""
+        steps += 1  # so that no run is its own reference
         self.reference = self.run(scheme, steps).last
         for _ in range(_MOST_DOUBLINGS):
             last = self.run(scheme, steps := 2 * steps).last

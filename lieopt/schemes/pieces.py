@@ -79,7 +79,12 @@ class Pieces:
     def stretched(self, factors: Array) -> Self:
         """The same pieces, each longer by its factor."""
         other, lengths = copy.copy(self), self.lengths * factors
-        other._lay_out(np.concatenate([[0.0], lengths.cumsum()]), lengths)  # noqa: SLF001
+        breaks, timing = np.concatenate([[0.0], lengths.cumsum()]), self.problem.timing
+        if (
+            timing is not None and timing.time_cost is None
+        ):  # the sum is the duration, but for rounding
+            breaks[-1] = self.breaks[-1]
+        other._lay_out(breaks, lengths)  # noqa: SLF001
         other.anchors = other.breaks[self.breaks.searchsorted(self.anchors)]
         other.stretch = self.stretch * factors
         return other

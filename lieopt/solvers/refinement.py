@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from lieopt.problems.control import ControlProblem
+from lieopt.problems.terms.within import Within
 from lieopt.solvers.audit import breaches
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.gaps import unfinished_gap
@@ -198,6 +199,8 @@ class Refinement:
         if not (index := int(np.argmax([each.max() for each in excesses]))):
             return ""
         term, row = terms[index], excesses[index].argmax()
+        if isinstance(term, Within):  # its values are in no unit of the user's
+            return f"{term} is out of reach. Try to loosen it, more time, or solver=MultiStart()"
         values = iterate.residuals[index][row]
         amount = abs(values).max() if index < len(program.problem.residuals) else values.max()
         return (

@@ -3,7 +3,7 @@
 import numpy as np
 from drawing import derivative, flow, gauss, grid
 from numpy.testing import assert_allclose
-from scipy.integrate import simpson, solve_ivp
+from scipy.integrate import cumulative_simpson, simpson, solve_ivp
 
 PARTS = 600
 
@@ -68,8 +68,58 @@ def geodesic_squared(h, edges, index, gate):
     return 2 * len(gate) * (angles + 2 * np.pi * np.tri(len(gate), k=-1)).var(1).min()
 
 
+def noise_infidelities(pulse, h, edges, columns, device):
+    """`(noises, times)`, from the transform of each operator as the moving frame sees it."""
+    U = flow(lambda t: -1j * traceless(h(t)), edges, np.eye(len(columns)) + 0j)
+    found = []
+    for noise in device["noise"]:
+        B, omega, weights = noise.operator, np.zeros(1), np.square([noise.rms or 0])
+        if noise.rms is None:
+            omega = np.append(noise.frequencies, -noise.frequencies)
+            weights = np.tile(np.trapezoid(np.diag(noise.spectrum), noise.frequencies), 2) / (
+                2 * np.pi
+            )
+        else:
+            gain = device.get("delivered", pulse.amplitudes)
+            inside = edges[:, None] + 1e-9 * edges[-1] * np.array([-1, 1])  # it may jump at a knot
+            B = gain(inside.clip(0, edges[-1]))[..., B, None, None].mean(1) * device["controls"][B]
+        seen = np.exp(1j * np.outer(omega, edges))[..., None, None] * (
+            U.conj().mT @ B @ U @ columns
+        )
+        moved = cumulative_simpson(seen, x=edges, axis=1, initial=0)[
+            :, edges.searchsorted(pulse.times)
+        ]
+        k, along = columns.shape[1], np.einsum("ia,wtia->wt", columns.conj(), moved)
+        found.append(weights @ ((abs(moved) ** 2).sum((2, 3)) / k - abs(along / k) ** 2))
+    return np.array(found)
+
+
 def member(pulse, n, edges, device, is_open):
-    """The fidelities, the squared distances and the penalty's integral on one device."""
+    """The fidelities, the squared distances, the penalty's integral and the noise's infidelities."""
+    fidelities, squares, running = noiseless(pulse, n, edges, device, is_open)
+    if "noise" not in device:
+        return fidelities, squares, running, 0 * fidelities
+    if "gates" in device:
+        columns = np.eye(n)[:, device.get("subspace", slice(None))]
+    else:
+        columns = device["initial"][:, None]
+    added = noise_infidelities(pulse, hamiltonian(pulse, n, device), edges, columns, device).sum(0)
+    scale = 2 * columns.shape[1] if "gates" in device else 4
+    return fidelities, squares + scale * added, running, added
+
+
+def means(found, members):
+    weights = [each.get("weight", 1) for each in members]
+    return [np.average(part, axis=0, weights=weights) for part in zip(*found, strict=True)]
+
+
+def largest_miss(found, members, case):
+    """Of those that `infidelity` bounds."""
+    each = found if case["worst"] else [means(found, members)]
+    return max((1 - fidelities + added).max() for fidelities, *_, added in each)
+
+
+def noiseless(pulse, n, edges, device, is_open):
     h, indices = hamiltonian(pulse, n, device), edges.searchsorted(pulse.times)
     if "gates" in device:
         columns = np.eye(n)[:, device.get("subspace", slice(None))]
@@ -91,7 +141,7 @@ def member(pulse, n, edges, device, is_open):
     reached = path[indices].reshape(-1, k, k, n, n)
     fidelities = np.einsum("tia,tabij,tjb->t", aims.conj(), reached, aims).real / k**2
     squares = 4 * k * (1 - np.sqrt(fidelities))
-    if not (is_open or device.keys() & {"subspace", "up_to"}):
+    if not (is_open or device.keys() & {"subspace", "up_to", "kind"}):
         squares = [geodesic_squared(h, edges, *pair) for pair in zip(indices, aims, strict=True)]
     return fidelities, squares, running
 
@@ -125,11 +175,11 @@ def audit(pulse, n, case):
     assert "time_cost" in case or pulse.times[-1] == case["times"][-1]
     is_open = any("dissipators" in device for device in members)
     found = [member(pulse, n, edges, device, is_open) for device in members]
-    fidelities, squares, running = (np.mean(part, axis=0) for part in zip(*found, strict=True))
+    fidelities, squares, running, added = means(found, members)
+    assert_allclose(pulse.noise_infidelities.sum(), added[-1], rtol=1e-3, atol=1e-8)
     assert_allclose(pulse.fidelities, fidelities, atol=1e-6)
     if "infidelity" in case:
-        counted = [own for own, *_ in found] if case["worst"] else fidelities
-        assert 1 - np.min(counted) <= case["infidelity"] + 1e-7
+        assert largest_miss(found, members, case) <= case["infidelity"] + 1e-7
         squares = 0 * squares
     for each, (own, *_) in zip(pulse.members, found, strict=False):
         assert_allclose(each.fidelities, own, atol=1e-6)

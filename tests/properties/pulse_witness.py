@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from drawing import flow, grid
-from pulse_audit import delivered, density, energy, hamiltonian, member, root
+from pulse_audit import delivered, density, energy, hamiltonian, largest_miss, means, member, root
 from scipy.integrate import simpson
 
 PARTS = 300
@@ -70,21 +70,21 @@ def made_feasible(rng, n, case, spare):
         levels = case.get("subspace", range(n))
         case["gates"] = flows[:, levels][:, :, levels]
     else:
-        case["targets"] = flows @ case["initial"]
-        if np.ndim(case["initial"]) == 2:
-            case["targets"] = case["targets"] @ flows.conj().mT
+        for own in [case, *(each for each in case.get("ensemble", []) if "initial" in each)]:
+            own["targets"] = flows @ own["initial"]
+            if np.ndim(own["initial"]) == 2:
+                own["targets"] = own["targets"] @ flows.conj().mT
 
     members = [case | device | own for own in case.get("ensemble", [{}])]
     is_open = any("dissipators" in each for each in members)
     found = [member(witness, n, edges, each, is_open) for each in members]
-    fidelities, squares, running = (np.array(part) for part in zip(*found, strict=True))
+    _, squares, running, _ = means(found, members)
     if "infidelity" in case:
-        lost = 1 - (fidelities if case["worst"] else fidelities.mean(0)).min()
-        case["infidelity"] += max(lost, 0.0)
+        case["infidelity"] += max(largest_miss(found, members, case), 0.0)
     if "time_cost" not in case:
         return case
-    cost = energy(witness, n, case | device, knots) + running.mean()
-    cost += case["time_cost"] * knots[-1] + misses(squares.mean(0), case, 0.0)
+    cost = energy(witness, n, case | device, knots) + running
+    cost += case["time_cost"] * knots[-1] + misses(squares, case, 0.0)
     return case if worth_its_time(case, cost) else None
 
 

@@ -3,6 +3,8 @@
 The targets are those of a known pulse that keeps the limits, so any refusal is a failure.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from drawing import reloaded, seeds, some
@@ -14,7 +16,7 @@ from scipy import signal
 from scipy.stats import unitary_group
 
 from lieopt import Limit, Magnus, MultiStart
-from lieopt_quantum import Drive, gate_spline, quantum_spline
+from lieopt_quantum import Drive, Expectation, Noise, Objective, gate_spline, quantum_spline
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is so large", "ignore:the nominal")
 
@@ -82,6 +84,54 @@ def ensemble(rng, n, case):
     return given | {"ensemble": [members[index] for index in chosen]} | soft(case)
 
 
+def own_members(rng, n, case):
+    """A last member with a weight, and with a start whose targets `made_feasible` finds."""
+    case = case if "ensemble" in case else ensemble(rng, n, case) | {"initial": case.get("initial")}
+    own = {"weight": rng.uniform(0.2, 3)}
+    if case.get("initial") is not None:
+        own["initial"] = unitary_group.rvs(n, random_state=rng)[0]
+    kept = {key: case[key] for key in ("controls", "sigma")}
+    return kept | {"ensemble": [*case["ensemble"], own]}
+
+
+def is_pure(case):
+    decays = any("dissipators" in each for each in [case, *case.get("ensemble", [])])
+    return not decays and np.ndim(case.get("initial")) < 2
+
+
+def noise(rng, n, case):
+    if not is_pure(case) or case.get("time_cost") == np.inf:
+        return {}
+    frequencies = np.geomspace(0.01, rng.uniform(0.5, 2), 12)
+    kinds = [Noise(hermitian(rng, n), 1e-4 / frequencies, frequencies), Noise(0, rms=0.02)]
+    chosen = {"noise": [kinds[:1], kinds[1:], kinds][rng.integers(3)]}
+    return controls(rng, n, case) | chosen | ({} if "infidelity" in case else soft(case))
+
+
+def objectives(rng, n, case):
+    """`posed` states the targets in that way."""
+    is_served = is_pure(case) if "gates" in case else np.ndim(case["initial"]) == 1
+    if not is_served or "up_to" in case:
+        return {}
+    return controls(rng, n, case) | {"kind": rng.choice(["expectation", "objective"])}
+
+
+def posed(case):
+    """The arguments of the call. An objective is made to mean the same as its state or gate."""
+    if (kind := (case := dict(case)).pop("kind", None)) is None:
+        return case
+
+    def lack(target):
+        if "gates" in case:
+            return Objective(lambda u: 1 - abs(np.vdot(target, u) / len(u)) ** 2)
+        if kind == "expectation":
+            return Expectation(2 * density(target) - 3 * np.eye(len(target)))
+        return Objective(lambda state: 1 - np.vdot(density(target), density(state)).real)
+
+    name = "gates" if "gates" in case else "targets"
+    return case | {name: [*map(lack, case[name])]}
+
+
 def freedom(rng, n, case):
     """A mixed state, or a gate on a subspace."""
     if "gates" not in case:
@@ -133,12 +183,15 @@ OPTIONS = {
     "decay": decay,
     "freedom": freedom,
     "up_to": virtual_z,
+    "own members": own_members,
     "time_cost": lambda rng, *_: {"time_cost": rng.uniform(0.1, 1)},
     "free_times": lambda *_: {"free_times": True},
     "power": power,
     "least time": least_time,
     "drive": drive,
     "infidelity": goal,
+    "noise": noise,
+    "objectives": objectives,
     "tol": lambda *_: {"scheme": Magnus(1e-8)},
     "search": lambda *_: {"solver": MultiStart(3)},
 }
@@ -188,6 +241,10 @@ def in_another_unit_of_time(rng, n, case):
             s * line.settle,
         ),
         time_cost=lambda price: price / s ** (2 * k),
+        noise=lambda noises: [
+            each if each.rms else Noise(each.operator, each.spectrum / s, each.frequencies / s)
+            for each in noises
+        ],
     )
     return other, s if case.get("time_cost") == np.inf else s ** (1 - 2 * k)
 
@@ -205,6 +262,9 @@ def in_another_basis(rng, n, case):
 
     own = {"subspace": lambda levels: basis[:, levels]}
     own = own if "subspace" in case else {"gates": each, "up_to": each}
+    own["noise"] = lambda noises: [
+        each if each.rms else replace(each, operator=turned(each.operator)) for each in noises
+    ]
     lists = dict.fromkeys(["targets", "controls", "dissipators"], each)
     return changed(case, initial=turned, penalty=turned, drift=on_drift(turned), **lists, **own), 1
 
@@ -225,10 +285,11 @@ CHANGES = [in_another_unit_of_time, in_another_basis, with_a_mean_level, with_a_
 def test_options_in_combination(seed, tmp_path):
     rng, n, case = draw(seed)
     solve = gate_spline if "gates" in case else quantum_spline
-    pulse = solve(**case)
+    pulse = solve(**posed(case))
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
     assert pulse.verify()
-    again, t = reloaded(pulse, case, tmp_path), np.linspace(0, pulse.times[-1], 7)
+    given = posed(case) | {"objectives": posed(case)["gates" if "gates" in case else "targets"]}
+    again, t = reloaded(pulse, given, tmp_path), np.linspace(0, pulse.times[-1], 7)
     assert (again.cost, again.limits) == (pulse.cost, pulse.limits)
     np.testing.assert_array_equal(again.hamiltonian(t), pulse.hamiltonian(t))
     np.testing.assert_array_equal(again.fidelities, pulse.fidelities)
@@ -237,7 +298,7 @@ def test_options_in_combination(seed, tmp_path):
     changed_case, factor = change(rng, n, case)
     if change is with_a_zero_term:  # another formulation may serve, with other first guesses
         changed_case |= {"guess": pulse, "times": pulse.times}
-    other = solve(**changed_case)
+    other = solve(**posed(changed_case))
     rtol = 2e-4 if case.keys() & {"bounds", "limits", "infidelity"} else 3e-6
     rtol += 1e-3 * (case.get("time_cost") == np.inf)
     assert other.cost / factor == approx(pulse.cost, rel=rtol, abs=1e-10), change.__name__
@@ -249,6 +310,6 @@ def test_the_search_under_options_in_combination(seed):
     drawn = map(draw, rng.integers(2**30, size=99).tolist())
     _, n, case = next(each for each in drawn if "controls" in each[2])
     solve = gate_spline if "gates" in case else quantum_spline
-    local, pulse = solve(**case | {"solver": LOCAL}), solve(**case)
+    local, pulse = solve(**posed(case) | {"solver": LOCAL}), solve(**posed(case))
     assert pulse.cost <= local.cost
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)

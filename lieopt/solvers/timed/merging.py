@@ -29,7 +29,7 @@ def merged(solution: Solution) -> Array | None:
     if not closed.any():
         return None
     anchors = np.append(0, np.cumsum(gaps * ~closed))
-    anchors *= mesh.anchors[-1] / anchors[-1]
+    anchors = anchors / anchors[-1] * mesh.anchors[-1]
     try:
         restated(mesh.problem, anchors)
     except ValueError:  # exact targets that differ, however little, cannot share a time

@@ -1,6 +1,5 @@
 """A sensor whose model the user writes."""
 
-from abc import ABCMeta
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -17,10 +16,8 @@ from lieopt.support.checks import as_array, as_count, as_frame, as_numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Measurement(Sensor, metaclass=ABCMeta):
+class Measurement(Sensor):
     """Values y of any function of the curve, which add Σ‖model + b − y‖²/(2σ²) to a `spline`.
-
-    The entries of `Study.measurements` are instances too, and a scheme as first argument makes one.
 
     Attributes:
         values: `(q,)` or `(q, e)`.

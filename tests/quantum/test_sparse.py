@@ -1,0 +1,103 @@
+"""Fidelity goals without propagators, against Newton's method on them and other simulations."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from models import CNOT, HADAMARD, REST, X, Y, Z, chain, lower, transmon
+from numpy.testing import assert_allclose
+from pytest import approx
+from scipy import signal, sparse
+
+import lieopt
+from lieopt import ConvergenceError, Limit, Newton, Operators, Plan
+from lieopt_quantum import Drive, Expectation, Noise, gate_spline, quantum_spline
+
+QUBIT = {"drift": 0.2 * Z, "controls": [X / 2, Y / 2]} | REST
+GATE = {"times": [12], "gates": [HADAMARD], "infidelity": 1e-3} | transmon()
+STATES = {
+    "initial": [1, 0],
+    "times": [3, 6],
+    "targets": [[1, 1], [0, 1]],
+    "infidelity": 1e-3,
+} | QUBIT
+BATCH = [{"drift": 0.2 * Z, "weight": 2}, {"drift": 0.22 * Z}]
+CASES = {
+    "waypoints": STATES,
+    "bounds": STATES | {"bounds": [(-0.6, 0.6)] * 2},
+    "limits": STATES | {"limits": [Limit("amplitude", 0.75), Limit("slew", 2)]},
+    "varying": STATES | {"drift": lambda t: 0.2 * np.cos(t) * Z},
+    "mean": STATES | {"ensemble": BATCH, "infidelity": 1e-2},
+    "worst": STATES | {"ensemble": BATCH, "infidelity": 1e-2, "worst": True},
+    "decay": STATES | {"dissipators": [0.03 * lower(2)], "infidelity": 1e-2},
+    "expectation": STATES | {"targets": [Expectation(X), Expectation(-Z)]},
+    "noise": STATES | {"noise": [Noise(Z / 2, rms=0.01)], "infidelity": 2e-3},
+    "penalty": GATE | {"penalty": np.diag([0, 0, 1])},
+    "phases": GATE
+    | {"up_to": [Z], "ensemble": [{}, {"controls": 1.01 * np.array(GATE["controls"])}]},
+    "line": GATE | {"drive": Drive(2, lambda t, y: np.tanh(y), signal.lti([3], [1, 3]), 1)},
+}
+
+
+def solved(case, linear_solver=None, **options):
+    solver = Newton(
+        plan=Plan(linear_solver=linear_solver), search=False, **options.pop("newton", {})
+    )
+    return (gate_spline if "gates" in case else quantum_spline)(**case, solver=solver, **options)
+
+
+def oscillator(levels):
+    """A coherent state, whose least energy has a closed form."""
+    a = sparse.diags_array(np.sqrt(np.arange(1, levels)), offsets=1)
+    target = np.cumprod(np.append(1, 1.5 / np.sqrt(np.arange(1, levels))))
+    ends = {"initial": np.eye(1, levels)[0], "times": [2], "targets": [target], "infidelity": 1e-4}
+    return ends | {"controls": [a + a.T, 1j * (a.T - a)], "drive": Drive(2)} | REST
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_both_models_have_the_same_minimum(name):
+    found = solved(CASES[name], "bfgs")
+    assert found.verify().passed
+    assert found.cost == approx(solved(CASES[name], "dense", guess=found).cost, rel=2e-3)
+    counted = found.members if CASES[name].get("worst") else [found]
+    assert min(each.fidelities.min() for each in counted) >= 1 - CASES[name]["infidelity"]
+
+
+def test_two_thousand_levels_take_no_square_array(tmp_path):
+    tracemalloc.start()
+    pulse = solved(oscillator(2000))
+    assert pulse.verify().passed
+    lieopt.save(tmp_path / "pulse.npz", pulse)
+    assert_allclose(lieopt.load(tmp_path / "pulse.npz").state(1.0), pulse.state(1.0), atol=1e-12)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert pulse.plan.linear_solver == "bfgs"
+    assert pulse.cost == approx(6 * (1.5 - np.sqrt(-np.log(1 - 1e-4))) ** 2 / 8, rel=1e-3)
+    assert peak < 16 * 2000**2
+
+
+def test_a_guess_that_meets_the_goal_is_never_made_worse():
+    case = {"times": [6], "gates": [CNOT], "infidelity": 1e-5} | chain(2)
+    tight = solved(case, "bfgs")
+    loose = solved(case | {"infidelity": 1e-2}, "bfgs", guess=tight)
+    assert loose.cost < tight.cost
+    assert solved(case, "bfgs", guess=tight).cost <= tight.cost * (1 + 1e-3)
+
+
+def test_a_solve_shows_its_infidelity_and_can_be_stopped():
+    with pytest.raises(ConvergenceError) as stopped:
+        solved(GATE, "bfgs", newton={"callback": lambda step: step.infidelity < 0.05})
+    result = stopped.value.result
+    assert 1 - result.fidelities[0] == approx(result.history[-1].infidelity, abs=1e-3)
+    with pytest.raises(ConvergenceError, match="max_time") as stopped:
+        solved(GATE, "bfgs", newton={"max_time": 1e-9})
+    assert stopped.value.result.verify().passed
+
+
+def test_operators_act_as_their_matrices():
+    rng = np.random.default_rng(0)
+    matrices = rng.normal(size=(3, 6, 6, 2)) @ [1, 1j] * (rng.random((3, 6, 6)) < 0.3)
+    stack = Operators.stack(Operators.of(sparse.csr_array(each)) for each in matrices)
+    vectors = rng.normal(size=(2, 6)) + 0j
+    assert_allclose(stack.apply(vectors), vectors @ matrices.mT, atol=1e-14)
+    assert_allclose(stack[1].toarray(), matrices[1])
