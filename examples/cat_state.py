@@ -1,4 +1,4 @@
-"""A cat state in a cavity of 24 levels, by way of a qubit. Times are in µs."""
+"""A cat state in a cavity of 32 levels, by way of a qubit. Times are in µs."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from lieopt import Newton
 from lieopt_quantum import Drive, plot, quantum_spline
 
-LEVELS, ALPHA, SHIFT, DURATION = 24, 1.7, 2 * np.pi * 2.2, 1.0
+LEVELS, ALPHA, SHIFT, DURATION = 32, 1.7, 2 * np.pi * 2.2, 1.0
 lowering = sparse.diags_array(np.sqrt(np.arange(1, LEVELS)), offsets=1)
 a, b = sparse.kron(lowering, np.eye(2)), sparse.kron(sparse.eye_array(LEVELS), np.eye(2, k=1))
 coherent = np.cumprod(np.append(1, ALPHA / np.sqrt(np.arange(1, LEVELS))))

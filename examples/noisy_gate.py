@@ -1,4 +1,4 @@
-"""An X gate that withstands dephasing with a 1/f spectrum, beside the plain one. Times are in ns."""
+"""An X gate that withstands 1/f dephasing, beside the plain one. Times are in ns."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -62,6 +62,7 @@ from lieopt.splines.rotation_spline import RotationSpline
 from lieopt.splines.sensors.accelerations import Accelerations
 from lieopt.splines.sensors.directions import Directions
 from lieopt.splines.sensors.measurement import Measurement
+from lieopt.splines.sensors.positions import Positions
 from lieopt.splines.sensors.rates import Rates
 from lieopt.splines.spaces import Euclidean, Product
 from lieopt.splines.spline import spline
@@ -113,6 +114,7 @@ __all__ = [
     "Peak",
     "Phase",
     "Plan",
+    "Positions",
     "Potential",
     "Problem",
     "Product",

@@ -317,3 +317,8 @@ class Integrator:
         /,
     ) -> int:
         """Fill the `path`, or else its `changes`. Returns the number of steps that succeed."""
+
+def summarise(
+    places: _Array, precisions: _Array, values: _Array, edges: _Array, modes: int, /
+) -> _Pair:
+    """For each piece, the factor of its least-squares polynomial, and what that leaves."""

@@ -1,15 +1,20 @@
 """What poses and an inertial unit say of each other, before they are fitted together."""
 
+from typing import cast
+
 import numpy as np
 
 from lieopt.command.parts import Part
 from lieopt.command.report import OUTLIER, seconds
 from lieopt.files.inertial import STANDARD_GRAVITY, Inertial
 from lieopt.groups.orthogonal import SO
-from lieopt.support.arrays import Array, norm, running_product
+from lieopt.splines.sensors.alignment import Turns, dropouts, reckoned_turns, unbroken
+from lieopt.support.arrays import Array, integral, interpolated, norm
 
 LEAST_SAMPLES = 10
 _SPAN, _MISMATCH = 0.5, 0.15  # seconds over which turns are compared, and radians of tolerance
+_WINDOW = 1.5  # seconds, over which the noise of positions averages out
+_BIAS_WEIGHT = 0.2  # seconds: a change of velocity errs by about what a usual bias adds in them
 _LEVEL = np.cos(np.radians(3))  # a bias tilts the mean force by less
 _PLAUSIBLE = 0.2  # by which the mean force may differ from gravity, relative
 _IMPLAUSIBLE = 5  # times the largest force: an acceleration that no noise of the positions explains
@@ -38,40 +43,69 @@ def _during(part: Part, times: Array) -> tuple[Array, Array, Array]:
     return taken, t, part.points[rows[first]]
 
 
+def aligned(
+    turning: Part, imu: Inertial, axes: Array | None, delay: float | None, path: str
+) -> Inertial:
+    """The unit's samples in the body's axes and on the poses' clock, as far as a first look tells.
+
+    Args:
+        axes: From the unit's to the body's, if they are known.
+        delay: If it is known.
+    """
+    taken, t, seen = _during(turning, imu.times)
+    if len(t) > 2:
+        turns = Turns(t, seen, taken, imu.rates)
+        delay = turns.delay(axes) if delay is None else delay
+        if turns.is_mirrored(delay):
+            raise ValueError(
+                f"{path} must have right-handed axes; got rates that mirror the poses' turns. Two "
+                "of its columns may be swapped, or negated by another convention"
+            )
+        axes = turns.rotation(delay) if axes is None else axes
+    axes, later = np.eye(3) if axes is None else axes, taken + (delay or 0.0)
+    kept = (taken[0] <= later) & (later <= taken[-1]) | (taken[-1] - taken[0] < 2 * abs(delay or 0))
+    rates, forces = (
+        None if values is None else interpolated(later[kept], taken, values) @ axes.T
+        for values in imu[1:]
+    )
+    return Inertial(imu.times[kept], cast("Array", rates), forces)
+
+
 def attitudes_of(turning: Part, imu: Inertial, path: str) -> tuple[Array, float]:
     """Those at the unit's times, from the last pose and the gyroscope; and a bound on the noise."""
     group, (taken, t, seen) = SO(3), _during(turning, imu.times)
     if len(t) < 2:
         return turning(imu.times), np.inf
-    steps = group.exp(-(imu.rates[1:] + imu.rates[:-1]) / 2 * np.diff(taken)[:, None])
-    reckoned = running_product(np.concatenate([group.identity[None], steps])).mT
-    next_ = taken.searchsorted(t)
+    reckoned, next_ = reckoned_turns(group, taken, imu.rates), taken.searchsorted(t)
     offsets = (
         seen @ (reckoned[next_] @ group.exp(imu.rates[next_] * (t - taken[next_])[:, None])).mT
     )
     later = t.searchsorted(t + _SPAN)[:-1].clip(0, len(t) - 1)
-    turned, apart = (np.median(norm(group.log(g[:-1].mT @ g[later]))) for g in (seen, offsets))
+    whole = unbroken(taken, t[:-1], t[later])
+    turned, apart = (
+        np.median(norm(group.log(g[:-1].mT @ g[later]))[whole]) for g in (seen, offsets)
+    )
     if apart > max(_MISMATCH, turned / 2):
         raise ValueError(
-            f"{path} must have the axes and the clock of the poses, and rates in rad/s; got turns "
+            f"{path} must have right-handed axes, the clock of the poses, and rates in rad/s; got "
+            "turns "
             f"that differ from theirs by {apart:.2g} rad, where those are {turned:.2g} rad"
         )
-    bound = float(np.sqrt(np.mean(group.log(offsets[:-1].mT @ offsets[1:]) ** 2) / 2))
+    steps = group.log(offsets[:-1].mT @ offsets[1:])[unbroken(taken, t[:-1], t[1:])]
+    bound = float(np.sqrt(np.mean(steps**2) / 2))
     return offsets[t[1:].searchsorted(taken)] @ reckoned, bound
 
 
 def unexplained(moving: Part, times: Array, forces: Array) -> float:
     """The noise of the positions, if it alone bent them away from the forces' double integral."""
-    from scipy.integrate import cumulative_trapezoid
-
     taken, t, seen = _during(moving, times)
     if len(t) < LEAST_SAMPLES:
         return np.inf
-    for _ in range(2):
-        forces = cumulative_trapezoid(forces, taken, axis=0, initial=0)
-    gaps = seen - np.stack([np.interp(t, taken, column) for column in forces.T], axis=1)
+    gaps = seen - interpolated(t, taken, integral(taken, integral(taken, forces)))
     steps = np.diff(t)[:, None]
     before, after, kinks = steps[:-1], steps[1:], np.diff(np.diff(gaps, axis=0) / steps, axis=0)
+    whole = unbroken(taken, t[:-2], t[2:])
+    before, after, kinks = before[whole], after[whole], kinks[whole]
     kinks -= (before + after) * kinks.sum(0) / (before + after).sum()  # gravity
     return float(
         np.sqrt(np.mean(kinks**2 / (before**-2 + after**-2 + (1 / before + 1 / after) ** 2)))
@@ -92,18 +126,33 @@ def require_metres(moving: Part, imu: Inertial, path: str) -> None:
         )
 
 
-def gravity_of(moving: Part, times: Array, forces: Array, path: str) -> Array:
-    """The mean acceleration less the mean of the world's `forces`; along an axis, if it is near."""
-    t = seconds(times)
-    window = np.sin(np.pi * t / t[-1])[:, None] ** 2  # so that the ends' velocities do not enter
-    slope = np.pi / t[-1] * np.sin(2 * np.pi * t / t[-1])[:, None]
-    felt = slope * moving.velocity(times) + window * forces
-    mean = -np.trapezoid(felt, t, axis=0) / np.trapezoid(window, t, axis=0)
+def gravity_of(moving: Part, times: Array, attitudes: Array, forces: Array, path: str) -> Array:
+    """What the world's `forces` lack of the accelerations; along an axis, if it is near.
+
+    Both are averaged under windows that vanish at their ends, and that hold no dropout. As the
+    body turns, the averages tell gravity from the accelerometer's bias.
+    """
+    t, velocities, means = seconds(times), moving.velocity(times), []
+    for rows in np.split(np.arange(len(t)), 1 + np.flatnonzero(dropouts(t))):
+        count = min(int(np.ptp(t[rows]) / _WINDOW), len(rows) // LEAST_SAMPLES)
+        for own in np.array_split(rows, max(count, 1)) if np.ptp(t[rows]) else ():
+            length = np.ptp(t[own])
+            angles = np.pi * (t[own, None] - t[own[0]]) / length
+            window, slope = np.sin(angles) ** 2, np.pi / length * np.sin(2 * angles)
+            lack = -slope * velocities[own] - window * forces[own]
+            terms = window[..., None] * np.dstack(
+                [np.broadcast_to(np.eye(3), attitudes[own].shape), -attitudes[own]]
+            )
+            means.append(np.trapezoid(np.dstack([terms, lack]), t[own], axis=0))
+    prior = _BIAS_WEIGHT * np.eye(3, 7, 3)
+    system = np.vstack([*means, prior])
+    mean = np.linalg.lstsq(system[:, :6], system[:, 6])[0][:3]
     if abs((size := float(norm(mean))) / STANDARD_GRAVITY - 1) > _PLAUSIBLE:
         raise ValueError(
             f"{path} must have forces in m/s², with gravity in them; got a gravity of "
             f"{size:.3g}. Name the unit in the header, as in 'ax [g]', check that the "
-            "positions are in metres, or pass --gravity"
+            "accelerometer has the gyroscope's axes and that the positions are in metres, or pass "
+            "--gravity"
         )
     down = mean / size
     return np.asarray(STANDARD_GRAVITY * (down.round() + 0.0 if abs(down).max() > _LEVEL else down))
@@ -111,11 +160,9 @@ def gravity_of(moving: Part, times: Array, forces: Array, path: str) -> Array:
 
 def require_upright(moving: Part, times: Array, forces: Array, path: str) -> None:
     """Refuse `forces` in the world's frame that change its velocity against the positions'."""
-    from scipy.integrate import cumulative_trapezoid
-
     t = seconds(times)
     later = t.searchsorted(t + _SPAN).clip(0, len(t) - 1)
-    felt = cumulative_trapezoid(forces - forces.mean(0), t, axis=0, initial=0)
+    felt = integral(t, forces - forces.mean(0))
     felt, seen = (each[later] - each for each in (felt, moving.velocity(times)))
     felt, seen = felt - felt.mean(0), seen - seen.mean(0)
     if np.vdot(felt, seen) < _OPPOSED * np.linalg.norm(felt) * np.linalg.norm(seen):

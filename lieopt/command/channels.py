@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lieopt.command.report import seconds
+from lieopt.files.inertial import Inertial
 from lieopt.support.arrays import Array
 
 _HELD = 3  # samples in a row at an axis's extreme value, which noise does not give
+_BUNCHED = 0.3  # of the usual interval; jitter leaves most intervals longer than that
 _LEAST_VALUES = 16  # distinct ones; an axis with fewer is only at rest within its resolution
 
 
@@ -60,3 +63,24 @@ def _at_an_end(values: Array) -> Array:
             held = np.convolve(values == end, np.ones(_HELD)).max() == _HELD
             found |= (values == end) & (held and end != 0)
     return found
+
+
+def unpacked(imu: Inertial) -> tuple[Inertial, list[str]]:
+    """Samples that were stamped as their packet arrived, evenly spaced up to it; and a remark."""
+    t = seconds(imu.times)
+    if not (gaps := np.diff(t)).any():
+        return imu, []
+    short, long = np.quantile(gaps, [0.4, 0.99], method="higher")  # a few may be dropouts
+    if short > _BUNCHED * gaps.clip(0, long).mean():
+        return imu, []
+    lasts = np.append(np.flatnonzero(gaps > short / _BUNCHED), len(t) - 1)
+    period = np.median(np.diff(t[lasts]) / np.diff(lasts))
+    own = lasts[lasts.searchsorted(np.arange(len(t)))]
+    spread = t[own] - period * (own - np.arange(len(t)))
+    spread = np.minimum.accumulate(spread[::-1])[::-1]
+    offsets = spread if imu.times.dtype.kind == "f" else (1e9 * spread).round().astype("m8[ns]")
+    remark = (
+        f"the unit's samples were stamped in packets of {len(t) / len(lasts):.2g}, and were spaced "
+        f"{1e3 * period:.3g} ms apart"
+    )
+    return imu._replace(times=imu.times[0] + offsets), [remark]

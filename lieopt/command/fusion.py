@@ -13,6 +13,7 @@ from lieopt.command.channels import Channel
 from lieopt.command.parts import Part
 from lieopt.command.report import OUTLIER
 from lieopt.files.inertial import Inertial
+from lieopt.files.layouts import ROUNDING
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE, homogeneous
 from lieopt.splines.curve import Curve, misfits_of
@@ -45,14 +46,17 @@ def fused(
     imu = imu._replace(rates=channels["gyro"].values)
     if "accel" in channels:
         imu = imu._replace(forces=channels["accel"].values)
+    mounting = _as_mounting(options.imu_mounting)
     try:
-        noise, forces, gravity = _noise_and_gravity(apart, imu, channels, options)
+        axes = None if mounting is True else mounting[:3, :3]
+        own = agreement.aligned(apart[0], imu, axes, options.imu_delay, options.imu)
+        noise, gravity = _noise_and_gravity(apart, own, channels, options)
     except ValueError as error:
         raise ValueError(". ".join([str(error), *remarks])) from None
 
     (turning, moving), sigma, curve = apart, dict(noise), None
     points = turning.points if gravity is None else homogeneous(turning.points, moving.points)
-    stated = partial(_stated, imu.times, channels, noise, gravity, options.imu_delay)
+    stated = partial(_stated, imu.times, channels, noise, gravity, options.imu_delay, mounting)
     for _ in range(_MOST_FITS):
         try:
             with warnings.catch_warnings():
@@ -66,8 +70,6 @@ def fused(
         ]
         if not (factors := _excesses(curve, parts, apart, list(channels))):
             break
-        if forces is not None:
-            agreement.require_upright(moving, imu.times, forces, options.imu)
         sigma |= {name: sigma[name] * factor for name, factor in factors.items()}
     else:
         suspects = {name: channels[name] for name in factors}
@@ -81,6 +83,16 @@ def fused(
     return parts, remarks
 
 
+def _as_mounting(given: list[float] | None) -> Any:
+    from scipy.spatial.transform import Rotation
+
+    if given is None:
+        return True
+    if abs(np.linalg.norm(given[3:]) - 1) > ROUNDING:
+        raise ValueError(f"--imu-mounting must end in a unit quaternion; got {given[3:]}")
+    return homogeneous(Rotation.from_quat(given[3:]).as_matrix(), np.array(given[:3]))
+
+
 def _refusal(path: str, outcome: str, suspects: dict[str, Channel]) -> ValueError:
     causes = "; ".join(f"for the {each.name}, {_CAUSES[name]}" for name, each in suspects.items())
     return ValueError(
@@ -91,26 +103,29 @@ def _refusal(path: str, outcome: str, suspects: dict[str, Channel]) -> ValueErro
 
 def _noise_and_gravity(
     apart: list[Part], imu: Inertial, channels: dict[str, Channel], options: Namespace
-) -> tuple[dict[str, float], Array | None, Array | None]:
-    """Each σ; and with an accelerometer, its forces in the world's frame, and gravity.
+) -> tuple[dict[str, float], Array | None]:
+    """Each σ; and with an accelerometer, gravity.
 
     Alone, fast motion between sparse poses looks like their noise. How far the unit's integrals
     miss the next pose is then the better bound.
     """
-    (turning, moving), forces, gravity, path = apart, None, None, options.imu
+    (turning, moving), gravity, path = apart, None, options.imu
     attitudes, bound = agreement.attitudes_of(turning, imu, path)
     noise = {name: channel.roughness for name, channel in channels.items()}
     noise["rotation"] = min(_noise_of(turning), bound)
     if imu.forces is not None:
         forces = apply(attitudes, imu.forces)
         agreement.require_metres(moving, imu, path)
-        gravity = np.array(options.gravity or agreement.gravity_of(moving, imu.times, forces, path))
+        agreement.require_upright(moving, imu.times, forces, path)
+        gravity = np.array(
+            options.gravity or agreement.gravity_of(moving, imu.times, attitudes, forces, path)
+        )
         noise["position"] = min(_noise_of(moving), agreement.unexplained(moving, imu.times, forces))
     for name, level in noise.items():
         given = getattr(options, f"sigma_{name}")
         given = options.sigma if given is None and name in _SENSOR_OF else given
         noise[name] = max(level, _LEAST_NOISE[name]) if given in (None, "auto") else given
-    return noise, forces, gravity
+    return noise, gravity
 
 
 def _stated(
@@ -119,6 +134,7 @@ def _stated(
     noise: dict[str, float],
     gravity: Array | None,
     delay: float | None,
+    mounting: Any,
     sigma: dict[str, float],
 ) -> dict[str, Any]:
     """The arguments of `spline`."""
@@ -127,7 +143,7 @@ def _stated(
         channel = channels[name]
         felt = np.where(channel.counts, 1.0, np.inf)
         own = not is_steady(channel.values, noise[name] * felt) if delay is None else delay
-        return {"sigma": sigma[name] * felt, "bias": True, "delay": own}
+        return {"sigma": sigma[name] * felt, "bias": True, "delay": own, "mounting": mounting}
 
     sensors: list[Sensor] = [Rates(times, channels["gyro"].values, **options("gyro"))]
     if gravity is None:

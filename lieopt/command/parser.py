@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="lieopt", description="Riemannian splines of poses.")
-    about = "Fit a smooth trajectory to a TUM, EuRoC or KITTI file, and write it."
+    about = "Fit a smooth trajectory to a TUM, EuRoC or KITTI file or to a ROS bag, and write it."
     commands = parser.add_subparsers(dest="command", required=True)
     smoothing = commands.add_parser("smooth", help=about, description=about)
     smoothing.set_defaults(run=smooth)
@@ -48,6 +48,12 @@ def _parser() -> argparse.ArgumentParser:
         add(f"--sigma-{name}", metavar="SIGMA", type=_positive, help=f"its noise, in {unit}")
     add("--gravity", nargs=3, metavar=tuple("XYZ"), type=_finite, help="in the poses' world")
     add("--imu-delay", metavar="SECONDS", type=_finite, help="if it is known")
+    pose = ("X", "Y", "Z", "QX", "QY", "QZ", "QW")
+    add(
+        "--imu-mounting", nargs=7, metavar=pose, type=_finite, help="its pose in the body, if known"
+    )
+    add("--topic", help="that of the poses, if a bag has several")
+    add("--imu-topic", metavar="TOPIC", help="the same for the unit")
     add("--format", choices=list(FORMATS), help="that of IN, if it cannot be told")
     add("--times", metavar="FILE", help="KITTI's file of times")
     add("--output-format", choices=list(FORMATS), help="that of OUT; by default that of IN")

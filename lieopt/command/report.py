@@ -89,7 +89,25 @@ def sensed(curve: Curve) -> list[str]:
         if isinstance(sensor, Accelerations):
             line += f", gravity {_listed(sensor.gravity)}"
         lines.append(line)
+        if sensor.mounting is True:  # type: ignore[attr-defined]
+            lines.append(_mounted(curve, index))
     return lines
+
+
+def _mounted(curve: Curve, index: int) -> str:
+    from scipy.spatial.transform import Rotation
+
+    pose, spreads = curve.mountings[index], curve.mounting_deviations[index]
+    assert pose is not None
+    assert spreads is not None
+    turn = Rotation.from_matrix(pose[:3, :3].copy())
+    line = (
+        f"  mounting: quaternion ({', '.join(f'{x:.4f}' for x in turn.as_quat(True))}), a turn of "
+        f"{np.degrees(turn.magnitude()):.2f} ± {np.degrees(spreads[:3].max()):.2g} degrees"
+    )
+    if spreads[3:].any():
+        line += f", at {_listed(pose[:3, 3])} ± {spreads[3:].max():.1g}"
+    return line
 
 
 def _listed(vector: Array) -> str:
@@ -99,5 +117,5 @@ def _listed(vector: Array) -> str:
 def _counted(rows: Array, what: str, recording: Recording) -> str:
     lines = [str(recording.lines[row]) for row in np.flatnonzero(rows)[:_LISTED]]
     lines += ["…"] * (int(rows.sum()) > _LISTED)
-    where = f" (line{'s' * (len(lines) > 1)} {', '.join(lines)})" if lines else ""
+    where = f" ({recording.entry}{'s' * (len(lines) > 1)} {', '.join(lines)})" if lines else ""
     return f"{rows.sum():,} {what}{where}"

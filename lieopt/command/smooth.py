@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from lieopt.command import agreement, figure, fusion, report
+from lieopt.command.channels import unpacked
 from lieopt.command.parts import Part, part_of
+from lieopt.files.bags import is_bag
 from lieopt.files.inertial import read_inertial
 from lieopt.files.paths import as_path, replacing
 from lieopt.files.reading import Recording, read_recording
@@ -39,17 +41,18 @@ def smooth(options: Namespace) -> str:
     kind = None if options.plot is None else figure.kind_of(Path(options.plot))
     nan_policy = "omit" if options.omit_nan else "raise"
     recording = read_recording(
-        options.input, options.format, options.times, nan_policy, "--omit-nan"
+        options.input, options.format, options.times, nan_policy, "--omit-nan", options.topic
     )
-    format = options.output_format or recording.format
+    format = options.output_format or recording.format.replace("bag", "euroc")
     _require_ordered(recording, options.times or options.input)
     _require_writable(options, format, timed=recording.unit is not None)
     times = _with_unit(recording)
     written = times if options.rate is None else _at_rate(times, options.rate)
 
-    imu = None
+    imu, on_stamps = None, list[str]()
     if options.imu is not None:
-        imu = agreement.within(read_inertial(options.imu, options.omit_nan), times, options.imu)
+        imu, on_stamps = unpacked(read_inertial(options.imu, options.omit_nan, options.imu_topic))
+        imu = agreement.within(imu, times, options.imu)
 
     fit = partial(_fit, times, options)
     parts = [_apart(name, recording, options, fit) for name in _SPACES]
@@ -57,7 +60,7 @@ def smooth(options: Namespace) -> str:
     turning, moving = parts
     lines = [report.described(recording, times)]
     lines += [report.fitted(part, recording) for part in parts] + report.sensed(turning.curve)
-    lines += remarks
+    lines += on_stamps + remarks
     picture = None if kind is None else figure.drawn(parts, kind)
 
     gaps = report.Gaps.of([turning.curve, moving.curve], options.max_gap)
@@ -140,10 +143,8 @@ def _require_writable(options: Namespace, format: str, timed: bool) -> None:
             raise ValueError(
                 f"--{name} needs times, which a KITTI file lacks; give them with --times"
             )
-    for name in (
-        ("gravity", "sigma_gyro", "sigma_accel", "imu_delay") if options.imu is None else ()
-    ):
-        if getattr(options, name) is not None:
+    for name in "gravity", "sigma_gyro", "sigma_accel", "imu_delay", "imu_mounting", "imu_topic":
+        if options.imu is None and getattr(options, name) is not None:
             raise ValueError(f"--{name.replace('_', '-')} needs --imu")
     if options.rate is not None and options.weights:
         raise ValueError("--weights belong to the input's poses, and so do not go with --rate")
@@ -163,7 +164,10 @@ def _require_harmless(options: Namespace) -> None:
             continue
         path = as_path(name, given)
         for other, used in taken.items():
-            if used is not None and _is_same(path, as_path(other, used)):
+            if is_bag(used) and Path(used).is_dir():
+                if path.exists() and _is_same(path.resolve().parent, Path(used)):
+                    raise ValueError(f"{name} must be no file of the bag {used}; got {path}")
+            elif used is not None and _is_same(path, as_path(other, used)):
                 raise ValueError(f"{name} must be another file than {other}; got {path} for both")
         if path.is_dir():
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))

@@ -101,15 +101,16 @@ class Study:
             ax = optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
         colours: dict[str, int] = {}
         markers: dict[str, int] = {}
-        for each in self.measurements:
-            name, _, retraction = each.label.partition(", ")
-            colour = colours.setdefault(name, len(colours))
+        names = [each.label.partition(", ")[::2] for each in self.measurements]
+        for each, (name, retraction) in zip(self.measurements, names, strict=True):
+            colour = colours.setdefault(name if len(dict(names)) > 1 else retraction, len(colours))
             marker = "os^vD<>"[markers.setdefault(retraction, len(markers)) % 7]
             x = {"step": each.lengths, "evaluations": each.evaluations, "time": each.seconds}[
                 against
             ]
             ax.loglog(x, each.errors, f"C{colour}", marker=marker, label=each.label)
         ax.set(xlabel=_AXES[against], ylabel="error of the last element")
+        ax.tick_params(which="minor", labelbottom=False)  # within one decade they would overlap
         ax.legend(fontsize="small")
         return ax
 

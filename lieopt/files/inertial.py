@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lieopt.files.bags import INERTIAL, is_bag, read_topic
 from lieopt.files.clocks import NANOSECOND, TimeColumn, clocks_among, read_times, running_clock
 from lieopt.files.layouts import could_be_seconds
 from lieopt.files.names import Groups, complete, groups_of, numbered, only, ways_to_split, words_of
@@ -81,8 +82,12 @@ class _Vector(NamedTuple):
     silent: Array = np.zeros(1, bool)
 
 
-def read_inertial(path: PathLike, omit_nan: bool = False) -> Inertial:
-    """Read EuRoC's seven columns, or those that a header names."""
+def read_inertial(path: PathLike, omit_nan: bool = False, topic: str | None = None) -> Inertial:
+    """Read EuRoC's seven columns, or those that a header names, or a topic of a bag."""
+    if is_bag(path):
+        return _from_bag(path, omit_nan, topic)
+    if topic is not None:
+        raise ValueError(f"--imu-topic needs a bag; got {path}")
     table = read_table(as_path("path", path), padded=omit_nan)
     clock, vectors = _named(table) or _unnamed(table)
     columns = [column for vector in vectors for column in vector.columns]
@@ -97,6 +102,16 @@ def read_inertial(path: PathLike, omit_nan: bool = False) -> Inertial:
         raise table.error(row, f"a time no earlier than {times[row - 1]}", times[row])
     times = times.astype("m8[ns]") if times.dtype.kind == "i" else times * (clock.unit or 1.0)
     return Inertial(times, rates, forces[0] if forces else None)
+
+
+def _from_bag(path: PathLike, omit_nan: bool, topic: str | None) -> Inertial:
+    found = read_topic(path, topic, INERTIAL, "--imu-topic")
+    has_forces = not np.isnan(found.values[:, 3:]).all()
+    kept = np.asarray(np.isfinite(found.values[:, : 3 + 3 * has_forces]).all(1))
+    if not (omit_nan and kept.any()):
+        found.require(kept, "a sample of each sensor, with a covariance other than -1")
+    rates, forces = np.hsplit(found.values[kept], 2)
+    return Inertial(found.stamps[kept].astype("m8[ns]"), rates, forces if has_forces else None)
 
 
 def _named(table: Table) -> tuple[TimeColumn, list[_Vector]] | None:

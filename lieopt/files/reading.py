@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lieopt.files.bags import POSES, is_bag, read_topic
 from lieopt.files.clocks import NANOSECOND, TimeColumn, read_times
 from lieopt.files.layouts import ROUNDING, as_format, layout_of, rotation_defects
 from lieopt.files.paths import PathLike, as_path
@@ -25,6 +26,8 @@ class Recording(NamedTuple):
     """That of each time, in the file that has the times."""
     unit: float | None
     """The seconds in one unit of the times; `None` if they are only a count."""
+    entry: str = "line"
+    """What the `lines` count."""
 
 
 def read_poses(
@@ -33,35 +36,50 @@ def read_poses(
     *,
     times: PathLike | None = None,
     nan_policy: str = "raise",
+    topic: str | None = None,
 ) -> tuple[Array, Array]:
-    """Read a trajectory in the format of the TUM, EuRoC or KITTI data set.
+    """Read a trajectory in the format of the TUM, EuRoC or KITTI data set, or from a bag.
 
     Args:
         path: A text file. Titles, a header, comments, blank lines, any usual separator and
-            decimal commas are all understood.
+            decimal commas are all understood. With the extra `ros` it may also be a ROS 1 or ROS 2
+            bag, or an MCAP file.
         format: `"tum"`, `"euroc"` or `"kitti"`. By default it is told from the file: by
             the names in its header, or else by its numbers.
         times: For KITTI, the file with one time for each pose. Without it they are 0, 1, 2, …
         nan_policy: `"raise"`; or `"omit"`, under which a row with a NaN, an empty cell or only
             zeros for its rotation gives a pose of NaNs, which `spline` can omit in turn.
+        topic: That of a bag, if several hold poses.
 
     Returns:
         The times `(m,)` in the file's unit, and the poses `(m, 4, 4)`, both in the file's order.
-        Nanoseconds are int64, and seconds are floats.
+        Nanoseconds are int64, and seconds are floats. A bag's times are its headers' stamps in
+        nanoseconds, and its poses are in their order.
 
     Raises:
         ValueError: If a line is no pose, or the order of the quaternions cannot be told.
     """
-    return read_recording(path, format, times, nan_policy, "nan_policy='omit'")[:2]
+    return read_recording(path, format, times, nan_policy, "nan_policy='omit'", topic)[:2]
 
 
 def read_recording(
-    path: PathLike, format: str | None, times: PathLike | None, nan_policy: str, remedy: str
+    path: PathLike,
+    format: str | None,
+    times: PathLike | None,
+    nan_policy: str,
+    remedy: str,
+    topic: str | None = None,
 ) -> Recording:
     """As `read_poses`. An error about a missing number suggests the `remedy`."""
     format = None if format is None else as_format(format)
     if not isinstance(nan_policy, str) or nan_policy not in ("raise", "omit"):
         raise ValueError(f"nan_policy must be 'raise' or 'omit'; got {nan_policy!r:.60}")
+    if is_bag(path):
+        if format is not None or times is not None:
+            raise ValueError(f"format and times must be None, since {path} is a bag")
+        return _from_bag(path, topic, nan_policy, remedy)
+    if topic is not None:
+        raise ValueError(f"topic must be None, since {path} is no bag; got {topic!r:.60}")
     table = read_table(as_path("path", path), padded=nan_policy == "omit")
     layout = layout_of(table, format)
     absent = table.missing(layout.position + layout.rotation)
@@ -102,6 +120,22 @@ def read_recording(
     stamps = read_times(clock, TimeColumn(0), whole=False)
     unit = NANOSECOND if stamps.dtype.kind == "i" else 1.0
     return Recording(stamps, poses, nearest, table.lines, clock.lines, unit)
+
+
+def _from_bag(path: PathLike, topic: str | None, nan_policy: str, remedy: str) -> Recording:
+    from scipy.spatial.transform import Rotation
+
+    found = read_topic(path, topic, POSES, "topic")
+    positions, quaternions = np.hsplit(found.values, [3])
+    present = np.asarray(np.isfinite(found.values).all(1) & quaternions.any(1))
+    if nan_policy == "raise" or not present.any():
+        found.require(present, "a pose", f". To bridge missing poses, pass {remedy}")
+    is_unit = abs(np.hypot.reduce(quaternions, axis=1) - 1) <= ROUNDING
+    found.require(is_unit | ~present, "a unit quaternion")
+    poses, numbers = np.full((len(present), 4, 4), np.nan), found.numbers.tolist()
+    rotations = Rotation.from_quat(quaternions[present]).as_matrix()
+    poses[present] = homogeneous(rotations, positions[present])
+    return Recording(found.stamps, poses, "bag", numbers, numbers, NANOSECOND, "message")
 
 
 def _require_last_row(table: Table, columns: list[int]) -> None:

@@ -215,9 +215,12 @@ def _waypoints(problem: Problem) -> Waypoints:
     return Waypoints(dynamics, problem.times, problem.targets, variance)
 
 
-def without_delays(problem: Problem) -> Problem:
-    """The problem with every sample taken at its stamp; the same object if none is delayed."""
-    terms = [Signal(t.term) if isinstance(t, Signal) and t.delayed else t for t in problem.terms]
+def with_held_delays(problem: Problem) -> Problem:
+    """The problem in which each delay keeps its first value; the same object if there is none."""
+    terms = [
+        Signal(t.term, True, t.walk, is_held=True) if isinstance(t, Signal) and t.delayed else t
+        for t in problem.terms
+    ]
     return (
         problem if all(map(operator.is_, terms, problem.terms)) else replace(problem, terms=terms)
     )

@@ -1,5 +1,6 @@
 """The result of `spline`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -7,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lieopt.groups.rigid import SE
 from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.losses import Loss
 from lieopt.solvers.base import Solver
@@ -16,14 +18,16 @@ from lieopt.splines.charts import Chart, VectorChart
 from lieopt.splines.ends import velocities
 from lieopt.splines.misfit import Misfit, misfits, widening
 from lieopt.splines.parts import named
-from lieopt.splines.posterior import posterior_of, residuals_of, weights_of
+from lieopt.splines.posterior import Reading, posterior_of, residuals_of, weights_of
 from lieopt.splines.readings import Readings
 from lieopt.splines.sensors.base import Sensor
 from lieopt.splines.sensors.rates import RateResidual
 from lieopt.splines.statement import FIXED_TIMES, Statement, stated
+from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, chunks, frozen, norm
 from lieopt.support.checks import as_count, as_frame, as_numbers, require_memory
 from lieopt.support.errors import input_errors
+from lieopt.transcription.scan import along
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,8 +102,37 @@ class Curve(Spline):
 
     @property
     def biases(self) -> tuple[Array, ...]:
-        """For each of the `measurements`, the constant by which it exceeds its model; or zeros."""
+        """For each of the `measurements`, the constant by which it exceeds its model; or zeros.
+
+        With a `bias_walk` it is the value at the first time, and `bias_at` gives the others.
+        """
         return self._readings.biases(self._solution.parameters)
+
+    def bias_at(self, index: int, t: ArrayLike) -> Array:
+        """The bias of `measurements[index]` at the times `t`, `(*t.shape, …)`."""
+        if as_count("index", index, least=0) >= (count := len(self.measurements)):
+            raise ValueError(f"index must name one of {count} measurements; got {index}")
+        return self._readings.bias_at(index, self._offsets(t, False))
+
+    @property
+    def mountings(self) -> tuple[Array | None, ...]:
+        """For each, its pose in the body, as an element of `SO(n)` or `SE(n)`.
+
+        It is the identity in all that was neither given nor estimated. A `Measurement` has `None`,
+        and so has any sensor in another space.
+        """
+        size = self._statement.rig.n + isinstance(self.space, SE)
+        return self._of_mountings(lambda i: self._readings.mounting_of(i)[:size, :size])
+
+    @property
+    def mounting_deviations(self) -> tuple[Array | None, ...]:
+        """Of a turn about each of the sensor's axes, and then of its lever arm; 0 where known."""
+
+        def deviations(index: int) -> Array:
+            variances = self._readings.mounting_covariance(index).diagonal()[: self._chart.size]
+            return np.asarray(widening(self._misfits) * np.sqrt(abs(variances)))
+
+        return self._of_mountings(deviations)
 
     @property
     def delays(self) -> tuple[float, ...]:
@@ -173,7 +206,12 @@ class Curve(Spline):
         return found.reshape(offsets.shape if scalar else (*offsets.shape, self._chart.size))
 
     def covariance(
-        self, t: ArrayLike, *, noise: float | None = None, frame: str = "spatial"
+        self,
+        t: ArrayLike,
+        *,
+        noise: float | None = None,
+        frame: str = "spatial",
+        derivative: int = 0,
     ) -> Array:
         """The covariance of the point's error, `(*t.shape, coordinates, coordinates)`.
 
@@ -187,8 +225,13 @@ class Curve(Spline):
                 without sensors, σ counts as 1. By default it is σ itself if the energy's weight was
                 chosen for sensors, and is otherwise estimated from the misses.
             frame: `"spatial"` for the error e in exp(e)g, or `"body"` for that in g exp(e).
+            derivative: 1 for the covariance of `velocity(t, frame=frame)` instead.
         """
         as_frame(frame)
+        if as_count("derivative", derivative, least=0) > 1:
+            raise ValueError(f"derivative must be 0 or 1; got {derivative}")
+        if derivative >= self._solution.problem.lagrangian.order:
+            raise ValueError("derivative=1 needs order 2 or 3; at order 1 its variance is infinite")
         if noise is not None and ((level := as_numbers("noise", noise)).ndim or level < 0):
             raise ValueError(f"noise must be one number, at least 0, or None; got {noise!r:.60}")
         offsets, size = self._offsets(t, False), self._chart.size
@@ -196,21 +239,34 @@ class Curve(Spline):
         if not offsets.size:
             return np.empty((*offsets.shape, size, size))
         with input_errors():
-            return self._covariances(offsets.ravel(), noise, frame).reshape(
-                *offsets.shape, size, size
-            )
+            found = self._covariances(offsets.ravel(), noise, frame, derivative)
+        return found.reshape(*offsets.shape, size, size)
 
-    def _covariances(self, times: Array, noise: float | None, frame: str) -> Array:
-        posterior, size = posterior_of(self._solution), self._chart.size
-        roots = np.sqrt(self._scales(noise))[self._statement.parts.point]
-        unrestricted = GroupDynamics(self._chart.mismatch)
-        elements = self._solution.element(times)
+    def _covariances(self, times: Array, noise: float | None, frame: str, derivative: int) -> Array:
+        posterior, size, parts = (
+            posterior_of(self._solution),
+            self._chart.size,
+            self._statement.parts,
+        )
+        owners = np.concatenate([parts.point, *[parts.amplitudes] * derivative])
+        roots = np.sqrt(self._scales(noise))[owners, None]
         covariances = np.empty((len(times), size, size))
         for span in chunks(len(times), size**2):
-            axes = velocities(self._chart, unrestricted, elements[span], frame) * roots[:, None]
-            found = axes.mT @ posterior(times[span]) @ axes
+            axes = self._axes(times[span], frame, derivative) * roots
+            found = axes.mT @ posterior(times[span], derivative) @ axes
             covariances[span] = (found + found.mT) / 2
         return covariances
+
+    def _axes(self, times: Array, frame: str, derivative: int) -> Array:
+        """What η does to the point; or what it and the amplitudes do to the velocity."""
+        chart, path = self._chart, self._solution.path
+        if not derivative:
+            return velocities(chart, GroupDynamics(chart.mismatch), path.element(times), frame)
+        view, term = ChartView(chart, self._statement.clock, frame), Reading(depth=1)
+        unweighted = np.zeros((len(times), chart.size))
+        return (
+            along(path, term, times).differentiate(lambda at: view(at).jet[:, 0], unweighted)[0].mT
+        )
 
     def _scales(self, noise: float | None) -> Array:
         """For each part of the space, (noise/σ)²."""
@@ -254,6 +310,10 @@ class Curve(Spline):
     @property
     def _chart(self) -> Chart:
         return self._statement.chart
+
+    def _of_mountings(self, find: Callable[[int], Array]) -> tuple[Array | None, ...]:
+        sensors = enumerate(self._statement.rig.sensors)
+        return tuple(None if each.mounting is None else frozen(find(i)) for i, each in sensors)
 
     def _for_each_point(self, values: Array, otherwise: float) -> Array:
         rows = self._statement.rows

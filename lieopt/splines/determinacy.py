@@ -22,6 +22,8 @@ _UNKNOWN = 1e-3  # of the variance that the solver's ridge alone would leave
 _VAGUE_TURN = 0.1, 0.3  # radians: the least and the most that may count as undetermined
 _FEIGNED = 0.5  # 1/rad²: noise passes for motion, and so each point may seem to tell up to this
 _VAGUE_BIAS, _UNKNOWN_BIAS = 10.0, 1e3  # times the σ of one sample
+_VAGUE_MOUNTING = 0.1  # radians
+_UNEVEN = 30.0  # times the least deviation of a mounting; only noise then tells of that axis
 _VAGUE_DELAY = 0.02  # of the duration
 _VERTICAL = 0.9  # the cosine between gravity and the axis of a turn that changes the heading
 
@@ -43,7 +45,7 @@ def require_determined(statement: Statement, problem: Problem) -> None:
     )
     needed = 2 if problem.periodic else order - ends
     only_rates = len(rig.sensors) < 2 and all(isinstance(s, RateResidual) for s in rig.sensors)
-    helped = sum(not sensor.parameters for sensor in rig.sensors)
+    helped = sum(not sensor.biases for sensor in rig.sensors)
     if times + helped < needed and only_rates and not has_terms:
         raise ValueError(
             f"points must be at {needed} or more distinct times to determine a curve of order "
@@ -66,7 +68,7 @@ def undetermined(statement: Statement, solution: Solution) -> str:
     anchors = len(np.unique(problem.times[whole]))
     partial = anchors < problem.lagrangian.order and (sensors or statement.blank is not None)
     doubtful = any(s.delayed or (s.parameters and not isinstance(s, RateResidual)) for s in sensors)
-    if not (partial or doubtful):
+    if not (partial or doubtful or statement.rig.estimates_mountings):
         return ""
     found = list(_of_path(statement, solution, bool(anchors))) if partial else []
     found += _of_sensors(
@@ -76,7 +78,8 @@ def undetermined(statement: Statement, solution: Solution) -> str:
         return ""
     return (
         f"the data do not determine {'; nor '.join(found)}. Give a rough value with a finite sigma "
-        "at one point, add a sensor, estimate fewer biases and delays, or record more varied motion"
+        "at one point, add a sensor, estimate fewer biases, mountings and delays, or record more "
+        "varied motion"
     )
 
 
@@ -118,16 +121,37 @@ def _of_attitude(statement: Statement, solution: Solution, covariance: Array) ->
     if any(abs(axis @ down) > _VERTICAL * norm(down) for down in downs):
         yield f"the heading{spread}"
     else:
-        axis *= np.sign(axis[abs(axis).argmax()])
-        yield f"the attitude about the world's axis {(axis.round(2) + 0.0).tolist()}{spread}"
+        yield f"the attitude about the world's axis {_as_axis(axis)}{spread}"
 
 
 def _of_sensors(readings: Readings, vague_bias: float) -> Iterator[str]:
     deviations, sensors = readings.deviations, readings.sensors
     duration = readings.solution.breaks[-1]
-    for sensor, part in zip(sensors, readings.parts, strict=True):
-        bias, soft = deviations[part][: sensor.parameters], sensor.sigma[sensor.sigma > 0]
+    for index, (sensor, part) in enumerate(zip(sensors, readings.parts, strict=True)):
+        if sensor.parameters > sensor.biases:
+            yield from _of_mounting(readings, index)
+        bias, soft = deviations[part][: sensor.biases], sensor.sigma[sensor.sigma > 0]
         if bias.size and soft.size and bias.max() > vague_bias * np.median(soft):
             yield f"the bias of {sensor} (±{bias.max():.2g})"
         if sensor.delayed and deviations[part][-1] > _VAGUE_DELAY * duration:
             yield f"the delay of {sensor} (±{deviations[part][-1]:.2g})"
+
+
+def _of_mounting(readings: Readings, index: int) -> Iterator[str]:
+    sensor, covariance = readings.sensors[index], readings.mounting_covariance(index)
+    n, solution = len(readings.mounting_of(index)) - 1, readings.solution
+    places = sensor.chart.point(solution.problem.group.inverse(solution.element(solution.breaks)))
+    extent = float(np.ptp(places[:, :n, -1], axis=0).max())
+    for name, way, block, most in [
+        ("mounting", "about its own axis", covariance[:-n, :-n], _VAGUE_MOUNTING),
+        ("lever arm", "along the body's axis", covariance[-n:, -n:], extent),
+    ]:
+        variance, axes = np.linalg.eigh(block)
+        spreads = np.sqrt(abs(variance))
+        if vague := int((spreads > min(most, _UNEVEN * spreads[0])).sum()):
+            where = f" {way} {_as_axis(axes[:, -1])}" * (vague == 1 < len(axes))
+            yield f"the {name} of {sensor}{where} (±{spreads[-1]:.2g})"
+
+
+def _as_axis(axis: Array) -> list[float]:
+    return [*((axis * np.sign(axis[abs(axis).argmax()])).round(2) + 0.0).tolist()]

@@ -19,7 +19,7 @@ from functools import cache
 import numpy as np
 
 from lieopt.problems.control import standard_form
-from lieopt.problems.problem import Problem, without_delays
+from lieopt.problems.problem import Problem, with_held_delays
 from lieopt.problems.terms.base import Residual, variances
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.guesses.routes import Routes
@@ -195,7 +195,7 @@ def most_likely_fit(
     if not likelihood.weighs:
         x = likelihood.most_likely(likelihood.model(path, None, x), x, scan=True)
     # The first weights let the curve follow noise, whose slopes say nothing of a delay.
-    stated = without_delays(problem) if likelihood.weighs else problem
+    stated = with_held_delays(problem) if likelihood.weighs else problem
     for _ in range(_MOST_FITS):
         levels = likelihood.levels(x)
         solution = solve(at_levels(statement, stated, levels), guess=solution or guess)

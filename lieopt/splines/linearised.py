@@ -35,6 +35,7 @@ class Linearised:
         # The terms' own unknowns belong to no part, and no energy or point depends on them.
         owners = parts.point, np.zeros(model.states - model.rank, int)
         self._owners = np.concatenate([*owners, np.tile(parts.amplitudes, basis.size)])
+        self._width = len(self._owners)
 
         coefficients = iterate.coefficients
         masks = np.arange(len(parts.widths))[:, None] == parts.amplitudes
@@ -69,7 +70,8 @@ class Linearised:
             return np.full(len(factors), np.inf), np.inf
 
         moves, values = step.change, model.iterate.values + step.rows
-        on_energy = (self._energy_slopes * moves).sum(0) + model.energy.squares(moves) / 2
+        on_energy = (self._energy_slopes * moves).sum(0)[: self._width]
+        on_energy += model.energy.squares(moves) / 2
         costs = factors * (self.energies + np.bincount(self._owners, on_energy))
         misses = values[self._points].reshape(variance.shape)
         costs += np.bincount(self.parts.misses, (misses**2 / variance).sum(0)) / 2
@@ -81,7 +83,7 @@ class Linearised:
     def pull(self) -> float:
         """How far the energy has moved any bias, in standard deviations of that bias."""
         problem, ones = self.model.program.problem, np.ones(len(self.energies))
-        delays = [own.stop - 1 for term, own in problem.signals if term.delayed]
+        delays = [own.stop - 1 for term, own in problem.signals if term.has_delay]
         if not len(biases := np.delete(np.arange(problem.parameters), delays)):
             return 0.0
         places = self.model.rank + biases
@@ -96,7 +98,8 @@ class Linearised:
         model, own, roots = copy.copy(self.model), self.model.energy, np.sqrt(factors[self._owners])
         model.convex = [*self._data, own._replace(left=np.outer(roots, roots) * own.left)]
         model.curvature, model.stand_ins = [], []
-        model.gradients = self._slopes + roots**2 * self._energy_slopes
+        model.gradients = self._slopes.copy()
+        model.gradients[:, : self._width] += roots**2 * self._energy_slopes[:, : self._width]
         model.compliances = model.compliances.copy()
         model.compliances[self._points] = variance.ravel()
         model.pulls = model.iterate.values / model.compliances

@@ -175,29 +175,55 @@ class Posterior:
             )
         return float(squares / spare)
 
-    def __call__(self, t: Array) -> Array:
-        """The covariance of η in exp(η)g at the times `t`, `(len(t), d, d)`."""
-        d, order = self.mesh.group.dim, np.argsort(t, kind="stable")
+    def __call__(self, t: Array, depth: int = 0) -> Array:
+        """The covariance at the times `t` of η in exp(η)g, and with a `depth` of 1 of u too."""
+        d, order = (
+            self.mesh.group.dim + depth * self.mesh.dynamics.width,
+            np.argsort(t, kind="stable"),
+        )
         covariances = np.empty((len(t), d, d))
         for span in chunks(len(t), d * d):
-            covariances[order[span]] = self._in_order(t[order[span]])
+            covariances[order[span]] = self._in_order(t[order[span]], depth)
         return covariances
 
-    def _in_order(self, t: Array) -> Array:
+    def _in_order(self, t: Array, depth: int) -> Array:
         mesh, k = self.mesh, self.mesh.basis.order
-        sampler = WithinPieces(Sites.placed(mesh, Term(), *mesh.locate(t)), slice(0, 0))
+        sampler = WithinPieces(Sites.placed(mesh, Reading(depth), *mesh.locate(t)), slice(0, 0))
         pieces, s = sampler.stages, sampler.sites.s
         held = self.inverse.of(
             pieces, Link(sampler, *sampler.take(self.unknowns), self.unknowns).chain
         )
         if mesh.problem.signals:
             return held
-        # The variance of a Wiener process, integrated k − 1 times and pinned at both ends
-        bridge = (s * (1 - s) * mesh.lengths[pieces]) ** (2 * k - 1)
-        bridge /= (2 * k - 1) * math.factorial(k - 1) ** 2
         jets = [
             mesh.table(pieces, s, j)[:, None] @ self.unknowns.coefficients[pieces] for j in range(k)
         ]
         compliance = np.linalg.inv(mesh.problem.energy.inertia(np.concatenate(jets, axis=1)))
-        steer = mesh.dynamics.steer
-        return np.asarray(held + bridge[:, None, None] * steer(steer(compliance).mT))
+        one = np.eye(mesh.dynamics.width)
+        ways = np.hstack([mesh.dynamics.steer(one), *[one] * depth])
+        orders = np.repeat([0, 1], [mesh.group.dim, depth * len(one)])
+        bridge = _bridge(k, s, mesh.lengths[pieces], depth)[:, orders[:, None], orders]
+        return np.asarray(held + bridge * (ways.T @ compliance @ ways))
+
+
+class Reading(Term):
+    """It reads the point, and so many derivatives."""
+
+    def __init__(self, depth: int) -> None:
+        self.depth = depth
+
+
+def _bridge(k: int, s: Array, lengths: Array, depth: int) -> Array:
+    """The covariance of x and `depth` derivatives, at the shares `s` of some pieces.
+
+    x is a Wiener process that is integrated k − 1 times, and whose jet is 0 at both ends.
+    """
+    p = s * (1 - s)
+    scale = lengths ** (2 * k - 1) / ((2 * k - 1) * math.factorial(k - 1) ** 2)
+    found = np.empty((len(s), 1 + depth, 1 + depth))
+    found[:, 0, 0] = scale * p ** (2 * k - 1)
+    if depth:
+        scale = scale * (2 * k - 1) * p ** (2 * k - 3) / lengths**2
+        found[:, 0, 1] = found[:, 1, 0] = scale * lengths * p * (1 - 2 * s) / 2
+        found[:, 1, 1] = scale * ((k - 1) ** 2 / (2 * k - 3) * (1 - 4 * p) + p / (2 * k - 3))
+    return found

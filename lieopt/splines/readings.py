@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from lieopt.problems.terms.base import Residual
 from lieopt.solvers.solution import Solution
 from lieopt.splines.posterior import first_state_of
 from lieopt.splines.sensors.directions import DirectionResidual
 from lieopt.splines.sensors.rig import Rig
 from lieopt.support.arrays import Array, chunks, frozen, norm
 from lieopt.transcription.scan import along
+from lieopt.transcription.walks import Walks
 
 
 class Readings:
@@ -18,8 +18,7 @@ class Readings:
 
     def __init__(self, rig: Rig, solution: Solution) -> None:
         self.sensors, self.solution = rig.sensors, solution
-        counts = [term.parameters for term in solution.problem.terms if isinstance(term, Residual)]
-        self.parts = rig.parts(sum(counts[: len(counts) - len(rig.sensors)]))
+        self.parts, self.walks = rig.parts(solution.problem), Walks(solution.path.mesh)
 
     @property
     def deviations(self) -> Array:
@@ -30,11 +29,35 @@ class Readings:
 
     def biases(self, parameters: Array) -> tuple[Array, ...]:
         return tuple(
-            each.as_value(
-                parameters[part][: each.parameters] if each.parameters else 0 * each.measured[0]
-            )
+            each.as_value(parameters[part][: each.biases] if each.biases else 0 * each.measured[0])
             for each, part in zip(self.sensors, self.parts, strict=True)
         )
+
+    def bias_at(self, index: int, t: Array) -> Array:
+        """A sensor's, with the shape of `t` first."""
+        sensor = self.sensors[index]
+        rows = np.zeros((t.size, sensor.measured.shape[1]))
+        rows[:, : sensor.biases] = self._own(index, t.ravel())[:, : sensor.biases]
+        return np.reshape(rows.view(sensor.like.dtype), (*t.shape, *sensor.like.shape))
+
+    def mounting_of(self, index: int) -> Array:
+        """A sensor's rigid transform."""
+        mounting = self.sensors[index].mounting
+        assert mounting is not None
+        return np.asarray(mounting.pose(self.solution.parameters[None, self._mounted(index)])[0])
+
+    def mounting_covariance(self, index: int) -> Array:
+        """That of a turn about the sensor's axes, and of its lever arm. What is known has 0."""
+        mounting, own = self.sensors[index].mounting, self._mounted(index)
+        assert mounting is not None
+        k, n, turns = mounting.group.dim, len(mounting.group.identity), mounting.turns
+        slopes = np.zeros((mounting.count, k + n))
+        slopes[turns:, k:] = np.eye(mounting.count - turns, n)
+        if turns:
+            slopes[:turns, :k] = mounting.turn_slopes(self.solution.parameters[own])
+        if not mounting.count:
+            return slopes.T @ slopes
+        return np.asarray(slopes.T @ first_state_of(self.solution).parameters[own, own] @ slopes)
 
     def delays(self, parameters: Array) -> tuple[float, ...]:
         pairs = zip(self.sensors, self.parts, strict=True)
@@ -48,13 +71,19 @@ class Readings:
     def misses_of(self, index: int) -> Array:
         """A sensor's values less its model's; NaN where they do not count."""
         path, sensor = self.solution.path, self.sensors[index]
-        own = self.solution.parameters[self.parts[index]]
-        times = sensor.times - (own[-1] if sensor.delayed else 0.0)
+        times = sensor.times - self.delays(self.solution.parameters)[index]
         misses = np.empty((len(times), sensor.entries))
         for span in chunks(len(times), 16):
             at = along(path, sensor, times[span])
             rows = np.arange(span.start, span.stop)
-            bias = np.tile(own[: sensor.parameters], (len(rows), 1))
-            misses[span] = -sensor(replace(at, parameters=bias, index=rows))
+            own = self._own(index, times[span])[:, : sensor.parameters]
+            misses[span] = -sensor(replace(at, parameters=own, index=rows))
         outside = (times < 0) | (times > path.mesh.breaks[-1])
         return np.where(outside[:, None] | np.isinf(sensor.sigma), np.nan, misses)
+
+    def _own(self, index: int, t: Array) -> Array:
+        return self.walks.at(self.solution.parameters, self.parts[index], t)
+
+    def _mounted(self, index: int) -> slice:
+        first, sensor = self.parts[index].start, self.sensors[index]
+        return slice(first + sensor.biases, first + sensor.parameters)

@@ -16,7 +16,7 @@ from lieopt.problems.losses import Loss
 from lieopt.problems.problem import Problem, without_inequalities
 from lieopt.problems.terms.limit import Limit
 from lieopt.schemes.mesh import Scheme
-from lieopt.schemes.pieces import Path, subdivide
+from lieopt.schemes.pieces import Path, Trajectory, subdivide
 from lieopt.solvers.base import Solver
 from lieopt.solvers.guesses.routes import Routes
 from lieopt.solvers.solution import Solution
@@ -101,10 +101,10 @@ def spline(
             σ > 0 or `"auto"`.
         nan_policy: `"raise"`, or `"omit"` to leave out points that hold a NaN or are masked.
         rates: The same as one more of `measurements`.
-        measurements: Any number of `Rates`, `Accelerations`, `Directions` and `Measurement`. If
-            one has a σ above 0 and there is no `metric` or `lagrangian`, each σ is the standard
-            deviation of a noise, and the energy gets the weight of the greatest restricted
-            likelihood.
+        measurements: Any number of `Rates`, `Accelerations`, `Directions`, `Positions` and
+            `Measurement`. If one has a σ above 0 and there is no `metric` or `lagrangian`, each σ
+            is the standard deviation of a noise, and the energy gets the weight of the greatest
+            restricted likelihood.
         limits: Each `Limit` holds at every instant.
         time_cost: λ > 0. All times are stretched from the first, by the factor that minimises the
             cost plus λ times the duration. With infinity the cost is the least duration that the
@@ -130,6 +130,8 @@ def spline(
     statement, problem = stated(given)
     require_determined(statement, problem)
     path = None if guess is None else _transferred(guess, problem, statement)
+    if statement.rig.estimates_mountings and not _has_parameters(path, problem):
+        path = None  # it says nothing of the sensors' axes
     run = partial(
         in_balance, statement, partial(solve, scheme=scheme, solver=solver, progress=progress)
     )
@@ -174,6 +176,11 @@ def _fit(
     if free is not problem:
         found = run(replace(found.problem, terms=problem.terms, timing=problem.timing), guess=found)
     return found, levels
+
+
+def _has_parameters(path: Path | None, problem: Problem) -> bool:
+    count = sum(term.parameters for term in problem.terms)
+    return isinstance(path, Trajectory) and path.mesh.problem.parameters == count
 
 
 def _warn_if_held_back(solution: Solution) -> None:

@@ -165,3 +165,14 @@ def canonical(columns: Array) -> Array:
     rows, count = columns.shape[-2:]
     left, _, right = np.linalg.svd(columns.mT @ generic(rows, count))
     return np.asarray(columns @ left @ right)
+
+
+def interpolated(t: Array, times: Array, values: Array) -> Array:
+    """Straight lines between rows of `values`, which are constant beyond the ends."""
+    return np.stack([np.interp(t, times, column) for column in values.T], axis=-1)
+
+
+def integral(times: Array, values: Array) -> Array:
+    """That of rows of `values` up to each time, by the trapezoid rule."""
+    steps = (values[1:] + values[:-1]) * (np.diff(times)[:, None] / 2)
+    return np.concatenate([0 * values[:1], steps.cumsum(0)])

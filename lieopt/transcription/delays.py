@@ -18,6 +18,7 @@ from lieopt.support.arrays import Array, apply
 from lieopt.support.tableau import gauss
 from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Unknowns
+from lieopt.transcription.stages import Stages
 
 _STEP = 1e-4  # of a usual piece, for a central difference
 _ENDS = np.array([0.0, 1.0])
@@ -71,11 +72,12 @@ class Carry:
         slopes = (self.slopes + apply(self.mixed, change)).sum(0)
         return float(further @ (slopes + self.pure.sum(0) @ further / 2))
 
-    def add(self, rank: int, hessians: Array) -> None:
-        """Add it to the pieces, in whose z the parameters follow so many coordinates."""
-        columns, size = rank + np.array(self.delays), self.mixed.shape[-1]
-        hessians[:, columns, -size:] += self.mixed
-        hessians[:, -size:, columns] += self.mixed.mT
+    def add(self, stages: Stages, hessians: Array) -> None:
+        """Add it to the pieces' Hessians."""
+        columns = stages.rank + np.array(self.delays)
+        coefficients = slice(stages.states, stages.states + self.mixed.shape[-1])
+        hessians[:, columns, coefficients] += self.mixed
+        hessians[:, coefficients, columns] += self.mixed.mT
         hessians[:, columns[:, None], columns] += self.pure
 
 

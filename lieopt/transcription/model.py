@@ -98,6 +98,8 @@ class Model(Stages):
                 mesh, iterate.flow, slice(None), self.joints, costates, self.states - self.rank
             )
         curvature = [] if bends is None else [Summand(None, bends)]
+        if self.program.walks:
+            rows = self.program.walks.rows(rows)
         if pacing is not None:
             rows[:, pacing.pace + 1, pacing.pace] = mesh.lengths / mesh.breaks[-1]
             if (knots := self.program.knots) is not None:
@@ -112,7 +114,8 @@ class Model(Stages):
         """The model with those `shares` of each node's curvature, and its flows, for the core."""
         iterate, curvature = self.iterate, self.curvature
         is_long = self.mesh.count * self.gradients.shape[1] ** 2 > _CACHED
-        if is_long and self.pacing is None and isinstance(iterate.flow, ExactFlow):
+        is_plain = self.pacing is None and not self.program.walks
+        if is_long and is_plain and isinstance(iterate.flow, ExactFlow):
             joints = *self.joints, self.costates if self.is_informed else None
             flows: Any = iterate.flow.pieces(), self.mesh.basis.quadrature, joints, shares
         else:

@@ -28,6 +28,7 @@ from lieopt.transcription.signals import Stream
 from lieopt.transcription.sites import FARTHEST, Sites, ValueHull
 from lieopt.transcription.stages import Summand
 from lieopt.transcription.summits import Summits
+from lieopt.transcription.walks import Walks
 
 _AT_REST = 1e-13  # radians; the energy of less counts as zero, also on a curve of no length
 _SHORT_STEP = 0.1  # radians in any coefficient, which turn a piece by far less than a half turn
@@ -76,6 +77,8 @@ class MultipleShooting(Program):
         self.knots = FreeKnots(mesh) if timing is not None and timing.free_times else None
         self.states = dynamics.rank + problem.carried
         self.size = self.states + mesh.basis.size * dynamics.width + (self.knots is not None)
+        self.walks = Walks(mesh)
+        self.size += len(self.walks)
         is_apart = timing is None or problem.energy.is_homogeneous
         self.density = None if is_apart else Density(problem.energy)
         self.costs: list[Cost] = [*problem.costs, *filter(None, [self.density])]
@@ -127,8 +130,8 @@ class MultipleShooting(Program):
         nodes = path.element(self.mesh.breaks)
         if (initial := self.mesh.dynamics.initial) is not None:
             nodes = np.concatenate([initial[None], nodes[1:]])
-        parameters, mesh = self.first_parameters(path), cast("ExactMesh", self.mesh)
-        self.streams = [Stream(mesh, *each, parameters) for each in self.problem.signals]
+        parameters = self.walks.extended(self.first_parameters(path), path)
+        self.streams = [Stream(self.walks, *each, parameters) for each in self.problem.signals]
         with np.errstate(over="ignore", invalid="ignore"):
             iterate = self._anchored(Unknowns(nodes, coefficients, parameters))
             is_finite = np.isfinite(
@@ -147,7 +150,7 @@ class MultipleShooting(Program):
         cost = abs(iterate.integrals) + iterate.misfit + _AT_REST**2 * self.stiffness
         self.stride = float(np.sqrt(cost / self.defect_weights.sum()))
         if self.knots is not None:
-            self.holding = self.knots.holding(mesh.count, self.size, cost)
+            self.holding = self.knots.holding(self.mesh.count, self.size, cost)
         return self._with_summits(iterate) if self.problem.inequalities else iterate
 
     def rows(self, iterate: Iterate) -> Rows:
@@ -197,7 +200,7 @@ class MultipleShooting(Program):
         if dynamics.tracks_points:
             turns = apply(cast("Array", dynamics.action.tangents(nodes)).mT, turns)
         if len(parameters):
-            parameters = parameters + change[0, dynamics.rank :][: len(parameters)]
+            parameters = self.walks.moved(parameters, change[:, dynamics.rank :])
         program = (
             self if self.problem.timing is None else self.stretched(change[:-1, self.states - 2])
         )
@@ -257,7 +260,7 @@ class MultipleShooting(Program):
         found = np.zeros(self.mesh.count, bool)
         for stream in self.streams:
             found |= stream.excess(iterate.unknowns, deviations)
-            found |= stream.overhangs(iterate.unknowns)
+            found |= stream.overhangs(iterate.unknowns) | stream.hides_a_walk()
         return found
 
     def negligible(self, iterate: Iterate) -> float:
@@ -352,6 +355,7 @@ class MultipleShooting(Program):
 
         for stream in self.streams:
             integrals += stream.cost(unknowns)
+        integrals += self.walks.cost(unknowns.parameters) if self.walks else 0.0
         integrals += 0.0 if self.carry is None else self.carry.value(unknowns)
         misfit = float(self.defect_weights.dot(np.einsum("ia,ia->i", defects, defects)))
         costs = energies, gradients, energy, integrals

@@ -172,9 +172,10 @@ class Program(ABC):
         return self.problem.per_target(self.problem.residuals[0].distances(residual))
 
     def first_parameters(self, path: Path) -> Array:
-        parameters = getattr(path, "parameters", ())
-        count = self.problem.parameters
-        return np.asarray(parameters, float) if len(parameters) == count else np.zeros(count)
+        """Those of a path at its first time, if it has as many as the problem; or else zeros."""
+        parameters, count = getattr(path, "parameters", ()), self.problem.parameters
+        own = path.mesh.problem.parameters if isinstance(path, Trajectory) else len(parameters)
+        return np.asarray(parameters[:count], float) if own == count else np.zeros(count)
 
 
 def _shared(multipliers: Array, old: Array, new: Array, copies: int) -> Array:

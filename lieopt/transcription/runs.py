@@ -5,7 +5,7 @@ Chebyshev points of each piece, and interpolated. Sums over the samples then nee
 """
 
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -20,6 +20,7 @@ from lieopt.support.tableau import make_tableau
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.program import values_of
 from lieopt.transcription.sites import add_sums
+from lieopt.transcription.walks import Walks
 
 _FURTHER_POINTS = 5  # beyond the basis; a turn of 3 radians is then interpolated to 1e-10
 _MOST_OVERHANG = 0.25  # of a piece, by which its polynomials are extended
@@ -29,10 +30,11 @@ class Source(Protocol):
     """What a run needs of its `Stream`."""
 
     mesh: ExactMesh
+    walks: Walks
     signal: Signal
     own: slice
     delay: float
-    rates: Array
+    rates: dict[int, Array]
 
 
 class Rows(NamedTuple):
@@ -56,129 +58,159 @@ class _Tables(NamedTuple):
     finer_lagrange: Array
 
 
+def places_of(mesh: ExactMesh, pieces: Array, t: Array) -> Array:
+    """Where times lie in their pieces, from −1 to 1."""
+    s = (t - mesh.breaks[pieces]) / mesh.lengths[pieces]
+    return np.asarray(2 * s.clip(-_MOST_OVERHANG, 1 + _MOST_OVERHANG) - 1)
+
+
+class Stretch:
+    """What a signal reads of some pieces of a path, at their Chebyshev points.
+
+    Attributes:
+        further_delay: The path's, beyond that at which the samples are taken.
+    """
+
+    def __init__(self, source: Source, unknowns: Unknowns, pieces: Array) -> None:
+        mesh, signal = source.mesh, source.signal
+        self.source, self.unknowns, self.tables = source, unknowns, tables_of(mesh.basis)
+        self.further_delay = signal.delay(unknowns.parameters[source.own]) - source.delay
+        coefficients, self.units = unknowns.coefficients[pieces], mesh.units[pieces]
+        self._length = float(abs(coefficients[:, 0]).mean()) or 1.0
+        jets = self.tables.jets[: signal.depth] @ coefficients[:, None]
+        self._jets = (jets / self.units[:, : signal.depth, None, None]).swapaxes(1, 2)
+        if signal.use_point:
+            parts = mesh.truncated(pieces, np.ones(len(pieces)))
+            self._frames = parts.flow(coefficients).pieces().frames(2 * self.tables.points - 1)
+            self._inverses = mesh.group.inverse(self._frames)
+            self._elements = self._inverses @ (self._frames[:, 0] @ unknowns.nodes[pieces])[:, None]
+
+    def samples(self, t: Array, index: Array, lagrange: Array | None, later: float) -> Samples:
+        """At the times `t`, `(pieces, width)`, to which any weights lead from the points."""
+
+        def there(values: Array) -> Array:
+            flat = values.reshape(*values.shape[:2], values[0, 0].size)
+            flat = flat if lagrange is None else lagrange @ flat
+            return flat.reshape(t.size, *values.shape[2:])
+
+        source, signal = self.source, self.source.signal
+        own = source.walks.at(self.unknowns.parameters, source.own, t.ravel())
+        return Samples(
+            t.ravel() + later,
+            there(self._elements) if signal.use_point else None,
+            there(self._jets),
+            own[:, : signal.term.parameters],
+            index,
+            source.mesh.dynamics,
+            self._length,
+            _rough=True,
+        )
+
+    def slopes(self, at: Samples, entries: int) -> tuple[Array, Array]:
+        """The local coordinates that the term depends on, and its Jacobian in all of them."""
+        slopes = self.source.signal.term.derivatives(at, np.zeros((len(at.t), entries)))[0]
+        return np.flatnonzero(slopes.any(0).any(0)), slopes
+
+    def chain(self, read: Array, states: int) -> tuple[Array, Array]:
+        """The entries of z that some local coordinates depend on, and their slopes in those.
+
+        The slopes are `(pieces, points, read, entries)`. So many `states` come first in z.
+        """
+        source, mesh, tables = self.source, self.source.mesh, self.tables
+        (count, points, depth, m), stop = (
+            self._jets.shape,
+            states + mesh.basis.size * mesh.dynamics.width,
+        )
+        chain = np.zeros((count, points, len(read), stop + len(source.walks)))
+        r, is_used = mesh.dynamics.rank, np.zeros(chain.shape[-1], bool)
+        first = r * source.signal.use_point
+        if turned := int(read.searchsorted(first)):
+            # As in `flow_derivatives`, with the integral cut off at each point
+            back = mesh.group.adjoint(self._inverses)[:, :, read[:turned]]
+            carried = algebra.carry(mesh.group, self._frames, mesh.dynamics.controls)
+            moves = tables.integrals @ carried.reshape(count, points, -1)
+            chain[:, :, :turned, :r] = back @ mesh.group.adjoint(self._frames[:, :1])
+            chain[:, :, :turned, states:stop] = back @ moves.reshape(count, points, -1, r).mT
+            is_used = np.asarray(chain[:, -2:, :turned].any((0, 1, 2)))
+        for row, local in enumerate(read[turned:] - first, turned):
+            if (derivative := local // m) < depth:
+                columns: Any = slice(states + local % m, stop, m)
+                chain[:, :, row, columns] = (
+                    tables.jets[derivative] / self.units[:, derivative, None, None]
+                )
+            else:
+                place = source.own.start + local - depth * m
+                columns = np.append(r + place, stop + np.flatnonzero(source.walks.places == place))
+                chain[:, :, row, columns] = tables.points[:, None] ** np.arange(len(columns))
+            is_used[columns] = True
+        return np.flatnonzero(is_used), chain.compress(is_used, -1)
+
+
 class Run:
     """Some rows of samples on a path. The term is told times that are so much `later`.
 
     Attributes:
+        key: What tells it from the signal's other runs.
         misses: Over their σ, and 0 in the padding, `(rows, width, e)`.
     """
 
     def __init__(self, source: Source, unknowns: Unknowns, rows: Rows, later: float) -> None:
-        mesh, signal, (pieces, index, real) = source.mesh, source.signal, rows
-        self.source, self.rows, self.tables = source, rows, _tables(mesh.basis)
-        coefficients, self.units = unknowns.coefficients[pieces], mesh.units[pieces]
+        signal, (pieces, index, real) = source.signal, rows
+        self.source, self.rows, self.key = source, rows, int(index[0, 0])
+        self.stretch = stretch = Stretch(source, unknowns, pieces)
         t = signal.times[index] - source.delay
-        s = (t - mesh.breaks[pieces, None]) / self.units[:, :1]
-        self.x = 2 * s.clip(-_MOST_OVERHANG, 1 + _MOST_OVERHANG) - 1
-        self.chebyshev = chebvander(self.x, len(self.tables.points) - 1)
-        self.lagrange = self.chebyshev @ self.tables.lagrange
-        jets = self.tables.jets[: signal.depth] @ coefficients[:, None]
-        jets = (jets / self.units[:, : signal.depth, None, None]).swapaxes(1, 2)
-        elements = None
-        if signal.use_point:
-            parts = mesh.truncated(pieces, np.ones(len(pieces)))
-            self.frames = parts.flow(coefficients).pieces().frames(2 * self.tables.points - 1)
-            self.inverses = mesh.group.inverse(self.frames)
-            elements = self.inverses @ (self.frames[:, 0] @ unknowns.nodes[pieces])[:, None]
-        own = unknowns.parameters[source.own]
-        self.at = Samples(
-            t.ravel() + later,
-            None if elements is None else self._at_samples(elements),
-            self._at_samples(jets),
-            np.broadcast_to(own[: signal.term.parameters], (t.size, signal.term.parameters)),
-            index.ravel(),
-            mesh.dynamics,
-            float(abs(coefficients[:, 0]).mean()) or 1.0,
-            _rough=True,
-        )
+        self.x = places_of(source.mesh, pieces[:, None], t)
+        self.chebyshev = chebvander(self.x, len(stretch.tables.points) - 1)
+        self.lagrange = self.chebyshev @ stretch.tables.lagrange
+        self.at = stretch.samples(t, index.ravel(), self.lagrange, later)
         self.precision = signal.precision[index] * real[..., None]
         self.misses = values_of(signal.term, self.at).reshape(*t.shape, -1) * self.precision
-        if source.rates.size:
-            self.rates = source.rates[index] * real[..., None]
-            self.misses += self.rates * (signal.delay(own) - source.delay)
-
-    def _at_samples(self, values: Array) -> Array:
-        flat = values.reshape(*values.shape[:2], values[0, 0].size)
-        return np.asarray(self.lagrange @ flat).reshape(self.x.size, *values.shape[2:])
-
-
-class RunModel:
-    """The derivatives of a run's cost in the z of its pieces, of which `states` come first.
-
-    Attributes:
-        read: The local coordinates that the misses depend on.
-        slopes: Theirs in those, `(e, read, rows, width)`.
-        columns: The entries of z that those depend on.
-        chain: Their slopes in these at the Chebyshev points, `(rows, points, read, columns)`.
-    """
-
-    def __init__(self, run: Run, states: int) -> None:
-        self.run, signal, (count, width, entries) = run, run.source.signal, run.misses.shape
-        slopes = signal.term.derivatives(run.at, np.zeros((count * width, entries)))[0]
-        self.read = np.flatnonzero(np.ones(len(slopes)) @ abs(slopes).sum(1))
-        slopes = slopes.transpose(1, 2, 0)[:, self.read].reshape(entries, -1, count, width)
-        self.slopes = np.multiply(slopes, run.precision.transpose(2, 0, 1)[:, None], order="C")
-        if signal.delayed:
-            last = signal.parameters - 1 + run.at.jet[0].size + self._rank
-            self.read = np.append(self.read, last)
-            self.slopes = np.hstack([self.slopes, run.rates.transpose(2, 0, 1)[:, None]])
-        chain = self._chain(states)
-        self.columns = np.flatnonzero(chain.any((0, 1, 2)))
-        self.chain = chain.take(self.columns, -1)
-
-    def add_slopes(self, totals: Array, information: Array) -> None:
-        """Add the gradient of each piece, and Σ(slope/σ)² in each local coordinate."""
-        run, count = self.run, len(self.chain)
-        local = (self.slopes * run.misses.transpose(2, 0, 1)[:, None]).sum(0)
-        moments = (local.swapaxes(0, 1) @ run.lagrange).mT.reshape(count, 1, -1)
-        gradients = np.zeros((count, totals.shape[1]))
-        chain = self.chain.reshape(count, moments.shape[-1], len(self.columns))
-        gradients[:, self.columns] = (moments @ chain)[:, 0]
-        add_sums(totals, run.rows.pieces, gradients)
-        information[self.read] += (self.slopes**2).sum((0, 2, 3))
-
-    def add_hessians(self, totals: Array) -> None:
-        """Add those of Gauss–Newton to each piece's total."""
-        run, tables, (count, points, read, size) = self.run, self.run.tables, self.chain.shape
-        if not read:
-            return
-        squares = np.einsum("eirw,ejrw->rijw", self.slopes, self.slopes).reshape(count, read**2, -1)
-        moments = squares @ chebvander(run.x, len(tables.finer) - 1)
-        local = times_table(moments, tables.finer_lagrange).mT.reshape(count, -1, read, read)
-        chain = (tables.finer @ self.chain.reshape(count, points, -1)).reshape(count, -1, size)
-        pulled = np.ascontiguousarray(local) @ chain.reshape(*local.shape[:3], size)
-        pieces = run.rows.pieces
-        sums = np.zeros((pieces[-1] - pieces[0] + 1, size, size))
-        add_sums(sums, pieces - pieces[0], chain.mT @ pulled.reshape(chain.shape))
-        totals[pieces[0] : pieces[-1] + 1, self.columns[:, None], self.columns] += sums
+        if source.rates and stretch.further_delay:
+            self.misses += source.rates[self.key] * stretch.further_delay
 
     @property
-    def _rank(self) -> int:
-        return self.run.source.mesh.dynamics.rank * self.run.source.signal.use_point
+    def cost(self) -> float:
+        return float(np.vdot(self.misses, self.misses)) / 2
 
-    def _chain(self, states: int) -> Array:
-        run, read, mesh, tables = self.run, self.read, self.run.source.mesh, self.run.tables
-        (count, _, points), (_, depth, m) = run.lagrange.shape, run.at.jet.shape
-        chain = np.zeros((count, points, len(read), states + mesh.basis.size * m))
-        r = mesh.dynamics.rank
-        if turned := int(read.searchsorted(self._rank)):
-            # As in `flow_derivatives`, with the integral cut off at each point
-            back = mesh.group.adjoint(run.inverses)[:, :, read[:turned]]
-            carried = algebra.carry(mesh.group, run.frames, mesh.dynamics.controls)
-            moves = tables.integrals @ carried.reshape(count, points, -1)
-            chain[:, :, :turned, :r] = back @ mesh.group.adjoint(run.frames[:, :1])
-            chain[:, :, :turned, states:] = back @ moves.reshape(count, points, -1, r).mT
-        for row, local in enumerate(read[turned:] - self._rank, turned):
-            if (derivative := local // m) < depth:
-                values = tables.jets[derivative] / run.units[:, derivative, None, None]
-                chain[:, :, row, states + local % m :: m] = values
-            else:
-                chain[:, :, row, r + run.source.own.start + local - depth * m] = 1
-        return chain
+    def add(self, states: int, gradients: Array, hessians: Array, information: Array) -> None:
+        """Add each piece's gradient and Gauss–Newton Hessian, and each coordinate's Σ(slope/σ)²."""
+        signal, tables, (count, width, entries) = (
+            self.source.signal,
+            self.stretch.tables,
+            self.misses.shape,
+        )
+        read, slopes = self.stretch.slopes(self.at, entries)
+        slopes = slopes.transpose(1, 2, 0)[:, read].reshape(entries, -1, count, width)
+        slopes = np.multiply(slopes, self.precision.transpose(2, 0, 1)[:, None], order="C")
+        if signal.delayed:
+            read = np.append(read, len(information) - 1)
+            slopes = np.hstack([slopes, self.source.rates[self.key].transpose(2, 0, 1)[:, None]])
+        if not len(read):
+            return
+        information[read] += (slopes**2).sum((0, 2, 3))
+        columns, chain = self.stretch.chain(read, states)
+        pieces, size = self.rows.pieces, len(columns)
+
+        local = (slopes * self.misses.transpose(2, 0, 1)[:, None]).sum(0)
+        moments = (local.swapaxes(0, 1) @ self.lagrange).mT.reshape(count, 1, -1)
+        own = np.zeros((count, gradients.shape[1]))
+        own[:, columns] = (moments @ chain.reshape(count, -1, size))[:, 0]
+        add_sums(gradients, pieces, own)
+
+        squares = np.einsum("eirw,ejrw->rijw", slopes, slopes).reshape(count, len(read) ** 2, -1)
+        moments = squares @ chebvander(self.x, len(tables.finer) - 1)
+        local = times_table(moments, tables.finer_lagrange).mT.reshape(
+            count, -1, len(read), len(read)
+        )
+        chain = (tables.finer @ chain.reshape(*chain.shape[:2], -1)).reshape(count, -1, size)
+        pulled = np.ascontiguousarray(local) @ chain.reshape(*local.shape[:3], size)
+        sums = np.zeros((pieces[-1] - pieces[0] + 1, size, size))
+        add_sums(sums, pieces - pieces[0], chain.mT @ pulled.reshape(chain.shape))
+        hessians[pieces[0] : pieces[-1] + 1, columns[:, None], columns] += sums
 
 
 @cache
-def _tables(basis: Basis) -> _Tables:
+def tables_of(basis: Basis) -> _Tables:
     count = basis.size + _FURTHER_POINTS
     x, finer = (-np.cos(np.linspace(0, np.pi, k)) for k in (count, 2 * count - 1))
     points = (x + 1) / 2

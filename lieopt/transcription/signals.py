@@ -13,12 +13,15 @@ from lieopt.schemes.exact import ExactMesh
 from lieopt.support.arrays import Array
 from lieopt.transcription.delays import Carry, Shift
 from lieopt.transcription.iterate import Unknowns
-from lieopt.transcription.runs import Rows, Run, RunModel
+from lieopt.transcription.runs import Rows, Run
 from lieopt.transcription.sites import add_sums
 from lieopt.transcription.stages import Stages, Summand
+from lieopt.transcription.summaries import Summary, SummedRun
+from lieopt.transcription.walks import Walks
 
 _FEW = 20_000  # samples, whose runs are kept from a line search for the next model
 _RUN, _WIDEST_ROW = 2048, 256  # samples at a time, and side by side
+_SUMMED = 96  # pieces at a time, whose slopes then stay in the cache
 _ROW = 20  # samples that cost as much as a row does in itself
 _OVERHANG = 0.1  # of an end piece, by which a delay may move samples out
 # Whether a piece's misses are more than noise
@@ -32,46 +35,60 @@ class Stream:
 
     Attributes:
         delay: That at which the samples are taken. The misses are linear in any further one.
-        rates: The misses' slopes in that, once it is anchored.
+        rates: Each run's slopes in that, once it is anchored.
     """
 
-    def __init__(self, mesh: ExactMesh, signal: Signal, own: slice, parameters: Array) -> None:
-        self.mesh, self.signal, self.own = mesh, signal, own
-        self._kept: tuple[Unknowns, list[Run]] | None = None
-        self.delay, self.rates = signal.delay(parameters[own]), np.empty(0)
+    def __init__(self, walks: Walks, signal: Signal, own: slice, parameters: Array) -> None:
+        mesh = walks.mesh
+        assert isinstance(mesh, ExactMesh)
+        self.mesh, self.walks, self.signal, self.own = mesh, walks, signal, own
+        self._kept: tuple[Unknowns, list[Run | SummedRun]] | None = None
+        self._summary: Summary | None = None
+        self.delay, self.rates = signal.delay(parameters[own]), dict[int, Array]()
         self.first = int(signal.times.searchsorted(self.delay))
         self.stop = int(signal.times.searchsorted(mesh.breaks[-1] + self.delay, side="right"))
 
     def cost(self, unknowns: Unknowns) -> float:
-        return sum(float(np.vdot(run.misses, run.misses)) for run in self.runs(unknowns)) / 2
+        return sum(run.cost for run in self.runs(unknowns))
 
     def anchor(self, shift: Shift) -> None:
         """Take the samples at the delay of the shift's path."""
-        self.delay, step = self.signal.delay(shift.unknowns.parameters[self.own]), shift.step
-        self._kept = None
-        self.rates = rates = np.empty(0)
-        sides = (self.within(shift.moved(sign), later=sign * step) for sign in (1, -1))
-        for later, earlier in zip(*sides, strict=True):
-            if not rates.size:
-                rates = np.zeros((len(self.signal.times), later.misses.shape[-1]))
-            _, index, real = later.rows
-            rates[index[real]] = (earlier.misses - later.misses)[real] / (2 * step)
-        self.rates = rates
+        delay, step = self.signal.delay(shift.unknowns.parameters[self.own]), shift.step
+        if delay != self.delay:
+            self._summary = None
+        self.delay, self._kept, self.rates = delay, None, {}
+        sides = (self._anew(shift.moved(sign), later=sign * step) for sign in (1, -1))
+        self.rates = {
+            later.key: (earlier.misses - later.misses) / (2 * step)
+            for later, earlier in zip(*sides, strict=True)
+        }
 
-    def runs(self, unknowns: Unknowns) -> Iterable[Run]:
+    def runs(self, unknowns: Unknowns) -> Iterable[Run | SummedRun]:
         """All the samples."""
         if self.stop - self.first > _FEW:
-            return self.within(unknowns)
+            return self._anew(unknowns)
         if self._kept is None or self._kept[0] is not unknowns:
-            self._kept = unknowns, list(self.within(unknowns))
+            self._kept = unknowns, list(self._anew(unknowns))
         return self._kept[1]
 
-    def within(self, unknowns: Unknowns, later: float = 0.0) -> Iterator[Run]:
-        """All the samples, anew. The term is told times that are so much `later`."""
+    def _anew(self, unknowns: Unknowns, later: float = 0.0) -> Iterator[Run | SummedRun]:
+        """The term is told times that are so much `later`."""
+        if self.signal.values is None or self.first == self.stop:
+            yield from self._one_by_one(unknowns, later)
+            return
+        summary = self._summary = self._summary or Summary.of(self, self._edges())
+        for first in range(0, len(summary.pieces), _SUMMED):
+            yield SummedRun(self, unknowns, summary, slice(first, first + _SUMMED), later)
+
+    def _edges(self) -> Array:
+        """The first sample after each break."""
         edges = self.signal.times.searchsorted(self.mesh.breaks + self.delay)
         edges = edges.clip(self.first, self.stop)
         edges[[0, -1]] = self.first, self.stop
-        if not (counts := np.diff(edges)).any():
+        return np.asarray(edges)
+
+    def _one_by_one(self, unknowns: Unknowns, later: float = 0.0) -> Iterator[Run]:
+        if not (counts := np.diff(edges := self._edges())).any():
             return
         widths = np.unique(counts[counts > 0].clip(0, _WIDEST_ROW))
         work = [(-(-counts // w)).sum() * (w + _ROW) for w in widths]
@@ -95,7 +112,7 @@ class Stream:
         modes = mesh.basis.size - max(signal.depth - 1, 0)
         grams, counts = np.zeros((mesh.count, modes, modes)), np.zeros((mesh.count, 4))
         moments = None
-        for run in self.runs(unknowns):
+        for run in self._one_by_one(unknowns):
             (pieces, _, real), misses = run.rows, run.misses
             shapes, felt = run.chebyshev[..., :modes] * real[..., None], run.precision > 0
             if moments is None:
@@ -129,9 +146,24 @@ class Stream:
             found[-1] |= last - mesh.breaks[-1] > _OVERHANG * mesh.lengths[-1]
         return found
 
+    def hides_a_walk(self) -> Array:
+        """For each piece, whether it must be halved so that a walk can bend between two knots.
+
+        That matters where the samples' noise is averaged away within the piece.
+        """
+        mesh, signal = self.mesh, self.signal
+        if not np.any(signal.walk):
+            return np.zeros(mesh.count, bool)
+        is_knot = np.isin(mesh.breaks, mesh.problem.knots)
+        counts = np.diff(signal.times.searchsorted(mesh.breaks + self.delay))
+        ratio = (np.max(signal.walk) * signal.precision.max()) ** 2
+        return np.asarray(is_knot[1:] & is_knot[:-1] & (ratio * counts * mesh.lengths > 1))
+
     def occupied(self) -> Array:
-        """For each piece, whether it holds samples."""
-        return np.diff(self.signal.times.searchsorted(self.mesh.breaks)) > 0
+        """For each piece, whether it or a neighbour, which it joins smoothly, holds samples."""
+        felt = self.signal.times[self.signal.precision.any(1)]
+        holds = np.diff(felt.searchsorted(self.mesh.breaks + self.delay)) > 0
+        return np.asarray(np.convolve(holds, np.ones(3))[1:-1] > 0)
 
 
 def add_streams(
@@ -147,14 +179,14 @@ def add_streams(
         last = stages.rank + stream.signal.depth * problem.dynamics.width
         local = np.zeros(last - first + stream.signal.parameters)
         for run in stream.runs(unknowns):
-            (model := RunModel(run, stages.states)).add_slopes(stages.gradients, local)
-            model.add_hessians(hessians)
+            run.add(stages.states, stages.gradients, hessians, local)
         on_curve[first:last] = local[: last - first]
         stages.parameter_stiffness[stream.own] += local[last - first :]
+    streams[0].walks.add(stages, unknowns.parameters, hessians)
     if shift is not None:
         delays = [each.own.stop - 1 if each.signal.delayed else None for each in streams]
         carry = Carry(shift, information, delays)
         stages.gradients[:-1, stages.rank + np.array(carry.delays)] += carry.slopes
-        carry.add(stages.rank, hessians)
+        carry.add(stages, hessians)
     stages.convex.append(Summand(None, hessians))
     return carry

@@ -10,7 +10,7 @@ from lieopt_quantum.pulses.pulse import Pulse
 from lieopt_quantum.support.checks import Array, as_real
 
 _PADDING = 8  # times the pulse's length, so that the lobes of a spectrum are drawn smoothly
-_FAINT = 1e-4  # of the highest peak; a spectrum is drawn for as long as it rises above this
+_FAINT = 1e-3  # of the highest peak; a spectrum is drawn for as long as it rises above this
 _SLOWEST, _FASTEST, _POINTS = 1e-2, 1e2, 600  # of a filter function, in radians over the duration
 
 

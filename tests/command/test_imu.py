@@ -47,7 +47,7 @@ def test_the_unit_is_fused_in_any_world(tilt, capsys):
     world[:3, :3] = Rotation.from_rotvec([tilt, 0, 0]).as_matrix()
     assert smoothed("--deviations", "--velocities", world=world) < 0.01
     lines = capsys.readouterr().out.splitlines()
-    for line in lines[3:5]:
+    for line in lines[3:6:2]:
         assert float(line.split("delay ")[1].split()[0]) == pytest.approx(20, abs=1.5)
     t, table = np.arange(241) / 20, np.loadtxt("out.txt")
     velocity = (FLIGHT.place(t + 1e-4) - FLIGHT.place(t - 1e-4)) @ world[:3, :3].T / 2e-4
@@ -88,9 +88,10 @@ TURNED = Rotation.from_rotvec([0.05, 0, 0.05])
     [
         (FLIGHT.rates.clip(-0.4, 0.4), FLIGHT.forces, "of the gyroscope are saturated"),
         (FLIGHT.rates * READY, FLIGHT.forces * READY, "20 samples of the gyroscope are all zeros"),
-        (TURNED.apply(FLIGHT.rates), TURNED.apply(FLIGHT.forces), "errs by more than its noise"),
+        (TURNED.apply(FLIGHT.rates), TURNED.apply(FLIGHT.forces), "quaternion (-0.02"),
+        (1.05 * FLIGHT.rates, FLIGHT.forces, "errs by more than its noise"),
     ],
-    ids=["saturated", "zeros", "turned"],
+    ids=["saturated", "zeros", "turned", "scaled"],
 )
 def test_a_faulty_unit_is_named_and_does_no_harm(rates, forces, remark, capsys):
     assert (error_with(rates, forces, "--imu", "imu.csv") < error_with(rates, forces)).all()
@@ -109,7 +110,7 @@ def test_a_gyroscope_alone_and_the_picture():
     [
         (100, FLIGHT.rates, FLIGHT.forces, "samples during the poses"),
         (0, np.degrees(FLIGHT.rates), FLIGHT.forces, "rates in rad/s"),
-        (0, -FLIGHT.rates, FLIGHT.forces, "the axes and the clock"),
+        (0, -FLIGHT.rates, FLIGHT.forces, "right-handed axes"),
         (0, FLIGHT.rates, FLIGHT.forces / 9.81, "forces in m/s²"),
         (0, FLIGHT.rates, -FLIGHT.forces, "the opposite sign"),
     ],

@@ -95,7 +95,7 @@ def noise_infidelities(pulse, h, edges, columns, device):
 
 
 def member(pulse, n, edges, device, is_open):
-    """The fidelities, the squared distances, the penalty's integral and the noise's infidelities."""
+    """The fidelities, the squared distances, the penalty's integral and what noise adds."""
     fidelities, squares, running = noiseless(pulse, n, edges, device, is_open)
     if "noise" not in device:
         return fidelities, squares, running, 0 * fidelities

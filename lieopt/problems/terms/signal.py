@@ -1,6 +1,7 @@
 """Residuals at so many instants that the curve follows their trend, and not each one."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +13,30 @@ class Signal(Residual):
     """Another term with σ > 0, whose instants get no breaks in the mesh.
 
     Attributes:
-        delayed: Whether the samples were taken a constant time before `times`. That is the last
+        has_delay: Whether the samples were taken a constant time before `times`. That is the last
             parameter.
+        delayed: Whether it is being estimated, and not held at its first value.
+        walk: For each of the first parameters, the q by which it spreads as q√t.
+        values: The term's `summable`, if it has that: rows such that its residual is a smooth
+            function of the curve, less the sample's row.
         precision: 1/σ, `(q, 1)` or `(q, e)`.
     """
 
-    def __init__(self, term: Residual, delayed: bool = False) -> None:
-        self.term, self.delayed, self.times, self.sigma = term, delayed, term.times, term.sigma
+    def __init__(
+        self, term: Residual, has_delay: bool = False, walk: Any = (), is_held: bool = False
+    ) -> None:
+        self.term, self.walk, self.times, self.sigma = term, walk, term.times, term.sigma
+        self.has_delay, self.delayed = has_delay, has_delay and not is_held
         self.depth, self.use_point = term.depth, term.use_point
-        self.parameters = term.parameters + delayed
+        self.parameters = term.parameters + has_delay
+        self.values: Array | None = getattr(term, "summable", None)
         self.precision = 1 / np.sqrt(variances(term.sigma, len(term.times)))
 
     def __call__(self, at: Samples) -> Array:
         return self.term(replace(at, parameters=at.parameters[:, : self.term.parameters]))
 
     def delay(self, parameters: Array) -> float:
-        return float(parameters[-1]) if self.delayed else 0.0
+        return float(parameters[-1]) if self.has_delay else 0.0
 
     def __str__(self) -> str:
         return str(self.term)

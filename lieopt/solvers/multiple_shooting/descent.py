@@ -23,6 +23,7 @@ from lieopt.transcription.iterate import Iterate
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _MOST_RELAXED = 0.1  # a target's stiffness is then about that of the curve around it
+_UNSEEN = 0.005  # of such a cost in one piece: a move by a tenth of a standard deviation
 _BALANCE = 20  # by which the misses of a chain of geodesics outweigh its energy at first
 
 
@@ -57,6 +58,8 @@ class OnStages(Descent[MultipleShooting]):
         iterate, duals, scale = self.iterate, self.duals, self.scale
         work = duals.work(iterate.values) + np.vdot(duals.costates, iterate.defects)
         pieces = piece_errors(iterate, duals, bubble_slopes(iterate, duals))
+        if self.program.streams:  # the cost is then half of a χ², whose small changes mean nothing
+            pieces = np.where(pieces > _UNSEEN, pieces, 0.0)
         noise, forgone = (
             self.program.noise(iterate, duals),
             INSIGNIFICANT * self.solver.valley.is_entered,

@@ -28,8 +28,8 @@ def merged(solution: Solution) -> Array | None:
     closed[0] &= times[0] == 0  # a given start is no target
     if not closed.any():
         return None
-    anchors = np.append(0, np.cumsum(gaps * ~closed))
-    anchors = anchors / anchors[-1] * mesh.anchors[-1]
+    sums = np.append(0, np.cumsum(gaps * ~closed))
+    anchors: Array = sums / sums[-1] * mesh.anchors[-1]
     try:
         restated(mesh.problem, anchors)
     except ValueError:  # exact targets that differ, however little, cannot share a time

@@ -10,10 +10,11 @@ from lieopt.problems.losses import Loss
 from lieopt.problems.manifolds import linear_derivatives
 from lieopt.problems.terms.base import Samples
 from lieopt.splines.charts import SplitPoseChart, first_rotation
-from lieopt.splines.sensors.base import Sensor, SensorResidual, no_curvature, residual_of
+from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
+from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space
 from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array, apply, frozen, is_zero, times_table
+from lieopt.support.arrays import Array, apply, frozen, times_table
 from lieopt.support.checks import as_numbers
 
 
@@ -21,7 +22,7 @@ from lieopt.support.checks import as_numbers
 class Accelerations(Sensor):
     """Specific forces f in the body's frame, which add Σ‖Rᵀ(p̈ − gravity) + b − f‖²/(2σ²).
 
-    They need `SE(n)` and `order=3`.
+    They need `SE(n)` and `order=3`. With a `mounting`, R and p are the sensor's own.
 
     Attributes:
         forces: `(q, n)`. At rest they point up.
@@ -34,7 +35,9 @@ class Accelerations(Sensor):
     _: KW_ONLY
     sigma: Any
     gravity: Any
+    mounting: Any = None
     bias: bool = False
+    bias_walk: Any = 0.0
     delay: bool | float = False
     loss: Loss | None = None
 
@@ -53,55 +56,86 @@ class ForceResidual(SensorResidual):
     """The engine's rotation is h = RᵀR₀, and its amplitudes are −(ω, ṗ), or else −(ω, Rᵀṗ)."""
 
     depth = 2
+    mounting: Mounting
     causes = (
-        "an origin or axes other than the body's, a wrong gravity, the opposite sign, another "
+        "an origin or axes other than its mounting's, a wrong gravity, the opposite sign, another "
         "unit, saturation, or a bias or a delay that drifts or is not estimated"
     )
 
     def __init__(self, sensor: Accelerations, name: str, space: Space, view: ChartView) -> None:
         if not isinstance(space, PoseSpace):
             raise ValueError(f"{name}, as Accelerations, needs space=SE(n); got {space.source!r}")
-        super().__init__(name, sensor, view, as_numbers(f"{name}.forces", sensor.forces))
         self.n, self.first = len(space.group.identity) - 1, first_rotation(view.chart)
+        mounting = Mounting(f"{name}.mounting", sensor.mounting, self.n, feels_shift=True)
+        super().__init__(name, sensor, view, as_numbers(f"{name}.forces", sensor.forces), mounting)
         if self.entries != self.n:
             raise ValueError(
                 f"{name}.forces must have {self.n} coordinates in {space.source!r}; got shape "
                 f"{sensor.forces.shape}"
             )
+        self.summable = self.measured
         self.gravity, self.turns = sensor.gravity, SO(self.n).basis
         self.split = isinstance(view.chart, SplitPoseChart)
 
     def miss(self, at: Samples) -> Array:
-        forces, k = self._turned(at), len(self.turns)
-        if not self.split:
-            swept = np.einsum("qi,iab,qb->qa", at.jet[:, 0, :k], self.turns, at.jet[:, 0, k:])
-            forces += swept - at.jet[:, 1, k:]
-        return np.asarray(forces - self.measured[at.index])
+        seen = self.mounting.seen(self._forces(at), at.parameters)
+        return np.asarray(seen - self.measured[at.index])
 
-    def miss_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        n, k, turned = self.n, len(self.turns), self._turned(at)
-        d, table = k + n, self.turns.transpose(2, 1, 0).reshape(n, -1)
-        eta, omega, v, v_dot = slice(k), slice(d, d + k), slice(d + k, 2 * d), slice(-n, None)
-        jacobian = np.zeros((len(weights), n, 3 * d))
-        jacobian[..., eta] = times_table(turned, table).reshape(-1, n, k)
+    def slopes(self, at: Samples) -> Array:
+        n, k, mounting, jet = self.n, len(self.turns), self.mounting, at.jet
+        d, shifts = k + n, mounting.count - mounting.turns
+        slopes = np.zeros((len(at.t), n, 3 * d + shifts))
+        eta, _, omega, v, omega_dot, v_dot, on_lever = np.split(slopes, np.cumsum([k, n] * 3), -1)
+        eta[:] = self._swept(self._turned(at))
         if self.split:
-            jacobian[..., v_dot] = times_table(at.point[:, :n, :n], -self.first.T)
+            v_dot[:] = times_table(at.point[:, :n, :n], -self.first.T)
         else:
-            jacobian[..., v_dot] = -np.eye(n)
-            jacobian[..., omega] = times_table(at.jet[:, 0, k:], table).reshape(-1, n, k)
-            jacobian[..., v] = np.tensordot(at.jet[:, 0, :k], self.turns, 1)
-        if is_zero(weights):
-            return jacobian, no_curvature(jacobian)
+            v_dot[:], omega[:], v[:] = -np.eye(n), self._swept(jet[:, 0, k:]), self._hat(jet[:, 0])
+        if mounting.is_plain:
+            return slopes
+        lever, spin = mounting.lever(at.parameters)[:1], self._hat(jet[:, 0])
+        omega += self._swept(spin @ lever[0]) + times_table(spin, self._swept(lever)[0])
+        omega_dot[:], on_lever[:] = -self._swept(lever), self._on_lever(at)[..., :shifts]
+        seen = mounting.seen(self._forces(at), at.parameters)
+        return mounting.seen_slopes(seen, slopes, at.parameters)
+
+    def bends(self, at: Samples, weights: Array, slopes: Array) -> Array:
+        if not self.mounting.is_plain:
+            return super().bends(at, weights, slopes)
+        k, d = len(self.turns), slopes.shape[-1] // 3
         half, pulls = (
             np.zeros((len(weights), 3 * d, 3 * d)),
             np.tensordot(weights, self.turns, (1, 1)),
         )
-        half[:, eta, eta] = linear_derivatives(self.turns, turned, weights)[1] / 2
+        half[:, :k, :k] = linear_derivatives(self.turns, self._turned(at), weights)[1] / 2
         if self.split:
-            half[:, eta, v_dot] = pulls @ jacobian[..., v_dot]
+            half[:, :k, -self.n :] = pulls @ slopes[..., -self.n :]
         else:
-            half[:, omega, v] = pulls
-        return jacobian, half + half.mT
+            half[:, d : d + k, d + k : 2 * d] = pulls
+        return np.asarray(half + half.mT)
+
+    def _forces(self, at: Samples) -> Array:
+        """At the sensor's place, in the body's axes."""
+        forces, k = self._turned(at), len(self.turns)
+        if not self.split:
+            forces += apply(self._hat(at.jet[:, 0]), at.jet[:, 0, k:]) - at.jet[:, 1, k:]
+        if not self.mounting.is_plain:
+            forces += np.einsum(
+                "qab,qb->qa", self._on_lever(at), self.mounting.lever(at.parameters)
+            )
+        return forces
+
+    def _on_lever(self, at: Samples) -> Array:
+        """The matrix that gives a point's centripetal and tangential acceleration."""
+        spin = self._hat(at.jet[:, 0])
+        return np.asarray(spin @ spin - self._hat(at.jet[:, 1]))
+
+    def _hat(self, amplitudes: Array) -> Array:
+        return np.tensordot(amplitudes[:, : len(self.turns)], self.turns, 1)
+
+    def _swept(self, vectors: Array) -> Array:
+        """How a turn about each axis moves the vectors, `(q, n, k)`."""
+        return np.tensordot(vectors, self.turns.transpose(2, 1, 0), 1)
 
     def _turned(self, at: Samples) -> Array:
         """The part of the force that is fixed in the world, in the body's frame."""

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from dataclasses import replace
 from functools import singledispatch
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from lieopt.problems.losses import Discounted, Loss, scaled_to
 from lieopt.problems.terms.base import Residual, Samples
 from lieopt.problems.terms.signal import Signal
+from lieopt.splines.sensors.mounting import Mounting, as_mounting
 from lieopt.splines.spaces import Space
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, frozen, is_zero, real_rows
@@ -51,6 +52,14 @@ class Sensor:
         self._check_options()
 
     def _check_options(self) -> None:
+        if hasattr(self, "mounting"):
+            object.__setattr__(self, "mounting", as_mounting(self.mounting))
+        if hasattr(self, "bias_walk"):
+            walk = as_numbers("bias_walk", self.bias_walk)
+            require("bias_walk", walk >= 0, "at least 0", walk)
+            object.__setattr__(self, "bias_walk", frozen(walk) if walk.ndim else float(walk))
+            if walk.any():
+                require("sigma", self.sigma > 0, "above 0 with a bias_walk", self.sigma)
         if not isinstance(self.delay, bool | np.bool_):
             if (delay := as_numbers("delay", self.delay)).ndim:
                 raise ValueError(f"delay must be True, False or one number; got {self.delay!r:.60}")
@@ -95,23 +104,40 @@ def in_rows(sigma: Array, count: int) -> Array:
 class SensorResidual(Residual):
     """A sensor's model, plus any bias, less what it measured.
 
+    Its parameters are the bias, and then the unknowns of its `mounting`.
+
     Attributes:
         times: When the samples were taken, as far as that is known.
         lag: The delay, if it is known.
         delayed: Whether it is to be estimated.
         entries: The length of a residual.
+        biases: The number of the bias's entries, or 0.
+        walk: The `bias_walk` of each.
         like: One measured value, for the shape and kind of a bias.
     """
 
     causes = "a wrong model, or a bias or a delay that is not estimated"
     """The likely ones, where its residuals are more than noise."""
 
-    def __init__(self, name: str, sensor: Sensor, view: ChartView, values: Array) -> None:
+    def __init__(
+        self,
+        name: str,
+        sensor: Sensor,
+        view: ChartView,
+        values: Array,
+        mounting: Mounting | None = None,
+    ) -> None:
         self.name, self.sensor, self.chart, self.like = name, sensor, view.chart, values[0]
         self.measured = real_rows(values)
         count, width = self.measured.shape
         self.entries = width
-        self.parameters = width if sensor.bias else 0
+        if np.shape(walk := getattr(sensor, "bias_walk", 0.0)) not in ((), (width,)):
+            raise ValueError(
+                f"{name}.bias_walk must be one number, or {width} of them; got {np.shape(walk)}"
+            )
+        self.mounting, self.biases = mounting, width if sensor.bias or np.any(walk) else 0
+        self.walk = np.broadcast_to(walk, width)[: self.biases]
+        self.parameters = self.biases + (mounting.count if mounting else 0)
         known = not isinstance(sensor.delay, bool | np.bool_)
         self.lag, self.delayed = (sensor.delay, False) if known else (0.0, bool(sensor.delay))
         stamped = view.clock.offsets(sensor.times, extrapolate=True, name=f"{name}.times")
@@ -122,29 +148,46 @@ class SensorResidual(Residual):
             stamps = np.where(outside, sensor.times, view.clock.first)
             view.clock.offsets(stamps, name=f"{name}.times")
         self.sigma = in_rows(sensor.sigma, count)
+        if count > _TELLING and np.median(np.diff(stamped)) == 0:
+            self.causes = f"samples that share the stamp of their packet, {self.causes}"
         if self.lag and outside.any():
             self.sigma = np.where(outside[:, None], np.inf, self.sigma)
 
     @abstractmethod
     def miss(self, at: Samples) -> Array:
-        """The residual without the bias."""
+        """The residual without the bias. The samples' parameters are the mounting's."""
 
-    def miss_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        return at.differentiate(self.miss, weights)
+    def slopes(self, at: Samples) -> Array | None:
+        """Its Jacobian, if that has a closed form."""
+        return None
+
+    def bends(self, at: Samples, weights: Array, slopes: Array) -> Array:
+        """The Hessian of its product with the `weights`."""
+        return at.differentiate(self.miss, weights)[1]
 
     def __call__(self, at: Samples) -> Array:
-        return np.asarray(self.miss(at) + at.parameters) if self.parameters else self.miss(at)
+        if not self.biases:
+            return self.miss(at)
+        return np.asarray(self.miss(self._unbiased(at)) + at.parameters[:, : self.biases])
 
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        plain = replace(at, parameters=at.parameters[:, :0])
-        jacobian, hessian = self.miss_derivatives(plain, weights)
-        if not (own := self.parameters):
+        plain, own = self._unbiased(at), self.biases
+        if (jacobian := self.slopes(plain)) is None:
+            jacobian, hessian = plain.differentiate(self.miss, weights)
+        else:
+            is_flat = is_zero(weights)
+            hessian = no_curvature(jacobian) if is_flat else self.bends(plain, weights, jacobian)
+        if not own:
             return jacobian, hessian
+        first = jacobian.shape[-1] - plain.parameters.shape[1]
         on_bias = np.broadcast_to(np.eye(own), (len(weights), own, own))
-        jacobian = np.concatenate([jacobian, on_bias], axis=-1)
+        jacobian = np.concatenate([jacobian[..., :first], on_bias, jacobian[..., first:]], axis=-1)
         if is_zero(weights):
             return jacobian, no_curvature(jacobian)
-        return jacobian, np.pad(hessian, [(0, 0), (0, own), (0, own)])
+        return jacobian, np.insert(np.insert(hessian, [first] * own, 0, 1), [first] * own, 0, 2)
+
+    def _unbiased(self, at: Samples) -> Samples:
+        return replace(at, parameters=at.parameters[:, self.biases :])
 
     def as_value(self, row: Array) -> Array:
         """Real numbers, in the form of one measured value."""
@@ -175,12 +218,13 @@ def no_curvature(jacobian: Array) -> Array:
 def residual_of(sensor: object, name: str, space: Space, view: ChartView) -> SensorResidual:
     """The term of one of the `measurements`."""
     raise TypeError(
-        f"{name} must be a Rates, Accelerations, Directions or Measurement; got {sensor!r:.60}"
+        f"{name} must be a Rates, Accelerations, Directions, Positions or Measurement; got "
+        f"{sensor!r:.60}"
     )
 
 
 def as_term(residual: SensorResidual, most_exact: float) -> Residual:
-    """With its loss; and as a signal, if it has a delay to estimate or more samples than that."""
+    """With its loss; and as a signal, given an unknown delay, a walk, or more samples than that."""
     term: Residual = residual
     if (loss := residual.sensor.loss) is not None:
         firmest, entries = residual.sigma.min(1), residual.entries
@@ -188,7 +232,9 @@ def as_term(residual: SensorResidual, most_exact: float) -> Residual:
         # The median length of Gaussian noise, by Wilson and Hilferty's approximation
         median = typical * np.sqrt(entries * (1 - 2 / (9 * entries)) ** 3)
         term = Discounted(term, scaled_to(loss, float(median)))
-    return Signal(term, True) if residual.delayed else streamed(term, most_exact)
+    if residual.delayed or residual.walk.any():
+        return Signal(term, residual.delayed, residual.walk)
+    return cast("Residual", streamed(term, most_exact))
 
 
 def streamed(term: Any, most_exact: float) -> Any:

@@ -15,12 +15,12 @@ from lieopt.splines.sensors.base import (
     SensorResidual,
     as_tolerances,
     in_rows,
-    no_curvature,
     residual_of,
 )
+from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import Space, rigid_size
 from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array, frozen, is_zero, norm
+from lieopt.support.arrays import Array, frozen, norm
 from lieopt.support.checks import as_array, as_numbers, require
 from lieopt.support.clock import Clock
 
@@ -32,7 +32,8 @@ class Directions(Sensor):
     They need `SO(n)` or `SE(n)`.
 
     Attributes:
-        seen: In the body's frame: one vector, or `(q, n)`. Its length does not matter.
+        seen: In the sensor's frame, which is the body's without a `mounting`: one vector, or
+            `(q, n)`. Its length does not matter.
         reference: The same in the world's.
         sigma: In radians: one number, or one for each time. 0 is exact, and infinity leaves out.
         loss: As in `Rates`, and so are the other options.
@@ -43,6 +44,7 @@ class Directions(Sensor):
     reference: Any
     _: KW_ONLY
     sigma: Any
+    mounting: Any = None
     delay: bool | float = False
     loss: Loss | None = None
     bias: ClassVar[bool] = False  # type: ignore[misc]
@@ -73,8 +75,9 @@ class Directions(Sensor):
 class DirectionResidual(SensorResidual):
     """The angle's residual on the sphere, in a frame of the body whose pole is what was seen."""
 
+    mounting: Mounting
     causes = (
-        "axes that are turned against the body's, a reference that is wrong or disturbed, or a "
+        "axes that are turned against its mounting, a reference that is wrong or disturbed, or a "
         "delay that is not estimated"
     )
 
@@ -89,22 +92,38 @@ class DirectionResidual(SensorResidual):
             np.broadcast_to(each / norm(each)[..., None], (len(sensor.times), n))
             for each in (sensor.seen, sensor.reference)
         )
-        super().__init__(name, sensor, view, self.seen)
+        mounting = Mounting(f"{name}.mounting", sensor.mounting, n)
+        super().__init__(name, sensor, view, self.seen, mounting)
         self.n, self.entries, self.sphere = n, n - 1, SphereMismatch(SO(n))
         self.targets, self.frames = self.reference @ first_rotation(view.chart), _to_pole(self.seen)
 
     def miss(self, at: Samples) -> Array:
         return self.sphere.residual(self._elements(at), self.targets[at.index])
 
-    def miss_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        slopes, bend = self.sphere.derivatives(self._elements(at), self.targets[at.index], weights)
-        group = self.sphere.group
-        chain = group.adjoint(self.frames[at.index]) @ np.eye(group.dim, self.chart.size)
-        jacobian = slopes @ chain
-        return jacobian, no_curvature(jacobian) if is_zero(weights) else chain.mT @ bend @ chain
+    def slopes(self, at: Samples) -> Array:
+        unweighted = np.zeros((len(at.t), self.entries))
+        slopes = self.sphere.derivatives(self._elements(at), self.targets[at.index], unweighted)[0]
+        return np.asarray(slopes @ self._chain(at))
+
+    def bends(self, at: Samples, weights: Array, slopes: Array) -> Array:
+        if self.mounting.count:
+            return super().bends(at, weights, slopes)
+        bend = self.sphere.derivatives(self._elements(at), self.targets[at.index], weights)[1]
+        return np.asarray((chain := self._chain(at)).mT @ bend @ chain)
+
+    def _chain(self, at: Samples) -> Array:
+        """From η and the mounting's unknowns to the turn of the `_elements`."""
+        group, mounting = self.sphere.group, self.mounting
+        turns = group.adjoint(mounting.rotation(at.parameters)[0].T) @ np.eye(
+            group.dim, self.chart.size
+        )
+        if mounting.count:
+            turns = np.hstack([turns, -mounting.turn_slopes(at.parameters[0]).T])
+        return np.asarray(group.adjoint(self.frames[at.index]) @ turns)
 
     def _elements(self, at: Samples) -> Array:
-        return np.asarray(self.frames[at.index] @ at.point[:, : self.n, : self.n])
+        turned = self.mounting.rotation(at.parameters).mT @ at.point[:, : self.n, : self.n]
+        return np.asarray(self.frames[at.index] @ turned)
 
 
 residual_of.register(Directions, DirectionResidual)

@@ -46,6 +46,7 @@ class Measurement(Sensor):
     frame: str = "body"
     data: Any = None
     bias: bool = False
+    bias_walk: Any = 0.0
     delay: bool | float = False
     loss: Loss | None = None
 

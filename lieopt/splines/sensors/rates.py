@@ -11,9 +11,10 @@ from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples
 from lieopt.splines.ends import velocities
 from lieopt.splines.sensors.base import Sensor, SensorResidual, no_curvature, residual_of
+from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space, rigid_size
 from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array, largest, norm, real_rows
+from lieopt.support.arrays import Array, apply, largest, norm, real_rows
 from lieopt.support.checks import as_frame, as_numbers
 
 _MOST_TURN = 1e4  # radians between two samples, each of which takes about a piece of the mesh
@@ -31,7 +32,12 @@ class Rates(Sensor):
         sigma: One number, one for each time, or else one for each coordinate or each number.
             Where it is 0 the value is met exactly, and where it is infinite it is left out.
         frame: `"body"`, as a gyroscope measures, or `"spatial"`. A symmetric space has no frames.
+        mounting: The sensor's pose in the body, on `SO(n)` or `SE(n)`: a rotation from its axes to
+            the body's, or a rigid transform. Its values, σ and bias are in its own axes. `True`
+            estimates as much of it as the sensor can tell, for `Curve.mountings`.
         bias: Whether to estimate the constant b, for `Curve.biases`. Otherwise it is 0.
+        bias_walk: q, one number or one for each coordinate. Above 0, b is estimated as a Wiener
+            process that spreads by q√t, for `Curve.bias_at`.
         delay: A sample stamped t was taken at t − `delay`. `True` estimates it, for `Curve.delays`.
         loss: `Huber()` or `Cauchy()`, against outliers. Its scale follows from σ by default.
     """
@@ -41,13 +47,16 @@ class Rates(Sensor):
     _: KW_ONLY
     sigma: Any
     frame: str = "body"
+    mounting: Any = None
     bias: bool = False
+    bias_walk: Any = 0.0
     delay: bool | float = False
     loss: Loss | None = None
 
     def __post_init__(self) -> None:
         self._check("velocities")
-        as_frame(self.frame)
+        if as_frame(self.frame) != "body" and self.mounting is not None:
+            raise ValueError("mounting needs frame='body'; got 'spatial'")
 
 
 class RateResidual(SensorResidual):
@@ -55,7 +64,7 @@ class RateResidual(SensorResidual):
 
     depth = 1
     causes = (
-        "axes that are turned against the body's, another unit or scale, saturation, or a bias "
+        "axes that are turned against its mounting, another unit or scale, saturation, or a bias "
         "or a delay that drifts or is not estimated"
     )
 
@@ -64,9 +73,14 @@ class RateResidual(SensorResidual):
         self.dynamics = dynamics = GroupDynamics(chart.mismatch, controls=chart.controls)
         like = chart.velocity([dynamics.group.identity, 0 * dynamics.group.identity], "spatial")
         kind = complex if np.iscomplexobj(like) else float
-        super().__init__(
-            name, rates, view, as_numbers(f"{name}.velocities", rates.velocities, kind)
-        )
+        values, mounting = as_numbers(f"{name}.velocities", rates.velocities, kind), None
+        self.is_twist = values[0].size == chart.size and isinstance(space, PoseSpace)
+        if n := rigid_size(space):
+            feels = n > 2 or self.is_twist, self.is_twist
+            mounting = Mounting(f"{name}.mounting", rates.mounting, n, *feels)
+        elif rates.mounting is not None:
+            raise ValueError(f"{name}.mounting needs space=SO(n) or SE(n); got {space.source!r}")
+        super().__init__(name, rates, view, values, mounting)
         widths = [chart.size]
         if isinstance(space, PoseSpace):
             widths.append(chart.size - len(space.group.identity) + 1)
@@ -75,30 +89,55 @@ class RateResidual(SensorResidual):
                 f"{name}.velocities must have {' or '.join(map(str, widths))} coordinates in "
                 f"{space.source!r}; got shape {rates.velocities.shape}"
             )
-        if (n := rigid_size(space)) and len(self.times) > 1:
+        if n and len(self.times) > 1:
             _require_followable(name, self.times, self.measured[:, : n * (n - 1) // 2])
-        self.frame = chart.own_frame(rates.frame)
+        self.frame, self.summable = chart.own_frame(rates.frame), self.measured
         # The axes are analytic in the point, so they are constant if they agree at a generic one.
-        here, there = self.axes(dynamics.group.exp(np.outer([0, 1], _generic(dynamics.group.dim))))
+        here, there = self._body_axes(
+            dynamics.group.exp(np.outer([0, 1], _generic(dynamics.group.dim)))
+        )
         self.use_point, self.fixed_axes = largest(here - there) > 1e-12, here
 
     def axes(self, elements: Array) -> Array:
         """What each amplitude adds to the measured velocity, `(..., m, coordinates)`."""
+        axes = self._body_axes(elements) if self.use_point else self.fixed_axes
+        return self._seen(axes, np.empty((1, 0)))
+
+    def miss(self, at: Samples) -> Array:
+        if self.use_point:
+            g = self.dynamics.group.inverse(at.point)
+            velocity = real_rows(self.chart.derivative(g, [at.jet[:, 0]], self.frame))
+        else:
+            velocity = at.jet[:, 0] @ self.fixed_axes
+        seen = self._seen(velocity[:, : self.entries], at.parameters)
+        return np.asarray(seen - self.measured[at.index])
+
+    def slopes(self, at: Samples) -> Array | None:
+        mounting = self.mounting
+        if self.use_point or (self.is_twist and at.parameters.size):
+            return None
+        axes = self._seen(self.fixed_axes, at.parameters[:1])
+        slopes = np.broadcast_to(axes.T, (len(at.t), *axes.T.shape))
+        if mounting is None or not mounting.count:
+            return slopes
+        turned = mounting.group.hat(mounting.turn_slopes(at.parameters[0]))
+        on_turn = -np.tensordot(at.jet[:, 0] @ axes, turned, (1, 2)).mT
+        return np.asarray(np.concatenate([slopes, on_turn], axis=-1))
+
+    def bends(self, at: Samples, weights: Array, slopes: Array) -> Array:
+        return super().bends(at, weights, slopes) if at.parameters.size else no_curvature(slopes)
+
+    def _body_axes(self, elements: Array) -> Array:
         axes = velocities(self.chart, self.dynamics, elements, self.frame)
         return axes[..., : self.measured.shape[1]]
 
-    def miss(self, at: Samples) -> Array:
-        if not self.use_point:
-            return np.asarray(at.jet[:, 0] @ self.fixed_axes - self.measured[at.index])
-        g = self.dynamics.group.inverse(at.point)
-        velocity = real_rows(self.chart.derivative(g, [at.jet[:, 0]], self.frame))
-        return np.asarray(velocity[:, : self.entries] - self.measured[at.index])
-
-    def miss_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        if self.use_point:
-            return super().miss_derivatives(at, weights)
-        jacobian = np.broadcast_to(self.fixed_axes.T, (*weights.shape, len(self.fixed_axes)))
-        return jacobian, no_curvature(jacobian)
+    def _seen(self, velocities: Array, unknowns: Array) -> Array:
+        """Those of the body, as the sensor has them."""
+        if self.mounting is None or self.mounting.is_plain:
+            return velocities
+        poses, group = self.mounting.pose(unknowns), self.mounting.poses
+        carried = group.adjoint(group.inverse(poses))[:, : self.entries, : self.entries]
+        return velocities @ carried[0].T if len(carried) == 1 else apply(carried, velocities)
 
 
 residual_of.register(Rates, RateResidual)

@@ -75,7 +75,7 @@ class _Arcs:
         self.arrivals = np.empty((len(lengths), *first.shape), self.starts.dtype)
         steps, ends, here = firsts, self.last, self.starts[:-1]
         while len(steps):
-            axes = rates.axes(here) if rates.use_point else rates.fixed_axes
+            axes = rates.axes(here)
             gram = axes @ axes.mT + _RIDGE * np.vdot(axes, axes) / axes.size * np.eye(
                 dynamics.width
             )

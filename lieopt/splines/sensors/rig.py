@@ -13,6 +13,7 @@ from lieopt.schemes.pieces import Path
 from lieopt.splines.sensors.accelerations import ForceResidual
 from lieopt.splines.sensors.base import MANY, SensorResidual, as_term, residual_of
 from lieopt.splines.sensors.directions import DirectionResidual
+from lieopt.splines.sensors.positions import PositionResidual
 from lieopt.splines.sensors.rates import RateResidual, Rates
 from lieopt.splines.sensors.reckoning import reckoned
 from lieopt.splines.sensors.strapdown import Strapdown, gyroscope_of
@@ -55,22 +56,31 @@ class Rig:
         sensors = [residual_of(each, name, space, view) for name, each in named.items()]
         adaptive = given["scheme"] is None or isinstance(given["scheme"], Magnus)
         for each in sensors:
-            if each.depth >= order or (each.delayed and order == 1):
+            is_signal = each.delayed or each.walk.any()
+            if each.depth >= order or (is_signal and order == 1):
                 least = max(each.depth, 1) + 1
                 raise ValueError(
                     f"{each} must read nothing that jumps, so it needs order "
                     f"{'2 or 3' if least == 2 else least}; got order {order}"
                 )
-            if each.delayed and not adaptive:
-                raise ValueError(f"{each}.delay=True needs scheme=Magnus(); got {given['scheme']}")
+            if is_signal and not adaptive:
+                option = "delay=True" if each.delayed else "bias_walk"
+                raise ValueError(f"{each}.{option} needs scheme=Magnus(); got {given['scheme']}")
         lone = len(sensors) == 1 and isinstance(sensors[0], RateResidual)
+        lone &= all(each.parameters == each.biases for each in sensors)
         lone &= all(np.size(getattr(term, "times", 0)) <= MANY for term in given["terms"])
         most = MANY if adaptive and order > 1 else np.inf
         terms = [as_term(each, max(most, lone * _MANY_RATES)) for each in sensors]
         return cls(sensors, terms, most, rigid_size(space), points if sensors else None)
 
-    def parts(self, first: int) -> list[slice]:
-        """Each sensor's part of the parameters, of which the `first` are not theirs."""
+    @property
+    def estimates_mountings(self) -> bool:
+        return any(each.parameters > each.biases for each in self.sensors)
+
+    def parts(self, problem: Problem) -> list[slice]:
+        """Each sensor's part of the parameters. Theirs are the problem's last residuals."""
+        counts = [term.parameters for term in problem.terms if isinstance(term, Residual)]
+        first = sum(counts[: len(counts) - len(self.sensors)])
         return spans([first, *(term.parameters for term in self.terms)])[1:]
 
     def reckoner(self, problem: Problem) -> RateResidual | None:
@@ -90,10 +100,14 @@ class Rig:
         chart = self.sensors[0].chart
         variance = variances(problem.sigma, len(used)) + np.zeros(chart.size)
         fixes = problem.times, self.points, np.where(used[:, None], variance, np.inf)
-        return Strapdown(chart, self.n, fixes, self.sensors)
+        path = Strapdown(chart, self.n, fixes, self.sensors)
+        parts, count = self.parts(problem), sum(term.parameters for term in problem.terms)
+        path.parameters = np.pad(path.parameters, (parts[0].start, count - parts[-1].stop))
+        return path
 
     def _needs_strapdown(self, problem: Problem) -> bool:
-        if any(isinstance(each, ForceResidual | DirectionResidual) for each in self.sensors):
+        kinds = ForceResidual, DirectionResidual, PositionResidual
+        if self.estimates_mountings or any(isinstance(each, kinds) for each in self.sensors):
             return True
         if not (self.n and gyroscope_of(self.sensors, len(problem.times))):
             return False

@@ -15,16 +15,19 @@ from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import homogeneous
 from lieopt.splines.charts import Chart, SplitPoseChart
 from lieopt.splines.sensors.accelerations import ForceResidual
+from lieopt.splines.sensors.alignment import Turns, reckoned_turns, rotation_between
 from lieopt.splines.sensors.base import MANY, SensorResidual
 from lieopt.splines.sensors.directions import DirectionResidual
+from lieopt.splines.sensors.fixes import Bends, Fixes, merged
+from lieopt.splines.sensors.positions import PositionResidual
 from lieopt.splines.sensors.rates import RateResidual
-from lieopt.support.arrays import Array, apply, block_diagonal, norm, running_product
+from lieopt.support.arrays import Array, apply, block_diagonal, integral, interpolated, norm
 
 _FIRMEST, _LOOSEST = 1e-8, 1e6  # rad², which the banded solve can bear side by side
 _BIAS, _WANDER = 0.02, 0.1  # a gyroscope's bias in its rates; C's variance for each radian of that
 _UNKNOWN_TURN = 0.1  # C's variance from node to node without a gyroscope
 _REACH = 5  # usual intervals, over which a sample of a gyroscope says something
-_FORCE_ERROR = 0.1  # of the usual force, that the noise of three fixes may add to their bend
+_COMPARED = 5000  # samples, from which a sensor's axes are first found
 _THINNED = 10  # directions to a node, where there are many
 
 
@@ -38,7 +41,11 @@ class _Pairs(NamedTuple):
 
 
 class Strapdown:
-    """The path. The `points` are rotations or poses, with a `variance` for each coordinate."""
+    """The path. The `points` are rotations or poses, with a `variance` for each coordinate.
+
+    Attributes:
+        parameters: The sensors', with first values for their mountings and delays.
+    """
 
     def __init__(
         self,
@@ -51,69 +58,133 @@ class Strapdown:
         self.chart, self.group, self.moves = chart, SO(n), points.shape[-1] > n
         gyroscope, k = gyroscope_of(sensors, len(times)), self.group.dim
         accelerometer = _longest([each for each in sensors if isinstance(each, ForceResidual)])
-        sights = [each for each in sensors if isinstance(each, DirectionResidual)]
+        sparse = [
+            each for each in sensors if isinstance(each, DirectionResidual | PositionResidual)
+        ]
         integrated = [each.times for each in (gyroscope, accelerometer) if each]
         self.grid = np.unique(np.concatenate([times, *integrated]))
-        thinned = [each.times[:: _THINNED if len(each.times) > MANY else 1] for each in sights]
+        thinned = [each.times[:: _THINNED if len(each.times) > MANY else 1] for each in sparse]
         self.nodes = np.unique(np.concatenate([times, *thinned]))
+        self.rotations = {
+            each: each.mounting.rotation(np.empty(0))[0]
+            for each in sensors
+            if each.mounting and not each.mounting.turns
+        }
+        self.delays = dict.fromkeys(sensors, 0.0)
+        if gyroscope:
+            whole = variance[:, :k].max(1) < np.inf
+            self._align(gyroscope, times[whole], points[whole, :n, :n])
         wander = self._integrate(gyroscope)
 
-        pairs = list(self._of_attitudes(times, points[:, :n, :n], variance[:, :k]))
-        for sight in sights:
-            turned = apply(self._reckoned(sight.times), sight.seen)
-            pairs.append(_Pairs(sight.times, turned, sight.reference, sight.sigma[:, 0] ** 2))
-        if accelerometer:
-            forces = apply(self.turns, _resampled(accelerometer, self.grid))
-            pairs += self._of_forces(forces, accelerometer.gravity, times, points, variance[:, k:])
-        self.offsets = self._relaxed(pairs, wander, points[0, :n, :n])
-        steps = self.group.log(self.offsets[:-1].mT @ self.offsets[1:])
-        self.drifts = steps / np.diff(self.nodes)[:, None]
+        attitudes = list(self._of_attitudes(times, points[:, :n, :n], variance[:, :k]))
+        antennas = [each for each in sensors if isinstance(each, PositionResidual)]
+        own = Fixes(times, points[:, :n, -1], variance[:, k:])
+        places = merged([own, *map(Fixes.of, antennas)]) if self.moves else own
+        # What is known gives the attitudes, and those give the other sensors' axes.
+        for _ in range(1 + any(each.mounting and each not in self.rotations for each in sensors)):
+            pairs = [*attitudes, *self._of_sensors(sparse, accelerometer, places)]
+            self.offsets = self._relaxed(pairs, wander, points[0, :n, :n])
+            steps = self.group.log(self.offsets[:-1].mT @ self.offsets[1:])
+            self.drifts = steps / np.diff(self.nodes)[:, None]
+            for each in sensors:
+                if each.mounting and each not in self.rotations:
+                    self.rotations[each] = self._axes_of(each, places)
+        self.parameters = np.concatenate([*map(self._parameters_of, sensors)])
 
         if self.moves:
             self.velocities = self.places = np.zeros((len(self.grid), n))
             if accelerometer:
-                pulls = apply(self._offset(self.grid), forces) + accelerometer.gravity
-                self.velocities = _integral(self.grid, pulls)
-                self.places = _integral(self.grid, self.velocities)
-            self._close(times, points[:, :n, n], variance[:, k:] < np.inf)
+                pulls = apply(self._offset(self.grid), self._turned(accelerometer))
+                self.velocities = integral(self.grid, pulls + accelerometer.gravity)
+                self.places = integral(self.grid, self.velocities)
+            self._close(merged([own, *map(self._at_origin, antennas)]))
 
     def element(self, t: Array) -> Array:
-        rotations, chart = self._offset(t) @ self._reckoned(t), self.chart
+        rotations, chart = self._attitude(t), self.chart
         if not self.moves:
             return chart.targets(rotations)
-        places = _interpolated(t, self.grid, self.places) + _interpolated(t, self.nodes, self.gaps)
+        places = interpolated(t, self.grid, self.places) + interpolated(t, self.nodes, self.gaps)
         if isinstance(chart, SplitPoseChart):
             parts = zip(chart.factors, (rotations, places), strict=True)
             return block_diagonal([factor.targets(part) for factor, part in parts])
         return chart.targets(homogeneous(rotations, places))
 
     def amplitudes(self, t: Array) -> Array:
-        node, turns = _interval(self.nodes, t), self._reckoned(t)
-        rates = _interpolated(t, self.grid, self.rates)
-        rates += self.group.conjugate(turns.mT, self.drifts[node])
         if not self.moves:
-            return -rates
+            return -self._rates(t)
         closing = np.diff(self.gaps, axis=0) / np.diff(self.nodes)[:, None]
-        velocities = _interpolated(t, self.grid, self.velocities) + closing[node]
+        velocities = interpolated(t, self.grid, self.velocities) + closing[_interval(self.nodes, t)]
         if not isinstance(self.chart, SplitPoseChart):
-            velocities = apply((self._offset(t) @ turns).mT, velocities)
-        return -np.hstack([rates, velocities])
+            velocities = apply(self._attitude(t).mT, velocities)
+        return -np.hstack([self._rates(t), velocities])
+
+    def _attitude(self, t: Array) -> Array:
+        return np.asarray(self._offset(t) @ self._reckoned(t))
+
+    def _rates(self, t: Array) -> Array:
+        drifts = self.group.conjugate(self._reckoned(t).mT, self.drifts[_interval(self.nodes, t)])
+        return np.asarray(interpolated(t, self.grid, self.rates) + drifts)
+
+    def _align(self, gyroscope: RateResidual, times: Array, attitudes: Array) -> None:
+        """Find its axes and its delay, which any sensor with the same stamps starts with too."""
+        known, delay = self.rotations.get(gyroscope), 0.0
+        if len(np.unique(times)) > 2 and (known is None or gyroscope.delayed):
+            rates = _resampled(gyroscope, gyroscope.times)[:, : self.group.dim]
+            turns = Turns(times, attitudes, gyroscope.times, rates)
+            if gyroscope.delayed:
+                delay = turns.delay(None if known is None else self.group.adjoint(known))
+            if known is None and self.group.dim > 1:
+                known = turns.rotation(delay)
+        self.rotations[gyroscope] = self.group.identity if known is None else known
+        for each in self.delays:
+            if each.delayed and np.array_equal(each.times, gyroscope.times):
+                self.delays[each] = delay
+
+    def _axes_of(self, sensor: SensorResidual, places: Fixes) -> Array:
+        """The rotation from its values to what the path so far would give in the body's axes."""
+        rows = np.flatnonzero(sensor.sigma.max(1) < np.inf)
+        rows = rows[:: 1 + len(rows) // _COMPARED]
+        t, n = (
+            (sensor.times[rows] - self.delays[sensor]).clip(0, self.grid[-1]),
+            len(self.offsets[0]),
+        )
+        if isinstance(sensor, DirectionResidual):
+            world = sensor.reference[rows]
+        elif isinstance(sensor, ForceResidual):
+            world = np.zeros((len(t), n)) - sensor.gravity
+            if (bends := Bends.of(places, float(norm(sensor.measured[rows]).mean()))) is not None:
+                world += interpolated(
+                    t, bends.times[:, 1], bends.of_values(places.positions[bends.rows])
+                )
+        elif n == 3:
+            return rotation_between(sensor.measured[rows, :3], self._rates(t))
+        else:
+            return self.group.identity
+        return rotation_between(sensor.measured[rows], apply(self._attitude(t).mT, world))
+
+    def _parameters_of(self, sensor: SensorResidual) -> Array:
+        mounted: Any = (
+            sensor.mounting.unknowns_of(self.rotations[sensor]) if sensor.mounting else []
+        )
+        return np.concatenate(
+            [np.zeros(sensor.biases), mounted, [self.delays[sensor]] * sensor.delayed]
+        )
 
     def _integrate(self, gyroscope: RateResidual | None) -> float:
         """Find Q on the grid. Returns the variance that C gains in a unit of time."""
         self.rates = np.zeros((len(self.grid), self.group.dim))
         wander = _UNKNOWN_TURN / float(np.median(np.diff(self.nodes)))
         if gyroscope:
-            self.rates = _resampled(gyroscope, self.grid)[:, : self.group.dim]
-            taken = gyroscope.times
+            taken = gyroscope.times - self.delays[gyroscope]
+            rates = _resampled(gyroscope, self.grid + self.delays[gyroscope])[:, : self.group.dim]
+            self.rates = rates @ self.group.adjoint(self.rotations[gyroscope]).T
             after = taken.searchsorted(self.grid).clip(1, len(taken) - 1)
             nearest = np.minimum(abs(taken[after] - self.grid), abs(self.grid - taken[after - 1]))
             self.rates[nearest > _REACH * np.median(np.diff(taken))] = 0
             bias = _BIAS * float(norm(self.rates).mean()) + float(gyroscope.sigma.min())
             wander = _WANDER * max(bias, _BIAS / float(self.grid[-1]))
         self.means = (self.rates[1:] + self.rates[:-1]) / 2
-        steps = self.group.exp(-self.means * np.diff(self.grid)[:, None])
-        self.turns = running_product(np.concatenate([self.group.identity[None], steps])).mT
+        self.turns = reckoned_turns(self.group, self.grid, self.rates)
         return wander
 
     def _reckoned(self, t: Array) -> Array:
@@ -136,27 +207,36 @@ class Strapdown:
             columns = turns[known, :, axis], rotations[known, :, axis]
             yield _Pairs(times[known], *columns, variance[known].max(1).clip(0, 1))
 
-    def _of_forces(
-        self, forces: Array, gravity: Array, times: Array, poses: Array, variance: Array
-    ) -> list[_Pairs]:
+    def _of_sensors(
+        self, sensors: Sequence[SensorResidual], accelerometer: ForceResidual | None, places: Fixes
+    ) -> Iterator[_Pairs]:
+        """Of those whose axes are known."""
+        for each in sensors:
+            if isinstance(each, DirectionResidual) and each in self.rotations:
+                turned = apply(self._reckoned(each.times), each.seen @ self.rotations[each].T)
+                yield _Pairs(each.times, turned, each.reference, each.sigma[:, 0] ** 2)
+        if accelerometer is not None and accelerometer in self.rotations:
+            yield self._of_forces(self._turned(accelerometer), accelerometer.gravity, places)
+
+    def _turned(self, accelerometer: ForceResidual) -> Array:
+        """Q times its forces, on the grid."""
+        forces = _resampled(accelerometer, self.grid + self.delays[accelerometer])
+        return apply(self.turns, forces @ self.rotations[accelerometer].T)
+
+    def _of_forces(self, forces: Array, gravity: Array, places: Fixes) -> _Pairs:
         """The fixes' second differences, beside those of the forces' double integral."""
-        rows = np.flatnonzero(variance.max(1) < np.inf)
-        rows = rows[np.unique(times[rows], return_index=True)[1]]
-        if len(rows) < 3:  # a body that is not known to move is taken to rest
-            middles = _interpolated(self.nodes, self.grid, forces)
-            return [_Pairs(self.nodes, middles, 0 * middles - gravity, np.vecdot(middles, middles))]
-        t, usual = times[rows], float(norm(forces).mean())
-        noise = variance[rows].max(1)
-        span = np.sqrt(np.sqrt(6 * np.median(noise)) / (_FORCE_ERROR * usual + 1e-300))
-        lag = int(np.clip(round(span / np.median(np.diff(t))), 1, (len(t) - 1) // 2))
-        triples = np.arange(len(t) - 2 * lag)[:, None] + lag * np.arange(3)
-        before, after = np.diff(t[triples]).T
-        weights = np.stack([1 / before, -1 / before - 1 / after, 1 / after], 1)
-        weights *= (2 / (before + after))[:, None]
-        twice = _interpolated(t, self.grid, _integral(self.grid, _integral(self.grid, forces)))
-        turned, bends = (apply(each[triples].mT, weights) for each in (twice, poses[rows, :-1, -1]))
-        spread = np.vecdot(weights**2, noise[triples]) + (_BIAS * usual) ** 2
-        return [_Pairs(t[triples[:, 1]], turned, bends - gravity, spread)]
+        usual = float(norm(forces).mean())
+        if (bends := Bends.of(places, usual)) is None:  # the body is then taken to rest
+            middles = interpolated(self.nodes, self.grid, forces)
+            return _Pairs(self.nodes, middles, 0 * middles - gravity, np.vecdot(middles, middles))
+        twice = interpolated(
+            bends.times, self.grid, integral(self.grid, integral(self.grid, forces))
+        )
+        world = bends.of_values(places.positions[bends.rows]) - gravity
+        spread = np.vecdot(bends.weights**2, places.variance[bends.rows].max(-1))
+        return _Pairs(
+            bends.times[:, 1], bends.of_values(twice), world, spread + (_BIAS * usual) ** 2
+        )
 
     def _relaxed(self, pairs: list[_Pairs], wander: float, fallback: Array) -> Array:
         """C at the nodes. Each of its rows solves the same block-tridiagonal system."""
@@ -178,9 +258,14 @@ class Strapdown:
         rows = solveh_banded(bands.reshape(n + 1, -1), blocks[..., n:].reshape(-1, n), lower=True)
         return self.group.project(rows.reshape(count, n, n).mT)
 
-    def _close(self, times: Array, positions: Array, known: Array) -> None:
+    def _at_origin(self, antenna: PositionResidual) -> Fixes:
+        fixes, lever = Fixes.of(antenna), antenna.mounting.lever(np.zeros((1, antenna.entries)))[0]
+        return fixes._replace(positions=fixes.positions - self._attitude(fixes.times) @ lever)
+
+    def _close(self, fixes: Fixes) -> None:
         """Find what the accelerometer's integral lacks at the nodes, from the fixes."""
-        gaps = positions - _interpolated(times, self.grid, self.places)
+        times, known = fixes.times, fixes.variance < np.inf
+        gaps = fixes.positions - interpolated(times, self.grid, self.places)
         known = known | ~known.any(0)
         axes = zip(gaps.T, known.T, strict=True)
         self.gaps = np.stack([np.interp(self.nodes, times[k], gap[k]) for gap, k in axes], 1)
@@ -202,16 +287,7 @@ def _resampled(sensor: SensorResidual, t: Array) -> Array:
     values = sensor.measured[whole]
     if sensor.sensor.loss is not None and len(values) > 2:  # a running median drops lone outliers
         values[1:-1] = np.median([values[2:], values[1:-1], values[:-2]], axis=0)
-    return _interpolated(t, sensor.times[whole], values)
-
-
-def _interpolated(t: Array, times: Array, values: Array) -> Array:
-    return np.stack([np.interp(t, times, column) for column in values.T], axis=1)
-
-
-def _integral(times: Array, values: Array) -> Array:
-    steps = (values[1:] + values[:-1]) * (np.diff(times)[:, None] / 2)
-    return np.concatenate([0 * values[:1], steps.cumsum(0)])
+    return interpolated(t, sensor.times[whole], values)
 
 
 def _interval(times: Array, t: Array) -> Array:

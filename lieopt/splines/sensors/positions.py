@@ -1,0 +1,89 @@
+"""Where a point of the body is, such as a GPS antenna."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lieopt.groups.rigid import homogeneous
+from lieopt.problems.losses import Loss
+from lieopt.problems.terms.base import Samples
+from lieopt.splines.charts import SplitPoseChart
+from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
+from lieopt.splines.sensors.mounting import Mounting
+from lieopt.splines.spaces import PoseSpace, Space
+from lieopt.splines.view import ChartView
+from lieopt.support.arrays import Array, apply, frozen
+from lieopt.support.checks import as_numbers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Positions(Sensor):
+    """Positions y of a point of the body, which add Σ‖p + R·lever − y‖²/(2σ²). They need `SE(n)`.
+
+    Attributes:
+        positions: In the world's frame, `(q, n)`.
+        lever: That point in the body's frame; by default its origin. `True` estimates it, for
+            `Curve.mountings`.
+        loss: As in `Rates`, and so are the other options.
+    """
+
+    times: Any
+    positions: Any
+    _: KW_ONLY
+    sigma: Any
+    lever: Any = None
+    delay: bool | float = False
+    loss: Loss | None = None
+    bias: ClassVar[bool] = False  # type: ignore[misc]
+    """It could not be told from the curve's position."""
+
+    def __post_init__(self) -> None:
+        self._check("positions")
+        if self.positions.ndim != 2:
+            raise ValueError(f"positions must have shape (q, n); got {self.positions.shape}")
+        lever: Any
+        if self.lever is None or isinstance(self.lever, bool | np.bool_):
+            lever = bool(self.lever) or None
+        elif (lever := frozen(as_numbers("lever", self.lever))).shape != self.positions.shape[1:]:
+            raise ValueError(
+                "lever must be True, or a vector like each of the positions; got shape "
+                f"{lever.shape}"
+            )
+        object.__setattr__(self, "lever", lever)
+
+
+class PositionResidual(SensorResidual):
+    """The engine's η moves a pose g to g·exp(−η); but in a split chart its shift is the world's."""
+
+    causes = "a wrong lever arm, another frame or unit, or a delay that is not estimated"
+    mounting: Mounting
+
+    def __init__(self, sensor: Positions, name: str, space: Space, view: ChartView) -> None:
+        n, given = sensor.positions.shape[1], sensor.lever
+        if not isinstance(space, PoseSpace) or len(space.group.identity) != n + 1:
+            raise ValueError(
+                f"{name}, as Positions of {n} numbers, needs space=SE({n}); got {space.source!r}"
+            )
+        given = homogeneous(np.eye(n), given) if isinstance(given, np.ndarray) else given
+        mounting = Mounting(f"{name}.lever", given, n, feels_turn=False, feels_shift=True)
+        super().__init__(name, sensor, view, sensor.positions, mounting)
+        self.summable = self.measured
+
+    def miss(self, at: Samples) -> Array:
+        poses = self._poses(at)
+        arms = apply(poses[:, :-1, :-1], self.mounting.lever(at.parameters))
+        return np.asarray(poses[:, :-1, -1] - self.measured[at.index] + arms)
+
+    def slopes(self, at: Samples) -> Array:
+        turns, lever = self._poses(at)[:, :-1, :-1], self.mounting.lever(at.parameters)[0]
+        is_split = isinstance(self.chart, SplitPoseChart)
+        shifts = np.broadcast_to(np.eye(self.entries), turns.shape) if is_split else turns
+        on_turn = turns @ (self.mounting.group.basis @ lever).T
+        return np.concatenate([-on_turn, -shifts, turns[..., : self.mounting.count]], axis=-1)
+
+    def _poses(self, at: Samples) -> Array:
+        return np.asarray(self.chart.point(self.chart.mismatch.group.inverse(at.point)))
+
+
+residual_of.register(Positions, PositionResidual)
