@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from flights import ACCEL, GPS, GYRO, Flight
+from rigs import Rig
 
 
 def race() -> None:
@@ -31,23 +32,33 @@ def race() -> None:
 
 
 def hour() -> None:
+    """With a pose each second. The unit's mounting, delay and drifting biases are unknown."""
     code = (
-        "from sensors import Flight, timed; from common import peak_memory\n"
-        "flight = Flight(0, 3600, 200)\n"
-        "seconds, _ = timed(lambda: flight.fit(flight.unit(bias=True)), most=1)\n"
+        "from sensors import Rig, timed; from common import peak_memory\n"
+        "seconds, _ = timed(Rig(0, 3600, 200, 1, pace=1).fit, most=1)\n"
         "print(f'{seconds:.0f} s, and the process peaks at {peak_memory():.2f} GB')"
     )
     print("an hour at 200 Hz:", in_new_process(code).strip())
 
 
 def coverage() -> None:
-    flights = (Flight(seed, 30, late=0.01) for seed in range(200))
-    shares = np.mean([f.covered(f.fit(f.unit(bias=True, delay=True))) for f in flights], axis=0)
-    names = "position", "gyroscope's bias", "accelerometer's bias", "delays"
-    for name, own in zip(names, np.split(100 * shares, [3, 6, 9]), strict=True):
-        print(f"within the 95 % band, {name}: {own.round(1)} %")
+    rigs = (Rig(seed, pace=1 + seed % 4) for seed in range(200))
+    scores = zip(*(rig.scores(rig.fit()) for rig in rigs), strict=True)
+    for name, own in zip(("poses", "velocities", "mountings", "delays"), scores, strict=True):
+        inside = abs(np.reshape(own, (-1, np.shape(own)[-1]))) < 1.96
+        axes = 100 * inside.mean(0)
+        print(f"| {name} | {axes.mean():.1f} | {axes.min():.1f} to {axes.max():.1f} |")
+
+
+def delays() -> None:
+    print("| pace | a known delay, s | an estimated one, s |")
+    for pace in 0.5, 2, 10:
+        rig = Rig(0, 30, pace=pace, walks=(0, 0))
+        units = (rig.unit(mounting=rig.mounting, delay=each) for each in (rig.delay, True))
+        known, unknown = (timed(partial(rig.fit, measurements=unit))[0] for unit in units)
+        print(f"| {pace} | {known:.2f} | {unknown:.2f} |")
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["race", "hour", "coverage"]:
-        {"race": race, "hour": hour, "coverage": coverage}[name]()
+    for name in sys.argv[1:] or ["race", "hour", "coverage", "delays"]:
+        {"race": race, "hour": hour, "coverage": coverage, "delays": delays}[name]()

@@ -1,15 +1,27 @@
-"""One result of each kind. `python saved_results.py` writes those of a new format version."""
+"""One result of each kind. `python saved_results.py` writes those that the format lacks."""
 
 from pathlib import Path
 
 import numpy as np
-from models import CNOT, HADAMARD, REST, X, Y, Z, chain, lower, transmon
+from models import CNOT, HADAMARD, REST, X, Y, Z, chain, lower, quadratures, transmon
+from rigs import Rig
 from scipy.signal import lti
+from scipy.sparse import csr_array
 from scipy.spatial.transform import Rotation
 
 import lieopt
 from lieopt.schemes.exact import ExactMesh
-from lieopt_quantum import SU, Drive, coherent_spline, gate_spline, quantum_spline, veronese
+from lieopt_quantum import (
+    SU,
+    Drive,
+    Expectation,
+    Noise,
+    Objective,
+    coherent_spline,
+    gate_spline,
+    quantum_spline,
+    veronese,
+)
 
 FOLDER = Path(__file__).parent / "compatibility"
 STATES = [1, 0], [1, 2], [[1, 1], [1, 1j]]
@@ -24,6 +36,8 @@ def saturate(t, y):
     return 3 * np.tanh(y / 3)
 
 
+LACK = [Objective(lambda state: abs(state[0]) ** 2)]
+NOISE = [Noise(Z, [2e-4, 1e-4, 0], [0, 0.3, 1]), Noise(0, rms=0.01)]
 PULSES = {
     "states": lambda: quantum_spline(*STATES, sigma=0.05, solver=lieopt.MultiStart(3)),
     "span": lambda: quantum_spline(
@@ -60,6 +74,26 @@ PULSES = {
         [1, 0], [6], [[0, 1]], **QUBIT, drive=Drive(2, None, lti([4], [1, 4]), 1), infidelity=1e-4
     ),
     "saturated": lambda: quantum_spline([1, 0], [6], [[0, 1]], **QUBIT, drive=Drive(2, saturate)),
+    "observable": lambda: quantum_spline([1, 0], [3], [Expectation(X)], **QUBIT, infidelity=1e-3),
+    "objective": lambda: quantum_spline([1, 0], [3], LACK, **QUBIT, sigma=0.05),
+    "noisy": lambda: gate_spline([5], [X], **QUBIT, sigma=0.05, noise=NOISE),
+    "selective": lambda: quantum_spline(
+        [1, 0],
+        [6],
+        [[0, 1]],
+        **QUBIT,
+        sigma=0.05,
+        ensemble=[{"weight": 2}, {"drift": 2 * Z, "targets": [[1, 0]]}],
+    ),
+    "replayed": lambda: gate_spline([5], [X], **QUBIT).on(dissipators=[0.1 * lower(2)]),
+    "sparse": lambda: quantum_spline(
+        np.eye(30)[0],
+        [2],
+        [Expectation(np.diag(np.arange(30) > 0))],
+        infidelity=0.1,
+        end="rest",
+        controls=[csr_array(each) for each in quadratures(lower(30))],
+    ),
     "worst": lambda: gate_spline(
         [5], [X], **QUBIT, infidelity=1e-2, worst=True, ensemble=[{}, {"drift": 0.32 * Z}]
     ),
@@ -87,6 +121,7 @@ def height(t, points, jet):
 
 CEILING = [lieopt.Limit(lambda t, points: points[:, 0], 0.9)]
 TILT = [lieopt.Measurement(TIMES, DIRECTIONS[:, 2:], height, sigma=0.05, bias=True)]
+ANTENNA = lieopt.Positions(TIMES, POSES[:, :3] @ [0.2, 0, 0.5, 1], sigma=0.1, lever=True)
 
 
 def unit(**options):
@@ -141,13 +176,15 @@ CURVES = {
     "ceiling": fit(np.array([[0.0], [0.85], [0.85], [0]]), lieopt.Euclidean(1), limits=CEILING),
     "partial": fit(POSES[:4], lieopt.SE(3), sigma=[[0, 0.1, 0.1, 0, 0.1, 1]]),
     "unit": unit,
+    "rig": lambda: Rig(0, 4, 50, pace=4).fit(),
+    "antenna": fit(POSES, lieopt.SE(3), sigma=0.1, measurements=[ANTENNA]),
     "parts": fit(POSES, lieopt.SE(3), sigma="auto"),
     "model": fit(TURNS, lieopt.SO(3), sigma=0.1, measurements=TILT),
 }
 RESULTS = PULSES | CURVES
 OWN = {"varying": {"drift": wobble}, "numbers": {"penalty": hill}}
 OWN |= {"saturated": {"coefficients": saturate}, "ceiling": {"limits": CEILING}}
-OWN |= {"model": {"measurements": TILT}}
+OWN |= {"model": {"measurements": TILT}, "objective": {"objectives": LACK}}
 
 
 def values(result):
@@ -184,7 +221,9 @@ def values(result):
 if __name__ == "__main__":
     folder = FOLDER / f"format-{lieopt.files.results.FORMAT}"
     folder.mkdir(exist_ok=True)
-    made = {name: make() for name, make in RESULTS.items()}
-    for name, result in made.items():
-        lieopt.save(folder / f"{name}.npz", result)
-    np.savez(folder / "values.npz", **{name: values(result) for name, result in made.items()})
+    index = folder / "values.npz"
+    known = dict(np.load(index)) if index.exists() else {}
+    for name in RESULTS.keys() - known.keys():
+        lieopt.save(folder / f"{name}.npz", result := RESULTS[name]())
+        known[name] = values(result)
+    np.savez(index, **known)

@@ -88,12 +88,17 @@ class StagewiseSolver(LinearSolver):
         return largest(self._means(change))
 
     def nonlinearity(self, step: Step) -> float:
-        """Only a turn changes the Hessian there, or the costates that weight the flow's."""
+        """Only a turn or a parameter changes the Hessian, or the costates that weight the flow's.
+
+        A delay also changes which samples a piece has.
+        """
         model, d = self.model, self.program.group.dim
-        if model.duals.has_walls or not is_zero(self.regularisation.levels):
+        if model.duals.has_walls or self.program.shift or not is_zero(self.regularisation.levels):
             return np.inf
         pulls = (step.costates - model.duals.costates)[:, :d] / self.program.defect_weights[:, None]
-        return max(largest(step.change[:, : model.rank]), self.length(step.change), largest(pulls))
+        return max(
+            largest(step.change[:, : model.states]), self.length(step.change), largest(pulls)
+        )
 
     def escapes(self) -> list[Step]:
         if (way := self.negative_curvature()) is None:

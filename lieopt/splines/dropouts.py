@@ -39,7 +39,13 @@ class Data(NamedTuple):
 
 
 def read_present(
-    space: Space, points: Any, sigma: Any, times: Array, nan_policy: str, periodic: bool
+    space: Space,
+    points: Any,
+    sigma: Any,
+    times: Array,
+    nan_policy: str,
+    periodic: bool,
+    may_be_empty: bool = False,
 ) -> Data:
     """Check the points and σ, and leave out what is masked, NaN, or infinitely uncertain."""
     if not isinstance(nan_policy, str) or nan_policy not in ("raise", "omit"):
@@ -62,7 +68,7 @@ def read_present(
             if not _missing(space, points, count).any():
                 raise
             raise ValueError(f"{error}. To leave such points out, pass nan_policy='omit'") from None
-    if not present.any():
+    if not (present.any() or may_be_empty):
         raise ValueError(f"points must include one that is not left out; got none among {count}")
     # A neighbour stands in for each absent point, so that errors give the caller's indices.
     sources = _neighbours(present)

@@ -197,7 +197,7 @@ def most_likely_fit(
     # The first weights let the curve follow noise, whose slopes say nothing of a delay.
     stated = with_held_delays(problem) if likelihood.weighs else problem
     for _ in range(_MOST_FITS):
-        levels = likelihood.levels(x)
+        levels, model = likelihood.levels(x), None  # two models at once would double the memory
         solution = solve(at_levels(statement, stated, levels), guess=solution or guess)
         model = likelihood.model(solution.path, solution, x)
         before, x, scan = x, likelihood.most_likely(model, x, scan), False
@@ -217,6 +217,7 @@ def most_likely_fit(
     if statement.arguments["loss"] is not None and likelihood.independent and len(x) > 1:
         # A loss measures a miss in all parts at once, by the ratios of their σ.
         levels = likelihood.in_one_scale(model, levels)
+    del model
     if levels is not fitted:
         solution = solve(at_levels(statement, problem, levels), guess=solution)
     return solution, levels

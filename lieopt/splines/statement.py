@@ -30,6 +30,7 @@ from lieopt.splines.parts import NoiseLevels, Parts
 from lieopt.splines.penalty import RunningCost
 from lieopt.splines.rates import rate_terms, velocity_of
 from lieopt.splines.sensors.base import streamed
+from lieopt.splines.sensors.positions import antennas_among, near_the_fixes
 from lieopt.splines.sensors.rig import Rig
 from lieopt.splines.spaces import PoseSpace, ProductSpace, Space, as_matrices, as_space
 from lieopt.splines.torque import Torque
@@ -218,7 +219,11 @@ def _data(space: Space, offsets: Array, given: dict[str, Any]) -> Data:
     if not isinstance(periodic, bool | np.bool_):
         raise TypeError(f"periodic must be True or False; got {periodic!r}")
     sigma = 1.0 if isinstance(sigma, str) else sigma
-    data = read_present(space, given["points"], sigma, offsets, given["nan_policy"], bool(periodic))
+    antennas = antennas_among(given["measurements"], space)
+    options = given["nan_policy"], bool(periodic), bool(antennas)
+    data = read_present(space, given["points"], sigma, offsets, *options)
+    if antennas:
+        data = data._replace(points=near_the_fixes(data.points, data.sigma, antennas[0]))
     if given["loss"] is not None:
         require_kind("loss", given["loss"], Loss, "Huber() or Cauchy()")
         require("sigma", data.given > 0, "above 0, or 'auto', with a loss", data.given)

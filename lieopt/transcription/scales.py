@@ -60,7 +60,7 @@ class Scales:
 
     def defect_weights(self, firmest: float) -> Array:
         """The cost of a defect of one radian in each piece."""
-        mesh, pull = self.mesh, firmest / self.stiffness
+        mesh, pull = self.mesh, firmest / self.stiffness or 1.0  # without targets, sensors hold it
         # Where the targets are loose, moving those within the smoothing length closes a defect.
         smoothing_length = min(pull ** (-1 / (self.power + 1)), len(self.gaps))
         share = min(1.0, _SAFE_WEIGHT * pull * smoothing_length)

@@ -45,8 +45,8 @@ class Stream:
         self._kept: tuple[Unknowns, list[Run | SummedRun]] | None = None
         self._summary: Summary | None = None
         self.delay, self.rates = signal.delay(parameters[own]), dict[int, Array]()
-        self.first = int(signal.times.searchsorted(self.delay))
-        self.stop = int(signal.times.searchsorted(mesh.breaks[-1] + self.delay, side="right"))
+        # A slight change of the delay must not decide whether a sample at an end counts.
+        self.first, self.stop = self._within(self.delay, _OVERHANG / 2)
 
     def cost(self, unknowns: Unknowns) -> float:
         return sum(run.cost for run in self.runs(unknowns))
@@ -80,6 +80,12 @@ class Stream:
         for first in range(0, len(summary.pieces), _SUMMED):
             yield SummedRun(self, unknowns, summary, slice(first, first + _SUMMED), later)
 
+    def _within(self, delay: float, overhang: float) -> tuple[int, int]:
+        """The samples that lie beyond the ends by at most that share of a piece."""
+        mesh, times = self.mesh, self.signal.times
+        first, last = mesh.breaks[[0, -1]] + delay + overhang * mesh.lengths[[0, -1]] * [-1, 1]
+        return int(times.searchsorted(first)), int(times.searchsorted(last, side="right"))
+
     def _edges(self) -> Array:
         """The first sample after each break."""
         edges = self.signal.times.searchsorted(self.mesh.breaks + self.delay)
@@ -110,26 +116,25 @@ class Stream:
         """
         mesh, signal = self.mesh, self.signal
         modes = mesh.basis.size - max(signal.depth - 1, 0)
-        grams, counts = np.zeros((mesh.count, modes, modes)), np.zeros((mesh.count, 4))
-        moments = None
+        grams = np.zeros((mesh.count, signal.precision.shape[1], modes, modes))
+        counts, moments = np.zeros((mesh.count, 3)), None
         for run in self._one_by_one(unknowns):
-            (pieces, _, real), misses = run.rows, run.misses
-            shapes, felt = run.chebyshev[..., :modes] * real[..., None], run.precision > 0
+            pieces, misses, felt = run.rows.pieces, run.misses, run.precision > 0
+            shapes = run.chebyshev[:, None, :, :modes] * felt.mT[..., None]
             if moments is None:
-                moments = np.zeros((mesh.count, modes, misses.shape[-1]))
-            felt = np.broadcast_to(felt, misses.shape)
-            shapes = shapes * felt.any(-1, keepdims=True)
+                moments = np.zeros((mesh.count, misses.shape[-1], modes, 1))
             add_sums(grams, pieces, shapes.mT @ shapes)
-            add_sums(moments, pieces, shapes.mT @ misses)
+            add_sums(moments, pieces, shapes.mT @ misses.mT[..., None])
+            felt = np.broadcast_to(felt, misses.shape)
             whole = felt[:, 2:] & felt[:, 1:-1] & felt[:, :-2]
-            sums = misses**2, felt, np.diff(misses, 2, axis=1) ** 2 * whole, whole
+            sums = misses**2, np.diff(misses, 2, axis=1) ** 2 * whole, whole
             add_sums(counts, pieces, np.stack([each.sum((1, 2)) for each in sums], 1))
         if moments is None:
             return np.zeros(mesh.count, bool)
-        squares, numbers, bends, triples = counts.T
-        fitted = (np.linalg.solve(grams + 1e-9 * np.eye(modes), moments) * moments).sum((1, 2))
-        spare = grams[:, 0, 0] - modes
-        freedom = np.maximum(numbers * spare / grams[:, 0, 0].clip(1), 1)
+        squares, bends, triples = counts.T
+        fitted = (np.linalg.solve(grams + 1e-9 * np.eye(modes), moments) * moments).sum((1, 2, 3))
+        spares = np.maximum(grams[..., 0, 0] - modes, 0)
+        spare, freedom = spares.max(1), np.maximum(spares.mean(1) * moments.shape[1], 1)
         left, noise = (squares - fitted) / freedom, bends / (6 * triples.clip(1))
         bound = np.maximum(noise * np.exp(deviations * _SPREAD / np.sqrt(freedom)), _NEGLIGIBLE)
         if not isinstance(signal.term, Discounted):
@@ -137,13 +142,15 @@ class Stream:
         return np.asarray((left > bound) & (spare >= _LEAST_SPARE))
 
     def overhangs(self, unknowns: Unknowns) -> Array:
-        """For each piece, whether the delay has moved samples too far beyond its outer end."""
-        mesh, found = self.mesh, np.zeros(self.mesh.count, bool)
+        """For each piece, whether the delay has moved samples in across its end, or far out."""
+        delay, found = (
+            self.signal.delay(unknowns.parameters[self.own]),
+            np.zeros(self.mesh.count, bool),
+        )
+        inner, outer = self._within(delay, 0.0), self._within(delay, _OVERHANG)
         if self.first < self.stop:
-            taken = self.signal.times[[self.first, self.stop - 1]]
-            first, last = taken - self.signal.delay(unknowns.parameters[self.own])
-            found[0] |= -first > _OVERHANG * mesh.lengths[0]
-            found[-1] |= last - mesh.breaks[-1] > _OVERHANG * mesh.lengths[-1]
+            found[0] |= not outer[0] <= self.first <= inner[0]
+            found[-1] |= not inner[1] <= self.stop <= outer[1]
         return found
 
     def hides_a_walk(self) -> Array:

@@ -98,6 +98,25 @@ def test_a_faulty_unit_is_named_and_does_no_harm(rates, forces, remark, capsys):
     assert remark in capsys.readouterr().out
 
 
+LOST = abs(FLIGHT.t - 6) > 1
+PACKETS = np.ceil(FLIGHT.t * 20 - 1e-6) / 20
+
+
+@pytest.mark.parametrize(
+    ("t", "rows"),
+    [
+        (FLIGHT.t, LOST),
+        (FLIGHT.t + 0.25, ...),
+        (PACKETS, ...),
+        (PACKETS + np.arange(len(PACKETS)) / 1e6, ...),
+    ],
+    ids=["a dropout", "late", "packets", "bursts"],
+)
+def test_logs_as_they_come(t, rows):
+    write_imu(EUROC, nanoseconds(t)[rows], FLIGHT.rates[rows], FLIGHT.forces[rows])
+    assert smoothed() < 0.02
+
+
 def test_a_gyroscope_alone_and_the_picture():
     pytest.importorskip("matplotlib")
     write_imu("t,gx,gy,gz", EPOCH / 1e9 + FLIGHT.t, FLIGHT.rates)

@@ -99,6 +99,7 @@ CALLS = {
         _core.diagonals_backward,
         [DIAGONALS, FACTORS, STAGES, STAGES, BLOCKS.copy()],
     ),
+    "summarise": lambda: (_core.summarise, [X[0], X[0], G[0], np.array([0, 1, 3]), 2]),
     "Algebra": lambda: (_core.Algebra, [2, False, 1, ENTRIES, ENTRIES]),
     "moved": lambda: (ALGEBRA.moved, [X, G]),
     "conjugated": lambda: (ALGEBRA.conjugated, [G, G, ROWS, True]),

@@ -115,3 +115,16 @@ def test_a_quadratic_energy(metric):
     slopes = stiffness[:, None] * coefficients.reshape(3, 10) @ form
     assert_allclose(gradients, np.pad(slopes, [(0, 0), (3, 0)]), atol=1e-12)
     assert_allclose(values, np.vecdot(slopes, coefficients.reshape(3, 10)) / 2)
+
+
+def test_a_summary_has_the_squared_misses_of_any_polynomial():
+    rng, edges, modes = np.random.default_rng(0), np.array([0, 2, 2, 7, 60]), 5
+    places, precisions, values = rng.uniform(-1, 1, 60), rng.random(60), rng.normal(size=(60, 3))
+    places[2:6], precisions[10:20] = 0.5, 0
+    factors, remainders = _core.summarise(places, precisions, values, edges, modes)
+    for piece, rows in enumerate(map(slice, edges[:-1], edges[1:])):
+        series = rng.normal(size=(modes, 3))
+        model = np.polynomial.chebyshev.chebvander(places[rows], modes - 1) @ series
+        misses = precisions[rows, None] * (model - values[rows] + values[rows.start])
+        summed = factors[piece] @ np.vstack([series, -np.eye(3)])
+        assert (summed**2).sum() + remainders[piece] == approx((misses**2).sum(), rel=1e-9)

@@ -7,9 +7,9 @@ import numpy as np
 
 from lieopt.groups.rigid import homogeneous
 from lieopt.problems.losses import Loss
-from lieopt.problems.terms.base import Samples
+from lieopt.problems.terms.base import Samples, variances
 from lieopt.splines.charts import SplitPoseChart
-from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
+from lieopt.splines.sensors.base import Sensor, SensorResidual, in_rows, residual_of
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space
 from lieopt.splines.view import ChartView
@@ -87,3 +87,28 @@ class PositionResidual(SensorResidual):
 
 
 residual_of.register(Positions, PositionResidual)
+
+
+def antennas_among(measurements: Any, space: Space) -> list[Positions]:
+    """The `Positions` that suit the space. Any others are refused later."""
+    if not (isinstance(space, PoseSpace) and isinstance(measurements, list | tuple)):
+        return []
+    n = len(space.group.identity) - 1
+    return [
+        each
+        for each in measurements
+        if isinstance(each, Positions) and each.positions.shape[1] == n
+    ]
+
+
+def near_the_fixes(poses: Array, sigma: Array, antenna: Positions) -> Array:
+    """The poses, with a fix in each coordinate that none of them gives.
+
+    A curve is measured from its first pose, and would lose digits far from it.
+    """
+    n, count = antenna.positions.shape[1], len(antenna.times)
+    is_free = np.isinf(variances(sigma, len(poses))[:, -n:]).all(0)
+    first = np.isfinite(in_rows(antenna.sigma, count)).argmax(0)
+    poses = poses.copy()
+    poses[:, :n, n] = np.where(is_free, antenna.positions[first, np.arange(n)], poses[:, :n, n])
+    return poses
