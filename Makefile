@@ -44,7 +44,7 @@ pictures: .venv/built
 	cd docs/images && for example in ../../examples/*.py; do ../../.venv/bin/python $$example || exit; done
 
 bench: .venv-bench/ready
-	for name in yardstick race slews devices control_lines grape integrator tops matrix_functions startup workers recording sensors tensors minima scaling; do \
+	for name in yardstick race slews devices large_devices control_lines grape integrator tops matrix_functions startup workers recording sensors tensors minima scaling; do \
 		echo "== $$name"; \
 		env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv-bench/bin/python benchmarks/$$name.py || exit; \
 	done

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 from common import Array
-from scipy import signal
-from scipy.integrate import simpson
+from scipy import signal, sparse
+from scipy.integrate import simpson, solve_ivp
 
 import lieopt
 
@@ -85,11 +85,26 @@ def simulated_infidelities(pulse: Any, stated: dict[str, Any]) -> Array:
     return 1 - np.array(found)
 
 
+def carried(state: Array, device: dict[str, Any], amplitudes: Any, duration: float) -> Array:
+    """The state after a pulse on a device of sparse operators, by DOP853."""
+    stack = sparse.vstack([device["drift"], *device["controls"]]).tocsr()
+
+    def slope(t: float, x: Array) -> Array:
+        return np.append(1, amplitudes(min(t, duration))) @ (stack @ x).reshape(-1, len(x)) * -1j
+
+    return solve_ivp(slope, (0, duration), state + 0j, "DOP853", rtol=1e-10, atol=1e-11).y[:, -1]
+
+
 def is_confirmed(result: Any, stated: dict[str, Any]) -> bool:
-    """Whether a pulse with a drive has the fidelity that it reports, and meets its goal."""
-    if "drive" not in stated:
+    """Whether a pulse with a drive or a sparse drift has the fidelity that it reports and needs."""
+    if sparse.issparse(stated.get("drift")):
+        last = carried(stated["initial"], stated, result.amplitudes, result.times[-1])
+        found = 1 - abs(np.conj(stated["targets"]) @ last) ** 2
+    elif "drive" in stated:
+        found = simulated_infidelities(result, stated)
+    else:
         return True
-    found, allowed = simulated_infidelities(result, stated), stated.get("infidelity", 0.0)
+    allowed = stated.get("infidelity", 0.0)
     slack = _SIMULATION * (_SIMULATION + np.sqrt(found.clip(0).max())) + 1e-9
     counted = found.max() if stated.get("worst") else found.mean()
     return bool(

@@ -4,8 +4,9 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from audits import carried
 from common import Array, unit
-from scipy import signal
+from scipy import signal, sparse
 from scipy.spatial.transform import Rotation
 from scipy.stats import unitary_group
 
@@ -362,6 +363,54 @@ def drives(rng: Generator) -> Solve:
     return partial(quantum_spline, [1, 0], targets=gate[:1], **options)
 
 
+def _modes(rng: Generator) -> list[Any]:
+    """The lowering operators of qubits, transmons or a cavity, with 20 to 500 levels in all."""
+    while True:
+        kinds = [
+            [2] * rng.integers(5, 9),
+            rng.integers(3, 6, rng.integers(2, 5)),
+            [rng.integers(10, 120), 3],
+        ]
+        if 20 <= np.prod(sizes := kinds[rng.integers(3)]) <= 500:
+            break
+    ones = [sparse.eye_array(size) for size in sizes]
+    return [
+        reduce(
+            sparse.kron,
+            [*ones[:i], sparse.diags_array(np.sqrt(np.arange(1, size)), offsets=1), *ones[i + 1 :]],
+        ).tocsr()
+        for i, size in enumerate(sizes)
+    ]
+
+
+def large(rng: Generator) -> Solve:
+    """A chain of coupled modes, and what a random pulse within the bounds does to a state."""
+    modes, duration = _modes(rng), rng.uniform(4, 12)
+    drift = 0 * modes[0]
+    for a, b in zip(modes, [*modes[1:], 0 * modes[0]], strict=True):
+        number, is_cavity = a.T @ a, a.max() > 2.5
+        drift += (
+            rng.normal(0, 0.5) * number - (not is_cavity) * rng.uniform(0.5, 2) * a.T @ number @ a
+        )
+        drift += rng.uniform(0.1, 0.5) * (
+            number @ b.T @ b if is_cavity or rng.random() < 0.5 else a.T @ b + b.T @ a
+        )
+    controls = [each for a in modes for each in ((a + a.T) / 2, 0.5j * (a.T - a))]
+    weights = rng.normal(size=(4, len(controls))) * rng.uniform(1, 4) / duration
+
+    def witness(t: Array) -> Array:
+        return np.sin(np.multiply.outer(t, np.pi / duration * np.arange(1, 5))) @ weights
+
+    options = {"drift": drift, "controls": controls, "infidelity": 10 ** rng.uniform(-4, -2)} | REST
+    if rng.random() < 0.4:
+        options["bounds"] = np.outer(
+            1.2 * abs(witness(np.linspace(0, duration, 200))).max(0), [-1, 1]
+        )
+    first = np.eye(drift.shape[0])[rng.integers(2)]
+    target = carried(first, options, witness, duration)
+    return partial(quantum_spline, times=[duration], initial=first, targets=[target], **options)
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -382,6 +431,7 @@ FAMILIES = {
         moving,
         resting,
         drives,
+        large,
     )
 }
 
