@@ -45,13 +45,15 @@ class BoundChain {
 
     void substitute(const BoundModel& model, const nb::tuple& linear) const {
         Arrays arrays;
-        const LinearTerms terms = fitting(model).linear(arrays, linear);
+        check(model);
+        const LinearTerms terms = model.linear(arrays, linear);
         unlocked([&] { lieopt::substitute(chain_, model.model, terms); });
     }
 
     nb::object first_form(const BoundModel& model, Object pulls) const {
         Arrays arrays;
-        const Input given = arrays.input(pulls, "pulls", {fitting(model).rows()});
+        check(model);
+        const Input given = arrays.input(pulls, "pulls", {model.rows()});
         const Array& result = arrays.make({layout().carried(), layout().carried()});
         lieopt::first_form(chain_, model.model, given, result.stack<double>(1).data);
         return result.object();
@@ -108,20 +110,20 @@ class BoundChain {
     const Layout& layout() const { return chain_.layout; }
     Index count() const { return chain_.count(); }
 
-    const BoundModel& fitting(const BoundModel& bound) const {
+    void check(const BoundModel& bound) const {
         const Model& model = bound.model;
         require(
             model.count == count() && model.state == layout().state && model.size == layout().size,
             "the model must be that of the chain");
-        return bound;
     }
 
     /// The arguments of a sweep that needs the flows: their Jacobians, or else the pieces, their
     /// quadrature, their joints and the shares of their curvature.
     struct Sweep {
         Sweep(const BoundChain& chain, const BoundModel& model, Object given,
-              const nb::tuple& terms)
-            : linear(chain.fitting(model).linear(arrays, terms)) {
+              const nb::tuple& terms) {
+            chain.check(model);
+            linear = model.linear(arrays, terms);
             const Layout& layout = chain.layout();
             if (!nb::isinstance<nb::tuple>(given)) {
                 flows.jacobians =
