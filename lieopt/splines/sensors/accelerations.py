@@ -27,6 +27,7 @@ class Accelerations(Sensor):
     Attributes:
         forces: `(q, n)`. At rest they point up.
         gravity: In the world's frame, such as `[0, 0, -9.81]`.
+        mounting: The sensor's pose in the body, as in `Rates`. `True` estimates it.
         loss: As in `Rates`, and so are the other options.
     """
 
