@@ -36,6 +36,7 @@ class Directions(Sensor):
             `(q, n)`. Its length does not matter.
         reference: The same in the world's.
         sigma: In radians: one number, or one for each time. 0 is exact, and infinity leaves out.
+        mounting: The rotation from the sensor's axes to the body's, as in `Rates`.
         loss: As in `Rates`, and so are the other options.
     """
 
