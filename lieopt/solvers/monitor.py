@@ -22,8 +22,8 @@ STOPPED = Stop(Status.STOPPED, "the callback stopped it")
 OUT_OF_TIME = Stop(Status.STOPPED, "max_time has passed")
 
 
-class BeatenError(Exception):
-    """A solve is bound to end above its monitor's `ceiling`."""
+class AbandonedError(Exception):
+    """A search has given up one of its starts, which cannot lead to a lower minimum."""
 
 
 class Iteration(NamedTuple):
@@ -56,13 +56,15 @@ class Monitor:
     """Records iterations, and says when there are to be no more.
 
     Attributes:
-        ceiling: The cost above which a minimum is of no interest.
+        is_futile: Tells from an iterate, and a lower bound on the cost that it leads to, whether
+            a search should give up this start.
         deadline: The reading of `time.monotonic` at which to stop.
         tolerance: The user's, also while a formulation approaches it through other problems.
         worst: Whether that holds for each member.
     """
 
-    ceiling = deadline = math.inf
+    is_futile: Callable[[Any, float], bool] | None = None
+    deadline = math.inf
     tolerance: Array | float = math.inf
     worst = False
 

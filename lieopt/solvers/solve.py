@@ -18,6 +18,7 @@ from lieopt.solvers.recorded import Recorded
 from lieopt.solvers.solution import Solution, reported
 from lieopt.support.checks import require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, input_errors
+from lieopt.support.parallel import cores_kept_free
 from lieopt.transcription.program import LEAST_TURN
 
 _REFERENCE = Magnus(1e-8)
@@ -54,7 +55,7 @@ def solve(
         if not isinstance(path, Trajectory) and getattr(problem, "frame", None) == "body":
             path = InversePath(problem.group, path)
     timing = getattr(problem, "timing", None)
-    with input_errors():
+    with input_errors(), cores_kept_free(len(problem.times)):
         with naming_broken_limits(scheme):
             solution = _minimise(problem, scheme, solver, path, progress)
         require_kind("a solver's result", solution, Solution, "NonlinearProgram.solution()")

@@ -17,6 +17,7 @@ from lieopt.solvers.solution import Solution
 from lieopt.splines.horizontal import gauss_newton
 from lieopt.splines.linearised import unpenalised
 from lieopt.support.arrays import Array, chunks, norm, spans
+from lieopt.support.parallel import cores_kept_free
 from lieopt.transcription.links import Link
 from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
@@ -37,7 +38,8 @@ _FIRST: "WeakKeyDictionary[Solution, FirstState]" = WeakKeyDictionary()
 def posterior_of(solution: Solution) -> "Posterior":
     """The posterior, which is kept beside the solution and not in it."""
     if solution not in _KNOWN:
-        _KNOWN[solution] = Posterior(solution)
+        with cores_kept_free(solution.path.mesh.count):
+            _KNOWN[solution] = Posterior(solution)
     return _KNOWN[solution]
 
 

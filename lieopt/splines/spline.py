@@ -36,6 +36,7 @@ from lieopt.splines.statement import Statement, retimed, stated
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.checks import require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, input_errors
+from lieopt.support.parallel import cores_kept_free
 
 _NOT_STATED = ("solver", "guess", "progress")
 _PULL, _FAR = 1000.0, 0.1  # a hundred times a plain turn's pull; a miss, in the longest step
@@ -135,8 +136,10 @@ def spline(
     run = partial(
         in_balance, statement, partial(solve, scheme=scheme, solver=solver, progress=progress)
     )
+    samples = len(problem.times) + sum(len(term.times) for term in statement.rig.terms)
     try:
-        solution, levels = _fit(problem, statement, run, path)
+        with cores_kept_free(samples):
+            solution, levels = _fit(problem, statement, run, path)
     except ConvergenceError as error:
         if error.result is not None:
             with suppress(*STEP_TOO_LONG):

@@ -29,7 +29,7 @@ def dagger(matrices: Array) -> Array:
 
 def apply(matrices: Array, vectors: Array) -> Array:
     """Matrix times vector, for stacks of both."""
-    if matrices.size < _SHORT:
+    if matrices.size < _SHORT or matrices.shape[-1] > _NARROW:
         return _matvec(matrices, vectors)
     return np.asarray(np.einsum("...ab,...b->...a", matrices, vectors))
 

@@ -6,7 +6,7 @@ import os
 import signal
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
 from multiprocessing.connection import wait
 from threading import Event, Thread
@@ -14,6 +14,7 @@ from typing import Any
 
 from lieopt import _core
 
+_MANY_SAMPLES = 100  # a shorter path is spared the import of SciPy's BLAS
 _WORKING = Event()  # set in a worker while it runs a task
 
 
@@ -25,9 +26,27 @@ def cores() -> int:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """BLAS threads would fight the other workers, and make rounding depend on where a task ran."""
-    with _blas().limit(limits=1):
+    """Run BLAS on one thread.
+
+    Its threads would fight a search's workers, and make rounding depend on where a task ran. Only
+    what this call changes is restored, so solves that overlap in a user's threads leave no trace.
+    """
+    changed = [(each, count) for each in _blas() if (count := each.num_threads) > 1]
+    try:
+        for library, _ in changed:
+            library.set_num_threads(1)
         yield
+    finally:
+        for library, count in changed:
+            library.set_num_threads(count)
+
+
+def cores_kept_free(samples: int) -> AbstractContextManager[None]:
+    """Keep the cores for the compiled loops, if a path has so many `samples` that those use them.
+
+    After each product BLAS's idle threads spin, which doubles the time of a long fit.
+    """
+    return one_thread() if samples >= _MANY_SAMPLES else nullcontext()
 
 
 @contextmanager
@@ -47,26 +66,26 @@ def mapping(workers: int | Executor) -> Iterator[Callable[..., Iterator[Any]]]:
                 raise
 
 
-def _map(pool: Executor, task: Callable[..., Any], *columns: Iterable[Any]) -> Iterator[Any]:
+def _map(pool: Executor, task: Callable[[Any], Any], arguments: Iterable[Any]) -> Iterator[Any]:
     """Unlike `pool.map` it cancels nothing, which in Python 3.11 upsets a pool that is stopped."""
-    futures = [pool.submit(_work, task, *row) for row in zip(*columns, strict=False)]
+    futures = [pool.submit(_work, task, each) for each in arguments]
     return (future.result() for future in futures)
 
 
-def _work(task: Callable[..., Any], *arguments: Any) -> Any:
+def _work(task: Callable[[Any], Any], argument: Any) -> Any:
     _WORKING.set()
     try:
-        return task(*arguments)
+        return task(argument)
     finally:
         _WORKING.clear()
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
     importlib.import_module("scipy.linalg")  # its own BLAS is found only once it is loaded
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def _become_worker(stop: Any) -> None:

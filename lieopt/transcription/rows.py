@@ -1,5 +1,6 @@
 """All the constraints of a nonlinear program as one vector, with a scale for each of its rows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -57,7 +58,7 @@ class Rows:
     ) -> None:
         blocks = [*residuals, *(block for _, block in inequalities), *ends]
         self.shapes, self.is_lossy = [block.shape for block in blocks], is_lossy
-        self.spans = spans([int(np.prod(shape)) for shape in self.shapes])
+        self.spans = spans([math.prod(shape) for shape in self.shapes])
         table = np.empty((len(Block._fields) - 1, self.spans[-1].stop))
         for block, span in zip(blocks, self.spans, strict=True):
             for row, field in zip(table, block[1:], strict=True):

@@ -39,6 +39,8 @@ def is_on_the_power(limit: Limit) -> bool:
 
 def require_admitted(limits: list[Limit], targets: Targets, sigma: Any) -> None:
     """Refuse an exact target whose own expectation breaks a limit."""
+    if not limits:
+        return
     exact = np.flatnonzero(np.broadcast_to(np.equal(sigma, 0), len(targets.rows)))
     exact, is_gate = np.setdiff1d(exact, [*targets.objectives]), isinstance(targets, GateTargets)
     for index, limit in enumerate(limits):

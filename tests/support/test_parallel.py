@@ -97,14 +97,25 @@ def test_results_keep_their_order():
     assert run_all(slow_first, range(5), 2) == [0, 1, 4, 9, 16]
 
 
-def test_a_callers_own_limit_on_blas_comes_back():
-    def counts():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
+
+def test_a_callers_own_limit_on_blas_comes_back():
     with one_thread(), threadpool_limits(2, "blas"):
         with one_thread():
-            assert counts() == {1}
-        assert counts() == {2}
+            assert blas_threads() == {1}
+        assert blas_threads() == {2}
+
+
+def test_solves_that_overlap_leave_blas_as_it_was():
+    first, second = one_thread(), one_thread()
+    with one_thread(), threadpool_limits(2, "blas"):
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        second.__exit__(None, None, None)
+        assert blas_threads() == {2}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from lieopt.linalg.base import LinearSolver, Outcome
 from lieopt.solvers.interior.barrier import COLD_GAP, Barrier, Progress
 from lieopt.solvers.interior.line_search import LineSearch, Trial
 from lieopt.solvers.interior.restoration import MISS, Restoration
-from lieopt.solvers.monitor import COARSE, BeatenError, Iteration, Monitor, Stop
+from lieopt.solvers.monitor import COARSE, AbandonedError, Iteration, Monitor, Stop
 from lieopt.support.arrays import largest
 from lieopt.support.errors import STEP_TOO_LONG, Status
 from lieopt.transcription.duals import Duals
@@ -78,8 +78,8 @@ class InteriorPoint:
             iterate, program = self.iterate, self.iterate.program
             cost = program.cost(iterate, self.duals, iterate.values)
             monitor.record(self._report(cost, monitor))
-            if self.least > monitor.ceiling:
-                raise BeatenError
+            if monitor.is_futile is not None and monitor.is_futile(iterate, self.least):
+                raise AbandonedError
             costs.append(cost)
             if stop is None and len(costs) == _IDLE_STEPS and self._is_idle(costs):
                 stop = self._stuck("the steps go round in circles")
@@ -139,8 +139,9 @@ class InteriorPoint:
             if (escaped := self._escape(search, trial, scale)) is not None:
                 self._take(search, escaped)
                 return None
-        elif is_whole and is_convex and not is_settled and self._is_last(search, negligible):
-            trial, is_settled = self._closed(search, trial), True
+        elif is_whole and is_convex and not duals.has_walls:
+            is_settled = is_settled or self._is_last(search, negligible)
+            trial = self._closed(search, trial) if is_settled else trial
         self._take(search, trial)
         outcome = trial.fraction, search.cuts, gain, search.fall / scale, scale
         if is_informed or not search.cuts:  # without multipliers the model lacked its curvature
