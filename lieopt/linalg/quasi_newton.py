@@ -5,11 +5,11 @@ Luenberger where the matrix has been too stiff.
 """
 
 from collections import deque
-from typing import Any
 
 import numpy as np
 
 from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
+from lieopt.schemes.bsplines import Band
 from lieopt.support.arrays import Array, is_zero, kron, largest
 from lieopt.support.checks import require_memory
 from lieopt.transcription.duals import Duals
@@ -41,22 +41,21 @@ class QuasiNewton(LinearSolver):
         self._gram = splines.gram(term.depth - 1)
         # Polynomials of no energy count as if the duration were their unit of time.
         own = self._gram + splines.gram(0) / program.mesh.breaks[-1] ** (2 * term.depth - 2)
-        self.energy = kron(own[free, free], self._metric)
+        self._own = own[free, free]
+        self.energy = kron(self._own, self._metric)
         self.matrix = np.asfortranarray(_FIRST_STIFFNESS * self.energy)
-        limits = zip(program.jets, program.hulls, strict=True)
-        self._bands = [_Band(jets, hull.term.depth, free) for jets, hull in limits]
+        self._bands = [_ChainRule(band, free) for band in program.bands]
         self._last: tuple[Array, Array, Array] | None = None
         self._gains: deque[float] = deque([np.inf] * _WINDOW, maxlen=_WINDOW)
 
     def inherit(self, coarse: "QuasiNewton") -> None:
         """Keep what was learnt on another mesh. What that could not show starts as the energy."""
-        m = len(self._metric)
         down = self.program.splines.restriction(coarse.program.splines)
-        lower = np.tril(coarse.matrix)
-        learnt = lower + np.tril(lower, -1).T
-        down, up = (kron(each, np.eye(m)) for each in (down, np.linalg.pinv(down)))
-        rest = np.eye(len(up)) - up @ down
-        self.matrix = np.asfortranarray(down.T @ learnt @ down + rest.T @ self.energy @ rest)
+        learnt = np.tril(coarse.matrix) + np.tril(coarse.matrix, -1).T
+        for _ in range(2):  # on the rows and then on the columns, alike for each amplitude
+            learnt = (down.T @ learnt.reshape(len(down), -1)).reshape(len(self.energy), -1).T
+        rest = np.eye(down.shape[1]) - np.linalg.pinv(down) @ down
+        self.matrix = np.asfortranarray(learnt + kron(rest.T @ self._own @ rest, self._metric))
 
     def propose(self, iterate: Point, duals: Duals, negligible: float) -> Proposal:
         pulls, compliances = duals.forces(iterate.values)
@@ -135,25 +134,22 @@ class QuasiNewton(LinearSolver):
             self.matrix = self._blas.dsyr(sign, vector, a=self.matrix, lower=1, overwrite_a=1)
 
 
-class _Band:
-    """The chain rule from the jets at some samples to the free control points."""
+class _ChainRule:
+    """The chain rule from the jets at a limit's samples to the free control points."""
 
-    def __init__(self, jets: Any, depth: int, free: slice) -> None:
+    def __init__(self, band: Band, free: slice) -> None:
         from scipy.sparse import csr_array
 
-        self._jets, self._depth = csr_array(jets[:, free]), depth
-        self._transposed = self._jets.T.tocsr()
-        count = self._jets.shape[1]
-        table = self._jets.toarray().reshape(-1, depth, count)
-        width = int(max(np.ptp(np.flatnonzero(each)) for each in table.any(1) if each.any())) + 1
-        firsts = np.minimum(table.any(1).argmax(1), count - width)
-        columns = firsts[:, None] + np.arange(width)
-        local = np.take_along_axis(table, columns[:, None], 2)
+        self._jets = band.sparse()[:, free]
+        self._transposed, count = self._jets.T.tocsr(), self._jets.shape[1]
+        columns = (band.columns - free.start).clip(0, count - 1)
+        local = band.entries * (columns == band.columns - free.start)[:, None]
+        samples, self._depth, width = local.shape
         a, b = np.tril_indices(width)
         products = local[:, :, None, a] * local[:, None, :, b]
         pairs, places = np.unique(columns[:, a] * count + columns[:, b], return_inverse=True)
-        places = np.broadcast_to(places.reshape(len(table), 1, 1, -1), products.shape)
-        sources = np.arange(len(table) * depth**2).repeat(len(a))
+        places = np.broadcast_to(places.reshape(samples, 1, 1, -1), products.shape)
+        sources = np.arange(samples * self._depth**2).repeat(len(a))
         self._products = csr_array((products.ravel(), (places.ravel(), sources)))
         self._rows, self._columns = np.divmod(pairs, count)
 

@@ -1,7 +1,7 @@
 """Amplitudes as B-splines, whose few unknowns each act on a short stretch of time."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,23 +11,42 @@ from lieopt.support.arrays import Array
 from lieopt.support.tableau import gauss
 
 
+class Band(NamedTuple):
+    """A linear map from the control points, each of whose samples reads only a few."""
+
+    entries: Array
+    """For each sample, its rows' factors on those few, `(samples, rows, few)`."""
+    columns: Array
+    """The indices of those control points, `(samples, few)`."""
+    width: int
+    """The number of all the control points."""
+
+    def sparse(self) -> Any:
+        """The map as a sparse matrix, with the rows of one sample after those of the last."""
+        from scipy.sparse import csr_array
+
+        samples, rows, few = self.entries.shape
+        starts, columns = few * np.arange(samples * rows + 1), self.columns.repeat(rows, 0)
+        parts = self.entries.ravel(), columns.ravel(), starts
+        return csr_array(parts, (samples * rows, self.width))
+
+
 class BSplines:
-    """Those on a mesh that are as smooth as their degree allows, but at the problem's knots.
+    """The B-splines on a mesh that are as smooth as their degree allows, but at a problem's knots.
 
     Attributes:
         free: The control points that no given end fixes.
         given: All the control points, `(count, m)`, with the free ones at 0.
+        times: Gauss's nodes in each piece, whose `weights` integrate a product of two exactly.
+        to_coefficients: The sparse matrix from the control points to the mesh's coefficients.
     """
 
     def __init__(self, whole: LinearMesh) -> None:
-        from scipy.interpolate import BSpline
-
         self.mesh, mesh, size, problem = whole, whole.until_stop(), whole.basis.size, whole.problem
         repeats = np.where(np.isin(mesh.breaks, problem.knots), size - mesh.basis.joins, 1)
         repeats[[0, -1]] = size
-        knots = mesh.breaks.repeat(repeats)
-        self.count = len(knots) - size
-        self._splines = BSpline(knots, np.eye(self.count), size - 1)
+        self._knots = mesh.breaks.repeat(repeats)
+        self.count = len(self._knots) - size
         self.free = slice(int(FIRST in problem.fixed), self.count - (LAST in problem.fixed))
         self.given = np.zeros((self.count, problem.dynamics.width))
         for side, value in problem.fixed.items():
@@ -36,10 +55,12 @@ class BSplines:
         points, weights = gauss(size)
         self.times = (mesh.breaks[:-1, None] + mesh.lengths[:, None] * points).ravel()
         self.weights = np.outer(mesh.lengths, weights).ravel()
-        samples = self._splines(self.times).reshape(mesh.count, size, -1)
-        self.table = np.zeros((whole.count, size, self.count))
-        self.table[: mesh.count] = mesh.lengths[:, None, None] * (mesh.basis.fit @ samples)
-        """From control points to the mesh's coefficients, `(pieces, size, count)`."""
+        design, shape = self.at(self.times), (mesh.count, size, size)
+        entries, columns = np.zeros((whole.count, size, size)), np.zeros((whole.count, size), int)
+        entries[: mesh.count] = mesh.basis.fit @ design.data.reshape(shape)
+        columns[: mesh.count] = design.indices.reshape(shape)[:, 0]
+        self._pieces = Band(whole.lengths[:, None, None] * entries, columns, self.count)
+        self.to_coefficients = self._pieces.sparse()
 
     def points(self, y: Array) -> Array:
         """All the control points, from the flat free ones."""
@@ -49,13 +70,23 @@ class BSplines:
 
     def at(self, t: Array) -> Any:
         """The sparse matrix from control points to the amplitudes at those times."""
-        stop = self._splines.t[-1]
-        design = self._splines.design_matrix(np.minimum(t, stop), self._splines.t, self._splines.k)
+        from scipy.interpolate import BSpline
+
+        stop = self._knots[-1]
+        design = BSpline.design_matrix(np.minimum(t, stop), self._knots, self.mesh.basis.size - 1)
         design.data *= (t <= stop).repeat(np.diff(design.indptr))  # while a line settles
         return design
 
+    def band(self, table: Array, pieces: Array) -> Band:
+        """In the control points, the samples that a `table` takes of its `pieces`' coefficients."""
+        entries, columns, count = self._pieces
+        return Band(table @ entries[pieces], columns[pieces], count)
+
     def responses_at(self, t: Array) -> Array | None:
-        """The same for each signal after any responses of a line, `(m, len(t), count)`."""
+        """The matrices from control points to the signals after a line's filters, if it has any.
+
+        Their shape is `(m, len(t), count)`.
+        """
         line = self.mesh.dynamics.line
         if line is None or not line.filters:
             return None
@@ -63,12 +94,14 @@ class BSplines:
 
     @cached_property
     def _responded(self) -> Responded:
-        return Responded(self.mesh, self.table[..., None].repeat(self.given.shape[1], -1))
+        table = self.to_coefficients.toarray().reshape(self.mesh.count, -1, self.count, 1)
+        return Responded(self.mesh, table.repeat(self.given.shape[1], -1))
 
     def gram(self, derivative: int) -> Array:
         """The integrals of the products of their derivatives."""
-        values = self._splines(self.times, derivative)
-        return np.asarray(values.T * self.weights @ values)
+        pieces, s = self.mesh.locate(self.times)
+        values = self.band(self.mesh.table(pieces, s, derivative)[:, None], pieces).sparse()
+        return np.asarray((values.T * self.weights @ values).toarray())
 
     def nearest(self, amplitudes: Array) -> Array:
         """The free control points that come nearest to `amplitudes` at the `times`."""
@@ -77,8 +110,7 @@ class BSplines:
         return np.linalg.solve(self.gram(0)[free, free], moments[free]).ravel()
 
     def restriction(self, other: "BSplines") -> Array:
-        """From free control points here to the nearest ones of `other`."""
+        """The matrix from the free control points here to the nearest ones of `other`."""
         moments = (other.at(self.times).T * self.weights @ self.at(self.times)).toarray()
-        return np.linalg.solve(
-            other.gram(0)[other.free, other.free], moments[other.free, self.free]
-        )
+        gram = other.gram(0)[other.free, other.free]
+        return np.linalg.solve(gram, moments[other.free, self.free])

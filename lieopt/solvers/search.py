@@ -76,7 +76,7 @@ def lower_minimum(formulation: Formulation, first: Solution, whole: Monitor) -> 
     The budget counts iterations at an estimated price, so only a deadline can make the answer
     depend on a clock.
     """
-    allowed = _BUDGET / formulation.effort(first)
+    allowed = _BUDGET / formulation.effort(first) - first.iterations
     if allowed < first.iterations:
         return None
     minima = Minima(first)

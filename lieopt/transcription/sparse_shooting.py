@@ -79,7 +79,7 @@ class SparseShooting(Program):
         is_pooled: Whether the members must share one branch of the goal until they are near it.
 
     Attributes:
-        jets: For each limit, the sparse matrix from control points to the jets at its samples.
+        bands: For each limit, the map from control points to the jets at its samples.
     """
 
     mesh: LinearMesh
@@ -88,8 +88,6 @@ class SparseShooting(Program):
     def __init__(
         self, mesh: LinearMesh, diagonals: Diagonals, accuracy: float, is_pooled: bool
     ) -> None:
-        from scipy.sparse import csr_array
-
         super().__init__(mesh)
         problem, self.splines, self.diagonals = self.problem, BSplines(mesh), diagonals
         self.accuracy, self.dynamics = accuracy, mesh.dynamics
@@ -109,12 +107,8 @@ class SparseShooting(Program):
             rates = np.vecdot(populations, diagonals.rates) / populations.sum(1)
             self._phases = np.exp(1j * np.outer(self.goal.times, rates)).ravel()
         self.hulls = [JetHull(mesh, term) for term in problem.limits]
-        table = self.splines.table
-        self._table = csr_array(table.reshape(-1, self.splines.count))
-        self.jets = [
-            csr_array((hull.table @ table[hull.pieces]).reshape(-1, self.splines.count))
-            for hull in self.hulls
-        ]
+        self.bands = [self.splines.band(hull.table, hull.pieces) for hull in self.hulls]
+        self._jets = [band.sparse() for band in self.bands]
         self._checked, self._unchecked, self._most_norm = (0.0, np.inf), 0, np.inf
 
     def sites(self, index: int) -> Sites:
@@ -253,13 +247,14 @@ class SparseShooting(Program):
         roots = np.sqrt(held + self._tolerance)
 
         samples, blocks = [at_goal], [goal.residual]
-        for hull, jets in zip(self.hulls, self.jets, strict=True):
+        for hull, jets in zip(self.hulls, self._jets, strict=True):
             samples.append(self._samples(hull.times, None, jet=jets @ points))
             blocks.append(hull.rows(values_of(hull.term, samples[-1])))
         samples.append(at_goal)
         blocks.append((roots - self._allowed).reshape(-1, 1))
 
-        coefficients = (self._table @ points).reshape(self.mesh.count, -1, dynamics.width)
+        coefficients = self.splines.to_coefficients @ points
+        coefficients = coefficients.reshape(self.mesh.count, -1, dynamics.width)
         integrals = energy = self.energy.total(coefficients)
         if costs := self.problem.costs:
             along = self.sweeps.along().reshape(-1, *dynamics.initial.shape)

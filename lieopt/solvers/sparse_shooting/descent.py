@@ -11,7 +11,6 @@ from lieopt.solvers.plan import GOAL_TOL
 from lieopt.solvers.sparse_shooting.meshes import even_mesh
 from lieopt.support.arrays import Array
 from lieopt.support.errors import Status
-from lieopt.support.parallel import one_thread
 from lieopt.transcription.sparse_shooting import FINE_FLOW, Point, SparseShooting
 
 _FINER = 1.5  # times the pieces, on each next mesh
@@ -43,7 +42,6 @@ class OnDiagonals(Descent[SparseShooting]):
             self.solver.inherit(coarse.solver)
             self._before = np.inf if coarse.duals.is_relaxed else coarse.iterate.integrals
 
-    @one_thread()
     def run(self, monitor: Monitor) -> Stop:
         while (stop := super().run(monitor)).status.solved:
             steps = self.program.sweeps.steps

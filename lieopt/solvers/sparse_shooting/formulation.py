@@ -19,6 +19,7 @@ from lieopt.solvers.sparse_shooting.descent import OnDiagonals
 from lieopt.solvers.sparse_shooting.meshes import first_program
 from lieopt.solvers.sparse_shooting.pulses import random_pulse
 from lieopt.support.errors import Status
+from lieopt.support.parallel import one_thread
 from lieopt.transcription.sparse_shooting import serves
 
 _STRENGTHS = (1.0, 3.0, 8.0)  # of the first pulse, and of those after a failure
@@ -44,6 +45,7 @@ class Sparse(Formulation):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_known": None}  # a search's workers have no use for it
 
+    @one_thread()  # over thousands of steps, the rounding of BLAS's threads would choose a minimum
     def solve(self, scheme: Scheme, start: Start, monitor: Monitor) -> Solution:
         found = (refinement := Refinement(self.descent(scheme, start), monitor)).solve()
         known = self._known
