@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
-from lieopt.schemes.bsplines import Band
+from lieopt.schemes.bsplines import Band, BSplines
 from lieopt.support.arrays import Array, is_zero, kron, largest
 from lieopt.support.checks import require_memory
 from lieopt.transcription.duals import Duals
@@ -56,6 +56,13 @@ class QuasiNewton(LinearSolver):
             learnt = (down.T @ learnt.reshape(len(down), -1)).reshape(len(self.energy), -1).T
         rest = np.eye(down.shape[1]) - np.linalg.pinv(down) @ down
         self.matrix = np.asfortranarray(learnt + kron(rest.T @ self._own @ rest, self._metric))
+
+    def energy_beyond(self, coarse: BSplines, y: Array) -> float:
+        """The least energy of the difference between the pulse `y` and one on a `coarse` mesh."""
+        up, points = coarse.restriction(self.program.splines), y.reshape(len(self._own), -1)
+        weighted = up.T @ self._own
+        rest = points - up @ np.linalg.solve(weighted @ up, weighted @ points)
+        return self._square(rest) / 2
 
     def propose(self, iterate: Point, duals: Duals, negligible: float) -> Proposal:
         pulls, compliances = duals.forces(iterate.values)

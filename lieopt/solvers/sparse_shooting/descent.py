@@ -15,6 +15,7 @@ from lieopt.transcription.sparse_shooting import FINE_FLOW, Point, SparseShootin
 
 _FINER = 1.5  # times the pieces, on each next mesh
 _LEFT = 1 / (_FINER**4 - 1)  # of a mesh's gain, if the error falls as the fourth power of a piece
+_NEW_DETAIL = 3e-4  # of the energy; where a mesh adds less, the next has gained under 1e-3
 _LOOSEST = 1 / 80  # the first relaxation; at 1/30 GHZ states stall, and 1/200 ends 10 % higher
 
 
@@ -31,6 +32,7 @@ class OnDiagonals(Descent[SparseShooting]):
     ) -> None:
         point = program.first_point(path, None if coarse is None else coarse.program.sweeps.steps)
         self.solver, self._before = QuasiNewton(program), np.inf
+        self._coarser = None if coarse is None else coarse.program.splines
         if coarse is None:
             relaxation, error = self._first_relaxation(point, point.residuals[-1]), np.inf
         else:
@@ -61,7 +63,11 @@ class OnDiagonals(Descent[SparseShooting]):
     def refined(
         self, problem: LinearForm, excess: Array, error: float, stop: Stop
     ) -> "OnDiagonals":
-        return self.continued(2 if stop.status is Status.INFEASIBLE else _FINER, self.tol)
+        if stop.status is Status.INFEASIBLE:
+            return self.continued(2, self.tol)
+        # A gain that the last mesh could have had came from further steps, which are cheaper here.
+        is_resolved = stop.status.solved and self._new_detail() < _NEW_DETAIL * self.scale
+        return self.continued(1 if is_resolved else _FINER, self.tol)
 
     def continued(self, factor: float = _FINER, tol: float = GOAL_TOL) -> "OnDiagonals":
         """The descent from here, on so many times the pieces."""
@@ -71,6 +77,12 @@ class OnDiagonals(Descent[SparseShooting]):
         return OnDiagonals(
             fine, tol, program.trajectory(self.iterate), self.optimiser.barrier.gap, self
         )
+
+    def _new_detail(self) -> float:
+        """The energy of the part of the pulse that the last mesh cannot represent."""
+        if self._coarser is None:
+            return np.inf
+        return self.solver.energy_beyond(self._coarser, self.iterate.y)
 
     def _first_relaxation(self, iterate: Point, squared_misses: Array) -> float:
         """A penalty leaves a miss of about its relaxation, so a good guess stays as near."""
