@@ -27,16 +27,16 @@ class OnDiagonals(Descent[SparseShooting]):
         program: SparseShooting,
         tol: float,
         path: Path,
+        relaxation: float | None,
         gap: float,
         coarse: "OnDiagonals | None" = None,
     ) -> None:
         point = program.first_point(path, None if coarse is None else coarse.program.sweeps.steps)
         self.solver, self._before = QuasiNewton(program), np.inf
         self._coarser = None if coarse is None else coarse.program.splines
-        if coarse is None:
-            relaxation, error = self._first_relaxation(point, point.residuals[-1]), np.inf
-        else:
-            relaxation, error = coarse.duals.relaxation * coarse.duals.is_relaxed, 0.0
+        if relaxation is None:
+            relaxation = self._first_relaxation(point, point.residuals[-1])
+        error = np.inf if coarse is None else 0.0
         super().__init__(self.solver, point, min(tol, GOAL_TOL), relaxation, gap, error)
         self.tol = tol  # a rougher one only spares meshes, since slow steps can hide a long way
         if coarse is not None:
@@ -74,9 +74,11 @@ class OnDiagonals(Descent[SparseShooting]):
         program, problem = self.program, self.program.problem
         mesh = even_mesh(problem, factor * np.diff(program.mesh.breaks.searchsorted(problem.knots)))
         fine = SparseShooting(mesh, program.diagonals, FINE_FLOW, is_pooled=False)
-        return OnDiagonals(
-            fine, tol, program.trajectory(self.iterate), self.optimiser.barrier.gap, self
+        path, relaxation = (
+            program.trajectory(self.iterate),
+            self.duals.relaxation * self.duals.is_relaxed,
         )
+        return OnDiagonals(fine, tol, path, relaxation, self.optimiser.barrier.gap, self)
 
     def _new_detail(self) -> float:
         """The energy of the part of the pulse that the last mesh cannot represent."""

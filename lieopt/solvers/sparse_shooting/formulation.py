@@ -22,7 +22,9 @@ from lieopt.support.errors import Status
 from lieopt.support.parallel import one_thread
 from lieopt.transcription.sparse_shooting import serves
 
-_STRENGTHS = (1.0, 3.0, 8.0)  # of the first pulse, and of those after a failure
+# The strength and the first relaxation of each start, which is tried if those before it fail. Under
+# a loose goal all pulses tend to the same trap, so the later starts hold it firmly.
+_STARTS = ((1.0, None), (8.0, 1e-3), (0.2, 1e-4))
 _OCTAVES = (-2.0, 1.5)  # the range of the strength in a search
 _RIVALS, _HITS, _TIED = 6, 3, 0.03  # a search ends once so many starts are so near to the lowest
 _SECONDS = 6e-4, 1e-11, 7e-9  # of an iteration: in itself, per unknown cubed, per product of a step
@@ -65,7 +67,9 @@ class Sparse(Formulation):
         if earlier is not None and earlier.program.problem is self.problem:
             return earlier.continued(tol=scheme.tol)
         program = first_program(self.problem, self.diagonals, start.path)
-        descent = OnDiagonals(program, scheme.tol, start.path, self.gap(start.path))
+        descent = OnDiagonals(
+            program, scheme.tol, start.path, start.relaxation, self.gap(start.path)
+        )
         if earlier is not None:
             descent.solver.inherit(earlier.solver)
         return descent
@@ -73,9 +77,10 @@ class Sparse(Formulation):
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         if (near := self._approximated(monitor)) is not None:
             yield Start(near.path)
-        for seed, strength in enumerate(_STRENGTHS[: len(_STRENGTHS) - len(found)]):
+        for seed, (strength, relaxation) in enumerate(_STARTS[: len(_STARTS) - len(found)]):
             if all(each.status in (Status.INFEASIBLE, Status.STALLED) for each in found):
-                yield Start(random_pulse(self.problem, np.random.default_rng(seed), strength))
+                pulse = random_pulse(self.problem, np.random.default_rng(seed), strength)
+                yield Start(pulse, relaxation)
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         return Start(random_pulse(self.problem, rng, 2 ** rng.uniform(*_OCTAVES)))
