@@ -17,6 +17,7 @@ from lieopt.transcription.sparse_shooting import Point, SparseShooting
 
 _FIRST_STIFFNESS = 100  # times the energy's Hessian
 _MOST_SOFTENING = 1.2  # of the whole matrix in one step
+_RIDGE = 1e-11  # of the diagonal; it is far above the rounding of an update
 _LONGEST = 0.3  # of the pulse, in the energy's norm
 _WINDOW = 20  # steps, whose gain together tells how much is left
 _SLOW = 3.0  # times the negligible fall; a window that gains more keeps the barrier wide
@@ -139,6 +140,8 @@ class QuasiNewton(LinearSolver):
             expected /= factor
         for sign, vector in (1 / found, change), (-1 / (expected @ step), expected):
             self.matrix = self._blas.dsyr(sign, vector, a=self.matrix, lower=1, overwrite_a=1)
+        # Where the true curvature is negative the estimate tends to 0, and rounding would cross it.
+        np.fill_diagonal(self.matrix, (1 + _RIDGE) * self.matrix.diagonal())
 
 
 class _ChainRule:
