@@ -1,6 +1,7 @@
 """Geometric integrators and Riemannian splines on pluggable Lie groups.
 
-The names in `__all__`, and those of `lieopt.plot` and `lieopt.testing`, are public. No others are.
+The names in `__all__` are public, and so are those of `lieopt.plot`, `lieopt.testing` and
+`lieopt.extending`. No others are.
 """
 
 # In a clone, Python finds this folder first, and the compiled core in the installed one.

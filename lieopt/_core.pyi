@@ -186,7 +186,7 @@ class Chain:
     def substitute(self, model: Model, linear: _Linear, /) -> None:
         """Put other linear terms into the factors."""
 
-    def first_form(self, model: Model, pulls: _Array, /) -> _Array:
+    def first_form(self, model: Model, estimates: _Array, /) -> _Array:
         """The cost to go from the first node, as a quadratic form in (1, copy, state)."""
 
     def sweep_forward(

@@ -3,6 +3,8 @@
 They are the ones that lieopt's tests run on every built-in part.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 

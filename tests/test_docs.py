@@ -3,6 +3,7 @@
 import importlib.util
 import inspect
 import os
+import pydoc
 import re
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 from helpers import PLUS, ROOT, ZERO, X, Z
 
 import lieopt
+import lieopt.extending
 import lieopt.plot
 import lieopt.testing
 import lieopt_quantum
@@ -24,6 +26,7 @@ PAGES = [
     if "```python" in page.read_text("utf-8")
 ]
 MODULES = [
+    lieopt.extending,
     lieopt,
     lieopt.plot,
     lieopt.testing,
@@ -72,6 +75,13 @@ def test_every_public_name_is_documented(module):
         for name, member in vars(part).items():
             listed = f"{name}:" in part.__doc__  # a field, under "Attributes"
             assert name.startswith("_") or listed or inspect.getdoc(member), (part, name)
+
+
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+def test_help_shows_no_expanded_type_hints(module):
+    for name in module.__all__:
+        if inspect.isclass(part := getattr(module, name)) or inspect.isfunction(part):
+            assert "_array_like" not in pydoc.render_doc(part), name
 
 
 def test_plots_draw_the_pulse():

@@ -35,10 +35,10 @@ class BoundModel {
 
     Index rows() const { return model.ends.offset + model.ends.jacobian.count; }
 
-    /// From the gradients, the pulls and the defects.
+    /// From the gradients, the estimates and the defects.
     LinearTerms linear(Arrays& arrays, const nb::tuple& given) const {
         return {arrays.optional(fields(given, 3)[0], "gradients", {model.count + 1, model.size}),
-                arrays.input(given[1], "pulls", {rows()}),
+                arrays.input(given[1], "estimates", {rows()}),
                 arrays.input(given[2], "defects", {model.count, model.state})};
     }
 

@@ -50,10 +50,10 @@ class BoundChain {
         unlocked([&] { lieopt::substitute(chain_, model.model, terms); });
     }
 
-    nb::object first_form(const BoundModel& model, Object pulls) const {
+    nb::object first_form(const BoundModel& model, Object estimates) const {
         Arrays arrays;
         check(model);
-        const Input given = arrays.input(pulls, "pulls", {model.rows()});
+        const Input given = arrays.input(estimates, "estimates", {model.rows()});
         const Array& result = arrays.make({layout().carried(), layout().carried()});
         lieopt::first_form(chain_, model.model, given, result.stack<double>(1).data);
         return result.object();

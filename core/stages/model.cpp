@@ -104,14 +104,14 @@ void Assembly::set_gradient(Index stage, LinearTerms linear, double* gradient) c
             const Index sample = rows.owners.sample(stage, rank);
             const double* EIGEN_RESTRICT numbers = rows.matrices[sample];
             for (Index row = 0; row < rows.height; ++row, numbers += rows.width) {
-                const double pull = *linear.pulls[offset + sample * rows.height + row];
+                const double pull = *linear.estimates[offset + sample * rows.height + row];
                 for (Index a = 0; a < rows.width; ++a) gradient[a] += pull * numbers[a];
             }
         }
     }
 }
 
-void add_end_form(const Model& model, Input pulls, double* form) {
+void add_end_form(const Model& model, Input estimates, double* form) {
     const auto& [jacobian, curvature, offset] = model.ends;
     const Index width = 2 * model.state;
     const auto place = [&](Index column) { return 1 + (column + model.state) % width; };
@@ -120,7 +120,7 @@ void add_end_form(const Model& model, Input pulls, double* form) {
         for (Index b = 0; curvature && b < width; ++b) row[place(b)] += curvature[a][b];
         for (Index k = 0; k < jacobian.count; ++k) {
             if (jacobian[k][a] == 0) continue;
-            row[0] += *pulls[offset + k] * jacobian[k][a];
+            row[0] += *estimates[offset + k] * jacobian[k][a];
             const double stiffness = jacobian[k][a] / *model.compliances[offset + k];
             for (Index b = 0; b < width; ++b) row[place(b)] += stiffness * jacobian[k][b];
         }

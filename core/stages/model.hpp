@@ -69,11 +69,11 @@ struct Model {
     Input compliances;
 };
 
-/// The gradient is `gradients` + Jᵀ·pulls. The next x is the flow's Jacobian times z, plus a
+/// The gradient is `gradients` + Jᵀ·estimates. The next x is the flow's Jacobian times z, plus a
 /// defect.
 struct LinearTerms {
     Input gradients;  ///< It may be absent.
-    Input pulls, defects;
+    Input estimates, defects;
 };
 
 /// One thread's room for summing the terms of a stage.
@@ -95,7 +95,7 @@ class Assembly {
 };
 
 /// Add the boundary's Hessian and gradient to a form in (1, first state, last state).
-void add_end_form(const Model& model, Input pulls, double* form);
+void add_end_form(const Model& model, Input estimates, double* form);
 
 /// The changes of all the rows, when each stage's z changes by its row of `moves`.
 void row_changes(const Model& model, Input moves, double* changes);

@@ -55,9 +55,9 @@ class Run {
 };
 
 /// The boundary's form in (1, first state, last state).
-std::vector<double> end_form(const Model& model, Input pulls) {
+std::vector<double> end_form(const Model& model, Input estimates) {
     std::vector<double> form((1 + 2 * model.state) * (1 + 2 * model.state));
-    add_end_form(model, pulls, form.data());
+    add_end_form(model, estimates, form.data());
     return form;
 }
 
@@ -69,7 +69,7 @@ void set_last(const Chain& chain, const Model& model, LinearTerms linear) {
     assembly.add_hessian(model.count, hessian.data());
     assembly.set_gradient(model.count, linear, gradient.data());
 
-    const std::vector<double> ends = end_form(model, linear.pulls);
+    const std::vector<double> ends = end_form(model, linear.estimates);
     const Index skipped = model.state - chain.layout.copies;
     for (Index a = 1; a < carried; ++a) {
         const double* row = &ends[(a + skipped) * (1 + 2 * model.state)];
@@ -115,11 +115,11 @@ void substitute(const Chain& chain, const Model& model, LinearTerms linear) {
     }
 }
 
-void first_form(const Chain& chain, const Model& model, Input pulls, double* form) {
+void first_form(const Chain& chain, const Model& model, Input estimates, double* form) {
     const Index carried = chain.layout.carried();
     chain.get_value(0, {form, carried});
     if (chain.layout.copies > 0) return;
-    const std::vector<double> ends = end_form(model, pulls);
+    const std::vector<double> ends = end_form(model, estimates);
     for (Index a = 1; a < carried; ++a) {
         const double* row = &ends[a * (1 + 2 * model.state)];
         for (Index b = 0; b < carried; ++b) form[a * carried + b] += row[b];

@@ -23,7 +23,7 @@ Index factorise(const Chain& chain, const Model& model, Flows flows, LinearTerms
 void substitute(const Chain& chain, const Model& model, LinearTerms linear);
 
 /// The cost from the first node on, with the boundary's, as a form in (1, copy, x).
-void first_form(const Chain& chain, const Model& model, Input pulls, double* form);
+void first_form(const Chain& chain, const Model& model, Input estimates, double* form);
 
 /// The Hessian in w of the cost from one stage on.
 void own_hessian(const Chain& chain, const Model& model, Flows flows, LinearTerms linear,

@@ -1,5 +1,7 @@
 """The comparison of methods, and its table and pictures."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """Reading a trajectory."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Writing a trajectory."""
 
+from __future__ import annotations
+
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any

@@ -1,5 +1,7 @@
 """The interface of a Lie group."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from functools import cached_property
 

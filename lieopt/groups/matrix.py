@@ -1,5 +1,7 @@
 """The group that a basis of matrices generates."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

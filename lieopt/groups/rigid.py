@@ -1,5 +1,7 @@
 """Translations and rigid motions, as homogeneous matrices."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from lieopt import _core

@@ -1,5 +1,7 @@
 """The discrete Euler–Poincaré integrator, for initial-value problems."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -149,7 +151,7 @@ def pullback(
         run.system = replace(run.system, load_scales=scales)
     on_jumps = units if posed.jump is None else jump_scales(run, posed.jump, units)
     for j in reversed(range(len(run.stops) - 1)):
-        pulled = run.pull(j, pulled)
+        pulled = run.pull_back(j, pulled)
         if posed.jump is not None:
             slopes = posed.slopes_of_jump(j, run.path.element[run.stops[j]], on_jumps)
             pulled = pulled._replace(element=pulled.element + apply(slopes.mT, pulled.momentum))

@@ -1,5 +1,7 @@
 """Potentials and applied forces."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -87,7 +89,7 @@ class Loads:
             return self.group.identity[None][:0]
         return self.group.exp(np.kron(STENCIL[:, None], np.diag(self.scales)))
 
-    def fitted(self, t: Array, g: Array, units: Array) -> "Loads":
+    def fitted(self, t: Array, g: Array, units: Array) -> Loads:
         """These, if their differences serve at some times and elements; or else some that do."""
         if not self.differenced:
             return self

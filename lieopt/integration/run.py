@@ -87,7 +87,7 @@ class Run:
         lengths = (self.breaks[steps + 1] - self.breaks[steps])[:, None]
         return self.breaks[steps], g, group.vee(move - group.identity) / lengths
 
-    def pull(self, j: int, gradient: Phase) -> Phase:
+    def pull_back(self, j: int, gradient: Phase) -> Phase:
         """From a gradient in the state at stop j + 1 to that in the one that leaves stop j.
 
         The steps are symplectic, so that their transposed derivative is their inverse's, with the

@@ -1,5 +1,7 @@
 """The integrator's state, and the error of a step that fails."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

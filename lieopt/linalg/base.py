@@ -28,7 +28,7 @@ class Proposal(NamedTuple):
     """Newton's step, as far as the model can be trusted."""
 
     step: Step
-    pulls: Array
+    estimates: Array
     compliances: Array
     longest: float
     """The fraction of it to try first."""
@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
     """How often the line search had to shorten it."""
     gain: float
     """The fall in the merit function, over the predicted one."""
-    fall: float
+    decrease: float
     """The whole step's predicted fall, over the `scale`."""
     scale: float
 
@@ -78,7 +78,7 @@ class LinearSolver(ABC):
         """
 
     @abstractmethod
-    def correction(self, pulls: Array, defects: Array) -> Step:
+    def correction(self, estimates: Array, defects: Array) -> Step:
         """What further pulls and defects add to the last proposal, by the same factorisation."""
 
     @abstractmethod

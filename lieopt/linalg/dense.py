@@ -5,6 +5,7 @@ A step that fails is shortened along its line, and the next region is smaller (N
 """
 
 import math
+from contextlib import suppress
 
 from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
 from lieopt.linalg.trust_region import TrustRegion
@@ -30,6 +31,7 @@ class Cholesky(LinearSolver):
 
     certifies = True
     model: DenseModel
+    _region: TrustRegion
 
     def __init__(self, point: Point) -> None:
         self.program, self._shift = point.program, 0.0
@@ -37,8 +39,8 @@ class Cholesky(LinearSolver):
         self.radius = max(math.sqrt(point.y @ point.y) / 2, self._unit)
 
     def propose(self, iterate: Point, duals: Duals, negligible: float) -> Proposal:
-        for name in ("model", "_region"):  # so that two are never held at once
-            vars(self).pop(name, None)
+        with suppress(AttributeError):
+            del self.model, self._region  # so that two are never held at once
         model = self.model = (DenseTimedModel if self.program.problem.timing else DenseModel)(
             iterate, duals
         )
@@ -46,18 +48,18 @@ class Cholesky(LinearSolver):
         slight = negligible / (abs(iterate.energy) + 4 * self._unit**2)
         region = self._region = TrustRegion(model.hessian, model.gradient, self._shift / 2, slight)
         change = region.step(self.radius, negligible)
-        if region.is_swamped and region.fall(change) <= negligible:
+        if region.is_swamped and region.decrease(change) <= negligible:
             change = 0 * change  # it would spend energy on the flow's own error
         self._shift, self._length = (
             0.0 if region.is_newton else region.shift,
             math.sqrt(change @ change),
         )
-        surplus = max(2 * region.fall(change) + float(change @ model.gradient), 0.0)
+        surplus = max(2 * region.decrease(change) + float(change @ model.gradient), 0.0)
         verdict = region.is_unconfined, not region.is_unconfined, surplus
-        return Proposal(self._step(change), model.pulls, model.compliances, 1.0, *verdict)
+        return Proposal(self._step(change), model.estimates, model.compliances, 1.0, *verdict)
 
-    def correction(self, pulls: Array, defects: Array) -> Step:
-        return self._step(-self._region.solve(self.model.pull(pulls)))
+    def correction(self, estimates: Array, defects: Array) -> Step:
+        return self._step(-self._region.solve(self.model.pull_back(estimates)))
 
     def adapt(self, outcome: Outcome) -> None:
         length, duals = outcome.fraction * self._length, self.model.duals
@@ -80,5 +82,5 @@ class Cholesky(LinearSolver):
 
     def _step(self, change: Array) -> Step:
         rows = self.model.changes(change)
-        slope = float(self.model.gradient @ change - self.model.pulls @ rows)
+        slope = float(self.model.gradient @ change - self.model.estimates @ rows)
         return Step(change, self.model.duals.costates, rows, slope)

@@ -117,14 +117,14 @@ class Krylov(StagewiseSolver):
         if self._linearised is not model:
             self._linearise(model)
         residuals = (
-            model.duals.rows.split(model.pulls)[0] * self.variance,
+            model.duals.rows.split(model.estimates)[0] * self.variance,
             model.iterate.residuals[-1],
         )
         return self._solve(self.gradient, *residuals, model.defects, regularisation)
 
-    def correction(self, pulls: Array, defects: Array) -> Step:
+    def correction(self, estimates: Array, defects: Array) -> Step:
         """By Gauss–Newton alone."""
-        shifted, ends = self.model.duals.rows.split(pulls * self.model.compliances)
+        shifted, ends = self.model.duals.rows.split(estimates * self.model.compliances)
         return self._solve(0 * self.gradient, shifted, ends, self.model.reduced(defects), None)
 
     def _solve(
@@ -177,7 +177,7 @@ class Krylov(StagewiseSolver):
         # The changes of the rows are those that give these multipliers, which have more digits.
         at_ends = model.duals.rows.split(model.compliances)[-1] * on_ends - ends
         if regularisation:
-            at_ends -= model.duals.rows.split(model.pulls * model.compliances)[-1] - ends
+            at_ends -= model.duals.rows.split(model.estimates * model.compliances)[-1] - ends
         rows = np.append(self.variance * multipliers - shifted, at_ends)
         return self._step(coefficients, moves, model.expanded(costates), rows)
 

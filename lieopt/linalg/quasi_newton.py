@@ -66,8 +66,8 @@ class QuasiNewton(LinearSolver):
         return self._square(rest) / 2
 
     def propose(self, iterate: Point, duals: Duals, negligible: float) -> Proposal:
-        pulls, compliances = duals.forces(iterate.values)
-        own = [duals.rows.split(each) for each in (duals.multipliers, pulls, compliances)]
+        estimates, compliances = duals.estimates_and_compliances(iterate.values)
+        own = [duals.rows.split(each) for each in (duals.multipliers, estimates, compliances)]
         slope, goals = self._gradients(iterate)
         self._learn(iterate.y, slope, goals, own[0][-1][:, 0])
 
@@ -79,7 +79,7 @@ class QuasiNewton(LinearSolver):
             weights, forces, yields = (each[1 + index] for each in own)
             jacobian, hessian = term.derivatives(iterate.samples[1 + index], weights)
             band.add(system, hessian + jacobian.mT @ (jacobian / yields[..., None]))
-            gradient += band.pull((forces[:, None] @ jacobian)[:, 0])
+            gradient += band.pull_back((forces[:, None] @ jacobian)[:, 0])
             jacobians.append(jacobian)
         factor, failed = self._lapack.dpotrf(system, lower=1, clean=0, overwrite_a=1)
         if failed:
@@ -96,14 +96,14 @@ class QuasiNewton(LinearSolver):
         longest = min(1.0, _LONGEST * np.sqrt((sizes[1] + self.program.stiffness) / sizes[0]))
         recent = sum(self._gains)
         return Proposal(
-            step, pulls, compliances, longest, False, recent > _SLOW * negligible, recent=recent
+            step, estimates, compliances, longest, False, recent > _SLOW * negligible, recent=recent
         )
 
-    def correction(self, pulls: Array, defects: Array) -> Step:
+    def correction(self, estimates: Array, defects: Array) -> Step:
         raise NotImplementedError("a step along one gradient cannot follow the goal's valley")
 
     def adapt(self, outcome: Outcome) -> None:
-        expected = outcome.fraction * (1 - outcome.fraction / 2) * outcome.fall * outcome.scale
+        expected = outcome.fraction * (1 - outcome.fraction / 2) * outcome.decrease * outcome.scale
         self._gains.append(max(outcome.gain, 0.0) * expected if expected else 0.0)
 
     def length(self, change: Array) -> float:
@@ -170,7 +170,7 @@ class _ChainRule:
         blocks = system.T.reshape(-1, m, len(system) // m, m)
         blocks[self._columns, :, self._rows] += (self._products @ flat).reshape(-1, m, m).mT
 
-    def pull(self, slopes: Array) -> Array:
+    def pull_back(self, slopes: Array) -> Array:
         return np.asarray(self._transposed @ slopes.reshape(self._jets.shape[0], -1)).ravel()
 
     def changes(self, jacobian: Array, change: Array) -> Array:

@@ -69,10 +69,10 @@ class Riccati(StagewiseSolver):
                 raise np.linalg.LinAlgError("the Gauss–Newton system is not positive definite")
         return self._step_from(self._first_state, model.defects)
 
-    def correction(self, pulls: Array, defects: Array) -> Step:
+    def correction(self, estimates: Array, defects: Array) -> Step:
         defects = self.model.reduced(defects)
-        self.chain.substitute(self._compiled, (None, pulls, defects))
-        form = self.chain.first_form(self._compiled, pulls)
+        self.chain.substitute(self._compiled, (None, estimates, defects))
+        form = self.chain.first_form(self._compiled, estimates)
         if (state := _core.lowest_state(form, self.free, self.ridge)) is None:
             raise np.linalg.LinAlgError("the factorisation is no longer that of a convex model")
         return self._step_from(state, defects)
@@ -87,7 +87,7 @@ class Riccati(StagewiseSolver):
         if not failed:
             state = np.append(0.0, self.free @ lowest_direction(self.first_pivot))
             return self._step_from(state, model.defects)
-        linear, moves = (None, model.pulls, model.defects), np.zeros(model.gradients.shape)
+        linear, moves = (None, model.estimates, model.defects), np.zeros(model.gradients.shape)
         own = self.chain.own_hessian(self._compiled, self._flows, linear, failed - 1)
         moves[failed - 1, self.state :] = lowest_direction(own)
         return self._step(np.zeros(1 + self.copies), model.defects, moves, failed - 1, failed)
@@ -112,10 +112,10 @@ class Riccati(StagewiseSolver):
         self._compiled, self._flows = model.compiled(
             regularisation.shares, self._dampers(regularisation.damping), is_discounted
         )
-        linear = model.gradients, model.pulls, model.defects
+        linear = model.gradients, model.estimates, model.defects
         if stop := self.chain.factorise(self._compiled, self._flows, linear, stop):
             return stop
-        self._first_form = self.chain.first_form(self._compiled, model.pulls)
+        self._first_form = self.chain.first_form(self._compiled, model.estimates)
         if (state := _core.lowest_state(self._first_form, self.free, self.ridge)) is None:
             return 0
         self._first_state = state

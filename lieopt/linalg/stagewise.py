@@ -1,6 +1,7 @@
 """What the linear solvers of multiple shooting share: steps that are damped stretch by stretch."""
 
 from abc import abstractmethod
+from contextlib import suppress
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class StagewiseSolver(LinearSolver):
         self.program, self.ridge, count = program, program.ridge, program.mesh.count
         self.regularisation, self.valley = Regularisation(count), Valley(program.problem)
         self._damping = np.zeros(count)
-        self._radius, self._fall = _RADIUS, np.inf
+        self._radius, self._decrease = _RADIUS, np.inf
         self._ease = 1.0  # the factor on the first and the least damping
         self._is_confined = False
         dynamics = program.mesh.dynamics
@@ -58,7 +59,8 @@ class StagewiseSolver(LinearSolver):
 
     def propose(self, iterate: Iterate, duals: Duals, negligible: float) -> Proposal:
         is_released, regularisation = self._loosen(), self.regularisation
-        vars(self).pop("model", None)  # so that two are never held at once
+        with suppress(AttributeError):
+            del self.model  # so that two are never held at once
         model = self.model = Model(iterate, duals)
         for _ in range(_RESOLVES):
             regularisation.damping = self._damping * self.program.defect_weights
@@ -72,15 +74,15 @@ class StagewiseSolver(LinearSolver):
             self._damp(lengths > 1)
         self._is_confined = longest > 1
         verdict = 1 / max(1.0, longest), regularisation.is_semidefinite, not is_zero(self._damping)
-        return Proposal(step, model.pulls, model.compliances, *verdict)
+        return Proposal(step, model.estimates, model.compliances, *verdict)
 
     def adapt(self, outcome: Outcome) -> None:
-        self._fall = outcome.fall
+        self._decrease = outcome.decrease
         self._radius = _RADIUS if outcome.cuts else self._radius * (1 + self._is_confined)
         if outcome.cuts > self.model.duals.has_walls:  # a barrier alone may cut a step once
             misfits = self.program.defect_weights * norm(outcome.trial.defects) ** 2
             self._damp(misfits >= _WORST * misfits.max())
-        self.valley.follow(outcome.scale, outcome.fall)
+        self.valley.follow(outcome.scale, outcome.decrease)
         if self.valley.is_entered:
             self.ridge = min(_RIDGE_GROWTH * self.ridge, _HELD * self.program.weakest)
 
@@ -123,7 +125,7 @@ class StagewiseSolver(LinearSolver):
             np.maximum(levels - _RECOVERY, 0, out=levels)
         if is_zero(self._damping):
             return False
-        self._damping /= _FINAL_FALL if self._fall <= _NEARLY_DONE else _FALL
+        self._damping /= _FINAL_FALL if self._decrease <= _NEARLY_DONE else _FALL
         least = _LEAST_DAMPING * self._ease / self.program.scales.drift_factor
         self._damping *= self._damping > least
         return is_zero(self._damping)

@@ -65,7 +65,7 @@ class TrustRegion:
                 length <= radius
                 and self._was_convex
                 and self.is_unconfined
-                and self.fall(step) > negligible
+                and self.decrease(step) > negligible
             ):
                 return step
             if length > radius:
@@ -85,7 +85,7 @@ class TrustRegion:
         """(H + μ)⁻¹ times `vector`."""
         return np.asarray(self._lapack.dpotrs(self._factor, vector, 1)[0])
 
-    def fall(self, step: Array) -> float:
+    def decrease(self, step: Array) -> float:
         """The fall that the model predicts for a step."""
         return -float(step.dot(self.gradient) + step.dot(self.hessian.dot(step)) / 2)
 
@@ -109,4 +109,4 @@ class TrustRegion:
                 reach = math.sqrt(along**2 + radius**2 - step @ step)
                 best = step + (math.copysign(reach, along) - along) * way
                 break
-        return best if self.fall(best) > self.fall(step) else step
+        return best if self.decrease(best) > self.decrease(step) else step

@@ -22,9 +22,11 @@ class Valley:
         self._recent: deque[tuple[float, float]] = deque(maxlen=_STEPS + 1)
         self.is_entered = False
 
-    def follow(self, cost: float, fall: float) -> None:
-        """Take note of a step that predicted this relative `fall`."""
-        self._recent.append((cost, fall))
+    def follow(self, cost: float, decrease: float) -> None:
+        """Take note of a step that predicted this relative `decrease`."""
+        self._recent.append((cost, decrease))
         if self._measured and len(self._recent) > _STEPS:
-            costs, falls = zip(*self._recent, strict=True)
-            self.is_entered |= max(costs) - min(costs) < _GAIN and fall > _CONVERGING * falls[0]
+            costs, decreases = zip(*self._recent, strict=True)
+            self.is_entered |= (
+                max(costs) - min(costs) < _GAIN and decrease > _CONVERGING * decreases[0]
+            )

@@ -1,5 +1,7 @@
 """What `solve_ivp` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """The public call for differential equations."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any

@@ -112,7 +112,7 @@ class ControlProblem(Generic[Kind]):
         """A copy in which time has this price, where a path has about this energy."""
         other = copy.copy(self)
         balanced = (2 * self.order - 1) * energy / float(self.knots[-1])
-        vars(other).update(price=price, dearness=max(1.0, price / balanced))
+        other.price, other.dearness = price, max(1.0, price / balanced)
         return other
 
     def dearer_than(self, other: "ControlProblem[Any]") -> float:

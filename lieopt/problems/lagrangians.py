@@ -1,5 +1,7 @@
 """Reduced Lagrangians."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 

@@ -1,5 +1,7 @@
 """What lies between the amplitudes and the coefficients of the controls."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +12,7 @@ import numpy as np
 
 from lieopt.problems.pace import Pace, pace_of
 from lieopt.support.arrays import Array, frozen, largest
-from lieopt.support.checks import as_array, as_count, as_numbers
+from lieopt.support.checks import as_array, as_count, as_numbers, set_fields
 from lieopt.support.errors import DomainError
 
 _POLE_TURN = 6.0  # radians or e-foldings of a step, which then follows a transient to 1e-8
@@ -55,14 +57,14 @@ class Line:
             )
         if (settle := as_numbers("settle", self.settle)).ndim or settle < 0:
             raise ValueError(f"settle must be one number, at least 0; got {self.settle}")
-        vars(self)["settle"] = float(settle)
+        set_fields(self, settle=float(settle))
         if self.responses is not None:
             if len(self.responses) != self.inputs:
                 raise ValueError(
                     f"there must be one response for each of {self.inputs} inputs; "
                     f"got {len(self.responses)}"
                 )
-            vars(self)["responses"] = tuple(map(_as_response, self.responses))
+            set_fields(self, responses=tuple(map(_as_response, self.responses)))
 
     @cached_property
     def filters(self) -> list[Response]:

@@ -1,5 +1,7 @@
 """Steering a few vectors by a linear equation."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -22,7 +24,7 @@ from lieopt.problems.terms.goal import Goal, OnVectors
 from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.support.arrays import Array, frozen, largest
-from lieopt.support.checks import as_numbers, require, require_kind
+from lieopt.support.checks import as_numbers, require, require_kind, set_fields
 
 Modulation: TypeAlias = Callable[[Array], Array] | None
 Sparse: TypeAlias = tuple[Array, Array, Array]
@@ -166,7 +168,7 @@ class LinearProblem:
     tolerance: Any = None
     worst: bool = False
     weights: Array | None = None
-    approximation: "LinearProblem | None" = None
+    approximation: LinearProblem | None = None
 
     def __post_init__(self) -> None:
         require_kind("goal", self.goal, Goal, "a subclass of your own")
@@ -177,20 +179,23 @@ class LinearProblem:
         if self.tolerance is None:
             as_sigma("sigma", self.goal.sigma, len(times))
         else:
-            tolerance = vars(self)["tolerance"] = as_numbers("tolerance", self.tolerance)
+            tolerance = as_numbers("tolerance", self.tolerance)
+            set_fields(self, tolerance=tolerance)
             if tolerance.shape not in ((), times.shape) or not (tolerance > 0).all():
                 raise ValueError(
                     f"tolerance must be one number above 0, or one for each time; got {tolerance}"
                 )
         for name in ("drift", "controls"):
             if not isinstance(array := getattr(self, name), Operators):
-                array = vars(self)[name] = frozen(as_numbers(name, array, complex))
+                array = frozen(as_numbers(name, array, complex))
+                set_fields(self, **{name: array})
             if array.shape[2:] != (n, n) or len(array) != len(self.drift):
                 raise ValueError(
                     f"{name} must have shape (members, …, {n}, {n}); got {array.shape}"
                 )
         if self.weights is not None:
-            weights = vars(self)["weights"] = frozen(as_numbers("weights", self.weights))
+            weights = frozen(as_numbers("weights", self.weights))
+            set_fields(self, weights=weights)
             if weights.shape != (len(self.drift),) or not (weights > 0).all():
                 raise ValueError(
                     f"weights must be one number above 0 for each member; got {weights}"
@@ -198,20 +203,21 @@ class LinearProblem:
         m = self.controls.shape[1] if self.line is None else self._inputs(self.line)
         for name in ("start", "end"):
             if (value := getattr(self, name)) is not None:
-                value = vars(self)[name] = frozen(as_numbers(name, value))
+                value = frozen(as_numbers(name, value))
+                set_fields(self, **{name: value})
                 if self.lagrangian.order == 1:
                     raise ValueError(f"{name} must be free for order 1; got a fixed velocity")
                 if value.shape != (m,):
                     raise ValueError(f"{name} must have shape {(m,)}; got {value.shape}")
         if self.bounds is not None:
-            vars(self)["bounds"] = as_bounds(self.bounds, m, self.start, self.end)
+            set_fields(self, bounds=as_bounds(self.bounds, m, self.start, self.end))
             if self.line is not None and self.line.settle:
                 idle = (self.bounds[:, 0] <= 0) & (self.bounds[:, 1] >= 0)
                 require(
                     "bounds", idle, "wide enough to admit 0, while the line settles", self.bounds
                 )
-        vars(self)["terms"] = as_terms(self.terms, self.lagrangian.order, times[-1])
-        vars(self)["timing"] = as_timing(self.timing, times, self.start)
+        set_fields(self, terms=as_terms(self.terms, self.lagrangian.order, times[-1]))
+        set_fields(self, timing=as_timing(self.timing, times, self.start))
 
     def _inputs(self, line: Line) -> int:
         require_kind("line", line, Line, "Line(2)")

@@ -8,7 +8,7 @@ import numpy as np
 
 from lieopt.problems.terms.base import Residual, Samples, variances
 from lieopt.support.arrays import EPS, Array, is_zero, norm
-from lieopt.support.checks import as_numbers
+from lieopt.support.checks import as_numbers, set_fields
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Loss(ABC):
             scale = as_numbers("scale", self.scale)
             if scale.ndim or not 1e-100 < scale < 1e100:
                 raise ValueError(f"scale must be one positive distance, or None; got {self.scale}")
-            object.__setattr__(self, "scale", float(scale))
+            set_fields(self, scale=float(scale))
 
     @abstractmethod
     def _profile(self, z: Array) -> tuple[Array, Array, Array]:

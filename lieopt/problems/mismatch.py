@@ -1,5 +1,7 @@
 """The interface of a group action with its mismatch, and the group acting on itself."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from functools import singledispatch

@@ -1,5 +1,7 @@
 """Stacks of sparse matrices."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,7 +36,7 @@ class Operators:
     __array_ufunc__ = None  # so that NumPy leaves a product with an array to this class
 
     @classmethod
-    def of(cls, matrices: Any) -> "Operators":
+    def of(cls, matrices: Any) -> Operators:
         """From an array `(..., n, n)`, or from one of SciPy's sparse matrices."""
         if isinstance(matrices, cls):
             return matrices
@@ -49,17 +51,17 @@ class Operators:
         return cls(n, places, flat.take(places, -1))
 
     @classmethod
-    def identity(cls, n: int) -> "Operators":
+    def identity(cls, n: int) -> Operators:
         """The unit matrix of n rows."""
         return cls(n, np.arange(n) * (n + 1), np.ones(n, complex))
 
     @classmethod
-    def stack(cls, parts: Iterable["Operators"]) -> "Operators":
+    def stack(cls, parts: Iterable[Operators]) -> Operators:
         """Stacks of one shape, along a new first axis."""
         return cls.concatenate([part[None] for part in parts])
 
     @classmethod
-    def concatenate(cls, parts: list["Operators"], axis: int = 0) -> "Operators":
+    def concatenate(cls, parts: list[Operators], axis: int = 0) -> Operators:
         """Stacks that are joined along one of their axes."""
         places = np.unique(np.concatenate([part.places for part in parts]))
         entries = np.concatenate([part.entries_at(places) for part in parts], axis)
@@ -83,23 +85,23 @@ class Operators:
     def __len__(self) -> int:
         return len(self.entries[..., :0].sum(-1))
 
-    def __iter__(self) -> Iterator["Operators"]:
+    def __iter__(self) -> Iterator[Operators]:
         return (self[index] for index in range(len(self)))
 
-    def __getitem__(self, index: Any) -> "Operators":
+    def __getitem__(self, index: Any) -> Operators:
         return Operators(self.size, self.places, self.entries[index])
 
-    def __add__(self, other: "Operators") -> "Operators":
+    def __add__(self, other: Operators) -> Operators:
         places = np.union1d(self.places, other.places)
         return Operators(self.size, places, self.entries_at(places) + other.entries_at(places))
 
-    def __sub__(self, other: "Operators") -> "Operators":
+    def __sub__(self, other: Operators) -> Operators:
         return self + -1 * other
 
-    def __mul__(self, factors: Any) -> "Operators":
+    def __mul__(self, factors: Any) -> Operators:
         return Operators(self.size, self.places, np.asarray(factors)[..., None] * self.entries)
 
-    def __rmul__(self, factors: Any) -> "Operators":
+    def __rmul__(self, factors: Any) -> Operators:
         return self.__mul__(factors)
 
     def entries_at(self, places: Array) -> Array:
@@ -126,25 +128,25 @@ class Operators:
         pointers = self.rows.searchsorted(np.arange(self.size + 1))
         return csr_array((self.entries, self.columns, pointers), shape=self.shape)
 
-    def pruned(self) -> "Operators":
+    def pruned(self) -> Operators:
         """The same operators, without the places at which all are 0."""
         used = np.flatnonzero(self.entries.any(tuple(range(self.entries.ndim - 1))))
         return Operators(self.size, self.places[used], self.entries.take(used, -1))
 
-    def weighted(self, weights: Array) -> "Operators":
+    def weighted(self, weights: Array) -> Operators:
         """Sums along the stack's last axis, as `weights @` gives them."""
         return Operators(self.size, self.places, weights @ self.entries)
 
-    def transposed(self) -> "Operators":
+    def transposed(self) -> Operators:
         """The transposes."""
         order = np.argsort(places := self.size * self.columns + self.rows)
         return Operators(self.size, places[order], self.entries.take(order, -1))
 
-    def conjugate(self) -> "Operators":
+    def conjugate(self) -> Operators:
         """The complex conjugates."""
         return Operators(self.size, self.places, self.entries.conj())
 
-    def adjoint(self) -> "Operators":
+    def adjoint(self) -> Operators:
         """The conjugate transposes."""
         return self.transposed().conjugate()
 
@@ -152,7 +154,7 @@ class Operators:
         """The sum of each diagonal."""
         return np.asarray(self.entries @ (self.rows == self.columns))
 
-    def kron(self, other: "Operators") -> "Operators":
+    def kron(self, other: Operators) -> Operators:
         """The Kronecker products with another stack."""
         n = self.size * other.size
         count = np.broadcast(self.entries[..., :1], other.entries[..., :1]).size

@@ -1,5 +1,7 @@
 """The one problem that every spline is a case of."""
 
+from __future__ import annotations
+
 import operator
 import warnings
 from collections.abc import Callable, Sequence
@@ -26,7 +28,7 @@ from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, frozen, is_zero
-from lieopt.support.checks import as_frame, as_numbers, require, require_kind
+from lieopt.support.checks import as_frame, as_numbers, require, require_kind, set_fields
 
 GroupProblem: TypeAlias = ControlProblem[GroupDynamics]
 End: TypeAlias = Array | Callable[[Array], Array] | None
@@ -108,14 +110,14 @@ class Problem:
         self._check_ends()
         if self.bounds is not None:
             self._keep("bounds", as_bounds(self.bounds, self._width, self.start, self.end))
-        vars(self)["terms"] = as_terms(self.terms, self.lagrangian.order, self.times[-1])
-        vars(self)["timing"] = as_timing(self.timing, self.times, self.start)
+        set_fields(self, terms=as_terms(self.terms, self.lagrangian.order, self.times[-1]))
+        set_fields(self, timing=as_timing(self.timing, self.times, self.start))
         if not is_zero(self.times[1:] == self.times[:-1]):
             _waypoints(self).require_consistent()
 
     def __setstate__(self, state: dict[str, object]) -> None:
         for name, value in state.items():
-            vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+            set_fields(self, **{name: frozen(value) if isinstance(value, np.ndarray) else value})
 
     @property
     def group(self) -> LieGroup:
@@ -128,7 +130,7 @@ class Problem:
         return self.group.dim if self.controls is None else len(self.controls)
 
     def _keep(self, name: str, array: Array) -> None:
-        object.__setattr__(self, name, frozen(array))
+        set_fields(self, **{name: frozen(array)})
 
     def _check(self, name: str, shape: tuple[int, ...], is_complex: bool = False) -> None:
         if getattr(self, name) is not None:

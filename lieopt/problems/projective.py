@@ -1,5 +1,7 @@
 """A unitary group that acts on the lines of a complex space."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

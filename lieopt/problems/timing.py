@@ -1,12 +1,14 @@
 """The targets' times as unknowns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lieopt.support.arrays import Array, frozen
-from lieopt.support.checks import as_array, as_numbers, require_kind
+from lieopt.support.checks import as_array, as_numbers, require_kind, set_fields
 
 _LOOSER, _FOR_DURATION = 10, 1e-5  # a least duration has only three digits, so `tol` may rise
 
@@ -37,11 +39,11 @@ class Timing:
                 raise TypeError(f"time_cost must be a real number; got {self.time_cost!r:.60}")
             if price.ndim or not price > 0:
                 raise ValueError(f"time_cost must be one number above 0; got {self.time_cost}")
-            vars(self)["time_cost"] = float(price)
+            set_fields(self, time_cost=float(price))
         if not isinstance(self.free_times, bool | np.bool_):
             raise TypeError(f"free_times must be True or False; got {self.free_times!r:.60}")
         if self.aimed is not None:
-            vars(self)["aimed"] = frozen(as_numbers("aimed", self.aimed))
+            set_fields(self, aimed=frozen(as_numbers("aimed", self.aimed)))
 
 
 def as_timing(timing: Any, times: Array, start: Any) -> Timing | None:

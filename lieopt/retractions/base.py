@@ -1,5 +1,7 @@
 """The interface of a retraction."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 

@@ -4,6 +4,8 @@ The formulas are written in A = 1 − X/2 and B = 1 + X/2 with nothing but `@`, 
 inverse, so that the very same functions run on arrays and on SymPy symbols.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

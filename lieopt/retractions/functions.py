@@ -1,5 +1,7 @@
 """Retractions that are functions of a matrix, and the chief of them, the exponential."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Canonical coordinates of the second kind."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from lieopt.groups.base import LieGroup

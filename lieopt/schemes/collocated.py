@@ -40,7 +40,7 @@ class NodalBasis(Basis):
 
     @cached_property
     def ordering(self) -> Array:
-        """None of the exact flow's: `add_bending` supplies the whole curvature."""
+        """None of the exact flow's: `add_curvature` supplies the whole curvature."""
         return np.zeros((len(self.nodes),) * 2)
 
 
@@ -84,7 +84,7 @@ class CollocatedMesh(Mesh):
         moves = (turns @ (late + early) / 2).reshape(len(slopes), len(b), -1, self.group.dim)
         return np.asarray(moves / b[:, None, None])
 
-    def add_bending(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
+    def add_curvature(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
         """The Hessian of the Lagrangian of mu·flow under the collocation equations."""
         slopes, b = flow.inner(span), self.tableau.weights
         (late, early), jacobian = self._end_axes(slopes), self._jacobian(slopes)
@@ -95,10 +95,10 @@ class CollocatedMesh(Mesh):
         on_turn = np.einsum("j,njaz->naz", b, on_slopes)
         on_theta = np.einsum("ij,njaz->niaz", self.tableau.chart[:-2], on_slopes)
         ends = (
-            self._end_bending(flow, span, mu)
+            self._end_curvature(flow, span, mu)
             + late @ algebra.bracket_form(self.group, mu) @ early.mT
         )
-        mixed, pure = self._node_bending(slopes, multipliers.reshape(slopes.shape))
+        mixed, pure = self._node_curvature(slopes, multipliers.reshape(slopes.shape))
         nodes = (2 * on_slopes.mT @ mixed + on_theta.mT @ pure) @ on_theta
         bend = on_turn.mT @ ends @ on_turn / 4 - nodes.sum(1)
         samples = np.kron(self.basis.jets[:, 0], np.eye(self.dynamics.width))
@@ -151,7 +151,7 @@ class CollocatedMesh(Mesh):
         ends = (self.tableau.chart[-2:] @ slopes).swapaxes(0, 1)
         return self.retraction.body(self.group, ends[:, :, None], np.eye(self.group.dim))
 
-    def _end_bending(self, flow: Flow, span: slice, mu: Array) -> Array:
+    def _end_curvature(self, flow: Flow, span: slice, mu: Array) -> Array:
         """The second derivatives of τ at θ(1), less those at θ(0), paired with mu."""
         ends = (self.tableau.chart[-2:] @ flow.inner(span)).swapaxes(0, 1)
         momenta = self.group.conjugate_dual(np.array([flow.exit[span], flow.entry[span]]), mu)
@@ -160,7 +160,7 @@ class CollocatedMesh(Mesh):
         )
         return np.asarray(late - early)
 
-    def _node_bending(self, slopes: Array, multipliers: Array) -> tuple[Array, Array]:
+    def _node_curvature(self, slopes: Array, multipliers: Array) -> tuple[Array, Array]:
         """The second derivatives of multipliers·dτ_θ K in K and θ, and twice in θ."""
         theta, axes = self._theta(slopes)[:, :, None], np.eye(self.group.dim)
 

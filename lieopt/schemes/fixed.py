@@ -112,7 +112,7 @@ class RetractedMesh(Mesh):
         x = flow.inner(span)[:, None]
         return self.retraction.spatial(self.group, x, self._axes)[:, None]
 
-    def add_bending(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
+    def add_curvature(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
         x, sample = flow.inner(span)[:, None], self.basis.jets[0, 0]
         slopes = self.retraction.curvature(self.group, x, mu[:, None], self._axes)
         bend = self.dynamics.steer_dual(slopes)

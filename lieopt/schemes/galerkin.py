@@ -1,5 +1,7 @@
 """Variational schemes of any order, each made from a quadrature rule."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +15,7 @@ from lieopt.schemes.fixed import FixedStep, share_steps
 from lieopt.schemes.mesh import Mesh, first_mesh
 from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array
-from lieopt.support.checks import as_count, as_numbers, require, require_memory
+from lieopt.support.checks import as_count, as_numbers, require, require_memory, set_fields
 from lieopt.support.tableau import gauss, make_tableau
 
 _MOST_NODES = 12  # beyond order 24 double precision gains nothing, and the tables lose digits
@@ -51,7 +53,7 @@ class Collocation(FixedStep):
             )
         require("nodes", (points >= 0) & (points <= 1), "from 0 to 1", points)
         require("nodes", np.diff(points, prepend=-1) > 0, "above the node before it", points)
-        object.__setattr__(self, "nodes", tuple(points.tolist()))
+        set_fields(self, nodes=tuple(points.tolist()))
         weights = self.weights
         require("nodes", weights > 1e-12, "a node of positive weight", weights, "the weight ")
 
@@ -79,7 +81,7 @@ class Galerkin(Collocation):
         if order % 2 or order > 2 * _MOST_NODES:
             raise ValueError(f"order must be even, and at most {2 * _MOST_NODES}; got {order}")
         super().__init__(steps, gauss(order // 2)[0], retraction)
-        object.__setattr__(self, "order", order)
+        set_fields(self, order=order)
 
 
 @first_mesh.register

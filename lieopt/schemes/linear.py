@@ -115,7 +115,7 @@ class LinearMesh(Pieces):
 
     def with_steps(self, steps: int) -> "LinearMesh":
         other = LinearMesh(self.problem, self.breaks, self.basis, steps)
-        vars(other).update(anchors=self.anchors, stretch=self.stretch)
+        other.anchors, other.stretch = self.anchors, self.stretch
         return other
 
     def weights(self, coefficients: Array) -> Array:

@@ -63,7 +63,7 @@ class Mesh(Pieces, ABC):
         references = flow.entry[span] @ starts
         return references, self.group.inverse(flow.exit[span]) @ references
 
-    def add_bending(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
+    def add_curvature(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
         """Add the Hessian of mu·flow in the coefficients, beyond that of time ordering."""
         return
 

@@ -52,7 +52,7 @@ class Splitting:
         ends = [stop - 1 for _, stop in self._spans]
         return np.asarray((self._exits[ends] @ flat[ends]).reshape(-1, *self._inner.shape[1:]))
 
-    def pull(self, gradients: Array) -> Array:
+    def pull_back(self, gradients: Array) -> Array:
         """From a function's gradients in the last vectors that were carried, that in the turns."""
         costates, later = np.empty_like(self._inner), 0.0  # they are kept conjugated
         shape = (*costates.shape[1:3], -1)

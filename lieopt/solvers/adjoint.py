@@ -100,7 +100,7 @@ class Shot:
         last = self.last_momentum + on_element, 0 * path.momentum[-1], path.conjugates[-1] + on_jet
         adjoint = Phase(*last, 0 * path.jet[-1])
         for j, (kick, hessian, tangents) in reversed(list(enumerate(self._kicks[:-1]))):
-            adjoint = taken(self.run.pull(j, taken(adjoint, None)), 0)
+            adjoint = taken(self.run.pull_back(j, taken(adjoint, None)), 0)
             # The paper's 𝒜: how the kick, paired with V, changes with the element.
             v = adjoint.momentum
             if tangents is None:

@@ -1,5 +1,7 @@
 """A discretised problem as plain vectors and matrices, for solvers of one's own."""
 
+from __future__ import annotations
+
 import copy
 from dataclasses import replace
 from typing import Self
@@ -114,10 +116,10 @@ class NonlinearProgram:
         moves = np.zeros(self._shape)
         moves.flat[self._free] = numbers
         other = copy.copy(self)
-        vars(other)["_iterate"] = program.advance(self._iterate, moves)
+        other._iterate = program.advance(self._iterate, moves)  # noqa: SLF001
         length = largest(program.mesh.basis.means @ program.coefficients_of(moves))
         record = Iteration(other.cost, largest(other.constraints), length, program.mesh.count)
-        vars(other)["_history"] = (*self._history, record)
+        other._history = (*self._history, record)  # noqa: SLF001
         return other
 
     def solution(self) -> Solution:

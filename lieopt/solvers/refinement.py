@@ -178,16 +178,18 @@ class Refinement:
         duals, problem = self.descent.duals, self.descent.program.problem
         if not duals.has_walls:
             return ""
-        pulls = [each for _, each in self.descent.program.multipliers(self.descent.iterate, duals)]
+        multipliers = [
+            each for _, each in self.descent.program.multipliers(self.descent.iterate, duals)
+        ]
         work, units = (
-            float(np.vdot(pulls[0], self.descent.iterate.residuals[0])),
+            float(np.vdot(multipliers[0], self.descent.iterate.residuals[0])),
             duals.rows.split(duals.rows.unit),
         )
         walls = range(len(problem.residuals), len(problem.constraints))
-        holds, index = max((float((pulls[k] * units[k][0]).sum()), k) for k in walls)
+        holds, index = max((float((multipliers[k] * units[k][0]).sum()), k) for k in walls)
         if not _HOLDS * work < holds:
             return ""
-        term, lack = problem.constraints[index], work / pulls[index].sum()
+        term, lack = problem.constraints[index], work / multipliers[index].sum()
         return f". It is held back by {term}, which to first order lacks {lack:.2g}"
 
     def _worst_term(self) -> str:

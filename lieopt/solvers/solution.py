@@ -1,5 +1,7 @@
 """What a solve returns, or raises."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +19,7 @@ from lieopt.solvers.monitor import Iteration
 from lieopt.solvers.peaks import Peak, peak_of
 from lieopt.solvers.plan import Plan
 from lieopt.support.arrays import Array, frozen
-from lieopt.support.checks import as_count, require_kind
+from lieopt.support.checks import as_count, require_kind, set_fields
 from lieopt.support.clock import Clock
 from lieopt.support.errors import Status
 from lieopt.transcription.duals import Duals
@@ -70,14 +72,14 @@ class Solution:
     history: tuple[Iteration, ...] = ()
     minima: tuple[Minimum, ...] = ()
     terminal_residual: float | None = None
-    _error: float | Callable[["Solution"], float] = np.inf
+    _error: float | Callable[[Solution], float] = np.inf
     status: Status = Status.CONVERGED
     message: str = ""
     plan: Plan | None = None
     multipliers: tuple[Multipliers, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, distances=frozen(state["distances"]))
+        set_fields(self, **state | {"distances": frozen(state["distances"])})
 
     @cached_property
     def error_estimate(self) -> float:
@@ -147,7 +149,7 @@ class Solution:
         times = self._times(t, False)
         return self._framed(self.path.exact().element(times.ravel()), times.shape)
 
-    def applied_to(self, problem: LinearProblem) -> "Solution":
+    def applied_to(self, problem: LinearProblem) -> Solution:
         """The same amplitudes, driving a `LinearProblem`'s members. The figures stay."""
         require_kind("problem", problem, LinearProblem, "LinearProblem(...)")
         width, end = standard_form(problem).dynamics.width, problem.times[-1]
@@ -198,7 +200,7 @@ def exact_misses(solution: Solution) -> Array:
     return np.asarray(solution.distances * (exact if exact.any() else 1))
 
 
-def _figures(result: "Solution | Spline") -> str:
+def _figures(result: Solution | Spline) -> str:
     return (
         f"cost={result.cost:.7g}, energy={result.energy:.7g}, "
         f"largest distance={np.nanmax(result.distances, initial=0.0):.3g}, "

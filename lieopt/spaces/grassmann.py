@@ -1,5 +1,7 @@
 """Subspaces."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import lru_cache
 

@@ -1,5 +1,7 @@
 """Hyperbolic space, as a hyperboloid."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import lru_cache
 

@@ -1,5 +1,7 @@
 """The result of `spline`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -293,7 +295,7 @@ class Curve(Spline):
         return self._solution, self._statement.arguments | chosen
 
     @classmethod
-    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "Curve":
+    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> Curve:
         """For `load`: the curve of those arguments, as `solver` finds it."""
         statement, problem = stated(arguments | FIXED_TIMES)
         problem = replace(problem, loss=arguments["loss"])

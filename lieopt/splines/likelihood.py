@@ -210,7 +210,7 @@ def most_likely_fit(
     fitted = levels
     if isinstance(model, Linearised) and levels.weights is not None:
         with suppress(np.linalg.LinAlgError):  # the lighter energy leaves the curve undetermined
-            if (pull := model.pull()) > _MOST_PULL:
+            if (pull := model.bias_shift()) > _MOST_PULL:
                 levels = levels._replace(weights=levels.weights * _MOST_PULL / pull)
     elif not likelihood.others:
         levels = likelihood.unrolled(solution.path).allowing_for_smooth_motion(levels)

@@ -80,7 +80,7 @@ class Linearised:
         costs[0] += (values**2 / model.compliances)[self._others].sum() / 2
         return costs, self._solver.log_determinant()
 
-    def pull(self) -> float:
+    def bias_shift(self) -> float:
         """How far the energy has moved any bias, in standard deviations of that bias."""
         problem, ones = self.model.program.problem, np.ones(len(self.energies))
         delays = [own.stop - 1 for term, own in problem.signals if term.has_delay]
@@ -102,7 +102,7 @@ class Linearised:
         model.gradients[:, : self._width] += roots**2 * self._energy_slopes[:, : self._width]
         model.compliances = model.compliances.copy()
         model.compliances[self._points] = variance.ravel()
-        model.pulls = model.iterate.values / model.compliances
+        model.estimates = model.iterate.values / model.compliances
         return self._solver.solve(model, Regularisation(model.mesh.count, GAUSS_NEWTON))
 
 

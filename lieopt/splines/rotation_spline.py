@@ -1,5 +1,7 @@
 """A stand-in for SciPy's class of the same name."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -74,7 +76,7 @@ class RotationSpline:
         return solution, arguments | {"quaternions": self.rotations.as_quat() if signed else None}
 
     @classmethod
-    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "RotationSpline":
+    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> RotationSpline:
         """For `load`: the spline of those arguments, as `solver` finds it."""
         from scipy.spatial.transform import Rotation
 

@@ -1,5 +1,7 @@
 """The public call: from times and points to a problem, and from its solution to a curve."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress

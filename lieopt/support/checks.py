@@ -73,6 +73,12 @@ def require_kind(name: str, value: object, kind: type, example: str) -> None:
         raise TypeError(f"{name} must be a {kind.__name__} such as {example}; got {value!r:.60}")
 
 
+def set_fields(instance: object, **values: object) -> None:
+    """Store the checked forms of a frozen dataclass's fields, from its `__post_init__`."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
 def require_memory(what: str, size: float) -> None:
     """Refuse a request for more than `MEMORY_LIMIT` bytes before any of it is allocated."""
     if size > MEMORY_LIMIT:

@@ -46,7 +46,7 @@ def hessian(function: Callable[[Array], Array], size: int, step: float = _STEP /
     """The second derivatives at 0, on two new last axes, to about 1e-9."""
     centre, directions = function(np.zeros((1, size))), _pairs(size)[2]
     rises = np.array([function(step * offset * directions) - centre for offset in _OFFSETS])
-    return _polarised(stencil_bend(rises, step), size)
+    return _polarised(stencil_hessian(rises, step), size)
 
 
 def _polarised(bends: Array, size: int) -> Array:
@@ -94,7 +94,7 @@ def adaptive_derivatives(
     for step in _STEP / _RATIO ** np.arange(_RUNGS):
         axial = (step * _OFFSETS[:, None, None] * np.eye(size)).reshape(-1, size)
         rises = moved(rows, axial).reshape(4, size, len(rows), -1) - centre[rows]
-        found = np.array([stencil_slope(rises, step), step * stencil_bend(rises, step)])
+        found = np.array([stencil_slope(rises, step), step * stencil_hessian(rises, step)])
         change = abs(found - last).sum(0).max((0, 2)) + EPS * abs(centre[rows]).max(1) / step
         steepest = np.nan_to_num(abs(best), posinf=0.0).max()
         error = change / (abs(found).sum(0).max((0, 2)) + _SHARE * steepest + 1e-300)
@@ -120,7 +120,7 @@ def adaptive_derivatives(
     return np.moveaxis(best, 0, -1), hessians
 
 
-def stencil_bend(rises: Array, step: Array | float) -> Array:
+def stencil_hessian(rises: Array, step: Array | float) -> Array:
     """The second derivative at 0, from a function's `rises` from there to `STENCIL`."""
     return np.asarray((16 * (rises[0] + rises[1]) - (rises[2] + rises[3])) / (12 * step**2))
 

@@ -43,7 +43,10 @@ def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
             errors += _HULL_SAFETY * np.bincount(sites.pieces, prices, mesh.count)
         if isinstance(sites, JetHull) or (is_hull and term.depth == problem.order):
             # Where it holds an amplitude, the residual of the equations is only its multiplier.
-            pieces, compliances = sites.pieces, duals.rows.split(duals.forces(iterate.values)[1])
+            pieces, compliances = (
+                sites.pieces,
+                duals.rows.split(duals.estimates_and_compliances(iterate.values)[1]),
+            )
             jacobian = term.derivatives(at, 0 * values)[0]
             jacobian = jacobian[..., problem.dynamics.rank * term.use_point :]
             jacobian = jacobian[..., : at.jet[0].size].reshape(*values.shape, *at.jet.shape[1:])

@@ -42,7 +42,7 @@ class CoarseModel:
         self.variance = variances(goal.sigma, len(goal.times)).min(1, keepdims=True)
 
         blocks = program.energy.convex_hessian(modes.offset)
-        hessian = modes.pull(blocks @ modes.spread).reshape(modes.count * m, -1)
+        hessian = modes.pull_back(blocks @ modes.spread).reshape(modes.count * m, -1)
         self._unit = unit = hessian.diagonal().max() ** -0.5
         pieces, s = mesh.locate((edges[1:] + edges[:-1]) / 2)
         table = (mesh.table(pieces, s) * np.diff(edges)[:, None])[:, None]
@@ -52,7 +52,7 @@ class CoarseModel:
         self._offset = (table @ modes.offset[pieces]).mT
         self._axes = unit * kron(axes[kept], np.eye(m))
         self._hessian = self._axes @ hessian @ self._axes.T
-        self._slope = self._axes @ modes.pull(program.energy.slopes(modes.offset)).ravel()
+        self._slope = self._axes @ modes.pull_back(program.energy.slopes(modes.offset)).ravel()
         self._least = program.energy.total(modes.offset)
 
     def fit(self, path: Path) -> Array:
@@ -76,7 +76,7 @@ class CoarseModel:
             cost += (weights * values).sum(0)
             for stop, force in zip(stops, weights[:, None, None, None] * slopes, strict=True):
                 forces[stop] += force
-        on_turns = self._table.T @ self._flow.pull(forces).reshape(len(turns), -1)
+        on_turns = self._table.T @ self._flow.pull_back(forces).reshape(len(turns), -1)
         return cost, on_turns.reshape(y.T.shape).T + y @ self._hessian + self._slope
 
     def extrapolated(self, y: Array, variance: Array) -> Array:

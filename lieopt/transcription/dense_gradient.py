@@ -63,7 +63,7 @@ class DenseGradient:
                 sites.add_sums(slopes, sites.table.mT @ self._on_jet(index))
             if count := at.parameters.shape[1]:
                 own[self.program.problem.own[index]] += local.gradient[:, -count:].sum(0)
-        on_modes = self.program.modes.pull(slopes).ravel()
+        on_modes = self.program.modes.pull_back(slopes).ravel()
         self.slope = np.concatenate([on_modes, own * self.program.parameter_unit])
 
     def bubble_slopes(self) -> Array:

@@ -22,7 +22,7 @@ class DenseModel(DenseGradient):
 
     def __init__(self, point: Point, duals: Duals) -> None:
         super().__init__(point, duals)
-        self.pulls, self.compliances = duals.forces(point.values)
+        self.estimates, self.compliances = duals.estimates_and_compliances(point.values)
         program, terms = self.program, self.program.problem.sampled
         self._moments = self.mesh.quadrature.moments
         self._dense: dict[int, Array] = {}  # the Jacobians of flattened rows in y
@@ -49,7 +49,7 @@ class DenseModel(DenseGradient):
             self.hessian = np.pad(self.hessian, (0, own))
         for index in chained:
             self._add_term(index, at_breaks)
-        self.gradient = self.slope + DenseModel.pull(self, self.pulls - duals.multipliers)
+        self.gradient = self.slope + DenseModel.pull_back(self, self.estimates - duals.multipliers)
 
     def changes(self, step: Array) -> Array:
         """Those of the constraints' values, to first order."""
@@ -59,15 +59,15 @@ class DenseModel(DenseGradient):
             found[index] = apply(rows, moves.reshape(len(rows), -1))
         return np.concatenate([found[index] for index in sorted(found)], axis=None)
 
-    def pull(self, pulls: Array) -> Array:
+    def pull_back(self, estimates: Array) -> Array:
         """The transpose of `changes`."""
-        total, weights = np.zeros(len(self.slope)), self.duals.rows.split(pulls)
+        total, weights = np.zeros(len(self.slope)), self.duals.rows.split(estimates)
         for index, rows in self._dense.items():
             total += weights[index].ravel() @ rows
         for index, rows in self._banded.items():
             on_pieces = np.zeros((self.mesh.count, rows.shape[-1]))
             self.program.sites(index).add_sums(on_pieces, apply(rows.mT, weights[index]))
-            on_modes = self.program.modes.pull(on_pieces).ravel()
+            on_modes = self.program.modes.pull_back(on_pieces).ravel()
             total[: len(on_modes)] += on_modes
         return np.asarray(total)
 
@@ -129,7 +129,7 @@ class DenseModel(DenseGradient):
             state = _carried(state, self.across[:, piece])
             if piece + 1 in needed:
                 kept[piece + 1] = state
-        half = modes.pull(half).reshape(modes.count * m, -1)
+        half = modes.pull_back(half).reshape(modes.count * m, -1)
         return half if self.line is None else half + self.line.half(rows), kept
 
     def _within(self, pulled: Array) -> Array:

@@ -25,16 +25,18 @@ class DenseTimedModel(DenseModel):
         ahead, behind = ([program.evaluate(point.y + e * axis) for axis in axes] for e in (1, -1))
         pairs = zip(ahead, behind, strict=True)
         self._columns = np.column_stack([a.values - b.values for a, b in pairs]) / (2 * nudge)
-        rises, falls = (np.array([*map(self._rise, side)]) for side in (ahead, behind))
-        bends = np.diag(rises + falls)
+        above, below = (np.array([*map(self._rise, side)]) for side in (ahead, behind))
+        bends = np.diag(above + below)
         for a, b in combinations(range(len(axes)), 2):
             both = self._rise(program.evaluate(point.y + axes[a] + axes[b]))
-            bends[a, b] = bends[b, a] = both - rises[a] - rises[b]
+            bends[a, b] = bends[b, a] = both - above[a] - above[b]
         cross = np.array([DenseGradient(each, duals).slope - self.slope for each in ahead]) / nudge
         rows = np.hstack([cross, bends / nudge**2])
 
-        rows += [self.pull(column / self.compliances) for column in self._columns.T]
-        slopes = (rises - falls) / (2 * nudge) + (self.pulls - duals.multipliers) @ self._columns
+        rows += [self.pull_back(column / self.compliances) for column in self._columns.T]
+        slopes = (above - below) / (2 * nudge) + (
+            self.estimates - duals.multipliers
+        ) @ self._columns
         self.gradient = np.concatenate([self.gradient, slopes])
         self.hessian = np.block([[self.hessian, rows[:, : self._fixed].T], [rows]])
 
@@ -42,8 +44,8 @@ class DenseTimedModel(DenseModel):
         on_times = self._columns @ step[self._fixed :]
         return np.asarray(super().changes(step[: self._fixed]) + on_times)
 
-    def pull(self, pulls: Array) -> Array:
-        return np.concatenate([super().pull(pulls), pulls @ self._columns])
+    def pull_back(self, estimates: Array) -> Array:
+        return np.concatenate([super().pull_back(estimates), estimates @ self._columns])
 
     def _rise(self, other: Point) -> float:
         """That of the Lagrangian."""

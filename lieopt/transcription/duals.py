@@ -127,7 +127,7 @@ class Duals:
         self.slacks = np.maximum(abs(values[walls]), _MARGIN * self._gap * self.rows.unit[walls])
         self.multipliers[walls] = self.barrier / self.slacks
 
-    def forces(self, values: Array) -> tuple[Array, Array]:
+    def estimates_and_compliances(self, values: Array) -> tuple[Array, Array]:
         """Each row's pull and compliance."""
         shifted, compliances = values + self._regularisation * self.multipliers, self.effective
         if self.has_walls:

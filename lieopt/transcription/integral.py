@@ -1,8 +1,6 @@
 """The energy on a mesh, by quadrature, with its derivatives in the coefficients."""
 
-import copy
 from collections.abc import Callable
-from typing import Self
 
 import numpy as np
 
@@ -19,12 +17,6 @@ class Integral:
     def __init__(self, mesh: Pieces) -> None:
         self.mesh, self.basis, self.term = mesh, mesh.basis, mesh.problem.energy
         self._forms: dict[int, Array] = {}
-
-    def on(self, mesh: Pieces) -> Self:
-        """The same on pieces of other lengths."""
-        other = copy.copy(self)
-        other.mesh = mesh
-        return other
 
     @property
     def factors(self) -> Array:

@@ -8,7 +8,7 @@ from lieopt.problems.terms.base import Constraint, Cost, Inequality, Samples, so
 from lieopt.schemes.exact import ExactFlow
 from lieopt.schemes.mesh import Flow
 from lieopt.support.arrays import Array, apply, is_zero
-from lieopt.support.differences import STENCIL, stencil_bend, stencil_slope
+from lieopt.support.differences import STENCIL, stencil_hessian, stencil_slope
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.pacing import Pacing, drifting_derivatives
 from lieopt.transcription.program import values_of
@@ -156,7 +156,7 @@ class Link:
         if is_zero(rises := np.array(values[1:]) - values[0]):
             return np.zeros((1, 1, 1))
         step, times = STENCIL[0] * lengths[:, None], pacing.times(self.sites)
-        rates, bends = stencil_slope(rises, step), stencil_bend(rises, step)
+        rates, bends = stencil_slope(rises, step), stencil_hessian(rises, step)
         slopes = [apply(rough_jacobian(term, each, weights).mT, weights) for each in sides[:2]]
         crossed = apply(self.chain.mT, (slopes[0] - slopes[1]) / (2 * step))
         crossed += np.vecdot(weights, bends)[:, None] / 2 * times

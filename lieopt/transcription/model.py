@@ -39,7 +39,7 @@ class Model(Stages):
         program, self.iterate, self.duals = self.program, iterate, duals
         self.mesh, self.group, problem = program.mesh, program.group, program.problem
         super().__init__(self._first_gradients(), self.mesh.dynamics.rank, problem.carried)
-        self.pulls, self.compliances = duals.forces(iterate.values)
+        self.estimates, self.compliances = duals.estimates_and_compliances(iterate.values)
         self.multipliers = duals.rows.split(duals.multipliers)
         self.tangents = self.mesh.dynamics.action.tangents(iterate.unknowns.nodes)
         # A delay moves the whole curve. The flow's curvature along that move cancels against the

@@ -1,6 +1,7 @@
 """Coordinates for amplitudes that join smoothly and meet their ends."""
 
 import copy
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -62,7 +63,8 @@ class Modes:
         mass = problem.mass(1.0) if problem.dynamics.line else problem.dearness
         self.table = raw @ free / (stretch ** (basis.order - 0.5) * mass**0.5)
         self.count, self._flat = free.shape[1], self.table.reshape(-1, free.shape[1])
-        vars(self).pop("spread", None)
+        with suppress(AttributeError):
+            del self.spread
 
     @cached_property
     def spread(self) -> Array:
@@ -79,7 +81,7 @@ class Modes:
         y = y[: self.count * self.offset.shape[-1]].reshape(self.count, -1)  # any parameters follow
         return np.asarray((self._flat @ y).reshape(self.offset.shape))
 
-    def pull(self, covectors: Array) -> Array:
+    def pull_back(self, covectors: Array) -> Array:
         """From `(pieces, size, …)` along the coefficients to `(count, rest)` along the modes."""
         return np.asarray(self._flat.T @ covectors.reshape(len(self._flat), -1))
 

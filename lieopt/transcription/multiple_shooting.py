@@ -18,6 +18,7 @@ from lieopt.support.errors import DomainError
 from lieopt.transcription.boundary import Boundary
 from lieopt.transcription.delays import Carry, Shift
 from lieopt.transcription.duals import Duals
+from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Iterate, Unknowns
 from lieopt.transcription.pacing import FreeKnots
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
@@ -107,7 +108,7 @@ class MultipleShooting(Program):
             factors *= lengths.sum() / lengths.dot(factors)
         other = copy.copy(self)
         other._lay_out(self.mesh.stretched(factors))  # noqa: SLF001
-        other.energy = self.energy.on(other.mesh)
+        other.energy = Integral(other.mesh)
         other.samplers = [sampler.on(other.mesh) for sampler in self.samplers]
         return other
 

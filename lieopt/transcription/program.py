@@ -120,7 +120,7 @@ class Program(ABC):
         value = self.objective(iterate, duals) + duals.penalty(values)
         return abs(value) + self.negligible(iterate)
 
-    def pulls_back(
+    def corrected_estimates(
         self, before: Any, trial: Any, linear: Linear, duals: Duals, compliances: Array
     ) -> Array:
         """The pulls of what the rows have changed beyond their `linear` change."""

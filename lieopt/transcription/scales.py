@@ -28,15 +28,15 @@ class Scales:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, dynamics, self.knots = mesh, mesh.dynamics, mesh.problem.knots
-        self.gaps = self.knots[1:] - self.knots[:-1]
+        self.durations = self.knots[1:] - self.knots[:-1]
         self.power = 2 * mesh.basis.order - 1
-        gap = self.interval = float(self.knots[-1]) / len(self.gaps)
+        gap = self.interval = float(self.knots[-1]) / len(self.durations)
         self.mass, self.drift_factor = mesh.problem.mass(gap), 1.0
         if dynamics.drift is not None and dynamics.nonholonomic:
             turn = float(mesh.group.angle(dynamics.drift)) * gap
             self.drift_factor = (1 + turn) ** (self.power - 1)
         self.stiffness = self.mass * self.drift_factor / gap**self.power
-        self.support = max(2, round(_SUPPORT * mesh.count / len(self.gaps)))
+        self.support = max(2, round(_SUPPORT * mesh.count / len(self.durations)))
         self.rounding = 50 * EPS * len(mesh.group.identity)
         self.shares, action = np.ones(1), dynamics.action
         if not (mesh.problem.energy.isotropic or dynamics.is_steered or dynamics.nonholonomic):
@@ -46,7 +46,7 @@ class Scales:
 
     def floor(self, times: Array, depth: int) -> Array:
         """The least variance, `(j, 1)`, of residuals that read so many derivatives."""
-        sides = np.concatenate([self.gaps[:1], self.gaps, self.gaps[-1:]])
+        sides = np.concatenate([self.durations[:1], self.durations, self.durations[-1:]])
         shorter = np.minimum(sides[:-1], sides[1:])[np.searchsorted(self.knots, times), None]
         local = self.mass / shorter**self.power
         stiffness = _OVER_NEIGHBOURS * local + _OVER_TYPICAL * self.stiffness
@@ -62,15 +62,15 @@ class Scales:
         """The cost of a defect of one radian in each piece."""
         mesh, pull = self.mesh, firmest / self.stiffness or 1.0  # without targets, sensors hold it
         # Where the targets are loose, moving those within the smoothing length closes a defect.
-        smoothing_length = min(pull ** (-1 / (self.power + 1)), len(self.gaps))
+        smoothing_length = min(pull ** (-1 / (self.power + 1)), len(self.durations))
         share = min(1.0, _SAFE_WEIGHT * pull * smoothing_length)
-        around = self.gaps[np.searchsorted(self.knots[1:-1], mesh.breaks[:-1], side="right")]
+        around = self.durations[np.searchsorted(self.knots[1:-1], mesh.breaks[:-1], side="right")]
         weights = self.mass * self.drift_factor / (around ** (self.power - 1) * mesh.lengths)
         return np.asarray(share * weights)
 
     def weakest(self, firmest: Array) -> Array:
         """For each of the `shares`, the longest interval's stiffness, or the targets' if less."""
-        stiffness = self.shares * self.mass / float(self.gaps.max()) ** self.power
+        stiffness = self.shares * self.mass / float(self.durations.max()) ** self.power
         return np.where(firmest > 0, np.minimum(stiffness, firmest), stiffness)
 
 

@@ -54,5 +54,5 @@ def flow_derivatives(
     )
     assert curvature is not None
     states = jacobian.shape[1]
-    mesh.add_bending(flow, span, mu, curvature[:, states:, states:])
+    mesh.add_curvature(flow, span, mu, curvature[:, states:, states:])
     return jacobian, curvature

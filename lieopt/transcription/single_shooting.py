@@ -251,7 +251,7 @@ class SingleShooting(Program):
             noise += 2e-15 * float(weights @ (iterate.excess != 0))
         return noise
 
-    def pulls_back(
+    def corrected_estimates(
         self, before: Point, trial: Point, linear: Linear, duals: Duals, compliances: Array
     ) -> Array:
         """A tolerance is a narrow tube around the goal.
@@ -259,18 +259,18 @@ class SingleShooting(Program):
         So it is the goal's residual that must be brought back to its planned change, as under the σ
         that the multiplier amounts to.
         """
-        pulls = super().pulls_back(before, trial, linear, duals, compliances)
+        estimates = super().corrected_estimates(before, trial, linear, duals, compliances)
         if isinstance(term := self.problem.constraints[-1], Within):
             split, sites = duals.rows.split, self._sites[len(before.residuals) - 1]
             firmness = term.firmness(before.residuals[0], self._index[0])
             beyond = trial.residuals[0] - before.residuals[0] - split(linear.total)[0]
             astray = trial.residuals[0] - before.residuals[0] - split(linear.planned)[0]
             spurious = sites.combine(firmness * np.vecdot(astray, astray)[:, None])
-            split(pulls)[0][:] = (
+            split(estimates)[0][:] = (
                 2 * firmness * sites.spread(split(duals.multipliers)[-1], len(beyond)) * beyond
             )
-            split(pulls)[-1][:] -= spurious / split(compliances)[-1]
-        return pulls
+            split(estimates)[-1][:] -= spurious / split(compliances)[-1]
+        return estimates
 
     def shortfalls(self, iterate: Point) -> Array:
         found = self.goal.shortfall(iterate.residuals[0], self._index[0])

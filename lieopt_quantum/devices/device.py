@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import Lagrangian, Line, Operators, Quadratic
+from lieopt.extending import Array
 from lieopt_quantum.groups.unitary import SU, shared_group
 from lieopt_quantum.support.checks import (
-    Array,
     as_hamiltonian,
     as_real,
     as_stack,

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lieopt_quantum.support.checks import Array, as_hamiltonian, dense, rounding
+from lieopt.extending import Array
+from lieopt_quantum.support.checks import as_hamiltonian, dense, rounding
 
 _POINTS = np.cos(np.pi * np.arange(13)[::-1] / 12)  # Chebyshev's, with both ends
 _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))

@@ -1,5 +1,7 @@
 """The control line between a generator and a device."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import Lagrangian, Line, Operators, Quadratic
+from lieopt.extending import Array, require_memory, set_fields
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.responses import matrices_of
-from lieopt_quantum.support.checks import Array, require_memory
 from lieopt_quantum.support.operators import as_rows
 
 _TURN = 3.0  # radians; the gain is the secant to signals that turn the state so far
@@ -47,7 +49,7 @@ class Drive:
         require_memory(f"a drive of {self.inputs:,} inputs", float(_BYTES) * int(self.inputs) ** 2)
         if self.responses is not None:
             line = replace(line, responses=[*map(matrices_of, self.responses)])
-        vars(self)["_line"] = line
+        set_fields(self, _line=line)
 
     @property
     def responses(self) -> list[Any] | None:
@@ -76,7 +78,7 @@ class DrivenDevice(Device):
     @classmethod
     def behind(
         cls, device: Device, line: Line, gain: float, responses: list[Any] | None
-    ) -> "DrivenDevice":
+    ) -> DrivenDevice:
         if device.bounds is not None and not (device.bounds[:, 0] < device.bounds[:, 1]).all():
             raise ValueError(
                 "bounds must have low < high with a drive; got low = high. Hold a signal within "

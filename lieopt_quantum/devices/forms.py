@@ -5,15 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lieopt_quantum.support.checks import (
-    Array,
-    as_complex,
-    as_operators,
-    at_start,
-    is_varying,
-    numbered,
-    optional,
-)
+from lieopt.extending import Array, optional
+from lieopt_quantum.support.checks import as_complex, as_operators, at_start, is_varying, numbered
 
 
 def summed(name: str, value: Any) -> Any:

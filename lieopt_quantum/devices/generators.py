@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from lieopt import Goal, Operators
+from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drift import VaryingDrift
 from lieopt_quantum.devices.members import Member
 from lieopt_quantum.devices.noise import Bath
 from lieopt_quantum.goals.noisy import Noisy
 from lieopt_quantum.goals.targets import GateTargets
-from lieopt_quantum.support.checks import Array
 from lieopt_quantum.support.operators import without_trace, zero
 
 

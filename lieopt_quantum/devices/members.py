@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from lieopt import Operators
+from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drift import VaryingDrift
 from lieopt_quantum.devices.forms import dissipators_of, summed
 from lieopt_quantum.goals.targets import Targets
 from lieopt_quantum.support import checks
-from lieopt_quantum.support.checks import Array, is_varying
+from lieopt_quantum.support.checks import is_varying
 from lieopt_quantum.support.operators import as_operator, zero
 
 _DEVICE_KEYS = ("drift", "controls", "dissipators")

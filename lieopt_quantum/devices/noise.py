@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from lieopt import Operators
-from lieopt_quantum.support.checks import Array, as_integer, as_real
+from lieopt.extending import Array, as_count, set_fields
+from lieopt_quantum.support.checks import as_real
 from lieopt_quantum.support.operators import as_operator, copied, without_trace
 
 # R sites give the noise's correlation up to a time T with an error of about J₂ᵣ(ωT), for the
@@ -50,7 +51,7 @@ class Noise:
     def __post_init__(self) -> None:
         name, is_index = "a Noise's operator", isinstance(self.operator, int | np.integer)
         kept: dict[str, Any] = {
-            "operator": as_integer(name, self.operator, 0)
+            "operator": as_count(name, self.operator, 0)
             if is_index
             else copied(name, self.operator)
         }
@@ -65,7 +66,7 @@ class Noise:
         else:
             kept["rms"] = float(rms)
         for field, value in kept.items():
-            object.__setattr__(self, field, value)
+            set_fields(self, **{field: value})
 
 
 def _as_spectrum(spectrum: Any, frequencies: Any) -> tuple[Array, Array]:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lieopt_quantum.support.checks import Array, as_complex, as_real
+from lieopt.extending import Array
+from lieopt_quantum.support.checks import as_complex, as_real
 
 
 def matrices_of(response: Any) -> tuple[Array, ...]:

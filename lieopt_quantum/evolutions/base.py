@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import Operators, Solution
+from lieopt.extending import Array, require_memory
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.members import Member, nominal
 from lieopt_quantum.devices.noise import Bath
 from lieopt_quantum.evolutions import master_equation
 from lieopt_quantum.evolutions.export import as_qobjevo, warn_if_missable
 from lieopt_quantum.goals.targets import Targets
-from lieopt_quantum.support.checks import Array, require_memory
 
 
 class Evolution(ABC):

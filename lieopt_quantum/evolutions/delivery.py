@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import Line
+from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.responses import factors_of
-from lieopt_quantum.support.checks import Array
 
 Signals = Callable[[Array], Array]
 

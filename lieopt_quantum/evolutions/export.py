@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lieopt import Operators
-from lieopt_quantum.support.checks import Array, optional
+from lieopt.extending import Array, optional
 from lieopt_quantum.support.operators import largest_entry
 from lieopt_quantum.support.subsystems import space_of
 

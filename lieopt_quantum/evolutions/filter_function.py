@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.extending import Array, as_count, require_memory
 from lieopt_quantum.evolutions.base import Evolution
-from lieopt_quantum.support.checks import Array, as_integer, require_memory
 from lieopt_quantum.support.operators import as_operator
 
 _NODES, _TURN = 8, 4.0  # Gauss's rule with so many nodes integrates so many radians to 1e-12
@@ -21,7 +21,7 @@ def filter_function(evolution: Evolution, operator: Any, frequencies: Array) -> 
     t, weights = _rule(evolution, float(abs(frequencies).max(initial=0.0)))
     if isinstance(operator, int | np.integer):
         gains = evolution.delivered(t)
-        if as_integer("operator", operator, 0) >= gains.shape[1]:
+        if as_count("operator", operator, 0) >= gains.shape[1]:
             raise ValueError(f"operator must name one of {gains.shape[1]} controls; got {operator}")
         weights, coupling = weights * gains[:, operator], evolution.nominal().controls[operator]
     else:

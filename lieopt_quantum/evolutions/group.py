@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import Operators, Solution
+from lieopt.extending import Array, require_memory
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.evolutions import simulation
 from lieopt_quantum.evolutions.base import Evolution, integral, speeds_of
 from lieopt_quantum.goals.targets import GateTargets, Targets
-from lieopt_quantum.support.checks import Array, require_memory, traceless
+from lieopt_quantum.support.checks import traceless
 from lieopt_quantum.support.operators import level_of
 
 

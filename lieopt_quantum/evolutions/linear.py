@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import LinearProblem, Operators, Solution
+from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.generators import goal_of, linear_dynamics
 from lieopt_quantum.devices.members import Member
@@ -19,7 +20,6 @@ from lieopt_quantum.goals.noisy import deviations
 from lieopt_quantum.goals.shared_phases import SharedPhases
 from lieopt_quantum.goals.targets import GateTargets
 from lieopt_quantum.groups.symmetries import Phases
-from lieopt_quantum.support.checks import Array
 from lieopt_quantum.support.operators import level_of
 
 _PARTS = 8  # of a piece, in which a rule of 8 nodes integrates a smooth map of its signals

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from lieopt import Operators
+from lieopt.extending import Array, require_memory
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drift import VaryingDrift
 from lieopt_quantum.devices.generators import decay, generators
 from lieopt_quantum.devices.members import Member
 from lieopt_quantum.evolutions import simulation
 from lieopt_quantum.evolutions.delivery import Signals, delivery
-from lieopt_quantum.support.checks import Array, require_memory, traceless
+from lieopt_quantum.support.checks import traceless
 from lieopt_quantum.support.operators import largest_entry, without_trace
 
 _MOST_HELD = 64  # coordinates, up to which a sample's exponential costs less than integrating it

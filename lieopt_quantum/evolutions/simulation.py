@@ -1,12 +1,14 @@
 """Simulations that owe nothing to the solver: an ODE integrator, and a sampled pulse."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from lieopt_quantum.support.checks import Array
+from lieopt.extending import Array
 
 _SCANNED = 10_007  # samples of a function, a prime, so that they are not those of the solver
 _DIFFERENCE = 8  # the order of those that show a feature; a function of 100 turns has none then

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.extending import Array
 from lieopt_quantum.goals.vectors import (
     Aligned,
     reals,
@@ -12,7 +13,6 @@ from lieopt_quantum.goals.vectors import (
     trace_derivatives,
 )
 from lieopt_quantum.groups.symmetries import Symmetry
-from lieopt_quantum.support.checks import Array
 
 _ZERO = 1e-13  # an eigenvalue or a fidelity below this is rounding, which a root would magnify
 

@@ -1,13 +1,16 @@
 """Pure states, with the Fubini–Study distance."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
 from lieopt import ProjectiveMismatch
+from lieopt.extending import Array
 from lieopt_quantum.goals.vectors import States
 from lieopt_quantum.groups.unitary import shared_group
-from lieopt_quantum.support.checks import Array, as_state
+from lieopt_quantum.support.checks import as_state
 
 _TINY = 1e-300  # keeps 0/0 away
 _ORTHOGONAL = 1e-9  # an overlap below this does not say which geodesic to take

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import GroupMismatch
+from lieopt.extending import Array
 from lieopt_quantum.goals.vectors import Unitaries
 from lieopt_quantum.groups.unitary import eigenphases, phase_branches
-from lieopt_quantum.support.checks import Array
 
 
 class GateMismatch(GroupMismatch):

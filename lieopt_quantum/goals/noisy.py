@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from lieopt import Goal, Samples, Shortfalls
+from lieopt.extending import Array
 from lieopt_quantum.goals.vectors import reals
-from lieopt_quantum.support.checks import Array
 
 
 def deviations(vectors: Array, levels: int) -> Array:

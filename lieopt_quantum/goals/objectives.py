@@ -1,10 +1,12 @@
 """Targets that are a number to be lowered, and no state or gate."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from lieopt_quantum.support.checks import Array
+from lieopt.extending import Array, set_fields
 from lieopt_quantum.support.operators import copied
 
 
@@ -29,7 +31,7 @@ class Expectation:
     operator: Any
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "operator", copied("an Expectation's operator", self.operator))
+        set_fields(self, operator=copied("an Expectation's operator", self.operator))
 
 
 @dataclass(frozen=True, eq=False)

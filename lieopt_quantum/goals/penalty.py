@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import Cost, Operators, Samples
+from lieopt.extending import Array
 from lieopt_quantum.goals.vectors import reals
-from lieopt_quantum.support.checks import Array, as_hermitian
+from lieopt_quantum.support.checks import as_hermitian
 
 
 def as_penalty(value: Any, levels: int) -> Array:

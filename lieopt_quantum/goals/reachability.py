@@ -3,9 +3,9 @@
 import numpy as np
 
 from lieopt import ConvergenceError, Operators
+from lieopt.extending import Array
 from lieopt_quantum.goals.targets import GateTargets, Targets
 from lieopt_quantum.groups.unitary import SU, shared_group
-from lieopt_quantum.support.checks import Array
 
 _MOST_LEVELS = 16  # the closure takes n⁶ operations
 _INDEPENDENT = 1e-9

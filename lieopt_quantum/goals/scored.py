@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import Goal, Samples, Shortfalls
+from lieopt.extending import Array
 from lieopt_quantum.goals.scores import Score
 from lieopt_quantum.goals.vectors import reals, squared_angle
-from lieopt_quantum.support.checks import Array
 
 _FAINT = 1e-16  # a score is known no better, and its root has no slope at 0
 _FAR = 0.99  # the distance has no slope at 1, which an objective may pass; a parabola goes on here

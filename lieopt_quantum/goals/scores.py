@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import Operators
+from lieopt.extending import Array
 from lieopt_quantum.goals.objectives import Objective
 from lieopt_quantum.goals.vectors import reals
-from lieopt_quantum.support.checks import Array
 from lieopt_quantum.support.operators import as_operator, largest_entry, without_trace
 
 _MOST_DENSE = 256  # levels, up to which all the eigenvalues cost less than Lanczos's two

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from lieopt import Goal, Samples, Shortfalls
+from lieopt.extending import Array
 from lieopt_quantum.goals.scored import Scored
 from lieopt_quantum.goals.vectors import Aligned
-from lieopt_quantum.support.checks import Array
 
 
 class Several(Goal):

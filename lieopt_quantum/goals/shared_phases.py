@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from lieopt import Goal, Samples, Shortfalls
+from lieopt.extending import Array
 from lieopt_quantum.goals.vectors import Aligned, member_means, reals
 from lieopt_quantum.groups.symmetries import Phases
-from lieopt_quantum.support.checks import Array
 
 _ROUNDS = 4  # of aligning the members and their mean; each gains a factor of about 1 − F
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from lieopt import Cost, Goal
+from lieopt.extending import Array
 from lieopt_quantum.goals.densities import Densities, Process, outer_products
 from lieopt_quantum.goals.objectives import Expectation, Objective
 from lieopt_quantum.goals.penalty import QuadraticForm, Trace
@@ -19,7 +20,6 @@ from lieopt_quantum.goals.shared_phases import SharedPhases
 from lieopt_quantum.goals.vectors import Aligned, Columns, States, Unitaries
 from lieopt_quantum.groups.symmetries import GlobalPhase, Phases, Symmetry
 from lieopt_quantum.support import checks
-from lieopt_quantum.support.checks import Array
 from lieopt_quantum.support.states import as_charges, as_isometry, as_root
 
 _EQUAL = 1e-7  # targets closer than this are one

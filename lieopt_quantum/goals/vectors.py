@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import Goal, Samples, Shortfalls
+from lieopt.extending import Array
 from lieopt_quantum.groups.symmetries import GlobalPhase, Purification, Symmetry
 from lieopt_quantum.groups.unitary import eigenphases, phase_branches
-from lieopt_quantum.support.checks import Array
 
 _SINGULAR = 1e-9  # an overlap so small leaves a symmetry's best element undetermined
 

@@ -1,12 +1,15 @@
 """The symmetric subspace of k particles, in the occupation basis, without the tensor product."""
 
+from __future__ import annotations
+
 import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from lieopt_quantum.support.checks import Array, as_complex, as_integer, require_memory
+from lieopt.extending import Array, as_count, require_memory
+from lieopt_quantum.support.checks import as_complex
 
 _COHERENT = 1e-5  # the distance up to which a state counts as coherent
 
@@ -31,7 +34,7 @@ def veronese(states: Any, particles: int) -> Array:
     from scipy.special import gammaln
 
     states = _unit_rows("states", states)
-    counts = occupations(states.shape[-1], as_integer("particles", particles, 1))
+    counts = occupations(states.shape[-1], as_count("particles", particles, 1))
     require_memory("veronese", 48.0 * len(counts) * states[..., 0].size)
     # Logarithms, since the multinomials overflow and the powers underflow.
     weights = (gammaln(particles + 1) - gammaln(counts + 1).sum(1)) / 2
@@ -53,7 +56,7 @@ def symmetric_hamiltonian(hamiltonian: Any, particles: int) -> Array:
     matrices = as_complex("hamiltonian", hamiltonian)
     if matrices.ndim < 2 or matrices.shape[-1] != matrices.shape[-2]:
         raise ValueError(f"hamiltonian must have shape (..., n, n); got {matrices.shape}")
-    raised, roots = _creation(matrices.shape[-1], as_integer("particles", particles, 1))
+    raised, roots = _creation(matrices.shape[-1], as_count("particles", particles, 1))
     size = int(raised.max()) + 1
     require_memory(
         f"a dense Hamiltonian of {size:,} levels", 16.0 * size**2 * matrices[..., 0, 0].size
@@ -65,7 +68,7 @@ def symmetric_hamiltonian(hamiltonian: Any, particles: int) -> Array:
 
 
 def single_states(name: str, states: Any, particles: int) -> Array:
-    states, k = _unit_rows(name, states), as_integer("particles", particles, 1)
+    states, k = _unit_rows(name, states), as_count("particles", particles, 1)
     size, levels = states.shape[-1], 2
     while math.comb(levels + k - 1, k) < size:
         levels += 1

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from lieopt_quantum.support.checks import Array
+from lieopt.extending import Array
 
 _MOST_TRIALS = 4096  # of the phases from which the best are sought
 _NEWTON_STEPS = 30

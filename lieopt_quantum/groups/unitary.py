@@ -1,11 +1,13 @@
 """The special unitary group."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 
 import numpy as np
 
 from lieopt import LieGroup
-from lieopt_quantum.support.checks import Array, as_integer, require_memory
+from lieopt.extending import Array, as_count, require_memory
 
 _DENSE = 5  # up to this size one product with the whole basis beats picking entries
 
@@ -23,7 +25,7 @@ class SU(LieGroup):
     """
 
     def __init__(self, n: int) -> None:
-        n = as_integer("n", n, 2)
+        n = as_count("n", n, 2)
         require_memory(f"working in SU({n})", 4096.0 * n**2)
         self._n, self.dim = n, n**2 - 1
         # Entries are addressed in the matrices' flat real view: 2(n·row + column) + is_imaginary.

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from lieopt import Limit
+from lieopt.extending import Array
 from lieopt_quantum.plot.drawing import instants, over_time, sides_of
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of, limits_of
-from lieopt_quantum.support.checks import Array, as_names
+from lieopt_quantum.support.checks import as_names
 
 
 def hamiltonian(pulse: Pulse, ax: Any = None, **style: Any) -> Any:

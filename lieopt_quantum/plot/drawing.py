@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from lieopt import Limit
+from lieopt.extending import Array, optional
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
-from lieopt_quantum.support.checks import Array, as_names, optional
+from lieopt_quantum.support.checks import as_names
 
 MOST_LABELS = 10
 _DASH = 4  # line widths

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.extending import Array
 from lieopt_quantum.plot.drawing import MOST_LABELS, instants, new_axes, over_time
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
-from lieopt_quantum.support.checks import Array
 
 _PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 

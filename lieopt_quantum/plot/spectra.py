@@ -1,13 +1,16 @@
 """Pictures over frequency."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lieopt.extending import Array
 from lieopt_quantum.plot.drawing import draw, instants, labelled, new_axes
 from lieopt_quantum.pulses.pulse import Pulse
-from lieopt_quantum.support.checks import Array, as_real
+from lieopt_quantum.support.checks import as_real
 
 _PADDING = 8  # times the pulse's length, so that the lobes of a spectrum are drawn smoothly
 _FAINT = 1e-3  # of the highest peak; a spectrum is drawn for as long as it rises above this

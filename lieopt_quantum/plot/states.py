@@ -1,14 +1,17 @@
 """Pictures of what a pulse does to the state."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lieopt.extending import as_count
 from lieopt_quantum.plot.drawing import instants, new_axes, over_time, sides_of
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of, limits_of
-from lieopt_quantum.support.checks import as_integer, as_real
+from lieopt_quantum.support.checks import as_real
 from lieopt_quantum.support.states import as_root
 from lieopt_quantum.support.subsystems import as_dims, level_occupations
 
@@ -58,7 +61,7 @@ def populations(
         for side in sides_of(each).flat
     ]
     if subsystem is not None:
-        if as_integer("subsystem", subsystem, 0) >= (count := occupations.shape[1]):
+        if as_count("subsystem", subsystem, 0) >= (count := occupations.shape[1]):
             raise ValueError(
                 f"subsystem must be below {count}; got {subsystem}. Pass dims= to name more"
             )

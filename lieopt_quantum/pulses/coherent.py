@@ -1,5 +1,7 @@
 """Splines along the coherent states of many particles."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import ConvergenceError, Operators, Solution, Solver, Spline
+from lieopt.extending import Array
 from lieopt_quantum.evolutions.simulation import Verification, verdict
 from lieopt_quantum.groups.symmetric import (
     occupations,
@@ -19,7 +22,6 @@ from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.pulses.splines import quantum_spline
 from lieopt_quantum.pulses.waveform import Waveform
 from lieopt_quantum.support import checks
-from lieopt_quantum.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +97,7 @@ class CoherentPulse(Spline):
         return solution, arguments | {"particles": self.particles, "lifted_dims": self._dims}
 
     @classmethod
-    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "CoherentPulse":
+    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> CoherentPulse:
         """For `lieopt.load`: the pulse of those arguments, as `solver` finds it."""
         particles, dims = arguments.pop("particles"), arguments.pop("lifted_dims")
         single = Pulse.from_arguments(arguments, solver)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from lieopt import Operators
+from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.evolutions.base import Evolution
 from lieopt_quantum.evolutions.group import GroupEvolution
 from lieopt_quantum.goals.noisy import Noisy
 from lieopt_quantum.goals.shared_phases import SharedPhases
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
-from lieopt_quantum.support.checks import Array, as_real
+from lieopt_quantum.support.checks import as_real
 
 _STEPS = 2000  # of the midpoint rule, for the elements of a guess; a solve closes what gaps remain
 

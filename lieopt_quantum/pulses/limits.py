@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from lieopt import ConvergenceError, Limit, Limited, Samples, Status
+from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.goals.penalty import QuadraticForm, Trace
 from lieopt_quantum.goals.targets import GateTargets, Targets
-from lieopt_quantum.support.checks import Array, as_hermitian
+from lieopt_quantum.support.checks import as_hermitian
 
 _DEPTHS = {"amplitude": 1, "slew": 2, "power": 1}
 _ROUNDING = 1e-7  # of an operator; a target that lies on a limit is within it

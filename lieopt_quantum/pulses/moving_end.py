@@ -3,9 +3,9 @@
 import numpy as np
 
 from lieopt import Residual, Samples
+from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.members import Member
-from lieopt_quantum.support.checks import Array
 
 
 class MovingEnd(Residual):

@@ -1,5 +1,7 @@
 """The result of a quantum spline."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt import Limit, Solution, Solver, Spline, solve
+from lieopt.extending import Array, frozen
 from lieopt_quantum.devices.members import operators_of
 from lieopt_quantum.evolutions import simulation
 from lieopt_quantum.evolutions.base import Evolution
@@ -17,7 +20,6 @@ from lieopt_quantum.pulses.records import plain
 from lieopt_quantum.pulses.tasks import Task
 from lieopt_quantum.pulses.waveform import Waveform, sample_times
 from lieopt_quantum.support import checks
-from lieopt_quantum.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +39,7 @@ class Pulse(Spline):
     @property
     def times(self) -> Array:
         """The times of the targets, `(j,)`."""
-        return np.broadcast_to(self._evolution.times, self._evolution.times.shape)  # read-only
+        return frozen(self._evolution.times)
 
     @property
     def cost(self) -> float:
@@ -75,7 +77,7 @@ class Pulse(Spline):
         return self._evolution.phases()
 
     @property
-    def members(self) -> tuple["Pulse", ...]:
+    def members(self) -> tuple[Pulse, ...]:
         """The same pulse on each member of the `ensemble`, with the cost of the whole."""
         members = enumerate(self._evolution.members())
         return tuple(replace(self, _evolution=each, _member=index) for index, each in members)
@@ -123,7 +125,7 @@ class Pulse(Spline):
             self._evolution, operator, checks.as_real("frequencies", frequencies)
         )
 
-    def on(self, *, drift: Any = None, controls: Any = None, dissipators: Any = None) -> "Pulse":
+    def on(self, *, drift: Any = None, controls: Any = None, dissipators: Any = None) -> Pulse:
         """The same amplitudes on a device in which these parts are replaced. It solves nothing.
 
         The `fidelities`, `distances`, `phases` and all functions of time are the new device's. The
@@ -210,7 +212,7 @@ class Pulse(Spline):
         return found
 
     @classmethod
-    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> "Pulse":
+    def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> Pulse:
         """For `lieopt.load`: the pulse of those arguments, as `solver` finds it."""
         price = arguments.pop("time_cost")
         member, replaced = arguments.pop("member"), arguments.pop("on", None)

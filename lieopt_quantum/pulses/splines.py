@@ -1,5 +1,7 @@
 """The public calls: splines through states and through gates."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

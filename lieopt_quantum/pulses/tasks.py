@@ -19,6 +19,7 @@ from lieopt import (
     Solution,
     Timing,
 )
+from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drive import Drive, DrivenDevice, gain_of, line_of
 from lieopt_quantum.devices.forms import dissipators_of, summed
@@ -39,7 +40,7 @@ from lieopt_quantum.pulses.limits import is_on_the_power, is_on_the_state, limit
 from lieopt_quantum.pulses.moving_end import MovingEnd
 from lieopt_quantum.pulses.records import as_accepted, plain
 from lieopt_quantum.support import checks
-from lieopt_quantum.support.checks import Array, is_varying
+from lieopt_quantum.support.checks import is_varying
 
 _EXACT = 1e-10  # the 1 − F of an objective that is to be hit; its rounding is a millionth of that
 

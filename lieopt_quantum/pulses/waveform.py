@@ -1,5 +1,7 @@
 """A pulse as the table that a waveform generator plays."""
 
+from __future__ import annotations
+
 import csv
 import math
 import os
@@ -10,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt_quantum.support.checks import Array, as_integer, as_names, as_real, require_memory
+from lieopt.extending import Array, as_count, require_memory
+from lieopt_quantum.support.checks import as_names, as_real
 
 _ROUNDING = 1e-9  # of a period or of the full scale; a pulse may end on a sample, or lie on a limit
 _SAMPLE_BYTES = 256  # what one sample of one control takes on its way through a simulation
@@ -135,7 +138,7 @@ def sample_times(rate: float, duration: float, granularity: int) -> tuple[Array,
     """The starts of the table's periods, and the share of each that the pulse fills."""
     if as_real("rate", rate).ndim or rate <= 0:
         raise ValueError(f"rate must be one number above 0; got {rate}")
-    block = as_integer("granularity", granularity, 1)
+    block = as_count("granularity", granularity, 1)
     filled = max(1.0, np.ceil(duration * rate - _ROUNDING))
     require_memory(f"{filled + block:,.0f} samples", _SAMPLE_BYTES * (filled + block))
     numbers = np.arange(block * math.ceil(filled / block))

@@ -1,38 +1,18 @@
 """From what users pass (lists, arrays, QuTiP objects) to clean arrays."""
 
-import importlib
 import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+from lieopt.extending import Array, require_memory
 
-_MEMORY_LIMIT = 16 * 2**30
 HERMITIAN = 1e-7  # the relative defect of a matrix that was typed to eight digits
 _NO_PULL = 0.25  # a stiffness of the targets, over the pulse's, that draws it a fifth of the way
 _MISSED = 1e-3  # a distance
-
-
-def require_memory(what: str, size: float) -> None:
-    """Refuse a request for too many bytes before any is allocated."""
-    if size > _MEMORY_LIMIT:
-        raise ValueError(
-            f"{what} would need {size / 2**30:,.0f} GiB of memory; "
-            f"the limit is {_MEMORY_LIMIT // 2**30} GiB"
-        )
-
-
-def optional(module: str, extra: str) -> Any:
-    """Import an optional package, or say which extra brings it."""
-    try:
-        return importlib.import_module(module)
-    except ModuleNotFoundError as error:
-        raise ImportError(f"this needs the '{extra}' extra: install lieopt[{extra}]") from error
 
 
 def dense(value: Any) -> Any:
@@ -125,14 +105,6 @@ def as_dictionaries(name: str, values: Any) -> list[Any]:
 
 def numbered(name: str, entries: list[Any]) -> dict[str, Any]:
     return {f"{name}[{index}]": entry for index, entry in enumerate(entries)}
-
-
-def as_integer(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} must be an integer; got {value!r}")
-    if value < least:
-        raise ValueError(f"{name} must be at least {least}; got {value}")
-    return int(value)
 
 
 def as_names(names: Any, default: list[str]) -> list[str]:

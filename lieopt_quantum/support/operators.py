@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from lieopt import Operators
-from lieopt_quantum.support.checks import HERMITIAN, Array, as_complex, as_hamiltonian, rounding
+from lieopt.extending import Array
+from lieopt_quantum.support.checks import HERMITIAN, as_complex, as_hamiltonian, rounding
 
 
 def sparse_of(value: Any) -> Operators | None:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from lieopt.extending import Array, as_count
 from lieopt_quantum.support import checks
-from lieopt_quantum.support.checks import Array
 
 _RANK = 1e-13  # the least weight that counts as a part of a density matrix
 
@@ -53,9 +53,7 @@ def _levels(entries: list[Any], n: int | None) -> Array:
             "subspace must be an isometry, unless drift or controls say how many levels there "
             "are; got indices"
         )
-    levels = [
-        checks.as_integer(*entry, 0) for entry in checks.numbered("subspace", entries).items()
-    ]
+    levels = [as_count(*entry, 0) for entry in checks.numbered("subspace", entries).items()]
     for index, level in enumerate(levels):
         if level >= n:
             raise ValueError(f"subspace[{index}] must be a level from 0 to {n - 1}; got {level}")

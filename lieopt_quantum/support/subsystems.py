@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lieopt_quantum.support.checks import Array, as_integer, as_list, numbered, optional
+from lieopt.extending import Array, as_count, optional
+from lieopt_quantum.support.checks import as_list, numbered
 
 
 def space_of(dims: list[int] | None, size: int) -> Any:
@@ -26,7 +27,7 @@ def level_occupations(dims: list[int] | None, size: int) -> Array:
 
 
 def as_dims(dims: Any, size: int) -> list[int]:
-    found = [as_integer(*entry, 1) for entry in numbered("dims", as_list("dims", dims)).items()]
+    found = [as_count(*entry, 1) for entry in numbered("dims", as_list("dims", dims)).items()]
     if _excitations(found, size) is None:
         raise ValueError(f"dims must make up {size} levels; got {found}")
     return found

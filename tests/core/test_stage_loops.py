@@ -27,9 +27,9 @@ class Dense:
         owners, jacobians = np.array([2, 0, 2]), rng.normal(size=(3, 2, size))
         ends, compliances = (np.eye(state, 2 * state), None), 0.5 + rng.random(6 + state)
         self.parts = [*summands], [(owners, jacobians)], ends, compliances
-        gradients, pulls = rng.normal(size=(COUNT + 1, size)), rng.normal(size=6 + state)
+        gradients, estimates = rng.normal(size=(COUNT + 1, size)), rng.normal(size=6 + state)
         gradients[-1] = 0
-        self.linear = gradients, pulls, rng.normal(size=(COUNT, state))
+        self.linear = gradients, estimates, rng.normal(size=(COUNT, state))
         self.first, own = rng.normal(size=state), size - state
 
         # Each stage's z, as a linear function of (1, w₀, w₁, …)
@@ -42,11 +42,11 @@ class Dense:
             x = np.vstack([self.flows[i], self.scales[i, :, None] * self.shift]) @ z
             x[:, 0] += self.linear[2][i]
         rows = np.vstack([*(jacobians @ np.array(self.stages)[owners]), x])
-        slope = np.outer(slope + pulls @ rows, axes[0])
+        slope = np.outer(slope + estimates @ rows, axes[0])
         self.form += rows.T @ (rows / compliances[:, None]) + slope + slope.T
         self.best = np.append(1, -np.linalg.solve(self.form[1:, 1:], self.form[1:, 0]))
         self.rows = rows @ self.best
-        self.last_costate = (pulls + self.rows / compliances)[6:]
+        self.last_costate = (estimates + self.rows / compliances)[6:]
 
 
 @pytest.mark.parametrize("coupled", [False, True])

@@ -36,7 +36,7 @@ def at(problem, path):
 
 
 def multipliers_after(model, step):
-    return model.pulls + step.rows / model.compliances
+    return model.estimates + step.rows / model.compliances
 
 
 def compare(problem, kind, tolerance, path=None):
@@ -48,7 +48,7 @@ def compare(problem, kind, tolerance, path=None):
     duals.scale_floors(1e3)  # stiff rows would cost it half its digits
     model, shifted = Model(iterate, duals), copy.copy(duals)
     for _ in range(8):  # the floors act on the change of the multipliers, and so fade
-        model.pulls = shifted.forces(iterate.values)[0]
+        model.estimates = shifted.estimates_and_compliances(iterate.values)[0]
         regularisation = Regularisation(program.mesh.count, 0 if exact else GAUSS_NEWTON)
         step = SOLVERS[kind](program).solve(model, regularisation)
         shifted.multipliers = multipliers_after(model, step)

@@ -63,8 +63,8 @@ def search_of(problem, longest=1.0):
 def test_the_line_search_knows_the_slope_of_its_merit_function(bounds):
     search, h = search_of(on_group(sigma=0.2, bounds=bounds)), 1e-6
     ahead, behind = (search._trial(s).merit for s in (h, -h))
-    assert search.fall > 0
-    assert (behind - ahead) / (2 * h) == approx(search.fall, rel=1e-4)
+    assert search.decrease > 0
+    assert (behind - ahead) / (2 * h) == approx(search.decrease, rel=1e-4)
 
 
 def test_the_line_search_shortens_a_step_that_is_too_long():

@@ -73,7 +73,7 @@ def test_first_and_second_derivatives(name):
         moved = program.evaluate(point.y + s * direction)
         return program.objective(moved, duals) + multipliers @ moved.values
 
-    found = slope(lambda s: lagrangian(s, model.pulls), 0.0)
+    found = slope(lambda s: lagrangian(s, model.estimates), 0.0)
     assert_allclose(model.gradient @ direction, found, rtol=1e-7)
     changes = slope(lambda s: program.evaluate(point.y + s * direction).values, 0.0)
     assert_allclose(model.changes(direction), changes, atol=1e-8)
@@ -93,4 +93,4 @@ def test_the_trust_region_step_is_nearly_the_best_of_its_length(lowest, slope_al
     angles, lengths = np.meshgrid(np.linspace(0, 2 * np.pi, 721), np.linspace(0, 0.7 * radius, 400))
     others = np.stack([np.cos(angles), np.sin(angles)], -1) * lengths[..., None]
     assert np.linalg.norm(step) <= 1.2 * radius
-    assert region.fall(step) >= -0.9 * (others @ gradient + others**2 @ values / 2).min()
+    assert region.decrease(step) >= -0.9 * (others @ gradient + others**2 @ values / 2).min()

@@ -71,7 +71,7 @@ def compare(problem, scheme, timing):
     rough = Model(iterate, duals)
     rough.gradients = np.zeros(model.gradients.shape)
     rough.gradients[:, : program.states] = rng.normal(size=(len(rough.gradients), program.states))
-    rough.defects, rough.pulls = 0 * model.defects, 0 * model.pulls
+    rough.defects, rough.estimates = 0 * model.defects, 0 * model.estimates
     rough.compliances = np.ones(model.compliances.shape)
     step = solver.solve(rough, Regularisation(program.mesh.count, GAUSS_NEWTON))
     step = step.times(0.1 / abs(step.change).max())

@@ -1,5 +1,7 @@
 """The interface of a term."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -46,7 +48,7 @@ class Samples:
     """Whether differences may take one short step, in place of one that fits each sample."""
 
     def differentiate(
-        self, function: Callable[["Samples"], Array], weights: Array
+        self, function: Callable[[Samples], Array], weights: Array
     ) -> tuple[Array, Array]:
         """By central differences, the Jacobian `(q, e, z)` of a `function` with values `(q, e)`.
 
@@ -71,7 +73,7 @@ class Samples:
             )
         return jacobian / units, hessian / np.outer(units, units) if weights.any() else hessian
 
-    def _displaced(self, rows: Array, steps: Array) -> "Samples":
+    def _displaced(self, rows: Array, steps: Array) -> Samples:
         """The given rows, once for each step."""
         at = some_of(self, np.tile(rows, len(steps)))
         rank = 0 if self.point is None else self._dynamics.rank

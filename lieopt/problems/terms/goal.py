@@ -1,5 +1,7 @@
 """Targets for the few vectors that a linear flow carries."""
 
+from __future__ import annotations
+
 from abc import ABC
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 

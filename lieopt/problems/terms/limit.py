@@ -1,5 +1,7 @@
 """Limits on what a curve or a pulse does, and the inequality that holds one."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -8,7 +10,7 @@ import numpy as np
 
 from lieopt.problems.terms.base import Inequality, Samples
 from lieopt.support.arrays import Array, apply, frozen, largest, norm
-from lieopt.support.checks import as_array, as_count, as_frame, require
+from lieopt.support.checks import as_array, as_count, as_frame, require, set_fields
 from lieopt.support.errors import UndefinedError
 
 _ALIKE = 1e-11  # relative; some rounding of a chart
@@ -50,17 +52,17 @@ class Limit:
             )
         if hasattr(self.of, "full") or isinstance(self.of, list | tuple | np.ndarray):
             operator = self.of.full() if hasattr(self.of, "full") else self.of
-            vars(self)["of"] = frozen(np.array(as_array("of", operator)))
+            set_fields(self, of=frozen(np.array(as_array("of", operator))))
         for name in "high", "low":
             if (side := getattr(self, name)) is not None:
-                vars(self)[name] = _as_side(name, side)
+                set_fields(self, **{name: _as_side(name, side)})
         if all(side is None or np.isinf(side).all() for side in (self.low, self.high)):
             raise ValueError("high or low must have a finite entry; got none")
         if self.axes is not None:
             axes = [as_count("axes", axis, least=0) for axis in np.ravel(self.axes).tolist()]
             if not axes or len(set(axes)) < len(axes):
                 raise ValueError(f"axes must be one or more distinct indices; got {axes}")
-            vars(self)["axes"] = tuple(axes)
+            set_fields(self, axes=tuple(axes))
         if isinstance(self.of, str) and self.low is None:
             is_wide = self.high >= 0 if self.high.ndim else self.high > 0
             require("high", is_wide, "above 0, unless low is given", self.high)

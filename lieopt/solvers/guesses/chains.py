@@ -25,17 +25,17 @@ class Chains(NamedTuple):
 
 
 def rank_chains(
-    steps: Array, gaps: Array, variances: Array, surcharges: Array, fixed: dict[int, Array]
+    steps: Array, durations: Array, variances: Array, surcharges: Array, fixed: dict[int, Array]
 ) -> Chains:
     """Choose among `steps`, `(intervals, ways, m)`, each at the price of its surcharge.
 
     `variances` are those of the points at the knots, and `fixed` has the given end velocities.
     """
-    filters = np.empty((len(gaps), 4))  # the covariances are the same along every chain
+    filters = np.empty((len(durations), 4))  # the covariances are the same along every chain
     xx = float(variances[0])
     xv = 0.0
-    vv = 0.0 if FIRST in fixed else _DIFFUSE * float(gaps[0])
-    for i, (h, variance) in enumerate(zip(gaps.tolist(), variances[1:].tolist(), strict=True)):
+    vv = 0.0 if FIRST in fixed else _DIFFUSE * float(durations[0])
+    for i, (h, variance) in enumerate(zip(durations.tolist(), variances[1:].tolist(), strict=True)):
         xx, xv, vv = xx + h * (2 * xv + h * (vv + h / 3)), xv + h * (vv + h / 2), vv + h
         spread = xx + variance
         filters[i] = h, spread, (kept := variance / spread), xv / spread

@@ -35,20 +35,20 @@ def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path
         return
     dynamics = problem.dynamics
     most, overrated = _SPINNING if dynamics.tracks_points else _WINDING
-    knots, gaps = problem.knots, np.diff(problem.knots)[:, None]
+    knots, durations = problem.knots, np.diff(problem.knots)[:, None]
 
     def angles(steps: Array) -> Array:
         return dynamics.group.angle(dynamics.steer(steps))
 
     def steps_of(minimum: Solution) -> Array:
-        return np.asarray(minimum.path.amplitudes(knots[1:] - gaps[:, 0] / 2) * gaps)
+        return np.asarray(minimum.path.amplitudes(knots[1:] - durations[:, 0] / 2) * durations)
 
     if dynamics.tracks_points and angles(steps_of(minima[0])).max() < _SPUN:
         return
     routes = Routes(problem, winding=True)
     if not (routes.complete and routes.passable):
         return
-    steps = routes.levels * routes.gaps[..., None]
+    steps = routes.levels * routes.durations[..., None]
     near = angles(steps[:, :, None] - steps[:, None]) < _DISTINCT
     surcharges, kept = routes.untied(routes.surcharges), np.zeros(steps.shape[:2], bool)
     for way in range(steps.shape[1]):
@@ -65,7 +65,7 @@ def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path
             break
         seen, chain = len(minima), chains[open_.argmax()]
         open_ &= angles(chains - chain).max(1) > _ELSEWHERE
-        yield routes.chain(chain / routes.gaps)
+        yield routes.chain(chain / routes.durations)
     if dynamics.tracks_points and angles(steps_of(minima[0])).max() > _WHIRLED:
         yield from (routes.random(np.random.default_rng(seed)) for seed in range(_RANDOM))
 
@@ -73,7 +73,7 @@ def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path
 def _beam(routes: Routes, steps: Array, surcharges: Array) -> tuple[Array, Array]:
     """The cheapest chains' costs, rising, and their ways through each interval."""
     problem = routes.problem
-    unit = float(routes.gaps.mean())  # of time, in which the cubic's units carry over
+    unit = float(routes.durations.mean())  # of time, in which the cubic's units carry over
     jets, gains = np.zeros((1, problem.order, steps.shape[-1])), _kalman_gains(routes, unit)
     if FIRST in problem.fixed:
         jets[0, 1] = unit * problem.fixed[FIRST]
@@ -107,7 +107,7 @@ def _kalman_gains(routes: Routes, unit: float) -> Iterator[tuple[Array, Array, f
     factorials, lags = np.array([math.factorial(j) for j in range(k)]), np.arange(k)[::-1]
     covariance = np.diag([variances[0], *[_DIFFUSE] * (k - 1)])
     covariance[1, 1] *= FIRST not in routes.problem.fixed
-    for h, variance in cycle(zip(routes.gaps[:, 0] / unit, variances[1:], strict=True)):
+    for h, variance in cycle(zip(routes.durations[:, 0] / unit, variances[1:], strict=True)):
         taylor = h ** np.arange(k) / factorials
         shift = np.triu(taylor[lags[:, None] - lags])
         noise = h * np.outer(taylor[::-1], taylor[::-1]) / (lags[:, None] + lags + 1)

@@ -99,8 +99,8 @@ class Routes:
         if not self.complete:
             self.waypoints = waypoints = _without(problem.waypoints, keep)
             self.knots, (self.first, self.ways) = waypoints.knots, waypoints.ways(winding)
-        self.gaps = (self.knots[1:] - self.knots[:-1])[:, None]
-        velocities = self.ways / self.gaps[..., None]
+        self.durations = (self.knots[1:] - self.knots[:-1])[:, None]
+        velocities = self.ways / self.durations[..., None]
         wanted = velocities if dynamics.drift is None else velocities - dynamics.drift
         self.levels = dynamics.nearest_amplitudes(wanted)
         self.surcharges, self.passable = np.zeros(self.ways.shape[:2]), True
@@ -138,10 +138,10 @@ class Routes:
         if self.ways.shape[1] == 1:
             return [Contender(self.default)]
         (costs, choices) = self._ranked(self.surcharges)
-        intervals = np.arange(len(self.gaps))
+        intervals = np.arange(len(self.durations))
         open_ = costs.searchsorted(np.inf)
         costs, chains = costs[:open_], self.levels[intervals, choices[:open_]]
-        last = chains[:, -1] * self.gaps[-1]
+        last = chains[:, -1] * self.durations[-1]
         alike = norm(last[:, None] - last) < _NEIGHBOURS
         alike |= costs[:, None] <= (1 + _MIRRORED) * costs
         lowest = [index for index, first in enumerate(alike.argmax(1).tolist()) if first == index]
@@ -158,30 +158,32 @@ class Routes:
             return True
         if rival.estimate >= minimum.cost:
             return False
-        middles = self.knots[:-1] + self.gaps[:, 0] / 2
-        apart = (rival.chain().amplitudes(middles) - minimum.path.amplitudes(middles)) * self.gaps
+        middles = self.knots[:-1] + self.durations[:, 0] / 2
+        apart = (
+            rival.chain().amplitudes(middles) - minimum.path.amplitudes(middles)
+        ) * self.durations
         return bool((self.dynamics.group.angle(self.dynamics.steer(apart)) > _ELSEWHERE).any())
 
     def random(self, rng: np.random.Generator) -> Path:
         """A smooth chain under random surcharges; with few controls, often a random pulse."""
-        problem, count = self.problem, len(self.gaps)
+        problem, count = self.problem, len(self.durations)
         if not self.passable or (self.dynamics.underactuated and rng.random() < 0.5):
             return self.pulse(rng, rng.uniform(0.15, 1.3))
         heat = rng.choice(_HEATS) * (rng.random((count, 1)) < rng.uniform(0.3, 1))
         surcharges = (
-            self.surcharges + heat * rng.exponential(size=self.surcharges.shape) / self.gaps**3
+            self.surcharges + heat * rng.exponential(size=self.surcharges.shape) / self.durations**3
         )
         if problem.is_free(FIRST):
             # A turn added to every interval would alias the data, so one keeps its shortest way.
-            surcharges[rng.integers(count), 1:] += 1e6 / self.gaps.min() ** 3
+            surcharges[rng.integers(count), 1:] += 1e6 / self.durations.min() ** 3
         return self.chain(self._smoothest(surcharges))
 
     def pulse(self, rng: np.random.Generator, strength: float) -> Path:
         """Random amplitudes; at `strength` 1 about a half turn in each interval."""
-        dynamics, count, m = self.dynamics, len(self.gaps), self.dynamics.width
+        dynamics, count, m = self.dynamics, len(self.durations), self.dynamics.width
         angle = np.pi * strength * np.sqrt(dynamics.group.dim / 3)
         draws = rng.normal(size=(count, 1, m)) + 0.5 * rng.normal(size=(count, 2, m))
-        levels = self.problem.clip((angle * draws / self.gaps[..., None]).reshape(-1, m))
+        levels = self.problem.clip((angle * draws / self.durations[..., None]).reshape(-1, m))
         halves = subdivide(self.knots, np.full(count, 2))
         return Polyline.through(dynamics, self.first, halves, levels)
 
@@ -192,45 +194,45 @@ class Routes:
 
     def _outrun(self) -> bool:
         """Whether a given end velocity is a half turn or more away from the shortest way."""
-        gaps = [
-            self.dynamics.steer(value - self.levels[side, 0]) * self.gaps[side]
+        durations = [
+            self.dynamics.steer(value - self.levels[side, 0]) * self.durations[side]
             for side, value in self.problem.fixed.items()
         ]
-        return any(self.dynamics.group.angle(gap) > 1.01 * np.pi for gap in gaps)
+        return any(self.dynamics.group.angle(gap) > 1.01 * np.pi for gap in durations)
 
     def chain(self, levels: Array) -> Path:
         long = len(levels) >= _LONG
         return _Recomputed(self._polyline, self.knots, levels) if long else self._polyline(levels)
 
     def _polyline(self, levels: Array) -> Path:
-        elements = self.dynamics.follow(self.first, self.dynamics.velocity(levels) * self.gaps)
+        elements = self.dynamics.follow(self.first, self.dynamics.velocity(levels) * self.durations)
         return Polyline(self.dynamics, self.knots, self.waypoints.anchored(elements), levels)
 
     def _smoothest(self, surcharges: Array) -> Array:
         """The amplitudes along the best chain."""
-        levels, intervals = self.levels, np.arange(len(self.gaps))
+        levels, intervals = self.levels, np.arange(len(self.durations))
         if levels.shape[1] == 1:
             return levels[:, 0]
         if self.problem.order == 1:
-            prices = self.untied(surcharges) + np.vecdot(levels, levels) / self.gaps
+            prices = self.untied(surcharges) + np.vecdot(levels, levels) / self.durations
             return np.asarray(levels[intervals, prices.argmin(1)])
         return np.asarray(levels[intervals, self._ranked(surcharges).choices[0]])
 
     def _ranked(self, surcharges: Array) -> Chains:
-        variances, gaps = self.waypoints.at_knots, self.gaps[:, 0]
-        steps, surcharges = self.levels * self.gaps[..., None], self.untied(surcharges)
-        return rank_chains(steps, gaps, self.mass * variances, surcharges, self.problem.fixed)
+        variances, durations = self.waypoints.at_knots, self.durations[:, 0]
+        steps, surcharges = self.levels * self.durations[..., None], self.untied(surcharges)
+        return rank_chains(steps, durations, self.mass * variances, surcharges, self.problem.fixed)
 
     @cached_property
     def mass(self) -> float:
         """The factor on a cubic spline's energy that makes it as stiff as the problem's."""
-        return self.problem.stiffness() * float(self.knots[-1] / len(self.gaps)) ** 3
+        return self.problem.stiffness() * float(self.knots[-1] / len(self.durations)) ** 3
 
     def untied(self, surcharges: Array) -> Array:
         """With a little more for longer and later ways, so that rounding breaks no tie."""
         sizes = np.vecdot(self.levels, self.levels)
         later = np.arange(sizes.shape[1]) * (1e-9 * sizes.sum() / sizes.size)
-        return np.asarray(surcharges + (later + 1e-3 * sizes) / self.gaps)
+        return np.asarray(surcharges + (later + 1e-3 * sizes) / self.durations)
 
 
 def _without(waypoints: Waypoints, keep: Array) -> Waypoints:

@@ -18,7 +18,7 @@ _LEAST_COST = 1e-6  # of the stiffness; it keeps a barrier on a path of no cost
 class Progress(NamedTuple):
     """What a step has shown."""
 
-    fall: float
+    decrease: float
     """In the cost, as its model predicted."""
     scale: float
     """What that is relative to."""
@@ -55,7 +55,7 @@ class Barrier:
     def is_due(self, progress: Progress) -> bool:
         """Whether the present problem has been solved well enough."""
         gaps = _AFTER_NEWTON if progress.is_newton else _AFTER_OTHERS
-        is_small = progress.fall <= gaps * self.gap * progress.scale
+        is_small = progress.decrease <= gaps * self.gap * progress.scale
         return progress.is_settled or (is_small and not progress.is_damped)
 
     def narrow(self, iterate: Evaluated, scale: float) -> None:

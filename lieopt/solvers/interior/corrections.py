@@ -21,12 +21,12 @@ class Correction(NamedTuple):
     change: Array
     costates: Array
     rows: Array
-    pulls: Any = 0.0
+    estimates: Any = 0.0
     defects: Any = 0.0
 
     @classmethod
-    def of(cls, step: Step, pulls: Any = 0.0, defects: Any = 0.0) -> "Correction":
-        return cls(step.change, step.costates, step.rows, pulls, defects)
+    def of(cls, step: Step, estimates: Any = 0.0, defects: Any = 0.0) -> "Correction":
+        return cls(step.change, step.costates, step.rows, estimates, defects)
 
 
 class Corrections:
@@ -49,10 +49,12 @@ class Corrections:
         """The next one, given where the last has led; or at first the step alone."""
         start, last, planned = self.start, self._last, self.fraction * self.proposal.step.rows
         linear, compliances = Linear(planned, planned + last.rows), self.proposal.compliances
-        pulls = start.program.pulls_back(start, reached, linear, self.duals, compliances)
+        estimates = start.program.corrected_estimates(
+            start, reached, linear, self.duals, compliances
+        )
         defects = last.defects + reached.defects - (1 - self.fraction) * start.defects
         self._images.append(
-            image := Correction.of(self.solver.correction(pulls, defects), pulls, defects)
+            image := Correction.of(self.solver.correction(estimates, defects), estimates, defects)
         )
         self._misfits.append((image.change - last.change).ravel())
         self._last = image if len(self._images) == 1 else self._mixed()

@@ -125,16 +125,16 @@ class InteriorPoint:
         is_convex = self.solver.certifies and proposal.is_semidefinite
         trial = search.search()
         if trial is None or search.cuts >= _MANY_CUTS:  # the model's own error may be all there is
-            is_settled |= is_informed and search.fall <= self.barrier.least * scale
+            is_settled |= is_informed and search.decrease <= self.barrier.least * scale
         if trial is None and not is_settled:
-            figures = f"{search.fall / scale:.1e}, above {negligible / scale:.1e}"
-            return self._stuck(f"no step lowers the cost, for a predicted fall of {figures}")
+            figures = f"{search.decrease / scale:.1e}, above {negligible / scale:.1e}"
+            return self._stuck(f"no step lowers the cost, for a predicted decrease of {figures}")
         trial = trial or search.stay()
         is_whole, gain = (
             trial.fraction == 1,
-            search.gain(trial) if search.fall > negligible else 1.0,
+            search.gain(trial) if search.decrease > negligible else 1.0,
         )
-        is_slow = search.fall <= max(_SADDLE, _SADDLE_GAPS * self.barrier.gap) * scale
+        is_slow = search.decrease <= max(_SADDLE, _SADDLE_GAPS * self.barrier.gap) * scale
         if not is_convex and (is_settled or (is_slow and not proposal.is_semidefinite)):
             if (escaped := self._escape(search, trial, scale)) is not None:
                 self._take(search, escaped)
@@ -143,12 +143,12 @@ class InteriorPoint:
             is_settled = is_settled or self._is_last(search, negligible)
             trial = self._closed(search, trial) if is_settled else trial
         self._take(search, trial)
-        outcome = trial.fraction, search.cuts, gain, search.fall / scale, scale
+        outcome = trial.fraction, search.cuts, gain, search.decrease / scale, scale
         if is_informed or not search.cuts:  # without multipliers the model lacked its curvature
             self.solver.adapt(Outcome(self.iterate, *outcome))
         is_newton = is_informed and is_whole and proposal.is_semidefinite and not proposal.is_damped
-        fall = max(search.fall, proposal.recent)
-        return self._update(Progress(fall, scale, is_newton, proposal.is_damped, is_settled))
+        decrease = max(search.decrease, proposal.recent)
+        return self._update(Progress(decrease, scale, is_newton, proposal.is_damped, is_settled))
 
     def _take(self, search: LineSearch, trial: Trial) -> None:
         self._length = trial.fraction * self.solver.length(search.proposal.step.change)
@@ -169,7 +169,7 @@ class InteriorPoint:
         iterate, duals, barrier = self.iterate, self.duals, self.barrier
         if progress.is_newton and (duals.is_relaxed or progress.is_settled):
             value = iterate.program.objective(iterate, duals) + duals.penalty(iterate.values)
-            self.least = value - _DOUBT * (abs(progress.fall) + barrier.gap * progress.scale)
+            self.least = value - _DOUBT * (abs(progress.decrease) + barrier.gap * progress.scale)
         if duals.is_relaxed:
             if not self.restoration.is_due(iterate, progress) or duals.release(iterate.values):
                 return None
@@ -247,10 +247,12 @@ class InteriorPoint:
 
     def _is_stationary(self, search: LineSearch, scale: float) -> bool:
         iterate, program = self.iterate, self.iterate.program
-        fall = max(search.fall, search.proposal.recent)
+        decrease = max(search.decrease, search.proposal.recent)
         if not search.proposal.is_damped:
             negligible = self.solver.share * self.tol * scale
-            if fall <= negligible or fall <= negligible + program.noise(iterate, self.duals):
+            if decrease <= negligible or decrease <= negligible + program.noise(
+                iterate, self.duals
+            ):
                 return True
         # A sum of squares that is all rounding cannot be lowered, whatever the model predicts.
         is_spent = scale <= (1 + _ALL_ROUNDING) * program.negligible(iterate)
@@ -264,7 +266,7 @@ class InteriorPoint:
         if search.proposal.is_damped or not self.iterate.program.problem.least_squares:
             return False
         share = _SAFETY * self.solver.nonlinearity(search.proposal.step) ** 2
-        return share <= 1e-2 and share * search.fall <= negligible
+        return share <= 1e-2 and share * search.decrease <= negligible
 
     def _closed(self, search: LineSearch, trial: Trial) -> Trial:
         """A last step, without the gaps that it leaves."""
@@ -291,9 +293,9 @@ class InteriorPoint:
         steps then do the rest.
         """
         gap = self.barrier.gap
-        fall = 10 * self.iterate.program.noise(self.iterate, self.duals)
-        fall += max(_ESCAPE * self.tol, _ESCAPE_GAPS * gap * (gap == self._escaped_at)) * scale
-        ways = (search.escaped(trial, way, fall) for way in self.solver.escapes())
+        decrease = 10 * self.iterate.program.noise(self.iterate, self.duals)
+        decrease += max(_ESCAPE * self.tol, _ESCAPE_GAPS * gap * (gap == self._escaped_at)) * scale
+        ways = (search.escaped(trial, way, decrease) for way in self.solver.escapes())
         if (found := next(filter(None, ways), None)) is not None:
             self._escaped_at = gap
         return found

@@ -41,7 +41,7 @@ class LineSearch:
     """The search along one proposal.
 
     Attributes:
-        fall: Minus the merit function's slope: twice what a Newton step is predicted to gain.
+        decrease: Minus the merit function's slope: twice what a Newton step is predicted to gain.
         longest: The first fraction of the step to try.
         cuts: How often it has been shortened.
     """
@@ -51,7 +51,7 @@ class LineSearch:
     ) -> None:
         self.solver, self.iterate, self.duals, self.proposal = solver, iterate, duals, proposal
         self.program, step, walls = iterate.program, proposal.step, duals.rows.walls
-        self.multipliers = proposal.pulls + step.rows / proposal.compliances
+        self.multipliers = proposal.estimates + step.rows / proposal.compliances
         self.longest, self.cuts = proposal.longest, 0
         gain = (
             np.vdot(step.costates, iterate.defects) - step.slope - self.multipliers.dot(step.rows)
@@ -63,7 +63,7 @@ class LineSearch:
             moves = self._with_slacks(moves, change)
             self.longest = min(self.longest, _within(duals.slacks, change, TO_BOUNDARY))
         self._predicted = self._with_slacks(iterate.values, duals.slacks) + moves
-        self.fall = self._weigh(float(gain), moves * moves)
+        self.decrease = self._weigh(float(gain), moves * moves)
         self._first = self._merit(iterate, duals.slacks)
 
     def search(self) -> Trial | None:
@@ -78,17 +78,17 @@ class LineSearch:
                     noise = self.program.noise(self.iterate, self.duals) + 1e-15 * abs(self._first)
                 if (1 - gain) * self._expected(fraction) > noise:
                     trial = self._corrected(trial)
-                if self._first - trial.merit >= _ARMIJO * fraction * self.fall - noise:
+                if self._first - trial.merit >= _ARMIJO * fraction * self.decrease - noise:
                     return trial
-            if (fraction := fraction / 2) * self.fall < (noise or 0.0):
+            if (fraction := fraction / 2) * self.decrease < (noise or 0.0):
                 break  # rounding alone would accept a shorter step
         return None
 
-    def escaped(self, trial: Trial, way: Step, least_fall: float) -> Trial | None:
-        """The trial, moved along a `way` of negative curvature, if that gains `least_fall`."""
+    def escaped(self, trial: Trial, way: Step, least_decrease: float) -> Trial | None:
+        """The trial, moved along a `way` of negative curvature, if that gains `least_decrease`."""
         duals, proposal = self.duals, self.proposal
         # Where the slope is only rounding, it must not choose the side.
-        length = -1.0 if way.slope + self.multipliers.dot(way.rows) > 1e3 * least_fall else 1.0
+        length = -1.0 if way.slope + self.multipliers.dot(way.rows) > 1e3 * least_decrease else 1.0
         if duals.has_walls:
             multipliers = self.multipliers + length * way.rows / proposal.compliances
             change = duals.slack_change(multipliers) - self._slack_change
@@ -96,7 +96,7 @@ class LineSearch:
         for _ in range(_ESCAPE_HALVINGS):
             with suppress(*STEP_TOO_LONG):
                 found = self._trial(trial.fraction, Correction.of(way.times(length)))
-                if found.merit < trial.merit - least_fall:
+                if found.merit < trial.merit - least_decrease:
                     return found._replace(multipliers=self.multipliers, costates=trial.costates)
             length /= 2
         return None
@@ -116,10 +116,10 @@ class LineSearch:
         return self._trial(trial.fraction, self._corrections(trial.fraction).after(trial.iterate))
 
     def _expected(self, fraction: float) -> float:
-        return fraction * (self.fall - fraction / 2 * (self.fall - self.proposal.surplus))
+        return fraction * (self.decrease - fraction / 2 * (self.decrease - self.proposal.surplus))
 
     def _weigh(self, gain: float, squares: Array) -> float:
-        """Choose the weights, so that the step is a descent. Returns the `fall`.
+        """Choose the weights, so that the step is a descent. Returns the `decrease`.
 
         A residual's weight is its stiffness, so that the merit has its true penalty.
         """
@@ -154,7 +154,7 @@ class LineSearch:
         change, costates = step.change if fraction == 1 else fraction * step.change, step.costates
         slacks = duals.slacks + fraction * self._slack_change if duals.has_walls else duals.slacks
         if correction is not None:
-            further = correction.pulls + correction.rows / self.proposal.compliances
+            further = correction.estimates + correction.rows / self.proposal.compliances
             further[duals.rows.residuals] = 0  # along a redundant row it would be a miss over δ
             change, multipliers = change + correction.change, multipliers + further
             costates = costates + correction.costates

@@ -48,20 +48,20 @@ class Restoration:
 
     def is_due(self, iterate: Evaluated, progress: Progress) -> bool:
         """Whether the penalised cost has been minimised well enough to make it stricter."""
-        fall, is_plain = (
-            progress.fall / own_scale(iterate, progress.scale),
+        decrease, is_plain = (
+            progress.decrease / own_scale(iterate, progress.scale),
             not self.duals.has_walls,
         )
         if not is_plain and progress.is_damped:
-            return progress.is_settled or fall <= _NEAR
+            return progress.is_settled or decrease <= _NEAR
         if self.is_far:
-            is_idle = progress.fall <= _NEAR * progress.scale  # as a pulse that returns to rest
+            is_idle = progress.decrease <= _NEAR * progress.scale  # as a pulse that returns to rest
             return (
                 progress.is_settled
-                or fall <= _NEAR_FAR
+                or decrease <= _NEAR_FAR
                 or (is_plain and (progress.is_newton or is_idle))
             )
-        return progress.is_settled or fall <= _NEAR or (is_plain and progress.is_newton)
+        return progress.is_settled or decrease <= _NEAR or (is_plain and progress.is_newton)
 
     def tighten(self, iterate: Evaluated, progress: Progress, barrier: Barrier) -> Stop | None:
         """Lower the relaxation, or say that it no longer helps."""
@@ -74,7 +74,7 @@ class Restoration:
         if miss > MISS and any(
             firmness < most and miss > share * before for most, share in _OUT_OF_REACH
         ):
-            if progress.fall > _NEAR * scale and not progress.is_settled:
+            if progress.decrease > _NEAR * scale and not progress.is_settled:
                 return None
             if barrier.gap > max(WARM_GAP, barrier.least):  # it may be what holds the path back
                 barrier.set(iterate, WARM_GAP, scale)
@@ -83,8 +83,8 @@ class Restoration:
 
         # Once the misses follow the relaxation down, it may fall as fast as Newton converges.
         is_following = progress.is_newton and miss <= before / 3
-        fall = max(_QUADRATIC * is_following / max(violation, 1e-300), _LEAST_FALL)
-        duals.relax(duals.relaxation / fall)
+        factor = max(_QUADRATIC * is_following / max(violation, 1e-300), _LEAST_FALL)
+        duals.relax(duals.relaxation / factor)
         self.last_miss, self.is_far = miss, violation > _FAR and duals.is_relaxed
         if barrier.gap and not self.is_far and barrier.is_due(progress._replace(scale=scale)):
             barrier.narrow(iterate, scale)

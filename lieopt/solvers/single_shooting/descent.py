@@ -47,7 +47,7 @@ class OnAmplitudes(Descent[SingleShooting]):
         # A firm row says nothing of its multiplier before a step has been taken.
         own, duals = self.duals.rows.residuals, self.duals
         if duals.is_relaxed or not duals.is_capped:
-            duals.multipliers[own] = duals.forces(point.values)[0][own]
+            duals.multipliers[own] = duals.estimates_and_compliances(point.values)[0][own]
 
     # NumPy and SciPy each bring a BLAS, and their idle threads would take turns to block the other.
     @one_thread()

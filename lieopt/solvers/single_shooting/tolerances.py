@@ -67,10 +67,10 @@ class WithinTolerance(AmplitudesAlone):
             # The exponent with which the misses have followed σ² so far
             power = np.log((before + EPS) / (misses + EPS)) / np.log(loose / variance + 1e-9)
             wanted = np.log(np.maximum(misses / _AIM, 1)) / power.clip(0.01, 1)
-            fall = np.exp(np.minimum(wanted, np.log(np.maximum(_MOST_FALL, misses / _AIM))))
+            decrease = np.exp(np.minimum(wanted, np.log(np.maximum(_MOST_FALL, misses / _AIM))))
             energy, was_idle = found.energy, idle and strains
             loose, before, start = variance, misses, Start(found.path, 0.0)
-            variance = variance / fall**outside
+            variance = variance / decrease**outside
         return found, found.status.solved
 
     def _misses(self, path: Path) -> tuple[Array, Array]:

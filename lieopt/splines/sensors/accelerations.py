@@ -15,7 +15,7 @@ from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, apply, frozen, times_table
-from lieopt.support.checks import as_numbers
+from lieopt.support.checks import as_numbers, set_fields
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +50,7 @@ class Accelerations(Sensor):
                 "gravity must be a vector like each of the forces, such as [0, 0, -9.81]; got "
                 f"shapes {gravity.shape} and {self.forces.shape}"
             )
-        vars(self)["gravity"] = frozen(gravity)
+        set_fields(self, gravity=frozen(gravity))
 
 
 class ForceResidual(SensorResidual):
@@ -100,9 +100,9 @@ class ForceResidual(SensorResidual):
         seen = mounting.seen(self._forces(at), at.parameters)
         return mounting.seen_slopes(seen, slopes, at.parameters)
 
-    def bends(self, at: Samples, weights: Array, slopes: Array) -> Array:
+    def weighted_hessians(self, at: Samples, weights: Array, slopes: Array) -> Array:
         if not self.mounting.is_plain:
-            return super().bends(at, weights, slopes)
+            return super().weighted_hessians(at, weights, slopes)
         k, d = len(self.turns), slopes.shape[-1] // 3
         half, pulls = (
             np.zeros((len(weights), 3 * d, 3 * d)),

@@ -14,7 +14,7 @@ from lieopt.splines.sensors.mounting import Mounting, as_mounting
 from lieopt.splines.spaces import Space
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, frozen, is_zero, real_rows
-from lieopt.support.checks import as_array, as_numbers, require, require_kind
+from lieopt.support.checks import as_array, as_numbers, require, require_kind, set_fields
 from lieopt.support.clock import Clock
 
 MANY = 1000  # samples; more get no break each, since that would only follow their noise
@@ -48,22 +48,22 @@ class Sensor:
             require(name, ~np.isnan(given), "finite, unless its sigma is infinite", given)
         if not isinstance(self.bias, bool | np.bool_):
             raise TypeError(f"bias must be True or False; got {self.bias!r:.60}")
-        vars(self).update({name: frozen(as_numbers(name, given, kind))}, times=times, sigma=sigma)
+        set_fields(self, **{name: frozen(as_numbers(name, given, kind))}, times=times, sigma=sigma)
         self._check_options()
 
     def _check_options(self) -> None:
         if hasattr(self, "mounting"):
-            object.__setattr__(self, "mounting", as_mounting(self.mounting))
+            set_fields(self, mounting=as_mounting(self.mounting))
         if hasattr(self, "bias_walk"):
             walk = as_numbers("bias_walk", self.bias_walk)
             require("bias_walk", walk >= 0, "at least 0", walk)
-            object.__setattr__(self, "bias_walk", frozen(walk) if walk.ndim else float(walk))
+            set_fields(self, bias_walk=frozen(walk) if walk.ndim else float(walk))
             if walk.any():
                 require("sigma", self.sigma > 0, "above 0 with a bias_walk", self.sigma)
         if not isinstance(self.delay, bool | np.bool_):
             if (delay := as_numbers("delay", self.delay)).ndim:
                 raise ValueError(f"delay must be True, False or one number; got {self.delay!r:.60}")
-            vars(self)["delay"] = float(delay)
+            set_fields(self, delay=float(delay))
         elif self.delay:
             require("sigma", self.sigma > 0, "above 0 with delay=True", self.sigma)
         if self.loss is not None:
@@ -161,7 +161,7 @@ class SensorResidual(Residual):
         """Its Jacobian, if that has a closed form."""
         return None
 
-    def bends(self, at: Samples, weights: Array, slopes: Array) -> Array:
+    def weighted_hessians(self, at: Samples, weights: Array, slopes: Array) -> Array:
         """The Hessian of its product with the `weights`."""
         return at.differentiate(self.miss, weights)[1]
 
@@ -176,7 +176,11 @@ class SensorResidual(Residual):
             jacobian, hessian = plain.differentiate(self.miss, weights)
         else:
             is_flat = is_zero(weights)
-            hessian = no_curvature(jacobian) if is_flat else self.bends(plain, weights, jacobian)
+            hessian = (
+                no_curvature(jacobian)
+                if is_flat
+                else self.weighted_hessians(plain, weights, jacobian)
+            )
         if not own:
             return jacobian, hessian
         first = jacobian.shape[-1] - plain.parameters.shape[1]

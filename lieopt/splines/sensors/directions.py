@@ -21,7 +21,7 @@ from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import Space, rigid_size
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, frozen, norm
-from lieopt.support.checks import as_array, as_numbers, require
+from lieopt.support.checks import as_array, as_numbers, require, set_fields
 from lieopt.support.clock import Clock
 
 
@@ -68,8 +68,8 @@ class Directions(Sensor):
                 given = np.where(sigma[:, :1] < np.inf, given, 1.0)
             vectors = as_numbers(name, given)
             require(name, norm(vectors) > 0, "a direction, of a length above 0", norm(vectors))
-            vars(self)[name] = frozen(vectors)
-        vars(self).update(times=times, sigma=frozen(sigma[:, 0].copy()))
+            set_fields(self, **{name: frozen(vectors)})
+        set_fields(self, times=times, sigma=frozen(sigma[:, 0].copy()))
         self._check_options()
 
 
@@ -106,9 +106,9 @@ class DirectionResidual(SensorResidual):
         slopes = self.sphere.derivatives(self._elements(at), self.targets[at.index], unweighted)[0]
         return np.asarray(slopes @ self._chain(at))
 
-    def bends(self, at: Samples, weights: Array, slopes: Array) -> Array:
+    def weighted_hessians(self, at: Samples, weights: Array, slopes: Array) -> Array:
         if self.mounting.count:
-            return super().bends(at, weights, slopes)
+            return super().weighted_hessians(at, weights, slopes)
         bend = self.sphere.derivatives(self._elements(at), self.targets[at.index], weights)[1]
         return np.asarray((chain := self._chain(at)).mT @ bend @ chain)
 

@@ -1,5 +1,7 @@
 """A sensor whose model the user writes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -12,7 +14,7 @@ from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
 from lieopt.splines.spaces import Space
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, frozen
-from lieopt.support.checks import as_array, as_count, as_frame, as_numbers
+from lieopt.support.checks import as_array, as_count, as_frame, as_numbers, set_fields
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +63,7 @@ class Measurement(Sensor):
                 raise ValueError(
                     f"data must have a row for each of {len(self.times)} times; got {data.shape}"
                 )
-            vars(self)["data"] = frozen(data.copy())
+            set_fields(self, data=frozen(data.copy()))
 
 
 class ModelResidual(SensorResidual):

@@ -14,7 +14,7 @@ from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, apply, frozen
-from lieopt.support.checks import as_numbers
+from lieopt.support.checks import as_numbers, set_fields
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +50,7 @@ class Positions(Sensor):
                 "lever must be True, or a vector like each of the positions; got shape "
                 f"{lever.shape}"
             )
-        object.__setattr__(self, "lever", lever)
+        set_fields(self, lever=lever)
 
 
 class PositionResidual(SensorResidual):

@@ -124,8 +124,12 @@ class RateResidual(SensorResidual):
         on_turn = -np.tensordot(at.jet[:, 0] @ axes, turned, (1, 2)).mT
         return np.asarray(np.concatenate([slopes, on_turn], axis=-1))
 
-    def bends(self, at: Samples, weights: Array, slopes: Array) -> Array:
-        return super().bends(at, weights, slopes) if at.parameters.size else no_curvature(slopes)
+    def weighted_hessians(self, at: Samples, weights: Array, slopes: Array) -> Array:
+        return (
+            super().weighted_hessians(at, weights, slopes)
+            if at.parameters.size
+            else no_curvature(slopes)
+        )
 
     def _body_axes(self, elements: Array) -> Array:
         axes = velocities(self.chart, self.dynamics, elements, self.frame)
