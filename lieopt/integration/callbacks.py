@@ -9,7 +9,7 @@ from lieopt.integration.loads import Loads
 
 
 def callback_of(loads: Loads, points: int) -> Any:
-    """That for so many felt points; or `None`, unless Numba has compiled each of the functions."""
+    """The C callback for `points` sample points, or `None` unless Numba compiled every load."""
     functions = loads.potential if loads.differenced else None, loads.gradient, loads.force
     if not all(each is None or hasattr(each, "py_func") for each in functions):
         return None
@@ -22,7 +22,7 @@ def callback_of(loads: Loads, points: int) -> Any:
 def _compiled(
     value: Any, gradient: Any, force: Any, layout: tuple[Any, ...], moves: bytes, steps: Any
 ) -> Any:
-    """`moves` are those by which the potential's `value` is differenced, of lengths `steps`."""
+    """Compile the callback. The potential's `value` is differenced by `moves` of length `steps`."""
     import numba
     from numba.core.errors import NumbaError
 
@@ -60,5 +60,5 @@ def _compiled(
     real, own = numba.types.CPointer(numba.types.float64), numba.types.CPointer(kind)
     try:
         return numba.cfunc(numba.types.intp(real, own, real, own, real))(evaluate)
-    except NumbaError:  # it takes or returns something else, which a call from Python will name
+    except NumbaError:  # a function has other types, which calling it from Python will report
         return None

@@ -15,19 +15,19 @@ from lieopt.retractions.functions import Exp, MatrixFunction, pade_fraction
 from lieopt.retractions.rational import Rational
 from lieopt.support.arrays import EPS, Array, generic, largest, real_rows
 
-_TERMS = 13  # of γ
-_FITTED_TURNS = 1.2, 0.6, 0.3, 0.15  # radians, up to which a user's τ is fitted
-_FITS = 3e-15  # the rounding of a τ that takes a decomposition
-_PROBES, _MOST_FITTED = 24, 7  # points, and the degree of a fraction that is fitted to them
+_TERMS = 13  # in the series of γ; see `core/integrator/rodrigues.hpp`
+_FITTED_TURNS = 1.2, 0.6, 0.3, 0.15  # the radii, in radians, at which a user's τ is fitted
+_FITS = 3e-15  # the largest error of a fit: the rounding of a τ that uses a matrix decomposition
+_PROBES, _MOST_FITTED = 24, 7  # the points of a fit, and a fitted fraction's highest degree
 
 
 def charts_of(
     group: LieGroup, tau: Retraction, may_warp: bool = True
 ) -> list[Rodrigues | Fraction | Warped]:
-    """Its forms, the cheapest first. Later ones reach further.
+    """The compiled forms of the retraction τ, the cheapest first. Later ones reach further.
 
-    A τ that is no function of the matrix has only warped ones. They take some milliseconds to fit,
-    and reach only short steps.
+    A τ that is not a function of the matrix X has only `Warped` forms. They take some milliseconds
+    to fit, and reach only short steps.
     """
     own = type(tau).__module__.startswith("lieopt.")  # a subclass may change τ
     closed = _rodrigues(group, tau, own)
@@ -50,7 +50,7 @@ def _compiled(pair: Array, radius: float, special: bool, factored: bool) -> Frac
 
 
 def _exponential(group: LieGroup, reach: float) -> Rodrigues | Fraction:
-    """The cheapest form of exp that serves up to that size of X."""
+    """The cheapest form of exp that is accurate while the size of X is at most `reach`."""
     pair, radius, _ = next(each for each in Exp().fractions() if each.radius >= reach)
     return _rodrigues(group, Exp(), True) or _compiled(pair, radius, False, False)
 
@@ -73,7 +73,7 @@ def _fitted(group: LieGroup, tau: Retraction) -> list[Any]:
 
 
 def _is_special(group: LieGroup, tau: Retraction, pair: Array) -> bool | None:
-    """Whether the group divides the fraction by a root of its determinant; `None` if by another."""
+    """Whether τ is the fraction over a root of its determinant; `None` for any other rescaling."""
     x = generic(1, group.dim)[0]
     x /= 2 * np.linalg.norm(group.hat(x))
     powers = [np.linalg.matrix_power(group.hat(x), k) for k in range(pair.shape[1])]
@@ -94,7 +94,7 @@ def _bezoutian(p: tuple[float, ...], q: tuple[float, ...]) -> Any:
 
 
 def _rodrigues(group: LieGroup, tau: Retraction, own: bool) -> Rodrigues | None:
-    """If τ has that form to rounding, at points in general position."""
+    """The `Rodrigues` form of τ, if τ matches one to rounding at points in general position."""
     if group.dim != 3 or (own and not isinstance(tau, MatrixFunction)):
         return None
     structure = group.structure_constants
@@ -136,7 +136,7 @@ def _rodrigues(group: LieGroup, tau: Retraction, own: bool) -> Rodrigues | None:
 
 @cache
 def _gamma_of_fraction(p: Any, q: Any, spinor: bool) -> tuple[Array, float]:
-    """The series of (z/2)(P + Q)/(P − Q) in λ = z², and how far it is exact.
+    """The series of (z/2)(P + Q)/(P − Q) in λ = z², and the largest |λ| at which it is exact.
 
     P/Q is the eigenvalue of Ad_τ: the fraction at z, or a spinor's at z/2 over that at −z/2.
     """
@@ -154,6 +154,6 @@ def _gamma_of_fraction(p: Any, q: Any, spinor: bool) -> tuple[Array, float]:
         series[n] = (above[n] - below[n:0:-1] @ series[:n]) / below[0]
     if largest(series[1::2]) > 64 * EPS:
         return series, 0.0
-    tail = largest(series[2 * _TERMS :]) * _TERMS**2  # which γ″ feels
+    tail = largest(series[2 * _TERMS :]) * _TERMS**2  # the factor allows for the error in γ″
     kept = polynomial.polytrim(series[: 2 * _TERMS : 2])[::-1].copy()
     return kept, (EPS / tail) ** (1 / _TERMS) if tail else math.inf

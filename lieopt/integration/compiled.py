@@ -1,4 +1,4 @@
-"""The steps on the compiled path, whose equations are in `core/integrator/march.hpp`."""
+"""The integrator's compiled steps, whose equations are in `core/integrator/march.hpp`."""
 
 from functools import cache
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from lieopt.integration.window import Iterated, Steps
 from lieopt.support.arrays import Array, is_equal
 from lieopt.support.tableau import Tableau, jet_table
 
-_LARGEST = 16  # the size of matrix beyond which BLAS outweighs Python
+_LARGEST = 16  # the largest n for the core; beyond it the gain from BLAS outweighs Python's cost
 _KNOWN: "WeakKeyDictionary[System, Marcher]" = WeakKeyDictionary()
 
 
@@ -49,7 +49,7 @@ class Tables(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    """What the steps and the loads tell each other. `core/integrator/loads.hpp` has each field."""
+    """The arrays that the steps and the loads share. `core/integrator/loads.hpp` has each field."""
 
     starts: Array
     times: Array
@@ -65,7 +65,7 @@ class Exchange(NamedTuple):
 
 
 def marcher_of(system: System) -> "Marcher | None":
-    """The compiled steps, if they can serve."""
+    """The system's compiled integrator, or `None` if the core cannot run the system."""
     # The lanes must hold a step's nodes and its two ends.
     fits = len(system.rule.chart) <= LANES and system.lagrangian.order <= LANES
     if not (system.quadratic and fits and len(system.group.identity) <= _LARGEST):
@@ -104,7 +104,7 @@ class Marcher:
         )
 
     def march(self, steps: Steps, changes: Phase | None = None) -> int:
-        """Take as many of the steps as can be, under any `callback`. Returns their number."""
+        """Take as many steps as the charts allow, under any `callback`. Returns their number."""
         done = 0
         for chart in range(len(self.charts)):
             if done < len(steps.lengths):
@@ -114,7 +114,7 @@ class Marcher:
         return done
 
     def carry(self, steps: Steps, changes: Phase) -> int:
-        """The same for the changes of steps that are known, by dual numbers."""
+        """Carry `changes` along solved steps, by dual numbers. Returns the number of steps done."""
         group, elements = self.group, steps.path.element
         turns, moved = group.hat(changes.element[0]), np.empty_like(elements)
         moved[0] = -elements[0] @ turns if self.mirrored else turns @ elements[0]
@@ -151,10 +151,10 @@ class Marcher:
 
 
 class LoadedWindow(Iterated):
-    """A sweep solves each step in turn, under the loads along the last sweep's curve.
+    """Compiled steps under loads in Python. Each sweep uses the loads along the last one's curve.
 
-    A potential's gradient is held in the entries of g. So if V is linear in those, as a weight is,
-    one sweep is exact.
+    A potential's gradient is taken in the entries of g. So if V is linear in those entries, as
+    uniform gravity is, one sweep is exact.
     """
 
     def __init__(self, marcher: Marcher, system: System, steps: Steps) -> None:
@@ -199,7 +199,7 @@ class LoadedWindow(Iterated):
 
 @cache
 def _solved_jets(tableau: Tableau, order: int) -> tuple[Array, ...]:
-    """The equations of `Jets`, solved for a mass of 1: the last six of the `Tables`."""
+    """The equations of `Jets`, solved for a mass of 1: the last six fields of `Tables`."""
     joins, b, table = order - 1, tableau.weights, jet_table(tableau, order)
     velocities, shift = table[:-1, 0], table[-1, :-1]
     loads = np.hstack([np.eye(joins + len(b), joins), -velocities.T * b])

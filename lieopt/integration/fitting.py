@@ -1,4 +1,4 @@
-"""Fitting the differences of the loads to a motion: before a run, and for its gradient."""
+"""The scales of the finite differences of loads and jumps: before a run, and for its gradient."""
 
 from dataclasses import replace
 
@@ -12,12 +12,12 @@ from lieopt.integration.state import Phase
 from lieopt.integration.system import System
 from lieopt.support.arrays import Array, largest
 
-_FIRST_STEPS = 16  # whose travel is the first guess of a length
-_FIRST_TIMES = 8  # at which the loads are tried before a run, since they may begin at 0
+_FIRST_STEPS = 16  # the distance covered in this many steps is the first guess of a length scale
+_FIRST_TIMES = 8  # the loads are sampled at this many times, since they may be 0 at the start
 
 
 def first_loads(system: System, loads: Loads, knots: Array, start: Phase) -> Loads:
-    """Checked, and with differences that suit the starts and the way that they are set to go."""
+    """The loads, checked, with difference steps that suit the starts and their likely motion."""
     group, duration = system.group, np.ptp(knots)
     compliance = np.eye(system.width) if system.compliance is None else system.compliance
     xi = start.jet[:, 0] if start.jet.size else start.momentum @ compliance
@@ -39,7 +39,7 @@ def first_loads(system: System, loads: Loads, knots: Array, start: Phase) -> Loa
 
 
 def jump_scales(run: Run, jump: Jump, units: Array) -> Array:
-    """Those on which the jumps vary with the element, `(d,)`, judged at some of them."""
+    """The scales on which the jumps vary with the element, `(d,)`, judged at a few of the jumps."""
     system, stops = run.system, run.stops[:-1]
     some = np.unique(np.linspace(0, len(stops) - 1, _FIRST_TIMES).astype(int)).tolist()
 
@@ -55,7 +55,7 @@ def jump_scales(run: Run, jump: Jump, units: Array) -> Array:
 def load_scales(
     system: System, t: Array, g: Array, xi: Array, units: Array, duration: float
 ) -> Array:
-    """Those on which the whole force varies with the element and with the velocity, `(2, d)`."""
+    """The scales on which the total force varies with the element and the velocity, `(2, d)`."""
     group, loads, angles = system.group, system.loads, ~translations(system.group)
     assert loads is not None
     speeds = np.where(angles, largest(xi * angles), largest(xi * ~angles))

@@ -24,10 +24,10 @@ from lieopt.support.checks import as_frame, as_numbers, require, require_kind
 from lieopt.support.differences import STENCIL, stencil_slope
 from lieopt.support.errors import ConvergenceError
 
-# A trial of a step count takes at most this many steps, plus so many times the call's.
+# A trial of a step count takes at most `_TRIAL_STEPS`, plus `_TRIAL_FACTOR` times the call's steps.
 _TRIAL_STEPS, _TRIAL_FACTOR = 2000, 8
 _MOST_DOUBLINGS = 30
-_MOST_REFITS = 3  # runs with other differences; the first may have shown only a blurred motion
+_MOST_REFITS = 3  # reruns with new difference steps; the first run may show the motion only roughly
 
 
 def integrate(
@@ -49,14 +49,14 @@ def integrate(
         group: The group.
         lagrangian: ℓ, of order k.
         scheme: `Euler`, `Verlet`, `Galerkin` or `Collocation`.
-        times: The first time, any nodes, and the last time. Steps land on each. If they fall,
-            each step undoes one of a run forward.
+        times: The first time, any nodes, and the last time. Steps land on each. If the times
+            decrease, each step undoes one step of a forward run.
         start: The state at the first time. For k = 1 its `jet` and `conjugates` may be `[]`.
             Parts with a leading axis make a batch, whose members share the other parts.
         potential: V(t, g), from times `(q,)` and elements `(q, n, n)` to `(q,)`, or a `Potential`.
             The Lagrangian is then ℓ − V.
         jump: `jump(j, g)` is added to the momentum as the curve leaves `times[j]`. For a batch
-            it takes all its elements.
+            g holds the elements of all the members.
         frame: Whether ℓ and the state are in `"spatial"` or `"body"` coordinates.
         force: F(t, g, ξ), for stacks, with values `(q, d)`. It is added to the momentum's rate of
             change, and ξ and F are in `frame`. It needs k = 1.
@@ -67,8 +67,8 @@ def integrate(
         jump. The time's axis comes before a batch's.
 
     Raises:
-        ConvergenceError: If the steps are too long for their implicit equation. It names a
-            count that would do, which it finds by integrating again.
+        ConvergenceError: If the steps are too long for their implicit equation. The message
+            names a step count that would do, which is found by integrating again.
 
     Examples:
         A free rigid body keeps its angular momentum in space:
@@ -106,21 +106,21 @@ def pullback(
 ) -> Phase:
     """The gradient in `start` of a function of the last state that `integrate` reaches.
 
-    The part of a gradient for an element is that in η, `(d,)`, where g moves to exp(η)g; in the
-    body frame, to g exp(η).
+    A gradient's `element` is the gradient in η, `(d,)`, where g moves to exp(η)g, or in the body
+    frame to g exp(η).
 
     Args:
-        group: This and the other arguments are those of `integrate`.
-        lagrangian: ℓ.
-        scheme: Any that has fixed steps.
+        group: The group. All arguments but `gradient` are as for `integrate`.
+        lagrangian: The Lagrangian ℓ.
+        scheme: Any scheme with fixed steps.
         times: The first time, any nodes, and the last.
         start: The first state, or a batch of them.
         gradient: The function's gradient in the last state, or a function of that state which
             returns it.
-        potential: V.
-        jump: It may depend on the element.
-        frame: That of the states and of the gradients.
-        force: With one, the work is that of a batch of 2d.
+        potential: The potential V(t, g).
+        jump: The momentum's jump at each of the `times`, which may depend on the element.
+        frame: The frame of the states and of the gradients.
+        force: The force F(t, g, ξ). With a force, a gradient costs as much as a batch of 2d starts.
 
     Examples:
         A wheel of inertia 4 turns by 3/4 more in a time of 3, for each unit of momentum:
@@ -135,15 +135,15 @@ def pullback(
     run, sign, d = posed.run(), -1 if posed.system.mirrored else 1, group.dim
     if callable(gradient):
         gradient = gradient(taken(posed.shown(taken(run.path, [-1])), 0))
-    pulled, batch = (
+    adjoint, batch = (
         as_batch("gradient", gradient, (d,), d, posed.start.jet.shape[1:])[0],
         len(posed.start.jet),
     )
-    if len(pulled.jet) not in (1, batch):
+    if len(adjoint.jet) not in (1, batch):
         raise ValueError(
-            f"gradient must be one, or one for each of {batch} starts; got {len(pulled.jet)}"
+            f"gradient must be one, or one for each of {batch} starts; got {len(adjoint.jet)}"
         )
-    pulled = Phase(*(sign * part.repeat(batch // len(part), 0) for part in pulled))
+    adjoint = Phase(*(sign * part.repeat(batch // len(part), 0) for part in adjoint))
     t, elements, velocities = run.samples()
     units = units_of(group, elements)
     if run.system.loads is not None:
@@ -151,11 +151,11 @@ def pullback(
         run.system = replace(run.system, load_scales=scales)
     on_jumps = units if posed.jump is None else jump_scales(run, posed.jump, units)
     for j in reversed(range(len(run.stops) - 1)):
-        pulled = run.pull_back(j, pulled)
+        adjoint = run.pull_back(j, adjoint)
         if posed.jump is not None:
             slopes = posed.slopes_of_jump(j, run.path.element[run.stops[j]], on_jumps)
-            pulled = pulled._replace(element=pulled.element + apply(slopes.mT, pulled.momentum))
-    return Phase(*(sign * (part if posed.batched else part[0]) for part in pulled))
+            adjoint = adjoint._replace(element=adjoint.element + apply(slopes.mT, adjoint.momentum))
+    return Phase(*(sign * (part if posed.batched else part[0]) for part in adjoint))
 
 
 class Posed(NamedTuple):
@@ -168,7 +168,7 @@ class Posed(NamedTuple):
     batched: bool
 
     def run(self) -> Run:
-        """It is repeated if the differences of a potential do not suit the path that it took."""
+        """Integrate, and repeat if the potential's difference steps do not suit the path found."""
         run = self._run(self.system)
         for _ in range(_MOST_REFITS):
             if (loads := run.system.loads) is None or loads.potential is None:
@@ -181,7 +181,7 @@ class Posed(NamedTuple):
         return run
 
     def _run(self, system: System) -> Run:
-        """A failure names a step count that would do."""
+        """Integrate once. The error of a failed run names a step count that would do."""
         given = system, self.knots, self.start, self.jump
         try:
             return Run(*given)
@@ -189,12 +189,12 @@ class Posed(NamedTuple):
             raise ConvergenceError(f"{error.reason}; {_advice(*given, error.time)}") from None
 
     def shown(self, states: Phase) -> Phase:
-        """As the caller sees them."""
+        """The `states` in the caller's frame, with a batch axis only if the start had one."""
         states = _mirror(states) if self.system.mirrored else states
         return states if self.batched else taken(states, np.s_[:, 0])
 
     def slopes_of_jump(self, j: int, g: Array, scales: Array) -> Array:
-        """`(batch, d, d)`."""
+        """The Jacobian of jump `j` in the element, `(batch, d, d)`, by differences."""
         system, jump = self.system, self.jump
         assert jump is not None
 
@@ -256,7 +256,7 @@ def _mirror(states: Phase) -> Phase:
 
 
 def _advice(system: System, knots: Array, start: Phase, jump: Jump | None, failure: float) -> str:
-    """Double the steps until they serve. A long trial covers only the beginning of the path."""
+    """Advise a step count, by doubling. A long trial covers only the beginning of the path."""
     steps = system.scheme.steps
     budget = _TRIAL_STEPS + _TRIAL_FACTOR * steps
     for _ in range(_MOST_DOUBLINGS):

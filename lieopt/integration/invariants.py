@@ -8,12 +8,12 @@ from lieopt.support.arrays import Array, apply, largest
 from lieopt.support.errors import ConvergenceError
 
 _MOST_ITERATIONS = 100
-_SETTLED = 1e-8  # the energy is stationary in w, so its error is the square of this
-_NO_FORCE = 1e-9  # relative to the largest force: above the noise of a numerical gradient
+_SETTLED = 1e-8  # the relative change in w that ends Newton's method; the energy errs by its square
+_NO_FORCE = 1e-9  # a smaller share of the largest force is 0; a numerical gradient's noise is less
 
 
 def energy(system: System, times: Array, path: Phase) -> Array:
-    """Ostrogradsky's Hamiltonian μ·ξ + Σ π·ẏ − ℓ + V, in which w makes it stationary."""
+    """Ostrogradsky's Hamiltonian μ·ξ + Σ π·ẏ − ℓ + V, stationary in the highest derivative w."""
     momenta = np.concatenate([path.momentum[:, None], path.conjugates], axis=1)
     jets = _whole_jets(system, path)
     stored = 0.0 if system.loads is None else system.loads.energy(times, path.element)
@@ -21,7 +21,7 @@ def energy(system: System, times: Array, path: Phase) -> Array:
 
 
 def rates(system: System, times: Array, path: Phase) -> Phase:
-    """Hamilton's equations for that `energy`. The rate of the element is the velocity ξ."""
+    """Hamilton's equations for the `energy`. The rate of the element is the velocity ξ."""
     momenta = np.concatenate([path.momentum[:, None], path.conjugates], axis=1)
     jets = _whole_jets(system, path)
     force = -system.group.bracket_dual(jets[:, 0], path.momentum)

@@ -18,7 +18,7 @@ class Jets:
         h Σ bᵢ Sᵢᵀ (∇ℓ − (pᵢ, 0, …)) = Eᵀπ′ − (π, 0),
 
     whose first rows give π′, and whose others determine w. y and π are written into `path`.
-    With `hessians` of ℓ at the nodes, all these are changes, and the equations are linear.
+    With `hessians` of ℓ at the nodes, the equations are linearised, and the unknowns are changes.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Jets:
 
     @property
     def at_nodes(self) -> Array:
-        """`(steps, batch, s, order, m)`."""
+        """The velocity's jets at the nodes, `(steps, batch, s, order, m)`."""
         return np.reshape(
             self._samples @ self._unknowns(), (*self.tops.shape[:3], self.joins + 1, -1)
         )
@@ -89,7 +89,7 @@ class Jets:
 
 
 def jets_at_nodes(tableau: Tableau, lengths: Array, unknowns: Array) -> Array:
-    """`(steps, s, order, m)`, from each step's z."""
+    """The velocity's jets at the nodes, `(steps, s, order, m)`, from each step's unknowns z."""
     (count, size, m), s = unknowns.shape, len(tableau.nodes)
     order = size - s + 1
     units = np.vander(lengths, order, increasing=True)[..., None]

@@ -14,14 +14,17 @@ from lieopt.support.arrays import Array, dagger, largest
 from lieopt.support.checks import as_array
 from lieopt.support.differences import STENCIL, stencil_slope
 
-_STRIDE = 2.0**-4  # of V's scale: a move that shows how V varies, also where its gradient vanishes
+# A move, as a share of V's scale, that shows how V varies even where its gradient vanishes.
+_STRIDE = 2.0**-4
 _NOISY = 1e-6  # the relative rounding of a force beyond which the steps hardly converge
-_WRONG = 0.05  # of V's variation: above a table's error, and below a wrong sign or factor
+# A given gradient may err by this share of V's variation: more than an interpolated table errs,
+# and less than a wrong sign or factor causes.
+_WRONG = 0.05
 
 Field = Callable[[Array, Array], Array]
 """A function of times `(q,)` and elements `(q, n, n)`."""
 Force = Callable[[Array, Array, Array], Array]
-"""One of velocities `(q, d)` too."""
+"""A function of times `(q,)`, elements `(q, n, n)` and velocities `(q, d)`."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Potential:
                 raise TypeError(f"{name} must be a function of t and g; got {part!r:.60}")
 
     def __call__(self, t: Array, g: Array) -> Array:
-        """V, `(q,)`."""
+        """The potential's values, `(q,)`."""
         return self.value(t, g)
 
 
@@ -55,7 +58,7 @@ class Loads:
     """A potential and a force, either of which may be `None`, in the body frame if `mirrored`.
 
     Attributes:
-        scales: For each coordinate, that on which a potential without a gradient varies.
+        scales: For each coordinate, the scale on which a potential without a gradient varies.
     """
 
     group: LieGroup
@@ -90,7 +93,7 @@ class Loads:
         return self.group.exp(np.kron(STENCIL[:, None], np.diag(self.scales)))
 
     def fitted(self, t: Array, g: Array, units: Array) -> Loads:
-        """These, if their differences serve at some times and elements; or else some that do."""
+        """The loads with scales that suit the samples `t` and `g`; `self` if its own already do."""
         if not self.differenced:
             return self
 
@@ -101,7 +104,7 @@ class Loads:
         return self if (scales == self.scales).all() else replace(self, scales=scales)
 
     def __call__(self, t: Array, g: Array, xi: Array) -> Array:
-        """The whole force `(..., d)`, for times `(...)`. It and ξ are in a `System`'s frame."""
+        """The total force `(..., d)`, for times `(...)`. It and ξ are in a `System`'s frame."""
         group, sign = self.group, -1 if self.mirrored else 1
         points = g.reshape(-1, *group.identity.shape)
         slopes, forces = self.parts(t.ravel(), points, sign * xi.reshape(-1, group.dim))
@@ -111,7 +114,7 @@ class Loads:
         return np.asarray(sign * forces).reshape(xi.shape)
 
     def parts(self, t: Array, g: Array, xi: Array) -> tuple[Array | None, Array]:
-        """In the user's frame: any gradient in the entries of g, and the other forces."""
+        """V's given gradient in the entries of g, and all other forces, in the user's frame."""
         slopes, forces = None, np.zeros(xi.shape)
         if self.differenced:
             forces -= self._differences(t, g)
@@ -136,8 +139,8 @@ class Loads:
         return 0 * t if self.potential is None else self._values(t.copy(), g.copy())
 
     def require_finite(self, t: float, g: Array, xi: Array) -> None:
-        """Refuse functions that fail at the starts already."""
-        # A stack of one, or of as many as an axis has, would hide a function of single elements.
+        """Refuse a potential or a force that already fails at the starts."""
+        # A function written for single elements could pass on a stack of 1, n or d by accident.
         rows = np.arange(max(len(g), self.group.dim + len(self.group.identity))) % len(g)
         times = np.full(len(rows), t)
         energy, forces = self.energy(times, g[rows]), self(times, g[rows], xi[rows])
@@ -149,7 +152,7 @@ class Loads:
             )
 
     def require_smooth(self, t: float, g: Array, inertial: Array) -> None:
-        """Refuse differences whose rounding is felt beside the force, or an `inertial` one."""
+        """Refuse differences whose rounding matters beside V's force and the `inertial` one."""
         if not self.differenced:
             return
         (value,), variation = self._variation(np.array([t]), g[None], _STRIDE)
@@ -162,17 +165,17 @@ class Loads:
             )
 
     def require_gradient(self, t: Array, g: Array, units: Array) -> None:
-        """Refuse a gradient that is not V's. Differences err at a kink, so most must disagree."""
+        """Refuse a gradient that is wrong at most samples. At a kink, differences err instead."""
         if not isinstance(self.potential, Potential):
             return
         given, rest = replace(self, force=None), np.zeros((len(t), self.group.dim))
         plain = replace(given, potential=self.potential.value, scales=units).fitted(t, g, units)
         values, variation = plain._variation(t, g, STENCIL[0])  # noqa: SLF001
         stated, found = given(t, g, rest), plain(t, g, rest)
-        gaps = abs((stated - found) * plain.scales).max(1)
+        errors = abs((stated - found) * plain.scales).max(1)
         rounding = largest(np.spacing(values)) / STENCIL[0]
-        if variation and np.median(gaps) > _WRONG * variation + rounding / _WRONG:
-            row, sign = gaps.argmax(), -1 if self.mirrored else 1
+        if variation and np.median(errors) > _WRONG * variation + rounding / _WRONG:
+            row, sign = errors.argmax(), -1 if self.mirrored else 1
             raise ValueError(
                 f"potential.gradient must hold the derivatives of potential.value; at t = "
                 f"{t[row]:.6g} it gives the force {sign * stated[row]}, where differences give "

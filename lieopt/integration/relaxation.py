@@ -15,14 +15,17 @@ from lieopt.integration.tangent import Tangent
 from lieopt.integration.window import Iterated, Steps, Window
 from lieopt.support.arrays import largest
 
-_ROUGH = 1e-3  # the number of sweeps that it takes to get this close measures LT
-_GROW_BELOW, _SHRINK_ABOVE, _GIVE_UP_ABOVE = 13, 18, 40  # that number, for LT near 3, 5 and 12
+_ROUGH = 1e-3  # the number of sweeps until the relative change is below this measures LT
+# Bounds on the number of sweeps that it takes to reach `_ROUGH`, for LT near 3, 5 and 12.
+_GROW_BELOW, _SHRINK_ABOVE, _GIVE_UP_ABOVE = 13, 18, 40
 _MOST_SWEEPS = 300
 _FIRST_STEPS = 16
-_MODEL_SWEEPS = 4  # between calls of a dear τ; measured to be the cheapest over a range of steps
-_MOST_NUMBERS = 2**13  # in a window's matrices; more would save no overhead, and cost more sweeps
-_MARCHED_NUMBERS = 2**16  # in the states of one compiled call: for the cache and for Ctrl-C
-_WILD = 10.0  # a turn in one step, in radians, by which a window is known to diverge
+_MODEL_SWEEPS = 4  # sweeps between calls of a costly τ; the cheapest over a range of step lengths
+# The most numbers in a window's matrices; more would save no overhead, and cost more sweeps.
+_MOST_NUMBERS = 2**13
+# The most numbers in the states of one compiled call, to fit the cache and allow Ctrl-C.
+_MARCHED_NUMBERS = 2**16
+_DIVERGED_TURN = 10.0  # radians; a larger turn in one step shows that a window diverges
 _AT_REST = 1e-14  # a turn, or a share of the loads' scale, that their rounding alone can cause
 
 
@@ -36,7 +39,7 @@ class Relaxation:
         self.steps, self.top = min(_FIRST_STEPS, self.longest), np.zeros(1)
 
     def cross(self, steps: Steps) -> None:
-        """Fill in their path."""
+        """Solve the `steps`, and write their states into `steps.path`."""
         first, count = 0, len(steps.lengths)
         with np.errstate(all="ignore"):
             while first < count:
@@ -74,7 +77,7 @@ class Relaxation:
             with suppress(np.linalg.LinAlgError):
                 if (sweeps := _settle(LoadedWindow(marcher, system, part))) is not None:
                     return sweeps
-            if last > first + 1:  # only a single step is worth NumPy
+            if last > first + 1:  # the slow sweeps in NumPy are worth trying only on a single step
                 return None
         if (sweeps := _settle(window := Window(system, part, self.top))) is not None:
             self.top = window.jets.tops[-1, :, -1:]
@@ -91,7 +94,7 @@ class Relaxation:
 
 
 class Linearised(Relaxation):
-    """The same for the changes along steps that are known. `change` is that at the last one."""
+    """Carries a first-order change along solved steps. `change` is the one at the latest state."""
 
     def __init__(self, system: System, change: Phase) -> None:
         super().__init__(system, len(change.momentum))
@@ -140,7 +143,7 @@ def _settle(window: Iterated) -> int | None:
         if rough is None and (change <= _ROUGH or quiet):
             rough = count
         if rough is None:
-            wild = window.turns and system.group.angle(slopes).max() > _WILD
+            wild = window.turns and system.group.angle(slopes).max() > _DIVERGED_TURN
             if several and (count > _GIVE_UP_ABOVE or wild):
                 return None
         elif age == 0:

@@ -1,4 +1,4 @@
-"""A path of a system: its states, those between the steps, and gradients through it."""
+"""A run of the integrator: its states at and between the steps, and gradients through it."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -15,17 +15,18 @@ from lieopt.support.checks import require_memory
 
 Jump = Callable[[int, Array], Array]
 _NO_TOPS = np.zeros((0, 0, 0, 0))
-_SAMPLES = 16  # of each kind, at which a function's scales are judged
-_ABRUPT = 4  # the order of the momentum's difference, in which a smooth force all but vanishes
+_SAMPLES = 16  # states that are evenly spread, and as many again where the force is abrupt
+# The order of the momentum's difference in time, in which a smooth force nearly cancels.
+_ABRUPT = 4
 
 
 class Run:
     """The steps from a batch of starts. `jump` takes the whole batch's elements.
 
     Attributes:
-        breaks: The times of the `path`'s states, which are those before any jump.
-        stops: Which of them end the stretches without a jump.
-        tops: If they are to be kept, the velocity's highest derivative at each step's nodes.
+        breaks: The times of the `path`'s states. Each state is the one before any jump.
+        stops: The indices of the breaks that bound the stretches without a jump.
+        tops: With `keep_tops`, the velocity's highest derivative at each step's nodes.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class Run:
             momentum[:] = before
 
     def at(self, times: Array) -> Phase:
-        """Each state by one step from the last break before it, which has the scheme's order."""
+        """The states at `times`, to the scheme's order: each is one step from the break before."""
         after = self._index(times)
         found, batch = taken(self.path, after), self.path.momentum.shape[1]
         between = np.flatnonzero(times != self.breaks[after])
@@ -88,7 +89,7 @@ class Run:
         return self.breaks[steps], g, group.vee(move - group.identity) / lengths
 
     def pull_back(self, j: int, gradient: Phase) -> Phase:
-        """From a gradient in the state at stop j + 1 to that in the one that leaves stop j.
+        """Pull a gradient in the state at stop j + 1 back to the state that leaves stop j.
 
         The steps are symplectic, so that their transposed derivative is their inverse's, with the
         conjugate pairs exchanged. That costs one linearised run backward.
@@ -99,7 +100,7 @@ class Run:
             self.system.group,
         )
         if system.loads is not None and system.loads.force is not None:
-            return self._pull_by_columns(j, span, gradient)
+            return self._pull_back_by_columns(j, span, gradient)
         path = Phase(*(part[span][::-1].copy() for part in self.path))
         path.momentum[-1] = self._leaving[j]
         on_g, on_mu, on_jet, on_conjugates = gradient
@@ -111,8 +112,8 @@ class Run:
         eta, on_g, jet, conjugates = backward.change
         return Phase(on_g + group.bracket_dual(eta, path.momentum[-1]), -eta, conjugates, -jet)
 
-    def _pull_by_columns(self, j: int, span: slice, gradient: Phase) -> Phase:
-        """A force breaks that symmetry, so each coordinate's change is carried forward."""
+    def _pull_back_by_columns(self, j: int, span: slice, gradient: Phase) -> Phase:
+        """Pull back by the whole Jacobian, since steps under a force are not symplectic."""
         batch, d = gradient.momentum.shape
         path = Phase(*(part[span].repeat(2 * d, 1) for part in self.path))
         path.momentum[0] = self._leaving[j].repeat(2 * d, 0)

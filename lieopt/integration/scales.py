@@ -1,6 +1,6 @@
 """The scales on which a user's functions vary, so that their differences suit any unit.
 
-A difference takes the steps `STENCIL` times such a scale. Its error shows in the fifth difference
+A difference takes the steps `STENCIL` times the scale. Its error shows in the fifth difference
 of six equally spaced values: that is rounding where the step is too short, and truncation where
 it is too long. Moré and Wild (2011) estimate a function's noise from the same table.
 """
@@ -18,16 +18,17 @@ from lieopt.problems.lagrangians import Lagrangian, magnitudes
 from lieopt.support.arrays import Array, largest
 from lieopt.support.differences import STENCIL
 
-# A table has the centre, so that no narrow peak there is missed. Rounded values can lie on a
+# Each table includes the centre, so no narrow peak there is missed. Rounded values can lie on a
 # polynomial by chance, but hardly at two spacings that share no period with each other or with 2.
 _TABLES = STENCIL[0] * np.outer(np.arange(-2, 4), [np.pi / 3, np.e / 4])
 _RATIO = 8.0  # between the scales that are tried; the best of them loses less than a digit
-_RUNGS = _RATIO ** np.arange(-14, 24)  # in units; the first step is the rounding of one
-_FINE = 1e-10  # a fifth difference over the first, at which a slope is good to about 1e-12
-_TRUSTED = 1e-3  # the same, above which the values show noise or a kink and no slope
-_SLACK = 64.0  # by which a scale may be worse than the best, before it is worth another run
-_JETS = 16  # at which a Lagrangian's scales are judged
-_NEAR = 2.0**-10  # of the distance from the origin, which is the least that counts as a length
+# The scales tried, in units; the first one's step is a unit's rounding.
+_RUNGS = _RATIO ** np.arange(-14, 24)
+_FINE = 1e-10  # the ratio of fifth to first difference at which a slope is good to about 1e-12
+_TRUSTED = 1e-3  # above this ratio of fifth to first difference, the values show noise or a kink
+_SLACK = 64.0  # the factor by which a scale may be worse than the best without causing a rerun
+_JETS = 16  # the most jets at which a Lagrangian's scales are judged
+_NEAR = 2.0**-10  # the least length scale, as a share of the distance from the origin
 
 _Differences = tuple[float, float, float]
 
@@ -35,14 +36,14 @@ _Differences = tuple[float, float, float]
 def units_of(
     group: LieGroup, elements: Array, travel: Array | float = 0.0, otherwise: float = 1.0
 ) -> Array:
-    """For each coordinate a radian, or about the extent of the elements and their `travel`.
+    """Each coordinate's unit: a radian, or about the extent of the elements and their `travel`.
 
-    If they rest at the origin, the length is `otherwise`.
+    If the elements rest at the origin, the length is `otherwise`.
     """
     moves = translations(group)
     places = group.vee(elements) * moves
     length = max(largest(places - places[0]), _NEAR * largest(places), largest(travel * moves))
-    # Few distinct lengths mean few compilations of a call with its steps.
+    # The length is rounded, since Numba compiles a callback anew for each set of steps.
     return np.where(
         moves, _RATIO ** np.round(np.emath.logn(_RATIO, length or otherwise or 1.0)), 1.0
     )
@@ -52,7 +53,7 @@ class Axis(NamedTuple):
     """A coordinate of a function.
 
     Attributes:
-        unit: A guess of its scale, which stays where the function shows none.
+        unit: A guess of its scale, which is kept if the function shows no scale.
         used: The scale that is in use.
         angle: Whether a step must stay well below a radian.
         convex: Whether the function is known to vary, so that equal values mean too short a step.
@@ -65,7 +66,7 @@ class Axis(NamedTuple):
 
 
 def fitting_scales(moved: Callable[[Array], Array], axes: Iterable[Axis]) -> Array:
-    """For each axis, the scale in use if that serves, and otherwise the best.
+    """For each axis, the scale in use if it is good enough, and otherwise the best scale.
 
     `moved` takes displacements `(k, size)`, and gives the values at some samples, `(k, …)`.
     """
@@ -96,7 +97,8 @@ def _scale(differences: Callable[[float], _Differences], axis: Axis) -> float:
 
 
 def _best(differences: Callable[[float], _Differences], axis: Axis) -> tuple[float, float]:
-    """The first minimum of the relative error, from below. Longer steps could hide a ripple."""
+    """The least scale at which the relative error has a minimum, and that error."""
+    # The search goes up from the shortest step, since longer steps could hide a ripple.
     best, least, noise, last = axis.unit, _TRUSTED, 0.0, np.inf
     for scale in axis.unit * _RUNGS:
         error, rise, _ = differences(scale)
@@ -108,8 +110,9 @@ def _best(differences: Callable[[float], _Differences], axis: Axis) -> tuple[flo
             best, least = scale, share
         elif least < _TRUSTED:
             break
-        # Far from the motion the function may not be defined, so only a gain leads there. Equal
-        # values are followed up to a scale of 1: they may be those of 1 − cos x in a small swing.
+        # Far from the motion the function may not be defined, so the scale grows only while the
+        # error falls. Equal values are followed up to a scale of 1: they may be those of 1 − cos x
+        # in a small swing.
         gaining = _FINE / _SLACK < share < last / 2 if rise else axis.convex or scale < _RATIO
         if scale >= _RATIO * axis.unit and (axis.angle or not gaining):
             break
@@ -118,7 +121,7 @@ def _best(differences: Callable[[float], _Differences], axis: Axis) -> tuple[flo
 
 
 class Rescaled(Lagrangian):
-    """Another Lagrangian, whose coordinates each have a scale of their own in its differences."""
+    """A wrapper of a Lagrangian that gives each coordinate its own finite-difference step."""
 
     def __init__(self, lagrangian: Lagrangian) -> None:
         self.lagrangian, self.order = lagrangian, lagrangian.order

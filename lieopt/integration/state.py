@@ -13,16 +13,16 @@ from lieopt.support.arrays import Array
 from lieopt.support.checks import as_numbers, require_kind
 from lieopt.support.errors import ConvergenceError
 
-_OFF_GROUP = 1e-10  # a start that is nearer stays as it is, so that a run can be resumed exactly
+_OFF_GROUP = 1e-10  # a start this near the group is not projected, so a run resumes exactly
 
 
 class Phase(NamedTuple):
-    """A state of the integrator; or a stack of them, with time before any batch. The order is k."""
+    """A state of the integrator for a Lagrangian of order k; or a stack, time before any batch."""
 
     element: Array
-    """g, `(n, n)`."""
+    """The group element g, `(n, n)`."""
     momentum: Array
-    """μ, `(d,)`: the paper's M, and for k = 1 the angular momentum."""
+    """The momentum μ, `(d,)`: the paper's M, and for k = 1 the angular momentum."""
     jet: Array
     """The velocity and its derivatives up to number k − 2, `(k − 1, m)`."""
     conjugates: Array
@@ -42,7 +42,7 @@ def taken(states: Phase, index: object) -> Phase:
 
 
 def room_for(count: int, first: Phase) -> Phase:
-    """So many states, of which only the first is set."""
+    """Storage for `count` states, of which only the first is set."""
     states = Phase(*(np.empty((count, *part.shape), part.dtype) for part in first))
     for part, state in zip(states, first, strict=True):
         part[0] = state
@@ -57,7 +57,7 @@ def as_batch(
     rows: tuple[int, int],
     kind: type = float,
 ) -> tuple[Phase, bool]:
-    """Checked parts with a batch axis, and whether any had one. `first` is an element's shape."""
+    """A checked `Phase` with a batch axis, and whether it had one. `first` is `element`'s shape."""
     require_kind(name, given, Phase, "Phase(element, momentum, jet, conjugates)")
     arrays, counts = [], set()
     for field, value, shape in zip(Phase._fields, given, (first, (d,), rows, rows), strict=True):
@@ -79,7 +79,7 @@ def as_batch(
 
 
 def as_start(start: Phase, group: LieGroup, order: int, m: int) -> tuple[Phase, bool]:
-    """As `as_batch`, with elements of the group."""
+    """A checked start on the group, with a batch axis; and whether it had that axis already."""
     kind = complex if np.iscomplexobj(group.identity) else float
     start, batched = as_batch("start", start, group.identity.shape, group.dim, (order - 1, m), kind)
     given = start.element

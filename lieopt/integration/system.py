@@ -18,14 +18,14 @@ from lieopt.support.tableau import Tableau, make_tableau
 
 
 class Rule(NamedTuple):
-    """All that tells one scheme from another. A step's points are its s nodes, its end and start.
+    """The coefficients of a scheme. A step's points are its s nodes, its end and its start.
 
     Attributes:
         chart: From the slopes K at the nodes to θ at the points, `(s + 2, s)`.
         live: The points at which θ is not always 0.
-        felt: Those at which forces are sampled.
-        weights: The shares of the step for which they act there.
-        fractions: Their times, in the step's length.
+        felt: The points at which forces are sampled.
+        weights: The share of the step for which the force at each felt point acts.
+        fractions: The times of the felt points, as fractions of the step.
     """
 
     tableau: Tableau
@@ -43,7 +43,7 @@ class Rule(NamedTuple):
 
 @cache
 def rule_of(nodes: tuple[float, ...], retracted: bool, backward: bool) -> Rule:
-    """Going `backward`, it is that of the inverse step."""
+    """The `Rule` of a scheme with these nodes; if `backward`, the rule of its inverse step."""
     tableau, s = make_tableau(tuple(1 - c for c in nodes) if backward else nodes), len(nodes)
     if not retracted:
         return Rule(
@@ -66,11 +66,11 @@ class System:
     """A Lagrangian with its loads and its scheme, in the spatial frame ġ = ξg.
 
     Attributes:
-        mirrored: Whether it stands for one in the body frame. Then its momenta and jets are those
-            of g⁻¹, which are minus the body's; a path's elements are still g.
-        backward: Whether time falls.
+        mirrored: Whether it stands for a system in the body frame. Then its momenta and jets are
+            those of g⁻¹, which are minus the body's; a path's elements are still g.
+        backward: Whether time runs backward.
         controls: With the `drift`, ξ = drift + u·controls for the Lagrangian's velocity u.
-        load_scales: For linearised steps, those on which the loads vary with g and with ξ.
+        load_scales: For linearised steps, the scales on which the loads vary with g and with ξ.
     """
 
     group: LieGroup
@@ -92,7 +92,7 @@ class System:
 
     @cached_property
     def reversed(self) -> "System":
-        """The one whose steps undo these."""
+        """The system whose steps undo this one's."""
         return replace(self, backward=not self.backward)
 
     @property
@@ -101,12 +101,12 @@ class System:
 
     @property
     def quadratic(self) -> bool:
-        """Whether ℓ is a constant form in the highest derivative. A subclass may change that."""
+        """Whether ℓ is a `Quadratic` itself. A subclass might not be a constant quadratic form."""
         return type(self.lagrangian) is Quadratic
 
     @cached_property
     def compliance(self) -> Array | None:
-        """The inverse of that form, if there is one."""
+        """The inverse of a `quadratic` Lagrangian's metric; `None` for any other Lagrangian."""
         if not isinstance(self.lagrangian, Quadratic) or not self.quadratic:
             return None
         metric = metric_of(self.lagrangian)
@@ -124,18 +124,18 @@ class System:
         return self.quadratic and not differenced and isinstance(self.scheme.retraction, Fractional)
 
     def moved(self, moves: Array, elements: Array) -> Array:
-        """A path's elements after those moves of the spatial frame."""
+        """A path's elements after the `moves`, which act in the spatial frame."""
         return np.asarray(
             elements @ self.group.inverse(moves) if self.mirrored else moves @ elements
         )
 
     def spatial(self, elements: Array) -> Array:
-        """A path's elements, as those that obey ġ = ξg."""
+        """A path's elements in the convention ġ = ξg: their inverses, if `mirrored`."""
         return self.group.inverse(elements) if self.mirrored else elements
 
 
 def varied(scheme: FixedStep, **fields: object) -> FixedStep:
-    """A copy with other steps or another retraction, whatever arguments its class takes."""
+    """A copy of a scheme with other steps or another retraction, whatever its constructor takes."""
     other = copy.copy(scheme)
     vars(other).update(fields)
     other.__post_init__()

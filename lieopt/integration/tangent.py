@@ -13,10 +13,11 @@ from lieopt.support.differences import STENCIL, stencil_slope
 
 
 class Tangent(Iterated):
-    """The changes of a settled `Window`. That of an element is the η in exp(η)g.
+    """First-order changes along a converged `Window`. An element's change is the η in exp(η)g.
 
-    A retraction has no third derivative, and a force none at all. So each step's local equations
-    are differenced along its own change, which is good to about 1e-13 and is not amplified.
+    A retraction provides no third derivative, and a force no derivative at all. So each step's
+    local equations are differenced along its own change, which is good to about 1e-13 and is not
+    amplified.
     """
 
     turns = False
@@ -74,12 +75,12 @@ class Tangent(Iterated):
         )
 
     def _size(self, change: Array, value: Array) -> Array:
-        """Of each step's: translations enter only linearly, so that they may be long."""
+        """The size of each step's change. Translations enter only linearly, so may be long."""
         relative = abs(change).max((2, 3)) / (1 + abs(value).max((2, 3)))
         return np.asarray(np.maximum(self.group.angle(change).max(2), relative))
 
 
 def _along(function: Callable[[Array], Array], sizes: Array) -> Array:
-    """The slope at 0, of a function of a stack of steps, each over that step's size."""
+    """The derivative of `function` at 0, with each step's differences divided by its size."""
     sizes = sizes[..., None, None] + 1e-100
     return np.asarray(sizes * stencil_slope(function(STENCIL.reshape(-1, 1, 1, 1, 1) / sizes)))

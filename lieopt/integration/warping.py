@@ -14,11 +14,12 @@ from lieopt.groups.base import LieGroup
 from lieopt.retractions.base import Retraction
 from lieopt.support.arrays import Array, largest, norm
 
-_MONOMIALS = 130, 500  # at most, of a cheap and of a wide form; more would take longer to fit
-_HIGHEST = 12  # degree; beyond it the monomials are too nearly dependent
-_RADII = 0.8 * 0.75 ** np.arange(20)  # of hat(x), from where most τ cease to be smooth, downwards
-_FITS = 5e-14  # the fit's error, at which its slope is as good as that from differences
-_OVERSAMPLING = 2.5  # points for each monomial, so that a small misfit at those holds between them
+_MONOMIALS = 130, 500  # the most in a cheap form and in a wide one; more would take longer to fit
+_HIGHEST = 12  # the highest degree; beyond it the monomials are too nearly dependent
+# The radii of hat(x) that are tried, downwards from where most τ cease to be smooth.
+_RADII = 0.8 * 0.75 ** np.arange(20)
+_FITS = 5e-14  # the largest error of a fit; its slope is then as good as one from differences
+_OVERSAMPLING = 2.5  # points for each monomial, so that a fit at the points holds between them
 
 
 class _Design(NamedTuple):
@@ -27,15 +28,15 @@ class _Design(NamedTuple):
     monomials: dict[tuple[int, ...], int]
     points: Array
     values: Array
-    """Of those from the second degree on, at the points."""
+    """The values at the points of the monomials of degree 2 and above."""
     factors: tuple[Array, Array]
-    """The QR decomposition of that table."""
+    """The QR decomposition of `values`."""
 
 
 def warped_charts(
     group: LieGroup, tau: Retraction, exponential: Callable[[float], Rodrigues | Fraction]
 ) -> list[Warped]:
-    """The cheapest first. `exponential` gives a form of exp that reaches a radius."""
+    """τ's `Warped` forms, the cheapest first. `exponential` gives a form of exp for a radius."""
     d, sizes = group.dim, np.linalg.norm(group.basis, axis=(1, 2))
     degrees = {
         max(k for k in range(_HIGHEST + 1) if math.comb(d + k, k) <= max(most, 1))
@@ -72,7 +73,7 @@ def _fit(group: LieGroup, tau: Retraction, design: _Design, scales: Array) -> Ar
 def _tables(
     design: _Design, scales: Array, coefficients: Array
 ) -> tuple[list[float], list[int], list[int], Array, Array]:
-    """The rest of what the core's `Warped` takes."""
+    """The arguments of the core's `Warped` that follow the exponential."""
     numbers, d = design.monomials, len(scales)
     values, slopes = (
         np.vstack([np.zeros((d + 1, d)), coefficients]).T,
@@ -94,7 +95,7 @@ def _design(d: int, degree: int) -> _Design:
     ]
     rng = np.random.default_rng(0)
     points = rng.normal(size=(math.ceil(_OVERSAMPLING * len(listed)), d))
-    # As Chebyshev's points do, they crowd at the boundary.
+    # As Chebyshev's points do, these points crowd at the boundary.
     points *= (np.sin(rng.uniform(0, np.pi / 2, len(points))) / norm(points))[:, None]
     values = np.array([points[:, list(each)].prod(1) for each in listed[d + 1 :]]).T
     return _Design({each: k for k, each in enumerate(listed)}, points, values, np.linalg.qr(values))

@@ -31,7 +31,7 @@ class Steps(NamedTuple):
     """Consecutive steps of a batch. The first of the states is given, and the others are sought.
 
     Attributes:
-        starts: The times at which they begin, `(steps, batch)`.
+        starts: The times at which the steps begin, `(steps, batch)`.
         tops: Room for the velocity's highest derivative at the nodes; or empty.
     """
 
@@ -51,9 +51,9 @@ class Iterated(ABC):
 
     Attributes:
         slopes: K at the nodes, `(steps, batch, s, d)`.
-        momenta: The multipliers p there.
-        model: What stands in for a retraction that is too dear to call in every sweep.
-        tolerances: The change at which it has settled, and that at which it may stall.
+        momenta: The multipliers p at the nodes.
+        model: A local model of a retraction that is too costly to call in every sweep.
+        tolerances: The relative changes at which the iteration has converged, and may stall.
         turns: Whether the slopes are angles, of which long ones show divergence.
     """
 
@@ -76,11 +76,11 @@ class Iterated(ABC):
 
 
 class Window(Iterated):
-    """In NumPy, on stacks. `top` is a guess of the velocity's highest derivative.
+    """Steps that are iterated together in NumPy. `top` guesses the velocity's highest derivative.
 
     Attributes:
         frames: The moves from the window's start to each step's points.
-        impulses: I at those, without the momenta.
+        impulses: The loads' impulses I at each step's points, without the momenta at its ends.
     """
 
     def __init__(self, system: System, steps: Steps, top: Array) -> None:
@@ -99,7 +99,7 @@ class Window(Iterated):
             )
 
     def theta(self, slopes: Array) -> Array:
-        """At the live points."""
+        """The chart's coordinates θ = CK, at the `Rule`'s live points."""
         return np.asarray(self.rule.chart[self.rule.live] @ slopes)
 
     def sweep(self) -> None:
@@ -140,7 +140,7 @@ class Window(Iterated):
         return np.asarray((h * self.rule.weights)[..., None] * forces)
 
     def defects(self, slopes: Array, momenta: Array, impulses: Array) -> tuple[Array, Array]:
-        """What the equation for p lacks, and dτ K."""
+        """The residual of the equation for p, and the velocities dτ K at the nodes."""
         group, chart, rule, theta = self.group, self.chart, self.rule, self.theta(slopes)
         b = rule.tableau.weights[:, None]
         if rule.straight:
@@ -162,7 +162,7 @@ class Window(Iterated):
 
 
 def with_ends(impulses: Array, path: Phase) -> Array:
-    """With the momenta that enter and leave each step."""
+    """The `impulses`, with μ added at each step's start and −μ′ at its end."""
     whole = impulses.copy()
     whole[:, :, -2] -= path.momentum[1:]
     whole[:, :, -1] += path.momentum[:-1]
