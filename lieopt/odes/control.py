@@ -1,4 +1,4 @@
-"""The choice of the steps, and the verdict on a solution that they cannot follow."""
+"""Step-size control, and the diagnosis of a solution that the steps cannot follow."""
 
 import math
 from collections.abc import Iterator
@@ -12,15 +12,19 @@ from lieopt.support.errors import ConvergenceError
 
 # The elementary controller of Hairer, Nørsett and Wanner (section II.4), with SciPy's constants
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 10.0
-_SHORTEST = 10 * EPS  # of the time; a shorter step is lost in its rounding
-_FIRST_REVIEW = 1000  # steps; the progress is reviewed then, and whenever they have doubled
-_TOO_STIFF = 2e5  # further steps, which take over ten seconds; fewer are just taken
-_UNSTABLE = 1.5  # a step times a rate of decay; at less, it is accuracy that limits the step
-_MOST_AXES = 1000  # of a Jacobian whose eigenvalues cost less than the steps between two reviews
-_NUDGE = 1e-6  # the step of its differences
-_PATIENCE = 30_000  # steps, after which a fall in the pace is no passing burst
-_CONVERGING = 0.75  # of the time that half as many steps took; their sum then has a limit
-_HOPELESS = 1e9  # further steps, which would take a day
+_SHORTEST = 10 * EPS  # the shortest step, relative to the time; a shorter one is lost in rounding
+_FIRST_REVIEW = 1000  # progress is reviewed after this many steps, and whenever their count doubles
+# A stiff equation is refused only if more steps than this remain, which take over ten seconds.
+_TOO_STIFF = 2e5
+# The step times a rate of decay, above which stability and not accuracy limits the step.
+_UNSTABLE = 1.5
+# The largest Jacobian whose eigenvalues cost less than the steps between two reviews.
+_MOST_AXES = 1000
+_NUDGE = 1e-6  # the step of the finite differences for the field's Jacobian
+_PATIENCE = 30_000  # after this many steps, slower progress is not taken for a transient
+# If the time gained shrinks by this ratio from review to review, its sum has a limit: a blow-up.
+_CONVERGING = 0.75
+_HOPELESS = 1e9  # the most further steps that a solution may need; they would take a day
 
 
 class Limits(NamedTuple):
@@ -34,7 +38,7 @@ class Limits(NamedTuple):
 
 
 def even_steps(stepper: Stepper, end: float, count: int) -> Iterator[float]:
-    """The end of each of so many steps, which the caller may look into before it is accepted."""
+    """Yield the end time of each of `count` equal steps, before that step is accepted."""
     for t in np.linspace(stepper.t, end, count + 1)[1:].tolist():
         if not stepper.attempt(t - stepper.t):
             raise ConvergenceError(
@@ -46,7 +50,7 @@ def even_steps(stepper: Stepper, end: float, count: int) -> Iterator[float]:
 
 
 def adaptive_steps(stepper: Stepper, end: float, limits: Limits) -> Iterator[float]:
-    """The same for steps whose error estimates are within the tolerance."""
+    """Yield the end time of each step whose error estimate meets `tol`, before it is accepted."""
     power, group, way = (
         1 / stepper.method.error_order,
         stepper.equation.group,

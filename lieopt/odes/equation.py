@@ -62,12 +62,12 @@ class Equation:
         return self.field(t, *self.parts_of(point)[: 1 + bool(self.extras)])
 
     def moved(self, points: Array, steps: Array) -> tuple[Array, Array]:
-        """As `parts_of`, after each point has been moved by its step."""
+        """The elements and the vectors of the points, after each has been moved by its step."""
         (g, z), turn = self.parts_of(points), self.retraction(self.group, steps[..., : self.dim])
         return g @ turn if self.body else turn @ g, z + steps[..., self.dim :]
 
     def move(self, theta: Array, g: Array) -> Any:
-        """For the core, where none of its charts reaches θ."""
+        """g moved by τ(θ). The core calls this where none of its charts reaches θ."""
         group, self._theta = self.group, theta
         try:
             if self._is_differenced:

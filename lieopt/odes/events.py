@@ -39,7 +39,7 @@ class Event:
         return float(value.item())
 
     def has_crossed(self, t: float, y: Any, is_first: bool) -> bool:
-        """Whether it has a zero since the last call. Only a first step may begin with one."""
+        """Whether the event has a zero in this step. Only the first step may begin with one."""
         before, self.value = self.value, self(t, y)
         if before == 0 and not is_first:
             return False
@@ -49,7 +49,7 @@ class Event:
         )
 
     def zero(self, along: Callable[[float], Any], start: float, stop: float) -> float:
-        """The time of that zero. At `stop` it keeps the value that it had at the step's own end."""
+        """The time of the zero in a step. The value at `stop` is the step's, not `along`'s."""
         from scipy.optimize import brentq
 
         def value(t: float) -> float:

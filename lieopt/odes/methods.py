@@ -38,19 +38,19 @@ class Method(ABC):
 
     @property
     def error_order(self) -> int:
-        """The power of the step by which its error estimate falls."""
+        """The power of the step length to which the error estimate is proportional."""
         return self.order + 1
 
     @abstractmethod
     def program(self, is_adaptive: bool) -> Program:
-        """Its step, with an error estimate if `is_adaptive`."""
+        """The points of one step, with an error estimate if `is_adaptive`."""
 
     @abstractmethod
     def _add_step(self, program: Program, start: int, length: float) -> int:
-        """Add a step of that length from a point, and return its end."""
+        """Add a step of `length` from the point `start`, and return the number of its end."""
 
     def _finish(self, program: Program, end: int, is_adaptive: bool) -> Program:
-        """Two half steps estimate the error of the whole one up to `end`, and replace it."""
+        """End the program. If `is_adaptive`, two half steps check the whole one and replace it."""
         if is_adaptive:
             middle = program.add(self._add_step(program, 0, 0.5), [], [])
             program.checks, end = [end], self._add_step(program, middle, 0.5)
@@ -85,11 +85,11 @@ class RKMK(Method):
 
     @property
     def error_order(self) -> int:
-        """The power of the step by which its error estimate falls."""
+        """The power of the step length to which the error estimate is proportional."""
         return self.order + (not self._tableau.embedded)
 
     def program(self, is_adaptive: bool) -> Program:
-        """Its step, with an error estimate if `is_adaptive`."""
+        """The points of one step, with an error estimate if `is_adaptive`."""
         tableau, program = self._tableau, Program(corrected=True)
         slopes = program.add_stages(tableau, 0)
         end = program.add(0, slopes, tableau.weights, False)
@@ -120,7 +120,7 @@ class CommutatorFree(Method):
     """The methods of Celledoni, Marthinsen and Owren, which only compose exponentials.
 
     Args:
-        order: 3 or 4. A step takes so many velocities, and 3 or 5 exponentials.
+        order: 3 or 4. A step evaluates the field that many times, and takes 3 or 5 exponentials.
     """
 
     def __init__(self, order: int) -> None:
@@ -129,7 +129,7 @@ class CommutatorFree(Method):
             raise ValueError(f"order must be 3 or 4; got {order}")
 
     def program(self, is_adaptive: bool) -> Program:
-        """Its step, with an error estimate if `is_adaptive`. It has no dense output of its own."""
+        """The points of one step, with an error estimate if `is_adaptive`, but no dense output."""
         program = Program(corrected=False)
         return self._finish(program, self._add_step(program, 0, 1.0), is_adaptive)
 

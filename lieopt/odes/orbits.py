@@ -19,11 +19,11 @@ from lieopt.splines.spaces import (
 from lieopt.support.arrays import Array, block_diagonal, largest
 from lieopt.support.checks import as_numbers
 
-_ON_IT = 1e-10  # a start that is nearer to its space stays as it is, so that a run can be resumed
+_OFF_SPACE = 1e-10  # a start this near its space is not projected, so that a run can be resumed
 
 
 class Orbit(NamedTuple):
-    """A start (g, z), and the user's point for each stack of such pairs.
+    """A start as an element g and a vector z, and the map from stacks of both to a user's points.
 
     Attributes:
         group: `None` for plain vectors.
@@ -38,7 +38,7 @@ class Orbit(NamedTuple):
 
 
 def orbit_of(space: Space, start: Any, body: bool) -> Orbit:
-    """That through `start`. It has a group, though perhaps one that nothing moves along."""
+    """The orbit through `start`. Plain vectors get a dummy group, along which nothing moves."""
     orbit = _orbit(space, "y0", start, body)
     if orbit.group is not None:
         return orbit
@@ -91,7 +91,7 @@ def _read(space: Space, name: str, start: Any) -> Array:
     given = np.asarray(start)
     return (
         given + 0 * found
-        if given.shape == found.shape and largest(given - found) <= _ON_IT
+        if given.shape == found.shape and largest(given - found) <= _OFF_SPACE
         else found
     )
 

@@ -8,7 +8,9 @@ from lieopt.odes.tableaus import Butcher
 from lieopt.support.arrays import Array
 
 _CUBIC = 3  # the degree that the two ends of a step and their slopes determine
-_SKEW = 1.3  # spacings of an interpolant's nodes beyond the last; symmetric ones would be singular
+# The distance from an interpolant's last inner node to the step's end, in spacings of the nodes.
+# Symmetric nodes would make the interpolation singular.
+_SKEW = 1.3
 
 
 class Program:
@@ -18,7 +20,7 @@ class Program:
 
     Attributes:
         result: The point at which the step ends.
-        checks: Points of lower accuracy, whose distances from it estimate the error.
+        checks: Points of lower accuracy, whose distances from `result` estimate the error.
         stop: The number of points that a step needs. The others serve its dense output.
         dense: The weights of the slopes in θ, for each power of the step's fraction.
     """
@@ -33,7 +35,7 @@ class Program:
     def add(
         self, parent: int, slopes: list[int], weights: Iterable[float], evaluated: bool = True
     ) -> int:
-        """A new point, and its number."""
+        """Add a point, and return its number."""
         row = [0.0] * len(self.nodes)
         for slope, weight in zip(slopes, weights, strict=False):
             row[slope] += float(weight)
@@ -44,14 +46,14 @@ class Program:
         return len(row)
 
     def add_stages(self, tableau: Butcher, start: int, length: float = 1.0) -> list[int]:
-        """Those of a step of that length, from a point at which the slope is the velocity."""
+        """Add a step's stages and return their numbers. The slope at `start` is the velocity."""
         slopes = [start]
         for row in tableau.rows[1:]:
             slopes.append(self.add(start, slopes, length * row))
         return slopes
 
     def add_dense_output(self, tableau: Butcher, slopes: list[int]) -> None:
-        """The extension of a whole step whose `slopes` end with the one at its end."""
+        """Add the continuous extension of a whole step. The last of `slopes` is at its end."""
         if tableau.dense is not None:
             for row in tableau.dense[0]:
                 slopes = [*slopes, self.add(0, slopes, row)]

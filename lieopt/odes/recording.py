@@ -13,7 +13,7 @@ from lieopt.support.errors import ConvergenceError
 
 
 class Recording:
-    """It looks into each step of a `stepper` before that is accepted.
+    """The record of a solution. It reads each step of a `stepper` before the step is accepted.
 
     Args:
         wanted: The times at which to give the points, if not at the steps' ends.

@@ -14,11 +14,11 @@ from lieopt.support.checks import as_numbers, require
 
 
 class DenseOutput:
-    """The solution at any times of its range. It calls the field no more.
+    """The solution as a function of time, within its range. It does not call the field.
 
     Args:
-        breaks: The times between which it moves along one polynomial in a chart.
-        starts: The point at each of those but the last.
+        breaks: The times between which the solution moves along one polynomial in a chart.
+        starts: The point at each break but the last.
         series: Each polynomial, `(steps, degree, coordinates)`, in the fraction of its `lengths`.
         place: From starts and their moves to the user's points.
     """
@@ -58,14 +58,14 @@ class IvpResult:
 
     Attributes:
         t: The ends of the steps, or those of `t_eval` that were reached.
-        y: The points there. On a `Product` it is a tuple, with a stack for each factor.
+        y: The points at the times `t`. On a `Product` it is a tuple, with a stack for each factor.
         sol: With `dense_output`, a function from times to points; otherwise `None`.
         t_events: For each event, the times of its zeros; `None` without `events`.
-        y_events: The points there.
+        y_events: For each event, the points at its zeros.
         nfev: The number of evaluations of the field.
         status: 0 at the end of `t_span`, 1 after a terminal event, and −1 in the part of a solution
             that a `ConvergenceError` carries.
-        message: The same in words.
+        message: The status in words.
     """
 
     t: Array
@@ -79,7 +79,7 @@ class IvpResult:
 
     @property
     def success(self) -> bool:
-        """Whether it reached the end of `t_span` or a terminal event."""
+        """Whether the solution reached the end of `t_span` or a terminal event."""
         return self.status >= 0
 
     def __repr__(self) -> str:

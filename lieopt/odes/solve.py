@@ -31,10 +31,10 @@ from lieopt.support.checks import (
 )
 from lieopt.support.errors import ConvergenceError
 
-_LEAST_TOL = 1e-15  # an entry's own rounding is a tenth of that
-_FEWEST_STEPS = 32  # at order 8 their stages meet whatever lasts a hundredth of the span
-# Radians of a step. The exponential's chart is singular at 2π, and a coordinate of a steady turn
-# has its zeros π apart.
+_LEAST_TOL = 1e-15  # the least `tol`; an entry's own rounding is a tenth of it
+_FEWEST_STEPS = 32  # at order 8, their stages sample any feature a hundredth of the span long
+# The most radians in a step, without and with events. The exponential's chart is singular at 2π,
+# and a coordinate of a steady turn has its zeros π apart.
 _TURN, _EVENT_TURN = 2.5, 1.0
 
 
@@ -60,11 +60,11 @@ def solve_ivp(
         field: `field(t, y)` takes one time and one point, and returns the coordinates of ξ in the
             algebra of the group. For a `Euclidean` space it returns ẏ, and for a `Product` those of
             all the factors in a row.
-        t_span: The first and the last time. Time may fall. With a terminal event the last may be
-            infinite.
+        t_span: The first and the last time. Time may run backward. With a terminal event the last
+            may be infinite.
         y0: The first point. Where `space` is a group it may also be a vector `(n,)`, which the
             group's matrices then multiply.
-        space: Any that `spline` takes.
+        space: Any space that `spline` takes.
         method: `RKMK(8)` by default, or another `RKMK`, or a `CommutatorFree`.
         tol: The error of each step in the entries of the group's matrices, as SciPy's `rtol` and
             `atol` together. The errors of many steps add up.
@@ -81,7 +81,7 @@ def solve_ivp(
 
     Raises:
         ConvergenceError: If the solution blows up, the equation is stiff, or the field ceases to be
-            finite. It names the time, and its `result` is the solution so far.
+            finite. The error names the time, and its `result` is the solution so far.
 
     Examples:
         A steady turn about z takes the x axis to the y axis:
@@ -121,7 +121,7 @@ def solve_ivp(
             f"{as_count('steps', steps):,} steps", steps * (256.0 + 4 * stepper.point.nbytes)
         )
         ends = even_steps(stepper, last, steps * (last != first))
-    with np.errstate(over="ignore", invalid="ignore"):  # a wild trial step is just refused
+    with np.errstate(over="ignore", invalid="ignore"):  # a trial step that overflows is refused
         try:
             is_ended = any(map(recording.record, ends))
         except ConvergenceError as error:
@@ -144,7 +144,7 @@ def started(
     t: float,
     is_adaptive: bool,
 ) -> Stepper:
-    """A method at the start of an orbit, for a field in the form that `Equation` takes."""
+    """A stepper at the start of an orbit, for a field in the form that `Equation` takes."""
     assert orbit.group is not None
     require_retraction(method.retraction, orbit.group)
     equation = Equation(orbit.group, len(orbit.vector), field, body, method.retraction)
@@ -186,7 +186,7 @@ def _on_orbit(
 
 
 def _are_finite(points: Any) -> Array:
-    """For each time. An action can take a finite element to a point that is not."""
+    """Whether each time's point is finite. The action of a finite element can still overflow."""
     if isinstance(points, tuple):
         return np.asarray(np.all([*map(_are_finite, points)], axis=0))
     return np.asarray(np.isfinite(points).all(tuple(range(1, points.ndim))))

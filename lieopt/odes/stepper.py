@@ -16,7 +16,7 @@ class Stepper:
     """A method at some point of a solution.
 
     Attributes:
-        evaluations: Of the field, so far.
+        evaluations: The number of evaluations of the field so far.
         failure: Why the last attempt came to numbers that are not finite, if it did.
     """
 
@@ -55,7 +55,7 @@ class Stepper:
         self._velocities[0] = self._slopes[0] = velocity
 
     def attempt(self, length: float) -> bool:
-        """Compute a step of that signed length. Returns whether all of it is finite."""
+        """Compute a step of the signed `length`. Returns whether all of it is finite."""
         self.length = length
         return self._take(1, self.program.stop)
 
@@ -70,16 +70,16 @@ class Stepper:
         """
         points, program = self._points, self.program
         sizes = abs(points[program.result])
-        gaps = (points[program.checks] - points[program.result]) / (
+        errors = (points[program.checks] - points[program.result]) / (
             sizes + min(1.0, largest(sizes))
         )
-        fine, *rough = np.vecdot(gaps, gaps).tolist()
+        fine, *rough = np.vecdot(errors, errors).tolist()
         if rough and fine:
             fine *= fine / (fine + _THIRD_ORDER * rough[0])
         return math.sqrt(fine / len(sizes))
 
     def interpolant(self) -> Array | None:
-        """θ over the last attempt, in powers of its fraction from 1 up; if that is finite."""
+        """θ over the last attempt, in powers 1, 2, … of its fraction; `None` unless finite."""
         if not self.program.dense.size:
             self._partner.begin(self.t, self.point, self.velocity)
             before = self._partner.evaluations

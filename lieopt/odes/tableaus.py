@@ -11,7 +11,7 @@ from lieopt.support.arrays import Array, largest
 from lieopt.support.checks import as_numbers, require
 
 ORDERS = (1, 2, 3, 4, 5, 8)
-_HIGHEST = 10  # order that is looked for; it has 719 conditions
+_HIGHEST = 10  # the highest order that is tested; it has 719 conditions
 _TYPED = 1e-7  # the error of a condition whose coefficients were typed to eight digits
 
 Tree = tuple["Tree", ...]
@@ -51,7 +51,7 @@ def classical(order: int) -> Butcher:
     rows, b = np.pad(pair.A, [(0, 0), (0, len(pair.B) - pair.A.shape[1])]), np.append(pair.B, 0.0)
     if order < 8:
         return Butcher(rows, pair.B, order, (b + pair.E,), ([], pair.P.T))
-    # Its interpolant is x(F₀ + (1 − x)(F₁ + x(F₂ + …))), as Hairer, Nørsett and Wanner give it.
+    # DOP853's interpolant is x(F₀ + (1 − x)(F₁ + x(F₂ + …))), as in Hairer, Nørsett and Wanner.
     axes, whole = np.eye(pair.D.shape[1]), np.pad(b, (0, len(pair.A_EXTRA)))
     nested = [whole, axes[0] - whole, 2 * whole - axes[0] - axes[len(pair.B)], *pair.D]
     factors = np.cumprod([Polynomial([k % 2, (-1) ** k]) for k in range(len(nested))])
@@ -62,7 +62,7 @@ def classical(order: int) -> Butcher:
 
 
 def as_butcher(tableau: Any) -> Butcher:
-    """From a pair (A, b) or a triple (A, b, c)."""
+    """A checked explicit tableau, from a pair (A, b) or a triple (A, b, c)."""
     if isinstance(tableau, Butcher):
         return tableau
     if not isinstance(tableau, list | tuple) or len(tableau) not in (2, 3):
@@ -107,7 +107,7 @@ def order_of(rows: Array, weights: Array) -> int:
 
 @cache
 def _trees(size: int) -> frozenset[Tree]:
-    """All rooted trees of so many vertices, each as the sorted tuple of its root's subtrees."""
+    """All rooted trees of `size` vertices, each as the sorted tuple of its root's subtrees."""
     return frozenset(
         [()] if size == 1 else (each for tree in _trees(size - 1) for each in _grown(tree))
     )
