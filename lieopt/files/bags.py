@@ -23,7 +23,7 @@ def _pose(place: str, position: str = "position", rotation: str = "orientation")
 
 
 def _inertial(message: Any) -> tuple[float, ...]:
-    """ROS marks a quantity that was not measured by −1 as the first entry of its covariance."""
+    """An IMU's six values, with NaN for a quantity whose covariance begins with ROS's mark −1."""
     values: list[float] = []
     for name in "angular_velocity", "linear_acceleration":
         vector, is_silent = getattr(message, name), getattr(message, f"{name}_covariance")[0] == -1
@@ -47,7 +47,7 @@ class Topic(NamedTuple):
     stamps: Array
     values: Array
     numbers: Array
-    """Of each message within the topic, from 1."""
+    """Each message's number within the topic, counted from 1."""
 
     def require(self, holds: Array, wanted: str, remedy: str = "") -> None:
         for row in np.flatnonzero(~holds)[:1]:
@@ -58,7 +58,7 @@ class Topic(NamedTuple):
 
 
 def is_bag(path: Any) -> bool:
-    """A ROS 2 bag is a folder."""
+    """Whether a path names a bag or an MCAP file. A ROS 2 bag is a folder."""
     if not isinstance(path, str | os.PathLike):
         return False
     return Path(path).suffix in _SUFFIXES or Path(path, "metadata.yaml").is_file()
@@ -67,7 +67,7 @@ def is_bag(path: Any) -> bool:
 def read_topic(
     path: str | os.PathLike[str], topic: str | None, kinds: Mapping[str, Any], option: str
 ) -> Topic:
-    """That one, or the only one of those `kinds` of message. `option` is the user's name for it."""
+    """Read `topic`, or else the only topic of one of the `kinds`. Errors call it `option`."""
     library, types = optional("rosbags.highlevel", "ros"), optional("rosbags.typesys", "ros")
     os.stat(path)
     try:
@@ -84,7 +84,7 @@ def read_topic(
                     rows.append(
                         (stamp.sec * 10**9 + stamp.nanosec, kinds[connection.msgtype](message))
                     )
-    except Exception as error:  # each of its back ends has errors of its own
+    except Exception as error:  # each back end of `rosbags` has errors of its own
         raise ValueError(f"{path} must be a whole ROS bag or MCAP file; got: {error}") from error
     if not held:
         wanted = ", ".join(kind.rpartition("/")[2] for kind in kinds)

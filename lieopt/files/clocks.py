@@ -31,7 +31,7 @@ class TimeColumn:
 
 
 def clocks_among(line: str, names: list[str]) -> list[TimeColumn]:
-    """Those that are named as times. A message's own stamp comes before ROS's time of receipt."""
+    """The columns named as times. A message's own stamp comes before ROS's time of receipt."""
     from_rostopic = line.startswith("%time,field")
     stamps, times = [], []
     for column, name in enumerate(names):
@@ -55,7 +55,7 @@ def _unit(words: list[str]) -> float | None:
 
 
 def running_clock(table: Table, clocks: list[TimeColumn]) -> TimeColumn:
-    """The first that is not 0 throughout, as a stamp is that was never set."""
+    """The first of the `clocks` that is not 0 throughout, as an unset stamp would be."""
     if len(clocks) > 1:
         coarse, fine = sorted(clocks[:2], key=lambda clock: -(clock.unit or 1.0))
         if (coarse.unit or 1.0) == 1 > (fine.unit or 1.0):
@@ -68,7 +68,7 @@ def running_clock(table: Table, clocks: list[TimeColumn]) -> TimeColumn:
 
 
 def _joined(table: Table, coarse: TimeColumn, fine: TimeColumn) -> list[TimeColumn]:
-    """Seconds and their fraction; or, if each holds the whole time, the one that repeats less."""
+    """Two columns as seconds and a fraction; if each is a whole time, `fine` if it repeats less."""
     seconds, rest = (table.values([coarse.column, fine.column]) * [1.0, fine.unit]).T
     doubled = seconds.any() and (seconds == np.floor(rest)).all()
     if not (doubled or ((seconds % 1 > 0) | (rest > 1)).any()):
@@ -77,7 +77,7 @@ def _joined(table: Table, coarse: TimeColumn, fine: TimeColumn) -> list[TimeColu
 
 
 def read_times(table: Table, clock: TimeColumn, whole: bool) -> Array:
-    """Nanoseconds as int64 if they are `whole` or a float would round them; otherwise floats."""
+    """The times: int64 nanoseconds if they are `whole` or a float would round them; else floats."""
     times = table.numbers([clock.column])[:, 0]
     texts = [row[clock.column] for row in table.cells]
     if (fraction := clock.fraction) is not None:

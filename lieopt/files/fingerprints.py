@@ -1,4 +1,4 @@
-"""A few values of each function in a problem, by which `load` knows the user's own again."""
+"""A few values of each function in a problem, by which `load` recognises the user's own."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,14 +13,14 @@ from lieopt.schemes.pieces import Trajectory
 from lieopt.support.arrays import Array, generic, largest
 from lieopt.transcription.scan import along
 
-_INSTANTS = 64  # enough for one in each piece of a usual mesh, and a few kilobytes at most
-_GOLDEN = (5**0.5 - 1) / 2  # no period of a function keeps in step with its multiples
-_ALIKE = 1e-6  # of the largest value; a function in single precision is known no better
+_INSTANTS = 64  # samples: one for each piece of a usual mesh, and a few kilobytes at most
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples shift the samples, so that no period aliases them
+_ALIKE = 1e-6  # the tolerance, relative to the largest value; single precision is no better
 _ROUNDING = 1e-12  # what another processor may make of a value that should be 0
 
 
 def fingerprint(result: Any) -> dict[str, Any]:
-    """The times that are sampled, and the values there. A mesh is fine where a function varies."""
+    """Sample times and the values there. The times follow the mesh, fine where functions vary."""
     breaks = result.to_arguments()[0].breaks
     places = (np.arange(_INSTANTS) + np.arange(1, _INSTANTS + 1) * _GOLDEN % 1) / _INSTANTS
     t = np.interp(places, np.linspace(0, 1, len(breaks)), breaks)
@@ -57,7 +57,7 @@ def _named_values(result: Any, t: Array) -> list[tuple[str, Array]]:
 
 
 def _dynamics(path: Trajectory, t: Array) -> Iterator[tuple[str, Array]]:
-    """One mixture of a matrix's entries stands for them all, so that the file stays small."""
+    """Samples of the dynamics. One combination of each matrix's entries keeps the file small."""
     problem = path.mesh.problem.source
     if not isinstance(problem, LinearProblem):
         yield "the group or the retraction", _mixed(path.element(t))
@@ -75,7 +75,7 @@ def _mixed(matrices: Array | Operators) -> Array:
 
 
 def _term(term: Any, path: Trajectory, t: Array) -> Iterator[tuple[str, Array]]:
-    """A term at instants is shown the path at other times, since at its own it may be all 0."""
+    """Samples of a term. One at fixed times sees the path elsewhere, as at its own it may be 0."""
     at = along(path, term, t)
     at = replace(at, parameters=generic(len(at.t), term.parameters) * largest(path.parameters))
     if term.times is not None:

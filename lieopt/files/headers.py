@@ -35,8 +35,8 @@ class Header:
     """The columns that a line names; empty lists for what it does not.
 
     Attributes:
-        line: Its text.
-        width: How many names it has.
+        line: The header's text.
+        width: The number of names in the line.
         rotation: A quaternion's columns as xyzw, or a matrix's row by row.
         clocks: The columns that may hold the time, the likeliest first.
         mentions_rotation: Whether some name is that of a part of a rotation.
@@ -86,7 +86,7 @@ def _kept_if_index(brackets: re.Match[str]) -> str:
 
 
 def _without_length_unit(words: list[str]) -> list[str]:
-    """The m of `x_m` or `xm` would pass for the name of a magnetometer."""
+    """A name's words without a unit of length. The m of `x_m` or `xm` could mean magnetometer."""
     if len(words) > 1 and _LENGTH_UNIT.fullmatch(words[-1]):
         return words[:-1]
     return [re.sub("^([xyz])m$", r"\1", word) for word in words]
@@ -106,7 +106,7 @@ def _position(groups: Groups, line: str) -> list[int]:
 
 
 def _says_position(stem: Stem) -> bool:
-    """Single letters after the first name frames, as in EuRoC's p_RS_R_x."""
+    """Whether a stem names a position. Later single letters are frames, as in EuRoC's p_RS_R_x."""
     words = [word for index, word in enumerate(stem) if len(word) > 1 or not index]
     plain = _PLAIN_POSITION.fullmatch("".join(stem))
     claimed = any(map(_OTHER_QUANTITY.fullmatch, words))

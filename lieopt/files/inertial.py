@@ -33,7 +33,7 @@ class _Sensor(NamedTuple):
     units: dict[str, float]
 
     def size(self, stem: tuple[str, ...]) -> float | None:
-        """That of the unit, if the stem names this sensor."""
+        """The size of the stem's unit, or `None` if the stem does not name this sensor."""
         for unit, size in {"": 1.0, **self.units}.items():
             pattern = rf"{_PREFIX}({self.stems})\d?{_QUALIFIER}({unit}){_QUALIFIER}"
             if re.fullmatch(pattern, "".join(stem)):
@@ -60,7 +60,7 @@ _ACCELEROMETER = _Sensor(
     }
     | {"g": STANDARD_GRAVITY, "(m|milli)g": 1e-3 * STANDARD_GRAVITY},
 )
-_KALIBR = _ACCELEROMETER._replace(stems="alpha")  # which elsewhere is an angular acceleration
+_KALIBR = _ACCELEROMETER._replace(stems="alpha")  # elsewhere alpha is an angular acceleration
 
 
 class Inertial(NamedTuple):
@@ -69,9 +69,9 @@ class Inertial(NamedTuple):
     times: Array
     """Nanoseconds as `timedelta64`, or else seconds."""
     rates: Array
-    """In rad/s."""
+    """The gyroscope's angular velocities, in rad/s."""
     forces: Array | None
-    """In m/s², if the file has them."""
+    """The accelerometer's specific forces in m/s², if the file has them."""
 
 
 class _Vector(NamedTuple):
@@ -115,7 +115,7 @@ def _from_bag(path: PathLike, omit_nan: bool, topic: str | None) -> Inertial:
 
 
 def _named(table: Table) -> tuple[TimeColumn, list[_Vector]] | None:
-    """By the last line that names a vector, or else the time, above the columns."""
+    """The time and the sensors by the last header that names them; `None` without a header."""
     headers = [
         (line, names, groups_of([words_of(name) for name in names]))
         for line in reversed(table.preamble)
@@ -130,7 +130,7 @@ def _named(table: Table) -> tuple[TimeColumn, list[_Vector]] | None:
             table, _KALIBR, groups, line
         )
         if forces is None:
-            _require_no_stranger(table, groups, line)
+            _require_known_vectors(table, groups, line)
         used = rates.columns + (forces.columns if forces else [])
         others = [column for column in range(table.width) if column not in used]
         clocks = [each for each in clocks_among(line, names) if each.column in others]
@@ -169,8 +169,8 @@ def _vector(table: Table, sensor: _Sensor, groups: Groups, line: str) -> _Vector
     return vector
 
 
-def _require_no_stranger(table: Table, groups: Groups, line: str) -> None:
-    """An accelerometer under an unknown name or unit must not be left out without a word."""
+def _require_known_vectors(table: Table, groups: Groups, line: str) -> None:
+    """Refuse an unknown vector, since it may be an accelerometer under another name or unit."""
     for stem in _triples(groups):
         if not (_GYROSCOPE.size(stem) or _NO_SENSOR.search("".join(stem))):
             raise ValueError(
@@ -181,7 +181,7 @@ def _require_no_stranger(table: Table, groups: Groups, line: str) -> None:
 
 
 def _unnamed(table: Table) -> tuple[TimeColumn, list[_Vector]]:
-    """Only nanoseconds mark a file as EuRoC's; others often put the accelerometer first."""
+    """EuRoC's columns, if times are in nanoseconds. Others often put the accelerometer first."""
     if table.width != _EUROC_WIDTH or could_be_seconds(table.numbers([0])[:, 0]):
         raise ValueError(
             f"{table.path} must have a header such as {_EXAMPLE}, or EuRoC's "

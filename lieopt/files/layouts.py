@@ -11,16 +11,16 @@ from lieopt.support.arrays import Array
 
 ROUNDING = 0.02  # the most by which two decimals can spoil a unit quaternion or a rotation
 _MOST_SECONDS = 1e11  # Unix time reaches this in the year 5138
-_LONGEST_STEP = 1e5  # seconds, over a day; in nanoseconds it is the step at 10 kHz
-_EUROC_WIDTH = 17  # with a velocity and two biases
+_LONGEST_STEP = 1e5  # as seconds this step is over a day; as nanoseconds it is the step at 10 kHz
+_EUROC_WIDTH = 17  # EuRoC's columns: the time, the pose, a velocity and two biases
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Column numbers. The rotation's are a quaternion's as xyzw, or a matrix's row by row.
+    """The columns of a pose file. A quaternion's are in the order xyzw, a matrix's row by row.
 
     Attributes:
-        last_row: Those that must hold 0 0 0 1.
+        last_row: The columns of a 4×4 pose's last row, which must hold 0 0 0 1.
         whole: Whether the times are whole nanoseconds.
     """
 
@@ -32,7 +32,7 @@ class Layout:
 
 
 def _matrix(width: int) -> Layout:
-    """Rows of a 3×4 or a 4×4 pose, after a time or an index if the width is odd."""
+    """The layout of a 3×4 or 4×4 pose, row by row, after a time or an index if the width is odd."""
     entries = (width % 2 + np.arange(width - width % 2)).reshape(-1, 4)
     return Layout(
         TimeColumn(0) if width % 2 else None,
@@ -106,7 +106,7 @@ def _named(table: Table, header: Header, format: str | None) -> Layout:
 
 
 def _clock(table: Table, header: Header, format: str | None) -> TimeColumn | None:
-    """The first named time that runs; or else the only column that is no part of the pose."""
+    """The first named time that is not all 0; or else the only column outside the pose."""
     if header.clocks:
         return running_clock(table, header.clocks)
     others = [c for c in table.filled_columns() if c not in header.position + header.rotation]
@@ -151,7 +151,7 @@ def _unnamed(table: Table, header: Header | None, format: str | None) -> Layout:
 
 
 def _holds_matrices(table: Table) -> bool:
-    """Whether most rows have a pose's block or its last row. Parts of those pass for EuRoC's."""
+    """Whether most rows hold a rotation block or 0 0 0 1. Such rows could pass for EuRoC's."""
     layout = _matrix(table.width)
     blocks = table.values(layout.rotation).reshape(-1, 3, 3)
     orthonormal = abs(blocks.mT @ blocks - np.eye(3)).max((1, 2)) <= ROUNDING
@@ -161,7 +161,7 @@ def _holds_matrices(table: Table) -> bool:
 
 
 def _moved(layout: Layout, columns: list[int]) -> Layout:
-    """From the numbers of some `columns` to those of all."""
+    """A layout within some `columns`, renumbered for the whole table."""
     clock = layout.clock and replace(layout.clock, column=columns[layout.clock.column])
     position, rotation, last_row = (
         [columns[index] for index in part]

@@ -1,4 +1,4 @@
-"""From what an earlier format stored to what states the same result today."""
+"""Converting what an earlier format stored into the current format, for the same result."""
 
 from typing import Any
 
@@ -8,13 +8,13 @@ from lieopt.support.arrays import Array
 
 
 def upgrade_trees(version: int, description: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Change in place what would be refused when its object is built."""
+    """Convert, in place, the stored trees that would be refused when their objects are built."""
     if version > 2:
         return
     match description["solution"]:
         case {"mapping": {"plan": {"keywords": dict(plan)}}}:
             plan.pop("backend", None)
-    # A sensor's σ whose shape fitted both its times and its coordinates was for each time.
+    # In formats 1 and 2, a sensor's σ that fits both its times and its coordinates is per time.
     trees = description["arguments"]
     for sensor in [trees.get("rates"), *trees.get("measurements", [])]:
         match sensor:
@@ -24,7 +24,7 @@ def upgrade_trees(version: int, description: dict[str, Any], arrays: dict[str, A
 
 
 def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -> None:
-    """Change both in place."""
+    """Convert the decoded `arguments` and `solution` to the current format, in place."""
     if "points" in arguments:
         arguments.setdefault("stops", [])
     if version == 1:
@@ -38,7 +38,7 @@ def upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -
 
 
 def _upgrade_curve(arguments: dict[str, Any]) -> None:
-    """Format 1 judged all numbers as doubles, and left out the whole of a pose with a NaN."""
+    """Convert a curve of format 1, where numbers count as doubles and a NaN omits a whole pose."""
     for name in "points", "metric":
         arguments[name] = _in_double(arguments[name])
     if isinstance(sigma := arguments["sigma"], dict):

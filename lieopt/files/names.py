@@ -18,7 +18,7 @@ _QUATERNION_PARTS = {"i": "x", "j": "y", "k": "z", "r": "w", "s": "w", "0": "w"}
 
 
 def ways_to_split(line: str, table: Table) -> list[list[str]]:
-    """The line's names under each likely separator. A comment may keep another than the rows."""
+    """The line's names under each likely separator. A comment's may differ from the rows'."""
     text = line.lstrip("#%/ ").partition(" # ")[0]
     text = re.sub(r"^\w+: ", "", text)  # a label, such as "columns: "
     text = BRACKETS.sub(lambda unit: re.sub(r"[\s,;|]", "", unit[0]), text)
@@ -38,7 +38,10 @@ def words_of(name: str) -> list[str]:
 
 
 def groups_of(names: list[list[str]]) -> Groups:
-    """Any word may begin or end with the component. Only the true one completes a group."""
+    """Group the columns by stem, trying either end of each word as the component.
+
+    Only the true component completes a group.
+    """
     groups: Groups = defaultdict(set)
     for column, words in enumerate(names):
         for index, word in enumerate(words):
@@ -51,7 +54,7 @@ def groups_of(names: list[list[str]]) -> Groups:
 
 
 def complete(groups: Groups, components: str) -> dict[Stem, list[int]]:
-    """The columns of each stem that has just these among the axes, or among the digits."""
+    """The columns of each stem whose axes, or whose digits, are exactly the `components`."""
     kind = "0123456789" if components.isdigit() else "xyzw"
     return {
         stem: [dict(found)[component] for component in components]
@@ -66,7 +69,7 @@ def numbered(groups: Groups) -> dict[Stem, list[int]]:
 
 
 def only(found: dict[Stem, list[int]], quantity: str, line: str) -> Stem | None:
-    """The one stem. Of several, it is the one to which the others add a qualifier."""
+    """The only stem `found`, if any. Of several, it is the one that the others merely qualify."""
     stems = [a for a in found if not any(a != b and b and a[: len(b)] == b for b in found)]
     if len(stems) > 1:
         twins = " and ".join(repr("_".join([*stem, "x"])) for stem in stems)

@@ -21,11 +21,11 @@ class Recording(NamedTuple):
     times: Array
     poses: Array
     format: str
-    """The one that was named, or else the nearest to the file's columns."""
+    """The format that was named, or else the one nearest to the file's columns."""
     lines: list[int]
-    """That of each pose."""
+    """The line number of each pose."""
     time_lines: list[int]
-    """That of each time, in the file that has the times."""
+    """The line number of each time, in the file that has the times."""
     unit: float | None
     """The seconds in one unit of the times; `None` if they are only a count."""
     entry: str = "line"
@@ -51,7 +51,7 @@ def read_poses(
         times: For KITTI, the file with one time for each pose. Without it they are 0, 1, 2, …
         nan_policy: `"raise"`; or `"omit"`, under which a row with a NaN, an empty cell or only
             zeros for its rotation gives a pose of NaNs, which `spline` can omit in turn.
-        topic: That of a bag, if several hold poses.
+        topic: The topic of a bag to read, if several hold poses.
 
     Returns:
         The times `(m,)` in the file's unit, and the poses `(m, 4, 4)`, both in the file's order.
@@ -59,7 +59,7 @@ def read_poses(
         nanoseconds, and its poses are in their order.
 
     Raises:
-        ValueError: If a line is no pose, or the order of the quaternions cannot be told.
+        ValueError: If a line is not a pose, or the order of the quaternions cannot be told.
     """
     return read_recording(path, format, times, nan_policy, "nan_policy='omit'", topic)[:2]
 
@@ -72,7 +72,7 @@ def read_recording(
     remedy: str,
     topic: str | None = None,
 ) -> Recording:
-    """As `read_poses`. An error about a missing number suggests the `remedy`."""
+    """Read a file's poses, with their lines and unit. Errors on missing poses suggest `remedy`."""
     format = None if format is None else as_format(format)
     if not isinstance(nan_policy, str) or nan_policy not in ("raise", "omit"):
         raise ValueError(f"nan_policy must be 'raise' or 'omit'; got {nan_policy!r:.60}")

@@ -90,7 +90,7 @@ def load(path: PathLike, **own: Any) -> Any:
 
 
 def _require_same_order(key: str, stored: Any, given: Any) -> None:
-    """Multipliers and biases belong to a list's entries by their places.
+    """Refuse a reordered list, since multipliers and biases belong to its entries by position.
 
     Formats 1 and 2 have no fingerprint, and show only which of the entries held a function.
     """
@@ -106,7 +106,7 @@ def _require_same_order(key: str, stored: Any, given: Any) -> None:
 
 
 def _read(path: PathLike) -> dict[str, Array]:
-    """The arrays of a file of this format."""
+    """The arrays of a saved result, whose checksums and format version are checked."""
     with as_path("path", path).open("rb") as file:
         if file.read(2) not in (b"PK", b"P", b""):
             raise ValueError(f"{path} is not a saved lieopt result: it is no .npz file")

@@ -44,11 +44,11 @@ class Table:
         return len(self.cells[0])
 
     def values(self, columns: list[int]) -> Array:
-        """These columns, with NaN for what is no number."""
+        """The values in the `columns`, with NaN for any cell that is not a number."""
         return np.array([[_as_float(row[column]) for column in columns] for row in self.cells])
 
     def numbers(self, columns: list[int]) -> Array:
-        """These columns, which must be finite."""
+        """The values in the `columns`, which must be finite."""
         values = self.values(columns)
         for row, index in np.argwhere(~np.isfinite(values))[:1]:
             column = columns[index]
@@ -57,19 +57,19 @@ class Table:
         return values
 
     def missing(self, columns: list[int]) -> Array:
-        """For each row, whether one of these cells is empty or says that it has no number."""
+        """For each row, whether a cell in the `columns` is empty or marks a missing number."""
         return np.array([any(_is_missing(row[column]) for column in columns) for row in self.cells])
 
     def filled_columns(self) -> list[int]:
-        """Those that are not empty throughout."""
+        """The columns that are not empty throughout."""
         return [column for column in range(self.width) if any(row[column] for row in self.cells)]
 
     def with_columns(self, columns: list[int]) -> "Table":
-        """Only these columns."""
+        """The table with only the given `columns`."""
         return replace(self, cells=[[row[column] for column in columns] for row in self.cells])
 
     def only(self, kept: Array) -> "Table":
-        """The rows that are `kept`."""
+        """The table with only the rows that are `kept`."""
         rows = np.flatnonzero(kept).tolist()
         return replace(
             self, lines=[self.lines[i] for i in rows], cells=[self.cells[i] for i in rows]
@@ -123,13 +123,13 @@ def cells_of(line: str, separator: str | None) -> list[str]:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    """Without empty cells at either end."""
+    """The cells, without the empty ones at either end."""
     filled = [index for index, cell in enumerate(cells) if cell]
     return cells[filled[0] : filled[-1] + 1] if filled else []
 
 
 def _places(line: str, separator: str | None, width: int) -> list[int]:
-    """Between tabs, an empty cell makes no column."""
+    """Each column's place among a line's cells. Between tabs, an empty cell makes no column."""
     filled = [index for index, cell in enumerate(cells_of(line, separator or "\t")) if cell]
     if separator is None and len(filled) == width:
         return filled
@@ -138,16 +138,16 @@ def _places(line: str, separator: str | None, width: int) -> list[int]:
 
 def _lines(path: Path) -> list[str]:
     data = path.read_bytes()
-    text = data.decode(json.detect_encoding(data), "replace")  # others differ only in titles
+    text = data.decode(json.detect_encoding(data), "replace")  # other encodings affect only titles
     if "\0" in text:
         raise ValueError(f"{path} must be text, such as UTF-8; got binary data")
-    # Out go byte-order marks, also those of joined files, and DOS's end-of-file mark.
+    # Remove byte-order marks, also those of joined files, and DOS's end-of-file mark.
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\N{MINUS SIGN}", "-")
     return re.split(r"\r*\n|\r", text)
 
 
 def _is_mostly_numbers(line: str) -> bool:
-    """True also of a damaged row, which must be reported and not taken for a title."""
+    """Whether a line is a row. A damaged row counts, so that it is not taken for a title."""
     words = _WORD.findall(line)
     numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
     missing = sum(bool(_MISSING.fullmatch(word)) for word in words)

@@ -21,7 +21,7 @@ _NAMES = {
     "euroc": "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],"
     "q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []",
 }
-_UNIX_NANOSECONDS = 10**17  # 1973; in any coarser unit this is thousands of years away
+_UNIX_NANOSECONDS = 10**17  # the year 1973; in a coarser unit it is thousands of years away
 _POWERS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12, "fs": -15, "as": -18}
 
 
@@ -42,7 +42,7 @@ def write_poses(path: PathLike, times: ArrayLike | None, poses: Any, format: str
 def write_table(
     path: PathLike, times: ArrayLike | None, poses: Any, format: str, further: dict[str, Array]
 ) -> None:
-    """As `write_poses`, with `further` columns after the pose, by name."""
+    """Write a trajectory in a checked `format`, with the named `further` columns after the pose."""
     matrices = _as_poses(poses)
     stamps = np.arange(len(matrices)) if times is None and format == "kitti" else times
     stamps = Clock.read(stamps)[1]
