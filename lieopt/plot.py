@@ -11,8 +11,8 @@ from lieopt.support.checks import optional, require_kind
 
 __all__ = ["residuals"]
 
-_BAND = 2  # σ
-_DENSE = 500  # samples, from which they get small dots
+_BAND = 2  # the half-width of the shaded band, in σ
+_DENSE = 500  # a series of more samples is drawn with small dots
 
 
 def residuals(curve: Curve, axes: Any = None) -> Any:
@@ -23,7 +23,8 @@ def residuals(curve: Curve, axes: Any = None) -> Any:
 
     Args:
         curve: A result of `spline`.
-        axes: One more than it has `measurements`. By default a new figure is made.
+        axes: Matplotlib axes: one for the points, and one for each of the curve's `measurements`.
+            By default a new figure is made.
 
     Returns:
         The axes.

@@ -32,7 +32,7 @@ __all__ = [
 
 _SAMPLES = 5
 _RESOLUTION = 3e-3  # a check passes only if it would have seen this relative error in a gradient
-_NOISE = 1e-8  # relative, in a numerical Hessian
+_NOISE = 1e-8  # the relative noise in a numerical Hessian
 _Identity = Callable[[], tuple[ArrayLike, ArrayLike]]
 
 
@@ -279,7 +279,7 @@ def check_gradient(
     Args:
         function: From an array to the value and the gradient, which has the array's shape.
         x: Where to check. Its entries should vary the function on a scale of 1 or their own size.
-        seed: For the direction.
+        seed: The seed of the random direction.
 
     Examples:
         >>> verdict = check_gradient(lambda x: (np.sin(x).sum(), np.cos(x)), [1.0, 2.0])
@@ -318,7 +318,7 @@ def _draw(group: LieGroup, seed: int) -> Array:
 
 
 def _slope(function: Callable[[float], Array], step: float = 2e-3) -> Array:
-    """A fourth-order difference, apart from the rule that the defaults under test use."""
+    """The derivative at 0 by fourth-order differences, independent of the code under test."""
     near, far = (function(k * step) - function(-k * step) for k in (1, 2))
     return np.asarray((8 * near - far) / (12 * step))
 

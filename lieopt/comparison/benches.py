@@ -21,14 +21,14 @@ from lieopt.schemes.galerkin import Galerkin
 from lieopt.support.arrays import Array, largest
 from lieopt.support.errors import ConvergenceError
 
-_REFERENCE_ORDER = 12  # the highest that runs compiled
+_REFERENCE_ORDER = 12  # the highest order that runs compiled
 _REFERENCE_ERROR = 1e-12
 _MOST_DOUBLINGS = 10
-_MOST_RUNS, _LONG_ENOUGH = 7, 0.1  # a short run is repeated for up to so many seconds
+_MOST_RUNS, _LONG_ENOUGH = 7, 0.1  # timing ends after this many runs, or this many seconds
 
 
 class Outcome(NamedTuple):
-    """One run: its last point, its evaluations, and a way to its drifts in energy and momentum."""
+    """A run's last point, its evaluations, and a function for its energy and momentum drifts."""
 
     last: Array
     evaluations: int
@@ -78,7 +78,7 @@ class Bench(ABC):
 
 
 class FieldBench(Bench):
-    """The equation of `solve_ivp`. Nothing is known to be conserved."""
+    """A bench for an equation of `solve_ivp`, of which nothing is known to be conserved."""
 
     def __init__(
         self, space: Any, field: Any, span: Any, start: Any, frame: str, steps: int
@@ -93,7 +93,7 @@ class FieldBench(Bench):
 
 
 class LagrangianBench(Bench):
-    """The motion of `integrate`. An explicit method takes its Hamiltonian equations."""
+    """A bench for a problem of `integrate`. An explicit method solves Hamilton's equations."""
 
     def __init__(self, posed: Posed, steps: int) -> None:
         self.posed, self.system, self.duration = posed, posed.system, float(np.ptp(posed.knots))

@@ -21,8 +21,8 @@ from lieopt.schemes.galerkin import Galerkin
 from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import as_count, optional
 
-_CLEAR = 10  # an error counts towards an order if it is so many times the reference's own
-_STEPS = 16  # of an explicit method at first, if nothing else says how many
+_CLEAR = 10  # an error counts towards an order if it is this many times the reference's own
+_STEPS = 16  # an explicit method's first step count, if no argument or other scheme gives one
 _AXES = {"step": "length of a step", "evaluations": "evaluations", "time": "time to run (s)"}
 
 
@@ -33,13 +33,13 @@ class Runs:
     Attributes:
         scheme: The scheme or the explicit method, with its retraction.
         steps: The step counts.
-        lengths: Those of a step.
-        evaluations: Of the field, by an explicit method. A variational scheme counts each of its
-            nodes once, however often its implicit equation is iterated.
+        lengths: The lengths of the steps.
+        evaluations: The evaluations of the field by an explicit method. A variational scheme counts
+            each of its nodes once, however often its implicit equation is iterated.
         errors: The last element's distance from the reference's, in the Frobenius norm.
         seconds: The time of each run, without any compiling. Short runs give the best of several.
         energy_errors: The largest change of the energy. A force, or a potential that depends on
-            t, changes the true energy too. For a field it is 0, like the next.
+            t, changes the true energy too. For a field it is 0, as `momentum_errors` is.
         momentum_errors: The largest change of a momentum that the potential's symmetry keeps.
         order: The slope of the last two errors that stand clear of rounding; `None` without two.
     """
@@ -67,7 +67,7 @@ class Study:
     """The result of `compare_schemes`. It prints as a table of each scheme's last run.
 
     Attributes:
-        measurements: One for each scheme and retraction.
+        measurements: The runs of each scheme and retraction.
         reference: The last element of the continuous motion.
     """
 
@@ -145,23 +145,23 @@ def compare_schemes(
 ) -> Study:
     """Run each scheme at several step counts, and measure the results.
 
-    The problem is that of `integrate`. With a field in the place of the `lagrangian` it is that of
-    `solve_ivp`, and `group` and `start` are its `space` and `y0`. The reference is `Galerkin` of
-    order 12, or `RKMK(8)` for a field, with its steps doubled until it has converged.
+    The problem is stated as for `integrate`. With a field in the place of the `lagrangian` it is
+    stated as for `solve_ivp`, whose `space` and `y0` are then `group` and `start`. The reference is
+    `Galerkin` of order 12, or `RKMK(8)` for a field, with its steps doubled until it has converged.
 
     Args:
-        group: As for `integrate`.
-        lagrangian: As for `integrate`, or a field.
+        group: The group, or a field's space.
+        lagrangian: The Lagrangian ℓ, or a field as for `solve_ivp`.
         schemes: Fixed-step schemes, each with its smallest step count; and `RKMK` or
             `CommutatorFree` methods, which solve a Lagrangian's Hamiltonian equations.
-        times: As for `integrate`.
-        start: As for `integrate`.
+        times: The first time, any nodes, and the last time. A field takes no nodes.
+        start: The first state as one `Phase`, or a field's first point.
         retractions: Each scheme is run with each of these, but for `CommutatorFree`, which needs
-            the exponential. By default it keeps its own.
+            the exponential. By default each scheme keeps its own retraction.
         doublings: How often the steps are doubled.
-        potential: As for `integrate`.
-        frame: As for `integrate`.
-        force: As for `integrate`.
+        potential: The potential V(t, g), as for `integrate`.
+        frame: Whether the problem is in `"spatial"` or `"body"` coordinates.
+        force: The force F(t, g, ξ), as for `integrate`.
         steps: The smallest step count of the explicit methods. By default it is the least of the
             other schemes', or 16.
 
