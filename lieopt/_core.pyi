@@ -15,10 +15,10 @@ _Linear: TypeAlias = tuple[_Array | None, _Array, _Array]
 _Flows: TypeAlias = _Array | tuple[Pieces, _Quadrature, _Joints, _Array]
 
 LANES: int
-"""The numbers that are worked on at once."""
+"""How many numbers the core works on at once, in vector registers."""
 
 def set_thread_count(count: int, /) -> None:
-    """The most threads that one call may use. No result depends on it."""
+    """Set the most threads that one call may use. No result depends on it."""
 
 class Algebra:
     """A Lie algebra of n×n matrices. `basis` and `vee` have a row for each coordinate.
@@ -55,23 +55,26 @@ def log_derivatives(x: _Array, weights: _Array, /) -> _Pair:
     """At η = 0, the Jacobian and weighted Hessian of the turn or `pose_residual` x of exp(η)g."""
 
 def projective_residuals(algebra: Algebra, frame: _Array, g: _Array, targets: _Array, /) -> _Array:
-    """`ProjectiveMismatch.residual`. The `frame` has its base, then the 2n − 2 ways across that."""
+    """The tangent vectors from the `targets` to the lines through g·base.
+
+    The `frame` is the base, then a real orthonormal basis of the 2n − 2 directions across it.
+    """
 
 def projective_displacements(algebra: Algebra, frame: _Array, g: _Array, h: _Array, /) -> _Array:
-    """`ProjectiveMismatch.displacement`."""
+    """The generators of the geodesics from the lines of g to the lines of h."""
 
 def projective_tangents(algebra: Algebra, frame: _Array, g: _Array, /) -> _Array:
-    """`ProjectiveMismatch.tangents`."""
+    """The generators that move the line of each g along its frame, at unit speed."""
 
 def projective_derivatives(
     algebra: Algebra, frame: _Array, g: _Array, targets: _Array, weights: _Array, /
 ) -> _Pair:
-    """`ProjectiveMismatch.derivatives`."""
+    """The Jacobians and weighted Hessians of `projective_residuals`, along the tangents."""
 
 class Pieces:
     """Pieces of polynomial amplitudes in x ∈ [−1, 1], each crossed by its exact flow.
 
-    Y(x) carries a piece's reference, its element at x = 0, to that at x. Z is the inverse.
+    Y(x) carries a piece's reference, its element at x = 0, to its element at x. Z is Y's inverse.
     """
 
     def __init__(
@@ -94,7 +97,7 @@ class Pieces:
         """From each piece's first element, its reference and its last element."""
 
     def momentum_moments(self, costates: _Array, x: _Array, moments: _Array, /) -> _Array:
-        """`moments` times the momenta at the points, given those at each piece's end."""
+        """`moments` times the momenta at the points, given the momentum at each piece's end."""
 
     def derivatives(
         self,
@@ -103,7 +106,7 @@ class Pieces:
         parameters: int,
         /,
     ) -> tuple[_Array, _Array | None]:
-        """The Jacobian of each next state, and given costates its curvature.
+        """The Jacobian of each next state, and, given costates, the Hessian of their product.
 
         The `joints` are the axes of η at both ends, the defects and the costates.
         """
@@ -117,7 +120,7 @@ def sampled_derivatives(
     parameters: int,
     /,
 ) -> tuple[_Array, _Array | None]:
-    """As `Pieces.derivatives`, from how another scheme's samples move each reference."""
+    """Each next state's Jacobian and weighted Hessian, from another scheme's sensitivities."""
 
 def collocate(
     butcher: _Array,
@@ -151,8 +154,8 @@ def diagonals_backward(
 class Model:
     """A quadratic along `count` stages, whose Hessian is Σ summands + Jᵀ·diag(1/compliances)·J.
 
-    J has the rows of the `constraints`, each (stages, jacobians), and then those of the `ends`,
-    which are (jacobian, curvature) in the last state and the first.
+    J has the rows of the `constraints`, each (stages, jacobians), and then the rows of the
+    `ends`, which are (jacobian, curvature) in the last state and the first.
     """
 
     def __init__(
@@ -172,8 +175,9 @@ class Model:
 class Chain:
     """The Riccati recursion, with room for its factors. A stage's vector is (1, copy, z).
 
-    The `linear` terms are the gradients, the rows' pulls and the defects. The `flows` are the
-    Jacobians of the next state, or else what they are to be computed from on the way.
+    The `linear` terms are the gradients, the rows' first-order multiplier estimates and the
+    defects. The `flows` are the Jacobians of the next state, or else what they are to be computed
+    from during the sweep.
     """
 
     def __init__(self, copies: int, flowing: int, shift: _Array, scales: _Array, /) -> None: ...
@@ -199,22 +203,25 @@ class Chain:
         costates: _Array,
         /,
     ) -> None:
-        """Fill the last two from stage `first` on. Before `ruled`, the own unknowns are given."""
+        """Fill `moves` and `costates` from stage `first` on.
+
+        Before stage `ruled`, each stage's own unknowns are given in `moves`.
+        """
 
     def log_determinant(self) -> float:
-        """That of all the pivots."""
+        """The logarithm of the product of all the pivots."""
 
     def covariances(self, first: _Array, /) -> _Array:
-        """That of (copy, state) at each node, from the first."""
+        """The covariance of (copy, state) at each node, given the covariance at the first."""
 
     def covariances_of(self, covariances: _Array, stages: _Array, jacobians: _Array, /) -> _Array:
-        """That of `jacobians` times the z of each of the `stages`."""
+        """The covariance of `jacobians` times the z of each of the `stages`."""
 
 def lowest_state(form: _Array, free: _Array, ridge: float, /) -> _Array | None:
     """The (1, x) at which a form is least along the columns `free`, if it has a minimum."""
 
 def set_jumps(coefficients: _Array, shift: _Array, rescale: _Array, defects: _Array, /) -> None:
-    """End each row of `defects` with the jet at which a piece ends, less that of the next."""
+    """End each row of `defects` with the jet at which a piece ends, less the next piece's jet."""
 
 def energies(
     coefficients: _Array,
@@ -224,7 +231,7 @@ def energies(
     gradients: _Array,
     /,
 ) -> _Array:
-    """½·stiffness·cᵀ(gram ⊗ metric)c for each piece. Its slopes end each row of `gradients`."""
+    """½·stiffness·cᵀ(gram ⊗ metric)c for each piece. Its gradient ends each `gradients` row."""
 
 class Rodrigues:
     """A retraction of a three-dimensional algebra, as a Cayley map of θ/γ(λ)."""
@@ -321,4 +328,4 @@ class Integrator:
 def summarise(
     places: _Array, precisions: _Array, values: _Array, edges: _Array, modes: int, /
 ) -> _Pair:
-    """For each piece, the factor of its least-squares polynomial, and what that leaves."""
+    """For each piece, the triangular factor of its polynomial fit, and the squared residual."""

@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::array dtypes{"float64", "complex128", "int64"};
 
-/// These are never released, since the interpreter may be gone before a static object is.
+/// An attribute of NumPy. It is never released, since a static object may outlive the interpreter.
 nb::handle numpy(const char* name) {
     return nb::object(nb::module_::import_("numpy").attr(name)).release();
 }

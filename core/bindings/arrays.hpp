@@ -32,7 +32,7 @@ class Array {
   public:
     enum class Access : bool { read, write };
 
-    /// What is only read is converted if need be.
+    /// An array that is only read is converted if need be.
     Array(Object object, const char* name, Kind kind, Access access);
     Array(const Array&) = delete;
     Array& operator=(const Array&) = delete;
@@ -41,20 +41,20 @@ class Array {
     nb::object object() const { return object_; }
     Index length(Index axis) const;
 
-    /// Refuse any other shape than this.
+    /// Refuse an array that does not have this `shape`.
     const Array& shaped(const Dimensions& shape) const;
 
-    /// The axes before the last ones, which must be these.
+    /// The lengths of the leading axes. The trailing axes must have the lengths `last`.
     Dimensions leading(const Dimensions& last) const;
 
-    /// As a stack of arrays that have so many axes each. An empty array gives no stack.
+    /// The array as a stack of arrays with `axes` axes each. An empty array gives no stack.
     template <class Number = const double>
     Stack<Number> stack(Index axes) const {
         const auto [count, size] = split(axes);
         return {count * size == 0 ? nullptr : static_cast<Number*>(view_.buf), count, size};
     }
 
-    /// As a stack of integers from 0 to `most`.
+    /// The array as a stack of integers, which must lie from 0 to `most`.
     Stack<const std::int64_t> indices(Index most) const;
 
   private:
@@ -79,10 +79,10 @@ class Arrays {
     const Array& write(Object object, const char* name, Kind kind = Kind::real);
     const Array& make(Dimensions shape, const Dimensions& more = {}, Kind kind = Kind::real);
 
-    /// A stack along the first axis of an array of that shape.
+    /// A stack along the first axis of an array, which must have the given `shape`.
     Input input(Object object, const char* name, const Dimensions& shape, Kind kind = Kind::real);
 
-    /// The same, or no stack for `None`.
+    /// A stack along the first axis of an array of the given `shape`, or no stack for `None`.
     Input optional(Object object, const char* name, const Dimensions& shape,
                    Kind kind = Kind::real);
 

@@ -48,11 +48,12 @@ nb::tuple bound_cross(const BoundPieces& self, Object starts) {
 nb::object bound_moments(const BoundPieces& self, Object costates, Object x, Object moments) {
     Arrays arrays;
     const Index d = self.pieces.algebra.dim;
-    const Input pulls = arrays.input(costates, "costates", {self.count(), d});
+    const Input momenta = arrays.input(costates, "costates", {self.count(), d});
     const Input points = arrays.input(x, "x", {any});
     const Input table = arrays.input(moments, "moments", {any, points.count});
     const Array& result = arrays.make({self.count(), table.count, d});
-    unlocked([&] { momentum_moments(self.pieces, pulls, points, table, result.stack<double>(2)); });
+    unlocked(
+        [&] { momentum_moments(self.pieces, momenta, points, table, result.stack<double>(2)); });
     return result.object();
 }
 

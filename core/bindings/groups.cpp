@@ -5,7 +5,7 @@
 namespace lieopt {
 namespace {
 
-/// From the rows, the columns and the values of its entries.
+/// A sparse matrix, from the rows, the columns and the values of its entries.
 Sparse sparse_of(const nb::tuple& triplets, Index height, Index width) {
     require(triplets.size() == 3, "a sparse matrix must be its rows, columns and values");
     Arrays arrays;
@@ -107,10 +107,11 @@ nb::tuple bound_log_derivatives(Object x, Object weights) {
     const Input residuals = arrays.input(x, "x", {any, any});
     const Index count = residuals.count, d = residuals.size;
     require(d == 3 || d == 6, "x must have 3 or 6 coordinates");
-    const Input pulls = arrays.input(weights, "weights", {count, d});
+    const Input multipliers = arrays.input(weights, "weights", {count, d});
     const Array &jacobians = arrays.make({count, d, d}), &hessians = arrays.make({count, d, d});
     unlocked([&] {
-        log_derivatives(residuals, pulls, jacobians.stack<double>(2), hessians.stack<double>(2));
+        log_derivatives(residuals, multipliers, jacobians.stack<double>(2),
+                        hessians.stack<double>(2));
     });
     return nb::make_tuple(jacobians.object(), hessians.object());
 }

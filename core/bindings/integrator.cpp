@@ -88,7 +88,7 @@ void make_warped(Warped* self, std::variant<Rodrigues, Fraction> exponential,
                std::move(factors),     rows(values, "values", d), rows(slopes, "slopes", d * d)};
 }
 
-/// Room in an array of that shape, of which each step of each member has so many `axes`.
+/// A writable array of the given `shape`, as a stack over its steps and members; none for `None`.
 Output room(Arrays& arrays, Object object, const char* name, const Dimensions& shape,
             Kind kind = Kind::real) {
     if (object.is_none()) return {};

@@ -35,7 +35,7 @@ class BoundModel {
 
     Index rows() const { return model.ends.offset + model.ends.jacobian.count; }
 
-    /// From the gradients, the estimates and the defects.
+    /// The linear terms, from a tuple of the gradients, the multiplier estimates and the defects.
     LinearTerms linear(Arrays& arrays, const nb::tuple& given) const {
         return {arrays.optional(fields(given, 3)[0], "gradients", {model.count + 1, model.size}),
                 arrays.input(given[1], "estimates", {rows()}),

@@ -7,7 +7,7 @@
 
 namespace lieopt {
 
-/// From the points x, the values there, the moments, and the ordered values.
+/// A quadrature, from the points x, the values there, the moments and the ordered values.
 inline Quadrature quadrature_of(Arrays& arrays, const nb::tuple& given) {
     require(given.size() == 4, "a quadrature must have four arrays");
     const Input values = arrays.input(given[1], "values", {any, any});

@@ -16,7 +16,7 @@ struct Call {
         require(algebra.shape.parts == 2, "the group must be complex");
     }
 
-    /// An array of that shape for each element.
+    /// An argument that has one array of the given `shape` for each element.
     Input each(Object object, const char* name, const Dimensions& shape, Kind kind) {
         const Array& array = arrays.read(object, name, kind);
         require(array.leading(shape) == stack, "the arguments must be equal stacks");
@@ -59,11 +59,11 @@ nb::tuple derivatives(const Algebra& algebra, Object frame, Object g, Object tar
     Call call(algebra, frame, g);
     const Index r = call.space.rank();
     const Input lines = call.each(targets, "targets", {call.n}, Kind::complex);
-    const Input pulls = call.each(weights, "weights", {2 * call.n}, Kind::real);
+    const Input multipliers = call.each(weights, "weights", {2 * call.n}, Kind::real);
     const Array& jacobians = call.arrays.make(call.stack, {2 * call.n, r});
     const Array& hessians = call.arrays.make(call.stack, {r, r});
     unlocked([&] {
-        call.space.derivatives(call.elements, lines, pulls, jacobians.stack<double>(2),
+        call.space.derivatives(call.elements, lines, multipliers, jacobians.stack<double>(2),
                                hessians.stack<double>(2));
     });
     return nb::make_tuple(jacobians.object(), hessians.object());

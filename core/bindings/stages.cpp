@@ -64,11 +64,11 @@ class BoundChain {
         Arrays arrays;
         require(0 <= first && first <= count(), "first must be a node");
         const Input lead = arrays.input(head, "head", {layout().first()});
-        const Input gaps = arrays.input(defects, "defects", {count(), layout().state});
+        const Input given_defects = arrays.input(defects, "defects", {count(), layout().state});
         const Array& path = arrays.write(moves, "moves").shaped({count() + 1, layout().size});
         const Array& slopes = arrays.write(costates, "costates").shaped({count(), layout().state});
         unlocked([&] {
-            chain_.sweep_forward(lead.data, gaps, first, ruled, path.stack<double>(1),
+            chain_.sweep_forward(lead.data, given_defects, first, ruled, path.stack<double>(1),
                                  slopes.stack<double>(1));
         });
     }

@@ -1,4 +1,4 @@
-// What moves the reference of a piece under the exact flow: Ad of its frames.
+// The sensitivities of a piece's reference element under the exact flow: Ad of its frames.
 
 #pragma once
 
@@ -9,9 +9,9 @@ namespace lieopt {
 
 /// What joins each piece to its two nodes. Each part may be absent.
 struct Joints {
-    Input first_axes, last_axes;  ///< Of η, `(r, d)`; without them, the algebra's.
+    Input first_axes, last_axes;  ///< The axes of η, `(r, d)`; by default the algebra's.
     Input defects;                ///< The coordinates by which the piece overshoots its last node.
-    Input costates;               ///< Along the last axes; without them, no curvature.
+    Input costates;               ///< The costates along `last_axes`. The curvature needs them.
 };
 
 /// The pieces of a path at which a quadratic model is taken.
@@ -26,7 +26,7 @@ class Adjoints {
   public:
     explicit Adjoints(const Linearisation& at);
 
-    /// For one piece in each lane.
+    /// The sensitivities of the batch's pieces, one in each lane.
     const Moves<Pack>& moves(const Batch& batch);
 
   private:

@@ -12,7 +12,7 @@ constexpr int most_sweeps = 80;  // a step of 3 radians needs 27; from 11 radian
 constexpr int usual_sweeps = 15;
 constexpr Index block = 4;    // columns of X that share each load of an operator's entry
 constexpr Index stretch = 4;  // blocks that share the operators' sum in each step
-constexpr double round_operations = 1e8;  // after so many, the user may interrupt a long flow
+constexpr double round_operations = 1e8;  // operations between chances to interrupt a long flow
 
 /// The steps of some columns of X.
 class Stepper {
@@ -44,7 +44,7 @@ class Stepper {
         }
     }
 
-    /// One step of so many `Columns`, which lie `stride` apart from one stage to the next.
+    /// Take one step of `Columns` columns of X. Consecutive `stages` lie `stride` apart.
     template <Index Columns>
     void step(const double* start, double* stages, Index stride, double* end) {
         const Index size = 2 * n_ * Columns;

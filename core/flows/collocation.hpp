@@ -24,14 +24,14 @@ struct Operators {
 struct LinearFlows {
     Operators operators;
     Input butcher;    ///< The tableau's rows, and then its weights.
-    Input weights;    ///< For each of the batch, `(steps, stages, operators)`.
-    Indices members;  ///< Whose operators each of the batch takes.
-    Input starts;     ///< For each of the batch, the columns of X as rows.
+    Input weights;    ///< For each equation, the weights `(steps, stages, operators)`.
+    Indices members;  ///< The member whose operators each equation takes.
+    Input starts;     ///< For each equation, the columns of the first X, as rows.
     Index steps;
     double accuracy;  ///< The change at which the iteration ends.
 };
 
-/// X at each step's stages and at its end. It is NaN from a step on whose iteration diverges.
+/// X at each step's stages and at its end. Once a step's iteration diverges, X is NaN.
 void collocate(const LinearFlows& flows, Output stages, Output ends);
 
 }  // namespace lieopt

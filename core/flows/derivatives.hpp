@@ -8,7 +8,7 @@
 
 namespace lieopt {
 
-/// Those of the exact flow, with the room to compute them in.
+/// The Jacobians and curvatures of the exact flow, with the workspace to compute them.
 class FlowDerivatives {
   public:
     explicit FlowDerivatives(const Linearisation& at);
@@ -48,7 +48,7 @@ class FlowDerivatives {
 
 void exact_derivatives(const Linearisation& at, Output jacobians, Output curvatures);
 
-/// What another scheme knows of each piece, as `Moves` has it but for the layout.
+/// Each piece's sensitivities under another scheme: the fields of `Moves`, in another layout.
 struct Sampled {
     Input samples;   ///< `(points, m, d)`
     Input incoming;  ///< `(r, d)`

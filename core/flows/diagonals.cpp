@@ -32,7 +32,7 @@ struct Entries {
     friend Entries operator*(const Pack& a, const Entries& b) { return {a * b.real, a * b.imag}; }
 };
 
-/// A sum of complex products, in four parts that do not wait for each other.
+/// A sum of complex products, in four independent parts whose latencies overlap.
 struct Products {
     Entries by_real, by_imag;
 

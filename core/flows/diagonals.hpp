@@ -17,11 +17,11 @@ namespace lieopt {
 /// Some steps of one length, on blocks of a vector that no operator couples.
 struct DiagonalSteps {
     std::vector<Index> offsets;
-    Input profiles;      ///< for each block, `(terms, length)`
-    Input phases;        ///< for each block, exp(iDh) to each node and to the end, as vectors
-    Input tableau;       ///< Butcher's rows, and then his weights
-    Input coefficients;  ///< for each step, h·c at the nodes, `(stages, terms)`
-    Index length;        ///< of a block; a multiple of the number of lanes
+    Input profiles;      ///< For each block, the profiles vₜ, `(terms, length)`.
+    Input phases;        ///< For each block, exp(iDh) to each node and to the end, as vectors.
+    Input tableau;       ///< The rows of the Butcher tableau, and then its weights.
+    Input coefficients;  ///< For each step, h·c at the nodes, `(stages, terms)`.
+    Index length;        ///< The length of a block, which is a multiple of the number of lanes.
 };
 
 /// Carry the blocks of `x` across the steps, and keep each stage's vector in `stages`.

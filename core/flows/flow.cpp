@@ -22,7 +22,7 @@ void frames(const Pieces& pieces, Input x, Output result) {
 }
 
 void onward(const Pieces& pieces, Stack<const std::int64_t> owners, Input x, Output result) {
-    std::vector<Index> bounds;  // of the runs of points that share a piece
+    std::vector<Index> bounds;  // the bounds of the runs of points that share a piece
     for (Index q = 0; q <= x.count; ++q) {
         if (q == 0 || q == x.count || *owners[q] != *owners[q - 1]) bounds.push_back(q);
     }

@@ -30,7 +30,7 @@ MagnusTerms<Number>::MagnusTerms(Quadrature rule, Unknowns unknowns)
     }
 }
 
-/// From a padded row to one in z.
+/// Copy a padded row into a row with one entry for each unknown of z.
 template <class Number>
 void MagnusTerms<Number>::compact(const Number* row, Number* result) const {
     for (const Index place : places_) *result++ = row[place];
@@ -71,7 +71,7 @@ void MagnusTerms<Number>::set_ordered_integrals(const Moves<Number>& moves) {
              {hessian_[unknowns_.states()], run}, {rule_.size(), points, run});
 }
 
-/// Spin about the moving point turns the part of the motion that is across it.
+/// Add the curvature from spin about the moving point, which turns the motion across that point.
 template <class Number>
 void MagnusTerms<Number>::add_spin(const Moves<Number>& moves) {
     const Index d = unknowns_.dim, r = unknowns_.rank, size = unknowns_.size();

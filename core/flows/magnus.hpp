@@ -14,12 +14,12 @@
 
 namespace lieopt {
 
-/// The rule for those integrals, on some points of a piece.
+/// The quadrature rule for the Magnus series' integrals over a piece.
 struct Quadrature {
     Input x;        ///< The points, in [−1, 1].
     Input values;   ///< Each basis polynomial at each point, `(points, size)`.
     Input moments;  ///< From samples to their integrals against each polynomial.
-    Input ordered;  ///< The same for the double integral, `(points · size, points)`.
+    Input ordered;  ///< The weights of the double integral, `(points · size, points)`.
 
     Index points() const { return values.count; }
     Index size() const { return values.size; }
@@ -27,11 +27,11 @@ struct Quadrature {
 
 /// A stage's unknowns z: η, then parameters that the flow leaves alone, then the coefficients.
 struct Unknowns {
-    Index dim;   ///< The group's.
-    Index rank;  ///< The coordinates of η.
+    Index dim;   ///< The group's dimension d.
+    Index rank;  ///< The number r of coordinates of η.
     Index parameters;
-    Index width;  ///< The amplitudes.
-    Index modes;  ///< The coefficients of each.
+    Index width;  ///< The number m of amplitudes.
+    Index modes;  ///< The number of coefficients of each amplitude.
 
     Index states() const { return rank + parameters; }
     Index size() const { return states() + modes * width; }
@@ -39,7 +39,7 @@ struct Unknowns {
     bool spins() const { return rank < dim; }
 };
 
-/// What moves the reference of a piece.
+/// The sensitivities of a piece's reference element, from which the Magnus terms are formed.
 template <class Number>
 struct Moves {
     Moves(Index points, Unknowns unknowns)
@@ -49,13 +49,13 @@ struct Moves {
           readout(unknowns.rank, unknowns.dim),
           brackets(unknowns.dim, unknowns.dim) {}
 
-    /// How each amplitude moves it at one of the points, `(d, m)`.
+    /// How each amplitude moves the reference at one of the points, `(d, m)`.
     Rows<Number> sample(Index point) const { return samples.from(0, point * block); }
 
     Index block;
     RowStorage<Number> samples;
-    RowStorage<Number> incoming;  ///< How η at the start moves it, `(d, r)`.
-    RowStorage<Number> readout;   ///< From its move to η at the end, `(r, d)`.
+    RowStorage<Number> incoming;  ///< How η at the start moves the reference, `(d, r)`.
+    RowStorage<Number> readout;   ///< From the reference's move to η at the end, `(r, d)`.
     RowStorage<Number> brackets;  ///< The form (x, y) ↦ μ·[x, y] of the costate μ, `(d, d)`.
 };
 
@@ -67,7 +67,7 @@ class MagnusTerms {
     /// Write the Jacobian in z of the next η and parameters.
     void jacobian(const Moves<Number>& moves, Number* result);
 
-    /// After that, write the Hessian in z of the costate times the next η.
+    /// After `jacobian`, write the Hessian in z of the costate times the next η.
     void curvature(const Moves<Number>& moves, Number* result);
 
   private:
@@ -79,7 +79,7 @@ class MagnusTerms {
     Unknowns unknowns_;
     // In the rows here, η and the amplitudes of each coefficient take up whole packs.
     Index lead_, block_, length_;
-    std::vector<Index> places_;  ///< Of each unknown, in such a row.
+    std::vector<Index> places_;  ///< The place of each unknown in a padded row.
     RowStorage<Number> integrals_, jacobian_, paired_, earlier_, later_, hessian_;
     RowStorage<Number> axes_, across_, factors_;
 };

@@ -11,7 +11,7 @@ namespace {
 
 constexpr Index most_terms = 400;  // a piece that needs more has lost its digits to cancellation
 constexpr Index usual_terms = 16;
-constexpr double negligible = 1e-14;  // a term; those that follow it are far smaller still
+constexpr double negligible = 1e-14;  // a smaller term is dropped; later ones are far smaller still
 
 }  // namespace
 
@@ -92,8 +92,8 @@ void Series::set_term(Index k) {
 void Series::set_terms() {
     const Index size = shape_.size();
     term_count_ = 1;
-    // A term depends on as many before it as A has coefficients. If those vanish, all later ones
-    // do.
+    // A term depends on as many earlier terms as A has coefficients. If all of those vanish, so do
+    // all later terms.
     for (Index k = 1; k < term_count_ + pieces_.size(); ++k) {
         if (std::ssize(terms_) < (k + 1) * size) terms_.resize((k + usual_terms) * size);
         shape_.parts == 1 ? set_term<1>(k) : set_term<2>(k);

@@ -10,8 +10,8 @@ namespace lieopt {
 struct Pieces {
     const Algebra& algebra;
     Input powers;        ///< The coefficient of xᵏ in each basis polynomial, times ds/dx = ½.
-    Input controls;      ///< The coordinates of each. Without them, u is the velocity.
-    Input drift;         ///< Its coordinates, if there is one.
+    Input controls;      ///< Each control's coordinates. Without controls, u is the velocity.
+    Input drift;         ///< The drift's coordinates, if there is a drift.
     Input coefficients;  ///< For each piece, a row of amplitudes for each basis polynomial.
     Input lengths;
 
@@ -62,7 +62,7 @@ class Series {
     Pack length_;
     Vector<Pack> coefficients_, amplitudes_, velocity_;
     std::vector<Matrix<Pack>> generators_;  ///< The coefficients of A.
-    Vector<Pack> terms_;                    ///< Those of Y, one matrix after the other.
+    Vector<Pack> terms_;                    ///< The coefficients of Y, one matrix after the other.
     std::vector<double> powers_;
     Index term_count_ = 0;
 };

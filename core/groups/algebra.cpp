@@ -16,7 +16,7 @@ struct Place {
           imaginary(index % shape.parts == 1) {}
 };
 
-/// The same rows, each of which holds the conjugate transpose of its matrix.
+/// The conjugate transposes of `matrices`, which hold one matrix in each row.
 Sparse daggers(const Sparse& matrices, Shape shape) {
     std::vector<Sparse::Entry> entries;
     for (const auto& [row, index, value] : matrices.entries()) {

@@ -7,7 +7,7 @@
 
 namespace lieopt {
 
-/// A momentum μ stands as the matrix M with μ·x = Re tr(M hat(x)).
+/// A Lie algebra. A momentum μ is represented by the matrix M with μ·x = Re tr(M hat(x)).
 class Algebra {
   public:
     /// Row a of `basis` has the numbers of hat(eₐ), and row a of `vee` reads coordinate a.
@@ -39,7 +39,7 @@ class Algebra {
         double value;
     };
 
-    std::vector<std::vector<Term>> terms_;  ///< Of each basis matrix.
+    std::vector<std::vector<Term>> terms_;  ///< The non-zero numbers of each basis matrix.
     bool is_unitary_;
 };
 

@@ -5,7 +5,7 @@
 namespace lieopt {
 namespace {
 
-/// The operations for one item, in about so many products of matrices.
+/// A rough count of the operations in `count` products of matrices.
 double work(Shape shape, Index count) {
     return double(count * shape.size()) * (2.0 + double(shape.n * shape.parts) / lane_count);
 }

@@ -13,8 +13,8 @@ using State = Eigen::VectorXcd;
 using View = Eigen::Map<const State>;
 
 constexpr double tiny = 1e-300;         // keeps 0/0 away
-constexpr double least_overlap = 1e-4;  // orthogonal lines get the derivatives of those so near
-constexpr double least_square = 1e-12;  // of a distance, below which f′ and f″ are all rounding
+constexpr double least_overlap = 1e-4;  // derivatives treat any smaller overlap as this one
+constexpr double least_square = 1e-12;  // below this squared distance, f′ and f″ are all rounding
 
 View state_of(const double* numbers, Index n) {
     return {reinterpret_cast<const Scalar*>(numbers), n};
@@ -99,14 +99,14 @@ void Projective::derivatives(Input g, Input targets, Input weights, Output jacob
 
         std::vector<State> dz(r);
         std::vector<Scalar> along(r), pulled(r);
-        std::vector<double> ds(r), bend(r);
+        std::vector<double> ds(r), curvature(r);
         for (Index a = 0; a < r; ++a) {
             const State push = scale / 2.0 * applied(g[i], frame[1 + a], n);
             along[a] = target.dot(push);
             dz[a] = push - along[a] * (z + target);
             const Scalar on_z = z.dot(dz[a]), on_w = w.dot(dz[a]);
             ds[a] = on_z.real();
-            bend[a] = f1 * on_w.real() + f2 * wz / 2 * ds[a];
+            curvature[a] = f1 * on_w.real() + f2 * wz / 2 * ds[a];
             pulled[a] = f * on_w + f1 * wz * on_z;
             for (Index k = 0; k < n; ++k) {
                 const Scalar slope = f * dz[a][k] + f1 * ds[a] * z[k];
@@ -116,7 +116,8 @@ void Projective::derivatives(Input g, Input targets, Input weights, Output jacob
             // The chart's own second derivative is −along_a dz_b − along_b dz_a.
             for (Index b = 0; b <= a; ++b) {
                 hessians[i][a * r + b] = hessians[i][b * r + a] =
-                    ds[a] * bend[b] + ds[b] * bend[a] + f1 * wz * dz[a].dot(dz[b]).real() -
+                    ds[a] * curvature[b] + ds[b] * curvature[a] +
+                    f1 * wz * dz[a].dot(dz[b]).real() -
                     (along[a] * pulled[b] + along[b] * pulled[a]).real();
             }
         }

@@ -1,4 +1,4 @@
-// A unitary group that acts on the lines of a complex space, and the distances between those.
+// A unitary group that acts on the lines of a complex space, and the distances between lines.
 
 #pragma once
 
@@ -22,7 +22,7 @@ struct Projective {
     /// The generators that move each line along its frame, at unit speed.
     void tangents(Input g, Output result) const;
 
-    /// Along those, the residuals' Jacobians, and the Hessians of their products with `weights`.
+    /// The residuals' Jacobians along the `tangents`, and the Hessians of weights·residual.
     void derivatives(Input g, Input targets, Input weights, Output jacobians,
                      Output hessians) const;
 };

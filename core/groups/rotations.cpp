@@ -67,12 +67,12 @@ struct Cotangent {
 Vector3 turn_of(const Matrix3& g) {
     const Vector3 skew = Vector3(g(2, 1) - g(1, 2), g(0, 2) - g(2, 0), g(1, 0) - g(0, 1)) / 2;
     const double square = skew.squaredNorm(), cosine = (g.trace() - 1) / 2;
-    if (cosine < -0.5) {  // near a half turn the skew part loses the axis, and the other has it
+    if (cosine < -0.5) {  // near a half turn, only the symmetric part shows the axis
         const Matrix3 outer = (g + g.transpose()) / 2 - cosine * Matrix3::Identity();
         Index largest = 0;
         outer.diagonal().maxCoeff(&largest);
         const Vector3 axis = outer.row(largest);
-        const double sign = axis.dot(skew) < -1e-15 ? -1 : 1;  // rounding does not decide it
+        const double sign = axis.dot(skew) < -1e-15 ? -1 : 1;  // rounding must not pick the sign
         return sign * std::atan2(std::sqrt(square), cosine) * axis.normalized();
     }
     if (square < small / 10) {

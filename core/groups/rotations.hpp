@@ -16,7 +16,7 @@ enum class Translation : bool { of_twist, displacement };
 void rigid_log(Input elements, Input origins, Translation translation, Output twists);
 
 /// The residual of an element g is its turn, and for a pose its displacement too. This gives the
-/// Jacobian of that of exp(η) g at η = 0, and the Hessian of its product with `weights`.
+/// Jacobian of the residual of exp(η) g at η = 0, and the Hessian of its product with `weights`.
 void log_derivatives(Input residuals, Input weights, Output jacobians, Output hessians);
 
 }  // namespace lieopt

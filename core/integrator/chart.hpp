@@ -17,8 +17,8 @@ class Chart {
     Chart& operator=(const Chart&) = delete;
     virtual ~Chart() = default;
 
-    /// Prepare the other methods for θ. It returns false if one of the first `points` is beyond
-    /// reach.
+    /// Prepare the other methods for θ. It returns false if θ is beyond the chart's reach in any
+    /// of the first `points` lanes.
     virtual bool expand(const Coordinates& theta, Index points) = 0;
 
     /// Set the `element` τ(θ) and its `inverse`.
@@ -35,7 +35,7 @@ class Chart {
     /// Move p towards dτ* p = wanted.
     virtual void pull(const Coordinates& wanted, Coordinates& p) = 0;
 
-    /// After `pull`, move the slopes K towards dτ K = velocity, and set the rates to ∇_θ p·dτ K.
+    /// After `pull`, move the slopes K towards dτ K = velocity, and set `rates` to ∇_θ p·dτ K.
     virtual void push(const Coordinates& velocity, const Coordinates& p, Coordinates& slopes,
                       Coordinates& rates) = 0;
 

@@ -63,7 +63,7 @@ class FactorsChart final : public QuotientChart<Number> {
               Coordinates& rates) override {
         algebra_.momentum_hat.apply(p, momentum_.numbers);
         sum_.clear();
-        for (Index a = 0; a < algebra_.dim; ++a) {  // a factor turns the axes of those to its right
+        for (Index a = 0; a < algebra_.dim; ++a) {  // a factor turns the axes to its right
             sum_.blend(Number(1.0), sum_, slopes[a], axes_[a]);
             multiply(sum_, momentum_, ahead_);
             multiply(momentum_, sum_, behind_);

@@ -8,7 +8,7 @@
 namespace lieopt {
 namespace {
 
-constexpr int root_steps = 7;  // of Newton's method, enough for a phase of 1
+constexpr int root_steps = 7;  // Newton steps for a determinant's root; enough for a phase of 1
 
 /// The chart τ = q(X)⁻¹p(X).
 template <class Number>
@@ -68,7 +68,7 @@ class FractionChart final : public QuotientChart<Number> {
     }
 
   private:
-    /// det^(−1/n), on the branch that is near 1. It is NaN where that is not found.
+    /// det^(−1/n), on the branch that is near 1. It is NaN if Newton's method does not converge.
     Complex<Number> inverse_root() const {
         const Index n = algebra_.shape.n;
         Complex<Number> root{Number(1.0), Number()}, excess;
@@ -101,7 +101,7 @@ class FractionChart final : public QuotientChart<Number> {
         sandwich(left, second_, right, result_);
     }
 
-    /// That in X of Re tr(M dτ K), after `set_differential`: through each power of X in turn.
+    /// The gradient in X of Re tr(M dτ K), through each power of X. It follows `set_differential`.
     const Square& gradient() {
         const Index degree = form_.degree();
         sandwich(result_, momentum_, over_q_, first_);

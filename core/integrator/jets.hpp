@@ -1,4 +1,4 @@
-// The velocity's polynomial within a step: its jet y, and the momenta π conjugate to that.
+// The velocity's polynomial within a step: its jet y, and the momenta π conjugate to y.
 //
 // The `Rule` solves its equations for a step of length 1. Here they are scaled to the length h.
 
@@ -45,7 +45,7 @@ class Jets {
     /// End the step, given p at its nodes.
     void advance(const Path& path, Index state, double h, const Vector<Number>& p) {
         const Index joins = rule_.joins(), next = state + path.batch();
-        double power = 1;  // of h, to the number of joins
+        double power = 1;  // h to the power of the number of joins
         for (Index r = 0; r < joins; ++r) power *= h;
         mechanics_.controls.apply(p, pulls_);
         for (Index a = 0; a < width_; ++a) {

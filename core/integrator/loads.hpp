@@ -1,4 +1,4 @@
-// A potential and a force, as the integrator's step feels them.
+// A potential and a force, as the integrator's step samples them.
 
 #pragma once
 
@@ -8,24 +8,24 @@
 
 namespace lieopt {
 
-/// A user's compiled loads. It fills the last two, and returns 0 if the user's function raised.
+/// A user's compiled loads. It fills `gradients` and `forces`, and returns 0 if a load raised.
 using Callback = std::intptr_t (*)(const double* times, const double* points,
                                    const double* velocities, double* gradients, double* forces);
 
-/// What the steps and the loads tell each other. The stacks have an array for each step of each
-/// member of the batch, and those hold each felt point in turn.
+/// The arrays that the steps and the loads share. The stacks have an array for each step of each
+/// member of the batch. Each array holds the felt points, at which loads are sampled, in turn.
 ///
 /// A `callback` answers at once, in the stacks' first arrays. Without one, the answers are those
 /// along the curve of the last sweep, and the caller sweeps until that settles.
 struct Exchange {
     Input starts;
     Output times, points, velocities;
-    Output gradients;  ///< A potential's, in the entries of g, if they are known.
+    Output gradients;  ///< A potential's gradients in the entries of g, if they are known.
     Output forces;
     Output stages;    ///< Each step's unknowns, kept for the next sweep; absent with a callback.
-    Input fractions;  ///< The times of the felt points, in a step's length.
+    Input fractions;  ///< The times of the felt points, as fractions of the step.
     Index first;      ///< The lane of the first felt point.
-    bool warm;        ///< Whether `stages` holds an earlier sweep's.
+    bool warm;        ///< Whether `stages` holds an earlier sweep's unknowns.
     Callback callback;
 };
 

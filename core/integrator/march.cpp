@@ -10,11 +10,11 @@ namespace {
 
 constexpr int most_iterations = 300;
 constexpr double infinity = std::numeric_limits<double>::infinity();
-// These are squares of relative changes.
+// The next three constants are squares of relative changes.
 constexpr double settled = 8e-31;   // four roundings, which leave an error of about one
-constexpr double rounding = 1e-26;  // at which an iteration that gains no more has settled too
-constexpr double per_sweep = 9e-4;  // the fall that suffices under loads that a sweep will renew
-constexpr double of_derivatives = 1e-3;  // their weight, since they are rounded more coarsely
+constexpr double rounding = 1e-26;  // below this, an iteration that stalls has converged too
+constexpr double per_sweep = 9e-4;  // the decrease that suffices if a later sweep renews the loads
+constexpr double of_derivatives = 1e-3;  // the weight of derivatives, which have more rounding
 
 template <class Number, class Part>
 double squared_change(const Vector<Number>& now, const Vector<Number>& before, const Part& part) {

@@ -28,7 +28,7 @@ struct Integrator {
     Mechanics mechanics;
 };
 
-/// Fill the path from its first states, or else its changes, which take no loads.
+/// Fill in the path from its first states. If it has `changes`, fill in those, without loads.
 ///
 /// It returns the number of steps that all of the batch could take.
 Index march(const Integrator& integrator, const Retraction& retraction, const Path& path,

@@ -9,7 +9,7 @@ namespace lieopt {
 
 /// One part of the state. It has an array for each time and each member of the batch.
 ///
-/// On packs the steps write the `values`. On dual numbers those are known, and the steps write
+/// On packs the steps write the `values`. On dual numbers the values are known, and they write
 /// the `changes`.
 struct Track {
     Output values, changes;
@@ -38,7 +38,7 @@ struct Track {
 };
 
 struct Path {
-    Input lengths;  ///< For each step, that of each member of the batch.
+    Input lengths;  ///< Each step's length, for each member of the batch.
     Track elements, momenta, jets, conjugates;
     Output tops;  ///< Room for the velocity's highest derivative at each step's nodes, if wanted.
 

@@ -40,7 +40,7 @@ class QuotientChart : public Chart<Number> {
   protected:
     Square& x() { return powers_[1]; }
 
-    /// From X, set its powers, the inverses of p and q, the fraction and the inverse of that.
+    /// From X, set its powers, the inverses of p and q, the fraction and its inverse.
     bool divide(Index points) {
         for (Index k = 2; k <= form_.degree(); ++k) multiply(powers_[k - 1], x(), powers_[k]);
         if (!is_within_reach(points)) return false;
@@ -71,8 +71,8 @@ class QuotientChart : public Chart<Number> {
     Coordinates found_;
 
   private:
-    /// The highest power shows the error better than the first, in which a translation counts
-    /// fully.
+    /// Whether X is within the fraction's radius. The highest power of X shows the error better
+    /// than the first, in which a translation counts fully.
     bool is_within_reach(Index points) const {
         if (std::isinf(form_.radius)) return true;
         const Pack first = powers_[1].squares(), last = powers_.back().squares();

@@ -18,11 +18,11 @@
 namespace lieopt {
 
 struct Rodrigues {
-    std::array<double, 9> bracket;  ///< B
+    std::array<double, 9> bracket;  ///< The matrix B of the bracket.
     std::array<double, 9> killing;  ///< The quadratic form λ.
     bool spinor;                    ///< Whether the matrices have X² = λ/4, and not X³ = λX.
-    std::vector<double> series;     ///< That of γ, in falling degree.
-    double low, high;               ///< The range of λ in which it holds.
+    std::vector<double> series;     ///< The coefficients of γ(λ), in falling degree.
+    double low, high;               ///< The range of λ in which the series holds.
 };
 
 template <class Number>

@@ -21,7 +21,7 @@ class LaneMap {
     Index width() const { return std::ssize(columns_); }
     const Pack& operator[](Index column) const { return columns_[column]; }
 
-    /// With `skipped` columns left out at the front.
+    /// Apply the map to the lanes of `x`, leaving out its first `skipped` columns.
     template <class Number>
     Number operator()(const Number& x, Index skipped = 0) const {
         Number sum;
@@ -35,17 +35,17 @@ class LaneMap {
 
 struct Rule {
     LaneMap chart;  ///< From the slopes K at the nodes to θ at all the points.
-    LaneMap dual;   ///< Minus its transpose, over the weights.
+    LaneMap dual;   ///< Minus the transpose of `chart`, divided by the weights.
     LaneMap ahead;  ///< From values at the nodes to a guess of the next step's.
-    Pack weights;   ///< Of the nodes.
+    Pack weights;   ///< The quadrature weights of the nodes.
     Pack felt;      ///< The share of the step for which the loads at each point act.
     bool straight;  ///< Whether θ = 0 at the nodes, so that K = hξ.
 
     // The velocity's polynomial, for a unit mass and step. π is conjugate to its jet y.
     LaneMap response, from_jet, from_conjugates;  ///< ξ at the nodes, from p, y and π.
     LaneMap top;       ///< The highest derivative at the nodes, from π and then p.
-    LaneMap carry;     ///< The next π, from the same.
-    LaneMap shift;     ///< The next y, from y and then that derivative.
+    LaneMap carry;     ///< The next π, from π and then p.
+    LaneMap shift;     ///< The next y, from y and then the highest derivative at the nodes.
     bool is_explicit;  ///< Whether K does not depend on p.
 
     Index nodes() const { return chart.width(); }
@@ -54,9 +54,9 @@ struct Rule {
 
 /// A Lagrangian ½ u⁽ᵏ⁻¹⁾·mass·u⁽ᵏ⁻¹⁾, where ξ = drift + u·controls.
 struct Mechanics {
-    Sparse controls, steer;  ///< `steer` is the transpose.
+    Sparse controls, steer;  ///< `steer` is the transpose of `controls`.
     Sparse compliance;       ///< The inverse of the mass.
-    Sparse mobility;         ///< The same, between momenta and velocities.
+    Sparse mobility;         ///< controlsᵀ·compliance·controls, from momenta to velocities.
     std::vector<double> drift;
     bool mirrored;  ///< Whether the momenta and the jets are those of g⁻¹.
 };

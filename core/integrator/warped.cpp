@@ -5,7 +5,7 @@
 namespace lieopt {
 namespace {
 
-/// Each of some polynomials, in four sums that do not wait for each other.
+/// Evaluate each polynomial, in four independent sums whose latencies overlap.
 template <class Number>
 void evaluate(const std::vector<std::vector<double>>& polynomials, const Vector<Number>& monomials,
               Vector<Number>& values) {
@@ -24,7 +24,7 @@ void evaluate(const std::vector<std::vector<double>>& polynomials, const Vector<
     }
 }
 
-/// The chain rule through φ = θ + P(θ), whose Jacobian is J.
+/// The chart exp(φ), by the chain rule through φ = θ + P(θ), whose Jacobian is J.
 template <class Number>
 class WarpedChart final : public Chart<Number> {
     using Coordinates = Vector<Number>;

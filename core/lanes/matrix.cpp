@@ -20,7 +20,7 @@ void real_product(Index n, const Number* left, const Number* right, Number* resu
     }
 }
 
-/// The same for a known size, where a whole row of sums stays in registers.
+/// A real product of a known size, where a whole row of sums stays in registers.
 template <Index Size, class Number>
 void small_product(Index /*n*/, const Number* EIGEN_RESTRICT left,
                    const Number* EIGEN_RESTRICT right, Number* EIGEN_RESTRICT result, bool adds) {
@@ -33,14 +33,14 @@ void small_product(Index /*n*/, const Number* EIGEN_RESTRICT left,
     }
 }
 
-/// A `Size` of 0 stands for any. The others let the compiler unroll the loops.
+/// A complex product. A `Size` of 0 stands for any size; others let the compiler unroll the loops.
 template <Index Size, class Number>
 void complex_product(Index any, const Number* left, const Number* right, Number* result,
                      bool adds) {
     const Index n = Size > 0 ? Size : any;
     for (Index i = 0; i < n; ++i) {
         for (Index j = 0; j < n; ++j, result += 2) {
-            // Four sums need not wait for each other.
+            // Four independent sums let the processor overlap their latencies.
             Number real = adds ? result[0] : Number(), imag = adds ? result[1] : Number();
             Number less_real, more_imag;
             for (Index k = 0; k < n; ++k) {
@@ -58,7 +58,7 @@ void complex_product(Index any, const Number* left, const Number* right, Number*
 
 /// Add each later row that has a far larger entry in column `c` to row `c`.
 ///
-/// That serves as an exchange of rows would, but can be done in some lanes and not in others.
+/// This replaces an exchange of rows, since it can be done in some lanes and not in others.
 template <class Number>
 void secure_pivot(Matrix<Number>& matrix, Matrix<Number>& result, Index c) {
     for (Index row = c + 1; row < matrix.shape.n; ++row) {

@@ -8,7 +8,7 @@
 
 namespace lieopt {
 
-/// An n×n matrix has so many `parts` in each entry: 1 if it is real, and 2 if it is complex.
+/// The shape of an n×n matrix. Each entry has 1 part if it is real, and 2 `parts` if complex.
 struct Shape {
     Index n, parts;
 
@@ -16,7 +16,7 @@ struct Shape {
     Index place(Index row, Index column) const { return (row * n + column) * parts; }
 };
 
-/// The `numbers` are in NumPy's order.
+/// A square matrix, whose `numbers` are in NumPy's order: by rows, each real part first.
 template <class Number>
 struct Matrix {
     Shape shape;
@@ -91,10 +91,10 @@ struct Matrix {
     }
 };
 
-/// Whether a product replaces what its result held, or is added to that.
+/// Whether a product replaces what its result held, or is added to it.
 enum class Result : bool { replace, add };
 
-// These are compiled once, for `Pack` and for `Dual`. No result may be one of the arguments.
+// The functions below are compiled once, in matrix.cpp. No result may be one of the arguments.
 
 template <class Number>
 void multiply(const Matrix<Number>& left, const Matrix<Number>& right, Matrix<Number>& result,

@@ -77,7 +77,7 @@ inline Pack broadcast(const Pack& x, Index lane) { return x[lane]; }
 /// The sum of the lanes, in every lane.
 inline Pack total(const Pack& x) { return x.sum(); }
 
-/// Transpose a square of eight by eight numbers, whose rows are so far apart.
+/// Transpose a square of eight by eight numbers, whose rows are a stride apart.
 inline void transpose_square(const double* source, Index source_stride, double* result,
                              Index result_stride) {
     namespace simd = Eigen::internal;

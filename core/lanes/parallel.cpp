@@ -33,7 +33,7 @@ Index Relay::take() {
 }
 
 bool Relay::wait_for(Index task) const {
-    // A turn is too short to sleep through.
+    // The wait is too short to be worth sleeping.
     while (shared_.turn != task && !shared_.abandoned) std::this_thread::yield();
     return !shared_.abandoned;
 }

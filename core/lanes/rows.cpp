@@ -9,7 +9,7 @@ namespace {
 constexpr Index tile_height = 4;
 constexpr Index tile_packs = EIGEN_MAX_ALIGN_BYTES >= 64 ? 4 : 1;
 
-/// The rows from `first` on, in a strip that is so many packs wide.
+/// A product's rows from `first` on, in a strip that is `Packs` packs wide.
 template <Index Packs, class Left>
 void strip(const Table<Left>& left, Rows<> right, Rows<> result, Index first, const Extent& extent,
            Result mode) {

@@ -42,7 +42,7 @@ struct Rows {
     Table<Number> table() const { return {data, stride}; }
 };
 
-/// Room for such rows, which holds zeros at first.
+/// Storage for rows of whole packs, which holds zeros at first.
 template <class Number = double>
 class RowStorage : public Rows<Number> {
   public:
@@ -74,7 +74,7 @@ template <class Left, class Number>
 void multiply(Table<Left> left, Rows<Number> right, Rows<Number> result, Extent extent,
               Result mode = Result::replace);
 
-/// A part of such a product, whose sums stay in registers.
+/// One tile of the product left·right, whose sums stay in registers.
 template <Index Height, Index Packs, class Left>
 EIGEN_ALWAYS_INLINE void multiply_tile(Table<Left> left, Rows<> right, Rows<> result, Index depth,
                                        Result mode) {
@@ -110,7 +110,7 @@ inline void assign(Table<Source> source, Rows<Number> result, Index height, Inde
     }
 }
 
-/// Copy the transpose of some rows. Both need room for whole squares.
+/// Copy the transpose of some rows. Source and result need room for whole 8×8 squares.
 inline void transpose(Rows<> source, Rows<> result, Index height, Index width) {
     for (Index i = 0; i < height; i += lane_count) {
         for (Index j = 0; j < width; j += lane_count) {

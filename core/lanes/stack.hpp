@@ -58,7 +58,7 @@ struct Batch {
     }
 
   private:
-    /// How many of an array's numbers can move in whole squares.
+    /// How many of an array's numbers can move in whole 8×8 squares.
     Index in_squares(Index size) const {
         return count == lane_count ? size - size % lane_count : 0;
     }

@@ -12,7 +12,7 @@ class Mover {
     /// In the `body` frame g moves to gτ(θ), and otherwise to τ(θ)g.
     Mover(const Algebra& algebra, std::vector<Retraction> forms, bool body);
 
-    /// It returns false if θ is beyond the reach of every chart.
+    /// Write g moved by τ(θ). It returns false if θ is beyond the reach of every chart.
     bool move(const double* theta, const double* g, double* result);
 
     /// Replace a velocity ξ by the rate of θ that gives it, at the θ of the last move.
@@ -28,7 +28,7 @@ class Mover {
     bool body_;
     Vector<Pack> coordinates_;
     Matrix<Pack> element_, product_;
-    std::vector<std::vector<double>> rows_;  ///< Those of dτ, each followed by its entry of ξ.
+    std::vector<std::vector<double>> rows_;  ///< The rows of dτ, each followed by its entry of ξ.
 };
 
 }  // namespace lieopt

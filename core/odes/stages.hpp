@@ -19,8 +19,8 @@ struct Method {
     std::vector<double> nodes;
     std::vector<Index> parents;
     std::vector<std::vector<double>> rows;  ///< For each point, the weights of the earlier slopes.
-    std::vector<Index> evaluated;           ///< For each point, whether the field is asked there.
-    bool corrected;                         ///< Whether it is Munthe-Kaas's.
+    std::vector<Index> evaluated;           ///< For each point, whether the field is evaluated.
+    bool corrected;                         ///< Whether the method is Munthe-Kaas's.
 };
 
 /// The arrays of one step. A point is an element's numbers and then z; a velocity is ξ and then η.
@@ -35,7 +35,7 @@ inline bool is_finite(const double* numbers, Index count) {
 
 /// Fill in the points from `first` to `stop`. It returns `stop`, or the first that is not finite.
 ///
-/// The `problem` has a `Mover`'s two methods, and evaluates the field.
+/// The `problem` has a `Mover`'s `move` and `correct`, and `evaluate` for the field.
 template <class Problem>
 Index take_stages(const Method& method, Problem& problem, const StepArrays& step, double t,
                   double h, Index first, Index stop) {

@@ -8,11 +8,11 @@
 namespace lieopt {
 namespace {
 
-// The pieces of a long recording: smoothed in three and in six dimensions, and interpolated
+// The layouts of a long recording: smoothed in three and in six dimensions, and interpolated.
 constexpr Layout of_rotations{0, 9, 3, 12}, of_poses{0, 18, 6, 24}, of_keyframes{0, 9, 3, 15};
 constexpr Layout unknown{};
 
-/// Call `task.operator()<Known>()`, with the `layout` as a constant if it is one of those.
+/// Call `task.operator()<Known>()`, with the `layout` as a constant if it is one of those above.
 template <class Task>
 auto specialised(Layout layout, const Task& task) {
     if (layout == of_rotations) return task.template operator()<of_rotations>();
@@ -31,7 +31,7 @@ Index back(const Chain& chain, const Blocks& blocks, Index stop) {
     return stop;
 }
 
-/// The slopes in y = (1, copy, x) of a form whose lower triangle is `packed`.
+/// The gradient in y = (1, copy, x) of a form whose lower triangle is `packed`.
 EIGEN_ALWAYS_INLINE void slopes_of(const double* packed, const double* y, Index size,
                                    double* EIGEN_RESTRICT slopes) {
     for (Index a = 0; a < size; packed += ++a) {
@@ -40,7 +40,7 @@ EIGEN_ALWAYS_INLINE void slopes_of(const double* packed, const double* y, Index 
     }
 }
 
-/// A stage's costate is the slope of the cost to go after it.
+/// A stage's costate is the gradient of the cost to go after it.
 template <Layout Known>
 void set_costates(const Chain& chain, const double* head, Index first, Index stop, Input moves,
                   Output costates) {
@@ -85,7 +85,7 @@ void substitute_in(const Chain& chain, Index stage, const double* defect,
     const Layout layout = Known.size > 0 ? Known : chain.layout;
     const Index lead = layout.first(), carried = layout.carried(), length = layout.length();
 
-    // The slopes of the later cost, at the state to which the defect alone would lead
+    // The gradient of the later cost, at the state to which the defect alone would lead
     const double* packed = chain.factors.values[stage + 1];
     for (Index a = 0; a < carried; packed += ++a) {
         later[a] = packed[0];

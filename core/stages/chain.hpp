@@ -26,11 +26,11 @@ struct Layout {
     bool operator==(const Layout&) const = default;
 };
 
-/// The model of some consecutive stages, whose flows' Jacobians are already among the factors.
+/// The model of some consecutive stages, whose flows' Jacobians are already in `Factors`.
 struct Blocks {
     Index first;
     Input hessians, gradients;
-    Input defects;  ///< Of every stage.
+    Input defects;  ///< The defects of all the chain's stages, and not only of these.
 };
 
 /// What the recursion keeps of every stage.
@@ -63,16 +63,16 @@ struct Chain {
     void substitute(Index stage, const double* defect, double* slopes, double* room) const;
 
     /// Fill in each stage's z from `first` on, and the costates, given the `head` (1, copy) of y.
-    /// From `ruled` on, w follows its rule.
+    /// Before stage `ruled` w is given; from there on, it follows its rule in `Factors`.
     void sweep_forward(const double* head, Input defects, Index first, Index ruled, Output moves,
                        Output costates) const;
 
-    /// That of all the pivots.
+    /// The logarithm of the product of all the pivots.
     double log_determinant() const;
 
     /// Read as a Gaussian, the factorisation is a Markov chain: each w is its rule's value, plus
     /// noise whose variance is the pivot's inverse. So the covariances of (copy, x) follow from the
-    /// first by one sweep (Rauch, Tung and Striebel, AIAA Journal 3, 1965).
+    /// first node's by one sweep (Rauch, Tung and Striebel, AIAA Journal 3, 1965).
     void sweep_covariances(Output covariances) const;
 
     /// The covariance of `height` linear functions of a stage's y, whose `rows` it destroys.

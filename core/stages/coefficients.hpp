@@ -1,11 +1,11 @@
-// What depends on the pieces' coefficients alone. Each has a row of amplitudes for each polynomial.
+// Terms in the coefficients alone. Each piece has a row of amplitudes for each basis polynomial.
 #pragma once
 
 #include "lanes/stack.hpp"
 
 namespace lieopt {
 
-/// End each row of `defects` with the jet at which a piece ends, less that of the next piece.
+/// End each row of `defects` with the jet at which a piece ends, less the next piece's first jet.
 ///
 /// `shift` leads from coefficients to that jet, and `rescale` from there to the next piece's units.
 void set_jumps(Input coefficients, Input shift, Input rescale, Output defects);
@@ -13,11 +13,11 @@ void set_jumps(Input coefficients, Input shift, Input rescale, Output defects);
 /// A quadratic energy is ½·stiffness·cᵀ(gram ⊗ metric)c in each piece.
 struct QuadraticEnergy {
     Input gram;
-    Input metric;  ///< Without it, the identity.
+    Input metric;  ///< If absent, the metric is the identity.
     Input stiffness;
 };
 
-/// Its value in each piece, and its slopes, with which each row of `gradients` ends.
+/// Write each piece's energy into `values`, and its gradient at the end of its row of `gradients`.
 void set_energies(Input coefficients, QuadraticEnergy energy, double* values, Output gradients);
 
 }  // namespace lieopt

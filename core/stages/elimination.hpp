@@ -1,4 +1,4 @@
-// One step of the Riccati recursion: from the cost to go after a stage, to that before it.
+// One step of the Riccati recursion, which carries the cost to go back across a stage.
 
 #pragma once
 
@@ -37,7 +37,7 @@ class Elimination {
         return form();
     }
 
-    /// Minimise that form over w, last unknown first. It returns false if a pivot is not positive.
+    /// Minimise `form_of`'s form over w, last unknown first. It fails if a pivot is not positive.
     bool eliminate(Index stage) {
         const Index carried = layout().carried(), length = layout().length();
         const Rows<> form = this->form(), rules{rules_.data, padded(length)};
@@ -69,7 +69,7 @@ class Elimination {
     Rows<> value() const { return {value_.data, padded(layout().carried())}; }
     Rows<> form() const { return {form_.data, padded(layout().length() + lane_count)}; }
 
-    /// `multiply`, on rows that are at most so wide if the layout is known.
+    /// `multiply`, on rows that are at most `Width` wide if the layout is known.
     template <Index Width>
     EIGEN_ALWAYS_INLINE static void product(Table<> left, Rows<> right, Rows<> result,
                                             Extent extent, Result mode) {

@@ -41,7 +41,7 @@ Assembly::Assembly(const Model& model)
       product_(model.size, model.size),
       left_(batch * model.size) {}
 
-/// `right(sample, row, result)` writes a row of the right factor.
+/// Add leftᵀ·right to a Hessian. `right(sample, row, result)` writes a row of the right factor.
 template <class Right>
 void Assembly::add_product(const Sampling& left, Index stage, const Right& right, double* hessian) {
     const Index width = left.width, count = left.owners.count(stage);
@@ -104,8 +104,8 @@ void Assembly::set_gradient(Index stage, LinearTerms linear, double* gradient) c
             const Index sample = rows.owners.sample(stage, rank);
             const double* EIGEN_RESTRICT numbers = rows.matrices[sample];
             for (Index row = 0; row < rows.height; ++row, numbers += rows.width) {
-                const double pull = *linear.estimates[offset + sample * rows.height + row];
-                for (Index a = 0; a < rows.width; ++a) gradient[a] += pull * numbers[a];
+                const double estimate = *linear.estimates[offset + sample * rows.height + row];
+                for (Index a = 0; a < rows.width; ++a) gradient[a] += estimate * numbers[a];
             }
         }
     }

@@ -41,20 +41,20 @@ struct Sampling {
     }
 };
 
-/// A part of the Hessian: the matrices themselves, or their transposes times those on the `right`.
+/// A part of the Hessian: the matrices themselves, or else each leftᵀ·right.
 struct Summand {
     Sampling left;
     Input right;
-    Input factors;  ///< One for each stage, if there are any.
+    Input factors;  ///< An optional scalar factor for each stage.
 };
 
-/// The Jacobian of some rows, of which the first has that `offset` among all the model's.
+/// The Jacobian of some rows, of which the first is row `offset` of the whole model.
 struct Constraint {
     Sampling jacobians;
     Index offset;
 };
 
-/// The boundary's rows, which come last, in the last state and then the first.
+/// The boundary's rows, which come last. Their columns are the last state and then the first.
 struct Ends {
     Input jacobian, curvature;
     Index offset;
@@ -62,21 +62,21 @@ struct Ends {
 
 /// With J the rows' Jacobian, the Hessian is Σ summands + Jᵀ·diag(1/compliances)·J.
 struct Model {
-    Index count, state, size;  ///< The stages that have a piece, and the lengths of x and z.
+    Index count, state, size;  ///< The number of pieces, and the lengths of x and z.
     std::vector<Summand> summands;
     std::vector<Constraint> constraints;
     Ends ends;
     Input compliances;
 };
 
-/// The gradient is `gradients` + Jᵀ·estimates. The next x is the flow's Jacobian times z, plus a
-/// defect.
+/// The gradient is `gradients` + Jᵀ·estimates, where `estimates` are the rows' first-order
+/// multiplier estimates. The next x is the flow's Jacobian times z, plus a defect.
 struct LinearTerms {
-    Input gradients;  ///< It may be absent.
+    Input gradients;  ///< If absent, the gradients are 0.
     Input estimates, defects;
 };
 
-/// One thread's room for summing the terms of a stage.
+/// One thread's workspace for summing the terms of a stage.
 class Assembly {
   public:
     explicit Assembly(const Model& model);

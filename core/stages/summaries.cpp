@@ -8,7 +8,8 @@
 namespace lieopt {
 namespace {
 
-// Of the first column's squared length. A column with less left is a sum of those before it.
+// A column depends on the earlier ones if orthogonalisation leaves less than this share of the
+// first column's squared length.
 constexpr double dependent = 1e-24;
 
 /// The weighted matrix of some samples, with each column as a row.

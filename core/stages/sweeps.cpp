@@ -9,7 +9,7 @@ namespace {
 
 constexpr Index cached = 32768;  // numbers in the Hessians of one run of stages
 
-/// One thread's room for a run of stages.
+/// One thread's workspace for a run of stages.
 class Run {
   public:
     Run(const Chain& chain, const Model& model, Flows flows, Index length)

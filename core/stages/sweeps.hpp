@@ -12,7 +12,7 @@ namespace lieopt {
 struct Flows {
     Input jacobians;
     const Linearisation* at;
-    Input shares;  ///< Of that curvature, in each stage.
+    Input shares;  ///< The share of the flow's curvature that each stage's Hessian takes.
 };
 
 /// Factorise from node `stop` back. It returns the node reached: 0, unless a pivot is not positive.
@@ -22,7 +22,7 @@ Index factorise(const Chain& chain, const Model& model, Flows flows, LinearTerms
 /// Put other linear terms into a whole factorisation.
 void substitute(const Chain& chain, const Model& model, LinearTerms linear);
 
-/// The cost from the first node on, with the boundary's, as a form in (1, copy, x).
+/// The cost from the first node on, with the boundary's cost, as a form in (1, copy, x).
 void first_form(const Chain& chain, const Model& model, Input estimates, double* form);
 
 /// The Hessian in w of the cost from one stage on.
