@@ -1,4 +1,4 @@
-"""From what users pass (lists, arrays, QuTiP objects) to clean arrays."""
+"""Checks that turn what users pass (lists, arrays, QuTiP objects) into clean arrays."""
 
 import math
 import warnings
@@ -10,9 +10,11 @@ import numpy as np
 
 from lieopt.extending import Array, require_memory
 
-HERMITIAN = 1e-7  # the relative defect of a matrix that was typed to eight digits
-_NO_PULL = 0.25  # a stiffness of the targets, over the pulse's, that draws it a fifth of the way
-_MISSED = 1e-3  # a distance
+HERMITIAN = 1e-7  # the relative defect allowed in a Hermitian matrix: eight typed digits
+# Targets are loose below this ratio of their stiffness to the pulse's. At this ratio they move the
+# pulse a fifth of the way.
+_LOOSE = 0.25
+_MISSED = 1e-3  # the distance from which a target counts as missed
 
 
 def dense(value: Any) -> Any:
@@ -25,7 +27,7 @@ def dense(value: Any) -> Any:
 
 
 def as_complex(name: str, value: Any) -> Array:
-    """A finite complex copy."""
+    """The value as a new complex array, whose entries must be finite."""
     if hasattr(value, "isbra") and value.isbra and not value.isket:
         raise ValueError(f"{name} must be a ket or an operator; got a bra")
     if hasattr(value, "isket") and (value.issuper or value.isoperket or value.isoperbra):
@@ -44,7 +46,7 @@ def as_complex(name: str, value: Any) -> Array:
 
 
 def as_real(name: str, value: Any) -> Array:
-    """A finite real copy."""
+    """The value as a new real array, whose entries must be finite."""
     array = as_complex(name, value)
     if np.count_nonzero(array.imag):
         raise ValueError(f"{name} must be real; got {array[array.imag != 0][0]}")
@@ -66,7 +68,7 @@ def as_list(name: str, values: Any, count: int | None = None) -> list[Any]:
 
 
 def as_stack(name: str, values: Any, axes: int, count: int | None = None) -> list[Any]:
-    """As `as_list`, for entries with so many `axes` or more. One of them alone is no list."""
+    """The entries of a list of states (`axes` = 1) or matrices (2). A lone one is refused."""
     first = as_list(name, values := listed(values))[0]
     if axes == 2 and isinstance(first, list | tuple | np.ndarray) and np.iterable(first):
         first = next(iter(first), None)
@@ -82,13 +84,13 @@ def listed(values: Any) -> Any:
 
 
 def as_optional_list(name: str, values: Any) -> list[Any]:
-    """The entries of a sequence that may be empty, or `None`."""
+    """The entries of a sequence that may be empty. `None` counts as empty."""
     empty = values is None or (isinstance(values, list | tuple | np.ndarray) and not len(values))
     return [] if empty else as_list(name, values)
 
 
 def as_operators(name: str, values: Any) -> list[Any]:
-    """As `as_optional_list`, but one operator stands for a list of it, as it does in QuTiP."""
+    """A list of operators, perhaps empty. As in QuTiP, a lone operator counts as a list of one."""
     if hasattr(values, "isoper") or hasattr(values, "toarray"):
         return [values]
     entries = as_optional_list(name, values)
@@ -108,7 +110,7 @@ def numbered(name: str, entries: list[Any]) -> dict[str, Any]:
 
 
 def as_names(names: Any, default: list[str]) -> list[str]:
-    """One for each entry of the `default`, which serves if none are given."""
+    """The user's `names`, as many as the `default` has; or the `default` if none are given."""
     found = default if names is None else as_list("names", names)
     if len(found) != len(default):
         raise ValueError(
@@ -119,7 +121,7 @@ def as_names(names: Any, default: list[str]) -> list[str]:
 
 
 def as_times(times: Any) -> Array:
-    """Times above 0."""
+    """The targets' times as an array. There must be at least one, and all must be above 0."""
     array = as_real("times", times)
     if array.ndim != 1 or not len(array):
         raise ValueError(f"times must be a list of one or more; got shape {array.shape}")
@@ -156,7 +158,7 @@ def normalised(vectors: Array) -> Array:
 
 
 def as_plain_states(values: list[Any]) -> Array | None:
-    """Unit rows all at once, if the values are vectors that `as_state` accepts, of one size."""
+    """States as unit rows, checked all at once; `None` unless all are valid vectors of one size."""
     if not all(type(value) in (list, tuple, np.ndarray) for value in values):
         return None
     with suppress(TypeError, ValueError):
@@ -174,7 +176,7 @@ def is_pure(matrix: Array) -> bool:
 
 
 def as_states(named: dict[str, Any]) -> Array:
-    """Unit vectors of one size, as rows."""
+    """The named states as rows of unit norm. They must have one size."""
     states: list[Array] = []
     for name, value in named.items():
         states.append(as_state(name, value, len(states[0]) if states else None))
@@ -195,7 +197,7 @@ def as_hermitian(name: str, value: Any, levels: int) -> Array:
 
 
 def as_hamiltonian(name: str, value: Any, levels: int) -> Array:
-    """As `as_hermitian`, but a mean level, which moves nothing, excuses only its own rounding."""
+    """A Hermitian matrix. Its trace moves no state, so it excuses no defect beyond rounding."""
     matrix = as_square(name, value, levels)
     allowed = HERMITIAN * abs(traceless(matrix)).max() + rounding(value) * abs(matrix).max()
     return _hermitian_part(name, matrix, allowed)
@@ -208,7 +210,7 @@ def _hermitian_part(name: str, matrix: Array, allowed: float) -> Array:
 
 
 def mean_level(hamiltonians: Array) -> Array:
-    """tr H / n."""
+    """The mean eigenvalue tr H / n of each Hamiltonian."""
     return np.asarray(np.trace(hamiltonians, axis1=-2, axis2=-1).real / hamiltonians.shape[-1])
 
 
@@ -226,7 +228,7 @@ def rounding(value: Any) -> float:
 
 
 def as_unitary(name: str, value: Any, levels: int | None) -> Array:
-    """The nearest unitary to a matrix that is one to four decimals."""
+    """The unitary nearest to a matrix, whose singular values must be within 1e-3 of 1."""
     matrix = as_square(name, value, levels)
     left, sizes, right = np.linalg.svd(matrix)
     if (defect := abs(sizes - 1).max()) > 1e-3:
@@ -235,7 +237,7 @@ def as_unitary(name: str, value: Any, levels: int | None) -> Array:
 
 
 def is_varying(value: Any) -> bool:
-    """Whether it is a function of time. A `Qobj` can be called too, on a state."""
+    """Whether the value is a function of time. A `Qobj` is callable too, but on a state."""
     return callable(value) and not hasattr(value, "full")
 
 
@@ -245,13 +247,13 @@ def at_start(value: Any) -> Any:
 
 
 def dims_of(named: dict[str, Any]) -> dict[str, list[int]]:
-    """The subsystems of the QuTiP objects among the values, or that functions of time return."""
+    """The subsystems' sizes, for each value that is a QuTiP object or a function giving one."""
     values = {name: at_start(value) for name, value in named.items()}
     return {name: value.dims[0] for name, value in values.items() if hasattr(value, "isoper")}
 
 
 def common_dims(named: dict[str, list[int]]) -> list[int] | None:
-    """The subsystems on which all agree, if there are any."""
+    """The subsystems' sizes, on which all the named objects must agree; `None` without any."""
     found = list(named.items())
     for name, dims in found:
         if dims != found[0][1]:
@@ -269,14 +271,14 @@ def without_phase(vectors: Array) -> Array:
 
 
 def warn_if_loose(sigma: Any, times: Array, order: int, free_end: bool, distances: Array) -> None:
-    """σ has a unit, so one that suits microseconds does nothing in seconds."""
+    """Warn if σ is too large to matter: one that suits microseconds does nothing in seconds."""
     sigmas, power = np.asarray(sigma, float), order - 0.5
     if np.count_nonzero(sigmas) < sigmas.size:
         return
-    # A radian in the time T takes the energy stiffness / (2 T²ᵏ⁻¹).
+    # A turn of one radian in the time T takes the energy stiffness / (2 T²ᵏ⁻¹).
     stiffness = (2 * order - 1) * math.factorial(order - 1) ** 2 * (1 if free_end else 4)
-    pulls = times**power / sigmas
-    if np.vdot(pulls, pulls) < _NO_PULL * stiffness and distances.max() >= _MISSED:
+    strengths = times**power / sigmas
+    if np.vdot(strengths, strengths) < _LOOSE * stiffness and distances.max() >= _MISSED:
         suitable = 0.01 * (times[-1] / len(times)) ** power
         warnings.warn(
             f"sigma = {sigmas.min():g} is so large for these times that the targets hardly move "

@@ -10,7 +10,7 @@ from lieopt_quantum.support.checks import HERMITIAN, as_complex, as_hamiltonian,
 
 
 def sparse_of(value: Any) -> Operators | None:
-    """A square operator that SciPy or QuTiP stores sparsely. Anything else gives `None`."""
+    """A square operator that SciPy or QuTiP stores sparsely, as `Operators`; otherwise `None`."""
     if getattr(value, "isoper", False) is True and type(value.data).__name__ != "Dense":
         value = value.to("csr").data_as("csr_matrix")
     is_sparse = isinstance(value, Operators) or hasattr(value, "tocoo")
@@ -24,7 +24,7 @@ def copied(name: str, value: Any) -> Operators | Array:
 
 
 def as_operator(name: str, value: Any, levels: int) -> Operators:
-    """As `as_hamiltonian`, but a sparse one stays sparse, and `None` is zero."""
+    """A checked Hamiltonian as `Operators`. A sparse one stays sparse, and `None` is zero."""
     if value is None:
         return zero(levels)
     matrix = sparse_of(value)
@@ -41,12 +41,12 @@ def zero(levels: int) -> Operators:
 
 
 def largest_entry(operators: Operators) -> Array:
-    """The largest magnitude in each."""
+    """The largest magnitude among the entries of each operator."""
     return np.asarray(abs(operators.entries).max(-1, initial=0.0))
 
 
 def level_of(hamiltonians: Operators) -> Array:
-    """tr H / n."""
+    """The mean eigenvalue tr H / n of each Hamiltonian."""
     return np.asarray(hamiltonians.trace().real / hamiltonians.size)
 
 
@@ -55,7 +55,7 @@ def without_trace(hamiltonians: Operators) -> Operators:
 
 
 def as_rows(hamiltonians: Operators) -> Array:
-    """Their traceless parts as real rows, whose dot products are 2 tr(AB), as in su(n)."""
+    """The Hamiltonians' traceless parts as real rows, with su(n)'s dot product 2 tr(AB)."""
     return np.asarray(
         2**0.5 * np.ascontiguousarray(without_trace(hamiltonians).entries).view(float)
     )

@@ -7,7 +7,7 @@ import numpy as np
 from lieopt.extending import Array, as_count
 from lieopt_quantum.support import checks
 
-_RANK = 1e-13  # the least weight that counts as a part of a density matrix
+_RANK = 1e-13  # a density matrix's eigenvalues below this share of the largest are dropped
 
 
 def as_root(name: str, value: Any, levels: int | None) -> Array:

@@ -1,4 +1,4 @@
-"""QuTiP's `dims`, also those of a space that is restricted to a few excitations."""
+"""Subsystems as QuTiP's `dims` give them, also in a space restricted to a few excitations."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from lieopt_quantum.support.checks import as_list, numbered
 
 
 def space_of(dims: list[int] | None, size: int) -> Any:
-    """What QuTiP takes for either side of an operator on `size` levels."""
+    """What QuTiP takes as the `dims` of either side of an operator on `size` levels."""
     if dims is None or (excitations := _excitations(dims, size)) is None:
         return [size]
     if math.prod(dims) == size:
@@ -20,7 +20,7 @@ def space_of(dims: list[int] | None, size: int) -> Any:
 
 
 def level_occupations(dims: list[int] | None, size: int) -> Array:
-    """A row for each level; or just its number, if the subsystems do not explain the size."""
+    """Each level's occupation numbers as a row; or its index, if `dims` do not fit the `size`."""
     if dims is None or (excitations := _excitations(dims, size)) is None:
         return np.arange(size)[:, None]
     return np.array([*_occupations(dims, excitations)])
@@ -34,7 +34,7 @@ def as_dims(dims: Any, size: int) -> list[int]:
 
 
 def _excitations(dims: list[int], size: int) -> int | None:
-    """The most that the subsystems may hold together, if some such limit leaves `size` levels."""
+    """The limit on the subsystems' total excitation that leaves `size` levels, if one does."""
     ways: Any = np.ones(1)
     for levels in dims:
         ways = np.convolve(ways, np.ones(levels))
