@@ -22,7 +22,7 @@ def veronese(states: Any, particles: int) -> Array:
 
     Args:
         states: Single-particle states `(..., n)` of any norm.
-        particles: k.
+        particles: The number k of particles.
 
     Returns:
         States `(..., N)`, with N = (n + k − 1)!/(k! (n − 1)!).
@@ -36,17 +36,20 @@ def veronese(states: Any, particles: int) -> Array:
     states = _unit_rows("states", states)
     counts = occupations(states.shape[-1], as_count("particles", particles, 1))
     require_memory("veronese", 48.0 * len(counts) * states[..., 0].size)
-    # Logarithms, since the multinomials overflow and the powers underflow.
+    # Logarithms are used, since the multinomials overflow and the powers underflow.
     weights = (gammaln(particles + 1) - gammaln(counts + 1).sum(1)) / 2
     logarithms = np.log(np.where(states == 0, 1, states)) @ counts.T
     return np.where((states == 0) @ (counts > 0).T, 0, np.exp(weights + logarithms))
 
 
 def inverse_veronese(states: Any, particles: int) -> Array:
-    """The single-particle states `(..., n)` whose `veronese` are the unit `states`, `(..., N)`.
+    """The single-particle states `(..., n)` that `veronese` maps to `states`, `(..., N)`.
+
+    The `states` are normalised first.
 
     Raises:
-        ValueError: If a state is not coherent, with its distance from the nearest that is.
+        ValueError: If a state is not coherent. The message gives its distance from the nearest
+            coherent state.
     """
     return single_states("states", states, particles)
 
@@ -110,7 +113,7 @@ def occupations(levels: int, particles: int) -> Array:
 
 @lru_cache(maxsize=8)
 def _creation(levels: int, particles: int) -> tuple[Array, Array]:
-    """For each level: where its creation operator sends the states of k − 1 particles, and √n."""
+    """Each level's creation operator on k − 1 particles: the images' indices, and factors √n."""
     counts = occupations(levels, particles)
     # Adding a particle keeps the order, so the images are the states that have one there.
     raised = np.array([np.flatnonzero(column) for column in counts.T])

@@ -1,4 +1,4 @@
-"""What a target leaves free, as a group of isometries that acts on k vectors in rows."""
+"""What a target leaves free, as a group of isometries that acts on k row vectors."""
 
 from itertools import product
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from lieopt.extending import Array
 
-_MOST_TRIALS = 4096  # of the phases from which the best are sought
+_MOST_TRIALS = 4096  # the most sets of phases that are tried as the start of Newton's method
 _NEWTON_STEPS = 30
 
 
 class Symmetry:
-    """No freedom at all. Arrays have the shape `(q, …, k, n)`."""
+    """The trivial group, and the base of all symmetries. Vectors have the shape `(q, …, k, n)`."""
 
     def best(self, vectors: Array, targets: Array) -> Array:
-        """The elements that bring `vectors` nearest to `targets`."""
+        """The group elements that bring `vectors` nearest to `targets`."""
         return np.empty((len(vectors), 0))
 
     def act(self, elements: Array, vectors: Array, inverse: bool = False) -> Array:
-        """On stacks `(q, p, k, n)`."""
+        """Apply q elements, or their inverses, to stacks of vectors `(q, p, k, n)`."""
         return vectors
 
     def generate(self, vectors: Array) -> Array:
@@ -39,7 +39,7 @@ class GlobalPhase(Symmetry):
 
 
 class Purification(Symmetry):
-    """Vectors that differ by a unitary mixing stand for one density matrix (Uhlmann's theorem)."""
+    """Unitary mixings of the rows, which keep their density matrix (Uhlmann's theorem)."""
 
     def __init__(self, k: int) -> None:
         units = np.eye(k * k).reshape(-1, k, k)
@@ -82,7 +82,8 @@ class Phases(Symmetry):
         angles = angles + self.trials[scores.argmax(1)]
         for _ in range(_NEWTON_STEPS):
             turned = overlaps * np.exp(-1j * angles @ charges)
-            weights = np.maximum(turned.real, 0.2 * abs(turned) + 1e-12)  # Newton's, where concave
+            # The step is Newton's where the overlap is concave; the floor keeps it an ascent.
+            weights = np.maximum(turned.real, 0.2 * abs(turned) + 1e-12)
             hessian = charges * weights[:, None] @ charges.T
             slope = turned.imag @ charges.T
             step = np.linalg.solve(hessian, slope[..., None])[..., 0]
@@ -100,5 +101,5 @@ class Phases(Symmetry):
         return np.asarray(-1j * along * self.charges[:, None] @ self.axes)
 
     def amounts(self, elements: Array) -> Array:
-        """The a of some elements, in terms of the charges as they were given."""
+        """The coefficients a of the `elements`, in terms of the charges as they were given."""
         return np.asarray(elements @ np.linalg.pinv(self.given))

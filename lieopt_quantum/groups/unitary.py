@@ -9,7 +9,7 @@ import numpy as np
 from lieopt import LieGroup
 from lieopt.extending import Array, as_count, require_memory
 
-_DENSE = 5  # up to this size one product with the whole basis beats picking entries
+_DENSE = 5  # up to this n, one product with the whole basis is faster than picking entries
 
 
 class SU(LieGroup):
@@ -79,7 +79,7 @@ class SU(LieGroup):
         return np.conjugate(g.mT, order="C")
 
     def angle(self, x: Array) -> Array:
-        """The length of `x`, `(...)`: for n = 2 the turn of the Bloch sphere."""
+        """The length of `x`, `(...)`. For n = 2 it is the angle by which the Bloch sphere turns."""
         return np.asarray(np.sqrt(np.vecdot(x, x)))
 
     def exp(self, x: Array) -> Array:
@@ -134,17 +134,17 @@ class SU(LieGroup):
 
 
 shared_group = lru_cache(maxsize=8)(SU)
-"""SU(n) with the tables that earlier solves have built."""
+"""SU(n) from a cache, so that solves share its tables."""
 
 
 def eigenphases(unitaries: Array) -> tuple[Array, Array]:
-    """Rising phases from −π to π, `(..., n)`, and orthonormal eigenvectors as columns."""
+    """Ascending eigenphases in (−π, π], `(..., n)`, and orthonormal eigenvectors as columns."""
     one = np.eye(unitaries.shape[-1])
     rough = np.sort(np.angle(np.linalg.eigvals(unitaries)))
-    gaps = np.diff(rough, append=rough[..., :1] + 2 * np.pi)
-    widest = gaps.argmax(-1)[..., None]
-    # With the widest gap turned onto −1, the Cayley transform is Hermitian and well conditioned.
-    turn = np.take_along_axis(rough + gaps / 2, widest, -1) - np.pi
+    spacings = np.diff(rough, append=rough[..., :1] + 2 * np.pi)
+    widest = spacings.argmax(-1)[..., None]
+    # With −1 in the widest empty arc, the Cayley transform is Hermitian and well conditioned.
+    turn = np.take_along_axis(rough + spacings / 2, widest, -1) - np.pi
     turned = unitaries * np.exp(-1j * turn)[..., None]
     hermitian = -1j * np.linalg.solve(turned + one, turned - one)
     tangents, vectors = np.linalg.eigh((hermitian + hermitian.mT.conj()) / 2)
@@ -157,7 +157,10 @@ def eigenphases(unitaries: Array) -> tuple[Array, Array]:
 
 
 def phase_branches(phases: Array) -> Array:
-    """The eigenphases `(q, n)` with a cut in each gap of the spectrum, the least spread first."""
+    """The n branches of sorted eigenphases `(q, n)`, as `(q, n, n)`, the least spread first.
+
+    Each branch has its cut between a different pair of neighbouring eigenvalues.
+    """
     choices = phases[:, None] + 2 * np.pi * np.tri(phases.shape[1], k=-1)
     order = np.argsort(choices.var(-1).round(9), kind="stable")
     return np.take_along_axis(choices, order[..., None], 1)
