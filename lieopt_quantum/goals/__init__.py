@@ -1,1 +1,1 @@
-"""What is to be reached, and how a miss is measured."""
+"""The targets of a pulse, and the distances that measure a miss."""

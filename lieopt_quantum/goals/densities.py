@@ -18,13 +18,13 @@ _ZERO = 1e-13  # an eigenvalue or a fidelity below this is rounding, which a roo
 
 
 def outer_products(rows: Array) -> Array:
-    """|a⟩⟨b| for each two rows, flattened: from `(…, k, n)` to `(…, k², n²)`."""
+    """The flattened |a⟩⟨b| for each pair of rows a and b: from `(…, k, n)` to `(…, k², n²)`."""
     products = rows[..., :, None, :, None] * rows.conj()[..., None, :, None, :]
     return np.asarray(products.reshape(*rows.shape[:-2], rows.shape[-2] ** 2, -1))
 
 
 class Densities(Aligned):
-    """A density matrix, with the distance 2 arccos √F for Uhlmann's fidelity.
+    """A target density matrix, with the distance 2 arccos √F for Uhlmann's fidelity F.
 
     `initial` and `targets` are given as rows whose projectors sum to the matrices.
     """
@@ -45,17 +45,17 @@ class Densities(Aligned):
         return np.asarray(squared_angle(1 - root)[0] - np.vecdot(residual, residual))
 
     def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
-        root, rise, bend = self._root(residual, index)
+        root, rise, curvature = self._root(residual, index)
         _, first, second = squared_angle(1 - root)
-        hessian = second * rise[:, :, None] * rise[:, None] - first * bend
+        hessian = second * rise[:, :, None] * rise[:, None] - first * curvature
         return -first[:, 0] * rise - 2 * residual, hessian - 2 * np.eye(len(residual.T))
 
     def shortfall(self, residual: Array, index: Array) -> Array:
         return 1 - self.fidelities(self.aligned(residual, index), index)
 
     def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
-        root, rise, bend = self._root(residual, index)
-        return -2 * root[:, 0] * rise, -2 * (rise[:, :, None] * rise[:, None] + root * bend)
+        root, rise, curvature = self._root(residual, index)
+        return -2 * root[:, 0] * rise, -2 * (rise[:, :, None] * rise[:, None] + root * curvature)
 
     def _shortfall_slopes(self, residual: Array, index: Array) -> Array:
         values, axes = self._spectrum(self.aligned(residual, index), index)
@@ -68,18 +68,18 @@ class Densities(Aligned):
         values, axes = self._spectrum(self.aligned(residual, index), index)
         right, safe = self.roots[index].mT @ axes, np.where(values > 0, values, np.inf)
         changes = sandwiched(right.conj().mT, right) / self.scale
-        rise, bend = trace_derivatives(changes, values, safe**-0.5 / 2, -(safe**-1.5) / 4)
-        return np.sqrt(values).sum(1)[:, None, None], rise, bend
+        gradient, hessian = trace_derivatives(changes, values, safe**-0.5 / 2, -(safe**-1.5) / 4)
+        return np.sqrt(values).sum(1)[:, None, None], gradient, hessian
 
     def _spectrum(self, vectors: Array, index: Array) -> tuple[Array, Array]:
-        """That of √τ ρ √τ."""
+        """The eigenvalues and eigenvectors of √τ ρ √τ, for the state ρ and its target τ."""
         roots, n = self.roots[index], self.roots.shape[-1]
         values, axes = np.linalg.eigh(roots.conj() @ vectors.reshape(-1, n, n) @ roots.mT)
         return np.where(values > _ZERO, values, 0.0), axes
 
 
 class Process(Aligned):
-    """A gate on k levels, with the squared distance 4k(1 − √F) for the process fidelity."""
+    """A target gate on k levels: the squared distance is 4k(1 − √F) for the process fidelity F."""
 
     def __init__(
         self, initial: Array, times: Array, targets: Array, sigma: Any, symmetry: Symmetry

@@ -12,7 +12,7 @@ from lieopt_quantum.goals.vectors import States
 from lieopt_quantum.groups.unitary import shared_group
 from lieopt_quantum.support.checks import as_state
 
-_TINY = 1e-300  # keeps 0/0 away
+_TINY = 1e-300  # added to a divisor, to avoid 0/0
 _ORTHOGONAL = 1e-9  # an overlap below this does not say which geodesic to take
 
 
@@ -22,7 +22,7 @@ class FubiniStudy(ProjectiveMismatch):
     Targets are unit vectors `(j, n)`.
 
     Args:
-        initial: ψ₀, `(n,)`.
+        initial: The initial state ψ₀, `(n,)`.
     """
 
     def __init__(self, initial: Any) -> None:
@@ -30,7 +30,10 @@ class FubiniStudy(ProjectiveMismatch):
         super().__init__(shared_group(len(self._initial)), self._initial)
 
     def on_vectors(self, times: Array, targets: Array, sigma: Any) -> States | None:
-        """The targets as a goal for the state alone. A subclass may measure otherwise."""
+        """The targets as a goal for the state alone.
+
+        A subclass may measure distances otherwise, so it gets `None`.
+        """
         own = type(self) is FubiniStudy
         return States(self._initial[None], times, targets[:, None], sigma) if own else None
 
@@ -56,11 +59,11 @@ class FubiniStudy(ProjectiveMismatch):
 
 _HALF_SPINS = np.pi / 16 * np.array([0, *(sign * k for k in range(1, 16) for sign in (1, -1)), 16])
 _DEFAULT_WAYS = 17
-# For each spin, from (cos D/2, sin D/2) to the quaternion of the product
+# For each spin, the map from (cos D/2, sin D/2) to the quaternion of exp(D·geodesic) exp(φ·spin)
 _SPINS = np.array(
     [[[c, 0, 0, s], [0, s, c, 0]] for c, s in np.exp(1j * _HALF_SPINS)[:, None].view(float)]
 )
-# The quaternion's axes, in the basis of the state and the direction to the next
+# The quaternion's axes, in the basis of the state and the direction to the next target
 _IN_PLANE = np.array([[[0, 0], [1j, 0]], [[0, 0], [1, 0]], [[0.5j, 0], [0, -0.5j]]])
 
 
@@ -76,7 +79,7 @@ def toward(states: Array, others: Array) -> Array:
 def geodesic_hamiltonian(initial: Array, time: float, targets: Array) -> Array:
     """The paper's H₀, which reaches the first target at `time`.
 
-    To an orthogonal target it takes the geodesic that leads on to the next one that decides.
+    Many geodesics lead to an orthogonal target. The next target that tells them apart chooses one.
     """
     first = targets[0]
     direction = toward(initial, first)

@@ -26,14 +26,14 @@ class GateMismatch(GroupMismatch):
         return Unitaries(times, targets, sigma)
 
     def _branches(self, unitaries: Array, count: int) -> Array:
-        """The `count` shortest logarithms up to a phase: one for each gap in the spectrum."""
+        """The `count` shortest logarithms up to a phase. Each has its own branch cut."""
         phases, vectors = eigenphases(unitaries)
         chosen = phase_branches(phases)[:, :count]
         back = self.group.inverse(vectors)[:, None]
         return self.group.vee(1j * vectors[:, None] * chosen[:, :, None] @ back)
 
     def geodesic(self, times: Array, targets: Array) -> Array:
-        """The velocity that reaches the first gate; of equals, the one that leads on best."""
+        """The velocity that reaches the first gate. Ties go to the one nearest the next turn."""
         ways = self.route(self.group.identity, targets)
         later = ways[1:][self.group.angle(ways[1:, 0]) > 1e-8][:1]
         agreement = (ways[0] @ later.mT).max((0, 2), initial=-np.inf).round(9)

@@ -1,7 +1,7 @@
 """A goal whose miss includes what noise is expected to add.
 
 Each row holds a vector ψ and then its responses δ to the noise's modes, as `Bath` lays them out.
-To the second order, the mean infidelity is the squared length of their parts across ψ.
+To the second order, the mean infidelity is the squared length of their parts orthogonal to ψ.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from lieopt_quantum.goals.vectors import reals
 
 
 def deviations(vectors: Array, levels: int) -> Array:
-    """From rows `(q, k, n)` to the responses' parts across ψ, `(q, modes, k, levels)`.
+    """The responses' parts orthogonal to ψ, `(q, modes, k, levels)`, from rows `(q, k, n)`.
 
     Their squared lengths are the modes' infidelities.
     """
@@ -23,7 +23,7 @@ def deviations(vectors: Array, levels: int) -> Array:
 
 
 class Noisy(Goal):
-    """The `goal` on the first so many `levels` of each row, and the noise on the others.
+    """A `goal` on the first block of each row, plus the noise's miss on the other blocks.
 
     Args:
         is_gate: Whether a squared distance is 2k times a small infidelity, or else 4 times.
@@ -37,7 +37,7 @@ class Noisy(Goal):
         self.initial[..., : self.levels] = goal.initial
         self._scale = (2 * k if is_gate else 4) ** 0.5
         self._own = 2 * k * self.levels * (blocks - 1)
-        """The number of the residual's last entries, which are the noise's."""
+        """How many entries at the end of the residual belong to the noise."""
 
     def __call__(self, at: Samples) -> Array:
         across = deviations(at.point, self.levels).reshape(len(at.t), 1, -1)
@@ -54,12 +54,12 @@ class Noisy(Goal):
 
         axes = _blocks(np.eye(z).view(complex).reshape(z, *at.point.shape[1:]), self.levels)
         for row, (psi, responses) in enumerate(zip(*_blocks(at.point, self.levels), strict=True)):
-            pulls = self._scale * weights[row, -self._own :].copy().view(complex).reshape(
+            cotangents = self._scale * weights[row, -self._own :].copy().view(complex).reshape(
                 responses.shape
             )
-            moves, bends = _across_derivatives(psi, responses, *axes, pulls)
+            moves, curvature = _across_derivatives(psi, responses, *axes, cotangents)
             jacobian[row, -self._own :, :z] = self._scale * reals(moves.reshape(z, 1, -1)).T
-            hessian[row, :z, :z] += bends
+            hessian[row, :z, :z] += curvature
         return jacobian, hessian
 
     def shortfalls(self, at: Samples, shares: Array, phases: Array | None) -> Shortfalls:
@@ -100,16 +100,16 @@ class Noisy(Goal):
         return replace(at, point=at.point[..., : self.levels].copy())
 
     def _widened(
-        self, residual: Array, gradient: Array, hessian: Array, bend: float
+        self, residual: Array, gradient: Array, hessian: Array, weight: float
     ) -> tuple[Array, Array]:
-        """Derivatives in the goal's residual, with those of `bend`/2 times the noise's square."""
-        whole = np.tile(bend * np.eye(residual.shape[1]), (len(residual), 1, 1))
+        """The inner goal's derivatives, extended by those of `weight`·‖noise's residual‖²/2."""
+        whole = np.tile(weight * np.eye(residual.shape[1]), (len(residual), 1, 1))
         whole[:, : -self._own, : -self._own] = hessian
-        return np.hstack([gradient, bend * residual[:, -self._own :]]), whole
+        return np.hstack([gradient, weight * residual[:, -self._own :]]), whole
 
 
 def _blocks(vectors: Array, levels: int) -> tuple[Array, Array]:
-    """ψ as `(q, 1, k, levels)`, and the responses. They are scaled so that ψ has unit length."""
+    """Split rows into ψ, `(q, 1, k, levels)`, and the responses, scaled so that ‖ψ‖ = 1."""
     count, k = vectors.shape[:2]
     blocks = vectors.reshape(count, k, -1, levels).swapaxes(1, 2) / k**0.5
     return blocks[:, :1], blocks[:, 1:]
@@ -120,16 +120,16 @@ def _overlaps(left: Array, right: Array) -> Array:
 
 
 def _across_derivatives(
-    psi: Array, responses: Array, on_psi: Array, on_responses: Array, pulls: Array
+    psi: Array, responses: Array, on_psi: Array, on_responses: Array, cotangents: Array
 ) -> tuple[Array, Array]:
-    """The changes of δ − ⟨ψ, δ⟩ψ along each axis, and the Hessian of its product with `pulls`.
+    """The derivative of δ − ⟨ψ, δ⟩ψ along each axis, and its Hessian weighted by `cotangents`.
 
     Each axis changes ψ and the responses δ by a row of `on_psi` and of `on_responses`.
     """
     along = _overlaps(psi, responses)
     rises = _overlaps(on_psi, responses) + _overlaps(psi, on_responses)
     moves = on_responses - rises * psi - along * on_psi
-    half = rises[..., 0, 0] @ _overlaps(pulls, on_psi)[..., 0, 0].T
-    weighted = (_overlaps(pulls, psi) * on_responses).sum(1)
+    half = rises[..., 0, 0] @ _overlaps(cotangents, on_psi)[..., 0, 0].T
+    weighted = (_overlaps(cotangents, psi) * on_responses).sum(1)
     half += on_psi.reshape(len(half), -1).conj() @ weighted.reshape(len(half), -1).T
     return moves, -(half + half.T).real

@@ -1,4 +1,4 @@
-"""Targets that are a number to be lowered, and no state or gate."""
+"""Targets that are a number to be optimised, in place of a state or a gate."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ class Expectation:
     for population in a subspace, and −O asks for the lowest ⟨O⟩.
 
     Attributes:
-        operator: O, Hermitian and `(n, n)`.
+        operator: The Hermitian operator O, `(n, n)`.
 
     Examples:
         >>> from lieopt_quantum import quantum_spline
@@ -36,14 +36,14 @@ class Expectation:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """A target or a gate that is your own function, which stands for 1 − F.
+    """A target or a gate that is given by your own function, whose value stands for 1 − F.
 
     Attributes:
-        function: Real and at least 0. It takes one state `(n,)` of unit norm; or a density matrix
+        function: f(x), real and at least 0. x is one state `(n,)` of unit norm; or a density matrix
             `(n, n)`, where the state is mixed or decays; or a gate's block `(k, k)`. A global phase
-            must not change it.
-        gradient: It takes the same, and returns ∂f/∂(Re x) + i·∂f/∂(Im x) in the same shape. It is
-            checked against differences once. By default they take its place.
+            must not change f.
+        gradient: A function of x that returns ∂f/∂(Re x) + i·∂f/∂(Im x), in the shape of x. It is
+            checked once against finite differences, which by default take its place.
     """
 
     function: Callable[[Array], float]

@@ -19,7 +19,7 @@ def as_penalty(value: Any, levels: int) -> Array:
 
 
 class QuadraticForm(Cost):
-    """Σ⟨x|Q|x⟩ over k rows x."""
+    """The running cost Σ⟨x|Q|x⟩, summed over k rows x."""
 
     smooth = True
 
@@ -45,7 +45,7 @@ class QuadraticForm(Cost):
 
 
 class Trace(Cost):
-    """Σ tr(Qρ) over those of k² flattened matrices |a⟩⟨b| that have a = b."""
+    """The running cost Σ tr(Qρ_aa), where the k² rows ρ_ab are the evolved, flattened |a⟩⟨b|."""
 
     smooth = True
 

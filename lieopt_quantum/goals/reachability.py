@@ -7,9 +7,9 @@ from lieopt.extending import Array
 from lieopt_quantum.goals.targets import GateTargets, Targets
 from lieopt_quantum.groups.unitary import SU, shared_group
 
-_MOST_LEVELS = 16  # the closure takes n⁶ operations
+_MOST_LEVELS = 16  # the most levels n for which the Lie closure is found; it takes n⁶ operations
 _INDEPENDENT = 1e-9
-_CONSERVED = 1e-6  # a change beyond this is no rounding
+_CONSERVED = 1e-6  # a change of a conserved quantity beyond this is not rounding
 
 
 class UnreachableError(ConvergenceError):
@@ -44,7 +44,7 @@ def obstruction(operators: Operators, targets: Targets) -> str | None:
 
 
 def _closure(group: SU, generators: Array) -> Array:
-    """Orthonormal coordinates of the algebra that they generate."""
+    """An orthonormal basis, in coordinates, of the Lie algebra that the `generators` generate."""
     lengths = np.linalg.norm(generators, axis=1, keepdims=True)
     basis = first = new = _span(generators / np.maximum(lengths, 1e-300))
     while len(new) and len(basis) < group.dim:
@@ -65,7 +65,10 @@ def _span(vectors: Array) -> Array:
 def _breaks_a_symmetry(
     group: SU, algebra: Array, hamiltonians: Array, before: Array, after: Array, targets: Targets
 ) -> bool:
-    """Flows fix what commutes with the algebra, and turn the algebra rigidly within itself."""
+    """Whether going from `before` to `after` changes something that every flow conserves.
+
+    Flows fix what commutes with the algebra, and turn the algebra rigidly within itself.
+    """
     probes = np.eye(len(before))[None]
     if isinstance(targets, GateTargets):  # a gate must carry every matrix on its levels
         k = len(before)

@@ -9,14 +9,17 @@ from lieopt.extending import Array
 from lieopt_quantum.goals.scores import Score
 from lieopt_quantum.goals.vectors import reals, squared_angle
 
-_FAINT = 1e-16  # a score is known no better, and its root has no slope at 0
-_FAR = 0.99  # the distance has no slope at 1, which an objective may pass; a parabola goes on here
+# The floor of a score: it is known no better, and its root is not differentiable at 0.
+_FAINT = 1e-16
+# Beyond this score a parabola continues the squared distance, which is not differentiable at a
+# score of 1. An objective may exceed 1.
+_FAR = 0.99
 
 
 class Scored(Goal):
-    """The residual is the root of the score, scaled so that it is the distance for small misses.
+    """A goal whose residual is the root of a score, scaled to be the distance for small misses.
 
-    The distance is the same function of F as that of a state; or with `levels`, of a gate on them.
+    The distance is 2 arccos √F, as for a state. For a gate on k `levels` its square is 4k(1 − √F).
     """
 
     def __init__(
@@ -36,8 +39,8 @@ class Scored(Goal):
         jacobian = self._squared_scale * slopes / (2 * root)
         if not weights.any():
             return jacobian, np.zeros((len(root), *2 * slopes.shape[2:]))
-        bends = self._squared_scale / 2 * self.score.hessians(at.point) - jacobian.mT @ jacobian
-        return jacobian, weights[..., None] / root * bends
+        hessian = self._squared_scale / 2 * self.score.hessians(at.point) - jacobian.mT @ jacobian
+        return jacobian, weights[..., None] / root * hessian
 
     def shortfalls(self, at: Samples, shares: Array, phases: Array | None) -> Shortfalls:
         values = self.score.values(at.point)
@@ -70,13 +73,17 @@ class Scored(Goal):
         return np.asarray(np.sqrt(self._squared_scale * np.maximum(values, _FAINT))[:, None])
 
     def _squared_distance(self, residual: Array) -> tuple[Array, Array, Array]:
-        """Its value and two derivatives, as a function of the score."""
+        """The squared distance, and its first two derivatives in the score."""
         score = residual**2 / self._squared_scale
         beyond = np.maximum(score - _FAR, 0.0)
         root = np.sqrt(1 - (score - beyond))
-        gap = (score - beyond) / (1 + root)
-        value, slope, bend = 4 * self._levels * gap, 4.0 * self._levels + 0 * gap, 0 * gap
+        deficit = (score - beyond) / (1 + root)
+        value, slope, curvature = (
+            4 * self._levels * deficit,
+            4.0 * self._levels + 0 * deficit,
+            0 * deficit,
+        )
         if not self._levels:
-            value, slope, bend = squared_angle(gap)
-        first, second = slope / (2 * root), (bend + slope / root) / (4 * root**2)
+            value, slope, curvature = squared_angle(deficit)
+        first, second = slope / (2 * root), (curvature + slope / root) / (4 * root**2)
         return value + beyond * (first + beyond * second / 2), first + beyond * second, second

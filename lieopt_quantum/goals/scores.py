@@ -12,11 +12,13 @@ from lieopt_quantum.goals.objectives import Objective
 from lieopt_quantum.goals.vectors import reals
 from lieopt_quantum.support.operators import as_operator, largest_entry, without_trace
 
-_MOST_DENSE = 256  # levels, up to which all the eigenvalues cost less than Lanczos's two
-_SLOPE_STEP, _BEND_STEP = 2.0**-17, 2.0**-13  # they balance truncation and rounding, for unit x
-_AGREED = 1e-5  # relative; differences are good to 1e-9, so more is a mistake
-_NEGATIVE = -1e-9  # a value below it is no rounding
-_PROBES = 3  # generic points at which a function is tried, since one may lie on a flat part
+_MOST_DENSE = 256  # up to this many levels, all eigenvalues cost less than two by Lanczos
+# The steps of central differences. They balance truncation and rounding for a unit argument.
+_GRADIENT_STEP, _HESSIAN_STEP = 2.0**-17, 2.0**-13
+# The relative error allowed in a user's function or gradient. Differences are good to 1e-9.
+_AGREED = 1e-5
+_NEGATIVE = -1e-9  # an objective below this is negative by more than rounding
+_PROBES = 3  # the generic points at which a function is tested; one alone may lie on a flat part
 
 
 class Score(ABC):
@@ -24,19 +26,22 @@ class Score(ABC):
 
     @abstractmethod
     def values(self, vectors: Array) -> Array:
-        """The values, `(q,)`."""
+        """The score of each sample, `(q,)`."""
 
     @abstractmethod
     def slopes(self, vectors: Array) -> Array:
-        """The gradients, complex and of the same shape."""
+        """The gradients of the scores, complex and of the shape of `vectors`."""
 
     @abstractmethod
     def hessians(self, vectors: Array) -> Array:
-        """The second derivatives in the real and imaginary parts, `(q, z, z)`."""
+        """The Hessians of the scores in the vectors' real and imaginary parts, `(q, z, z)`."""
 
 
 class Observed(Score):
-    """⟨Q⟩, where Q = (λ_max − O)/(λ_max − λ_min). Under decay a row is a density matrix."""
+    """An `Expectation`'s score ⟨Q⟩, where Q = (λ_max − O)/(λ_max − λ_min).
+
+    Under decay a row is a flattened density matrix.
+    """
 
     def __init__(self, name: str, operator: Any, levels: int, is_open: bool) -> None:
         bare = without_trace(as_operator(name, operator, levels))
@@ -63,7 +68,7 @@ class Observed(Score):
 
 
 class Reading(ABC):
-    """What an `Objective` is shown of the engine's rows."""
+    """The map from the engine's rows to the argument of an `Objective`'s function."""
 
     @abstractmethod
     def __call__(self, rows: Array) -> Array:
@@ -71,7 +76,7 @@ class Reading(ABC):
 
     @abstractmethod
     def pull_back(self, rows: Array, gradient: Array) -> Array:
-        """From the gradient in the argument to that in the rows."""
+        """The gradient in the rows, from the `gradient` in the function's argument."""
 
     def generic(self, starts: Array, rng: np.random.Generator) -> Array:
         """Rows that a flow might reach from the `starts`, with no structure of their own."""
@@ -80,7 +85,7 @@ class Reading(ABC):
 
 
 class StateReading(Reading):
-    """A pure state, or the density matrix of several rows. Rounding does not change its norm."""
+    """Reads a pure state, or the density matrix of several rows, normalised against rounding."""
 
     def __call__(self, rows: Array) -> Array:
         rows = rows / np.linalg.norm(rows)
@@ -93,7 +98,7 @@ class StateReading(Reading):
 
 
 class DensityReading(Reading):
-    """The Hermitian part of a flattened density matrix."""
+    """Reads the Hermitian part of a flattened density matrix."""
 
     def __call__(self, rows: Array) -> Array:
         matrix = rows.reshape(round(rows.size**0.5), -1)
@@ -108,7 +113,7 @@ class DensityReading(Reading):
 
 
 class BlockReading(Reading):
-    """A gate's block E†UE, where the `levels` are the columns of E as rows."""
+    """Reads a gate's block E†UE. The rows of `levels` are the columns of the isometry E."""
 
     def __init__(self, levels: Array) -> None:
         self.levels = levels
@@ -121,7 +126,7 @@ class BlockReading(Reading):
 
 
 class Own(Score):
-    """A user's `objective` of what the `reading` shows."""
+    """The score of a user's `objective`, whose argument the `reading` makes of the rows."""
 
     def __init__(self, name: str, objective: Objective, reading: Reading) -> None:
         self.name, self.objective, self.reading = name, objective, reading
@@ -130,18 +135,18 @@ class Own(Score):
         return np.array([self._value(rows) for rows in vectors])
 
     def slopes(self, vectors: Array) -> Array:
-        return np.array([self._slope(rows, _SLOPE_STEP) for rows in vectors])
+        return np.array([self._slope(rows, _GRADIENT_STEP) for rows in vectors])
 
     def hessians(self, vectors: Array) -> Array:
         return np.array([self._hessian(rows) for rows in vectors])
 
     def probes(self, starts: Array) -> Array:
-        """A few fixed rows of the same kind as the `starts`."""
+        """A few fixed, generic sets of rows of the same kind as the `starts`."""
         rng = np.random.default_rng(0)
         return np.array([self.reading.generic(starts, rng) for _ in range(_PROBES)])
 
     def require_sound(self, starts: Array) -> None:
-        """Refuse a function that is negative or reads a global phase, and a wrong gradient."""
+        """Refuse a negative function, one that depends on a global phase, or a wrong gradient."""
         for rows in self.probes(starts):
             if (value := self._value(rows)) < _NEGATIVE:
                 raise ValueError(f"{self.name} must be at least 0, as 1 − F is; got {value:.3g}")
@@ -151,12 +156,15 @@ class Own(Score):
                     f"{self.name} must not depend on a global phase; got a change of {change:.3g}"
                 )
             if self.objective.gradient is not None:
-                given, found = self._slope(rows, 0.0), _differences(self._value, rows, _SLOPE_STEP)
-                gap = abs(reals(given) - found).max()
-                if gap > _AGREED * (abs(found).max() + value + _AGREED):
+                given, found = (
+                    self._slope(rows, 0.0),
+                    _differences(self._value, rows, _GRADIENT_STEP),
+                )
+                error = abs(reals(given) - found).max()
+                if error > _AGREED * (abs(found).max() + value + _AGREED):
                     raise ValueError(
                         f"the gradient of {self.name} must be ∂f/∂(Re x) + i·∂f/∂(Im x), which is "
-                        f"2·∂f/∂x̄; got one that is {gap:.3g} from the differences, of which the "
+                        f"2·∂f/∂x̄; got one that is {error:.3g} from the differences, of which the "
                         f"largest is {abs(found).max():.3g}"
                     )
 
@@ -180,12 +188,12 @@ class Own(Score):
         return self.reading.pull_back(rows, gradient)
 
     def _hessian(self, rows: Array) -> Array:
-        found = _differences(lambda x: reals(self._slope(x, _BEND_STEP)), rows, _BEND_STEP)
+        found = _differences(lambda x: reals(self._slope(x, _HESSIAN_STEP)), rows, _HESSIAN_STEP)
         return np.asarray((found + found.T) / 2)
 
 
 def _differences(function: Callable[[Array], Any], rows: Array, step: float) -> Array:
-    """The central ones along each real and imaginary part, on a new first axis."""
+    """Central differences along each real and imaginary part of `rows`, on a new first axis."""
     found, move = [], np.zeros(2 * rows.size)
     for index in range(len(move)):
         move[index - 1], move[index] = 0.0, step

@@ -12,11 +12,13 @@ from lieopt_quantum.goals.vectors import Aligned
 
 
 class Several(Goal):
-    """For each time and member, one of the `parts`. Shorter residuals are filled up with zeros.
+    """A goal that uses one of its `parts` for each time and member.
+
+    Shorter residuals are padded with zeros.
 
     Args:
-        choice: Which part that is, `(j, members)`.
-        initial: Each member's first vectors.
+        choice: The index of the part for each time and member, `(j, members)`.
+        initial: Each member's vectors at time 0.
     """
 
     def __init__(self, parts: list[Aligned | Scored], choice: Array, initial: Array) -> None:

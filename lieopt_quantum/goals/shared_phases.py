@@ -9,14 +9,15 @@ from lieopt.extending import Array
 from lieopt_quantum.goals.vectors import Aligned, member_means, reals
 from lieopt_quantum.groups.symmetries import Phases
 
-_ROUNDS = 4  # of aligning the members and their mean; each gains a factor of about 1 − F
+# The rounds of aligning the members with their mean. Each gains a factor of about 1 − F.
+_ROUNDS = 4
 
 
 class SharedPhases(Goal):
     """A `goal` for vectors that `phases` have turned. Each target's angles are unknowns.
 
     Args:
-        free: The same goal with the phases left to each member, if all have the same targets.
+        free: The goal in which each member has its own phases, if all have the same targets.
     """
 
     def __init__(self, goal: Goal, phases: Phases, free: Aligned | None) -> None:
@@ -35,13 +36,13 @@ class SharedPhases(Goal):
 
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         (elements, turned), phases = self._turned(at), self.phases
-        on_vectors, bend = self.goal.derivatives(replace(at, point=turned), weights)
-        count, z = bend.shape[:2]
+        on_vectors, curvature = self.goal.derivatives(replace(at, point=turned), weights)
+        count, z = curvature.shape[:2]
         axes = np.broadcast_to(np.eye(z).view(complex), (count, z, z // 2))
         axes = phases.act(elements, axes.reshape(count, z, *turned.shape[1:]))
         along = phases.generate(turned)
         chain = reals(np.concatenate([axes, along], axis=1))
-        hessian = chain @ bend @ chain.mT
+        hessian = chain @ curvature @ chain.mT
         # The generators are skew, so moving one onto the gradient changes the sign.
         gradient = (weights[:, None] @ on_vectors).view(complex).reshape(turned.shape)
         mixed = -reals(phases.generate(gradient)) @ chain.mT
@@ -53,7 +54,7 @@ class SharedPhases(Goal):
         return on_vectors @ chain.mT @ spread, spread.mT @ hessian @ spread
 
     def shortfalls(self, at: Samples, shares: Array, phases: Array | None) -> Shortfalls:
-        # The angles minimise the members' mean, and so do not enter its gradient.
+        # The angles minimise the mean shortfall, so their change does not enter its gradient.
         elements = self._best(at.point, shares, phases)
         parameters, each = elements[:, self.phases.levels].ravel(), elements.repeat(len(shares), 0)
         turned = self.phases.act(each, at.point[:, None])[:, 0]
@@ -74,11 +75,11 @@ class SharedPhases(Goal):
         return self.goal.shortfall_derivatives(residual, index)
 
     def amounts(self, parameters: Array) -> Array:
-        """The a of `up_to` for each target."""
+        """The coefficients a of `up_to` for each target, from the goal's `parameters`."""
         return self.phases.amounts(parameters.reshape(len(self.times), -1) @ self.phases.charges)
 
     def parameters_for(self, amounts: Array) -> Array:
-        """The inverse of `amounts`."""
+        """The goal's parameters, from the coefficients a of `up_to` for each target."""
         return np.asarray((amounts @ self.phases.given)[:, self.phases.levels].ravel())
 
     def _best(self, vectors: Array, shares: Array, pooled: Array | None) -> Array:

@@ -1,4 +1,4 @@
-"""What is to be reached: states or gates, read from the user's arguments."""
+"""The targets of a pulse: states or gates, read from the user's arguments."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -22,16 +22,16 @@ from lieopt_quantum.groups.symmetries import GlobalPhase, Phases, Symmetry
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.states import as_charges, as_isometry, as_root
 
-_EQUAL = 1e-7  # targets closer than this are one
+_EQUAL = 1e-7  # targets closer than this count as equal
 
 
 @dataclass(frozen=True, eq=False)
 class Targets(ABC):
-    """Rows `initial`, `(k, n)`, and where they are to be at each time, `(j, k, n)`.
+    """The vectors `initial`, `(k, n)`, and the `rows` that they are to reach, `(j, k, n)`.
 
     Attributes:
-        objectives: By their places, the targets that are no states or gates. Their `rows` are
-            `initial` again, and mean nothing.
+        objectives: The targets that are neither states nor gates, by index. Their `rows` repeat
+            `initial` as placeholders.
     """
 
     initial: Array
@@ -41,7 +41,7 @@ class Targets(ABC):
     @property
     @abstractmethod
     def is_plain(self) -> bool:
-        """Whether they are pure states or whole gates, which a curve in SU(n) can meet."""
+        """Whether the targets are pure states or whole gates, which a curve in SU(n) can meet."""
 
     @abstractmethod
     def changed(self, name: str, changes: Mapping[str, Any]) -> Self:
@@ -59,7 +59,7 @@ class Targets(ABC):
     def penalty(self, operator: Array, is_open: bool) -> Cost: ...
 
     def parts(self, times: Array, sigma: Any, is_open: bool) -> list[Aligned | Scored]:
-        """The goal that serves at each time."""
+        """For each target's time, the goal that applies there."""
         aligned, own = self.aligned(times, sigma, is_open), self.objectives
         return [
             self.scored(j, times, sigma, is_open) if j in own else aligned
@@ -71,7 +71,7 @@ class Targets(ABC):
         return self.aligned(np.zeros(len(self.rows)), 0.0, is_open).initial
 
     def fidelities(self, reached: Array, is_open: bool) -> Array:
-        """Of the engine's rows at each target's time, `(j, k, n)`."""
+        """The fidelity to each target, from the engine's rows at their times, `(j, k, n)`."""
         parts = enumerate(self.parts(np.zeros(len(reached)), 0.0, is_open))
         found = np.concatenate([goal.fidelities(reached[[j]], np.array([j])) for j, goal in parts])
         return np.where(
@@ -79,13 +79,13 @@ class Targets(ABC):
         )
 
     def distances(self, rows: Array, is_open: bool) -> Array:
-        """From each of a stack of the engine's rows to each target, `(q, j)`."""
+        """The distance from each of q sets of the engine's rows to each target, `(q, j)`."""
         parts = enumerate(self.parts(np.zeros(len(self.rows)), 0.0, is_open))
         return np.array([goal.distances_of(rows, np.full(len(rows), j)) for j, goal in parts]).T
 
     @classmethod
     def goal(cls, members: Sequence[Self], times: Array, sigma: Any, is_open: bool) -> Goal:
-        """The goal of an ensemble, whose `members` have these targets."""
+        """The goal of an ensemble, from the targets of each of its `members`."""
         distinct = {each.key: each for each in members}
         known = {key: each.parts(times, sigma, is_open) for key, each in distinct.items()}
         table = [known[each.key] for each in members]
@@ -96,22 +96,22 @@ class Targets(ABC):
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """It is the same for equal targets."""
+        """A hashable value that is the same for equal targets."""
         return self.initial.tobytes(), self.rows.tobytes(), *self.objectives.items()
 
     def with_rank(self, k: int) -> Self:
-        """The same targets with rows of zeros added, up to k in all."""
+        """A copy of the targets, padded with rows of zeros to k rows each."""
         if not (more := k - len(self.initial)):
             return self
         rows = np.pad([self.initial, *self.rows], [(0, 0), (0, more), (0, 0)])
         return replace(self, initial=rows[0], rows=rows[1:])
 
     def at_phases(self, amounts: Array) -> "Targets":
-        """The targets once the a of `up_to` are chosen, `(j, p)`."""
+        """The targets with the coefficients a of `up_to` fixed at `amounts`, `(j, p)`."""
         return self
 
     def require_sound(self, times: Array, sigma: Any, is_open: bool) -> None:
-        """Refuse different exact targets at one time, and an objective that cannot serve."""
+        """Refuse different exact targets at one time, and an invalid objective."""
         for index in self.objectives:
             goal = self.scored(index, times, sigma, is_open)
             if isinstance(goal.score, Own):
@@ -120,19 +120,19 @@ class Targets(ABC):
         for first, second in pairwise(exact):
             if times[first] != times[second]:
                 continue
-            if (gap := self.distances(self.rows[[first]], False)[0, second]) > _EQUAL:
+            if (distance := self.distances(self.rows[[first]], False)[0, second]) > _EQUAL:
                 raise ValueError(
                     f"targets {first} and {second} have the same time and sigma = 0, so they "
-                    f"must be equal; got a distance of {gap:.3g}. Use sigma > 0"
+                    f"must be equal; got a distance of {distance:.3g}. Use sigma > 0"
                 )
 
 
 class StateTargets(Targets):
-    """The projectors of the rows sum to the density matrices."""
+    """Target states, each given as rows whose projectors sum to its density matrix."""
 
     @classmethod
     def read(cls, named: dict[str, Any]) -> Self:
-        """From the initial state, and then each target."""
+        """Read the named states: first the initial state, and then each target."""
         if (states := checks.as_plain_states([*named.values()])) is not None:
             return cls(states[:1], states[1:, None])
         (name, first), *others = named.items()
@@ -187,7 +187,7 @@ class StateTargets(Targets):
 
 @dataclass(frozen=True, eq=False)
 class GateTargets(Targets):
-    """The rows are the columns of the isometry E, and those of each EG.
+    """Target gates G on the range of an isometry E. Rows hold the columns of E and of each EG.
 
     Attributes:
         charges: The diagonals of `up_to`, `(p, k)`.
@@ -199,7 +199,7 @@ class GateTargets(Targets):
 
     @classmethod
     def read(cls, named: dict[str, Any], subspace: Any, up_to: Any, n: int | None) -> Self:
-        """`n` is the number of levels, if some operator has said it."""
+        """Read the named gates. `n` is the number of levels, if some operator has fixed it."""
         matrices = [
             entry for entry in named.items() if not isinstance(entry[1], Expectation | Objective)
         ]
@@ -231,7 +231,7 @@ class GateTargets(Targets):
         ).with_gates(named)
 
     def with_gates(self, named: dict[str, Any]) -> Self:
-        """Other gates on the same levels."""
+        """A copy of the targets with the named gates in their place, on the same levels."""
         objectives, k = _objectives_among(named), len(self.initial)
         for index, target in objectives.items():
             if isinstance(target, Expectation):
@@ -290,7 +290,7 @@ class GateTargets(Targets):
 
     @classmethod
     def goal(cls, members: Sequence[Self], times: Array, sigma: Any, is_open: bool) -> Goal:
-        """The members share the phases of `up_to`, since a user has to choose one set for all."""
+        """An ensemble's goal. Its members share the phases of `up_to`: a user applies one set."""
         first = members[0]
         if len(members) == 1 or not np.ptp(first.charges, axis=1).any():  # at most a global phase
             return super().goal(members, times, sigma, is_open)

@@ -1,7 +1,8 @@
 """States and gates as goals for the few vectors that carry them.
 
-A residual is the difference from the target, after the best use of what that leaves free. Its
-scale makes its length the distance for small misses, and `excess` makes up the rest.
+A residual is the difference from the target, after the best element of the target's symmetry has
+aligned the vectors. It is scaled so that its length is the distance for small misses, and `excess`
+adds the rest of the squared distance.
 """
 
 from abc import abstractmethod
@@ -14,7 +15,7 @@ from lieopt.extending import Array
 from lieopt_quantum.groups.symmetries import GlobalPhase, Purification, Symmetry
 from lieopt_quantum.groups.unitary import eigenphases, phase_branches
 
-_SINGULAR = 1e-9  # an overlap so small leaves a symmetry's best element undetermined
+_SINGULAR = 1e-9  # an overlap below this leaves a symmetry's best element undetermined
 
 
 class Aligned(Goal):
@@ -22,7 +23,7 @@ class Aligned(Goal):
 
     scale: float
     has_branches = False
-    """Whether its free phase can take only a few values, between which no path leads."""
+    """Whether the free phase can take only a few values, between which no path leads."""
 
     def __init__(
         self, initial: Array, times: Array, targets: Array, sigma: Any, symmetry: Symmetry
@@ -39,14 +40,14 @@ class Aligned(Goal):
         return self.scale * reals(aligned - targets)
 
     def squared_residual(self, at: Samples) -> tuple[Array, Array]:
-        # The best element minimises it, and so does not enter its gradient.
+        # The best element minimises the residual, so its change does not enter the gradient.
         targets = self.targets[at.index]
         elements = self.symmetry.best(at.point, targets)
-        gaps = reals(at.point - self.symmetry.act(elements, targets[:, None], inverse=True)[:, 0])
-        return self.scale**2 * np.vecdot(gaps, gaps), 2 * self.scale**2 * gaps
+        misses = reals(at.point - self.symmetry.act(elements, targets[:, None], inverse=True)[:, 0])
+        return self.scale**2 * np.vecdot(misses, misses), 2 * self.scale**2 * misses
 
     def shortfalls(self, at: Samples, shares: Array, phases: Array | None) -> Shortfalls:
-        # The best element minimises the shortfall, and so does not enter its gradient.
+        # The best element minimises the shortfall, so its change does not enter the gradient.
         vectors, index, targets = at.point, np.asarray(at.index), self.targets[at.index]
         phases = phases if self.has_branches else None
         if phases is not None:
@@ -56,9 +57,8 @@ class Aligned(Goal):
         else:
             elements = self.symmetry.best(vectors, targets)
         residual = self.scale * reals(self.symmetry.act(elements, vectors[:, None])[:, 0] - targets)
-        if (
-            phases is not None
-        ):  # this one goes on rising towards the other branch, where 1 − F falls again
+        if phases is not None:
+            # 2(1 − √F), with a signed √F, keeps rising towards the other branch. 1 − F does not.
             values, slopes = (
                 2 * np.vecdot(residual, residual) / self._opposite,
                 4 * residual / self._opposite,
@@ -75,9 +75,9 @@ class Aligned(Goal):
         )
 
     def _shortfall_slopes(self, residual: Array, index: Array) -> Array:
-        """The first of the `shortfall_derivatives`, without the work of the second."""
-        gap = np.vecdot(residual, residual)[:, None] / self._opposite
-        return np.asarray(4 * (1 - gap) * residual / self._opposite)
+        """The gradient of the shortfall in the residual, without the work of its Hessian."""
+        deficit = np.vecdot(residual, residual)[:, None] / self._opposite
+        return np.asarray(4 * (1 - deficit) * residual / self._opposite)
 
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         return self.residual_derivatives(at.point, at.index, weights)
@@ -90,9 +90,9 @@ class Aligned(Goal):
         symmetry, targets = self.symmetry, self.targets[index]
         elements = symmetry.best(vectors, targets)
         along = reals(symmetry.generate(symmetry.act(elements, vectors[:, None])[:, 0])).mT
-        pulls, shape = reals(symmetry.generate(targets)), targets.shape[1:]
-        firmness = pulls @ along
-        turns = _solved(firmness, -pulls)
+        tangents, shape = reals(symmetry.generate(targets)), targets.shape[1:]
+        curvature = tangents @ along
+        turns = _solved(curvature, -tangents)
         jacobian = self.scale * (np.eye(weights.shape[1]) + along @ turns)
         costate = (weights[:, None] @ jacobian).view(complex).reshape(-1, *shape)
         spun = reals(symmetry.generate(costate))
@@ -112,14 +112,14 @@ class Aligned(Goal):
 
     def shortfall(self, residual: Array, index: Array) -> Array:
         """1 − F. In a closed system the squared residual is proportional to 1 − √F."""
-        gap = np.vecdot(residual, residual) / self._opposite
-        return np.asarray(gap * (2 - gap))
+        deficit = np.vecdot(residual, residual) / self._opposite
+        return np.asarray(deficit * (2 - deficit))
 
     def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
         rise = 2 * residual / self._opposite
         root = 1 - np.vecdot(residual, residual)[:, None] / self._opposite
-        bend = 4 * root[..., None] * np.eye(len(residual.T)) / self._opposite
-        return 2 * root * rise, bend - 2 * rise[:, :, None] * rise[:, None]
+        curvature = 4 * root[..., None] * np.eye(len(residual.T)) / self._opposite
+        return 2 * root * rise, curvature - 2 * rise[:, :, None] * rise[:, None]
 
     @property
     def _opposite(self) -> float:
@@ -127,17 +127,17 @@ class Aligned(Goal):
         return float(2 * self.scale**2 * np.vdot(self.initial, self.initial).real)
 
     def aligned(self, residual: Array, index: Array) -> Array:
-        """The vectors that have this residual."""
+        """The vectors, already aligned with their targets, that have the given residual."""
         targets = self.targets[index]
         return np.asarray(targets + (residual / self.scale).view(complex).reshape(targets.shape))
 
     @abstractmethod
     def fidelities(self, vectors: Array, index: Array) -> Array:
-        """Of each of a stack of vectors to its target."""
+        """The fidelity of each sample's vectors to the target that `index` names."""
 
 
 class States(Aligned):
-    """Closed evolution of a state, whose density matrix is the sum of the rows' projectors."""
+    """A target state in a closed system. Its density matrix is the sum of the rows' projectors."""
 
     scale = 2.0
 
@@ -154,15 +154,15 @@ class States(Aligned):
         return np.asarray(squared_angle(squared / 8)[0] - squared)
 
     def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
-        _, slope, bend = squared_angle(np.vecdot(residual, residual)[:, None] / 8)
-        outer = residual[:, :, None] * residual[:, None] * bend[..., None] / 16
+        _, slope, curvature = squared_angle(np.vecdot(residual, residual)[:, None] / 8)
+        outer = residual[:, :, None] * residual[:, None] * curvature[..., None] / 16
         return (slope / 4 - 2) * residual, outer + (slope / 4 - 2)[..., None] * np.eye(
             len(residual.T)
         )
 
 
 class Columns(Aligned):
-    """Closed evolution of a gate on a subspace. The squared distance is 4k(1 − √F)."""
+    """A target gate on k levels of a closed system. The squared distance is 4k(1 − √F)."""
 
     scale, has_branches = np.sqrt(2.0), True
 
@@ -188,46 +188,49 @@ class Unitaries(Columns):
         right = self.targets[index].conj().mT @ vectors / self.scale
         changes = sandwiched(vectors.conj().mT, right)
         slopes = 2 - 2 / values**2 - 4j * angles / values
-        bends = 4 / values**3 + (4j * angles - 4) / values**2
-        gradient, hessian = trace_derivatives(changes, values, slopes, bends)
+        curvatures = 4 / values**3 + (4j * angles - 4) / values**2
+        gradient, hessian = trace_derivatives(changes, values, slopes, curvatures)
         mean = np.einsum("qzii,qi->qz", changes, -1j / values)  # a global phase costs nothing
         return gradient, hessian - 4 / len(self.initial) * (mean[:, :, None] * mean[:, None]).real
 
     def _spectrum(self, residual: Array, index: Array) -> tuple[Array, Array, Array]:
-        """Eigenvalues of the miss, their angles on the branch of least spread, and vectors."""
+        """The error unitary's eigenvalues, centred angles of least spread, and eigenvectors."""
         phases, vectors = eigenphases(self.aligned(residual, index) @ self.targets[index].conj().mT)
         angles = phase_branches(phases)[:, 0]
         return np.exp(1j * phases), angles - angles.mean(1, keepdims=True), vectors
 
 
-def _solved(firmness: Array, right: Array) -> Array:
-    """The pseudo-inverse of positive-semidefinite matrices, times `right`."""
-    if firmness.shape[1] == 1:
-        return np.asarray(right / np.where(firmness > _SINGULAR, firmness, np.inf))
-    values, axes = np.linalg.eigh((firmness + firmness.mT) / 2)
+def _solved(matrices: Array, right: Array) -> Array:
+    """The pseudo-inverses of positive-semidefinite `matrices`, times `right`."""
+    if matrices.shape[1] == 1:
+        return np.asarray(right / np.where(matrices > _SINGULAR, matrices, np.inf))
+    values, axes = np.linalg.eigh((matrices + matrices.mT) / 2)
     return np.asarray(
         axes / np.where(values > _SINGULAR, values, np.inf)[:, None] @ axes.mT @ right
     )
 
 
 def reals(vectors: Array) -> Array:
-    """The real and imaginary parts of the last two axes, in a row."""
+    """Complex arrays with their last two axes flattened to a row of real and imaginary parts."""
     size = vectors.shape[-2] * vectors.shape[-1]
     return np.ascontiguousarray(vectors).reshape(*vectors.shape[:-2], size).view(float)
 
 
 def member_means(vectors: Array, shares: Array) -> Array:
-    """From `(j·members, k, n)` to `(j, k, n)`. The `shares` may have a row for each time."""
+    """Means over the members, from `(j·members, k, n)` to `(j, k, n)`.
+
+    The `shares` weight the members, and may have a row for each time.
+    """
     count = shares.shape[-1]
     means = shares[..., None, :] @ vectors.reshape(len(vectors) // count, count, -1)
     return np.asarray(means.reshape(-1, *vectors.shape[1:]))
 
 
-def squared_angle(gap: Array) -> tuple[Array, Array, Array]:
-    """D² = (2 arccos √F)² and two derivatives, as functions of the `gap` 1 − √F."""
-    angle = 2 * np.arcsin(np.sqrt(np.clip(gap, 0.0, 1.0) / 2))
-    wide = np.maximum(angle, 1e-3)  # the second derivative cancels below this, and is constant
-    value = 4 * angle**2 + 8 * np.minimum(gap, 0.0)
+def squared_angle(deficit: Array) -> tuple[Array, Array, Array]:
+    """D² = (2 arccos √F)² and its first two derivatives, as functions of `deficit` = 1 − √F."""
+    angle = 2 * np.arcsin(np.sqrt(np.clip(deficit, 0.0, 1.0) / 2))
+    wide = np.maximum(angle, 1e-3)  # below this the curvature is constant, but loses digits
+    value = 4 * angle**2 + 8 * np.minimum(deficit, 0.0)
     return value, 8 / np.sinc(angle / np.pi), 8 * (1 - wide / np.tan(wide)) / np.sin(wide) ** 2
 
 
@@ -238,16 +241,17 @@ def sandwiched(left: Array, right: Array) -> Array:
 
 
 def trace_derivatives(
-    changes: Array, values: Array, slopes: Array, bends: Array
+    changes: Array, values: Array, slopes: Array, curvatures: Array
 ) -> tuple[Array, Array]:
-    """Those of Re tr f(M), by the Daleckii–Krein formula.
+    """The gradient and the Hessian of Re tr f(M), by the Daleckii–Krein formula.
 
-    `changes` are those of M in its eigenbasis; `slopes` and `bends` are f′ and f″ at its `values`.
+    `changes` are the derivatives of M along each coordinate, in its eigenbasis. `slopes` and
+    `curvatures` are f′ and f″ at its eigenvalues, the `values`.
     """
-    gaps = values[:, :, None] - values[:, None]
-    close = abs(gaps) <= 1e-6 * abs(values[:, None])
-    quotients = (slopes[:, :, None] - slopes[:, None]) / np.where(close, 1, gaps)
-    weighted = changes * np.where(close, bends[:, None], quotients)[:, None]
+    differences = values[:, :, None] - values[:, None]
+    close = abs(differences) <= 1e-6 * abs(values[:, None])
+    quotients = (slopes[:, :, None] - slopes[:, None]) / np.where(close, 1, differences)
+    weighted = changes * np.where(close, curvatures[:, None], quotients)[:, None]
     flat = (*changes.shape[:2], -1)
     hessian = (weighted.reshape(flat) @ changes.mT.reshape(flat).mT).real
     return np.einsum("qzii,qi->qz", changes, slopes).real, hessian
