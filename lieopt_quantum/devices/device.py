@@ -24,7 +24,7 @@ from lieopt_quantum.support.operators import as_operator, as_rows, largest_entry
 
 @dataclass(frozen=True, eq=False)
 class Device:
-    """H = drift + Σ u_a controls[a], or drift plus anything traceless.
+    """The Hamiltonians H = drift + Σ u_a controls[a]; or the drift plus anything traceless.
 
     The engine's amplitudes are the u_a times the controls' lengths; without controls they are
     the coordinates of the whole of −iH.
@@ -34,15 +34,15 @@ class Device:
     controls: Operators | None
     bounds: Array | None
     dims: dict[str, list[int]]
-    """Those of the operators that came from QuTiP."""
+    """The subsystems' sizes for each operator that came from QuTiP, by its name."""
     line: Line | None = None
     gain: float | None = None
     responses: list[Any] | None = None
-    """The user's own filters, of which the line has the matrices. A file keeps only those."""
+    """The user's own filters. The line holds their matrices, and a file keeps only those."""
 
     @classmethod
     def read(cls, n: int, drift: Any, controls: Any, bounds: Any, inputs: int = 0) -> "Device":
-        """One of n levels. The `bounds` are those of so many `inputs`, or else of the controls."""
+        """A device of n levels. The `bounds` are on a drive's `inputs`, or else the controls."""
         named = {} if controls is None else numbered("controls", as_stack("controls", controls, 2))
         dims = dims_of({"drift": drift} | named)
         drift = as_operator("drift", drift, n)
@@ -57,12 +57,12 @@ class Device:
 
     @property
     def group(self) -> SU:
-        """Its tables grow as the square of the `size`, so only dense models ask for it."""
+        """SU(n). Its tables grow as the square of the `size`, so only dense models ask for it."""
         return shared_group(self.size)
 
     @property
     def count(self) -> int:
-        """That of the user's amplitudes."""
+        """The number of the user's amplitudes."""
         assert self.controls is not None
         return len(self.controls)
 
@@ -75,14 +75,14 @@ class Device:
 
     @cached_property
     def held(self) -> Array:
-        """The amplitudes of the other controls, with zeros for the free ones."""
+        """The amplitudes of the controls that equal bounds hold, with zeros for the free ones."""
         if self.bounds is None:
             return np.zeros(self.count)
         return np.where(self.bounds[:, 0] < self.bounds[:, 1], 0.0, self.bounds[:, 0])
 
     @cached_property
     def lengths(self) -> Array:
-        """The engine's amplitude per unit of each free control's."""
+        """For each free control, the engine's amplitude per unit of the user's."""
         assert self.controls is not None
         return np.asarray(np.linalg.norm(as_rows(self.controls[self.free]), axis=1))
 
@@ -95,7 +95,7 @@ class Device:
         return np.asarray(amplitudes)
 
     def hamiltonian(self, amplitudes: Array, derivative: int = 0) -> Array:
-        """H from every control's amplitude, or a derivative of it from theirs."""
+        """H from every control's amplitude, or a derivative of H from that of the amplitudes."""
         assert self.controls is not None
         return (self.controls.weighted(amplitudes) + self.drift * (not derivative)).toarray()
 
@@ -122,7 +122,7 @@ class Device:
         return constant, controls[self.free] * (1 / self.lengths)
 
     def lagrangian(self, order: int) -> Lagrangian:
-        """tr((dᵏ⁻¹H/dtᵏ⁻¹)²) of H's traceless part."""
+        """The Lagrangian tr((dᵏ⁻¹H/dtᵏ⁻¹)²) of H's traceless part, for k = `order`."""
         if self.controls is None:
             return Quadratic(order)
         constant, controls = self.split(self.drift, self.controls)
@@ -133,7 +133,10 @@ class Device:
         return Quadratic(order, rows[:-1] @ rows[:-1].T)
 
     def end(self, name: str, value: Any) -> tuple[Array | None, float | None]:
-        """The engine's amplitudes at an end, and the mean level that it asks for beside drift's."""
+        """The engine's amplitudes at an end, and the mean level tr H / n less the drift's.
+
+        Both are `None` at a free end, and the level is `None` with controls.
+        """
         if isinstance(value, str):
             if value not in ("free", "rest"):
                 words = "'geodesic', 'rest', 'free'" if name == "start" else "'free', 'rest'"
@@ -162,7 +165,10 @@ class Device:
         return amplitudes[self.free] * self.lengths, None
 
     def operators(self) -> list[Operators]:
-        """What each of the engine's amplitudes multiplies in H; then the drift, or the identity."""
+        """What each engine amplitude multiplies in H, and last the constant part of H.
+
+        Without controls the last is the identity.
+        """
         if self.controls is None:
             return [*map(Operators.of, 1j * self.group.basis), Operators.identity(self.size)]
         constant, controls = self.split(self.drift, self.controls)
@@ -177,15 +183,15 @@ class Device:
     def following(self, velocity: Array, duration: float) -> Array:
         """The engine's amplitudes for a geodesic start, which the controls must be able to make."""
         amplitudes = self.nearest(velocity)
-        if (gap := abs(self.velocity(amplitudes) - velocity).max()) > 1e-9 / duration:
+        if (distance := abs(self.velocity(amplitudes) - velocity).max()) > 1e-9 / duration:
             raise ValueError(
                 f"start='geodesic' must be within reach of the drift and controls; got a "
-                f"Hamiltonian {gap:.3g} outside it. Use 'rest' or 'free'"
+                f"Hamiltonian {distance:.3g} outside it. Use 'rest' or 'free'"
             )
         return amplitudes
 
     def velocity(self, amplitudes: Array) -> Array:
-        """The coordinates of −iH."""
+        """The coordinates of −iH in su(n), from the engine's amplitudes."""
         if self.controls is None:
             return amplitudes
         return np.asarray(self._resting + amplitudes @ self._axes)
@@ -242,7 +248,7 @@ def _as_bounds(value: Any, count: int) -> Array:
 
 
 class _Power(Lagrangian):
-    """½‖drift + u·axes‖²: only at order 1 does the energy see the drift."""
+    """The Lagrangian ½‖drift + u·axes‖² of order 1, the only order that sees the drift."""
 
     order = 1
 

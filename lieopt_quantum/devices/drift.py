@@ -10,14 +10,16 @@ from numpy.polynomial import chebyshev
 from lieopt.extending import Array
 from lieopt_quantum.support.checks import as_hamiltonian, dense, rounding
 
-_POINTS = np.cos(np.pi * np.arange(13)[::-1] / 12)  # Chebyshev's, with both ends
+_POINTS = np.cos(np.pi * np.arange(13)[::-1] / 12)  # Chebyshev points, with both ends
 _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 _FIRST_INTERVALS = 64
-_PROBES = 10_240  # at which the fit must hold too, so that it sees 1e-4 of the duration
+# The number of further times at which a fit is tested, to see features of 1e-4 of the duration.
+_PROBES = 10_240
 _ACCURACY = 1e-11  # radians of error that one interval may add to the flow
-_SLACK = 10  # on that for the probes, whose misfit adds up the rounding of all the terms
-_NARROW = 1e-5  # of the duration: an interval that has to be so short holds a jump or a kink
-_MOST_INTERVALS = 5000  # a jump takes about 35
+# The factor on the allowed error at the probes, whose misfit sums the rounding of all the terms.
+_SLACK = 10
+_NARROW = 1e-5  # an interval shorter than this share of the duration holds a jump or a kink
+_MOST_INTERVALS = 5000  # the most intervals of a fit; one jump takes about 35
 _MOST_JUMPS = 100
 
 
@@ -27,8 +29,8 @@ class VaryingDrift:
 
     Attributes:
         series: The Chebyshev coefficients `(intervals, terms, operators)` of the weights.
-        jumps: Where H or its slope jumps.
-        function: The user's own, of which this is the fit. It may not pickle, so a copy has none.
+        jumps: The times at which H or its slope jumps.
+        function: The user's function that was fitted. It may not pickle, so a copy has none.
     """
 
     operators: Array
@@ -49,7 +51,7 @@ class VaryingDrift:
         end: float,
         read: Callable[[str, Any, int], Array] = as_hamiltonian,
     ) -> "VaryingDrift":
-        """By bisection, until each interval's series has converged and matches the probes."""
+        """Fit `function` by bisection, until each series has converged and matches the probes."""
         edges = np.linspace(0, end, _FIRST_INTERVALS + 1)
         pending, breaks, parts = [*zip(edges[-2::-1], edges[:0:-1], strict=True)], [0.0], []
         user = _Sampled(name, function, n, read, (np.arange(_PROBES) + 0.5) * end / _PROBES)
@@ -80,13 +82,13 @@ class VaryingDrift:
         return cls(matrices, np.array(breaks), weights, jumps, function)
 
     def given(self, t: float) -> Array:
-        """What the user's own function returns."""
+        """The value of the user's own function at `t`; or of the fit, if the function is gone."""
         if self.function is None:
             return self(np.asarray(t))
         return np.asarray(dense(self.function(t)), complex)
 
     def weights(self, t: Array, derivative: int = 0) -> Array:
-        """Those of H or of a derivative, `(*t.shape, operators)`."""
+        """The weights of the `operators` in H or in a derivative, `(*t.shape, operators)`."""
         inside = np.clip(t, 0.0, self.breaks[-1]).ravel()
         which = np.searchsorted(self.breaks[1:-1], inside, side="right")
         widths = np.diff(self.breaks)[which]
@@ -113,12 +115,12 @@ class _Sampled:
     probes: Array
 
     def checked(self, times: Array) -> Array:
-        """A flat row for each time."""
+        """The function's checked values, flattened to a row for each time."""
         named = ((f"{self.name}({t:.6g})", self.function(t)) for t in times.tolist())
         return np.array([self.read(*pair, self.n).ravel() for pair in named])
 
     def misfit(self, series: Array, low: float, high: float) -> float:
-        """That of a series between two times, as a mean over the probes there."""
+        """The error of a series, as a mean over the probes between the times `low` and `high`."""
         if not len(times := self.probes[(low <= self.probes) & (self.probes < high)]):
             return 0.0
         fitted = (
@@ -126,14 +128,14 @@ class _Sampled:
         )
         # Checks would take most of the time, so only values that the fit does not explain get one.
         values = np.reshape([dense(self.function(t)) for t in times.tolist()], fitted.shape)
-        gaps = abs(values - fitted).max(1)
-        if len(odd := np.flatnonzero(~(gaps * (high - low) <= _ACCURACY))):
-            gaps[odd] = abs(self.checked(times[odd]) - fitted[odd]).max(1)
-        return float(gaps.mean())
+        errors = abs(values - fitted).max(1)
+        if len(odd := np.flatnonzero(~(errors * (high - low) <= _ACCURACY))):
+            errors[odd] = abs(self.checked(times[odd]) - fitted[odd]).max(1)
+        return float(errors.mean())
 
 
 def _jumps(breaks: Array) -> Array:
-    """The middle of the narrowest interval in each run of narrow ones."""
+    """The jumps and kinks: the middle of the narrowest interval in each run of narrow ones."""
     widths = np.diff(breaks)
     narrow = np.flatnonzero(widths < _NARROW * breaks[-1])
     runs = np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1)

@@ -15,24 +15,30 @@ from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.responses import matrices_of
 from lieopt_quantum.support.operators import as_rows
 
-_TURN = 3.0  # radians; the gain is the secant to signals that turn the state so far
-_FAINTEST, _RATIO, _RUNGS = 1e-12, 3.0, 60  # the signals that are tried, from a unit gain's
-_INSTANTS, _GOLDEN = 64, (1 + 5**0.5) / 2  # at which the map is tried, out of step with any carrier
-_MOST_STEPS = 2**14  # that a map may need, of about a turn of a carrier each
-_MOST_STRETCHES = 300  # each has unknowns of its own, and a hundred short features make 200
-_BYTES = 64 * 12**2  # of a Newton step for each pair of signals, at a dozen unknowns each
+_TURN = 3.0  # the gain is the secant slope up to signals that turn the state by this many radians
+# The signals tried for the gain: the first, relative to what a unit gain needs; the ratio from one
+# to the next; and their number.
+_FAINTEST, _RATIO, _RUNGS = 1e-12, 3.0, 60
+# The number of instants in a stretch at which the map is sampled. The golden ratio spaces them out
+# of step with any carrier.
+_INSTANTS, _GOLDEN = 64, (1 + 5**0.5) / 2
+_MOST_STEPS = 2**14  # the most steps in a stretch of the map, each about a turn of a carrier
+# The most stretches of a map. Each has unknowns of its own, and 100 short features make 200.
+_MOST_STRETCHES = 300
+_BYTES = 64 * 12**2  # a Newton step's memory for each pair of signals, at 12 unknowns a signal
 
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """A generator's signals u pass a linear response, and a map makes coefficients of the result.
+    """The control line from a generator's signals u to the coefficients of the controls.
 
+    A linear `response` turns u into y, and the map `coefficients` turns y into the coefficients.
     The energy, the ends, the bounds and the limits are those of u.
 
     Attributes:
         inputs: The number of signals.
         coefficients: `f(t, y)`, from `(q,)` and `(q, inputs)` to `(q, controls)` and smooth in y,
-            so that H = drift + Σ f_a controls[a]. By default it is y.
+            so that H = drift + Σ f_a controls[a]. By default f = y.
         response: A `scipy.signal.lti`, or one for each signal, in the unit of `times`. It starts
             at rest, and turns u into y. By default y = u.
         settle: The signals end this long before the last time, by default at rest, and are then 0.
@@ -60,7 +66,7 @@ class Drive:
 
 
 def line_of(drive: Any) -> Line | None:
-    """That of a `Drive`, or of one that was stored."""
+    """The `Line` of a `Drive`. A stored drive is a `Line` already, and `None` has none."""
     if isinstance(drive, Line):
         return drive
     if not isinstance(drive, Drive | None):
@@ -70,7 +76,7 @@ def line_of(drive: Any) -> Line | None:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DrivenDevice(Device):
-    """One whose amplitudes are the signals of a `line`. The engine's are those times `gain`."""
+    """A device behind a `line`. The engine's amplitudes are the line's signals times `gain`."""
 
     line: Line
     gain: float
@@ -103,7 +109,7 @@ class DrivenDevice(Device):
         return np.full(self.count, self.gain)
 
     def lagrangian(self, order: int) -> Lagrangian:
-        """½‖dᵏ⁻¹u/dtᵏ⁻¹‖²."""
+        """The Lagrangian ½‖dᵏ⁻¹u/dtᵏ⁻¹‖² of the signals u, for k = `order`."""
         return Quadratic(order, np.eye(self.count) / self.gain**2)
 
     def split(self, drift: Operators, controls: Operators) -> tuple[Operators, Operators]:
@@ -111,7 +117,7 @@ class DrivenDevice(Device):
 
     @cached_property
     def engine_line(self) -> Line:
-        """The same line between the engine's amplitudes and `gain` times the coefficients."""
+        """The line in the engine's units, with signals and coefficients multiplied by `gain`."""
         if self.line.coefficients is None:
             return self.line
         return replace(self.line, coefficients=_Scaled(self.line, self.gain))
@@ -130,7 +136,8 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
     """How fast a unit of the most effective signal turns the state, over a typical pulse."""
     assert device.controls is not None
     rate, sizes = _TURN / duration, np.linalg.norm(as_rows(device.controls), axis=1)
-    ways = np.vstack([np.eye(line.inputs), np.full(line.inputs, line.inputs**-0.5)])  # for products
+    # Each signal is tried alone, and then all together, since the map may hold their products.
+    ways = np.vstack([np.eye(line.inputs), np.full(line.inputs, line.inputs**-0.5)])
     edges = _stretches(line, duration)  # a short gate must not fall between the instants
     instants = edges[:-1, None] + np.outer(np.diff(edges), np.arange(_INSTANTS) * _GOLDEN % 1)
     shares = np.diff(edges).repeat(_INSTANTS) / (duration * _INSTANTS)
@@ -160,7 +167,7 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
 
 
 def _stretches(line: Line, duration: float) -> Array:
-    """The edges of those in which the map keeps its pace, if it is one that can be solved for."""
+    """The edges of the stretches in which the map keeps its pace. An unusable map is refused."""
     if line.coefficients is None:
         return np.array([0.0, duration])
     pace = line.pace(duration)
@@ -183,7 +190,7 @@ def _stretches(line: Line, duration: float) -> Array:
 
 
 def _passed(line: Line, duration: float) -> Array:
-    """The largest share of each signal that its response passes, slowly or at a resonance."""
+    """The largest gain of each signal's response, over low frequencies and its resonances."""
     shares, harmonics = np.ones(line.inputs), np.pi / duration * np.arange(1.0, _INSTANTS)
     for signals, A, B, C, D in line.filters:
         s = 1j * np.append(harmonics, np.linalg.eigvals(A).imag) + 1 / duration

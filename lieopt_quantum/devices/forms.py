@@ -10,7 +10,7 @@ from lieopt_quantum.support.checks import as_complex, as_operators, at_start, is
 
 
 def summed(name: str, value: Any) -> Any:
-    """`[H0, [H1, f], g, …]` is H0 + f(t)·H1 + g(t) + …. Any other value is left as it is."""
+    """The sum H0 + f(t)·H1 + g(t) + … of a list `[H0, [H1, f], g, …]`; anything else as it is."""
     if not isinstance(value, list | tuple) or not any(map(_is_part, value)):
         return value
     parts = [value] if is_pair(value) else value
@@ -36,13 +36,13 @@ def summed(name: str, value: Any) -> Any:
 
 
 def dissipators_of(name: str, value: Any) -> dict[str, Any]:
-    """Each by its name, as one operator or one function. One stands for a list of it."""
+    """The dissipators by name, each as one operator or function. A lone one needs no list."""
     entries = [value] if is_pair(value) or is_varying(value) else as_operators(name, value)
     return {label: summed(label, entry) for label, entry in numbered(name, entries).items()}
 
 
 def is_pair(part: Any) -> bool:
-    """Whether it is `[operator, coefficient]`, and not two operators or a matrix of two rows."""
+    """Whether `part` is `[operator, coefficient]`, and not two operators or a two-row matrix."""
     if not (isinstance(part, list | tuple) and len(part) == 2 and _is_operator(part[0])):
         return False
     if not _is_plain_function(coefficient := part[1]):
@@ -54,7 +54,7 @@ def is_pair(part: Any) -> bool:
 
 
 def _in_qutip(pairs: list[tuple[Any, ...]]) -> Any:
-    """QuTiP's own sum, which keeps the `dims` and reads all its kinds of coefficient."""
+    """The terms summed by QuTiP, which keeps the `dims` and reads all its kinds of coefficient."""
     qutip = optional("qutip", "qutip")
     total: Any = sum(
         qutip.QobjEvo(operator)
@@ -65,7 +65,7 @@ def _in_qutip(pairs: list[tuple[Any, ...]]) -> Any:
 
 
 def _is_part(entry: Any) -> bool:
-    """False for a row of a matrix."""
+    """Whether an entry is a term of QuTiP's list form, and not a row of a matrix."""
     return _is_operator(entry) or is_pair(entry) or is_varying(entry)
 
 

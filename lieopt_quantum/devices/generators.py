@@ -18,7 +18,7 @@ from lieopt_quantum.support.operators import without_trace, zero
 
 
 def generators(hamiltonians: Operators, is_open: bool) -> Operators:
-    """Of the flow of a state, without its global phase; or of a flattened density matrix."""
+    """The generators of a state's flow, less its global phase; or a flattened density matrix's."""
     if not is_open:
         return -1j * without_trace(hamiltonians)
     one = Operators.identity(hamiltonians.size)
@@ -35,7 +35,7 @@ def decay(dissipators: Sequence[Operators], levels: int) -> Operators:
 
 
 def _products(varying: VaryingDrift) -> list[Operators]:
-    """The `decay` of Σ w·operators, as the generators that each wᵢwⱼ weights, for i ≤ j."""
+    """For the dissipator Σ wᵢ·operators[i], the generator that each wᵢwⱼ weights, for i ≤ j."""
     operators, n = [*map(Operators.of, varying.operators)], varying.operators.shape[-1]
     own = [decay([each], n) for each in operators]
     return [
@@ -45,12 +45,12 @@ def _products(varying: VaryingDrift) -> list[Operators]:
 
 
 class BeyondTheFitError(Exception):
-    """A duration has grown to the time in `args`, up to which the device must be read."""
+    """The duration has outgrown the device's fit, which must extend to the time in `args`."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Modulation:
-    """1 for the constant part, then the weights of each varying drift and dissipator."""
+    """The drift's weights in time: 1, then those of each varying drift and dissipator."""
 
     drifts: tuple[VaryingDrift, ...]
     dissipators: tuple[VaryingDrift, ...]
@@ -69,7 +69,7 @@ class _Modulation:
 def goal_of(
     members: Sequence[Member], times: Array, sigma: Any, is_open: bool, bath: Bath | None
 ) -> Goal:
-    """What the members are to reach, with what any noise adds to their miss."""
+    """The goal of the members' targets, including what any noise adds to the miss."""
     targets = [member.targets for member in members]
     goal = targets[0].goal(targets, times, sigma, is_open)
     return goal if bath is None else Noisy(goal, bath.blocks, isinstance(targets[0], GateTargets))

@@ -27,7 +27,7 @@ class Member:
 
     Attributes:
         varying_dissipators: The further Lindblad operators, which depend on time.
-        weight: Its weight in the means over an ensemble.
+        weight: The member's weight in the means over an ensemble.
     """
 
     drift: Operators
@@ -39,7 +39,10 @@ class Member:
     weight: float = 1.0
 
     def changed(self, name: str, changes: Any, end: float) -> "Member":
-        """With the parts that a user's dictionary replaces. `name` is its own, or empty."""
+        """A copy with the parts that a user's dictionary replaces.
+
+        `name` is the dictionary's name in messages, and may be empty.
+        """
         if not isinstance(changes, Mapping):
             raise TypeError(
                 f"{name} must be a dictionary with keys of {_KEYS}; got {changes!r:.60}"
@@ -83,7 +86,7 @@ class Member:
 
     @property
     def fits(self) -> list[VaryingDrift]:
-        """All that depends on time."""
+        """The fits of the drift and the dissipators that depend on time."""
         return [*([] if self.varying is None else [self.varying]), *self.varying_dissipators]
 
     @property
@@ -111,7 +114,7 @@ class Member:
 
 
 def operators_of(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that a member's dictionary holds, each by its name. It has been checked."""
+    """The operators in a member's dictionary, by name. The dictionary has been checked."""
     drift, controls, dissipators = (f"{name}[{key!r}]" if name else key for key in _DEVICE_KEYS)
     return (
         {drift: summed(drift, changes.get("drift"))}

@@ -19,10 +19,11 @@ from lieopt_quantum.support.checks import as_real
 from lieopt_quantum.support.operators import as_operator, copied, without_trace
 
 # R sites give the noise's correlation up to a time T with an error of about J₂ᵣ(ωT), for the
-# highest frequency ω. That is below 1e-7 once R exceeds ωT/2 by this many times ∛(ωT). Files depend
-# on it.
+# highest frequency ω. That is below 1e-7 once R exceeds ωT/2 by this many times ∛(ωT). Saved files
+# depend on this value.
 _MARGIN = 3.1
-_EXHAUSTED = 1e-10  # of the highest frequency: a coupling after the last of a spectrum's few lines
+# A coupling below this share of the highest frequency ends a chain: the spectrum has few lines.
+_EXHAUSTED = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,11 @@ class Noise:
     """A term β(t)·B in the Hamiltonian, where β is a stationary noise of zero mean.
 
     Attributes:
-        operator: B, Hermitian; or the index of a control, whose gain is then 1 + β.
+        operator: The Hermitian B; or the index of a control, whose gain is then 1 + β.
         spectrum: The two-sided S(ω) at the `frequencies`, so that β has the variance ∫S dω/π over
-            them. It counts by the trapezoid rule, and is 0 elsewhere.
-        frequencies: Angular, rising, and from 0 up.
-        rms: In place of those two: β is a constant with this root mean square.
+            them. It is integrated by the trapezoid rule, and is 0 elsewhere.
+        frequencies: The angular frequencies ω of the spectrum, increasing and at least 0.
+        rms: In place of a spectrum, the root mean square of a β that is constant in time.
 
     Examples:
         >>> frequencies = np.geomspace(1e-3, 1, 50)
@@ -95,7 +96,7 @@ def as_noises(noise: Any) -> list[Noise]:
 
 
 class Bath:
-    """A device's levels in `blocks`: the first holds ψ, and each other one site of a chain.
+    """A device enlarged to `blocks` copies of its levels: one for ψ, one for each chain site.
 
     Attributes:
         owners: For each site, the index of its noise.
@@ -124,15 +125,15 @@ class Bath:
         self._hops = Operators.of(hops + hops.T).kron(Operators.identity(levels))
 
     def spread(self, hamiltonians: Operators) -> Operators:
-        """Hamiltonians that act on each block alike."""
+        """The Hamiltonians, extended to act on each block alike."""
         return Operators.identity(self.blocks).kron(hamiltonians)
 
     def drift(self, hamiltonian: Operators) -> Operators:
-        """A drift, with the chains and with the noise that enters them. It is not Hermitian."""
+        """The enlarged drift, with the chains and their coupling to ψ. It is not Hermitian."""
         return sum(self._couplings, self.spread(hamiltonian) + self._hops)
 
     def controls(self, hamiltonians: Operators) -> Operators:
-        """The controls, with the noise in their gains."""
+        """The enlarged controls, with the noise in their gains."""
         if not self._gains.any():
             return self.spread(hamiltonians)
         return self.spread(hamiltonians) + Operators.of(self._gains).kron(
@@ -144,8 +145,8 @@ def _chain(noise: Noise, duration: float) -> Array:
     """β's root mean square, and then the couplings between the sites, by Lanczos's recurrence."""
     if noise.rms is not None:
         return np.array([noise.rms])
-    gaps = np.diff(noise.frequencies)
-    powers = noise.spectrum * (np.append(gaps, 0) + np.append(0, gaps)) / (2 * np.pi)
+    widths = np.diff(noise.frequencies)
+    powers = noise.spectrum * (np.append(widths, 0) + np.append(0, widths)) / (2 * np.pi)
     if not powers.any():
         return np.zeros(1)
     omega, powers = noise.frequencies[powers > 0], powers[powers > 0]

@@ -9,7 +9,7 @@ from lieopt_quantum.support.checks import as_complex, as_real
 
 
 def matrices_of(response: Any) -> tuple[Array, ...]:
-    """A, B, C and D, of sections of second order in a row.
+    """A filter's state-space matrices A, B, C and D, as a cascade of second-order sections.
 
     One polynomial of high degree loses its roots to rounding, and SciPy drops its coefficients
     below 1e-14. So the sections are made at frequencies near 1, and then scaled back.
@@ -36,7 +36,7 @@ def matrices_of(response: Any) -> tuple[Array, ...]:
 
 
 def factors_of(response: Any) -> tuple[Array, Array, float, float]:
-    """The zeros, the poles and the gain, in a unit of frequency that is given last."""
+    """A filter's zeros, poles and gain in a scaled unit of frequency, and then that unit."""
     from scipy import signal
 
     if response.outputs != 1:
