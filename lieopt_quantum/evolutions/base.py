@@ -1,4 +1,4 @@
-"""What a pulse does to its system."""
+"""The base class of evolutions: a solution, read as what its pulse does to the system."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -24,10 +24,10 @@ class Evolution(ABC):
 
     Attributes:
         size: The number of levels.
-        dims: The subsystems, if QuTiP objects named them.
+        dims: The subsystems' sizes, if QuTiP objects named them.
         is_gate: Whether the targets are gates, and not states.
         is_open: Whether there are dissipators.
-        bath: That of any noise.
+        bath: The further levels that carry the noise, if there is any.
     """
 
     solution: Solution
@@ -54,7 +54,7 @@ class Evolution(ABC):
 
     @abstractmethod
     def distances(self, t: Array) -> Array:
-        """To each target at each time, `(len(t), j)`."""
+        """The distance to each target at each time, `(len(t), j)`."""
 
     @abstractmethod
     def resimulated(self) -> Array:
@@ -62,7 +62,7 @@ class Evolution(ABC):
 
     @abstractmethod
     def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
-        """The fidelities at `times` if each row of amplitudes is held from its start."""
+        """The fidelities at `times` if each row of amplitudes is held from its start time."""
 
     @abstractmethod
     def parts(self) -> tuple[list[Operators], Callable[[float], Array]]:
@@ -70,7 +70,7 @@ class Evolution(ABC):
 
     @abstractmethod
     def speeds(self, t: Array) -> Array:
-        """How fast the state moves."""
+        """The speed of the state at the times `t`, apart from its global phase."""
 
     def members(self) -> tuple["Evolution", ...]:
         return ()
@@ -80,7 +80,7 @@ class Evolution(ABC):
         return nominal(self.device, self.targets)
 
     def pace(self) -> Any:
-        """That of a drift, a dissipator or a drive's map that depends on time, if there is one."""
+        """The `Pace` of a drift, dissipator or drive's map that depends on time, if one does."""
         return None
 
     def misses(self) -> Array:
@@ -94,7 +94,7 @@ class Evolution(ABC):
         return np.empty(0)
 
     def aimed(self, member: Member) -> Member:
-        """A device whose targets are at the reported `phases`, which leaves nothing to choose."""
+        """The `member`, with the free phases of its targets fixed at the reported `phases`."""
         return replace(member, targets=member.targets.at_phases(self._reported_phases))
 
     @cached_property
@@ -102,23 +102,23 @@ class Evolution(ABC):
         return self.phases()
 
     def carried(self, t: ArrayLike, rows: Array, extrapolate: bool = False) -> Array:
-        """What becomes of some `rows`, up to a global phase: `(*t.shape, k, n)`."""
+        """The initial `rows` evolved to `t`, up to a global phase: `(*t.shape, k, n)`."""
         return np.asarray(rows @ self.unitary(t, extrapolate).mT)
 
     def density(self, t: ArrayLike, rows: Array, extrapolate: bool = False) -> Array:
-        """What becomes of the sum of the projectors of `rows`."""
+        """The density matrix at `t` that starts as the sum of the projectors of `rows`."""
         self.require_matrices("density matrix", t)
         carried = self.carried(t, rows, extrapolate)
         return np.asarray(carried.mT @ carried.conj())
 
     def populations(self, t: Array, rows: Array) -> Array:
-        """The diagonal of `density`."""
+        """The levels' populations at `t`, in the state that starts as `rows`."""
         if self.is_open:
             return np.asarray(self.density(t, rows).diagonal(0, 1, 2).real)
         return np.asarray((abs(self.carried(t, rows)) ** 2).sum(1))
 
     def expectations(self, t: Array, rows: Array, operator: Array) -> Array:
-        """The trace of `density` times an operator."""
+        """The expectation of `operator` at `t`, in the state that starts as `rows`."""
         if self.is_open:
             return np.asarray(np.einsum("ij,tji->t", operator, self.density(t, rows)).real)
         carried = self.carried(t, rows)
@@ -166,7 +166,7 @@ class Evolution(ABC):
 
 
 def integral(function: Callable[[Array], Array], breaks: Array, t: ArrayLike) -> Array:
-    """From 0 to each `t`, of a function that is a polynomial between `breaks` and beyond them."""
+    """The integral from 0 to each `t` of a function that is polynomial except at `breaks`."""
     times, (points, weights) = np.asarray(t, float), np.polynomial.legendre.leggauss(8)
 
     def between(start: Array, stop: Array) -> Array:
@@ -179,6 +179,6 @@ def integral(function: Callable[[Array], Array], breaks: Array, t: ArrayLike) ->
 
 
 def speeds_of(pushed: Array, columns: Array) -> Array:
-    """How fast orthonormal columns move, apart from their common phase; H has `pushed` them."""
+    """How fast orthonormal `columns` move, apart from a common phase. `pushed` is H·columns."""
     energies = (columns.conj() * pushed).sum((-2, -1), keepdims=True) / columns.shape[-1]
     return np.asarray(np.linalg.norm(pushed - energies * columns, axis=(-2, -1)))

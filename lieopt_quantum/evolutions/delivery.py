@@ -1,4 +1,4 @@
-"""Signals sent down a line by an ODE integrator, which owes nothing to the solver."""
+"""Signals sent down a line by an ODE integrator that is independent of the solver."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -15,7 +15,10 @@ Signals = Callable[[Array], Array]
 
 
 def delivery(device: Device, signals: Signals, breaks: Array) -> Signals:
-    """The coefficients at times `(q,)`, for signals that are smooth between `breaks`."""
+    """The controls' coefficients as a function of times `(q,)`, from the generator's `signals`.
+
+    The signals must be smooth between `breaks`.
+    """
     if (line := device.line) is None:
         return signals
     received = signals
@@ -50,7 +53,7 @@ def _system(response: Any) -> tuple[Any, ...]:
 
 
 def _balanced(matrices: Sequence[Any]) -> tuple[Any, ...]:
-    """With states in the unit of y, so that one tolerance serves them all."""
+    """A filter's matrices with its states in the unit of y, so that one tolerance serves all."""
     _, A, B, C, D = Line(1, [matrices]).filters[0]
     size = np.linalg.norm(C) or 1.0
     return A, B * size, C / size, D

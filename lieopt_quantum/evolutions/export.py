@@ -12,8 +12,9 @@ from lieopt.extending import Array, optional
 from lieopt_quantum.support.operators import largest_entry
 from lieopt_quantum.support.subsystems import space_of
 
-_PARTS = 8  # an integrator at its default tolerance takes many steps in such a part of a pulse
-_SHORTEST_STEP = 2.5e-5  # of the duration, which meets the shortest feature that is looked for
+_PARTS = 8  # at its default tolerance, an integrator takes many steps in an eighth of a pulse
+# The least step advised, as a share of the duration. It meets the shortest feature looked for.
+_SHORTEST_STEP = 2.5e-5
 
 
 def as_qobjevo(
@@ -22,7 +23,7 @@ def as_qobjevo(
     breaks: Array,
     dims: list[int] | None,
 ) -> Any:
-    """Σ weights(t)[a] operators[a].
+    """The operator Σ weights(t)[a] operators[a] as a `QobjEvo`.
 
     The coefficients are functions and the operators are of unit size, since QuTiP interpolates
     and simplifies to tolerances that depend on the unit of time.
@@ -72,14 +73,17 @@ def _short_feature(pace: Any) -> tuple[str, float] | None:
 def _idle(
     knots: Array, breaks: Array, speeds: Callable[[Array], Array]
 ) -> tuple[str, float] | None:
-    """Whether the state rests between some knots before it moves."""
+    """A warning's cause and a safe step, if the state rests between knots before it moves."""
     within = speeds(breaks[:-1, None] + np.diff(breaks)[:, None] * [0.2, 0.5, 0.8]).max(1)
-    top, gaps = np.maximum.reduceat(within, np.searchsorted(breaks, knots[:-1])), np.diff(knots)
-    if (top * gaps).max() < 1e-6:
+    top, durations = (
+        np.maximum.reduceat(within, np.searchsorted(breaks, knots[:-1])),
+        np.diff(knots),
+    )
+    if (top * durations).max() < 1e-6:
         return None
     moving = top > 1e-3 * top.max()
     resting = ~moving & (moving[::-1].cumsum()[::-1] > 0)
-    if gaps[resting].sum() <= (step := gaps[moving].min() / 2):
+    if durations[resting].sum() <= (step := durations[moving].min() / 2):
         return None
     return f"this pulse idles from t = {knots[resting.argmax()]:g} before it acts", step
 
@@ -91,7 +95,7 @@ def _idles_first(weights: Callable[[float], Array], breaks: Array) -> bool:
 
 
 class _Shared:
-    """QuTiP asks for one coefficient after another, all at the same time."""
+    """The weights, cached for the last time: QuTiP asks for one after another at the same t."""
 
     def __init__(self, weights: Callable[[float], Array]) -> None:
         self.weights, self.held = weights, (0.0, weights(0.0))
@@ -114,7 +118,7 @@ class _Weight:
 
 @dataclass(frozen=True, eq=False)
 class _Fence:
-    """A multiple of the identity that rises after the end, and makes an overlong step fail."""
+    """The identity's coefficient, which rises after the end so that an overlong step fails."""
 
     end: float
     width: float

@@ -9,8 +9,8 @@ from lieopt.extending import Array, as_count, require_memory
 from lieopt_quantum.evolutions.base import Evolution
 from lieopt_quantum.support.operators import as_operator
 
-_NODES, _TURN = 8, 4.0  # Gauss's rule with so many nodes integrates so many radians to 1e-12
-_AT_ONCE = 2**20  # complex numbers, which bounds the memory of a sum over the nodes
+_NODES, _TURN = 8, 4.0  # Gauss's rule with 8 nodes integrates 4 radians of a wave to 1e-12
+_AT_ONCE = 2**20  # the complex numbers held at once, which bounds the memory of a sum over nodes
 
 
 def filter_function(evolution: Evolution, operator: Any, frequencies: Array) -> Array:
@@ -38,7 +38,7 @@ def filter_function(evolution: Evolution, operator: Any, frequencies: Array) -> 
 
 
 def _rule(evolution: Evolution, highest: float) -> tuple[Array, Array]:
-    """Nodes and weights that follow the pulse, its fastest beat and the `highest` frequency."""
+    """A quadrature rule that resolves the pulse, its fastest beat and the `highest` frequency."""
     breaks = evolution.solution.breaks
     if (pace := evolution.pace()) is not None:
         breaks = np.union1d(breaks, pace.grid())

@@ -18,9 +18,11 @@ from lieopt_quantum.support.operators import level_of
 
 @dataclass(eq=False)
 class GroupEvolution(Evolution):
-    """Attributes:
-    frame: Orthonormal columns that span the space in which the problem was solved.
-    levels: The multiple of the identity that the ends add to H, at the first and the last time.
+    """The evolution that a curve in SU(n) describes.
+
+    Attributes:
+        frame: Orthonormal columns that span the space in which the problem was solved.
+        levels: The multiples of the identity that the given ends add to H, at 0 and at the end.
     """
 
     solution: Solution
@@ -86,7 +88,7 @@ class GroupEvolution(Evolution):
         return speeds_of(self.small_hamiltonian(t, 0, False) @ columns, columns)
 
     def small_hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array:
-        """H within the `frame`."""
+        """H or a derivative of it, in the basis of the `frame`."""
         device = self.device
         if device.controls is not None:
             return device.hamiltonian(self.amplitudes(t, derivative, extrapolate), derivative)
@@ -103,7 +105,7 @@ class GroupEvolution(Evolution):
         return matrices if self.frame is None else self.frame @ matrices @ self.frame.conj().T
 
     def _mean_level(self, t: Array, derivative: int = 0) -> Array:
-        """tr H / n, or a derivative of it where there are no controls."""
+        """The mean level tr H / n. Its derivatives are valid only without controls."""
         device, end, (first, last) = self.device, self.times[-1], self.levels
         if derivative:
             return np.asarray((derivative == 1) * (t >= 0) * (t <= end) * (last - first) / end)

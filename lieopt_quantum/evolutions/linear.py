@@ -22,16 +22,19 @@ from lieopt_quantum.goals.targets import GateTargets
 from lieopt_quantum.groups.symmetries import Phases
 from lieopt_quantum.support.operators import level_of
 
-_PARTS = 8  # of a piece, in which a rule of 8 nodes integrates a smooth map of its signals
+# The parts into which a piece is cut, so that 8 Gauss nodes integrate a smooth map of its signals.
+_PARTS = 8
 
 
 @dataclass(eq=False)
 class LinearEvolution(Evolution):
-    """Functions of time are those of the device `shown`; figures are means over the `ensemble`.
+    """The evolution that the solution of a linear equation describes.
+
+    Functions of time are those of the device `shown`. Figures are means over the `ensemble`.
 
     Attributes:
-        is_solved_for: Whether the solution's own problem has the devices that count here.
-        whole: For one member, the ensemble's evolution.
+        is_solved_for: Whether the solution was found for these devices, and is not just replayed.
+        whole: The evolution of the whole ensemble, if this is that of one member.
     """
 
     solution: Solution

@@ -1,4 +1,4 @@
-"""Schrödinger's or Lindblad's equation for several members, owing nothing to the solver."""
+"""Schrödinger's or Lindblad's equation for several members, independently of the solver."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -16,15 +16,15 @@ from lieopt_quantum.evolutions.delivery import Signals, delivery
 from lieopt_quantum.support.checks import traceless
 from lieopt_quantum.support.operators import largest_entry, without_trace
 
-_MOST_HELD = 64  # coordinates, up to which a sample's exponential costs less than integrating it
+_MOST_HELD = 64  # up to this many coordinates, exponentiating a sample costs less than integrating
 
 
 def simulated_fidelities(
     members: Sequence[Member], amplitudes: Signals, breaks: Array, times: Array, device: Device
 ) -> Array:
-    """Those of each member, `(j, members)`, for amplitudes that are smooth between `breaks`.
+    """The fidelities `(j, members)` reached by amplitudes that are smooth between `breaks`.
 
-    What depends on time is asked of the user's own functions, and not of their fits.
+    What depends on time is taken from the user's own functions, and not from their fits.
     """
     is_open, n = any(member.is_open for member in members), device.size
     events = np.union1d(breaks, times)
@@ -66,7 +66,7 @@ def simulated_fidelities(
 def held_fidelities(
     members: Sequence[Member], starts: Array, amplitudes: Array, times: Array, device: Device
 ) -> Array:
-    """The same, if each row of amplitudes is held from its start."""
+    """The fidelities `(j, members)` if each row of amplitudes is held from its start time."""
     is_open, reached = any(member.is_open for member in members), []
     size = device.size ** (1 + is_open)
     if device.line is not None or any(member.fits for member in members) or size > _MOST_HELD:
@@ -87,13 +87,13 @@ def held_fidelities(
 
 
 def fidelities_of(members: Sequence[Member], reached: Array, is_open: bool) -> Array:
-    """From rows `(j, members, k, n)` to `(j, members)`."""
+    """The fidelities `(j, members)` of the rows `reached`, `(j, members, k, n)`."""
     pairs = zip(members, reached.swapaxes(0, 1), strict=True)
     return np.array([member.targets.fidelities(own, is_open) for member, own in pairs]).T
 
 
 def _rates(varying: VaryingDrift, is_dissipator: bool, t: Array) -> Array:
-    """One mixture of the operator's entries at each time; of a dissipator, its square."""
+    """A fixed mixture of the operator's entries at each time, squared for a dissipator."""
     n = varying.operators.shape[-1]
     mixture = np.exp(1j * np.arange(n * n) ** 2)
     rates = np.array([varying.given(each).ravel() @ mixture for each in t.tolist()])

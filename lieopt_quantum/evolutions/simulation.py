@@ -1,4 +1,4 @@
-"""Simulations that owe nothing to the solver: an ODE integrator, and a sampled pulse."""
+"""Simulations that are independent of the solver: an ODE integrator, and a sampled pulse."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from lieopt.extending import Array
 
-_SCANNED = 10_007  # samples of a function, a prime, so that they are not those of the solver
-_DIFFERENCE = 8  # the order of those that show a feature; a function of 100 turns has none then
-_FELT = 1e-9  # radians that such a difference must amount to
-_APART = 3  # samples between breaks; the stages of DOP853 then lie closer than the samples
-_STEPS = 100  # at least, which see a feature that is too broad to show in the differences
-_INSET = 1e-12  # of the duration; a jump at a break may be so far to either side of it
+_SCANNED = 10_007  # the samples in a scan of a function; a prime, so that they are not the solver's
+# The order of the differences that reveal a feature. A function of 100 turns then shows none.
+_DIFFERENCE = 8
+_FELT = 1e-9  # a difference marks a feature if, over one sample, it exceeds this many radians
+# Samples between the breaks at a feature. DOP853's stages then lie closer than the samples.
+_APART = 3
+_STEPS = 100  # the fewest steps; they see a feature that is too broad to show in the differences
+_INSET = 1e-12  # a jump at a break may lie this share of the duration to either side of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Verification:
     Attributes:
         passed: Whether `gap` is within the tolerance.
         fidelities: The re-simulated fidelities, `(j,)`.
-        gap: Their largest difference from the reported ones.
+        gap: The largest difference between the re-simulated and the reported fidelities.
     """
 
     passed: bool
@@ -43,8 +45,8 @@ def fidelities(reached: Array, goals: Array) -> Array:
 
 
 def verdict(simulated: Array, reported: Array, tol: float) -> Verification:
-    gap = float(abs(simulated - reported).max())
-    return Verification(bool(gap <= tol), simulated, gap)
+    difference = float(abs(simulated - reported).max())
+    return Verification(bool(difference <= tol), simulated, difference)
 
 
 def landmarks(function: Callable[[Array], Array], duration: float) -> Array:
@@ -63,7 +65,7 @@ def landmarks(function: Callable[[Array], Array], duration: float) -> Array:
 def integrate(
     slope: Callable[[float, Array], Array], breaks: Array, times: Array, start: Array
 ) -> Array:
-    """y at `times`, where ẏ = slope(t, y). It restarts at each break, to miss no feature."""
+    """Solve ẏ = slope(t, y) for y at `times`. It restarts at each break, to miss no feature."""
     from scipy.integrate import solve_ivp
 
     inset = _INSET * breaks[-1]
@@ -87,7 +89,7 @@ def integrate(
 
 
 def hold(generators: Array, starts: Array, times: Array, start: Array) -> Array:
-    """The columns `start` at `times`, under generators that are each held from their start."""
+    """The columns `start`, evolved to `times` by generators that are held from their `starts`."""
     from scipy.linalg import expm
 
     events = np.union1d(starts, times)
