@@ -29,8 +29,8 @@ class CoherentPulse(Spline):
     """A `Pulse` on each of k particles, seen in their symmetric subspace of N dimensions.
 
     Attributes:
-        single_particle: The pulse of one particle, whose cost and distances these are.
-        particles: k.
+        single_particle: The pulse of one particle. The cost and the distances are its own.
+        particles: The number k of particles.
     """
 
     single_particle: Pulse
@@ -44,12 +44,12 @@ class CoherentPulse(Spline):
 
     @property
     def fidelities(self) -> Array:
-        """|⟨ψ|φ⟩|² of the many-particle states, `(j,)`."""
+        """The fidelity |⟨ψ|φ⟩|² of the many-particle state to each target, `(j,)`."""
         return self.single_particle.fidelities**self.particles
 
     @property
     def cost(self) -> float:
-        """That of the single-particle pulse."""
+        """The cost of the single-particle pulse."""
         return self.single_particle.cost
 
     def hamiltonian(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
@@ -57,7 +57,7 @@ class CoherentPulse(Spline):
         return self._lift(self.single_particle.hamiltonian(t, derivative, extrapolate=extrapolate))
 
     def unitary(self, t: ArrayLike, *, extrapolate: bool = False) -> Array:
-        """U(t), `(*t.shape, N, N)`."""
+        """The propagator U(t) on the symmetric subspace, `(*t.shape, N, N)`."""
         phases, vectors = eigenphases(self.single_particle.unitary(t, extrapolate=extrapolate))
         values, axes = np.linalg.eigh(
             self._lift(vectors * phases[..., None, :] @ vectors.mT.conj())
@@ -73,12 +73,12 @@ class CoherentPulse(Spline):
         return self.single_particle.amplitudes(t, derivative, extrapolate=extrapolate)
 
     def verify(self, tol: float = 1e-6) -> Verification:
-        """`Pulse.verify`, with the many-particle fidelities."""
+        """Re-simulate the pulse as `Pulse.verify` does, and compare many-particle fidelities."""
         simulated = self.single_particle.verify().fidelities ** self.particles
         return verdict(simulated, self.fidelities, tol)
 
     def sample(self, rate: float, granularity: int = 1) -> Waveform:
-        """`Pulse.sample`, with the many-particle fidelities."""
+        """The generator's table, as `Pulse.sample` gives it, with many-particle fidelities."""
         waveform = self.single_particle.sample(rate, granularity)
         return waveform._replace(fidelities=waveform.fidelities**self.particles)
 
@@ -92,13 +92,13 @@ class CoherentPulse(Spline):
         )
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
-        """For `lieopt.save`: the solution, and what states its problem."""
+        """For `lieopt.save`: the solution, and the arguments that state its problem."""
         solution, arguments = self.single_particle.to_arguments()
         return solution, arguments | {"particles": self.particles, "lifted_dims": self._dims}
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> CoherentPulse:
-        """For `lieopt.load`: the pulse of those arguments, as `solver` finds it."""
+        """For `lieopt.load`: the pulse that `solver` finds for the saved `arguments`."""
         particles, dims = arguments.pop("particles"), arguments.pop("lifted_dims")
         single = Pulse.from_arguments(arguments, solver)
         return cls(single.solution, single, particles, dims)
@@ -119,7 +119,7 @@ def coherent_spline(
         initial: A coherent state in the symmetric subspace, `(N,)`, as `veronese` gives.
         times: When to pass the targets, `(j,)`.
         targets: One coherent state for each time, `(j, N)`.
-        particles: k.
+        particles: The number k of particles.
         **options: The keywords of `quantum_spline`, for the single-particle problem.
 
     Examples:

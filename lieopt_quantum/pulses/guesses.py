@@ -16,11 +16,12 @@ from lieopt_quantum.goals.shared_phases import SharedPhases
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.support.checks import as_real
 
-_STEPS = 2000  # of the midpoint rule, for the elements of a guess; a solve closes what gaps remain
+# The midpoint steps that give a guess its elements. The solve closes the defects that remain.
+_STEPS = 2000
 
 
 def transferred(guess: Any, problem: Any, device: Device, frame: Array | None) -> Any:
-    """The engine's guess, on `device` within `frame`."""
+    """The user's `guess` in the form that the engine takes, on `device` and within `frame`."""
     if isinstance(guess, Pulse):
         return _from_pulse(guess, problem, device, frame)
     is_table = isinstance(guess, tuple | list) and len(guess) == 2
@@ -92,7 +93,7 @@ def _stretch(old: Array, new: Array) -> float:
 
 @dataclass(frozen=True)
 class _Played:
-    """The user's amplitudes, as a function of times."""
+    """A guess from a function that gives the user's amplitudes at any times."""
 
     function: Callable[[Array], Any]
     device: Device
@@ -119,7 +120,7 @@ class _Played:
 
 @dataclass(frozen=True)
 class _Transferred:
-    """A pulse, projected into another space or onto other controls unless they are `alike`."""
+    """A guess from an earlier pulse, projected onto the new space and controls unless `alike`."""
 
     pulse: Evolution
     device: Device

@@ -13,7 +13,7 @@ from lieopt_quantum.goals.targets import GateTargets, Targets
 from lieopt_quantum.support.checks import as_hermitian
 
 _DEPTHS = {"amplitude": 1, "slew": 2, "power": 1}
-_ROUNDING = 1e-7  # of an operator; a target that lies on a limit is within it
+_ROUNDING = 1e-7  # the slack for a target that lies on a limit, relative to the operator's size
 
 
 def as_limits(limits: Any) -> list[Limit]:
@@ -48,7 +48,7 @@ def require_admitted(limits: list[Limit], targets: Targets, sigma: Any) -> None:
         if not is_on_the_state(limit) or limit.axes or not len(exact):
             continue
         if len(getattr(targets, "charges", ())) and np.triu(limit.of, 1).any():
-            continue  # it depends on the free phases
+            continue  # the expectation depends on the free phases
         rows = targets.rows[exact]
         values = np.einsum("jka,ab,jkb->jk", rows.conj(), limit.of, rows).real
         values = values if is_gate else values.sum(1, keepdims=True)
@@ -79,7 +79,7 @@ def limit_terms(
 
 
 class AmplitudeLimit(Limited):
-    """On the user's amplitudes, or on their slopes."""
+    """A limit on the user's amplitudes, or on their slew rates."""
 
     use_point, convex = False, True
 
@@ -101,7 +101,7 @@ class AmplitudeLimit(Limited):
 
 
 class PowerLimit(AmplitudeLimit):
-    """On ∫‖u‖² dt."""
+    """A limit on the integral ∫‖u‖² dt of the user's amplitudes."""
 
     convex, smooth = False, True
 
@@ -123,14 +123,17 @@ class PowerLimit(AmplitudeLimit):
 
 
 class ExpectationLimit(Limited):
-    """On ⟨Q⟩ in the state, or in each of a gate's columns. A row has so many `spare` entries."""
+    """A limit on ⟨Q⟩ in the state, or in each of a gate's columns.
+
+    Each row ends in `spare` entries, which carry the noise and do not count.
+    """
 
     def __init__(
         self, name: str, limit: Limit, targets: Targets, is_open: bool, spare: int
     ) -> None:
         k, n = targets.initial.shape
         operator = np.pad(as_hermitian(name, limit.of, n), (0, spare))
-        # Each part reads some rows: a column's own, which under decay is |a⟩⟨a| among the |a⟩⟨b|.
+        # Each value reads a span of rows. A gate's column has one: under decay, that of |a⟩⟨a|.
         self.spans = [slice(0, 1 if is_open else k)]
         if isinstance(targets, GateTargets):
             self.spans = [slice(row, row + 1) for row in np.arange(k) * (1 + k * is_open)]
@@ -147,8 +150,8 @@ class ExpectationLimit(Limited):
         jacobian, hessian = np.zeros((count, len(self.spans), z)), np.zeros((count, z, z))
         for index, span in enumerate(self.spans):
             own = slice(2 * width * span.start, 2 * width * span.stop)
-            jacobian[:, index, own], bend = self.part.derivatives(_rows(at, span))
-            hessian[:, own, own] = weights[:, index, None, None] * bend
+            jacobian[:, index, own], curvature = self.part.derivatives(_rows(at, span))
+            hessian[:, own, own] = weights[:, index, None, None] * curvature
         return jacobian, hessian
 
 

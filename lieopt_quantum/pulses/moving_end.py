@@ -1,4 +1,4 @@
-"""A last Hamiltonian that is given, where both the duration and the drift change."""
+"""The condition of a given last Hamiltonian, where the duration is free and the drift varies."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from lieopt_quantum.devices.members import Member
 
 
 class MovingEnd(Residual):
-    """The amplitudes, less those that make up the `hamiltonian` with the drift of that time."""
+    """The last amplitudes, less those that give the `hamiltonian` with the drift at that time."""
 
     use_point, depth = False, 1
 

@@ -43,12 +43,16 @@ class Pulse(Spline):
 
     @property
     def cost(self) -> float:
-        """`energy`, Σ distance²/(2σ²) over the targets with σ > 0, `penalty` and `time_cost`."""
+        """The minimised cost.
+
+        It sums `energy`, distance²/(2σ²) for each target with σ > 0, and the terms of `penalty` and
+        `time_cost`.
+        """
         return super().cost + self._time_cost * float(self.times[-1])
 
     @property
     def distances(self) -> Array:
-        """To each target, `(j,)`; for an ensemble, the root mean square over its members.
+        """The distance to each target, `(j,)`; for an ensemble, the members' root mean square.
 
         The miss that `noise` is expected to add is included, except in `members` and after `on`.
         """
@@ -56,10 +60,10 @@ class Pulse(Spline):
 
     @property
     def fidelities(self) -> Array:
-        """Under the exact flow of `hamiltonian`, `(j,)`; for an ensemble, the members' mean.
+        """The fidelity to each target under the exact flow of `hamiltonian`, `(j,)`.
 
-        For states it is Uhlmann's, |⟨ψ|φ⟩|² if they are pure. For gates it is the process
-        fidelity, |tr U†G|²/k² in a closed system.
+        For states it is Uhlmann's, |⟨ψ|φ⟩|² if they are pure. For gates it is the process fidelity,
+        |tr U†G|²/k² in a closed system. For an ensemble it is the members' mean.
         """
         return self._evolution.fidelities()
 
@@ -67,18 +71,18 @@ class Pulse(Spline):
     def noise_infidelities(self) -> Array:
         """For each `Noise`, the mean infidelity that it adds at the last time, to second order.
 
-        `fidelities` are without it. For an ensemble it is the members' mean.
+        `fidelities` do not include it. For an ensemble it is the members' mean.
         """
         return self._evolution.noise_infidelities()
 
     @property
     def phases(self) -> Array:
-        """The a of `up_to` at which each gate is reached, `(j, len(up_to))`."""
+        """The coefficients a of `up_to` at which each gate is reached, `(j, len(up_to))`."""
         return self._evolution.phases()
 
     @property
     def members(self) -> tuple[Pulse, ...]:
-        """The same pulse on each member of the `ensemble`, with the cost of the whole."""
+        """This pulse on each member of the `ensemble`. Each keeps the whole ensemble's cost."""
         members = enumerate(self._evolution.members())
         return tuple(replace(self, _evolution=each, _member=index) for index, each in members)
 
@@ -93,7 +97,7 @@ class Pulse(Spline):
         return self._evolution.unitary(t, extrapolate)
 
     def state(self, t: ArrayLike, *, extrapolate: bool = False) -> Array:
-        """U(t)ψ₀, of unit norm, `(*t.shape, n)`.
+        """The state U(t)ψ₀, of unit norm, `(*t.shape, n)`.
 
         With dissipators or a mixed state it is a density matrix, `(*t.shape, n, n)`.
         """
@@ -105,7 +109,7 @@ class Pulse(Spline):
         return self._evolution.state(t, extrapolate)
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, *, extrapolate: bool = False) -> Array:
-        """u(t) or a derivative of it, `(*t.shape, controls)`; of a `drive`, its signals."""
+        """The amplitudes u(t) or a derivative, `(*t.shape, controls)`; or a `drive`'s signals."""
         return self._evolution.amplitudes(t, derivative, extrapolate)
 
     def delivered(self, t: ArrayLike, *, extrapolate: bool = False) -> Array:
@@ -118,15 +122,15 @@ class Pulse(Spline):
         For a gate on all n levels and a traceless B it is ‖∫e^{iωt}U†BU dt‖²/n.
 
         Args:
-            operator: B, or the index of a control whose gain is noisy.
-            frequencies: Angular ones, of any shape.
+            operator: The noisy operator B, or the index of a control whose gain is noisy.
+            frequencies: The angular frequencies ω, of any shape.
         """
         return filter_function(
             self._evolution, operator, checks.as_real("frequencies", frequencies)
         )
 
     def on(self, *, drift: Any = None, controls: Any = None, dissipators: Any = None) -> Pulse:
-        """The same amplitudes on a device in which these parts are replaced. It solves nothing.
+        """This pulse's amplitudes on a device with the given parts replaced. It solves nothing.
 
         The `fidelities`, `distances`, `phases` and all functions of time are the new device's. The
         `cost`, the `energy` and the `limits` stay those of the solve. Of an ensemble it takes the
@@ -166,8 +170,8 @@ class Pulse(Spline):
         the table has been played. The held samples of a `drive` pass its line.
 
         Args:
-            rate: The samples in a unit of time.
-            granularity: Zeros follow the pulse, up to a multiple of so many samples. The device
+            rate: The number of samples in a unit of time.
+            granularity: Zeros follow the pulse, up to a multiple of this many samples. The device
                 goes on evolving while they play, and the fidelities include that.
         """
         evolution, end = self._evolution, self.times[-1]
@@ -193,7 +197,7 @@ class Pulse(Spline):
         return self._evolution.export(lambda each: each, self._evolution.size, self._evolution.dims)
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
-        """For `lieopt.save`: the solution, and what states its problem."""
+        """For `lieopt.save`: the solution, and the arguments that state its problem."""
         own = {"time_cost": self._time_cost, "member": self._member, "on": self._replaced}
         return self.solution, self._arguments | own
 
@@ -213,7 +217,7 @@ class Pulse(Spline):
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> Pulse:
-        """For `lieopt.load`: the pulse of those arguments, as `solver` finds it."""
+        """For `lieopt.load`: the pulse that `solver` finds for the saved `arguments`."""
         price = arguments.pop("time_cost")
         member, replaced = arguments.pop("member"), arguments.pop("on", None)
         task = Task.from_arguments(arguments)

@@ -15,12 +15,12 @@ from lieopt_quantum.support.operators import copied
 
 
 def own_function(t: float) -> None:
-    """Stands for a user's drift, which the arguments must not hold: it may not pickle."""
+    """A placeholder in the stored arguments for a user's function, which may not pickle."""
     raise NotImplementedError
 
 
 def plain(value: Any) -> Any:
-    """A copy of a checked argument that holds only arrays, lists, dictionaries and words."""
+    """A copy of a checked argument that holds only arrays, lists, dictionaries and strings."""
     if value is None or isinstance(value, str | int | float | Expectation | Objective | Noise):
         return value
     if checks.is_varying(value) or (is_pair(value) and not isinstance(value[1], Number)):
@@ -39,7 +39,7 @@ def plain(value: Any) -> Any:
 
 
 def as_accepted(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored arguments with their Hamiltonians as they were used, so that no test refuses them."""
+    """Stored arguments with their Hamiltonians made Hermitian, so that no check refuses them."""
     accepted = dict(arguments)
     for name in accepted.keys() & {"drift", "controls", "start", "end"}:
         if isinstance(value := accepted[name], list | np.ndarray):

@@ -1,4 +1,4 @@
-"""From a task to a pulse, or to an error that says how near it came."""
+"""Solving a task, which gives a pulse or an error that says how near the solver came."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,8 @@ from lieopt_quantum.pulses.tasks import Task
 from lieopt_quantum.pulses.verdict import warn_if_nominal_misses, warn_if_poor
 from lieopt_quantum.support import checks
 
-_HORIZON = 1.25  # times the given duration, up to which a drift is read at first
+# if the duration is free, a drift is first fitted to this multiple of the given one
+_HORIZON = 1.25
 
 
 def find_pulse(task: Task, timing: Timing, solver: Any, guess: Any, progress: bool) -> Pulse:
@@ -71,11 +72,11 @@ def _solve(
 
 
 def _retimed(solution: Solution, task: Task, timing: Timing) -> Pulse:
-    """The pulse of the task at the solution's own times. It adds a finite price of time itself."""
+    """The task's pulse at the solution's own times. The `Pulse` adds any finite time cost."""
     task = replace(task, times=solution.problem.times)
     setup, price = task.setup(), timing.time_cost or 0.0
     if isinstance(setup.problem, LinearProblem):
-        own = solution.multipliers  # but for that of a `MovingEnd`
+        own = solution.multipliers  # all are kept except that of a `MovingEnd`
         kept = own[:1] + own[1 + len(solution.problem.terms) - len(setup.problem.terms) :]
         solution = replace(solution.applied_to(setup.problem), multipliers=kept)
     price = price if price < np.inf else 0.0

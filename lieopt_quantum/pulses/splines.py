@@ -21,7 +21,7 @@ from lieopt_quantum.pulses.tasks import Task
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.operators import copied
 
-_LEAST_INFIDELITY = 1e-12  # below it, a fidelity's own rounding decides
+_LEAST_INFIDELITY = 1e-12  # a smaller infidelity is lost in the fidelity's own rounding
 
 
 def quantum_spline(
@@ -62,36 +62,37 @@ def quantum_spline(
         targets: One state for each time, `(j, n)`, or `(j, n, n)`. An `Expectation` or an
             `Objective` may stand in a state's place.
         sigma: One tolerance, or one per target. Where it is 0 the target is hit exactly.
-        infidelity: ε in place of `sigma`, or one per target: the least energy with 1 − F ≤ ε. The
-            misses then cost nothing. Large devices need it: they are then solved without any
-            propagator, sparse operators stay sparse, and the energy is the least to 1e-3.
-        worst: Whether ε holds for each member of the `ensemble`, and not for their mean.
-        order: k, for the energy ∫tr((dᵏ⁻¹H/dtᵏ⁻¹)²) dt of H's traceless part.
+        infidelity: A bound ε in place of `sigma`, or one per target. The pulse has the least energy
+            with 1 − F ≤ ε, and the misses cost nothing. Large devices need it: they are then solved
+            without any propagator, sparse operators stay sparse, and the energy is the least to
+            1e-3.
+        worst: Whether `infidelity` bounds each member of the `ensemble`, and not their mean.
+        order: The k in the energy ∫tr((dᵏ⁻¹H/dtᵏ⁻¹)²) dt of H's traceless part.
         drift: A Hamiltonian `(n, n)` that is always on; or a function of t, a `QobjEvo`, or
             QuTiP's list `[H0, [H1, f]]`.
         controls: Hamiltonians `(c, n, n)`, so that H = drift + Σ u_a(t) controls[a]. Without
             them any traceless Hamiltonian may be added.
         drive: The line between the generator's signals and the coefficients of the controls.
         bounds: One (low, high) per control, held at every instant.
-        limits: Each `lieopt.Limit` on the amplitudes, their slew or an operator does so too.
-            One on the power bounds ∫‖u‖² dt.
-        start: `"geodesic"` (the paper's H₀; the default without controls), `"rest"` (H = drift;
-            the default with them), `"free"` (the default for order 1), or a Hamiltonian
-            (amplitudes, with controls).
-        end: `"free"` (the default), `"rest"` (the default where a `drive` settles, but for order
-            1), or a value as for `start`.
+        limits: A list of `lieopt.Limit`. A limit on the amplitudes, their slew or an operator
+            holds at every instant. A limit on the power bounds ∫‖u‖² dt.
+        start: H at t = 0: `"geodesic"` (the paper's H₀; the default without controls), `"rest"`
+            (H = drift; the default with controls), `"free"` (the default for order 1), or a
+            Hamiltonian (amplitudes, with controls).
+        end: H at the last time: `"free"` (the default), `"rest"` (the default where a `drive`
+            settles, except for order 1), or a Hamiltonian (amplitudes, with controls).
         penalty: A positive-semidefinite Q, which adds ∫⟨ψ|Q|ψ⟩ dt to the cost.
         ensemble: Dictionaries that each replace the `drift`, `controls` or `dissipators`. One
             pulse drives them all, and the misses and the penalty are means over them. Each may
             also have a `weight` in those means, and its own `initial`, `targets` or `gates`.
         dissipators: Lindblad operators, as QuTiP's `c_ops`. Each may depend on time as `drift` may.
         noise: Each `Noise` adds its mean infidelity to the miss from each target.
-        time_cost: λ > 0. All times are stretched by the factor that minimises the cost plus λ
-            times the last time. With infinity the cost is the least duration that the bounds and
-            limits allow, to 0.1 %.
+        time_cost: The price λ > 0 of time. All times are stretched by the factor that minimises the
+            cost plus λ times the last time. With infinity the cost is the least duration that the
+            bounds and limits allow, to 0.1 %.
         free_times: Whether the inner times move too, keeping their order.
-        scheme: `lieopt.Magnus()` by default.
-        solver: `lieopt.Newton()` by default.
+        scheme: The discretisation, `lieopt.Magnus()` by default.
+        solver: The solver, `lieopt.Newton()` by default.
         guess: Where to start: an earlier pulse, also of another size or duration; a function from
             times `(q,)` to amplitudes `(q, c)`; or a pair (times, amplitudes).
         progress: Whether to show a progress bar.
@@ -181,7 +182,7 @@ def gate_spline(
 
 
 def _end(end: Any, drive: Any, order: int) -> Any:
-    """Signals that end before their line has settled would drop to 0 at once, unless at rest."""
+    """The end condition. By default signals end at rest if the line settles, to avoid a jump."""
     line = line_of(drive)
     if end is not None:
         return end
@@ -189,7 +190,7 @@ def _end(end: Any, drive: Any, order: int) -> Any:
 
 
 def _to_infidelity(task: Task, infidelity: Any, worst: Any) -> Task:
-    """The task with that goal, if one is given."""
+    """The task with a checked `infidelity` in place of its σ, if one is given."""
     if not isinstance(worst, bool | np.bool_):
         raise TypeError(f"worst must be True or False; got {worst!r:.60}")
     if worst and (infidelity is None or task.ensemble is None):

@@ -42,7 +42,7 @@ from lieopt_quantum.pulses.records import as_accepted, plain
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import is_varying
 
-_EXACT = 1e-10  # the 1 − F of an objective that is to be hit; its rounding is a millionth of that
+_EXACT = 1e-10  # the 1 − F allowed to an objective with σ = 0; its rounding is a millionth of that
 
 
 class Setup(NamedTuple):
@@ -56,7 +56,7 @@ class Setup(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """The arguments of `quantum_spline` or `gate_spline`. Only the first three are checked."""
+    """The arguments of `quantum_spline` or `gate_spline`. `setup` checks those of the device."""
 
     times: Array
     targets: Targets
@@ -77,11 +77,11 @@ class Task:
     infidelity: Array | None = None
     worst: bool = False
     gain: float | None = None
-    """The drive's. It is kept, since the engine's amplitudes depend on it."""
+    """The gain of the drive. It is kept, since the engine's amplitudes depend on it."""
     noise: Sequence[Noise] = ()
 
     def setup(self, timing: Timing | None = None, horizon: float | None = None) -> Setup:
-        """Where the duration is free, a drift that depends on time is read up to `horizon`."""
+        """Build the problem. With a free duration, a varying drift is fitted up to `horizon`."""
         if self.controls is None and not all(map(is_on_the_state, self.limits)):
             raise ValueError(
                 "limits on the amplitudes, their slew or their power need controls; got none"
@@ -115,7 +115,7 @@ class Task:
         return {name: plain(value) for name, value in vars(self).items() if name not in kept} | kept
 
     def beyond_the_group(self) -> list[str]:
-        """The options that a curve in SU(n) cannot express."""
+        """The names of the options in use that a curve in SU(n) cannot express."""
         kind = "subspace or up_to" if isinstance(self.targets, GateTargets) else "a mixed state"
         used = {
             "an Expectation or an Objective": bool(self.targets.objectives),
@@ -135,7 +135,7 @@ class Task:
     def _on_group(self, timing: Timing | None) -> Setup:
         targets, frame = self.targets, None
         # The solution stays in the span of the states unless some given operator leads out of it.
-        # A retraction other than exp also feels the trace that the rest of the space can absorb.
+        # A retraction other than exp depends on the trace, which the rest of the space can absorb.
         given = self.drift, self.controls, self.start, self.end
         closed = all(isinstance(value, str | None) for value in given)
         exponential = isinstance(self.scheme, Magnus | None) or (
@@ -240,7 +240,7 @@ class Task:
         )
 
     def _members(self, shown: Member, end: float) -> tuple[Member, list[Member]]:
-        """The nominal device and those that count, all with equally many rows."""
+        """The nominal device and the members to solve for, all with equally many rows."""
         if self.ensemble is None:
             return shown, [shown]
         named = checks.numbered("ensemble", checks.as_dictionaries("ensemble", self.ensemble))
@@ -268,7 +268,10 @@ class Task:
         )
 
     def _accuracy(self, members: list[Member]) -> tuple[Any, Any]:
-        """The engine's σ and tolerance. An objective has no slope where it is hit exactly."""
+        """The engine's σ and tolerance.
+
+        An objective's gradient vanishes where it is hit exactly, so σ = 0 becomes a tolerance.
+        """
         is_exact = np.equal(self.sigma, 0)
         if not (is_exact.any() and any(each.targets.objectives for each in members)):
             return self.sigma, self.infidelity
@@ -345,7 +348,7 @@ class Task:
 
 
 def _mismatch(targets: Targets) -> tuple[Mismatch, Array]:
-    """That of plain targets, and those as it takes them."""
+    """The `Mismatch` of pure states or whole gates, and the targets in the form that it takes."""
     if isinstance(targets, GateTargets):
         return GateMismatch(shared_group(len(targets.initial))), targets.rows.mT
     bare = checks.without_phase(np.concatenate([targets.initial, targets.rows[:, 0]]))
@@ -361,7 +364,7 @@ def _geodesic(mismatch: Mismatch, times: Array, points: Array) -> Array:
 
 
 def _aiming(timing: Timing | None, device: Device, geodesic: Array) -> Timing | None:
-    """With a start along the geodesic, which is the faster the sooner the first target comes."""
+    """The `timing`, told which part of a geodesic start scales inversely with the first time."""
     return timing and replace(timing, aimed=device.nearest(geodesic) - device.nearest(0 * geodesic))
 
 

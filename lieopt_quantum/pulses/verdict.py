@@ -1,4 +1,4 @@
-"""Saying when a pulse misses its targets by far more than its figures suggest."""
+"""Warnings for a pulse that misses its targets by far more than its figures suggest."""
 
 import warnings
 
@@ -8,15 +8,18 @@ from lieopt_quantum.evolutions.linear import LinearEvolution
 from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.pulses.tasks import Task
 
-_POOR, _POOR_UNDER_DECAY = 0.9, 0.75  # fidelities; under decay a compromise is what σ is for
-_NEAR = 0.5  # a distance below which no fidelity is that low, so that none need be computed
-_PULL = 1000.0  # a miss over σ²/T²ᵏ⁻¹, for intervals T; about a hundred times a plain turn's
-_WORSE = 10.0  # times the worst member's infidelity, which a device among the members stays below
-_NOTICED = 1e-3  # an infidelity; few laboratories could measure a smaller one
+# Fidelities below these are poor. The second is lower, since under decay σ asks for a compromise.
+_POOR, _POOR_UNDER_DECAY = 0.9, 0.75
+_NEAR = 0.5  # below this distance no fidelity is poor, so that none need be computed
+# The largest miss that σ explains, in units of σ²/T²ᵏ⁻¹ for the shortest interval T. It is about a
+# hundred times the miss of a plain turn.
+_EXPLAINED = 1000.0
+_WORSE = 10.0  # a device between the members stays below this multiple of their worst infidelity
+_NOTICED = 1e-3  # the least infidelity worth a warning; few laboratories could measure less
 
 
 def warn_if_nominal_misses(pulse: Pulse) -> None:
-    """An ensemble need not hold the nominal device, yet `state` and `unitary` are that one's."""
+    """Warn if the nominal device, which `state` and `unitary` show, is no member and misses."""
     evolution = evolution_of(pulse)
     if not (isinstance(evolution, LinearEvolution) and evolution.ensemble):
         return
@@ -37,15 +40,15 @@ def warn_if_nominal_misses(pulse: Pulse) -> None:
 def warn_if_poor(task: Task, pulse: Pulse) -> None:
     if pulse.distances.max() < _NEAR:
         return
-    gaps, is_open = np.diff(np.union1d(0.0, pulse.times)), evolution_of(pulse).is_open
-    explained = _PULL * np.square(task.sigma) / gaps.min() ** (2 * task.order - 1)
+    intervals, is_open = np.diff(np.union1d(0.0, pulse.times)), evolution_of(pulse).is_open
+    explained = _EXPLAINED * np.square(task.sigma) / intervals.min() ** (2 * task.order - 1)
     poor = (pulse.fidelities < (_POOR_UNDER_DECAY if is_open else _POOR)) & (
         pulse.distances > explained
     )
     if not poor.any():
         return
     causes = {
-        "two targets at one time that disagree: drop one": len(gaps) < len(pulse.times),
+        "two targets at one time that disagree: drop one": len(intervals) < len(pulse.times),
         "the bounds or limits: try wider ones, or more time": task.bounds is not None
         or task.limits,
         "the decay: try less time, or more controls": is_open,

@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from lieopt.extending import Array, as_count, require_memory
 from lieopt_quantum.support.checks import as_names, as_real
 
-_ROUNDING = 1e-9  # of a period or of the full scale; a pulse may end on a sample, or lie on a limit
-_SAMPLE_BYTES = 256  # what one sample of one control takes on its way through a simulation
+# Rounding, relative to a period or the full scale: a pulse may end on a sample or lie on a limit.
+_ROUNDING = 1e-9
+_SAMPLE_BYTES = 256  # the memory that one sample of one control takes in a simulation
 
 
 class Waveform(NamedTuple):
@@ -27,7 +28,7 @@ class Waveform(NamedTuple):
     amplitudes: Array
     """The samples, `(samples, controls)`."""
     fidelities: Array
-    """What this staircase achieves at each target, `(j,)`."""
+    """The fidelity that the held samples reach at each target, `(j,)`."""
 
     def scaled(self, full_scale: ArrayLike) -> Array:
         """The samples as shares of a generator's range, from −1 to 1: `(samples, controls)`.
@@ -74,7 +75,7 @@ class Waveform(NamedTuple):
 
         Args:
             path: The file.
-            names: Of the controls; by default `u0`, `u1` and so on.
+            names: The controls' names; by default `u0`, `u1` and so on.
             full_scale: If given, the amplitudes are `scaled` by it.
         """
         values = self.amplitudes if full_scale is None else self.scaled(full_scale)
@@ -98,7 +99,7 @@ class Waveform(NamedTuple):
             full_scale: The amplitude of 100 %; by default the largest sample's.
 
         Returns:
-            That amplitude. The spectrometer needs it and the table's duration, beside the file.
+            The amplitude of 100 %. Beside the file, the spectrometer needs it and the duration.
         """
         if pair is None and (count := self.amplitudes.shape[1]) > 2:
             raise ValueError(f"pair must say which two of {count} controls to write; got none")
