@@ -37,12 +37,12 @@ _n = sympy.Symbol("n", integer=True, positive=True)
 X, Y, M, V = (MatrixSymbol(name, _n, _n) for name in "XYMV")
 """Non-commuting n×n symbols, named as in the paper's appendix."""
 h = sympy.Symbol("h", positive=True)
-"""The step."""
+"""The time step."""
 _DIRECTION = MatrixSymbol("δ", _n, _n)
 
 
 def factors(argument: Any) -> tuple[Any, Any]:
-    """1 − argument/2 and 1 + argument/2."""
+    """The two factors of the Cayley transform, 1 − argument/2 and 1 + argument/2."""
     return Identity(_n) - argument / 2, Identity(_n) + argument / 2
 
 
@@ -66,7 +66,7 @@ def K(sign: int) -> Any:
     if sign not in (1, -1):
         raise ValueError(f"sign must be 1 or -1; got {sign!r}")
     change = V @ _derivative(spatial_differential(sign * h * X, M), _DIRECTION)
-    # The inner product is a trace, so each term can be turned until the direction comes last.
+    # The inner product is a trace, so each term can be cycled until the direction comes last.
     terms = []
     for scalar, word in _words(change):
         at = word.index(_DIRECTION)
@@ -77,8 +77,8 @@ def K(sign: int) -> Any:
 def is_zero(expression: Any) -> bool:
     """Whether an expression in X, Y, M and V vanishes for all matrices. Only X may be inverted.
 
-    Between two other symbols X commutes with all that is there, so it acts as one scalar in each
-    such gap. That turns the question into one about rational functions, which SymPy decides.
+    Functions of X commute, so between two of the other symbols X acts as one scalar variable. That
+    turns the question into one about rational functions, which SymPy decides.
     """
     totals: dict[tuple[Any, ...], Any] = defaultdict(int)
     for scalar, word in _words(expression):
@@ -98,7 +98,7 @@ def _cayley_derivative(argument: Any, direction: Any) -> Any:
 
 
 def _derivative(expression: Any, direction: Any) -> Any:
-    """The derivative in X along `direction`, by the product rule and that for an inverse."""
+    """The derivative in X along `direction`, by the rules for a product and for an inverse."""
     terms = [ZeroMatrix(_n, _n)]
     for scalar, word in _words(expression):
         for at, factor in enumerate(word):
@@ -111,7 +111,7 @@ def _derivative(expression: Any, direction: Any) -> Any:
 
 
 def _words(expression: Any) -> list[tuple[Any, list[Any]]]:
-    """Multiplied out: scalars with lists of symbols and inverses."""
+    """The expression multiplied out, as terms of a scalar and a list of symbols and inverses."""
     if isinstance(expression, MatAdd):
         return [word for term in expression.args for word in _words(term)]
     if isinstance(expression, MatPow) and not isinstance(expression, Inverse):
@@ -130,7 +130,7 @@ def _words(expression: Any) -> list[tuple[Any, list[Any]]]:
 
 
 def _as_scalar(expression: Any, x: Any) -> Any:
-    """A function of X alone, at the scalar x."""
+    """The value of a matrix function of X alone, with the scalar x in place of X."""
     if isinstance(expression, Inverse):
         return 1 / _as_scalar(expression.arg, x)
     if isinstance(expression, MatrixSymbol):

@@ -4,7 +4,7 @@ They need the `plot` extra. For a `CoherentPulse`, draw its `single_particle`. A
 and `sweep` take three keywords for their labels, and pass any others to Matplotlib's `plot`:
 
 - `names`, one for each control, level or other curve;
-- `unit`, that of the vertical axis, such as `"rad/ns"`;
+- `unit`, the unit of the vertical axis, such as `"rad/ns"`;
 - `time_unit`, such as `"ns"`.
 """
 

@@ -57,9 +57,10 @@ def delivered(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
 
 
 def limits(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
-    """What each limit and each control's bounds hold, over the largest side, with the sides dashed.
+    """Each limited quantity and bounded control, as a share of its larger limit.
 
-    Of several coordinates or a gate's columns, the largest is drawn. The power adds up over time.
+    The limits are dashed. Of several coordinates or a gate's columns, the largest is drawn. The
+    power is accumulated over time.
     """
     t, columns, sides = instants(pulse), [], []
     names = [
@@ -86,9 +87,8 @@ def limits(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     ax = over_time(
         ax, pulse, t, np.transpose(columns), [*named], "share of the limit", style, sides
     )
-    ax.update_datalim(
-        [(0, side) for _, side in sides if np.isfinite(side)]
-    )  # here they are the scale
+    # In this picture the limits set the scale.
+    ax.update_datalim([(0, side) for _, side in sides if np.isfinite(side)])
     ax.autoscale_view()
     return ax
 

@@ -11,7 +11,7 @@ from lieopt_quantum.pulses.pulse import Pulse, evolution_of
 from lieopt_quantum.support.checks import as_names
 
 MOST_LABELS = 10
-_DASH = 4  # line widths
+_DASH = 4  # the length of a dash, in line widths
 
 
 def instants(pulse: Pulse) -> Array:
@@ -25,7 +25,7 @@ def instants(pulse: Pulse) -> Array:
 
 
 def sides_of(limit: Limit) -> Array:
-    """The low and the high one, infinite where there is none."""
+    """A limit's low and high sides, infinite where there is none."""
     high = np.inf if limit.high is None else limit.high
     otherwise = -high if isinstance(limit.of, str) else -np.inf
     return np.array(np.broadcast_arrays(otherwise if limit.low is None else limit.low, high))

@@ -17,11 +17,11 @@ def orbit(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     `ax` must be three-dimensional.
     """
     _require_qubit(pulse)
-    pulse.state(0.0)  # a gate has none
+    pulse.state(0.0)  # this refuses a gate, which has no state
     evolution = evolution_of(pulse)
     path = _bloch(evolution.density(instants(pulse), evolution.targets.initial))
     targets = _bloch(evolution.targets.rows.mT @ evolution.targets.rows.conj())
-    for index in evolution.targets.objectives:  # which have no place of their own
+    for index in evolution.targets.objectives:  # these have no point, so mark the state reached
         targets[index] = _bloch(evolution.density(pulse.times[[index]], evolution.targets.initial))[
             0
         ]

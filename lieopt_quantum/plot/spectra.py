@@ -12,13 +12,14 @@ from lieopt_quantum.plot.drawing import draw, instants, labelled, new_axes
 from lieopt_quantum.pulses.pulse import Pulse
 from lieopt_quantum.support.checks import as_real
 
-_PADDING = 8  # times the pulse's length, so that the lobes of a spectrum are drawn smoothly
-_FAINT = 1e-3  # of the highest peak; a spectrum is drawn for as long as it rises above this
-_SLOWEST, _FASTEST, _POINTS = 1e-2, 1e2, 600  # of a filter function, in radians over the duration
+_PADDING = 8  # samples are padded to this multiple of their length, to draw the lobes smoothly
+_FAINT = 1e-3  # a spectrum is drawn as far as it rises above this share of its highest peak
+# A filter function's default frequencies: their range in radians per duration, and their number.
+_SLOWEST, _FASTEST, _POINTS = 1e-2, 1e2, 600
 
 
 def spectrum(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
-    """|∫u(t)·e^{iωt} dt| for each control, on a logarithmic axis."""
+    """The spectrum |∫u(t)·e^{iωt} dt| of each control, on a logarithmic axis."""
     count, duration = len(instants(pulse)), float(pulse.times[-1])
     samples = pulse.amplitudes((np.arange(count) + 0.5) * duration / count)
     sizes = abs(np.fft.rfft(samples, _PADDING * count, axis=0)) * duration / count
@@ -40,7 +41,7 @@ def filter_function(
     frequencies: ArrayLike | None = None,
     **style: Any,
 ) -> Any:
-    """`pulse.filter_function` for noise on `operator`, on logarithmic axes.
+    """The pulse's filter function F(ω) for noise on `operator`, on logarithmic axes.
 
     By default the `frequencies` are those that turn by 0.01 to 100 radians during the pulse.
     """

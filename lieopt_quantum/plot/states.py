@@ -19,7 +19,7 @@ _RESOLVED = 1e-10  # the least infidelity that the simulation can vouch for
 
 
 def distances(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
-    """The distance to each target over time, with a dot where it counts."""
+    """The distance to each target over time, with a dot at the target's own time."""
     t = instants(pulse)
     labels = [f"target {j + 1}" for j in range(len(pulse.times))]
     curves = evolution_of(pulse).distances(t)
@@ -37,11 +37,12 @@ def populations(
     dims: list[int] | None = None,
     **style: Any,
 ) -> Any:
-    """The population of each level; for a gate from `initial`, by default its first level.
+    """The population of each level over time.
 
-    With `subsystem` they are that one's own levels. `dims` gives the subsystems' sizes, unless
-    QuTiP objects have. Of more than ten levels, the ten that rise highest are named, and the rest
-    are grey. A limit on a single level is dashed.
+    The state starts as `initial`: by default the pulse's own, or a gate's first level. With
+    `subsystem`, the levels are that subsystem's. `dims` gives the subsystems' sizes, unless QuTiP
+    objects did. Of more than ten levels, the ten that rise highest are named, and the rest are
+    grey. A limit on a single level is dashed.
     """
     t, evolution = instants(pulse), evolution_of(pulse)
     rows = evolution.targets.initial[: 1 if evolution.is_gate else None]
