@@ -33,7 +33,7 @@ class Chart {
     virtual void body_dual(Coordinates& mu) = 0;
 
     /// Move p towards dτ* p = wanted.
-    virtual void pull(const Coordinates& wanted, Coordinates& p) = 0;
+    virtual void pull_back(const Coordinates& wanted, Coordinates& p) = 0;
 
     /// After `pull`, move the slopes K towards dτ K = velocity, and set `rates` to ∇_θ p·dτ K.
     virtual void push(const Coordinates& velocity, const Coordinates& p, Coordinates& slopes,

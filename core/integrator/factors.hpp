@@ -53,7 +53,7 @@ class FactorsChart final : public QuotientChart<Number> {
         for (Index a = 0; a < algebra_.dim; ++a) mu[a] = trace(result_, axes_[a]);
     }
 
-    void pull(const Coordinates& wanted, Coordinates& p) override {
+    void pull_back(const Coordinates& wanted, Coordinates& p) override {
         algebra_.momentum_hat.apply(p, momentum_.numbers);
         for (Index a = 0; a < algebra_.dim; ++a) found_[a] = trace(momentum_, axes_[a]);
         this->correct(p, wanted);

@@ -50,7 +50,7 @@ class FractionChart final : public QuotientChart<Number> {
         algebra_.momentum_vee.apply(result_.numbers, mu);
     }
 
-    void pull(const Coordinates& wanted, Coordinates& p) override {
+    void pull_back(const Coordinates& wanted, Coordinates& p) override {
         algebra_.momentum_hat.apply(p, momentum_.numbers);
         set_differential(over_p_, momentum_, over_q_);
         algebra_.momentum_vee.apply(result_.numbers, found_);

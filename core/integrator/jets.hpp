@@ -20,7 +20,7 @@ class Jets {
           conjugates_(jet_.size()),
           forces_(width_),
           amplitudes_(width_),
-          pulls_(width_) {}
+          control_momenta_(width_) {}
 
     /// Begin a step, and set hξ at the nodes for p = 0. It returns h²ᵏ⁻¹, the factor on p's share.
     double coast(const Path& path, Index state, double h, Vector<Number>& velocities) {
@@ -47,17 +47,17 @@ class Jets {
         const Index joins = rule_.joins(), next = state + path.batch();
         double power = 1;  // h to the power of the number of joins
         for (Index r = 0; r < joins; ++r) power *= h;
-        mechanics_.controls.apply(p, pulls_);
+        mechanics_.controls.apply(p, control_momenta_);
         for (Index a = 0; a < width_; ++a) {
-            forces_[a] = power * (rule_.top(pulls_[a], joins) +
+            forces_[a] = power * (rule_.top(control_momenta_[a], joins) +
                                   sum(rule_.top, conjugates_, a, 1 / h, 1 / h));
         }
         mechanics_.compliance.apply(forces_, amplitudes_);
         for (Index a = 0; a < width_; ++a) {
             const Number jet =
                 sum(rule_.shift, jet_, a, 1, h) + power * rule_.shift(amplitudes_[a], joins);
-            const Number conjugates =
-                rule_.carry(pulls_[a], joins) + sum(rule_.carry, conjugates_, a, 1 / h, 1 / h);
+            const Number conjugates = rule_.carry(control_momenta_[a], joins) +
+                                      sum(rule_.carry, conjugates_, a, 1 / h, 1 / h);
             double unit = 1;
             for (Index r = 0; r < joins; ++r, unit *= h) {
                 path.jets.store(next, r * width_ + a, (1 / unit) * jet, r);
@@ -83,7 +83,7 @@ class Jets {
     const Rule& rule_;
     const Mechanics& mechanics_;
     Index width_;
-    Vector<Number> jet_, conjugates_, forces_, amplitudes_, pulls_;
+    Vector<Number> jet_, conjugates_, forces_, amplitudes_, control_momenta_;
 };
 
 }  // namespace lieopt

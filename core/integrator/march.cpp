@@ -124,7 +124,7 @@ class Stepper {
         Vector<Number>& pulled = rule_.straight ? p_ : spare_;
         for (Index a = 0; a < d_; ++a)
             pulled[a] = rule_.dual(impulses_[a] + rule_.weights * rates_[a]);
-        if (!rule_.straight) chart_.pull(pulled, p_);
+        if (!rule_.straight) chart_.pull_back(pulled, p_);
 
         Vector<Number>& velocities = rule_.straight ? slopes_ : velocities_;
         for (Index a = 0; a < d_; ++a) spare_[a] = gain_ * rule_.response(p_[a]);

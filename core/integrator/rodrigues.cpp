@@ -89,7 +89,7 @@ class RodriguesChart final : public Chart<Number> {
             .store(mu);
     }
 
-    void pull(const Coordinates& wanted, Coordinates& p) override {
+    void pull_back(const Coordinates& wanted, Coordinates& p) override {
         wanted_ = Axes::of(wanted);
         over_e_ = Number(1.0) / e_;
         c_ = (-2.0 * gamma_ * slope_ + Pack(0.25)) * over_e_;

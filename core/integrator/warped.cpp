@@ -44,7 +44,7 @@ class WarpedChart final : public Chart<Number> {
           spare_(d_),
           jacobian_({d_, 1}),
           inverse_jacobian_({d_, 1}),
-          bend_({d_, 1}) {
+          curvature_({d_, 1}) {
         monomials_[0] = Number(1.0);
     }
 
@@ -64,8 +64,8 @@ class WarpedChart final : public Chart<Number> {
         for (Index a = 0; a < d_; ++a) phi_[a] += theta[a];
         evaluate(form_.slopes, monomials_, jacobian_.numbers);
         jacobian_.add_identity(1.0);
-        bend_.numbers = jacobian_.numbers;
-        invert(bend_, inverse_jacobian_);
+        curvature_.numbers = jacobian_.numbers;
+        invert(curvature_, inverse_jacobian_);
         return inner_->expand(phi_, points);
     }
 
@@ -84,10 +84,10 @@ class WarpedChart final : public Chart<Number> {
         apply(jacobian_, true, mu);
     }
 
-    void pull(const Coordinates& wanted, Coordinates& p) override {
+    void pull_back(const Coordinates& wanted, Coordinates& p) override {
         wanted_ = wanted;
         apply(inverse_jacobian_, true, wanted_);
-        inner_->pull(wanted_, p);
+        inner_->pull_back(wanted_, p);
     }
 
     void push(const Coordinates& velocity, const Coordinates& p, Coordinates& slopes,
@@ -96,21 +96,21 @@ class WarpedChart final : public Chart<Number> {
         inner_->push(velocity, p, slopes, rates);
         apply(inverse_jacobian_, false, slopes);
         apply(jacobian_, true, rates);
-        set_bend(slopes);
+        set_curvature(slopes);
         phi_ = wanted_;
-        apply(bend_, true, phi_);
+        apply(curvature_, true, phi_);
         for (Index a = 0; a < d_; ++a) rates[a] += phi_[a];
     }
 
   private:
     /// The change of J along a `direction` of θ.
-    void set_bend(const Coordinates& direction) {
+    void set_curvature(const Coordinates& direction) {
         for (Index a = 0; a < d_; ++a) spare_[a] = Pack(form_.scales[a]) * direction[a];
         for (Index m = 1; m < std::ssize(changes_); ++m) {
             const Index parent = form_.parents[m], a = form_.factors[m];
             changes_[m] = changes_[parent] * u_[a] + monomials_[parent] * spare_[a];
         }
-        evaluate(form_.slopes, changes_, bend_.numbers);
+        evaluate(form_.slopes, changes_, curvature_.numbers);
     }
 
     void apply(const Matrix<Number>& matrix, bool transposed, Coordinates& x) {
@@ -127,7 +127,7 @@ class WarpedChart final : public Chart<Number> {
     Index d_;
     std::unique_ptr<Chart<Number>> inner_;
     Coordinates monomials_, changes_, u_, phi_, wanted_, spare_;
-    Matrix<Number> jacobian_, inverse_jacobian_, bend_;
+    Matrix<Number> jacobian_, inverse_jacobian_, curvature_;
 };
 
 }  // namespace
