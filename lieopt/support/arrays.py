@@ -13,11 +13,11 @@ from lieopt import _core
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
-LONG = 256  # entries of a stack, from which NumPy's cost for each matrix outweighs that of a call
-_NARROW = 8  # columns, up to which a call of BLAS for each matrix costs more than its arithmetic
-_FEW = 8  # matrices, up to which a loop takes fewer operations than a scan
-_SHORT = 600  # numbers, below which the overhead of `einsum` outweighs that of BLAS
-_matvec: Callable[[Array, Array], Array] = getattr(  # it came with NumPy 2.2
+LONG = 256  # the stack length from which NumPy's cost per matrix outweighs its cost per call
+_NARROW = 8  # up to this many columns, a BLAS call per matrix costs more than its arithmetic
+_FEW = 8  # up to this many matrices, a loop takes fewer operations than a parallel scan
+_SHORT = 600  # below this many entries, the overhead of `einsum` outweighs that of BLAS
+_matvec: Callable[[Array, Array], Array] = getattr(  # NumPy has `matvec` from 2.2
     np, "matvec", lambda matrices, vectors: (matrices @ vectors[..., None])[..., 0]
 )
 
@@ -43,7 +43,7 @@ def norm(vectors: Array) -> Array:
 
 def largest(array: Array) -> float:
     """The largest magnitude of an entry; 0 if there is none."""
-    if array.size > 2**17 and array.dtype == float:  # without a temporary
+    if array.size > 2**17 and array.dtype == float:  # this avoids a temporary array
         return float(np.maximum(array.max(), -array.min()))
     sizes = abs(array)  # on a few numbers `max` takes twice as long as `argmax`
     return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
@@ -65,7 +65,7 @@ def is_equal(first: Array, second: Array) -> bool:
 
 
 def between(old: Array, new: Array, fraction: float) -> Array:
-    """That `fraction` of the way from `old` to `new`."""
+    """The point at `fraction` of the way from `old` to `new`."""
     return new if fraction == 1 else old + fraction * (new - old)
 
 
@@ -98,13 +98,13 @@ def kron(first: Array, second: Array) -> Array:
 
 
 def real_rows(arrays: Array, stack: int = 1) -> Array:
-    """Each of a stack of real or complex arrays, as one row of real numbers."""
+    """Each array in a stack with `stack` leading axes, real or complex, as one row of reals."""
     size = math.prod(arrays.shape[stack:])
     return np.ascontiguousarray(arrays).reshape(*arrays.shape[:stack], size).view(float)
 
 
 def frozen(array: Array) -> Array:
-    """A read-only view."""
+    """A read-only view of `array`, which shares its memory."""
     view = array.view()
     view.flags.writeable = False
     return view
@@ -117,7 +117,7 @@ def identity(size: int) -> Array:
 
 
 def block_diagonal(blocks: list[Array]) -> Array:
-    """Stacks of matrices, set along the diagonal of a larger stack."""
+    """Block-diagonal matrices, from one stack of matrices for each block."""
     corners = np.cumsum([(0, 0), *(block.shape[-2:] for block in blocks)], axis=0)
     stack = np.broadcast_shapes(*(block.shape[:-2] for block in blocks))
     whole = np.zeros((*stack, *corners[-1]), np.result_type(*blocks))
@@ -153,14 +153,14 @@ def running_product(matrices: Array) -> Array:
 
 
 def generic(rows: int, columns: int) -> Array:
-    """A fixed matrix with no structure, and entries below 1."""
+    """A fixed matrix with no special structure, whose entries are below 1 in magnitude."""
     return np.asarray(np.sin(np.outer(np.arange(1, rows + 1), np.arange(1, columns + 1)) ** 2))
 
 
 def canonical(columns: Array) -> Array:
-    """Real orthonormal columns of the same span, whatever basis of it LAPACK has chosen.
+    """An orthonormal basis of the span of real `columns`, whatever basis LAPACK has chosen.
 
-    They are the nearest to a fixed generic matrix. Saved results depend on this choice.
+    It is the one nearest to a fixed generic matrix. Saved results depend on this choice.
     """
     rows, count = columns.shape[-2:]
     left, _, right = np.linalg.svd(columns.mT @ generic(rows, count))
@@ -168,11 +168,11 @@ def canonical(columns: Array) -> Array:
 
 
 def interpolated(t: Array, times: Array, values: Array) -> Array:
-    """Straight lines between rows of `values`, which are constant beyond the ends."""
+    """The rows of `values`, interpolated linearly at `t` and held constant beyond the ends."""
     return np.stack([np.interp(t, times, column) for column in values.T], axis=-1)
 
 
 def integral(times: Array, values: Array) -> Array:
-    """That of rows of `values` up to each time, by the trapezoid rule."""
+    """The cumulative integral of the rows of `values` up to each time, by the trapezoid rule."""
     steps = (values[1:] + values[:-1]) * (np.diff(times)[:, None] / 2)
     return np.concatenate([0 * values[:1], steps.cumsum(0)])

@@ -10,7 +10,7 @@ from lieopt.support.arrays import Array
 
 MEMORY_LIMIT = 16 * 2**30
 ROUNDED = 0.02  # how far from its space a point may be, and still be projected into it
-_ROUNDINGS = 4  # for each row, by which computing a matrix moves its singular values
+_ROUNDINGS = 4  # the rounding error of a computed matrix's singular values, in eps per row
 
 
 def as_numbers(name: str, value: object, dtype: type = float) -> Array:
@@ -52,7 +52,7 @@ def require(name: str, holds: Array, requirement: str, got: Array, measure: str 
 
 
 def as_count(name: str, value: object, least: int = 1) -> int:
-    """A whole number of at least `least`."""
+    """`value` as an `int`, checked to be an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be an integer; got {value!r}")
     if value < least:
@@ -61,7 +61,7 @@ def as_count(name: str, value: object, least: int = 1) -> int:
 
 
 def as_frame(frame: str) -> str:
-    """`"spatial"` or `"body"`."""
+    """`frame`, checked to be `"spatial"` or `"body"`."""
     if not isinstance(frame, str) or frame not in ("spatial", "body"):
         raise ValueError(f"frame must be 'spatial' or 'body'; got {frame!r}")
     return frame

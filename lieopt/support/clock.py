@@ -12,7 +12,7 @@ from lieopt.support.checks import as_array, as_numbers, require
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """The range of a curve, and the meaning of a time in it. Dates count in seconds."""
+    """The time range of a curve, and the conversion of times to offsets. Dates count in seconds."""
 
     first: Array
     last: Array
@@ -31,7 +31,7 @@ class Clock:
         return clock, frozen(stamps), clock._since_first(stamps)
 
     def offsets(self, t: object, extrapolate: bool = False, name: str = "t") -> Array:
-        """The time from the first to each `t`, which must be in range unless extrapolating."""
+        """The offset of each `t` from the first time. Unless extrapolating, it must be in range."""
         stamps = _as_stamps(name, t)
         offsets = self._since_first(stamps, name)
         if extrapolate:
@@ -48,7 +48,7 @@ class Clock:
         return np.asarray(np.clip(offsets, 0.0, span))
 
     def stamps(self, offsets: Array) -> Array:
-        """The inverse of `offsets`: dates to the nanosecond, or whichever numbers are the finer."""
+        """The times at `offsets`: dates to the nanosecond, or integers if floats are coarser."""
         if self.first.dtype.kind in "mM":
             return frozen(self.first + np.round(1e9 * offsets).astype("m8[ns]"))
         if self.first.dtype.kind in "iu" and np.spacing(abs(float(self.first))) > 1:
@@ -68,7 +68,7 @@ class Clock:
 
 
 def _split(stamps: Array) -> tuple[Array, Array]:
-    """Two floats with the sum of each time, since one would lose the digits of a large count."""
+    """Each time as a sum of two floats, since one would lose the digits of a large integer."""
     if stamps.dtype.kind == "f":
         return stamps, np.zeros(())
     if stamps.dtype.kind in "mM":
@@ -98,7 +98,7 @@ def _as_stamps(name: str, value: object) -> Array:
 
 
 def _in_utc(date: Any) -> Any:
-    """Python's or pandas' date, in a form from which NumPy takes every digit."""
+    """A Python or pandas date in UTC, in a form that NumPy converts without losing digits."""
     if getattr(date, "tzinfo", None):
         date = date.astimezone(UTC).replace(tzinfo=None)
     return getattr(date, "asm8", date)

@@ -10,17 +10,17 @@ from lieopt.support.arrays import EPS, Array
 _SIXTH_ORDER = {-3: -1 / 60, -2: 9 / 60, -1: -45 / 60, 1: 45 / 60, 2: -9 / 60, 3: 1 / 60}
 _STEP = 2.0**-7  # balances a sixth-order truncation error against rounding
 _OFFSETS = np.array([1.0, -1.0, 2.0, -2.0])
-STENCIL = 2.0**-10 * _OFFSETS  # the same for one of fourth order
+STENCIL = 2.0**-10 * _OFFSETS  # the steps that strike this balance for a fourth-order difference
 
-_ROUGH_STEP = 2.0**-17  # and for one of second order, which is then good to 1e-10
-_ROUGH_BEND = 2.0**-13  # the same for a second derivative, which is good to 1e-7
+_ROUGH_STEP = 2.0**-17  # the step of a second-order first derivative, which is good to 1e-10
+_ROUGH_HESSIAN_STEP = 2.0**-13  # the step of a second derivative, which is good to 1e-7
 
-# The ladder of steps, for a function of unknown scale
-_RATIO, _RUNGS = 8.0, 14  # the last step is 1e-14
-_AGREED = 1e-6  # two rungs that differ by this leave the finer one 4,000 times nearer
-_SHARE = 1e-3  # of the steepest sample's slope, below which another's needs fewer digits
-_TRUSTED = 1e-2  # after an error below this, a rising one is rounding
-_FLAT = 0.1  # the error imputed to equal values, which may be true or all that rounding has left
+# A function of unknown scale is differenced with a decreasing sequence of steps.
+_RATIO, _RUNGS = 8.0, 14  # the ratio and the number of the steps; the last is 1e-14
+_AGREED = 1e-6  # if two steps' results agree to this, the finer one's error is 4,000 times smaller
+_SHARE = 1e-3  # a slope below this fraction of the steepest sample's needs fewer digits
+_TRUSTED = 1e-2  # once the error has been below this, any rise in it is due to rounding
+_FLAT = 0.1  # the error assigned to equal values, which may be truly flat or only rounded alike
 
 
 def slope(function: Callable[[float], Array]) -> Array:
@@ -34,7 +34,7 @@ def stencil_slope(values: Array, step: Array | float = STENCIL[0]) -> Array:
 
 
 def jacobian(function: Callable[[Array], Array], size: int) -> Array:
-    """The first derivatives at 0, on a new last axis.
+    """The Jacobian at 0 by central differences, with the coordinates on a new last axis.
 
     `function` takes a stack of displacements, `(k, size)`, and returns `(k, ...)`.
     """
@@ -49,12 +49,12 @@ def hessian(function: Callable[[Array], Array], size: int, step: float = _STEP /
     return _polarised(stencil_hessian(rises, step), size)
 
 
-def _polarised(bends: Array, size: int) -> Array:
+def _polarised(curvatures: Array, size: int) -> Array:
     """The Hessian, from the second derivatives along the directions of `_pairs`."""
     first, second, _ = _pairs(size)
-    pure = bends[first == second]
-    entries = np.empty((size, size, *bends.shape[1:]))
-    entries[first, second] = entries[second, first] = (bends - pure[first] - pure[second]) / 2
+    pure = curvatures[first == second]
+    entries = np.empty((size, size, *curvatures.shape[1:]))
+    entries[first, second] = entries[second, first] = (curvatures - pure[first] - pure[second]) / 2
     entries[range(size), range(size)] = pure
     return np.moveaxis(entries, (0, 1), (-2, -1))
 
@@ -62,17 +62,20 @@ def _polarised(bends: Array, size: int) -> Array:
 def rough_derivatives(
     moved: Callable[[Array, Array], Array], size: int, weights: Array
 ) -> tuple[Array, Array]:
-    """As `adaptive_derivatives`, but by central differences of one fixed step."""
+    """Each sample's Jacobian and weighted Hessian, by central differences with fixed steps.
+
+    The arguments and the results are those of `adaptive_derivatives`.
+    """
     steps, rows = _ROUGH_STEP * np.eye(size), np.arange(len(weights))
     values = moved(rows, np.concatenate([steps, -steps]))
     slopes = np.moveaxis(values[:size] - values[size:], 0, -1) / (2 * _ROUGH_STEP)
     if not weights.any():
         return slopes, np.broadcast_to(0.0, (len(weights), size, size))
-    steps = _ROUGH_BEND * _pairs(size)[2]
+    steps = _ROUGH_HESSIAN_STEP * _pairs(size)[2]
     values = np.vecdot(moved(rows, np.concatenate([0 * steps[:1], steps, -steps])), weights)
     ahead, behind = np.split(values[1:] - values[0], 2)
     return slopes, np.nan_to_num(
-        _polarised((ahead + behind) / _ROUGH_BEND**2, size), False, 0, 0, 0
+        _polarised((ahead + behind) / _ROUGH_HESSIAN_STEP**2, size), False, 0, 0, 0
     )
 
 
@@ -82,9 +85,9 @@ def adaptive_derivatives(
     """Each sample's Jacobian, and the Hessian of its dot product with `weights`, `(q, e)`.
 
     `moved` takes sample numbers `(q,)` and displacements `(k, size)`, and returns `(k, q, e)`.
-    Each sample descends a ladder of steps until two rungs agree, or rounding takes over. So a
-    narrow peak, a kink nearby, or a wall of infinities gets a step that fits beside it. Where no
-    step does, the Jacobian is NaN.
+    For each sample the step shrinks until two successive results agree, or rounding takes over. So
+    the step is short enough to avoid a narrow peak, a kink or a region of infinite values nearby.
+    Where no step is, the Jacobian is NaN.
     """
     count = len(weights)
     rows, steps, errors = np.arange(count), np.zeros(count), np.full(count, np.inf)
@@ -121,12 +124,12 @@ def adaptive_derivatives(
 
 
 def stencil_hessian(rises: Array, step: Array | float) -> Array:
-    """The second derivative at 0, from a function's `rises` from there to `STENCIL`."""
+    """The second derivative at 0, from the `rises` f(s) − f(0) at the steps s of `STENCIL`."""
     return np.asarray((16 * (rises[0] + rises[1]) - (rises[2] + rises[3])) / (12 * step**2))
 
 
 @cache
 def _pairs(size: int) -> tuple[Array, Array, Array]:
-    """The entries on and above the diagonal, and a direction for each."""
+    """The indices i ≤ j of a Hessian's entries, and for each the direction eᵢ + eⱼ, or eᵢ alone."""
     first, second = np.triu_indices(size)
     return first, second, np.maximum(np.eye(size)[first], np.eye(size)[second])

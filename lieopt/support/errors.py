@@ -14,21 +14,21 @@ class Status(Enum):
     CONVERGED = "converged"
     """The tolerance was met."""
     ACCEPTABLE = "acceptable"
-    """Rounding, or controls that all but cannot move what remains, left it a little short."""
+    """The solve fell a little short of the tolerance, through rounding or poor controllability."""
     INFEASIBLE = "infeasible"
     """A target or another constraint stayed out of reach, from each start that was tried."""
     OUT_OF_ITERATIONS = "out of iterations"
-    """The limit was reached, or would have been."""
+    """The limit on iterations was reached, or would have been."""
     STOPPED = "stopped"
-    """The callback or `max_time` stopped it."""
+    """The callback or `max_time` stopped the solve."""
     STALLED = "stalled"
-    """No step made progress, although it was not at a minimum."""
+    """No step made progress, although the iterate was not a minimum."""
     UNBOUNDED = "unbounded"
     """The cost kept falling as the duration shrank or grew."""
 
     @property
     def solved(self) -> bool:
-        """Whether it is converged or acceptable."""
+        """Whether the status is `CONVERGED` or `ACCEPTABLE`."""
         return self in (Status.CONVERGED, Status.ACCEPTABLE)
 
 
@@ -37,7 +37,7 @@ class ConvergenceError(RuntimeError):
 
     Attributes:
         result: The best curve so far, of the type that the call would have returned.
-        status: Why it ended.
+        status: Why the solve ended.
         proved: Whether an `INFEASIBLE` verdict holds for every start, and not only for those tried.
     """
 
@@ -53,7 +53,7 @@ class ConvergenceError(RuntimeError):
 
 
 class DomainError(ValueError):
-    """An element has no logarithm."""
+    """An argument is outside a function's domain, such as an element that has no logarithm."""
 
 
 class UndefinedError(DomainError):
@@ -61,12 +61,12 @@ class UndefinedError(DomainError):
 
 
 STEP_TOO_LONG = (DomainError, np.linalg.LinAlgError)
-"""What a solver answers with a shorter step. Every other exception reaches the caller."""
+"""The exceptions that a solver answers with a shorter step. All others reach the caller."""
 
 
 @contextmanager
 def outside_domain() -> Iterator[None]:
-    """Around a logarithm, whose `ValueError` means that there is none."""
+    """Around a logarithm, turn the `ValueError` that says there is none into a `DomainError`."""
     try:
         yield
     except ValueError as error:
@@ -75,7 +75,7 @@ def outside_domain() -> Iterator[None]:
 
 @contextmanager
 def input_errors() -> Iterator[None]:
-    """Around a public call. What no shorter step could answer is a fault of the problem."""
+    """Around a public call, report failures that no shorter step cured as input errors."""
     try:
         yield
     except DomainError as error:

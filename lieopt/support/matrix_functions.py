@@ -9,7 +9,7 @@ from lieopt.support.arrays import EPS, Array, identity, largest
 
 _BLOCK = 4
 _TAYLOR = np.reshape([1 / math.factorial(k) for k in range(1, 17)], (-1, _BLOCK))
-# The norms up to which so many blocks reach rounding; all four do at ½.
+# The norms up to which 1, 2, 3 and 4 blocks of terms are exact to rounding; four suffice at ½.
 _REACH = [(EPS * math.factorial(k + 1)) ** (1 / k) for k in range(_BLOCK, 17, _BLOCK)]
 
 
@@ -60,7 +60,7 @@ def logm(matrices: Array) -> Array:
 
 
 def _sqrtm(matrices: Array) -> Array:
-    """Principal roots by the Denman–Beavers iteration, and NaN where it does not settle."""
+    """Principal square roots by the Denman–Beavers iteration; NaN where it does not converge."""
     one = np.eye(matrices.shape[-1])
     values = np.linalg.eigvals(matrices)
     missing = np.asarray((abs(values.imag) <= -1e-7 * values.real).any(-1))

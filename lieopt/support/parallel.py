@@ -19,7 +19,7 @@ _WORKING = Event()  # set in a worker while it runs a task
 
 
 def cores() -> int:
-    """Those that this process may use."""
+    """The number of cores that this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
@@ -42,7 +42,7 @@ def one_thread() -> Iterator[None]:
 
 
 def cores_kept_free(samples: int) -> AbstractContextManager[None]:
-    """Keep the cores for the compiled loops, if a path has so many `samples` that those use them.
+    """A context that runs BLAS on one thread if `samples` is enough for parallel compiled loops.
 
     After each product BLAS's idle threads spin, which doubles the time of a long fit.
     """
@@ -51,10 +51,10 @@ def cores_kept_free(samples: int) -> AbstractContextManager[None]:
 
 @contextmanager
 def mapping(workers: int | Executor) -> Iterator[Callable[..., Iterator[Any]]]:
-    """A `map` that runs here, in so many processes, or on the caller's executor."""
+    """A `map` that runs in this process, in `workers` processes, or on the caller's executor."""
     if isinstance(workers, Executor):
         yield workers.map
-    elif workers == 1 or multiprocessing.current_process().daemon:  # which may have no children
+    elif workers == 1 or multiprocessing.current_process().daemon:  # daemons cannot have children
         yield map
     else:
         reader, writer = multiprocessing.Pipe(duplex=False)
@@ -67,7 +67,7 @@ def mapping(workers: int | Executor) -> Iterator[Callable[..., Iterator[Any]]]:
 
 
 def _map(pool: Executor, task: Callable[[Any], Any], arguments: Iterable[Any]) -> Iterator[Any]:
-    """Unlike `pool.map` it cancels nothing, which in Python 3.11 upsets a pool that is stopped."""
+    """`pool.map` without its cancelling of futures, which upsets a stopped pool in Python 3.11."""
     futures = [pool.submit(_work, task, each) for each in arguments]
     return (future.result() for future in futures)
 

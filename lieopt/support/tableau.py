@@ -12,27 +12,27 @@ from lieopt.support.arrays import Array
 
 @dataclass(frozen=True)
 class Tableau:
-    """Integrals of the polynomial that takes given values at the s `nodes`."""
+    """The linear maps of collocation, on the polynomial that interpolates values at s `nodes`."""
 
     nodes: tuple[float, ...]
 
     def integrals(self, points: Array, times: int = 1) -> Array:
-        """From the values to the `times`-fold integral from 0 to each point, `(points, s)`."""
+        """The matrix `(points, s)` from nodal values to their `times`-fold integrals from 0."""
         series = legendre.legint(self._lagrange, times, lbnd=-1, scl=0.5)
         return np.asarray(legendre.legvander(2 * points - 1, len(series) - 1) @ series)
 
     @cached_property
     def weights(self) -> Array:
-        """Those of the quadrature rule: Butcher's b."""
+        """The weights of the quadrature rule: Butcher's b."""
         return np.asarray(self._lagrange[0])
 
     def centred(self, points: Array) -> Array:
-        """From slopes θ′ at the nodes to θ at the points, for the θ with θ(0) = −θ(1)."""
+        """The matrix from slopes θ′ at the nodes to θ at `points`, where θ(0) = −θ(1)."""
         return np.asarray(self.integrals(points) - self.weights / 2)
 
     @cached_property
     def chart(self) -> Array:
-        """`centred` at the nodes, then at 1 and at 0, `(s + 2, s)`."""
+        """The matrix `(s + 2, s)` from slopes θ′ at the nodes to θ there, then at 1 and at 0."""
         return np.vstack([self.centred(np.array(self.nodes)), self.weights / 2, -self.weights / 2])
 
     @cached_property
@@ -42,7 +42,7 @@ class Tableau:
 
     @cached_property
     def ahead(self) -> Array:
-        """From the values to the polynomial's values at the next step's nodes."""
+        """The matrix that extrapolates values at the nodes to the next step's nodes."""
         return self.integrals(1 + np.array(self.nodes), 0)
 
     @cached_property
@@ -61,13 +61,13 @@ def gauss(count: int) -> tuple[Array, Array]:
 
 
 def butcher(nodes: Array) -> Array:
-    """From values at the nodes to their integrals up to each node."""
+    """Butcher's matrix A, which takes values at the nodes to their integrals up to each node."""
     return np.ascontiguousarray(make_tableau(tuple(nodes.tolist())).integrals(nodes))
 
 
 @cache
 def jet_table(tableau: Tableau, order: int) -> Array:
-    """From a step's unknowns to the velocity's jets at the nodes and at 1.
+    """The linear map from a step's unknowns to the velocity's jets at the nodes and at 1.
 
     The unknowns are the first `order − 1` jet entries at 0, then the last entry at each node.
     The shape is `(s + 1, order, order − 1 + s)`.
