@@ -1,1 +1,1 @@
-"""Lie groups: the first layer."""
+"""Lie groups: the interface, and the built-in ones."""

@@ -1,4 +1,4 @@
-"""Ad and ad on stacks of rows."""
+"""The adjoint actions Ad and ad, on stacks of row vectors of coordinates."""
 
 import numpy as np
 
@@ -59,7 +59,7 @@ def log_between(group: LieGroup, g: Array, h: Array) -> Array:
 
 
 def log_derivatives(group: LieGroup, x: Array, weights: Array) -> tuple[Array, Array] | None:
-    """The Jacobian and weighted Hessian of log(exp(η) exp(x)), where a closed form is at hand."""
+    """The closed-form Jacobian and weighted Hessian of log(exp(η) exp(x)) at η = 0, or `None`."""
     if type(group) is Translations:
         return np.tile(np.eye(group.dim), (len(x), 1, 1)), np.zeros((len(x), group.dim, group.dim))
     if type(group) is SO and group.dim == 3:

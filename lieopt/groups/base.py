@@ -12,7 +12,7 @@ from lieopt.support.checks import require, require_memory
 from lieopt.support.errors import outside_domain
 from lieopt.support.matrix_functions import expm, logm
 
-_TURNS = 1e-6  # radians for a unit of a coordinate, below which it is a translation
+_TURNS = 1e-6  # a coordinate that turns by fewer radians per unit than this is a translation
 
 
 class LieGroup(ABC):
@@ -59,7 +59,7 @@ class LieGroup(ABC):
         return matrices
 
     def rescale(self, matrices: Array, x: Array) -> Array:
-        """Remove a scalar factor that a retraction's `matrices` at `x` have and elements lack.
+        """Remove any scalar factor that keeps a retraction's `matrices` at `x` out of the group.
 
         The default does nothing. SU(n) divides by a root of the determinant.
         """
@@ -116,7 +116,7 @@ class LieGroup(ABC):
         return self.hat_dual(first @ second - second @ first)
 
     def angle(self, x: Array) -> Array:
-        """Roughly how far exp(x) turns, in radians, `(...)`. Translations count nothing."""
+        """Roughly how far exp(x) turns, in radians, `(...)`. Translations do not count."""
         return norm(times_table(x, self._turning))
 
     @cached_property

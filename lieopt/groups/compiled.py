@@ -1,4 +1,4 @@
-"""A group as the compiled core knows it: by its basis, and by the way back to coordinates."""
+"""A group as the compiled core sees it: its basis, and the map from matrices to coordinates."""
 
 import weakref
 from collections.abc import Callable
@@ -9,11 +9,11 @@ from lieopt._core import Algebra
 from lieopt.groups.base import LieGroup
 from lieopt.support.arrays import EPS, Array, chunks, real_rows
 
-_KNOWN: dict[int, Algebra] = {}  # by identity, since a user's group need not be hashable
+_KNOWN: dict[int, Algebra] = {}  # keyed by `id`, since a user's group need not be hashable
 
 
 def algebra_of(group: LieGroup) -> Algebra:
-    """It is built once, and kept for as long as the group lives."""
+    """The group's Lie algebra for the compiled core, cached for as long as the group lives."""
     if (found := _KNOWN.get(id(group))) is None:
         one = group.identity
         maps = _entries(group, group.hat), _entries(group, group.vee_dual)
@@ -23,7 +23,7 @@ def algebra_of(group: LieGroup) -> Algebra:
 
 
 def _entries(group: LieGroup, matrices_of: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-    """The rows, columns and values of the matrices for each axis, without their rounding."""
+    """The sparse rows, columns and values of a linear map to matrices, without rounding noise."""
     parts = []
     for span in chunks(group.dim, group.identity.size):
         axes = np.eye(span.stop - span.start, group.dim, span.start)

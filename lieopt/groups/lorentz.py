@@ -15,11 +15,11 @@ from lieopt.support.checks import require_memory
 from lieopt.support.errors import DomainError
 from lieopt.support.matrix_functions import logm
 
-_POLAR_STEPS = 3  # each squares the distance from the group
+_POLAR_STEPS = 3  # each Newton–Schulz step squares the distance from the group
 
 
 class Isometries(MatrixGroup):
-    """The group that the given boosts generate."""
+    """The group of hyperbolic isometries that the given boosts generate."""
 
     def __init__(self, boosts: Array) -> None:
         rotations = [b @ a - a @ b for a, b in combinations(boosts, 2)]
@@ -34,7 +34,7 @@ class Isometries(MatrixGroup):
         """The pure boosts from (1, 0, …) to each of `points`."""
 
     def log(self, g: Array) -> Array:
-        """It overlooks how far rounding has moved a product of large elements off the group."""
+        """The principal logarithm, even where rounding has moved a large product off the group."""
         x = self.vee(logm(g))
         if np.isnan(x).any():
             raise DomainError("g must have a principal logarithm; got a half turn")
@@ -63,7 +63,7 @@ class Lorentz(Isometries):
         return np.asarray(np.multiply(g.mT, np.outer(self._metric, self._metric), order="C"))
 
     def project(self, matrices: Array) -> Array:
-        """By the Newton–Schulz iteration, for matrices that are near the group."""
+        """Matrices that are near the group, moved onto it by the Newton–Schulz iteration."""
         for _ in range(_POLAR_STEPS):
             matrices = matrices @ (3 * self.identity - self.inverse(matrices) @ matrices) / 2
         return matrices

@@ -40,7 +40,7 @@ class MatrixGroup(LieGroup):
             require("basis", stray <= 1e-9 * sizes * sizes[index], wanted, stray, "a defect of ")
 
     def _adopt(self, basis: Array) -> None:
-        """Take a basis that is known to be sound."""
+        """Set the basis, without checking that it is independent and closed under brackets."""
         self.dim, self.basis = len(basis), frozen(basis)
         self._hat = basis.reshape(self.dim, -1).view(float)
         self._vee = self._hat.T @ np.linalg.pinv(self._hat @ self._hat.T, hermitian=True)

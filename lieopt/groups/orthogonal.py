@@ -44,7 +44,7 @@ class SO(MatrixGroup):
         return np.asarray(np.cos(angle) * self.identity + np.sin(angle) * self.basis[0])
 
     def log(self, g: Array) -> Array:
-        """The shortest logarithm, `(..., d)`, at half turns too."""
+        """The shortest logarithm, `(..., d)`, which is defined at half turns too."""
         if self._n == 3:
             return _core.rigid_log(np.real(g))
         x = self.vee(_plane_angles(np.reshape(g, (-1, self._n, self._n))))

@@ -9,7 +9,7 @@ from lieopt.support.arrays import Array, block_diagonal, spans
 
 
 class DirectProduct(LieGroup):
-    """Several groups side by side. The coordinates are the factors' in a row."""
+    """A direct product of groups. Its coordinates are those of the factors, concatenated."""
 
     def __init__(self, factors: Sequence[LieGroup]) -> None:
         self.factors = tuple(factors)
