@@ -11,14 +11,14 @@ from lieopt.groups.base import LieGroup, translations
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.differences import STENCIL, jacobian, slope, stencil_slope
 
-_FIRST_ORDER = 0.01  # loose, since differences err by their step where τ is not smooth at 0
+_FIRST_ORDER = 0.01  # the tolerance on Dτ(0); differences err by their step if τ is not smooth at 0
 
 
 class Fraction(NamedTuple):
     """τ = p(X)/q(X) to rounding, for ‖X‖ up to `radius`."""
 
     coefficients: Array
-    """Those of p and of q."""
+    """The coefficients of p and of q, as two rows in rising powers."""
     radius: float
     factored: bool = False
     """Whether τ is instead a product of such fractions, one for each coordinate."""
@@ -104,13 +104,16 @@ def require_retraction(tau: Retraction, group: LieGroup) -> None:
         raise ValueError(
             f"retraction must map into {group!r}; {tau!r} leaves it by {stray:.1e}. Use Exp()"
         )
-    if not (gap := largest(slope(lambda step: tau(group, step * y)) - group.hat(y))) < _FIRST_ORDER:
+    if (
+        not (error := largest(slope(lambda step: tau(group, step * y)) - group.hat(y)))
+        < _FIRST_ORDER
+    ):
         raise ValueError(
-            f"retraction must have τ(x) = 1 + hat(x) to first order; {tau!r} is off by {gap:.2g}"
+            f"retraction must have τ(x) = 1 + hat(x) to first order; {tau!r} is off by {error:.2g}"
         )
 
 
 def units_near(group: LieGroup, x: Array, y: Array) -> Array:
-    """For differences of τ at `x` along `y`. A short step would be lost in a long translation."""
+    """Coordinate scales for differencing τ at `x` along `y`. Long translations need long steps."""
     moves = translations(group)
     return np.asarray(1 + moves * (norm(x * moves) + norm(y * moves))[..., None])

@@ -91,9 +91,9 @@ def _factors(group: LieGroup, x: Array) -> tuple[Array, Array]:
 
 
 def _without_scalar(group: LieGroup, Y: Array, W: Array) -> Array:
-    """Y − cW, with the c that puts it in the algebra.
+    """The coordinates of Y − cW, for the scalar c that puts it in the algebra.
 
-    W is what the inverse differential makes of the identity, the direction `rescale` removes.
+    W is the inverse differential's image of the identity, the direction that `rescale` removes.
     """
     stray = np.trace(Y - group.hat(group.vee(Y)), axis1=-2, axis2=-1)
     return group.vee(Y - (stray / np.trace(W, axis1=-2, axis2=-1))[..., None, None] * W)

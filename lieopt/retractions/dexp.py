@@ -1,4 +1,4 @@
-"""The exponential's differential Σ adⁿ/(n + 1)!, summed as it stands in a small group."""
+"""The exponential's differential Σ adⁿ/(n + 1)!, summed directly for groups of low dimension."""
 
 import math
 from functools import cache
@@ -8,13 +8,13 @@ import numpy as np
 from lieopt.groups.base import LieGroup
 from lieopt.support.arrays import EPS, Array, apply, largest, times_table
 
-_LARGEST_DIMENSION = 15  # that of su(4); beyond it, d×d matrices cost more than n×n ones
-_LARGEST_NORM = 2.0  # of ad; beyond it the terms grow before they fall, and digits are lost
-_MOST_TERMS = 200  # of the inverse, which then reaches a norm of 5.2; it diverges at 2π
+_LARGEST_DIMENSION = 15  # the dimension of su(4); beyond it, d×d matrices cost more than n×n ones
+_LARGEST_NORM = 2.0  # with a larger norm of ad the terms grow at first, and digits are lost
+_MOST_TERMS = 200  # enough for the inverse series up to a norm of 5.2; it diverges at 2π
 
 
 def ad_series(group: LieGroup, x: Array) -> "Series | None":
-    """The series at `x`, or `None` where it does not suit."""
+    """The series of the differential at `x`; `None` if the dimension or ad's norm is too large."""
     if group.dim > _LARGEST_DIMENSION:
         return None
     table = group.structure_constants
@@ -37,7 +37,7 @@ def inverse_series(group: LieGroup, x: Array, z: Array) -> Array | None:
 
 @cache
 def _bernoulli() -> list[float]:
-    """Bₙ/n! from n = 1 on."""
+    """The Bernoulli numbers over factorials, Bₙ/n!, from n = 1 on."""
     from scipy.special import zeta
 
     even = np.arange(2, _MOST_TERMS + 1, 2)
@@ -46,7 +46,7 @@ def _bernoulli() -> list[float]:
 
 
 class Series:
-    """The terms that count for matrices `ad` of norm up to `size`."""
+    """The series Σ adⁿ/(n + 1)!, truncated at rounding for matrices `ad` of norm up to `size`."""
 
     def __init__(self, structure: Array, ad: Array, size: float) -> None:
         self.structure, self.ad = structure, ad
@@ -59,7 +59,7 @@ class Series:
         return self._partial_sums(self.ad.mT, mu)[0]
 
     def curvature(self, mu: Array, y: Array) -> Array:
-        """Each factor ad is varied in turn, between a power on y and a partial sum on mu."""
+        """The gradient in x of mu·spatial(y), by the product rule on each term's factors ad."""
         mu, y, _ = np.broadcast_arrays(mu, y, self.ad[..., 0])
         powers = [y]
         for _ in range(self.degree - 1):
@@ -69,7 +69,7 @@ class Series:
         return times_table(pairs.reshape(*y.shape[:-1], d * d), self.structure.reshape(d, -1).T)
 
     def _partial_sums(self, matrices: Array, vectors: Array) -> list[Array]:
-        """Those of Horner's rule, the whole sum first."""
+        """The partial sums of Horner's rule for the series on `vectors`, the whole sum first."""
         sums = [vectors / math.factorial(self.degree + 1)]
         for n in range(self.degree, 0, -1):
             sums.append(vectors / math.factorial(n) + apply(matrices, sums[-1]))

@@ -22,7 +22,7 @@ class MatrixFunction(Retraction):
 
     @abstractmethod
     def _function(self, matrices: Array) -> Array:
-        """f of a stack of square matrices of any size."""
+        """f, applied to a stack of square matrices of any size."""
 
     def __call__(self, group: LieGroup, x: Array) -> Array:
         """τ(x), `(..., n, n)`."""
@@ -103,7 +103,7 @@ class Exp(MatrixFunction, Fractional):
 
 
 def exp_fractions(factored: bool = False) -> list[Fraction]:
-    """Padé approximants, each as far as it and two derivatives are the exponential's."""
+    """Padé approximants of exp, each with the radius up to which it and two derivatives match."""
     radii = {3: 0.004, 4: 0.05, 5: 0.22, 7: 0.9, 13: 4.0}
     return [Fraction(pade_fraction(degree), radius, factored) for degree, radius in radii.items()]
 

@@ -1,4 +1,4 @@
-"""A cheap stand-in for a retraction whose differentials are numerical."""
+"""A cheap local model of a retraction whose differentials are numerical."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ _WEIGHTS = np.array([3 / 2, -3 / 20, 1 / 90]) / _STEPS[0] ** 2
 
 
 class LocalModel(Retraction):
-    """τ near a stack of points `(..., points, d)`, for an iteration that moves them little.
+    """A model of τ near a stack of points `(..., points, d)`, while they move little.
 
-    It is exact at the points. Away from them it bends as the exponential does at 0, and so as
-    every retraction of second order does. Its methods take the first few points of each row.
+    It is exact at the points. Away from them it has the curvature of the exponential at 0, as every
+    retraction of second order has. Its methods may be given only the leading points of each row.
     """
 
     def __init__(self, group: LieGroup, retraction: Retraction, shape: tuple[int, ...]) -> None:
@@ -25,7 +25,7 @@ class LocalModel(Retraction):
         self._axes: Array = np.broadcast_to(np.eye(group.dim), (*shape, group.dim))
 
     def expand(self, group: LieGroup, x: Array) -> None:
-        """Make the model exact at `x`, but for `curvature`."""
+        """Make the model's value and differential exact at `x`, but not its `curvature`."""
         self._points, self._values = x, self.retraction(group, x)
         self._axes = self.retraction.spatial(group, x[..., None, :], np.eye(group.dim))
 

@@ -13,7 +13,7 @@ from lieopt.support.arrays import Array, running_product
 class SecondKind(Fractional):
     """τ(x) = exp(x_d e_d) ⋯ exp(x₁ e₁), of first order: Euler angles, on SO(3).
 
-    It maps into every group. Unlike the others, it does not obey τ(−x) = τ(x)⁻¹.
+    It maps into every group. Unlike `Exp` and `Pade`, it does not obey τ(−x) = τ(x)⁻¹.
     """
 
     def __call__(self, group: LieGroup, x: Array) -> Array:
