@@ -13,11 +13,12 @@ from lieopt.support.arrays import Array, largest, norm, real_rows
 from lieopt.support.checks import ROUNDED, as_numbers, require, require_kind
 from lieopt.support.errors import DomainError
 
-_STEP = 0.35  # radians; the longest that negative curvature does not make overshoot
-_MOST_STEPS = 300  # enough for any point that rounding leaves apart
-_CONVERGED = 1e-9  # radians; the last step is taken, and squares that
-_STUCK = 0.5  # a point still so far away when the steps end is at a cut locus, or off the space
-_KICK = 0.1  # radians
+_STEP = 0.35  # the longest Newton step, in radians, that does not overshoot at negative curvature
+_MOST_STEPS = 300  # enough Newton steps for any point that double precision resolves
+_CONVERGED = 1e-9  # a step of this many radians is the last; taking it squares the error
+# A point that is still this far away when the steps end is at a cut locus, or off the space.
+_STUCK = 0.5
+_KICK = 0.1  # the size, in radians, of the step that moves a stuck iteration off the cut locus
 
 
 class SymmetricSpace(ABC):
@@ -42,9 +43,9 @@ class SymmetricSpace(ABC):
     """
 
     group: LieGroup
-    """G."""
+    """G, the Lie group that acts on the space."""
     base_point: Array
-    """The point that K fixes."""
+    """The point of which the space is the orbit. Its stabiliser is K."""
 
     @abstractmethod
     def act(self, g: Array, points: Array) -> Array:
@@ -66,9 +67,9 @@ class SymmetricSpace(ABC):
         return self._logarithms(self._orbit(g))
 
     def relative(self, origin: Array, points: Array) -> Array:
-        """Lifts `(j, n, n)` of `points`, after the inverse of the lift of the one point `origin`.
+        """The elements lift(origin)⁻¹ lift(points), `(j, n, n)`, for the one point `origin`.
 
-        Replace it if that product cancels digits which the points have.
+        Override it if that product loses digits of the points to cancellation.
         """
         return np.asarray(self.group.inverse(self.lift(origin[None])) @ self.lift(points))
 
@@ -89,7 +90,7 @@ class SymmetricSpace(ABC):
         return x
 
     def _normal_coordinates(self, points: Array) -> tuple[Array, Array]:
-        """The x that come nearest to `points`, and the misses as seen from the base point."""
+        """The x with exp(x)·base nearest to `points`, and the misses, seen from the base point."""
         cartan, group, base = self._cartan, self.group, self._orbit(self.group.identity[None])
         horizontal = cartan.horizontal
         radian = 1 / largest(group.hat(horizontal))
@@ -124,7 +125,7 @@ class SymmetricSpace(ABC):
 
 
 def require_parts(space: SymmetricSpace) -> None:
-    """Refuse a subclass that has left out an attribute."""
+    """Refuse a space that lacks a valid `group` or `base_point`."""
     require_kind("space.group", getattr(space, "group", None), LieGroup, "SO(3)")
     as_numbers("space.base_point", getattr(space, "base_point", None), complex)
 
@@ -140,7 +141,7 @@ def is_linear(space: SymmetricSpace) -> bool:
 
 
 def decompose(space: SymmetricSpace) -> Cartan:
-    """The Cartan decomposition, if the space is a symmetric one."""
+    """The space's Cartan decomposition; a `ValueError` if the space is not symmetric."""
     base = np.asarray(space.base_point) + 0.0
     cartan = Cartan(space.group, lambda g: space.act(g, base))
     for name, defect in cartan.flaws().items():

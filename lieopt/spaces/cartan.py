@@ -22,19 +22,19 @@ from lieopt.support.arrays import (
 )
 from lieopt.support.checks import require_memory
 
-_ZERO = 1e-8  # relative; the numerical slopes of an action are good to about 1e-12
+_ZERO = 1e-8  # a relative size that counts as 0; an action's numerical slopes are good to 1e-12
 _CONJUGATE = -((np.pi - 1e-4) ** 2)  # an eigenvalue just short of −π², where the logarithm folds
-_SERIES = 1e-3  # eigenvalues below which three terms of a series are more exact than the formula
-_CONFLUENT = 1e-5  # a gap below which a derivative is more exact than a divided difference
+_SERIES = 1e-3  # for smaller eigenvalues, three terms of a series are more exact than the formula
+_CONFLUENT = 1e-5  # for closer eigenvalues, a derivative is more exact than a divided difference
 
 
 class Cartan:
-    """The decomposition for an `orbit`, which takes elements to their images of the base point.
+    """The Cartan decomposition for `orbit`, the map from elements g to the points g·base.
 
     Attributes:
         horizontal: An orthonormal basis of 𝔪, `(m, d)`.
-        vertical: One of 𝔨, `(d − m, d)`.
-        reading: From a small displacement of the base point, as a real row, to its x.
+        vertical: An orthonormal basis of 𝔨, `(d − m, d)`.
+        reading: The matrix from a small displacement of the base point, as a real row, to its x.
     """
 
     def __init__(self, group: LieGroup, orbit: Callable[[Array], Array]) -> None:
@@ -74,7 +74,7 @@ class Cartan:
         return apply(axes, apply(axes.mT, moves) / np.sinc(1j * roots / np.pi).real)
 
     def derivatives(self, x: Array, weights: Array) -> tuple[Array, Array]:
-        """Those of the normal coordinates of exp(η)exp(x)·base, as in `Mismatch.derivatives`."""
+        """The Jacobian and weighted Hessian at η = 0 of log(exp(η)exp(x)·base), which is in 𝔪."""
         (count, m), d = x.shape, self.group.dim
         jacobian, hessian = np.empty((count, m, d)), np.empty((count, d, d))
         for span in chunks(count, m * m * d):
@@ -83,15 +83,15 @@ class Cartan:
 
     def _derivatives(self, x: Array, weights: Array) -> tuple[Array, Array]:
         # Under exp(tη) the point moves with v(x) = [η_𝔨, x] + f(ad_x²) η_𝔪, where
-        # f(λ) = √λ coth √λ. Its acceleration is Dv·v, and Df is Daleckii and Krein's.
+        # f(λ) = √λ coth √λ. Its acceleration is Dv·v, with Df from the Daleckii–Krein formula.
         ad, (values, axes) = self._ad(x), self._jacobi(x)
         f, slopes = _x_coth_x(values)[0], _divided_differences(values)
         jacobian = axes * f[:, None] @ axes.mT @ self.horizontal
         jacobian += self._turned(x).mT @ self.vertical
         u = axes.mT
         w = slopes * apply(u, weights)[:, None] @ u
-        bend = self._bracket(u @ ad, w) + self._bracket(w @ ad, u)
-        rows = self.horizontal.T @ axes @ bend - self.vertical.T @ self._turned(weights)
+        curvature = self._bracket(u @ ad, w) + self._bracket(w @ ad, u)
+        rows = self.horizontal.T @ axes @ curvature - self.vertical.T @ self._turned(weights)
         half = rows @ jacobian / 2
         return jacobian, half + half.mT
 
@@ -128,9 +128,9 @@ def _x_coth_x(values: Array) -> tuple[Array, Array]:
 
 
 def _divided_differences(values: Array) -> Array:
-    """(f(λ) − f(μ))/(λ − μ) for each two eigenvalues."""
+    """(f(λ) − f(μ))/(λ − μ) for each pair of eigenvalues, where f(λ) = √λ coth √λ."""
     f, slopes = _x_coth_x(values)
-    gaps = values[:, None] - values[..., None]
-    close = abs(gaps) < _CONFLUENT
-    quotients = (f[:, None] - f[..., None]) / np.where(close, 1.0, gaps)
+    separations = values[:, None] - values[..., None]
+    close = abs(separations) < _CONFLUENT
+    quotients = (f[:, None] - f[..., None]) / np.where(close, 1.0, separations)
     return np.where(close, (slopes[:, None] + slopes[..., None]) / 2, quotients)

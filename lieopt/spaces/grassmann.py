@@ -1,4 +1,4 @@
-"""Subspaces."""
+"""The Grassmannian: the subspaces of one dimension in Rⁿ."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from lieopt.spaces.sphere import rotations
 from lieopt.support.arrays import Array, canonical, norm
 from lieopt.support.checks import ROUNDED, as_count, least_singular, require
 
-_DEPENDENT = 1e-10  # columns whose singular values fall to this leave their span six digits
+_DEPENDENT = 1e-10  # columns with a singular value this small determine their span to six digits
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Grassmann(SymmetricSpace):
         return np.asarray(axes)
 
     def log(self, g: Array) -> Array:
-        """Turns by the principal angles."""
+        """The generators `(j, d)` that turn the base point by the principal angles to its image."""
         k = self.k
         left, cosines, right = np.linalg.svd(g[:, :k, :k])
         across = g[:, k:, :k] @ right.mT
@@ -80,7 +80,7 @@ class Grassmann(SymmetricSpace):
 
 
 def spanned(name: str, bases: Array) -> Array:
-    """The projectors on the columns of each of `bases`."""
+    """The orthogonal projectors on the spans of the columns of each of `bases`."""
     limit = max(_DEPENDENT, least_singular(bases, bases.shape[1]))
     bases = np.asarray(bases, float)
     columns = bases / np.maximum(abs(bases).max(1, keepdims=True), 1e-300)

@@ -13,8 +13,8 @@ from lieopt.support.arrays import Array, norm
 from lieopt.support.checks import ROUNDED, as_count, require
 
 _SINGLE = 1e-6  # the relative error of coordinates that were once in single precision
-_FARTHEST = 25.0  # from the apex; there, rounding a coordinate moves a point by 1e-5
-_LARGEST_SPIN = 7  # the last n with spinors of size 8; larger ones would cost too much
+_FARTHEST = 25.0  # the largest distance from the apex; there, rounding moves a point by 1e-5
+_LARGEST_SPIN = 7  # the largest n with spinors of size 8; larger ones would cost too much
 
 
 @lru_cache(maxsize=8)
@@ -66,17 +66,20 @@ class Hyperbolic(SymmetricSpace):
         return projected
 
     def lift(self, points: Array) -> Array:
-        """The pure boosts."""
+        """The pure boosts that take the apex to each of `points`."""
         return self.group.boost(points)
 
     def log(self, g: Array) -> Array:
-        """The rapidities of the boosts."""
+        """The rapidities `(j, d)` of the pure boosts that take the apex where `g` does."""
         across = self.act(g, self.base_point)[:, 1:]
         sinh = np.maximum(norm(across), 1e-100)[:, None]
         return np.pad(across * (np.arcsinh(sinh) / sinh), [(0, 0), (0, self.group.dim - self.n)])
 
     def relative(self, origin: Array, points: Array) -> Array:
-        """As the default, but in light-cone coordinates, which a boost only scales."""
+        """Lifts of `points` relative to `origin`, computed in light-cone coordinates.
+
+        The boost from `origin` only scales those coordinates, so no digits cancel.
+        """
         if not (sinh := float(norm(origin[1:]))):
             return self.lift(points)
         axis, stretch = origin[1:] / sinh, origin[0] + sinh
@@ -89,5 +92,5 @@ class Hyperbolic(SymmetricSpace):
 
 
 def _over(spatial: Array) -> Array:
-    """The points of the hyperboloid that have these coordinates beside x₀."""
+    """The points of the hyperboloid whose coordinates x₁, …, xₙ are `spatial`."""
     return np.column_stack([np.hypot(1, norm(spatial)), spatial])

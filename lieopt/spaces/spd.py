@@ -12,7 +12,7 @@ from lieopt.spaces.base import SymmetricSpace
 from lieopt.support.arrays import Array
 from lieopt.support.checks import ROUNDED, as_count, least_singular, require, require_memory
 
-_SINGULAR = 1e-14  # with a unit diagonal; rounding the entries decides a smaller eigenvalue
+_SINGULAR = 1e-14  # the least eigenvalue at a unit diagonal; a smaller one is decided by rounding
 
 
 class GeneralLinear(MatrixGroup):
@@ -81,11 +81,11 @@ class SPD(SymmetricSpace):
         return _symmetric(points)
 
     def lift(self, points: Array) -> Array:
-        """The Cholesky factors."""
+        """The Cholesky factors, which take the identity to each of `points`."""
         return np.linalg.cholesky(points)
 
     def log(self, g: Array) -> Array:
-        """½ log g gᵀ, from the singular values, which keep twice the digits of that product."""
+        """½ log g gᵀ, from the singular values of g, which keep twice as many digits as g gᵀ."""
         axes, sizes, _ = np.linalg.svd(g)
         return self.group.vee(axes * np.log(sizes)[..., None, :] @ axes.mT)
 

@@ -1,4 +1,4 @@
-"""Directions."""
+"""The sphere of unit vectors."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Sphere(SymmetricSpace):
 
     @property
     def base_point(self) -> Array:  # type: ignore[override]
-        """The last axis."""
+        """The unit vector along the last axis."""
         return np.append(np.zeros(self.n), 1.0)
 
     def act(self, g: Array, points: Array) -> Array:
@@ -39,7 +39,7 @@ class Sphere(SymmetricSpace):
         return apply(g, points)
 
     def project(self, points: Array, name: str = "points") -> Array:
-        """The vectors over their lengths."""
+        """The vectors divided by their lengths, which must be near 1."""
         lengths = norm(points)
         require(name, abs(lengths - 1) <= ROUNDED, "a unit vector", lengths, "a length of ")
         return np.asarray(points / lengths[:, None])
