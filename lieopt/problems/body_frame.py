@@ -13,7 +13,7 @@ from lieopt.support.arrays import Array, running_product
 
 
 class InverseMismatch(Mismatch):
-    """Another mismatch, of the inverse element."""
+    """A given mismatch, evaluated at the inverse element."""
 
     def __init__(self, mismatch: Mismatch) -> None:
         super().__init__(mismatch.group)
@@ -51,7 +51,7 @@ class Inverse(View):
 
 @dataclass(frozen=True)
 class OfInverse:
-    """A function of elements, given their inverses."""
+    """A `function` of elements, adapted to take their inverses."""
 
     group: LieGroup
     function: Callable[[Array], Array]

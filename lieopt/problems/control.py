@@ -22,23 +22,24 @@ from lieopt.support.checks import as_array, as_count, as_numbers, require
 
 Kind = TypeVar("Kind", bound=Dynamics, covariant=True)
 UserTerm: TypeAlias = Cost | Residual | Inequality
-_APART = 0.02  # an instant nearer to a knot than this share of its own spacing gets no break
+_APART = 0.02  # an instant gets no break within this fraction of the mean spacing from another
 
 
 class ControlProblem(Generic[Kind]):
     """An optimal control problem on the times from 0 to `knots[-1]`.
 
     Attributes:
-        source: The public problem that it was made from.
+        source: The public problem that this one was made from.
         knots: The times at which every mesh has a break.
         waypoints: On a group, the points from which first guesses are made.
         constraints: The residuals, of which the first is the targets', and the inequalities.
-        sampled: Those, and then the costs.
-        signals: The residuals that are not among those, each with its part of the parameters.
-        own: For each of `sampled`, its part of the parameters.
-        carried: The number of those, and of the states that stand for the `timing`.
-        price: Of a unit of the duration. It is set by `priced`.
-        dearness: By how much that outweighs the energy, and so stiffens the path.
+        sampled: The `constraints`, and then the costs.
+        signals: The `Signal` residuals, which `sampled` omits, each with its parameters' slice.
+        own: For each of `sampled`, its slice of the parameters.
+        carried: The number of parameters, plus the two states that a `timing` adds.
+        price: The cost of a unit of the duration. It is set by `priced`.
+        dearness: The factor, at least 1, by which the price outweighs the energy.
+            The path is stiffer by that factor.
         joins: How many of u, u̇, … are continuous on a minimiser.
         least_squares: Whether the cost is a sum of squares.
         natural: Whether the highest derivative vanishes at an end that leaves it free.
@@ -74,10 +75,10 @@ class ControlProblem(Generic[Kind]):
         self.carried = self.parameters + 2 * (self.timing is not None)
         self.price, self.dearness = 0.0, 1.0
 
-        # A term at an instant kicks the momentum conjugate to what it reads, and one on the
-        # highest derivative can make that jump. The energy keeps the lower ones continuous.
+        # A term at an instant makes the momentum conjugate to what it reads jump, and one on the
+        # highest derivative can make that derivative jump. The energy keeps lower ones continuous.
         kicks = any(t.depth > (self.order - 1) * (t.times is None) for t in self.sampled)
-        # So can a target at which the path leaves a wall on which it had to idle.
+        # A jump can also occur at a target where the path stops idling on an inequality.
         kicks |= len(knots) > 2 and any(term.touches_rest for term in self.inequalities)
         self.joins = 0 if self.order == 1 else self.order - kicks
         quadratic = self.energy.quadratic
@@ -93,14 +94,14 @@ class ControlProblem(Generic[Kind]):
 
     @property
     def is_convex(self) -> bool:
-        """Whether its constraints are known to be convex: in flat space, and at fixed times."""
+        """Whether the constraints are known to be convex: in flat space, at fixed times."""
         is_flat = type(getattr(self.dynamics, "group", None)) is Translations
         is_linear = all(term.is_linear for term in self.residuals[1:])
         is_fixed = not (self.source.timing or self.conditions)
         return is_flat and is_linear and is_fixed and all(t.convex for t in self.inequalities)
 
     def is_free(self, side: int) -> bool:
-        """Whether nothing gives the velocity at that end."""
+        """Whether the velocity is free at the end that `side` names."""
         return side not in self.fixed and all(term.sides != (side,) for term in self.conditions)
 
     @cached_property
@@ -109,34 +110,34 @@ class ControlProblem(Generic[Kind]):
         return np.union1d(0.0, self.source.times)
 
     def priced(self, price: float, energy: float) -> Self:
-        """A copy in which time has this price, where a path has about this energy."""
+        """A copy in which time has the given `price`, for paths of about the given `energy`."""
         other = copy.copy(self)
         balanced = (2 * self.order - 1) * energy / float(self.knots[-1])
         other.price, other.dearness = price, max(1.0, price / balanced)
         return other
 
     def dearer_than(self, other: "ControlProblem[Any]") -> float:
-        """The factor on the other's price, and so on its multipliers."""
+        """The ratio of this price of time to the other's, and so of their multipliers."""
         return self.price / other.price if other.price else 1.0
 
     def mass(self, gap: float) -> float:
-        """The energy's `mass`; or more, where signals or the price of time hold the path."""
+        """The energy's `mass` for intervals of length `gap`, raised by signals and priced time."""
         held = sum(density * gap ** (2 * lack) for density, lack in self._densities)
         return self.dearness * self.energy.mass(gap) + held
 
     @cached_property
     def _densities(self) -> list[tuple[float, int]]:
-        """For each signal, Σ1/σ² in a unit of time, and the derivatives that it does not read."""
+        """For each signal, Σ1/σ² per unit of time, and the energy's order minus its depth."""
         sums = [(float((term.precision**2).mean(1).sum()), term.depth) for term, _ in self.signals]
         return [(total / float(self.knots[-1]), self.order - depth) for total, depth in sums]
 
     def stiffness(self, intervals: int | None = None) -> float:
-        """About the cost of moving the curve by a radian at a knot, of so many intervals."""
-        gap = float(self.knots[-1]) / (intervals or len(self.knots) - 1)
-        return float(self.mass(gap) / gap ** (2 * self.order - 1))
+        """About the cost of moving one knot by a radian, with `intervals` or the problem's own."""
+        spacing = float(self.knots[-1]) / (intervals or len(self.knots) - 1)
+        return float(self.mass(spacing) / spacing ** (2 * self.order - 1))
 
     def clip(self, amplitudes: Array) -> Array:
-        """The amplitudes, within those inequalities that can say how."""
+        """The amplitudes, projected onto each inequality that defines a `clip`."""
         for term in self.inequalities:
             amplitudes = term.clip(amplitudes)
         return amplitudes
@@ -147,13 +148,13 @@ class ControlProblem(Generic[Kind]):
         return self.per_target((variances(targets.sigma, len(targets.times)) == 0).any(1))
 
     def per_target(self, values: Array) -> Array:
-        """With a period's last target, which is its first again."""
+        """One value for each target, repeating the first for the last target of a period."""
         return np.resize(values, len(self.source.times))
 
     def kinks(self) -> Array:
         """The knots, and the other instants at which a minimiser is not smooth.
 
-        One that all but coincides with a knot is left to lie within a piece, since a break
+        An instant that all but coincides with a knot is left to lie within a piece, since a break
         there would only cost digits.
         """
         breaks = self.knots
@@ -162,8 +163,8 @@ class ControlProblem(Generic[Kind]):
             spacing = breaks[-1] / (len(times) + len(breaks))
             times = times[np.diff(times, prepend=-np.inf) > _APART * spacing]
             after = np.searchsorted(breaks, times).clip(1, len(breaks) - 1)
-            gaps = np.minimum(times - breaks[after - 1], breaks[after] - times)
-            breaks = np.union1d(breaks, times[gaps > _APART * spacing])
+            distances = np.minimum(times - breaks[after - 1], breaks[after] - times)
+            breaks = np.union1d(breaks, times[distances > _APART * spacing])
         return breaks
 
 
@@ -207,7 +208,7 @@ def as_terms(terms: Any, order: int, duration: float) -> tuple[UserTerm, ...]:
 
 
 def as_sigma(name: str, value: Any, count: int, finite: bool = True) -> Array:
-    """One σ, one for each of `count` times, or a row for each."""
+    """A checked σ: one number, one for each of `count` times, or a row for each."""
     given = as_array(name, value)
     infinite = (given.dtype.kind == "f" and not finite) and given == np.inf
     sigma = as_numbers(name, np.where(infinite, 1, given) if np.any(infinite) else value)

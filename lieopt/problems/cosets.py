@@ -8,10 +8,10 @@ from lieopt.support.arrays import Array, running_product
 
 
 class CosetMismatch(Mismatch):
-    """g stands for the point g⁻¹·base, and a target y is an element that stands for y·base.
+    """The mismatch in which g stands for the point g⁻¹·base, and a target y for y·base.
 
     The residual is the logarithm of g y·base: the target as the curve's own frame sees it.
-    Elements as targets keep more digits than points, whose condition can be the square of theirs.
+    Targets are elements, which keep more digits: a point's condition can be the square of theirs.
     """
 
     def __init__(self, space: SymmetricSpace) -> None:

@@ -18,7 +18,7 @@ class Dynamics(ABC):
     rank: int
     """The number of local coordinates of a point."""
     line: Line | None = None
-    """What lies between them and the controls, if anything."""
+    """The responses and the map between the amplitudes and the controls, if there are any."""
     is_steered = True
     """Whether a given first point is steered, as by a pulse. If not, a curve is fitted."""
 
@@ -32,7 +32,7 @@ class Dynamics(ABC):
         """Each of `points`, moved by its row of `steps` in local coordinates."""
 
     def displaced(self, points: Array, steps: Array) -> Array:
-        """All the `points`, moved by each of the `steps` in turn."""
+        """All the `points`, moved by the first of the `steps`, then by the second, and so on."""
         return self.displace(np.concatenate([points] * len(steps)), steps.repeat(len(points), 0))
 
     def units(self, length: float) -> Array:
@@ -69,7 +69,7 @@ class GroupDynamics(Dynamics):
         """Whether some directions are reached only through brackets."""
         self.is_steered = initial is not None
         self.underactuated = self.nonholonomic and self.is_steered
-        """Whether that leaves a given element to be steered with few controls."""
+        """Whether a given first element must be steered with fewer controls than dimensions."""
 
     def displace(self, points: Array, steps: Array) -> Array:
         if (tangents := self.action.tangents(points)) is not None:
@@ -92,7 +92,7 @@ class GroupDynamics(Dynamics):
         return np.where(self.group.angle(np.eye(self.rank)) > 1e-6, 1.0, length)
 
     def steer(self, amplitudes: Array) -> Array:
-        """u·controls."""
+        """The velocity u·controls, without the drift."""
         return amplitudes if self.controls is None else times_table(amplitudes, self.controls)
 
     def steer_dual(self, mu: Array) -> Array:
@@ -102,7 +102,7 @@ class GroupDynamics(Dynamics):
         return x if self.controls is None else times_table(x, np.linalg.pinv(self.controls))
 
     def velocity(self, amplitudes: Array, duration: Array | float = 1.0) -> Array:
-        """ξ from u; or ξ·duration from u·duration."""
+        """The velocity ξ from the amplitudes u; or ξ·duration from u·duration."""
         steered = self.steer(amplitudes)
         return steered if self.drift is None else steered + duration * self.drift
 

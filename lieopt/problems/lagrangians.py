@@ -24,7 +24,7 @@ class Lagrangian(ABC):
     """
 
     order: int
-    """k: the Lagrangian depends on the curve's derivatives up to the k-th."""
+    """The order k: the Lagrangian depends on the curve's derivatives up to the k-th."""
 
     @abstractmethod
     def __call__(self, jet: Array) -> Array:
@@ -101,7 +101,7 @@ class Quadratic(Lagrangian):
         return np.broadcast_to(hessian, (*jet.shape[:-2], *hessian.shape))
 
     def convex_hessian(self, jet: Array) -> Array:
-        """The Hessian itself."""
+        """The exact Hessian, which is already positive semidefinite."""
         return self.hessian(jet)
 
     def _lower(self, vectors: Array) -> Array:
@@ -117,7 +117,7 @@ class Covariant(Lagrangian):
     """
 
     def __init__(self, order: int, metric: Array, connection: Array) -> None:
-        """`connection[a, b]` is ∇_a e_b."""
+        """`connection[a, b]` is the covariant derivative ∇_a e_b of the basis."""
         self.order, self.metric, m = order, metric, len(metric)
         pairs: Array = np.zeros((order, m, order, m, m))
         triples: Array = np.zeros(0)
@@ -144,7 +144,7 @@ class Covariant(Lagrangian):
         return np.asarray(self.convex_hessian(jet) + self.curvature(jet))
 
     def curvature(self, jet: Array) -> Array:
-        """What the Hessian has beyond Gauss–Newton's."""
+        """The Hessian minus its Gauss–Newton part."""
         m, size = len(self.metric), len(self.pairs)
         force = times_table(self._expand(jet)[0], self.metric)
         hessian = times_table(force, self.pairs.reshape(-1, m).T).reshape(
@@ -162,7 +162,7 @@ class Covariant(Lagrangian):
         return np.tensordot(jet[..., 0, :], self.triples, 1)
 
     def _expand(self, jet: Array) -> tuple[Array, Array]:
-        """The covariant derivative `(..., m)` and its slopes `(..., order·m, m)`."""
+        """The covariant derivative `(..., m)` and its Jacobian in the jet, `(..., order·m, m)`."""
         m = len(self.metric)
         flat = jet.reshape(*jet.shape[:-2], self.order * m)
         slopes = times_table(flat, self.pairs.reshape(len(self.pairs), -1)).reshape(*flat.shape, m)
@@ -236,5 +236,5 @@ def as_size(metric: Array, size: int) -> Array:
 
 
 def metric_of(lagrangian: Quadratic) -> Array | None:
-    """The `metric` that it was made with."""
+    """The `metric` that a `Quadratic` was made with; `None` for the default."""
     return lagrangian._metric  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""What lies between the amplitudes and the coefficients of the controls."""
+"""A control line: the linear responses and the map between the amplitudes and the controls."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from lieopt.support.arrays import Array, frozen, largest
 from lieopt.support.checks import as_array, as_count, as_numbers, set_fields
 from lieopt.support.errors import DomainError
 
-_POLE_TURN = 6.0  # radians or e-foldings of a step, which then follows a transient to 1e-8
-_MOST_STEPS = 2000  # for a pole; the transients of a faster one are too small to count
-_FASTEST = 1e5  # a pole times the duration, beyond which those steps no longer damp it
-_PROBES = 10_001  # instants for the mean size of a map, of which no feature falls between two
+_POLE_TURN = 6.0  # the radians or e-foldings of a pole per step; transients then err by 1e-8
+_MOST_STEPS = 2000  # the most steps for a pole; a faster pole's transients are negligible
+_FASTEST = 1e5  # the largest pole times the duration that `_MOST_STEPS` steps still damp
+_PROBES = 10_001  # instants at which a map's mean size is sampled, so that no feature is missed
 
 
 class Response(NamedTuple):
-    """ẋ = Ax + Bu and y = Cx + Du from x = 0, for some of the `signals`."""
+    """The linear system ẋ = Ax + Bu, y = Cx + Du from x = 0, for the inputs in `signals`."""
 
     signals: list[int]
     A: Array
@@ -33,14 +33,14 @@ class Response(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """The amplitudes u pass linear responses, and a map turns the result y into coefficients.
+    """A control line: amplitudes u pass linear responses, and a map turns y into coefficients.
 
     Attributes:
         inputs: The number of amplitudes.
         responses: For each amplitude, the matrices (A, B, C, D) of ẋ = Ax + Bu and y = Cx + Du,
             which starts from x = 0. By default y = u.
-        coefficients: f(t, y), from `(q,)` and `(q, inputs)` to `(q, controls)` and smooth in y. By
-            default it is y.
+        coefficients: The map f(t, y) of the responses' outputs y, from `(q,)` and `(q, inputs)` to
+            `(q, controls)`. It must be smooth in y. By default it returns y.
         settle: The amplitudes end this long before the last time, and are then 0.
     """
 
@@ -82,7 +82,7 @@ class Line:
         return list(found.values())
 
     def deliver(self, t: Array, y: Array) -> Array:
-        """The coefficients `(q, controls)`, which may not be finite."""
+        """The controls' coefficients `(q, controls)` for the outputs `y`; not always finite."""
         if self.coefficients is None:
             return y
         try:
@@ -101,7 +101,7 @@ class Line:
         return found.astype(float, copy=False)
 
     def steps(self, duration: float) -> int:
-        """How many equal steps of eight Gauss nodes follow the responses."""
+        """The number of equal steps, of eight Gauss nodes each, that resolve the responses."""
         poles = [largest(abs(np.linalg.eigvals(each.A))) for each in self.filters]
         if (turn := max(poles, default=0.0) * duration) > _FASTEST:
             raise DomainError(
@@ -111,11 +111,11 @@ class Line:
         return min(math.ceil(turn / _POLE_TURN), _MOST_STEPS)
 
     def pace(self, duration: float) -> Pace:
-        """How quickly the map itself changes, as with a carrier or a gate."""
+        """The `Pace` of the map's own dependence on time, such as a carrier or a gate."""
         return pace_of(self.steady(duration), duration)
 
     def steady(self, duration: float) -> Callable[[Array], Array]:
-        """The coefficients at any times under constant signals, scaled to a radian in all."""
+        """The coefficients under constant signals, as a function of time that turns one radian."""
         signals = np.cos(np.arange(self.inputs) / 2) ** 2 / duration
 
         def delivered(t: Array) -> Array:

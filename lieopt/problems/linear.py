@@ -28,7 +28,7 @@ from lieopt.support.checks import as_numbers, require, require_kind, set_fields
 
 Modulation: TypeAlias = Callable[[Array], Array] | None
 Sparse: TypeAlias = tuple[Array, Array, Array]
-"""Operators of one pattern: row pointers, columns, and entries `(members, operators, entries)`."""
+"""CSR operators of one pattern: pointers, columns, entries `(members, operators, entries)`."""
 
 
 class LinearDynamics(Dynamics):
@@ -37,14 +37,14 @@ class LinearDynamics(Dynamics):
     Nothing assumes that the flow is unitary.
 
     Attributes:
-        operators: The drift's and then the controls', `(members, operators, n, n)`.
+        operators: The drift's operators and then the controls', `(members, operators, n, n)`.
         starts: Each member's vectors at time 0, `(members, k, n)`.
-        initial: Those of the first member.
+        initial: The first member's vectors at time 0, `(k, n)`.
         shares: Each member's weight in a mean. They sum to 1.
-        element: A matrix by which the one member's propagator is an element of a group.
+        element: For a problem on a group, the first element g(0), so that g = propagator·g(0).
         jumps: The times at which `modulation` is not smooth, or a short feature begins or ends.
-        pace: That of the `modulation` and of the line's map, if there is either.
-        line: If there is one, the controls are weighted by what it makes of u.
+        pace: How quickly the `modulation` and the line's map change, if there is either.
+        line: If there is one, it turns u into the coefficients of the controls.
         drifts: How many of the operators are the drift's.
     """
 
@@ -72,7 +72,7 @@ class LinearDynamics(Dynamics):
         self.line, self.width = line, controls.shape[1] if line is None else line.inputs
 
     def mean(self, values: Array) -> Array:
-        """The means over the members, of a number for each time and each member."""
+        """The weighted mean over the members at each time, of values ordered by time and member."""
         return np.asarray(values.reshape(-1, self.members) @ self.shares)
 
     def displace(self, points: Array, steps: Array) -> Array:
@@ -85,12 +85,12 @@ class LinearDynamics(Dynamics):
 
     @cached_property
     def norms(self) -> Array:
-        """Of each operator, the largest among the members."""
+        """The norm of each operator, maximised over the members."""
         return np.asarray(self.operators.norms().max(0))
 
     @cached_property
     def decay_rates(self) -> Array:
-        """The same for their Hermitian parts, which keep the flow from being unitary."""
+        """The norm of each operator's Hermitian (non-unitary) part, maximised over the members."""
         parts = 0.5 * (self.operators + self.operators.adjoint())
         unitary = largest(parts.entries) <= 1e-14 * self.norms.max()
         return np.zeros(len(self.norms)) if unitary else np.asarray(parts.norms().max(0))
@@ -102,7 +102,10 @@ class LinearDynamics(Dynamics):
 
     @property
     def is_fully_actuated(self) -> bool:
-        """Whether there are as many controls as Hamiltonians; under decay, of density matrices."""
+        """Whether there is no line, and as many controls as independent traceless Hamiltonians.
+
+        That is n² − 1; or n − 1 under decay, where the vectors hold density matrices.
+        """
         needed = self.size if self.decay_rates.any() else self.size**2
         return self.line is None and self.width + 1 >= needed
 
@@ -126,30 +129,30 @@ class LinearProblem:
     """Minimise ∫ℓ(u, u̇, …) dt + Σ distance_j²/(2σ_j²), where ẋ = (drift + u·controls) x.
 
     The m amplitudes u drive every member of an ensemble; squared distances and further costs are
-    means over those. A solution's `element(t)` gives the propagators, `(*t.shape, members, n, n)`.
+    means over them. A solution's `element(t)` gives the propagators, `(*t.shape, members, n, n)`.
     `Newton` and `MultiStart` solve it, under `Magnus`.
 
     Attributes:
         goal: The vectors x at time 0, and their targets.
-        lagrangian: ℓ.
+        lagrangian: The Lagrangian ℓ.
         drift: Generators `(members, d, n, n)`, whose weighted sum is always on. Like the
             `controls`, they are an array or sparse `Operators`.
         controls: Generators `(members, m, n, n)`, best of a size near 1.
-        modulation: From times `(q,)` to those weights, `(q, d)`. By default they are 1.
+        modulation: A function from times `(q,)` to the drift's weights `(q, d)`, by default 1.
         jumps: The times at which `modulation` is not smooth.
-        bounds: As for `Problem`.
+        bounds: The lowest and highest value of each amplitude, `(m, 2)`; `None` for no limit.
         start: u at time 0, `(m,)`, or `None` to leave it free.
-        end: The same at the last time.
+        end: u at the last time, `(m,)`, or `None` to leave it free.
         terms: Further costs and constraints. One that reads the vectors does so for each member.
-        timing: As for `Problem`. The `modulation` must then serve at later times too.
-        line: What turns u into the weights of the controls, which may then be more or fewer. The
-            `end` is that of u, before the line settles.
-        tolerance: In place of the goal's σ: the members' mean `shortfall` must be at most this, one
-            number or one for each time, and adds nothing to the cost.
-        worst: Whether that holds for each member.
+        timing: Makes the times unknowns too. `modulation` must then be defined at later times too.
+        line: Turns u into the controls' coefficients, whose number may then differ from m. `end`
+            is then the value of u before the line settles.
+        tolerance: An upper limit on the members' mean `shortfall`: one number, or one for each
+            time. It replaces the goal's σ, and adds nothing to the cost.
+        worst: Whether the `tolerance` holds for each member, and not only for their mean.
         weights: The members' weights in all means, `(members,)`. By default they are equal.
         approximation: A cheaper problem with the same amplitudes and nearly the same solution, such
-            as the one without a weak decay. The sparse model solves it first, and starts from that.
+            as the one without a weak decay. Sparse shooting solves it first, and starts from that.
     """
 
     goal: Goal
@@ -225,9 +228,9 @@ class LinearProblem:
             raise ValueError(
                 f"settle must be less than the last time, {end:g}; got {line.settle:g}"
             )
-        if self.timing and not line.settle < (gap := np.diff(np.union1d(0.0, self.times))[-1]):
+        if self.timing and not line.settle < (last := np.diff(np.union1d(0.0, self.times))[-1]):
             raise ValueError(
-                f"settle must be less than the last interval, {gap:g}, where times move; "
+                f"settle must be less than the last interval, {last:g}, where times move; "
                 f"got {line.settle:g}"
             )
         idle = line.deliver(np.array([0.0, end / 2, end]), np.zeros((3, line.inputs)))
@@ -266,7 +269,7 @@ LinearForm: TypeAlias = ControlProblem[LinearDynamics]
 
 
 def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm:
-    """The terms of a `source` that has the attributes which both public problems share."""
+    """The standard form with linear dynamics, of a `source` that is either public problem."""
     within = []
     if getattr(source, "tolerance", None) is not None:  # the goal then only measures the distances
         within = [Within(goal, source.tolerance, source.worst)]

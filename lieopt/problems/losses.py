@@ -1,4 +1,4 @@
-"""Losses, which count a far miss for less than its square."""
+"""Robust losses, under which a large miss costs less than its square."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from lieopt.support.checks import as_numbers, set_fields
 
 @dataclass(frozen=True)
 class Loss(ABC):
-    """c²ρ(d²/c²) in place of d², where ρ(z) ≈ z near 0 and c is the `scale`."""
+    """A robust loss: c²ρ(d²/c²) replaces a squared miss d². Near 0, ρ(z) ≈ z; c is the `scale`."""
 
     scale: float | None = None
     _medians: ClassVar[float]
@@ -36,7 +36,7 @@ class Loss(ABC):
 
 
 class Huber(Loss):
-    """A loss under which a far point pulls no harder than one at the distance `scale`.
+    """A loss under which a far point has no more influence than one at the distance `scale`.
 
     Beyond c = `scale`, d² in the cost becomes 2cd − c².
 
@@ -55,7 +55,7 @@ class Huber(Loss):
 
 
 class Cauchy(Loss):
-    """A loss under which a point pulls the less, the further it is beyond the distance `scale`.
+    """A loss under which a point's influence decreases with its distance beyond `scale`.
 
     With c = `scale`, d² in the cost becomes c² log(1 + d²/c²).
 
@@ -78,7 +78,7 @@ def scaled_to(loss: Loss, median: float) -> Loss:
 
 
 def emphasis(variance: Array) -> Array:
-    """What each squared entry of a residual counts in the d² of a loss: 1 for the firmest."""
+    """The weight of each squared entry of a residual in a loss's d²: 1 where σ is least."""
     firmest = variance.min(1, keepdims=True)
     return np.asarray(
         np.divide(firmest, variance, np.ones(variance.shape), where=variance > firmest)
@@ -86,7 +86,7 @@ def emphasis(variance: Array) -> Array:
 
 
 class Discounted(Residual):
-    """Another term's residuals, shrunk so that their squared lengths are the loss."""
+    """The residuals of a given `term`, shrunk so that their squared lengths equal the `loss`."""
 
     def __init__(self, term: Residual, loss: Loss) -> None:
         assert loss.scale is not None
@@ -103,12 +103,12 @@ class Discounted(Residual):
     def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         residual, metric = self.term(at), self.metric[at.index]
         z = self._squares(residual, at.index)[:, None]
-        # The factor f = √(ρ/z) and its derivatives. What these lose near 0, the residual damps.
-        value, slope, bend = self.profile(z)
+        # The factor f = √(ρ/z) and its derivatives lose digits near 0, where the residual is small.
+        value, slope, curvature = self.profile(z)
         f = np.sqrt(value / z)
         rise = (slope - f**2) / z
         f1 = rise / (2 * f)
-        f2 = ((bend - 2 * rise) / (2 * z) - f1**2) / f
+        f2 = ((curvature - 2 * rise) / (2 * z) - f1**2) / f
         normal, along = 2 * metric * residual, np.vecdot(weights, residual)[:, None]
         jacobian, hessian = self.term.derivatives(at, f * weights + f1 * along * normal)
         growth = normal[:, None] @ jacobian
@@ -127,7 +127,7 @@ class Discounted(Residual):
         return np.asarray(norm(residual) * np.sqrt(self.inverse(value) / value))
 
     def weights(self, residual: Array) -> Array:
-        """ρ′ for the residuals of the plain term."""
+        """The robust weights ρ′, from the unshrunk residuals of the wrapped term."""
         return self.profile(self._squares(residual, slice(None)))[1]
 
     def _squares(self, residual: Array, index: Array | slice) -> Array:

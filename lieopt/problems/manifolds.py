@@ -15,12 +15,12 @@ from lieopt.support.arrays import Array, apply, block_diagonal, norm, running_pr
 def linear_derivatives(basis: Array, vectors: Array, weights: Array) -> tuple[Array, Array]:
     """The Jacobian and weighted Hessian of exp(η)·vector."""
     slopes = np.tensordot(vectors, basis, (1, 2)).mT
-    bend = np.tensordot(weights, basis, (1, 1)) @ slopes
-    return slopes, (bend + bend.mT) / 2
+    hessian = np.tensordot(weights, basis, (1, 1)) @ slopes
+    return slopes, (hessian + hessian.mT) / 2
 
 
 class PoseMismatch(GroupMismatch):
-    """Rigid motions, apart by the rotation and the displacement of g y⁻¹."""
+    """The mismatch of rigid motions: the rotation vector and the translation of g y⁻¹."""
 
     def __init__(self, group: SE) -> None:
         super().__init__(group)
@@ -37,13 +37,13 @@ class PoseMismatch(GroupMismatch):
             return _core.log_derivatives(PoseMismatch.residual(self, g, targets), weights)
         k = self.turning.group.dim
         position = (g @ self.group.inverse(targets))[:, :, -1]
-        pull = np.pad(weights[:, k:], [(0, 0), (0, 1)])
-        slopes, hessian = linear_derivatives(self.group.basis, position, pull)
+        cotangent = np.pad(weights[:, k:], [(0, 0), (0, 1)])
+        slopes, hessian = linear_derivatives(self.group.basis, position, cotangent)
         jacobian = np.zeros(hessian.shape)
         jacobian[:, k:] = slopes[:, :-1]
         turns = g[:, :-1, :-1], targets[:, :-1, :-1]
-        jacobian[:, :k, :k], bend = self.turning.derivatives(*turns, weights[:, :k])
-        hessian[:, :k, :k] += bend
+        jacobian[:, :k, :k], curvature = self.turning.derivatives(*turns, weights[:, :k])
+        hessian[:, :k, :k] += curvature
         return jacobian, hessian
 
     def route(self, g: Array, targets: Array, winding: bool = False) -> Array:
@@ -58,7 +58,10 @@ class PoseMismatch(GroupMismatch):
 
 
 class WorldPoseMismatch(PoseMismatch):
-    """The same distances, but the displacement is `axes` times that of y⁻¹ − g⁻¹."""
+    """A pose mismatch with the residual's translation as `axes` times that of y⁻¹ − g⁻¹.
+
+    The distances are those of `PoseMismatch`.
+    """
 
     def __init__(self, group: SE, axes: Array) -> None:
         super().__init__(group)
@@ -74,15 +77,15 @@ class WorldPoseMismatch(PoseMismatch):
         jacobian, hessian = super().derivatives(
             g, targets, weights * (np.arange(self.group.dim) < k)
         )
-        pull = np.pad(apply(to_world.mT, weights[:, k:]), [(0, 0), (0, 1)])
-        origins = np.broadcast_to(self.group.identity[-1], pull.shape)
-        slopes, bend = linear_derivatives(self.group.basis, origins, pull)
+        cotangent = np.pad(apply(to_world.mT, weights[:, k:]), [(0, 0), (0, 1)])
+        origins = np.broadcast_to(self.group.identity[-1], cotangent.shape)
+        slopes, curvature = linear_derivatives(self.group.basis, origins, cotangent)
         jacobian[:, k:] = to_world @ slopes[:, :-1]
-        return jacobian, hessian - bend
+        return jacobian, hessian - curvature
 
 
 class SphereMismatch(Mismatch):
-    """Directions: g stands for the point g⁻¹·pole, and the pole is the last axis."""
+    """The mismatch of unit vectors: g stands for g⁻¹·pole, and the pole is the last axis."""
 
     def act(self, g: Array) -> Array:
         return g[..., -1, :]
@@ -106,8 +109,8 @@ class SphereMismatch(Mismatch):
         f1 = (f * np.cos(angle) - 1) / np.sin(angle) ** 2
         f2 = (f + 3 * f1 * np.cos(angle)) / np.sin(angle) ** 2
         w = weights[:, None]
-        pull = np.concatenate([f * w, f1 * (w @ across)], axis=-1)[:, 0]
-        slopes, hessian = linear_derivatives(self.group.basis, seen, pull)
+        cotangent = np.concatenate([f * w, f1 * (w @ across)], axis=-1)[:, 0]
+        slopes, hessian = linear_derivatives(self.group.basis, seen, cotangent)
         sideways, rise = slopes[:, :-1], slopes[:, -1:]
         half = rise.mT * (f1 * (w @ sideways) + f2 * (w @ across) / 2 * rise)
         return f * sideways + f1 * across * rise, hessian + half + half.mT
@@ -132,7 +135,7 @@ class SphereMismatch(Mismatch):
 
 
 class ProductMismatch(Mismatch):
-    """Several mismatches side by side. A target is the factors' targets, flattened into a row."""
+    """The mismatch of a direct product. A target is the factors' targets, flattened into a row."""
 
     def __init__(self, factors: Sequence[Mismatch]) -> None:
         self.product = DirectProduct([factor.group for factor in factors])

@@ -67,7 +67,7 @@ class Mismatch(ABC):
         return None
 
     def displacement(self, g: Array, h: Array) -> Array:
-        """The shortest x, `(j, d)`, with exp(x)g = h; given `tangents`, only on x₀."""
+        """The shortest x, `(j, d)`, with exp(x)g = h; given `tangents`, with exp(x)g·x₀ = h·x₀."""
         return _between(self.group, g, h)
 
     def route(self, g: Array, targets: Array, winding: bool = False) -> Array:
@@ -124,11 +124,11 @@ class GroupMismatch(Mismatch):
         for k in range(terms - 1, 0, -1):
             tails.insert(0, one / math.factorial(k) + ad @ tails[0])
         jacobian = one - ad / 2 + ad @ ad / 12 if hit else np.linalg.inv(tails[0])
-        mu, bend = apply(jacobian.mT, weights), np.zeros(ad.shape)
+        mu, curvature = apply(jacobian.mT, weights), np.zeros(ad.shape)
         for tail in tails[1:]:
-            bend += algebra.bracket_form(group, mu) @ tail
+            curvature += algebra.bracket_form(group, mu) @ tail
             mu = apply(ad.mT, mu)
-        return jacobian, jacobian.mT @ (bend + bend.mT) @ jacobian / -2
+        return jacobian, jacobian.mT @ (curvature + curvature.mT) @ jacobian / -2
 
     def route(self, g: Array, targets: Array, winding: bool = False) -> Array:
         """The logarithms from each target to the next, `(j, ways, d)`."""
@@ -152,7 +152,7 @@ def _between(group: LieGroup, g: Array, h: Array) -> Array:
 
 
 def with_windings(group: LieGroup, steps: Array) -> Array:
-    """`steps`, and way 0 with a whole turn less or more where that ends at the same element."""
+    """`steps`, then way 0 with a whole turn less and more, where that ends at the same element."""
     shortest = steps[:, :1]
     angle = group.angle(shortest)[..., None]
     turn = 2 * np.pi * np.divide(shortest, angle, out=np.zeros(shortest.shape), where=angle > 1e-9)

@@ -12,21 +12,21 @@ import numpy as np
 from lieopt.support.arrays import Array, dagger
 from lieopt.support.checks import require_memory
 
-_SMALL = 48  # rows, up to which dense products and eigenvalues cost less than a sparse call
-_FULL = 0.1  # the share of entries from which a dense product is the faster at any size
+_SMALL = 48  # up to this many rows, dense products and eigenvalues cost less than a sparse call
+_FULL = 0.1  # from this fraction of nonzero entries, a dense product is faster at any size
 
 
 @dataclass(frozen=True, eq=False)
 class Operators:
     """Square complex matrices that share one pattern of entries. Make them with `of` or `stack`.
 
-    They are indexed, added and multiplied by numbers as an array of the same `shape` is, but only
+    They are indexed, added and multiplied by numbers like an array of the same `shape`, but only
     along the axes of the stack.
 
     Attributes:
         size: n, the number of rows.
         places: n·row + column for each entry of the pattern, rising.
-        entries: The values there, `(..., len(places))`.
+        entries: The values at those places, `(..., len(places))`.
     """
 
     size: int
@@ -37,7 +37,7 @@ class Operators:
 
     @classmethod
     def of(cls, matrices: Any) -> Operators:
-        """From an array `(..., n, n)`, or from one of SciPy's sparse matrices."""
+        """The operators of an array `(..., n, n)`, or of one of SciPy's sparse matrices."""
         if isinstance(matrices, cls):
             return matrices
         if hasattr(matrices, "tocoo"):
@@ -57,19 +57,19 @@ class Operators:
 
     @classmethod
     def stack(cls, parts: Iterable[Operators]) -> Operators:
-        """Stacks of one shape, along a new first axis."""
+        """Join `parts` of one shape along a new first axis."""
         return cls.concatenate([part[None] for part in parts])
 
     @classmethod
     def concatenate(cls, parts: list[Operators], axis: int = 0) -> Operators:
-        """Stacks that are joined along one of their axes."""
+        """Join `parts` along an existing `axis` of their stacks."""
         places = np.unique(np.concatenate([part.places for part in parts]))
         entries = np.concatenate([part.entries_at(places) for part in parts], axis)
         return cls(parts[0].size, places, entries)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of `toarray()`."""
+        """The shape `(..., n, n)` of the dense array that `toarray()` returns."""
         return *self.entries.shape[:-1], self.size, self.size
 
     @cached_property
@@ -105,7 +105,7 @@ class Operators:
         return self.__mul__(factors)
 
     def entries_at(self, places: Array) -> Array:
-        """The entries on a pattern that contains this one."""
+        """The entries on the pattern `places`, which must contain the operators' own."""
         if len(places) == len(self.places):
             return self.entries
         entries = np.zeros((*self.entries.shape[:-1], len(places)), complex)
@@ -134,7 +134,7 @@ class Operators:
         return Operators(self.size, self.places[used], self.entries.take(used, -1))
 
     def weighted(self, weights: Array) -> Operators:
-        """Sums along the stack's last axis, as `weights @` gives them."""
+        """The operators' weighted sums along the stack's last axis, as `weights @` gives them."""
         return Operators(self.size, self.places, weights @ self.entries)
 
     def transposed(self) -> Operators:

@@ -1,7 +1,8 @@
-"""Where a given function of time changes quickly, so that a mesh steps over none of it.
+"""Where a given function of time changes quickly, so that a mesh misses none of its features.
 
-Nothing but samples can show a short feature, so the function is scanned from end to end. It is cut
-at its jumps and kinks, and around what is much busier than the rest. Equal steps cross each part.
+Only samples can show a short feature, so the function is scanned from end to end. It is cut at its
+jumps and kinks, and around parts that vary much faster than the rest. Equal steps cross each part.
+A cell of the scan is rough if its two highest Chebyshev modes show that one step cannot resolve it.
 """
 
 import math
@@ -14,42 +15,48 @@ from numpy.polynomial import chebyshev
 
 from lieopt.support.arrays import Array, largest
 
-_POINTS = (1 + chebyshev.chebpts2(9)) / 2  # of a cell; with its ends, so that no edge hides a jump
+_POINTS = (1 + chebyshev.chebpts2(9)) / 2  # a cell's samples, with its ends so that no jump hides
 _TOP = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, len(_POINTS) - 1))[-2:]
-_SCAN = 2048  # cells in the duration, whose points are then less than 1e-4 of it apart
-_TAIL = 2.5e-3  # the top modes over the range in a cell: 6 radians of a carrier, as a step can take
-_NEGLIGIBLE = 1e-10  # radians, that the top modes of a cell may add whatever its shape
-_FAINT = 30 * _NEGLIGIBLE  # the last rough cell around a jump or a kink adds less
-_STANDS_OUT, _FELT = 30, 1e-8  # times the top modes nearby, and radians: a blip on a strong signal
-_MOST_CELLS = 2**14  # rough ones of one size, beyond which noise would fill the memory
-_FEW = 32  # equal steps, which cost less than the unknowns of further pieces
-_EVEN = 0.25  # the busy share of a stretch from which equal steps waste little
-_INSTANT = 1e-9  # of the duration: a mesh has no shorter piece, so a shorter stretch is a jump
-_INSET = 1e-12  # of the duration: the place of a jump is known no better
-_SEEN = 4  # times the step that follows a feature, at which the nodes of a step still show it
-_MOST_EVEN = 128  # such steps across moving times; more would take most of the time
-_MOST_BESIDE_JUMPS = 4  # the same where jumps slide too, which a step follows only roughly
-_ASIDE, _LEAP = 1e-7, 1e-3  # a share of the duration, in which a jump changes a rate by this share
+_SCAN = 2048  # the number of cells in the duration; samples are then less than 1e-4 of it apart
+# A cell is rough if its highest modes exceed this fraction of its range of values. That is 6
+# radians of a carrier, which one step can resolve.
+_TAIL = 2.5e-3
+_NEGLIGIBLE = 1e-10  # a cell is smooth if its highest modes add fewer radians than this
+# The last rough cell around a jump or a kink adds fewer radians than this.
+_FAINT = 30 * _NEGLIGIBLE
+# A blip on a strong signal is rough if its highest modes exceed those nearby by the first factor,
+# and add more radians than the second number.
+_STANDS_OUT, _FELT = 30, 1e-8
+_MOST_CELLS = 2**14  # the most rough cells of one size; beyond it, noise would fill the memory
+_FEW = 32  # up to this many equal steps cost less than the unknowns of further pieces
+_EVEN = 0.25  # if this fraction of a stretch is rough, equal steps across all of it waste little
+_INSTANT = 1e-9  # a mesh's shortest piece, over the duration; a shorter stretch counts as a jump
+_INSET = 1e-12  # the precision to which a jump is located, as a fraction of the duration
+_SEEN = 4  # a step this many times too long to resolve a feature still shows it at its nodes
+_MOST_EVEN = 128  # the most equal steps when times are free; more would dominate the run time
+_MOST_BESIDE_JUMPS = 4  # the most equal steps if jumps slide too; steps resolve those only roughly
+# A jump changes a rate by `_LEAP` of the largest rate, within `_ASIDE` of the duration.
+_ASIDE, _LEAP = 1e-7, 1e-3
 
 
 class Pace(NamedTuple):
-    """Stretches of time between `edges`, each with the `counts` of equal steps that follow it."""
+    """Stretches of time between `edges`, with the `counts` of equal steps that resolve each."""
 
     edges: Array
     counts: Array
 
     @property
     def lengths(self) -> Array:
-        """Of a step in each stretch."""
+        """The length of a step in each stretch."""
         return np.asarray(np.diff(self.edges) / self.counts)
 
     def grid(self, most: float = math.inf) -> Array:
-        """The edges of all the steps, or of at `most` so many in each stretch."""
+        """The edges of all the steps, with the number of steps in a stretch capped at `most`."""
         places = np.append(0, np.minimum(self.counts, most).cumsum())
         return np.asarray(np.interp(np.arange(places[-1] + 1), places, self.edges))
 
     def steps(self, breaks: Array) -> int:
-        """How many equal steps in each piece between `breaks` follow all that the piece holds."""
+        """The number of equal steps per piece that resolves every piece between `breaks`."""
         cuts = np.union1d(breaks, self.edges[self.edges < breaks[-1]])
         middles = ((cuts[1:] + cuts[:-1]) / 2)[np.diff(cuts) > _INSTANT * breaks[-1]]
         pieces = np.diff(breaks)[breaks[1:-1].searchsorted(middles)]
@@ -59,7 +66,7 @@ class Pace(NamedTuple):
 def pace_of(
     rates: Callable[[Array], Array], duration: float, jumps: Sequence[float] | Array = ()
 ) -> Pace:
-    """That of `rates(t)`, from `(q,)` to `(q, columns)` in radians per unit of time."""
+    """The `Pace` of `rates(t)`, a function from `(q,)` to `(q, columns)` in radians per time."""
     edges, counts = [0.0], []
     for low, high in pairwise(np.union1d([0.0, duration], np.clip(jumps, 0.0, duration))):
         if found := list(_stretches(rates, low, high, duration)):
@@ -71,9 +78,10 @@ def pace_of(
 def moving_pace(
     rates: Callable[[Array], Array], duration: float, jumps: Sequence[float] | Array
 ) -> Pace:
-    """The same where times move. Its edges stay in place then, and no target can pass one.
+    """The `Pace` of `rates(t)` for a problem whose times are free.
 
-    So it has none if even steps can follow the function, wherever the pieces slide.
+    Inner edges stay in place, and no target can pass one. So there are none if equal steps can
+    resolve the function wherever the pieces slide.
     """
     pace = pace_of(rates, duration, jumps)
     held = pace.counts > 1  # a lone jump near an end makes a short stretch, but an empty one
@@ -99,7 +107,7 @@ class _Stretch(NamedTuple):
 def _stretches(
     rates: Callable[[Array], Array], low: float, high: float, duration: float
 ) -> Iterator[_Stretch]:
-    """In order, with a gap for each jump or kink. The parts of one that is cut are scanned anew."""
+    """The stretches from `low` to `high` in order, leaving out each jump or kink. It recurses."""
     if high - low < _INSTANT * duration:
         return
     rough, faint = _rough_cells(rates, low, high, duration)
@@ -112,7 +120,7 @@ def _stretches(
 
 
 def _parts(rough: list[Array], faint: Array) -> Array:
-    """Rows (from, to) within [0, 1] into which to cut; none if it is busy all along."""
+    """The parts of [0, 1] into which to cut, as rows (from, to); none if much of it is rough."""
     # At the finest level chance decides which cells of a carrier are rough, so the next one counts.
     cells, total = np.union1d(rough[-1] // 2, rough[-2]), 2 ** (len(rough) - 2)
     busy = np.unique((cells[:, None] + [-1, 0, 1]).clip(0, total - 1))
@@ -129,7 +137,7 @@ def _parts(rough: list[Array], faint: Array) -> Array:
 def _rough_cells(
     rates: Callable[[Array], Array], low: float, high: float, duration: float
 ) -> tuple[list[Array], Array]:
-    """Among 1, 2, 4, … equal cells, those that a step cannot follow; and the faint of the last."""
+    """For 1, 2, 4, … equal cells, the rough ones; and those of the last level that barely are."""
     rough: list[Array] = []
     inside = low + _INSET * duration, high - _INSET * duration
     cells, faint, depth = np.zeros(1, int), np.zeros(0, int), 0

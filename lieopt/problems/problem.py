@@ -1,4 +1,4 @@
-"""The one problem that every spline is a case of."""
+"""`Problem`, the optimal control problem on a group of which every spline is a case."""
 
 from __future__ import annotations
 
@@ -42,10 +42,10 @@ class Problem:
 
     Attributes:
         mismatch: The group, its action, and the distance to a target.
-        lagrangian: ℓ.
+        lagrangian: The Lagrangian ℓ.
         times: The times of the targets, `(j,)`: not negative, and in order.
-        targets: One for each time, as `mismatch` takes them.
-        sigma: One number, one per target, or `(j, q)` for each entry of each residual.
+        targets: One target for each time, in the form that `mismatch` takes.
+        sigma: The targets' tolerance σ: one number, one per target, or `(j, q)` for each entry.
             Where it is 0 the target is a constraint, and where it is infinite it does not count.
         initial: g(0), `(n, n)`. Without it g(0) is free.
         drift: A velocity `(d,)` that is always on.
@@ -53,7 +53,7 @@ class Problem:
         bounds: The lowest and highest value of each amplitude, `(m, 2)`; `None` for no limit.
         start: u at the first time, `(m,)`; or a function from elements `(..., n, n)` to such
             amplitudes; or `None` to leave it free.
-        end: The same at the last time.
+        end: u at the last time, in any of the forms of `start`.
         periodic: Whether the curve closes smoothly, up to the stabiliser.
         terms: Further costs and constraints. If the mismatch has `tangents`, they may depend on
             an element only through the point that it stands for.
@@ -121,7 +121,7 @@ class Problem:
 
     @property
     def group(self) -> LieGroup:
-        """The group."""
+        """The Lie group of the `mismatch`."""
         return self.mismatch.group
 
     @property
@@ -172,7 +172,7 @@ def _(problem: Problem) -> GroupProblem:
 
 
 def in_spatial_frame(problem: Problem) -> Problem:
-    """The problem of g⁻¹ with the same amplitudes, if it is one of g in the body frame."""
+    """A body-frame problem as the spatial one of g⁻¹, with the same amplitudes; else unchanged."""
     if problem.frame == "spatial":
         return problem
     group, ends = problem.group, {"start": problem.start, "end": problem.end}
@@ -189,7 +189,7 @@ def in_spatial_frame(problem: Problem) -> Problem:
 
 
 def without_inequalities(problem: Problem) -> Problem:
-    """The problem itself, if it has none."""
+    """The problem without its inequalities and bounds; the same object if it has none."""
     terms = [term for term in problem.terms if not isinstance(term, Inequality)]
     none = len(terms) == len(problem.terms) and problem.bounds is None
     return problem if none else replace(problem, terms=terms, bounds=None)

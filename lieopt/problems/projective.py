@@ -12,7 +12,7 @@ from lieopt.groups.compiled import algebra_of
 from lieopt.problems.mismatch import Mismatch
 from lieopt.support.arrays import Array
 
-_UNIT = 1e-9  # by which the length of a unit vector may differ from 1
+_UNIT = 1e-9  # the most by which the length of a unit vector may differ from 1
 
 
 class ProjectiveMismatch(Mismatch):
@@ -37,7 +37,7 @@ class ProjectiveMismatch(Mismatch):
 
     @staticmethod
     def complement(vector: Array) -> Array:
-        """Orthonormal rows `(n − 1, n)` across a unit vector, from a Householder reflection."""
+        """Orthonormal rows `(n − 1, n)` orthogonal to a unit vector, by Householder's method."""
         mirror = vector.copy()
         mirror[0] += np.sign(vector[0]) or 1
         rows = mirror[1:, None].conj() * (mirror / -abs(mirror[0]))

@@ -1,4 +1,4 @@
-"""The same problem at other times."""
+"""A problem restated with its targets at other times."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,10 @@ from lieopt.support.arrays import Array
 
 
 def at_times(problem: Any, anchors: Array, **changes: Any) -> Any:
-    """A public problem whose distinct times, with 0, are `anchors`, and with other `changes`."""
+    """A copy of a public problem with its times moved to `anchors`, which start at 0.
+
+    The terms' instants move in proportion, and `changes` replace further fields.
+    """
     old = np.union1d(0.0, problem.times)
 
     def moved(term: Any) -> Any:
@@ -34,7 +37,7 @@ def at_times(problem: Any, anchors: Array, **changes: Any) -> Any:
 
 
 def restated(form: ControlProblem[Any], anchors: Array, **changes: Any) -> ControlProblem[Any]:
-    """`at_times`, in the same form."""
+    """A standard form with its times moved to `anchors`, and the same kind of dynamics."""
     source = at_times(form.source, anchors, **changes)
     linear = on_vectors(source) if isinstance(form.dynamics, LinearDynamics) else None
     return linear or standard_form(source)

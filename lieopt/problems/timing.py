@@ -10,14 +10,15 @@ import numpy as np
 from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import as_array, as_numbers, require_kind, set_fields
 
-_LOOSER, _FOR_DURATION = 10, 1e-5  # a least duration has only three digits, so `tol` may rise
+# A least duration has only three digits, so `tol` may rise by this factor, up to this value.
+_LOOSER, _FOR_DURATION = 10, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Timing:
     """Which of a problem's times are to be chosen, for its `timing`.
 
-    Time 0 stays, and a term's instants keep their places between the targets. The solution's
+    Time 0 is fixed, and a term's instants keep their places between the targets. The solution's
     `problem` has the times that were chosen.
 
     Attributes:

@@ -9,7 +9,7 @@ from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.mismatch import anchored
 from lieopt.support.arrays import Array, is_zero, largest, norm
 
-_EQUAL = 1e-8  # a hundredth of the default `tol`; free times can hardly part nearer points
+_EQUAL = 1e-8  # a hundredth of the default `tol`; free times can hardly separate nearer points
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Waypoints:
 
     @cached_property
     def knots(self) -> Array:
-        """0 and the distinct times."""
+        """0 and the distinct times of the targets."""
         times = self.times[self.tightest]
         return np.concatenate([[0.0], times]) if times[0] else times
 
@@ -58,7 +58,7 @@ class Waypoints:
         return first, action.route(first, targets, winding)
 
     def anchored(self, elements: Array) -> Array:
-        """The elements at the knots of a chain of `ways`, without the drift of rounding."""
+        """The `elements` at the knots of a chain of `ways`, corrected for accumulated rounding."""
         return anchored(
             self.dynamics.action, elements, self.targets[self.tightest[1 - len(self.knots) :]]
         )
@@ -69,11 +69,13 @@ class Waypoints:
             return
         first, ways = self.ways()
         elements = self.anchored(self.dynamics.follow(first, ways[:, 0]))[self.knot_of]
-        gap = norm(self.dynamics.action.residual(elements, self.targets) * (self.variance == 0))
-        for index in np.flatnonzero(gap > _EQUAL * max(1.0, largest(elements)))[:1]:
+        distances = norm(
+            self.dynamics.action.residual(elements, self.targets) * (self.variance == 0)
+        )
+        for index in np.flatnonzero(distances > _EQUAL * max(1.0, largest(elements)))[:1]:
             twin = self.tightest[np.searchsorted(self.times[self.tightest], self.times[index])]
             if twin != index:
                 raise ValueError(
                     f"points {twin} and {index} have the same time and sigma = 0, so they must "
-                    f"be equal; got a distance of {gap[index]:.3g}. Use sigma > 0"
+                    f"be equal; got a distance of {distances[index]:.3g}. Use sigma > 0"
                 )

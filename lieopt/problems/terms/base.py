@@ -45,15 +45,15 @@ class Samples:
     _length: float = 1.0
     """The scale on which a term varies under a translation."""
     _rough: bool = False
-    """Whether differences may take one short step, in place of one that fits each sample."""
+    """Whether differences may use one fixed short step, and not adapt it to each sample."""
 
     def differentiate(
         self, function: Callable[[Samples], Array], weights: Array
     ) -> tuple[Array, Array]:
-        """By central differences, the Jacobian `(q, e, z)` of a `function` with values `(q, e)`.
+        """The Jacobian `(q, e, z)` of a `function` with values `(q, e)`, and a weighted Hessian.
 
-        Also the Hessian `(q, z, z)` of its dot product with `weights`, `(q, e)`. Each sample gets
-        a step that fits beside any kink or narrow peak.
+        The Hessian `(q, z, z)` is that of the values' dot product with `weights`, `(q, e)`. Both
+        come from central differences, whose step at each sample avoids any kink or narrow peak.
         """
         units = local_units(self)
 
@@ -74,7 +74,7 @@ class Samples:
         return jacobian / units, hessian / np.outer(units, units) if weights.any() else hessian
 
     def _displaced(self, rows: Array, steps: Array) -> Samples:
-        """The given rows, once for each step."""
+        """The samples at `rows`, displaced by each of the `steps` in turn."""
         at = some_of(self, np.tile(rows, len(steps)))
         rank = 0 if self.point is None else self._dynamics.rank
         on_point, on_jet, on_own = np.split(steps, [rank, rank + self.jet[0].size], axis=1)
@@ -87,7 +87,7 @@ class Samples:
 
 
 def some_of(at: Samples, rows: Array | slice) -> Samples:
-    """Some rows of the samples."""
+    """The samples at the given `rows`."""
     index = np.arange(len(at.t)) if isinstance(at.index, slice) else at.index
     given = {name: getattr(at, name)[rows] for name in ("t", "jet", "parameters")}
     return replace(
@@ -107,20 +107,20 @@ class Term:
     """A part of a problem. Extend `Cost`, `Residual` or `Inequality`."""
 
     times: Any = None
-    """The instants at which it acts, `(j,)`, in order. `None` stands for the whole path."""
+    """The instants at which the term acts, `(j,)`, in order. `None` stands for the whole path."""
     use_point: bool = True
-    """Whether it reads `Samples.point`."""
+    """Whether the term reads `Samples.point`."""
     depth: int = 0
-    """How many of u, u̇, … it reads. At instants that must be less than the energy's order."""
+    """How many of u, u̇, … the term reads; with `times`, fewer than the energy's order."""
     parameters: int = 0
-    """How many constant unknowns of its own it has. They start at 0."""
+    """How many constant unknowns of its own the term has. They start at 0."""
     smooth: bool = False
-    """Whether it varies no faster than the path. It then needs fewer samples."""
+    """Whether the term varies no faster than the path. It then needs fewer samples."""
     is_steady: bool = False
-    """Whether it ignores `Samples.t`. Free times then spare its differences in t."""
+    """Whether the term ignores `Samples.t`. With free times it then needs no differences in t."""
 
     def __str__(self) -> str:
-        """Its name in a message."""
+        """The term's name in a message."""
         return f"the term {type(self).__name__}"
 
 
@@ -141,7 +141,7 @@ class Cost(Term, ABC):
 
 
 class Constraint(Term, ABC):
-    """A vector at each sample, which has multipliers."""
+    """A term whose value at each sample is a vector, with a multiplier for each entry."""
 
     @abstractmethod
     def __call__(self, at: Samples) -> Array:
@@ -153,16 +153,16 @@ class Constraint(Term, ABC):
 
 
 class Residual(Constraint, ABC):
-    """A vector r at each of `times`, which adds ‖r‖²/(2σ²) to the cost, or is 0 where σ is.
+    """A vector r at each of `times`, which adds ‖r‖²/(2σ²) to the cost, or must be 0 if σ = 0.
 
     A subclass sets `times` and defines `__call__`. The derivatives then come from central
     differences.
     """
 
     sigma: Any = 0.0
-    """One number, one for each time, or `(j, e)` for each entry."""
+    """The tolerance σ: one number, one for each time, or `(j, e)` for each entry."""
     is_linear: bool = False
-    """Whether it is an affine function of the jet alone."""
+    """Whether the residual is an affine function of the jet alone."""
 
     def distances(self, residual: Array) -> Array:
         """How far the residuals `(q, e)` are from being met, `(q,)`: by default their lengths."""
@@ -173,31 +173,31 @@ class Inequality(Constraint, ABC):
     """Values `(q, e)` or `(q,)` that must be at most 0: at each of `times`, or else throughout.
 
     A subclass defines `__call__`. The derivatives then come from central differences. A first
-    guess need not satisfy it. It holds between the samples too, to `tol` of the amount by which a
-    typical change of what it reads would move it. A result that breaks it is not returned.
+    guess need not satisfy the inequality. It holds between the samples too, to `tol` times the
+    effect of a typical change in its arguments. A result that violates it is not returned.
 
     Attributes:
-        budget: If given, it is the values' integrals along the path that must be at most this.
-            That needs single shooting.
-        unit: If given, it takes the place of what a typical change would move the values by.
+        budget: If given, the values' integrals along the path must be at most this, in place of the
+            condition at each instant. That needs single shooting.
+        unit: If given, the scale of the values, in place of the effect of a typical change.
     """
 
     convex: bool = False
-    """Whether it is a convex function of the jet alone. It then holds exactly, at every instant."""
+    """Whether the values are a convex function of the jet alone. They are then never above 0."""
     budget: float | None = None
     unit: float | None = None
     held_sides: Any = False
-    """For each of its values, whether another is its negative, so that both must be 0."""
+    """For each value, whether another value is its negative, so that both must be 0."""
     touches_rest: bool = False
-    """Whether u = 0 lies on its wall, so that a path may have to idle there."""
+    """Whether u = 0 lies on the inequality's boundary, so that a path may have to idle there."""
 
     def clip(self, amplitudes: Array) -> Array:
-        """Optional: the nearest amplitudes `(..., m)` that satisfy it, for first guesses."""
+        """Optional: the nearest amplitudes `(..., m)` that are feasible, for first guesses."""
         return amplitudes
 
 
 def changed(term: Kind, name: str, value: Any) -> Kind:
-    """A copy with another value of an attribute. A user's term may be a frozen dataclass."""
+    """A copy of `term` with one attribute replaced, even if the term is a frozen dataclass."""
     other = copy.copy(term)
     object.__setattr__(other, name, value)
     return other

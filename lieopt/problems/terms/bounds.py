@@ -10,7 +10,7 @@ from lieopt.support.checks import require
 
 
 class Bounds(Inequality):
-    """low − u and u − high, for the finite ones of `limits`, `(m, 2)`."""
+    """The inequalities low ≤ u and u ≤ high, for the finite entries of `limits`, `(m, 2)`."""
 
     use_point, depth, convex = False, 1, True
 
@@ -41,7 +41,7 @@ def bound_terms(limits: Array | None) -> list[Bounds]:
 
 
 def as_bounds(value: Any, m: int, start: object, end: object) -> Array:
-    """Checked limits `(m, 2)` that admit the ends. `None` stands for no limit."""
+    """Checked bounds `(m, 2)`, which must admit `start` and `end`. `None` stands for no limit."""
     entries = np.array(value, object)
     if entries.shape != (m, 2):
         raise ValueError(

@@ -14,14 +14,14 @@ FIRST, LAST = 0, -1
 
 
 class EndState(NamedTuple):
-    """Stacks of elements and of jets. Time counts in a unit that makes each entry an angle."""
+    """The elements and jets at one end, as stacks. The unit of time makes each entry an angle."""
 
     element: Array
     jet: Array
 
 
 class FixedVelocity(Term):
-    """u = `value` at one `side`. It is linear, so a transcription builds it into its unknowns."""
+    """The linear condition u = `value` at one `side`, which a transcription eliminates."""
 
     def __init__(self, side: int, value: Array) -> None:
         self.side, self.value = side, value
@@ -38,7 +38,7 @@ class EndCondition(Term, ABC):
 
 
 class SteeredVelocity(EndCondition):
-    """u at one `side` is a function of the element there."""
+    """The condition that u at one `side` is a given function of the element there."""
 
     def __init__(self, side: int, function: Callable[[Array], Array]) -> None:
         self.sides, self.function = (side,), function
@@ -49,7 +49,7 @@ class SteeredVelocity(EndCondition):
 
 
 class Period(EndCondition):
-    """The curve closes smoothly, up to the stabiliser."""
+    """The condition that the curve closes smoothly, up to the stabiliser."""
 
     sides = (FIRST, LAST)
 
@@ -61,12 +61,12 @@ class Period(EndCondition):
         holonomy = last.element @ group.inverse(first.element)
         base = dynamics.action.act(np.broadcast_to(group.identity, holonomy.shape))
         carried = group.conjugate(holonomy[:, None], dynamics.steer(first.jet))
-        gap = (last.jet - dynamics.nearest_amplitudes(carried)).reshape(len(holonomy), -1)
-        return np.concatenate([dynamics.action.residual(holonomy, base), gap], axis=1)
+        jump = (last.jet - dynamics.nearest_amplitudes(carried)).reshape(len(holonomy), -1)
+        return np.concatenate([dynamics.action.residual(holonomy, base), jump], axis=1)
 
 
 def end_terms(*velocities: Array | Callable[[Array], Array] | None) -> list[Term]:
-    """The terms for a start and an end, either of which may be free."""
+    """The terms that fix the velocities at the start and the end. `None` leaves one free."""
     return [
         SteeredVelocity(side, value) if callable(value) else FixedVelocity(side, value)
         for side, value in zip((FIRST, LAST), velocities, strict=True)

@@ -6,17 +6,17 @@ from lieopt.problems.lagrangians import Covariant, Lagrangian, Quadratic, as_siz
 from lieopt.problems.terms.base import Cost, Samples, Term
 from lieopt.support.arrays import EPS, Array, is_equal, largest, times_table
 
-_GENTLE = 0.1  # radians in each interval, on the curve at which a Lagrangian's size is taken
+_GENTLE = 0.1  # the radians per interval of the curve on which a Lagrangian's size is measured
 
 
 class Energy(Term):
-    """∫ℓ(u, u̇, …) dt, for m amplitudes.
+    """The smoothness term ∫ℓ(u, u̇, …) dt, for m amplitudes.
 
     Attributes:
         quadratic: Whether ℓ is a constant quadratic form in the highest derivative.
-        metric: That form, unless it is the identity to rounding.
-        isotropic: Whether it is a multiple of the identity.
-        is_homogeneous: Whether it is a sum of squares that a stretch of time only scales.
+        metric: The matrix of that form; `None` if there is none, or it is the identity to rounding.
+        isotropic: Whether ℓ is quadratic with a metric that is a multiple of the identity.
+        is_homogeneous: Whether ℓ is a sum of squares that a stretch of time only scales.
     """
 
     use_point = False
@@ -38,29 +38,29 @@ class Energy(Term):
         return vectors if self.metric is None else times_table(vectors, self.metric)
 
     def curvature(self, jets: Array) -> Array:
-        """What ℓ's Hessian has beyond its convex part."""
+        """ℓ's Hessian minus its `convex_hessian`."""
         if isinstance(self.lagrangian, Covariant):
             return self.lagrangian.curvature(jets)
         return np.asarray(self.lagrangian.hessian(jets) - self.lagrangian.convex_hessian(jets))
 
     def inertia(self, jets: Array) -> Array:
-        """ℓ's Hessian in the highest derivative, `(..., m, m)`."""
+        """The block of ℓ's `convex_hessian` in the highest derivative, `(..., m, m)`."""
         return self.lagrangian.convex_hessian(jets)[..., -self.m :, -self.m :]
 
     def gentle_inertia(self, gap: float) -> Array:
-        """`inertia` on a gentle curve through points that are `gap` apart in time."""
+        """ℓ's `inertia` on a slowly turning curve, whose intervals have the length `gap`."""
         scales = gap ** np.arange(1, self.depth + 1)[:, None]
         return np.asarray(self.inertia(np.full((1, self.depth, self.m), _GENTLE) / scales)[0])
 
     def mass(self, gap: float) -> float:
-        """The size of `gentle_inertia`."""
+        """The largest eigenvalue of `gentle_inertia`, for intervals of the length `gap`."""
         if self.quadratic and self.metric is None:
             return 1.0
         return float(np.linalg.eigvalsh(self.gentle_inertia(gap))[-1])
 
 
 class Density(Cost):
-    """An energy's ℓ, as a cost along the path."""
+    """An energy's Lagrangian ℓ, as a `Cost` that is integrated along the path."""
 
     use_point, smooth = False, True
 

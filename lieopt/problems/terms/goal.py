@@ -12,7 +12,7 @@ from lieopt.support.arrays import Array
 
 
 class Shortfalls(NamedTuple):
-    """What the sparse model needs to know of a `Goal` at q samples."""
+    """What sparse shooting needs to know of a `Goal` at q samples."""
 
     residual: Array
     """The goal's residuals, `(q, e)`."""
@@ -21,13 +21,13 @@ class Shortfalls(NamedTuple):
     slopes: Array
     """The gradient of each value in its sample's vectors, complex and `(q, k, n)`."""
     parameters: Array = np.empty(0)
-    """The best values of the goal's own unknowns, at which the rest was taken."""
+    """The best values of the goal's own unknowns, at which the other fields are evaluated."""
 
 
 class Goal(Residual, ABC):
     """A `Residual` of k complex vectors, which start as the rows of `initial`.
 
-    `Samples.point` is `(q, k, n)`, with a sample for each member at one time after another.
+    `Samples.point` is `(q, k, n)`, with the samples ordered by time and then by member.
     The squared distance to a target is the residual's squared length plus `excess`. So the
     residual may be a plain difference, which is smooth everywhere, where the distance is not.
     """
@@ -35,10 +35,10 @@ class Goal(Residual, ABC):
     initial: Array
     """The vectors at time 0, `(k, n)`; or each member's own, `(members, k, n)`."""
     finds_parameters: bool = False
-    """Whether `shortfalls` chooses its `parameters`. The sparse model needs that, if it has any."""
+    """Whether `shortfalls` chooses any `parameters` of the goal, as sparse shooting requires."""
 
     def excess(self, residual: Array, index: Array) -> Array:
-        """What the squared distances add to those of the residuals, `(q,)`. The default is 0.
+        """The squared distances minus the residuals' squared lengths, `(q,)`. The default is 0.
 
         `index` says to which of `times` each residual belongs.
         """
@@ -59,9 +59,9 @@ class Goal(Residual, ABC):
         Args:
             at: The vectors at the goal's times.
             shares: The members' weights in a mean.
-            phases: They are given while an ensemble is far from the goal. One that leaves a phase
-                free may then make the members share it, so that they do not settle on different
-                branches. Each is the factor by which a sample's drift turns its vectors on average.
+            phases: For each sample, the phase factor by which the drift turns its vectors on
+                average; given only while an ensemble is far from the goal. A goal with a free phase
+                may then make the members share it, so that they settle on the same branch.
         """
         residual, index = self(at), np.asarray(at.index)
         slopes = self.shortfall_derivatives(residual, index)[0]
@@ -74,7 +74,7 @@ class Goal(Residual, ABC):
         return np.asarray(np.vecdot(residual, residual) + self.excess(residual, index))
 
     def shortfall_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
-        """As `excess_derivatives`."""
+        """The gradient `(q, e)` and the Hessian `(q, e, e)` of `shortfall` in the residual."""
         gradient, hessian = self.excess_derivatives(residual, index)
         return gradient + 2 * residual, hessian + 2 * np.eye(residual.shape[1])
 
@@ -84,4 +84,4 @@ class OnVectors(Protocol):
     """A `Mismatch` that depends on an element only through what it does to a few vectors."""
 
     def on_vectors(self, times: Array, targets: Array, sigma: Any) -> Goal | None:
-        """The same targets as a goal, if it has one."""
+        """The same targets as a `Goal` on those vectors; `None` if they have no such form."""

@@ -13,7 +13,7 @@ from lieopt.support.arrays import Array, apply, frozen, largest, norm
 from lieopt.support.checks import as_array, as_count, as_frame, require, set_fields
 from lieopt.support.errors import UndefinedError
 
-_ALIKE = 1e-11  # relative; some rounding of a chart
+_ALIKE = 1e-11  # a relative difference that is only the rounding of a chart
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,17 +21,17 @@ class Limit:
     """A limit that holds at every instant, for the `limits` of a curve or a pulse.
 
     On a named vector, one number as `high` limits its Euclidean norm. An array gives a box, whose
-    `low` is −`high` unless it is given. The value of a function or an operator has only the sides
-    that are given. A coordinate whose two sides are equal is held there.
+    `low` is −`high` unless it is given. The value of a function or an operator is limited only on
+    the sides that are given. A coordinate whose two sides are equal is held at that value.
 
     Attributes:
         of: For curves `"velocity"`, `"acceleration"`, `"jerk"`, `"torque"`, or a function
             f(t, points) of stacks that returns `(q,)` or `(q, r)`. For pulses `"amplitude"`,
             `"slew"`, `"power"` for ∫‖u‖² dt, or a Hermitian operator, for its expectation.
-        high: One number, or one for each of `axes`. An entry may be infinite.
-        low: The same.
+        high: The upper limit: one number, or one for each of `axes`. An entry may be infinite.
+        low: The lower limit, in the same form as `high`.
         axes: The coordinates that count; by default all.
-        frame: That of a curve's vector or jet, `"body"` or `"spatial"`.
+        frame: The frame of a curve's vector or jet, `"body"` or `"spatial"`.
         derivatives: With k > 0, the function is f(t, points, jet). The jet holds the velocity and
             its first k − 1 derivatives, `(q, k, d)`.
     """
@@ -82,12 +82,12 @@ class Limited(Inequality, ABC):
     Its values are scaled so that relaxing the limit by one unit lowers them by about 1.
 
     Args:
-        name: For messages, such as `"limits[0]"`.
+        name: The limit's name in messages, such as `"limits[0]"`.
         limit: What the quantity must keep to.
         size: The number of the quantity's coordinates.
 
     Attributes:
-        sides: The most that each of the `outward` values may be, `(e,)`.
+        sides: The upper limit of each of the `outward` values, `(e,)`.
     """
 
     def __init__(self, name: str, limit: Limit, size: int) -> None:
@@ -124,21 +124,21 @@ class Limited(Inequality, ABC):
 
     @abstractmethod
     def quantity(self, at: Samples) -> Array:
-        """Its values, `(q, size)`."""
+        """The values of the limited quantity, `(q, size)`."""
 
     def quantity_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        """As `derivatives`, for the quantity. By default they come from central differences."""
+        """The quantity's Jacobian and weighted Hessian; by default from central differences."""
         return at.differentiate(self.quantity, weights)
 
     def outward(self, at: Samples) -> Array:
-        """The norm, or the coordinate towards each side, `(q, e)`. It must stay below `sides`."""
+        """The quantity's norm, or its coordinate towards each side, `(q, e)`; at most `sides`."""
         return self._outward(self.quantity(at))
 
     def _outward(self, values: Array) -> Array:
         return norm(values[:, self._axes])[:, None] if self._radius else values @ self._normals.T
 
     def reading(self, at: Samples) -> tuple[Array, Array]:
-        """For each sample, the value that is nearest to its limit, and by how much it passes it."""
+        """For each sample, the value nearest to or furthest past its limit, and its excess."""
         outward = self.outward(at)
         worst = np.lexsort([outward, outward - self.sides])[:, -1]
         nearest = outward[np.arange(len(worst)), worst]
@@ -151,7 +151,7 @@ class Limited(Inequality, ABC):
         return largest(a - b) <= _ALIKE * largest(a)
 
     def user_time(self, offset: float) -> float:
-        """The time as the result's functions take it."""
+        """The time at an `offset` from the start, as the result's functions take it."""
         return offset
 
     def __call__(self, at: Samples) -> Array:

@@ -1,4 +1,4 @@
-"""Residuals at so many instants that the curve follows their trend, and not each one."""
+"""Residuals that are sampled so densely that the curve follows their trend, and not each one."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,15 +10,15 @@ from lieopt.support.arrays import Array
 
 
 class Signal(Residual):
-    """Another term with σ > 0, whose instants get no breaks in the mesh.
+    """A wrapper of a residual `term` with σ > 0, whose instants get no breaks in the mesh.
 
     Attributes:
-        has_delay: Whether the samples were taken a constant time before `times`. That is the last
-            parameter.
-        delayed: Whether it is being estimated, and not held at its first value.
-        walk: For each of the first parameters, the q by which it spreads as q√t.
-        values: The term's `summable`, if it has that: rows such that its residual is a smooth
-            function of the curve, less the sample's row.
+        has_delay: Whether the samples were taken a constant delay before `times`. The delay is the
+            last parameter.
+        delayed: Whether the delay is being estimated, and not held at its first value.
+        walk: For each leading parameter, the q of its random walk, whose spread grows as q√t.
+        values: The term's `summable`, if it has one: a row for each sample, such that the residual
+            is a smooth function of the curve minus that row.
         precision: 1/σ, `(q, 1)` or `(q, e)`.
     """
 

@@ -1,4 +1,4 @@
-"""Terms that see the curve otherwise than the engine holds it, such as in another frame."""
+"""Terms that see the curve in other coordinates than the engine's, such as in another frame."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -24,7 +24,7 @@ class View(ABC):
 
 
 class _Viewed(Term):
-    """The term's own derivatives are in other coordinates, so central differences serve."""
+    """A user's term in a `View`. Its own derivatives do not apply, so central differences serve."""
 
     def __init__(self, name: str, term: Any, view: View) -> None:
         self.term, self.view = term, view
@@ -56,7 +56,7 @@ class ViewedInequality(_Viewed, Inequality):
 
 
 def viewed(name: str, term: Any, view: View) -> Any:
-    """The engine's term for a user's. What is no term is left for the problem to refuse."""
+    """A user's term as the engine's. Anything else is returned as it is, to be refused later."""
     kinds = {Cost: ViewedCost, Residual: ViewedResidual, Inequality: ViewedInequality}
     return next(
         (new(name, term, view) for old, new in kinds.items() if isinstance(term, old)), term
