@@ -17,11 +17,11 @@ from lieopt.support.tableau import butcher, gauss
 
 @dataclass(frozen=True)
 class Basis:
-    """`size` polynomials, of which the first `joins` carry a's jet at s = 0.
+    """A basis of `size` polynomials, of which the first `joins` carry a's jet at s = 0.
 
     The others are Legendre polynomials, integrated `joins` times. Pieces agree at their breaks
-    in `joins` derivatives, counting the value. `points` are the sample points: so many Gauss
-    points, or with a `lone_point` just that one.
+    in `joins` derivatives, counting the value. `points` are the sample points: `size + 2` Gauss
+    points, or the `lone_point` alone if one is given.
     """
 
     size: int
@@ -40,7 +40,7 @@ class Basis:
 
     @cached_property
     def half_monomials(self) -> Array:
-        """Those of a·ds/dx."""
+        """The `monomials` times ds/dx = ½, which give the amplitudes per unit of x."""
         return np.ascontiguousarray(self.monomials / 2)
 
     def values(self, s: Array, derivative: int = 0) -> Array:
@@ -53,7 +53,7 @@ class Basis:
 
     @cached_property
     def shift(self) -> Array:
-        """From coefficients to the jet at s = 1, `(joins, size)`."""
+        """The matrix from coefficients to the jet at s = 1, `(joins, size)`."""
         rows = [self.values(np.ones(1), j) for j in range(self.joins)]
         return np.array(rows).reshape(self.joins, self.size)
 
@@ -67,23 +67,23 @@ class Basis:
 
     @cached_property
     def jets(self) -> Array:
-        """From coefficients to the Lagrangian's jets, `(points, order, size)`."""
+        """The map from coefficients to the jets at the sample points, `(points, order, size)`."""
         return np.stack([self.values(self.points, j) for j in range(self.order)], axis=1)
 
     @cached_property
     def products(self) -> Array:
-        """From a Hessian in the `jets` to its integral, `(points·order², size²)`."""
+        """The matrix `(points·order², size²)` from Hessians in the jets to their integral."""
         table = np.einsum("q,qij,qkl->qikjl", self.weights, self.jets, self.jets)
         return np.asarray(table.reshape(-1, self.size**2))
 
     @cached_property
     def moments(self) -> Array:
-        """From samples to their integrals against each polynomial, `(size, points)`."""
+        """The matrix from samples to their integrals against each polynomial, `(size, points)`."""
         return np.asarray(self.jets[:, 0].T * self.weights)
 
     @cached_property
     def means(self) -> Array:
-        """From coefficients to the mean of a, `(size,)`."""
+        """The mean of each polynomial over the piece, `(size,)`."""
         return np.asarray(self.moments.sum(1))
 
     @cached_property
@@ -113,7 +113,7 @@ class Basis:
 
     @cached_property
     def fit(self) -> Array:
-        """From values at `size` Gauss points to coefficients."""
+        """The matrix from values at `size` Gauss points to coefficients."""
         return np.linalg.inv(self.values(gauss(self.size)[0]))
 
     @cached_property
@@ -125,7 +125,7 @@ class Basis:
         return self.bubbles_at(self.points)
 
     def bubbles_at(self, s: Array) -> Array:
-        """`bubbles` at other points."""
+        """The jets of the test functions of `bubbles` at the points `s`."""
         richer = make_basis(self.size + 2, self.order - 1, self.order)
         jets = np.stack([richer.values(s, j) for j in range(self.order)], axis=1)
         return jets[..., 2 * (self.order - 1) :]
@@ -135,6 +135,6 @@ make_basis = cache(Basis)
 
 
 def bernstein(s: Array) -> Array:
-    """As many Bernstein polynomials as there are points, at those points."""
+    """The Bernstein polynomials of degree `len(s) − 1`, at the points `s`."""
     k, n = np.arange(len(s)), len(s) - 1
     return np.asarray([math.comb(n, j) for j in k] * s[:, None] ** k * (1 - s[:, None]) ** (n - k))

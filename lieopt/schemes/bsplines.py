@@ -12,17 +12,17 @@ from lieopt.support.tableau import gauss
 
 
 class Band(NamedTuple):
-    """A linear map from the control points, each of whose samples reads only a few."""
+    """A banded linear map from control points to samples, each of which reads only a few points."""
 
     entries: Array
-    """For each sample, its rows' factors on those few, `(samples, rows, few)`."""
+    """For each sample, the matrix on the control points that it reads, `(samples, rows, few)`."""
     columns: Array
-    """The indices of those control points, `(samples, few)`."""
+    """The indices of the control points that each sample reads, `(samples, few)`."""
     width: int
     """The number of all the control points."""
 
     def sparse(self) -> Any:
-        """The map as a sparse matrix, with the rows of one sample after those of the last."""
+        """The map as a sparse matrix, whose rows are ordered by sample."""
         from scipy.sparse import csr_array
 
         samples, rows, few = self.entries.shape
@@ -32,12 +32,12 @@ class Band(NamedTuple):
 
 
 class BSplines:
-    """The B-splines on a mesh that are as smooth as their degree allows, but at a problem's knots.
+    """The B-splines on a mesh, as smooth as their degree allows except at a problem's knots.
 
     Attributes:
-        free: The control points that no given end fixes.
+        free: The slice of the control points that no end condition fixes.
         given: All the control points, `(count, m)`, with the free ones at 0.
-        times: Gauss's nodes in each piece, whose `weights` integrate a product of two exactly.
+        times: Gauss nodes in each piece, whose `weights` integrate products of B-splines exactly.
         to_coefficients: The sparse matrix from the control points to the mesh's coefficients.
     """
 
@@ -69,16 +69,16 @@ class BSplines:
         return points
 
     def at(self, t: Array) -> Any:
-        """The sparse matrix from control points to the amplitudes at those times."""
+        """The sparse matrix from control points to the amplitudes at the times `t`."""
         from scipy.interpolate import BSpline
 
         stop = self._knots[-1]
         design = BSpline.design_matrix(np.minimum(t, stop), self._knots, self.mesh.basis.size - 1)
-        design.data *= (t <= stop).repeat(np.diff(design.indptr))  # while a line settles
+        design.data *= (t <= stop).repeat(np.diff(design.indptr))  # u is 0 while a line settles
         return design
 
     def band(self, table: Array, pieces: Array) -> Band:
-        """In the control points, the samples that a `table` takes of its `pieces`' coefficients."""
+        """The map from control points to samples that `table` takes from `pieces`' coefficients."""
         entries, columns, count = self._pieces
         return Band(table @ entries[pieces], columns[pieces], count)
 
@@ -98,7 +98,7 @@ class BSplines:
         return Responded(self.mesh, table.repeat(self.given.shape[1], -1))
 
     def gram(self, derivative: int) -> Array:
-        """The integrals of the products of their derivatives."""
+        """The Gram matrix of the B-splines' derivatives of the given order."""
         pieces, s = self.mesh.locate(self.times)
         values = self.band(self.mesh.table(pieces, s, derivative)[:, None], pieces).sparse()
         return np.asarray((values.T * self.weights @ values).toarray())
@@ -110,7 +110,7 @@ class BSplines:
         return np.linalg.solve(self.gram(0)[free, free], moments[free]).ravel()
 
     def restriction(self, other: "BSplines") -> Array:
-        """The matrix from the free control points here to the nearest ones of `other`."""
+        """The L² projection from the free control points of these B-splines to those of `other`."""
         moments = (other.at(self.times).T * self.weights @ self.at(self.times)).toarray()
         gram = other.gram(0)[other.free, other.free]
         return np.linalg.solve(gram, moments[other.free, self.free])

@@ -15,9 +15,9 @@ from lieopt.support.errors import ConvergenceError, DomainError
 from lieopt.support.tableau import make_tableau
 
 _MOST_ITERATIONS = 60
-_SLOW = 0.3  # a defect that falls by less than this factor calls for a new Jacobian
+_SLOW = 0.3  # if an iteration leaves more than this fraction of the defect, the Jacobian is renewed
 _NOISE = 1e-10  # the relative defect at which numerical differentials may stall
-_NUDGE = 2.0**-13  # for a central difference of `curvature`, which need not be exact itself
+_NUDGE = 2.0**-13  # the step of a central difference of `curvature`, which may be inexact itself
 
 
 class ChartError(ConvergenceError, DomainError):
@@ -40,7 +40,7 @@ class NodalBasis(Basis):
 
     @cached_property
     def ordering(self) -> Array:
-        """None of the exact flow's: `add_curvature` supplies the whole curvature."""
+        """Zero, since `add_curvature` supplies the whole curvature, time ordering included."""
         return np.zeros((len(self.nodes),) * 2)
 
 
@@ -50,9 +50,9 @@ def nodal_basis(nodes: tuple[float, ...], order: int) -> Basis:
 
 
 class CollocatedMesh(Mesh):
-    """Steps crossed as g = τ(θ)c, with the reference c and a polynomial θ with θ(0) = −θ(1).
+    """A mesh whose steps are g = τ(θ)c, for a reference c and a polynomial θ with θ(0) = −θ(1).
 
-    θ's slopes K at the nodes solve dτ_θ K = hξ, and are what `inner` holds.
+    The slopes K of θ at the nodes solve dτ_θ K = hξ. A flow's `inner` returns them.
     """
 
     def __init__(self, problem: GroupProblem, breaks: Array, basis: Basis, retraction: Retraction):
@@ -70,7 +70,7 @@ class CollocatedMesh(Mesh):
         return KnownFlow(back[:, 1], back[:, 0], slopes.__getitem__)
 
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
-        """A step of its own from the piece's start, which has the scheme's full order."""
+        """Z(s)⁻¹, by a separate step from the piece's start, so that it has the scheme's order."""
         distinct, owners = np.unique(pieces, return_inverse=True)
         whole = self.truncated(distinct, np.ones(len(distinct))).flow(coefficients[distinct])
         part = self.truncated(pieces, s).flow(self.restriction(s) @ coefficients[pieces])
@@ -85,11 +85,11 @@ class CollocatedMesh(Mesh):
         return np.asarray(moves / b[:, None, None])
 
     def add_curvature(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
-        """The Hessian of the Lagrangian of mu·flow under the collocation equations."""
+        """Add the Hessian of mu·flow: that of its Lagrangian under the collocation equations."""
         slopes, b = flow.inner(span), self.tableau.weights
         (late, early), jacobian = self._end_axes(slopes), self._jacobian(slopes)
-        pull = b[:, None] * apply((late + early) / 2, mu)[:, None]
-        multipliers = np.linalg.solve(jacobian.mT, pull.reshape(len(mu), -1, 1))
+        cotangent = b[:, None] * apply((late + early) / 2, mu)[:, None]
+        multipliers = np.linalg.solve(jacobian.mT, cotangent.reshape(len(mu), -1, 1))
 
         on_slopes = self._responses(jacobian)
         on_turn = np.einsum("j,njaz->naz", b, on_slopes)
@@ -100,12 +100,12 @@ class CollocatedMesh(Mesh):
         )
         mixed, pure = self._node_curvature(slopes, multipliers.reshape(slopes.shape))
         nodes = (2 * on_slopes.mT @ mixed + on_theta.mT @ pure) @ on_theta
-        bend = on_turn.mT @ ends @ on_turn / 4 - nodes.sum(1)
+        on_nodes = on_turn.mT @ ends @ on_turn / 4 - nodes.sum(1)
         samples = np.kron(self.basis.jets[:, 0], np.eye(self.dynamics.width))
-        hessian += samples.T @ (bend + bend.mT) @ samples / 2
+        hessian += samples.T @ (on_nodes + on_nodes.mT) @ samples / 2
 
     def _collocate(self, velocities: Array) -> Array:
-        """K, by the defect alone while that converges fast, and then by Newton's method."""
+        """The slopes K, by fixed-point iteration while that converges fast, then by Newton's."""
         slopes, inverse, before = velocities, None, np.inf
         sizes = abs(velocities).max((1, 2), keepdims=True) + np.finfo(float).tiny
         for _ in range(_MOST_ITERATIONS):
@@ -131,7 +131,7 @@ class CollocatedMesh(Mesh):
         return np.asarray(self.tableau.chart[:-2] @ slopes)
 
     def _jacobian(self, slopes: Array) -> Array:
-        """That of dτ_θ K in K, `(pieces, s·d, s·d)`."""
+        """The Jacobian of dτ_θ K in the slopes K, `(pieces, s·d, s·d)`."""
         (count, s, d), theta = slopes.shape, self._theta(slopes)[:, :, None]
         images = self.retraction.spatial(self.group, theta, np.eye(d))
         turning = self.retraction.curvature(self.group, theta, np.eye(d), slopes[:, :, None])
@@ -140,7 +140,7 @@ class CollocatedMesh(Mesh):
         return np.asarray(jacobian.reshape(count, s * d, s * d))
 
     def _responses(self, jacobian: Array) -> Array:
-        """How K moves with each amplitude at each node, `(pieces, s, d, s·m)`."""
+        """The derivatives of the slopes K in each amplitude at each node, `(pieces, s, d, s·m)`."""
         s = len(self.tableau.nodes)
         axes = self.dynamics.steer(np.eye(self.dynamics.width))
         responses = np.linalg.solve(jacobian, np.kron(np.eye(s), axes.T))

@@ -1,7 +1,8 @@
 """A linear flow on the few vectors that matter, with no propagator.
 
 The operators are stored as shifted diagonals, of which a tensor product has few. Steps are those of
-Dormand and Prince's method of order 8, in the frame that turns with the drift's diagonal.
+Dormand and Prince's method of order 8, in the frame that turns with the drift's diagonal. Each
+diagonal is a sum of real vectors, its profiles, with complex factors that depend on time.
 """
 
 from functools import cache
@@ -13,30 +14,30 @@ from lieopt.problems.linear import LinearDynamics
 from lieopt.support.arrays import Array, largest
 from lieopt.support.checks import require_memory
 
-_RANK = 1e-13  # of a diagonal's largest profile; a smaller one is rounding
-_BLOCKS = (4, 6, 5)  # into which the vectors are split; the core gives each thread two
-_SHORTEST_BLOCK = 48  # entries; a shorter one spends its time in summing lanes
-_MEAN_SAMPLES = 64  # of a drift that varies, for the frame
+_RANK = 1e-13  # a profile below this fraction of a diagonal's largest is only rounding
+_BLOCKS = (4, 6, 5)  # the numbers of blocks to try for the vectors; the core gives each thread two
+_SHORTEST_BLOCK = 48  # a block with fewer entries spends its time in summing lanes
+_MEAN_SAMPLES = 64  # the samples of a varying drift, whose mean sets the rotating frame
 
 
 @cache
 def tableau() -> tuple[Array, Array]:
-    """The nodes; and Butcher's rows, followed by his weights."""
+    """The nodes of the Dormand–Prince method, and its Butcher matrix with the weights below it."""
     from scipy.integrate import DOP853
 
     return np.array(DOP853.C), np.vstack([DOP853.A, DOP853.B])
 
 
 class Diagonals:
-    """The operators of some `dynamics`, for all the vectors of all its members.
+    """The operators of linear `dynamics` as shifted diagonals, for all vectors of all members.
 
     Args:
         is_apart: Whether each member is to have a gradient of its own.
 
     Attributes:
-        rates: The drift's mean diagonal over i, `(members, n)`, which is crossed exactly.
-        mixing: From 1, the drift's varying weights and the amplitudes, to each profile's factor.
-        norms: A bound on each of those operators.
+        rates: The imaginary part of the drift's mean diagonal, `(members, n)`, integrated exactly.
+        mixing: The matrix from the operators' `weights` to each profile's complex factor.
+        norms: A bound on the norm of each operator that has one of the `weights`.
         beat: The largest difference of the `rates` that an operator couples.
     """
 
@@ -76,7 +77,7 @@ class Diagonals:
 
     @property
     def work(self) -> int:
-        """About the products in one stage of a step."""
+        """The approximate number of products in one stage of a step."""
         return self.blocks * self.length * (len(self._offsets) + len(tableau()[0]) // 2)
 
     @property
@@ -85,28 +86,28 @@ class Diagonals:
         return float(self.beat + self.norms[0])
 
     def weights(self, t: Array, amplitudes: Array) -> Array:
-        """Those of the operators, as `mixing` takes them."""
+        """The operators' weights: 1, any deviations of the drift's from their means, and u."""
         varying = []
         if self.dynamics.modulation is not None:
             varying.append(self.dynamics.drift_weights(t) - self._means)
         return np.hstack([np.ones((len(t), 1)), *varying, amplitudes])
 
     def steps(self, length: float) -> list[tuple[Array, ...]]:
-        """What the core needs for steps of that length: forward, and backward."""
+        """The core's tables for steps of the given `length`: forward, and backward."""
         nodes, butcher = tableau()
         angles = np.append(nodes, 1.0)[:, None] * length * self._tiled(self.rates)[:, None]
         phases = np.stack([np.cos(angles), np.sin(angles)], axis=2)
         return [(each, self._offsets, phases, butcher) for each in self._profiles]
 
     def packed(self, vectors: Array) -> Array:
-        """From `(..., members, k, n)` to the core's `(blocks, ..., 2, length)`."""
+        """Vectors `(..., members, k, n)` in the core's layout, `(blocks, ..., 2, length)`."""
         flat = np.moveaxis(vectors.reshape(*vectors.shape[:-3], self.blocks, -1), -2, 0)
         packed, used = np.zeros((*flat.shape[:-1], 2, self.length)), slice(flat.shape[-1])
         packed[..., 0, used], packed[..., 1, used] = flat.real, flat.imag
         return packed
 
     def unpacked(self, packed: Array) -> Array:
-        """The inverse of `packed`."""
+        """Vectors `(..., members, k, n)` from the core's layout: the inverse of `packed`."""
         starts = self.dynamics.starts
         used = np.moveaxis(packed[..., : starts.size // self.blocks], 0, -3)
         vectors = np.empty(used[..., 0, :].shape, complex)
@@ -114,19 +115,19 @@ class Diagonals:
         return vectors.reshape(*packed.shape[1:-2], *starts.shape)
 
     def _tiled(self, values: Array) -> Array:
-        """A number for each member and level, at each entry of the blocks."""
+        """Values `(members, n)`, repeated for each vector and laid out in the core's blocks."""
         return np.ascontiguousarray(
             self.packed(values[:, None].repeat(len(self.dynamics.initial), 1))[:, 0]
         )
 
 
 class Sweeps:
-    """So many even `steps` between each two `knots`.
+    """Forward and adjoint sweeps of the flow, with `steps` equal steps in each knot interval.
 
     Attributes:
-        times: Those of all the stages.
-        lengths: That of the step of each.
-        weights: Those of the stages in an integral.
+        times: The times of all the Runge–Kutta stages.
+        lengths: For each stage, the length of its step.
+        weights: The quadrature weight of each stage.
     """
 
     def __init__(self, diagonals: Diagonals, knots: Array, steps: Array) -> None:
@@ -171,9 +172,9 @@ class Sweeps:
         """A function's gradient in the `amplitudes`, `(len(times), 1 or members, controls)`.
 
         Args:
-            knot: The last of those of `forward` at which the function reads the vectors.
-            costate: Its gradient in the vectors there.
-            forces: Its gradient in those of `along`, if it reads them.
+            knot: The last knot at which the function reads the vectors, as `forward` counts them.
+            costate: The function's gradient in the vectors at that knot.
+            forces: Its gradient in the vectors that `along` returns, if it reads them.
         """
         if amplitudes is not self._swept:
             self.forward(amplitudes)
@@ -196,9 +197,9 @@ class Sweeps:
 
 
 def _real_basis(entries: Array) -> list[tuple[Array, Array]]:
-    """The fewest real profiles, each with its complex factor in each of some operators' `entries`.
+    """The fewest real profiles that span operators' `entries`, with each one's complex factors.
 
-    Both quadratures of a drive have the same one.
+    The two quadratures of a drive share one profile.
     """
     flat = entries.reshape(len(entries), -1)
     left, sizes, right = np.linalg.svd(np.vstack([flat.real, flat.imag]), full_matrices=False)

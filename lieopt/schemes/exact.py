@@ -1,4 +1,4 @@
-"""Polynomials of high degree, crossed by their exact flow and refined where they err."""
+"""Polynomials of high degree, crossed by their exact flow and refined where the error is large."""
 
 from functools import cached_property
 
@@ -14,14 +14,14 @@ from lieopt.schemes.pieces import subdivide
 from lieopt.support.arrays import LONG, Array, chunks, combine, is_zero, largest
 from lieopt.support.checks import require_memory
 
-TURN = 3.0  # radians that a new piece may turn; at three times that its series loses digits
-LARGEST_BASIS = 10  # at order 2; beyond this, powers of s are too ill-conditioned
+TURN = 3.0  # the radians that a new piece may turn; at three times that, its series loses digits
+LARGEST_BASIS = 10  # the largest size at order 2; beyond it, powers of s are too ill-conditioned
 _ENDS = np.array([-1.0, 1.0])
-_POWER_INTEGRALS = 2 / np.arange(1, 100)  # of |x|ᵏ from −1 to 1
-_GRADE = 8  # a Riccati step loses digits with the ratio of neighbouring lengths
-_WIDESPREAD = 0.3  # where a larger share of the pieces errs, a higher degree is cheaper than cuts
-_GAIN_PER_DEGREE = 20  # by which the error of a typical piece falls
-_MOST_CUTS = 4  # of one piece at one time, since the estimate is poor on a coarse mesh
+_POWER_INTEGRALS = 2 / np.arange(1, 100)  # the integrals of |x|ᵏ from −1 to 1
+_GRADE = 8  # the ratio of neighbouring lengths after grading; a Riccati step loses digits with it
+_WIDESPREAD = 0.3  # if a larger fraction of pieces is too coarse, a higher degree beats cuts
+_GAIN_PER_DEGREE = 20  # the factor by which one more degree reduces a typical piece's error
+_MOST_CUTS = 4  # the most parts of a piece at once, since the estimate is poor on a coarse mesh
 _BOUNDED_RATE = 3  # the error falls as h³ where a bound begins to act
 
 
@@ -61,14 +61,14 @@ class ExactMesh(Mesh):
         return angles
 
     def is_coarse(self, coefficients: Array) -> bool:
-        if self.count >= LONG and self.dynamics.drift is None:  # a rough bound often does
+        if self.count >= LONG and self.dynamics.drift is None:  # a rough bound often suffices
             turns = self.group.angle(self.dynamics.steer(np.eye(self.dynamics.width)))
             if abs(self.basis.monomials).sum() * turns.sum() * largest(coefficients) < 3 * TURN:
                 return False
         return largest(self.angles(coefficients)) > 3 * TURN
 
     def refined(self, coefficients: Array, excess: Array) -> "ExactMesh":
-        """A mesh for errors that are `excess` times their share of the tolerance."""
+        """A finer mesh, for pieces whose errors are `excess` times their share of the tolerance."""
         size, order, smooth = self.basis.size, self.basis.order, not self.problem.inequalities
         counts = np.maximum(np.ceil(self.angles(coefficients) / (2 * TURN)), 1)
         room = LARGEST_BASIS + order - 2 - size
@@ -80,7 +80,7 @@ class ExactMesh(Mesh):
         return ExactMesh(self.problem, breaks, size, self.tol, self.basis.joins)
 
     def series(self, coefficients: Array, pieces: Array | slice) -> Array:
-        """dg/dx g⁻¹ in powers of x = 2s − 1."""
+        """The coefficients of dg/dx g⁻¹ on the `pieces`, in powers of x = 2s − 1."""
         series = self.dynamics.steer(combine(self.basis.half_monomials, coefficients[pieces]))
         if self.dynamics.drift is not None:
             series[:, 0] += self.lengths[pieces, None] / 2 * self.dynamics.drift
@@ -94,7 +94,7 @@ class ExactFlow:
         self.mesh, self.coefficients = mesh, coefficients
 
     def pieces(self, span: slice | Array = slice(None)) -> _core.Pieces:
-        """Some of them, in the compiled core."""
+        """The pieces in `span`, as an object of the compiled core."""
         mesh, dynamics = self.mesh, self.mesh.dynamics
         return _core.Pieces(
             algebra_of(mesh.group),
@@ -122,7 +122,7 @@ class ExactFlow:
 
 
 def cuts(excess: Array, modes: int, smooth: bool) -> Array:
-    """Into how many parts to cut pieces whose highest derivative has so many `modes`."""
+    """Into how many parts to cut each piece, given the number of `modes` of its top derivative."""
     rate = 2 * modes if smooth else _BOUNDED_RATE
     return np.asarray(np.clip(np.ceil(excess ** (1 / rate)), 1, _MOST_CUTS))
 
@@ -135,7 +135,7 @@ def graded(problem: GroupProblem, breaks: Array, counts: Array) -> Array:
         breaks = subdivide(breaks, counts.astype(int))
     while True:
         lengths = breaks[1:] - breaks[:-1]
-        # Above twice the grade, so that what a cut leaves over is no sliver
+        # The threshold is above twice the grade, so that a cut leaves no sliver.
         after = lengths[1:] > 2.5 * _GRADE * lengths[:-1]
         before = lengths[:-1] > 2.5 * _GRADE * lengths[1:]
         if is_zero(after | before):

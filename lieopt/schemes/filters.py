@@ -1,6 +1,6 @@
-"""A line's responses, by the Gauss collocation that carries the flow.
+"""A line's responses, integrated by the same Gauss collocation as the flow.
 
-The two together are then one Gauss method, of its full order, and stable for any pole.
+Responses and flow then form one Gauss method, which has its full order and is stable for any pole.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from lieopt.support.arrays import Array
 
 
 class Filter:
-    """One response, on pieces whose steps have these `lengths`."""
+    """One linear response of a line, discretised on pieces whose steps have the given `lengths`."""
 
     def __init__(self, response: Response, lengths: Array) -> None:
         self.signals, A, B, C, D = response
@@ -26,7 +26,7 @@ class Filter:
         self._next = np.eye(r, r + STAGES) + h * (np.kron(WEIGHTS, A) @ stages + driven)
 
     def respond(self, u: Array, backward: bool = False) -> Array:
-        """y at the nodes for each column of u, both `(pieces, nodes, columns)`.
+        """The output y at the nodes for each column of u, both `(pieces, nodes, columns)`.
 
         The method is symmetric, so its adjoint under the quadrature is itself, run `backward`.
         """

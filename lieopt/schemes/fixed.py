@@ -29,21 +29,23 @@ class FixedStep(Scheme):
 
 
 class Retracted(FixedStep):
-    """A step is g ↦ τ(hξ)g. The velocity has degree k − 1 on it, and is sampled at one point."""
+    """A scheme with steps g ↦ τ(hξ)g. On each, ξ has degree k − 1 and is sampled at one point."""
 
     sample: ClassVar[float]
     """Where in a step, from 0 to 1, the velocity is taken."""
 
 
 def share_steps(steps: int, knots: Array) -> Array:
-    """The breaks of `steps` shared among the intervals by largest remainder, at least one each."""
-    gaps = np.diff(knots)
-    if steps < len(gaps):
-        raise ValueError(f"steps must be at least {len(gaps)}, one for each interval; got {steps}")
-    short = np.zeros(len(gaps), bool)
+    """Breaks that share `steps` among the intervals by largest remainder, at least one each."""
+    lengths = np.diff(knots)
+    if steps < len(lengths):
+        raise ValueError(
+            f"steps must be at least {len(lengths)}, one for each interval; got {steps}"
+        )
+    short = np.zeros(len(lengths), bool)
     while True:
-        rate = (steps - short.sum()) / gaps[~short].sum()
-        shares = np.where(short, 1.0, np.round(gaps * rate, 9))
+        rate = (steps - short.sum()) / lengths[~short].sum()
+        shares = np.where(short, 1.0, np.round(lengths * rate, 9))
         if (shares >= 1).all():
             break
         short |= shares < 1
@@ -67,24 +69,24 @@ class Euler(Retracted):
     """The paper's scheme (11), of first order. The cost is its discrete cost (12).
 
     Args:
-        steps: How many. The intervals share them by length, with at least one each.
+        steps: The number of steps. The intervals share them by length, with at least one each.
         retraction: τ. A step is g ↦ τ(hξ)g, with ξ taken at the step's end.
     """
 
     sample = 1.0
-    """The step's end."""
+    """The velocity is sampled at the step's end."""
 
 
 class Verlet(Retracted):
     """The symmetric counterpart of `Euler`, of second order if the retraction is.
 
     Args:
-        steps: How many. The intervals share them by length, with at least one each.
+        steps: The number of steps. The intervals share them by length, with at least one each.
         retraction: τ. A step is g ↦ τ(hξ)g, with ξ taken at the step's middle.
     """
 
     sample = 0.5
-    """The step's middle."""
+    """The velocity is sampled at the step's middle."""
 
 
 class RetractedMesh(Mesh):
@@ -115,8 +117,8 @@ class RetractedMesh(Mesh):
     def add_curvature(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
         x, sample = flow.inner(span)[:, None], self.basis.jets[0, 0]
         slopes = self.retraction.curvature(self.group, x, mu[:, None], self._axes)
-        bend = self.dynamics.steer_dual(slopes)
-        hessian += np.kron(np.outer(sample, sample), (bend + bend.mT) / 2)
+        curvature = self.dynamics.steer_dual(slopes)
+        hessian += np.kron(np.outer(sample, sample), (curvature + curvature.mT) / 2)
 
     def restriction(self, s: Array) -> Array:
         return np.asarray(s[:, None, None] * np.eye(self.basis.size))  # the part is τ(s·x)

@@ -31,7 +31,7 @@ class Collocation(FixedStep):
     Radau's and Lobatto's nodes.
 
     Args:
-        steps: How many. The intervals share them by length, with at least one each.
+        steps: The number of steps. The intervals share them by length, with at least one each.
         nodes: The rule's nodes, rising from 0 to 1. They determine its `weights`, which must
             be positive.
         retraction: τ. It is only a chart, so it does not limit the order.
@@ -68,8 +68,8 @@ class Galerkin(Collocation):
     """The symmetric variational scheme of any even order: `Collocation` at Gauss's nodes.
 
     Args:
-        steps: How many. The intervals share them by length, with at least one each.
-        order: 2, 4, 6, …, up to 24.
+        steps: The number of steps. The intervals share them by length, with at least one each.
+        order: The order of accuracy: 2, 4, 6, …, up to 24.
         retraction: τ. It is only a chart, so it does not limit the order.
     """
 

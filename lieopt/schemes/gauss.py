@@ -19,14 +19,14 @@ def collocate(
     """Take consecutive unit steps of Ẋ = Σ weight·operator X, for each of a batch.
 
     Args:
-        weights: `(batch, steps, STAGES, operators)`.
-        members: Whose operators each of the batch takes.
-        operators: Those of all the members.
+        weights: Each operator's weight at each stage, `(batch, steps, STAGES, operators)`.
+        members: For each entry of the batch, the member whose operators it takes.
+        operators: The operators of all the members.
         starts: The columns of X as rows, `(batch, k, n)`.
         accuracy: The change at which Picard's iteration for the stages ends.
 
     Returns:
-        X at the stages, `(batch, steps, STAGES, k, n)`, and after each step. It is NaN from a
-        step on whose iteration diverges.
+        X at the stages, `(batch, steps, STAGES, k, n)`, and after each step. It is NaN from the
+        first step whose iteration diverges.
     """
     return _core.collocate(_TABLEAU, weights, members, operators, starts, accuracy)

@@ -17,24 +17,24 @@ from lieopt.support.checks import require_memory
 from lieopt.support.errors import DomainError
 
 ROUNDING = 3e-14  # the finest accuracy that Picard iteration is sure to reach
-_SAFE_TURN = 2.0  # radians of a step whose error is not checked; it is then near rounding
-_SAFE_PACE = 2  # times the steps that follow a given function of time, for the same reason
-_SLIVER = 1e-9  # of the duration: a knot that is nearer to a break gets none of its own
-_PEAK = 2.0  # times the mean speed; at a higher one Picard iteration can diverge within a step
-_FINER = 8  # times the steps; the stages have only half the order of a step's end
+_SAFE_TURN = 2.0  # the radians of a step whose error is not checked; that error is near rounding
+_SAFE_PACE = 2  # an unchecked flow takes this many times the steps that its `Pace` asks for
+_SLIVER = 1e-9  # a knot within this fraction of the duration from a break gets no new break
+_PEAK = 2.0  # the peak over the mean speed, above which Picard iteration can diverge in a step
+_FINER = 8  # responses take this many times the steps, since stages have only half the order
 
 
 class Quadrature(NamedTuple):
-    """The nodes of all the steps in one piece."""
+    """The composite Gauss rule on the nodes of all the steps in one piece."""
 
     points: Array
     weights: Array
     table: Array
     """The basis at the nodes."""
     moments: Array
-    """From values at the nodes to their integrals against the basis."""
+    """The matrix from values at the nodes to their integrals against the basis."""
     bubbles: Array
-    """From values at the nodes to their integrals against `Basis.bubbles`."""
+    """The matrix from values at the nodes to their integrals against `Basis.bubbles`."""
 
     def running(self, values: Array) -> Array:
         """The integrals up to each node, of values `(…, nodes, columns)`."""
@@ -59,13 +59,13 @@ def _running(basis: Basis, steps: int) -> Array:
 
 
 class LinearMesh(Pieces):
-    """Pieces with so many `steps` each."""
+    """A mesh for linear dynamics, whose pieces are each crossed in `steps` Gauss steps."""
 
     problem: LinearForm
 
     def __init__(self, problem: LinearForm, breaks: Array, basis: Basis, steps: int = 1) -> None:
         self.dynamics: LinearDynamics = problem.dynamics
-        self.steps = max(steps, math.ceil((basis.size + 2) / STAGES))  # to see every polynomial
+        self.steps = max(steps, math.ceil((basis.size + 2) / STAGES))  # enough nodes for the basis
         if (line := self.dynamics.line) is not None:
             longest = largest(np.diff(breaks)) / breaks[-1]
             self.steps = max(self.steps, math.ceil(longest * line.steps(float(breaks[-1]))))
@@ -92,7 +92,10 @@ class LinearMesh(Pieces):
         return np.asarray(np.intersect1d(self.breaks, pace.edges[1:-1]))
 
     def _average_across_jumps(self, weights: Array) -> None:
-        """Where time stretches, a jump enters a step. Its moments keep the flow smooth in that."""
+        """Project the drift's weights on polynomials in each step that holds a jump.
+
+        Where time stretches, a jump moves through a step. This keeps the flow smooth in its place.
+        """
         edges, jumps = subdivide(self.breaks, np.full(self.count, self.steps)), self.dynamics.jumps
         for step in np.unique(edges.searchsorted(jumps[jumps < edges[-1]])) - 1:
             low, high = edges[step : step + 2]
@@ -105,12 +108,12 @@ class LinearMesh(Pieces):
 
     @cached_property
     def spread(self) -> Array:
-        """From a piece's coefficients to its amplitudes at the nodes, both flat."""
+        """The matrix from a piece's coefficients to its amplitudes at the nodes, both flattened."""
         return kron(self.quadrature.table, np.eye(self.dynamics.width))
 
     @cached_property
     def running(self) -> Array:
-        """The quadrature's `running`, for flat amplitudes: `(nodes, 1, nodes·m)`."""
+        """The map from flattened amplitudes to their running integrals, `(nodes, 1, nodes·m)`."""
         return _running(self.basis, self.steps).repeat(self.dynamics.width, axis=1)[:, None]
 
     def with_steps(self, steps: int) -> "LinearMesh":
@@ -119,7 +122,7 @@ class LinearMesh(Pieces):
         return other
 
     def weights(self, coefficients: Array) -> Array:
-        """Of each operator at each node, times the length of a step."""
+        """The weight of each operator at each node, times the length of a step."""
         if (line := self.dynamics.line) is None:
             return np.concatenate([self._drift, self._table @ coefficients], axis=-1)
         found = line.deliver(
@@ -143,12 +146,12 @@ class LinearMesh(Pieces):
         return np.asarray(speeds.reshape(self.count, -1, STAGES).dot(WEIGHTS).max(1) * self.steps)
 
     def steps_needed(self, weights: Array, turn: float) -> int:
-        """In each piece, if none is to `turn` further."""
+        """The number of steps per piece with which no step turns by more than `turn` radians."""
         peak = largest(abs(weights) @ self.dynamics.norms) * self.steps
         return math.ceil(max(largest(self.angles(weights)), peak / _PEAK) / turn)
 
     def for_coefficients(self, coefficients: Array) -> "LinearMesh":
-        """With steps that carry these amplitudes to rounding."""
+        """This mesh with enough steps to integrate the flow of `coefficients` to rounding."""
         steps = self.steps_needed(self.weights(coefficients), _SAFE_TURN)
         return self.with_steps(max(steps, self.steps)).paced(_SAFE_PACE)
 
@@ -162,13 +165,13 @@ class LinearMesh(Pieces):
         )
 
     def paced(self, finer: int = 1) -> "LinearMesh":
-        """With steps that are `finer` than those that follow all that depends on time."""
+        """This mesh with at least `finer` times the steps that the dynamics' `pace` asks for."""
         pace = self.dynamics.pace
         steps = 0 if pace is None else finer * pace.steps(self.breaks)
         return self.with_steps(steps) if steps > self.steps else self
 
     def carry(self, weights: Array, vectors: Array, accuracy: float) -> tuple[Array, Array]:
-        """Rows `(members, k, n)`, from time 0 to all the nodes and to the end of each step."""
+        """The flow of `vectors` `(members, k, n)` from time 0, at all nodes and after each step."""
         count = self.dynamics.members
         weights = weights.reshape(1, -1, STAGES, weights.shape[-1]).repeat(count, axis=0)
         return collocate(weights, np.arange(count), self.dynamics.sparse, vectors, accuracy)
@@ -187,10 +190,10 @@ class LinearMesh(Pieces):
 
 
 class Responded:
-    """What a line's responses make of amplitudes, as a function of time.
+    """The outputs of a line's responses to given amplitudes, as a function of time.
 
     Args:
-        coefficients: Those of any number of pulses on the mesh, `(pieces, size, ..., m)`.
+        coefficients: The coefficients of several pulses on the mesh, `(pieces, size, ..., m)`.
     """
 
     def __init__(self, mesh: LinearMesh, coefficients: Array) -> None:
@@ -212,7 +215,7 @@ class Responded:
 
 
 class LinearTrajectory(Trajectory):
-    """Amplitudes, whose propagators are computed when they are first asked for."""
+    """A trajectory of linear dynamics. Its propagators are computed when first asked for."""
 
     mesh: LinearMesh
 
@@ -261,7 +264,7 @@ class LinearTrajectory(Trajectory):
 
     @classmethod
     def driving(cls, problem: LinearProblem, path: Trajectory) -> "LinearTrajectory":
-        """The amplitudes of a `path`, driving the members of another problem."""
+        """The trajectory in which the amplitudes of `path` drive the members of another problem."""
         form, breaks, coefficients = standard_form(problem), path.mesh.breaks, path.coefficients
         missing = form.knots[abs(form.knots[:, None] - breaks).min(1) > _SLIVER * breaks[-1]]
         steps = path.mesh.steps if isinstance(path.mesh, LinearMesh) else 1
@@ -276,7 +279,7 @@ class LinearTrajectory(Trajectory):
 
     @cached_property
     def _propagators(self) -> Array:
-        """Transposed, up to each step."""
+        """The transposed propagators from time 0 to the start of each step."""
         self.mesh.require_room()
         dynamics = self.mesh.dynamics
         return self._at_steps(

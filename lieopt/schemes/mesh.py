@@ -1,4 +1,4 @@
-"""What a scheme makes of a problem on a group."""
+"""The interfaces of a scheme, and of the mesh that it makes for a problem on a group."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -16,7 +16,7 @@ from lieopt.support.tableau import gauss
 
 
 class Flow(Protocol):
-    """Each piece's elements Z(s) that carry g(s) to a reference element within the piece."""
+    """The flow across each piece, as the elements Z(s) that carry g(s) to the piece's reference."""
 
     @property
     def entry(self) -> Array: ...
@@ -40,7 +40,7 @@ class Mesh(Pieces, ABC):
 
     problem: GroupProblem
     tol = 1e-10
-    """How well the discrete problem is solved. Where the mesh is fixed, that is all but exactly."""
+    """The tolerance of the discrete problem. On a fixed mesh it is solved all but exactly."""
 
     def __init__(self, problem: GroupProblem, breaks: Array, basis: Basis) -> None:
         super().__init__(problem, breaks, basis)
@@ -52,14 +52,14 @@ class Mesh(Pieces, ABC):
 
     @abstractmethod
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
-        """Z(s)⁻¹ in the given `pieces`, which are in order."""
+        """The elements Z(s)⁻¹ that carry the reference to g(s), in `pieces` that are in order."""
 
     @abstractmethod
     def sensitivity(self, flow: Flow, span: slice) -> Array:
         """How each amplitude at each sample point moves the reference, `(pieces, points, m, d)`."""
 
     def cross(self, flow: Flow, span: slice, starts: Array) -> tuple[Array, Array]:
-        """From the first elements of some pieces, their references and their last elements."""
+        """The reference and the last element of each piece in `span`, given its first element."""
         references = flow.entry[span] @ starts
         return references, self.group.inverse(flow.exit[span]) @ references
 
@@ -68,7 +68,7 @@ class Mesh(Pieces, ABC):
         return
 
     def restriction(self, s: Array) -> Array:
-        """From a piece's coefficients to those of its part up to `s`, `(len(s), size, size)`."""
+        """The matrices `(len(s), size, size)` that restrict a piece's coefficients to [0, s]."""
         size = self.basis.size
         values = self.basis.values(np.outer(s, gauss(size)[0]).ravel()).reshape(-1, size, size)
         return np.asarray(s[:, None, None] * (self.basis.fit @ values))

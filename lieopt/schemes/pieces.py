@@ -26,7 +26,7 @@ class Path(Protocol):
 
 @dataclass(frozen=True)
 class InversePath:
-    """A path of the body frame, as the engine holds it."""
+    """A path in the body frame as the engine holds it: inverse elements, the same amplitudes."""
 
     group: LieGroup
     path: Path
@@ -44,7 +44,7 @@ class Pieces:
     Attributes:
         units: hʲ⁺¹ for each piece, which turns the j-th derivative of u into that of a = h·u.
         stiffness: The factor of each piece's `basis.stiffness` in a quadratic energy.
-        stretch: Each piece's length over that which it has at the problem's own times.
+        stretch: Each piece's length, divided by its length at the problem's own times.
         playing: The number of pieces before the amplitudes end.
     """
 
@@ -57,13 +57,13 @@ class Pieces:
 
     @cached_property
     def anchors(self) -> Array:
-        """The problem's, wherever `at` has moved them."""
+        """0 and the distinct times of the targets, wherever `at` or `stretched` has moved them."""
         return self.problem.anchors
 
     def at(self, anchors: Array) -> Self:
         """The same pieces, stretched between other `anchors`."""
         old, new = self.anchors, anchors
-        if self.playing < self.count:  # the line settles for as long as before
+        if self.playing < self.count:  # stretching does not change the line's settling time
             old = np.insert(old, -1, self.breaks[self.playing])
             new = np.insert(new, -1, new[-1] - self.problem.dynamics.settle)
         if len(self.pinned):
@@ -80,9 +80,8 @@ class Pieces:
         """The same pieces, each longer by its factor."""
         other, lengths = copy.copy(self), self.lengths * factors
         breaks, timing = np.concatenate([[0.0], lengths.cumsum()]), self.problem.timing
-        if (
-            timing is not None and timing.time_cost is None
-        ):  # the sum is the duration, but for rounding
+        # Without a time cost the duration is fixed, so only rounding could move the last break.
+        if timing is not None and timing.time_cost is None:
             breaks[-1] = self.breaks[-1]
         other._lay_out(breaks, lengths)  # noqa: SLF001
         other.anchors = other.breaks[self.breaks.searchsorted(self.anchors)]
@@ -97,7 +96,7 @@ class Pieces:
         return other
 
     def until_stop(self) -> "Pieces":
-        """The `playing` ones."""
+        """The pieces up to the time at which the amplitudes end, before a line settles."""
         if self.playing == self.count:
             return self
         other = Pieces(self.problem, self.breaks[: self.playing + 1], self.basis)
@@ -111,7 +110,7 @@ class Pieces:
         return np.empty(0)
 
     def _lay_out(self, breaks: Array, lengths: Array | None = None) -> None:
-        """Given `lengths` keep the digits that a short piece loses between its breaks."""
+        """Set the breaks. `lengths`, if given, keep the digits that differences of breaks lose."""
         self.breaks, self.lengths = breaks, breaks[1:] - breaks[:-1] if lengths is None else lengths
         self.units = self.lengths[:, None] ** np.arange(1, self.basis.order + 1)
         self.stiffness = self.lengths / self.units[:, -1] ** 2
@@ -124,7 +123,7 @@ class Pieces:
         return np.asarray(samples / self.units[span, None, :, None])
 
     def fit(self, path: Path) -> Array:
-        """The coefficients that follow `path`'s amplitudes."""
+        """The coefficients that interpolate `path`'s amplitudes at Gauss points."""
         lengths = self.lengths[:, None]
         times = self.breaks[:-1, None] + lengths * gauss(self.basis.size)[0]
         samples = path.amplitudes(times.ravel()).reshape(*times.shape, -1)
@@ -137,7 +136,7 @@ class Pieces:
         return pieces, (inside - self.breaks[pieces]) / self.lengths[pieces]
 
     def table(self, pieces: Array, s: Array, derivative: int = 0) -> Array:
-        """From the coefficients of `pieces` to a derivative of u at `s`, `(len(s), size)`."""
+        """The rows `(len(s), size)` from the coefficients of `pieces` to a derivative of u at s."""
         units = self.lengths[pieces, None] ** (derivative + 1)
         return np.asarray(self.basis.values(s, derivative) / units)
 
@@ -154,15 +153,15 @@ class Trajectory(ABC):
         """The points at the times `t`, `(k,)`."""
 
     def points(self, t: Array) -> Array:
-        """What a term sees at those times, each member's after the other."""
+        """The points that a term sees at the times `t`, ordered by time and then by member."""
         return self.element(t)
 
     def delivered(self, t: Array) -> Array:
-        """The coefficients of the controls."""
+        """The coefficients of the controls at the times `t`, after any line."""
         return self.amplitudes(t)
 
     def on(self, mesh: Pieces) -> Self:
-        """The same, where a mesh differs only in its problem."""
+        """This trajectory on another `mesh`, which differs only in its problem."""
         other = copy.copy(self)
         other.mesh = mesh
         return other

@@ -1,4 +1,4 @@
-"""A rough flow of many pulses at once: Strang's splitting into the drift and single controls.
+"""An approximate flow of many pulses at once, by Strang splitting into drift and single controls.
 
 In its own eigenvectors a control only turns phases. So a factor of the flow is one product with a
 matrix that all the pulses share, where an exponential would take several for each of them.
@@ -14,9 +14,10 @@ from lieopt.support.matrix_functions import expm
 
 
 class Splitting:
-    """Amplitudes that are constant between `edges`, under a constant drift and unitary controls.
+    """The split flow of amplitudes that are constant between `edges`.
 
-    Vectors have the shape `(members, n, k, pulses)`, and turns `(slices, m, pulses)`.
+    The drift must be constant and the controls unitary. Vectors have the shape
+    `(members, n, k, pulses)`, and turns (amplitudes times durations) `(slices, m, pulses)`.
 
     Args:
         stops: The indices of the edges at which the vectors are wanted, rising.
@@ -38,7 +39,7 @@ class Splitting:
         self._back = np.ascontiguousarray(self._links.mT)
 
     def carry(self, turns: Array) -> Array:
-        """The vectors at each stop. What `pull` needs is kept."""
+        """The vectors at each stop. The intermediate ones are kept for `pull_back`."""
         angles = np.take_along_axis(turns, self._order[..., None], 1)
         angles = self._rates * angles.reshape(len(self._rates), 1, 1, 1, -1)
         self._phases = np.empty(angles.shape, complex)
@@ -53,7 +54,7 @@ class Splitting:
         return np.asarray((self._exits[ends] @ flat[ends]).reshape(-1, *self._inner.shape[1:]))
 
     def pull_back(self, gradients: Array) -> Array:
-        """From a function's gradients in the last vectors that were carried, that in the turns."""
+        """A function's gradient in the turns, from its `gradients` in the last `carry`'s result."""
         costates, later = np.empty_like(self._inner), 0.0  # they are kept conjugated
         shape = (*costates.shape[1:3], -1)
         for (first, stop), own in zip(self._spans[::-1], gradients[::-1].conj(), strict=True):

@@ -9,7 +9,7 @@ from lieopt.support.arrays import Array, chunks
 
 
 class GroupTrajectory(Trajectory):
-    """Each piece's coefficients and reference element."""
+    """A curve in a group, held as each piece's coefficients and reference element."""
 
     mesh: Mesh
 
