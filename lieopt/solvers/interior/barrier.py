@@ -1,4 +1,4 @@
-"""The barrier's parameter, which falls monotonically (Fiacco and McCormick)."""
+"""The barrier's parameter, which decreases monotonically (Fiacco and McCormick)."""
 
 from typing import NamedTuple
 
@@ -8,34 +8,36 @@ from lieopt.support.arrays import largest
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.program import Evaluated
 
-COLD_GAP, WARM_GAP = 0.1, 1e-3  # the first gap from a guess, as IPOPT's μ, and from a minimum
-_FALL, _POWER = 0.2, 1.5  # κ_μ and θ_μ in Wächter and Biegler's (7)
-_AFTER_NEWTON = 10.0  # the fall, in gaps, that ends a barrier's problem; their κ_ε
-_AFTER_OTHERS = 1.0  # the same after a step that was cut; at 10, one of 16 random slews fails
+COLD_GAP, WARM_GAP = 0.1, 1e-3  # the first gap: from a guess (IPOPT's μ), and from a minimum
+_FACTOR, _POWER = 0.2, 1.5  # κ_μ and θ_μ in Wächter and Biegler's (7)
+# The predicted decrease, in duality gaps, that ends a barrier problem after a full Newton step
+# (Wächter and Biegler's κ_ε), and after any other. With 10 for both, one of 16 random slews fails.
+_AFTER_NEWTON = 10.0
+_AFTER_OTHERS = 1.0
 _LEAST_COST = 1e-6  # of the stiffness; it keeps a barrier on a path of no cost
 
 
 class Progress(NamedTuple):
-    """What a step has shown."""
+    """The outcome of a step, from which the barrier and the relaxation are updated."""
 
     decrease: float
-    """In the cost, as its model predicted."""
+    """The decrease in the cost that the step's model predicted."""
     scale: float
-    """What that is relative to."""
+    """The size of the cost, to which the decrease is relative."""
     is_newton: bool
-    """Whether it was the whole of Newton's step."""
+    """Whether the step was a full Newton step."""
     is_damped: bool
-    """Whether a limit on its length kept the fall small."""
+    """Whether a limit on the step's length kept the decrease small."""
     is_settled: bool
     """Whether the present problem is at a minimum, to the tolerance."""
 
 
 class Barrier:
-    """μ is set so that the duality gap, μ times the number of walls, is a share of the cost.
+    """The barrier, whose μ makes the duality gap (μ × inequality rows) a share of the cost.
 
     Attributes:
-        gap: That share for now; 0 if there are no walls.
-        least: The one at which the solve ends.
+        gap: The present duality gap, as a share of the cost; 0 without inequalities.
+        least: The duality gap at which the solve ends.
     """
 
     def __init__(self, duals: Duals, iterate: Evaluated, gap: float, least: float) -> None:
@@ -48,21 +50,21 @@ class Barrier:
         return self.gap > self.least
 
     def restart(self, iterate: Evaluated, gap: float) -> None:
-        """Start from the centre, as far as the iterate lets the slacks lie there."""
+        """Set the duality gap, and centre the slacks and multipliers as the iterate allows."""
         self.set(iterate, gap, iterate.program.scale(iterate, self.duals) + iterate.misfit)
         self.duals.centre(iterate.values)
 
     def is_due(self, progress: Progress) -> bool:
-        """Whether the present problem has been solved well enough."""
+        """Whether the present barrier problem is solved well enough to lower μ."""
         gaps = _AFTER_NEWTON if progress.is_newton else _AFTER_OTHERS
         is_small = progress.decrease <= gaps * self.gap * progress.scale
         return progress.is_settled or (is_small and not progress.is_damped)
 
     def narrow(self, iterate: Evaluated, scale: float) -> None:
-        self.set(iterate, min(_FALL * self.gap, self.gap**_POWER), scale)
+        self.set(iterate, min(_FACTOR * self.gap, self.gap**_POWER), scale)
 
     def set(self, iterate: Evaluated, gap: float, scale: float) -> None:
-        """Take a gap, for a cost of that `scale` and what it would cost to get inside."""
+        """Set the duality gap, as a share of `scale` plus the cost of becoming feasible."""
         rows, self.gap = self.duals.rows, max(gap, self.least)
         outside = np.maximum(iterate.values[rows.walls], 0.0)
         stiffness = rows.weight[rows.walls] * len(outside)

@@ -16,7 +16,7 @@ from lieopt.transcription.program import Evaluated, Linear
 
 
 class Correction(NamedTuple):
-    """A `Step`, with the further pulls and defects that it answers."""
+    """A correcting `Step`, with its right-hand side: multiplier estimates and defects."""
 
     change: Array
     costates: Array
@@ -30,7 +30,7 @@ class Correction(NamedTuple):
 
 
 class Corrections:
-    """Those of a `fraction` of a proposal."""
+    """The successive second-order corrections of a `fraction` of a proposed step."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class Corrections:
         self._misfits: list[Array] = []
 
     def after(self, reached: Evaluated) -> Correction:
-        """The next one, given where the last has led; or at first the step alone."""
+        """The next correction, from the point that the last one, or the plain step, `reached`."""
         start, last, planned = self.start, self._last, self.fraction * self.proposal.step.rows
         linear, compliances = Linear(planned, planned + last.rows), self.proposal.compliances
         estimates = start.program.corrected_estimates(
@@ -61,7 +61,7 @@ class Corrections:
         return self._last
 
     def _mixed(self) -> Correction:
-        """The mix of the images whose misfit is least."""
+        """Anderson's mix of the corrections so far, which has the least fixed-point residual."""
         older = np.array(self._misfits[:-1]) - self._misfits[-1]
         gram = older @ older.T
         shares = -np.linalg.solve(

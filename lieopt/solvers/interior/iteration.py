@@ -1,4 +1,4 @@
-"""The iteration (Nocedal and Wright, algorithm 19.2)."""
+"""The interior-point iteration (Nocedal and Wright, algorithm 19.2)."""
 
 from collections import deque
 from contextlib import suppress
@@ -15,25 +15,35 @@ from lieopt.support.arrays import largest
 from lieopt.support.errors import STEP_TOO_LONG, Status
 from lieopt.transcription.duals import Duals
 
-# What `tol` allows. Together these stay within it.
-SHARE = 0.1  # that each source of error other than the mesh may take
-_EQUALITY, _OTHERS = 1e-4, 1e-2  # the violation: where rows are held by floors, and elsewhere
-_ESCAPE = 1e-3  # the least that leaving a saddle must gain
+# Allowances in units of `tol`. Together the errors stay within it.
+SHARE = 0.1  # for each source of error other than the mesh
+# For the violation: where a floor or a relaxation raises some residual's variance, and elsewhere.
+_EQUALITY, _OTHERS = 1e-4, 1e-2
+_ESCAPE = 1e-3  # the least decrease for which a saddle is left
 _ACCEPTABLE = 8  # the violation at which a solve may end once firmer rows no longer help
-_ALL_ROUNDING = 1e-7  # of the cost that counts as zero
+_ALL_ROUNDING = 1e-7  # a cost below this share of the negligible cost is all rounding
 
 # Gains are in iterations on the families of `benchmarks/yardstick.py`.
-_SADDLE = 1e-6  # the fall below which to seek negative curvature: the default `tol`
-_SADDLE_GAPS = 0.5  # the same in gaps; without it the quickest telescope takes 3× the steps
-_ESCAPE_GAPS = 0.05  # the least gain of each further escape under one barrier, so that they end
-_SAFETY = 1e3  # on the estimate of what one more step would gain; sparing that step saves 2 to 7 %
-_DOUBT = 2.0  # on the last fall and the barrier's gap, each of which bounds the next fall
+_SADDLE = 1e-6  # the relative decrease below which to seek negative curvature: the default `tol`
+# That threshold in duality gaps. Without it the quickest telescope takes 3× the steps.
+_SADDLE_GAPS = 0.5
+_ESCAPE_GAPS = 0.05  # the least decrease, in gaps, of a repeated escape, so that escapes end
+_SAFETY = 1e3  # the factor on the next step's estimated gain; sparing that step saves 2 to 7 %
+_DOUBT = 2.0  # the factor on the last decrease and the duality gap, which bound the next decrease
 _FLOOR_FACTOR, _MOST_SOFTENINGS = 30, 3  # Wächter and Biegler's δ grows by 8 to 100, section 3.1
 _SLOW, _MOST_SLOW = 0.5, 2  # a violation must shrink by this (Birgin and Martínez, algorithm 4.1)
-_JAM_STEPS, _JAM_PROGRESS = 8, 0.2  # steps that undo less of it jam; at 16, moving ends lose 3 %
-_IDLE_STEPS = 40  # that gain less than the last gap; they end the zigzag of 1 in 600 obstacles
-_MANY_CUTS = 6  # they leave a sixty-fourth of a step; without this, 1 in 100 cones stalls
-FIRM = 1e-4  # the first relaxation of a later restoration; it costs within 2 % of 1e-2
+# The iteration has jammed if this many steps together undo less than this share of the violation.
+# With 16 steps, problems with moving ends take 3 % more.
+_JAM_STEPS, _JAM_PROGRESS = 8, 0.2
+# The iteration zigzags if this many steps gain less than the last duality gap, as it does for 1 in
+# 600 obstacles.
+_IDLE_STEPS = 40
+# After this many halvings, to a 64th of a step, a decrease within the last duality gap counts as
+# convergence. Without this, 1 in 100 cones stalls.
+_MANY_CUTS = 6
+# The first relaxation of a repeated restoration phase. With 1e-2 the iterations differ by under 2
+# %.
+FIRM = 1e-4
 _MOST_RESTORATIONS = 2  # it bounds the work; a path that leaves its constraints thrice is lost
 
 
@@ -42,11 +52,11 @@ class InteriorPoint:
 
     Args:
         tol: The relative error of the cost at which to stop.
-        relaxation: Above 0, it begins with a restoration phase.
-        gaps: The barrier's first and last.
+        relaxation: If above 0, the relaxation of a restoration phase that comes first.
+        gaps: The first and the last duality gap, as shares of the cost.
 
     Attributes:
-        least: About the least that the cost can come to, since tightening only raises it.
+        least: An estimated lower bound on the final cost, since tightening only raises it.
     """
 
     def __init__(
@@ -106,7 +116,7 @@ class InteriorPoint:
         return Iteration(cost, violation, self._length, program.mesh.count, float(shortfalls.max()))
 
     def _is_idle(self, costs: deque[float]) -> bool:
-        """Whether the steps zigzag across a kink of a wall. It then forgets the `costs`."""
+        """Whether the steps zigzag across an inequality's kink. If so, `costs` is cleared."""
         is_idle = max(costs) - min(costs) < self.barrier.least * abs(costs[-1])
         if is_idle:
             costs.clear()
@@ -185,7 +195,7 @@ class InteriorPoint:
         return self._judge(progress) if progress.is_settled else None
 
     def _judge(self, progress: Progress) -> Stop | None:
-        """At a minimum of the last problem, whose rows may yet lag behind their multipliers."""
+        """Whether to stop at a minimum of the last problem, where a violation may remain."""
         iterate, duals, program = self.iterate, self.duals, self.iterate.program
         violation = self._violation = duals.violation(iterate.values)
         if violation <= self.allowed:
@@ -193,7 +203,7 @@ class InteriorPoint:
             if work <= SHARE * self.tol * progress.scale:
                 reason = f"the violation is {violation:.1e}, below {self.allowed:.1e}"
                 return Stop(Status.CONVERGED, reason) if self._is_closed(iterate) else None
-        if self._length and not self.solver.corrections:  # it cannot aim at the rows, so it waits
+        if self._length and not self.solver.corrections:  # uncorrected steps close the rows slowly
             return None
         is_slow, self._last_violation = violation > _SLOW * self._last_violation, violation
         if not is_slow or self._stiffen():
@@ -209,7 +219,7 @@ class InteriorPoint:
         return None
 
     def _stiffen(self) -> bool:
-        """Lower the floors, which let the rows lag too far behind. Returns whether it could."""
+        """Lower the variances' floors, which leave the rows violated. Returns whether it could."""
         if self.duals.release(self.iterate.values):
             return True
         if self._stiffenings == self.iterate.program.stiffenings:
@@ -237,7 +247,7 @@ class InteriorPoint:
         return None
 
     def _soften(self) -> Stop | None:
-        """Raise the floors, where rounding has spoilt the linear solve."""
+        """Raise the variances' floors, where rounding has spoilt the linear solve."""
         self._softenings += 1
         if self._softenings > _MOST_SOFTENINGS:
             return Stop(Status.STALLED, "rounding leaves even Gauss–Newton's system indefinite")
@@ -259,7 +269,7 @@ class InteriorPoint:
         return bool(is_spent and program.problem.least_squares and self._is_closed(iterate))
 
     def _is_last(self, search: LineSearch, negligible: float) -> bool:
-        """Whether a whole Newton step on a sum of squares leaves too little for another to confirm.
+        """Whether a full Newton step on a sum of squares needs no further step to confirm it.
 
         If it changes the Hessian by the share ν, the next would gain about ν² times as much.
         """
@@ -269,7 +279,7 @@ class InteriorPoint:
         return share <= 1e-2 and share * search.decrease <= negligible
 
     def _closed(self, search: LineSearch, trial: Trial) -> Trial:
-        """A last step, without the gaps that it leaves."""
+        """The last step, with a second-order correction for any defects that it leaves."""
         if self.duals.is_relaxed:
             return trial
         misses = trial.iterate.values - search.iterate.values - search.proposal.step.rows
@@ -283,7 +293,7 @@ class InteriorPoint:
         if self._known_closed is not iterate.values:
             if not iterate.program.is_closed(iterate, self.allowed, SHARE * self.tol):
                 return False
-            self._known_closed = iterate.values  # a long path is dear to judge twice
+            self._known_closed = iterate.values  # a long path is costly to check twice
         return True
 
     def _escape(self, search: LineSearch, trial: Trial, scale: float) -> Trial | None:

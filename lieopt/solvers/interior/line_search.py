@@ -1,6 +1,6 @@
 """Backtracking on an augmented Lagrangian, with second-order corrections.
 
-With the step's own multipliers λ⁺ and y⁺, the rows' values v, the slacks s and the defects c, it is
+For the step's multipliers λ⁺ and y⁺, the rows' values v, slacks s and defects c, the merit is
 
     objective − Σ μ log s + λ⁺·(v + s) + y⁺·c + ½‖v + s − predicted‖² + ½‖c‖²,
 
@@ -19,10 +19,10 @@ from lieopt.support.errors import STEP_TOO_LONG
 from lieopt.transcription.duals import TO_BOUNDARY, Duals
 from lieopt.transcription.program import Evaluated
 
-_ARMIJO = 1e-4  # the share of the predicted fall that must happen; Nocedal and Wright, (3.4)
+_ARMIJO = 1e-4  # the required share of the predicted decrease; Nocedal and Wright, (3.4)
 _HALVINGS = 20  # of a step, as in Wächter and Biegler's A-5.10, down to a millionth
-_DESCENT = 4  # on the least weight that makes a step a descent; Nocedal and Wright, (18.36)
-_GOOD = 0.7  # of the predicted fall: a very successful step (Nocedal and Wright, algorithm 4.1)
+_DESCENT = 4  # times the least penalty weight that gives descent; Nocedal and Wright, (18.36)
+_GOOD = 0.7  # of the predicted decrease, for a very good step (Nocedal and Wright, algorithm 4.1)
 _ESCAPE_HALVINGS = 10  # the gain of a shorter escape is below a millionth of the first
 
 
@@ -38,12 +38,12 @@ class Trial(NamedTuple):
 
 
 class LineSearch:
-    """The search along one proposal.
+    """The line search along one proposed step.
 
     Attributes:
         decrease: Minus the merit function's slope: twice what a Newton step is predicted to gain.
         longest: The first fraction of the step to try.
-        cuts: How often it has been shortened.
+        cuts: How often the step has been halved.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class LineSearch:
         self._first = self._merit(iterate, duals.slacks)
 
     def search(self) -> Trial | None:
-        """The first point whose merit falls enough."""
+        """The first trial point whose merit decreases enough, or `None`."""
         fraction, noise = self.longest, None
         for self.cuts in range(_HALVINGS):
             with suppress(*STEP_TOO_LONG):
@@ -107,19 +107,19 @@ class LineSearch:
         return Trial(self.iterate, 0.0, duals.slacks, self.multipliers, duals.costates, self._first)
 
     def gain(self, trial: Trial) -> float:
-        """The merit's fall over the predicted one."""
+        """The actual decrease in the merit over the predicted decrease."""
         expected = self._expected(trial.fraction)
         return (self._first - trial.merit) / expected if expected > 0 else -np.inf
 
     def closed(self, trial: Trial) -> Trial:
-        """After one correction, whatever that does to the merit."""
+        """The trial after one second-order correction, whatever that does to the merit."""
         return self._trial(trial.fraction, self._corrections(trial.fraction).after(trial.iterate))
 
     def _expected(self, fraction: float) -> float:
         return fraction * (self.decrease - fraction / 2 * (self.decrease - self.proposal.surplus))
 
     def _weigh(self, gain: float, squares: Array) -> float:
-        """Choose the weights, so that the step is a descent. Returns the `decrease`.
+        """Choose the penalty weights, so that the step descends. Returns the `decrease`.
 
         A residual's weight is its stiffness, so that the merit has its true penalty.
         """
@@ -168,7 +168,7 @@ class LineSearch:
         return Corrections(self.solver, self.iterate, self.duals, self.proposal, fraction)
 
     def _corrected(self, trial: Trial) -> Trial:
-        """The best point that corrections reach, for as long as each gains."""
+        """The best point that second-order corrections reach, while each lowers the merit."""
         corrections, size = self._corrections(trial.fraction), largest(self.proposal.step.change)
         with suppress(*STEP_TOO_LONG):
             for _ in range(self.solver.corrections):

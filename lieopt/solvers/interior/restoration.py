@@ -1,7 +1,7 @@
 """The restoration phase: from a path that breaks its constraints, to one that all but keeps them.
 
 It is the quadratic penalty method (Nocedal and Wright, framework 17.1). Each constraint gets a
-variance, which falls whenever the penalised cost has all but reached its minimum. So the path comes
+variance, which drops whenever the penalised cost has all but reached its minimum. So the path comes
 to a minimum of the violation, by the way that costs the least. If that minimum is above 0, the
 problem is locally infeasible (their theorem 17.2).
 """
@@ -19,17 +19,23 @@ MISS = 1e-3  # a violation beyond this is no mere lag of the multipliers
 
 # Gains are in iterations on the families of `benchmarks/yardstick.py`.
 _FAR = 0.03  # a violation beyond which the multipliers say little of their final values
-_LEAST_FALL = 10  # of the relaxation at one time; Nocedal and Wright's ambitious increase, 17.1
-_QUADRATIC = 3.0  # over the violation: the fall that squares it; without it gates take 30 % more
-_NEAR_FAR = 0.15  # the relative fall in cost at which to tighten; at 0.01 bounds take 6 % more
-_NEAR = 1e-2  # the same once the path is near, where a verdict needs a settled miss
-# A miss that shrinks by less than these, at so many times the firmest relaxation, is out of reach.
-# One that can be met shrinks tenfold, as the relaxation does (their theorem 17.2).
+# The least factor by which the relaxation drops: Nocedal and Wright's ambitious increase, 17.1.
+_LEAST_FACTOR = 10
+# The relaxation may drop by this over the violation, which then converges quadratically. Without
+# that, gates take 30 % more.
+_QUADRATIC = 3.0
+# The relative decrease in the cost at which the relaxation drops, while the path is far from
+# feasible. With 0.01, problems with bounds take 6 % more.
+_NEAR_FAR = 0.15
+_NEAR = 1e-2  # that threshold for a near path, where a verdict needs a settled miss
+# Pairs of a relaxation, over the firmest, and a factor. Below that relaxation, a miss that does not
+# shrink by the factor is out of reach. A miss that can be removed shrinks tenfold, as the
+# relaxation does (Nocedal and Wright, theorem 17.2).
 _OUT_OF_REACH = ((100, 0.995), (1, 0.9))
 
 
 class Restoration:
-    """It runs for as long as the `duals` are relaxed.
+    """The restoration phase, which runs for as long as the `duals` are relaxed.
 
     Attributes:
         is_far: Whether the path is still far from where the constraints will hold it.
@@ -76,14 +82,14 @@ class Restoration:
         ):
             if progress.decrease > _NEAR * scale and not progress.is_settled:
                 return None
-            if barrier.gap > max(WARM_GAP, barrier.least):  # it may be what holds the path back
+            if barrier.gap > max(WARM_GAP, barrier.least):  # the barrier may hold the path back
                 barrier.set(iterate, WARM_GAP, scale)
                 return None
             return Stop(Status.INFEASIBLE, f"a miss of {miss:.2g} no longer falls")
 
-        # Once the misses follow the relaxation down, it may fall as fast as Newton converges.
+        # Once the misses follow the relaxation down, it may drop as fast as Newton converges.
         is_following = progress.is_newton and miss <= before / 3
-        factor = max(_QUADRATIC * is_following / max(violation, 1e-300), _LEAST_FALL)
+        factor = max(_QUADRATIC * is_following / max(violation, 1e-300), _LEAST_FACTOR)
         duals.relax(duals.relaxation / factor)
         self.last_miss, self.is_far = miss, violation > _FAR and duals.is_relaxed
         if barrier.gap and not self.is_far and barrier.is_due(progress._replace(scale=scale)):
@@ -93,7 +99,7 @@ class Restoration:
         return None
 
     def has_failed(self, iterate: Evaluated) -> bool:
-        """Whether it has come so far that a path which cannot move will stay outside."""
+        """Whether the relaxation is so small that a path which cannot move is infeasible."""
         return self.duals.relaxation < _OUT_OF_REACH[0][0] * iterate.program.firmest
 
 
