@@ -22,13 +22,13 @@ from lieopt.transcription.bubbles import bubble_slopes
 from lieopt.transcription.iterate import Iterate
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
-_MOST_RELAXED = 0.1  # a target's stiffness is then about that of the curve around it
-_UNSEEN = 0.005  # of such a cost in one piece: a move by a tenth of a standard deviation
-_BALANCE = 20  # by which the misses of a chain of geodesics outweigh its energy at first
+_MOST_RELAXED = 0.1  # the cap on the first relaxation; a target is then about as stiff as the curve
+_UNSEEN = 0.005  # a piece's negligible error in χ²/2: a move by a tenth of a standard deviation
+_BALANCE = 20  # the factor by which a chain of geodesics' misses outweigh its energy at first
 
 
 class OnStages(Descent[MultipleShooting]):
-    """The descent from a `path` on one mesh.
+    """The descent of multiple shooting from a `path`, on one mesh.
 
     `linear_solver` is that of the `Plan`. The other arguments are those of `Descent`.
     """

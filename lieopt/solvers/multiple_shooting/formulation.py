@@ -29,18 +29,18 @@ from lieopt.support.errors import Status
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _RETRIES = (0.3, 0.7, 1.0, 1.5, 0.5, 2.0)  # strengths of random pulses, for a restart
-_ROUGH = Magnus(1e-5)  # on the way to a hard problem; any looser, and defects mislead refinement
-_STAGE_STEPS = 50  # iterations on each of those
-_ANTIPODAL = 3.0  # radians
+_ROUGH = Magnus(1e-5)  # for the easier problems; any looser, and defects mislead refinement
+_STAGE_STEPS = 50  # the most iterations for each easier problem
+_ANTIPODAL = 3.0  # radians; a target that is missed by more is nearly opposite the curve
 _WINDOW_STEPS = 30  # iterations for one window of a first guess
-_LEAST_MATRICES = 30  # that a step holds, each from the algebra to the point's coordinates
+_LEAST_MATRICES = 30  # held in a step, each from the algebra to the point's coordinates
 _SUSPECT = 4.0  # standard deviations of a signal's misses, at which a first mesh is cut
 _OVERHEAD, _PER_ENTRY = 1.5e-3, 2e-8  # seconds of an iteration, and for an entry of a Hessian
-_LOWER = 1e-5  # by which a splice must lower the cost, relative
+_LOWER = 1e-5  # the relative decrease in the cost that a splice must bring
 
 
 class WholePath(Formulation):
-    """The amplitudes and the elements at the breaks are unknowns: the work is linear in those."""
+    """Multiple shooting: the amplitudes and the elements at the breaks are the unknowns."""
 
     problem: GroupProblem
 
@@ -124,9 +124,10 @@ class WholePath(Formulation):
         return by_windows(self.problem, solve) or unrolled(self.problem, chain)
 
     def _approach(self, guess: Path, easier: list[Problem], monitor: Monitor) -> tuple[Path, float]:
-        """Where `guess` leads through the `easier` problems, and the least that it can then cost.
+        """The path that `guess` leads to through the `easier` problems, and a lower bound.
 
-        They leave half of the iterations.
+        The bound is on the true problem's cost from that path. The easier problems take at most
+        half of the remaining iterations.
         """
         left, least = monitor.limit - len(monitor.history), -np.inf
         each = min(_STAGE_STEPS, left // (2 * len(easier) or 1))
@@ -140,7 +141,7 @@ class WholePath(Formulation):
         return cleared(self.problem, guess), least
 
     def _retries(self) -> tuple[float, ...]:
-        """Fewer with inequalities, since it is mostly those that keep a target out of reach."""
+        """The restarts' strengths: fewer with inequalities, the usual cause of infeasibility."""
         terms = self.problem.inequalities
         if not terms:
             return _RETRIES

@@ -19,17 +19,17 @@ from lieopt.support.parallel import one_thread
 from lieopt.transcription.accuracy import piece_errors
 from lieopt.transcription.single_shooting import STEP_TURN, Point, SingleShooting
 
-# The first relaxation, for a random pulse
+# The first relaxation for a random pulse: its cap, and the balance that sets it.
 _MOST_RELAXED = 1e-3  # a target is then far stiffer than a plain turn, and rest is no minimum
-_BALANCE = 3000  # by which its misses outweigh its energy; at 20, four qubits take twice as long
+_BALANCE = 3000  # the pulse's misses over its energy; at 20, four qubits take twice as long
 
-_JOINS = 1.5  # on the gain of two more degrees, for what the smooth joins hold back besides
+_JOINS = 1.5  # the factor on the gain of two more degrees, for what the smooth joins hold back
 _FLOW_SHARE = 0.01  # of `tol`, for the error of the flow
-_MORE_STEPS, _MOST_TIMES = 1.5, 14  # the factor on the steps of a flow that errs, and how often
+_MORE_STEPS, _MOST_TIMES = 1.5, 14  # the factor on an inaccurate flow's steps, and its most uses
 
 
 class OnAmplitudes(Descent[SingleShooting]):
-    """The descent from a `path` on one mesh. The other arguments are those of `Descent`."""
+    """The descent of single shooting from a `path`, on one mesh. See `Descent` for arguments."""
 
     def __init__(
         self,
@@ -105,7 +105,7 @@ class OnAmplitudes(Descent[SingleShooting]):
         return min(_MOST_RELAXED, miss * min(miss, 1.0) / (_BALANCE * energy + 1e-300))
 
     def _resolved(self, point: Point) -> Point:
-        """`point`, if more steps would leave its flow as it is; or else its value with them."""
+        """`point`, if more steps would not change its flow; or else the point on more steps."""
         program, duals = point.program, self.duals
         steps = math.ceil(_MORE_STEPS * program.mesh.steps)
         fine = self.solver.program.with_steps(steps).evaluate(point.y)
@@ -127,7 +127,7 @@ class OnAmplitudes(Descent[SingleShooting]):
 
 
 def _keeping_pace(program: SingleShooting, y: Array) -> Point:
-    """The point of `y`, on as many steps as its amplitudes need."""
+    """The point for the unknowns `y`, evaluated on as many steps as its amplitudes need."""
     mesh = program.mesh
     steps = mesh.steps_needed(mesh.weights(program.coefficients(y)), STEP_TURN)
     return (program.with_steps(steps) if steps > mesh.steps else program).evaluate(y)

@@ -19,17 +19,17 @@ from lieopt.solvers.solution import Solution
 _AT_REST = 1e-6  # it only breaks a tie
 _FIRST = 3.0  # at 1, one in twenty of the yardstick's pulses ends in a higher minimum
 _GENTLE = 1.0
-_STRONGEST = 14.0  # of a search: enough to come to any branch of a phase
-_FAINT, _LOOSE = 0.3, 0.3  # a pulse and a relaxation at which the targets are hardly felt
-# For a restart: stronger pulses, under targets too firm to let them fall back to rest
+_STRONGEST = 14.0  # in a search: enough to reach any branch of a phase
+_FAINT, _LOOSE = 0.3, 0.3  # a strength and a relaxation at which the targets are hardly felt
+# Strengths and relaxations of restarts, whose targets are too firm to let a pulse return to rest.
 _RETRIES = ((9.0, 1e-7), (18.0, 1e-8))
 _LARGE = 64  # coordinates, beyond which a retry must be stronger still to get away from rest
-_SECONDS = 1.2e-3, 3e-8, 1e-6  # of an iteration: in itself, per entry of the Hessian, of the flow
+_SECONDS = 1.2e-3, 3e-8, 1e-6  # of an iteration: fixed, per Hessian entry, and per flow entry
 _HARMONICS = 3  # for each target; with 1, as many pulses end higher as lower
 
 
 class AmplitudesAlone(Formulation):
-    """The amplitudes are the only unknowns, and only the vectors that matter are carried."""
+    """Single shooting, whose only unknowns are the amplitudes. It carries only needed vectors."""
 
     problem: LinearForm
 
@@ -40,7 +40,8 @@ class AmplitudesAlone(Formulation):
 
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         if self.problem.dynamics.is_fully_actuated:
-            # From rest the way is open, and unlike a random pulse rest depends on no basis.
+            # With all controls a descent can leave rest, which unlike a random pulse needs no
+            # basis.
             yield Start(self._pulse(np.random.default_rng(0), _AT_REST))
             if found[0].status.solved and not needs_restart(found[0]):
                 return
@@ -48,7 +49,7 @@ class AmplitudesAlone(Formulation):
             # Loose targets let the pulse choose its way round to each, before they pin it down.
             yield Start(self._pulse(np.random.default_rng(0), _FAINT), _LOOSE)
         if (line := self.problem.dynamics.line) is not None and line.coefficients is not None:
-            # A map may be far steeper for a strong pulse, and overshoot by whole turns.
+            # A line's map may be far steeper for a strong pulse, and overshoot by whole turns.
             yield Start(self._pulse(np.random.default_rng(0), _GENTLE))
         yield Start(self._pulse(np.random.default_rng(0), _FIRST))
         large = max(1.0, self.problem.dynamics.size / _LARGE)

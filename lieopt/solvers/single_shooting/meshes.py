@@ -14,7 +14,7 @@ from lieopt.support.arrays import Array
 from lieopt.support.checks import require_memory
 
 _PIECE_TURN = 1.3  # radians of drift for each mode of a piece, which then resolves its beats
-_PIECE_DECAY = 5.0  # inverting a piece's flow loses e to twice this, or four digits
+_PIECE_DECAY = 5.0  # the most decay in a piece; inverting its flow then loses e¹⁰, or four digits
 _FEWEST = 2  # pieces between targets; one hardly ever suffices
 _SPARE = 1.3  # modes for each constraint, so that the controls have room to be smooth
 
@@ -29,7 +29,7 @@ def first_mesh(problem: LinearForm, guess: Path) -> LinearMesh:
 
 
 def first_unknowns(problem: LinearForm) -> float:
-    """About how many the first mesh has."""
+    """About how many unknowns the first mesh has."""
     coarse, counts = _first_counts(problem)
     return float(counts.sum()) * (coarse.basis.size - problem.joins) * problem.dynamics.width
 
@@ -68,10 +68,10 @@ def _cut(mesh: LinearMesh, counts: Array) -> LinearMesh:
 
 
 def _with_knots(breaks: Array, problem: LinearForm) -> Array:
-    """Where time has been stretched, a jump of the drift takes the place of the nearest break."""
+    """The breaks with all knots. A jump of the drift that has moved replaces a nearby break."""
     if not len(missing := np.setdiff1d(problem.knots, breaks)):
         return breaks
-    gaps = np.diff(breaks)
-    room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)) / 2
+    lengths = np.diff(breaks)
+    room = np.minimum(np.append(lengths, np.inf), np.append(np.inf, lengths)) / 2
     near = abs(breaks[:, None] - missing).min(1) < room
     return np.union1d(breaks[~near], problem.knots)

@@ -1,6 +1,6 @@
 """A goal with a tolerance: σ falls until the path is within it, and then a barrier holds it there.
 
-A miss is about proportional to σ², so few solves are needed. They also show what is out of reach.
+A miss is about proportional to σ², so few solves are needed. They also reveal an unreachable goal.
 """
 
 from dataclasses import replace
@@ -22,11 +22,14 @@ from lieopt.support.arrays import EPS, Array
 from lieopt.support.errors import Status
 
 _ROUGH = Magnus(1e-4)
-_PULL = 12.0  # a target's, in stiffnesses, after a turn of one radian from rest to rest
+_MULTIPLIER = 12.0  # of a target, in stiffnesses, after a turn of one radian from rest to rest
 _LOOSEST, _FIRMEST = 1e-3, 1e-10  # σ² times the stiffness; any looser, and a pulse may stay at rest
-_AIM, _NEAR = 0.7, 1.05  # misses over those allowed: of the next solve, and of a guess that will do
-_STRAIN, _HOPELESS = 1.5, 0.03  # a rise in energy that gains only this share of what is lacking
-_MOST_FALL = 10.0  # of σ², where the miss does not follow it
+# Misses over their allowances: the aim of the next solve, and the most for a guess that will do.
+_AIM, _NEAR = 0.7, 1.05
+# A goal is out of reach if twice running the energy grows by this factor, while the misses lose
+# less than this share of their excess.
+_STRAIN, _HOPELESS = 1.5, 0.03
+_MOST_FACTOR = 10.0  # by which σ² drops at once, where the miss does not follow it
 
 
 def has_tolerance(problem: ControlProblem[Any]) -> bool:
@@ -45,7 +48,7 @@ class WithinTolerance(AmplitudesAlone):
     def _approach(self, start: Start, monitor: Monitor) -> tuple[Solution, bool]:
         source, count = self.problem.source, len(self.problem.source.times)
         stiffness = self.problem.stiffness(len(self.problem.anchors) - 1)
-        variance = np.minimum(np.sqrt(source.tolerance) / _PULL, np.full(count, _LOOSEST))
+        variance = np.minimum(np.sqrt(source.tolerance) / _MULTIPLIER, np.full(count, _LOOSEST))
         before, loose, energy, was_idle = np.full(count, np.inf), variance, np.inf, False
 
         def attempt(variance: Array, start: Start) -> Solution:
@@ -59,7 +62,7 @@ class WithinTolerance(AmplitudesAlone):
             means, misses = self._misses(found.path)
             if not (outside := misses > 1).any():
                 break
-            # A batch may rest at one miss before a composite pulse pays, but its energy rests too.
+            # An ensemble's miss may stall until a composite pulse pays, but so does its energy.
             strains = found.energy > _STRAIN * energy
             idle = (before - misses < _HOPELESS * (misses - 1))[outside].all()
             if variance[outside].min() < _FIRMEST or (strains and idle and was_idle):
@@ -67,14 +70,14 @@ class WithinTolerance(AmplitudesAlone):
             # The exponent with which the misses have followed σ² so far
             power = np.log((before + EPS) / (misses + EPS)) / np.log(loose / variance + 1e-9)
             wanted = np.log(np.maximum(misses / _AIM, 1)) / power.clip(0.01, 1)
-            decrease = np.exp(np.minimum(wanted, np.log(np.maximum(_MOST_FALL, misses / _AIM))))
+            decrease = np.exp(np.minimum(wanted, np.log(np.maximum(_MOST_FACTOR, misses / _AIM))))
             energy, was_idle = found.energy, idle and strains
             loose, before, start = variance, misses, Start(found.path, 0.0)
             variance = variance / decrease**outside
         return found, found.status.solved
 
     def _misses(self, path: Path) -> tuple[Array, Array]:
-        """At each time, over those allowed: the members' mean, and the one that must hold."""
+        """Misses over their allowances at each time: the members' mean, and the bounded miss."""
         iterate, source = self.descent(_ROUGH, Start(path, 0.0)).iterate, self.problem.source
         shares = 1 + self.problem.inequalities[-1](iterate.samples[len(iterate.residuals) - 1])
         shares = np.maximum(shares, 0).reshape(len(source.times), -1)

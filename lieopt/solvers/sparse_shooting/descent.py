@@ -13,14 +13,15 @@ from lieopt.support.arrays import Array
 from lieopt.support.errors import Status
 from lieopt.transcription.sparse_shooting import FINE_FLOW, Point, SparseShooting
 
-_FINER = 1.5  # times the pieces, on each next mesh
-_LEFT = 1 / (_FINER**4 - 1)  # of a mesh's gain, if the error falls as the fourth power of a piece
-_NEW_DETAIL = 3e-4  # of the energy; where a mesh adds less, the next has gained under 1e-3
-_LOOSEST = 1 / 80  # the first relaxation; at 1/30 GHZ states stall, and 1/200 ends 10 % higher
+_FINER = 1.5  # the factor on the number of pieces, from one mesh to the next
+# The ratio of the remaining error to a mesh's gain, if the error is of fourth order in a piece.
+_LEFT = 1 / (_FINER**4 - 1)
+_NEW_DETAIL = 3e-4  # of the energy; after a mesh that adds less detail, the next gains under 1e-3
+_LOOSEST = 1 / 80  # the largest first relaxation; at 1/30 GHZ states stall; 1/200 ends 10 % higher
 
 
 class OnDiagonals(Descent[SparseShooting]):
-    """The descent from a `path`, or from where a `coarse` one has ended."""
+    """The descent of sparse shooting from a `path`, perhaps continuing a `coarse` descent."""
 
     def __init__(
         self,
@@ -38,7 +39,7 @@ class OnDiagonals(Descent[SparseShooting]):
             relaxation = self._first_relaxation(point, point.residuals[-1])
         error = np.inf if coarse is None else 0.0
         super().__init__(self.solver, point, min(tol, GOAL_TOL), relaxation, gap, error)
-        self.tol = tol  # a rougher one only spares meshes, since slow steps can hide a long way
+        self.tol = tol  # a looser `tol` only spares meshes: slow steps can hide a large gain
         if coarse is not None:
             self.inherit(coarse)
             self.solver.inherit(coarse.solver)
@@ -53,7 +54,7 @@ class OnDiagonals(Descent[SparseShooting]):
         return stop
 
     def errors(self) -> Errors:
-        """The gain over the last mesh tells what is left."""
+        """The remaining error, extrapolated from the gain over the previous mesh."""
         gain, count = (
             min(abs(self._before - self.iterate.integrals) / self.scale, 1.0),
             self.program.mesh.count,
@@ -70,7 +71,7 @@ class OnDiagonals(Descent[SparseShooting]):
         return self.continued(1 if is_resolved else _FINER, self.tol)
 
     def continued(self, factor: float = _FINER, tol: float = GOAL_TOL) -> "OnDiagonals":
-        """The descent from here, on so many times the pieces."""
+        """The descent that continues this one on `factor` times as many pieces."""
         program, problem = self.program, self.program.problem
         mesh = even_mesh(problem, factor * np.diff(program.mesh.breaks.searchsorted(problem.knots)))
         fine = SparseShooting(mesh, program.diagonals, FINE_FLOW, is_pooled=False)
@@ -87,5 +88,5 @@ class OnDiagonals(Descent[SparseShooting]):
         return self.solver.energy_beyond(self._coarser, self.iterate.y)
 
     def _first_relaxation(self, iterate: Point, squared_misses: Array) -> float:
-        """A penalty leaves a miss of about its relaxation, so a good guess stays as near."""
+        """About the guess's miss: a penalty leaves a miss of about its relaxation."""
         return float(np.clip(squared_misses.max(), 0.0, _LOOSEST))

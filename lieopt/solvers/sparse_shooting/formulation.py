@@ -25,18 +25,19 @@ from lieopt.transcription.sparse_shooting import serves
 # The strength and the first relaxation of each start, which is tried if those before it fail. Under
 # a loose goal all pulses tend to the same trap, so the later starts hold it firmly.
 _STARTS = ((1.0, None), (8.0, 1e-3), (0.2, 1e-4))
-_OCTAVES = (-2.0, 1.5)  # the range of the strength in a search
-_RIVALS, _HITS, _TIED = 6, 3, 0.03  # a search ends once so many starts are so near to the lowest
-_SECONDS = 6e-4, 1e-11, 7e-9  # of an iteration: in itself, per unknown cubed, per product of a step
-_PATIENCE = 4  # times a small problem's budget for a search, since a large one's user expects less
+_OCTAVES = (-2.0, 1.5)  # the range of log₂ of a pulse's strength in a search
+# A search tries up to `_RIVALS` starts, until `_HITS` are within `_TIED` of the lowest cost.
+_RIVALS, _HITS, _TIED = 6, 3, 0.03
+_SECONDS = 6e-4, 1e-11, 7e-9  # of an iteration: fixed, per unknown cubed, per product of a step
+_PATIENCE = 4  # the factor on a search's budget, since a large problem is expected to take longer
 
 
 class Sparse(Formulation):
-    """Only the vectors are carried, and the goal's curvature is learnt from its gradients."""
+    """Sparse shooting: it carries only the vectors, and BFGS learns the goal's Hessian."""
 
     problem: LinearForm
     most_iterations, resumes = 30_000, True
-    screening = Magnus(0.1)  # its first mesh will do
+    screening = Magnus(0.1)  # so loose that the first mesh suffices
 
     def __init__(self, problem: LinearForm, plan: Plan) -> None:
         super().__init__(problem, plan)
@@ -98,7 +99,7 @@ class Sparse(Formulation):
         return float(np.dot(_SECONDS, [1, float(len(descent.iterate.y)) ** 3, flow])) / _PATIENCE
 
     def _approximated(self, monitor: Monitor) -> Solution | None:
-        """The minimum of the problem's cheaper approximation, if it has both."""
+        """The minimum of the problem's cheaper approximation, if it has one that can be solved."""
         if (source := self.problem.source.approximation) is None or not serves(
             form := standard_form(source)
         ):

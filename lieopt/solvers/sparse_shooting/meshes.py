@@ -13,31 +13,33 @@ from lieopt.support.arrays import Array
 from lieopt.transcription.sparse_shooting import ROUGH_FLOW, SparseShooting
 
 _FEWEST = 16  # pieces between targets
-_POWER, _SAMPLING = 0.99, 1.3  # the gradient's share that a mesh follows; pieces in a half period
-_CHEAP_UNKNOWNS, _CHEAP_PIECES = 300, 100  # so many cost little beside a gradient
-_FOR_GUESSES = (1, 2, 4)  # times the pieces, that are tried for a user's guess
-_AS_NEAR = 1.1  # times its least distance from the goal
+# The share of the gradient's spectral power that a mesh resolves, and its pieces per half period.
+_POWER, _SAMPLING = 0.99, 1.3
+_CHEAP_UNKNOWNS, _CHEAP_PIECES = 300, 100  # up to these, a step costs little beside a gradient
+_FOR_GUESSES = (1, 2, 4)  # the factors on the number of pieces that are tried for a user's guess
+# A mesh will do if it leaves a guess within this factor of its least distance from the goal.
+_AS_NEAR = 1.1
 
 
 def even_mesh(problem: LinearForm, counts: Array) -> LinearMesh:
-    """So many pieces between each two knots."""
+    """A mesh with `counts` equal pieces in each interval between knots."""
     basis = make_basis(BOUNDED_BASIS + problem.order - 2, problem.joins, problem.order)
     return LinearMesh(problem, subdivide(problem.knots, np.ceil(counts).astype(int)), basis)
 
 
 def first_program(problem: LinearForm, diagonals: Diagonals, guess: Path) -> SparseShooting:
-    """Its mesh follows the goal's response, and keeps what a guess achieves."""
+    """The program on a first mesh, which resolves the goal's gradient and any given guess."""
 
     def program(counts: Array) -> SparseShooting:
         return SparseShooting(
             even_mesh(problem, counts), diagonals, ROUGH_FLOW, isinstance(guess, Harmonics)
         )
 
-    gaps = np.diff(problem.knots)
-    counts = _FEWEST * np.sqrt(gaps / gaps.max())
+    lengths = np.diff(problem.knots)
+    counts = _FEWEST * np.sqrt(lengths / lengths.max())
     if problem.dynamics.line is None:  # a line's signals are envelopes, or are smoothed anyway
-        cheap = min(_CHEAP_UNKNOWNS / problem.dynamics.width, _CHEAP_PIECES) / gaps.sum()
-        beating = gaps * min(cheap, diagonals.fastest / np.pi)
+        cheap = min(_CHEAP_UNKNOWNS / problem.dynamics.width, _CHEAP_PIECES) / lengths.sum()
+        beating = lengths * min(cheap, diagonals.fastest / np.pi)
         counts = np.max([counts, beating, _SAMPLING * _half_periods(program(counts), guess)], 0)
     if isinstance(guess, Harmonics):
         return program(counts)
@@ -55,7 +57,10 @@ def first_program(problem: LinearForm, diagonals: Diagonals, guess: Path) -> Spa
 
 
 def _half_periods(program: SparseShooting, guess: Path) -> Array:
-    """Between each two knots, of the frequency below which the goal responds the most."""
+    """The half periods, between each two knots, of the highest frequency that matters.
+
+    The share `_POWER` of the spectral power of the goal's gradient lies below that frequency.
+    """
     from scipy.fft import dct
 
     point = program.first_point(guess)

@@ -13,13 +13,16 @@ from lieopt.transcription.program import values_of
 
 # Gains are over four seeds on each of nine devices, from 2 to 256 levels.
 _STRENGTH = 5.0  # radians by which a first pulse would turn at its peak; 16 ends 25 % higher
-_WEAKEST = 0.25  # of an operator's norm, for one that leaves the first vectors as they are
-_HARMONICS, _BAND = 24, 4  # for each target; and how many of them are strong; 2 end 5 % higher
-_ROOM, _MOST_SHRINKINGS = 0.7, 30  # the factor on a first pulse that breaks a limit, and how often
+# The least turning rate, over an operator's norm, for operators that hardly move the first vectors.
+_WEAKEST = 0.25
+# The sines for each target, and how many of them are strong. With 2 strong ones, costs end 5 %
+# higher.
+_HARMONICS, _BAND = 24, 4
+_ROOM, _MOST_SHRINKINGS = 0.7, 30  # the factor on a pulse that breaks a limit, and its most uses
 
 
 def random_pulse(problem: LinearForm, rng: np.random.Generator, strength: float) -> Harmonics:
-    """Random amplitudes of a real strength, in the middle of any bounds."""
+    """Random amplitudes that turn the first vectors by a few radians, centred in any bounds."""
     dynamics = problem.dynamics
     times, m = np.unique(problem.residuals[0].times), dynamics.width
     duration, harmonics = float(times[-1]) - dynamics.settle, np.arange(_HARMONICS * len(times))
@@ -56,7 +59,7 @@ def _turning(dynamics: LinearDynamics) -> Array:
 
 
 def _excess(problem: LinearForm, pulse: Harmonics, t: Array) -> float:
-    """By how much it breaks the limits at those times."""
+    """The most by which the pulse breaks a limit at the times `t`."""
     u = pulse.amplitudes(t)
     jet, unread = np.stack([u, np.gradient(u, t, axis=0)], 1), np.empty((len(t), 0))
     samples = partial(
