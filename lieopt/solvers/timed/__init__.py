@@ -1,1 +1,1 @@
-"""Problems whose times are unknowns: where they start, and what time costs on the way."""
+"""Problems whose times are unknowns: their first guesses, and the continuation in time's price."""

@@ -19,11 +19,11 @@ from lieopt.transcription.scan import along
 
 _PEAKS = (1.5, 6.0, 60.0)  # of the velocity and its derivatives, on a unit step from rest to rest
 _FARTHEST = 70.0  # the logarithm of the largest stretch that is looked at
-_HALVINGS = 17  # of that range, to a thousandth
-_ROOM = 1.05  # on the least duration within the limits, so that the barrier starts inside
+_HALVINGS = 17  # bisections of the stretch's logarithm, which find it to a thousandth
+_ROOM = 1.05  # times the least duration within the limits, so that the barrier starts inside
 _DRIFT_TURN = 4 * np.pi  # radians; a drift that the controls need has then done its work
 _SLOWEST_DRIFT = 100  # times the controls' own duration; a weaker drift is hardly needed
-_NO_ENERGY = 1e-14  # of that of stopping at each target; less is rounding
+_NO_ENERGY = 1e-14  # of the energy of stopping at each target; less is rounding
 _SAMPLES = 12  # in each piece
 
 
@@ -75,44 +75,44 @@ def is_moving(problem: ControlProblem[Any]) -> bool:
 
 
 def is_monotone(problem: ControlProblem[Any]) -> bool:
-    """Whether a path that keeps the constraints would surely keep them more slowly too."""
+    """Whether a path that meets the constraints would surely meet them at a slower pace too."""
     is_plain = all(term.convex or term.smooth for term in problem.inequalities)
     return keeps_its_way(problem) and is_plain and not is_moving(problem)
 
 
 def coasting(problem: ControlProblem[Any]) -> float:
     """The least duration in which the velocity at an end would take the path through its step."""
-    found, gaps = [np.inf], np.diff(problem.anchors)
+    found, lengths = [np.inf], np.diff(problem.anchors)
     for side, value in problem.fixed.items():
         if problem.waypoints is not None and value.any():
             step = problem.dynamics.nearest_amplitudes(problem.waypoints.ways()[1][side, 0])
-            found.append(float(norm(step) / norm(value) / gaps[side] * gaps.sum()) or np.inf)
+            found.append(float(norm(step) / norm(value) / lengths[side] * lengths.sum()) or np.inf)
     return min(found)
 
 
 def shortest(problem: ControlProblem[Any]) -> float:
-    """The duration at which the last interval is all spent in settling."""
+    """The duration at which the line's settling takes up the whole last interval."""
     return float(problem.dynamics.settle * problem.anchors[-1] / np.diff(problem.anchors)[-1])
 
 
 def first_durations(problem: ControlProblem[Any]) -> tuple[float, float]:
-    """The best for steps from rest to rest; and a longer one, where the drift may be needed."""
-    dynamics, gaps, m = problem.dynamics, np.diff(problem.anchors), problem.dynamics.width
+    """The best duration for steps from rest to rest, and a longer one if the drift is needed."""
+    dynamics, lengths, m = problem.dynamics, np.diff(problem.anchors), problem.dynamics.width
     if linear := isinstance(dynamics, LinearDynamics):
         point, steered = dynamics.initial, not dynamics.is_fully_actuated
     else:
         point, steered = dynamics.group.identity, dynamics.underactuated
     if linear or steered:
-        steps = np.full((len(gaps), m), np.pi / np.sqrt(m))
+        steps = np.full((len(lengths), m), np.pi / np.sqrt(m))
     else:
         steps = dynamics.nearest_amplitudes(problem.waypoints.ways()[1][:, 0])
-    squares = np.vecdot(steps @ problem.energy.gentle_inertia(float(gaps.mean())), steps)
+    squares = np.vecdot(steps @ problem.energy.gentle_inertia(float(lengths.mean())), steps)
     energy = pricing.STEP_ENERGIES[min(problem.order, 3) - 1] * float(
-        squares @ gaps ** (1.0 - 2 * problem.order)
+        squares @ lengths ** (1.0 - 2 * problem.order)
     )
 
     def samples(term: Inequality) -> Samples:
-        peaks = np.resize(_PEAKS, term.depth) / gaps[:, None] ** np.arange(1, term.depth + 1)
+        peaks = np.resize(_PEAKS, term.depth) / lengths[:, None] ** np.arange(1, term.depth + 1)
         jet = np.concatenate([peaks[..., None] * each[:, None] for each in (steps, -steps)])
         points = np.array([point] * len(jet)) if term.use_point else None
         return Samples(np.zeros(len(jet)), points, jet, np.empty(0), slice(None), dynamics)
@@ -124,7 +124,7 @@ def first_durations(problem: ControlProblem[Any]) -> tuple[float, float]:
 
 
 def best_stretch(problem: ControlProblem[Any], smooth: Solution) -> float:
-    """That of a path which keeps its way; 0 if nothing speaks against a shorter one."""
+    """The best factor on the duration of a path; 0 if nothing speaks against a shorter one."""
     problem = restated(problem, smooth.path.mesh.anchors)
     t = subdivide(smooth.breaks, np.full(len(smooth.breaks) - 1, _SAMPLES))
     energy = smooth.energy * (
@@ -147,7 +147,7 @@ def _best_stretch(
 
 
 def _least_stretch(term: Inequality, at: Samples, duration: float) -> float:
-    """Where it holds, of all that a slow enough path would meet."""
+    """The least stretch of time that meets those rows of an inequality that slowness can meet."""
     powers = np.arange(1.0, term.depth + 1)[:, None]
 
     def broken(logarithm: float) -> Array:

@@ -1,7 +1,7 @@
-"""Either formulation, with the times among its unknowns.
+"""Single or multiple shooting with the times among the unknowns.
 
 A first guess comes in two steps. The smoothest path is found at fixed times, without the limits on
-its pace. It is then stretched until it keeps them.
+its pace. It is then stretched in time until it keeps them.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,28 +26,31 @@ from lieopt.support.arrays import Array
 from lieopt.support.errors import Status
 
 _ROUGH = Magnus(1e-4)
-_TRIAL_STEPS = 60  # for a duration that may be too short for the drift to do its work
-_CLIMBING_STEPS = 200  # from a duration that may be too short for the limits
-_MISSED = 0.3  # radians, by which soft targets show the same
+_TRIAL_STEPS = 60  # iterations at a duration that may be too short for the drift to do its work
+_CLIMBING_STEPS = 200  # iterations from a duration that may be too short for the limits
+_MISSED = 0.3  # radians; a larger miss of a soft target shows that a duration is too short
 _MOST_LONGER = 12  # doublings of a duration that is too short for the targets
 _TOO_FAST, _MOST_RETIMINGS = 1.3, 3  # under a drift, a path that needs this stretch is found anew
 _SLOW_ENOUGH = 1.1  # a moving end may itself lie on a limit, so no stretch need reach 1
 _ELSEWHERE = (1.02, 8.0)  # ratios to the best duration, between which the given one is tried too
-_BELOW = 2.0  # times less than the shortest duration known; the scan's grid then has that one too
-_HOPELESS = 5 * HOPEFUL  # the strain beyond which even the duration that was given is not tried
-_FIRST_RANDOM, _RANDOM_STARTS = 3, 12  # at the duration that was given
+_BELOW = 2.0  # a scan starts at the shortest known duration over this, so its grid includes that
+_HOPELESS = 5 * HOPEFUL  # the strain (see `scanning`) beyond which the given duration is not tried
+# The first index and the number of the random starts that seek a feasible path at a given duration.
+_FIRST_RANDOM, _RANDOM_STARTS = 3, 12
 _SPREAD = (0.9, 1.6)  # of a search's durations, around the best
 
 Descend = Callable[[Formulation, Scheme, Path | None, Monitor], Solution]
 
 
 class Timed(Formulation):
-    """Args:
-    inner: The formulation that serves the problem at any one set of times.
-    descend: Solves such a one from its default starts.
+    """A formulation whose unknowns include the times.
+
+    Args:
+        inner: The formulation that serves the problem at any one set of times.
+        descend: Solves a formulation at fixed times, from its default starts.
 
     Attributes:
-        duration: That around which starts are drawn: the best that is known.
+        duration: The best duration known, around which starts are drawn.
     """
 
     def __init__(self, inner: Formulation, descend: Descend) -> None:
@@ -78,7 +81,7 @@ class Timed(Formulation):
             )
         if scheme is adaptive or not found.status.solved:
             return found
-        # A fixed mesh is laid out once, so it starts at the true price and all but there.
+        # A fixed mesh is laid out once, so it starts at the true price, from this minimum.
         problem = restated(self.problem, found.path.mesh.anchors)
         problem = pricing.price_for(problem, found.path, found.energy, 0.0)
         descent = self._kind(problem, self.plan).descent(scheme, Start(found.path))
@@ -178,7 +181,7 @@ class Timed(Formulation):
         )
 
     def _slow_enough(self, smooth: Solution, monitor: Monitor) -> Solution:
-        """A stretch undoes a drift's work and breaks a moving end, so the path is found anew."""
+        """The path found anew at a slower pace, where a stretch would spoil a drift or an end."""
         stretch = durations.best_stretch(self.problem, smooth)
         if self._stretches and durations.is_moving(self.problem):
             for _ in range(_MOST_LONGER):
@@ -209,7 +212,7 @@ class Timed(Formulation):
         return self.problem.anchors * (duration / self._given)
 
     def _allowed(self, anchors: Array) -> Array:
-        """The nearest that the timing admits."""
+        """The `anchors`, changed to keep whatever times the problem's timing fixes."""
         assert self.problem.timing is not None
         shares = anchors if self.problem.timing.free_times else self.problem.anchors
         return np.asarray(shares / shares[-1] * (anchors[-1] if self._price else self._given))

@@ -20,19 +20,19 @@ from lieopt.solvers.timed.merging import merged
 from lieopt.support.arrays import Array, frozen, norm
 from lieopt.support.errors import Status
 
-FIRST_SHARE, _LEAST_SHARE = 1e-4, 5e-5  # of the energy in the cost, at first and for a duration
-ACCURACY = 1e-3  # that is promised of the least duration
-_MESH_ERROR, _EXCESS = 0.7 * ACCURACY, 0.3 * ACCURACY  # from the mesh, and from the energy
-STEP_ENERGIES = (0.5, 6.0, 360.0)  # of a unit step from rest to rest, for each order
-_STRAIGHT = 0.01  # of the energy of stopping at each target, for a path that has none itself
-_RANGE = 1e6  # of the duration, around that of the first smooth path
+FIRST_SHARE, _LEAST_SHARE = 1e-4, 5e-5  # the energy's share of the cost: the first, and the least
+ACCURACY = 1e-3  # the promised relative accuracy of the least duration
+_MESH_ERROR, _EXCESS = 0.7 * ACCURACY, 0.3 * ACCURACY  # allowed errors from the mesh and energy
+STEP_ENERGIES = (0.5, 6.0, 360.0)  # the energy of a unit step from rest to rest, for each order
+_STRAIGHT = 0.01  # of the energy of stopping at each target; added in case a path has no energy
+_RANGE = 1e6  # a duration that changes from the first by this factor counts as unbounded
 _SLIVER = 1e-6  # of the duration, by which a jump of the drift may lie beside its break
 
 
 def price_for(
     problem: ControlProblem[Any], path: Trajectory, rest: float, share: float, most: float = np.inf
 ) -> ControlProblem[Any]:
-    """The problem at the price that leaves the `rest` of the cost this `share`, or a lower one."""
+    """The problem with time priced so that the `rest` of the cost is at least this `share`."""
     assert problem.timing is not None
     stopping = stopping_energy(problem, path) or problem.stiffness()
     rest = abs(rest) + _STRAIGHT * stopping
@@ -44,20 +44,20 @@ def price_for(
 
 
 def stopping_energy(problem: ControlProblem[Any], path: Trajectory) -> float:
-    """About that of a path which is as long, and stops at each target."""
+    """About the energy of a path of the same length that stops at each target."""
     length = norm(path.mesh.basis.means @ path.coefficients).sum()
     count = len(problem.anchors) - 1
-    gap = float(problem.anchors[-1]) / count
-    return float(problem.energy.mass(gap) * length**2 / count / gap ** (2 * problem.order - 1))
+    dt = float(problem.anchors[-1]) / count
+    return float(problem.energy.mass(dt) * length**2 / count / dt ** (2 * problem.order - 1))
 
 
 def _bias(problem: ControlProblem[Any]) -> int:
-    """The excess of the duration over the energy's share, if the velocity is to jump."""
+    """The duration's relative excess per unit of the energy's share, if the velocity must jump."""
     return max(1, 2 * problem.order - 3)
 
 
 class PricedRefinement(Refinement):
-    """Each mesh starts afresh from the times that the last one reached."""
+    """Refinement that raises the price of time, and restates the times on each new mesh."""
 
     def __init__(self, descent: Descent[Any], monitor: Monitor) -> None:
         super().__init__(descent, monitor)
@@ -68,7 +68,7 @@ class PricedRefinement(Refinement):
         self._share = FIRST_SHARE
 
     def solve(self) -> Solution:
-        """Its problem has the times that were found, and keeps them."""
+        """The solution, whose problem is fixed at the times that were found."""
         found = super().solve()
         mesh, price = found.path.mesh, found.path.mesh.problem.price
         path = found.path.on(mesh.of(restated(mesh.problem, mesh.anchors, timing=None)))
@@ -114,7 +114,7 @@ class PricedRefinement(Refinement):
         return self._excess() > _EXCESS if self._is_least else price < self._wanted
 
     def _excess(self) -> float:
-        """That of the duration over the least, relative, which the price leaves."""
+        """The relative excess of the duration over the least, which the finite price leaves."""
         mesh, problem = self.descent.program.mesh, self.descent.program.problem
         least = _bias(problem) * self._rest() / (problem.price * mesh.breaks[-1] or 1.0)
         return float(least * self._is_least)

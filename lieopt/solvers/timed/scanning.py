@@ -1,4 +1,4 @@
-"""Where the feasible durations need not form one interval: those that deserve a solve.
+"""A scan for the durations worth a solve, where the feasible ones need not form one interval.
 
 The smoothest path at a duration is cheap. Its strain is the factor by which it is too fast for the
 limits. A path that rides its limits is not much faster, so a large strain rules a duration out.
@@ -9,13 +9,13 @@ from functools import cache
 
 import numpy as np
 
-HOPEFUL = 2.0  # a step from rest to rest at its top speed has the strain 1.5, or 1.9 at order 3
-_SPACING = 2**0.5  # the dip around a body's coasting time is wider than this
+HOPEFUL = 2.0  # the most strain worth a solve; a step from rest to rest has 1.5, or 1.9 at order 3
+_SPACING = 2**0.5  # the grid's ratio; the strain's dip around a body's coasting time is wider
 _NARROWEST = 1e-6  # of a duration; only a body that coasts exactly has a narrower interval
 
 
 def hopeful_durations(strain: Callable[[float], float], low: float, high: float) -> Iterator[float]:
-    """From `low` to below `high`, in rising order: a grid's, and the bottoms of its dips."""
+    """Rising durations of small strain in [`low`, `high`): grid points and local minima."""
     from scipy.optimize import minimize_scalar
 
     at = cache(lambda logarithm: strain(float(np.exp(logarithm))))
