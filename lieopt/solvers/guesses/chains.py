@@ -1,8 +1,9 @@
-"""Ranking chains of ways by the cost of a smoothing spline, as if the group were flat.
+"""Ranking chains of geodesics by the cost of a smoothing spline, as if the group were flat.
 
-A cubic smoothing spline is the mean of a Kalman filter with white noise on the acceleration, and
-its cost is the sum of the squared innovations (Wahba 1978). So Viterbi's algorithm can choose the
-ways if each survivor carries its own filter (Raheli, Polydoros and Tzou 1995).
+A way is one of the geodesics across an interval, and a chain has one way for each interval. A cubic
+smoothing spline is the mean of a Kalman filter with white noise on the acceleration, and its cost
+is the sum of the squared innovations (Wahba 1978). So Viterbi's algorithm can choose the ways if
+each survivor carries its own filter (Raheli, Polydoros and Tzou 1995).
 """
 
 from typing import NamedTuple

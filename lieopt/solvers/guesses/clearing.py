@@ -1,6 +1,6 @@
 """Moving a first guess out of obstacles.
 
-Within an obstacle the gradient is of little use: it vanishes in the middle, and in a thin wall it
+Within an obstacle the gradient is of little use: it vanishes in the middle, and in a thin slab it
 points along the path. So the guess is pushed aside, by the least bump that clears it.
 """
 
@@ -16,11 +16,11 @@ from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array, norm
 from lieopt.transcription.program import values_of
 
-_INSTANTS, _FEWEST, _MOST = 2**13, 32, 192  # on the whole path, and the limits for one interval
-_PUSHES = 0.02 * 1.5 ** np.arange(11)  # in radians, or in the length of the interval's way
-_MIDDLE = 0.2  # of an interval: so far from its middle, a central bump has 0.6 of its height
-_ROOM = 1.3  # on a push, since a mesh follows the pushed path only roughly
-_NUDGE = 1e-5  # of an interval, for the velocity of the pushed path
+_INSTANTS, _FEWEST, _MOST = 2**13, 32, 192  # samples in all, and their range for one interval
+_PUSHES = 0.02 * 1.5 ** np.arange(11)  # bump heights, in radians or the interval's path length
+_MIDDLE = 0.2  # of an interval: at this offset, a central bump still has 0.6 of its height
+_ROOM = 1.3  # the factor on a push, since a mesh follows the pushed path only roughly
+_NUDGE = 1e-5  # the step of a finite difference for the velocity, over the shortest interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Pushed:
 
     Attributes:
         tops: For each interval, how far along it the bump is highest.
-        pushes: Its height there, in the point's local coordinates.
+        pushes: For each interval, the bump's height, in the point's local coordinates.
     """
 
     path: Path
@@ -97,7 +97,7 @@ def _least_push(
     bump: Array,
     ways: Array,
 ) -> Array:
-    """The least multiple of one of the `ways` that clears an interval; or else none."""
+    """The least multiple of one of the directions `ways` that clears an interval; or else zero."""
 
     def heights(pushes: Array, rows: slice) -> Array:
         steps = (pushes[:, None] * bump[rows, None]).reshape(-1, dynamics.rank)
@@ -119,9 +119,9 @@ def _least_push(
 
 
 def _heights(terms: list[Inequality], dynamics: GroupDynamics, t: Array, points: Array) -> Array:
-    """A bound on the highest value beside each instant, for rows of times and their points.
+    """A bound on the inequalities' values near each instant, for rows of times and points.
 
-    Between two instants a summit rises by no more than its flanks do, however sharp it is.
+    Between two instants a maximum, however sharp, rises by no more than the differences beside it.
     """
     flat, unread = points.reshape(t.size, *points.shape[2:]), np.empty((t.size, 0))
     at = Samples(
@@ -134,7 +134,7 @@ def _heights(terms: list[Inequality], dynamics: GroupDynamics, t: Array, points:
 
 
 def _bump(s: Array, top: Array | float) -> Array:
-    """From 0 at both ends to 1 at the `top`, with two continuous derivatives."""
+    """A bump on [0, 1] that is 0 at both ends and 1 at `top`, with two continuous derivatives."""
     s = s.clip(0, 1)
     x = s * (1 - top) / (s * (1 - top) + (1 - s) * top)
     return np.asarray((4 * x * (1 - x)) ** 3)

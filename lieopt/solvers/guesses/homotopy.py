@@ -10,13 +10,13 @@ from lieopt.problems.problem import GroupProblem, Problem, without_inequalities
 from lieopt.support.arrays import Array, largest
 from lieopt.transcription.scales import smoothing_ratio
 
-_RATIOS = (0.1, 1.0, 10.0)  # of smoothing, on the way to a huge σ
-_MILD = 50  # a ratio of inertias that Newton's method takes in one stride
-_STRIDE = 10**0.5  # by which the added inertia falls; steps of 10 end in far higher minima
+_RATIOS = (0.1, 1.0, 10.0)  # the smoothing ratios of the easier problems, on the way to a huge σ
+_MILD = 50  # a ratio of inertias below which Newton's method needs no easier problem
+_STRIDE = 10**0.5  # the added inertia's ratio between problems; 10 ends in far higher minima
 
 
 def easier_problems(problem: GroupProblem, steps: Array) -> list[Problem]:
-    """The easiest first; none if `problem` is easy. `steps` lead from point to point."""
+    """The problems to solve first, easiest first; maybe none. `steps` join the points."""
     easier = _rounder(problem, steps) or _firmer(problem)
     if not problem.inequalities or problem.dynamics.underactuated:
         return easier
@@ -25,9 +25,10 @@ def easier_problems(problem: GroupProblem, steps: Array) -> list[Problem]:
 
 
 def _firmer(problem: GroupProblem) -> list[Problem]:
-    """Under a huge σ, a free curve must slide along a narrow valley of geodesics.
+    """Problems with firmer targets, for a curve with a free start and a huge σ.
 
-    Firmer targets carry it most of the way while the valley is still wide.
+    Such a curve must slide along a narrow valley of geodesics. Firmer targets carry it most of the
+    way while the valley is still wide.
     """
     if (
         problem.dynamics.initial is not None
@@ -39,9 +40,10 @@ def _firmer(problem: GroupProblem) -> list[Problem]:
 
 
 def _rounder(problem: GroupProblem, steps: Array) -> list[Problem]:
-    """Where turning is far cheaper than some other motion, the first steps tumble the body wildly.
+    """Problems with added rotational inertia, which shrinks from each to the next.
 
-    So it starts with as much inertia about every axis, and sheds that in steps.
+    Where turning is far cheaper than some other motion, the first steps would otherwise tumble the
+    body wildly. So it starts with its largest inertia added about every axis.
     """
     lagrangian, dynamics = problem.energy.lagrangian, problem.dynamics
     if not isinstance(lagrangian, Covariant) or dynamics.controls is not None:

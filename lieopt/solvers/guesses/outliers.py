@@ -1,7 +1,7 @@
-"""Which points a first guess may pass by.
+"""The outliers that a first guess leaves out.
 
 A chain of geodesics through a point that is a half turn off gains a whole turn, which no descent
-takes out again. So the chain leaves out those that the minimum will miss anyway.
+takes out again. So the chain leaves out the points that the minimum will miss anyway.
 """
 
 from collections.abc import Callable
@@ -15,15 +15,16 @@ from lieopt.support.arrays import Array, is_zero, largest, norm
 from lieopt.support.filters import running_percentile
 
 _WILD = 1.0  # radians; steps that are all shorter cannot wind a chain up
-_WIDEST = 12  # neighbours on each side, among which a point's are looked for
-_NEGLECTED = 100  # a variance so many times that of its neighbours does not hold the curve
-_CLEAN = 30  # per cent of the steps join two good points, even if 45 % of the points are bad
+_WIDEST = 12  # the most neighbours on each side with which a point is compared
+_NEGLECTED = 100  # a point with this many times its neighbours' variance does not hold the curve
+_CLEAN = 30  # the percentile of a usual step: 30 % join good points even if 45 % of points are bad
 _NEARBY = 41  # steps, over which the speed is taken to be steady
-_JUMP = 3.5  # times that percentile; noise in three dimensions passes it once in 2,000 steps
-_STILL = 1e-3  # of the mean step, for a track that mostly rests
+_JUMP = 3.5  # a jump over the usual step; noise in three dimensions exceeds it once in 2,000 steps
+_STILL = 1e-3  # the share of the mean step below which a track is at rest
 _MOVING = 0.2  # the share of its steps in which a track must move, not to count as resting
-_SKIP = 1.5  # in squared reaches; a detour of three usual steps costs as much
-_PASSES = (1.0, 32), (0.0, 6)  # the longest step of a run, and how many runs may be skipped
+_SKIP = 1.5  # the price of skipping a point, in squared `reach`: a detour of three usual steps
+# For each pass: the longest step in a run, in `reach`, and how many runs back a link may go.
+_PASSES = (1.0, 32), (0.0, 6)
 
 
 def trusted(problem: GroupProblem, steps: Array) -> Array:
@@ -32,16 +33,16 @@ def trusted(problem: GroupProblem, steps: Array) -> Array:
     keep, turns = np.ones(len(knots), bool), group.angle(steps)
     if largest(turns) < _WILD or is_zero(waypoints.variance):
         return keep
-    variance, gaps = waypoints.at_knots, np.full(len(knots) + 1, np.inf)
-    gaps[1:-1] = knots[1:] - knots[:-1]
-    spacing = np.minimum(gaps[1:], gaps[:-1])
+    variance, lengths = waypoints.at_knots, np.full(len(knots) + 1, np.inf)
+    lengths[1:-1] = knots[1:] - knots[:-1]
+    spacing = np.minimum(lengths[1:], lengths[:-1])
     # Reaching a point by a detour costs more than missing it, or a loss discounts the miss.
-    bending = spacing ** (2 * problem.order - 1) / problem.energy.mass(knots[-1] / len(steps))
-    loose = variance > (bending if problem.least_squares else 0.0)
+    compliance = spacing ** (2 * problem.order - 1) / problem.energy.mass(knots[-1] / len(steps))
+    loose = variance > (compliance if problem.least_squares else 0.0)
     if is_zero(loose):
         return keep
     sides = np.minimum(np.append(variance[1:], np.inf), np.append(np.inf, variance[:-1]))
-    keep &= ~(loose & (variance > _NEGLECTED * np.maximum(sides, bending)))
+    keep &= ~(loose & (variance > _NEGLECTED * np.maximum(sides, compliance)))
     typical = float(np.median(turns))
     width = min(int(_WILD / (typical + 1e-9)), _WIDEST, len(knots) // 2)
     if width >= 2 and waypoints.times[0] == 0:
@@ -68,7 +69,7 @@ def _distances_from_median(problem: GroupProblem, width: int) -> Array:
 
 
 def chain(waypoints: Waypoints, used: Array) -> Waypoints:
-    """Only the `used` points. An end that goes takes its neighbour's point."""
+    """The waypoints with only the `used` points. An unused end takes its neighbour's point."""
     rows, times = np.flatnonzero(used), waypoints.times
     rows = np.concatenate([rows[:1], rows, rows[-1:]])
     stamps = np.concatenate([times[:1], times[used], times[-1:]])
@@ -82,13 +83,13 @@ def reach(steps: Array, gaps: Array) -> Array:
     telling = np.flatnonzero((steps > least) | (np.mean(steps > least) < _MOVING))
     usual = running_percentile(steps[telling], _CLEAN, _NEARBY)
     usual = np.maximum(usual, max(float(np.percentile(steps[telling], _CLEAN)), least))
-    gap = np.median(gaps[gaps > 0]) if gaps.any() else 1.0
-    stretch = np.maximum(gaps / gap, 1)
+    interval = np.median(gaps[gaps > 0]) if gaps.any() else 1.0
+    stretch = np.maximum(gaps / interval, 1)
     return np.asarray(_JUMP * np.interp(np.arange(len(steps)), telling, usual) * stretch)
 
 
 def continuous(waypoints: Waypoints, used: Array) -> Array:
-    """Those of the `used` points that make up one track without jumps or detours.
+    """A mask of the `used` points that make up one track without jumps or detours.
 
     First the jumps cut the points into runs, such as a stretch in which a marker was flipped, and
     whole runs are skipped. What remains shows the usual step better, and is sifted point by point.

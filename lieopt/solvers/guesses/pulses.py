@@ -1,6 +1,6 @@
 """Pulses that may lead to a lower minimum than the first, from a coarse model.
 
-Many random ones descend together while the targets tighten, and fewer go on at each stage
+Many random pulses descend together while the targets tighten, and fewer go on at each stage
 (successive halving). Constants are from fresh seeds of `benchmarks/families.py`.
 """
 
@@ -21,36 +21,37 @@ from lieopt.transcription.coarse import SLICES_PER_MODE, CoarseModel
 
 class Stage(NamedTuple):
     share: float
-    """Of the pulses, that take part."""
+    """The share of the pulses that take part in the stage."""
     iterations: int
     firmness: tuple[float, float]
     """A target's 1/σ² over an interval's energy, from the first pulse to the last."""
 
 
 _STAGES = (
-    Stage(1.0, 15, (0.3, 4.0)),  # loose targets let a pulse change its way round, or fall to rest
+    Stage(1.0, 15, (0.3, 4.0)),  # loose targets let a pulse change its way round, or come to rest
     Stage(1.0, 15, (4.0, 4.0)),
     Stage(0.4, 25, (8.0, 8.0)),
     Stage(0.15, 50, (25.0, 25.0)),
 )
 _FEWEST, _MOST = 6, 64  # pulses in a round
-_ROUNDS, _HITS = 5, 6  # at most so many, until so many pulses have come to the lowest minimum
-_OFFERS = 5  # from a round
-_SIZES = 0.1, 1.2  # of the random pulses, over that of the lowest minimum
-_RADIUS, _NEAR = 0.5, 0.1  # over that size: of a step, and between two pulses in one basin
-_TOL, _SAME = 1e-4, 3e-3  # relative, in the cost: of a descent, and between two at one minimum
-_ERROR, _BLIND = 0.05, 0.15  # of the model's costs: a usual one, and one that shows what it lacks
-_UNITARY = 1e-12  # a control's rate of decay that is rounding
-_FAR = 300  # stiffnesses: the energy of a few turns, which a minimum at rest does not show
+_ROUNDS, _HITS = 5, 6  # the most rounds, and the hits on the lowest minimum that end them
+_OFFERS = 5  # the most pulses that a round offers as starts
+_SIZES = 0.1, 1.2  # the range of the random pulses' norms, over the lowest minimum's
+_RADIUS, _NEAR = 0.5, 0.1  # over that norm: a step's length, and a basin's radius
+_TOL, _SAME = 1e-4, 3e-3  # relative to the cost: a descent's tolerance, and the margin of a tie
+# Relative errors of the model's cost: a usual one, and one that shows that the model lacks a term.
+_ERROR, _BLIND = 0.05, 0.15
+_UNITARY = 1e-12  # a control's rate of decay below this is rounding
+_FAR = 300  # the energy of a few turns, in stiffnesses; a minimum at rest gives no such scale
 _TURN, _BEAT = 0.15, 1.2  # radians in a slice: of a typical control, and of the drift against one
 _FEWEST_SLICES, _PER_TARGET = 20, 8
-# Seconds of an iteration: in itself, and for a factor of the flow. For each pulse: for an entry of
-# a factor's vectors, for one of its product, and for one of the Hessian.
+# Estimated seconds of an iteration. `_FIXED`: overhead, and per factor of the flow. `_PER_PULSE`:
+# per entry of a factor's vectors, of its product, and of the Hessian.
 _FIXED, _PER_PULSE = (4e-4, 8e-6), (2e-8, 1e-9, 3e-9)
 
 
 def coarse_survey(problem: LinearForm, minima: list[Solution], seconds: float) -> "Survey | None":
-    """`None` if the model does not serve, or takes more `seconds`."""
+    """A survey of a coarse model; `None` if the model does not serve or needs over `seconds`."""
     dynamics, goal = problem.dynamics, problem.residuals[0]
     if dynamics.line or dynamics.modulation or problem.parameters or np.isinf(goal.sigma).any():
         return None
@@ -66,19 +67,19 @@ def coarse_survey(problem: LinearForm, minima: list[Solution], seconds: float) -
 
 
 def _slices(problem: LinearForm, path: Path) -> Array:
-    """An even number for each interval."""
-    dynamics, gaps = problem.dynamics, np.diff(problem.anchors)
+    """The coarse model's number of time slices in each interval, which is even."""
+    dynamics, lengths = problem.dynamics, np.diff(problem.anchors)
     sizes, controls = dynamics.norms[dynamics.drifts :], dynamics.controls
     drift = dynamics.operators[:, : dynamics.drifts].toarray().sum(1, keepdims=True)
     beats = np.linalg.norm(drift @ controls - controls @ drift, 2, (2, 3)) / (sizes + 1e-300)
-    speeds = path.amplitudes(np.linspace(0, gaps.sum(), _FEWEST_SLICES * len(gaps))) * sizes
+    speeds = path.amplitudes(np.linspace(0, lengths.sum(), _FEWEST_SLICES * len(lengths))) * sizes
     rate = max(np.sqrt((speeds**2).mean()) / _TURN, beats.max() / _BEAT)
-    counts = np.maximum(rate, _FEWEST_SLICES / gaps.sum()) * gaps
+    counts = np.maximum(rate, _FEWEST_SLICES / lengths.sum()) * lengths
     return np.asarray(2 * np.round(np.maximum(counts, _PER_TARGET) / 2), int)
 
 
 def _affordable(problem: LinearForm, slices: int, seconds: float) -> int:
-    """How many pulses can go through the stages in that time, over all rounds."""
+    """How many pulses can go through the stages within `seconds`, over all rounds."""
     dynamics, factors = problem.dynamics, float(slices * problem.dynamics.width)
     entries = factors * dynamics.members * dynamics.initial.size
     each = np.dot(_PER_PULSE, [entries, entries * dynamics.size, (factors / SLICES_PER_MODE) ** 2])
@@ -107,19 +108,19 @@ class Survey:
 
     @property
     def energy(self) -> float:
-        """That of the pulses to look among."""
+        """The energy of the pulses among which the survey looks."""
         far = _FAR * self.intervals * self.model.program.stiffness
         return max(self.best.energy, min(self.best.cost, far))
 
     def is_blind(self) -> bool:
-        """Whether the known cost is much owed to what the model lacks, such as limits."""
+        """Whether much of the known cost is due to what the model lacks, such as limits."""
         _, cost = self._descend(self.model.fit(self.best.path)[None], _STAGES[-1])
         return bool(cost[0] < (1 - _BLIND) * self.best.cost)
 
     def offers(self) -> Iterator[Path]:
-        """The most promising first.
+        """Pulses that may lead to a lower minimum, the most promising first.
 
-        What the model lacks only raises a cost, so its own tells which cannot win.
+        The terms that the model lacks only raise a cost, so its costs show which pulses cannot win.
         """
         seen, ends = [], np.empty(0)
         for seed in range(max(1, self.pulses // _MOST)):

@@ -1,4 +1,4 @@
-"""Chains of other ways round, which may lead to a lower minimum than the first.
+"""Chains of geodesics that wind or spin otherwise, and may lead to a lower minimum.
 
 They are ranked as in `chains`, by a flat spline's cost, but of the problem's own order and in a
 beam search, which keeps the runners-up too.
@@ -17,20 +17,24 @@ from lieopt.solvers.guesses.routes import SHORT, Routes
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array
 
-_WIDTH = 300  # of the beam
+_WIDTH = 300  # the chains that the beam search keeps
 _DIFFUSE = 1e6  # the variance of a free entry of the first jet, over what an interval adds to it
-_LAPS = 2  # more, round a closed curve; by then the filter has forgotten its start
+_LAPS = 2  # further laps round a closed curve, after which the filter has forgotten its start
 _ELSEWHERE = 2.5  # radians by which some step must differ, for a chain to lie in another basin
-_DISTINCT = 1.5  # radians between two ways through one interval
+_DISTINCT = 1.5  # radians by which two ways through one interval must differ, for both to be kept
 # How many chains are tried, and up to how many times the best flat cost. More gain under 2 % of
 # random problems. The first pair is for ways that wind, the second for those that spin.
 _WINDING, _SPINNING = (20, 4.0), (16, 2.0)
-_WHIRLED, _RANDOM = 2 * np.pi, 10  # beyond this the flat cost says little, so random chains follow
-_SPUN = 2.6  # radians in an interval; of 110 random walks, none with less had a lower minimum
+# Beyond this many radians in an interval the flat cost says little, so this many random chains
+# follow.
+_WHIRLED, _RANDOM = 2 * np.pi, 10
+# Rivals need a turn of this many radians in some interval. Of 110 random walks, none with less had
+# a lower minimum.
+_SPUN = 2.6
 
 
 def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path]:
-    """Those that lie apart from each other and from the `minima`, the most promising first."""
+    """Chains that lie apart from each other and from the `minima`, the most promising first."""
     if len(problem.knots) > SHORT + 1 or problem.order == 1:
         return
     dynamics = problem.dynamics

@@ -20,16 +20,16 @@ from lieopt.support.arrays import Array, is_equal, is_zero, largest, norm
 _ELSEWHERE = 2.0  # radians by which a chain must differ from a minimum to lie in another basin
 _NEIGHBOURS = 1.0  # radians within which two chains lie on the slopes of one basin
 _MIRRORED = 1e-6  # chains whose flat costs are this close, relative, are mirror images
-# The flat spline overrates a chain that spins. On random walks of states it did so by up to:
+# A flat spline overrates the cost of a spinning chain, on random walks of states by up to:
 _OVERRATED = 1.4  # where the ways try every turn about the point, as for a qubit
 _MUCH_OVERRATED = 2.6  # where they try only some
 SHORT = 20  # intervals; on a longer curve a rival changes only the end, and gains little
 _MOST_CONTENDERS = 5
 _FAINT = 0.015  # the strength of a pulse that only breaks the symmetry of rest
-_SLIGHT = 1e-6  # of the fastest way; one that the controls miss by less is open
+_SLIGHT = 1e-6  # of the fastest way's speed; the controls can follow a way that they miss by less
 _FEW = 200  # points up to which a second start costs little
-_LONG = 10_000  # points
-_HEATS = (2.0, 5.0, 12.0, 30.0)  # of random surcharges, from near ties only to any way at all
+_LONG = 10_000  # points from which a chain's elements are recomputed instead of stored
+_HEATS = (2.0, 5.0, 12.0, 30.0)  # scales of random surcharges, from breaking near ties to any way
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,9 @@ class Contender(NamedTuple):
     """A chain that may lead to the lowest minimum."""
 
     chain: Callable[[], Path]
-    """Builds it, which most rivals are spared."""
+    """A function that builds the chain, since most rivals are never built."""
     estimate: float = -np.inf
-    """About the least that its minimum can cost."""
+    """An estimated lower bound on the cost of the chain's minimum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class _Recomputed:
 
 
 class Routes:
-    """The ways from each target to the next, and the guesses that can be made of them.
+    """The geodesics, or ways, from each target to the next, and the guesses made of them.
 
     Args:
         winding: Whether to include the ways that go the other way round.
@@ -188,17 +188,17 @@ class Routes:
         return Polyline.through(dynamics, self.first, halves, levels)
 
     def _allow(self, ways: Array) -> None:
-        """Close all the others."""
+        """Forbid every way that is not in the mask `ways`."""
         self.surcharges[~ways] = np.inf
         self.passable = bool((self.surcharges == 0).any(1).all())
 
     def _outrun(self) -> bool:
         """Whether a given end velocity is a half turn or more away from the shortest way."""
-        durations = [
+        differences = [
             self.dynamics.steer(value - self.levels[side, 0]) * self.durations[side]
             for side, value in self.problem.fixed.items()
         ]
-        return any(self.dynamics.group.angle(gap) > 1.01 * np.pi for gap in durations)
+        return any(self.dynamics.group.angle(each) > 1.01 * np.pi for each in differences)
 
     def chain(self, levels: Array) -> Path:
         long = len(levels) >= _LONG
@@ -229,14 +229,14 @@ class Routes:
         return self.problem.stiffness() * float(self.knots[-1] / len(self.durations)) ** 3
 
     def untied(self, surcharges: Array) -> Array:
-        """With a little more for longer and later ways, so that rounding breaks no tie."""
+        """The surcharges, raised a little for longer and later ways, so rounding breaks no tie."""
         sizes = np.vecdot(self.levels, self.levels)
         later = np.arange(sizes.shape[1]) * (1e-9 * sizes.sum() / sizes.size)
         return np.asarray(surcharges + (later + 1e-3 * sizes) / self.durations)
 
 
 def _without(waypoints: Waypoints, keep: Array) -> Waypoints:
-    """Only the points at the knots to `keep`. A first that goes takes its neighbour's point."""
+    """The waypoints at the knots to `keep`. A dropped first knot takes its neighbour's point."""
     knots = np.flatnonzero(keep)
     stamps = np.union1d(knots, 0)  # beyond the last that stays, a chain carries straight on
     skipped = len(keep) - len(waypoints.tightest)  # time 0 may have no point

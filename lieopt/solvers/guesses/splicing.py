@@ -15,7 +15,7 @@ from lieopt.support.arrays import Array
 from lieopt.transcription.integral import Integral
 from lieopt.transcription.rows import costs
 
-_SWITCH = 1e-5  # of an interval's mean cost, so that a chain does not switch for nothing
+_SWITCH = 1e-5  # the price of a switch, over an interval's mean cost, so that none is for nothing
 
 
 def best_splice(problem: GroupProblem, minima: list[Solution]) -> Path | None:
@@ -23,8 +23,8 @@ def best_splice(problem: GroupProblem, minima: list[Solution]) -> Path | None:
     knots, group, paths = problem.knots, problem.dynamics.group, [each.path for each in minima]
     shares = np.array([_shares(problem, solution) for solution in minima]).T
     levels = np.stack([path.amplitudes(knots[1:-1]) for path in paths], axis=1)
-    gap = knots[-1] / len(shares)
-    price = 2 * problem.energy.mass(gap) / gap ** (2 * problem.order - 3) * (problem.order > 1)
+    dt = knots[-1] / len(shares)
+    price = 2 * problem.energy.mass(dt) / dt ** (2 * problem.order - 3) * (problem.order > 1)
     sizes = np.vecdot(levels, levels)
     jumps = price * (sizes[:, None] + sizes[..., None] - 2 * levels @ levels.mT)
     jumps += _SWITCH * abs(shares.sum(0).min()) / len(shares) * (1 - np.eye(len(paths)))
@@ -80,5 +80,5 @@ class _Splice:
         return np.concatenate([path.amplitudes(times) for path, times in parts])
 
     def _split(self, t: Array) -> list[Array]:
-        """Solvers ask for times in order."""
+        """The times that belong to each stretch. Solvers ask for times in rising order."""
         return np.split(t, np.searchsorted(t, self.changes))

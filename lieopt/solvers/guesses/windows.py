@@ -18,7 +18,7 @@ from lieopt.support.arrays import Array
 _WINDOW, _OVERLAPS = 1000, 3  # the least length of a window, in knots and in overlaps
 _LEAST_WINDOWS = 3
 _AT_ONCE = 2  # iterations; if the first window needs no more, the whole curve needs few
-_OVERLAP = 7  # times the order and the smoothing length, over which an end's effect fades to 1e-4
+_OVERLAP = 7  # in order × smoothing length; over such an overlap an end's effect fades to 1e-4
 
 
 @dataclass(frozen=True, eq=False)
