@@ -21,8 +21,8 @@ def adjoint_gradient(problem: Problem, scheme: FixedStep, start: Phase) -> tuple
     """The discrete cost (12) of the path from `start`, and its gradient, in two sweeps.
 
     Args:
-        problem: It needs σ > 0. Its ends, bounds and initial element play no part.
-        scheme: Any that has fixed steps.
+        problem: The problem, with σ > 0. Its ends, bounds and initial element play no part.
+        scheme: Any scheme that has fixed steps.
         start: The initial values, in the problem's frame, before the jump of any target at time 0.
 
     Returns:
@@ -49,7 +49,7 @@ def adjoint_gradient(problem: Problem, scheme: FixedStep, start: Phase) -> tuple
 
 
 class Course:
-    """What all shots at one problem share."""
+    """The data that all forward sweeps (shots) of one problem share."""
 
     def __init__(self, problem: Problem, scheme: FixedStep) -> None:
         if problem.timing is not None:
@@ -72,7 +72,7 @@ class Course:
 
 
 class Shot:
-    """One forward sweep, in which each target kicks the momentum by the gradient Δ of its cost."""
+    """One forward sweep, in which the momentum jumps by the gradient Δ of each target's cost."""
 
     def __init__(self, course: Course, start: Phase, variance: Array) -> None:
         self.course, self.variance = course, variance
@@ -91,10 +91,11 @@ class Shot:
         self.cost = self.energy + float((self.residual**2 / variance).sum()) / 2
 
     def gradient(self, on_element: Array | float = 0.0, on_jet: Array | float = 0.0) -> Phase:
-        """The backward sweep. The arguments are gradients of any further cost at the end.
+        """The cost's gradient in the initial values, by the backward sweep.
 
-        The path makes the cost stationary between its ends. So the cost changes by μ·η + π·δy at
-        the last, less the same at the first.
+        The arguments are the gradients of any further cost at the end. The path makes the cost
+        stationary between its ends, so the cost changes by μ·η + π·δy at the last node, less the
+        same expression at the first.
         """
         group, path = self.course.problem.group, self.path
         last = self.last_momentum + on_element, 0 * path.momentum[-1], path.conjugates[-1] + on_jet
@@ -114,7 +115,7 @@ class Shot:
         )
 
     def kick(self, j: int, g: Array) -> Array:
-        """Δ at knot j, for the element g there."""
+        """The jump Δ of the momentum at knot j, for the element g there."""
         problem, span = self.course.problem, self.course.targets_at[j]
         d, targets = problem.group.dim, problem.targets[span]
         if not len(targets):
@@ -123,8 +124,8 @@ class Shot:
         elements = np.broadcast_to(g, (len(targets), *g.shape))
         self._residuals.append(problem.mismatch.residual(elements, targets))
         forces = self._residuals[-1] / self.variance[span]
-        jacobian, bend = problem.mismatch.derivatives(elements, targets, forces)
-        hessian = (bend + jacobian.mT @ (jacobian / self.variance[span, :, None])).sum(0)
+        jacobian, curvature = problem.mismatch.derivatives(elements, targets, forces)
+        hessian = (curvature + jacobian.mT @ (jacobian / self.variance[span, :, None])).sum(0)
         kick = apply(jacobian.mT, forces).sum(0)
         tangents = problem.mismatch.tangents(g[None])
         if tangents is not None:

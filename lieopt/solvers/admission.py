@@ -1,4 +1,4 @@
-"""Inequalities that the given data already break, which no solve need look into."""
+"""Refusal, before any solve, of inequalities that the given data already break."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,7 +16,7 @@ from lieopt.support.arrays import is_equal, largest
 from lieopt.support.errors import ConvergenceError, Status
 from lieopt.transcription.program import values_of
 
-_ROUNDING = 1e-7  # of the values; data that lie on a limit are within it
+_ROUNDING = 1e-7  # relative to the values, so that data which lie on a limit are admitted
 
 
 def require_admitted(problem: ControlProblem[Any]) -> None:
@@ -40,7 +40,7 @@ def require_admitted(problem: ControlProblem[Any]) -> None:
 
 
 def _given(problem: ControlProblem[Any], term: Inequality) -> Iterator[tuple[list[str], Samples]]:
-    """Where all that the term reads is known beforehand."""
+    """The samples at which the data fix all that the term reads, with a name for each."""
     dynamics, aimed = problem.dynamics, problem.timing and problem.timing.aimed is not None
 
     def samples(t: Any, points: Any, jet: Any) -> Samples:

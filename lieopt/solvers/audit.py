@@ -1,4 +1,4 @@
-"""The verdict on a finished path, whoever found it: its limits hold, and its cost is its own."""
+"""The audit of any solver's result: its inequalities hold, and its cost is the true one."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -23,8 +23,9 @@ from lieopt.transcription.program import LEAST_TURN, values_of
 from lieopt.transcription.scan import THOROUGH, along, summits
 from lieopt.transcription.sites import Sites
 
-_SHARE = 0.1  # of `tol`; a solver meets its samples ten times as closely
-_MOST_MISSED = 0.5  # of a fixed mesh's cost, which then has no digit right; less is its usual error
+_SHARE = 0.1  # of `tol`, for a breach; a solver meets its samples ten times as closely
+# The share of the cost that a fixed mesh may miss. With more, no digit of the cost is right.
+_MOST_MISSED = 0.5
 
 
 class Breaches(NamedTuple):
@@ -38,7 +39,7 @@ class Breaches(NamedTuple):
 def require_sound(
     solution: Solution, scheme: Scheme, timing: Timing | None, is_scanned: bool
 ) -> None:
-    """Raise unless each inequality holds, and a fixed mesh has seen what each cost adds.
+    """Raise unless each inequality holds, and a fixed mesh has resolved each term of the cost.
 
     A path `is_scanned` if its refinement has already searched it for narrow breaches.
     """
@@ -52,7 +53,7 @@ def require_sound(
 
 
 def _overlooked(solution: Solution) -> str:
-    """What to say of a cost that a fixed mesh all but misses, if there is one."""
+    """A message about a cost term that a fixed mesh all but misses; empty if there is none."""
     path, mesh = solution.path, solution.path.mesh
     total = abs(solution.cost) + LEAST_TURN**2 * mesh.problem.stiffness()
     for cost in mesh.problem.costs:
@@ -67,7 +68,7 @@ def _overlooked(solution: Solution) -> str:
 
 @contextmanager
 def naming_broken_limits(scheme: Scheme) -> Iterator[None]:
-    """Around a solve. If it gives up without a verdict, its error names what is still broken."""
+    """A context in which a solve that stalls or runs out of steps names any broken inequality."""
     try:
         yield
     except ConvergenceError as error:
@@ -80,12 +81,12 @@ def naming_broken_limits(scheme: Scheme) -> Iterator[None]:
 
 
 def _tol(scheme: Scheme) -> float:
-    """Below the default, rounding could decide the verdict."""
+    """The scheme's `tol`, but at least the default, below which rounding could decide an audit."""
     return max(getattr(scheme, "tol", 0.0), Magnus.tol)
 
 
 def broken(path: Trajectory, tol: float, instants: int = THOROUGH) -> str:
-    """What to say of the first inequality that does not hold, if there is one."""
+    """A message about the first inequality that does not hold; empty if all hold."""
     for term in path.mesh.problem.inequalities:
         if isinstance(term, Within):  # it may hold only in the mean, and the goal reports it
             continue
@@ -100,7 +101,7 @@ def broken(path: Trajectory, tol: float, instants: int = THOROUGH) -> str:
 
 
 def breaches(path: Trajectory, term: Inequality, tol: float, instants: int = THOROUGH) -> Breaches:
-    """Those of one inequality.
+    """The times at which the path exceeds one inequality, with the excesses and their allowances.
 
     An excess is allowed if a change of the path by a share of `tol` would undo it. The slope is
     taken at the breach itself, so a small obstacle is not judged by the values far from it.
@@ -120,8 +121,8 @@ def breaches(path: Trajectory, term: Inequality, tol: float, instants: int = THO
     allowed = np.full(len(rows), _SHARE * tol * (term.unit or 0.0))
     if term.unit is None and len(rows) and np.isfinite(values[rows, columns]).all():
         step, weights = _SHARE * tol * _units(path, term, at), np.eye(values.shape[1])[columns]
-        slopes, bends = term.derivatives(some_of(at, rows), weights)
-        allowed = (abs(slopes[np.arange(len(rows)), columns]) + abs(bends) @ step) @ step
+        slopes, hessians = term.derivatives(some_of(at, rows), weights)
+        allowed = (abs(slopes[np.arange(len(rows)), columns]) + abs(hessians) @ step) @ step
     return Breaches(at.t[rows], values[rows, columns], allowed)
 
 

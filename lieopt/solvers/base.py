@@ -22,7 +22,7 @@ class Solver(ABC):
 
         Args:
             problem: A `Problem` or a `LinearProblem`.
-            scheme: Its discretisation.
+            scheme: The problem's discretisation.
             guess: Where to start, such as an earlier solution's `path`; or `None`.
             progress: Whether to show a progress bar.
 

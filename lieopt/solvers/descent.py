@@ -17,35 +17,35 @@ from lieopt.transcription.program import Program
 
 Kind = TypeVar("Kind", bound=Program, covariant=True)
 
-_MET = 1e-6  # a guess that misses by less needs no restoration
-_LAST_GAP = 4.0  # in `tol`, of the 20 that inequalities are allowed
+_MET = 1e-6  # a guess that misses its targets by less needs no restoration
+_LAST_GAP = 4.0  # the last duality gap, in `tol`, of the 20 that inequalities are allowed
 # The barrier's gap on a new mesh. Each figure is the best of three or more on the yardstick.
-_FIRST_PER_ERROR, _WIDEST = 0.05, 1e-2  # at first, from the error on the old mesh
-_LAST_PER_ERROR = 0.01  # at last, since a barrier is hard to widen again
-_WORTH_IT = 5  # times the true last gap, from which a wider one saves more than it costs
-_ROUGH_TOL = 3.0  # in such a gap, which saves 3 % of the steps over 0.25
+_FIRST_PER_ERROR, _WIDEST = 0.05, 1e-2  # the first gap over the old mesh's error, and its cap
+_LAST_PER_ERROR = 0.01  # the last gap over that error; small, since a barrier is hard to widen
+_WORTH_IT = 5  # a rough last gap pays once it is this many times the true last gap
+_ROUGH_TOL = 3.0  # a rough solve's `tol`, in its last gap; it saves 3 % of the steps over 0.25
 
 
 class Errors(NamedTuple):
-    """What separates a cost from the continuous minimum, relative to it."""
+    """The errors that separate a cost from the continuous minimum, relative to the cost."""
 
     pieces: Array
-    """The discretisation's, in each piece."""
+    """The discretisation error in each piece."""
     unfinished: float
-    """What further steps would change."""
+    """The change that further steps would make."""
     noise: float
-    """What rounding alone typically changes."""
+    """The typical change from rounding alone."""
     forgone: float = 0.0
-    """What might be gained along directions that were held because the data leave them open."""
+    """The possible gain along directions that were held because the data leave them open."""
 
 
 class Descent(ABC, Generic[Kind]):
     """A formulation's solve on one mesh.
 
     Args:
-        relaxation: That of a first restoration phase; by default as much as `iterate` needs.
-        gap: The barrier's first share of the cost.
-        error: The estimate on the mesh before this one; 0 if the mesh is fixed.
+        relaxation: The relaxation of a first restoration phase; `None` suits it to `iterate`.
+        gap: The first duality gap, as a share of the cost.
+        error: The error estimate on the previous mesh; 0 if the mesh is fixed.
 
     Attributes:
         adaptive: Whether the mesh can be refined.
@@ -88,7 +88,7 @@ class Descent(ABC, Generic[Kind]):
 
     @property
     def program(self) -> Kind:
-        """The program, at the iterate's times."""
+        """The nonlinear program at the iterate's own times."""
         return cast("Kind", self.iterate.program)
 
     @property
@@ -104,7 +104,7 @@ class Descent(ABC, Generic[Kind]):
         return solution_of(iterate, self.duals, values)
 
     def inherit(self, coarse: "Descent[Any]") -> None:
-        """Go on from where another mesh left off."""
+        """Take over the multipliers and the state of restoration from the previous mesh."""
         known = coarse.program.multipliers(coarse.iterate, coarse.duals)
         factor = self.program.problem.dearer_than(coarse.program.problem)
         self.duals.inherit(factor * self.program.spread(self.iterate, known), self.iterate.values)
@@ -115,15 +115,15 @@ class Descent(ABC, Generic[Kind]):
 
     @abstractmethod
     def errors(self) -> Errors:
-        """The estimate, after convergence."""
+        """The estimated errors of the cost, once the optimiser has converged."""
 
     @abstractmethod
     def refined(self, problem: Any, excess: Array, error: float, stop: Stop) -> Self:
-        """Its continuation on a mesh for errors that are `excess` times their allowance.
+        """The descent that continues this one on a mesh refined for the errors in `excess`.
 
-        The `problem` is its own, at the iterate's times.
+        `excess` is each piece's error over its allowance, and `problem` has the iterate's times.
         """
 
     @abstractmethod
     def _first_relaxation(self, iterate: Any, squared_misses: Array) -> float:
-        """The one that suits the formulation's kind of first guess."""
+        """The first relaxation that suits the formulation's kind of first guess."""

@@ -20,11 +20,11 @@ from lieopt.solvers.refinement import Refinement
 from lieopt.solvers.solution import Solution
 from lieopt.support.errors import Status
 
-_IDLE = 1e-4  # the energy's share of the cost, of a pulse that has stayed at rest
-_DISTANT = 0.01  # radians
+_IDLE = 1e-4  # a pulse whose energy is a smaller share of the cost has stayed at rest
+_DISTANT = 0.01  # radians, beyond which a target counts as left far away
 _FIRST_RIVAL = 3  # the starts of a search before this one are not random
 _FEWEST_RIVALS, _MOST_RIVALS = 8, 96
-_HITS, _TIED = 4, 1e-3  # starts that must end at the lowest cost, to within so much of it
+_HITS, _TIED = 4, 1e-3  # starts that must end at the lowest cost, and the relative margin of a tie
 
 
 class Start(NamedTuple):
@@ -34,7 +34,7 @@ class Start(NamedTuple):
     relaxation: float | None = None
     """The targets' variance at first, times their stiffness; by default as the guess needs."""
     duration: float | None = None
-    """The path's, where that is free and is not the problem's own."""
+    """The path's duration, if the duration is free and differs from the problem's."""
 
 
 class Formulation(ABC):
@@ -44,13 +44,13 @@ class Formulation(ABC):
     screening = Magnus(1e-4)
     """The scheme on which a search tries its starts."""
     resumes = False
-    """Whether it loses nothing by a restart from its result, so that only a winner is refined."""
+    """Whether a restart from a result loses nothing, so that a search refines only its winner."""
 
     def __init__(self, problem: ControlProblem[Any], plan: Plan) -> None:
         self.problem, self.plan = problem, plan
 
     def solve(self, scheme: Scheme, start: Start, monitor: Monitor) -> Solution:
-        """Where a start leads. The result's status says whether that is a minimum."""
+        """The solution that a start leads to. Its status says whether it is a minimum."""
         return Refinement(self.descent(scheme, start), monitor).solve()
 
     @abstractmethod
@@ -59,22 +59,22 @@ class Formulation(ABC):
 
     @abstractmethod
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
-        """The default start, and others for as long as what has been `found` calls for them."""
+        """The default start, then further starts while the solutions `found` call for them."""
 
     @abstractmethod
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         """Start number `index` of a search."""
 
     def gap(self, guess: Path) -> float:
-        """The barrier's first. It is narrow if the guess is a result with as many limits."""
+        """The first duality gap: small if the guess is a result with at least as many limits."""
         known = guess.mesh.problem.limits if isinstance(guess, Trajectory) else None
         return COLD_GAP if known is None or len(known) < len(self.problem.limits) else WARM_GAP
 
     def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
-        """Starts that may end below the `minima`, which grow as those are tried.
+        """Starts that may end below the `minima`, a list that grows as the starts are tried.
 
-        By default they are a coarse model's, which gets about so many `seconds`. Where that leaves
-        doubt they are random, until so many have ended at the lowest that a lower one is unlikely.
+        By default they come from a coarse model, with a budget of about `seconds`. If that is
+        inconclusive, random starts follow until several have ended at the lowest cost.
         """
         source = self.problem.source
         linear = self.problem if self.plan.formulation == SINGLE else on_vectors(source)
@@ -90,7 +90,7 @@ class Formulation(ABC):
             yield self.random_start(np.random.default_rng(index), index)
 
     def effort(self, minimum: Solution) -> float:
-        """About the seconds of one compiled iteration near it; infinity forbids a search."""
+        """The estimated seconds of one iteration near the minimum; infinity forbids a search."""
         return np.inf
 
     def recombine(

@@ -11,12 +11,12 @@ import numpy as np
 from lieopt.schemes.pieces import Trajectory
 from lieopt.schemes.trajectory import GroupTrajectory
 
-_GAP = 100  # median intervals
+_GAP = 100  # an interval is a gap from this many times the median length
 _TURN_PER_ITERATION = 5.0  # radians; measured as 4 to 7, on gaps of 400 to 4,000 radians
 
 
 class Gap(NamedTuple):
-    """An interval, and how much further a curve would turn in it at the speed of its ends."""
+    """A gap in the data, and how much further a curve would turn in it at its ends' speed."""
 
     start: float
     length: float
@@ -24,7 +24,7 @@ class Gap(NamedTuple):
 
     @property
     def iterations(self) -> float:
-        """About how many it takes to add that turn."""
+        """About how many iterations it takes to add the missing turn."""
         return self.turn / _TURN_PER_ITERATION
 
     def __str__(self) -> str:
@@ -36,7 +36,7 @@ class Gap(NamedTuple):
 
 
 def unfinished_gap(path: Trajectory) -> Gap | None:
-    """The longest interval, if it is far longer than most."""
+    """The longest interval of a curve on a group, if it is far longer than the median."""
     mesh, knots = path.mesh, path.mesh.problem.kinks()
     lengths = np.diff(knots)
     index = int(lengths.argmax())

@@ -32,9 +32,9 @@ class Iteration(NamedTuple):
     cost: float
     """The cost after the step, to which the equalities add nothing."""
     violation: float
-    """The largest residual of an equality or an inequality, the gaps between pieces included.
+    """The largest residual of an equality or an inequality, including the pieces' defects.
 
-    A goal's tolerance counts with what the `infidelity` exceeds it by.
+    A goal's tolerance counts with the amount by which the `infidelity` exceeds it.
     """
     step: float
     """The largest change of a piece's mean amplitude times its length, in radians or lengths."""
@@ -59,8 +59,8 @@ class Monitor:
         is_futile: Tells from an iterate, and a lower bound on the cost that it leads to, whether
             a search should give up this start.
         deadline: The reading of `time.monotonic` at which to stop.
-        tolerance: The user's, also while a formulation approaches it through other problems.
-        worst: Whether that holds for each member.
+        tolerance: The goal's tolerance as the user gave it, even while easier problems are solved.
+        worst: Whether the tolerance must hold for each member of an ensemble.
     """
 
     is_futile: Callable[[Any, float], bool] | None = None
@@ -98,7 +98,7 @@ class Monitor:
 
     @contextmanager
     def at_most(self, count: float) -> Iterator[None]:
-        """Within it, halt after so many further iterations."""
+        """A context in which the solve halts after `count` further iterations."""
         limit, self.limit = self.limit, min(self.limit, len(self.history) + count)
         try:
             yield

@@ -20,9 +20,9 @@ from lieopt.support.checks import as_count, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError
 from lieopt.support.parallel import mapping, one_thread
 
-_FINALISTS = 3
-_CLOSE = 0.01  # a coarse minimum this near the lowest may be the lower one on a fine mesh
-_PATIENCE = 0.2  # of the most iterations; a start that needs more is dropped
+_FINALISTS = 3  # the most coarse minima that are refined
+_CLOSE = 0.01  # a coarse minimum this near the lowest, relative, may be the lower on a fine mesh
+_PATIENCE = 0.2  # the share of the iteration limit after which a start is dropped
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class MultiStart(Solver):
     on a coarse mesh, their best stretches are spliced together, and only the best are refined.
 
     Args:
-        starts: How many to try. The first is `Newton`'s own.
+        starts: The number of starts to try. The first is `Newton`'s own.
         seed: The same seed gives the same result, for any workers.
         workers: A number of processes, or any `concurrent.futures.Executor`.
-        callback: As for `Newton`. It sees every step of the first start and of the finalists,
-            and the last step of each other start.
-        plan: As for `Newton`.
+        callback: Called with an `Iteration`; a true result ends the search. It sees every step of
+            the first start and of the finalists, and the last step of each other start.
+        plan: Any choices of formulation and linear solver that are not left to the solver.
     """
 
     starts: int = 32
@@ -58,7 +58,7 @@ class MultiStart(Solver):
     def minimise(
         self, problem: Any, scheme: Scheme, guess: Path | None, progress: bool
     ) -> Solution:
-        """As `Solver.minimise`."""
+        """The lowest minimum from all starts, with the arguments of `Solver.minimise`."""
         formulation = formulation_of(problem, scheme, self.plan)
         ends: list[Solution] = []
 

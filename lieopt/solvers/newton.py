@@ -24,7 +24,7 @@ from lieopt.solvers.timed.formulation import Timed
 from lieopt.support.checks import as_count, as_numbers, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
 
-_MUCH_NEARER = 10
+_MUCH_NEARER = 10  # a retry that ends otherwise is reported only if it misses this many times less
 _SAME = 1e-6  # minima whose costs are closer than this, relative, are not told apart
 
 
@@ -39,7 +39,7 @@ class Newton(Solver):
             or 30,000 of the cheap steps of `"bfgs"`.
         callback: Called with an `Iteration` after each step. If it returns true, the solve ends
             with a `ConvergenceError` that carries the curve so far.
-        plan: Any choices that are not to be left to the solver.
+        plan: Any choices of formulation and linear solver that are not left to the solver.
         search: Whether to screen rival starts of a small problem, and keep the lowest minimum. By
             default a pulse is searched for, and a curve goes the short way round between its
             points. The rivals' steps count in no limit, callback or history.
@@ -70,7 +70,7 @@ class Newton(Solver):
     def minimise(
         self, problem: Any, scheme: Scheme, guess: Path | None, progress: bool
     ) -> Solution:
-        """As `Solver.minimise`."""
+        """Solve the problem from `guess` or the default starts; see `Solver.minimise`."""
         started = time.monotonic()
         with counter(progress, "Newton", "steps") as tick:
             formulation = formulation_of(problem, scheme, self.plan)
@@ -107,7 +107,7 @@ def descend(
             break
     if minima := [solution for solution in found if solution.status.solved]:
         best = lowest(minima, _SAME)
-    else:  # What is out of reach is known better than what an exhausted retry says.
+    else:  # An infeasibility says more than a retry that has run out of iterations.
         first = exact_misses(found[0]).max()
         telling = [
             each
@@ -123,7 +123,7 @@ def descend(
 def searched(
     formulation: Formulation, scheme: Scheme, guess: Path | None, monitor: Monitor
 ) -> Solution:
-    """As `descend`; without a guess, it goes on from any lower minimum that rivals lead to."""
+    """The result of `descend`; or, without a guess, any lower minimum from rival starts."""
     if formulation.resumes and guess is None:
         first = descend(formulation, formulation.screening, None, monitor)
         if not first.status.solved:
@@ -141,7 +141,7 @@ def searched(
 
 
 def checked(formulation: Formulation, solution: Solution) -> Solution:
-    """Raise unless it is a minimum, and warn if its targets are met only nearly."""
+    """The solution, if it is a minimum; otherwise raise. Warn if targets are only nearly met."""
     if not solution.status.solved:
         raise failure(formulation, solution, solution.message)
     if solution.status is Status.ACCEPTABLE and solution.history[-1].violation > _SAME:
@@ -154,7 +154,7 @@ def checked(formulation: Formulation, solution: Solution) -> Solution:
 
 
 def failure(formulation: Formulation, solution: Solution, message: str) -> ConvergenceError:
-    """The error for a solve that ended so. One that is infeasible says how far that is known."""
+    """The error for a failed solve. It says whether an infeasibility is proved or only local."""
     if solution.status is not Status.INFEASIBLE:
         return ConvergenceError(message, solution, solution.status)
     if is_proved := formulation.problem.is_convex:
@@ -165,6 +165,6 @@ def failure(formulation: Formulation, solution: Solution, message: str) -> Conve
 
 
 def lowest(solutions: list[Solution], tol: float) -> Solution:
-    """The first whose cost is the lowest to within `tol`, so that rounding does not decide."""
+    """The first solution within `tol` of the lowest cost, so that rounding does not decide."""
     least = min(solution.cost for solution in solutions)
     return next(solution for solution in solutions if solution.cost <= least + tol * abs(least))

@@ -13,21 +13,22 @@ from lieopt.transcription.program import values_of
 from lieopt.transcription.scan import along, summits
 from lieopt.transcription.sites import Total
 
-_NODES = 4  # for each coefficient of a piece; one is exact for a power, and others are less smooth
+_NODES = 4  # Gauss nodes per coefficient; one is exact for a power, but not for rougher terms
 
 
 class Peak(NamedTuple):
     """Where a result comes nearest to a `Limit`."""
 
     peak: float
-    """The norm, or the coordinate that is nearest to its side; its size, in a symmetric box.
+    """The peak of the norm, or of the coordinate that comes nearest to its bound.
 
-    For the power it is the integral, which is complete at the last time.
+    In a symmetric box it is that coordinate's absolute value. For the power it is the integral,
+    which is complete at the last time.
     """
     time: float
-    """When. Dates count in seconds since the first."""
+    """The time of the peak. Dates count in seconds since the first."""
     multiplier: float
-    """The fall in the cost for each unit by which the limit is relaxed."""
+    """The decrease in the cost for each unit by which the limit is relaxed."""
 
 
 def peak_of(term: Limited, path: Trajectory, multipliers: Array) -> Peak:
@@ -44,6 +45,6 @@ def peak_of(term: Limited, path: Trajectory, multipliers: Array) -> Peak:
 
 
 def total_of(term: Inequality, path: Trajectory) -> float:
-    """The largest integral of the values that have a `budget`."""
+    """The largest integral along the path of the values of an inequality with a `budget`."""
     sites = Total(path.mesh, term, gauss(_NODES * path.mesh.basis.size))
     return float(sites.combine(values_of(term, along(path, term, sites.times))).max())

@@ -19,14 +19,14 @@ _CHOICES = {
     "linear_solver": ("riccati", "krylov", "dense", "bfgs"),
 }
 _ON_VECTORS = ("dense", "bfgs")
-GOAL_TOL = 5e-5  # with a tolerance it makes the energy good to 1e-3, which quasi-Newton steps reach
+GOAL_TOL = 5e-5  # the `tol` for a goal's tolerance: the energy is good to 1e-3, which BFGS reaches
 _MOST_DENSE = 500  # steps times entries of the propagators, beyond which BFGS is the faster
-_LARGEST_MULTIPLE = 8  # a group's dimension up to which its geodesics make the better first guesses
-_MOST_UNKNOWNS = 800  # beyond this, and beyond the group's dimension squared, stages are faster
+_LARGEST_MULTIPLE = 8  # up to this dimension of a group, geodesics make the better first guesses
+_MOST_UNKNOWNS = 800  # beyond this, and the group's dimension squared, multiple shooting is faster
 _FEWEST_STEPS = 8  # of a flow without a drift
-_MOST_TARGETS = 24  # the work of single shooting is cubic in them
-_LEAST_KRYLOV = 24  # a group's dimension; below it, a sweep's arithmetic is all but free
-# Where the two linear solvers take the same time: intervals × rank² = factor × d^power.
+_MOST_TARGETS = 24  # for single shooting, whose work is cubic in the number of targets
+_LEAST_KRYLOV = 24  # below this dimension of a group, a Riccati sweep's arithmetic is all but free
+# Riccati and Krylov take the same time where intervals × rank² = factor × d^power.
 _EVEN_FACTOR, _EVEN_POWER = 1.5, 2.3  # a fit to timings; near it, either will do
 
 
@@ -37,8 +37,8 @@ class Plan:
     Attributes:
         formulation: `"multiple shooting"`, in which the points at the breaks are unknowns too; or
             `"single shooting"`, in which only the amplitudes are.
-        linear_solver: `"riccati"` or `"krylov"` for the former, and `"dense"` for the latter.
-            `"bfgs"` serves a tolerance without forming any propagator.
+        linear_solver: `"riccati"` or `"krylov"` for multiple shooting; `"dense"` for single
+            shooting, or `"bfgs"`, which meets a goal's tolerance without forming any propagator.
     """
 
     formulation: str | None = None
@@ -66,7 +66,7 @@ def make_plan(problem: Any, scheme: Scheme, forced: Plan) -> tuple[Plan, Control
 
 
 def _single_shooting_form(problem: Any, scheme: Scheme, formulation: str | None) -> Any:
-    """The problem as a linear one, if it is, or can be and is asked for or is the faster so."""
+    """The problem's linear form, if single shooting is needed, asked for or faster; or `None`."""
     if isinstance(problem, LinearProblem):
         if not isinstance(scheme, Magnus):
             raise ValueError(f"scheme must be Magnus() for a LinearProblem; got {scheme!r}")
@@ -91,7 +91,7 @@ def _single_shooting_form(problem: Any, scheme: Scheme, formulation: str | None)
 
 
 def default_scheme(problem: Any) -> Magnus:
-    """`Magnus()`; but where a tolerance is best met by quasi-Newton steps, one that suits those."""
+    """`Magnus()`; or a looser `tol`, where quasi-Newton steps best meet a goal's tolerance."""
     rough = Magnus(GOAL_TOL)
     if isinstance(problem, LinearProblem) and problem.tolerance is not None:
         return rough if _on_vectors(standard_form(problem), rough)[0] == "bfgs" else Magnus()
@@ -110,7 +110,7 @@ def _on_vectors(form: LinearForm, scheme: Any) -> list[str]:
 
 
 def _linear_solvers(form: ControlProblem[Any], scheme: Scheme) -> list[str]:
-    """Those that serve, the fastest first.
+    """The linear solvers of multiple shooting that serve, the fastest first.
 
     Krylov needs the same energy for every coordinate, a given start, and only the targets.
     """

@@ -31,8 +31,8 @@ class NonlinearProgram:
     given in local coordinates and `moved` takes it. The matrices are dense.
 
     Args:
-        problem: One without inequalities.
-        scheme: Its discretisation. `Magnus` gives its first mesh, and does not refine it.
+        problem: A problem without inequalities.
+        scheme: The discretisation. `Magnus` gives its first mesh, and does not refine it.
         guess: The path to start at; by default the geodesics between the targets.
     """
 
@@ -60,20 +60,20 @@ class NonlinearProgram:
 
     @property
     def constraints(self) -> Array:
-        """The gaps between the pieces, then the residuals of the equalities, `(c,)`."""
+        """The defects between the pieces, then the residuals of the equalities, `(c,)`."""
         iterate, d = self._iterate, self._program.group.dim
         tangents = self._program.mesh.dynamics.action.tangents(iterate.unknowns.nodes[1:])
-        gaps = iterate.defects[:, :d]
-        gaps = gaps if tangents is None else np.vecdot(tangents, gaps[:, None])
+        defects = iterate.defects[:, :d]
+        defects = defects if tangents is None else np.vecdot(tangents, defects[:, None])
         jumps = iterate.defects[:-1, d + self._program.problem.carried :]
-        return np.concatenate([gaps, jumps, iterate.values[self._is_exact]], axis=None)
+        return np.concatenate([defects, jumps, iterate.values[self._is_exact]], axis=None)
 
     def derivatives(self, multipliers: ArrayLike | None = None) -> tuple[Array, Array, Array]:
         """The cost's gradient `(x,)`, the constraints' Jacobian `(c, x)`, and a Hessian `(x, x)`.
 
         The Hessian is that of `cost` + `multipliers`·`constraints`. Without multipliers it is
-        Gauss–Newton's, which is positive semidefinite. The rows of the gaps are exact where the
-        pieces meet. Those of a residual may depend on each other.
+        Gauss–Newton's, which is positive semidefinite. The Jacobian's rows for the defects are
+        exact where the pieces meet. The rows of a residual may depend on each other.
         """
         model = Model(self._iterate, self._duals(multipliers))
         (stages, width), r, states = self._shape, model.rank, model.states
@@ -88,11 +88,11 @@ class NonlinearProgram:
         hessian = np.tensordot(axes, blocks @ axes, ((0, 1), (0, 1)))
         own = states + basis.joins * m
         jets = program.rescale.repeat(m, 1) * (kron(basis.shift, np.eye(m)) @ axes[:-1, states:])
-        ends, (on_ends, bend) = (
+        ends, (on_ends, curvature) = (
             np.concatenate([axes[-1, :states], jets[-1], axes[0, :own]]),
             model.ends,
         )
-        hessian += 0.0 if bend is None else ends.T @ bend @ ends
+        hessian += 0.0 if curvature is None else ends.T @ curvature @ ends
 
         def stacked(parts: list[Array]) -> Array:
             return np.vstack([part.reshape(-1, len(hessian)) for part in parts])
@@ -105,8 +105,8 @@ class NonlinearProgram:
         gradient = (
             np.tensordot(model.gradients, axes, 2) + (self._iterate.values / variance) @ on_rows
         )
-        gaps = [flow[:, :r] @ axes[:-1] - axes[1:, :r], jets[:-1] - axes[1:-1, states:own]]
-        return gradient, stacked([*gaps, on_rows[self._is_exact]]), hessian
+        defects = [flow[:, :r] @ axes[:-1] - axes[1:, :r], jets[:-1] - axes[1:-1, states:own]]
+        return gradient, stacked([*defects, on_rows[self._is_exact]]), hessian
 
     def moved(self, step: ArrayLike) -> Self:
         """The program at the path that `step`, `(x,)`, leads to."""
@@ -141,7 +141,7 @@ class NonlinearProgram:
         return np.flatnonzero(free)
 
     def _variance(self) -> Array:
-        """That with which each row counts in the cost."""
+        """The variance with which each row counts in the cost; infinite for an equality."""
         return np.where(self._is_exact, np.inf, self._rows.variance)
 
     def _duals(self, multipliers: ArrayLike | None) -> Duals:

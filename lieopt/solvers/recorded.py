@@ -20,7 +20,7 @@ from lieopt.solvers.solution import Minimum, Multipliers, Solution
 from lieopt.support.arrays import Array, frozen, largest
 from lieopt.support.errors import Status
 
-_MOST_COEFFICIENTS = 64  # in one piece; no scheme has so many
+_MOST_COEFFICIENTS = 64  # in one piece of a record; more than any scheme has
 _WITNESSES = 8  # targets that are kept, to show that the problem is rebuilt in the same frame
 
 
@@ -55,7 +55,7 @@ def _witnesses(problem: Any) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Recorded(Solver):
-    """Takes no step, but returns the solution in its `record`."""
+    """A solver that takes no step, but returns the solution in its `record`."""
 
     record: dict[str, Any]
 

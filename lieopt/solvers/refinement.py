@@ -18,19 +18,21 @@ from lieopt.support.errors import STEP_TOO_LONG, DomainError, Status, UndefinedE
 from lieopt.transcription.accuracy import quadrature_errors
 from lieopt.transcription.scan import QUICK, THOROUGH
 
-BOUNDED = 20  # times `tol` that is allowed with inequalities, well within the 100 that are promised
+BOUNDED = 20  # the cost's allowed error with inequalities, in `tol`; well within the promised 100
 _INSIDE = 0.5  # of the breach that the audit allows, so that rounding does not decide its verdict
-_FAR_OUTSIDE = 1e6  # times that; a piece then gets the most cuts anyway
-_AIM = 3  # a new mesh aims so far below the tolerance, so that one refinement usually does
-_WORST_ROUNDING = 50  # times the typical noise; no finer mesh would lower it
-_NEARER = 0.8  # a finer mesh that does not shrink a miss to this shows that it is out of reach
-_HOLDS = 0.2  # of the targets' pull; an idle barrier has at most its gap, which is half of that
+_FAR_OUTSIDE = 1e6  # the cap on a breach over its allowance; a piece then gets the most cuts anyway
+_AIM = 3  # a new mesh aims this many times below the tolerance, so one refinement usually does
+_WORST_ROUNDING = 50  # the worst rounding error over the typical one; no finer mesh would lower it
+_NEARER = 0.8  # a miss is out of reach unless a finer mesh shrinks it by this factor
+# An inequality holds the path back if its multipliers exceed this share of the targets' multipliers
+# times their misses. An inactive one has at most the duality gap, which is half of this.
+_HOLDS = 0.2
 _MOST_STALLS = 2
 _PATIENCE = 500  # iterations that a gap in the data may always take
 
 
 class Refinement:
-    """Runs a descent and its successors."""
+    """Runs a descent on ever finer meshes, until it is accurate enough or has failed."""
 
     def __init__(self, descent: Descent[Any], monitor: Monitor) -> None:
         self.descent, self.monitor = descent, monitor
@@ -50,7 +52,7 @@ class Refinement:
         descent, solved = self.descent, ahead.status.solved
         found = descent.solution(descent.iterate, solved)
         if not solved:
-            # Pulling ever harder at a target that is out of reach can tear the curve apart.
+            # An ever larger penalty on a target that is out of reach can tear the curve apart.
             if (nearest := descent.optimiser.restoration.nearest) is not None:
                 earlier = descent.solution(nearest, solved)
                 found = min(found, earlier, key=lambda each: exact_misses(each).max())
@@ -59,7 +61,7 @@ class Refinement:
         return reported(found, self.monitor.history, self._error)
 
     def _judge(self, stop: Stop) -> Stop | Array:
-        """How the solve ends; or else each piece's error over its share of the tolerance."""
+        """The reason to end the solve; or else each piece's error over its allowance."""
         descent, program = self.descent, self.descent.program
         everywhere = np.full(program.mesh.count, 2.0)
         if not descent.adaptive:
@@ -71,7 +73,7 @@ class Refinement:
                 Stop(Status.OUT_OF_ITERATIONS, "too few are left") if too_long else 0 * everywhere
             )
         if stop.status is Status.INFEASIBLE:
-            # It may be the mesh that lacks the freedom; give up once more does not help.
+            # The mesh may lack the freedom, so refine until that stops lowering the violation.
             before, self._violation = (
                 self._violation,
                 descent.duals.violation(descent.iterate.values),
@@ -80,7 +82,7 @@ class Refinement:
                 return stop
             if not descent.duals.has_walls:
                 return everywhere
-            errors = descent.errors().pieces  # it is where a limit begins to act that freedom lacks
+            errors = descent.errors().pieces  # freedom is lacking where a limit begins to act
             return np.asarray((errors / (errors.mean() + 1e-300)) ** 3)
         if stop.status is Status.STALLED:
             self._stalls += 1  # quadrature on too coarse a mesh can spoil the gradient
@@ -112,7 +114,7 @@ class Refinement:
         return Stop(Status.CONVERGED if met else Status.ACCEPTABLE, reason)
 
     def _outside(self, instants: int) -> Array:
-        """For each piece, the worst breach of an inequality between its samples, over its share."""
+        """For each piece, the worst breach of an inequality between samples, over its allowance."""
         program, iterate = self.descent.program, self.descent.iterate
         problem, worst = program.problem, np.zeros(program.mesh.count)
         for index, term in enumerate(problem.inequalities, len(problem.residuals)):
@@ -125,14 +127,14 @@ class Refinement:
                 if instants == THOROUGH:
                     raise
                 continue
-            # What the samples already show is the iteration's to mend, and no cut would help.
+            # A breach at the samples is for the optimiser to remove; no finer mesh would help.
             allowed = np.maximum(_INSIDE * allowed, iterate.residuals[index].max() / _INSIDE)
             ratios = excesses / np.maximum(allowed, excesses / _FAR_OUTSIDE)
             np.fmax.at(worst, program.mesh.locate(times)[0], ratios)
         return worst
 
     def _allowed(self) -> float:
-        """The relative error of the cost."""
+        """The allowed relative error of the cost."""
         return self.descent.tol * (BOUNDED if self.descent.duals.has_walls else 1)
 
     def _is_unfinished(self) -> bool:
@@ -174,7 +176,7 @@ class Refinement:
         )
 
     def _tightest(self) -> str:
-        """What to say of the inequality that pulls hardest against the targets, if one does."""
+        """A message about the inequality that most holds the path back from the targets, if any."""
         duals, problem = self.descent.duals, self.descent.program.problem
         if not duals.has_walls:
             return ""
@@ -193,7 +195,7 @@ class Refinement:
         return f". It is held back by {term}, which to first order lacks {lack:.2g}"
 
     def _worst_term(self) -> str:
-        """What to say of the constraint that is furthest from being met, unless it is a target."""
+        """A message about the most violated constraint; empty if that is a target."""
         program, iterate = self.descent.program, self.descent.iterate
         terms, duals = program.problem.constraints, self.descent.duals
         blocks = duals.rows.split(duals.violations(iterate.values))[: len(terms)]

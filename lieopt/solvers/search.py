@@ -13,9 +13,10 @@ from lieopt.transcription.program import Evaluated
 
 SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are one minimum
 # Constants of the search are from fresh seeds of `benchmarks/families.py`.
-_BUDGET = 3.0  # in the units of `Formulation.effort`
-_PATIENCE, _GRACE = 3, 20  # a start may take this many times the first's iterations, and more
-_BASIN = 0.25  # of a minimum's RMS amplitude; 1 in 165 of the starts that end lower comes so near
+_BUDGET = 3.0  # estimated seconds for a search, as `Formulation.effort` counts them
+_PATIENCE, _GRACE = 3, 20  # a rival's iteration limit: a factor on the first start's, and a margin
+# A basin's radius over its minimum's RMS amplitude. Of the starts that end lower, 1 in 165 enters.
+_BASIN = 0.25
 
 
 class Minima:
@@ -39,7 +40,7 @@ class Minima:
             self.best = minimum
 
     def is_futile(self, iterate: Evaluated, least: float) -> bool:
-        """Whether a descent that will cost at `least` so much cannot add a lower minimum."""
+        """Whether a descent whose cost will be at least `least` cannot add a lower minimum."""
         if least > self.best.cost + 10 * SAME * abs(self.best.cost):
             return True
         if not self._has_wide_basins:
@@ -61,7 +62,7 @@ class Minima:
 
 
 def screened(formulation: Formulation, start: Start, monitor: Monitor) -> Solution | None:
-    """The coarse minimum that a start leads to, if it does."""
+    """The minimum on the coarse mesh that a start leads to; `None` if the start fails."""
     try:
         with one_thread():
             found = formulation.solve(formulation.screening, start, monitor)

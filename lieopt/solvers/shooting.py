@@ -25,10 +25,10 @@ from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
 from lieopt.transcription.scales import Scales
 
 _TOLERANCE, _STAGE_TOLERANCE = 1e-8, 1e-4
-_RELAXATION = 100.0  # the first variance times the stiffness: the targets then hardly pull
+_RELAXATION = 100.0  # the first variance times the stiffness: the targets then hardly act
 _STAGE = 0.4  # each stage multiplies the variance by this
 _MOST_STEPS = 300  # of BFGS in one stage
-_MULTIPLIER_UPDATES, _END_STIFFNESS = 3, 100  # each update gains about that factor
+_MULTIPLIER_UPDATES, _END_STIFFNESS = 3, 100  # for a fixed end; each update gains about 100-fold
 _REFUSED = 1e100  # the cost of a shot that fails, since SciPy's line search cannot take infinity
 _UNSTABLE = (
     "it is unstable over many targets, at a small sigma, or where paths diverge fast. "
@@ -46,7 +46,7 @@ class Shooting(Solver):
     a fixed-step scheme and σ > 0, takes no bounds and no period, and suits only a few targets.
 
     Args:
-        callback: As for `Newton`.
+        callback: Called with an `Iteration` after each step. If it returns true, the solve ends.
     """
 
     callback: Callback = None
@@ -57,7 +57,7 @@ class Shooting(Solver):
     def minimise(
         self, problem: Any, scheme: Scheme, guess: Path | None, progress: bool
     ) -> Solution:
-        """As `Solver.minimise`."""
+        """Solve the problem for its initial values; see `Solver.minimise`."""
         require_kind("problem", problem, Problem, "Problem(...), for Shooting")
         needs = {
             "a fixed-step scheme, such as Verlet(100)": isinstance(scheme, FixedStep),
@@ -96,7 +96,7 @@ class _Aim:
         self.problem, self.course, self.monitor = problem, course, monitor
         self.mesh = first_mesh(scheme, form, path)
         self.stiffness = Scales(self.mesh).stiffness
-        self.gap = np.diff(form.knots).mean()
+        self.dt = np.diff(form.knots).mean()  # the mean interval between knots
         self.origin = path.element(np.zeros(1))[0] if problem.initial is None else problem.initial
         d, rows, m = problem.group.dim, form.order - 1, form.dynamics.width
         tangents = problem.mismatch.tangents(self.origin[None])
@@ -105,7 +105,7 @@ class _Aim:
         self.turns = axes if problem.initial is None else axes[:0]
         self.pushes = axes * self.stiffness if problem.initial is not None else axes[:0]
         self.given = (np.arange(rows) == 0)[:, None] & (problem.start is not None)
-        self.units = self.gap ** np.arange(1, rows + 1)[:, None]
+        self.units = self.dt ** np.arange(1, rows + 1)[:, None]
         self.parts = spans([len(self.turns), len(self.pushes), rows * m])
         self.x = np.zeros(self.parts[-1].stop)
         self.multiplier = np.zeros(m)
@@ -150,7 +150,7 @@ class _Aim:
                 ]
 
     def polish(self) -> float:
-        """Solve the terminal conditions, from where rounding hides any fall in cost."""
+        """Solve the terminal conditions directly, since rounding hides any further decrease."""
         from scipy.optimize import least_squares
 
         best = self._terminal(self.x)
@@ -215,7 +215,7 @@ class _Aim:
         return np.concatenate([part.ravel() for part in self.start(x)[1:]])
 
     def _end(self, end: End, element: Array) -> tuple[Array, Array]:
-        """The amplitudes that an end asks for, and their slopes in the element."""
+        """The amplitudes that an end condition prescribes, and their Jacobian in the element."""
         group = self.problem.group
         if callable(end):
             return end(element), jacobian(lambda steps: end(group.exp(steps) @ element), group.dim)
@@ -223,13 +223,13 @@ class _Aim:
         return end, np.zeros((len(end), group.dim))
 
     def _end_force(self, shot: Shot) -> tuple[Array, Array, Array]:
-        """A fixed last velocity enters by the method of multipliers."""
+        """A fixed last velocity's next multiplier, its miss, and its Jacobian in the element."""
         wanted, slopes = self._end(self.problem.end, shot.path.element[-1])
         miss = shot.path.jet[-1, 0] - wanted
-        return self.multiplier + _END_STIFFNESS * self.stiffness * self.gap**2 * miss, miss, slopes
+        return self.multiplier + _END_STIFFNESS * self.stiffness * self.dt**2 * miss, miss, slopes
 
     def _terminal(self, x: Array) -> Array:
-        """What the terminal conditions set to zero, relative to the momenta along the way."""
+        """The residual of the terminal conditions, relative to the momenta along the path."""
         shot = Shot(self.course, self.start(x), self.course.variance)
         momentum, conjugates = shot.last_momentum, shot.path.conjugates / self.units
         scale = max(largest(shot.path.momentum), largest(conjugates), 1e-3 * self.stiffness)
@@ -237,7 +237,7 @@ class _Aim:
         if self.problem.end is not None:
             _, miss, slopes = self._end_force(shot)
             momentum = momentum + shot.path.conjugates[-1, 0] @ slopes
-            last[0] = miss * self.gap * self.stiffness
+            last[0] = miss * self.dt * self.stiffness
         return np.asarray(np.concatenate([momentum, last.ravel()]) / scale)
 
     def _take_from(self, path: Path, warm: bool) -> None:
@@ -247,7 +247,7 @@ class _Aim:
         conjugates = problem.lagrangian.gradient(jet)[1:] / (self.units * self.stiffness)
         self.x[self.parts[2]] = np.where(self.given, conjugates, jet[:-1] * self.units).ravel()
         if warm and len(self.pushes):
-            # The momentum is what the later targets take away again.
+            # The first momentum is the one that the jumps at the targets bring to zero.
             shot = Shot(self.course, self.start(self.x), self.course.variance)
             elements = path.element(self.course.form.knots)
             kicks = np.array([shot.kick(j, g) for j, g in enumerate(elements)])

@@ -30,18 +30,18 @@ class Minimum(NamedTuple):
     """A local minimum that a search found."""
 
     cost: float
-    """Its cost on the search's coarse mesh, good to about 1e-3."""
+    """The minimum's cost on the search's coarse mesh, good to about 1e-3."""
     hits: int
-    """How many starts ended there."""
+    """The number of starts that ended at this minimum."""
 
 
 class Multipliers(NamedTuple):
-    """A constraint's: adding δ to it at the samples raises the cost by Σ values·δ."""
+    """A constraint's multipliers: adding δ to it at the samples raises the cost by Σ values·δ."""
 
     times: Array
-    """Of the samples, `(q,)`, counted from the first time."""
+    """The times of the samples, `(q,)`, counted from the first time."""
     values: Array
-    """`(q, e)`."""
+    """The multiplier of each of the constraint's rows at each sample, `(q, e)`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,16 +53,16 @@ class Solution:
             In the body frame its elements are g⁻¹.
         cost: `energy`, Σ distance²/(2σ²) over the targets with σ > 0, and any further terms.
         energy: The integral of the Lagrangian.
-        distances: From the curve to each target, `(j,)`.
+        distances: The distance from the curve to each target, `(j,)`.
         history: An `Iteration` for each step that the solver took.
         minima: From `MultiStart`, the distinct minima that it found, lowest first.
         terminal_residual: From `Shooting`, the relative size of what the terminal conditions
             set to zero.
         status: How the solve ended.
-        message: The same in words, with the measure and its threshold.
-        plan: From `Newton` and `MultiStart`, how it was solved.
-        multipliers: From those two: the targets', then each `Residual`'s, each `Inequality`'s,
-            the bounds', and last those of a goal's `tolerance`.
+        message: The status in words, with the measure and its threshold.
+        plan: From `Newton` and `MultiStart`, the formulation and the linear solver.
+        multipliers: From `Newton` and `MultiStart`, the multipliers of the targets, then of each
+            `Residual`, each `Inequality`, the bounds, and last a goal's `tolerance`.
     """
 
     path: Trajectory
@@ -91,7 +91,7 @@ class Solution:
 
     @property
     def iterations(self) -> int:
-        """The steps that the solver took."""
+        """The number of steps that the solver took."""
         return len(self.history)
 
     @property
@@ -150,7 +150,7 @@ class Solution:
         return self._framed(self.path.exact().element(times.ravel()), times.shape)
 
     def applied_to(self, problem: LinearProblem) -> Solution:
-        """The same amplitudes, driving a `LinearProblem`'s members. The figures stay."""
+        """This solution's amplitudes, driving another problem. The cost and distances are kept."""
         require_kind("problem", problem, LinearProblem, "LinearProblem(...)")
         width, end = standard_form(problem).dynamics.width, problem.times[-1]
         if width != self.path.coefficients.shape[-1] or abs(end / self.breaks[-1] - 1) > 1e-9:
@@ -161,7 +161,7 @@ class Solution:
         return replace(self, path=LinearTrajectory.driving(problem, self.path))
 
     def _framed(self, elements: Array, shape: tuple[int, ...]) -> Array:
-        """In the body frame the engine holds the inverses."""
+        """The elements in the user's frame; in the body frame the engine holds their inverses."""
         if getattr(self.problem, "frame", None) == "body":
             elements = self.problem.group.inverse(elements)
         return elements.reshape(shape + elements.shape[1:])
@@ -240,7 +240,7 @@ class Spline:
 
     @property
     def distances(self) -> Array:
-        """From the curve to each point, `(j,)`."""
+        """The distance from the curve to each point, `(j,)`."""
         return self._solution.distances
 
     @property
@@ -250,7 +250,7 @@ class Spline:
 
     @property
     def iterations(self) -> int:
-        """The steps that the solver took."""
+        """The number of steps that the solver took."""
         return self._solution.iterations
 
     @property
@@ -270,7 +270,7 @@ class Spline:
 
     @property
     def plan(self) -> Plan | None:
-        """How `Newton` or `MultiStart` solved it; otherwise `None`."""
+        """The formulation and linear solver of `Newton` or `MultiStart`; otherwise `None`."""
         return self._solution.plan
 
     @cached_property

@@ -36,8 +36,8 @@ def solve(
 
     Args:
         problem: What to minimise: a `Problem` or a `LinearProblem`.
-        scheme: `Magnus()` by default.
-        solver: `Newton()` by default.
+        scheme: The discretisation; `Magnus()` by default.
+        solver: The solver; `Newton()` by default.
         guess: Where to start: an earlier solution, or any object whose `element(t)` and
             `amplitudes(t)` give `(k, n, n)` and `(k, m)` for times `(k,)`.
         progress: Whether to show a progress bar.
@@ -73,7 +73,7 @@ def solve(
 def _minimise(
     problem: Any, scheme: Scheme, solver: Solver, path: Path | None, progress: bool
 ) -> Solution:
-    """Where the times are free, a solver that cannot move them gets those that Newton finds."""
+    """Run the solver. One that cannot move free times gets the times that `Newton` finds."""
     if (timing := getattr(problem, "timing", None)) is None:
         return solver.minimise(problem, scheme, path, progress)
     if not isinstance(scheme, Magnus) and (timing.free_times or timing.time_cost == np.inf):
@@ -90,12 +90,15 @@ def _minimise(
 
 
 def distance_from_continuum(solution: Solution, paid: float = 0.0) -> float:
-    """The error on a fixed mesh, against the continuous minimum beside it; time is `paid` for."""
+    """The relative error of a fixed mesh's cost, against the nearby continuous minimum.
+
+    `paid` is the part of the solution's cost that is the price of its duration.
+    """
     try:
         exact = Newton().minimise(solution.problem, _REFERENCE, solution.path, False)
     except (ConvergenceError, *STEP_TOO_LONG):
         return np.inf
-    # Where the exact cost is nothing beside the scheme's, only the latter can serve as the scale.
+    # Where the exact cost is negligible, only the scheme's cost can serve as the scale.
     scale = abs(exact.cost) if abs(exact.cost) > 1e-6 * abs(solution.cost) else abs(solution.cost)
     negligible = LEAST_TURN**2 * exact.path.mesh.problem.stiffness()
     return exact.error_estimate + abs(solution.cost - paid - exact.cost) / max(
