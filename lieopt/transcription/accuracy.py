@@ -1,4 +1,4 @@
-"""What a mesh leaves out: how far its cost is from the continuous minimum, piece by piece."""
+"""Estimates of how far the cost on a mesh is from the continuous minimum, piece by piece."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,19 +17,20 @@ from lieopt.transcription.program import Evaluated, values_of
 from lieopt.transcription.scan import QUICK, along, summits
 from lieopt.transcription.sites import FARTHEST, JetHull, ValueHull
 
-_HULL_SAFETY = 6.0  # on the price of the gap between Bézier points and curve, from closed forms
-# The finer rule, which looks for peaks between the samples
+# The safety factor on multiplier × distance of a Bézier point from the curve, from closed forms.
+_HULL_SAFETY = 6.0
+# The finer quadrature rule, which looks for peaks between the samples
 _NODES = 8  # in each panel
 _LEAST_PANELS = 3  # in each piece
 _INSIDE = 1 - 1e-9  # a term may jump at a break, so the outer nodes stay just clear of it
-_AT_JUMP = 4.0  # the most that the rule misses of a step, over the step's highest mode
-_SAFETY = 2.0  # the finer rule errs too, if less
+_AT_JUMP = 4.0  # the rule's largest error at a jump, over the jump's highest Legendre mode
+_SAFETY = 2.0  # on the estimated error, since the finer rule errs too, if less
 
 
 def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
-    """The fall in cost that two more degrees would bring, and the errors of the samples.
+    """Each piece's error: the decrease in cost from two more degrees, plus the sampling errors.
 
-    `slopes` are those of the Lagrangian along `basis.bubbles`, without the convex inequalities.
+    `slopes` are the Lagrangian's slopes along `basis.bubbles`, without the convex inequalities.
     """
     program, problem, mesh = iterate.program, iterate.program.problem, iterate.program.mesh
     errors = quadrature_errors(iterate, duals)
@@ -39,10 +40,10 @@ def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
         sites, at, values = program.sites(index), iterate.samples[index], iterate.residuals[index]
         if is_hull := isinstance(sites, JetHull | ValueHull):
             multipliers = duals.rows.split(duals.multipliers)[index]
-            prices = np.vecdot(multipliers, _hull_gaps(iterate, index))
+            prices = np.vecdot(multipliers, _hull_distances(iterate, index))
             errors += _HULL_SAFETY * np.bincount(sites.pieces, prices, mesh.count)
         if isinstance(sites, JetHull) or (is_hull and term.depth == problem.order):
-            # Where it holds an amplitude, the residual of the equations is only its multiplier.
+            # Where an inequality holds an amplitude, the equations' residual is its multiplier.
             pieces, compliances = (
                 sites.pieces,
                 duals.rows.split(duals.estimates_and_compliances(iterate.values)[1]),
@@ -57,7 +58,7 @@ def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
     return np.asarray(errors + program.energy.gains(iterate.coefficients, slopes))
 
 
-def _hull_gaps(iterate: Evaluated, index: int) -> Array:
+def _hull_distances(iterate: Evaluated, index: int) -> Array:
     """How far each Bézier point of an inequality lies from the curve."""
     sites = iterate.program.sites(index)
     jet = sites.on_curve() @ iterate.coefficients[sites.pieces]
@@ -79,18 +80,19 @@ def quadrature_errors(iterate: Evaluated, duals: Duals, thorough: bool = False) 
         )
         integrals, roughness = finer_integrals(path, cost, scale, thorough)
         means = cost(iterate.samples[index]).reshape(len(sites.s), -1).mean(1)
-        gaps = abs(integrals - np.bincount(sites.pieces, sites.weights * means))
-        gaps += roughness  # at a jump, two rules can err alike
-        errors += np.where(np.isfinite(gaps), _SAFETY * gaps, scale)
+        differences = abs(integrals - np.bincount(sites.pieces, sites.weights * means))
+        differences += roughness  # at a jump, two rules can err alike
+        errors += np.where(np.isfinite(differences), _SAFETY * differences, scale)
     return errors
 
 
 def finer_integrals(
     path: Trajectory, cost: Cost, total: float, thorough: bool
 ) -> tuple[Array, Array]:
-    """Over each piece of a path of that `total` cost, and the largest error of one of its panels.
+    """A cost's integral over each piece by the finer rule, and the largest error of a panel there.
 
-    A `thorough` rule has a node on each summit and in each well, however narrow.
+    A `thorough` rule has a node at each maximum and minimum, however narrow. It also refuses a cost
+    that jumps with the point by an amount that matters beside the path's `total` cost.
     """
     mesh = path.mesh
     counts = np.ceil(QUICK / _NODES * mesh.lengths / mesh.breaks[-1]).astype(int)
@@ -100,7 +102,7 @@ def finer_integrals(
         panels = np.union1d(panels, extremes)
         if cost.use_point:
             require_continuous(path, cost, extremes, total)
-    found = np.concatenate(list(_between(cost, path, panels)))
+    found = np.concatenate(list(_panel_values(cost, path, panels)))
     integrals, roughness = (found @ _lobatto()[1]).T * np.diff(panels)
     firsts = panels.searchsorted(mesh.breaks[:-1])
     return np.add.reduceat(integrals, firsts), np.maximum.reduceat(abs(roughness), firsts)
@@ -110,8 +112,8 @@ def _both_signs(cost: Cost, at: Samples) -> Array:
     return np.outer(values_of(cost, at), [1, -1])
 
 
-def _between(cost: Cost, path: Trajectory, panels: Array) -> Iterator[Array]:
-    """The members' mean values `(panels, nodes)`, run by run; NaN outside the domain."""
+def _panel_values(cost: Cost, path: Trajectory, panels: Array) -> Iterator[Array]:
+    """A cost's mean over the members, `(panels, nodes)`, in batches; NaN outside its domain."""
     pending = chunks(len(panels) - 1, _NODES * path.points(panels[:1]).size)
     while pending:
         span = pending.pop(0)

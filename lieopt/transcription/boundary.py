@@ -38,7 +38,7 @@ class Boundary:
     Everything else makes up `residual`, a function of the last and the first node's states.
 
     Attributes:
-        linear: Whether there are no conditions.
+        linear: Whether the problem has no `EndCondition`, so that only pins and the duration bind.
         coupled: Whether a condition ties the last state to the first.
     """
 
@@ -69,7 +69,7 @@ class Boundary:
         return coefficients
 
     def residual(self, nodes: Array, coefficients: Array) -> Array:
-        """The rows of the last pins, of a moving first one, of the conditions, of the duration."""
+        """The rows of the last pins, a moving first pin, the conditions and a fixed duration."""
         rows = [self._unpinned(coefficients).ravel()]
         if self._moving is not None:
             rows.append(coefficients[0, 0] - self._moving)
@@ -77,12 +77,12 @@ class Boundary:
             last, first = self._jets(coefficients)
             ends = EndState(nodes[:1], first), EndState(nodes[-1:], last)
             rows.append(self._conditions(ends, np.zeros((1, 2)))[0])
-        if self._keeps_duration:  # each step is scaled back to it
+        if self._keeps_duration:  # each step is rescaled to the duration, so this row is 0
             rows.append(np.zeros(1))
         return rows[0] if len(rows) == 1 else np.concatenate(rows)
 
     def sizes(self, count: int, length: float) -> Array:
-        """For so many rows, the value that stands for a radian on a path of that `length`."""
+        """For each of `count` rows, the value that counts as a radian on a path of `length`."""
         sizes = np.ones(count)
         if self._keeps_duration:
             sizes[-1] = 1 / length
@@ -111,14 +111,14 @@ class Boundary:
             hessian[paces, paces] = multipliers[: len(jacobian)] @ jacobian[:, paces]
         if self.conditions:
             own = multipliers[len(jacobian) : len(multipliers) - self._keeps_duration]
-            rows, bend = self._differences(unknowns, own)
-            jacobian, hessian = np.concatenate([jacobian, rows]), hessian + bend
+            rows, curvature = self._differences(unknowns, own)
+            jacobian, hessian = np.concatenate([jacobian, rows]), hessian + curvature
         if self._keeps_duration:
             jacobian = np.concatenate([jacobian, np.eye(1, 2 * size, r - 1)])
         return jacobian, None if is_zero(hessian) else hessian
 
     def _differences(self, unknowns: Unknowns, multipliers: Array) -> tuple[Array, Array | float]:
-        """The conditions' `derivatives`."""
+        """The end conditions' Jacobian and weighted Hessian, by finite differences."""
         mesh, dynamics, (nodes, coefficients, _) = self.mesh, self.mesh.dynamics, unknowns
         r, m = dynamics.rank + mesh.problem.carried, dynamics.width
         turning = dynamics.group.angle(dynamics.steer(np.eye(m))) > 1e-6
@@ -141,16 +141,16 @@ class Boundary:
         return jacobian, hessian / np.outer(units, units)
 
     def _unpinned(self, coefficients: Array) -> Array:
-        """What the last pins miss."""
+        """The residuals of the pins at the last time."""
         return np.asarray(self._pinned_rows.dot(coefficients[-1]) - self._pinned_values)
 
     def _jets(self, coefficients: Array) -> tuple[Array, Array]:
-        """The last and the first."""
+        """The jets at the last and at the first time."""
         basis = self.mesh.basis
         return basis.shift @ coefficients[-1:], coefficients[:1, : basis.joins]
 
     def _conditions(self, ends: tuple[EndState, EndState], paces: Array) -> Array:
-        """Their residuals for stacks of first and last states, whose pieces have these `paces`."""
+        """The end conditions' residuals for stacks of end states, whose pieces have `paces`."""
         basis, lengths = self.mesh.basis, self.mesh.lengths[[FIRST, LAST]] * np.exp(paces)
         unit = lengths[:, 1:]
         ratios = (unit / lengths[:, :1]) ** np.arange(1, basis.joins + 1)
@@ -163,12 +163,12 @@ class Boundary:
 
 @cache
 def _least_change(basis: Basis, derivatives: tuple[int, ...]) -> Array:
-    """From a change of those derivatives at a piece's end, to one of its own coefficients."""
+    """The least change of a piece's own coefficients per change of its end's `derivatives`."""
     return frozen(np.linalg.pinv(basis.shift[list(derivatives), basis.joins :]))
 
 
 @lru_cache(maxsize=16)
 def _picking(derivatives: tuple[int, ...], first: int, m: int, size: int) -> Array:
-    """The rows that pick those derivatives from a vector, whose jet begins at `first`."""
+    """The matrix that picks `derivatives` from a vector whose jet begins at index `first`."""
     rows = [np.eye(m, size, first + derivative * m) for derivative in derivatives]
     return frozen(np.concatenate([np.empty((0, size)), *rows]))

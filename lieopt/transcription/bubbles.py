@@ -22,8 +22,8 @@ def bubble_slopes(iterate: Iterate, duals: Duals) -> Array:
     slopes = program.energy.slopes(iterate.coefficients, basis.bubbles)
     moments, costates = basis.bubbles[:, 0].T * basis.weights, duals.costates[:, : mesh.group.dim]
     assert isinstance(flow, ExactFlow)
-    pulls = flow.pieces().momentum_moments(costates, basis.quadrature[0], moments)
-    slopes += mesh.dynamics.steer_dual(pulls)
+    momenta = flow.pieces().momentum_moments(costates, basis.quadrature[0], moments)
+    slopes += mesh.dynamics.steer_dual(momenta)
 
     def add(sampler: WithinPieces, at: Samples, parts: ExactFlow | None, gradient: Array) -> None:
         tangents = mesh.dynamics.action.tangents(iterate.unknowns.nodes)

@@ -19,14 +19,16 @@ SLICES_PER_MODE = 2
 
 
 class CoarseModel:
-    """A pulse is a row y of the smoothest modes' sizes, in which the energy is about ‖y‖²/2.
+    """The cost and gradient of many pulses at once, under a splitting of the flow.
+
+    A pulse is a row y of the smoothest modes' sizes, in which the energy is about ‖y‖²/2.
 
     Args:
         counts: An even number of slices for each interval between the targets.
 
     Attributes:
         turns: How far each entry of y turns the vectors, relative to the others.
-        variance: The targets' own, `(j, 1)`.
+        variance: The targets' true variances, `(j, 1)`.
     """
 
     def __init__(self, mesh: LinearMesh, counts: Array) -> None:
@@ -37,8 +39,8 @@ class CoarseModel:
         stops = np.arange(2, len(edges), 2) if self._costs else counts.cumsum()
         self._flow, self._times = Splitting(mesh.dynamics, edges, stops), edges[stops]
         self._targets = self._times.searchsorted(goal.times)
-        gaps = np.diff(self._times, prepend=0.0)
-        self._trapezium = (gaps + np.append(gaps[1:], 0.0)) / 2
+        durations = np.diff(self._times, prepend=0.0)
+        self._trapezium = (durations + np.append(durations[1:], 0.0)) / 2
         self.variance = variances(goal.sigma, len(goal.times)).min(1, keepdims=True)
 
         blocks = program.energy.convex_hessian(modes.offset)
@@ -62,7 +64,7 @@ class CoarseModel:
         return LinearTrajectory(self.program.mesh, self.program.coefficients(y @ self._axes))
 
     def cost(self, y: Array, variance: Array) -> tuple[Array, Array]:
-        """With its gradient, under a `variance` for each target and pulse."""
+        """Each pulse's cost and its gradient, under a `variance` for each target and pulse."""
         turns = self._table @ y.T.reshape(self._table.shape[1], -1)
         vectors = self._flow.carry(turns.reshape(len(turns), -1, len(y)) + self._offset)
         cost = self._least + np.vecdot(y, y @ self._hessian / 2 + self._slope)
@@ -80,7 +82,7 @@ class CoarseModel:
         return cost, on_turns.reshape(y.T.shape).T + y @ self._hessian + self._slope
 
     def extrapolated(self, y: Array, variance: Array) -> Array:
-        """The costs of minima under that `variance`, taken linearly to the targets' own."""
+        """The costs of minima under `variance`, extrapolated linearly to the true variances."""
         return self.cost(y, variance**2 / (2 * variance - self.variance))[0]
 
     def _means(

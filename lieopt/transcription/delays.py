@@ -5,7 +5,7 @@ pass for knowledge of the delay, which would then err by more than its deviation
 the samples stay where they are, and the curve moves by its derivative, projected onto the mesh.
 
 A shift in time leaves a curve's energy as it is. `Carry` keeps that true for the projection too.
-Otherwise a heavy energy would pull on a delay, and seem to know it.
+Otherwise a heavy energy would bias a delay, and seem to determine it.
 """
 
 import math
@@ -20,7 +20,7 @@ from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.stages import Stages
 
-_STEP = 1e-4  # of a usual piece, for a central difference
+_STEP = 1e-4  # of the median piece's length, for a central difference
 _ENDS = np.array([0.0, 1.0])
 
 
@@ -33,7 +33,7 @@ class Shift:
         self.step = _STEP * float(np.median(mesh.lengths))
 
     def moved(self, sign: int) -> Unknowns:
-        """The path a `step` later, or earlier."""
+        """The unknowns of the path as it is a `step` later, or earlier if `sign` is −1."""
         mesh, step = self.mesh, sign * self.step
         nodes, coefficients, parameters = self.unknowns
         velocities = mesh.dynamics.velocity(coefficients[:, 0] / mesh.lengths[:, None])
@@ -59,21 +59,21 @@ class Carry:
         self.anchor, self.delays = shift.unknowns, [each for each in delays if each is not None]
         shares = _shares(shift.mesh, information)[[each is not None for each in delays]]
         ways = (shares[:, None, None] * shift.change).reshape(len(shares), len(coefficients), -1)
-        pulls = apply(energy.convex_hessian(coefficients), ways)
-        self.mixed, self.pure = -pulls.swapaxes(0, 1), np.einsum("aiz,biz->iab", ways, pulls)
+        products = apply(energy.convex_hessian(coefficients), ways)
+        self.mixed, self.pure = -products.swapaxes(0, 1), np.einsum("aiz,biz->iab", ways, products)
         slopes = energy.slopes(coefficients).reshape(len(coefficients), -1)
         self.slopes = -np.vecdot(ways, slopes).T
-        """In each piece and delay. They would sum to 0 for a quadratic energy with free ends."""
+        """The gradient by piece and delay. It sums to 0 for a quadratic energy with free ends."""
 
     def value(self, unknowns: Unknowns) -> float:
-        """What it adds to the cost of a path near the shift's."""
+        """What these terms add to the cost of a path near the shift's own."""
         further = (unknowns.parameters - self.anchor.parameters)[self.delays]
         change = (unknowns.coefficients - self.anchor.coefficients).reshape(len(self.mixed), -1)
         slopes = (self.slopes + apply(self.mixed, change)).sum(0)
         return float(further @ (slopes + self.pure.sum(0) @ further / 2))
 
     def add(self, stages: Stages, hessians: Array) -> None:
-        """Add it to the pieces' Hessians."""
+        """Add these terms' second derivatives to the pieces' `hessians`."""
         columns = stages.rank + np.array(self.delays)
         coefficients = slice(stages.states, stages.states + self.mixed.shape[-1])
         hessians[:, columns, coefficients] += self.mixed
@@ -82,10 +82,11 @@ class Carry:
 
 
 def _shares(mesh: ExactMesh, information: Array) -> Array:
-    """By the cost of missing a wave as long as a piece: the stiffest data take the whole of it.
+    """Each signal's share in shaping each amplitude, `(signals, m)`.
 
-    That is the signals together, or else the targets. A target holds the curve only at one instant,
-    and so no more firmly than the energy carries it on.
+    Data are compared by the cost of missing a wave as long as a piece. The stiffer take the whole:
+    the signals together, or else the targets. A target holds the curve only at one instant, and so
+    no more firmly than the energy carries it on.
     """
     problem, dynamics, h = mesh.problem, mesh.dynamics, float(np.median(mesh.lengths))
     on_jet = information[:, dynamics.rank :].reshape(len(information), -1, dynamics.width)

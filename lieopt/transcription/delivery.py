@@ -34,9 +34,9 @@ class Delivery:
         return found
 
     def pull_back(self, points: Array, slopes: Array) -> Array:
-        """From gradients in the coefficients, `(len(t), rows, controls)`, to those in the points.
+        """Pull gradients in the coefficients, `(len(t), rows, controls)`, back to the points.
 
-        These have the shape `(rows, count, m)`.
+        The result has the shape `(rows, count, m)`.
         """
         if self._line is not None and self._line.coefficients is not None:
             slopes = slopes @ self._jacobians(self.signals(points))

@@ -25,15 +25,17 @@ class Local(NamedTuple):
     gradient: Array
     hessian: Array
     weights: Array | None = None
-    """Of a cost's samples. Its `hessian` is without them, since that is often one for all."""
+    """The weights of a cost's samples. `hessian` omits them, since it is often one for all."""
     jacobian: Array | None = None
 
 
 class DenseGradient:
-    """Attributes:
-    locals: For each of the problem's `sampled` terms.
-    moved: What each amplitude does to the vectors, as reals `(members, pieces, nodes, m, z)`.
-    slope: The Lagrangian's gradient in y.
+    """The gradient of single shooting's Lagrangian at a point, and the costates that give it.
+
+    Attributes:
+        locals: The local derivatives of each of the problem's `sampled` terms.
+        moved: How each amplitude moves the vectors, as reals `(members, pieces, nodes, m, z)`.
+        slope: The Lagrangian's gradient in y.
     """
 
     def __init__(self, point: Point, duals: Duals) -> None:
@@ -67,7 +69,7 @@ class DenseGradient:
         self.slope = np.concatenate([on_modes, own * self.program.parameter_unit])
 
     def bubble_slopes(self) -> Array:
-        """Those of the Lagrangian along `basis.bubbles`, without the convex inequalities."""
+        """The Lagrangian's slopes along `basis.bubbles`, without the convex inequalities."""
         slopes = self.program.energy.slopes(self.point.coefficients, self.mesh.basis.bubbles)
         slopes += self.mesh.quadrature.bubbles @ self._density
         for index, at in enumerate(self.point.samples):
@@ -77,7 +79,7 @@ class DenseGradient:
         return slopes
 
     def _on_jet(self, index: int) -> Array:
-        """A term's gradient in the jet at each site, over all the members."""
+        """A term's gradient in the jet at each site, summed over the members."""
         sites, jet = self.program.sites(index), self.point.samples[index].jet
         on_jet = self.locals[index].gradient[:, self.dynamics.rank * sites.term.use_point :]
         return np.asarray(on_jet[:, : jet[0].size].reshape(len(sites.s), -1, *jet.shape[1:]).sum(1))
@@ -89,19 +91,19 @@ class DenseGradient:
             shares = program.sample_weights(index)
             return Local(shares[:, None] * gradient, hessian, shares)
         weights = program.sites(index).spread(self._multipliers[index], len(at.t))
-        values, bends = self.point.residuals[index], None
+        values, curvature = self.point.residuals[index], None
         excess = None if index else program.excess_weights(self.duals, self.duals.effective)
         if excess is not None:
             halved = excess[:, None]
-            slopes, bends = program.goal.excess_derivatives(values, np.asarray(at.index))
+            slopes, curvature = program.goal.excess_derivatives(values, np.asarray(at.index))
             weights = weights + halved * slopes
         jacobian, hessian = program.problem.constraints[index].derivatives(at, weights)
-        if bends is not None and bends.any():
-            hessian = hessian + jacobian.mT @ (halved[..., None] * bends @ jacobian)
+        if curvature is not None and curvature.any():
+            hessian = hessian + jacobian.mT @ (halved[..., None] * curvature @ jacobian)
         return Local(apply(jacobian.mT, weights), hessian, None, jacobian)
 
     def _costates(self) -> Array:
-        """Seen from each piece's start, `(members, pieces, nodes or 1, k, n)`."""
+        """The costates, seen from each piece's start, `(members, pieces, nodes or 1, k, n)`."""
         mesh, rule = self.mesh, self.mesh.quadrature
         (members, _, nodes, *shape) = self.point.vectors.shape
         kicks = np.zeros((mesh.count + 1, members, *shape), complex)
@@ -110,17 +112,17 @@ class DenseGradient:
         for term, breaks, local in zip(terms, self.program.nodes, self.locals, strict=True):
             if not term.use_point:
                 continue
-            pulls = np.ascontiguousarray(local.gradient[:, : self.dynamics.rank])
-            pulls = pulls.view(complex).reshape(-1, members, *shape)
+            sources = np.ascontiguousarray(local.gradient[:, : self.dynamics.rank])
+            sources = sources.view(complex).reshape(-1, members, *shape)
             if breaks is not None:
-                np.add.at(kicks, breaks, pulls)
+                np.add.at(kicks, breaks, sources)
                 continue
-            pulls = np.moveaxis(pulls.reshape(mesh.count, nodes, members, *shape), 2, 0)
-            pulls = pulls @ dagger(self.frames)
-            kicks[:-1] += pulls.sum(2).swapaxes(0, 1)
-            flat = pulls.reshape(members, mesh.count, nodes, -1)
+            sources = np.moveaxis(sources.reshape(mesh.count, nodes, members, *shape), 2, 0)
+            sources = sources @ dagger(self.frames)
+            kicks[:-1] += sources.sum(2).swapaxes(0, 1)
+            flat = sources.reshape(members, mesh.count, nodes, -1)
             later = flat.sum(2, keepdims=True) - rule.running(flat / rule.weights[:, None])
-            within = within + later.reshape(pulls.shape)
+            within = within + later.reshape(sources.shape)
         back = dagger(self.across)
         costates = np.empty((members, mesh.count, *shape), complex)
         costate: Array | float = 0.0

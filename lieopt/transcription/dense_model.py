@@ -1,7 +1,7 @@
 """The exact quadratic model of single shooting.
 
-A change of amplitude a at s pulls the costate λ by F†A_a†λ(s). The Hessian is the time-ordered
-integral of the products of these pulls with the moves of `DenseGradient`.
+A change of amplitude a at s changes the costate λ by F†A_a†λ(s), called `pulled` here. The Hessian
+is the time-ordered integral of the products of these changes with `DenseGradient.moved`.
 """
 
 import numpy as np
@@ -15,9 +15,11 @@ from lieopt.transcription.sites import Total
 
 
 class DenseModel(DenseGradient):
-    """Attributes:
-    gradient: That of Newton's model in y.
-    hessian: That of the Lagrangian, with the penalties' and the barriers'.
+    """Newton's model of single shooting at a point, with a dense Hessian.
+
+    Attributes:
+        gradient: The model's gradient in y.
+        hessian: The Lagrangian's Hessian in y, with those of the penalties and the barriers.
     """
 
     def __init__(self, point: Point, duals: Duals) -> None:
@@ -26,7 +28,7 @@ class DenseModel(DenseGradient):
         program, terms = self.program, self.program.problem.sampled
         self._moments = self.mesh.quadrature.moments
         self._dense: dict[int, Array] = {}  # the Jacobians of flattened rows in y
-        self._banded: dict[int, Array] = {}  # those of samples in their pieces' coefficients
+        self._banded: dict[int, Array] = {}  # the Jacobians of rows in their pieces' coefficients
         controls, costates = dagger(self.dynamics.controls), self.costates @ self.inverse_adjoints
         pulled = turned(costates, controls, self.frames)
         pulled = pulled if self.line is None else self.line.chained(pulled)
@@ -40,7 +42,7 @@ class DenseModel(DenseGradient):
                 self._add_to_blocks(index, blocks)
             elif is_cost and along and not (term.depth or term.parameters):
                 # One sweep back is far cheaper than the chain rule.
-                self._add_bends(self.locals[index].hessian, pulled)
+                self._add_running_hessian(self.locals[index].hessian, pulled)
             else:
                 chained.append(index)
         half, at_breaks = self._sweep(pulled, blocks, [i for i in chained if terms[i].use_point])
@@ -52,7 +54,7 @@ class DenseModel(DenseGradient):
         self.gradient = self.slope + DenseModel.pull_back(self, self.estimates - duals.multipliers)
 
     def changes(self, step: Array) -> Array:
-        """Those of the constraints' values, to first order."""
+        """The change of the rows' values along a `step`, to first order."""
         found = {index: jacobian @ step for index, jacobian in self._dense.items()}
         for index, rows in self._banded.items():
             moves = self.program.modes.change(step)[self.program.sites(index).pieces]
@@ -85,8 +87,8 @@ class DenseModel(DenseGradient):
     def _compliance(self, index: int) -> Array:
         return self.duals.rows.split(self.compliances)[index]
 
-    def _add_bends(self, hessians: Array, pulled: Array) -> None:
-        """Add the Hessian of what is still to come of a cost along the path, times `moved`."""
+    def _add_running_hessian(self, hessians: Array, pulled: Array) -> None:
+        """Add to `pulled` the Hessian of a running cost's remaining integral, times `moved`."""
         mesh, rule, (members, count, nodes, _, z) = self.mesh, self.mesh.quadrature, pulled.shape
         if not (hessians[0] if hessians.strides[0] == 0 else hessians).any():
             return
@@ -113,7 +115,7 @@ class DenseModel(DenseGradient):
         kept, rows = {0: state}, []
         if self.line is None:
             blocks = blocks + 2 * self._within(pulled)
-            moves, pulls = (
+            moves, adjoints = (
                 self._moments @ each.reshape(members, count, nodes, -1)
                 for each in (self.moved, pulled)
             )
@@ -121,7 +123,7 @@ class DenseModel(DenseGradient):
         for piece in range(count):
             if self.line is None:
                 if piece:
-                    half[piece] += _summed(pulls[:, piece].reshape(members, -1, z), state)
+                    half[piece] += _summed(adjoints[:, piece].reshape(members, -1, z), state)
                 state = state + (modes.table[piece].T @ moves[:, piece]).reshape(state.shape)
             else:
                 own, state = self.line.within(piece, pulled[:, piece], self.moved[:, piece], state)
@@ -147,7 +149,7 @@ class DenseModel(DenseGradient):
         )
 
     def _add_term(self, index: int, at_breaks: dict[int, Array]) -> None:
-        """By the chain rule."""
+        """Add a term's Hessian in y by the chain rule, and keep the Jacobian of its rows."""
         program, local = self.program, self.locals[index]
         chain = program.beside_point(index)
         if program.problem.sampled[index].use_point:

@@ -1,6 +1,6 @@
 """The model of single shooting, with the targets' times as its last unknowns.
 
-There are few of them, so their derivatives are differences: these hold for any drift and any term.
+There are few times, so their derivatives are finite differences, which suit any drift and term.
 """
 
 from itertools import combinations
@@ -13,7 +13,7 @@ from lieopt.transcription.dense_model import DenseModel
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.single_shooting import Point
 
-_NUDGE = 2.0**-14  # of an interval: slopes are then good to 1e-8, and bends to 1e-5
+_NUDGE = 2.0**-14  # of an interval: gradients are then good to 1e-8, and Hessians to 1e-5
 
 
 class DenseTimedModel(DenseModel):
@@ -26,12 +26,12 @@ class DenseTimedModel(DenseModel):
         pairs = zip(ahead, behind, strict=True)
         self._columns = np.column_stack([a.values - b.values for a, b in pairs]) / (2 * nudge)
         above, below = (np.array([*map(self._rise, side)]) for side in (ahead, behind))
-        bends = np.diag(above + below)
+        curvature = np.diag(above + below)
         for a, b in combinations(range(len(axes)), 2):
             both = self._rise(program.evaluate(point.y + axes[a] + axes[b]))
-            bends[a, b] = bends[b, a] = both - above[a] - above[b]
+            curvature[a, b] = curvature[b, a] = both - above[a] - above[b]
         cross = np.array([DenseGradient(each, duals).slope - self.slope for each in ahead]) / nudge
-        rows = np.hstack([cross, bends / nudge**2])
+        rows = np.hstack([cross, curvature / nudge**2])
 
         rows += [self.pull_back(column / self.compliances) for column in self._columns.T]
         slopes = (above - below) / (2 * nudge) + (
@@ -48,7 +48,7 @@ class DenseTimedModel(DenseModel):
         return np.concatenate([super().pull_back(estimates), estimates @ self._columns])
 
     def _rise(self, other: Point) -> float:
-        """That of the Lagrangian."""
+        """The increase of the Lagrangian from the model's point to the `other`."""
         objective, duals = self.program.objective, self.duals
         work = float(duals.multipliers @ (other.values - self.point.values))
         return objective(other, duals) - objective(self.point, duals) + work

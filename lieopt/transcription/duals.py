@@ -4,10 +4,12 @@ A row with the value v, the slack s and the multiplier λ is to satisfy v + s = 
 no slack. An inequality has σ = 0, and s > 0 with sλ = μ under a barrier. A step that changes the
 value by Δ leads to the multiplier
 
-    λ⁺ = pull + Δ/compliance,   compliance = σ² + δ + s/λ,   pull = (v + s + μ/λ + δλ)/compliance.
+    λ⁺ = estimate + Δ/compliance,
+    compliance = σ² + δ + s/λ,   estimate = (v + s + μ/λ + δλ)/compliance.
 
-δ is the dual regularisation of Wächter and Biegler's (13). It keeps σ² + δ above a floor, so that
-rows may depend on each other. It acts on the change of λ, so no solution depends on it.
+The estimate is the first-order multiplier estimate. δ is the dual regularisation of Wächter and
+Biegler's (13). It keeps σ² + δ above a floor, so that rows may depend on each other. It acts on the
+change of λ, so no solution depends on it.
 """
 
 from typing import Protocol
@@ -17,19 +19,22 @@ import numpy as np
 from lieopt.support.arrays import Array, between, is_zero, largest, magnitude, norm
 from lieopt.transcription.rows import Rows
 
-TO_BOUNDARY = 0.99  # of a slack or a multiplier, that a step may use up; Wächter and Biegler's τ
-_OFF_CENTRE = 1e10  # the most that sλ may differ from μ, as a factor; their (16)
-# Of the gap, in a wall's unit: how far a wall stands back, so that a feasible set with no interior
-# has one. It is IPOPT's relaxation of the bounds (their section 3.5), and ends far within `tol`.
+# The share of a slack or multiplier that a step may use; Wächter and Biegler's τ.
+TO_BOUNDARY = 0.99
+_OFF_CENTRE = 1e10  # the largest factor between sλ and μ; Wächter and Biegler's (16)
+# The next three are shares of the relative duality gap, in an inequality row's unit.
+# How far an inequality is loosened, so that a feasible set with no interior has one. It is IPOPT's
+# relaxation of the bounds (Wächter and Biegler, section 3.5), and ends far within `tol`.
 # Without it the yardstick's idle pulses take 19 % more steps, and one in 16 fails.
 _LEEWAY = 1e-3
-_LAG = 1e-2  # of the gap, in a wall's unit: the most by which δ lets a wall yield to the whole cost
-_MARGIN = 0.3  # the least first slack, in the gap; at 0.03 or 3, idle pulses take 4 to 8 % longer
-_LOSSY = 1e4  # a miss is about the relaxation times the pull; one that needs more is due to decay
+_LAG = 1e-2  # the most by which δ lets an inequality yield to the whole cost
+_MARGIN = 0.3  # the least first slack; at 0.03 or 3, idle pulses take 4 to 8 % longer
+# A miss is about the relaxation times its multiplier. One that needs a larger one is due to decay.
+_LOSSY = 1e4
 
 
 class Feasible(Protocol):
-    """What the multipliers belong to."""
+    """An iterate's row values and defects, to which the multipliers belong."""
 
     @property
     def values(self) -> Array: ...
@@ -44,10 +49,10 @@ class Duals:
     Attributes:
         costates: The multipliers of the defects between the pieces.
         has_stepped: Whether the multipliers come from a step, here or on a coarser mesh.
-        slacks: Those of the `rows.walls`.
-        barrier: μ for each of them.
-        effective: σ² + δ, where a relaxation may raise σ.
-        is_relaxed: Whether it raises any above the floor.
+        slacks: The slack of each inequality row in `rows.walls`.
+        barrier: The barrier parameter μ of each of those rows.
+        effective: Each row's effective variance σ² + δ, where a relaxation may raise σ.
+        is_relaxed: Whether the relaxation raises any row's effective variance.
         is_capped: Whether any residual's `effective` variance is above its true one.
     """
 
@@ -122,13 +127,13 @@ class Duals:
         self.relax(self.relaxation)
 
     def centre(self, values: Array) -> None:
-        """Take the walls' values mirrored into the interior, and the barrier's own multipliers."""
+        """Set each slack to |value|, or a margin if larger, and its multiplier to μ/s."""
         walls = self.rows.walls
         self.slacks = np.maximum(abs(values[walls]), _MARGIN * self._gap * self.rows.unit[walls])
         self.multipliers[walls] = self.barrier / self.slacks
 
     def estimates_and_compliances(self, values: Array) -> tuple[Array, Array]:
-        """Each row's pull and compliance."""
+        """Each row's first-order multiplier estimate, and its compliance σ² + δ + s/λ."""
         shifted, compliances = values + self._regularisation * self.multipliers, self.effective
         if self.has_walls:
             walls, compliances = self.rows.walls, compliances.copy()
@@ -146,7 +151,7 @@ class Duals:
     def advance(
         self, multipliers: Array, costates: Array, fraction: float, slacks: Array, values: Array
     ) -> None:
-        """Go that `fraction` of the way to a step's duals, on a path with these `values`."""
+        """Go a `fraction` of the way to a step's duals, on a path with these row `values`."""
         fraction = fraction if self.has_stepped else 1.0
         old, walls, self.has_stepped = self.multipliers, self.rows.walls, True
         self.costates = between(self.costates, costates, fraction)
@@ -169,7 +174,7 @@ class Duals:
         return float(shifted.dot(shifted / self.effective[own])) / 2
 
     def cost(self, values: Array) -> float:
-        """What they add to the true cost, to which an equality adds nothing."""
+        """What the residuals add to the true cost, to which an equality adds nothing."""
         own = self.rows.residuals
         variance = self.rows.variance[own]
         if self.is_capped:
@@ -177,7 +182,7 @@ class Duals:
         return float(values[own].dot(values[own] / variance)) / 2
 
     def settled(self, values: Array) -> Array:
-        """The values at a minimum. A tiny σ leaves them to rounding, but not their multipliers."""
+        """The rows' values at a minimum: σ²λ where a tiny σ leaves the `values` to rounding."""
         if not self.is_capped:
             return values
         return np.where(self._true > 0, self._true * self.multipliers, values)
@@ -198,7 +203,7 @@ class Duals:
         return largest(values[others] / self.rows.unit[others])
 
     def held(self, errors: Array) -> float:
-        """The largest of such `errors` in a row that is held firmly, in its unit."""
+        """The largest of the `errors`, in its unit, among rows whose variance is raised."""
         return largest(errors * self._raised / self.rows.unit)
 
     def work(self, values: Array) -> float:
@@ -209,7 +214,7 @@ class Duals:
         return float(self.multipliers.dot(lags))
 
     def noise(self, error: float) -> float:
-        """The change in cost from an `error` of so many units in each residual."""
+        """The change in cost if each residual errs by `error` times its unit."""
         own = self.rows.residuals
         unit = self.rows.unit[own]
         stiffness = float(unit.dot(unit / self.effective[own]))

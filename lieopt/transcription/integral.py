@@ -20,11 +20,11 @@ class Integral:
 
     @property
     def factors(self) -> Array:
-        """Those of `form` at each node."""
+        """The factor on `form` at each node: the piece's stiffness, and 0 at the last node."""
         return np.concatenate([self.mesh.stiffness, [0.0]])
 
     def with_gradients(self, coefficients: Array, before: int) -> tuple[Array, Array | None]:
-        """The `values`; and a quadratic energy's slopes at each node, after `before` zeros."""
+        """Each piece's energy; and if quadratic, each stage's gradient, after `before` zeros."""
         if not self.term.quadratic:
             return self.values(coefficients), None
         gradients = np.zeros((self.mesh.count + 1, before + coefficients[0].size))
@@ -46,7 +46,7 @@ class Integral:
         return float(self.values(coefficients).sum())
 
     def slopes(self, coefficients: Array, functions: Array | None = None) -> Array:
-        """The slopes `(pieces, count, m)` along the basis, or along the jets `functions`."""
+        """The energy's slopes `(pieces, count, m)` along the basis, or the jets `functions`."""
         mesh, basis, m = self.mesh, self.basis, self.term.m
         if self.term.quadratic and functions is None:
             return self.term.lower(
@@ -68,11 +68,11 @@ class Integral:
         """A quadratic energy's Hessian in a piece of unit stiffness, after `before` zero rows."""
         if before not in self._forms:
             form = kron(self.basis.stiffness, self.term.lower(np.eye(self.term.m)))
-            self._forms[before] = _after(form, before)
+            self._forms[before] = _padded(form, before)
         return self._forms[before]
 
     def convex_hessian(self, coefficients: Array, before: int = 0) -> Array:
-        """A positive semidefinite Hessian for each piece, after so many rows of zeros."""
+        """A positive semidefinite Hessian for each piece, after `before` zero rows."""
         if self.term.quadratic:
             return np.asarray(self.mesh.stiffness[:, None, None] * self.form(before))
         return self._hessians(self.term.lagrangian.convex_hessian, coefficients, before)
@@ -82,7 +82,7 @@ class Integral:
         return self._hessians(self.term.curvature, coefficients, before)
 
     def gains(self, coefficients: Array, slopes: Array) -> Array:
-        """The fall in each piece's cost, given its `slopes` along `basis.bubbles`.
+        """The decrease in each piece's cost that its `slopes` along `basis.bubbles` predict.
 
         This is the residual of the Euler–Poincaré equation, in the energy's own norm.
         """
@@ -115,7 +115,7 @@ class Integral:
         return np.asarray(summed.transpose(0, 3, 1, 4, 2).reshape(count, basis.size * m, -1))
 
 
-def _after(blocks: Array, before: int) -> Array:
+def _padded(blocks: Array, before: int) -> Array:
     size = before + blocks.shape[-1]
     padded = np.zeros((*blocks.shape[:-2], size, size))
     padded[..., before:, before:] = blocks

@@ -1,4 +1,4 @@
-"""The unknowns of multiple shooting, and what they lead to."""
+"""The unknowns of multiple shooting, and the values that are computed from them."""
 
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ class Iterate(NamedTuple):
     """A path whose pieces need not meet yet."""
 
     program: Any
-    """The `MultipleShooting` at its times."""
+    """The `MultipleShooting` program at the iterate's own times."""
     unknowns: Unknowns
     flow: Flow
     defects: Array
@@ -28,18 +28,18 @@ class Iterate(NamedTuple):
     misfit: float
     """The squares of the defects, weighted by what they cost."""
     energies: Array
-    """Those of the pieces."""
+    """The energy of each piece."""
     gradients: Array | None
-    """A quadratic energy's, in the unknowns of each stage."""
+    """The gradient of a quadratic energy in each stage's unknowns; `None` for any other energy."""
     energy: float
     integrals: float
     """The energy, the price of time, the `Cost` terms and the signals."""
     samples: list[Samples]
-    """For each of the program's samplers."""
+    """The samples that each of the program's samplers has taken."""
     taken: list[Any]
-    """What each sampler keeps for its derivatives."""
+    """What each sampler keeps for its derivatives, followed by the `Tops` of any summits."""
     residuals: list[Array]
-    """The values of each constraint, then those at any summits, and last the boundary's."""
+    """The row values of each constraint, then of any summits, and last of the boundary."""
     values: Array
 
     @property

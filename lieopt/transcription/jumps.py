@@ -15,12 +15,12 @@ from lieopt.transcription.scan import along
 
 _SAMPLES = 8  # in each piece
 _STEEPEST = 8  # pairs of neighbouring samples between which a jump is looked for
-_HALVINGS = 30  # of the time between two; a change that outlasts them is a jump
-_JUMP = 0.01  # of the largest value and of the cost's mean rate; less hardly moves the minimum
+_HALVINGS = 30  # of the time between two samples; a change that outlasts them is a jump
+_JUMP = 0.01  # of the larger of the peak value and the mean rate; less hardly moves a minimum
 
 
 def require_continuous(path: Trajectory, cost: Cost, summits: Array, total: float) -> None:
-    """Look for a jump along a path of about that `total` cost, also beside the `summits`' times."""
+    """Refuse a cost that jumps on a path of about this `total` cost, also near `summits`."""
     mesh = path.mesh
     t = np.union1d(subdivide(mesh.breaks, np.full(mesh.count, _SAMPLES)), summits)
     values = values_of(cost, along(path, cost, t)).reshape(len(t), -1).mean(1)
@@ -29,7 +29,7 @@ def require_continuous(path: Trajectory, cost: Cost, summits: Array, total: floa
     early, late, now = t[rows], t[rows + 1], along(path, cost, t[rows])
 
     def at_points_of(times: Array) -> Array:
-        """The time stands still, since a cost may jump in that."""
+        """The cost at the points of other `times`, with t held, since it may jump in t."""
         moved = replace(now, point=path.points(times))
         return np.asarray(values_of(cost, moved).reshape(len(rows), -1).mean(1))
 

@@ -1,7 +1,7 @@
 """How a line enters the derivatives of single shooting.
 
-Its map joins the moves and the pulls, by the chain rule at each node. Its responses turn each mode
-into a signal that outlasts its piece, so the flow's Hessian is summed step by step.
+The line's map enters the changes of the vectors and costates by the chain rule at each node. Its
+responses make each mode outlast its piece, so the flow's Hessian is summed step by step.
 """
 
 import numpy as np
@@ -15,15 +15,18 @@ from lieopt.transcription.single_shooting import Point
 
 
 class LineModel:
-    """At a point where the Lagrangian has this `density` along the controls, `(pieces, nodes, c)`.
+    """The derivatives of a line at a point of single shooting.
+
+    Args:
+        density: The Lagrangian's gradient density along the controls, `(pieces, nodes, c)`.
 
     Attributes:
-        density: That along the amplitudes.
+        density: The Lagrangian's gradient density along the amplitudes.
     """
 
     def __init__(self, point: Point, density: Array) -> None:
         self.program, self.mesh = point.program, point.program.mesh
-        self._slopes, self._bends = self._map_derivatives(point, density)
+        self._slopes, self._hessians = self._map_derivatives(point, density)
         self.density = filtered(self.mesh.filters, self.chained(density[..., None])[..., 0], True)
 
     def chained(self, rows: Array) -> Array:
@@ -31,7 +34,7 @@ class LineModel:
         return rows if self._slopes is None else np.asarray(self._slopes.mT @ rows)
 
     def within(self, piece: int, pulled: Array, moved: Array, state: Array) -> tuple[Array, Array]:
-        """Each pull of a piece times all the earlier moves, and how y moves the vectors after it.
+        """Each costate change in a piece times all earlier moves; and the `state` after the piece.
 
         `pulled` and `moved` are the piece's own, and `state` is how y moves the vectors before it,
         `(members, unknowns, z)`. All are seen from the piece's start.
@@ -51,8 +54,10 @@ class LineModel:
         )
         pairs = (left @ right.mT).reshape(steps, STAGES, m, STAGES, m)
         pairs *= BUTCHER[:, None, :, None] / steps
-        if self._bends is not None:
-            own = self._bends[piece].reshape(steps, STAGES, m, m) / (2 * self.mesh.lengths[piece])
+        if self._hessians is not None:
+            own = self._hessians[piece].reshape(steps, STAGES, m, m) / (
+                2 * self.mesh.lengths[piece]
+            )
             np.einsum("siaib->siab", pairs)[...] += own
         # Each signal of the earlier node meets its own modes.
         near = pairs.reshape(steps, -1, STAGES, m).transpose(0, 3, 1, 2) @ signals.transpose(
@@ -69,7 +74,7 @@ class LineModel:
         return np.asarray(half.swapaxes(0, 1).reshape(half.shape[-1], -1))
 
     def _map_derivatives(self, point: Point, density: Array) -> tuple[Array | None, Array | None]:
-        """Its Jacobian in y at each node, and the Hessian of its product with the density."""
+        """The line map's Jacobian in y at each node, and the Hessian of map · density."""
         mesh, line = self.mesh, self.mesh.dynamics.line
         assert line is not None
         if line.coefficients is None:
@@ -83,11 +88,11 @@ class LineModel:
                 len(steps), len(rows), -1
             )
 
-        slopes, bends = adaptive_derivatives(moved, line.inputs, density.reshape(len(t), -1))
+        slopes, hessians = adaptive_derivatives(moved, line.inputs, density.reshape(len(t), -1))
         for row in np.flatnonzero(~np.isfinite(slopes).all((1, 2)))[:1]:
             raise UndefinedError(
                 f"coefficients(t, y) must be finite and smooth around the signals; got no "
                 f"derivative at t = {t[row]:.6g}"
             )
         shape = (*density.shape[:2], -1, line.inputs)
-        return slopes.reshape(shape) / unit, bends.reshape(shape) / unit**2
+        return slopes.reshape(shape) / unit, hessians.reshape(shape) / unit**2

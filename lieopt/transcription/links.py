@@ -23,7 +23,7 @@ class Link:
 
     Attributes:
         chain: The Jacobian of each sample's local coordinates in its stage's z.
-        slopes: Once the term is added, the Lagrangian's in those coordinates.
+        slopes: The Lagrangian's gradient in the local coordinates, once the term is added.
     """
 
     slopes: Array
@@ -80,7 +80,7 @@ class Link:
     def add_constraint(
         self, stages: Stages, term: Constraint, multipliers: Array, chosen: Array | None = None
     ) -> Array:
-        """Add its curvature, and return the Jacobian of its rows.
+        """Add a constraint's curvature to the `stages`, and return the Jacobian of its rows.
 
         Where samples are `chosen`, only their curvature counts.
         """
@@ -96,8 +96,8 @@ class Link:
         if is_wall and term.convex:  # type: ignore[attr-defined]
             stages.convex.append(self._chained(hessian))
             hessian = hessian[:0]
-        elif is_wall:  # a curved wall holds a step back
-            stages.stand_ins.append(lambda: self._wall(term, hessian, multipliers, felt))
+        elif is_wall:  # an inequality's curvature holds a step back
+            stages.stand_ins.append(lambda: self._stand_in(term, hessian, multipliers, felt))
         self._add_curvature(stages, hessian, felt)
         return self.sites.combine(rows)
 
@@ -123,11 +123,11 @@ class Link:
         chain = self.chain[samples]
         return Summand(self.sampler.stages[samples], chain, hessian @ chain)
 
-    def _wall(
+    def _stand_in(
         self, term: Constraint, hessian: Array, multipliers: Array, felt: slice | Array
     ) -> Summand:
         if term.smooth and isinstance(self.sites, ValueHull):
-            # The samples' own weights oscillate, and would make the wall far too round.
+            # The samples' own weights oscillate, and would overstate the curvature by far.
             hessian = term.derivatives(self.at, multipliers)[1]
         return self._chained(positive_part(hessian), felt)
 
@@ -136,10 +136,10 @@ class Link:
         if not is_zero(hessian):
             stages.curvature.append(self._chained(hessian, felt))
         if self.rank and len(owners := self.sampler.stages[felt]):
-            bend = self._part_derivatives(felt, self.slopes[felt, : self.r])[1]
-            assert bend is not None
-            bend = self._restricted(self._restricted(bend, felt).mT, felt)
-            stages.curvature.append(Summand(owners, bend))
+            curvature = self._part_derivatives(felt, self.slopes[felt, : self.r])[1]
+            assert curvature is not None
+            curvature = self._restricted(self._restricted(curvature, felt).mT, felt)
+            stages.curvature.append(Summand(owners, curvature))
         if (pacing := self.pacing) is not None and (depth := self.sampler.term.depth):
             slopes = -pacing.powers(depth) * self.slopes[:, self._jet]
             crossed = apply(self.chain[:, self._jet].mT, slopes)
@@ -156,10 +156,10 @@ class Link:
         if is_zero(rises := np.array(values[1:]) - values[0]):
             return np.zeros((1, 1, 1))
         step, times = STENCIL[0] * lengths[:, None], pacing.times(self.sites)
-        rates, bends = stencil_slope(rises, step), stencil_hessian(rises, step)
+        rates, second_rates = stencil_slope(rises, step), stencil_hessian(rises, step)
         slopes = [apply(rough_jacobian(term, each, weights).mT, weights) for each in sides[:2]]
         crossed = apply(self.chain.mT, (slopes[0] - slopes[1]) / (2 * step))
-        crossed += np.vecdot(weights, bends)[:, None] / 2 * times
+        crossed += np.vecdot(weights, second_rates)[:, None] / 2 * times
         pair = np.stack([times, crossed], 1)
         stages.curvature.append(Summand(self.sampler.stages, pair, pair[:, ::-1]))
         own = np.zeros(times.shape)
@@ -176,21 +176,21 @@ class Link:
     def _part_derivatives(
         self, samples: slice | Array, costates: Array | None = None
     ) -> tuple[Array, Array | None]:
-        """Those of the points at some samples, in the z of the pieces that are cut off there."""
+        """The derivatives of the points at `samples`, in the z of the pieces cut off there."""
         sampler, joints, carried = self.sampler, self._joints(samples), self.states - self.r
         assert self.flow is not None
         if self.pacing is not None and sampler.mesh.dynamics.drift is not None:
             parts = sampler.mesh.truncated(sampler.stages[samples], self.sites.s[samples])
             own = sampler.restriction[samples] @ self.unknowns.coefficients[sampler.stages[samples]]
-            jacobian, bend = drifting_derivatives(parts, own, joints, costates)
+            jacobian, curvature = drifting_derivatives(parts, own, joints, costates)
         else:
-            jacobian, bend = flow_derivatives(
+            jacobian, curvature = flow_derivatives(
                 sampler.parts, self.flow, samples, joints, costates, carried
             )
-        return jacobian[:, : self.r], bend
+        return jacobian[:, : self.r], curvature
 
     def _restricted(self, rows: Array, samples: slice | Array = slice(None)) -> Array:
-        """Rows in the z of the pieces that are cut off, as rows in that of their stages."""
+        """Convert rows from the z of the cut-off pieces to the z of their stages."""
         (count, height, _), restriction = rows.shape, self.sampler.restriction[samples]
         own = rows[..., self.states :].reshape(count, height, -1, self.m).swapaxes(1, 2)
         own = restriction.mT @ own.reshape(count, restriction.shape[1], -1)
@@ -199,7 +199,7 @@ class Link:
 
 
 def rough_jacobian(term: Constraint | Cost, at: Samples, weights: Array) -> Array:
-    """The Jacobian by one difference, unless the term has its own."""
+    """A term's Jacobian by one finite difference, unless the term has its own derivatives."""
     at = replace(at, _rough=True)
     if isinstance(term, Cost):
         return term.derivatives(at)[0][:, None]

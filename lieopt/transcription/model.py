@@ -20,8 +20,9 @@ from lieopt.transcription.signals import add_streams
 from lieopt.transcription.stages import Stages, Summand, positive_part
 
 _CACHED = 2**17  # numbers in the flows' Hessians, beyond which they would leave the cache
-_NEAR = 0.1  # of its unit; further from a wall, the barrier's own curvature outweighs the wall's
-_SLIGHT = 0.05  # of the cost: the work over a unit of all those pushes whose curvature is left out
+_NEAR = 0.1  # of a row's unit; further inside, the barrier's curvature outweighs the inequality's
+# The share of the cost that multiplier × unit may sum to, over the rows whose curvature is omitted.
+_SLIGHT = 0.05
 
 
 class Model(Stages):
@@ -29,9 +30,9 @@ class Model(Stages):
 
     Attributes:
         jacobians: For each block of rows but the ends', its stages and its Jacobian in their z.
-        ends: The ends' Jacobian in the last and the first state, and any curvature.
-        costates: Those of η, along the tangents.
-        energy: The convex part of the energy's Hessian in the coefficients, if it is apart.
+        ends: The boundary rows' Jacobian in the last and the first state, and any weighted Hessian.
+        costates: The multipliers of the defects in η, in the tangents' coordinates.
+        energy: The convex part of the energy's Hessian, unless the energy is sampled as a cost.
     """
 
     def __init__(self, iterate: Iterate, duals: Duals) -> None:
@@ -66,14 +67,14 @@ class Model(Stages):
             self._add_time(self.pacing)
 
     def reduced(self, vectors: Array) -> Array:
-        """Defects or costates, from the algebra's coordinates to the tangents'."""
+        """Convert defects or costates from the algebra's coordinates to the tangents'."""
         if self.tangents is None:
             return vectors
         d = self.group.dim
         return np.concatenate([apply(self.tangents[1:], vectors[:, :d]), vectors[:, d:]], axis=1)
 
     def expanded(self, vectors: Array) -> Array:
-        """The converse."""
+        """Convert defects or costates from the tangents' coordinates to the algebra's."""
         if self.tangents is None:
             return vectors
         turns = apply(self.tangents[1:].mT, vectors[:, : self.rank])
@@ -92,12 +93,12 @@ class Model(Stages):
         mesh, pacing, iterate = self.mesh, self.pacing, self.iterate
         costates = self.costates if self.is_informed else None
         if pacing is not None and mesh.dynamics.drift is not None:
-            rows, bends = drifting_derivatives(mesh, iterate.coefficients, self.joints, costates)
+            rows, hessians = drifting_derivatives(mesh, iterate.coefficients, self.joints, costates)
         else:
-            rows, bends = flow_derivatives(
+            rows, hessians = flow_derivatives(
                 mesh, iterate.flow, slice(None), self.joints, costates, self.states - self.rank
             )
-        curvature = [] if bends is None else [Summand(None, bends)]
+        curvature = [] if hessians is None else [Summand(None, hessians)]
         if self.program.walks:
             rows = self.program.walks.rows(rows)
         if pacing is not None:
@@ -111,7 +112,7 @@ class Model(Stages):
     def compiled(
         self, shares: Array, further: list[Summand], is_discounted: bool
     ) -> tuple[_core.Model, Any]:
-        """The model with those `shares` of each node's curvature, and its flows, for the core."""
+        """The model and its flows for the core, with these `shares` of each node's curvature."""
         iterate, curvature = self.iterate, self.curvature
         is_long = self.mesh.count * self.gradients.shape[1] ** 2 > _CACHED
         is_plain = self.pacing is None and not self.program.walks
@@ -125,8 +126,8 @@ class Model(Stages):
         summands += [(*each[:3], shares) for each in curvature]
         if is_discounted:
             summands += [(*each[:3], 1 - shares) for each in self._stand_ins]
-        jacobian, bend = self.ends
-        ends = jacobian, None if bend is None else min(shares[0], shares[-1]) * bend
+        jacobian, hessian = self.ends
+        ends = jacobian, None if hessian is None else min(shares[0], shares[-1]) * hessian
         sizes = self.mesh.count, self.defects.shape[1], self.gradients.shape[1]
         return _core.Model(*sizes, summands, self.jacobians, ends, self.compliances), flows
 
@@ -145,7 +146,7 @@ class Model(Stages):
         return [find() for find in self.stand_ins]
 
     def _first_gradients(self) -> Array:
-        """The energy's. They are the iterate's own, unless something is to be added to them."""
+        """The energy's gradient in each stage's z: the iterate's array, if no term adds to it."""
         program, known = self.program, self.iterate.gradients
         problem, coefficients = program.problem, self.iterate.coefficients
         if known is not None and not (problem.costs or problem.signals or problem.timing):
@@ -183,7 +184,7 @@ class Model(Stages):
         return sampler.stages, rows
 
     def _felt(self, index: int) -> Array:
-        """The samples of the pieces in which a wall pushes so hard that its curvature counts."""
+        """The samples in pieces where an inequality's multipliers make its curvature count."""
         units = self.duals.rows.split(self.duals.rows.unit)[index]
         is_near = self.iterate.residuals[index] > -_NEAR * units
         pieces = self.program.sites(index).pieces

@@ -15,7 +15,7 @@ from lieopt.transcription.boundary import pins
 
 
 class Modes:
-    """coefficients = `offset` + `table` @ y, for y of shape `(count, m)`.
+    """An affine basis: coefficients = `offset` + `table` @ y, for y of shape `(count, m)`.
 
     The modes are orthonormal in their highest derivative, so that the plain energy is ‖y‖²/2
     and a trust region in y has the same meaning on every mesh. Polynomials of no energy count as
@@ -29,7 +29,7 @@ class Modes:
         self.offset = self._lift @ self._given()
 
     def at(self, mesh: Pieces) -> "Modes":
-        """On the pieces stretched. A mode that keeps its y keeps its turn, and not its pace."""
+        """The modes on a stretched mesh. At the same y, a mode keeps its turn, not its pace."""
         other = copy.copy(self)
         other.mesh = mesh
         uneven = mesh.playing < mesh.count or len(mesh.pinned)
@@ -55,7 +55,7 @@ class Modes:
         self._lift = raw @ (held @ np.linalg.inv(triangle[: len(conditions)].T)[:, joined:])
         if self._free is None:
             self._free = free
-        else:  # the nearest to the first, so that they vary smoothly with the times
+        else:  # the axes nearest to the first ones, so that they vary smoothly with the times
             free = self._free - held @ (held.T @ self._free)
         problem = mesh.problem
         stretch = mesh.breaks[-1] / (problem.knots[-1] - problem.dynamics.settle)
@@ -77,12 +77,12 @@ class Modes:
         return np.reshape(values, (-1, self.mesh.problem.dynamics.width))
 
     def change(self, y: Array) -> Array:
-        """That of the coefficients, for a flat change of y."""
+        """The change of the coefficients for a flat change of y."""
         y = y[: self.count * self.offset.shape[-1]].reshape(self.count, -1)  # any parameters follow
         return np.asarray((self._flat @ y).reshape(self.offset.shape))
 
     def pull_back(self, covectors: Array) -> Array:
-        """From `(pieces, size, …)` along the coefficients to `(count, rest)` along the modes."""
+        """Pull covectors back from the coefficients, `(pieces, size, …)`, to `(count, rest)`."""
         return np.asarray(self._flat.T @ covectors.reshape(len(self._flat), -1))
 
     def nearest(self, coefficients: Array) -> Array:

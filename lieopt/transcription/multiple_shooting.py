@@ -31,7 +31,7 @@ from lieopt.transcription.stages import Summand
 from lieopt.transcription.summits import Summits
 from lieopt.transcription.walks import Walks
 
-_AT_REST = 1e-13  # radians; the energy of less counts as zero, also on a curve of no length
+_AT_REST = 1e-13  # radians; a smaller turn's energy counts as zero, also on a curve of no length
 _SHORT_STEP = 0.1  # radians in any coefficient, which turn a piece by far less than a half turn
 _SIGNIFICANT = 6.0  # standard deviations, by which misses show a motion and not noise
 _RIDGE = 1e-11  # of the weakest stiffness: above rounding, and below any tolerance
@@ -39,34 +39,35 @@ _TYPICAL_ROUNDING = 0.02  # of `Scales.rounding`, which is a worst case
 
 
 def batches(count: int) -> list[slice]:
-    """Runs of samples that are long enough for both cores, and short enough for the memory."""
+    """Slices of samples that are long enough for both cores, and short enough for the memory."""
     return chunks(count, 4)
 
 
 class MultipleShooting(Program):
-    """The nonlinear program of a problem on one mesh.
+    """The nonlinear program of multiple shooting, for a problem on one mesh.
 
-    A change of its unknowns has a row for each node, in the order of `Stages`.
+    A change of its unknowns has a row for each node, in the order of `Stages`. The attributes
+    `streams`, `summits`, `extent` and `stride` are set by `sample`.
 
     Attributes:
-        size: The length of such a row.
-        rescale: From the jet at the end of each piece to the units of the next.
+        size: The length of one node's row.
+        rescale: The factors that take the jet at the end of each piece to the units of the next.
         density: The energy as a cost, where a stretch of time does not just scale it.
-        knots: Those at which the pace may change, if any may.
-        streams: Those of the problem's signals, from when a path is sampled.
-        summits: From then too, with the index of the constraint that each belongs to.
-        extent: From then too, the unit of distances: a radian, or the extent of the positions.
-        stride: From then too, the change of a piece that costs as much as doubling its length.
-        ridge: What keeps a first state that the data leave undetermined where it is.
+        knots: The knots at which the pace may change, if the inner times are free.
+        streams: A `Stream` for each of the problem's signals.
+        summits: Pairs of a constraint's index and the `Summits` that are followed for it.
+        extent: The unit of distances: a radian, or the extent of the positions.
+        stride: The change of a piece that costs as much as doubling its length.
+        ridge: A slight stiffness that holds the first state where the data leave it undetermined.
         spreads: For each coordinate of the first η and jet, the unit in which the ridge acts.
     """
 
     mesh: Mesh
     firmest, stiffenings = 2e-6, 3
     shift: Shift | None = None
-    """That of the path at which any delays were last linearised."""
+    """The shift in time of the path at which any delays were last linearised."""
     carry: Carry | None = None
-    """What the delays add to the cost near that path, once its model is known."""
+    """What the delays add to the cost near the path of `shift`, once its model is known."""
     holding: Summand | None = None
 
     def __init__(self, mesh: Mesh) -> None:
@@ -126,7 +127,7 @@ class MultipleShooting(Program):
         return rows[:-1, self.states : self.states + size * m].reshape(count, size, m)
 
     def sample(self, path: Path) -> Iterate:
-        """`path` on this mesh. The program takes its scales from it."""
+        """The iterate of a `path` on this mesh. The program takes its scales from it."""
         coefficients = self.boundary.pinned(self.mesh.fit(path))
         nodes = path.element(self.mesh.breaks)
         if (initial := self.mesh.dynamics.initial) is not None:
@@ -229,7 +230,7 @@ class MultipleShooting(Program):
         ) <= drift * self.extent
 
     def joined(self, iterate: Iterate) -> Iterate:
-        """The iterate with each piece moved to where the last one ended."""
+        """The iterate with each piece moved to where the previous one ends."""
         nodes = self.mesh.integrate(iterate.unknowns.nodes[0], iterate.flow)
         defects = iterate.defects.copy()
         defects[:, : self.group.dim] = 0
@@ -274,7 +275,7 @@ class MultipleShooting(Program):
         return duals.noise(error) + error * self.extent * magnitude(duals.costates)
 
     def _anchored(self, unknowns: Unknowns) -> Iterate:
-        """As `evaluate`, with any delays linearised anew."""
+        """Linearise any delays anew at the `unknowns`, and evaluate them."""
         if delayed := [stream for stream in self.streams if stream.signal.delayed]:
             self.shift = shift = Shift(delayed[0].mesh, unknowns)
             self.carry = None
@@ -283,7 +284,7 @@ class MultipleShooting(Program):
         return self.evaluate(unknowns)
 
     def _with_summits(self, iterate: Iterate) -> Iterate:
-        """Let rows follow the sharp summits of the inequalities on the point."""
+        """Add rows that follow the sharp summits of the inequalities on the point."""
         for index, term in enumerate(self.problem.inequalities, len(self.problem.residuals)):
             is_rough = not (term.smooth or term.depth or term.parameters or term.times is not None)
             if not (is_rough and isinstance(self.mesh, ExactMesh)):

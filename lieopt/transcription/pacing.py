@@ -51,7 +51,7 @@ class Pacing:
         sites.add_sums(self.crossed, vectors)
 
     def add_energy(self, stages: Stages, energies: Array) -> None:
-        """Add a sum of squares that falls as e^(−pθ), whose slopes are the only gradient so far."""
+        """Add the θ-derivatives of an energy that scales as e^(−pθ), before any other term's."""
         half, pace = self.mesh.basis.order - 0.5, self.pace
         gradients = stages.gradients[:-1, : self.size]
         crossed = -half * gradients
@@ -65,9 +65,9 @@ class Pacing:
         mesh, pace = self.mesh, self.pace
         prices = mesh.problem.price * mesh.lengths
         stages.gradients[:-1, pace] += prices
-        bends = np.zeros((mesh.count, 1, pace + 1))
-        bends[:, 0, pace] = np.sqrt(prices)
-        stages.convex.append(Summand(None, bends, bends))
+        roots = np.zeros((mesh.count, 1, pace + 1))
+        roots[:, 0, pace] = np.sqrt(prices)
+        stages.convex.append(Summand(None, roots, roots))
         self.crossed[:, pace] += costates * mesh.lengths / (2 * mesh.breaks[-1])
 
     def summand(self, crossed: Array) -> Summand:
@@ -88,7 +88,7 @@ class FreeKnots:
         self._shift = kron(mesh.basis.shift, np.eye(mesh.dynamics.width))
 
     def rows(self, pacing: Pacing, flows: Array, rescale: Array, coefficients: Array) -> Array:
-        """The `flows` with a column for the next θ, and with the jet, whose unit depends on it."""
+        """The flows' Jacobian, with a column for the next θ and rows for the jet it rescales."""
         (count, states, size), pace, lasts = flows.shape, pacing.pace, self.lasts
         rows = np.zeros((count, states + len(self._shift), size + 1))
         rows[:, :states, :size] = flows
@@ -100,7 +100,7 @@ class FreeKnots:
         return rows
 
     def curvature(self, pacing: Pacing, rows: Array, costates: Array) -> Summand:
-        """That of the jet's `rows`, under their `costates`."""
+        """The curvature of the jet's `rows`, weighted by their `costates`."""
         jets, powers = (
             rows[self.lasts, pacing.states :],
             pacing.powers(len(self._shift) // pacing.m),
@@ -112,7 +112,7 @@ class FreeKnots:
         return Summand(self.lasts, pair, pair[:, ::-1])
 
     def holding(self, count: int, size: int, stiffness: float) -> Summand:
-        """What keeps the last unknown at 0 in the other pieces, where it has no effect."""
+        """A Hessian that keeps the next θ at 0 in the pieces where it has no effect."""
         others = np.setdiff1d(np.arange(count), self.lasts)
         return Summand(others, stiffness * np.diag(np.arange(size) == size - 1)[None])
 
@@ -120,7 +120,7 @@ class FreeKnots:
 def drifting_derivatives(
     mesh: Mesh, coefficients: Array, joints: Joints, costates: Array | None
 ) -> tuple[Array, Array | None]:
-    """As `flow_derivatives`, with the drift's share in θ.
+    """The Jacobian and weighted Hessian of the pieces' flows, with the drift's dependence on θ.
 
     The drift is one more control, whose first coefficient is the piece's length.
     """

@@ -1,4 +1,4 @@
-"""What the nonlinear programs of both formulations share."""
+"""The interface and shared code of the nonlinear programs of all formulations."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Protocol, cast
@@ -13,8 +13,9 @@ from lieopt.transcription.integral import Integral
 from lieopt.transcription.rows import Rows
 from lieopt.transcription.sites import Sites
 
-LEAST_TURN = 1e-7  # radians, or a share of a curve's length; the energy of less counts as zero
-_OUTGROWN = 1.0  # the logarithm of a stretch; the stiffness of a cubic has then changed 20-fold
+LEAST_TURN = 1e-7  # radians, or a share of a curve's length; a smaller turn's energy counts as zero
+# The largest logarithm of a stretch of time on one mesh. A cubic's stiffness then changes 20-fold.
+_OUTGROWN = 1.0
 
 
 class Evaluated(Protocol):
@@ -22,7 +23,7 @@ class Evaluated(Protocol):
 
     @property
     def program(self) -> "Program":
-        """The program, at the path's own times."""
+        """The nonlinear program at the path's own times."""
 
     @property
     def coefficients(self) -> Array: ...
@@ -30,11 +31,11 @@ class Evaluated(Protocol):
     def energy(self) -> float: ...
     @property
     def integrals(self) -> float:
-        """The energy, and all else that the residuals' squares leave of the cost."""
+        """The cost without the residuals' squares: the energy and all other terms."""
 
     @property
     def samples(self) -> list[Samples]:
-        """For each of the problem's `sampled` terms."""
+        """The samples of each of the problem's `sampled` terms."""
 
     @property
     def residuals(self) -> list[Array]:
@@ -42,32 +43,32 @@ class Evaluated(Protocol):
 
     @property
     def values(self) -> Array:
-        """All those values in one vector."""
+        """The values of all the rows, in one vector."""
 
     @property
     def defects(self) -> Array:
-        """The gaps between the pieces, which a step closes to first order. There may be none."""
+        """The defects between pieces, if there are any. A step closes them to first order."""
 
     @property
     def misfit(self) -> float:
-        """Their squares, weighted by what it costs to close them."""
+        """The sum of the squared defects, weighted by what it costs to close them."""
 
 
 class Linear(NamedTuple):
     """The change of the rows on the way to a trial point, to first order."""
 
     planned: Array
-    """That of the step alone."""
+    """The change that the step alone causes."""
     total: Array
-    """That with any correction."""
+    """The change that the step and any second-order correction cause."""
 
 
 class Program(ABC):
-    """A problem on one mesh.
+    """The nonlinear program of a problem on one mesh.
 
     Attributes:
         rounding: The relative size of a residual that rounding alone may leave.
-        firmest: The relaxation at which the targets pull about as hard as a step can bear.
+        firmest: The relaxation at which the targets are about as stiff as a step can bear.
         stiffenings: How often the floors of the variances may be lowered.
         stiffness: About the cost of moving the path by a radian at a target.
     """
@@ -82,7 +83,7 @@ class Program(ABC):
 
     @abstractmethod
     def sites(self, index: int) -> Sites:
-        """Those of one of the problem's `sampled` terms."""
+        """The places at which one of the problem's `sampled` terms is sampled."""
 
     @abstractmethod
     def trajectory(self, iterate: Any) -> Trajectory:
@@ -90,11 +91,11 @@ class Program(ABC):
 
     @abstractmethod
     def rows(self, iterate: Any) -> Rows:
-        """Its constraints, with the scales that they have near an iterate."""
+        """The program's constraint rows, with the scales that they have near an iterate."""
 
     @abstractmethod
     def advance(self, iterate: Any, change: Array) -> Evaluated:
-        """Where a change of the unknowns leads."""
+        """The iterate to which a change of the unknowns leads."""
 
     @abstractmethod
     def negligible(self, iterate: Any) -> float:
@@ -113,7 +114,7 @@ class Program(ABC):
         return float(iterate.integrals + duals.cost(values))
 
     def scale(self, iterate: Any, duals: Duals) -> float:
-        """What errors are relative to: the relaxed cost, unless that is negligible."""
+        """The cost that errors are relative to: the relaxed cost, plus the `negligible` one."""
         values = iterate.values
         if duals.has_walls and not duals.is_relaxed:  # an equality's lag would inflate the barrier
             values = values * (duals.rows.variance > 0)
@@ -123,15 +124,15 @@ class Program(ABC):
     def corrected_estimates(
         self, before: Any, trial: Any, linear: Linear, duals: Duals, compliances: Array
     ) -> Array:
-        """The pulls of what the rows have changed beyond their `linear` change."""
+        """The multiplier estimates of what the rows have changed beyond their `linear` change."""
         return np.asarray((trial.values - before.values - linear.total) / compliances)
 
     def accepted(self, iterate: Any) -> Evaluated:
-        """An iterate as the next step is to start from it."""
+        """An accepted iterate, prepared as the start of the next step."""
         return cast("Evaluated", iterate)
 
     def is_outgrown(self, iterate: Any) -> bool:
-        """Whether the path has moved too far for this mesh, or for the scales that it took."""
+        """Whether the path has moved too far for this mesh, or for the program's scales."""
         return self.problem.timing is not None and largest(np.log(self.mesh.stretch)) > _OUTGROWN
 
     def is_closed(self, iterate: Any, each: float, drift: float) -> bool:
@@ -152,7 +153,7 @@ class Program(ABC):
         return [(at.t[-len(own) :], own) for at, own in zip(iterate.samples, blocks, strict=False)]
 
     def spread(self, iterate: Any, known: list[tuple[Array, Array]]) -> Array:
-        """From the `multipliers` on another mesh to those of the rows here."""
+        """This mesh's row multipliers, from the result of `multipliers` on another mesh."""
         return np.concatenate(self._spread(iterate, known), axis=None)
 
     def _spread(self, iterate: Any, known: list[tuple[Array, Array]]) -> list[Array]:
@@ -163,25 +164,25 @@ class Program(ABC):
             blocks[index] = (
                 old
                 if not is_along or is_equal(t, new)
-                else _shared(old, t, new, len(new) // len(self.sites(index).s))
+                else _redistributed(old, t, new, len(new) // len(self.sites(index).s))
             )
         return blocks
 
     def distances(self, residual: Array) -> Array:
-        """To each target, given the targets' residual."""
+        """The distance to each target, given the targets' residual."""
         return self.problem.per_target(self.problem.residuals[0].distances(residual))
 
     def first_parameters(self, path: Path) -> Array:
-        """Those of a path at its first time, if it has as many as the problem; or else zeros."""
+        """A path's parameters at its first time; zeros if the problem has another number."""
         parameters, count = getattr(path, "parameters", ()), self.problem.parameters
         own = path.mesh.problem.parameters if isinstance(path, Trajectory) else len(parameters)
         return np.asarray(parameters[:count], float) if own == count else np.zeros(count)
 
 
-def _shared(multipliers: Array, old: Array, new: Array, copies: int) -> Array:
-    """Those at `old` times, shared among the `new` ones as a measure along the path.
+def _redistributed(multipliers: Array, old: Array, new: Array, copies: int) -> Array:
+    """Share multipliers at `old` times among the `new` times, as a measure along the path.
 
-    Each time has so many `copies`, one for each member.
+    Each time occurs `copies` times, once for each member.
     """
     old, new, columns = old[::copies], new[::copies], multipliers.reshape(len(old) // copies, -1).T
     edges, wanted = ((t[1:] + t[:-1]) / 2 for t in (old, new))

@@ -13,8 +13,9 @@ from lieopt.transcription.sites import FARTHEST
 
 # An inequality is this much firmer than a relaxed target, so that a nearest miss keeps the limits.
 _FIRMER = 1e3
-_HELD = 1e-4  # on the floor of a row that is an equality, which is then that of an exact target
-_WALL_WEIGHT = 0.1  # on a slack's defect in the merit; at 30 moving ends take 3 % more steps
+_HELD = 1e-4  # the factor on the floor of a side that is an equality, to match an exact target's
+# The factor on a slack's defect in the merit function. At 30, moving ends take 3 % more steps.
+_WALL_WEIGHT = 0.1
 
 
 class Block(NamedTuple):
@@ -25,8 +26,8 @@ class Block(NamedTuple):
         floor: The least variance that a linear solve can bear.
         unit: The value that counts as a violation of 1.
         give: The variance under a relaxation of 1.
-        weight: That of a squared violation in the merit function, for rows that are no residuals.
-        grace: By how much a wall may be passed, since it stands short of the true one.
+        weight: The merit function's weight on a squared violation, in rows that are not residuals.
+        grace: The violation allowed to an inequality row that is stricter than the true limit.
     """
 
     shape: tuple[int, ...]
@@ -39,13 +40,13 @@ class Block(NamedTuple):
 
 
 class Rows:
-    """The residuals' rows come first, then the inequalities', and last those of any `ends`.
+    """All the rows of a program: the residuals', then the inequalities', and last the `ends`.
 
     Attributes:
-        residuals: The span of the first kind.
-        inequalities: That of the second.
-        walls: Those of the inequalities' rows that have room for a slack.
-        widest: For each of the walls, the share of the cost that its barrier may take.
+        residuals: The slice of the residuals' rows.
+        inequalities: The slice of the inequalities' rows.
+        walls: The inequality rows that have room for a slack.
+        widest: For each of the `walls`, the share of the cost that its barrier may take.
         is_lossy: Whether the dynamics may keep a target far away, however small its σ is.
     """
 
@@ -73,7 +74,7 @@ class Rows:
             self._find_walls(inequalities)
 
     def split(self, vector: Array) -> list[Array]:
-        """Each block's part of a number for every row, in the block's shape."""
+        """Split a vector with an entry for each row into the blocks, each in its own shape."""
         pairs = zip(self.spans, self.shapes, strict=True)
         return [vector[span].reshape(shape) for span, shape in pairs]
 
@@ -91,7 +92,7 @@ class Rows:
 def inequality_block(
     term: Inequality, at: Samples, values: Array, interval: float, stiffness: float
 ) -> Block:
-    """The rows of an inequality, where a radian in an `interval` has a `stiffness`."""
+    """The rows of an inequality, where a turn by a radian in an `interval` costs `stiffness`."""
     unit, reach = typical_changes(term, at, values, interval)
     give, intervals = reach**2 / (_FIRMER * stiffness), max(1.0, float(at.t[-1]) / interval)
     weight = _WALL_WEIGHT * stiffness * intervals / (reach**2 * len(values))
@@ -107,7 +108,7 @@ def typical_changes(
         return np.full(values.shape[1], term.unit), np.full(values.shape[1], term.unit)
     is_curved = term.convex or term.smooth  # the Hessians of others are dear
     weights = np.full((len(at.t), values.shape[1]), float(is_curved))
-    slopes, bends = term.derivatives(at if is_curved else replace(at, _rough=True), weights)
+    slopes, hessians = term.derivatives(at if is_curved else replace(at, _rough=True), weights)
     radian, (_, depth, m) = np.ones(slopes.shape[-1]), at.jet.shape
     first = len(radian) - depth * m - term.parameters
     radian[first : first + depth * m] = interval ** -np.arange(1.0, depth + 1).repeat(m)
@@ -115,8 +116,8 @@ def typical_changes(
     span = 1.0 if term.budget is None else float(at.t[-1])
 
     def change(units: Array) -> Array:
-        # At the centre of a ball nothing moves the values, so the slope at its wall counts.
-        at_wall = np.sqrt(nearest * span * largest(bends @ units @ units))
+        # At the centre of a ball nothing moves the values, so the slope at its surface counts.
+        at_wall = np.sqrt(nearest * span * largest(hessians @ units @ units))
         found = np.maximum(span * (abs(slopes) @ units).max(0), at_wall)
         return np.where(found > 0, found, np.maximum(nearest, 1 / FARTHEST))
 

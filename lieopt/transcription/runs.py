@@ -1,4 +1,4 @@
-"""A run of a signal's samples, and its derivatives.
+"""A run, or batch, of a signal's samples, and its derivatives.
 
 A piece holds many samples. So the curve and its slopes in the unknowns are computed at a few
 Chebyshev points of each piece, and interpolated. Sums over the samples then need only moments.
@@ -22,8 +22,8 @@ from lieopt.transcription.program import values_of
 from lieopt.transcription.sites import add_sums
 from lieopt.transcription.walks import Walks
 
-_FURTHER_POINTS = 5  # beyond the basis; a turn of 3 radians is then interpolated to 1e-10
-_MOST_OVERHANG = 0.25  # of a piece, by which its polynomials are extended
+_FURTHER_POINTS = 5  # beyond the basis's size; a turn of 3 radians is interpolated to 1e-10
+_MOST_OVERHANG = 0.25  # the share of a piece by which its polynomials may be extended
 
 
 class Source(Protocol):
@@ -54,7 +54,7 @@ class _Tables(NamedTuple):
     integrals: Array
     """From values of f to ∫₀ˢ f times each polynomial, `(points · size, points)`."""
     finer: Array
-    """From the values to those at enough points to interpolate their products."""
+    """From values at the points to values at enough points to interpolate their products."""
     finer_lagrange: Array
 
 
@@ -68,7 +68,7 @@ class Stretch:
     """What a signal reads of some pieces of a path, at their Chebyshev points.
 
     Attributes:
-        further_delay: The path's, beyond that at which the samples are taken.
+        further_delay: The path's delay, less the delay at which the samples are taken.
     """
 
     def __init__(self, source: Source, unknowns: Unknowns, pieces: Array) -> None:
@@ -86,7 +86,7 @@ class Stretch:
             self._elements = self._inverses @ (self._frames[:, 0] @ unknowns.nodes[pieces])[:, None]
 
     def samples(self, t: Array, index: Array, lagrange: Array | None, later: float) -> Samples:
-        """At the times `t`, `(pieces, width)`, to which any weights lead from the points."""
+        """The samples at `t`, `(pieces, width)`, interpolated by any `lagrange` weights."""
 
         def there(values: Array) -> Array:
             flat = values.reshape(*values.shape[:2], values[0, 0].size)
@@ -112,9 +112,9 @@ class Stretch:
         return np.flatnonzero(slopes.any(0).any(0)), slopes
 
     def chain(self, read: Array, states: int) -> tuple[Array, Array]:
-        """The entries of z that some local coordinates depend on, and their slopes in those.
+        """The entries of z that the local coordinates `read` depend on, and the Jacobian in those.
 
-        The slopes are `(pieces, points, read, entries)`. So many `states` come first in z.
+        The Jacobian is `(pieces, points, read, entries)`. z begins with `states` states.
         """
         source, mesh, tables = self.source, self.source.mesh, self.tables
         (count, points, depth, m), stop = (
@@ -147,11 +147,11 @@ class Stretch:
 
 
 class Run:
-    """Some rows of samples on a path. The term is told times that are so much `later`.
+    """Some rows of a signal's samples on a path. The term sees their times plus `later`.
 
     Attributes:
-        key: What tells it from the signal's other runs.
-        misses: Over their σ, and 0 in the padding, `(rows, width, e)`.
+        key: The index of the first sample, which identifies the run.
+        misses: The misses over their σ, and 0 in the padding, `(rows, width, e)`.
     """
 
     def __init__(self, source: Source, unknowns: Unknowns, rows: Rows, later: float) -> None:

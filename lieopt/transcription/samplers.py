@@ -14,7 +14,7 @@ from lieopt.transcription.sites import Sites, sites_for
 
 
 class Sampler(ABC):
-    """A term on a mesh.
+    """Takes the samples of one term on a mesh.
 
     Attributes:
         stages: The node at which each sample lies, or the piece in which it does.
@@ -27,7 +27,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def on(self, mesh: Mesh) -> Self:
-        """The same places in pieces of other lengths."""
+        """A sampler at the same relative places in pieces of other lengths."""
 
     @abstractmethod
     def take(self, unknowns: Unknowns) -> tuple[Samples, Any]:
@@ -44,7 +44,7 @@ def sampler_for(mesh: Mesh, term: Term, parameters: slice) -> Sampler:
 
 
 class AtNodes(Sampler):
-    """For a term that reads only the point, at breaks. Its coordinates are the nodes' own."""
+    """The sampler of a term that reads only the point, at breaks, in the nodes' coordinates."""
 
     def __init__(self, mesh: Mesh, term: Term, nodes: Array) -> None:
         super().__init__(mesh, term)
@@ -54,7 +54,7 @@ class AtNodes(Sampler):
         self._unread = np.empty((len(nodes), 0, mesh.dynamics.width)), np.empty((len(nodes), 0))
 
     def on(self, mesh: Mesh) -> Self:
-        return self  # only targets are sampled so where times move, and they do not read theirs
+        return self  # where times move only targets are sampled here, and they do not read t
 
     def take(self, unknowns: Unknowns) -> tuple[Samples, None]:
         points, dynamics = unknowns.nodes[self._rows], self.mesh.dynamics
@@ -62,12 +62,12 @@ class AtNodes(Sampler):
 
 
 class WithinPieces(Sampler):
-    """For any other term. The point at a sample is the end of a piece that is cut off there.
+    """The sampler of a term anywhere in the pieces. A sample's point ends a piece cut off there.
 
     Attributes:
-        parameters: The term's own, among all.
-        parts: The pieces that are cut off.
-        restriction: From a piece's coefficients to those of each part.
+        parameters: The slice of the term's own parameters among the problem's.
+        parts: The mesh of the pieces that are cut off.
+        restriction: The map from a piece's coefficients to those of each part.
     """
 
     def __init__(self, sites: Sites, parameters: slice) -> None:

@@ -10,19 +10,19 @@ from lieopt.support.arrays import EPS, Array
 _OVER_NEIGHBOURS, _OVER_TYPICAL = 1e5, 1e7
 _OVER_TARGETS = 1e9  # the ends must hold against the firmest target, however loose that is
 _OVER_LAST_PIECE = (1e3, 1e7)
-_SUPPORT = 3  # intervals over which a spline feels a target; it fades by 3.7 in each
-_SAFE_WEIGHT = 10  # on the estimate of a defect's cost under loose targets
+_SUPPORT = 3  # intervals over which a spline feels a target, whose effect fades 3.7-fold in each
+_SAFE_WEIGHT = 10  # the safety factor on the estimate of a defect's cost under loose targets
 
 
 class Scales:
-    """The scales of a problem on a mesh, given the least variance of a target.
+    """The typical stiffnesses and lengths of a problem on a mesh.
 
     Attributes:
         stiffness: The energy of moving a target by one radian.
         drift_factor: The factor in `stiffness` by which a drift makes few controls oscillate.
         support: The number of pieces over which a target is felt.
         shares: Each coordinate's inertia over the largest, where a target's residual has the
-            amplitudes' coordinates and they differ, as a pose's do in most units; or else one 1.
+            amplitudes' coordinates and they differ, as a pose's do in most units; or else `[1]`.
         rounding: The relative size of a defect or residual that rounding alone would cause.
     """
 
@@ -30,22 +30,22 @@ class Scales:
         self.mesh, dynamics, self.knots = mesh, mesh.dynamics, mesh.problem.knots
         self.durations = self.knots[1:] - self.knots[:-1]
         self.power = 2 * mesh.basis.order - 1
-        gap = self.interval = float(self.knots[-1]) / len(self.durations)
-        self.mass, self.drift_factor = mesh.problem.mass(gap), 1.0
+        interval = self.interval = float(self.knots[-1]) / len(self.durations)
+        self.mass, self.drift_factor = mesh.problem.mass(interval), 1.0
         if dynamics.drift is not None and dynamics.nonholonomic:
-            turn = float(mesh.group.angle(dynamics.drift)) * gap
+            turn = float(mesh.group.angle(dynamics.drift)) * interval
             self.drift_factor = (1 + turn) ** (self.power - 1)
-        self.stiffness = self.mass * self.drift_factor / gap**self.power
+        self.stiffness = self.mass * self.drift_factor / interval**self.power
         self.support = max(2, round(_SUPPORT * mesh.count / len(self.durations)))
         self.rounding = 50 * EPS * len(mesh.group.identity)
         self.shares, action = np.ones(1), dynamics.action
         if not (mesh.problem.energy.isotropic or dynamics.is_steered or dynamics.nonholonomic):
-            one, inertia = mesh.group.identity[None], mesh.problem.energy.gentle_inertia(gap)
+            one, inertia = mesh.group.identity[None], mesh.problem.energy.gentle_inertia(interval)
             if action.residual(one, action.act(one)).size == dynamics.rank == len(inertia):
                 self.shares = inertia.diagonal() / inertia.diagonal().max()
 
     def floor(self, times: Array, depth: int) -> Array:
-        """The least variance, `(j, 1)`, of residuals that read so many derivatives."""
+        """The least variance, `(j, 1)`, of residuals that read a jet of this `depth`."""
         sides = np.concatenate([self.durations[:1], self.durations, self.durations[-1:]])
         shorter = np.minimum(sides[:-1], sides[1:])[np.searchsorted(self.knots, times), None]
         local = self.mass / shorter**self.power
@@ -53,17 +53,18 @@ class Scales:
         return np.asarray(1 / (stiffness * shorter ** (2 * depth)))
 
     def boundary_floor(self, firmest: float) -> Array:
-        """The same for the boundary conditions, given the stiffness of the firmest target."""
+        """The least variance of the boundary conditions, given the firmest target's stiffness."""
         last = self.mass / self.mesh.lengths[-1:] ** self.power
         low, high = (factor * last for factor in _OVER_LAST_PIECE)
         return np.asarray(1 / np.minimum(np.maximum(_OVER_TARGETS * firmest, low), high))
 
     def defect_weights(self, firmest: float) -> Array:
         """The cost of a defect of one radian in each piece."""
-        mesh, pull = self.mesh, firmest / self.stiffness or 1.0  # without targets, sensors hold it
+        # Without targets, sensors hold the curve.
+        mesh, ratio = self.mesh, firmest / self.stiffness or 1.0
         # Where the targets are loose, moving those within the smoothing length closes a defect.
-        smoothing_length = min(pull ** (-1 / (self.power + 1)), len(self.durations))
-        share = min(1.0, _SAFE_WEIGHT * pull * smoothing_length)
+        smoothing_length = min(ratio ** (-1 / (self.power + 1)), len(self.durations))
+        share = min(1.0, _SAFE_WEIGHT * ratio * smoothing_length)
         around = self.durations[np.searchsorted(self.knots[1:-1], mesh.breaks[:-1], side="right")]
         weights = self.mass * self.drift_factor / (around ** (self.power - 1) * mesh.lengths)
         return np.asarray(share * weights)
@@ -75,9 +76,9 @@ class Scales:
 
 
 def smoothing_ratio(problem: GroupProblem) -> float:
-    """σ over the σ at which all the targets together can just bend the whole curve."""
+    """The targets' σ over the σ at which all of them together can just deflect the whole curve."""
     if not (variance := problem.waypoints.variance).all():
         return 0.0
     span = float(problem.knots[-1])
-    bending = problem.energy.mass(span) / span ** (2 * problem.order - 1)
-    return float(np.sqrt(bending / (1 / variance).sum()))
+    stiffness = problem.energy.mass(span) / span ** (2 * problem.order - 1)
+    return float(np.sqrt(stiffness / (1 / variance).sum()))

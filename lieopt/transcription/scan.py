@@ -1,4 +1,4 @@
-"""Reading a term all along a path, and finding its summits between the samples.
+"""Reading a term all along a path, and finding its summits (local maxima) between the samples.
 
 A grid shows each summit's flanks, however narrow its top is, as it does for the distance from a
 small obstacle. So every local maximum on the grid is followed up, and not only the highest.
@@ -18,9 +18,9 @@ from lieopt.support.arrays import Array, chunks
 # Instants over the whole duration. On a small group the thorough grid takes about as long as five
 # Newton steps, so the meshes on the way get the quick one.
 QUICK, THOROUGH = 2**13, 2**16
-_IN_EACH_PIECE = 24  # several for each turning point that the highest degree allows
+_IN_EACH_PIECE = 24  # the least instants; several for each turning point of the highest degree
 _FOLLOWED = 16  # instants of the grid for each summit that is followed; more summits are noise
-_ZOOM, _ZOOMS = 8, 8  # the gain of one zoom, and their number; they end at 1e-12 of the duration
+_ZOOM, _ZOOMS = 8, 8  # the magnification and number of zooms; they end at 1e-12 of the duration
 _LEVEL = 1e-10  # of a summit's height; neighbours within this leave nothing to find
 
 
@@ -54,9 +54,9 @@ def summits(
     instants: int = THOROUGH,
     above: float = -np.inf,
 ) -> Summits:
-    """Those of what `read` makes of a term's samples. Each member has columns of its own.
+    """The local maxima of `read` of a term's samples. Each member has columns of its own.
 
-    Of a smooth term, those that cannot come `above` a height are found only roughly.
+    For a smooth term, maxima that cannot come `above` a height are found only roughly.
     """
     size = path.points(np.zeros(1)).size if term.use_point else path.coefficients[0].size
 

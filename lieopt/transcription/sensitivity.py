@@ -17,14 +17,14 @@ from lieopt.support.arrays import Array
 
 
 class Joints(NamedTuple):
-    """What joins some pieces to their nodes."""
+    """The coordinate axes and defects by which some pieces join their nodes."""
 
     first: Array | None
-    """The axes of η at their starts, `(pieces, r, d)`; `None` for the algebra's."""
+    """The axes of η at the pieces' starts, `(pieces, r, d)`; `None` for the algebra's."""
     last: Array | None
-    """The same at their ends."""
+    """The axes of η at the pieces' ends, `(pieces, r, d)`; `None` for the algebra's."""
     defects: Array | None = None
-    """By which they overshoot the nodes there, `(pieces, d)`."""
+    """How far the pieces overshoot the nodes at their ends, `(pieces, d)`."""
 
     def frames(self, mesh: Mesh, flow: Flow, span: slice) -> tuple[Array, Array]:
         """The first axes and the duals of the last, as the pieces' references see them."""

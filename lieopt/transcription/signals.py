@@ -19,23 +19,24 @@ from lieopt.transcription.stages import Stages, Summand
 from lieopt.transcription.summaries import Summary, SummedRun
 from lieopt.transcription.walks import Walks
 
-_FEW = 20_000  # samples, whose runs are kept from a line search for the next model
-_RUN, _WIDEST_ROW = 2048, 256  # samples at a time, and side by side
-_SUMMED = 96  # pieces at a time, whose slopes then stay in the cache
-_ROW = 20  # samples that cost as much as a row does in itself
-_OVERHANG = 0.1  # of an end piece, by which a delay may move samples out
-# Whether a piece's misses are more than noise
+_FEW = 20_000  # the most samples whose runs are kept from a line search for the next model
+_RUN, _WIDEST_ROW = 2048, 256  # the samples in one run, and the most in one row
+_SUMMED = 96  # the pieces in one summed run, whose slopes then stay in the cache
+_ROW = 20  # the fixed cost of a row, in samples
+_OVERHANG = 0.1  # the share of an end piece by which a delay may move samples out of the mesh
+# The test of whether a piece's misses are more than noise
 _LEAST_SPARE = 4  # samples beyond those that a polynomial takes up
-_SPREAD = 1.4  # of the log ratio of the two variances under white noise, times √(numbers)
-_NEGLIGIBLE, _GROSS = 0.03**2, 3.0**2  # mean squares, in σ²
+_SPREAD = 1.4  # the deviation of the two variances' log ratio under white noise, times √(numbers)
+# Mean squared misses, in σ², that are ignored and that are gross.
+_NEGLIGIBLE, _GROSS = 0.03**2, 3.0**2
 
 
 class Stream:
-    """Those samples of a signal that were taken within the mesh's range, at these `parameters`.
+    """The samples of a signal that lie within the mesh's range, at the delay in `parameters`.
 
     Attributes:
-        delay: That at which the samples are taken. The misses are linear in any further one.
-        rates: Each run's slopes in that, once it is anchored.
+        delay: The delay at which the samples are taken. The misses are linear in any further delay.
+        rates: The derivatives of each run's misses in the delay, once the stream is anchored.
     """
 
     def __init__(self, walks: Walks, signal: Signal, own: slice, parameters: Array) -> None:
@@ -64,7 +65,7 @@ class Stream:
         }
 
     def runs(self, unknowns: Unknowns) -> Iterable[Run | SummedRun]:
-        """All the samples."""
+        """The runs that cover all the samples, on the path of the `unknowns`."""
         if self.stop - self.first > _FEW:
             return self._anew(unknowns)
         if self._kept is None or self._kept[0] is not unknowns:
@@ -72,7 +73,7 @@ class Stream:
         return self._kept[1]
 
     def _anew(self, unknowns: Unknowns, later: float = 0.0) -> Iterator[Run | SummedRun]:
-        """The term is told times that are so much `later`."""
+        """Compute the runs afresh. The term sees the samples' times plus `later`."""
         if self.signal.values is None or self.first == self.stop:
             yield from self._one_by_one(unknowns, later)
             return
@@ -81,7 +82,7 @@ class Stream:
             yield SummedRun(self, unknowns, summary, slice(first, first + _SUMMED), later)
 
     def _within(self, delay: float, overhang: float) -> tuple[int, int]:
-        """The samples that lie beyond the ends by at most that share of a piece."""
+        """The index range of samples at most `overhang` of a piece beyond the mesh's ends."""
         mesh, times = self.mesh, self.signal.times
         first, last = mesh.breaks[[0, -1]] + delay + overhang * mesh.lengths[[0, -1]] * [-1, 1]
         return int(times.searchsorted(first)), int(times.searchsorted(last, side="right"))
@@ -112,7 +113,7 @@ class Stream:
         """For each piece, whether its misses hold a motion that its polynomials cannot follow.
 
         What the best polynomial leaves of them is compared with their second differences, which
-        see only noise. It must stand out by so many standard `deviations`.
+        see only noise. It must stand out by `deviations` standard deviations.
         """
         mesh, signal = self.mesh, self.signal
         modes = mesh.basis.size - max(signal.depth - 1, 0)
@@ -131,11 +132,11 @@ class Stream:
             add_sums(counts, pieces, np.stack([each.sum((1, 2)) for each in sums], 1))
         if moments is None:
             return np.zeros(mesh.count, bool)
-        squares, bends, triples = counts.T
+        squares, roughness, triples = counts.T
         fitted = (np.linalg.solve(grams + 1e-9 * np.eye(modes), moments) * moments).sum((1, 2, 3))
         spares = np.maximum(grams[..., 0, 0] - modes, 0)
         spare, freedom = spares.max(1), np.maximum(spares.mean(1) * moments.shape[1], 1)
-        left, noise = (squares - fitted) / freedom, bends / (6 * triples.clip(1))
+        left, noise = (squares - fitted) / freedom, roughness / (6 * triples.clip(1))
         bound = np.maximum(noise * np.exp(deviations * _SPREAD / np.sqrt(freedom)), _NEGLIGIBLE)
         if not isinstance(signal.term, Discounted):
             bound = np.minimum(bound, _GROSS)
@@ -154,7 +155,7 @@ class Stream:
         return found
 
     def hides_a_walk(self) -> Array:
-        """For each piece, whether it must be halved so that a walk can bend between two knots.
+        """For each piece, whether it must be halved so that a walk can turn between two knots.
 
         That matters where the samples' noise is averaged away within the piece.
         """
@@ -176,7 +177,7 @@ class Stream:
 def add_streams(
     stages: Stages, streams: list[Stream], unknowns: Unknowns, shift: Shift | None
 ) -> Carry | None:
-    """Add their Gauss–Newton model. Returns what their delays add, given a `shift` of this path."""
+    """Add the streams' Gauss–Newton model. Given a `shift`, return what their delays add."""
     count, size = len(unknowns.coefficients), stages.gradients.shape[1]
     hessians = np.zeros((count, size, size))
     problem, carry = streams[0].mesh.problem, None

@@ -27,26 +27,26 @@ _EQUALITY = 1e12
 _EXCESS_ROUNDING = 1e-11  # of a flow, and so of an excess that is of first order in it
 _STRETCH = 0.1  # the logarithm of a stretch that counts as a radian of the path
 STEP_TURN = 4.5  # a bound in radians; the true turn is less, and the error then near 1e-10
-_FARTHEST = 2.0  # the largest such logarithm on one mesh
+_FARTHEST = 2.0  # the largest logarithm of a stretch of time on one mesh
 
 
 class Point(NamedTuple):
-    """Unknowns, and what they lead to. The other fields are those of `Evaluated`."""
+    """An iterate of single shooting. The undocumented fields are those of `Evaluated`."""
 
     program: "SingleShooting"
     y: Array
     """The amplitudes' modes, the parameters, and the logarithms of any stretches of time."""
     coefficients: Array
     weights: Array
-    """Of the operators at the nodes."""
+    """The weights of the operators at the nodes."""
     vectors: Array
-    """At the nodes, `(members, pieces, nodes, k, n)`."""
+    """The vectors at the nodes, `(members, pieces, nodes, k, n)`."""
     samples: list[Samples]
     """A term that reads the point has a sample for each member at each site."""
     residuals: list[Array]
     values: Array
     excess: Array
-    """The goal's, if it has a σ. It is no part of the `integrals`."""
+    """The goal's `excess`, if the goal has a σ. It is no part of the `integrals`."""
     energy: float
     integrals: float
     defects: Array = np.empty(0)
@@ -58,8 +58,8 @@ class SingleShooting(Program):
 
     Attributes:
         copies: For each term, how many samples it has at each site.
-        parameter_unit: What makes a parameter's radian count as one of the path does.
-        time_unit: The same for the logarithm of a stretch.
+        parameter_unit: A parameter per unit of y, so that its radian counts as one of the path.
+        time_unit: The logarithm of a stretch of time per unit of y.
     """
 
     mesh: LinearMesh
@@ -97,13 +97,13 @@ class SingleShooting(Program):
         return self._sites[index]
 
     def with_steps(self, steps: int) -> "SingleShooting":
-        """A copy that takes so many steps in each piece, and shares the constraints."""
+        """A copy that takes `steps` steps in each piece, and shares the constraints."""
         other = copy.copy(self)
         other.resample(steps)
         return other
 
     def resample(self, steps: int) -> None:
-        """Take so many steps from now on."""
+        """Take `steps` steps of the flow in each piece from now on."""
         self.mesh = self.mesh.with_steps(steps)
         self.mesh.require_room()
         self._sites = [
@@ -161,7 +161,7 @@ class SingleShooting(Program):
         return np.asarray(self.modes.offset + self.modes.change(y))
 
     def evaluate(self, y: Array) -> Point:
-        """The point of these unknowns, in the program at its times."""
+        """The point of these unknowns, with the program at the times that they give."""
         if (timing := self.problem.timing) is None:
             return self._evaluate(y)
         anchors, logarithms = self.problem.anchors, self._stretches @ y[self._own.stop :]
@@ -211,19 +211,19 @@ class SingleShooting(Program):
         )
 
     def sample_weights(self, index: int) -> Array:
-        """Those of a cost's samples."""
+        """The weight of each sample of a cost: its quadrature weight times its member's share."""
         weights = self._sites[index].weights[self._index[index]]
         return np.asarray(weights * self._shares(self._sites[index].term, len(weights)))
 
     def _shares(self, term: Term, count: int) -> Array:
-        """For each of so many samples of a term, its member's share in a mean."""
+        """For each of a term's `count` samples, its member's share in a mean."""
         shares = self.dynamics.shares if term.use_point else np.ones(1)
         return shares[np.arange(count) % len(shares)]
 
     def excess_weights(self, duals: Duals, variances: Array) -> Array | None:
-        """Those of the goal's excess in a cost with these `variances`; `None` if it has none.
+        """The weights of the goal's excess in a cost with these `variances`; `None` if it has none.
 
-        It counts only where σ leaves a miss large enough to have one.
+        The excess counts only where σ leaves a miss large enough to have one.
         """
         if not self._is_soft:
             return None
@@ -247,17 +247,18 @@ class SingleShooting(Program):
 
     def noise(self, iterate: Point, duals: Duals) -> float:
         noise = duals.noise(ROUNDING) + ROUNDING * abs(self.objective(iterate, duals))
-        if (weights := self.excess_weights(duals, duals.effective)) is not None:  # it cancels
+        # The excess cancels digits.
+        if (weights := self.excess_weights(duals, duals.effective)) is not None:
             noise += 2e-15 * float(weights @ (iterate.excess != 0))
         return noise
 
     def corrected_estimates(
         self, before: Point, trial: Point, linear: Linear, duals: Duals, compliances: Array
     ) -> Array:
-        """A tolerance is a narrow tube around the goal.
+        """The multiplier estimates for a second-order correction.
 
-        So it is the goal's residual that must be brought back to its planned change, as under the σ
-        that the multiplier amounts to.
+        A tolerance is a narrow tube around the goal. So it is the goal's residual that must be
+        brought back to its planned change, as under the σ that the multiplier amounts to.
         """
         estimates = super().corrected_estimates(before, trial, linear, duals, compliances)
         if isinstance(term := self.problem.constraints[-1], Within):
@@ -280,7 +281,7 @@ class SingleShooting(Program):
         return LinearTrajectory(self.mesh, iterate.coefficients, self._parameters(iterate.y))
 
     def distances(self, residual: Array) -> Array:
-        """The root mean square over the members."""
+        """The distance to each target, as the root mean square over the members."""
         excess = self.goal.excess(residual, self._index[0])
         # Rounding in the excess must not show as a miss where the residual shows none.
         squared = norm(residual) ** 2 + excess * (abs(excess) > _EXCESS_ROUNDING)
@@ -314,7 +315,7 @@ class SingleShooting(Program):
 
 
 def _stretches(problem: LinearForm) -> Array:
-    """From the unknowns of time to the logarithm of each interval's stretch."""
+    """The matrix from the unknowns of time to the logarithm of each interval's stretch."""
     if (timing := problem.timing) is None:
         return np.empty((0, 0))
     count = len(problem.anchors) - 1

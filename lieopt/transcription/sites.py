@@ -15,18 +15,18 @@ from lieopt.support.arrays import Array, frozen, is_zero
 
 # A function that may have kinks or narrow peaks would make a high degree oscillate.
 _PANELS, _DEGREE = 3, 3
-_JET_PANELS = 2  # they lie four times nearer to the curve than one, and add no unknowns
+_JET_PANELS = 2  # their hull lies four times nearer to the curve than one's, and adds no unknowns
 FARTHEST = 1e100  # a limit that is further away has no effect, and its square would overflow
 
 
 class Sites:
-    """A term's instants; or along the path, the nodes of a quadrature `rule` in each piece.
+    """Where a term is sampled: at its instants, or at a quadrature `rule`'s nodes in each piece.
 
     Attributes:
-        pieces: That of each sample.
-        s: How far along its piece each lies.
-        weights: Of each in a sum: 1 at instants, and quadrature weights along the path.
-        table: From a piece's coefficients to the jet, `(q, depth, size)`.
+        pieces: The piece of each sample.
+        s: How far along its piece each sample lies, from 0 to 1.
+        weights: Each sample's weight in a sum: 1 at instants, and the rule's along the path.
+        table: The map from a piece's coefficients to the jet, `(q, depth, size)`.
     """
 
     def __init__(self, mesh: Pieces, term: Term, rule: tuple[Array, Array]) -> None:
@@ -45,7 +45,7 @@ class Sites:
 
     @classmethod
     def placed(cls, mesh: Pieces, term: Term, pieces: Array, s: Array) -> Self:
-        """At the given places, which need not be in order."""
+        """Sites at the fractions `s` of the `pieces`, which need not be in order."""
         sites = cls.__new__(cls)
         sites.mesh, sites.term, sites.pieces, sites.s = mesh, term, pieces, s
         sites.times = sites._times()  # noqa: SLF001
@@ -53,7 +53,7 @@ class Sites:
         return sites
 
     def on(self, mesh: Pieces) -> Self:
-        """The same places in pieces of other lengths."""
+        """The sites at the same relative places in pieces of other lengths."""
         other, stretch = copy.copy(self), (mesh.lengths / self.mesh.lengths)[self.pieces]
         other.mesh = mesh
         other.times = other._times()  # noqa: SLF001
@@ -78,7 +78,7 @@ class Sites:
         return changes
 
     def spread(self, weights: Array, samples: int) -> Array:
-        """The transpose of `combine`, to so many samples."""
+        """The transpose of `combine`: from weights on the rows to weights on the `samples`."""
         return weights
 
     def bubble_slopes(self, on_jet: Array) -> Array:
@@ -92,7 +92,7 @@ class Sites:
         add_sums(totals[..., : values.shape[-1]], self.pieces, values)
 
     def add_products(self, totals: Array, left: Array, right: Array) -> None:
-        """The same for leftᵀ·right, of stacks of matrices."""
+        """Add each sample's matrix product leftᵀ·right to its piece's total."""
         counts = np.bincount(self.pieces, minlength=self.mesh.count)
         filled, sides = np.arange(counts.max()) < counts[:, None], []
         for side in left, right:
@@ -122,7 +122,7 @@ class JetHull(Sites):
             self.table[:, derivative] = points[self._within] / units
 
     def _needed(self, count: int) -> Array:
-        """For each piece and point, whether it says more than another or than a given end."""
+        """For each piece and Bézier point, whether no other point or given end implies its row."""
         mesh, depth, needed = self.mesh, self.term.depth, super()._needed(count)
         if count > 1:
             needed[1:, 0] = depth > mesh.basis.joins
@@ -180,7 +180,7 @@ class Total(Sites):
 
 
 class Mean(Sites):
-    """Each member's row is the mean over all the members."""
+    """Sites at which each member's row is the mean over all the members."""
 
     def combine(self, changes: Array) -> Array:
         shares = self.mesh.problem.dynamics.shares
@@ -194,14 +194,14 @@ class Mean(Sites):
 
 
 def sites_for(mesh: Pieces, term: Term, rule: tuple[Array, Array], anywhere: bool = True) -> Sites:
-    """Unless the path is known `anywhere`, its points are known only at the nodes of `rule`."""
+    """The sites that suit a term. Unless `anywhere`, points are known only at `rule`'s nodes."""
     if isinstance(term, Within) and not term.worst:
         return Mean(mesh, term, rule)
     if term.times is not None or not isinstance(term, Inequality):
         return Sites(mesh, term, rule)
     if term.budget is not None:
         return Total(mesh, term, rule)
-    # A function of the jet is often convex, and then only the jet's own hull keeps its rows so.
+    # A function of the jet is often convex, and then only the jet's hull keeps its rows convex.
     if term.convex or (term.depth and anywhere and not term.smooth):
         return JetHull(mesh, term)
     return ValueHull(mesh, term) if anywhere or not term.use_point else Sites(mesh, term, rule)
@@ -226,7 +226,7 @@ def _even(count: int) -> tuple[Array, Array]:
 
 @cache
 def _to_bezier(panels: int, degree: int) -> Array:
-    """From evenly spaced values to the Bézier points of each panel."""
+    """The matrix from evenly spaced values to the Bézier points of each panel."""
     if not degree:
         return np.ones((1, 1))
     matrix = np.zeros(2 * [panels * degree + 1])

@@ -21,19 +21,21 @@ from lieopt.transcription.program import LEAST_TURN, Program, values_of
 from lieopt.transcription.rows import Block, Rows, inequality_block
 from lieopt.transcription.sites import JetHull, Sites
 
-ROUGH_FLOW, FINE_FLOW = 2e-2, 1e-3  # errors, over the distance: on the first mesh, and later
+# The flow's allowed error over the distance from the goal: on the first mesh, and on later ones.
+ROUGH_FLOW, FINE_FLOW = 2e-2, 1e-3
 _STABLE = 5.0  # radians of a step; the method is stable up to 6
-_MORE_STEPS = 1.2  # at one time, which cuts the error of a method of order 8 fourfold
-_FINER = 1.5  # times the steps, of the flow that an error is measured against
-_MOST_GROWTH = 1.05  # of the vectors' norm, beyond what is known to be true
-# The flow's error is measured anew after such a change of speed or of distance, or so many steps.
+_MORE_STEPS = 1.2  # the least factor on the steps, which cuts an error of order 8 fourfold
+_FINER = 1.5  # the factor on the steps of the flow that an error is measured against
+_MOST_GROWTH = 1.05  # the largest factor on the vectors' norm, beyond what is known to be true
+# The flow's error is measured anew after these factors on speed or distance, or this many steps.
 _FASTER, _NEARER, _OFTEN = 1.2, 0.4, 40
-_ON_ONE_BRANCH = 0.3  # a shortfall; a gate on 8 levels has its next branch at twice that
-_MERIT = 2  # costs, for a squared distance in the merit; more widens the barrier, and stalls
+_ON_ONE_BRANCH = 0.3  # the shortfall that ends pooling; an 8-level gate's next branch is at twice
+# The merit function's weight on a squared distance, in costs. More widens the barrier, and stalls.
+_MERIT = 2
 
 
 class Point(NamedTuple):
-    """Control points, and what they lead to. The other fields are those of `Evaluated`."""
+    """An iterate of sparse shooting, with free control points y. Most fields are `Evaluated`'s."""
 
     program: "SparseShooting"
     y: Array
@@ -69,13 +71,13 @@ def serves(problem: LinearForm) -> bool:
 
 
 class SparseShooting(Program):
-    """The nonlinear program of such a problem on one mesh.
+    """The nonlinear program of sparse shooting on one mesh, for a problem that it `serves`.
 
     The goal's rows are its `roots`, less what the tolerance allows. They grow as a distance does,
     so that they are as near to linear far from the goal as they are beside it.
 
     Args:
-        accuracy: The flow's error, over the distance from the goal.
+        accuracy: The flow's allowed error, over the distance from the goal.
         is_pooled: Whether the members must share one branch of the goal until they are near it.
 
     Attributes:
@@ -115,7 +117,7 @@ class SparseShooting(Program):
         return self.hulls[index - 1]
 
     def first_point(self, path: Path, steps: Array | None = None) -> Point:
-        """The point nearest to a `path`, on at least so many `steps` between the knots."""
+        """The point nearest to a `path`, with at least `steps` flow steps in each interval."""
         splines, knots, dynamics = self.splines, self.problem.knots, self.dynamics
         y = splines.nearest(path.amplitudes(splines.times))
         weights = Delivery(splines, splines.times).coefficients(splines.points(y))
@@ -129,7 +131,7 @@ class SparseShooting(Program):
         return self.resolved(y)
 
     def take_steps(self, steps: Array) -> None:
-        """From now on, cross each interval between the knots in at least so many."""
+        """From now on, cross each interval between the knots in at least `steps` steps."""
         self.sweeps = Sweeps(self.diagonals, self.problem.knots, np.ceil(steps).astype(int))
         self.delivery = Delivery(self.splines, self.sweeps.times)
 
@@ -206,7 +208,7 @@ class SparseShooting(Program):
         return iterate.goal.values.reshape(len(self.knots), -1)
 
     def distances(self, residual: Array) -> Array:
-        """The root mean square over the members."""
+        """The distance to each target, as the root mean square over the members."""
         squared = norm(residual) ** 2 + self.goal.excess(residual, self._index)
         return np.asarray(np.sqrt(np.maximum(self.dynamics.mean(squared), 0.0)))
 
@@ -222,15 +224,15 @@ class SparseShooting(Program):
         return largest(abs(self.diagonals.weights(t, weights)) @ self.diagonals.norms)
 
     def _flow_error(self, point: Point) -> float:
-        """What finer steps change, over the distance from the goal."""
+        """The flow's error, as measured against finer steps, over the distance from the goal."""
         kept = self.sweeps, self.delivery
         self.take_steps(_FINER * self.sweeps.steps)
         fine = self._evaluate(point.y)
         self.sweeps, self.delivery = kept
         if max(largest(each.samples[0].point) for each in (point, fine)) >= 1 / self.rounding:
             return np.inf
-        gaps = (fine.samples[0].point - point.samples[0].point).reshape(len(self.knots), -1)
-        errors = norm(gaps.view(float)) / np.linalg.norm(self.dynamics.starts)
+        changes = (fine.samples[0].point - point.samples[0].point).reshape(len(self.knots), -1)
+        errors = norm(changes.view(float)) / np.linalg.norm(self.dynamics.starts)
         errors = np.maximum(errors, abs(fine.roots - point.roots).max(1))
         return largest(errors / fine.roots.max(1)) * 2**0.5
 

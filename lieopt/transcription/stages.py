@@ -1,4 +1,4 @@
-"""What terms add their derivatives to."""
+"""The stage-wise quadratic function to which terms add their derivatives."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,9 +12,9 @@ class Summand(NamedTuple):
     """A part of the Hessian: for each sample a matrix, in the first unknowns of its stage.
 
     Attributes:
-        stages: That of each sample; `None` for one in each piece.
+        stages: The stage of each sample; `None` for one sample in each piece.
         left: The matrices, or one for all. Given `right`, they are leftᵀ·right.
-        factors: One for each node.
+        factors: A factor on the matrices of each node.
     """
 
     stages: Array | None
@@ -23,7 +23,7 @@ class Summand(NamedTuple):
     factors: Array | None = None
 
     def dense(self, count: int, size: int) -> Array:
-        """The Hessian at each of `count` nodes, in so many unknowns."""
+        """The Hessian at each of `count` nodes, as a full matrix in `size` unknowns."""
         found, width = np.zeros((count, size, size)), self.left.shape[-1]
         matrices = self.left if self.right is None else self.left.mT @ self.right
         stages = np.arange(count - 1) if self.stages is None else self.stages
@@ -34,9 +34,9 @@ class Summand(NamedTuple):
         """zᵀHz for the stages' `moves`, split among the unknowns that the matrices have."""
         stages = slice(-1) if self.stages is None else self.stages
         z = moves[stages, : self.left.shape[-1]]
-        pulls = apply(self.left.mT, z if self.right is None else apply(self.right, z))
+        products = apply(self.left.mT, z if self.right is None else apply(self.right, z))
         weighted = z if self.factors is None else self.factors[stages, None] * z
-        return np.asarray((weighted * pulls).sum(0))
+        return np.asarray((weighted * products).sum(0))
 
 
 class Stages:
@@ -47,7 +47,7 @@ class Stages:
     Attributes:
         states: The number of unknowns before the coefficients.
         convex: The parts of the Hessian that are positive semidefinite.
-        curvature: Its other parts, of which a step may take only a share.
+        curvature: The Hessian's other parts, of which a step may take only a share.
         stand_ins: Functions for convex parts that take the place of what a step leaves out.
         parameter_stiffness: The convex Hessian's diagonal in the parameters, over all stages.
     """
@@ -61,7 +61,7 @@ class Stages:
 
 
 def positive_part(hessian: Array) -> Array:
-    """What remains when, after scaling to a unit diagonal, negative eigenvalues are dropped."""
+    """Positive semidefinite parts: scale to a unit diagonal, and drop negative eigenvalues."""
     sizes, convex = abs(hessian).max(0), np.zeros(hessian.shape)
     if len(used := np.flatnonzero(sizes.any(0))):
         units = np.sqrt(sizes.diagonal()[used])

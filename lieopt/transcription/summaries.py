@@ -17,14 +17,16 @@ from lieopt.transcription.runs import Source, Stretch, places_of, tables_of
 
 
 class Summary(NamedTuple):
-    """For the model's values m at the points, the misses of a piece and entry are factor·m − data.
+    """A signal's samples, reduced to a few rows for each piece and entry.
+
+    For the model's values m at the Chebyshev points, the misses are factor·m − data.
 
     Attributes:
-        pieces: Those that have samples.
-        firsts: The first sample of each, whose value both m and the data are counted from.
-        factors: `(pieces, 1 or e, points, points)`.
-        data: `(pieces, e, points)`.
-        remainders: The squares that no polynomial explains.
+        pieces: The pieces that have samples.
+        firsts: Each piece's first sample, whose value both m and the data are counted from.
+        factors: The matrices on m, `(pieces, 1 or e, points, points)`.
+        data: The reduced measurements, `(pieces, e, points)`.
+        remainders: Each piece's sum of the squares that no polynomial explains.
     """
 
     pieces: Array
@@ -35,7 +37,7 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, source: Source, edges: Array) -> "Summary":
-        """Of the samples between `edges`, which has one for each break."""
+        """Summarise the samples between `edges`, which holds a sample's index for each break."""
         signal, tables, counts = source.signal, tables_of(source.mesh.basis), np.diff(edges)
         assert signal.values is not None
         rows, pieces, modes = slice(edges[0], edges[-1]), np.flatnonzero(counts), len(tables.points)
@@ -55,10 +57,10 @@ class Summary(NamedTuple):
 
 
 class SummedRun:
-    """Some `rows` of a summary on a path. The term is told times that are so much `later`.
+    """Some `rows` of a summary on a path. The term sees their times plus `later`.
 
     Attributes:
-        misses: `(rows, e, points)`.
+        misses: The reduced misses, factor·m − data, `(rows, e, points)`.
     """
 
     def __init__(
@@ -84,7 +86,7 @@ class SummedRun:
         return float(np.vdot(self.misses, self.misses) + self.own.remainders.sum()) / 2
 
     def add(self, states: int, gradients: Array, hessians: Array, information: Array) -> None:
-        """As `Run.add`."""
+        """Add each piece's gradient and Gauss–Newton Hessian, and each coordinate's Σ(slope/σ)²."""
         signal, (count, entries, points) = self.source.signal, self.misses.shape
         read, slopes = self.stretch.slopes(self.at, entries)
         slopes = slopes[..., read].reshape(count, points, entries, len(read))

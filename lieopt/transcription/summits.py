@@ -1,4 +1,4 @@
-"""Rows that follow the sharp summits of an inequality, as where a path grazes an obstacle.
+"""Rows that follow an inequality's sharp local maxima (summits), as at a grazed obstacle.
 
 Fixed samples would have to be far closer together than the obstacle is thick. So each such summit
 is one row: the maximum over a window of time. Its derivatives are those of the samples on either
@@ -24,14 +24,14 @@ from lieopt.transcription.stages import Stages, Summand
 
 _PROBE = 1 / 16  # of an interval: how far to either side a summit's sharpness is taken
 _SHARP = 1.0  # times the curvature of a path that turns by a radian in each interval
-_NEAR = 0.3  # of what the path's length in an interval would change: a lower summit is left alone
-_GRAZE = 1e-3  # of the same: how far a step may enter; forbidding it would stall the last steps
+_NEAR = 0.3  # of `Summits.typical`: a summit further below 0 is not followed
+_GRAZE = 1e-3  # of `Summits.typical`: how far a step may enter; 0 would stall the last steps
 _WINDOW = 8  # probes to either side, within which a summit is followed
 _ZOOM = np.linspace(-1, 1, 33)
 _FEWEST_ZOOMS, _MOST_ZOOMS = 4, 9  # to 1e-5 of the window; and to 1e-11, which only a kink needs
-_LEVEL = 1e-9  # of the fall across the window; neighbours within this leave nothing to find
-_BESIDE = 1e-4  # of the window: ten times the top's error, and well within a thin wall
-_ROUND = 3.0  # twice as far from its top, a round summit falls 4 times as much, and a kink twice
+_LEVEL = 1e-9  # of the values' range in the window; neighbours within it leave nothing to find
+_BESIDE = 1e-4  # of the window: ten times the top's error, and well within a thin obstacle
+_ROUND = 3.0  # twice as far from its top, a round summit drops 4 times as much, and a kink twice
 
 
 class Tops(NamedTuple):
@@ -39,19 +39,19 @@ class Tops(NamedTuple):
 
     heights: Array
     sampler: WithinPieces
-    """With a sample before and one after each top."""
+    """A sampler with one sample before and one after each top."""
     drops: Array
-    """To those samples, `(summits, 2)`. Each one's share of the sum is the other's weight."""
+    """The drops from each top to its samples, `(summits, 2)`. Each weights the other sample."""
     is_round: Array
 
 
 class Summits:
-    """Some summits of one inequality.
+    """The summits of one inequality that rows of the program follow.
 
     Attributes:
-        columns: The one among the term's values in which each lies.
-        windows: From where to where each is followed, counted in pieces.
-        typical: By how much the path's length in an interval would change each.
+        columns: The column of the term's values in which each summit lies.
+        windows: The start and end of the range in which each summit is followed, counted in pieces.
+        typical: How much each height would change if the path moved by its length in an interval.
     """
 
     def __init__(self, term: Inequality, columns: Array, windows: Array, typical: Array) -> None:
@@ -59,7 +59,7 @@ class Summits:
 
     @classmethod
     def of(cls, path: GroupTrajectory, term: Inequality) -> Self | None:
-        """Those that the term's own curvature makes sharp, if there are any."""
+        """The summits on a path that the term's own curvature makes sharp, if there are any."""
         mesh, found = path.mesh, summits(path, term, partial(values_of, term), 0)
         duration, count = float(mesh.breaks[-1]), len(mesh.problem.knots) - 1
         offsets = _PROBE * duration / count * np.arange(-_WINDOW, _WINDOW + 1)
@@ -127,14 +127,14 @@ class Summits:
         return Tops(heights, sampler, drops, is_round)
 
     def weights(self, tops: Tops, multipliers: Array, width: int) -> Array:
-        """Those of the term's values at the samples, so that the slopes in time cancel."""
+        """The weights of the term's values at the samples, such that the slopes in time cancel."""
         shares = tops.drops[:, ::-1] / tops.drops.sum(1, keepdims=True)
         return np.asarray(
             (multipliers * shares).reshape(-1, 1) * np.eye(width)[self.columns.repeat(2)]
         )
 
     def add(self, stages: Stages, link: Link, tops: Tops, multipliers: Array, width: int) -> Array:
-        """Add their curvature, and return the Jacobian of their rows."""
+        """Add the summits' curvature to the `stages`, and return the Jacobian of their rows."""
         count = len(self.columns)
         rows = link.add_constraint(stages, self.term, self.weights(tops, multipliers, width))
         rows = rows[np.arange(2 * count), self.columns.repeat(2)].reshape(count, 2, -1)

@@ -13,10 +13,10 @@ from lieopt.transcription.stages import Stages
 
 
 class Walks:
-    """Those of a mesh's problem.
+    """The drifting parameters, or walks, of a problem on a mesh.
 
     Attributes:
-        places: Theirs among the parameters.
+        places: The walks' indices among the problem's parameters.
     """
 
     def __init__(self, mesh: Pieces) -> None:
@@ -30,12 +30,12 @@ class Walks:
         return len(self.places)
 
     def at_breaks(self, parameters: Array) -> Array:
-        """Their values, `(pieces + 1, walks)`."""
+        """The walks' values at the breaks, `(pieces + 1, walks)`."""
         later = parameters[self._first :].reshape(self._precisions.shape)
         return np.vstack([parameters[self.places], later])
 
     def at(self, parameters: Array, own: slice, t: Array) -> Array:
-        """Some of the parameters at the times `t`, `(len(t), own)`."""
+        """The parameters in the slice `own` at the times `t`, `(len(t), own)`."""
         found = np.broadcast_to(parameters[own], (len(t), own.stop - own.start))
         if not len(walks := self.among(own)):
             return found
@@ -44,11 +44,11 @@ class Walks:
         return found
 
     def among(self, own: slice) -> Array:
-        """The indices of those that are among some parameters."""
+        """The indices of the walks that lie in the slice `own` of the parameters."""
         return np.flatnonzero((own.start <= self.places) & (self.places < own.stop))
 
     def extended(self, first: Array, path: Path) -> Array:
-        """Parameters with those `first` values, which then drift as they do on a `path`."""
+        """Parameters with the given `first` values, and later ones taken from a `path`'s walks."""
         later = np.tile(first[self.places], self.mesh.count)
         if len(self) and isinstance(path, Trajectory):
             old = Walks(path.mesh)
@@ -59,7 +59,7 @@ class Walks:
         return np.append(first, later)
 
     def moved(self, parameters: Array, carried: Array) -> Array:
-        """After a step, in which what is `carried` changes by a row at each node."""
+        """The parameters after a step that changes each node's carried states by `carried`."""
         return np.asarray(
             parameters + np.append(carried[0, : self._first], carried[1:, self.places])
         )
@@ -70,7 +70,7 @@ class Walks:
         )
 
     def add(self, stages: Stages, parameters: Array, hessians: Array) -> None:
-        """Add their cost's derivatives, to the pieces' `hessians` too."""
+        """Add the walks' cost to the stages' gradients and to the pieces' `hessians`."""
         own = np.arange(-len(self), 0)
         stages.gradients[:-1, own] += np.diff(self.at_breaks(parameters), axis=0) * self._precisions
         hessians[:, own, own] += self._precisions
