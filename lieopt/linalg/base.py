@@ -13,11 +13,11 @@ class Step(NamedTuple):
 
     change: Array
     costates: Array
-    """The multipliers of the defects that go with it."""
+    """The multipliers of the defects that go with the step."""
     rows: Array
     """The change of the rows' values."""
     slope: float
-    """That of the objective."""
+    """The objective's directional derivative along the step."""
 
     def times(self, factor: float) -> "Step":
         change, costates, rows, slope = self
@@ -31,28 +31,28 @@ class Proposal(NamedTuple):
     estimates: Array
     compliances: Array
     longest: float
-    """The fraction of it to try first."""
+    """The fraction of the step to try first."""
     is_semidefinite: bool
     """Whether the model was convex without a correction that matters."""
     is_damped: bool
-    """Whether it was a limit on its length that kept the predicted fall small."""
+    """Whether it was a limit on the step's length that kept the predicted decrease small."""
     surplus: float = 0.0
-    """By how much the corrected curvature along it is known to exceed the true one."""
+    """By how much the corrected curvature along the step is known to exceed the true one."""
     recent: float = 0.0
-    """What the last steps have gained, where that tells more than this one's prediction."""
+    """The decrease over the last steps, where that tells more than this step's prediction."""
 
 
 class Outcome(NamedTuple):
-    """How a proposal fared."""
+    """The result of the line search along a proposal."""
 
     trial: Any
     fraction: float
     cuts: int
-    """How often the line search had to shorten it."""
+    """How often the line search had to shorten the step."""
     gain: float
-    """The fall in the merit function, over the predicted one."""
+    """The decrease of the merit function, over the predicted decrease."""
     decrease: float
-    """The whole step's predicted fall, over the `scale`."""
+    """The whole step's predicted decrease, over the `scale`."""
     scale: float
 
 
@@ -65,25 +65,26 @@ class LinearSolver(ABC):
     certifies: bool
     """Whether a semidefinite proposal proves that no curvature is negative."""
     corrections = 4
-    """The most of second order in one step: Wächter and Biegler's p_max. With none, the yardstick's
-    gates take 1.9 times the steps."""
+    """The most second-order corrections in one step: Wächter and Biegler's p_max. With none, the
+    yardstick's gates take 1.9 times the steps.
+    """
     share = 0.1
-    """The fall, in `tol`, below which a solve may end."""
+    """The predicted relative decrease, in units of `tol`, below which a solve may end."""
 
     @abstractmethod
     def propose(self, iterate: Any, duals: Duals, negligible: float) -> Proposal:
-        """The step from an iterate, where a fall of the cost by less is `negligible`.
+        """The step from an iterate. A decrease of the cost below `negligible` does not count.
 
         Raises `LinAlgError` if rounding keeps even the convex part of the model indefinite.
         """
 
     @abstractmethod
     def correction(self, estimates: Array, defects: Array) -> Step:
-        """What further pulls and defects add to the last proposal, by the same factorisation."""
+        """The step that further multiplier estimates and defects add, by the last factorisation."""
 
     @abstractmethod
     def adapt(self, outcome: Outcome) -> None:
-        """Trust the next model more or less."""
+        """Adjust the damping or the trust region to the outcome of the last step."""
 
     @abstractmethod
     def length(self, change: Array) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 
 from lieopt.support.arrays import Array, norm
 
-_ARMIJO, _CURVED = 1e-4, 1e-8  # the least share of the slope, and the least cosine for an update
-_SHRINK, _GROW = (0.1, 0.5), 3.0  # of a step's length, after it is refused or taken
+_ARMIJO, _CURVED = 1e-4, 1e-8  # Armijo's share of the slope; the least cosine for an update
+_SHRINK, _GROW = (0.1, 0.5), 3.0  # the factors on a step's length, after it is refused or taken
 
 
 def descend_each(
@@ -17,9 +17,9 @@ def descend_each(
     tol: float,
     most: int,
 ) -> Array:
-    """Where each row of `y` has come to, after at `most` so many calls of the `function`.
+    """Descend from each row of `y`, and return where each has come to. `most` limits the steps.
 
-    That gives the rows' values and gradients, and its Hessian should mostly be near the identity.
+    `function` gives the rows' values and gradients. Its Hessian should mostly be near the identity.
     A step is no longer than `radius`; one that is refused is tried shorter in the next call.
     """
     (value, gradient), length = function(y), np.ones(len(y))
@@ -42,7 +42,7 @@ def descend_each(
 
 
 def _update(inverse: Array, step: Array, change: Array) -> None:
-    """Their equation (6.17), where the gradient's `change` shows a positive curvature."""
+    """The BFGS update (6.17), where the gradient's `change` shows a positive curvature."""
     curvature = np.vecdot(step, change)
     rho = 1 / np.where(curvature > _CURVED * norm(step) * norm(change), curvature, np.inf)[:, None]
     image = (inverse @ change[..., None])[..., 0]

@@ -15,18 +15,18 @@ from lieopt.transcription.dense_timed_model import DenseTimedModel
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.single_shooting import Point
 
-_FIRST_RADIUS = 6.0  # in the energy of a radian; a half turn from rest to rest is 11
-_POOR, _GOOD = 0.25, 0.7  # of the predicted fall; Nocedal and Wright, algorithm 4.1
-_FAR = 100  # times the cost: the penalty of equalities whose multipliers a step cannot tell
+_FIRST_RADIUS = 6.0  # in roots of the stiffness; a half turn from rest to rest is 11
+_POOR, _GOOD = 0.25, 0.7  # of the predicted decrease; Nocedal and Wright, algorithm 4.1
+_FAR = 100  # times the cost: beyond this penalty, a step cannot tell the equalities' multipliers
 _SHRINK, _GROW = 0.35, 2.0
 
 
 class Cholesky(LinearSolver):
-    """The region's shift corrects the inertia, and its hard case leaves saddles.
+    """Trust-region steps, whose shift corrects the inertia and whose hard case leaves saddles.
 
     Attributes:
-        model: The last one.
-        radius: That of the region, in the root of twice the energy.
+        model: The model of the last proposal.
+        radius: The trust region's radius, in the root of twice the energy.
     """
 
     certifies = True

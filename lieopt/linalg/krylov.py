@@ -17,20 +17,23 @@ from lieopt.transcription.modes import Modes
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _MOST_VECTORS = 60
-_SURPLUS = 0.1  # of the lowest true stiffness, for each mode of no energy
-_RIDGE = 1e-7  # of the surplus stays, and holds a mode that nothing else does
-_ENOUGH_VECTORS, _RESOLVED = 5, 0.2  # a Ritz value this near, relative to its margin, decides
-_CONVEX_MARGIN = 0.02  # by which a discounted model stays positive definite
-_FORCING = (1e-3, 0.03, 0.1)  # least, most and discounted; Nocedal and Wright, section 7.1
+_SURPLUS = 0.1  # the stiffness lent to each mode of no energy, over the lowest true one
+_RIDGE = 1e-7  # the share of the surplus that stays, to hold a mode that nothing else does
+# The search for negative curvature ends beyond this many Lanczos vectors, once the lowest Ritz
+# value's residual is this share of its distance from −1, where the Hessian is singular.
+_ENOUGH_VECTORS, _RESOLVED = 5, 0.2
+_CONVEX_MARGIN = 0.02  # the margin by which a discounted model stays positive definite
+# The forcing terms: the least, the most, and a discounted model's (Nocedal and Wright, 7.1).
+_FORCING = (1e-3, 0.03, 0.1)
 
 
 class Whitening:
     """Scalar maps, the same for every amplitude, onto coefficients that keep each join and pin.
 
     Attributes:
-        whiten: From the `Modes`, in which the energy's Hessian is about the identity.
+        whiten: The map to the coefficients from modes in which the energy's Hessian is about I.
         surplus: The part of that identity that the energy does not have, as where an end is free.
-        rejoin: From changes in the jumps at the joins, and in what the last pins miss.
+        rejoin: The map to the coefficients from changes of the jumps and of the last pins' misses.
     """
 
     def __init__(self, program: MultipleShooting) -> None:
@@ -85,7 +88,7 @@ class Krylov(StagewiseSolver):
         )
         self.nodes, count = program.samplers[0].stages, program.mesh.count
         self.before = (np.arange(count) < np.arange(count + 1)[:, None]).astype(float)
-        """Sums the pieces before each node."""
+        """The matrix that sums over the pieces before each node."""
         self.before_targets = self.before[self.nodes]
         self._linearised: Model | None = None
 
@@ -123,7 +126,7 @@ class Krylov(StagewiseSolver):
         return self._solve(self.gradient, *residuals, model.defects, regularisation)
 
     def correction(self, estimates: Array, defects: Array) -> Step:
-        """By Gauss–Newton alone."""
+        """The second-order correction, with the Gauss–Newton Hessian alone."""
         shifted, ends = self.model.duals.rows.split(estimates * self.model.compliances)
         return self._solve(0 * self.gradient, shifted, ends, self.model.reduced(defects), None)
 
@@ -137,15 +140,15 @@ class Krylov(StagewiseSolver):
     ) -> Step:
         """The step for these `slopes` of the energy, residuals and defects."""
         model, energy, d = self.model, self.model.program.energy, self.model.group.dim
-        gaps, jumps = defects[:, : model.rank], defects[:-1, model.rank :]
+        on_elements, jumps = defects[:, : model.rank], defects[:-1, model.rank :]
         offset = (self.rejoin @ -np.append(jumps, ends).reshape(-1, d)).reshape(slopes.shape)
         gradient = self.whiten.T @ (slopes + energy.slopes(offset)).reshape(-1, d)
-        residual = shifted + self._observed(self._moves(offset, gaps))
+        residual = shifted + self._observed(self._moves(offset, on_elements))
         p, multipliers = self._gauss_newton(-gradient, residual)
 
         def expanded(p: Array) -> tuple[Array, Array]:
             coefficients = offset + self._coefficients(p)
-            return coefficients, self._moves(coefficients, gaps)
+            return coefficients, self._moves(coefficients, on_elements)
 
         coefficients, moves = expanded(p)
         on_pieces, on_nodes = np.zeros(offset.shape), np.zeros(moves.shape)
@@ -224,7 +227,7 @@ class Krylov(StagewiseSolver):
         return math.sqrt(self.model.iterate.energy) + 1e-300
 
     def _lanczos(self, dual: Array) -> Iterator[tuple[Array, Array, float, float]]:
-        """Growing bases, orthonormal for Gauss–Newton, with the curvature's matrix in each.
+        """Yield growing bases, orthonormal for Gauss–Newton, and the curvature's matrix in each.
 
         Also yields the size of the start and of what the basis leaves out.
         """
@@ -283,7 +286,7 @@ class Krylov(StagewiseSolver):
         return apply(self.shares.reshape(count, r, -1), coefficients.reshape(count, -1))
 
     def _moves(self, coefficients: Array, defects: Array | None = None) -> Array:
-        """η at every node."""
+        """The change η of the element at every node, for a change of the coefficients."""
         shares = self._shares(coefficients)
         if defects is not None:
             shares += apply(self.turns[1:].mT, defects)
@@ -317,7 +320,7 @@ class Krylov(StagewiseSolver):
         return np.asarray(self.whiten.T.dot(on_pieces.reshape(len(self.whiten), -1)))
 
     def _gram(self, whitening: Whitening) -> Array:
-        """J Jᵀ."""
+        """The Gram matrix J Jᵀ of the residuals' Jacobian in the whitened unknowns."""
         count, r, _, d = self.shares.shape
         gram = np.empty((count, r, count, r))
         for i, (left, mixing) in enumerate(whitening.links):

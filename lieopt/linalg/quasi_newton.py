@@ -15,18 +15,20 @@ from lieopt.support.checks import require_memory
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.sparse_shooting import Point, SparseShooting
 
-_FIRST_STIFFNESS = 100  # times the energy's Hessian
-_MOST_SOFTENING = 1.2  # of the whole matrix in one step
+_FIRST_STIFFNESS = 100  # the first estimate of the Hessian, over the energy's Hessian
+_MOST_SOFTENING = 1.2  # the largest factor by which one step scales the whole matrix down
 _RIDGE = 1e-11  # of the diagonal; it is far above the rounding of an update
-_LONGEST = 0.3  # of the pulse, in the energy's norm
-_WINDOW = 20  # steps, whose gain together tells how much is left
-_SLOW = 3.0  # times the negligible fall; a window that gains more keeps the barrier wide
+_LONGEST = 0.3  # the longest step over the pulse, in the energy's norm
+_WINDOW = 20  # the number of steps whose total decrease tells how much is left
+_SLOW = 3.0  # times the negligible decrease; a window that gains more keeps the barrier wide
 
 
 class QuasiNewton(LinearSolver):
-    """Attributes:
-    energy: The energy's Hessian in the free control points.
-    matrix: The estimate of the Lagrangian's, without the limits.
+    """Steps from a dense BFGS estimate of the Hessian, with the limits' exact derivatives.
+
+    Attributes:
+        energy: The energy's Hessian in the free control points.
+        matrix: The estimate of the Lagrangian's Hessian, without the limits.
     """
 
     certifies, corrections, share = False, 0, 20.0
@@ -50,7 +52,7 @@ class QuasiNewton(LinearSolver):
         self._gains: deque[float] = deque([np.inf] * _WINDOW, maxlen=_WINDOW)
 
     def inherit(self, coarse: "QuasiNewton") -> None:
-        """Keep what was learnt on another mesh. What that could not show starts as the energy."""
+        """Take over a coarser mesh's estimate, and the energy's Hessian in the new directions."""
         down = self.program.splines.restriction(coarse.program.splines)
         learnt = np.tril(coarse.matrix) + np.tril(coarse.matrix, -1).T
         for _ in range(2):  # on the rows and then on the columns, alike for each amplitude
@@ -117,7 +119,7 @@ class QuasiNewton(LinearSolver):
         return float(np.vdot(points, self._gram[free, free] @ points @ self._metric))
 
     def _gradients(self, point: Point) -> tuple[Array, Array]:
-        """That of the cost, and those of the goal's rows."""
+        """The gradients of the cost and of the goal's rows, in the free control points."""
         program, free = self.program, self.program.splines.free
         points = program.splines.points(point.y)
         slope = self._gram[free] @ points @ self._metric

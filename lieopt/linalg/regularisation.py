@@ -1,6 +1,6 @@
 """How a step departs from Newton's, stage by stage.
 
-Each stage has its own, so that trouble in one stretch of a long path does not slow the rest.
+Each stage has its own regularisation, so trouble in one stretch of a path does not slow the rest.
 """
 
 import numpy as np
@@ -16,9 +16,11 @@ SEMIDEFINITE = 1
 
 
 class Regularisation:
-    """Attributes:
-    levels: For each node, an index into `SHARES`. A linear solver raises them as it must.
-    damping: For each piece, the Levenberg–Marquardt weight on the change of its amplitudes.
+    """The discount on the curvature at each node, and the damping of each piece.
+
+    Attributes:
+        levels: For each node, an index into `SHARES`. A linear solver raises them as it must.
+        damping: For each piece, the Levenberg–Marquardt weight on the change of its amplitudes.
     """
 
     def __init__(self, count: int, level: int = 0) -> None:

@@ -1,7 +1,7 @@
 """The direct linear solve: a Riccati recursion, linear in the number of pieces.
 
-The recursion itself is in `core/stages/chain.hpp`. Here are the first state, and what to do where a
-pivot fails.
+The recursion itself is in `core/stages/chain.hpp`. This module solves for the first state, and
+discounts the curvature where a pivot fails.
 """
 
 from functools import cached_property
@@ -23,7 +23,7 @@ _FIRMER = 100  # a parameter's own stiffness overstates what is left of it once 
 
 
 class Riccati(StagewiseSolver):
-    """Eliminates each piece's own unknowns w, last piece first.
+    """The Riccati solver, which eliminates each piece's own unknowns w, last piece first.
 
     A stage's z is its state x = (η, what is carried along, jet), and then w. Where the ends are
     coupled, a copy of the first state goes along to meet the last. The pivots are positive definite
@@ -103,7 +103,7 @@ class Riccati(StagewiseSolver):
         return np.asarray(self.free @ np.linalg.solve(self.first_pivot, self.free.T))
 
     def log_determinant(self) -> float:
-        """That of the reduced Hessian in the last `solve`."""
+        """The logarithm of the reduced Hessian's determinant in the last `solve`."""
         return self.chain.log_determinant() + float(np.linalg.slogdet(self.first_pivot)[1])
 
     def _factorise(self, regularisation: Regularisation, stop: int) -> int | None:
@@ -122,13 +122,13 @@ class Riccati(StagewiseSolver):
         return None
 
     def _step_from(self, state: Array, defects: Array) -> Step:
-        """The step that follows the rules from a first (1, copy, x)."""
+        """The step that the Riccati feedback gives from a first `state` (1, copy, x)."""
         moves = np.zeros(self.model.gradients.shape)
         moves[0, : self.state] = state[1 + self.copies :]
         return self._step(state[: 1 + self.copies], defects, moves, 0, 0)
 
     def _step(self, head: Array, defects: Array, moves: Array, first: int, ruled: int) -> Step:
-        """Continue the `moves` from piece `first` on, whose w are given before piece `ruled`."""
+        """Sweep the `moves` forward from piece `first`. Before piece `ruled`, each w is given."""
         model, costates = self.model, np.zeros((self.count, self.state))
         self.chain.sweep_forward(head, defects, first, ruled, moves, costates)
         slope = float(np.vdot(model.gradients, moves))

@@ -19,7 +19,7 @@ class SelectedInverse:
     """The covariances under a model's Gauss–Newton Hessian.
 
     Attributes:
-        states: That of the state at each node, which begins with η.
+        states: The covariance of the state at each node, which begins with η.
     """
 
     def __init__(self, model: Model) -> None:

@@ -15,13 +15,13 @@ from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _RADIUS = 1.5  # radians that a step may move a node, until longer steps have proved safe
-_PACE = 0.8  # the same for the logarithm of an interval's length
-_RESOLVES = 4  # with more damping, before a step that is too long is just cut short
+_PACE = 0.8  # the most that a step may change the logarithm of an interval's length
+_RESOLVES = 4  # the most solves, with ever more damping, before a long step is just cut short
 _RECOVERY = 2  # levels of curvature that each step tries to win back
-_NEARLY_DONE = 1e-4  # the relative fall in cost below which damping is dropped fast
+_NEARLY_DONE = 1e-4  # the relative decrease in cost below which damping is dropped fast
 # Levenberg–Marquardt weights, in units of a piece's defect weight, and the factors on them
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 0.003, 0.3, 1e9
-_RISE, _FALL, _FINAL_FALL = 8, 4, 64
+_INCREASE, _DECREASE, _FINAL_DECREASE = 8, 4, 64
 _LEAST_EASE = 1e-6
 _WORST = 0.1  # pieces whose defects cost this share of the worst one's are damped too
 _RIDGE_GROWTH = 1e3
@@ -29,11 +29,11 @@ _HELD = 1e15  # times the weakest stiffness: a ridge under which the first state
 
 
 class StagewiseSolver(LinearSolver):
-    """Trouble in one stretch of a long path does not slow the rest.
+    """A linear solver that damps and discounts locally, so that one stretch does not slow the rest.
 
     Attributes:
-        model: The last one.
-        ridge: That of the program, or more.
+        model: The model of the last proposal.
+        ridge: The stiffness that holds the first state: the program's `ridge`, or more.
     """
 
     model: Model
@@ -47,7 +47,7 @@ class StagewiseSolver(LinearSolver):
         self._is_confined = False
         dynamics = program.mesh.dynamics
         self.angles = dynamics.group.angle(dynamics.steer(np.eye(dynamics.width)))
-        """Of a unit of each amplitude."""
+        """The angle by which a unit of each amplitude turns."""
 
     @abstractmethod
     def solve(self, model: Model, regularisation: Regularisation) -> Step:
@@ -55,7 +55,7 @@ class StagewiseSolver(LinearSolver):
 
     @abstractmethod
     def negative_curvature(self) -> Step | None:
-        """A direction in which the last model has that, if there is one."""
+        """A direction of negative curvature in the last model, if there is one."""
 
     def propose(self, iterate: Iterate, duals: Duals, negligible: float) -> Proposal:
         is_released, regularisation = self._loosen(), self.regularisation
@@ -69,8 +69,8 @@ class StagewiseSolver(LinearSolver):
             if (longest := largest(lengths)) <= 1 or not duals.has_stepped:
                 break
             if is_released:
-                # A long flat valley: no damping is too little, and the usual first too much.
-                self._ease, is_released = max(self._ease / _RISE, _LEAST_EASE), False
+                # In a long flat valley, zero damping is too little and the usual first too much.
+                self._ease, is_released = max(self._ease / _INCREASE, _LEAST_EASE), False
             self._damp(lengths > 1)
         self._is_confined = longest > 1
         verdict = 1 / max(1.0, longest), regularisation.is_semidefinite, not is_zero(self._damping)
@@ -90,16 +90,21 @@ class StagewiseSolver(LinearSolver):
         return largest(self._means(change))
 
     def nonlinearity(self, step: Step) -> float:
-        """Only a turn or a parameter changes the Hessian, or the costates that weight the flow's.
+        """About the share by which a sum of squares changes its Hessian along the step.
 
-        A delay also changes which samples a piece has.
+        Only a turn, a parameter or the costates that weight the flow's curvature change it. A delay
+        also changes which samples a piece has, so then the share is infinite.
         """
         model, d = self.model, self.program.group.dim
         if model.duals.has_walls or self.program.shift or not is_zero(self.regularisation.levels):
             return np.inf
-        pulls = (step.costates - model.duals.costates)[:, :d] / self.program.defect_weights[:, None]
+        displacements = (step.costates - model.duals.costates)[:, :d] / self.program.defect_weights[
+            :, None
+        ]
         return max(
-            largest(step.change[:, : model.states]), self.length(step.change), largest(pulls)
+            largest(step.change[:, : model.states]),
+            self.length(step.change),
+            largest(displacements),
         )
 
     def escapes(self) -> list[Step]:
@@ -125,7 +130,7 @@ class StagewiseSolver(LinearSolver):
             np.maximum(levels - _RECOVERY, 0, out=levels)
         if is_zero(self._damping):
             return False
-        self._damping /= _FINAL_FALL if self._decrease <= _NEARLY_DONE else _FALL
+        self._damping /= _FINAL_DECREASE if self._decrease <= _NEARLY_DONE else _DECREASE
         least = _LEAST_DAMPING * self._ease / self.program.scales.drift_factor
         self._damping *= self._damping > least
         return is_zero(self._damping)
@@ -134,7 +139,7 @@ class StagewiseSolver(LinearSolver):
         return np.asarray(self.program.mesh.basis.means @ self.program.coefficients_of(change))
 
     def _lengths(self, change: Array) -> Array:
-        """How far each piece moves, in units of what it may; or a bound, if that is below 1."""
+        """Each piece's move over the allowed move. Turns that are surely short count as 0."""
         program, dynamics = self.program, self.program.mesh.dynamics
         lengths = np.zeros(1)
         if largest(change) * self._most_turn > _RADIUS:
@@ -156,5 +161,5 @@ class StagewiseSolver(LinearSolver):
         """Make the next steps shorter around the given pieces."""
         width = self.program.scales.support
         around = np.convolve(pieces, np.ones(2 * width + 1))[width:-width] > 0
-        raised = np.minimum(_RISE * self._damping, _MOST_DAMPING)
+        raised = np.minimum(_INCREASE * self._damping, _MOST_DAMPING)
         self._damping[around] = np.where(raised > 0, raised, _FIRST_DAMPING * self._ease)[around]

@@ -9,7 +9,7 @@ from lieopt.support.arrays import Array
 _BAND = (0.7, 1.2)  # of the radius, within which a step counts as on the boundary
 _MOST_FACTORISATIONS = 40
 _FLAT = 1e-3  # curvature this small, in a metric in which the energy's is 1, is none
-_SLIGHT = 0.05  # in the same metric, a shift that changes a step only along flat directions
+_SLIGHT = 0.05  # in the energy's metric, a shift that changes a step only along flat directions
 _INVERSE_ITERATIONS = 3
 
 
@@ -17,8 +17,8 @@ class TrustRegion:
     """Minimises g·p + p·Hp/2 over ‖p‖ ≤ radius, and keeps its factorisation for further solves.
 
     Attributes:
-        shift: μ in (H + μ)p = −g. The given one is where the search begins.
-        slight: A shift too small to matter, if that is more than usual.
+        shift: μ in (H + μ)p = −g. The search for it begins at the given value.
+        slight: The largest shift that is too small to matter; at least `_SLIGHT`.
     """
 
     def __init__(
@@ -38,12 +38,12 @@ class TrustRegion:
 
     @property
     def is_unconfined(self) -> bool:
-        """Whether it is not the radius that kept the last step's predicted fall small."""
+        """Whether the shift is slight, so that the radius did not limit the predicted decrease."""
         return self.shift <= self.slight
 
     @property
     def is_swamped(self) -> bool:
-        """Whether it counts as unconfined only beside a cost that dwarfs the energy."""
+        """Whether the last step counts as unconfined only since the cost dwarfs the energy."""
         return _SLIGHT < self.shift <= self.slight
 
     def step(self, radius: float, negligible: float = np.inf) -> Array:
@@ -86,7 +86,7 @@ class TrustRegion:
         return np.asarray(self._lapack.dpotrs(self._factor, vector, 1)[0])
 
     def decrease(self, step: Array) -> float:
-        """The fall that the model predicts for a step."""
+        """The decrease that the model predicts for a step."""
         return -float(step.dot(self.gradient) + step.dot(self.hessian.dot(step)) / 2)
 
     def _factorise(self, shift: float) -> bool:

@@ -4,17 +4,19 @@ from collections import deque
 
 from lieopt.problems.problem import GroupProblem
 
-INSIGNIFICANT = 0.5  # of the cost, which is half of χ²: one standard deviation
+INSIGNIFICANT = 0.5  # the change of the cost (half of χ²) that one standard deviation causes
 _STEPS = 10
-_GAIN = 0.1  # of the cost, in those steps together
-_CONVERGING = 0.03  # a predicted fall that shrinks by this in them is on its way to 0
+_GAIN = 0.1  # a range of the cost over `_STEPS` steps that counts as no progress
+_CONVERGING = 0.03  # a predicted decrease that shrinks by this factor in those steps tends to 0
 
 
 class Valley:
-    """Noise alone tilts such a valley, and its floor is curved, so steps along it gain nothing.
+    """Detects a valley of the cost that the measurements leave flat.
+
+    Noise alone tilts such a valley, and its floor is curved, so steps along it gain nothing.
 
     Attributes:
-        is_entered: Once it is, the first state is to be held. That fixes the place in the valley.
+        is_entered: Whether the fit is in a valley. The first state is then held, to fix its place.
     """
 
     def __init__(self, problem: GroupProblem) -> None:
