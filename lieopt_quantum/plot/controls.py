@@ -59,8 +59,8 @@ def delivered(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
 def limits(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     """Each limited quantity and bounded control, as a share of its larger limit.
 
-    The limits are dashed. Of several coordinates or a gate's columns, the largest is drawn. The
-    power is accumulated over time.
+    The limits are dashed. Of several coordinates, members or columns of a gate, the one nearest to
+    its limit is drawn. The power is accumulated over time.
     """
     t, columns, sides = instants(pulse), [], []
     names = [
@@ -79,8 +79,9 @@ def limits(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
         values, own = _limited(pulse, limit, t), sides_of(limit)
         unit = np.where(np.isfinite(own), abs(own), 0).max(0)
         unit = np.where(unit > 0, unit, 1.0)
-        shares = (values / unit)[:, np.broadcast_to(np.isfinite(own).any(0), values.shape[1])]
-        shares = np.take_along_axis(shares, abs(shares).argmax(1)[:, None], 1)[:, 0]
+        excesses = np.maximum(values - own[1], own[0] - values) / unit
+        nearest = excesses.reshape(len(t), -1).argmax(1)
+        shares = (values / unit).reshape(len(t), -1)[np.arange(len(t)), nearest]
         symmetric = isinstance(limit.of, str) and limit.low is None
         columns.append(abs(shares) if symmetric else shares)
         sides += [(index, side) for side in ([1.0] if symmetric else (own / unit).ravel())]
@@ -98,9 +99,9 @@ def _is_ball(limit: Limit) -> bool:
 
 
 def _limited(pulse: Pulse, limit: Limit, t: Array) -> Array:
-    """The values that a limit bounds, `(len(t), coordinates)`."""
+    """The values that a limit bounds, `(len(t), members, coordinates)`."""
     if isinstance(limit.of, str):
-        values = pulse.amplitudes(t, int(limit.of == "slew"))
+        values = pulse.amplitudes(t, int(limit.of == "slew"))[:, None]
     else:
         evolution = evolution_of(pulse)
         found = []
@@ -108,10 +109,10 @@ def _limited(pulse: Pulse, limit: Limit, t: Array) -> Array:
             rows = member.targets.initial
             starts = rows[:, None] if evolution.is_gate else rows[None]
             found.append([member.expectations(t, each, limit.of) for each in starts])
-        values = np.max(found, axis=0).T
-    values = values[:, limit.axes or slice(None)]
+        values = np.moveaxis(np.array(found), -1, 0)
+    values = values[..., limit.axes or slice(None)]
     if not _is_ball(limit):
         return values
-    squares = (values**2).sum(1, keepdims=True)
-    steps = np.diff(t)[:, None] * (squares[1:] + squares[:-1]) / 2
-    return np.vstack([[0.0], steps.cumsum(0)]) if limit.of == "power" else np.sqrt(squares)
+    squares = (values**2).sum(-1, keepdims=True)
+    steps = np.diff(t)[:, None, None] * (squares[1:] + squares[:-1]) / 2
+    return np.vstack([0 * steps[:1], steps.cumsum(0)]) if limit.of == "power" else np.sqrt(squares)

@@ -21,7 +21,7 @@ _RESOLVED = 1e-10  # the least infidelity that the simulation can vouch for
 def distances(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     """The distance to each target over time, with a dot at the target's own time."""
     t = instants(pulse)
-    labels = [f"target {j + 1}" for j in range(len(pulse.times))]
+    labels = [f"target {j}" for j in range(len(pulse.times))]
     curves = evolution_of(pulse).distances(t)
     ax = over_time(ax, pulse, t, curves, labels, "distance $D$", style)
     ax.plot(pulse.times, pulse.distances, "o", color="black", markersize=4)
