@@ -98,13 +98,9 @@ class StagewiseSolver(LinearSolver):
         model, d = self.model, self.program.group.dim
         if model.duals.has_walls or self.program.shift or not is_zero(self.regularisation.levels):
             return np.inf
-        displacements = (step.costates - model.duals.costates)[:, :d] / self.program.defect_weights[
-            :, None
-        ]
+        moves = (step.costates - model.duals.costates)[:, :d] / self.program.defect_weights[:, None]
         return max(
-            largest(step.change[:, : model.states]),
-            self.length(step.change),
-            largest(displacements),
+            largest(step.change[:, : model.states]), self.length(step.change), largest(moves)
         )
 
     def escapes(self) -> list[Step]:
