@@ -1,1 +1,1 @@
-"""`spline`, its spaces and its results: the last layer."""
+"""The function `spline`, with its spaces, its sensors and its result, `Curve`."""

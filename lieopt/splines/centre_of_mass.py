@@ -1,7 +1,7 @@
 """A first guess for a rigid body whose origin is not its centre of mass.
 
 Its metric couples turning to moving, and over long steps Newton's method would crawl. About the
-centre the two are apart, and with exact points the curve there is the same.
+centre the two decouple, and with exact points the motion is the same.
 """
 
 from collections.abc import Callable
@@ -20,13 +20,13 @@ from lieopt.splines.curve import Curve
 from lieopt.splines.statement import Statement
 from lieopt.support.arrays import Array, largest
 
-_RIGID = 1e-6  # by which a metric may differ from a rigid body's, relative
+_RIGID = 1e-6  # the relative amount by which a metric may differ from a rigid body's
 
 
 class Recentred(Trajectory):
     """The path of the body's origin, from the `curve` of its `centre`.
 
-    Its degree is higher than the centre's, since the origin swings round that.
+    Its degree is higher than the centre's, since the origin swings round the centre.
     """
 
     def __init__(self, problem: Problem, curve: Curve, centre: Array, chart: Chart) -> None:
@@ -46,7 +46,7 @@ class Recentred(Trajectory):
 def about_the_centre(
     statement: Statement, problem: Problem, spline: Callable[..., Curve]
 ) -> Recentred | None:
-    """If the metric is that of such a body."""
+    """A guess fitted about the centre of mass; `None` unless the metric is a rigid body's."""
     group, energy, given = statement.space, problem.lagrangian, statement.arguments
     if not (isinstance(group, SE) and isinstance(energy, Covariant) and problem.group is group):
         return None

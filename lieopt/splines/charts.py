@@ -21,9 +21,11 @@ from lieopt.support.arrays import Array, block_diagonal, real_rows, spans
 
 
 class Chart(ABC):
-    """Attributes:
-    controls: The admissible velocities, if not all are.
-    size: The number of real coordinates of a velocity, as users see it.
+    """The translation between a space's points and velocities, and the engine's.
+
+    Attributes:
+        controls: A basis of the admissible velocities; `None` if all are admissible.
+        size: The number of real coordinates of a velocity, as users see it.
     """
 
     mismatch: Mismatch
@@ -32,18 +34,18 @@ class Chart(ABC):
 
     @abstractmethod
     def targets(self, points: Any) -> Array:
-        """The mismatch's targets."""
+        """The points as targets for the chart's `mismatch`."""
 
     @abstractmethod
     def point(self, g: Array) -> Any:
-        """The points of the inverses `g` of the engine's elements."""
+        """The space's points for `g`, which are the inverses of the engine's elements."""
 
     @abstractmethod
     def velocity(self, series: list[Array], frame: str) -> Array:
         """The velocity's derivative number `len(series) − 2`, from the Taylor series of g."""
 
     def derivative(self, g: Any, jet: list[Array], frame: str) -> Array:
-        """The velocity's derivative number `len(jet) − 1`, from those of the amplitudes at `g`."""
+        """The velocity's derivative number `len(jet) − 1`, from the amplitudes' `jet` at `g`."""
         if self.is_body(frame):
             return -jet[-1]
         steered = jet if self.controls is None else [u @ self.controls for u in jet]
@@ -58,11 +60,11 @@ class Chart(ABC):
         return self.velocity(series, frame)
 
     def structure(self) -> Array:
-        """The brackets of the amplitudes' directions, as far as the energy feels them."""
+        """The structure constants that the covariant energy uses, in the amplitudes' basis."""
         return self.mismatch.group.structure_constants
 
     def own_frame(self, frame: str) -> str:
-        """`frame`, or the only one that a symmetric space has."""
+        """The given `frame`; on a symmetric space `"spatial"`, which is its only frame."""
         return frame if self.controls is None or isinstance(self, ProductChart) else "spatial"
 
     def is_body(self, frame: str) -> bool:
@@ -136,7 +138,7 @@ class ProductChart(Chart):
 
 
 class SplitPoseChart(ProductChart):
-    """SE(n) as rotation × position. Its default metric makes the two isometric.
+    """SE(n) as rotation × position, to which it is isometric under its default metric.
 
     Positions then follow an ordinary spline exactly, however far they go while they turn.
     """

@@ -44,7 +44,7 @@ class Curve(Spline):
 
     @property
     def space(self) -> Any:
-        """The space that it lies in."""
+        """The space in which the curve lies."""
         return self._statement.space
 
     @property
@@ -56,7 +56,7 @@ class Curve(Spline):
     def sigma(self) -> float | Array:
         """The σ that was used.
 
-        After `sigma="auto"` it is the chosen one: on `SE(n)` or a `Product`, one for each
+        After `sigma="auto"` it is the chosen σ: on `SE(n)` or a `Product`, one for each
         coordinate, `(1, d)`.
         """
         if (sigma := self._statement.sigma) is None:
@@ -68,8 +68,8 @@ class Curve(Spline):
     def energy_weight(self) -> Any:
         """The factor on the energy that was chosen from the data, and otherwise 1.
 
-        On `SE(n)` it is `{"rotation": …, "position": …}`, and on a `Product` a tuple with each
-        factor's. `energy` and `cost` include it.
+        On `SE(n)` it is `{"rotation": …, "position": …}`, and on a `Product` a tuple with one
+        entry for each factor. `energy` and `cost` include it.
         """
         if (weights := self._statement.levels.weights) is None:
             weights = np.ones(len(self._statement.parts.widths))
@@ -77,7 +77,7 @@ class Curve(Spline):
 
     @property
     def distances(self) -> Array:
-        """From the curve to each point, `(j,)`; NaN for one that was left out."""
+        """The distance from the curve to each point, `(j,)`; NaN for a point that was left out."""
         distances = self._for_each_point(self._solution.distances, np.nan)
         rows, blank = self._statement.rows, self._statement.blank
         if blank is None:
@@ -88,7 +88,7 @@ class Curve(Spline):
 
     @property
     def weights(self) -> Array:
-        """The share of its weight that the loss leaves each point, `(j,)`; 0 if it was left out."""
+        """The share of each point's weight that the loss leaves, `(j,)`; 0 for a point left out."""
         return self._for_each_point(weights_of(self._solution), 0.0)
 
     @property
@@ -98,15 +98,15 @@ class Curve(Spline):
 
     @property
     def bias(self) -> Array | None:
-        """That of the last `Rates` among the `biases`; `None` without rates."""
+        """The bias of the last `Rates` among the `measurements`; `None` without rates."""
         pairs = zip(self._statement.rig.sensors, self.biases, strict=True)
         return [None, *(bias for sensor, bias in pairs if isinstance(sensor, RateResidual))][-1]
 
     @property
     def biases(self) -> tuple[Array, ...]:
-        """For each of the `measurements`, the constant by which it exceeds its model; or zeros.
+        """The constant by which each of the `measurements` exceeds its model; 0 if not estimated.
 
-        With a `bias_walk` it is the value at the first time, and `bias_at` gives the others.
+        With a `bias_walk` it is the value at the first time, and `bias_at` gives it at any time.
         """
         return self._readings.biases(self._solution.parameters)
 
@@ -118,17 +118,20 @@ class Curve(Spline):
 
     @property
     def mountings(self) -> tuple[Array | None, ...]:
-        """For each, its pose in the body, as an element of `SO(n)` or `SE(n)`.
+        """The pose in the body of each of the `measurements`, in `SO(n)` or `SE(n)`.
 
-        It is the identity in all that was neither given nor estimated. A `Measurement` has `None`,
-        and so has any sensor in another space.
+        A rotation or lever arm that was neither given nor estimated is that of the identity. A
+        `Measurement` has `None`, and so has any sensor in another space.
         """
         size = self._statement.rig.n + isinstance(self.space, SE)
         return self._of_mountings(lambda i: self._readings.mounting_of(i)[:size, :size])
 
     @property
     def mounting_deviations(self) -> tuple[Array | None, ...]:
-        """Of a turn about each of the sensor's axes, and then of its lever arm; 0 where known."""
+        """The standard deviations of the `mountings`; 0 for what is known.
+
+        Each array has those of a turn about each of the sensor's axes, then those of its lever arm.
+        """
 
         def deviations(index: int) -> Array:
             variances = self._readings.mounting_covariance(index).diagonal()[: self._chart.size]
@@ -138,7 +141,7 @@ class Curve(Spline):
 
     @property
     def delays(self) -> tuple[float, ...]:
-        """For each, how much later its samples were stamped than taken; 0 if not estimated."""
+        """How much later each sensor's samples were stamped than taken; 0 if not estimated."""
         return self._readings.delays(self._solution.parameters)
 
     @property
@@ -155,13 +158,13 @@ class Curve(Spline):
     def residuals(self) -> tuple[Array, ...]:
         """For each of the `measurements`, its values less the model's, `(q, e)`.
 
-        Those of `Directions` are the angles, `(q, 1)`. A value that was left out has NaN.
+        The residuals of `Directions` are angles, `(q, 1)`. A value that was left out has NaN.
         """
         return tuple(map(self._readings.residuals_of, range(len(self.measurements))))
 
     @property
     def measurements(self) -> tuple[Sensor, ...]:
-        """As they were given, followed by any `rates`."""
+        """The sensors that were given as `measurements`, followed by any `rates`."""
         return tuple(each.sensor for each in self._statement.rig.sensors)
 
     def __call__(self, t: ArrayLike, *, extrapolate: bool = False) -> Any:
@@ -196,8 +199,8 @@ class Curve(Spline):
     def torque(self, t: ArrayLike, frame: str = "body") -> Array:
         """The metric times the covariant acceleration, `(*t.shape, coordinates)`.
 
-        On SO(3) that is Iω̇ + ω × Iω, and on SE(3) the force follows it. Complex coordinates
-        come as their real and imaginary parts.
+        On SO(3) that is Iω̇ + ω × Iω, and on SE(3) the force comes after the torque. Complex
+        coordinates come as their real and imaginary parts.
         """
         torque, offsets = self._statement.torque, self._offsets(t, False)
         torque.require_metric("the curve")
@@ -260,7 +263,7 @@ class Curve(Spline):
         return covariances
 
     def _axes(self, times: Array, frame: str, derivative: int) -> Array:
-        """What η does to the point; or what it and the amplitudes do to the velocity."""
+        """The transposed Jacobian of the point in η, or of the velocity in η and the amplitudes."""
         chart, path = self._chart, self._solution.path
         if not derivative:
             return velocities(chart, GroupDynamics(chart.mismatch), path.element(times), frame)
@@ -290,13 +293,13 @@ class Curve(Spline):
         return ones * (max(scale, widened) if self._misfits else scale)
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
-        """For `save`: the solution, and what states its problem."""
+        """For `save`: the solution, and the arguments that state its problem."""
         chosen = {"noise_levels": tuple(self._statement.levels), "loss": self.loss}
         return self._solution, self._statement.arguments | chosen
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> Curve:
-        """For `load`: the curve of those arguments, as `solver` finds it."""
+        """For `load`: the curve that saved `arguments` state, as `solver` finds it."""
         statement, problem = stated(arguments | FIXED_TIMES)
         problem = replace(problem, loss=arguments["loss"])
         return cls(solve(problem, scheme=arguments["scheme"], solver=solver), statement)

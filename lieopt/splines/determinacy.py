@@ -18,14 +18,18 @@ from lieopt.splines.sensors.rates import RateResidual
 from lieopt.splines.statement import Statement
 from lieopt.support.arrays import Array, largest, norm
 
-_UNKNOWN = 1e-3  # of the variance that the solver's ridge alone would leave
-_VAGUE_TURN = 0.1, 0.3  # radians: the least and the most that may count as undetermined
-_FEIGNED = 0.5  # 1/rad²: noise passes for motion, and so each point may seem to tell up to this
-_VAGUE_BIAS, _UNKNOWN_BIAS = 10.0, 1e3  # times the σ of one sample
-_VAGUE_MOUNTING = 0.1  # radians
-_UNEVEN = 30.0  # times the least deviation of a mounting; only noise then tells of that axis
-_VAGUE_DELAY = 0.02  # of the duration
-_VERTICAL = 0.9  # the cosine between gravity and the axis of a turn that changes the heading
+# A coordinate is undetermined if it keeps this share of the variance that the ridge alone leaves.
+_UNKNOWN = 1e-3
+_VAGUE_TURN = 0.1, 0.3  # the range, in radians, of the threshold for an undetermined attitude
+# The information in 1/rad² that each point may seem to give, since noise passes for motion.
+_FEIGNED = 0.5
+# The deviation, in one sample's σ, above which a bias is undetermined: the first where too few
+# whole points fix the path, and the second otherwise.
+_VAGUE_BIAS, _UNKNOWN_BIAS = 10.0, 1e3
+_VAGUE_MOUNTING = 0.1  # the deviation in radians above which a mounting's rotation is undetermined
+_UNEVEN = 30.0  # only noise tells of a mounting's axis with this many times the least deviation
+_VAGUE_DELAY = 0.02  # a delay is undetermined if its deviation exceeds this share of the duration
+_VERTICAL = 0.9  # a turn changes the heading if its axis has at least this cosine with gravity
 
 
 def require_determined(statement: Statement, problem: Problem) -> None:
@@ -53,16 +57,16 @@ def require_determined(statement: Statement, problem: Problem) -> None:
         )
     if problem.periodic:
         way = problem.mismatch.route(problem.group.identity, problem.targets[:1])
-        gap = norm(problem.mismatch.residual(problem.group.exp(way[0]), problem.targets[-1:]))[0]
-        if gap > 1e-6 * max(1.0, largest(problem.targets)):
+        miss = norm(problem.mismatch.residual(problem.group.exp(way[0]), problem.targets[-1:]))[0]
+        if miss > 1e-6 * max(1.0, largest(problem.targets)):
             raise ValueError(
                 f"points[{len(problem.times) - 1}] must equal points[0] on a periodic curve; "
-                f"got a distance of {gap:.3g}"
+                f"got a distance of {miss:.3g}"
             )
 
 
 def undetermined(statement: Statement, solution: Solution) -> str:
-    """A sentence that names it; empty if there is nothing."""
+    """A sentence that names what the data leave undetermined; empty if there is nothing."""
     problem, sensors = solution.problem, statement.rig.sensors
     whole = np.isfinite(variances(problem.sigma, len(problem.times))).all(1)
     anchors = len(np.unique(problem.times[whole]))

@@ -31,11 +31,11 @@ class Data(NamedTuple):
     points: Any
     sigma: Array
     given: Array
-    """σ for all the points."""
+    """The σ of all the points, including those that are left out."""
     rows: Array | None
-    """If any point is left out: for each, where it stands in these, or else −1."""
+    """Each given point's index among those kept, or −1; `None` if no point is left out."""
     blank: Array | None
-    """If any point lacks a part: for each, the coordinates of its miss that mean nothing."""
+    """For each point, the coordinates of its miss that mean nothing; `None` if there are none."""
 
 
 def read_present(
@@ -106,7 +106,7 @@ def _without_holes(
 
 
 def _per_coordinate(space: Space, sigma: Array, count: int) -> Array:
-    """σ with a row for each point."""
+    """A σ for each coordinate, checked and broadcast to a row for each point."""
     if not (width := _width(space)):
         raise ValueError(
             f"sigma must be one number or {count} of them, since {space.source!r} has no fixed "
@@ -124,7 +124,7 @@ def _per_coordinate(space: Space, sigma: Array, count: int) -> Array:
 
 
 def _width(space: Space) -> int:
-    """The coordinates of a miss; 0 if they turn with the curve."""
+    """The number of coordinates of a miss; 0 if their axes turn with the curve."""
     if isinstance(space, ProductSpace):
         widths = list(map(_width, space.factors))
         return sum(widths) * all(widths)
@@ -164,7 +164,7 @@ def _with_stand_ins(space: Space, points: Any, free: Array, count: int) -> Any:
 
 
 def _neighbours(present: Array) -> Array:
-    """For each point, the last present one up to it; or else the first."""
+    """For each point, the index of the last present point up to it, or else of the first one."""
     return np.maximum.accumulate(np.where(present, np.arange(len(present)), present.argmax()))
 
 
@@ -178,7 +178,7 @@ def _missing(space: Space, points: Any, count: int) -> Array:
 
 
 def _tolerances(space: Space, sigma: Any, absent: Array) -> Array:
-    """σ, checked: one, one for each point, or a row for each. It may be infinite."""
+    """The checked σ: one number, one for each point, or a row for each. It may be infinite."""
     if np.ndim(sigma) == 2:
         return np.stack([_tolerance("sigma", column, absent) for column in sigma.T], axis=1)
     if not isinstance(sigma, Mapping):

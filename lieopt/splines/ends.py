@@ -20,7 +20,7 @@ from lieopt.support.arrays import Array, apply, largest, real_rows, spans
 from lieopt.support.checks import as_numbers
 
 _TANGENT = 1e-3  # the share of a velocity that may point out of the space, from rounding
-_EXACT = 1e-9  # a share so small that it changes no result
+_EXACT = 1e-9  # a share of a velocity out of the space that is too small to change any result
 
 
 def velocities(chart: Chart, dynamics: GroupDynamics, elements: Array, frame: str) -> Array:
@@ -33,7 +33,7 @@ def velocities(chart: Chart, dynamics: GroupDynamics, elements: Array, frame: st
 
 @dataclass(frozen=True, eq=False)
 class GivenVelocity:
-    """The amplitudes of a velocity, as they depend on where the curve is."""
+    """The amplitudes that give a velocity, as a function of the curve's element."""
 
     chart: Chart
     dynamics: GroupDynamics
@@ -47,13 +47,13 @@ class GivenVelocity:
 
 @dataclass(frozen=True, eq=False)
 class CarriedVelocity:
-    """The same under a linear action, which carries velocities as it does points.
+    """The amplitudes that give a velocity, where a linear action moves velocities like points.
 
     It works relative to the end's point, so it is as exact far from the origin as near it.
 
     Attributes:
-        lift: An element that takes the base point to that point.
-        velocity: The given one, taken back to the base point.
+        lift: An element that takes the base point to the end's point.
+        velocity: The given velocity, taken back to the base point.
     """
 
     mismatch: CosetMismatch
@@ -67,7 +67,7 @@ class CarriedVelocity:
 
 @dataclass(frozen=True, eq=False)
 class JoinedVelocities:
-    """The factors' amplitudes in a row."""
+    """The amplitudes that give a velocity on a product: those of each factor, concatenated."""
 
     group: DirectProduct
     parts: tuple[Callable[[Array], Array], ...]
@@ -123,8 +123,8 @@ def _by_factors(chart: Chart, velocity: Array, element: Array) -> Callable[[Arra
         kind = complex if np.iscomplexobj(space.base_point) else float
         return np.array(row).view(kind).reshape(np.shape(space.base_point))
 
-    # Carrying it back keeps the digits of a graded matrix, but it magnifies whatever points out
-    # of the space. Least squares does neither.
+    # Carrying the velocity back by the action keeps the digits of a graded matrix, but magnifies
+    # any component that points out of the space. Least squares does neither.
     back = group.inverse(cast(SymmetricChart, chart).frame)
     row = real_rows(space.act(element, space.act(back, shaped(velocity))), 0)
     if largest(row - row @ reading @ slopes) > _EXACT * largest(row):
@@ -133,7 +133,7 @@ def _by_factors(chart: Chart, velocity: Array, element: Array) -> Callable[[Arra
 
 
 def coordinates(chart: Chart, name: str, value: ArrayLike) -> Array:
-    """A velocity as a real row. It comes as that, or as the curve's own velocities do."""
+    """A velocity as a real row. It may be given as one, or in the shape of `Curve.velocity`."""
     one = chart.mismatch.group.identity
     like = chart.velocity([one, 0 * one], "spatial")
     velocity = as_numbers(name, value, complex if np.iscomplexobj(like) else float)

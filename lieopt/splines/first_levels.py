@@ -1,4 +1,4 @@
-"""Sizes of the data from which a search for noise levels starts. They hold in any units."""
+"""Scales of the data, from which the search for noise levels starts. They hold in any units."""
 
 from collections.abc import Iterator
 
@@ -11,11 +11,12 @@ from lieopt.splines.parts import Parts
 from lieopt.splines.sensors.base import SensorResidual
 from lieopt.support.arrays import Array
 
-_SAMPLES = 64  # of a sensor, which stand for all of them
+_SAMPLES = 64  # the most samples from which a sensor's information is estimated
 _STILL = 1e-9  # radians; a part that turns by less from point to point only shows rounding
-_DENSE = 0.5  # the share of the densest series' samples from which a series counts as dense
-_WEAK = 0.01  # on the weight that smooths over one sample: the first fit must lose no motion
-_LONGEST = 10.0  # durations over which the heaviest energy smooths, so that the curve is straight
+_DENSE = 0.5  # a series is dense if it has at least this share of the densest one's samples
+# The first weight is this share of the one that smooths over a sample, so that no motion is lost.
+_WEAK = 0.01
+_LONGEST = 10.0  # the heaviest weight smooths over this many durations, so the curve is straight
 
 
 def typical_steps(form: GroupProblem, parts: Parts) -> Array:
@@ -29,13 +30,13 @@ def typical_steps(form: GroupProblem, parts: Parts) -> Array:
 def first_weights(
     form: GroupProblem, sensors: list[SensorResidual], path: Path, parts: Parts, sigma: Array
 ) -> tuple[Array, Array]:
-    """For each part, a weight under which the curve follows its densest data, and the heaviest.
+    """Each part's first weight, at which the curve follows its densest data, and its heaviest.
 
     A wave of unit size that changes within the time L costs about weight·T/L²ᵏ in energy, over the
     duration T. The curve follows it where that is less than what missing it costs.
 
     Args:
-        sigma: That of the points, `(j, parts)`, above 0.
+        sigma: The points' σ, `(j, parts)`, above 0.
     """
     of_points = np.zeros((form.order, sigma.shape[1]))
     of_points[0] = (sigma**-2.0).sum(0)
@@ -51,7 +52,7 @@ def first_weights(
 
 
 def numbers_measured(form: GroupProblem, term: Residual, path: Path) -> int:
-    """How many of a term's residuals count."""
+    """The number of a term's residual entries that have a finite σ."""
     width = term(_samples(form, term, path, np.zeros(1, int))).shape[1]
     counts = variances(term.sigma, len(term.times)) < np.inf
     return int(np.broadcast_to(counts, (len(term.times), width)).sum())
@@ -60,7 +61,7 @@ def numbers_measured(form: GroupProblem, term: Residual, path: Path) -> int:
 def _information(
     form: GroupProblem, sensors: list[SensorResidual], path: Path, parts: Parts
 ) -> Iterator[tuple[Array, Array]]:
-    """For each sensor and part: its samples, and Σ(slope/σ)² in the point and each derivative."""
+    """Each sensor's sample count and information Σ(Jacobian/σ)², by derivative and by part."""
     dynamics = form.dynamics
     for sensor in sensors:
         precision = np.divide(1, sensor.sigma, np.zeros(sensor.sigma.shape), where=sensor.sigma > 0)

@@ -1,4 +1,4 @@
-"""geomstats' spaces as ours. They are told by their names, so geomstats is never imported."""
+"""Conversion of geomstats' spaces. They are recognised by name, so geomstats is never imported."""
 
 from collections.abc import Callable
 from typing import Any
@@ -27,7 +27,7 @@ _SYMMETRIC: dict[str, tuple[str, Callable[[Any], Any]]] = {
 
 
 def from_geomstats(space: Any) -> Any:
-    """The same space with the same distances, or an error that names what differs."""
+    """The lieopt space with the same distances as a geomstats one; an error names what differs."""
     kinds = {kind.__name__.lstrip("_") for kind in type(space).__mro__}
     metric = getattr(space, "metric", None)
     name = type(metric).__name__.lstrip("_")
@@ -61,7 +61,7 @@ def from_geomstats(space: Any) -> Any:
 
 
 def _has_our_lengths(metric: Any, group: LieGroup) -> bool:
-    """At the identity and at one other element, which shows whether it is left-invariant."""
+    """Whether the basis is orthonormal at the identity and, left-translated, at another element."""
     for g in group.identity, group.exp(generic(1, group.dim)[0]):
         axes = g @ group.basis
         gram = [[metric.inner_product(a, b, g) for a in axes] for b in axes]

@@ -2,7 +2,7 @@
 
 Such a curve carries a frame, in which its misses and its amplitudes are measured. A change of the
 curve turns the later frames, and plain Gauss–Newton counts that turn as a change of both, although
-the cost does not feel it. That would make the start the surer end.
+the cost does not depend on it. The start would then seem more certain than the end.
 """
 
 import copy
@@ -18,7 +18,7 @@ from lieopt.transcription.stages import Summand
 
 
 def gauss_newton(iterate: Iterate, floors: float = 1.0) -> Model:
-    """The model without multipliers, in which turning a frame changes nothing.
+    """The Gauss–Newton model at an iterate, in which turning a frame changes nothing.
 
     `floors` is a factor on the variances that stand in for those of exact data.
     """
@@ -46,7 +46,7 @@ class _HorizontalResidual(Residual):
 
 
 class _HorizontalCost(Cost):
-    """It keeps the convex part of the Hessian, by a rule that is the same in every frame."""
+    """A cost with only the convex part of its horizontal Hessian, which is alike in every frame."""
 
     def __init__(self, term: Cost, projector: Array) -> None:
         self.term, self.projector = term, projector

@@ -7,9 +7,9 @@ the data's density is, up to a constant, the deviance
     2·(least cost) + log det(Hessian) + Σ log σ² − Σ log weight.
 
 The first sum has a term for each measured number, and the second for each penalised unknown.
-Where no σ is known to be a noise's, the whole cost has an unknown scale. At the most likely scale,
-the first term becomes n·log(least cost), for n measured numbers beyond those that the curves of no
-energy take up.
+Where no σ is known to be a standard deviation, the whole cost has an unknown scale. At the most
+likely scale the first term becomes n·log(least cost), where n is the count of measured numbers less
+the dimension of the energy's null space.
 """
 
 from collections.abc import Callable
@@ -35,19 +35,22 @@ from lieopt.splines.unrolled import Unrolled
 from lieopt.support.arrays import EPS, Array, largest
 from lieopt.support.errors import ConvergenceError
 
-# Lengths of the search are in the logarithm of a variance or a weight.
-_SETTLED = 0.1  # it changes the time over which a curve is smoothed by 2.5 % at most
-_FINE = 4e-3  # so that σ has three digits where the model is exact
-_REACH = 11.0  # from one fit; within it the penalties that stand for equalities still hold
-_GRID = 1.5  # times the order; a step then doubles the time over which a curve is smoothed
-_GROWTH = 4.0  # of each stride downhill
-_INDIFFERENT = 0.01  # of the deviance, in which a difference of 1 is one standard deviation
-_LEAST_NOISE = 1e-5  # of the usual step between points; it is where a scan for their noise begins
-_ROUNDING = 1e5 * EPS  # of a part's size: a curve that bends by less is straight
-_FEW = 300  # points, among which the ends matter, and for which the curved model is cheap
-# The weight that suits the curve lets a slow motion pull a bias, in proportion to that weight. The
-# remedy is to smooth less, as in any partly linear model.
-_MOST_PULL = 0.3  # standard deviations; a band of 95 % then still covers 94 %
+# The next four constants are distances in the logarithm of a variance or a weight.
+_SETTLED = 0.1  # a smaller change ends the search; at order 2 it moves the smoothing time by 2.5 %
+_FINE = 4e-3  # the line search's tolerance, so that σ has three digits where the model is exact
+# The farthest move from one fit, within which the penalties that stand for equalities still hold.
+_REACH = 11.0
+_GRID = 1.5  # times the order, this is the scan's step, which doubles the smoothing time
+_GROWTH = 4.0  # the ratio of successive strides downhill
+_INDIFFERENT = 0.01  # a negligible change of the deviance, in which 1 is one standard deviation
+_LEAST_NOISE = 1e-5  # the least σ that a scan tries, as a share of the usual step between points
+_ROUNDING = 1e5 * EPS  # a part is straight if it curves by less than this share of its usual step
+# Up to this many points the ends matter and `Linearised` is cheap, so a series is unrolled only
+# where that is exact.
+_FEW = 300
+# At the weight that suits the curve, a slow motion shifts a bias in proportion to that weight. The
+# remedy is to smooth less, as in any partly linear model, until the shift is at most this.
+_MOST_BIAS_SHIFT = 0.3  # standard deviations; a band of 95 % then still covers 94 %
 _MOST_FITS, _MOST_SWEEPS = 20, 4
 
 Model = Linearised | Unrolled
@@ -56,12 +59,12 @@ Model = Linearised | Unrolled
 class Likelihood:
     """The deviance of a problem's data as a function of the levels that are to be chosen.
 
-    Its unknowns are the logarithms of each part's σ², if that is `"auto"`, and then of each part's
+    Its unknowns are the logarithms of each part's σ², if σ is `"auto"`, and then of each part's
     weight, if the sensors' noise is known.
 
     Args:
         path: A first guess.
-        stiff: Whether to stay clear of interpolation, where an outlier pulls the curve all the way.
+        stiff: Whether to stay clear of interpolation, where the curve would follow an outlier.
     """
 
     def __init__(self, statement: Statement, problem: Problem, path: Path, stiff: bool) -> None:
@@ -90,7 +93,7 @@ class Likelihood:
             bounds.append(self._range_of_sigma(steps, stiff))
             first.append(bounds[0][1] if self.weighs else bounds[0][0])
         if self.weighs:
-            # An exact point, or one whose σ is still unknown, shows about the curve's own steps.
+            # For an exact point, or one whose σ is still unknown, the usual step stands in for σ.
             variance = variances(problem.sigma, len(used)) + np.zeros(len(self.parts.misses))
             sigma = np.sqrt(np.minimum.reduceat(variance, self.parts.firsts, axis=1))
             sigma = np.where((sigma == 0) | (self.automatic & (sigma < np.inf)), steps, sigma)
@@ -113,7 +116,7 @@ class Likelihood:
             return self.unrolled(path)
         program = program_of(solution, Residual)
         iterate = program.sample(path)
-        program.shift = None  # what it adds to the Hessian would not follow the energy's weight
+        program.shift = None  # its term in the Hessian would not scale with the energy's weight
         return Linearised(gauss_newton(iterate), self.parts, self.levels(x))
 
     def deviance(self, model: Model, x: Array) -> float:
@@ -130,11 +133,11 @@ class Likelihood:
         return float(total + spare * np.log(costs.sum()))
 
     def most_likely(self, model: Model, x: Array, scan: bool) -> Array:
-        """The least deviance near `x`, one level at a time; with `scan`, at any σ."""
+        """The deviance's minimiser near `x`, level by level; `scan` first tries a grid of σ."""
         reach = np.inf if isinstance(model, Unrolled) else _REACH
         lowest, highest = np.maximum(self.lowest, x - reach), np.minimum(self.highest, x + reach)
         if isinstance(model, Linearised) and self.weighs:
-            # A straight part is the more likely the heavier it is, and the same at any weight.
+            # A straight part's likelihood rises with its weight, while its curve stays the same.
             weights = slice(-len(self.measured), None)
             straight = model.energies < self.negligible * np.exp(x[weights])
             highest[weights] = np.where(straight, x[weights], highest[weights])
@@ -156,17 +159,17 @@ class Likelihood:
         return x
 
     def in_one_scale(self, model: Model, levels: NoiseLevels) -> NoiseLevels:
-        """The same curve's levels, with σ in proportion to the noise of independent parts."""
+        """Levels that give the same curve, with each independent part's σ proportional to noise."""
         costs = model.fit(levels)[0]
         scales = 2 * costs / self.spare
         if levels.noise is not None:
             scales = np.where(levels.noise > 0, (levels.noise / levels.sigma) ** 2, scales)
-        bent = costs > self.negligible
-        weights = np.where(bent, scales[bent.argmax()] / np.where(bent, scales, 1), 1.0)
+        curved = costs > self.negligible
+        weights = np.where(curved, scales[curved.argmax()] / np.where(curved, scales, 1), 1.0)
         return levels._replace(sigma=levels.sigma / np.sqrt(weights), weights=weights)
 
     def _range_of_sigma(self, steps: Array, stiff: bool) -> tuple[Array, Array]:
-        """From a curve that all but interpolates to one that has all but no energy, in log σ²."""
+        """The bounds on log σ², from near interpolation to a curve of almost no energy."""
         order, knots = self.form.order, np.unique(self.problem.times[self.used])
         if (count := len(knots) - self.problem.periodic) < order + 2:
             raise ValueError(f"sigma='auto' needs {order + 2} or more distinct times; got {count}")
@@ -174,7 +177,7 @@ class Likelihood:
             return 2 * np.log(_LEAST_NOISE * steps), 2 * np.log(steps)
         unit = -np.log(self.stiffness)
         lowest = unit + (2 * order - 1) * np.log(np.median(np.diff(knots)) / self.gap)
-        # The former leaves each point a leverage of about 0.8.
+        # The stiff bound leaves each point a leverage of about 0.8.
         lowest -= 2 * order if stiff else 2 * order + 8
         return lowest, unit + 2 * order * np.log(len(self.used)) + 2
 
@@ -194,7 +197,7 @@ def most_likely_fit(
     x, scan = likelihood.first, likelihood.automatic and likelihood.weighs
     if not likelihood.weighs:
         x = likelihood.most_likely(likelihood.model(path, None, x), x, scan=True)
-    # The first weights let the curve follow noise, whose slopes say nothing of a delay.
+    # The first weights let the curve follow noise, whose derivatives say nothing of a delay.
     stated = with_held_delays(problem) if likelihood.weighs else problem
     for _ in range(_MOST_FITS):
         levels, model = likelihood.levels(x), None  # two models at once would double the memory
@@ -210,8 +213,8 @@ def most_likely_fit(
     fitted = levels
     if isinstance(model, Linearised) and levels.weights is not None:
         with suppress(np.linalg.LinAlgError):  # the lighter energy leaves the curve undetermined
-            if (pull := model.bias_shift()) > _MOST_PULL:
-                levels = levels._replace(weights=levels.weights * _MOST_PULL / pull)
+            if (shift := model.bias_shift()) > _MOST_BIAS_SHIFT:
+                levels = levels._replace(weights=levels.weights * _MOST_BIAS_SHIFT / shift)
     elif not likelihood.others:
         levels = likelihood.unrolled(solution.path).allowing_for_smooth_motion(levels)
     if statement.arguments["loss"] is not None and likelihood.independent and len(x) > 1:
@@ -224,7 +227,7 @@ def most_likely_fit(
 
 
 def _downhill(function: Callable[[float], float], x: float, lowest: float, highest: float) -> float:
-    """The minimum that a walk from `x` comes to, or the start of a plateau."""
+    """The local minimiser that a walk downhill from `x` reaches, or the start of a plateau."""
     from scipy.optimize import minimize_scalar
 
     def lower(ahead: float, here: float) -> bool:
@@ -242,6 +245,6 @@ def _downhill(function: Callable[[float], float], x: float, lowest: float, highe
     if ahead == x and not lower(x - np.sign(stride) * _SETTLED, x):
         return x
     bounds, options = sorted([behind, ahead]), {"xatol": _FINE}
-    with np.errstate(invalid="ignore"):  # beside an infinite value it takes a golden section
+    with np.errstate(invalid="ignore"):  # beside an infinite value, SciPy takes a golden section
         found = float(minimize_scalar(function, bounds=bounds, method="bounded", options=options).x)
     return found if lower(found, x) else x

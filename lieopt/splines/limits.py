@@ -15,7 +15,7 @@ from lieopt.support.arrays import Array, generic, real_rows
 from lieopt.support.checks import require_kind
 
 _DEPTHS = {"velocity": 1, "acceleration": 2, "jerk": 3, "torque": 2}
-_PROBES = 3  # more than the amplitudes, so that a fit shows whether it is linear
+_PROBES = 3  # samples beyond the number of amplitudes, so that a fit shows whether a map is linear
 
 
 def limit_terms(limits: Any, view: ChartView, order: int, torque: Torque) -> list[Limited]:
@@ -53,10 +53,10 @@ class _CurveLimit(Limited):
 
 
 class _VectorLimit(_CurveLimit):
-    """On a vector that is `_own` in the engine's coordinates, and so in the body frame.
+    """A limit on a vector, which `_own` gives in the engine's coordinates: the body frame.
 
-    In another frame the limit may still not feel the point, as a norm does not. It is then stated
-    at the first point, where it is a fixed matrix times that vector.
+    In another frame the limit may still be independent of the point, as one on a norm is. It is
+    then stated at the first point, where the quantity is a fixed matrix times that vector.
     """
 
     smooth = is_steady = True
@@ -96,7 +96,7 @@ class _VectorLimit(_CurveLimit):
 
 
 class VelocityLimit(_VectorLimit):
-    """On the velocity or a derivative of it."""
+    """A limit on the velocity or on a derivative of it."""
 
     def __init__(self, name: str, limit: Limit, view: ChartView, depth: int) -> None:
         super().__init__(name, limit, view, depth)
@@ -137,7 +137,7 @@ class TorqueLimit(_VectorLimit):
 
 
 class FunctionLimit(_CurveLimit):
-    """On a user's f(t, points) or f(t, points, jet)."""
+    """A limit on a user's f(t, points) or f(t, points, jet)."""
 
     def __init__(self, name: str, limit: Limit, view: ChartView) -> None:
         self.name, self.function, self.depth = name, limit.of, limit.derivatives

@@ -12,19 +12,21 @@ from lieopt.splines.parts import NoiseLevels, Parts
 from lieopt.support.arrays import Array, largest
 from lieopt.transcription.model import Model
 
-_LIGHTER = 0.1  # on the energy: light enough to show its pull, and still far from following noise
+# The factor on the energy with which `bias_shift` solves again. It is small enough to show the
+# energy's effect, and still far from letting the curve follow noise.
+_LIGHTER = 0.1
 
 
 class Linearised:
     """The quadratic model in three terms: the energy, the points' misses, and all other data.
 
     Args:
-        model: That of a fit.
-        levels: Those at which it was fitted.
+        model: The Gauss–Newton model of a fit.
+        levels: The noise levels of that fit.
 
     Attributes:
-        energies: Each part's, at the fit.
-        penalised: For each part, in how many of the mesh's unknowns the energy is positive.
+        energies: Each part's energy at the fit.
+        penalised: For each part, the number of the mesh's unknowns that the energy penalises.
     """
 
     def __init__(self, model: Model, parts: Parts, levels: NoiseLevels) -> None:
@@ -107,6 +109,6 @@ class Linearised:
 
 
 def unpenalised(problem: Any) -> int:
-    """In how many ways each coordinate of a curve can change at no cost in energy."""
+    """The dimension of the energy's null space, for each coordinate of a curve."""
     given = (problem.start is not None) + (problem.end is not None)
     return 1 if problem.periodic else int(max(problem.lagrangian.order - given, 1))

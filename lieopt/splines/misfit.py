@@ -1,9 +1,9 @@
 """Whether a fit's residuals look like the noise that their σ states.
 
 Under that noise, the sum of n consecutive residuals has a variance of at most nσ², since a fit only
-takes some of the noise away. A σ that is too small raises this for every n, and an error of the
-model raises it the more, the longer it lasts. The largest ratio is the factor by which the variance
-of what the fit estimates is too small: the method of batch means (Schmeiser, 1982).
+takes some of the noise away. A σ that is too small raises that variance for every n, and an error
+of the model raises it more the longer the error lasts. Its largest ratio to nσ² is the factor by
+which the fit's variances are too small. This is the method of batch means (Schmeiser, 1982).
 """
 
 from collections.abc import Iterator
@@ -18,9 +18,9 @@ from lieopt.splines.readings import Readings
 from lieopt.splines.statement import Statement
 from lieopt.support.arrays import Array, norm
 
-_CHANCE = 1e-6  # of each test; a fit makes up to about a hundred
-FAR = 2.0  # times σ, from which a misfit is worth a warning
-_LONGER = 4  # each batch than the one before
+_CHANCE = 1e-6  # the significance level of each test; a fit makes up to about a hundred tests
+FAR = 2.0  # residuals of more than this many times σ are worth a warning
+_LONGER = 4  # the ratio of successive batch lengths
 
 
 class Misfit(NamedTuple):
@@ -28,9 +28,9 @@ class Misfit(NamedTuple):
 
     name: str
     causes: str
-    """The likely ones, if it is a sensor's."""
+    """The likely causes, in words, if the residuals are a sensor's."""
     excess: float
-    """Their size in some coordinate over what noise would leave, when averaged over a batch."""
+    """The size of the batch means over what noise would leave, in the worst coordinate."""
     batch: int
 
     def __str__(self) -> str:
@@ -43,7 +43,7 @@ class Misfit(NamedTuple):
 
 
 def misfits(statement: Statement, solution: Solution) -> list[Misfit]:
-    """Those of a fit to sensors, the worst first."""
+    """The misfits of a fit to sensors, the worst first."""
     found = [
         Misfit(name, causes, *_excess(scaled))
         for name, causes, scaled in _series(statement, solution)
@@ -52,7 +52,7 @@ def misfits(statement: Statement, solution: Solution) -> list[Misfit]:
 
 
 def widening(found: list[Misfit]) -> float:
-    """The factor on a fit's standard deviations."""
+    """The factor by which the worst misfit widens a fit's standard deviations."""
     return found[0].excess if found else 1.0
 
 
@@ -77,13 +77,13 @@ def _series(statement: Statement, solution: Solution) -> Iterator[tuple[str, str
     for index, sensor in enumerate(readings.sensors):
         robust = sensor.sensor.loss is not None
         yield str(sensor), sensor.causes, _scaled(readings.misses_of(index), sensor.sigma, robust)
-    if statement.levels.weights is not None and readings.sensors:  # then their σ is a noise's too
+    if statement.levels.weights is not None and readings.sensors:  # the points' σ is a noise too
         sigma = np.sqrt(variances(problem.sigma, len(problem.times)))
         yield "points", "", _scaled(residuals_of(solution), sigma, problem.loss is not None)
 
 
 def _scaled(misses: Array, sigma: Array, robust: bool) -> Array:
-    """NaN stands for one that is exact or left out, or that a loss treats as an outlier."""
+    """The misses over σ; NaN for one that is exact, left out, or an outlier under a loss."""
     scaled = misses / np.where((sigma > 0) & (sigma < np.inf), sigma, np.nan)
     if robust and (sizes := norm(np.nan_to_num(scaled))).any():
         scaled[sizes > OUTLYING * np.median(sizes[sizes > 0])] = np.nan

@@ -12,7 +12,7 @@ from lieopt.splines.charts import Chart, ProductChart
 from lieopt.splines.spaces import Product
 from lieopt.support.arrays import Array
 
-_ROUNDING = 1e-6  # radians that `LieGroup.angle` may make of a unit translation
+_ROUNDING = 1e-6  # the angle in radians that `LieGroup.angle` may report for a unit translation
 
 
 class Parts(NamedTuple):
@@ -20,9 +20,9 @@ class Parts(NamedTuple):
 
     amplitudes: Array
     point: Array
-    """For the coordinates of η in exp(η)g."""
+    """The part of each coordinate of η in exp(η)g."""
     misses: Array
-    """For the entries of a point's residual."""
+    """The part of each entry of a point's residual."""
     has_twists: bool
     """Whether some pose is steered in its own frame, so that turning it changes how it moves."""
 
@@ -44,7 +44,7 @@ class Parts(NamedTuple):
         return np.unique(self.misses, return_index=True)[1]
 
     def turn(self, dynamics: GroupDynamics) -> Array:
-        """Whether each part turns, and so is measured in radians. One that only shifts is flat."""
+        """Whether each part rotates, and so is measured in radians, or only translates."""
         angles = dynamics.group.angle(dynamics.steer(np.eye(dynamics.width)))
         return np.asarray(self.means(angles) > _ROUNDING)
 
@@ -54,14 +54,14 @@ class Parts(NamedTuple):
 
 
 class NoiseLevels(NamedTuple):
-    """What was chosen from the data, with a number for each part; `None` for what was stated."""
+    """The noise levels chosen from the data, one number for each part; `None` where stated."""
 
     sigma: Array | None = None
     """The points' σ."""
     weights: Array | None = None
     """The factors on the energy."""
     noise: Array | None = None
-    """That of a coordinate of the points, where their misses would understate it; otherwise 0."""
+    """The noise in a coordinate of the points, where their misses understate it; otherwise 0."""
 
 
 def named(space: Any, values: Iterator[float]) -> Any:

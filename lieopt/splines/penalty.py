@@ -12,7 +12,7 @@ from lieopt.support.errors import UndefinedError
 
 
 class RunningCost(Cost):
-    """∫f(t, point) dt."""
+    """The cost ∫f(t, point) dt of a user's `penalty` f."""
 
     def __init__(self, function: Callable[[Array, Any], Array], view: ChartView) -> None:
         if not callable(function):
@@ -23,7 +23,7 @@ class RunningCost(Cost):
         with np.errstate(all="ignore"):
             values = self._values(at.t, at.point)
         for index in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise UndefinedError(  # which a solver answers with a shorter step, if a step led here
+            raise UndefinedError(  # if a step led here, the solver then shortens it
                 f"penalty must be finite on the curve; got {values[index]} at t = "
                 f"{self.view.user_times(at.t)[index]:.9g}. Make it large but finite there, or "
                 "pass a guess= that stays clear"

@@ -24,19 +24,24 @@ from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.samplers import WithinPieces
 from lieopt.transcription.sites import Sites
 
-OUTLYING = 5.0  # median misses; Gaussian noise passes this once in 1,300 even in one dimension
-_TWIST = 0.1  # by which a piece may turn its frame; the covariance errs by under its square
+# A miss of more than this many median misses is an outlier. Gaussian noise exceeds it once in
+# 1,300, even in one dimension.
+OUTLYING = 5.0
+# The most by which a piece may turn its frame; the covariance errs by under its square.
+_TWIST = 0.1
 _MOST_CUTS = 32
-_CHEAP = 1500  # pieces
-_FIRMER = 1e-2  # on the variance that stands in for 0: one solve can afford to lose two digits more
-_LEAST_FREEDOM = 1e-9  # of each measured number; the rounding of a leverage near 1
+_CHEAP = 1500  # the most pieces into which long steps are cut, apart from cuts for rotation
+# The factor on the variance that stands in for σ = 0. A single solve can afford to lose two more
+# digits.
+_FIRMER = 1e-2
+_LEAST_FREEDOM = 1e-9  # a target's least degrees of freedom: the rounding of a leverage near 1
 
 _KNOWN: "WeakKeyDictionary[Solution, Posterior]" = WeakKeyDictionary()
 _FIRST: "WeakKeyDictionary[Solution, FirstState]" = WeakKeyDictionary()
 
 
 def posterior_of(solution: Solution) -> "Posterior":
-    """The posterior, which is kept beside the solution and not in it."""
+    """A solution's posterior, cached outside the solution."""
     if solution not in _KNOWN:
         with cores_kept_free(solution.path.mesh.count):
             _KNOWN[solution] = Posterior(solution)
@@ -44,7 +49,7 @@ def posterior_of(solution: Solution) -> "Posterior":
 
 
 def residuals_of(solution: Solution) -> Array:
-    """Those of the targets, before any loss."""
+    """The targets' residuals, before any loss."""
     problem = solution.problem
     return np.asarray(
         problem.mismatch.residual(solution.path.element(problem.times), problem.targets)
@@ -52,7 +57,7 @@ def residuals_of(solution: Solution) -> Array:
 
 
 def weights_of(solution: Solution) -> Array:
-    """What the loss leaves of each target's weight."""
+    """The share of each target's weight that the loss leaves."""
     problem, term = solution.problem, solution.path.mesh.problem.residuals[0]
     if not isinstance(term, Discounted):
         return np.ones(len(problem.times))
@@ -65,11 +70,11 @@ class FirstState(NamedTuple):
     """Covariances at the first time, which take only one sweep."""
 
     point: Array
-    """That of η."""
+    """The covariance of η in exp(η)g."""
     parameters: Array
     jet: Array
     unknown: Array
-    """The variance of each coordinate of η, and then of the jet, if nothing has a bearing on it."""
+    """The variance that each coordinate of η, and then of the jet, has if no data bear on it."""
 
 
 def first_state_of(solution: Solution) -> FirstState:
@@ -89,7 +94,7 @@ def _model(solution: Solution) -> Model:
 
 
 def program_of(solution: Solution, kinds: Any) -> MultipleShooting:
-    """The problem on the mesh of `Posterior`, with only those `kinds` of further terms.
+    """The problem on the mesh of `Posterior`, keeping only further terms of the given `kinds`.
 
     Under a loss, each target has its final weight.
     """
@@ -114,13 +119,13 @@ class Posterior:
     """The inverse Gauss–Newton Hessian of a solution's cost, over all paths.
 
     The mesh has Hermite polynomials, which fix the curve's jet at the breaks and no more. The rest
-    of the path is then a bridge in each piece, independent of everything else. Signals would feel
-    that bridge, so with them the solution's own polynomials stand for all paths.
+    of the path is then a bridge in each piece, independent of everything else. Signals would depend
+    on that bridge, so with them the solution's own polynomials stand for all paths.
 
     Attributes:
         sigma: The σ of a typical measurement.
         has_other_data: Whether anything but the targets is measured.
-        freedom: For each target, how many of its coordinates the fit has not used up.
+        freedom: For each target, its residual degrees of freedom: its dimension less its leverage.
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -138,7 +143,7 @@ class Posterior:
         soft = np.broadcast_to(
             (variance > 0) & (variance < np.inf), (len(weights), leverage.shape[1])
         )
-        share = dynamics.width / leverage.shape[1]  # a residual may have more entries than freedom
+        share = dynamics.width / leverage.shape[1]  # a residual may have redundant entries
         self._freedom = (share - leverage) * soft[rows]
         self.freedom = np.maximum(self._freedom.sum(1), _LEAST_FREEDOM)
 
@@ -152,7 +157,7 @@ class Posterior:
         self.sigma = math.sqrt(np.median(sigma**2)) if sigma.size else 1.0
 
     def scale(self, entries: Array, amplitudes: Array) -> float:
-        """(noise/σ)², as those `entries` of the misses and those `amplitudes` show it."""
+        """An estimate of (noise/σ)², from the masked `entries` of the misses and `amplitudes`."""
         soft, variance = self._soft & entries, np.where(entries, self._variance, np.inf)
         if soft.any():
             residual, counted = self._residuals[0], np.asarray(soft.any(1))
@@ -209,7 +214,7 @@ class Posterior:
 
 
 class Reading(Term):
-    """It reads the point, and so many derivatives."""
+    """A term that only reads the point and `depth` entries of the jet."""
 
     def __init__(self, depth: int) -> None:
         self.depth = depth

@@ -13,7 +13,7 @@ from lieopt.support.checks import as_array, require
 
 
 class GivenRate(Residual):
-    """The amplitudes' derivative number `depth − 1` is `value` at the `times`."""
+    """The condition that the amplitudes' derivative number `depth − 1` is `value` at `times`."""
 
     use_point, smooth, is_linear, is_steady = False, True, True, True
 
@@ -32,7 +32,7 @@ class GivenRate(Residual):
 
 
 class FramedAcceleration(Residual):
-    """The acceleration is `value` at the `times`, in a frame that depends on the point."""
+    """The condition that the acceleration is `value` at `times`, in a point-dependent frame."""
 
     depth, smooth = 2, True
 

@@ -1,6 +1,6 @@
 """How far apart the points of a non-compact space may lie.
 
-A product of elements that are far from the identity loses as many digits as their condition has.
+A product of elements that are far from the identity loses the digits of their condition number.
 """
 
 import numpy as np
@@ -9,12 +9,12 @@ from lieopt.groups.base import LieGroup
 from lieopt.support.arrays import Array
 from lieopt.support.checks import require
 
-LIMIT = 1e9  # that leaves a little more than the default tolerance of 1e-6
-_CANCELLATION = 1e10  # beyond this, rounding passes for a step out of the group
+LIMIT = 1e9  # the largest condition number; it leaves a little more than the default tol of 1e-6
+_CANCELLATION = 1e10  # beyond this condition number, rounding passes for a step out of the group
 
 
 def conditions(elements: Array) -> Array:
-    """For each, the ratio of the extremes among its singular values and 1."""
+    """Each element's condition number, with 1 counted among its singular values."""
     sizes = np.linalg.svd(elements, compute_uv=False)
     return np.asarray(np.maximum(sizes[:, 0], 1) / sizes[:, -1].clip(1e-100, 1))
 
@@ -31,7 +31,7 @@ def require_within_reach(group: LieGroup, elements: Array) -> None:
 
 
 def require_digits(name: str, group: LieGroup, elements: Array) -> None:
-    """Refuse a group's own elements if g⁻¹g cancels too much, also as seen from the first.
+    """Refuse a group's own elements if g⁻¹g cancels too much, as given or relative to the first.
 
     The measure is Bauer's: the least condition number under any scaling of rows and columns. So
     it lets pass a translation or a diagonal stretch of any size.

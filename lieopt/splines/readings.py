@@ -14,7 +14,7 @@ from lieopt.transcription.walks import Walks
 
 
 class Readings:
-    """The sensors' parts of a solution, whose last residuals they are."""
+    """The sensors' estimates and residuals in a solution, whose last residual terms they are."""
 
     def __init__(self, rig: Rig, solution: Solution) -> None:
         self.sensors, self.solution = rig.sensors, solution
@@ -22,7 +22,7 @@ class Readings:
 
     @property
     def deviations(self) -> Array:
-        """Those of the parameters."""
+        """The standard deviations of the solution's parameters."""
         if not len(self.solution.parameters):
             return np.empty(0)
         return np.asarray(np.sqrt(abs(first_state_of(self.solution).parameters.diagonal())))
@@ -34,20 +34,20 @@ class Readings:
         )
 
     def bias_at(self, index: int, t: Array) -> Array:
-        """A sensor's, with the shape of `t` first."""
+        """A sensor's bias at the times `t`, with the shape of `t` first."""
         sensor = self.sensors[index]
         rows = np.zeros((t.size, sensor.measured.shape[1]))
         rows[:, : sensor.biases] = self._own(index, t.ravel())[:, : sensor.biases]
         return np.reshape(rows.view(sensor.like.dtype), (*t.shape, *sensor.like.shape))
 
     def mounting_of(self, index: int) -> Array:
-        """A sensor's rigid transform."""
+        """A sensor's pose in the body, as a rigid transform."""
         mounting = self.sensors[index].mounting
         assert mounting is not None
         return np.asarray(mounting.pose(self.solution.parameters[None, self._mounted(index)])[0])
 
     def mounting_covariance(self, index: int) -> Array:
-        """That of a turn about the sensor's axes, and of its lever arm. What is known has 0."""
+        """The covariance of a turn about a sensor's axes and of its lever arm; 0 where known."""
         mounting, own = self.sensors[index].mounting, self._mounted(index)
         assert mounting is not None
         k, n, turns = mounting.group.dim, len(mounting.group.identity), mounting.turns

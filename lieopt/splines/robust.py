@@ -29,10 +29,11 @@ from lieopt.support.errors import ConvergenceError
 from lieopt.support.filters import running_percentile
 
 _MOST_ROUNDS = 4
-_SETTLED = 2e-3  # the share of the points that may still change sides
-_NEARBY = 21  # points, whose misses show how well a stretch can be fitted
-_FEW = 200  # points up to which a second start costs little
-_LEAST_MISS = 1e-6  # of the largest, for data that are exact but for their outliers
+_SETTLED = 2e-3  # the rounds end once at most this share of points enters or leaves the inliers
+_NEARBY = 21  # the number of neighbouring points whose misses show how well a stretch can be fitted
+_FEW = 200  # the number of points up to which a second start costs little
+# The least ratio of the typical miss to the largest, for data that are exact but for outliers.
+_LEAST_MISS = 1e-6
 
 
 def robustly(
@@ -53,7 +54,7 @@ def robustly(
         chosen = at_levels(statement, problem, levels)
         counts = emphasis(variances(chosen.sigma, len(present)))
         path, misses = fit.path, norm(residuals_of(fit) * np.sqrt(counts))
-        # A fit leans towards its points. These are the misses that it would have without each.
+        # A fit leans towards its points, so the misses are scaled to leave-one-out misses.
         unused = np.resize(Posterior(fit).freedom, len(misses)) / form.dynamics.width
         misses /= np.where(inliers, unused, 1.0)
         typical = max(float(np.median(misses[present])), _LEAST_MISS * largest(misses[present]))

@@ -1,4 +1,4 @@
-"""A stand-in for SciPy's class of the same name."""
+"""A stand-in for SciPy's `RotationSpline`."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class RotationSpline:
         found = Rotation.from_matrix(self.curve(times, extrapolate=True), **known)
         if not isinstance(self.rotations, Rotation):
             return found
-        # As in SciPy, a quaternion takes the sign of the given one before it.
+        # As in SciPy, a quaternion takes the sign of the last given rotation before it.
         offsets = self._clock.offsets(times, extrapolate=True)
         before = self.rotations.as_quat()[
             np.searchsorted(self._offsets[1:-1], offsets, side="right")
@@ -70,14 +70,14 @@ class RotationSpline:
         return Rotation(signs[..., None] * quaternions, normalize=False, copy=False)
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
-        """For `save`: the solution, and what states its problem."""
+        """For `save`: the solution, and the arguments that state its problem."""
         solution, arguments = self.curve.to_arguments()
         signed = hasattr(self.rotations, "as_quat")
         return solution, arguments | {"quaternions": self.rotations.as_quat() if signed else None}
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any], solver: Solver) -> RotationSpline:
-        """For `load`: the spline of those arguments, as `solver` finds it."""
+        """For `load`: the spline that saved `arguments` state, as `solver` finds it."""
         from scipy.spatial.transform import Rotation
 
         rotations, loaded = arguments["points"], cls.__new__(cls)

@@ -13,12 +13,12 @@ class Smoothed(NamedTuple):
 
     cost: float
     determinant: float
-    """The logarithm of the Hessian's, less that of the energy's Hessian within its own range."""
+    """The log determinant of the Hessian, less that of the energy's Hessian on its own range."""
     values: Array
 
 
 class Smoother:
-    """It minimises ½∫‖x⁽ᵏ⁾‖² dt + ½ weight Σ‖x_j − point_j‖², with time counted in `unit`.
+    """The minimiser of ½∫‖x⁽ᵏ⁾‖² dt + ½ weight Σ‖x_j − point_j‖², with time counted in `unit`.
 
     The unknowns are each point's jet and each interval's costate. Unlike the normal equations,
     that system stays well conditioned where two times all but coincide.
@@ -51,10 +51,10 @@ class Smoother:
         factors, pivots, singular = lapack.dgbtrf(band.T, k, k, overwrite_ab=True)
         if singular:
             return Smoothed(np.inf, np.inf, np.full(points.shape, np.inf))
-        pulls = np.zeros((len(band), points.shape[1]), order="F")
-        pulls[:: 2 * k] = weight * points
-        states, _ = lapack.dgbtrs(factors, k, k, pulls, pivots, overwrite_b=True)
-        # The cost is half the points times their pulls. Summed by parts, no large points cancel.
+        right_side = np.zeros((len(band), points.shape[1]), order="F")
+        right_side[:: 2 * k] = weight * points
+        states, _ = lapack.dgbtrs(factors, k, k, right_side, pivots, overwrite_b=True)
+        # The cost is ½Σ point·multiplier. Summing it by parts avoids cancelling large points.
         cost = abs(np.vdot(states[k :: 2 * k], np.diff(points, axis=0))) / 2
         determinant = points.shape[1] * np.log(abs(factors[2 * k])).sum()
         return Smoothed(cost, determinant, states[:: 2 * k])

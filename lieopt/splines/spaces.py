@@ -28,7 +28,7 @@ _FARTHEST = 1e150  # the square of a longer distance overflows
 
 @dataclass(frozen=True)
 class Euclidean:
-    """Vectors of n numbers, `(j, n)`; for n = 1 also plain numbers, `(j,)`."""
+    """The space ℝⁿ. Its points are vectors, `(j, n)`; for n = 1 also plain numbers, `(j,)`."""
 
     n: int
 
@@ -37,9 +37,9 @@ class Euclidean:
 
 
 class Product:
-    """Several spaces at once. Points are a tuple with one array for each.
+    """The Cartesian product of spaces. Points are a tuple with one array for each factor.
 
-    A velocity has the factors' coordinates in a row.
+    A velocity has the factors' coordinates one after another.
 
     Attributes:
         factors: The spaces.
@@ -62,14 +62,14 @@ class Space(ABC):
 
     @abstractmethod
     def read(self, name: str, points: Any, count: int) -> Any:
-        """A clean copy of `count` points."""
+        """A checked copy of `count` points."""
 
     @abstractmethod
     def chart(self, points: Any, body: bool) -> charts.Chart:
         """A chart around the first point; with `body`, one in body coordinates."""
 
     def separates(self, metric: Array) -> bool:
-        """Whether a metric can do without `body`."""
+        """Whether the metric can be used without a chart in body coordinates."""
         return False
 
 
@@ -84,7 +84,7 @@ class VectorSpace(Space):
 
 
 class CosetSpace(Space):
-    """A `SymmetricSpace`."""
+    """The `Space` of a `SymmetricSpace`."""
 
     def read(self, name: str, points: Any, count: int) -> Array:
         require_parts(self.source)
@@ -106,13 +106,13 @@ class CosetSpace(Space):
 
 class TensorSpace(CosetSpace):
     def _completed(self, name: str, array: Array, given: Any) -> Array:
-        """In the precision that arrived, at which `SPD` judges their rank."""
+        """The points in the precision in which they were given, at which `SPD` judges rank."""
         return _as_precise_as(given, array) if type(self.source) is SPD else array
 
 
 class SubspaceSpace(CosetSpace):
     def _completed(self, name: str, array: Array, given: Any) -> Array:
-        """Bases as projectors."""
+        """The points as projectors, if they were given as bases."""
         if array.shape[1:] != (self.source.n, self.source.k):
             return array
         return spanned(name, _as_precise_as(given, array))
@@ -136,7 +136,7 @@ class ProductSpace(Space):
 
 
 class GroupSpace(Space):
-    """A group's own elements as points."""
+    """The `Space` of a Lie group, whose points are the group's elements."""
 
     def __init__(self, group: LieGroup) -> None:
         super().__init__(group)
@@ -167,7 +167,10 @@ class GroupSpace(Space):
         return matrices
 
     def _require_logarithms(self, name: str, elements: Array) -> None:
-        """For a group that knows only its basis, this is also the test of membership."""
+        """Refuse neighbours that no logarithm joins.
+
+        For a group that knows only its basis, this is also the test of membership.
+        """
         require_digits(name, self.group, elements)
         steps = self.group.inverse(elements[:-1]) @ elements[1:]
         try:
@@ -191,7 +194,7 @@ class PoseSpace(GroupSpace):
     group: SE
 
     def _completed(self, matrices: Array) -> Array:
-        """Poses [R, p] with their last row."""
+        """The poses, with the last row added if they were given as [R, p]."""
         _require_moderate("points", matrices)
         if matrices.shape[1:] != self.group.identity[:-1].shape:
             return matrices

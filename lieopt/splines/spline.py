@@ -41,8 +41,10 @@ from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, input_errors
 from lieopt.support.parallel import cores_kept_free
 
 _NOT_STATED = ("solver", "guess", "progress")
-_PULL, _FAR = 1000.0, 0.1  # a hundred times a plain turn's pull; a miss, in the longest step
-_SAMPLES_OF_GUESS = 4  # in each interval, of a curve that was fitted to other data
+# As shares of the longest step between points, a miss draws a warning if it exceeds both `_FAR` and
+# `_MISS_FACTOR`·stiffness·σ², which is a hundred times the miss at a plain turn.
+_MISS_FACTOR, _FAR = 1000.0, 0.1
+_SAMPLES_OF_GUESS = 4  # samples in each interval of a guess that was fitted to other data
 
 
 @input_errors()
@@ -84,18 +86,18 @@ def spline(
         space: A `LieGroup` such as `SE(3)`, a `SymmetricSpace` such as `SPD(3)`, `Euclidean(n)`, a
             `Product` of these, or a geomstats space.
         sigma: One tolerance, or one per point; where it is 0 the point is hit exactly, and where
-            it is infinite the point is left out. `"auto"` chooses the one of the greatest
+            it is infinite the point is left out. `"auto"` chooses the σ of the greatest
             restricted likelihood, for each part of `SE(n)` or of a `Product`. With shape `(j, d)`
             or `(1, d)` each coordinate of the miss has its own: a rotation's are the body's, and a
             position's the world's. On `SE(n)` it may also be `{"rotation": …, "position": …}`.
-        order: k: 1 gives geodesic pieces, 2 Riemannian cubics, 3 quintics.
+        order: The k of the energy: 1 gives geodesic pieces, 2 Riemannian cubics, 3 quintics.
         metric: A positive-definite matrix `(d, d)` on body coordinates, or a number that
             multiplies the energy. On `SE(n)` it may also be `{"rotation": …, "position": …}`. It
             does not change the distances.
         lagrangian: Another energy, of the body velocity, in place of `order` and `metric`.
         start: `"free"`, `"rest"`, or a velocity in `frame`. It may also be a dictionary with
             `"velocity"` and, at order 3, `"acceleration"`; what is left out is free.
-        end: The same at the last time.
+        end: The condition at the last time, in any of the forms of `start`.
         stops: The indices of the points at whose times the velocity is zero.
         frame: `"spatial"` or `"body"`, for `start`, `end` and `terms`.
         periodic: Whether the curve closes smoothly. The last point must then equal the first.
@@ -103,20 +105,20 @@ def spline(
         loss: `Huber()` or `Cauchy()` in place of the squared distance, against outliers. It needs
             σ > 0 or `"auto"`.
         nan_policy: `"raise"`, or `"omit"` to leave out points that hold a NaN or are masked.
-        rates: The same as one more of `measurements`.
+        rates: Measured velocities, a `Rates`, which is appended to `measurements`.
         measurements: Any number of `Rates`, `Accelerations`, `Directions`, `Positions` and
             `Measurement`. If one has a σ above 0 and there is no `metric` or `lagrangian`, each σ
             is the standard deviation of a noise, and the energy gets the weight of the greatest
             restricted likelihood.
-        limits: Each `Limit` holds at every instant.
-        time_cost: λ > 0. All times are stretched from the first, by the factor that minimises the
-            cost plus λ times the duration. With infinity the cost is the least duration that the
-            limits allow, to 0.1 %.
+        limits: `Limit` objects, each of which holds at every instant.
+        time_cost: A price λ > 0 on the duration. All times are stretched from the first, by the
+            factor that minimises the cost plus λ times the duration. With infinity the cost is the
+            least duration that the limits allow, to 0.1 %.
         free_times: Whether the inner times move too, keeping their order.
         terms: Further `Cost`, `Residual` and `Inequality` objects. They see the curve's own times
-            and points, and its velocity and the derivatives of that in `frame`.
-        scheme: `Magnus()` by default.
-        solver: `Newton()` by default.
+            and points, and its velocity and the velocity's derivatives in `frame`.
+        scheme: How the problem is discretised; `Magnus()` by default.
+        solver: How the problem is solved; `Newton()` by default.
         guess: An earlier curve to start from.
         progress: Whether to show a progress bar.
 
@@ -134,7 +136,7 @@ def spline(
     require_determined(statement, problem)
     path = None if guess is None else _transferred(guess, problem, statement)
     if statement.rig.estimates_mountings and not _has_parameters(path, problem):
-        path = None  # it says nothing of the sensors' axes
+        path = None  # the guess says nothing of the sensors' axes
     run = partial(
         in_balance, statement, partial(solve, scheme=scheme, solver=solver, progress=progress)
     )
@@ -171,14 +173,14 @@ def _fit(
         path = statement.rig.guess(problem, counted(problem))
     is_guessed = loss is None and not (statement.weighs or isinstance(path, Trajectory))
     if is_guessed and (held := with_held_delays(problem)) is not problem:
-        path = run(held, guess=path).path  # the slopes of a mere guess would throw a delay far off
+        path = run(held, guess=path).path  # a rough guess's derivatives would misplace a delay
     if loss is None and statement.sigma is not None and not statement.weighs:
         if path is None and problem.timing is None:
-            with suppress(ValueError, ConvergenceError):  # the true problem is then left to say so
+            with suppress(ValueError, ConvergenceError):  # the main solve reports any failure
                 path = about_the_centre(statement, problem, spline)
         return run(problem, guess=path), NoiseLevels()
-    free = without_inequalities(problem)  # they are no part of the statistical model
-    if free is not problem:  # and without them, nothing may bound the times
+    free = without_inequalities(problem)  # inequalities are no part of the statistical model
+    if free is not problem:  # without the inequalities, free times may be unbounded
         free = replace(free, timing=None)
     found, levels = (most_likely_fit if loss is None else robustly)(statement, free, run, path)
     if free is not problem:
@@ -192,9 +194,12 @@ def _has_parameters(path: Path | None, problem: Problem) -> bool:
 
 
 def _warn_if_held_back(solution: Solution) -> None:
-    """A free curve misses a step by about σ² times its stiffness, of that step."""
+    """Warn if a miss is so large that the limits are the likely cause.
+
+    Without limits, a curve misses by about σ² times its stiffness times the step between points.
+    """
     waypoints = solution.path.mesh.problem.waypoints
-    explained = _PULL * solution.path.mesh.problem.stiffness() * waypoints.variance.max(1)
+    explained = _MISS_FACTOR * solution.path.mesh.problem.stiffness() * waypoints.variance.max(1)
     steps = largest(norm(waypoints.ways()[1][:, 0]))
     if steps and (far := solution.distances > steps * np.maximum(explained, _FAR)).any():
         warnings.warn(

@@ -40,19 +40,19 @@ from lieopt.support.checks import as_array, as_count, as_frame, as_numbers, requ
 from lieopt.support.clock import Clock
 
 FIXED_TIMES = {"time_cost": None, "free_times": False}
-_EXACT = 1e-12  # of an interval; times that move by less need no second audit
-_ROUNDED_TOL = 1e-4  # for that audit: Unix seconds have only seven digits of a second
+_EXACT = 1e-12  # chosen times that round by under this share of an interval need no second audit
+_ROUNDED_TOL = 1e-4  # that second audit's tolerance; Unix seconds have only seven decimals
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """What a curve needs to know of its arguments. `rows` and `blank` are those of `Data`.
+    """The checked arguments of `spline` that a curve needs. `rows` and `blank` are as in `Data`.
 
     Attributes:
-        arguments: Copies of them, for `save`.
-        sigma: As it was given; `None` if it is to be chosen.
-        metric: As it was given, as a matrix; `None` for the identity.
-        levels: Those that were chosen from the data, once they are known.
+        arguments: Copies of the arguments, for `save`.
+        sigma: The points' σ as it was given; `None` if it is to be chosen.
+        metric: The given metric, as a matrix; `None` for the identity.
+        levels: The noise levels that were chosen from the data, once they are known.
     """
 
     arguments: dict[str, Any]
@@ -76,7 +76,7 @@ class Statement:
 
     @property
     def separable(self) -> bool:
-        """Whether the energy is a sum of one for each of the `parts`."""
+        """Whether the energy is a sum of independent terms, one for each of the `parts`."""
         coupled = self.arguments["lagrangian"] is not None or self.parts.has_twists
         across = self.parts.amplitudes[:, None] != self.parts.amplitudes
         return not (coupled or (self.metric is not None and self.metric[across].any()))
@@ -140,7 +140,7 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
 
 
 def at_levels(statement: Statement, problem: Problem, levels: NoiseLevels) -> Problem:
-    """The problem with those in place of its points' σ and of its energy's weights."""
+    """The problem with the noise `levels` as its points' σ and its energy's weights."""
     parts, changes = statement.parts, dict[str, Any]()
     if levels.sigma is not None:
         sigma = levels.sigma[parts.misses] if len(levels.sigma) > 1 else levels.sigma
@@ -151,14 +151,14 @@ def at_levels(statement: Statement, problem: Problem, levels: NoiseLevels) -> Pr
 
 
 def reweighted(statement: Statement, problem: Problem, weights: Array) -> Lagrangian:
-    """The stated energy, with a factor on each part's."""
+    """The stated energy, with each part's term multiplied by its weight."""
     roots = np.sqrt(weights[statement.parts.amplitudes])
     metric = np.eye(len(roots)) if statement.metric is None else statement.metric
     return _energy(statement.chart, problem.lagrangian.order, np.outer(roots, roots) * metric, None)
 
 
 def retimed(statement: Statement, solution: Solution) -> tuple[Solution, Statement]:
-    """Both at the times that the solution chose, as nearly as the user's kind of time has them."""
+    """The solution and statement at the chosen times, rounded to the user's type of time."""
     arguments, clock, mesh = statement.arguments, statement.clock, solution.path.mesh
     if arguments["time_cost"] is None and not arguments["free_times"]:
         return solution, statement
@@ -181,7 +181,7 @@ def retimed(statement: Statement, solution: Solution) -> tuple[Solution, Stateme
 
 
 def _weights(space: Space, metric: Any, count: int) -> Array:
-    """For each of the space's parts, its factor in a `metric` that is no matrix."""
+    """The energy's factor for each part of the space, from a `metric` that is not a matrix."""
     if isinstance(metric, Mapping):
         if not isinstance(space, PoseSpace) or set(metric) != {"rotation", "position"}:
             raise ValueError(

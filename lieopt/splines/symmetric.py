@@ -14,17 +14,21 @@ from lieopt.splines.charts import Chart
 from lieopt.splines.reach import conditions, require_within_reach
 from lieopt.support.arrays import Array, norm, real_rows
 
-_NEAR = 1e3  # the condition of the points, seen from the first, up to which that is the origin
-_NODES = 10  # beyond the order of a derivative, at which the action is interpolated
-_WINDOW = 1 / 16  # radians; so few nodes then interpolate a smooth action to rounding
+# The first point is the origin if no target relative to it has a larger condition number.
+_NEAR = 1e3
+_NODES = 10  # interpolation nodes for a derivative of the action, beyond the derivative's order
+# The half-width of the interpolation in radians, within which it is exact to rounding.
+_WINDOW = 1 / 16
 
 
 class SymmetricChart(Chart):
-    """Horizontal curves in the group, whose plain derivatives are the space's covariant ones.
+    """The chart of a symmetric space, which lifts its curves to horizontal curves in the group.
+
+    Plain derivatives of the amplitudes are then the space's covariant derivatives.
 
     Attributes:
         origin: The point that the identity stands for.
-        frame: Its lift.
+        frame: A group element that takes the base point to `origin`.
     """
 
     controls: Array
@@ -73,7 +77,7 @@ class SymmetricChart(Chart):
         return np.asarray(total * rates.reshape(rates.shape + (1,) * self.base.ndim) ** order)
 
     def _middle(self, points: Array, targets: Array) -> Array:
-        """Halfway between two points that are about the farthest apart."""
+        """The midpoint of two points that are about the farthest apart."""
         space = self.space
         end = points[norm(space.log(targets)).argmax()]
         ways = space.log(space.relative(end, points))
@@ -82,7 +86,7 @@ class SymmetricChart(Chart):
 
 
 class SphereChart(SymmetricChart):
-    """The same in closed form. Its mismatch also chooses a way between antipodes."""
+    """The chart of a sphere, in closed form. Its mismatch also chooses a way between antipodes."""
 
     def __init__(self, space: Sphere, origin: Array) -> None:
         self.space = space

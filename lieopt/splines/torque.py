@@ -10,11 +10,12 @@ from lieopt.splines.charts import Chart
 from lieopt.splines.ends import velocities
 from lieopt.support.arrays import Array, apply
 
-_CANCELLED = 1e-13  # of the metric; a round body's gyroscopic term is only rounding
+# Gyroscopic coefficients below this share of the metric are rounding, as those of a round body are.
+_CANCELLED = 1e-13
 
 
 class Torque:
-    """Iω̇ − ad*(ω) Iω, for the `metric` I. A Lagrangian that is the user's own gives none."""
+    """The torque Iω̇ − ad*(ω) Iω, for the `metric` I. A user's own Lagrangian defines none."""
 
     def __init__(self, chart: Chart, metric: Array | None, has_metric: bool) -> None:
         self.chart, self._metric, self._has_metric = chart, metric, has_metric
@@ -36,12 +37,12 @@ class Torque:
             raise ValueError(f"{name} needs a metric for the torque; got a lagrangian in its place")
 
     def in_body(self, u: Array, slope: Array) -> Array:
-        """On a space without frames, its coordinates along minus the amplitudes."""
+        """The torque in the body frame; on a space without frames, along minus the amplitudes."""
         spin = np.vecdot(u @ self.gyroscopic, u).T / 2
         return np.asarray(-slope @ self.metric - spin)
 
     def __call__(self, elements: Any, u: Array, slope: Array, frame: str) -> Array:
-        """From the engine's elements, amplitudes and their slopes, as stacks."""
+        """The torque in `frame`, from stacks of elements, amplitudes and their time derivatives."""
         body = self.in_body(u, slope)
         if self.chart.is_body(frame):
             return body

@@ -15,7 +15,7 @@ from lieopt.support.tableau import gauss
 
 
 def offsets(dynamics: GroupDynamics, elements: Array, targets: Array) -> Array:
-    """From each element to its target, along the amplitudes: minus the gradient of distance²/2."""
+    """The step in amplitudes from each element to its target: minus the gradient of distance²/2."""
     found = np.empty((len(elements), dynamics.width))
     for span in chunks(len(found), dynamics.group.dim**2):
         residual = dynamics.action.residual(elements[span], targets[span])
@@ -27,8 +27,8 @@ def offsets(dynamics: GroupDynamics, elements: Array, targets: Array) -> Array:
 class Unrolled:
     """The integral of a path's amplitudes, with the targets at their offsets from it.
 
-    Smoothing those is exact in a vector space with free ends. In a curved space it is good as
-    long as the path turns little within the smoothing length.
+    Smoothing these points is exact in a vector space with free ends. In a curved space it is good
+    as long as the path turns little within the smoothing length.
 
     Args:
         used: Which of the targets count.
@@ -54,7 +54,7 @@ class Unrolled:
         return costs, float(determinants.sum())
 
     def allowing_for_smooth_motion(self, levels: NoiseLevels) -> NoiseLevels:
-        """The most likely `levels`, but for the parts whose noise it takes for motion."""
+        """The most likely `levels`, corrected for the parts whose noise they take for motion."""
         assert levels.sigma is not None
         order, sigma, noise = self._smoother.order, levels.sigma.copy(), 0 * levels.sigma
         usual = np.median(np.diff(np.unique(self._times))) / self._smoother.unit

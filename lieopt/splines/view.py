@@ -14,7 +14,7 @@ from lieopt.support.clock import Clock
 
 @dataclass(frozen=True)
 class ChartView(View):
-    """Dates and durations become seconds since the first."""
+    """A `View` through a chart. Dates and durations become seconds since the first time."""
 
     chart: Chart
     clock: Clock

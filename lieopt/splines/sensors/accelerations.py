@@ -25,10 +25,10 @@ class Accelerations(Sensor):
     They need `SE(n)` and `order=3`. With a `mounting`, R and p are the sensor's own.
 
     Attributes:
-        forces: `(q, n)`. At rest they point up.
-        gravity: In the world's frame, such as `[0, 0, -9.81]`.
+        forces: The measured specific forces f, `(q, n)`. At rest they point up.
+        gravity: The acceleration of gravity in the world's frame, such as `[0, 0, -9.81]`.
         mounting: The sensor's pose in the body, as in `Rates`. `True` estimates it.
-        loss: As in `Rates`, and so are the other options.
+        loss: `Huber()` or `Cauchy()`, against outliers. The other options are those of `Rates`.
     """
 
     times: Any
@@ -54,7 +54,10 @@ class Accelerations(Sensor):
 
 
 class ForceResidual(SensorResidual):
-    """The engine's rotation is h = RᵀR₀, and its amplitudes are −(ω, ṗ), or else −(ω, Rᵀṗ)."""
+    """The residual Rᵀ(p̈ − gravity) + b − f of `Accelerations`.
+
+    The engine's rotation is h = RᵀR₀. Its amplitudes are −(ω, ṗ) in a split chart, else −(ω, Rᵀṗ).
+    """
 
     depth = 2
     mounting: Mounting
@@ -104,19 +107,19 @@ class ForceResidual(SensorResidual):
         if not self.mounting.is_plain:
             return super().weighted_hessians(at, weights, slopes)
         k, d = len(self.turns), slopes.shape[-1] // 3
-        half, pulls = (
+        half, cotangents = (
             np.zeros((len(weights), 3 * d, 3 * d)),
             np.tensordot(weights, self.turns, (1, 1)),
         )
         half[:, :k, :k] = linear_derivatives(self.turns, self._turned(at), weights)[1] / 2
         if self.split:
-            half[:, :k, -self.n :] = pulls @ slopes[..., -self.n :]
+            half[:, :k, -self.n :] = cotangents @ slopes[..., -self.n :]
         else:
-            half[:, d : d + k, d + k : 2 * d] = pulls
+            half[:, d : d + k, d + k : 2 * d] = cotangents
         return np.asarray(half + half.mT)
 
     def _forces(self, at: Samples) -> Array:
-        """At the sensor's place, in the body's axes."""
+        """The specific force at the sensor's place, in the body's axes."""
         forces, k = self._turned(at), len(self.turns)
         if not self.split:
             forces += apply(self._hat(at.jet[:, 0]), at.jet[:, 0, k:]) - at.jet[:, 1, k:]
@@ -127,7 +130,7 @@ class ForceResidual(SensorResidual):
         return forces
 
     def _on_lever(self, at: Samples) -> Array:
-        """The matrix that gives a point's centripetal and tangential acceleration."""
+        """The matrix that takes a lever arm to its centripetal and tangential acceleration."""
         spin = self._hat(at.jet[:, 0])
         return np.asarray(spin @ spin - self._hat(at.jet[:, 1]))
 
@@ -140,8 +143,8 @@ class ForceResidual(SensorResidual):
 
     def _turned(self, at: Samples) -> Array:
         """The part of the force that is fixed in the world, in the body's frame."""
-        pull = self.gravity + self.split * at.jet[:, 1, -self.n :]
-        return apply(at.point[:, : self.n, : self.n], pull @ -self.first)
+        in_world = self.gravity + self.split * at.jet[:, 1, -self.n :]
+        return apply(at.point[:, : self.n, : self.n], in_world @ -self.first)
 
 
 residual_of.register(Accelerations, ForceResidual)

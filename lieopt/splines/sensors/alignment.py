@@ -1,4 +1,4 @@
-"""How a sensor's axes and its clock lie against a body's, from no guess."""
+"""First estimates of a sensor's axes and delay relative to a body, which need no guess."""
 
 import numpy as np
 
@@ -6,19 +6,22 @@ from lieopt.groups.orthogonal import SO
 from lieopt.support.arrays import Array, integral, interpolated, norm, running_product
 
 _TURN = 0.3  # radians between two attitudes that are compared: well above their noise
-_DROPOUT = 10  # usual intervals between samples
-_PAIRS = 300  # of attitudes, which stand for all
-_STEPS, _STRIDE = 40, 1 / 8  # delays that are tried each way, and their spacing in a pair's span
-_CLEARLY = 0.5  # of the squared mismatch without a delay; a smaller gain may be chance
+_DROPOUT = 10  # an interval of more than this many usual intervals is a dropout
+_PAIRS = 300  # the most pairs of attitudes that are compared
+# The number of delays tried each way, and their largest spacing as a share of a pair's duration.
+_STEPS, _STRIDE = 40, 1 / 8
+# A delay must cut the squared mismatch to this share, since a smaller gain may be chance.
+_CLEARLY = 0.5
 _ROUNDING = 1e-4  # a relative squared mismatch that integration alone may leave
-_DEVIATIONS = 1.0  # of what noise adds to the moments of two series
-_STEADY = 0.1  # the weight of the mean turn, which a bias spoils
+# The prior towards the identity, in standard deviations of the noise in two series' moments.
+_DEVIATIONS = 1.0
+_STEADY = 0.1  # the weight of the mean turn, which is low because a bias spoils that turn
 
 
 def rotation_between(own: Array, wanted: Array) -> Array:
     """The rotation that takes the rows of `own` nearest to those `wanted` (Wahba's problem).
 
-    About an axis of which they tell no more than their noise does, it does not turn.
+    It does not turn about an axis of which the rows tell no more than their noise does.
     """
     group, moments = SO(own.shape[1]), wanted.T @ own
     moments += 1e-9 * (abs(moments).max() or 1.0) * group.identity
@@ -27,18 +30,18 @@ def rotation_between(own: Array, wanted: Array) -> Array:
 
 
 def reckoned_turns(group: SO, times: Array, rates: Array) -> Array:
-    """The attitude at each time, from the identity at the first."""
+    """The attitude at each time by integrating the `rates`, from the identity at the first."""
     steps = group.exp(-(rates[1:] + rates[:-1]) / 2 * np.diff(times)[:, None])
     return running_product(np.concatenate([group.identity[None], steps])).mT
 
 
 def dropouts(t: Array) -> Array:
-    """For each interval between samples, whether it is one."""
+    """For each interval between samples, whether it is long enough to be a dropout."""
     return np.asarray(np.diff(t) > _DROPOUT * np.median(np.diff(t)))
 
 
 def unbroken(taken: Array, starts: Array, stops: Array) -> Array:
-    """For each stretch of time, whether the samples have no dropout in it; or else all."""
+    """For each stretch of time, whether it is free of dropouts; all true if none is."""
     lost = np.append(0, dropouts(taken).cumsum())
     is_whole = np.interp(starts, taken, lost) == np.interp(stops, taken, lost)
     return np.asarray(is_whole | ~is_whole.any())
@@ -61,9 +64,10 @@ class Turns:
         )
 
     def delay(self, axes: Array | None) -> float:
-        """The gyroscope's, if that clearly helps. `axes` takes its rates to the body's, if known.
+        """The gyroscope's delay, or 0 unless it clearly improves the fit.
 
-        The turns are taken to be small, so that they are the integrals of the rates.
+        `axes` takes the gyroscope's rates to the body's axes, if it is known. The turns are taken
+        to be small, so that they are the integrals of the rates.
         """
         if len(self.seen) <= self.group.dim:
             return 0.0
@@ -82,7 +86,7 @@ class Turns:
         return float(delays[mismatches.argmin()] * is_clear)
 
     def rotation(self, delay: float) -> Array:
-        """From the gyroscope's axes to the body's. Both see one turn, however far it goes."""
+        """The rotation from the gyroscope's axes to the body's. It holds for turns of any size."""
         return rotation_between(*self._pairs(delay)) if len(self.seen) else self.group.identity
 
     def is_mirrored(self, delay: float) -> bool:
@@ -96,7 +100,7 @@ class Turns:
         return bool(mirrored < _CLEARLY**2 * turned and turned > _ROUNDING * (seen**2).sum())
 
     def _pairs(self, delay: float) -> list[Array]:
-        """The turns that the gyroscope felt, and those that were seen."""
+        """The turns that the gyroscope measured, and those between the attitudes."""
         group, t = self.group, (self.ends + delay).clip(self.taken[0], self.taken[-1])
         last = self.taken.searchsorted(t, side="right") - 1
         rest = group.exp(self.rates[last] * (t - self.taken[last])[..., None])

@@ -17,13 +17,13 @@ from lieopt.support.arrays import Array, frozen, is_zero, real_rows
 from lieopt.support.checks import as_array, as_numbers, require, require_kind, set_fields
 from lieopt.support.clock import Clock
 
-MANY = 1000  # samples; more get no break each, since that would only follow their noise
-_STEADY = 1.5  # times the variance of its noise, below which a sensor shows no change
-_TELLING = 100  # samples, from which their differences show the noise better than σ does
+MANY = 1000  # a longer series gets no break at each sample, since that would only follow its noise
+_STEADY = 1.5  # a sensor shows no change if its variance is below this many times its noise's
+_TELLING = 100  # from this many samples on, their differences show the noise better than σ does
 
 
 class Sensor:
-    """A measurement for `spline`."""
+    """The base class of the `measurements` of `spline`."""
 
     times: Any
     sigma: Any
@@ -32,7 +32,7 @@ class Sensor:
     loss: Loss | None
 
     def _check(self, name: str) -> None:
-        """Keep checked copies. `name` is that of the values."""
+        """Replace the fields with checked copies. `name` is the field of the measured values."""
         times, given = Clock.read(self.times)[1], as_array(name, getattr(self, name))
         if given.shape[:1] != times.shape:
             raise ValueError(
@@ -109,15 +109,15 @@ class SensorResidual(Residual):
     Attributes:
         times: When the samples were taken, as far as that is known.
         lag: The delay, if it is known.
-        delayed: Whether it is to be estimated.
+        delayed: Whether the delay is to be estimated.
         entries: The length of a residual.
         biases: The number of the bias's entries, or 0.
-        walk: The `bias_walk` of each.
+        walk: The `bias_walk` of each entry of the bias.
         like: One measured value, for the shape and kind of a bias.
     """
 
     causes = "a wrong model, or a bias or a delay that is not estimated"
-    """The likely ones, where its residuals are more than noise."""
+    """The likely causes, in words, of residuals that are more than noise."""
 
     def __init__(
         self,
@@ -144,7 +144,7 @@ class SensorResidual(Residual):
         taken, span = stamped - self.lag, float(view.clock.offsets(view.clock.last))
         self.times = taken.clip(0, span)
         outside = abs(taken - self.times) > 1e-9 * span
-        if outside.any():  # it is an error, unless only the delay has moved them out
+        if outside.any():  # an error, unless only the delay has moved the samples out of range
             stamps = np.where(outside, sensor.times, view.clock.first)
             view.clock.offsets(stamps, name=f"{name}.times")
         self.sigma = in_rows(sensor.sigma, count)
@@ -158,11 +158,11 @@ class SensorResidual(Residual):
         """The residual without the bias. The samples' parameters are the mounting's."""
 
     def slopes(self, at: Samples) -> Array | None:
-        """Its Jacobian, if that has a closed form."""
+        """The Jacobian of `miss`, if it has a closed form."""
         return None
 
     def weighted_hessians(self, at: Samples, weights: Array, slopes: Array) -> Array:
-        """The Hessian of its product with the `weights`."""
+        """The Hessian of the inner product of `miss` with the `weights`."""
         return at.differentiate(self.miss, weights)[1]
 
     def __call__(self, at: Samples) -> Array:
@@ -202,7 +202,10 @@ class SensorResidual(Residual):
 
 
 def is_steady(measured: Array, sigma: Array | float) -> bool:
-    """Then the noise that a curve follows would pass for knowledge of a delay."""
+    """Whether a sensor's values change by no more than their noise.
+
+    The noise that a curve follows would then pass for knowledge of a delay.
+    """
     for values, own in zip(*np.broadcast_arrays(measured.T, np.transpose(sigma)), strict=True):
         if len(felt := values[own < np.inf]) > 1:
             noise = np.mean(np.diff(felt) ** 2) / 2
@@ -214,7 +217,7 @@ def is_steady(measured: Array, sigma: Array | float) -> bool:
 
 
 def no_curvature(jacobian: Array) -> Array:
-    """Hessians of 0 that take no memory."""
+    """Zero Hessians that take no memory."""
     return np.broadcast_to(0.0, (len(jacobian), *jacobian.shape[-1:] * 2))
 
 
@@ -228,7 +231,10 @@ def residual_of(sensor: object, name: str, space: Space, view: ChartView) -> Sen
 
 
 def as_term(residual: SensorResidual, most_exact: float) -> Residual:
-    """With its loss; and as a signal, given an unknown delay, a walk, or more samples than that."""
+    """A sensor's residual as a term of the problem, with its loss.
+
+    It is a `Signal` if its delay is unknown, its bias drifts, or `streamed` makes it one.
+    """
     term: Residual = residual
     if (loss := residual.sensor.loss) is not None:
         firmest, entries = residual.sigma.min(1), residual.entries
@@ -242,6 +248,6 @@ def as_term(residual: SensorResidual, most_exact: float) -> Residual:
 
 
 def streamed(term: Any, most_exact: float) -> Any:
-    """A residual at more instants than that as a signal, unless some are exact."""
+    """The term; as a `Signal` if it is a residual at over `most_exact` times, none with σ = 0."""
     many = isinstance(term, Residual) and np.size(term.times) > most_exact
     return Signal(term) if many and (np.asarray(term.sigma) > 0).all() else term

@@ -32,12 +32,12 @@ class Directions(Sensor):
     They need `SO(n)` or `SE(n)`.
 
     Attributes:
-        seen: In the sensor's frame, which is the body's without a `mounting`: one vector, or
-            `(q, n)`. Its length does not matter.
-        reference: The same in the world's.
-        sigma: In radians: one number, or one for each time. 0 is exact, and infinity leaves out.
+        seen: The direction in the sensor's frame, which is the body's without a `mounting`: one
+            vector, or `(q, n)`. Its length does not matter.
+        reference: The direction in the world's frame: one vector, or `(q, n)`.
+        sigma: In radians: one number, or one for each time. 0 is exact; infinity omits a sample.
         mounting: The rotation from the sensor's axes to the body's, as in `Rates`.
-        loss: As in `Rates`, and so are the other options.
+        loss: `Huber()` or `Cauchy()`, against outliers. The other options are those of `Rates`.
     """
 
     times: Any
@@ -49,7 +49,7 @@ class Directions(Sensor):
     delay: bool | float = False
     loss: Loss | None = None
     bias: ClassVar[bool] = False  # type: ignore[misc]
-    """A direction has none."""
+    """Always false, since a direction has no bias."""
 
     def __post_init__(self) -> None:
         times, width = Clock.read(self.times)[1], np.shape(self.seen)[-1:]
@@ -74,7 +74,7 @@ class Directions(Sensor):
 
 
 class DirectionResidual(SensorResidual):
-    """The angle's residual on the sphere, in a frame of the body whose pole is what was seen."""
+    """The residual of `Directions` on the sphere, in a body frame whose pole is the seen vector."""
 
     mounting: Mounting
     causes = (
@@ -109,11 +109,11 @@ class DirectionResidual(SensorResidual):
     def weighted_hessians(self, at: Samples, weights: Array, slopes: Array) -> Array:
         if self.mounting.count:
             return super().weighted_hessians(at, weights, slopes)
-        bend = self.sphere.derivatives(self._elements(at), self.targets[at.index], weights)[1]
-        return np.asarray((chain := self._chain(at)).mT @ bend @ chain)
+        hessian = self.sphere.derivatives(self._elements(at), self.targets[at.index], weights)[1]
+        return np.asarray((chain := self._chain(at)).mT @ hessian @ chain)
 
     def _chain(self, at: Samples) -> Array:
-        """From η and the mounting's unknowns to the turn of the `_elements`."""
+        """The Jacobian of the turn of the `_elements`, in η and the mounting's unknowns."""
         group, mounting = self.sphere.group, self.mounting
         turns = group.adjoint(mounting.rotation(at.parameters)[0].T) @ np.eye(
             group.dim, self.chart.size
@@ -131,7 +131,7 @@ residual_of.register(Directions, DirectionResidual)
 
 
 def _to_pole(vectors: Array) -> Array:
-    """Rotations that take unit vectors to the last axis: Householder's reflection, and another."""
+    """Rotations that take unit vectors to the last axis: Householder reflections, sign-flipped."""
     signs = np.where(vectors[:, -1] < 0, -1.0, 1.0)
     normals = vectors.copy()
     normals[:, -1] += signs

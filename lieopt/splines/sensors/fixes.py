@@ -7,7 +7,8 @@ import numpy as np
 from lieopt.splines.sensors.positions import PositionResidual
 from lieopt.support.arrays import Array, apply
 
-_FORCE_ERROR = 0.1  # of the usual force, that the noise of three fixes may add to their bend
+# The share of the usual force that the noise of three fixes may add to their second difference.
+_FORCE_ERROR = 0.1
 
 
 class Fixes(NamedTuple):
@@ -36,7 +37,7 @@ class Bends(NamedTuple):
 
     @classmethod
     def of(cls, fixes: Fixes, force: float) -> "Bends | None":
-        """So far apart that their noise is small beside the usual `force`; if there are three."""
+        """Triples so wide that noise is small beside the usual `force`; `None` without 3 fixes."""
         rows = np.flatnonzero(fixes.variance.max(1) < np.inf)
         rows = rows[np.unique(fixes.times[rows], return_index=True)[1]]
         if len(rows) < 3:

@@ -22,15 +22,15 @@ class Measurement(Sensor):
     """Values y of any function of the curve, which add Σ‖model + b − y‖²/(2σ²) to a `spline`.
 
     Attributes:
-        values: `(q,)` or `(q, e)`.
-        model: f(t, points, jet), for stacks of any length k, with values like those. The jet is
-            `(k, derivatives, coordinates)`. Dates come as seconds since the first point's.
+        values: The measured values y, `(q,)` or `(q, e)`.
+        model: f(t, points, jet), which predicts the values for stacks of any length k. The jet is
+            `(k, derivatives, coordinates)`. Dates come as seconds since the first point's time.
         derivatives: How many of the velocity and its derivatives the model reads. That must be
             less than the curve's order.
-        frame: That of the jet: `"body"` or `"spatial"`.
+        frame: The frame of the jet: `"body"` or `"spatial"`.
         data: A row for each time, such as the beacon that was heard. The model then takes the
             rows of its samples as a fourth argument.
-        loss: As in `Rates`, and so are the other options.
+        loss: `Huber()` or `Cauchy()`, against outliers. The other options are those of `Rates`.
 
     Examples:
         >>> def distance(t, points, jet):

@@ -14,7 +14,7 @@ from lieopt.support.checks import as_numbers
 
 
 def as_mounting(value: Any) -> Array | bool | None:
-    """`True`, `None`, or a square matrix."""
+    """A checked `mounting` argument: `True`, `None`, or a square matrix."""
     if value is None or isinstance(value, bool | np.bool_):
         return bool(value) or None
     matrix = as_numbers("mounting", value.as_matrix() if hasattr(value, "as_matrix") else value)
@@ -31,13 +31,13 @@ class Mounting:
     Its unknowns are the logarithm of M, and then the lever arm.
 
     Args:
-        given: As `as_mounting` returns it.
+        given: The `mounting` argument, as `as_mounting` returns it.
         feels_turn: Whether the sensor's values depend on M.
-        feels_shift: Whether they depend on the lever arm.
+        feels_shift: Whether the sensor's values depend on the lever arm.
 
     Attributes:
         turns: The number of unknowns in M.
-        count: That of all unknowns.
+        count: The number of all the unknowns.
         is_plain: Whether the sensor is known to have the body's origin and axes.
     """
 
@@ -62,18 +62,18 @@ class Mounting:
         return SE(len(self.group.identity))
 
     def rotation(self, unknowns: Array) -> Array:
-        """M for the rows `(q, count)`; as `(1, n, n)` if they are all the same."""
+        """M for each row of `unknowns`, `(q, count)`; as `(1, n, n)` if all are the same."""
         if not self.turns:
             return self._pose[None, :-1, :-1]
         logs = unknowns[:, : self.turns]
         return self.group.exp(logs[:1] if (logs == logs[:1]).all() else logs)
 
     def lever(self, unknowns: Array) -> Array:
-        """The same for the lever arm."""
+        """The lever arm for each row of `unknowns`; as `(1, n)` if it is not estimated."""
         return unknowns[:, self.turns :] if self.count > self.turns else self._pose[None, :-1, -1]
 
     def pose(self, unknowns: Array) -> Array:
-        """The same for both, as rigid transforms."""
+        """The rotation and the lever arm as rigid transforms, for the rows of `unknowns`."""
         rotation, lever = self.rotation(unknowns), self.lever(unknowns)
         count = max(len(rotation), len(lever))
         return homogeneous(*(np.broadcast_to(x, (count, *x.shape[1:])) for x in (rotation, lever)))
@@ -83,18 +83,18 @@ class Mounting:
         return Exp().body(self.group, unknowns[: self.turns], np.eye(self.turns))
 
     def unknowns_of(self, rotation: Array) -> Array:
-        """Those of this M, at the body's origin."""
+        """The unknowns that give this `rotation` as M, with a lever arm of 0."""
         return np.append(self.group.log(rotation)[: self.turns], np.zeros(self.count - self.turns))
 
     def seen(self, vectors: Array, unknowns: Array) -> Array:
-        """Vectors in the body's axes, in the sensor's."""
+        """Vectors that are given in the body's axes, expressed in the sensor's."""
         if self.is_plain:
             return vectors
         rotation = self.rotation(unknowns)
         return vectors @ rotation[0] if len(rotation) == 1 else (vectors[:, None] @ rotation)[:, 0]
 
     def seen_slopes(self, seen: Array, slopes: Array, unknowns: Array) -> Array:
-        """The Jacobian of what is `seen`, from the vectors' `slopes`, which end in the lever."""
+        """The Jacobian of `seen`, from the vectors' `slopes`, which end in the lever's columns."""
         if self.is_plain:
             return slopes
         turned = self.rotation(unknowns[:1])[0].T @ slopes

@@ -22,10 +22,10 @@ class Positions(Sensor):
     """Positions y of a point of the body, which add Σ‖p + R·lever − y‖²/(2σ²). They need `SE(n)`.
 
     Attributes:
-        positions: In the world's frame, `(q, n)`.
-        lever: That point in the body's frame; by default its origin. `True` estimates it, for
-            `Curve.mountings`.
-        loss: As in `Rates`, and so are the other options.
+        positions: The measured positions y in the world's frame, `(q, n)`.
+        lever: The measured point in the body's frame; by default the origin. `True` estimates it,
+            for `Curve.mountings`.
+        loss: `Huber()` or `Cauchy()`, against outliers. The other options are those of `Rates`.
     """
 
     times: Any
@@ -36,7 +36,7 @@ class Positions(Sensor):
     delay: bool | float = False
     loss: Loss | None = None
     bias: ClassVar[bool] = False  # type: ignore[misc]
-    """It could not be told from the curve's position."""
+    """Always false, since a bias could not be told from the curve's position."""
 
     def __post_init__(self) -> None:
         self._check("positions")
@@ -54,7 +54,10 @@ class Positions(Sensor):
 
 
 class PositionResidual(SensorResidual):
-    """The engine's η moves a pose g to g·exp(−η); but in a split chart its shift is the world's."""
+    """The residual p + R·lever − y of `Positions`.
+
+    The engine's η moves a pose g to g·exp(−η), but in a split chart η translates in world axes.
+    """
 
     causes = "a wrong lever arm, another frame or unit, or a delay that is not estimated"
     mounting: Mounting
@@ -102,7 +105,7 @@ def antennas_among(measurements: Any, space: Space) -> list[Positions]:
 
 
 def near_the_fixes(poses: Array, sigma: Array, antenna: Positions) -> Array:
-    """The poses, with a fix in each coordinate that none of them gives.
+    """The poses, with the antenna's first fix in each coordinate that no pose gives.
 
     A curve is measured from its first pose, and would lose digits far from it.
     """

@@ -17,8 +17,8 @@ from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, apply, largest, norm, real_rows
 from lieopt.support.checks import as_frame, as_numbers
 
-_MOST_TURN = 1e4  # radians between two samples, each of which takes about a piece of the mesh
-_SAMPLED = 10  # so many rates are a sensor's series, and not those of keyframes
+_MOST_TURN = 1e4  # the most radians between two samples; each radian takes about a piece of mesh
+_SAMPLED = 10  # from this many rates on, they are a sensor's series and not those of keyframes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +36,8 @@ class Rates(Sensor):
             the body's, or a rigid transform. Its values, σ and bias are in its own axes. `True`
             estimates as much of it as the sensor can tell, for `Curve.mountings`.
         bias: Whether to estimate the constant b, for `Curve.biases`. Otherwise it is 0.
-        bias_walk: q, one number or one for each coordinate. Above 0, b is estimated as a Wiener
-            process that spreads by q√t, for `Curve.bias_at`.
+        bias_walk: The bias's drift q, one number or one for each coordinate. Above 0, b is
+            estimated as a Wiener process that spreads by q√t, for `Curve.bias_at`.
         delay: A sample stamped t was taken at t − `delay`. `True` estimates it, for `Curve.delays`.
         loss: `Huber()` or `Cauchy()`, against outliers. Its scale follows from σ by default.
     """
@@ -60,7 +60,7 @@ class Rates(Sensor):
 
 
 class RateResidual(SensorResidual):
-    """ξ + b − v, in the first coordinates of a velocity."""
+    """The residual ξ + b − v of `Rates`, in the leading coordinates that were measured."""
 
     depth = 1
     causes = (
@@ -136,7 +136,7 @@ class RateResidual(SensorResidual):
         return axes[..., : self.measured.shape[1]]
 
     def _seen(self, velocities: Array, unknowns: Array) -> Array:
-        """Those of the body, as the sensor has them."""
+        """The body's velocities in the sensor's frame."""
         if self.mounting is None or self.mounting.is_plain:
             return velocities
         poses, group = self.mounting.pose(unknowns), self.mounting.poses
@@ -148,7 +148,7 @@ residual_of.register(Rates, RateResidual)
 
 
 def _require_followable(name: str, times: Array, spins: Array) -> None:
-    """Times in nanoseconds beside rates in rad/s ask for a curve that would take days to find."""
+    """Refuse rates that turn too far a sample, as with times in ns; the fit would take days."""
     speeds = norm(spins)
     turn = np.median(np.minimum(speeds[1:], speeds[:-1]) * np.diff(times))
     cause = f"{turn:.3g} rad from one sample to the next. Are its times in the unit of its rates?"

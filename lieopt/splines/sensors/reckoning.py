@@ -11,13 +11,13 @@ from lieopt.splines.sensors.rates import RateResidual
 from lieopt.splines.unrolled import offsets
 from lieopt.support.arrays import Array, apply, norm
 
-_RIDGE = 1e-12  # relative; it leaves at rest what the rates do not measure
+_RIDGE = 1e-12  # a relative regularisation, which leaves at rest what the rates do not measure
 
 
 def reckoned(form: GroupProblem, rates: RateResidual, used: Array) -> Path:
-    """The integral of the rates, bent so that it passes the `used` targets."""
+    """The integral of the rates, corrected so that it passes through the `used` targets."""
     dynamics, group, arcs = form.dynamics, form.dynamics.group, _Arcs(form, rates, used)
-    closing = dynamics.steer(arcs.gaps)
+    closing = dynamics.steer(arcs.defects)
     # Moving an arc as a whole keeps its shape, however fast it turns.
     shifts = group.conjugate(group.inverse(arcs.arrivals[arcs.last]), closing)[arcs.owner]
     shares = (arcs.times[1:] - arcs.stops[arcs.owner]) / np.diff(arcs.stops)[arcs.owner]
@@ -38,10 +38,10 @@ def reckoned(form: GroupProblem, rates: RateResidual, used: Array) -> Path:
 
 
 def agreeing(form: GroupProblem, rates: RateResidual, used: Array) -> Array:
-    """Those of the `used` targets that the rates join to a neighbour."""
+    """Which of the `used` targets the integrated rates join to a neighbouring target."""
     arcs = _Arcs(form, rates, used)
-    gaps = norm(arcs.gaps)
-    closes = (gaps <= reach(gaps, np.diff(arcs.stops))) & arcs.anchored[1:] & arcs.anchored[:-1]
+    sizes = norm(arcs.defects)
+    closes = (sizes <= reach(sizes, np.diff(arcs.stops))) & arcs.anchored[1:] & arcs.anchored[:-1]
     joined = np.append(closes, False) | np.append(False, closes)
     return np.asarray(used & np.isin(form.waypoints.times, arcs.stops[joined]))
 
@@ -51,10 +51,10 @@ class _Arcs:
 
     Attributes:
         stops: The times of the used targets, and the two ends.
-        anchored: Whether each stop has such a target.
+        anchored: Whether each stop has a used target.
         arrivals: The element after each step between `times`.
         owner: Each step's arc.
-        gaps: From the end of each arc to its target, along the amplitudes.
+        defects: The step from the end of each arc to its target, in amplitudes.
     """
 
     def __init__(self, form: GroupProblem, rates: RateResidual, used: Array) -> None:
@@ -83,11 +83,13 @@ class _Arcs:
             self.arrivals[steps] = here = dynamics.group.exp(dynamics.steer(amplitudes)) @ here
             going = steps < ends
             steps, ends, here = steps[going] + 1, ends[going], here[going]
-        self.gaps = offsets(dynamics, self.arrivals[self.last], passed.targets[passed.tightest][1:])
+        self.defects = offsets(
+            dynamics, self.arrivals[self.last], passed.targets[passed.tightest][1:]
+        )
 
 
 def _covered(measured: Array, t: Array, spans: Array) -> Array:
-    """Whether a rate was measured within the span of each time's arc; others say nothing of it."""
+    """Whether each time has a sample within its arc's duration; farther ones say nothing of it."""
     after = np.searchsorted(measured, t).clip(0, len(measured) - 1)
     nearest = np.minimum(abs(measured[after] - t), abs(measured[np.maximum(after - 1, 0)] - t))
     return np.asarray(nearest <= spans)

@@ -22,18 +22,18 @@ from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import require_kind
 
-_MANY_RATES = 100_000  # as `MANY`, for `Rates` alone, whose exact minimum is cheap
+_MANY_RATES = 100_000  # replaces `MANY` for a lone `Rates`, whose exact minimum is cheap
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """The `measurements`, and then any `rates`.
+    """The sensors of one curve: the `measurements`, and then any `rates`.
 
     Attributes:
-        terms: The engine's, for each of the `sensors`.
-        most_exact: The samples up to which a residual is no signal.
-        n: That of SO(n) or SE(n), and otherwise 0.
-        points: The curve's, where a first guess needs them.
+        terms: The problem's term for each of the `sensors`.
+        most_exact: The number of samples above which a residual becomes a `Signal`.
+        n: The n of SO(n) or SE(n), and otherwise 0.
+        points: The curve's points, for a first guess; `None` without sensors.
     """
 
     sensors: list[SensorResidual]
@@ -46,7 +46,7 @@ class Rig:
     def read(
         cls, given: dict[str, Any], space: Space, view: ChartView, order: int, points: Any
     ) -> "Rig":
-        """That of the arguments of `spline`."""
+        """The rig that the arguments of `spline` describe."""
         if not isinstance(listed := given["measurements"], list | tuple):
             raise TypeError(f"measurements must be a list, even of one; got {listed!r:.60}")
         named = {f"measurements[{index}]": each for index, each in enumerate(listed)}
@@ -78,13 +78,13 @@ class Rig:
         return any(each.parameters > each.biases for each in self.sensors)
 
     def parts(self, problem: Problem) -> list[slice]:
-        """Each sensor's part of the parameters. Theirs are the problem's last residuals."""
+        """Each sensor's slice of the parameters. The sensors are the problem's last residuals."""
         counts = [term.parameters for term in problem.terms if isinstance(term, Residual)]
         first = sum(counts[: len(counts) - len(self.sensors)])
         return spans([first, *(term.parameters for term in self.terms)])[1:]
 
     def reckoner(self, problem: Problem) -> RateResidual | None:
-        """The rates, if they are all that can lead from each of some whole points to the next."""
+        """The longest complete series of rates, for dead reckoning, unless `Strapdown` serves."""
         rates = [each for each in self.sensors if isinstance(each, RateResidual)]
         rates = [each for each in rates if np.isfinite(each.sigma).all()]
         if self._needs_strapdown(problem):
@@ -92,7 +92,7 @@ class Rig:
         return max(rates, key=lambda each: len(each.times), default=None)
 
     def guess(self, problem: Problem, used: Array) -> Path | None:
-        """A path through the `used` points that follows the sensors, if those can tell of one."""
+        """A path through the `used` points that follows the sensors; `None` if they give none."""
         if (rates := self.reckoner(problem)) is not None:
             return reckoned(standard_form(problem), rates, used)
         if not self._needs_strapdown(problem):

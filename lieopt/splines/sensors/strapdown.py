@@ -23,12 +23,14 @@ from lieopt.splines.sensors.positions import PositionResidual
 from lieopt.splines.sensors.rates import RateResidual
 from lieopt.support.arrays import Array, apply, block_diagonal, integral, interpolated, norm
 
-_FIRMEST, _LOOSEST = 1e-8, 1e6  # rad², which the banded solve can bear side by side
-_BIAS, _WANDER = 0.02, 0.1  # a gyroscope's bias in its rates; C's variance for each radian of that
-_UNKNOWN_TURN = 0.1  # C's variance from node to node without a gyroscope
-_REACH = 5  # usual intervals, over which a sample of a gyroscope says something
-_COMPARED = 5000  # samples, from which a sensor's axes are first found
-_THINNED = 10  # directions to a node, where there are many
+_FIRMEST, _LOOSEST = 1e-8, 1e6  # the range of variances, in rad², that the banded solve can bear
+# A sensor's assumed bias as a share of its mean size, and the variance that C gains for each radian
+# by which a gyroscope's bias turns it.
+_BIAS, _WANDER = 0.02, 0.1
+_UNKNOWN_TURN = 0.1  # the variance that C gains from node to node without a gyroscope
+_REACH = 5  # a gyroscope's sample says nothing of times more than this many usual intervals away
+_COMPARED = 5000  # the most samples from which a sensor's axes are first found
+_THINNED = 10  # in a long series of directions or positions, the samples for each node
 
 
 class _Pairs(NamedTuple):
@@ -41,10 +43,12 @@ class _Pairs(NamedTuple):
 
 
 class Strapdown:
-    """The path. The `points` are rotations or poses, with a `variance` for each coordinate.
+    """A first guess of a rigid body's path, by strapdown integration of its sensors.
+
+    `fixes` holds times, rotations or poses, and a variance for each of their coordinates.
 
     Attributes:
-        parameters: The sensors', with first values for their mountings and delays.
+        parameters: The sensors' parameters, with first values for their mountings and delays.
     """
 
     def __init__(
@@ -80,7 +84,7 @@ class Strapdown:
         antennas = [each for each in sensors if isinstance(each, PositionResidual)]
         own = Fixes(times, points[:, :n, -1], variance[:, k:])
         places = merged([own, *map(Fixes.of, antennas)]) if self.moves else own
-        # What is known gives the attitudes, and those give the other sensors' axes.
+        # Sensors with known axes give the attitudes, which then give the other sensors' axes.
         for _ in range(1 + any(each.mounting and each not in self.rotations for each in sensors)):
             pairs = [*attitudes, *self._of_sensors(sparse, accelerometer, places)]
             self.offsets = self._relaxed(pairs, wander, points[0, :n, :n])
@@ -94,8 +98,8 @@ class Strapdown:
         if self.moves:
             self.velocities = self.places = np.zeros((len(self.grid), n))
             if accelerometer:
-                pulls = apply(self._offset(self.grid), self._turned(accelerometer))
-                self.velocities = integral(self.grid, pulls + accelerometer.gravity)
+                forces_in_world = apply(self._offset(self.grid), self._turned(accelerometer))
+                self.velocities = integral(self.grid, forces_in_world + accelerometer.gravity)
                 self.places = integral(self.grid, self.velocities)
             self._close(merged([own, *map(self._at_origin, antennas)]))
 
@@ -126,7 +130,7 @@ class Strapdown:
         return np.asarray(interpolated(t, self.grid, self.rates) + drifts)
 
     def _align(self, gyroscope: RateResidual, times: Array, attitudes: Array) -> None:
-        """Find its axes and its delay, which any sensor with the same stamps starts with too."""
+        """Find the gyroscope's axes and delay. Sensors with its stamps start at that delay too."""
         known, delay = self.rotations.get(gyroscope), 0.0
         if len(np.unique(times)) > 2 and (known is None or gyroscope.delayed):
             rates = _resampled(gyroscope, gyroscope.times)[:, : self.group.dim]
@@ -141,7 +145,7 @@ class Strapdown:
                 self.delays[each] = delay
 
     def _axes_of(self, sensor: SensorResidual, places: Fixes) -> Array:
-        """The rotation from its values to what the path so far would give in the body's axes."""
+        """The rotation from a sensor's values to those that the path so far gives in body axes."""
         rows = np.flatnonzero(sensor.sigma.max(1) < np.inf)
         rows = rows[:: 1 + len(rows) // _COMPARED]
         t, n = (
@@ -152,9 +156,9 @@ class Strapdown:
             world = sensor.reference[rows]
         elif isinstance(sensor, ForceResidual):
             world = np.zeros((len(t), n)) - sensor.gravity
-            if (bends := Bends.of(places, float(norm(sensor.measured[rows]).mean()))) is not None:
+            if (triples := Bends.of(places, float(norm(sensor.measured[rows]).mean()))) is not None:
                 world += interpolated(
-                    t, bends.times[:, 1], bends.of_values(places.positions[bends.rows])
+                    t, triples.times[:, 1], triples.of_values(places.positions[triples.rows])
                 )
         elif n == 3:
             return rotation_between(sensor.measured[rows, :3], self._rates(t))
@@ -171,7 +175,7 @@ class Strapdown:
         )
 
     def _integrate(self, gyroscope: RateResidual | None) -> float:
-        """Find Q on the grid. Returns the variance that C gains in a unit of time."""
+        """Find the gyroscope's integral Q on the grid. Return the variance C gains in unit time."""
         self.rates = np.zeros((len(self.grid), self.group.dim))
         wander = _UNKNOWN_TURN / float(np.median(np.diff(self.nodes)))
         if gyroscope:
@@ -188,11 +192,11 @@ class Strapdown:
         return wander
 
     def _reckoned(self, t: Array) -> Array:
-        """Q."""
+        """The gyroscope's integral Q at the times `t`."""
         return self._carried(self.grid, self.turns, self.means, t)
 
     def _offset(self, t: Array) -> Array:
-        """C."""
+        """The slowly changing rotation C, with R = CQ, at the times `t`."""
         return self._carried(self.nodes, self.offsets, self.drifts, t)
 
     def _carried(self, times: Array, rotations: Array, rates: Array, t: Array) -> Array:
@@ -201,7 +205,7 @@ class Strapdown:
         return np.asarray(rotations[last] @ steps)
 
     def _of_attitudes(self, times: Array, rotations: Array, variance: Array) -> Iterator[_Pairs]:
-        """One that is only partly known counts as good to a radian."""
+        """Pairs from the given attitudes. A partly known attitude counts as good to a radian."""
         known, turns = variance.min(1) < np.inf, self._reckoned(times)
         for axis in range(rotations.shape[-1]):
             columns = turns[known, :, axis], rotations[known, :, axis]
@@ -210,7 +214,7 @@ class Strapdown:
     def _of_sensors(
         self, sensors: Sequence[SensorResidual], accelerometer: ForceResidual | None, places: Fixes
     ) -> Iterator[_Pairs]:
-        """Of those whose axes are known."""
+        """Pairs from the direction sensors and the accelerometer, where their axes are known."""
         for each in sensors:
             if isinstance(each, DirectionResidual) and each in self.rotations:
                 turned = apply(self._reckoned(each.times), each.seen @ self.rotations[each].T)
@@ -219,27 +223,27 @@ class Strapdown:
             yield self._of_forces(self._turned(accelerometer), accelerometer.gravity, places)
 
     def _turned(self, accelerometer: ForceResidual) -> Array:
-        """Q times its forces, on the grid."""
+        """The accelerometer's forces on the grid, in the body's axes and then turned by Q."""
         forces = _resampled(accelerometer, self.grid + self.delays[accelerometer])
         return apply(self.turns, forces @ self.rotations[accelerometer].T)
 
     def _of_forces(self, forces: Array, gravity: Array, places: Fixes) -> _Pairs:
-        """The fixes' second differences, beside those of the forces' double integral."""
+        """Pairs of second differences: of the forces' double integral, and of the fixes."""
         usual = float(norm(forces).mean())
-        if (bends := Bends.of(places, usual)) is None:  # the body is then taken to rest
+        if (triples := Bends.of(places, usual)) is None:  # the body is then taken to rest
             middles = interpolated(self.nodes, self.grid, forces)
             return _Pairs(self.nodes, middles, 0 * middles - gravity, np.vecdot(middles, middles))
         twice = interpolated(
-            bends.times, self.grid, integral(self.grid, integral(self.grid, forces))
+            triples.times, self.grid, integral(self.grid, integral(self.grid, forces))
         )
-        world = bends.of_values(places.positions[bends.rows]) - gravity
-        spread = np.vecdot(bends.weights**2, places.variance[bends.rows].max(-1))
+        world = triples.of_values(places.positions[triples.rows]) - gravity
+        spread = np.vecdot(triples.weights**2, places.variance[triples.rows].max(-1))
         return _Pairs(
-            bends.times[:, 1], bends.of_values(twice), world, spread + (_BIAS * usual) ** 2
+            triples.times[:, 1], triples.of_values(twice), world, spread + (_BIAS * usual) ** 2
         )
 
     def _relaxed(self, pairs: list[_Pairs], wander: float, fallback: Array) -> Array:
-        """C at the nodes. Each of its rows solves the same block-tridiagonal system."""
+        """C at the nodes, by the chordal relaxation: one block-tridiagonal system for all rows."""
         from scipy.linalg import solveh_banded
 
         count, n = len(self.nodes), len(fallback)
@@ -263,12 +267,12 @@ class Strapdown:
         return fixes._replace(positions=fixes.positions - self._attitude(fixes.times) @ lever)
 
     def _close(self, fixes: Fixes) -> None:
-        """Find what the accelerometer's integral lacks at the nodes, from the fixes."""
+        """Find `gaps`: the fixes less the accelerometer's double integral, at the nodes."""
         times, known = fixes.times, fixes.variance < np.inf
-        gaps = fixes.positions - interpolated(times, self.grid, self.places)
+        defects = fixes.positions - interpolated(times, self.grid, self.places)
         known = known | ~known.any(0)
-        axes = zip(gaps.T, known.T, strict=True)
-        self.gaps = np.stack([np.interp(self.nodes, times[k], gap[k]) for gap, k in axes], 1)
+        axes = zip(defects.T, known.T, strict=True)
+        self.gaps = np.stack([np.interp(self.nodes, times[k], each[k]) for each, k in axes], 1)
 
 
 def gyroscope_of(sensors: Sequence[SensorResidual], points: int) -> RateResidual | None:
