@@ -1,4 +1,4 @@
-"""What poses and an inertial unit say of each other, before they are fitted together."""
+"""Checks and first estimates from comparing poses with an inertial unit, before their joint fit."""
 
 from typing import cast
 
@@ -12,17 +12,21 @@ from lieopt.splines.sensors.alignment import Turns, dropouts, reckoned_turns, un
 from lieopt.support.arrays import Array, integral, interpolated, norm
 
 LEAST_SAMPLES = 10
-_SPAN, _MISMATCH = 0.5, 0.15  # seconds over which turns are compared, and radians of tolerance
-_WINDOW = 1.5  # seconds, over which the noise of positions averages out
-_BIAS_WEIGHT = 0.2  # seconds: a change of velocity errs by about what a usual bias adds in them
-_LEVEL = np.cos(np.radians(3))  # a bias tilts the mean force by less
-_PLAUSIBLE = 0.2  # by which the mean force may differ from gravity, relative
-_IMPLAUSIBLE = 5  # times the largest force: an acceleration that no noise of the positions explains
+_SPAN, _MISMATCH = 0.5, 0.15  # seconds over which motions are compared; turns' tolerance in radians
+_WINDOW = 1.5  # the averaging window in seconds, over which the noise of positions averages out
+# The weight of the prior on the accelerometer's bias, in seconds. A change of velocity errs by
+# about what a usual bias adds in that time.
+_BIAS_WEIGHT = 0.2
+# Gravity within this angle of an axis is put on it, since a bias tilts the mean force by less.
+_LEVEL = np.cos(np.radians(3))
+_PLAUSIBLE = 0.2  # the relative amount by which the estimated gravity may differ from the standard
+# No noise of the positions explains an acceleration of this many times the largest force.
+_IMPLAUSIBLE = 5
 _OPPOSED = -0.5  # a correlation that neither noise nor a tilt of the forces gives
 
 
 def within(imu: Inertial, times: Array, path: str) -> Inertial:
-    """The samples in the range of the poses' `times`, with times of that kind."""
+    """The unit's samples within the range of the poses' `times`, with times of the same type."""
     own = imu.times
     if own.dtype.kind != times.dtype.kind:
         own = own.astype(float) / 1e9 if times.dtype.kind == "f" else (own * 1e9).astype("m8[ns]")
@@ -36,7 +40,7 @@ def within(imu: Inertial, times: Array, path: str) -> Inertial:
 
 
 def _during(part: Part, times: Array) -> tuple[Array, Array, Array]:
-    """The unit's `times` in seconds; and the times and the points that count within them."""
+    """The unit's `times` in seconds; then the times and points of the inliers in their range."""
     t, taken = seconds(part.curve.times), seconds(times, part.curve.times[0])
     rows = np.flatnonzero((part.curve.weights >= OUTLIER) & (taken[0] <= t) & (t <= taken[-1]))
     t, first = np.unique(t[rows], return_index=True)
@@ -46,11 +50,11 @@ def _during(part: Part, times: Array) -> tuple[Array, Array, Array]:
 def aligned(
     turning: Part, imu: Inertial, axes: Array | None, delay: float | None, path: str
 ) -> Inertial:
-    """The unit's samples in the body's axes and on the poses' clock, as far as a first look tells.
+    """The unit's samples in the body's axes and on the poses' clock, by a first estimate.
 
     Args:
-        axes: From the unit's to the body's, if they are known.
-        delay: If it is known.
+        axes: The rotation from the unit's axes to the body's, if it is known.
+        delay: The unit's delay in seconds, if it is known.
     """
     taken, t, seen = _during(turning, imu.times)
     if len(t) > 2:
@@ -72,7 +76,10 @@ def aligned(
 
 
 def attitudes_of(turning: Part, imu: Inertial, path: str) -> tuple[Array, float]:
-    """Those at the unit's times, from the last pose and the gyroscope; and a bound on the noise."""
+    """The attitudes at the unit's times, and a bound on the noise of the poses' rotations.
+
+    Each attitude is reckoned by the gyroscope from the last pose before it.
+    """
     group, (taken, t, seen) = SO(3), _during(turning, imu.times)
     if len(t) < 2:
         return turning(imu.times), np.inf
@@ -97,23 +104,23 @@ def attitudes_of(turning: Part, imu: Inertial, path: str) -> tuple[Array, float]
 
 
 def unexplained(moving: Part, times: Array, forces: Array) -> float:
-    """The noise of the positions, if it alone bent them away from the forces' double integral."""
+    """The positions' noise, if it alone explains their misfit to the twice-integrated forces."""
     taken, t, seen = _during(moving, times)
     if len(t) < LEAST_SAMPLES:
         return np.inf
-    gaps = seen - interpolated(t, taken, integral(taken, integral(taken, forces)))
+    errors = seen - interpolated(t, taken, integral(taken, integral(taken, forces)))
     steps = np.diff(t)[:, None]
-    before, after, kinks = steps[:-1], steps[1:], np.diff(np.diff(gaps, axis=0) / steps, axis=0)
+    before, after, kinks = steps[:-1], steps[1:], np.diff(np.diff(errors, axis=0) / steps, axis=0)
     whole = unbroken(taken, t[:-2], t[2:])
     before, after, kinks = before[whole], after[whole], kinks[whole]
-    kinks -= (before + after) * kinks.sum(0) / (before + after).sum()  # gravity
+    kinks -= (before + after) * kinks.sum(0) / (before + after).sum()  # this removes gravity
     return float(
         np.sqrt(np.mean(kinks**2 / (before**-2 + after**-2 + (1 / before + 1 / after) ** 2)))
     )
 
 
 def require_metres(moving: Part, imu: Inertial, path: str) -> None:
-    """Refuse positions that accelerate far more than the unit ever feels."""
+    """Refuse positions that accelerate far more than the unit ever measures."""
     assert imu.forces is not None
     t = seconds(imu.times)
     later = t.searchsorted(t + _SPAN)[:-1].clip(0, len(t) - 1)
@@ -127,7 +134,7 @@ def require_metres(moving: Part, imu: Inertial, path: str) -> None:
 
 
 def gravity_of(moving: Part, times: Array, attitudes: Array, forces: Array, path: str) -> Array:
-    """What the world's `forces` lack of the accelerations; along an axis, if it is near.
+    """Gravity: the accelerations less the world-frame `forces`, put on an axis if it is near one.
 
     Both are averaged under windows that vanish at their ends, and that hold no dropout. As the
     body turns, the averages tell gravity from the accelerometer's bias.
@@ -159,7 +166,7 @@ def gravity_of(moving: Part, times: Array, attitudes: Array, forces: Array, path
 
 
 def require_upright(moving: Part, times: Array, forces: Array, path: str) -> None:
-    """Refuse `forces` in the world's frame that change its velocity against the positions'."""
+    """Refuse world-frame `forces` whose changes of velocity oppose those of the positions."""
     t = seconds(times)
     later = t.searchsorted(t + _SPAN).clip(0, len(t) - 1)
     felt = integral(t, forces - forces.mean(0))

@@ -8,9 +8,10 @@ from lieopt.command.report import seconds
 from lieopt.files.inertial import Inertial
 from lieopt.support.arrays import Array
 
-_HELD = 3  # samples in a row at an axis's extreme value, which noise does not give
-_BUNCHED = 0.3  # of the usual interval; jitter leaves most intervals longer than that
-_LEAST_VALUES = 16  # distinct ones; an axis with fewer is only at rest within its resolution
+_HELD = 3  # this many samples in a row at an axis's extreme are saturation, and not noise
+# Intervals below this share of the usual one suggest packets; jitter leaves most intervals longer.
+_BUNCHED = 0.3
+_LEAST_VALUES = 16  # an axis with fewer distinct values is at rest within its resolution
 
 
 class Channel(NamedTuple):
@@ -18,7 +19,7 @@ class Channel(NamedTuple):
 
     name: str
     values: Array
-    """With an empty sample on the straight line between its neighbours."""
+    """The samples, with each empty one interpolated linearly between its neighbours."""
     empty: Array
     """For each sample, whether it was all zeros, as a unit writes before it is ready."""
     saturated: Array
@@ -66,14 +67,14 @@ def _at_an_end(values: Array) -> Array:
 
 
 def unpacked(imu: Inertial) -> tuple[Inertial, list[str]]:
-    """Samples that were stamped as their packet arrived, evenly spaced up to it; and a remark."""
+    """The samples, respaced evenly if they were stamped as their packet arrived; and any remark."""
     t = seconds(imu.times)
-    if not (gaps := np.diff(t)).any():
+    if not (intervals := np.diff(t)).any():
         return imu, []
-    short, long = np.quantile(gaps, [0.4, 0.99], method="higher")  # a few may be dropouts
-    if short > _BUNCHED * gaps.clip(0, long).mean():
+    short, long = np.quantile(intervals, [0.4, 0.99], method="higher")  # a few may be dropouts
+    if short > _BUNCHED * intervals.clip(0, long).mean():
         return imu, []
-    lasts = np.append(np.flatnonzero(gaps > short / _BUNCHED), len(t) - 1)
+    lasts = np.append(np.flatnonzero(intervals > short / _BUNCHED), len(t) - 1)
     period = np.median(np.diff(t[lasts]) / np.diff(lasts))
     own = lasts[lasts.searchsorted(np.arange(len(t)))]
     spread = t[own] - period * (own - np.arange(len(t)))

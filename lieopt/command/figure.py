@@ -12,8 +12,8 @@ from lieopt.command.report import outliers, seconds
 from lieopt.support.arrays import Array
 from lieopt.support.checks import optional
 
-_SAMPLES = 3000  # of the curve; more than a picture has pixels
-_BAND = 2  # standard deviations
+_SAMPLES = 3000  # the samples of the curve that are drawn, which are more than a picture has pixels
+_BAND = 2  # the half-width of the uncertainty band, in standard deviations
 _COLOURS = "C0", "C1", "C2"
 
 
@@ -26,7 +26,7 @@ def kind_of(path: Path) -> str:
 
 
 def drawn(parts: list[Part], kind: str) -> bytes:
-    """The picture's file. With an inertial unit, its residuals are drawn below."""
+    """The bytes of the picture's file. With an inertial unit, its residuals are drawn below."""
     turning, moving = parts
     sensors = len(turning.curve.measurements)
     heights = [8, 1.5 * (1 + sensors)][: 1 + bool(sensors)]

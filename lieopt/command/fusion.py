@@ -27,15 +27,15 @@ from lieopt.support.errors import ConvergenceError
 _LEAST_NOISE = {"rotation": 1e-4, "position": 1e-4, "gyro": 1e-3, "accel": 1e-2}  # in SI units
 _SENSOR_OF = {"rotation": "gyro", "position": "accel"}
 _CAUSES = {"gyro": RateResidual.causes, "accel": ForceResidual.causes}
-_LOOSER = 4.0  # the factor on the σ of a sensor that pulls the curve away from the poses
+_LOOSER = 4.0  # the factor on the σ of a sensor that draws the curve away from the poses
 _MOST_FITS = 6  # by then a σ can have grown a thousandfold
-_MOST_STEPS = 100  # of one fit; a unit that agrees with the poses takes about ten
+_MOST_STEPS = 100  # the most steps of one fit; a unit that agrees with the poses takes about ten
 
 
 def fused(
     apart: list[Part], imu: Inertial, options: Namespace, fit: Callable[..., Curve]
 ) -> tuple[list[Part], list[str]]:
-    """The parts, from those that were fitted `apart`, and remarks on the unit.
+    """The rotation and position fitted with the unit, from those fitted `apart`; and remarks.
 
     A sensor that errs by more than its noise gets the σ that its errors show.
     """
@@ -104,10 +104,10 @@ def _refusal(path: str, outcome: str, suspects: dict[str, Channel]) -> ValueErro
 def _noise_and_gravity(
     apart: list[Part], imu: Inertial, channels: dict[str, Channel], options: Namespace
 ) -> tuple[dict[str, float], Array | None]:
-    """Each σ; and with an accelerometer, gravity.
+    """The σ of the poses' parts and of each sensor; and gravity, if there is an accelerometer.
 
-    Alone, fast motion between sparse poses looks like their noise. How far the unit's integrals
-    miss the next pose is then the better bound.
+    Without the unit, fast motion between sparse poses looks like their noise. How far the unit's
+    integrals miss the next pose is then the better bound.
     """
     (turning, moving), gravity, path = apart, None, options.imu
     attitudes, bound = agreement.attitudes_of(turning, imu, path)
@@ -137,7 +137,7 @@ def _stated(
     mounting: Any,
     sigma: dict[str, float],
 ) -> dict[str, Any]:
-    """The arguments of `spline`."""
+    """The keyword arguments of `spline` for the joint fit."""
 
     def options(name: str) -> dict[str, Any]:
         channel = channels[name]
@@ -158,10 +158,10 @@ def _stated(
 def _excesses(
     curve: Curve, together: list[Part], apart: list[Part], sensors: list[str]
 ) -> dict[str, float]:
-    """For each sensor whose σ is too small, by what factor.
+    """For each sensor whose σ is too small, the factor by which to raise it.
 
-    A curve misses the poses by their noise and by its own error. It is worse than the curve of the
-    poses alone where that error is the larger.
+    A curve misses the poses by their noise and by its own error. The joint curve is worse than
+    that of the poses alone if its own error is the larger of the two.
     """
     found = {misfit.name: misfit.excess for misfit in misfits_of(curve) if misfit.excess > FAR}
     factors = {name: found.get(f"measurements[{i}]", 1.0) for i, name in enumerate(sensors)}
@@ -173,15 +173,15 @@ def _excesses(
 
 
 def _noise_of(part: Part) -> float:
-    """That of a coordinate: the misses lack what the curve has followed of it."""
+    """The noise in a pose's coordinate: the misses, plus the share that the curve has followed."""
     return float(np.sqrt(_mean_square(part) + _variance(part))) if part.sigma else 0.0
 
 
 def _mean_square(part: Part) -> float:
-    """That of a coordinate's misses, without the outliers."""
+    """The mean square of a coordinate's misses, without the outliers."""
     return float(np.mean(part.misses[part.curve.weights >= OUTLIER] ** 2))
 
 
 def _variance(part: Part) -> float:
-    """That of a coordinate of the curve, in the mean over the poses that count."""
+    """The variance of a coordinate of the curve, averaged over the poses that count."""
     return float(np.mean(part.deviations(part.curve.times[part.curve.weights >= OUTLIER]) ** 2))

@@ -1,4 +1,4 @@
-"""The arguments of the command, and what becomes of its errors."""
+"""The command's arguments, and the translation of its errors into exit statuses."""
 
 import argparse
 import math

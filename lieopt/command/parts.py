@@ -12,11 +12,11 @@ from lieopt.support.arrays import Array, apply, norm
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One of the two. Turns are in the body's frame, and shifts in the world's.
+    """The rotation or the position of a fit. Turns are in the body's frame, shifts in the world's.
 
     Attributes:
         name: `"rotation"` or `"position"`.
-        points: That part of the poses that were read.
+        points: The rotations or the positions of the poses that were read.
     """
 
     name: str

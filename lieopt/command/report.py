@@ -11,12 +11,12 @@ from lieopt.splines.sensors.accelerations import Accelerations
 from lieopt.support.arrays import Array
 
 OUTLIER = 0.2  # the weight below which a point is counted as one
-_GAP = 10  # usual intervals; a few dropped frames are no gap
-_LISTED = 5  # line numbers
+_GAP = 10  # a gap lasts more than this many usual intervals, so a few dropped frames are none
+_LISTED = 5  # the most line numbers that a report lists
 
 
 def seconds(times: Array, first: Array | None = None) -> Array:
-    """From the first time. Integers are nanoseconds."""
+    """The seconds since `first`, or since the first of the `times`. Integers are nanoseconds."""
     elapsed = times - (times[0] if first is None else first)
     return np.asarray(elapsed.astype(float) / (1 if times.dtype.kind == "f" else 1e9))
 
@@ -46,11 +46,11 @@ class Gaps:
         return cls(limit, edges[:-1][long], edges[1:][long])
 
     def hold(self, t: Array) -> Array:
-        """Which of the times lie in one."""
+        """Which of the times lie in a gap."""
         return np.searchsorted(self.starts, t, "left") > np.searchsorted(self.stops, t, "right")
 
     def described(self, inside: Array, omitted: bool, unit: str) -> str:
-        """A line for poses of which those `inside` lie in gaps."""
+        """The report's line on the gaps. `inside` marks the poses to be written that lie in one."""
         lengths = self.stops - self.starts
         start = max(self.starts[lengths.argmax()], 0)
         longest = f"{lengths.max():.3g}{unit} from {start:.5g}{unit}"

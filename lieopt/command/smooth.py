@@ -32,11 +32,11 @@ from lieopt.support.checks import require_memory
 
 LOSSES = {"huber": Huber, "cauchy": Cauchy}
 _SPACES = {"rotation": SO(3), "position": Euclidean(3)}
-_BYTES_PER_POSE = 1500  # as text, on its way to the file
+_BYTES_PER_POSE = 1500  # the memory that a pose takes as text, on its way to the file
 
 
 def smooth(options: Namespace) -> str:
-    """Read, fit and write. Returns the summary."""
+    """Read the poses, fit them and write the result. Return the summary to print."""
     _require_harmless(options)
     kind = None if options.plot is None else figure.kind_of(Path(options.plot))
     nan_policy = "omit" if options.omit_nan else "raise"
@@ -113,7 +113,7 @@ def _apart(name: str, recording: Recording, options: Namespace, fit: Callable[..
 def _further_columns(
     turning: Part, moving: Part, t: Array, kept: Array, options: Namespace
 ) -> dict[str, Array]:
-    """Those that were asked for, by name."""
+    """The output's optional columns that were asked for, by name."""
     vectors: dict[str, Array] = {}
     if options.velocities:
         vectors |= {"v": moving.velocity(t), "w": turning.velocity(t)}
@@ -131,7 +131,7 @@ def _further_columns(
 
 
 def _with_unit(recording: Recording) -> Array:
-    """The times as seconds, or as nanoseconds that know their unit."""
+    """The recording's times as seconds, or as `timedelta64` nanoseconds if they are integers."""
     times = recording.times
     return times.astype("m8[ns]") if times.dtype.kind == "i" else times * (recording.unit or 1.0)
 
