@@ -45,18 +45,27 @@ def _parser() -> argparse.ArgumentParser:
         add(f"--sigma{name}", metavar="SIGMA", type=_sigma, help=meaning)
     add("--imu", metavar="FILE", help="also fit a gyroscope and any accelerometer")
     for name, unit in ("gyro", "rad/s"), ("accel", "m/s²"):
-        add(f"--sigma-{name}", metavar="SIGMA", type=_positive, help=f"its noise, in {unit}")
-    add("--gravity", nargs=3, metavar=tuple("XYZ"), type=_finite, help="in the poses' world")
-    add("--imu-delay", metavar="SECONDS", type=_finite, help="if it is known")
+        add(
+            f"--sigma-{name}",
+            metavar="SIGMA",
+            type=_positive,
+            help=f"the sensor's noise, in {unit}",
+        )
+    add("--gravity", nargs=3, metavar=tuple("XYZ"), type=_finite, help="in the poses' world frame")
+    add("--imu-delay", metavar="SECONDS", type=_finite, help="the unit's delay, if it is known")
     pose = ("X", "Y", "Z", "QX", "QY", "QZ", "QW")
     add(
-        "--imu-mounting", nargs=7, metavar=pose, type=_finite, help="its pose in the body, if known"
+        "--imu-mounting",
+        nargs=7,
+        metavar=pose,
+        type=_finite,
+        help="the unit's pose in the body, if known",
     )
-    add("--topic", help="that of the poses, if a bag has several")
-    add("--imu-topic", metavar="TOPIC", help="the same for the unit")
-    add("--format", choices=list(FORMATS), help="that of IN, if it cannot be told")
+    add("--topic", help="the poses' topic, if a bag has several")
+    add("--imu-topic", metavar="TOPIC", help="the inertial unit's topic, likewise")
+    add("--format", choices=list(FORMATS), help="the format of IN, if it is ambiguous")
     add("--times", metavar="FILE", help="KITTI's file of times")
-    add("--output-format", choices=list(FORMATS), help="that of OUT; by default that of IN")
+    add("--output-format", choices=list(FORMATS), help="the format of OUT; by default IN's")
     add("--quiet", action="store_true", help="show no progress")
     return parser
 

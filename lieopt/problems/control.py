@@ -120,10 +120,10 @@ class ControlProblem(Generic[Kind]):
         """The ratio of this price of time to the other's, and so of their multipliers."""
         return self.price / other.price if other.price else 1.0
 
-    def mass(self, gap: float) -> float:
-        """The energy's `mass` for intervals of length `gap`, raised by signals and priced time."""
-        held = sum(density * gap ** (2 * lack) for density, lack in self._densities)
-        return self.dearness * self.energy.mass(gap) + held
+    def mass(self, dt: float) -> float:
+        """The energy's `mass` for intervals of length `dt`, raised by signals and priced time."""
+        held = sum(density * dt ** (2 * lack) for density, lack in self._densities)
+        return self.dearness * self.energy.mass(dt) + held
 
     @cached_property
     def _densities(self) -> list[tuple[float, int]]:

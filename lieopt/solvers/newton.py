@@ -32,7 +32,7 @@ _SAME = 1e-6  # minima whose costs are closer than this, relative, are not told 
 class Newton(Solver):
     """The default solver: the whole path at once, to a minimum and never a saddle.
 
-    Without a guess it starts from the shortest geodesics between the targets, or from a weak pulse.
+    Without a guess it starts from the shortest geodesics between the targets, or a random pulse.
 
     Args:
         max_iterations: The most steps to take, over all meshes and starts. By default it is 1,000,

@@ -191,8 +191,10 @@ class Refinement:
         holds, index = max((float((multipliers[k] * units[k][0]).sum()), k) for k in walls)
         if not _HOLDS * work < holds:
             return ""
-        term, lack = problem.constraints[index], work / multipliers[index].sum()
-        return f". It is held back by {term}, which to first order lacks {lack:.2g}"
+        # The relaxation shares the violation among all the rows, so all of them count.
+        lack = duals.multipliers.dot(self.descent.iterate.values) / multipliers[index].sum()
+        term = problem.constraints[index]
+        return f". It is held back by {term}; to first order, that is too tight by {lack:.2g}"
 
     def _worst_term(self) -> str:
         """A message about the most violated constraint; empty if that is a target."""

@@ -95,7 +95,10 @@ class CosetSpace(Space):
 
     def chart(self, points: Array, body: bool) -> charts.Chart:
         if body:
-            raise ValueError(f"metric and lagrangian have no meaning on {self.source!r}; got one")
+            raise ValueError(
+                f"a lagrangian, or a metric that is a matrix, has no meaning on {self.source!r}; "
+                "metric may be one number"
+            )
         if isinstance(self.source, Sphere):
             return SphereChart(self.source, points[0])
         return SymmetricChart(self.source, points)

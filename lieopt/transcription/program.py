@@ -118,7 +118,11 @@ class Program(ABC):
         values = iterate.values
         if duals.has_walls and not duals.is_relaxed:  # an equality's lag would inflate the barrier
             values = values * (duals.rows.variance > 0)
-        value = self.objective(iterate, duals) + duals.penalty(values)
+        # Unlike `Duals.penalty` this has no multipliers, since those of redundant rows can be huge.
+        misses = values[own := duals.rows.residuals]
+        value = (
+            self.objective(iterate, duals) + float(misses.dot(misses / duals.effective[own])) / 2
+        )
         return abs(value) + self.negligible(iterate)
 
     def corrected_estimates(

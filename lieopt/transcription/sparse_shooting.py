@@ -22,7 +22,7 @@ from lieopt.transcription.rows import Block, Rows, inequality_block
 from lieopt.transcription.sites import JetHull, Sites
 
 # The flow's allowed error over the distance from the goal: on the first mesh, and on later ones.
-ROUGH_FLOW, FINE_FLOW = 2e-2, 1e-3
+ROUGH_FLOW, FINE_FLOW = 2e-2, 2e-4
 _STABLE = 5.0  # radians of a step; the method is stable up to 6
 _MORE_STEPS = 1.2  # the least factor on the steps, which cuts an error of order 8 fourfold
 _FINER = 1.5  # the factor on the steps of the flow that an error is measured against

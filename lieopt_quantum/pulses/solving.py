@@ -100,7 +100,9 @@ def _explained(error: ConvergenceError, task: Task, reached: Pulse) -> Convergen
             f"where {task.infidelity[j]:g} is allowed"
         )
     elif error.status is Status.INFEASIBLE and (proof := task.obstruction(evolution)):
-        return UnreachableError(f"{message}. {proof}", reached, error.status, proved=True)
+        best = f"The best fidelity found is {evolution.fidelities().min():.8g}"
+        message = f"a target is out of reach. {proof}. {best}"
+        return UnreachableError(message, reached, error.status, proved=True)
     if error.status is Status.INFEASIBLE and evolution.is_open and task.infidelity is None:
         message += "; decay may allow no better, and sigma > 0 gives the best compromise"
     return ConvergenceError(message, reached, error.status, error.proved)

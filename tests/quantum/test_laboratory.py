@@ -187,3 +187,17 @@ def test_an_ensemble_of_one_has_a_member():
 def test_a_task_that_costs_nothing_has_no_best_duration():
     with pytest.raises(ConvergenceError, match="chooses no duration"):
         quantum_spline([1, 0], [1], [[0, 1]], time_cost=5)
+
+
+@pytest.mark.parametrize("first", [1.0, 2.3, 2.5, 2.9])
+def test_a_late_kick_in_the_drift_leaves_the_best_duration_found(first):
+    """A kick along the only control turns by 1 rad, so after it the cost is 6(π − 1)²/T³ + 2T."""
+    last = first + 0.1
+    device = {"controls": [X / 2], "drift": lambda t: 5 * X * (first < t < last), "end": "rest"}
+    best = max(last, (9 * (np.pi - 1) ** 2) ** 0.25)
+    try:
+        pulse = quantum_spline([1, 0], [1], [[0, 1]], time_cost=2, **device)
+    except ConvergenceError as error:
+        assert best == last  # only a minimum on the kink may go unconfirmed
+        pulse = error.result
+    assert pulse.cost == approx(6 * (np.pi - 1) ** 2 / best**3 + 2 * best, rel=1e-4)

@@ -77,6 +77,6 @@ def test_what_a_drive_delivers():
 def test_a_lower_limit_shows_the_member_nearest_to_it():
     ensemble = [{"controls": [gain * X / 2]} for gain in (0.8, 1.2)]
     floor = Limit(np.diag([1, 0]), low=0.6)
-    case = FLIP | {"targets": [[1, 1]], "ensemble": ensemble, "limits": [floor], "sigma": 0.05}
+    case = FLIP | {"targets": [[0, 1]], "ensemble": ensemble, "limits": [floor], "sigma": 0.05}
     line = plot.limits(quantum_spline(**case)).lines[0]
     assert line.get_ydata().min() == pytest.approx(1, abs=1e-3)

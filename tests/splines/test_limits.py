@@ -346,3 +346,16 @@ def test_free_times_do_not_depend_on_the_unit_of_length():
         for unit in (1, 1e-9)
     )  # fmt: skip
     assert tiny.cost / 1e-18 == approx(plain.cost, rel=1e-4)
+
+
+def test_an_infeasible_limit_is_told_by_how_much_it_is_too_tight():
+    """A unit step from rest to rest in unit time needs an acceleration of 4."""
+    with pytest.raises(ConvergenceError, match=r"too tight by 0\.1\."):
+        spline(
+            [0, 1],
+            [0, 1],
+            space=Euclidean(1),
+            start="rest",
+            end="rest",
+            limits=[Limit("acceleration", 3.9)],
+        )

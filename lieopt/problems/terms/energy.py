@@ -47,16 +47,16 @@ class Energy(Term):
         """The block of ℓ's `convex_hessian` in the highest derivative, `(..., m, m)`."""
         return self.lagrangian.convex_hessian(jets)[..., -self.m :, -self.m :]
 
-    def gentle_inertia(self, gap: float) -> Array:
-        """ℓ's `inertia` on a slowly turning curve, whose intervals have the length `gap`."""
-        scales = gap ** np.arange(1, self.depth + 1)[:, None]
+    def gentle_inertia(self, dt: float) -> Array:
+        """ℓ's `inertia` on a slowly turning curve, whose intervals have the length `dt`."""
+        scales = dt ** np.arange(1, self.depth + 1)[:, None]
         return np.asarray(self.inertia(np.full((1, self.depth, self.m), _GENTLE) / scales)[0])
 
-    def mass(self, gap: float) -> float:
-        """The largest eigenvalue of `gentle_inertia`, for intervals of the length `gap`."""
+    def mass(self, dt: float) -> float:
+        """The largest eigenvalue of `gentle_inertia`, for intervals of the length `dt`."""
         if self.quadratic and self.metric is None:
             return 1.0
-        return float(np.linalg.eigvalsh(self.gentle_inertia(gap))[-1])
+        return float(np.linalg.eigvalsh(self.gentle_inertia(dt))[-1])
 
 
 class Density(Cost):

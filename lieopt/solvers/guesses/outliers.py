@@ -114,7 +114,7 @@ def _track(
 ) -> Array:
     """The chain of runs with the least sum of squared steps, at a price for each skipped point.
 
-    A run ends at a step of `longest` times its reach, and `most` runs may be skipped at once.
+    A run ends at a step of `longest` times its reach, and fewer than `most` are skipped at once.
     """
     steps = apart(rows[:-1], rows[1:])
     reaches = reach(steps, np.diff(times))

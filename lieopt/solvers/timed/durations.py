@@ -65,7 +65,8 @@ def drift_rate(problem: ControlProblem[Any]) -> float:
 
 def keeps_its_way(problem: ControlProblem[Any]) -> bool:
     """Whether a path that is stretched in time passes the same points."""
-    return not (problem.dynamics.line or drift_rate(problem))
+    varies = getattr(problem.dynamics, "modulation", None) is not None  # it may start later
+    return not (problem.dynamics.line or varies or drift_rate(problem))
 
 
 def is_moving(problem: ControlProblem[Any]) -> bool:

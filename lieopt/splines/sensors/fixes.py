@@ -28,7 +28,7 @@ def merged(parts: list[Fixes]) -> Fixes:
     return Fixes(*(each[whole.times.argsort(kind="stable")] for each in whole))
 
 
-class Bends(NamedTuple):
+class SecondDifferences(NamedTuple):
     """Triples of fixes, and the weights that give their second differences."""
 
     rows: Array
@@ -36,7 +36,7 @@ class Bends(NamedTuple):
     weights: Array
 
     @classmethod
-    def of(cls, fixes: Fixes, force: float) -> "Bends | None":
+    def of(cls, fixes: Fixes, force: float) -> "SecondDifferences | None":
         """Triples so wide that noise is small beside the usual `force`; `None` without 3 fixes."""
         rows = np.flatnonzero(fixes.variance.max(1) < np.inf)
         rows = rows[np.unique(fixes.times[rows], return_index=True)[1]]

@@ -18,7 +18,7 @@ from lieopt.splines.sensors.accelerations import ForceResidual
 from lieopt.splines.sensors.alignment import Turns, reckoned_turns, rotation_between
 from lieopt.splines.sensors.base import MANY, SensorResidual
 from lieopt.splines.sensors.directions import DirectionResidual
-from lieopt.splines.sensors.fixes import Bends, Fixes, merged
+from lieopt.splines.sensors.fixes import Fixes, SecondDifferences, merged
 from lieopt.splines.sensors.positions import PositionResidual
 from lieopt.splines.sensors.rates import RateResidual
 from lieopt.support.arrays import Array, apply, block_diagonal, integral, interpolated, norm
@@ -156,7 +156,9 @@ class Strapdown:
             world = sensor.reference[rows]
         elif isinstance(sensor, ForceResidual):
             world = np.zeros((len(t), n)) - sensor.gravity
-            if (triples := Bends.of(places, float(norm(sensor.measured[rows]).mean()))) is not None:
+            if (
+                triples := SecondDifferences.of(places, float(norm(sensor.measured[rows]).mean()))
+            ) is not None:
                 world += interpolated(
                     t, triples.times[:, 1], triples.of_values(places.positions[triples.rows])
                 )
@@ -230,7 +232,9 @@ class Strapdown:
     def _of_forces(self, forces: Array, gravity: Array, places: Fixes) -> _Pairs:
         """Pairs of second differences: of the forces' double integral, and of the fixes."""
         usual = float(norm(forces).mean())
-        if (triples := Bends.of(places, usual)) is None:  # the body is then taken to rest
+        if (
+            triples := SecondDifferences.of(places, usual)
+        ) is None:  # the body is then taken to rest
             middles = interpolated(self.nodes, self.grid, forces)
             return _Pairs(self.nodes, middles, 0 * middles - gravity, np.vecdot(middles, middles))
         twice = interpolated(
