@@ -128,8 +128,10 @@ class Duals:
 
     def centre(self, values: Array) -> None:
         """Set each slack to |value|, or a margin if larger, and its multiplier to μ/s."""
-        walls = self.rows.walls
-        self.slacks = np.maximum(abs(values[walls]), _MARGIN * self._gap * self.rows.unit[walls])
+        walls, widest, even = self.rows.walls, self.rows.widest, 1 / len(self.slacks)
+        # A row whose barrier is capped has a small multiplier, and so needs a larger slack.
+        share = np.minimum(self._gap * even, widest) / np.minimum(even, widest)
+        self.slacks = np.maximum(abs(values[walls]), _MARGIN * share * self.rows.unit[walls])
         self.multipliers[walls] = self.barrier / self.slacks
 
     def estimates_and_compliances(self, values: Array) -> tuple[Array, Array]:

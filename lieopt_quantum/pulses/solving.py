@@ -87,9 +87,9 @@ def _retimed(solution: Solution, task: Task, timing: Timing) -> Pulse:
 def _explained(error: ConvergenceError, task: Task, reached: Pulse) -> ConvergenceError:
     """The engine's error, in terms of pulses and fidelities."""
     evolution = evolution_of(reached)
-    message = str(error)
+    message, best = str(error), f"The best fidelity found is {evolution.fidelities().min():.8g}"
     if error.status is not Status.STOPPED:
-        message += f". The best fidelity found is {evolution.fidelities().min():.8g}"
+        message += f". {best}"
     if task.infidelity is not None and error.status is not Status.STOPPED:
         members = evolution.members() if task.worst else [evolution]
         reached_each = 1 - np.min([each.fidelities() for each in members], axis=0)
@@ -100,8 +100,7 @@ def _explained(error: ConvergenceError, task: Task, reached: Pulse) -> Convergen
             f"where {task.infidelity[j]:g} is allowed"
         )
     elif error.status is Status.INFEASIBLE and (proof := task.obstruction(evolution)):
-        best = f"The best fidelity found is {evolution.fidelities().min():.8g}"
-        message = f"a target is out of reach. {proof}. {best}"
+        message = f"{str(error).partition('. Try')[0]}. {best}. {proof}"  # no advice can help
         return UnreachableError(message, reached, error.status, proved=True)
     if error.status is Status.INFEASIBLE and evolution.is_open and task.infidelity is None:
         message += "; decay may allow no better, and sigma > 0 gives the best compromise"

@@ -41,8 +41,7 @@ _IDLE_STEPS = 40
 # After this many halvings, to a 64th of a step, a decrease within the last duality gap counts as
 # convergence. Without this, 1 in 100 cones stalls.
 _MANY_CUTS = 6
-# The first relaxation of a repeated restoration phase. With 1e-2 the iterations differ by under 2
-# %.
+# The first relaxation of a repeated restoration phase. With 1e-2 the steps differ by under 2 %.
 FIRM = 1e-4
 _MOST_RESTORATIONS = 2  # it bounds the work; a path that leaves its constraints thrice is lost
 
