@@ -27,6 +27,9 @@ _EQUALITY = 1e12
 _EXCESS_ROUNDING = 1e-11  # of a flow, and so of an excess that is of first order in it
 _STRETCH = 0.1  # the logarithm of a stretch that counts as a radian of the path
 STEP_TURN = 4.5  # a bound in radians; the true turn is less, and the error then near 1e-10
+# The merit function's weight on a goal's violation, in costs. Without it the steps trade a
+# composite pulse for a cheap one that misses, in 7 % of the yardstick's drives with a tolerance.
+_GOAL_MERIT = 3.0
 _FARTHEST = 2.0  # the largest logarithm of a stretch of time on one mesh
 
 
@@ -141,7 +144,11 @@ class SingleShooting(Program):
         )
         for index, wall in enumerate(problem.inequalities, len(residuals)):
             parts = iterate.samples[index], iterate.residuals[index], interval, stiffness
-            walls.append((wall, inequality_block(wall, *parts)))
+            block = inequality_block(wall, *parts)
+            if isinstance(wall, Within):
+                weight = _GOAL_MERIT * abs(iterate.integrals) / block.shape[0]
+                block = block._replace(weight=block.weight + weight)
+            walls.append((wall, block))
         return Rows(residuals, walls, is_lossy=not is_zero(self.dynamics.decay_rates))
 
     def advance(self, iterate: Point, change: Array) -> Point:
