@@ -157,3 +157,13 @@ def test_bad_input(changes, message):
 def test_exact_gates_at_one_time_must_be_equal():
     with pytest.raises(ValueError, match="targets 0 and 1 have the same time"):
         gate_spline([15, 15], [X, Y], **transmon())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the targets are met only to a few times tol")
+def test_a_miss_that_the_controls_all_but_cannot_move_ends_the_solve():
+    """The last 1e-6 of a GHZ state on six qubits lies along such directions."""
+    first, last = np.eye(64)[[0, -1]]
+    solver = Newton(300, search=False)
+    pulse = quantum_spline(first, [12], [first + last], solver=solver, **chain(6))
+    assert 1 - pulse.verify().fidelities[0] < 1e-10

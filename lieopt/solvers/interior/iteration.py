@@ -32,6 +32,9 @@ _SAFETY = 1e3  # the factor on the next step's estimated gain; sparing that step
 _DOUBT = 2.0  # the factor on the last decrease and the duality gap, which bound the next decrease
 _FLOOR_FACTOR, _MOST_SOFTENINGS = 30, 3  # Wächter and Biegler's δ grows by 8 to 100, section 3.1
 _SLOW, _MOST_SLOW = 0.5, 2  # a violation must shrink by this (Birgin and Martínez, algorithm 4.1)
+# If a step leaves this share of the violation, the controls all but cannot move it. Firmer rows
+# then only amplify the flow's rounding, as they do for the GHZ state of six qubits.
+_IMMOVABLE = 0.9
 # The iteration has jammed if this many steps together undo less than this share of the violation.
 # With 16 steps, problems with moving ends take 3 % more.
 _JAM_STEPS, _JAM_PROGRESS = 8, 0.2
@@ -204,11 +207,12 @@ class InteriorPoint:
                 return Stop(Status.CONVERGED, reason) if self._is_closed(iterate) else None
         if self._length and not self.solver.corrections:  # uncorrected steps close the rows slowly
             return None
-        is_slow, self._last_violation = violation > _SLOW * self._last_violation, violation
-        if not is_slow or self._stiffen():
+        left, self._last_violation = violation / self._last_violation, violation
+        is_acceptable = violation <= _ACCEPTABLE * self.tol
+        if left <= _SLOW or (not (is_acceptable and left > _IMMOVABLE) and self._stiffen()):
             return None
         self._slow += 1
-        if violation <= _ACCEPTABLE * self.tol:
+        if is_acceptable:
             status = Status.CONVERGED if violation <= self.tol else Status.ACCEPTABLE
             return Stop(
                 status, f"the violation stays at {violation:.1e}, for a tol of {self.tol:.1e}"

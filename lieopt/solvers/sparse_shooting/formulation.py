@@ -29,7 +29,7 @@ _OCTAVES = (-2.0, 1.5)  # the range of log₂ of a pulse's strength in a search
 # A search tries up to `_RIVALS` starts, until `_HITS` are within `_TIED` of the lowest cost.
 _RIVALS, _HITS, _TIED = 6, 3, 0.03
 _SECONDS = 6e-4, 1e-11, 7e-9  # of an iteration: fixed, per unknown cubed, per product of a step
-_PATIENCE = 4  # the factor on a search's budget, since a large problem is expected to take longer
+_PATIENCE = 3  # the factor on a search's budget, since a large problem is expected to take longer
 
 
 class Sparse(Formulation):
