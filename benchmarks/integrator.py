@@ -107,19 +107,29 @@ class Own(lieopt.Retraction):
         return self.tau(group, x)
 
 
-print("| µs a step | `Exp()` | `Cayley()` | `Pade(6)` | own f(X) | other own τ | gradient |")
+class QR(lieopt.Retraction):
+    """The Q of I + X, with any translation as it is."""
+
+    def __call__(self, group: lieopt.LieGroup, x: Array) -> Array:
+        g = group.identity + group.hat(x)
+        q, r = np.linalg.qr(g[..., :3, :3])
+        g[..., :3, :3] = q * np.sign(r.diagonal(axis1=-2, axis2=-1))[..., None, :]
+        return np.asarray(g)
+
+
+print("| µs a step | `Exp()` | `Cayley()` | `Pade(6)` | own f(X) | QR | QR, h = 0.01 | gradient |")
 for body in lieopt.SO(3), lieopt.SE(3):
     spin = np.linspace(1, 3, body.dim)
     free = lieopt.Quadratic(1, np.diag(spin))
     start = lieopt.Phase(body.identity, spin * np.sqrt(3 / body.dim), [], [])
     own = Polar() if body.dim == 3 else Own(lieopt.Cayley())
-    counts = {lieopt.Exp(): 5000, lieopt.Cayley(): 5000, lieopt.Pade(6): 5000, own: 5000}
+    runs = [(tau, 0.05) for tau in (lieopt.Exp(), lieopt.Cayley(), lieopt.Pade(6), own, QR())]
     for kind in lieopt.Verlet, partial(lieopt.Galerkin, order=8):
         costs = []
-        for tau, steps in (counts | {Own(lieopt.SecondKind()): 50}).items():
-            stated = body, free, kind(steps, retraction=tau), [0, steps / 20], start
+        for tau, h in [*runs, (QR(), 0.01)]:
+            stated = body, free, kind(5000, retraction=tau), [0, 5000 * h], start
             lieopt.integrate(*stated)
-            costs.append(timed(partial(lieopt.integrate, *stated))[0] / steps * 1e6)
+            costs.append(timed(partial(lieopt.integrate, *stated))[0] / 5000 * 1e6)
         stated = body, free, kind(5000, retraction=lieopt.Exp()), [0, 250], start
         pull = partial(lieopt.pullback, *stated, start._replace(element=spin))
         pull()
