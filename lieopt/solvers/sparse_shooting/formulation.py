@@ -24,7 +24,7 @@ from lieopt.transcription.sparse_shooting import serves
 
 # The strength and the first relaxation of each start, which is tried if those before it fail. Under
 # a loose goal all pulses tend to the same trap, so the later starts hold it firmly.
-_STARTS = ((1.0, None), (8.0, 1e-3), (0.2, 1e-4))
+_STARTS = ((1.0, None), (3.0, None), (0.2, 1e-4), (8.0, 1e-3))
 _OCTAVES = (-2.0, 1.5)  # the range of log₂ of a pulse's strength in a search
 # A search tries up to `_RIVALS` starts, until `_HITS` are within `_TIED` of the lowest cost.
 _RIVALS, _HITS, _TIED = 6, 3, 0.03
