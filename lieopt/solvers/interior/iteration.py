@@ -209,7 +209,9 @@ class InteriorPoint:
             return None
         left, self._last_violation = violation / self._last_violation, violation
         is_acceptable = violation <= _ACCEPTABLE * self.tol
-        if left <= _SLOW or (not (is_acceptable and left > _IMMOVABLE) and self._stiffen()):
+        # Beside an inequality a violation also stays where the steps are cut short.
+        is_immovable = is_acceptable and left > _IMMOVABLE and not duals.has_walls
+        if left <= _SLOW or (not is_immovable and self._stiffen()):
             return None
         self._slow += 1
         if is_acceptable:
