@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -132,8 +133,9 @@ def spline(
         (3.0, 0.6875)
     """
     given = {name: value for name, value in locals().items() if name not in _NOT_STATED}
-    statement, problem = stated(given)
-    require_determined(statement, problem)
+    with cores_kept_free(length_hint(times)):
+        statement, problem = stated(given)
+        require_determined(statement, problem)
     path = None if guess is None else _transferred(guess, problem, statement)
     if statement.rig.estimates_mountings and not _has_parameters(path, problem):
         path = None  # the guess says nothing of the sensors' axes
