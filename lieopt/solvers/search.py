@@ -15,8 +15,8 @@ SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are
 # Constants of the search are from fresh seeds of `benchmarks/families.py`.
 _BUDGET = 4.0  # estimated seconds for a search, as `Formulation.effort` counts them
 _PATIENCE, _GRACE = 3, 20  # a rival's iteration limit: a factor on the first start's, and a margin
-# A basin's radius over its minimum's RMS amplitude. Of the starts that end lower, 1 in 165 enters.
 _LOWER = 1e-4  # by which a rival must be lower to win, relative; it is the screening's accuracy
+# A basin's radius over its minimum's RMS amplitude. Of the starts that end lower, 1 in 165 enters.
 _BASIN = 0.25
 
 

@@ -120,10 +120,8 @@ class Program(ABC):
             values = values * (duals.rows.variance > 0)
         # Unlike `Duals.penalty` this has no multipliers, since those of redundant rows can be huge.
         misses = values[own := duals.rows.residuals]
-        value = (
-            self.objective(iterate, duals) + float(misses.dot(misses / duals.effective[own])) / 2
-        )
-        return abs(value) + self.negligible(iterate)
+        penalty = float(misses.dot(misses / duals.effective[own])) / 2
+        return abs(self.objective(iterate, duals) + penalty) + self.negligible(iterate)
 
     def corrected_estimates(
         self, before: Any, trial: Any, linear: Linear, duals: Duals, compliances: Array

@@ -86,15 +86,6 @@ def _as_spectrum(spectrum: Any, frequencies: Any) -> tuple[Array, Array]:
     return values + 0 * omega, omega
 
 
-def as_noises(noise: Any) -> list[Noise]:
-    if not isinstance(noise, list | tuple):
-        raise TypeError(f"noise must be a list, even of one Noise; got {noise!r:.60}")
-    for index, each in enumerate(noise):
-        if not isinstance(each, Noise):
-            raise TypeError(f"noise[{index}] must be a Noise; got {each!r:.60}")
-    return list(noise)
-
-
 class Bath:
     """A device enlarged to `blocks` copies of its levels: one for ψ, one for each chain site.
 

@@ -10,18 +10,14 @@ from lieopt.extending import Array
 from lieopt_quantum.devices.device import Device
 from lieopt_quantum.goals.penalty import QuadraticForm, Trace
 from lieopt_quantum.goals.targets import GateTargets, Targets
-from lieopt_quantum.support.checks import as_hermitian
+from lieopt_quantum.support.checks import as_hermitian, as_instances
 
 _DEPTHS = {"amplitude": 1, "slew": 2, "power": 1}
 _ROUNDING = 1e-7  # the slack for a target that lies on a limit, relative to the operator's size
 
 
 def as_limits(limits: Any) -> list[Limit]:
-    if not isinstance(limits, list | tuple):
-        raise TypeError(f"limits must be a list, even of one Limit; got {limits!r:.60}")
-    for index, limit in enumerate(limits):
-        if not isinstance(limit, Limit):
-            raise TypeError(f"limits[{index}] must be a Limit; got {limit!r:.60}")
+    for index, limit in enumerate(as_instances("limits", limits, Limit)):
         if not (is_on_the_state(limit) or (isinstance(limit.of, str) and limit.of in _DEPTHS)):
             raise ValueError(
                 f"limits[{index}] must be of 'amplitude', 'slew', 'power' or an operator; "

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from lieopt import Limit, Scheme, Solver, Timing
 from lieopt_quantum.devices.drive import Drive, line_of
 from lieopt_quantum.devices.forms import dissipators_of, summed
-from lieopt_quantum.devices.noise import Noise, as_noises
+from lieopt_quantum.devices.noise import Noise
 from lieopt_quantum.goals.targets import GateTargets, StateTargets
 from lieopt_quantum.pulses.limits import as_limits
 from lieopt_quantum.pulses.pulse import Pulse
 from lieopt_quantum.pulses.solving import find_pulse
 from lieopt_quantum.pulses.tasks import Task
 from lieopt_quantum.support import checks
+from lieopt_quantum.support.checks import as_instances
 from lieopt_quantum.support.operators import copied
 
 _LEAST_INFIDELITY = 1e-12  # a smaller infidelity is lost in the fidelity's own rounding
@@ -113,7 +114,7 @@ def quantum_spline(
     task = Task(
         times, StateTargets.read(named), checks.dims_of(named), sigma, order, drift, controls,
         bounds, start, _end(end, drive, order), penalty, ensemble, dissipators, scheme,
-        as_limits(limits), drive, noise=as_noises(noise),
+        as_limits(limits), drive, noise=as_instances("noise", noise, Noise),
     )  # fmt: skip
     task = _to_infidelity(task, infidelity, worst)
     return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)
@@ -175,7 +176,7 @@ def gate_spline(
     task = Task(
         stamps, targets, checks.dims_of(named) if subspace is None else {}, sigma, order, drift,
         controls, bounds, start, _end(end, drive, order), penalty, ensemble, dissipators, scheme,
-        as_limits(limits), drive, noise=as_noises(noise),
+        as_limits(limits), drive, noise=as_instances("noise", noise, Noise),
     )  # fmt: skip
     task = _to_infidelity(task, infidelity, worst)
     return find_pulse(task, Timing(time_cost, free_times), solver, guess, progress)

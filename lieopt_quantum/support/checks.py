@@ -99,6 +99,16 @@ def as_operators(name: str, values: Any) -> list[Any]:
     return [values] if is_row else entries
 
 
+def as_instances(name: str, values: Any, kind: type) -> list[Any]:
+    """The entries of a list or tuple, each of which must be of that `kind`."""
+    if not isinstance(values, list | tuple):
+        raise TypeError(f"{name} must be a list, even of one {kind.__name__}; got {values!r:.60}")
+    for index, each in enumerate(values):
+        if not isinstance(each, kind):
+            raise TypeError(f"{name}[{index}] must be a {kind.__name__}; got {each!r:.60}")
+    return list(values)
+
+
 def as_dictionaries(name: str, values: Any) -> list[Any]:
     if isinstance(values, Mapping):
         raise TypeError(f"{name} must be a list of dictionaries; got one dictionary")
