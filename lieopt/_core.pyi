@@ -223,6 +223,20 @@ def lowest_state(form: _Array, free: _Array, ridge: float, /) -> _Array | None:
 def set_jumps(coefficients: _Array, shift: _Array, rescale: _Array, defects: _Array, /) -> None:
     """End each row of `defects` with the jet at which a piece ends, less the next piece's jet."""
 
+def weighted_squares(rows: _Array, width: int, weights: _Array, /) -> float:
+    """The sum over the rows of a weight times the squares of the row's first `width` numbers."""
+
+def cheapest_chains(
+    steps: _Array,
+    durations: _Array,
+    variances: _Array,
+    surcharges: _Array,
+    first: _Array | None,
+    last: _Array | None,
+    /,
+) -> tuple[_Array, _Array]:
+    """For each way through the last interval, the cheapest chain's cost and its choices."""
+
 def energies(
     coefficients: _Array,
     gram: _Array,

@@ -22,6 +22,7 @@ NB_MODULE(_core, module) {
     bind_projective(module);
     bind_flows(module);
     bind_diagonals(module);
+    bind_guesses(module);
     bind_stages(module);
     bind_summaries(module);
     bind_integrator(module);

@@ -179,6 +179,13 @@ void bound_jumps(Object coefficients, Object shift, Object rescale, Object defec
     unlocked([&] { set_jumps(given.stack(2), rows, factors, result.stack<double>(1)); });
 }
 
+double bound_squares(Object rows, Index width, Object weights) {
+    Arrays arrays;
+    const Input given = arrays.input(rows, "rows", {any, any});
+    require(0 <= width && width <= given.size, "width must be at most that of the rows");
+    return weighted_squares(given, width, arrays.input(weights, "weights", {given.count}));
+}
+
 nb::object bound_energies(Object coefficients, Object gram, Object metric, Object stiffness,
                           Object gradients) {
     Arrays arrays;
@@ -216,6 +223,7 @@ void bind_stages(nb::module_& module) {
         .def("covariances_of", &BoundChain::covariances_of);
     module.def("lowest_state", bound_lowest_state);
     module.def("set_jumps", bound_jumps);
+    module.def("weighted_squares", bound_squares);
     module.def("energies", bound_energies, given, given, nb::arg().none(), given, given);
 }
 

@@ -32,6 +32,12 @@ void set_jumps(Input coefficients, Input shift, Input rescale, Output defects) {
     std::fill(defects[last] + first, defects[last + 1], 0.0);
 }
 
+double weighted_squares(Input rows, Index width, Input weights) {
+    double sum = 0;
+    for (Index i = 0; i < rows.count; ++i) sum += *weights[i] * dot(rows[i], rows[i], width);
+    return sum;
+}
+
 void set_energies(Input coefficients, QuadraticEnergy energy, double* values, Output gradients) {
     const Index size = energy.gram.count, m = coefficients.size / size;
     const auto work = double(coefficients.size * (size + m));

@@ -10,6 +10,9 @@ namespace lieopt {
 /// `shift` leads from coefficients to that jet, and `rescale` from there to the next piece's units.
 void set_jumps(Input coefficients, Input shift, Input rescale, Output defects);
 
+/// The sum over the `rows` of a weight times the squares of the row's first `width` numbers.
+double weighted_squares(Input rows, Index width, Input weights);
+
 /// A quadratic energy is ½·stiffness·cᵀ(gram ⊗ metric)c in each piece.
 struct QuadraticEnergy {
     Input gram;

@@ -97,6 +97,10 @@ Index factorise(const Chain& chain, const Model& model, Flows flows, LinearTerms
             // Runs begin at multiples of their length, so a stage has one lane in every sweep.
             const Index first = ((stop - 1) / length - k) * length;
             const Blocks blocks = run.blocks(linear, first, std::min(first + length, model.count));
+            // Fetch the memory for the factors now, while another thread has the turn.
+            const Index end = std::min(first + length, stop);
+            std::fill(chain.factors.rules[first], chain.factors.rules[end], 0.0);
+            std::fill(chain.factors.values[first], chain.factors.values[end], 0.0);
             if (!relay.wait_for(k)) return;
             reached = chain.sweep_back(blocks, reached);
             reached == first ? relay.pass() : relay.abandon();

@@ -13,9 +13,10 @@ _VOLUME = 1e-6  # the error allowed in a determinant, for each unit of the condi
 def as_elements(name: str, group: LieGroup, matrices: Array) -> Array:
     """The group elements nearest to `matrices`, `(..., n, n)`. Distant matrices are refused."""
     elements = group.project(matrices)
-    defects = abs(elements - matrices).max((-2, -1))
-    wanted = f"an element of {group!r}, not a reflection and not far from one"
-    require(name, defects <= ROUNDED, wanted, defects, "a defect of ")
+    if not largest(moves := elements - matrices) <= ROUNDED:
+        defects = abs(moves).max((-2, -1))
+        wanted = f"an element of {group!r}, not a reflection and not far from one"
+        require(name, defects <= ROUNDED, wanted, defects, "a defect of ")
     if type(group).project is LieGroup.project:  # with no projection, check what the basis implies
         sizes = np.linalg.svd(elements, compute_uv=False)
         require(name, sizes[..., -1] > _SINGULAR * sizes[..., 0], "invertible", elements)

@@ -1,14 +1,13 @@
 """What the linear solvers of multiple shooting share: steps that are damped stretch by stretch."""
 
 from abc import abstractmethod
-from contextlib import suppress
 
 import numpy as np
 
 from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
 from lieopt.linalg.regularisation import Regularisation
 from lieopt.linalg.valley import Valley
-from lieopt.support.arrays import Array, is_zero, largest, norm
+from lieopt.support.arrays import Array, identity, is_zero, kron, largest, norm
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.iterate import Iterate
 from lieopt.transcription.model import Model
@@ -48,6 +47,11 @@ class StagewiseSolver(LinearSolver):
         dynamics = program.mesh.dynamics
         self.angles = dynamics.group.angle(dynamics.steer(np.eye(dynamics.width)))
         """The angle by which a unit of each amplitude turns."""
+        self._averaging = np.zeros((program.size, dynamics.width))
+        means = kron(program.mesh.basis.means[:, None], identity(dynamics.width))
+        self._averaging[program.states :][: len(means)] = means
+        # About the angle of a change whose entries are all 1
+        self._most_turn = float(max(self.angles.sum(), dynamics.rank))
 
     @abstractmethod
     def solve(self, model: Model, regularisation: Regularisation) -> Step:
@@ -59,7 +63,7 @@ class StagewiseSolver(LinearSolver):
 
     def propose(self, iterate: Iterate, duals: Duals, negligible: float) -> Proposal:
         is_released, regularisation = self._loosen(), self.regularisation
-        with suppress(AttributeError):
+        if hasattr(self, "model"):
             del self.model  # so that two are never held at once
         model = self.model = Model(iterate, duals)
         for _ in range(_RESOLVES):
@@ -90,18 +94,17 @@ class StagewiseSolver(LinearSolver):
         return largest(self._means(change))
 
     def nonlinearity(self, step: Step) -> float:
-        """About the share by which a sum of squares changes its Hessian along the step.
+        """About the share by which a step changes a sum of squares' Hessian, beyond its `length`.
 
-        Only a turn, a parameter or the costates that weight the flow's curvature change it. A delay
-        also changes which samples a piece has, so then the share is infinite.
+        It comes from the nodes, the parameters and the costates that weight the flow's curvature. A
+        delay also changes which samples a piece has, so then the share is infinite.
         """
         model, d = self.model, self.program.group.dim
         if model.duals.has_walls or self.program.shift or not is_zero(self.regularisation.levels):
             return np.inf
-        moves = (step.costates - model.duals.costates)[:, :d] / self.program.defect_weights[:, None]
-        return max(
-            largest(step.change[:, : model.states]), self.length(step.change), largest(moves)
-        )
+        moves = step.costates[:, :d] - model.duals.costates[:, :d]
+        moves /= self.program.defect_weights[:, None]
+        return max(largest(step.change[:, : model.states]), largest(moves))
 
     def escapes(self) -> list[Step]:
         if (way := self.negative_curvature()) is None:
@@ -132,7 +135,7 @@ class StagewiseSolver(LinearSolver):
         return is_zero(self._damping)
 
     def _means(self, change: Array) -> Array:
-        return np.asarray(self.program.mesh.basis.means @ self.program.coefficients_of(change))
+        return np.asarray(change[:-1].dot(self._averaging))
 
     def _lengths(self, change: Array) -> Array:
         """Each piece's move over the allowed move. Turns that are surely short count as 0."""
@@ -147,11 +150,6 @@ class StagewiseSolver(LinearSolver):
         if program.problem.timing is not None:
             lengths = np.maximum(lengths, abs(change[:-1, program.states - 2]) / _PACE)
         return lengths
-
-    @property
-    def _most_turn(self) -> float:
-        """About the angle of a change whose entries are all 1."""
-        return float(max(self.angles.sum(), self.program.mesh.dynamics.rank))
 
     def _damp(self, pieces: Array) -> None:
         """Make the next steps shorter around the given pieces."""

@@ -27,7 +27,7 @@ from lieopt.problems.terms.targets import TargetResidual
 from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.problems.waypoints import Waypoints
-from lieopt.support.arrays import Array, frozen, is_zero
+from lieopt.support.arrays import Array, frozen, is_equal, is_zero
 from lieopt.support.checks import as_frame, as_numbers, require, require_kind, set_fields
 
 GroupProblem: TypeAlias = ControlProblem[GroupDynamics]
@@ -95,7 +95,8 @@ class Problem:
             self._check("controls", (len(self.controls), self.group.dim))
         if self.initial is not None:
             self._check("initial", self.group.identity.shape, self.group.identity.dtype.kind == "c")
-            self._keep("initial", as_elements("initial", self.group, self.initial))
+            if not is_equal(self.initial, self.group.identity):
+                self._keep("initial", as_elements("initial", self.group, self.initial))
         self._keep("sigma", as_sigma("sigma", self.sigma, len(self.times), finite=False))
         as_frame(self.frame)
         if self.loss is not None:

@@ -11,7 +11,7 @@ from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.basis import make_basis
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import subdivide
-from lieopt.support.arrays import LONG, Array, chunks, combine, is_zero, largest
+from lieopt.support.arrays import Array, chunks, combine, identity, is_zero, largest
 from lieopt.support.checks import require_memory
 
 TURN = 3.0  # the radians that a new piece may turn; at three times that, its series loses digits
@@ -61,11 +61,17 @@ class ExactMesh(Mesh):
         return angles
 
     def is_coarse(self, coefficients: Array) -> bool:
-        if self.count >= LONG and self.dynamics.drift is None:  # a rough bound often suffices
-            turns = self.group.angle(self.dynamics.steer(np.eye(self.dynamics.width)))
-            if abs(self.basis.monomials).sum() * turns.sum() * largest(coefficients) < 3 * TURN:
+        if self.dynamics.drift is None:  # the triangle inequality often suffices
+            if largest(abs(coefficients).reshape(self.count, -1).dot(self._most_turns)) < 3 * TURN:
                 return False
         return largest(self.angles(coefficients)) > 3 * TURN
+
+    @cached_property
+    def _most_turns(self) -> Array:
+        """The `angles` of a piece with one coefficient of 1, for each coefficient."""
+        turns = self.group.angle(self.dynamics.steer(identity(self.dynamics.width)))
+        weights = _POWER_INTEGRALS[: self.basis.size].dot(abs(self.basis.half_monomials))
+        return np.asarray(weights[:, None] * turns).ravel()
 
     def refined(self, coefficients: Array, excess: Array) -> "ExactMesh":
         """A finer mesh, for pieces whose errors are `excess` times their share of the tolerance."""

@@ -124,6 +124,8 @@ class Pieces:
 
     def fit(self, path: Path) -> Array:
         """The coefficients that interpolate `path`'s amplitudes at Gauss points."""
+        if isinstance(path, Trajectory) and path.mesh is self:
+            return path.coefficients.copy()
         lengths = self.lengths[:, None]
         times = self.breaks[:-1, None] + lengths * gauss(self.basis.size)[0]
         samples = path.amplitudes(times.ravel()).reshape(*times.shape, -1)

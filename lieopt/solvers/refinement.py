@@ -13,7 +13,7 @@ from lieopt.solvers.gaps import unfinished_gap
 from lieopt.solvers.interior.restoration import MISS
 from lieopt.solvers.monitor import COARSE, Monitor, Stop
 from lieopt.solvers.solution import Solution, exact_misses, reported
-from lieopt.support.arrays import Array, largest
+from lieopt.support.arrays import Array, is_zero, largest
 from lieopt.support.errors import STEP_TOO_LONG, DomainError, Status, UndefinedError
 from lieopt.transcription.accuracy import quadrature_errors
 from lieopt.transcription.scan import QUICK, THOROUGH
@@ -95,14 +95,16 @@ class Refinement:
         program, iterate, allowed = descent.program, descent.iterate, self._allowed()
         others = gap + 1e-15 + max(unfinished - _WORST_ROUNDING * noise, 0)
         final = not (descent.is_rough or self._is_unfinished())
-        outside = 2.0 * program.unresolved(iterate)
-        may_end = final and outside.max() <= 1 and pieces.sum() + others <= allowed
-        outside = np.maximum(outside, self._outside(THOROUGH if may_end else QUICK))
+        unresolved = program.unresolved(iterate)
+        may_end = final and is_zero(unresolved) and pieces.sum() + others <= allowed
+        outside = self._outside(THOROUGH if may_end else QUICK)
+        np.maximum(outside, 2.0, out=outside, where=unresolved)
         if may_end:
             hidden = quadrature_errors(iterate, descent.duals, thorough=True) / descent.scale
             pieces = np.maximum(pieces, hidden)
-        self._error = float(pieces.sum()) + gap + 1e-15 + max(unfinished - noise, 0.0) + forgone
-        if not final or outside.max() > 1 or pieces.sum() + others > allowed:
+        total = float(pieces.sum())
+        self._error = total + gap + 1e-15 + max(unfinished - noise, 0.0) + forgone
+        if not final or largest(outside) > 1 or total + others > allowed:
             shares = pieces * len(pieces) / max(allowed, _AIM * gap)
             return np.asarray(_AIM * np.maximum(shares, outside))
         if stop.status is Status.ACCEPTABLE:

@@ -17,7 +17,7 @@ from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE, Translations, homogeneous
 from lieopt.problems.manifolds import PoseMismatch, ProductMismatch
 from lieopt.problems.mismatch import GroupMismatch, Mismatch
-from lieopt.support.arrays import Array, block_diagonal, real_rows, spans
+from lieopt.support.arrays import Array, block_diagonal, real_rows, spans, times_table
 
 
 class Chart(ABC):
@@ -77,7 +77,7 @@ class GroupChart(Chart):
         self.mismatch, self.origin, self.size = mismatch, origin.copy(), mismatch.group.dim
 
     def targets(self, points: Array) -> Array:
-        return np.asarray(self.mismatch.group.inverse(points) @ self.origin)
+        return times_table(self.mismatch.group.inverse(points), self.origin)
 
     def point(self, g: Array) -> Array:
         return np.asarray(self.origin @ g)

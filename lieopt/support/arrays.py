@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -128,8 +129,7 @@ def block_diagonal(blocks: list[Array]) -> Array:
 
 def spans(sizes: list[int]) -> list[slice]:
     """Consecutive slices of the given sizes."""
-    stops = np.cumsum(sizes).tolist()
-    return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def chunks(count: int, numbers_each: int) -> list[slice]:

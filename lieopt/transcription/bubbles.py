@@ -26,8 +26,8 @@ def bubble_slopes(iterate: Iterate, duals: Duals) -> Array:
     slopes += mesh.dynamics.steer_dual(momenta)
 
     def add(sampler: WithinPieces, at: Samples, parts: ExactFlow | None, gradient: Array) -> None:
-        tangents = mesh.dynamics.action.tangents(iterate.unknowns.nodes)
-        Link(sampler, at, parts, iterate.unknowns, tangents).add_bubble_slopes(slopes, gradient)
+        link = Link(sampler, at, parts, iterate.unknowns, iterate.tangents)
+        link.add_bubble_slopes(slopes, gradient)
 
     multipliers = duals.rows.split(duals.multipliers)
     for index, (term, sampler) in enumerate(zip(problem.sampled, program.samplers, strict=False)):

@@ -118,6 +118,11 @@ class Duals:
             multipliers[walls] = np.maximum(known, self.barrier / self.slacks)
         self.multipliers = multipliers
 
+    def start_from(self, costates: Array, multipliers: Array) -> None:
+        """Take estimates of the first columns of the costates, and of the targets' multipliers."""
+        self.costates[:, : costates.shape[1]] = costates
+        self.multipliers[: multipliers.size], self.has_stepped = multipliers.ravel(), True
+
     def narrow(self, gap: float, cost: float) -> None:
         """Set the barrier so that the duality gap is the share `gap` of the `cost`."""
         self.barrier = cost * np.minimum(gap / len(self.slacks), self.rows.widest)

@@ -22,11 +22,15 @@ class Iterate(NamedTuple):
     """The `MultipleShooting` program at the iterate's own times."""
     unknowns: Unknowns
     flow: Flow
+    references: Array
+    """The element from which each piece's flow is reckoned."""
     defects: Array
     """Where each piece ends, seen from the next: d coordinates of g, zeros for what is carried
     along, and the jet of a."""
     misfit: float
     """The squares of the defects, weighted by what they cost."""
+    tangents: Array | None
+    """The axes of η at each node, where only the point is tracked."""
     energies: Array
     """The energy of each piece."""
     gradients: Array | None

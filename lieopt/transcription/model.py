@@ -42,7 +42,7 @@ class Model(Stages):
         super().__init__(self._first_gradients(), self.mesh.dynamics.rank, problem.carried)
         self.estimates, self.compliances = duals.estimates_and_compliances(iterate.values)
         self.multipliers = duals.rows.split(duals.multipliers)
-        self.tangents = self.mesh.dynamics.action.tangents(iterate.unknowns.nodes)
+        self.tangents = iterate.tangents
         # A delay moves the whole curve. The flow's curvature along that move cancels against the
         # signals', which is left out, and alone it would make the steps overshoot.
         self.is_informed = program.shift is None and not is_zero(duals.costates)

@@ -13,7 +13,7 @@ from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.schemes.pieces import Path
 from lieopt.schemes.trajectory import GroupTrajectory
-from lieopt.support.arrays import Array, apply, chunks, largest, magnitude, norm, running_product
+from lieopt.support.arrays import Array, apply, chunks, largest, magnitude, norm, products
 from lieopt.support.errors import DomainError
 from lieopt.transcription.boundary import Boundary
 from lieopt.transcription.delays import Carry, Shift
@@ -132,7 +132,9 @@ class MultipleShooting(Program):
         nodes = path.element(self.mesh.breaks)
         if (initial := self.mesh.dynamics.initial) is not None:
             nodes = np.concatenate([initial[None], nodes[1:]])
-        parameters = self.walks.extended(self.first_parameters(path), path)
+        parameters = self.first_parameters(path)
+        if self.walks:
+            parameters = self.walks.extended(parameters, path)
         self.streams = [Stream(self.walks, *each, parameters) for each in self.problem.signals]
         with np.errstate(over="ignore", invalid="ignore"):
             iterate = self._anchored(Unknowns(nodes, coefficients, parameters))
@@ -188,19 +190,19 @@ class MultipleShooting(Program):
         flow, d, carried = mesh.flow(coefficients), self.group.dim, self.problem.carried
         defects = np.empty((mesh.count, d + carried + basis.joins * mesh.dynamics.width))
         defects[:, d : d + carried] = 0
+        references, arrivals = mesh.cross(flow, slice(None), nodes[:-1])
+        if not abs(np.vdot(arrivals, arrivals)) < np.inf:
+            raise DomainError("a piece turns too far for its flow to be computed")
         for span in batches(mesh.count):
-            _, arrivals = mesh.cross(flow, span, nodes[span])
-            if not abs(np.vdot(arrivals, arrivals)) < np.inf:
-                raise DomainError("a piece turns too far for its flow to be computed")
-            defects[span, :d] = mesh.dynamics.action.displacement(nodes[1:][span], arrivals)
+            defects[span, :d] = mesh.dynamics.action.displacement(nodes[1:][span], arrivals[span])
         _core.set_jumps(coefficients, basis.shift, self.rescale[..., 0], defects)
-        return self._iterate(unknowns, flow, defects)
+        return self._iterate(unknowns, flow, references, defects)
 
     def advance(self, iterate: Iterate, change: Array) -> Iterate:
         (nodes, coefficients, parameters), dynamics = iterate.unknowns, self.mesh.dynamics
         turns, on_pieces = change[:, : dynamics.rank], self.coefficients_of(change)
-        if dynamics.tracks_points:
-            turns = apply(cast("Array", dynamics.action.tangents(nodes)).mT, turns)
+        if iterate.tangents is not None:
+            turns = apply(iterate.tangents.mT, turns)
         if len(parameters):
             parameters = self.walks.moved(parameters, change[:, dynamics.rank :])
         program = (
@@ -225,20 +227,21 @@ class MultipleShooting(Program):
         if not largest(defects) <= each:
             return False
         # That sum is only a bound on the drift: along a long curve the defects mostly cancel.
-        return (defects - self.rounding).sum() <= drift or self._drift(
-            iterate
-        ) <= drift * self.extent
+        is_small = (defects - self.rounding).sum() <= drift
+        return is_small or self._drift(iterate) <= drift * self.extent
 
     def joined(self, iterate: Iterate) -> Iterate:
         """The iterate with each piece moved to where the previous one ends."""
         nodes = self.mesh.integrate(iterate.unknowns.nodes[0], iterate.flow)
         defects = iterate.defects.copy()
         defects[:, : self.group.dim] = 0
-        return self._iterate(iterate.unknowns._replace(nodes=nodes), iterate.flow, defects)
+        references, _ = self.mesh.cross(iterate.flow, slice(None), nodes[:-1])
+        unknowns = iterate.unknowns._replace(nodes=nodes)
+        return self._iterate(unknowns, iterate.flow, references, defects)
 
     def trajectory(self, iterate: Iterate) -> GroupTrajectory:
         """The iterate as a curve, with its defects."""
-        return self._trajectory(iterate.unknowns, iterate.flow)
+        return self._trajectory(iterate.unknowns, iterate.references)
 
     def multipliers(self, iterate: Iterate, duals: Duals) -> list[tuple[Array, Array]]:
         found, blocks = super().multipliers(iterate, duals), duals.rows.split(duals.multipliers)
@@ -266,8 +269,8 @@ class MultipleShooting(Program):
         return found
 
     def negligible(self, iterate: Iterate) -> float:
-        speeds = iterate.unknowns.coefficients[:, 0]
-        lengths = float(np.einsum("i,ia,ia->", self.defect_weights, speeds, speeds))
+        count, _, m = (coefficients := iterate.unknowns.coefficients).shape
+        lengths = _core.weighted_squares(coefficients.reshape(count, -1), m, self.defect_weights)
         return LEAST_TURN**2 * lengths + _AT_REST**2 * self.stiffness
 
     def noise(self, iterate: Iterate, duals: Duals) -> float:
@@ -294,7 +297,7 @@ class MultipleShooting(Program):
                 hull = cast("ValueHull", self.sites(index))
                 axes = np.eye(iterate.residuals[index].shape[1], dtype=bool)[found.columns]
                 hull.plain = found.covers(np.arange(self.mesh.count)) @ axes
-        return self._iterate(*iterate[1:4]) if self.summits else iterate
+        return self._iterate(*iterate[1:5]) if self.summits else iterate
 
     def _may_wind(self, iterate: Iterate, trial: Iterate, turns: Array, on_pieces: Array) -> bool:
         """Whether a defect may have passed a half turn in the step from `iterate` to `trial`.
@@ -312,24 +315,17 @@ class MultipleShooting(Program):
         return largest(before + growth + after) > 2 * np.pi
 
     def _drift(self, iterate: Iterate) -> float:
-        """How far the nodes are from where the pieces would lead, if those were joined."""
-        nodes, worst = iterate.unknowns.nodes, 0.0
-        reached = nodes[:1]
-        for span in batches(self.mesh.count):
-            ones = np.broadcast_to(self.group.identity, nodes[span].shape)
-            _, steps = self.mesh.cross(iterate.flow, span, ones)
-            reached = running_product(np.concatenate([reached[-1:], steps]))
-            worst = max(worst, largest(reached[1:] - nodes[1:][span]))
-        return worst
+        """To first order, how far the nodes are from where the pieces would lead if joined."""
+        if self.mesh.dynamics.tracks_points:  # the nodes do not carry a defect on to the next
+            return np.inf
+        nodes, defects = iterate.unknowns.nodes[1:], iterate.defects[:, None, : self.group.dim]
+        in_body = algebra_of(self.group).conjugated(self.group.inverse(nodes), nodes, defects, False)
+        return largest(products(nodes, self.group.hat(in_body[:, 0].cumsum(0))))
 
-    def _trajectory(self, unknowns: Unknowns, flow: Flow) -> GroupTrajectory:
-        nodes, coefficients, parameters = unknowns
-        references = np.empty_like(nodes[:-1], np.result_type(nodes, self.group.identity))
-        for span in batches(len(references)):
-            references[span], _ = self.mesh.cross(flow, span, nodes[span])
-        return GroupTrajectory(self.mesh, coefficients, references, parameters)
+    def _trajectory(self, unknowns: Unknowns, references: Array) -> GroupTrajectory:
+        return GroupTrajectory(self.mesh, unknowns.coefficients, references, unknowns.parameters)
 
-    def _iterate(self, unknowns: Unknowns, flow: Flow, defects: Array) -> Iterate:
+    def _iterate(self, unknowns: Unknowns, flow: Flow, references: Array, defects: Array) -> Iterate:
         problem, count = self.problem, len(self.problem.constraints)
         energies, gradients = self.energy.with_gradients(unknowns.coefficients, self.states)
         energy = float(energies.sum())
@@ -351,7 +347,7 @@ class MultipleShooting(Program):
             else:
                 values.append(own if index < len(problem.residuals) else np.maximum(own, -FARTHEST))
         for _, summits in self.summits:
-            taken.append(summits.take(self._trajectory(unknowns, flow)))
+            taken.append(summits.take(self._trajectory(unknowns, references)))
             values.append(taken[-1].heights[:, None])
         values.append(self.boundary.residual(unknowns.nodes, unknowns.coefficients))
 
@@ -359,10 +355,12 @@ class MultipleShooting(Program):
             integrals += stream.cost(unknowns)
         integrals += self.walks.cost(unknowns.parameters) if self.walks else 0.0
         integrals += 0.0 if self.carry is None else self.carry.value(unknowns)
-        misfit = float(self.defect_weights.dot(np.einsum("ia,ia->i", defects, defects)))
+        misfit = _core.weighted_squares(defects, defects.shape[1], self.defect_weights)
         costs = energies, gradients, energy, integrals
         flat = np.concatenate(values, axis=None)
-        return Iterate(self, unknowns, flow, defects, misfit, *costs, samples, taken, values, flat)
+        tangents = problem.dynamics.action.tangents(unknowns.nodes)
+        pieces = flow, references, defects, misfit
+        return Iterate(self, unknowns, *pieces, tangents, *costs, samples, taken, values, flat)
 
 
 def _values(term: Term, at: Samples) -> Array:

@@ -50,7 +50,7 @@ class Walks:
     def extended(self, first: Array, path: Path) -> Array:
         """Parameters with the given `first` values, and later ones taken from a `path`'s walks."""
         later = np.tile(first[self.places], self.mesh.count)
-        if len(self) and isinstance(path, Trajectory):
+        if isinstance(path, Trajectory):
             old = Walks(path.mesh)
             if old._first == self._first and np.array_equal(old.places, self.places):
                 later = interpolated(

@@ -39,7 +39,7 @@ def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path
         return
     dynamics = problem.dynamics
     most, overrated = _SPINNING if dynamics.tracks_points else _WINDING
-    knots, durations = problem.knots, np.diff(problem.knots)[:, None]
+    knots, durations = problem.knots, (problem.knots[1:] - problem.knots[:-1])[:, None]
 
     def angles(steps: Array) -> Array:
         return dynamics.group.angle(dynamics.steer(steps))

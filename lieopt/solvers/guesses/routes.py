@@ -69,7 +69,7 @@ class Contender(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Recomputed:
+class LongChain:
     """A long `Polyline`, whose elements would take up memory all through a solve."""
 
     polyline: Callable[[Array], Path]
@@ -142,7 +142,8 @@ class Routes:
         open_ = costs.searchsorted(np.inf)
         costs, chains = costs[:open_], self.levels[intervals, choices[:open_]]
         last = chains[:, -1] * self.durations[-1]
-        alike = norm(last[:, None] - last) < _NEIGHBOURS
+        halves = np.vecdot(last, last) / 2
+        alike = last.dot(last.T) - halves > halves[:, None] - _NEIGHBOURS**2 / 2
         alike |= costs[:, None] <= (1 + _MIRRORED) * costs
         lowest = [index for index, first in enumerate(alike.argmax(1).tolist()) if first == index]
         spins = self.dynamics.group.dim - self.dynamics.rank
@@ -202,7 +203,7 @@ class Routes:
 
     def chain(self, levels: Array) -> Path:
         long = len(levels) >= _LONG
-        return _Recomputed(self._polyline, self.knots, levels) if long else self._polyline(levels)
+        return LongChain(self._polyline, self.knots, levels) if long else self._polyline(levels)
 
     def _polyline(self, levels: Array) -> Path:
         elements = self.dynamics.follow(self.first, self.dynamics.velocity(levels) * self.durations)

@@ -29,6 +29,7 @@ _SADDLE = 1e-6  # the relative decrease below which to seek negative curvature: 
 _SADDLE_GAPS = 0.5
 _ESCAPE_GAPS = 0.05  # the least decrease, in gaps, of a repeated escape, so that escapes end
 _SAFETY = 1e3  # the factor on the next step's estimated gain; sparing that step saves 2 to 7 %
+_NEARLY_LINEAR = 1e-2  # that estimate is trusted up to this share of the last step's gain
 _DOUBT = 2.0  # the factor on the last decrease and the duality gap, which bound the next decrease
 _FLOOR_FACTOR, _MOST_SOFTENINGS = 30, 3  # Wächter and Biegler's δ grows by 8 to 100, section 3.1
 _SLOW, _MOST_SLOW = 0.5, 2  # a violation must shrink by this (Birgin and Martínez, algorithm 4.1)
@@ -146,15 +147,16 @@ class InteriorPoint:
             trial.fraction == 1,
             search.gain(trial) if search.decrease > negligible else 1.0,
         )
+        length = self.solver.length(proposal.step.change)
         is_slow = search.decrease <= max(_SADDLE, _SADDLE_GAPS * self.barrier.gap) * scale
         if not is_convex and (is_settled or (is_slow and not proposal.is_semidefinite)):
             if (escaped := self._escape(search, trial, scale)) is not None:
-                self._take(search, escaped)
+                self._take(search, escaped, length)
                 return None
         elif is_whole and is_convex and not duals.has_walls:
-            is_settled = is_settled or self._is_last(search, negligible)
+            is_settled = is_settled or self._is_last(search, length, negligible)
             trial = self._closed(search, trial) if is_settled else trial
-        self._take(search, trial)
+        self._take(search, trial, length)
         outcome = trial.fraction, search.cuts, gain, search.decrease / scale, scale
         if is_informed or not search.cuts:  # without multipliers the model lacked its curvature
             self.solver.adapt(Outcome(self.iterate, *outcome))
@@ -162,8 +164,8 @@ class InteriorPoint:
         decrease = max(search.decrease, proposal.recent)
         return self._update(Progress(decrease, scale, is_newton, proposal.is_damped, is_settled))
 
-    def _take(self, search: LineSearch, trial: Trial) -> None:
-        self._length = trial.fraction * self.solver.length(search.proposal.step.change)
+    def _take(self, search: LineSearch, trial: Trial, length: float) -> None:
+        self._length = trial.fraction * length
         self.iterate = iterate = trial.iterate.program.accepted(trial.iterate)
         before = search.iterate.values
         if not self.duals.is_relaxed and MISS * SHARE < self._violation < np.inf:
@@ -273,15 +275,15 @@ class InteriorPoint:
         is_spent = scale <= (1 + _ALL_ROUNDING) * program.negligible(iterate)
         return bool(is_spent and program.problem.least_squares and self._is_closed(iterate))
 
-    def _is_last(self, search: LineSearch, negligible: float) -> bool:
+    def _is_last(self, search: LineSearch, length: float, negligible: float) -> bool:
         """Whether a full Newton step on a sum of squares needs no further step to confirm it.
 
         If it changes the Hessian by the share ν, the next would gain about ν² times as much.
         """
         if search.proposal.is_damped or not self.iterate.program.problem.least_squares:
             return False
-        share = _SAFETY * self.solver.nonlinearity(search.proposal.step) ** 2
-        return share <= 1e-2 and share * search.decrease <= negligible
+        allowed = min(_NEARLY_LINEAR, negligible / max(search.decrease, 1e-300)) / _SAFETY
+        return length**2 <= allowed and self.solver.nonlinearity(search.proposal.step) ** 2 <= allowed
 
     def _closed(self, search: LineSearch, trial: Trial) -> Trial:
         """The last step, with a second-order correction for any defects that it leaves."""

@@ -13,9 +13,10 @@ from lieopt.schemes.mesh import Mesh, Scheme, first_mesh
 from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.formulation import Formulation, Start, needs_restart
 from lieopt.solvers.guesses.clearing import cleared
+from lieopt.solvers.guesses.cubic import FlatCubic, is_plain_interpolation
 from lieopt.solvers.guesses.homotopy import easier_problems
 from lieopt.solvers.guesses.rivals import rival_chains
-from lieopt.solvers.guesses.routes import Routes
+from lieopt.solvers.guesses.routes import LongChain, Routes
 from lieopt.solvers.guesses.splicing import best_splice
 from lieopt.solvers.guesses.unrolling import turns_its_frames, unrolled
 from lieopt.solvers.guesses.windows import by_windows
@@ -56,7 +57,12 @@ class WholePath(Formulation):
         # A minimum that was at least as tight needs no continuation, and might not survive it.
         if isinstance(start.path, Trajectory) and self._is_as_tight(start.path):
             return OnStages(mesh, solver, start.path, 0.0, self.gap(start.path))
-        return OnStages(mesh, solver, start.path, start.relaxation, COLD_GAP)
+        if not (isinstance(start.path, LongChain) and is_plain_interpolation(mesh)):
+            return OnStages(mesh, solver, start.path, start.relaxation, COLD_GAP)
+        cubic = FlatCubic(mesh, start.path.levels)
+        descent = OnStages(mesh, solver, cubic, None, COLD_GAP)
+        descent.duals.start_from(*cubic.duals())
+        return descent
 
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         problem, dynamics = self.problem, self.problem.dynamics
