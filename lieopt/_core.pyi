@@ -226,6 +226,9 @@ def set_jumps(coefficients: _Array, shift: _Array, rescale: _Array, defects: _Ar
 def weighted_squares(rows: _Array, width: int, weights: _Array, /) -> float:
     """The sum over the rows of a weight times the squares of the row's first `width` numbers."""
 
+def change_axes(matrices: _Array, rows: _Array, transposed: bool, /) -> _Array:
+    """The rows, with the first numbers of each multiplied by its matrix or by the transpose."""
+
 def cheapest_chains(
     steps: _Array,
     durations: _Array,

@@ -1,8 +1,8 @@
 #include "bindings/arrays.hpp"
 
 #include <array>
+#include <bit>
 #include <string>
-#include <string_view>
 
 namespace lieopt {
 namespace {
@@ -19,10 +19,11 @@ nb::handle dtype_of(Kind kind) {
     return types[std::size_t(kind)];
 }
 
-bool has_kind(const Py_buffer& view, Kind kind) {
-    const std::string_view format = view.format;
-    if (kind == Kind::integer) return view.itemsize == 8 && (format == "l" || format == "q");
-    return format == (kind == Kind::real ? "d" : "Zd");
+/// Whether an object has NumPy's type for a `kind`. A buffer's format is far slower to get.
+bool has_kind(Object object, Kind kind) {
+    static const nb::handle name = PyUnicode_InternFromString("dtype");
+    const nb::object dtype = nb::getattr(object, name, nb::none());
+    return dtype.is(dtype_of(kind)) || (!dtype.is_none() && dtype.equal(dtype_of(kind)));
 }
 
 std::string listed(const Dimensions& shape) {
@@ -54,13 +55,14 @@ Array::Array(Object object, const char* name, Kind kind, Access access)
 Array::~Array() { PyBuffer_Release(&view_); }
 
 bool Array::take(Object object, Kind kind, Access access) {
-    const int flags =
-        PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (access == Access::write ? PyBUF_WRITABLE : 0);
+    if (!has_kind(object, kind)) return false;
+    const int flags = PyBUF_C_CONTIGUOUS | (access == Access::write ? PyBUF_WRITABLE : 0);
     if (PyObject_GetBuffer(object.ptr(), &view_, flags) != 0) {
         PyErr_Clear();
         return false;
     }
-    if (!has_kind(view_, kind)) {
+    const bool is_aligned = std::bit_cast<std::uintptr_t>(view_.buf) % alignof(double) == 0;
+    if (!is_aligned || view_.itemsize != parts_ * Index(sizeof(double))) {
         PyBuffer_Release(&view_);
         return false;
     }

@@ -186,6 +186,17 @@ double bound_squares(Object rows, Index width, Object weights) {
     return weighted_squares(given, width, arrays.input(weights, "weights", {given.count}));
 }
 
+nb::object bound_axes(Object matrices, Object rows, bool transposed) {
+    Arrays arrays;
+    const Array& axes = arrays.read(matrices, "matrices").shaped({any, any, any});
+    const Index width = axes.length(transposed ? 1 : 2), height = axes.length(transposed ? 2 : 1);
+    const Input given = arrays.input(rows, "rows", {axes.length(0), any});
+    require(axes.stack(2) && width <= given.size, "rows must be as long as the matrices need");
+    const Array& result = arrays.make({given.count, given.size - width + height});
+    unlocked([&] { change_axes(axes.stack(2), transposed, given, width, result.stack<double>(1)); });
+    return result.object();
+}
+
 nb::object bound_energies(Object coefficients, Object gram, Object metric, Object stiffness,
                           Object gradients) {
     Arrays arrays;
@@ -224,6 +235,7 @@ void bind_stages(nb::module_& module) {
     module.def("lowest_state", bound_lowest_state);
     module.def("set_jumps", bound_jumps);
     module.def("weighted_squares", bound_squares);
+    module.def("change_axes", bound_axes);
     module.def("energies", bound_energies, given, given, nb::arg().none(), given, given);
 }
 

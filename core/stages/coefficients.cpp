@@ -38,6 +38,20 @@ double weighted_squares(Input rows, Index width, Input weights) {
     return sum;
 }
 
+void change_axes(Input matrices, bool transposed, Input rows, Index width, Output result) {
+    const Index height = matrices.size / width;
+    for_each(rows.count, double(matrices.size), [&](Index i) {
+        if (transposed) {
+            combine(rows[i], width, matrices[i], height, result[i]);
+        } else {
+            for (Index a = 0; a < height; ++a) {
+                result[i][a] = dot(matrices[i] + a * width, rows[i], width);
+            }
+        }
+        std::copy(rows[i] + width, rows[i + 1], result[i] + height);
+    });
+}
+
 void set_energies(Input coefficients, QuadraticEnergy energy, double* values, Output gradients) {
     const Index size = energy.gram.count, m = coefficients.size / size;
     const auto work = double(coefficients.size * (size + m));

@@ -1,4 +1,5 @@
-// Terms in the coefficients alone. Each piece has a row of amplitudes for each basis polynomial.
+// Loops over the pieces. Each piece has a row of amplitudes for each basis polynomial.
+
 #pragma once
 
 #include "lanes/stack.hpp"
@@ -12,6 +13,10 @@ void set_jumps(Input coefficients, Input shift, Input rescale, Output defects);
 
 /// The sum over the `rows` of a weight times the squares of the row's first `width` numbers.
 double weighted_squares(Input rows, Index width, Input weights);
+
+/// Multiply the first `width` numbers of each row by its matrix, or by the transpose of that, and
+/// pass the others on.
+void change_axes(Input matrices, bool transposed, Input rows, Index width, Output result);
 
 /// A quadratic energy is ½·stiffness·cᵀ(gram ⊗ metric)c in each piece.
 struct QuadraticEnergy {

@@ -91,7 +91,7 @@ class LinearSolver(ABC):
         """The largest change of a piece's mean amplitude times its length."""
 
     def nonlinearity(self, step: Step) -> float:
-        """About the share by which a step changes a sum of squares' Hessian, beyond its `length`."""
+        """About the share by which a step changes a sum of squares' Hessian, beside `length`."""
         return math.inf
 
     def escapes(self) -> list[Step]:

@@ -94,7 +94,7 @@ class StagewiseSolver(LinearSolver):
         return largest(self._means(change))
 
     def nonlinearity(self, step: Step) -> float:
-        """About the share by which a step changes a sum of squares' Hessian, beyond its `length`.
+        """About the share by which a step changes a sum of squares' Hessian, beside `length`.
 
         It comes from the nodes, the parameters and the costates that weight the flow's curvature. A
         delay also changes which samples a piece has, so then the share is infinite.

@@ -17,7 +17,7 @@ from lieopt.problems.terms.signal import Signal
 from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing
 from lieopt.problems.waypoints import Waypoints
-from lieopt.support.arrays import Array, spans
+from lieopt.support.arrays import Array, is_zero, spans
 from lieopt.support.checks import as_array, as_count, as_numbers, require
 
 Kind = TypeVar("Kind", bound=Dynamics, covariant=True)
@@ -149,7 +149,7 @@ class ControlProblem(Generic[Kind]):
 
     def per_target(self, values: Array) -> Array:
         """One value for each target, repeating the first for the last target of a period."""
-        return np.resize(values, len(self.source.times))
+        return values.take(np.arange(len(self.source.times)), mode="wrap")
 
     def kinks(self) -> Array:
         """The knots, and the other instants at which a minimiser is not smooth.
@@ -211,7 +211,9 @@ def as_sigma(name: str, value: Any, count: int, finite: bool = True) -> Array:
     """A checked σ: one number, one for each of `count` times, or a row for each."""
     given = as_array(name, value)
     infinite = (given.dtype.kind == "f" and not finite) and given == np.inf
-    sigma = as_numbers(name, np.where(infinite, 1, given) if np.any(infinite) else value)
+    sigma = as_numbers(
+        name, value if is_zero(np.asarray(infinite)) else np.where(infinite, 1, given)
+    )
     if sigma.ndim > 2 or sigma.shape[:1] not in ((), (count,)):
         raise ValueError(f"{name} must be one number or {count} of them; got {sigma.shape}")
     require(name, sigma >= 0, "at least 0", sigma)

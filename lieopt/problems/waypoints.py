@@ -43,7 +43,7 @@ class Waypoints:
     def at_knots(self) -> Array:
         """The least variance at each knot, finite; 0 at a start that has no target."""
         variances = np.zeros(len(self.knots))
-        variances[-len(self.tightest) :] = self.variance.min(1)[self.tightest].clip(0, 1e120)
+        variances[-len(self.tightest) :] = np.minimum(self.variance.min(1)[self.tightest], 1e120)
         return variances
 
     def ways(self, winding: bool = False) -> tuple[Array, Array]:

@@ -61,9 +61,9 @@ class ExactMesh(Mesh):
         return angles
 
     def is_coarse(self, coefficients: Array) -> bool:
-        if self.dynamics.drift is None:  # the triangle inequality often suffices
-            if largest(abs(coefficients).reshape(self.count, -1).dot(self._most_turns)) < 3 * TURN:
-                return False
+        bounds = abs(coefficients).reshape(self.count, -1).dot(self._most_turns)
+        if self.dynamics.drift is None and largest(bounds) < 3 * TURN:
+            return False  # the triangle inequality often suffices
         return largest(self.angles(coefficients)) > 3 * TURN
 
     @cached_property

@@ -124,7 +124,7 @@ class Pieces:
 
     def fit(self, path: Path) -> Array:
         """The coefficients that interpolate `path`'s amplitudes at Gauss points."""
-        if isinstance(path, Trajectory) and path.mesh is self:
+        if isinstance(path, Trajectory) and getattr(path, "mesh", None) is self:
             return path.coefficients.copy()
         lengths = self.lengths[:, None]
         times = self.breaks[:-1, None] + lengths * gauss(self.basis.size)[0]

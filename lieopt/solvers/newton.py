@@ -117,7 +117,7 @@ def descend(
         best = min(telling, key=lambda each: round(exact_misses(each).max(), 2))
     if found[-1].status is Status.STOPPED and (monitor.stopped or not minima):
         best = replace(best, status=Status.STOPPED, message=found[-1].message)
-    return reported(replace(best, plan=formulation.plan), monitor.history)
+    return reported(best, monitor.history, plan=formulation.plan)
 
 
 def searched(

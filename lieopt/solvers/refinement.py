@@ -1,6 +1,5 @@
 """From a first descent to a solution: ever finer meshes, until the error is small enough."""
 
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -57,8 +56,8 @@ class Refinement:
                 earlier = descent.solution(nearest, solved)
                 found = min(found, earlier, key=lambda each: exact_misses(each).max())
             ahead, self._error = Stop(ahead.status, self._explain(found, ahead)), np.inf
-        found = replace(found, status=ahead.status, message=ahead.reason)
-        return reported(found, self.monitor.history, self._error)
+        history, (status, message) = self.monitor.history, ahead
+        return reported(found, history, self._error, status=status, message=message)
 
     def _judge(self, stop: Stop) -> Stop | Array:
         """The reason to end the solve; or else each piece's error over its allowance."""

@@ -188,9 +188,11 @@ def reported(
     solution: Solution,
     history: list[Iteration] | tuple[Iteration, ...],
     error: float | Callable[[Solution], float] | None = None,
+    **changes: Any,
 ) -> Solution:
-    """The solution with a history, and with an error estimate or a way to find one."""
-    changes: dict[str, Any] = {} if error is None else {"_error": error}
+    """The solution with a history, an error estimate or a way to find one, and other `changes`."""
+    if error is not None:
+        changes["_error"] = error
     return replace(solution, history=tuple(history), **changes)
 
 

@@ -1,12 +1,13 @@
 """The energy on a mesh, by quadrature, with its derivatives in the coefficients."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from lieopt import _core
 from lieopt.schemes.pieces import Pieces
-from lieopt.support.arrays import Array, apply, chunks, combine, kron
+from lieopt.support.arrays import Array, apply, chunks, combine, identity, kron
 
 _SAFETY = 2.0  # on an error estimate that sees only two degrees beyond the basis
 
@@ -18,7 +19,7 @@ class Integral:
         self.mesh, self.basis, self.term = mesh, mesh.basis, mesh.problem.energy
         self._forms: dict[int, Array] = {}
 
-    @property
+    @cached_property
     def factors(self) -> Array:
         """The factor on `form` at each node: the piece's stiffness, and 0 at the last node."""
         return np.concatenate([self.mesh.stiffness, [0.0]])
@@ -67,7 +68,7 @@ class Integral:
     def form(self, before: int) -> Array:
         """A quadratic energy's Hessian in a piece of unit stiffness, after `before` zero rows."""
         if before not in self._forms:
-            form = kron(self.basis.stiffness, self.term.lower(np.eye(self.term.m)))
+            form = kron(self.basis.stiffness, self.term.lower(identity(self.term.m)))
             self._forms[before] = _padded(form, before)
         return self._forms[before]
 

@@ -8,7 +8,7 @@ import numpy as np
 from lieopt import _core
 from lieopt.problems.terms.base import Constraint, Cost, Inequality, Samples, some_of
 from lieopt.schemes.exact import ExactFlow
-from lieopt.support.arrays import Array, apply, is_zero
+from lieopt.support.arrays import Array, is_zero
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.iterate import Iterate
 from lieopt.transcription.links import Link
@@ -70,15 +70,13 @@ class Model(Stages):
         """Convert defects or costates from the algebra's coordinates to the tangents'."""
         if self.tangents is None:
             return vectors
-        d = self.group.dim
-        return np.concatenate([apply(self.tangents[1:], vectors[:, :d]), vectors[:, d:]], axis=1)
+        return _core.change_axes(self.tangents[1:], vectors, False)
 
     def expanded(self, vectors: Array) -> Array:
         """Convert defects or costates from the tangents' coordinates to the algebra's."""
         if self.tangents is None:
             return vectors
-        turns = apply(self.tangents[1:].mT, vectors[:, : self.rank])
-        return np.concatenate([turns, vectors[:, self.rank :]], axis=1)
+        return _core.change_axes(self.tangents[1:], vectors, True)
 
     @property
     def joints(self) -> Joints:

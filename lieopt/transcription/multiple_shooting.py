@@ -319,16 +319,20 @@ class MultipleShooting(Program):
         if self.mesh.dynamics.tracks_points:  # the nodes do not carry a defect on to the next
             return np.inf
         nodes, defects = iterate.unknowns.nodes[1:], iterate.defects[:, None, : self.group.dim]
-        in_body = algebra_of(self.group).conjugated(self.group.inverse(nodes), nodes, defects, False)
+        in_body = algebra_of(self.group).conjugated(
+            self.group.inverse(nodes), nodes, defects, False
+        )
         return largest(products(nodes, self.group.hat(in_body[:, 0].cumsum(0))))
 
     def _trajectory(self, unknowns: Unknowns, references: Array) -> GroupTrajectory:
         return GroupTrajectory(self.mesh, unknowns.coefficients, references, unknowns.parameters)
 
-    def _iterate(self, unknowns: Unknowns, flow: Flow, references: Array, defects: Array) -> Iterate:
+    def _iterate(
+        self, unknowns: Unknowns, flow: Flow, references: Array, defects: Array
+    ) -> Iterate:
         problem, count = self.problem, len(self.problem.constraints)
         energies, gradients = self.energy.with_gradients(unknowns.coefficients, self.states)
-        energy = float(energies.sum())
+        energy = float(np.add.reduce(energies))
         integrals = energy + problem.price * self.mesh.breaks[-1]
         samples: list[Samples] = []
         taken: list[Any] = []

@@ -22,7 +22,7 @@ _HORIZON = 1.25
 def find_pulse(task: Task, timing: Timing, solver: Any, guess: Any, progress: bool) -> Pulse:
     if len(shape := np.shape(task.sigma)) > 1:
         raise ValueError(f"sigma must be one number or one per target; got {shape}")
-    if task.infidelity is None and np.all(np.asarray(task.sigma, object) == np.inf):
+    if task.infidelity is None and all(x == np.inf for x in np.asarray(task.sigma, object).flat):
         raise ValueError("sigma must be finite, or no target counts; got inf")
     if isinstance(solver, Shooting) and (options := task.beyond_the_group()):
         raise ValueError(f"solver must be Newton or MultiStart with {options[0]}; got Shooting")

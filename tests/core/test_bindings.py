@@ -149,6 +149,12 @@ CALLS = {
     "lowest_state": lambda: (_core.lowest_state, [np.eye(3), np.eye(2), 0.1]),
     "set_jumps": lambda: (_core.set_jumps, [ROWS, BASIS.shift, np.ones((2, 2)), np.ones((2, 9))]),
     "energies": lambda: (_core.energies, [ROWS, np.eye(4), G[0], np.ones(2), np.ones((2, 15))]),
+    "weighted_squares": lambda: (_core.weighted_squares, [X, 2, np.ones(2)]),
+    "change_axes": lambda: (_core.change_axes, [ROWS, np.ones((2, 5)), True]),
+    "cheapest_chains": lambda: (
+        _core.cheapest_chains,
+        [ROWS, np.ones(2), np.ones(3), np.ones((2, 4)), X[0], X[0]],
+    ),
     "march": marching,
 }
 

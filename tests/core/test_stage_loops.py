@@ -117,6 +117,29 @@ def test_a_quadratic_energy(metric):
     assert_allclose(values, np.vecdot(slopes, coefficients.reshape(3, 10)) / 2)
 
 
+def test_weighted_squares_read_only_the_first_columns():
+    rows, weights = np.random.default_rng(0).normal(size=(2, 11, 13)), np.arange(11.0)
+    expected = weights @ (rows[0, :, :9] ** 2).sum(1)
+    assert _core.weighted_squares(rows[0], 9, weights) == approx(expected, 1e-13)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_change_of_axes_passes_the_other_columns_on(transposed):
+    rng = np.random.default_rng(0)
+    matrices, rows = rng.normal(size=(5, 2, 9)), rng.normal(size=(5, 12))
+    used = matrices.mT if transposed else matrices
+    width = used.shape[2]
+    expected = np.hstack([np.einsum("iab,ib->ia", used, rows[:, :width]), rows[:, width:]])
+    assert_allclose(_core.change_axes(matrices, rows, transposed), expected, atol=1e-13)
+
+
+def test_an_unaligned_or_swapped_array_is_converted():
+    rows = np.arange(6.0).reshape(2, 3)
+    unaligned = np.frombuffer(b"0" + rows.tobytes(), offset=1).reshape(2, 3)
+    for given in (unaligned, rows.astype(">f8"), rows.astype(int)):
+        assert _core.weighted_squares(given, 3, np.ones(2)) == 55
+
+
 def test_a_summary_has_the_squared_misses_of_any_polynomial():
     rng, edges, modes = np.random.default_rng(0), np.array([0, 2, 2, 7, 60]), 5
     places, precisions, values = rng.uniform(-1, 1, 60), rng.random(60), rng.normal(size=(60, 3))

@@ -33,9 +33,8 @@ def trusted(problem: GroupProblem, steps: Array) -> Array:
     keep, turns = np.ones(len(knots), bool), group.angle(steps)
     if largest(turns) < _WILD or is_zero(waypoints.variance):
         return keep
-    variance, lengths = waypoints.at_knots, np.full(len(knots) + 1, np.inf)
-    lengths[1:-1] = knots[1:] - knots[:-1]
-    spacing = np.minimum(lengths[1:], lengths[:-1])
+    variance, lengths = waypoints.at_knots, knots[1:] - knots[:-1]
+    spacing = np.concatenate([lengths[:1], np.minimum(lengths[1:], lengths[:-1]), lengths[-1:]])
     # Reaching a point by a detour costs more than missing it, or a loss discounts the miss.
     compliance = spacing ** (2 * problem.order - 1) / problem.energy.mass(knots[-1] / len(steps))
     loose = variance > (compliance if problem.least_squares else 0.0)

@@ -15,7 +15,7 @@ from lieopt.problems.terms.ends import FIRST, LAST, Period
 from lieopt.schemes.pieces import Path
 from lieopt.solvers.guesses.routes import SHORT, Routes
 from lieopt.solvers.solution import Solution
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, largest
 
 _WIDTH = 300  # the chains that the beam search keeps
 _DIFFUSE = 1e6  # the variance of a free entry of the first jet, over what an interval adds to it
@@ -39,15 +39,16 @@ def rival_chains(problem: GroupProblem, minima: list[Solution]) -> Iterator[Path
         return
     dynamics = problem.dynamics
     most, overrated = _SPINNING if dynamics.tracks_points else _WINDING
-    knots, durations = problem.knots, (problem.knots[1:] - problem.knots[:-1])[:, None]
 
     def angles(steps: Array) -> Array:
         return dynamics.group.angle(dynamics.steer(steps))
 
     def steps_of(minimum: Solution) -> Array:
-        return np.asarray(minimum.path.amplitudes(knots[1:] - durations[:, 0] / 2) * durations)
+        mesh, coefficients = minimum.path.mesh, minimum.path.coefficients
+        firsts = mesh.breaks[1:].searchsorted(problem.knots[:-1], side="right")
+        return np.asarray(np.add.reduceat(mesh.basis.means @ coefficients, firsts))
 
-    if dynamics.tracks_points and angles(steps_of(minima[0])).max() < _SPUN:
+    if dynamics.tracks_points and largest(angles(steps_of(minima[0]))) < _SPUN:
         return
     routes = Routes(problem, winding=True)
     if not (routes.complete and routes.passable):

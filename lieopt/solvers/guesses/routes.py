@@ -145,7 +145,7 @@ class Routes:
         halves = np.vecdot(last, last) / 2
         alike = last.dot(last.T) - halves > halves[:, None] - _NEIGHBOURS**2 / 2
         alike |= costs[:, None] <= (1 + _MIRRORED) * costs
-        lowest = [index for index, first in enumerate(alike.argmax(1).tolist()) if first == index]
+        (lowest,) = (alike.argmax(1) == np.arange(open_)).nonzero()
         spins = self.dynamics.group.dim - self.dynamics.rank
         estimates = costs * (self.mass / 2 / (_MUCH_OVERRATED if spins > 1 else _OVERRATED))
         return [

@@ -283,7 +283,9 @@ class InteriorPoint:
         if search.proposal.is_damped or not self.iterate.program.problem.least_squares:
             return False
         allowed = min(_NEARLY_LINEAR, negligible / max(search.decrease, 1e-300)) / _SAFETY
-        return length**2 <= allowed and self.solver.nonlinearity(search.proposal.step) ** 2 <= allowed
+        return (
+            length**2 <= allowed and self.solver.nonlinearity(search.proposal.step) ** 2 <= allowed
+        )
 
     def _closed(self, search: LineSearch, trial: Trial) -> Trial:
         """The last step, with a second-order correction for any defects that it leaves."""

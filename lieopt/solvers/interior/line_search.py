@@ -53,18 +53,18 @@ class LineSearch:
         self.program, step, walls = iterate.program, proposal.step, duals.rows.walls
         self.multipliers = proposal.estimates + step.rows / proposal.compliances
         self.longest, self.cuts = proposal.longest, 0
-        gain = (
-            np.vdot(step.costates, iterate.defects) - step.slope - self.multipliers.dot(step.rows)
-        )
-        self._slack_change, moves = duals.slacks, step.rows
+        work = float(np.vdot(step.costates, iterate.defects) - self.multipliers.dot(step.rows))
+        self._slack_change, moves, slope = duals.slacks, step.rows, step.slope
         if duals.has_walls:
             self._slack_change = change = duals.slack_change(self.multipliers)
-            gain -= (self.multipliers[walls] - duals.barrier / duals.slacks).dot(change)
+            work -= self.multipliers[walls].dot(change)
+            slope -= (duals.barrier / duals.slacks).dot(change)
             moves = self._with_slacks(moves, change)
             self.longest = min(self.longest, _within(duals.slacks, change, TO_BOUNDARY))
         self._predicted = self._with_slacks(iterate.values, duals.slacks) + moves
-        self.decrease = self._weigh(float(gain), moves * moves)
-        self._first = self._merit(iterate, duals.slacks)
+        penalties = self._weigh(work - slope, moves * moves)
+        self.decrease = work - slope + penalties
+        self._first = self.program.objective(iterate, duals) + work + penalties / 2
 
     def search(self) -> Trial | None:
         """The first trial point whose merit decreases enough, or `None`."""
@@ -119,19 +119,20 @@ class LineSearch:
         return fraction * (self.decrease - fraction / 2 * (self.decrease - self.proposal.surplus))
 
     def _weigh(self, gain: float, squares: Array) -> float:
-        """Choose the penalty weights, so that the step descends. Returns the `decrease`.
+        """Choose the penalty weights, so that the step descends. Returns twice the penalties.
 
         A residual's weight is its stiffness, so that the merit has its true penalty.
         """
         rows, stiffnesses = self.duals.rows, 1 / self.proposal.compliances
         own, others = rows.residuals, slice(rows.residuals.stop, None)
-        gain += float(stiffnesses[own].dot(squares[own]))
+        residuals = float(stiffnesses[own].dot(squares[own]))
+        gain += residuals
         weights = np.minimum(rows.weight[others], stiffnesses[others])
         misfit = self.iterate.misfit + float(weights.dot(squares[others]))
         self._weight = max(1.0, -_DESCENT * gain / misfit) if misfit > 0 else 1.0
         self._weights = stiffnesses
         self._weights[others] = self._weight * weights
-        return gain + self._weight * misfit
+        return residuals + self._weight * misfit
 
     def _with_slacks(self, values: Array, slacks: Array) -> Array:
         if self.duals.has_walls:
