@@ -46,7 +46,9 @@ class Cholesky(LinearSolver):
         )
         # Where misses dwarf the energy, a shift counts only if a long step would feel it.
         slight = negligible / (abs(iterate.energy) + 4 * self._unit**2)
-        region = self._region = TrustRegion(model.hessian, model.gradient, self._shift / 2, slight)
+        region = self._region = TrustRegion(
+            model.hessian, model.gradient, self._shift / 2, slight, self.program.problem.dearness
+        )
         change = region.step(self.radius, negligible)
         if region.is_swamped and region.decrease(change) <= negligible:
             change = 0 * change  # it would spend energy on the flow's own error

@@ -17,6 +17,9 @@ from lieopt.transcription.modes import Modes
 from lieopt.transcription.multiple_shooting import MultipleShooting
 
 _MOST_VECTORS = 60
+# The energy's added share, over the root of the damping. Without it, 1 in 120 walks of six levels
+# goes round in circles.
+_DAMPED = 0.1
 _SURPLUS = 0.1  # the stiffness lent to each mode of no energy, over the lowest true one
 _RIDGE = 1e-7  # the share of the surplus that stays, to hold a mode that nothing else does
 # The search for negative curvature ends beyond this many Lanczos vectors, once the lowest Ritz
@@ -113,12 +116,18 @@ class Krylov(StagewiseSolver):
         self.jacobian = model.jacobians[0][1]
         self.observe = self.jacobian @ self.turns[self.nodes]
         self.variance = model.duals.rows.split(model.compliances)[0]
-        gram = self._gram(self.whitening) + np.diag(self.variance.ravel())
-        self.factor = np.linalg.cholesky(gram).T
+        self.gram, self._firmness = self._gram(self.whitening), 0.0
 
     def solve(self, model: Model, regularisation: Regularisation) -> Step:
         if self._linearised is not model:
             self._linearise(model)
+        # Damping piece by piece would spoil the preconditioner, so it stiffens the whole energy.
+        damping = regularisation.damping.max() / model.program.defect_weights.max()
+        if self._firmness != (firmness := 1 + _DAMPED * math.sqrt(damping)):
+            self._firmness = firmness
+            self.factor = np.linalg.cholesky(
+                self.gram / firmness + np.diag(self.variance.ravel())
+            ).T
         residuals = (
             model.duals.rows.split(model.estimates)[0] * self.variance,
             model.iterate.residuals[-1],
@@ -153,10 +162,8 @@ class Krylov(StagewiseSolver):
         coefficients, moves = expanded(p)
         on_pieces, on_nodes = np.zeros(offset.shape), np.zeros(moves.shape)
         if regularisation and self.mu.any() and regularisation.levels.max() < GAUSS_NEWTON:
-            # Damping would spoil the preconditioner, so it widens the margin instead.
-            damping = regularisation.damping.max() / model.program.defect_weights.max()
             right = self.surplus @ p - self._pull_back(*self._curvature(coefficients, moves))
-            correction, share = self._curved(right, 0.1 * np.sqrt(damping))
+            correction, share = self._curved(right, self._firmness - 1)
             regularisation.levels[:] = min((share < SHARES).sum(), GAUSS_NEWTON - 1)
             coefficients, moves = expanded(p := p + correction)
             on_pieces, on_nodes = (share * part for part in self._curvature(coefficients, moves))
@@ -250,16 +257,16 @@ class Krylov(StagewiseSolver):
             yield vectors[: k + 1], matrix[: k + 1, : k + 1], size, remainder
 
     def _gauss_newton(self, right: Array, residual: Array | float = 0.0) -> tuple[Array, Array]:
-        """Minimise ½‖p‖² − right·p + ‖residual + Jp‖²/(2σ²); also returns the multipliers."""
+        """Minimise ½·firmness·‖p‖² − right·p + ‖residual + Jp‖²/(2σ²); also the multipliers."""
         # Only level 2 comes from SciPy's BLAS: its threads and NumPy's would fight for the cores.
         from scipy.linalg.blas import dtrsv
 
-        sums = self.before_targets.dot(self._shares(self._coefficients(right)))
+        sums = self.before_targets.dot(self._shares(self._coefficients(right / self._firmness)))
         missed = residual + apply(self.observe, sums)
         half = dtrsv(self.factor, missed.ravel(), trans=1)
         multipliers = dtrsv(self.factor, half).reshape(missed.shape)
         later = self.before_targets.T.dot(apply(self.observe.mT, multipliers))
-        return right - self._whitened(self._spread(later)), multipliers
+        return (right - self._whitened(self._spread(later))) / self._firmness, multipliers
 
     def _curvature(self, coefficients: Array, moves: Array) -> tuple[Array, Array]:
         """The product with the model's curvature: its parts on pieces and on nodes."""

@@ -10,11 +10,15 @@ _BAND = (0.7, 1.2)  # of the radius, within which a step counts as on the bounda
 _MOST_FACTORISATIONS = 40
 _FLAT = 1e-3  # curvature this small, in a metric in which the energy's is 1, is none
 _SLIGHT = 0.05  # in the energy's metric, a shift that changes a step only along flat directions
+_FIRST_SHIFT = 30  # times that, for a Hessian that has proved indefinite
 _INVERSE_ITERATIONS = 3
 
 
 class TrustRegion:
     """Minimises g·p + p·Hp/2 over ‖p‖ ≤ radius, and keeps its factorisation for further solves.
+
+    Args:
+        dearness: The factor by which the metric of p overstates the energy, where time is dear.
 
     Attributes:
         shift: μ in (H + μ)p = −g. The search for it begins at the given value.
@@ -22,11 +26,17 @@ class TrustRegion:
     """
 
     def __init__(
-        self, hessian: Array, gradient: Array, shift: float = 0.0, slight: float = 0.0
+        self,
+        hessian: Array,
+        gradient: Array,
+        shift: float = 0.0,
+        slight: float = 0.0,
+        dearness: float = 1.0,
     ) -> None:
         from scipy.linalg import lapack
 
-        self.hessian, self.gradient, self.shift = hessian, gradient, max(shift, _FLAT)
+        self._flat = _FLAT / dearness
+        self.hessian, self.gradient, self.shift = hessian, gradient, max(shift, self._flat)
         self._lapack, self._factor = lapack, hessian
         self.slight, self._was_convex = max(slight, _SLIGHT), not shift
         self._indefinite = 0.0  # a shift that is known to be too small
@@ -34,7 +44,7 @@ class TrustRegion:
     @property
     def is_newton(self) -> bool:
         """Whether the last step was the model's own minimum, so that no curvature is negative."""
-        return self.shift <= _FLAT
+        return self.shift <= self._flat
 
     @property
     def is_unconfined(self) -> bool:
@@ -55,7 +65,7 @@ class TrustRegion:
         for _ in range(_MOST_FACTORISATIONS):
             if not self._factorise(shift):
                 low = self._indefinite = shift
-                shift = min(max(3 * shift, 0.03), (shift + high) / 2)
+                shift = min(max(3 * shift, _FIRST_SHIFT * self._flat), (shift + high) / 2)
                 continue
             step = -self.solve(self.gradient)
             length = math.sqrt(step.dot(step))
@@ -72,13 +82,13 @@ class TrustRegion:
                 low = shift
             else:
                 high = shift
-                if low and high - low <= max(0.3 * high, _FLAT):
+                if low and high - low <= max(0.3 * high, self._flat):
                     return self._to_boundary(step, radius)
             # Newton's method on 1/length − 1/radius
             shift += (length / radius - 1) * length**2 / (step @ self.solve(step) or 1.0)
             if not low < shift < high:
-                shift = (low + high) / 2 if low else _FLAT
-            shift = max(shift, _FLAT)
+                shift = (low + high) / 2 if low else self._flat
+            shift = max(shift, self._flat)
         raise np.linalg.LinAlgError("no shift makes the Hessian positive definite")
 
     def solve(self, vector: Array) -> Array:

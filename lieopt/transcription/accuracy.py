@@ -15,10 +15,13 @@ from lieopt.transcription.duals import Duals
 from lieopt.transcription.jumps import require_continuous
 from lieopt.transcription.program import Evaluated, values_of
 from lieopt.transcription.scan import QUICK, along, summits
-from lieopt.transcription.sites import FARTHEST, JetHull, ValueHull
+from lieopt.transcription.sites import FARTHEST, JetHull, Total, ValueHull
 
 # The safety factor on multiplier × distance of a Bézier point from the curve, from closed forms.
 _HULL_SAFETY = 6.0
+# The share of a budget's curvature that counts, since under it the gains of further degrees fall
+# off slowly. With all of it, the yardstick's least durations err by up to 1.1e-3, and so by 2e-4.
+_BUDGET_SHARE = 0.03
 # The finer quadrature rule, which looks for peaks between the samples
 _NODES = 8  # in each panel
 _LEAST_PANELS = 3  # in each piece
@@ -38,6 +41,10 @@ def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
         if term.times is not None:
             continue
         sites, at, values = program.sites(index), iterate.samples[index], iterate.residuals[index]
+        if isinstance(sites, Total) and term.depth and not term.use_point:
+            multipliers = duals.rows.split(duals.multipliers)[index]
+            curvature = _budget_curvature(sites, at, multipliers)[:, -slopes.shape[1] :]
+            slopes = slopes / np.sqrt(1 + _BUDGET_SHARE * curvature / mesh.stiffness[:, None, None])
         if is_hull := isinstance(sites, JetHull | ValueHull):
             multipliers = duals.rows.split(duals.multipliers)[index]
             prices = np.vecdot(multipliers, _hull_distances(iterate, index))
@@ -56,6 +63,19 @@ def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
             rows, amplitudes = np.nonzero(stiffness > mesh.stiffness[pieces, None])
             slopes[pieces[rows], :, amplitudes] = 0
     return np.asarray(errors + program.energy.gains(iterate.coefficients, slopes))
+
+
+def _budget_curvature(sites: Total, at: Samples, multipliers: Array) -> Array:
+    """What a budget on the amplitudes adds to the curvature along each of `basis.bubbles`.
+
+    Where time is dear, that curvature and not the energy's limits what a finer mesh can gain.
+    """
+    mesh, m = sites.mesh, at.jet.shape[-1]
+    _, hessians = sites.term.derivatives(at, sites.spread(multipliers, len(at.t)))
+    bubbles = mesh.basis.bubbles_at(sites.s)[:, 0] / mesh.lengths[sites.pieces, None]
+    found = np.zeros((mesh.count, bubbles.shape[1], m))
+    sites.add_sums(found, bubbles[..., None] ** 2 * hessians.diagonal(0, 1, 2)[:, None, :m])
+    return found.clip(0)
 
 
 def _hull_distances(iterate: Evaluated, index: int) -> Array:
