@@ -27,7 +27,7 @@ _RIDGE = 1e-7  # the share of the surplus that stays, to hold a mode that nothin
 _ENOUGH_VECTORS, _RESOLVED = 5, 0.2
 _CONVEX_MARGIN = 0.02  # the margin by which a discounted model stays positive definite
 # The forcing terms: the least, the most, and a discounted model's (Nocedal and Wright, 7.1).
-_FORCING = (1e-3, 0.03, 0.1)
+_FORCING = (1e-3, 0.03, 0.3)
 
 
 class Whitening:

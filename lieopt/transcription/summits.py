@@ -30,7 +30,9 @@ _WINDOW = 8  # probes to either side, within which a summit is followed
 _ZOOM = np.linspace(-1, 1, 33)
 _FEWEST_ZOOMS, _MOST_ZOOMS = 4, 9  # to 1e-5 of the window; and to 1e-11, which only a kink needs
 _LEVEL = 1e-9  # of the values' range in the window; neighbours within it leave nothing to find
-_BESIDE = 1e-4  # of the window: ten times the top's error, and well within a thin obstacle
+# The distance of the two samples from a top: times the spacing at which the top looks level, and at
+# least this share of the window, so that a kink's two slopes have digits.
+_BESIDE, _NEAREST = 13.0, 1e-6
 _ROUND = 3.0  # twice as far from its top, a round summit drops 4 times as much, and a kink twice
 
 
@@ -103,6 +105,7 @@ class Summits:
         mesh, rows = path.mesh, np.arange(len(self.columns))
         first, last = np.interp(self.windows, range(mesh.count + 1), mesh.breaks).T[..., None]
         tops, reach, level = (first + last) / 2, (last - first) / 2, None
+        spacing = np.zeros(reach.shape)
         for count in range(1, _MOST_ZOOMS + 1):
             t = np.minimum(np.maximum(tops + reach * _ZOOM, first), last)
             values = _heights(path, self.term, t, self.columns)
@@ -110,10 +113,14 @@ class Summits:
             tops, heights, reach = t[rows, best, None], values[rows, best], reach * (_ZOOM[1] + 1)
             level = _LEVEL * np.ptp(values, axis=1) if level is None else level
             beside = values[rows[:, None], (best[:, None] + [-1, 1]).clip(0, len(_ZOOM) - 1)]
-            if count >= _FEWEST_ZOOMS and (heights - beside.max(1) <= level).all():
-                break
+            if count >= _FEWEST_ZOOMS:
+                is_level = heights - beside.max(1) <= level
+                spacing = np.maximum(spacing, reach * is_level[:, None])
+                if is_level.all():
+                    break
 
-        t = tops + _BESIDE * (last - first) * np.array([-1, 1, -2, 2])
+        distance = np.maximum(_BESIDE * spacing, _NEAREST * (last - first))
+        t = tops + distance * np.array([-1, 1, -2, 2])
         drops = heights[:, None] - _heights(path, self.term, t, self.columns)
         is_top = (drops[:, :2] > 0).all(1)
         is_round = is_top & (drops[:, 2:].sum(1) > _ROUND * drops[:, :2].sum(1))

@@ -14,6 +14,9 @@ _FACTOR, _POWER = 0.2, 1.5  # κ_μ and θ_μ in Wächter and Biegler's (7)
 # (Wächter and Biegler's κ_ε), and after any other. With 10 for both, one of 16 random slews fails.
 _AFTER_NEWTON = 10.0
 _AFTER_OTHERS = 1.0
+# Damping may be why a decrease is small, so it takes this many such steps in a row. Without a limit,
+# 1 in 400 cones takes 50 times as long as most.
+_DAMPED_STEPS = 8
 _LEAST_COST = 1e-6  # of the stiffness; it keeps a barrier on a path of no cost
 
 
@@ -41,7 +44,7 @@ class Barrier:
     """
 
     def __init__(self, duals: Duals, iterate: Evaluated, gap: float, least: float) -> None:
-        self.duals, self.gap, self.least = duals, 0.0, least
+        self.duals, self.gap, self.least, self._small = duals, 0.0, least, 0
         if duals.has_walls:
             self.restart(iterate, gap)
 
@@ -55,17 +58,18 @@ class Barrier:
         self.duals.centre(iterate.values)
 
     def is_due(self, progress: Progress) -> bool:
-        """Whether the present barrier problem is solved well enough to lower μ."""
+        """Take note of a step, and say whether its barrier problem is solved well enough."""
         gaps = _AFTER_NEWTON if progress.is_newton else _AFTER_OTHERS
         is_small = progress.decrease <= gaps * self.gap * progress.scale
-        return progress.is_settled or (is_small and not progress.is_damped)
+        self._small = (self._small + 1) * is_small
+        return progress.is_settled or self._small > _DAMPED_STEPS * progress.is_damped
 
     def narrow(self, iterate: Evaluated, scale: float) -> None:
         self.set(iterate, min(_FACTOR * self.gap, self.gap**_POWER), scale)
 
     def set(self, iterate: Evaluated, gap: float, scale: float) -> None:
         """Set the duality gap, as a share of `scale` plus the cost of becoming feasible."""
-        rows, self.gap = self.duals.rows, max(gap, self.least)
+        rows, self.gap, self._small = self.duals.rows, max(gap, self.least), 0
         outside = np.maximum(iterate.values[rows.walls], 0.0)
         stiffness = rows.weight[rows.walls] * len(outside)
         scale += largest(stiffness * outside**2)
