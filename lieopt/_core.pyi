@@ -250,6 +250,18 @@ def energies(
 ) -> _Array:
     """½·stiffness·cᵀ(gram ⊗ metric)c for each piece. Its gradient ends each `gradients` row."""
 
+class Splitting:
+    """A linear flow in factors, each a real matrix and then a turn of phases, for many pulses."""
+
+    def __init__(
+        self, initial: _Array, links: _Array, rates: _Array, exits: _Array, ends: _Array, /
+    ) -> None: ...
+    def carry(self, angles: _Array, /) -> _Array:
+        """The vectors `(pulses, stops, members, k, n)`, for the angles `(pulses, factors)`."""
+
+    def pull_back(self, gradients: _Array, /) -> _Array:
+        """A function's gradient in the angles, from that in the vectors of the last `carry`."""
+
 class Rodrigues:
     """A retraction of a three-dimensional algebra, as a Cayley map of θ/γ(λ)."""
 

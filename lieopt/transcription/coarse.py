@@ -11,7 +11,7 @@ import numpy as np
 from lieopt.problems.terms.base import Cost, Samples, variances
 from lieopt.schemes.linear import LinearMesh, LinearTrajectory
 from lieopt.schemes.pieces import Path, subdivide
-from lieopt.schemes.splitting import Splitting
+from lieopt.schemes.splitting import split
 from lieopt.support.arrays import Array, kron
 from lieopt.transcription.single_shooting import SingleShooting
 
@@ -37,7 +37,7 @@ class CoarseModel:
         edges = subdivide(problem.anchors, counts)
         self._costs = [term for term in problem.costs if term.times is None and not term.depth]
         stops = np.arange(2, len(edges), 2) if self._costs else counts.cumsum()
-        self._flow, self._times = Splitting(mesh.dynamics, edges, stops), edges[stops]
+        (self._flow, order), self._times = split(mesh.dynamics, edges, stops), edges[stops]
         self._targets = self._times.searchsorted(goal.times)
         durations = np.diff(self._times, prepend=0.0)
         self._trapezium = (durations + np.append(durations[1:], 0.0)) / 2
@@ -50,8 +50,9 @@ class CoarseModel:
         table = (mesh.table(pieces, s) * np.diff(edges)[:, None])[:, None]
         shapes, turns, axes = np.linalg.svd((table @ modes.table[pieces])[:, 0] * unit, False)
         kept = slice(len(shapes) // SLICES_PER_MODE)
-        self._table, self.turns = shapes[:, kept] * turns[kept], turns[kept].repeat(m)
-        self._offset = (table @ modes.offset[pieces]).mT
+        self._table = kron(shapes[:, kept] * turns[kept], np.eye(m))[order]
+        self._offset = (table @ modes.offset[pieces]).ravel()[order]
+        self.turns = turns[kept].repeat(m)
         self._axes = unit * kron(axes[kept], np.eye(m))
         self._hessian = self._axes @ hessian @ self._axes.T
         self._slope = self._axes @ modes.pull_back(program.energy.slopes(modes.offset)).ravel()
@@ -65,21 +66,18 @@ class CoarseModel:
 
     def cost(self, y: Array, variance: Array) -> tuple[Array, Array]:
         """Each pulse's cost and its gradient, under a `variance` for each target and pulse."""
-        turns = self._table @ y.T.reshape(self._table.shape[1], -1)
-        vectors = self._flow.carry(turns.reshape(len(turns), -1, len(y)) + self._offset)
-        cost = self._least + np.vecdot(y, y @ self._hessian / 2 + self._slope)
-        parts = [(self.program.goal.squared_residual, self._targets, 1 / (2 * variance))]
-        everywhere, forces = np.arange(len(vectors)), np.zeros_like(vectors)
-        parts += [
-            (partial(_linearised, t), everywhere, self._trapezium[:, None]) for t in self._costs
-        ]
+        vectors, forces = self._flow.carry(y @ self._table.T + self._offset), y @ self._hessian
+        cost = self._least + np.vecdot(y, forces / 2 + self._slope)
+        parts = [(self.program.goal.squared_residual, self._targets, 1 / (2 * variance.T))]
+        everywhere, gradients = np.arange(len(self._times)), np.zeros_like(vectors)
+        parts += [(partial(_linearised, term), everywhere, self._trapezium) for term in self._costs]
         for function, stops, weights in parts:
-            values, slopes = self._means(function, vectors[stops], self._times[stops])
-            cost += (weights * values).sum(0)
-            for stop, force in zip(stops, weights[:, None, None, None] * slopes, strict=True):
-                forces[stop] += force
-        on_turns = self._table.T @ self._flow.pull_back(forces).reshape(len(turns), -1)
-        return cost, on_turns.reshape(y.T.shape).T + y @ self._hessian + self._slope
+            values, slopes = self._means(function, vectors[:, stops], self._times[stops])
+            cost += (weights * values).sum(1)
+            slopes *= weights[..., None, None, None]
+            for index, stop in enumerate(stops):
+                gradients[:, stop] += slopes[:, index]
+        return cost, self._flow.pull_back(gradients) @ self._table + forces + self._slope
 
     def extrapolated(self, y: Array, variance: Array) -> Array:
         """The costs of minima under `variance`, extrapolated linearly to the true variances."""
@@ -88,14 +86,14 @@ class CoarseModel:
     def _means(
         self, function: Callable[[Samples], tuple[Array, Array]], vectors: Array, t: Array
     ) -> tuple[Array, Array]:
-        """A function's means over the members, `(len(t), pulses)`, and their gradients."""
-        dynamics, rows = self.program.dynamics, np.ascontiguousarray(vectors.swapaxes(2, 4))
-        points = rows.reshape(-1, *dynamics.initial.shape)
-        index = np.arange(len(t)).repeat(len(points) // len(t))
+        """A function's means over the members, `(pulses, len(t))`, and their gradients."""
+        dynamics = self.program.dynamics
+        points = vectors.reshape(-1, *dynamics.initial.shape)
+        index = np.arange(len(points)) // dynamics.members % len(t)
         jet, own = np.empty((len(index), 0, dynamics.width)), np.empty((len(index), 0))
         values, slopes = function(Samples(t[index], points, jet, own, index, dynamics))
-        slopes = (slopes / dynamics.members).view(complex).reshape(rows.shape)
-        return values.reshape(rows.shape[:3]).mean(1), slopes.swapaxes(2, 4)
+        slopes = (slopes / dynamics.members).view(complex).reshape(vectors.shape)
+        return values.reshape(vectors.shape[:3]).sum(2) / dynamics.members, slopes
 
 
 def _linearised(term: Cost, at: Samples) -> tuple[Array, Array]:

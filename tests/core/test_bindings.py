@@ -53,6 +53,12 @@ def streaming():
     ]
 
 
+def splitting(angles, gradients, *parts):
+    flow = _core.Splitting(*parts)
+    flow.carry(angles)
+    flow.pull_back(gradients)
+
+
 def modelled(*arguments):
     swept().factorise(model := _core.Model(*arguments), *SWEEP[1:], 2)
     model.changes(np.ones((3, 3)))
@@ -82,6 +88,7 @@ def warping(*parts):
     march(_core.Warped(arguments[0], *parts), *arguments[1:])
 
 
+SPLIT = np.ones((3, 1, 4, 4)), np.ones((3, 1, 2)), np.ones((2, 1, 4, 4))
 DIAGONALS = np.ones((1, 2, 8)), np.array([7, 9]), np.ones((1, 3, 2, 8)), np.ones((3, 2))
 FACTORS, BLOCKS, STAGES = np.ones((4, 2, 2), complex), np.ones((1, 2, 8)), np.ones((1, 4, 2, 2, 8))
 
@@ -154,6 +161,10 @@ CALLS = {
     "cheapest_chains": lambda: (
         _core.cheapest_chains,
         [ROWS, np.ones(2), np.ones(3), np.ones((2, 4)), X[0], X[0]],
+    ),
+    "Splitting": lambda: (
+        splitting,
+        [X, np.ones((2, 2, 1, 2, 2)), SPINS[0], *SPLIT, np.array([0, 2])],
     ),
     "march": marching,
 }

@@ -9,9 +9,9 @@ from scipy.linalg import expm
 from scipy.optimize import rosen, rosen_der
 from scipy.stats import unitary_group
 
-from lieopt import Goal, MultiStart, Samples
+from lieopt import Goal, MultiStart, Samples, _core
 from lieopt.linalg.bfgs import descend_each
-from lieopt.schemes.splitting import Splitting
+from lieopt.schemes.splitting import split
 from lieopt.transcription.coarse import CoarseModel
 from lieopt_quantum import gate_spline, quantum_spline
 
@@ -46,10 +46,31 @@ def test_the_splitting_has_order_two():
     flows = expm(drift + np.einsum("ap,aij->pij", amplitudes, dynamics.controls[0]))
     errors = []
     for slices in 16, 32:
-        flow = Splitting(dynamics, np.linspace(0, 1, slices + 1), np.array([slices]))
-        ends = flow.carry(np.tile(amplitudes / slices, (slices, 1, 1)))[0, 0]
-        errors.append(abs(ends.transpose(2, 0, 1) - flows @ dynamics.initial.T).max())
+        flow, order = split(dynamics, np.linspace(0, 1, slices + 1), np.array([slices]))
+        ends = flow.carry(np.tile(amplitudes.T / slices, slices)[:, order])[:, 0, 0]
+        errors.append(abs(ends.mT - flows @ dynamics.initial.T).max())
     assert errors[0] / errors[1] == approx(4, rel=0.02)
+
+
+def test_the_compiled_factors_are_those_of_a_plain_loop():
+    rng, ends = np.random.default_rng(0), np.array([1, 1, 4])
+    links, exits = rng.normal(size=(5, 2, 6, 6)) / 2, rng.normal(size=(3, 2, 6, 6))
+    initial, rates = rng.normal(size=(2, 6)).view(complex), rng.normal(size=(5, 2, 3))
+    angles = rng.normal(size=(11, 5)) * 10.0 ** np.linspace(-2, 1, 11)[:, None]
+
+    def plain(angles):
+        x, found = initial, []
+        for link, rate, angle in zip(links, rates, angles.T, strict=True):
+            turns = np.exp(1j * angle[:, None, None, None] * rate[:, None])
+            found.append(x := (x.view(float) @ link.mT).view(complex) * turns)
+        return (np.stack(found, 1)[:, ends].view(float) @ exits.mT).view(complex)
+
+    flow = _core.Splitting(initial, links, rates, exits, ends)
+    assert_allclose(flow.carry(angles), plain(angles), atol=1e-8)
+    gradients, way = rng.normal(size=(11, 3, 2, 2, 6)), rng.normal(size=angles.shape)
+    changes = (plain(angles + 1e-6 * way) - plain(angles - 1e-6 * way)).view(float) / 2e-6
+    slopes = np.vecdot(flow.pull_back(gradients.view(complex)), way)
+    assert_allclose(slopes, (gradients * changes).sum((1, 2, 3, 4)), atol=1e-5)
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=lambda options: "".join(options))

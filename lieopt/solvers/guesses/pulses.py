@@ -47,7 +47,7 @@ _TURN, _BEAT = 0.15, 1.2  # radians in a slice: of a typical control, and of the
 _FEWEST_SLICES, _PER_TARGET = 20, 8
 # Estimated seconds of an iteration. `_FIXED`: overhead, and per factor of the flow. `_PER_PULSE`:
 # per entry of a factor's vectors, of its product, and of the Hessian.
-_FIXED, _PER_PULSE = (4e-4, 8e-6), (2e-8, 1e-9, 3e-9)
+_FIXED, _PER_PULSE = (1e-4, 2e-6), (5e-9, 2.5e-10, 7.5e-10)
 
 
 def coarse_survey(problem: LinearForm, minima: list[Solution], seconds: float) -> "Survey | None":

@@ -14,8 +14,8 @@ _FACTOR, _POWER = 0.2, 1.5  # κ_μ and θ_μ in Wächter and Biegler's (7)
 # (Wächter and Biegler's κ_ε), and after any other. With 10 for both, one of 16 random slews fails.
 _AFTER_NEWTON = 10.0
 _AFTER_OTHERS = 1.0
-# Damping may be why a decrease is small, so it takes this many such steps in a row. Without a limit,
-# 1 in 400 cones takes 50 times as long as most.
+# Damping may be why a decrease is small, so it takes this many such steps in a row. Without a
+# limit, 1 in 400 cones takes 50 times as long as most.
 _DAMPED_STEPS = 8
 _LEAST_COST = 1e-6  # of the stiffness; it keeps a barrier on a path of no cost
 
