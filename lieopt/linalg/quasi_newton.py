@@ -10,7 +10,7 @@ import numpy as np
 
 from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
 from lieopt.schemes.bsplines import Band, BSplines
-from lieopt.support.arrays import Array, is_zero, kron, largest
+from lieopt.support.arrays import Array, apply, is_zero, kron, largest
 from lieopt.support.checks import require_memory
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.sparse_shooting import Point, SparseShooting
@@ -20,6 +20,9 @@ _MOST_SOFTENING = 1.2  # the largest factor by which one step scales the whole m
 _RIDGE = 1e-11  # of the diagonal; it is far above the rounding of an update
 _LONGEST = 0.3  # the longest step over the pulse, in the energy's norm
 _WINDOW = 20  # the number of steps whose total decrease tells how much is left
+# What is left is at most this many times the largest decrease that the last few steps predicted.
+# That spares a window after each fast convergence. At 300, 1 in 70 large devices ends 6 % higher.
+_HIDDEN, _FEW = 1e4, 3
 _SLOW = 3.0  # times the negligible decrease; a window that gains more keeps the barrier wide
 
 
@@ -47,9 +50,10 @@ class QuasiNewton(LinearSolver):
         self._own = own[free, free]
         self.energy = kron(self._own, self._metric)
         self.matrix = np.asfortranarray(_FIRST_STIFFNESS * self.energy)
-        self._bands = [_ChainRule(band, free) for band in program.bands]
+        self._bands = {depth: _ChainRule(band, free) for depth, band in program.bands.items()}
         self._last: tuple[Array, Array, Array] | None = None
         self._gains: deque[float] = deque([np.inf] * _WINDOW, maxlen=_WINDOW)
+        self._promises: deque[float] = deque([np.inf] * _FEW, maxlen=_FEW)
 
     def inherit(self, coarse: "QuasiNewton") -> None:
         """Take over a coarser mesh's estimate, and the energy's Hessian in the new directions."""
@@ -76,27 +80,31 @@ class QuasiNewton(LinearSolver):
         system, gradient = self.matrix.copy(order="F"), slope + own[1][-1][:, 0] @ goals
         scaled = (goals / np.sqrt(own[2][-1])).T
         system = self._blas.dsyrk(1.0, scaled, 1.0, system, lower=1, overwrite_c=1)
-        jacobians, limits = [], self.program.problem.limits
-        for index, (band, term) in enumerate(zip(self._bands, limits, strict=True)):
-            weights, forces, yields = (each[1 + index] for each in own)
-            jacobian, hessian = term.derivatives(iterate.samples[1 + index], weights)
-            band.add(system, hessian + jacobian.mT @ (jacobian / yields[..., None]))
-            gradient += band.pull_back((forces[:, None] @ jacobian)[:, 0])
-            jacobians.append(jacobian)
+        limits = dict(enumerate(self.program.problem.limits, 1))
+        found = {i: term.derivatives(iterate.samples[i], own[0][i]) for i, term in limits.items()}
+        for depth, band in self._bands.items():
+            chosen = [i for i, term in limits.items() if term.depth == depth]
+            jacobian = np.hstack([found[i][0] for i in chosen])
+            forces, yields = (np.hstack([each[i] for i in chosen]) for each in own[1:])
+            hessian = jacobian.mT @ (jacobian / yields[..., None])
+            for i in chosen:
+                hessian += found[i][1]
+            band.add(system, hessian)
+            gradient += band.pull_back(apply(jacobian.mT, forces))
         factor, failed = self._lapack.dpotrf(system, lower=1, clean=0, overwrite_a=1)
         if failed:
             raise np.linalg.LinAlgError("the quasi-Newton system is not positive definite")
         change = -self._lapack.dpotrs(factor, gradient, 1)[0]
 
         rows = [np.zeros(iterate.residuals[0].size)]
-        rows += [
-            band.changes(each, change) for band, each in zip(self._bands, jacobians, strict=True)
-        ]
+        moves = {depth: band.moves(change) for depth, band in self._bands.items()}
+        rows += [apply(found[i][0], moves[term.depth]) for i, term in limits.items()]
         rows = np.concatenate([*rows, goals @ change], axis=None)
         step = Step(change, duals.costates, rows, float(slope @ change))
         sizes = [self._square(each) for each in (change, iterate.y)]
         longest = min(1.0, _LONGEST * np.sqrt((sizes[1] + self.program.stiffness) / sizes[0]))
-        recent = sum(self._gains)
+        self._promises.append(abs(float(gradient @ change)))
+        recent = min(sum(self._gains), _HIDDEN * max(self._promises))
         return Proposal(
             step, estimates, compliances, longest, False, recent > _SLOW * negligible, recent=recent
         )
@@ -175,6 +183,7 @@ class _ChainRule:
     def pull_back(self, slopes: Array) -> Array:
         return np.asarray(self._transposed @ slopes.reshape(self._jets.shape[0], -1)).ravel()
 
-    def changes(self, jacobian: Array, change: Array) -> Array:
+    def moves(self, change: Array) -> Array:
+        """The change of each sample's jet, as one row."""
         moves = self._jets @ change.reshape(self._jets.shape[1], -1)
-        return np.asarray(jacobian @ moves.reshape(len(jacobian), -1, 1))
+        return np.asarray(moves).reshape(-1, self._depth * moves.shape[1])

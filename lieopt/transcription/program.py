@@ -71,12 +71,15 @@ class Program(ABC):
         firmest: The relaxation at which the targets are about as stiff as a step can bear.
         stiffenings: How often the floors of the variances may be lowered.
         stiffness: About the cost of moving the path by a radian at a target.
+        collapse: If the cost falls to this share and comes no nearer to the targets, the pulse is
+            taken to be on its way to rest, and the targets are made firmer at once.
     """
 
     rounding: float
     firmest: float
     stiffenings: int
     stiffness: float
+    collapse = 0.0
 
     def __init__(self, mesh: Pieces) -> None:
         self.mesh, self.problem, self.energy = mesh, mesh.problem, Integral(mesh)

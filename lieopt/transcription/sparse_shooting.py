@@ -81,11 +81,12 @@ class SparseShooting(Program):
         is_pooled: Whether the members must share one branch of the goal until they are near it.
 
     Attributes:
-        bands: For each limit, the map from control points to the jets at its samples.
+        bands: For each depth of a limit, the map from control points to the jets at its samples.
     """
 
     mesh: LinearMesh
     rounding, firmest, stiffenings = 1e-12, 1e-9, 0
+    collapse = 0.1  # with 0 or with 0.3, the GHZ state of eight qubits takes twice as long
 
     def __init__(
         self, mesh: LinearMesh, diagonals: Diagonals, accuracy: float, is_pooled: bool
@@ -109,8 +110,9 @@ class SparseShooting(Program):
             rates = np.vecdot(populations, diagonals.rates) / populations.sum(1)
             self._phases = np.exp(1j * np.outer(self.goal.times, rates)).ravel()
         self.hulls = [JetHull(mesh, term) for term in problem.limits]
-        self.bands = [self.splines.band(hull.table, hull.pieces) for hull in self.hulls]
-        self._jets = [band.sparse() for band in self.bands]
+        hulls = {hull.term.depth: hull for hull in self.hulls}
+        self.bands = {k: self.splines.band(hull.table, hull.pieces) for k, hull in hulls.items()}
+        self._jets = {depth: band.sparse() for depth, band in self.bands.items()}
         self._checked, self._unchecked, self._most_norm = (0.0, np.inf), 0, np.inf
 
     def sites(self, index: int) -> Sites:
@@ -249,8 +251,9 @@ class SparseShooting(Program):
         roots = np.sqrt(held + self._tolerance)
 
         samples, blocks = [at_goal], [goal.residual]
-        for hull, jets in zip(self.hulls, self._jets, strict=True):
-            samples.append(self._samples(hull.times, None, jet=jets @ points))
+        jets = {depth: matrix @ points for depth, matrix in self._jets.items()}
+        for hull in self.hulls:
+            samples.append(self._samples(hull.times, None, jet=jets[hull.term.depth]))
             blocks.append(hull.rows(values_of(hull.term, samples[-1])))
         samples.append(at_goal)
         blocks.append((roots - self._allowed).reshape(-1, 1))

@@ -171,7 +171,7 @@ class Limited(Inequality, ABC):
             outer = (self.quantity(at) * self._is_counted)[:, None] / self._radius
         jacobian, hessian = self.quantity_derivatives(at, apply(outer.mT, weights))
         if self._radius:
-            own = jacobian[:, self._axes]
+            own = jacobian[: None if jacobian.strides[0] else 1, self._axes]  # often all are one
             hessian = hessian + weights[..., None] / self._radius * (own.mT @ own)
         return outer @ jacobian, hessian
 

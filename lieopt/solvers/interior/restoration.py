@@ -27,6 +27,7 @@ _QUADRATIC = 3.0
 # The relative decrease in the cost at which the relaxation drops, while the path is far from
 # feasible. With 0.01, problems with bounds take 6 % more.
 _NEAR_FAR = 0.15
+_STAYS = 0.8  # of a violation; with more of it left, a path has come no nearer
 _NEAR = 1e-2  # that threshold for a near path, where a verdict needs a settled miss
 # Pairs of a relaxation, over the firmest, and a factor. Below that relaxation, a miss that does not
 # shrink by the factor is out of reach. A miss that can be removed shrinks tenfold, as the
@@ -47,10 +48,12 @@ class Restoration:
         self.duals, self.is_far = duals, False
         self.nearest: Evaluated | None = None
         self.last_miss = self._nearest_miss = np.inf
+        self._before = 0.0, 0.0  # the cost and the violation when the relaxation was last set
 
     def begin(self, iterate: Evaluated, relaxation: float) -> None:
         self.duals.relax(relaxation)
-        self.is_far = self.duals.is_relaxed and self.duals.violation(iterate.values) > _FAR
+        self._before = iterate.integrals, self.duals.violation(iterate.values)
+        self.is_far = self.duals.is_relaxed and self._before[1] > _FAR
 
     def is_due(self, iterate: Evaluated, progress: Progress) -> bool:
         """Whether the penalised cost has been minimised well enough to make it stricter."""
@@ -58,6 +61,10 @@ class Restoration:
             progress.decrease / own_scale(iterate, progress.scale),
             not self.duals.has_walls,
         )
+        cost, violation = self._before
+        is_collapsing = 0 <= iterate.integrals < iterate.program.collapse * cost
+        if is_collapsing and self.duals.violation(iterate.values) > _STAYS * violation:
+            return True
         if not is_plain and progress.is_damped:
             return progress.is_settled or decrease <= _NEAR
         if self.is_far:
@@ -91,6 +98,7 @@ class Restoration:
         is_following = progress.is_newton and miss <= before / 3
         factor = max(_QUADRATIC * is_following / max(violation, 1e-300), _LEAST_FACTOR)
         duals.relax(duals.relaxation / factor)
+        self._before = iterate.integrals, violation
         self.last_miss, self.is_far = miss, violation > _FAR and duals.is_relaxed
         if barrier.gap and not self.is_far and barrier.is_due(progress._replace(scale=scale)):
             barrier.narrow(iterate, scale)
