@@ -1,6 +1,7 @@
 """Sparse shooting's starts and its search."""
 
 from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,13 @@ from lieopt.support.errors import Status
 from lieopt.support.parallel import one_thread
 from lieopt.transcription.sparse_shooting import serves
 
-# The strength and the first relaxation of each start, which is tried if those before it fail. Under
-# a loose goal all pulses tend to the same trap, so the later starts hold it firmly.
-_STARTS = ((1.0, None), (3.0, None), (0.2, 1e-4), (8.0, 1e-3))
+# The strength and the first relaxation of the trials after a failure, in turn. Under a loose goal
+# all pulses tend to the same trap, so these hold it firmly.
+_RETRIES = ((3.0, 1e-3), (1.0, 1e-6), (0.2, 1e-4), (3.0, 1e-5))
+_TRIALS, _FINALISTS = 32, 2  # within tight bounds, often only one pulse in ten evades the traps
+# A trial takes this many times the steps in which the first start came within `_CLOSE` times its
+# least violation, and at least this many.
+_TRIAL_FACTOR, _TRIAL_STEPS, _CLOSE = 1.5, 200, 1.5
 _OCTAVES = (-2.0, 1.5)  # the range of log₂ of a pulse's strength in a search
 # A search tries up to `_RIVALS` starts, until `_HITS` are within `_TIED` of the lowest cost.
 _RIVALS, _HITS, _TIED = 6, 3, 0.03
@@ -78,10 +83,12 @@ class Sparse(Formulation):
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         if (near := self._approximated(monitor)) is not None:
             yield Start(near.path)
-        for seed, (strength, relaxation) in enumerate(_STARTS[: len(_STARTS) - len(found)]):
-            if all(each.status in (Status.INFEASIBLE, Status.STALLED) for each in found):
-                pulse = random_pulse(self.problem, np.random.default_rng(seed), strength)
-                yield Start(pulse, relaxation)
+        if not _have_failed(found):
+            return
+        yield Start(random_pulse(self.problem, np.random.default_rng(0), 1.0))
+        retries = self._retries(monitor)
+        while _have_failed(found) and (start := next(retries, None)) is not None:
+            yield start
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         return Start(random_pulse(self.problem, rng, 2 ** rng.uniform(*_OCTAVES)))
@@ -98,6 +105,24 @@ class Sparse(Formulation):
         flow = descent.program.sweeps.steps.sum() * self.diagonals.work
         return float(np.dot(_SECONDS, [1, float(len(descent.iterate.y)) ** 3, flow])) / _PATIENCE
 
+    def _retries(self, monitor: Monitor) -> Iterator[Start]:
+        """Of many short trials, each that all but meets the goal, and then the nearest others."""
+        violations = np.array([each.violation for each in monitor.history])
+        needed = (violations <= _CLOSE * abs(violations).min()).argmax()
+        steps, others = max(int(_TRIAL_FACTOR * needed), _TRIAL_STEPS), []
+        for seed, (strength, relaxation) in zip(range(1, 1 + _TRIALS), cycle(_RETRIES)):
+            if monitor.halt or len(monitor.history) + steps > monitor.limit / 2:
+                break
+            pulse = random_pulse(self.problem, np.random.default_rng(seed), strength)
+            with monitor.at_most(steps):
+                trial = self.solve(self.screening, Start(pulse, relaxation), monitor)
+            start = Start(trial.path, relaxation)
+            if (violation := monitor.history[-1].violation) < np.min(monitor.tolerance):
+                yield Start(trial.path)
+            else:
+                others.append((violation, seed, start))
+        yield from (start for _, _, start in sorted(others)[:_FINALISTS])
+
     def _approximated(self, monitor: Monitor) -> Solution | None:
         """The minimum of the problem's cheaper approximation, if it has one that can be solved."""
         if (source := self.problem.source.approximation) is None or not serves(
@@ -108,3 +133,8 @@ class Sparse(Formulation):
         found = simpler.solve(self.screening, next(simpler.starts(monitor, [])), monitor)
         self._known = simpler._known
         return found if found.status.solved else None
+
+
+def _have_failed(found: list[Solution]) -> bool:
+    """Whether every solution so far has ended in a way that another start may avoid."""
+    return all(each.status in (Status.INFEASIBLE, Status.STALLED) for each in found)
