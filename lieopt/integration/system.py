@@ -1,6 +1,5 @@
 """What is integrated, and by which scheme."""
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from lieopt.retractions.base import Fractional, Retraction
 from lieopt.schemes.fixed import FixedStep, Retracted
 from lieopt.schemes.galerkin import Collocation
 from lieopt.support.arrays import Array
+from lieopt.support.checks import changed
 from lieopt.support.tableau import Tableau, make_tableau
 
 
@@ -136,7 +136,6 @@ class System:
 
 def varied(scheme: FixedStep, **fields: object) -> FixedStep:
     """A copy of a scheme with other steps or another retraction, whatever its constructor takes."""
-    other = copy.copy(scheme)
-    vars(other).update(fields)
+    other = changed(scheme, **fields)
     other.__post_init__()
     return other

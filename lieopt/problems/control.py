@@ -1,6 +1,5 @@
 """The form in which solvers see every problem: dynamics, and a list of terms."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property, singledispatch
 from typing import Any, Generic, Self, TypeAlias, TypeVar
@@ -53,7 +52,7 @@ class ControlProblem(Generic[Kind]):
         terms: Sequence[Term],
         waypoints: Any = None,
     ) -> None:
-        self.source, self.dynamics, self.knots = source, dynamics, knots
+        self.source, self.dynamics, self.knots, self._terms = source, dynamics, knots, terms
         self.waypoints: Waypoints = waypoints
         (self.energy,) = (term for term in terms if isinstance(term, Energy))
         self.order = self.energy.depth
@@ -111,7 +110,7 @@ class ControlProblem(Generic[Kind]):
 
     def priced(self, price: float, energy: float) -> Self:
         """A copy in which time has the given `price`, for paths of about the given `energy`."""
-        other = copy.copy(self)
+        other = type(self)(self.source, self.dynamics, self.knots, self._terms, self.waypoints)
         balanced = (2 * self.order - 1) * energy / float(self.knots[-1])
         other.price, other.dearness = price, max(1.0, price / balanced)
         return other

@@ -16,7 +16,7 @@ from lieopt.problems.line import Line
 from lieopt.problems.operators import Operators
 from lieopt.problems.pace import Pace, moving_pace, pace_of
 from lieopt.problems.problem import Problem
-from lieopt.problems.terms.base import Term, changed
+from lieopt.problems.terms.base import Term
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import end_terms
 from lieopt.problems.terms.energy import Energy
@@ -24,7 +24,7 @@ from lieopt.problems.terms.goal import Goal, OnVectors
 from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.support.arrays import Array, frozen, largest
-from lieopt.support.checks import as_numbers, require, require_kind, set_fields
+from lieopt.support.checks import as_numbers, changed, require, require_kind, set_fields
 
 Modulation: TypeAlias = Callable[[Array], Array] | None
 Sparse: TypeAlias = tuple[Array, Array, Array]
@@ -273,7 +273,7 @@ def linear_form(source: Any, goal: Goal, dynamics: LinearDynamics) -> LinearForm
     within = []
     if getattr(source, "tolerance", None) is not None:  # the goal then only measures the distances
         within = [Within(goal, source.tolerance, source.worst)]
-        goal = changed(goal, "sigma", np.inf)
+        goal = changed(goal, sigma=np.inf)
     terms: list[Term] = [
         Energy(source.lagrangian, dynamics.width),
         goal,

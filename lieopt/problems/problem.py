@@ -18,12 +18,11 @@ from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.lagrangians import Lagrangian, require_lagrangian
 from lieopt.problems.losses import Discounted, Loss
 from lieopt.problems.mismatch import Mismatch
-from lieopt.problems.terms.base import Inequality, Term, variances
+from lieopt.problems.terms.base import Inequality, Residual, Samples, Term, variances
 from lieopt.problems.terms.bounds import as_bounds, bound_terms
 from lieopt.problems.terms.ends import Period, end_terms
 from lieopt.problems.terms.energy import Energy
 from lieopt.problems.terms.signal import Signal
-from lieopt.problems.terms.targets import TargetResidual
 from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.problems.waypoints import Waypoints
@@ -150,6 +149,19 @@ class Problem:
                 self._check(name, (self._width,))
         if self.periodic and self.initial is not None:
             raise ValueError("initial must be free for a periodic curve; got an element")
+
+
+class TargetResidual(Residual):
+    """A mismatch's residual to one target at each time."""
+
+    def __init__(self, mismatch: Mismatch, times: Array, targets: Array, sigma: Array) -> None:
+        self.mismatch, self.times, self.targets, self.sigma = mismatch, times, targets, sigma
+
+    def __call__(self, at: Samples) -> Array:
+        return self.mismatch.residual(at.point, self.targets[at.index])
+
+    def derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
+        return self.mismatch.derivatives(at.point, self.targets[at.index], weights)
 
 
 @standard_form.register

@@ -7,8 +7,8 @@ import numpy as np
 
 from lieopt.problems.control import ControlProblem, standard_form
 from lieopt.problems.linear import LinearDynamics, LinearProblem, on_vectors
-from lieopt.problems.terms.base import changed
 from lieopt.support.arrays import Array
+from lieopt.support.checks import changed
 
 
 def at_times(problem: Any, anchors: Array, **changes: Any) -> Any:
@@ -21,7 +21,7 @@ def at_times(problem: Any, anchors: Array, **changes: Any) -> Any:
     def moved(term: Any) -> Any:
         if term.times is None:
             return term
-        return changed(term, "times", np.interp(term.times, old, anchors))
+        return changed(term, times=np.interp(term.times, old, anchors))
 
     given = {"terms": problem.terms, "timing": problem.timing} | changes
     given["terms"] = list(map(moved, given["terms"]))

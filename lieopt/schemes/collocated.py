@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 
@@ -58,6 +59,9 @@ class CollocatedMesh(Mesh):
     def __init__(self, problem: GroupProblem, breaks: Array, basis: Basis, retraction: Retraction):
         super().__init__(problem, breaks, basis)
         self.retraction, self.tableau = retraction, make_tableau(tuple(basis.points.tolist()))
+
+    def like(self, problem: GroupProblem, breaks: Array) -> Self:
+        return type(self)(problem, breaks, self.basis, self.retraction)
 
     def flow(self, coefficients: Array) -> Flow:
         velocities = self.dynamics.velocity(

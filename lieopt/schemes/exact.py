@@ -1,6 +1,7 @@
 """Polynomials of high degree, crossed by their exact flow and refined where the error is large."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,9 @@ class ExactMesh(Mesh):
         basis = make_basis(size, problem.joins if joins is None else joins, problem.order)
         super().__init__(problem, breaks, basis)
         self.tol = tol
+
+    def like(self, problem: GroupProblem, breaks: Array) -> Self:
+        return type(self)(problem, breaks, self.basis.size, self.tol, self.basis.joins)
 
     def flow(self, coefficients: Array) -> "ExactFlow":
         return ExactFlow(self, coefficients)

@@ -1,7 +1,7 @@
 """Fixed-step schemes: one retraction for each step, as in the paper."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -95,6 +95,9 @@ class RetractedMesh(Mesh):
     def __init__(self, problem: GroupProblem, breaks: Array, basis: Basis, retraction: Retraction):
         super().__init__(problem, breaks, basis)
         self.retraction = retraction
+
+    def like(self, problem: GroupProblem, breaks: Array) -> Self:
+        return type(self)(problem, breaks, self.basis, self.retraction)
 
     @property
     def _axes(self) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -59,24 +59,29 @@ def _running(basis: Basis, steps: int) -> Array:
 
 
 class LinearMesh(Pieces):
-    """A mesh for linear dynamics, whose pieces are each crossed in `steps` Gauss steps."""
+    """A mesh for linear dynamics, whose pieces are each crossed in `steps` Gauss steps.
+
+    Args:
+        least: The least steps, to which the basis and a line may add.
+        steps: If given, the exact number instead.
+    """
 
     problem: LinearForm
 
-    def __init__(self, problem: LinearForm, breaks: Array, basis: Basis, steps: int = 1) -> None:
+    def __init__(
+        self, problem: LinearForm, breaks: Array, basis: Basis, least: int = 1, steps: int = 0
+    ) -> None:
+        super().__init__(problem, breaks, basis)
         self.dynamics: LinearDynamics = problem.dynamics
-        self.steps = max(steps, math.ceil((basis.size + 2) / STAGES))  # enough nodes for the basis
-        if (line := self.dynamics.line) is not None:
-            longest = largest(np.diff(breaks)) / breaks[-1]
-            self.steps = max(self.steps, math.ceil(longest * line.steps(float(breaks[-1]))))
-        nodes, dynamics = (len(breaks) - 1) * self.steps * STAGES, self.dynamics
+        least = max(least, math.ceil((basis.size + 2) / STAGES))  # enough nodes for the basis
+        if (line := self.dynamics.line) is not None and not steps:
+            longest = largest(self.lengths) / breaks[-1]
+            least = max(least, math.ceil(longest * line.steps(float(breaks[-1]))))
+        self.steps = steps or least
+        nodes, dynamics = self.count * self.steps * STAGES, self.dynamics
         require_memory(f"a flow of {nodes // STAGES:,} steps", 48.0 * nodes * dynamics.rank)
         self.quadrature = _quadrature(basis, self.steps)
         self._table = self.quadrature.table / self.steps
-        super().__init__(problem, breaks, basis)
-
-    def _lay_out(self, breaks: Array, lengths: Array | None = None) -> None:
-        super()._lay_out(breaks, lengths)
         self.times = breaks[:-1, None] + self.lengths[:, None] * self.quadrature.points
         weights = self.dynamics.drift_weights(self.times)
         if self.problem.timing is not None and len(self.dynamics.jumps):
@@ -84,6 +89,9 @@ class LinearMesh(Pieces):
         self._drift = weights * (self.lengths[:, None, None] / self.steps)
         responses = [] if self.dynamics.line is None else self.dynamics.line.filters
         self.filters = [Filter(each, self.lengths / self.steps) for each in responses]
+
+    def like(self, problem: LinearForm, breaks: Array) -> Self:
+        return type(self)(problem, breaks, self.basis, steps=self.steps)
 
     @property
     def pinned(self) -> Array:

@@ -1,6 +1,5 @@
 """The interfaces of a scheme, and of the mesh that it makes for a problem on a group."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import singledispatch
@@ -75,8 +74,9 @@ class Mesh(Pieces, ABC):
 
     def truncated(self, pieces: Array, s: Array) -> Self:
         """The parts of `pieces` up to `s`, as a mesh that serves only for flows."""
-        parts = copy.copy(self)
-        parts.lengths, parts.count = self.lengths[pieces] * s, len(s)
+        lengths = self.lengths[pieces] * s
+        parts = self.like(self.problem, np.concatenate([[0.0], lengths.cumsum()]))
+        parts.lengths = lengths  # they keep the digits that differences of breaks lose
         return parts
 
     def integrate(self, first: Array, flow: Flow) -> Array:

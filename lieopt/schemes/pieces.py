@@ -1,6 +1,5 @@
 """Amplitudes as polynomials between breaks."""
 
-import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,18 +41,29 @@ class Pieces:
     """Pieces between `breaks`, each with coefficients `(size, m)` in `basis`.
 
     Attributes:
-        units: hʲ⁺¹ for each piece, which turns the j-th derivative of u into that of a = h·u.
-        stiffness: The factor of each piece's `basis.stiffness` in a quadratic energy.
         stretch: Each piece's length, divided by its length at the problem's own times.
         playing: The number of pieces before the amplitudes end.
     """
 
     def __init__(self, problem: ControlProblem[Any], breaks: Array, basis: Basis) -> None:
         self.problem, self.basis, self.count = problem, basis, len(breaks) - 1
-        self.stretch = np.ones(1)
+        self.breaks, self.lengths, self.stretch = breaks, breaks[1:] - breaks[:-1], np.ones(1)
         stop = breaks[-1] - problem.dynamics.settle
         self.playing = int(abs(breaks - stop).argmin()) if stop < breaks[-1] else self.count
-        self._lay_out(breaks)
+
+    def like(self, problem: Any, breaks: Array) -> Self:
+        """Pieces of the same kind and basis, for a `problem` and between other `breaks`."""
+        return type(self)(problem, breaks, self.basis)
+
+    @cached_property
+    def units(self) -> Array:
+        """hʲ⁺¹ for each piece, which turns the j-th derivative of u into that of a = h·u."""
+        return np.asarray(self.lengths[:, None] ** np.arange(1, self.basis.order + 1))
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The factor of each piece's `basis.stiffness` in a quadratic energy."""
+        return np.asarray(self.lengths / self.units[:, -1] ** 2)
 
     @cached_property
     def anchors(self) -> Array:
@@ -71,29 +81,26 @@ class Pieces:
             old, new = (np.insert(each, old.searchsorted(pinned), pinned) for each in (old, new))
         if not (new[1:] > new[:-1]).all():
             raise DomainError("a step takes the targets' times out of order")
-        other = copy.copy(self)
-        other._lay_out(np.interp(self.breaks, old, new))  # noqa: SLF001
+        other = self.like(self.problem, np.interp(self.breaks, old, new))
         other.anchors, other.stretch = anchors, self.stretch * other.lengths / self.lengths
         return other
 
     def stretched(self, factors: Array) -> Self:
         """The same pieces, each longer by its factor."""
-        other, lengths = copy.copy(self), self.lengths * factors
+        lengths = self.lengths * factors
         breaks, timing = np.concatenate([[0.0], lengths.cumsum()]), self.problem.timing
         # Without a time cost the duration is fixed, so only rounding could move the last break.
         if timing is not None and timing.time_cost is None:
             breaks[-1] = self.breaks[-1]
-        other._lay_out(breaks, lengths)  # noqa: SLF001
+        other = self.like(self.problem, breaks)
+        other.lengths = lengths  # they keep the digits that differences of breaks lose
         other.anchors = other.breaks[self.breaks.searchsorted(self.anchors)]
         other.stretch = self.stretch * factors
         return other
 
     def of(self, problem: ControlProblem[Any]) -> Self:
         """The same pieces, for the problem that has their anchors as its times."""
-        other = copy.copy(self)
-        other.problem, other.stretch = problem, np.ones(1)
-        other._lay_out(self.breaks)  # noqa: SLF001
-        return other
+        return self.like(problem, self.breaks)
 
     def until_stop(self) -> "Pieces":
         """The pieces up to the time at which the amplitudes end, before a line settles."""
@@ -108,12 +115,6 @@ class Pieces:
     def pinned(self) -> Array:
         """The breaks that stay where they are when the anchors move."""
         return np.empty(0)
-
-    def _lay_out(self, breaks: Array, lengths: Array | None = None) -> None:
-        """Set the breaks. `lengths`, if given, keep the digits that differences of breaks lose."""
-        self.breaks, self.lengths = breaks, breaks[1:] - breaks[:-1] if lengths is None else lengths
-        self.units = self.lengths[:, None] ** np.arange(1, self.basis.order + 1)
-        self.stiffness = self.lengths / self.units[:, -1] ** 2
 
     def jets(self, coefficients: Array, span: slice = slice(None)) -> Array:
         """u and its derivatives at the sample points, `(pieces, points, order, m)`."""
@@ -164,9 +165,7 @@ class Trajectory(ABC):
 
     def on(self, mesh: Pieces) -> Self:
         """This trajectory on another `mesh`, which differs only in its problem."""
-        other = copy.copy(self)
-        other.mesh = mesh
-        return other
+        return type(self)(mesh, self.coefficients, self.parameters)
 
     def exact(self) -> "Trajectory":
         """The exact flow of these amplitudes from the first point."""

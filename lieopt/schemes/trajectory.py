@@ -1,10 +1,12 @@
 """A curve in a group, as a function of time."""
 
+from typing import Self
+
 import numpy as np
 
 from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Mesh
-from lieopt.schemes.pieces import Trajectory
+from lieopt.schemes.pieces import Pieces, Trajectory
 from lieopt.support.arrays import Array, chunks
 
 
@@ -18,6 +20,10 @@ class GroupTrajectory(Trajectory):
     ) -> None:
         super().__init__(mesh, coefficients, parameters)
         self.references = references
+
+    def on(self, mesh: Pieces) -> Self:
+        assert isinstance(mesh, Mesh)
+        return type(self)(mesh, self.coefficients, self.references, self.parameters)
 
     def element(self, t: Array) -> Array:
         mesh, order = self.mesh, np.argsort(t, kind="stable")

@@ -5,11 +5,9 @@ curve turns the later frames, and plain Gauss–Newton counts that turn as a cha
 the cost does not depend on it. The start would then seem more certain than the end.
 """
 
-import copy
-
 import numpy as np
 
-from lieopt.problems.terms.base import Cost, Residual, Samples
+from lieopt.problems.terms.base import Constraint, Cost, Residual, Samples
 from lieopt.support.arrays import Array
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.iterate import Iterate
@@ -68,15 +66,18 @@ class _HorizontalCost(Cost):
 
 class _HorizontalModel(Model):
     def __init__(self, iterate: Iterate, duals: Duals, controls: Array) -> None:
-        projector, program = controls.T @ controls, copy.copy(iterate.program)
-        program.problem = copy.copy(program.problem)
-        targets, others = program.problem.residuals[0], program.problem.constraints[1:]
-        program.problem.constraints = [_HorizontalResidual(targets, projector), *others]
-        program.costs = [_HorizontalCost(cost, projector) for cost in program.costs]
-        vertical = np.eye(len(projector)) - projector
-        self._turning = program.group.bracket(vertical[:, None], controls) @ controls.T
+        self._projector = controls.T @ controls
+        vertical = np.eye(len(self._projector)) - self._projector
+        self._turning = iterate.program.group.bracket(vertical[:, None], controls) @ controls.T
         """How each coordinate of η turns each amplitude, `(d, m, m)`."""
-        super().__init__(iterate._replace(program=program), duals)
+        super().__init__(iterate, duals)
+
+    def constraint(self, index: int) -> Constraint:
+        targets = _HorizontalResidual(self.program.problem.residuals[0], self._projector)
+        return super().constraint(index) if index else targets
+
+    def cost(self, index: int) -> Cost:
+        return _HorizontalCost(super().cost(index), self._projector)
 
     def energy_summand(self) -> Summand:
         """The energy's Hessian in the change of the amplitudes, less their mean turn."""

@@ -24,9 +24,8 @@ from lieopt.splines.parts import NoiseLevels
 from lieopt.splines.posterior import OUTLYING, Posterior, residuals_of
 from lieopt.splines.sensors.reckoning import agreeing
 from lieopt.splines.statement import Statement, at_levels
-from lieopt.support.arrays import Array, largest, norm
+from lieopt.support.arrays import Array, largest, norm, running_percentile
 from lieopt.support.errors import ConvergenceError
-from lieopt.support.filters import running_percentile
 
 _MOST_ROUNDS = 4
 _SETTLED = 2e-3  # the rounds end once at most this share of points enters or leaves the inliers

@@ -176,3 +176,11 @@ def integral(times: Array, values: Array) -> Array:
     """The cumulative integral of the rows of `values` up to each time, by the trapezoid rule."""
     steps = (values[1:] + values[:-1]) * (np.diff(times)[:, None] / 2)
     return np.concatenate([0 * values[:1], steps.cumsum(0)])
+
+
+def running_percentile(values: Array, percent: float, width: int) -> Array:
+    """The percentile in a window of `width` values around each value, with the ends mirrored."""
+    from scipy.ndimage import percentile_filter
+
+    # SciPy's 1-D filter overruns its buffer (issues 22250 and 22586), so the 2-D one is used.
+    return np.asarray(percentile_filter(values[None], percent, (1, width), mode="mirror")[0])

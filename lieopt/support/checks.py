@@ -1,12 +1,15 @@
 """Input checks. Each message names the argument, the requirement and what arrived."""
 
+import copy
 import importlib
 import numbers
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lieopt.support.arrays import Array
+
+Kind = TypeVar("Kind")
 
 MEMORY_LIMIT = 16 * 2**30
 ROUNDED = 0.02  # how far from its space a point may be, and still be projected into it
@@ -77,6 +80,12 @@ def set_fields(instance: object, **values: object) -> None:
     """Store the checked forms of a frozen dataclass's fields, from its `__post_init__`."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def changed(instance: Kind, **values: object) -> Kind:
+    """A copy with other attributes, of an object whose class may be a user's and may be frozen."""
+    set_fields(other := copy.copy(instance), **values)
+    return other
 
 
 def require_memory(what: str, size: float) -> None:

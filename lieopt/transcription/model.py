@@ -132,6 +132,14 @@ class Model(Stages):
     def link(self, sampler: WithinPieces, at: Samples, flow: Any) -> Link:
         return Link(sampler, at, flow, self.iterate.unknowns, self.tangents, self.pacing)
 
+    def constraint(self, index: int) -> Constraint:
+        """The term whose derivatives stand for one of the problem's constraints."""
+        return self.program.problem.constraints[index]
+
+    def cost(self, index: int) -> Cost:
+        """The term whose derivatives stand for one of the program's costs."""
+        return self.program.costs[index]
+
     def energy_summand(self) -> Summand:
         """The convex part of the energy's Hessian."""
         energy, coefficients = self.program.energy, self.iterate.coefficients
@@ -168,7 +176,7 @@ class Model(Stages):
     def _add_constraint(self, index: int) -> tuple[Array, Array]:
         program, multipliers = self.program, self.multipliers[index]
         sampler, at = program.samplers[index], self.iterate.samples[index]
-        term = program.problem.constraints[index]
+        term = self.constraint(index)
         if not isinstance(sampler, WithinPieces):
             return sampler.stages, self._add_at_nodes(term, sampler.stages, at, multipliers)
         is_wall = isinstance(term, Inequality) and term.use_point and term.times is None
@@ -213,7 +221,7 @@ class Model(Stages):
 
     def _add_cost(self, index: int) -> None:
         sampler, at = self.program.samplers[index], self.iterate.samples[index]
-        term: Cost = self.program.costs[index - len(self.program.problem.constraints)]
+        term = self.cost(index - len(self.program.problem.constraints))
         if isinstance(sampler, WithinPieces):
             self.link(sampler, at, self.iterate.taken[index]).add_cost(self, term)
             return

@@ -9,8 +9,6 @@ Coefficients are angles. A stretch therefore leaves the way as it is, unless the
 only divides the j-th derivative of u by e^((j+1)θ).
 """
 
-import copy
-
 import numpy as np
 
 from lieopt.problems.dynamics import GroupDynamics
@@ -127,7 +125,8 @@ def drifting_derivatives(
     dynamics, (_, size, m) = mesh.dynamics, coefficients.shape
     assert dynamics.drift is not None
     controls = np.vstack([dynamics.steer(np.eye(m)), dynamics.drift])
-    wider = copy.copy(mesh)
+    wider = mesh.like(mesh.problem, mesh.breaks)
+    wider.lengths = mesh.lengths
     wider.dynamics = GroupDynamics(dynamics.action, dynamics.initial, None, controls)
     amplitudes = np.pad(coefficients, [(0, 0), (0, 0), (0, 1)])
     amplitudes[:, 0, m] = mesh.lengths

@@ -1,7 +1,7 @@
 """From checked targets and a user's device to the engine's problem."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,7 +101,7 @@ class Task:
         return cls(**arguments, targets=kind(**targets), dims={"initial": dims} if dims else {})
 
     def arguments(self, setup: Setup) -> dict[str, Any]:
-        targets = dict(vars(self.targets))
+        targets = _fields_of(self.targets)
         objectives = targets.pop("objectives")
         kept = {
             "targets": targets,
@@ -112,7 +112,9 @@ class Task:
             "drive": line_of(self.drive),
             "gain": setup.device.gain,
         }
-        return {name: plain(value) for name, value in vars(self).items() if name not in kept} | kept
+        return {
+            name: plain(value) for name, value in _fields_of(self).items() if name not in kept
+        } | kept
 
     def beyond_the_group(self) -> list[str]:
         """The names of the options in use that a curve in SU(n) cannot express."""
@@ -385,3 +387,8 @@ def _span(states: Array) -> Array | None:
     generic = np.sin(np.outer(np.arange(1, len(states) + 1), np.arange(1, rank + 1)) ** 2)
     left, _, right = np.linalg.svd(mixing[:, :rank].conj().T @ triangle @ generic)
     return np.asarray(columns @ (mixing[:, :rank] @ left @ right))
+
+
+def _fields_of(record: Any) -> dict[str, Any]:
+    """A dataclass's fields by name, without the deep copies of `asdict`."""
+    return {field.name: getattr(record, field.name) for field in fields(record)}

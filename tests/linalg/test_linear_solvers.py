@@ -91,6 +91,19 @@ def test_krylov(levels, rest):
 
 
 @pytest.mark.parametrize("kind", SOLVERS)
+def test_damping_shortens_a_step_without_end(kind):
+    problem = on_states(4, sigma=0.1)
+    program, iterate = at(problem, near_its_minimum(problem))
+    iterate, lengths = program.joined(iterate), []
+    model = Model(iterate, Duals(program.rows(iterate), iterate))
+    for damping in 0.0, 1e14:
+        regularisation = Regularisation(program.mesh.count, GAUSS_NEWTON)
+        regularisation.damping = damping * program.defect_weights
+        lengths.append(abs(SOLVERS[kind](program).solve(model, regularisation).change).max())
+    assert lengths[1] < 1e-3 * lengths[0]
+
+
+@pytest.mark.parametrize("kind", SOLVERS)
 @pytest.mark.parametrize("saddle", [False, True])
 def test_negative_curvature_is_found_where_the_reduced_hessian_has_it(kind, saddle):
     """There and back along one great circle is stationary; it is a minimum only if it is short."""

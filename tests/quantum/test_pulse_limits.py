@@ -93,6 +93,16 @@ def test_the_quickest_flip(limits, options, least, tmp_path):
     assert lieopt.load(tmp_path / "pulse").cost == pulse.cost
 
 
+def test_the_least_time_under_a_power_needs_no_fine_mesh():
+    """The duration is that on 288 pieces, where the estimated error is 5e-6."""
+    limits = [Limit("amplitude", 0.375104), Limit("power", 0.413776)]
+    device = {"drift": 0.43475 * Z, "controls": [X / 2, Y / 2], "start": "rest", "end": "rest"}
+    target = [0.359453 - 0.327532j, -0.72843 - 0.482604j]
+    pulse = quantum_spline([1, 0], [5], [target], limits=limits, time_cost=np.inf, **device)
+    assert pulse.cost == approx(10.9235, rel=1e-3)
+    assert max(step.pieces for step in pulse.history) < 100
+
+
 def test_a_target_that_breaks_a_limit():
     with pytest.raises(lieopt.ConvergenceError, match=r"target 0 breaks it by 0\.2"):
         quantum_spline(**FLIP, limits=[Limit(np.diag([0, 1]), 0.8)])

@@ -8,6 +8,7 @@ from models import CNOT, HADAMARD, REST, X, Y, Z, chain, lower, transmon
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import signal, sparse
+from scipy.linalg import expm
 
 import lieopt
 from lieopt import ConvergenceError, Limit, Newton, Operators, Plan
@@ -82,6 +83,34 @@ def test_a_guess_that_meets_the_goal_is_never_made_worse():
     loose = solved(case | {"infidelity": 1e-2}, "bfgs", guess=tight)
     assert loose.cost < tight.cost
     assert solved(case, "bfgs", guess=tight).cost <= tight.cost * (1 + 1e-3)
+
+
+def test_a_weak_pulse_does_not_come_to_rest_before_it_finds_a_resonance():
+    """Rest is a minimum of the infidelity of a swap of levels 0 and 2, which needs two tones."""
+    a, number = lower(4), np.arange(4)
+    device = {"drift": np.diag(-0.69 * number * (number - 1)), "subspace": [0, 1, 2]} | REST
+    goal = {"times": [100], "gates": [np.eye(3)[::-1]], "infidelity": 1e-4}
+    limits = [Limit("amplitude", 0.05)]
+    pulse = solved(goal | device, "bfgs", controls=[a + a.T, 1j * (a - a.T)], limits=limits)
+    assert pulse.verify().passed
+    assert min(step.cost for step in pulse.history) > 1e-8 * pulse.cost
+
+
+def test_a_goal_that_a_bounded_pulse_meets_is_reached_past_the_traps():
+    """The first start ends at an infidelity of 5 %."""
+    rng, duration = np.random.default_rng(13), 9.0
+    a, q = np.kron(lower(8), np.eye(3)), np.kron(np.eye(8), lower(3))
+    drift = 0.4 * a.T @ a @ q.T @ q - 1.2 * q.T @ q.T @ q @ q + 0.3 * (q.T @ q - a.T @ a)
+    controls = np.array([each for b in (a, q) for each in (b + b.T, 1j * (b.T - b))]) / 2
+    t, state = (np.arange(400) + 0.5) * duration / 400, np.eye(24)[0]
+    known = np.sin(np.outer(t, np.pi / duration * np.arange(1, 5))) @ rng.normal(0, 0.4, (4, 4))
+    for u in known:
+        state = expm(-1j * (t[1] - t[0]) * (drift + np.tensordot(u, controls, 1))) @ state
+    goal = {"initial": np.eye(24)[0], "times": [duration], "targets": [state], "infidelity": 1e-4}
+    bounds = np.outer(1.2 * abs(known).max(0), [-1, 1])
+    pulse = solved(goal | REST, "bfgs", drift=drift, controls=list(controls), bounds=bounds)
+    assert pulse.verify().passed
+    assert pulse.fidelities[0] >= 1 - 1e-4
 
 
 def test_a_solve_shows_its_infidelity_and_can_be_stopped():

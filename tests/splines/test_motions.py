@@ -123,6 +123,14 @@ def test_a_wall_across_the_straight_way_is_passed(thickness):
     assert curve.cost == approx(through.cost, rel=1e-4)
 
 
+@pytest.mark.parametrize("share", [0.34567, 0.5])
+def test_a_pillar_that_is_tiny_beside_the_way(share):
+    """A free beam that is pushed aside by d at a and b from its ends has the energy 3d²/2a²b²."""
+    pillar = Limit(lambda t, x: np.linalg.norm(x - [1e4 * share, 0.05], axis=1), low=0.3)
+    curve = spline([0, 1], [[0, 0], [1e4, 0]], space=Euclidean(2), limits=[pillar])
+    assert curve.cost == approx(1.5 * (0.25 / (share * (1 - share))) ** 2, rel=1e-4)
+
+
 def test_infeasibility_is_proved_only_of_a_convex_problem():
     slow, ends = [Limit("velocity", 0.9)], Rotation.from_rotvec([[0, 0, 0], [1, 0, 0]])
     for points, space, is_proved in ([0, 1], Euclidean(1), True), (ends, SO(3), False):

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,6 @@ from lieopt.problems.lagrangians import magnitudes
 from lieopt.support.arrays import Array, chunks, norm
 from lieopt.support.differences import adaptive_derivatives, rough_derivatives
 from lieopt.support.errors import UndefinedError
-
-Kind = TypeVar("Kind", bound="Term")
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,13 +191,6 @@ class Inequality(Constraint, ABC):
     def clip(self, amplitudes: Array) -> Array:
         """Optional: the nearest amplitudes `(..., m)` that are feasible, for first guesses."""
         return amplitudes
-
-
-def changed(term: Kind, name: str, value: Any) -> Kind:
-    """A copy of `term` with one attribute replaced, even if the term is a frozen dataclass."""
-    other = copy.copy(term)
-    object.__setattr__(other, name, value)
-    return other
 
 
 def variances(sigma: Any, count: int) -> Array:

@@ -11,8 +11,7 @@ import numpy as np
 from lieopt.problems.mismatch import anchored
 from lieopt.problems.problem import GroupProblem
 from lieopt.problems.waypoints import Waypoints
-from lieopt.support.arrays import Array, is_zero, largest, norm
-from lieopt.support.filters import running_percentile
+from lieopt.support.arrays import Array, is_zero, largest, norm, running_percentile
 
 _WILD = 1.0  # radians; steps that are all shorter cannot wind a chain up
 _WIDEST = 12  # the most neighbours on each side with which a point is compared

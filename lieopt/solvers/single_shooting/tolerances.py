@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from lieopt.problems.control import ControlProblem, standard_form
-from lieopt.problems.terms.base import changed
 from lieopt.problems.terms.within import Within
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
@@ -19,6 +18,7 @@ from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import EPS, Array
+from lieopt.support.checks import changed
 from lieopt.support.errors import Status
 
 _ROUGH = Magnus(1e-4)
@@ -52,7 +52,7 @@ class WithinTolerance(AmplitudesAlone):
         before, loose, energy, was_idle = np.full(count, np.inf), variance, np.inf, False
 
         def attempt(variance: Array, start: Start) -> Solution:
-            goal = changed(source.goal, "sigma", np.sqrt(variance / stiffness))
+            goal = changed(source.goal, sigma=np.sqrt(variance / stiffness))
             soft = AmplitudesAlone(
                 standard_form(replace(source, goal=goal, tolerance=None)), self.plan
             )

@@ -27,9 +27,8 @@ from lieopt.transcription.sparse_shooting import serves
 # all pulses tend to the same trap, so these hold it firmly.
 _RETRIES = ((3.0, 1e-3), (1.0, 1e-6), (0.2, 1e-4), (3.0, 1e-5))
 _TRIALS, _FINALISTS = 32, 2  # within tight bounds, often only one pulse in ten evades the traps
-# A trial takes this many times the steps in which the first start came within `_CLOSE` times its
-# least violation, and at least this many.
-_TRIAL_FACTOR, _TRIAL_STEPS, _CLOSE = 1.5, 200, 1.5
+_TRIAL_STEPS = 300  # a pulse that evades the traps is then at the goal, or far ahead of the others
+_SPARE = 10  # times that many steps are kept for a finalist
 _OCTAVES = (-2.0, 1.5)  # the range of log₂ of a pulse's strength in a search
 # A search tries up to `_RIVALS` starts, until `_HITS` are within `_TIED` of the lowest cost.
 _RIVALS, _HITS, _TIED = 6, 3, 0.03
@@ -107,20 +106,17 @@ class Sparse(Formulation):
 
     def _retries(self, monitor: Monitor) -> Iterator[Start]:
         """Of many short trials, each that all but meets the goal, and then the nearest others."""
-        violations = np.array([each.violation for each in monitor.history])
-        needed = (violations <= _CLOSE * abs(violations).min()).argmax()
-        steps, others = max(int(_TRIAL_FACTOR * needed), _TRIAL_STEPS), []
+        others = []
         for seed, (strength, relaxation) in zip(range(1, 1 + _TRIALS), cycle(_RETRIES)):
-            if monitor.halt or len(monitor.history) + steps > monitor.limit / 2:
+            if monitor.halt or len(monitor.history) + _SPARE * _TRIAL_STEPS > monitor.limit:
                 break
             pulse = random_pulse(self.problem, np.random.default_rng(seed), strength)
-            with monitor.at_most(steps):
+            with monitor.at_most(_TRIAL_STEPS):
                 trial = self.solve(self.screening, Start(pulse, relaxation), monitor)
-            start = Start(trial.path, relaxation)
             if (violation := monitor.history[-1].violation) < np.min(monitor.tolerance):
                 yield Start(trial.path)
             else:
-                others.append((violation, seed, start))
+                others.append((violation, seed, Start(trial.path, relaxation)))
         yield from (start for _, _, start in sorted(others)[:_FINALISTS])
 
     def _approximated(self, monitor: Monitor) -> Solution | None:

@@ -1,7 +1,8 @@
 """The duration at which a solve starts. It follows from the problem, and not from its last time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,11 @@ _DRIFT_TURN = 4 * np.pi  # radians; a drift that the controls need has then done
 _SLOWEST_DRIFT = 100  # times the controls' own duration; a weaker drift is hardly needed
 _NO_ENERGY = 1e-14  # of the energy of stopping at each target; less is rounding
 _SAMPLES = 12  # in each piece
+# A duration's strain is the factor by which its smoothest path is too fast for the limits. A path
+# that rides its limits is not much faster, so a large strain rules a duration out.
+HOPEFUL = 2.0  # the most strain worth a solve; a step from rest to rest has 1.5, or 1.9 at order 3
+_SPACING = 2**0.5  # the grid's ratio; the strain's dip around a body's coasting time is wider
+_NARROWEST = 1e-6  # of a duration; only a body that coasts exactly has a narrower interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,3 +172,19 @@ def _least_stretch(term: Inequality, at: Samples, duration: float) -> float:
         middle = (low + high) / 2
         low, high = (middle, high) if (counted & broken(middle)).any() else (low, middle)
     return float(np.exp(high))
+
+
+def hopeful_durations(strain: Callable[[float], float], low: float, high: float) -> Iterator[float]:
+    """Rising durations of small strain in [`low`, `high`): grid points and local minima."""
+    from scipy.optimize import minimize_scalar
+
+    at = cache(lambda logarithm: strain(float(np.exp(logarithm))))
+    count = int(np.ceil(np.log(high / low) / np.log(_SPACING) - 1e-9))
+    grid = np.log([*(low * _SPACING ** np.arange(count)), high]).tolist()
+    for before, here, after in zip([None, *grid], grid, grid[1:], strict=False):
+        if at(here) <= HOPEFUL:
+            yield float(np.exp(here))
+        elif before is not None and at(here) < min(at(before), at(after)) < np.inf:
+            dip = minimize_scalar(at, bounds=(before, after), options={"xatol": _NARROWEST})
+            if dip.fun <= HOPEFUL:
+                yield float(np.exp(dip.x))

@@ -20,8 +20,8 @@ from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.search import screened
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.timed import durations, pricing
+from lieopt.solvers.timed.durations import HOPEFUL, hopeful_durations
 from lieopt.solvers.timed.merging import merged
-from lieopt.solvers.timed.scanning import HOPEFUL, hopeful_durations
 from lieopt.support.arrays import Array
 from lieopt.support.errors import Status
 
@@ -34,7 +34,7 @@ _TOO_FAST, _MOST_RETIMINGS = 1.3, 3  # under a drift, a path that needs this str
 _SLOW_ENOUGH = 1.1  # a moving end may itself lie on a limit, so no stretch need reach 1
 _ELSEWHERE = (1.02, 8.0)  # ratios to the best duration, between which the given one is tried too
 _BELOW = 2.0  # a scan starts at the shortest known duration over this, so its grid includes that
-_HOPELESS = 5 * HOPEFUL  # the strain (see `scanning`) beyond which the given duration is not tried
+_HOPELESS = 5 * HOPEFUL  # the strain (see `HOPEFUL`) beyond which the given duration is not tried
 # The first index and the number of the random starts that seek a feasible path at a given duration.
 _FIRST_RANDOM, _RANDOM_STARTS = 3, 12
 _SPREAD = (0.9, 1.6)  # of a search's durations, around the best
