@@ -68,6 +68,8 @@ class LinearSolver(ABC):
     """The most second-order corrections in one step: Wächter and Biegler's p_max. With none, the
     yardstick's gates take 1.9 times the steps.
     """
+    overshoot = math.inf
+    """The most by which the cost at any minimum of a restoration phase exceeds the last cost."""
     share = 0.1
     """The predicted relative decrease, in units of `tol`, below which a solve may end."""
 

@@ -49,10 +49,11 @@ class Descent(ABC, Generic[Kind]):
 
     Attributes:
         adaptive: Whether the mesh can be refined.
+        nearer: A miss is out of reach unless a finer mesh shrinks it by this factor.
         is_rough: Whether the solve only serves to tell where the mesh must be finer.
     """
 
-    adaptive = True
+    adaptive, nearer = True, 0.8
 
     def __init__(
         self,

@@ -22,7 +22,6 @@ _INSIDE = 0.5  # of the breach that the audit allows, so that rounding does not 
 _FAR_OUTSIDE = 1e6  # the cap on a breach over its allowance; a piece then gets the most cuts anyway
 _AIM = 3  # a new mesh aims this many times below the tolerance, so one refinement usually does
 _WORST_ROUNDING = 50  # the worst rounding error over the typical one; no finer mesh would lower it
-_NEARER = 0.8  # a miss is out of reach unless a finer mesh shrinks it by this factor
 # An inequality holds the path back if its multipliers exceed this share of the targets' multipliers
 # times their misses. An inactive one has at most the duality gap, which is half of this.
 _HOLDS = 0.2
@@ -77,7 +76,7 @@ class Refinement:
                 self._violation,
                 descent.duals.violation(descent.iterate.values),
             )
-            if not self._violation < _NEARER * before:
+            if not self._violation < descent.nearer * before:
                 return stop
             if not descent.duals.has_walls:
                 return everywhere

@@ -187,6 +187,8 @@ class InteriorPoint:
         if duals.is_relaxed:
             if not self.restoration.is_due(iterate, progress) or duals.release(iterate.values):
                 return None
+            if self.solver.overshoot < np.inf:
+                self.least = iterate.integrals / self.solver.overshoot
             return self.restoration.tighten(iterate, progress, barrier)
         if progress.is_newton and self._planned and self._planned[-1] < _SLOW and self._stiffen():
             return None

@@ -23,6 +23,8 @@ _LOOSEST = 1 / 80  # the largest first relaxation; at 1/30 GHZ states stall; 1/2
 class OnDiagonals(Descent[SparseShooting]):
     """The descent of sparse shooting from a `path`, perhaps continuing a `coarse` descent."""
 
+    nearer = 0.5  # in a trap within bounds, each doubling of the mesh gains a quarter, without end
+
     def __init__(
         self,
         program: SparseShooting,
