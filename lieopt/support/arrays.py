@@ -65,6 +65,11 @@ def is_equal(first: Array, second: Array) -> bool:
     return first.shape == second.shape and is_zero(first != second)
 
 
+def places(grid: Array, times: Array) -> Array:
+    """`grid.searchsorted(times)` for a rising grid, without the search if the two are equal."""
+    return np.arange(len(grid)) if is_equal(grid, times) else grid.searchsorted(times)
+
+
 def between(old: Array, new: Array, fraction: float) -> Array:
     """The point at `fraction` of the way from `old` to `new`."""
     return new if fraction == 1 else old + fraction * (new - old)

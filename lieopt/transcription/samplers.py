@@ -8,7 +8,7 @@ import numpy as np
 
 from lieopt.problems.terms.base import Samples, Term
 from lieopt.schemes.mesh import Flow, Mesh
-from lieopt.support.arrays import Array, is_zero
+from lieopt.support.arrays import Array, is_zero, places
 from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.sites import Sites, sites_for
 
@@ -37,7 +37,7 @@ class Sampler(ABC):
 def sampler_for(mesh: Mesh, term: Term, parameters: slice) -> Sampler:
     still = mesh.problem.timing is None or term is mesh.problem.residuals[0]
     if still and term.times is not None and term.use_point and not (term.depth or term.parameters):
-        nodes = mesh.breaks.searchsorted(term.times)
+        nodes = places(mesh.breaks, np.asarray(term.times))
         if is_zero(mesh.breaks[nodes] != term.times):
             return AtNodes(mesh, term, nodes)
     return WithinPieces(sites_for(mesh, term, (mesh.basis.points, mesh.basis.weights)), parameters)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.mesh import Mesh
-from lieopt.support.arrays import EPS, Array
+from lieopt.support.arrays import EPS, Array, places
 
 # An equality is far stiffer than the curve around it, but leaves a Riccati step half its digits.
 _OVER_NEIGHBOURS, _OVER_TYPICAL = 1e5, 1e7
@@ -47,7 +47,7 @@ class Scales:
     def floor(self, times: Array, depth: int) -> Array:
         """The least variance, `(j, 1)`, of residuals that read a jet of this `depth`."""
         sides = np.concatenate([self.durations[:1], self.durations, self.durations[-1:]])
-        shorter = np.minimum(sides[:-1], sides[1:])[np.searchsorted(self.knots, times), None]
+        shorter = np.minimum(sides[:-1], sides[1:])[places(self.knots, np.asarray(times)), None]
         local = self.mass / shorter**self.power
         stiffness = _OVER_NEIGHBOURS * local + _OVER_TYPICAL * self.stiffness
         return np.asarray(1 / (stiffness * shorter ** (2 * depth)))

@@ -1,4 +1,4 @@
-"""The cubic spline of a flat space, as the first guess for interpolating a long series.
+"""A cubic spline as if the group were flat, as the first guess for interpolating a long series.
 
 Where a curve turns little from point to point, that spline and its momentum are so near the minimum
 that one Newton step suffices. From a chain of geodesics it takes two.
@@ -8,7 +8,6 @@ import numpy as np
 
 from lieopt.groups import algebra
 from lieopt.problems.mismatch import GroupMismatch
-from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.mesh import Mesh
 from lieopt.schemes.pieces import Trajectory
 from lieopt.solvers.guesses.routes import Polyline
@@ -18,12 +17,12 @@ from lieopt.support.tableau import gauss
 
 def is_plain_interpolation(mesh: Mesh) -> bool:
     """Whether the problem is a plain cubic through exact points, with a piece between each two."""
-    problem: GroupProblem = mesh.problem
+    problem = mesh.problem
     dynamics, waypoints = problem.dynamics, problem.waypoints
     return (
         mesh.count == len(waypoints.times) - 1 == len(waypoints.knots) - 1
         and (problem.order, len(problem.sampled)) == (2, 1)
-        and problem.energy.quadratic
+        and problem.energy.isotropic
         and type(dynamics.action) is GroupMismatch
         and not (problem.conditions or problem.signals or problem.timing)
         and all(part is None for part in (dynamics.initial, dynamics.drift, dynamics.controls))
@@ -31,40 +30,54 @@ def is_plain_interpolation(mesh: Mesh) -> bool:
     )
 
 
-class FlatCubic(Trajectory):
-    """The natural cubic spline that has the given mean velocity in each piece of a mesh."""
+class NearlyFlatCubic(Trajectory):
+    """The natural cubic spline through the targets, to first order in the group's brackets.
 
-    def __init__(self, mesh: Mesh, means: Array) -> None:
-        self._chain = Polyline(mesh.dynamics, mesh.breaks, mesh.problem.waypoints.targets, means)
-        velocities, h = _knot_velocities(mesh.lengths, means), mesh.lengths[:, None]
-        starts, ends, self._steps = h * velocities[:-1], h * velocities[1:], h * means
-        bulges = 6 * self._steps - 3 * (starts + ends)
+    A piece of length h, with the end velocities a and b and the mean velocity m, has the energy
+    ‖b − a‖²/2h + 6‖m − (a + b)/2‖²/h. By Magnus's series it leads along the geodesic of velocity v
+    if m = v + h[a, b]/12. The brackets are taken at the spline of a flat space.
+
+    Args:
+        geodesics: The velocity v of the geodesic across each piece.
+    """
+
+    def __init__(self, mesh: Mesh, geodesics: Array) -> None:
+        targets, h = mesh.problem.waypoints.targets, mesh.lengths[:, None]
+        self._chain = Polyline(mesh.dynamics, mesh.breaks, targets, geodesics)
+        a, b = _end_velocities(mesh.lengths, 6 * geodesics / h, 6 * geodesics / h)
+        means = geodesics + h / 12 * apply(algebra.ad(mesh.group, a), b)
+        forms, pulls = algebra.bracket_form(mesh.group, geodesics - (a + b) / 2), 6 * means / h
+        a, b = _end_velocities(mesh.lengths, pulls - apply(forms, b), pulls + apply(forms, a))
+        self._momenta = mesh.problem.energy.lower((a + b - 2 * means) * (6 / (h * h)))
+
         s = gauss(mesh.basis.size)[0]
-        table = mesh.basis.fit @ np.column_stack([1 - s, s, s * (1 - s)])
-        super().__init__(mesh, combine(table, np.stack([starts, ends, bulges], axis=1)))
-        self._momenta = mesh.problem.energy.lower(bulges * (-2 / h**3))
+        arch = 3 * s * (1 - s)
+        table = mesh.basis.fit @ np.column_stack([1 - s - arch, s - arch, 2 * arch])
+        given = np.hstack([a, b, means]) * h
+        super().__init__(mesh, combine(table, given.reshape(mesh.count, 3, -1)))
 
     def element(self, t: Array) -> Array:
         return self._chain.element(t)
 
     def duals(self) -> tuple[Array, Array]:
         """The costates at the pieces' ends, and the targets' multipliers, which are their jumps."""
-        group = self._chain.dynamics.group
+        group, halves = self._chain.dynamics.group, self.mesh.lengths[:, None] / 2
         # The momentum turns with the curve, by half a step from a piece's middle to either end.
-        turned = apply(algebra.bracket_form(group, self._momenta), self._steps / -2)
-        costates, jumps = self._momenta - turned, np.zeros((len(turned) + 1, group.dim))
+        turned = apply(algebra.bracket_form(group, self._momenta), self._chain.levels * halves)
+        costates, jumps = self._momenta + turned, np.zeros((len(turned) + 1, group.dim))
         jumps[1:] = costates
-        jumps[:-1] -= self._momenta + turned
+        jumps[:-1] -= self._momenta - turned
         return costates, jumps
 
 
-def _knot_velocities(lengths: Array, means: Array) -> Array:
-    """The velocities at the knots for which the acceleration is continuous, and 0 at the ends."""
+def _end_velocities(lengths: Array, first: Array, last: Array) -> tuple[Array, Array]:
+    """Each piece's a and b, which minimise the sum of 2(a² + ab + b²)/h − first·a − last·b."""
     from scipy.linalg import solveh_banded
 
-    bands, loads = np.zeros((2, len(lengths) + 1)), np.zeros((len(lengths) + 1, means.shape[1]))
-    bands[1, :-1] = weights = 1 / lengths
-    for side in (slice(-1), slice(1, None)):
-        bands[0, side] += 2 * weights
-        loads[side] += 3 * weights[:, None] * means
-    return np.asarray(solveh_banded(bands, loads, lower=True, check_finite=False))
+    bands, loads = np.zeros((2, len(lengths) + 1)), np.zeros((len(lengths) + 1, first.shape[1]))
+    bands[1, :-1], loads[:-1] = 2 / lengths, first
+    bands[0, :-1] = 4 / lengths
+    bands[0, 1:] += 4 / lengths
+    loads[1:] += last
+    velocities = np.ascontiguousarray(solveh_banded(bands, loads, lower=True, check_finite=False))
+    return velocities[:-1], velocities[1:]

@@ -13,7 +13,7 @@ from lieopt.schemes.mesh import Mesh, Scheme, first_mesh
 from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.formulation import Formulation, Start, needs_restart
 from lieopt.solvers.guesses.clearing import cleared
-from lieopt.solvers.guesses.cubic import FlatCubic, is_plain_interpolation
+from lieopt.solvers.guesses.cubic import NearlyFlatCubic, is_plain_interpolation
 from lieopt.solvers.guesses.homotopy import easier_problems
 from lieopt.solvers.guesses.rivals import rival_chains
 from lieopt.solvers.guesses.routes import LongChain, Routes
@@ -59,7 +59,7 @@ class WholePath(Formulation):
             return OnStages(mesh, solver, start.path, 0.0, self.gap(start.path))
         if not (isinstance(start.path, LongChain) and is_plain_interpolation(mesh)):
             return OnStages(mesh, solver, start.path, start.relaxation, COLD_GAP)
-        cubic = FlatCubic(mesh, start.path.levels)
+        cubic = NearlyFlatCubic(mesh, start.path.levels)
         descent = OnStages(mesh, solver, cubic, None, COLD_GAP)
         descent.duals.start_from(*cubic.duals())
         return descent
