@@ -12,15 +12,14 @@ class BoundSplitting {
         const Array& first = held_.read(initial, "initial", Kind::complex).shaped({any, any});
         const Array& given = held_.read(rates, "rates").shaped({any, any, first.length(1)});
         require(first.stack(1) && given.stack(2), "there must be vectors, factors and members");
-        const Index factors = given.length(0), members = given.length(1), rows = 2 * first.length(1);
-        const auto last = held_.read(ends, "ends", Kind::integer).shaped({any}).indices(factors - 1);
+        const Index factors = given.length(0), members = given.length(1),
+                    rows = 2 * first.length(1);
+        const auto last =
+            held_.read(ends, "ends", Kind::integer).shaped({any}).indices(factors - 1);
         require(last && std::is_sorted(last[0], last[last.count]), "ends must be in order");
-        flow_ = {first.stack(1),
-                 held_.input(links, "links", {factors, members, rows, rows}),
-                 given.stack(2),
-                 held_.input(exits, "exits", {last.count, members, rows, rows}),
-                 last,
-                 members};
+        flow_ = {first.stack(1), held_.input(links, "links", {factors, members, rows, rows}),
+                 given.stack(2), held_.input(exits, "exits", {last.count, members, rows, rows}),
+                 last,           members};
     }
 
     nb::object carry(Object angles) {

@@ -193,7 +193,8 @@ nb::object bound_axes(Object matrices, Object rows, bool transposed) {
     const Input given = arrays.input(rows, "rows", {axes.length(0), any});
     require(axes.stack(2) && width <= given.size, "rows must be as long as the matrices need");
     const Array& result = arrays.make({given.count, given.size - width + height});
-    unlocked([&] { change_axes(axes.stack(2), transposed, given, width, result.stack<double>(1)); });
+    unlocked(
+        [&] { change_axes(axes.stack(2), transposed, given, width, result.stack<double>(1)); });
     return result.object();
 }
 

@@ -59,7 +59,9 @@ class Columns : public Rows<> {
     Index levels, count;
 
   private:
-    double* place(Index i) const { return (*this)[i % (2 * levels)] + i / (2 * levels) * lane_count; }
+    double* place(Index i) const {
+        return (*this)[i % (2 * levels)] + i / (2 * levels) * lane_count;
+    }
 };
 
 Table<> matrix_of(const Splitting& flow, const double* matrices, Index member) {
@@ -77,7 +79,8 @@ void carry_member(const Splitting& flow, Batch batch, Index member, const Vector
         const Columns x(flow, history + (member * flow.links.count + factor) * flow.kept());
         x.become(matrix_of(flow, flow.links[factor], member), before);
         for (Index level = 0; level < x.levels; ++level) {
-            const auto turn = turn_by(flow.rates[factor][member * x.levels + level] * angles[factor]);
+            const auto turn =
+                turn_by(flow.rates[factor][member * x.levels + level] * angles[factor]);
             for (Index c = 0; c < x.count; ++c) x.set(level, c, turn * x.get(level, c));
             x.set(level, x.count, turn);
         }
@@ -98,7 +101,8 @@ void pull_back_member(const Splitting& flow, Batch batch, Index member, const do
         for (; stop >= 0 && *flow.ends[stop] == factor; --stop) {
             batch.gather(gradients, packs, (stop * flow.members + member) * std::ssize(packs));
             spare.read(packs);
-            costate.become(matrix_of(flow, flow.exits[stop], member).transposed(), spare, Result::add);
+            costate.become(matrix_of(flow, flow.exits[stop], member).transposed(), spare,
+                           Result::add);
         }
         const Columns x(flow, history + (member * flow.links.count + factor) * flow.kept());
         for (Index level = 0; level < x.levels; ++level) {

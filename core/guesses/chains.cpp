@@ -5,7 +5,8 @@
 namespace lieopt {
 namespace {
 
-constexpr double diffuse = 1e6;  // the variance of a free first velocity, over what an interval adds
+constexpr double diffuse =
+    1e6;  // the variance of a free first velocity, over what an interval adds
 
 using Matrix = Eigen::Array<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 using Row = Eigen::Array<double, 1, Eigen::Dynamic>;
@@ -41,7 +42,8 @@ struct Survivors {
           velocities(offsets) {}
 };
 
-/// For each of the `steps`, its cheapest continuation of an `old` chain, whose number is its parent.
+/// For each of the `steps`, its cheapest continuation of an `old` chain, whose number is its
+/// parent.
 Survivors continued(const Survivors& old, const Eigen::Map<const Matrix>& steps, double h,
                     const Filter& filter, std::int64_t* parents) {
     Survivors found(steps.rows(), steps.cols());

@@ -52,7 +52,7 @@ def largest(array: Array) -> float:
 
 def magnitude(array: Array) -> float:
     """The sum of the magnitudes of real entries."""
-    return float(np.vdot(array, np.sign(array)))
+    return float(np.add.reduce(abs(array), None))
 
 
 def is_zero(array: Array) -> bool:
