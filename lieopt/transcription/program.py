@@ -132,6 +132,10 @@ class Program(ABC):
         """The multiplier estimates of what the rows have changed beyond their `linear` change."""
         return np.asarray((trial.values - before.values - linear.total) / compliances)
 
+    def admits(self, before: Any, trial: Any) -> bool:
+        """Whether a step may end at `trial`, whatever its merit: Wächter and Biegler's θ_max."""
+        return True
+
     def accepted(self, iterate: Any) -> Evaluated:
         """An accepted iterate, prepared as the start of the next step."""
         return cast("Evaluated", iterate)

@@ -30,6 +30,9 @@ STEP_TURN = 4.5  # a bound in radians; the true turn is less, and the error then
 # The merit function's weight on a goal's violation, in costs. Without it the steps trade a
 # composite pulse for a cheap one that misses, in 7 % of the yardstick's drives with a tolerance.
 _GOAL_MERIT = 3.0
+# How far a step may leave a goal's tolerance, in tolerances. From well inside, the merit function
+# hardly feels that wall, and 1 in 200 drives would leap from a composite pulse into a trap.
+_MOST_OUTSIDE = 1.0
 _FARTHEST = 2.0  # the largest logarithm of a stretch of time on one mesh
 
 
@@ -153,6 +156,12 @@ class SingleShooting(Program):
 
     def advance(self, iterate: Point, change: Array) -> Point:
         return self.evaluate(iterate.y + change)
+
+    def admits(self, before: Point, trial: Point) -> bool:
+        if not isinstance(self.problem.constraints[-1], Within):
+            return True
+        old, new = (float(each.residuals[-1].max()) for each in (before, trial))
+        return new <= _MOST_OUTSIDE + 2 * max(old, 0.0)
 
     def is_outgrown(self, iterate: Point) -> bool:
         steps = self.mesh.steps_needed(iterate.weights, STEP_TURN)

@@ -6,9 +6,11 @@ from helpers import LOCAL
 from models import HADAMARD, REST, X, Y, Z, lower, quadratures, transmon
 from numpy.testing import assert_allclose
 from pytest import approx
+from scipy import signal
 
 import lieopt
-from lieopt_quantum import gate_spline, quantum_spline
+from lieopt import Newton
+from lieopt_quantum import Drive, gate_spline, quantum_spline
 
 FLIP = {"initial": [1, 0], "times": [1], "targets": [[0, 1]], "controls": [X / 2]} | REST
 QUBIT = FLIP | {"controls": [X / 2, Y / 2]}
@@ -53,6 +55,22 @@ def test_a_wide_batch_gets_a_composite_pulse():
     batch = [{"controls": [scale * X / 2, scale * Y / 2]} for scale in (0.95, 1, 1.05)]
     pulse = quantum_spline(**QUBIT, ensemble=batch, infidelity=1e-4, worst=True)
     assert max(1 - each.verify().fidelities for each in pulse.members) == approx(1e-4, rel=1e-2)
+
+
+def test_a_composite_pulse_that_meets_the_goal_is_not_left_for_a_trap():
+    """A plain pulse comes within 1.27 times the tolerance, and no nearer."""
+
+    def mixed(t, y):
+        return (y.view(complex) * np.exp(0.304428j * t[:, None]) / 0.0105273).view(float)
+
+    line = Drive(2, lambda t, y: mixed(t, y.copy()), signal.lti([15.6679], [1, 5.59784, 15.6679]))
+    batch = [{"controls": [scale * X, scale * Y]} for scale in (0.499025, 0.5, 0.500975)]
+    device = {"drift": 0.14933 * Z, "controls": [X / 2, Y / 2], "ensemble": batch, "drive": line}
+    goal = {"infidelity": 1.097e-6, "start": "rest", "end": "rest", "solver": Newton(search=False)}
+    target = [0.6544 + 0.34022j, 0.50139 + 0.45234j]
+    pulse = quantum_spline([1, 0], [10.6318], [target], **device, **goal)
+    assert pulse.verify().passed
+    assert np.mean([1 - each.fidelities[0] for each in pulse.members]) <= 1.001 * 1.097e-6
 
 
 def test_members_share_their_virtual_z():

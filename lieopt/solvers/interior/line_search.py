@@ -72,13 +72,14 @@ class LineSearch:
         for self.cuts in range(_HALVINGS):
             with suppress(*STEP_TOO_LONG):
                 trial = self._trial(fraction)
-                if (gain := self.gain(trial)) >= _GOOD:
+                if (gain := self.gain(trial)) >= _GOOD and self._is_admitted(trial):
                     return trial
                 if noise is None:
                     noise = self.program.noise(self.iterate, self.duals) + 1e-15 * abs(self._first)
                 if (1 - gain) * self._expected(fraction) > noise:
                     trial = self._corrected(trial)
-                if self._first - trial.merit >= _ARMIJO * fraction * self.decrease - noise:
+                is_lower = self._first - trial.merit >= _ARMIJO * fraction * self.decrease - noise
+                if is_lower and self._is_admitted(trial):
                     return trial
             if (fraction := fraction / 2) * self.decrease < (noise or 0.0):
                 break  # rounding alone would accept a shorter step
@@ -114,6 +115,9 @@ class LineSearch:
     def closed(self, trial: Trial) -> Trial:
         """The trial after one second-order correction, whatever that does to the merit."""
         return self._trial(trial.fraction, self._corrections(trial.fraction).after(trial.iterate))
+
+    def _is_admitted(self, trial: Trial) -> bool:
+        return self.program.admits(self.iterate, trial.iterate)
 
     def _expected(self, fraction: float) -> float:
         return fraction * (self.decrease - fraction / 2 * (self.decrease - self.proposal.surplus))
