@@ -35,9 +35,8 @@ class QuasiNewton(LinearSolver):
     """
 
     certifies, corrections, share = False, 0, 20.0
-    overshoot = (
-        3.0  # with this no search among 50 large devices ends higher, and they take 17 % less
-    )
+    # With this value no search among 50 large devices ends higher, and they take 17 % less time.
+    overshoot = 3.0
 
     def __init__(self, program: SparseShooting) -> None:
         from scipy.linalg import blas, lapack
