@@ -44,7 +44,8 @@ class NearlyFlatCubic(Trajectory):
     def __init__(self, mesh: Mesh, geodesics: Array) -> None:
         targets, h = mesh.problem.waypoints.targets, mesh.lengths[:, None]
         self._chain = Polyline(mesh.dynamics, mesh.breaks, targets, geodesics)
-        a, b = _end_velocities(mesh.lengths, 6 * geodesics / h, 6 * geodesics / h)
+        pulls = 6 * geodesics / h
+        a, b = _end_velocities(mesh.lengths, pulls, pulls)
         means = geodesics + h / 12 * apply(algebra.ad(mesh.group, a), b)
         forms, pulls = algebra.bracket_form(mesh.group, geodesics - (a + b) / 2), 6 * means / h
         a, b = _end_velocities(mesh.lengths, pulls - apply(forms, b), pulls + apply(forms, a))
