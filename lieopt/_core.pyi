@@ -134,22 +134,23 @@ def collocate(
     """Steps of Gauss collocation on a linear equation: the stages, and each step's end."""
 
 def diagonals_forward(
-    steps: tuple[_Array, ...], coefficients: _Array, x: _Array, stages: _Array, /
+    steps: tuple[_Array, ...], amplitudes: _Array, x: _Array, stages: _Array, /
 ) -> None:
     """Carry `x` across Runge–Kutta steps of shifted diagonals, and fill in their `stages`.
 
-    The `steps` are the profiles, their offsets plus their length, the phases and the tableau.
+    The `steps` are the profiles, their offsets plus their length, the phases, the tableau, the
+    factors without amplitudes, and what each amplitude adds to them.
     """
 
 def diagonals_backward(
     steps: tuple[_Array, ...],
-    coefficients: _Array,
+    amplitudes: _Array,
     stages: _Array,
     forces: _Array | None,
     costate: _Array,
     /,
 ) -> _Array:
-    """Carry a `costate` back, on the transposed profiles. Returns each block's gradient."""
+    """Carry a `costate` back, on the transposed profiles. Returns the amplitudes' gradients."""
 
 class Model:
     """A quadratic along `count` stages, whose Hessian is Σ summands + Jᵀ·diag(1/compliances)·J.
@@ -229,6 +230,11 @@ def weighted_squares(rows: _Array, width: int, weights: _Array, /) -> float:
 def change_axes(matrices: _Array, rows: _Array, transposed: bool, /) -> _Array:
     """The rows, with the first numbers of each multiplied by its matrix or by the transpose."""
 
+def update_inverses(
+    inverses: _Array, steps: _Array, changes: _Array, gradients: _Array, /
+) -> _Array:
+    """Update each inverse Hessian in place by BFGS, and return its step for its gradient."""
+
 def cheapest_chains(
     steps: _Array,
     durations: _Array,
@@ -249,18 +255,6 @@ def energies(
     /,
 ) -> _Array:
     """½·stiffness·cᵀ(gram ⊗ metric)c for each piece. Its gradient ends each `gradients` row."""
-
-class Splitting:
-    """A linear flow in factors, each a real matrix and then a turn of phases, for many pulses."""
-
-    def __init__(
-        self, initial: _Array, links: _Array, rates: _Array, exits: _Array, ends: _Array, /
-    ) -> None: ...
-    def carry(self, angles: _Array, /) -> _Array:
-        """The vectors `(pulses, stops, members, k, n)`, for the angles `(pulses, factors)`."""
-
-    def pull_back(self, gradients: _Array, /) -> _Array:
-        """A function's gradient in the angles, from that in the vectors of the last `carry`."""
 
 class Rodrigues:
     """A retraction of a three-dimensional algebra, as a Cayley map of θ/γ(λ)."""

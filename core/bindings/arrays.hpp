@@ -102,7 +102,6 @@ void bind_projective(nb::module_& module);
 void bind_flows(nb::module_& module);
 void bind_diagonals(nb::module_& module);
 void bind_guesses(nb::module_& module);
-void bind_splitting(nb::module_& module);
 void bind_stages(nb::module_& module);
 void bind_summaries(nb::module_& module);
 void bind_integrator(nb::module_& module);

@@ -7,29 +7,34 @@ namespace lieopt {
 
 namespace {
 
-/// The steps of a call, from its tuple of profiles, their diagonals, phases and the tableau.
+/// The steps of a call, from its tuple of tables and its amplitudes.
 class BoundSteps {
   public:
-    BoundSteps(const nb::tuple& given, Object coefficients) {
-        require(given.size() == 4, "steps must be profiles, diagonals, phases and a tableau");
+    BoundSteps(const nb::tuple& given, Object amplitudes) {
+        require(given.size() == 6, "steps must be six tables");
         const Array& profiles = arrays_.read(given[0], "profiles").shaped({any, any, any});
         const Array& tableau = arrays_.read(given[3], "tableau").shaped({any, any});
-        const Index blocks = profiles.length(0), terms = profiles.length(1);
-        const Index length = profiles.length(2), stages = tableau.length(1);
-        require(blocks * terms * length * stages > 0 && length == padded(length),
-                "the profiles must fill whole packs");
+        const Index terms = profiles.length(1), entries = profiles.length(2);
+        const Index stages = tableau.length(1), own = profiles.length(0);
         const auto diagonals =
-            arrays_.read(given[1], "diagonals", Kind::integer).shaped({terms}).indices(2 * length);
-        for (Index t = 0; t < terms; ++t) steps.offsets.push_back(*diagonals[t] - length);
+            arrays_.read(given[1], "diagonals", Kind::integer).shaped({terms}).indices(2 * entries);
+        for (Index t = 0; t < terms; ++t) steps.offsets.push_back(*diagonals[t] - entries);
         steps.profiles = profiles.stack(2);
-        steps.phases = arrays_.input(given[2], "phases", {blocks, stages + 1, 2, length});
+        steps.phases = arrays_.input(given[2], "phases", {own, stages + 1, 2, entries});
         steps.tableau = tableau.shaped({stages + 1, stages}).stack(1);
-        steps.coefficients =
-            arrays_.input(coefficients, "coefficients", {any, stages, terms}, Kind::complex);
-        steps.length = length;
-        vectors = {blocks, 2, length};
-        history = {blocks, steps.coefficients.count, stages, 2, length};
-        gradients = {blocks, steps.coefficients.count, stages, terms};
+        steps.idle = arrays_.input(given[4], "idle", {any, stages, terms}, Kind::complex);
+        steps.mixing = arrays_.input(given[5], "mixing", {any, terms}, Kind::complex);
+        const Index count = steps.idle.count, width = steps.mixing.count;
+        steps.amplitudes = arrays_.input(amplitudes, "amplitudes", {any, count * stages, width});
+        steps.entries = entries;
+        const Index lanes = steps.lanes(), length = entries * lanes;
+        const Index blocks = lanes == 1 ? own : steps.amplitudes.count / lanes;
+        require(steps.profiles && steps.amplitudes && length == padded(length) &&
+                    steps.amplitudes.count % lanes == 0,
+                "the profiles or the pulses must fill whole packs");
+        vectors = {blocks, 2, entries, lanes};
+        history = {blocks, count, stages, 2, entries, lanes};
+        gradients = {blocks * lanes, count * stages, width};
     }
 
     DiagonalSteps steps;
@@ -39,24 +44,27 @@ class BoundSteps {
     Arrays arrays_;
 };
 
-void bound_forward(const nb::tuple& given, Object coefficients, Object x, Object stages) {
-    const BoundSteps bound(given, coefficients);
+void bound_forward(const nb::tuple& given, Object amplitudes, Object x, Object stages) {
+    const BoundSteps bound(given, amplitudes);
     Arrays arrays;
-    const Output vectors = arrays.write(x, "x").shaped(bound.vectors).stack<double>(2);
-    const Output kept = arrays.write(stages, "stages").shaped(bound.history).stack<double>(4);
+    const Output vectors = arrays.write(x, "x").shaped(bound.vectors).stack<double>(3);
+    const Output kept = arrays.write(stages, "stages").shaped(bound.history).stack<double>(5);
     unlocked([&] { sweep_forward(bound.steps, vectors, kept); });
 }
 
-nb::object bound_backward(const nb::tuple& given, Object coefficients, Object stages, Object forces,
+nb::object bound_backward(const nb::tuple& given, Object amplitudes, Object stages, Object forces,
                           Object costate) {
-    const BoundSteps bound(given, coefficients);
+    const BoundSteps bound(given, amplitudes);
     Arrays arrays;
     const Input kept = arrays.input(stages, "stages", bound.history);
-    const Input pushes = forces.is_none() ? Input{} : arrays.input(forces, "forces", bound.history);
-    const Output vectors = arrays.write(costate, "costate").shaped(bound.vectors).stack<double>(2);
-    const Array& gradients = arrays.make(bound.gradients, {}, Kind::complex);
+    Dimensions some = bound.history;
+    some[2] = any;
+    const Input pushes =
+        forces.is_none() ? Input{} : arrays.read(forces, "forces").shaped(some).stack(3);
+    const Output vectors = arrays.write(costate, "costate").shaped(bound.vectors).stack<double>(3);
+    const Array& gradients = arrays.make(bound.gradients);
     unlocked(
-        [&] { sweep_backward(bound.steps, kept, pushes, vectors, gradients.stack<double>(3)); });
+        [&] { sweep_backward(bound.steps, kept, pushes, vectors, gradients.stack<double>(2)); });
     return gradients.object();
 }
 

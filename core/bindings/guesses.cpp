@@ -1,4 +1,5 @@
 #include "bindings/arrays.hpp"
+#include "guesses/bfgs.hpp"
 #include "guesses/chains.hpp"
 
 namespace lieopt {
@@ -24,12 +25,29 @@ nb::tuple bound_chains(Object steps, Object durations, Object variances, Object 
     return nb::make_tuple(costs.object(), choices.object());
 }
 
+nb::object bound_update(Object inverses, Object steps, Object changes, Object gradients) {
+    Arrays arrays;
+    const Array& given = arrays.read(steps, "steps").shaped({any, any});
+    const Index count = given.length(0), n = given.length(1);
+    require(count * n > 0, "there must be steps");
+    const Output matrices =
+        arrays.write(inverses, "inverses").shaped({count, n, n}).stack<double>(2);
+    const Input differences = arrays.input(changes, "changes", {count, n});
+    const Input slopes = arrays.input(gradients, "gradients", {count, n});
+    const Array& ways = arrays.make({count, n});
+    unlocked([&] {
+        update_inverses(matrices, given.stack(1), differences, slopes, ways.stack<double>(1));
+    });
+    return ways.object();
+}
+
 }  // namespace
 
 void bind_guesses(nb::module_& module) {
     const nb::arg given;
     const auto optional = nb::arg().none();
     module.def("cheapest_chains", bound_chains, given, given, given, given, optional, optional);
+    module.def("update_inverses", bound_update);
 }
 
 }  // namespace lieopt

@@ -23,7 +23,6 @@ NB_MODULE(_core, module) {
     bind_flows(module);
     bind_diagonals(module);
     bind_guesses(module);
-    bind_splitting(module);
     bind_stages(module);
     bind_summaries(module);
     bind_integrator(module);

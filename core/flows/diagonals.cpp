@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <type_traits>
 
 #include "lanes/pack.hpp"
 #include "lanes/parallel.hpp"
@@ -36,7 +37,8 @@ struct Entries {
 struct Products {
     Entries by_real, by_imag;
 
-    void add(const double* factor, const Entries& entries) {
+    template <class Number>
+    void add(const Number* factor, const Entries& entries) {
         by_real.add(factor[0], entries);
         by_imag.add(factor[1], entries);
     }
@@ -45,35 +47,47 @@ struct Products {
     Entries adjoint() const { return {by_real.real + by_imag.imag, by_real.imag - by_imag.real}; }
 };
 
-/// One block on its way across the steps.
+/// One block on its way across the steps. An amplitude is a `Number`: a double, or a pack of
+/// pulses.
+template <class Number>
 class Block {
+    static constexpr bool is_batch = std::is_same_v<Number, Pack>;
+    static constexpr Index lanes = is_batch ? lane_count : 1;
+
   public:
     Block(const DiagonalSteps& steps, Index block)
         : steps_(steps),
-          length_(steps.length),
+          block_(block),
+          length_(steps.entries * lanes),
           stages_(steps.tableau.size),
-          terms_(static_cast<Index>(steps.offsets.size())),
-          profiles_(steps.profiles[block]),
-          phases_(steps.phases[block]),
-          slopes_(static_cast<std::size_t>(stages_ * length_ / lane_count)),
-          sums_(steps.offsets.size()) {
+          terms_(std::ssize(steps.offsets)),
+          width_(steps.mixing.count),
+          profiles_(steps.profiles[is_batch ? 0 : block]),
+          phases_(steps.phases[is_batch ? 0 : block]),
+          slopes_(stages_ * length_ / lane_count),
+          sums_(terms_),
+          factors_(2 * terms_),
+          amplitudes_(stages_ * width_) {
         for (const Index offset : steps.offsets)
-            guard_ = std::max(guard_, padded(std::abs(offset)));
+            guard_ = std::max(guard_, padded(std::abs(offset) * lanes));
         apart_ = length_ + guard_;
-        guarded_.resize(static_cast<std::size_t>((2 * apart_ + guard_) / lane_count));
+        guarded_.resize((2 * apart_ + guard_) / lane_count);
     }
 
-    void step_forward(const double* coefficients, double* x, double* stages) {
+    void step_forward(Index step, double* x, double* stages) {
+        read_amplitudes(step);
         for (Index j = 0; j < stages_; ++j) {
             for (Index i = 0; i < length_; i += lane_count) {
                 const Entries y = phase(j, i) * with_earlier(j, x, i);
                 y.store(shiftable() + i, apart_);
                 y.store(stages + 2 * j * length_ + i, length_);
             }
-            const double* c = coefficients + 2 * j * terms_;
+            set_factors(step, j);
             for (Index i = 0; i < length_; i += lane_count) {
                 Products products;
-                for (Index t = 0; t < terms_; ++t) products.add(c + 2 * t, term(t, i, 1));
+                for (Index t = 0; t < terms_; ++t) {
+                    if (counts(t, i)) products.add(&factors_[2 * t], term(t, i, 1));
+                }
                 slope(j, i) = phase(j, i).conjugate() * products.sum();
             }
         }
@@ -82,8 +96,9 @@ class Block {
         }
     }
 
-    void step_backward(const double* coefficients, const double* stages, const double* forces,
-                       double* costate, double* gradient) {
+    void step_backward(Index step, const double* stages, Input forces, double* costate,
+                       Output gradients) {
+        read_amplitudes(step);
         for (Index i = 0; i < length_; i += lane_count) {
             const Entries seen =
                 phase(stages_, i).conjugate() * Entries::load(costate + i, length_);
@@ -93,30 +108,71 @@ class Block {
             for (Index i = 0; i < length_; i += lane_count) {
                 (phase(j, i) * with_later(j, costate, i)).store(shiftable() + i, apart_);
             }
-            pull_back(j, coefficients + 2 * j * terms_, stages + 2 * j * length_);
-            if (forces != nullptr) push(j, forces + 2 * j * length_);
-            for (Index t = 0; t < terms_; ++t) {
-                gradient[2 * (j * terms_ + t)] = sums_[t].real.sum();
-                gradient[2 * (j * terms_ + t) + 1] = sums_[t].imag.sum();
-            }
+            set_factors(step, j);
+            pull_back(j, stages + 2 * j * length_);
+            if (j < forces.count) push(j, forces[j]);
+            set_gradient(j);
         }
         for (Index i = 0; i < length_; i += lane_count) {
             Entries total = Entries::load(costate + i, length_);
             for (Index j = 0; j < stages_; ++j) total.add(1.0, slope(j, i));
             total.store(costate + i, length_);
         }
+        if constexpr (is_batch) {
+            Batch(block_ * lanes, gradients.count).scatter(amplitudes_, gradients, first_of(step));
+        } else {
+            std::ranges::copy(amplitudes_, gradients[block_] + first_of(step));
+        }
     }
 
   private:
-    /// The adjoint of a stage's product, in its vector `y` and in its coefficients `c`.
-    void pull_back(Index j, const double* c, const double* y) {
-        std::fill(sums_.begin(), sums_.end(), Entries{});
+    Index first_of(Index step) const { return step * stages_ * width_; }
+
+    void read_amplitudes(Index step) {
+        const Input all = steps_.amplitudes;
+        if constexpr (is_batch) {
+            Batch(block_ * lanes, all.count).gather(all, amplitudes_, first_of(step));
+        } else {
+            std::copy_n(all.data + first_of(step), amplitudes_.size(), amplitudes_.begin());
+        }
+    }
+
+    void set_factors(Index step, Index j) {
+        std::copy_n(steps_.idle[step] + 2 * j * terms_, 2 * terms_, factors_.begin());
+        for (Index a = 0; a < width_; ++a) {
+            const Number amplitude = amplitudes_[j * width_ + a];
+            const double* mixing = steps_.mixing[a];
+            for (Index t = 0; t < 2 * terms_; ++t) factors_[t] += mixing[t] * amplitude;
+        }
+    }
+
+    /// Replace a stage's amplitudes by the gradient in them, from the `sums_` of its factors.
+    void set_gradient(Index j) {
+        for (Index a = 0; a < width_; ++a) {
+            const double* mixing = steps_.mixing[a];
+            Entries parts;
+            for (Index t = 0; t < terms_; ++t) {
+                parts.real += mixing[2 * t] * sums_[t].real;
+                parts.imag += mixing[2 * t + 1] * sums_[t].imag;
+            }
+            if constexpr (is_batch) {
+                amplitudes_[j * width_ + a] = parts.real + parts.imag;
+            } else {
+                amplitudes_[j * width_ + a] = (parts.real + parts.imag).sum();
+            }
+        }
+    }
+
+    /// The adjoint of a stage's product, in its vector `y` and in its factors.
+    void pull_back(Index j, const double* y) {
+        std::ranges::fill(sums_, Entries{});
         for (Index i = 0; i < length_; i += lane_count) {
             const Entries own = Entries::load(y + i, length_);
             Products products;
             for (Index t = 0; t < terms_; ++t) {
+                if (!counts(t, i)) continue;
                 const Entries pulled = term(t, i, -1);
-                products.add(c + 2 * t, pulled);
+                products.add(&factors_[2 * t], pulled);
                 sums_[t].add(own.real, pulled);
                 sums_[t].add(own.imag, {pulled.imag, -pulled.real});
             }
@@ -144,51 +200,65 @@ class Block {
         return sum;
     }
 
-    Entries term(Index t, Index i, Index way) {
-        const double* shifted = shiftable() + i + way * steps_.offsets[t];
-        return Pack::load(profiles_ + t * length_ + i) * Entries::load(shifted, apart_);
+    /// Row `row` of a table that all pulses share, at the pack that begins at `i`.
+    Pack shared(const double* table, Index row, Index i) const {
+        const double* place = table + row * steps_.entries + std::size_t(i) / lanes;
+        return is_batch ? Pack(*place) : Pack::load(place);
     }
 
+    bool counts(Index t, Index i) const {
+        return !is_batch || profiles_[t * steps_.entries + std::size_t(i) / lanes] != 0;
+    }
+    Entries term(Index t, Index i, Index way) {
+        const double* shifted = shiftable() + i + way * lanes * steps_.offsets[t];
+        return shared(profiles_, t, i) * Entries::load(shifted, apart_);
+    }
     Entries phase(Index j, Index i) const {
-        return Entries::load(phases_ + 2 * j * length_ + i, length_);
+        return {shared(phases_, 2 * j, i), shared(phases_, 2 * j + 1, i)};
     }
     Entries& slope(Index j, Index i) { return slopes_[i / lane_count * stages_ + j]; }
     /// A vector between zeros, which the shifts may reach into.
     double* shiftable() { return &guarded_[0][0] + guard_; }
 
     const DiagonalSteps& steps_;
-    Index length_, stages_, terms_, guard_ = 0, apart_ = 0;
+    Index block_, length_, stages_, terms_, width_, guard_ = 0, apart_ = 0;
     const double *profiles_, *phases_;
     std::vector<Entries> slopes_, sums_;
+    Vector<Number> factors_, amplitudes_;
     std::vector<Pack> guarded_;
 };
 
-double operations(const DiagonalSteps& steps) {
-    const Index each = steps.coefficients.size + steps.tableau.size * steps.tableau.size;
-    return static_cast<double>(4 * steps.coefficients.count * each * steps.length);
+/// Run `task(block, index)` in parallel on each of `count` blocks.
+template <class Task>
+void on_blocks(const DiagonalSteps& steps, Index count, const Task& task) {
+    const Index each = steps.idle.size + steps.tableau.size * steps.tableau.size;
+    const Index operations = steps.idle.count * each * steps.entries * steps.lanes() / 2;
+    for_each(count, double(operations), [&](Index index) {
+        if (steps.lanes() == 1) return task(Block<double>(steps, index), index);
+        task(Block<Pack>(steps, index), index);
+    });
 }
 
 }  // namespace
 
 void sweep_forward(const DiagonalSteps& steps, Output x, Output stages) {
-    const Index each = 2 * steps.tableau.size * steps.length;
-    for_each(x.count, operations(steps), [&](Index index) {
-        Block block(steps, index);
-        for (Index step = 0; step < steps.coefficients.count; ++step) {
-            block.step_forward(steps.coefficients[step], x[index], stages[index] + step * each);
+    const Index each = steps.tableau.size * x.size;
+    on_blocks(steps, x.count, [&](auto&& block, Index index) {
+        for (Index step = 0; step < steps.idle.count; ++step) {
+            block.step_forward(step, x[index], stages[index] + step * each);
         }
     });
 }
 
 void sweep_backward(const DiagonalSteps& steps, Input stages, Input forces, Output costate,
                     Output gradients) {
-    const Index each = 2 * steps.tableau.size * steps.length;
-    for_each(costate.count, operations(steps), [&](Index index) {
-        Block block(steps, index);
-        for (Index step = steps.coefficients.count - 1; step >= 0; --step) {
-            const double* pushes = forces ? forces[index] + step * each : nullptr;
-            block.step_backward(steps.coefficients[step], stages[index] + step * each, pushes,
-                                costate[index], gradients[index] + step * steps.coefficients.size);
+    const Index count = steps.idle.count, each = steps.tableau.size * costate.size;
+    const Index pushed = forces.count / (costate.count * count);
+    on_blocks(steps, costate.count, [&](auto&& block, Index index) {
+        for (Index step = count - 1; step >= 0; --step) {
+            const Index first = (index * count + step) * pushed;
+            block.step_backward(step, stages[index] + step * each,
+                                forces.part(first, first + pushed), costate[index], gradients);
         }
     });
 }

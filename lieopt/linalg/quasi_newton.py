@@ -46,10 +46,7 @@ class QuasiNewton(LinearSolver):
         unknowns = splines.count * term.m
         require_memory(f"a quasi-Newton step in {unknowns:,} unknowns", 64.0 * unknowns**2)
         self._metric, free = term.lower(np.eye(term.m)), splines.free
-        self._gram = splines.gram(term.depth - 1)
-        # Polynomials of no energy count as if the duration were their unit of time.
-        own = self._gram + splines.gram(0) / program.mesh.breaks[-1] ** (2 * term.depth - 2)
-        self._own = own[free, free]
+        self._gram, self._own = splines.energy, splines.stiffness
         self.energy = kron(self._own, self._metric)
         self.matrix = np.asfortranarray(_FIRST_STIFFNESS * self.energy)
         self._bands = {depth: _ChainRule(band, free) for depth, band in program.bands.items()}
@@ -134,8 +131,10 @@ class QuasiNewton(LinearSolver):
         points = program.splines.points(point.y)
         slope = self._gram[free] @ points @ self._metric
         if program.problem.costs:
-            slope += program.delivery.pull_back(points, program.cost_slopes(point))[0, free]
-        goals = program.delivery.pull_back(points, program.goal_slopes(point))[:, free]
+            slope += program.flow.delivery.pull_back(points[None], program.cost_slopes(point))[
+                0, free
+            ]
+        goals = program.flow.delivery.pull_back(points[None], program.goal_slopes(point))[:, free]
         return slope.ravel(), goals.reshape(len(goals), -1)
 
     def _learn(self, y: Array, slope: Array, goals: Array, multipliers: Array) -> None:

@@ -29,6 +29,8 @@ from lieopt.support.checks import as_numbers, changed, require, require_kind, se
 Modulation: TypeAlias = Callable[[Array], Array] | None
 Sparse: TypeAlias = tuple[Array, Array, Array]
 """CSR operators of one pattern: pointers, columns, entries `(members, operators, entries)`."""
+# The least turning rate, over an operator's norm, for operators that hardly move the first vectors.
+_WEAKEST = 0.25
 
 
 class LinearDynamics(Dynamics):
@@ -99,6 +101,16 @@ class LinearDynamics(Dynamics):
     def controls(self) -> Array:
         """The controls' operators as dense matrices."""
         return self.operators[:, self.drifts :].toarray()
+
+    @cached_property
+    def turning_rates(self) -> Array:
+        """How fast a unit of each amplitude turns the first vectors."""
+        m = self.width
+        if self.line is not None and self.line.coefficients is not None:
+            return np.ones(m)
+        pushed = self.operators[0, -m:].apply(self.initial).reshape(m, -1)
+        speeds = np.linalg.norm(pushed, axis=1) / np.linalg.norm(self.initial)
+        return np.asarray(2 * np.maximum(speeds, _WEAKEST * self.norms[-m:]))
 
     @property
     def is_fully_actuated(self) -> bool:

@@ -38,7 +38,6 @@ class BSplines:
         free: The slice of the control points that no end condition fixes.
         given: All the control points, `(count, m)`, with the free ones at 0.
         times: Gauss nodes in each piece, whose `weights` integrate products of B-splines exactly.
-        to_coefficients: The sparse matrix from the control points to the mesh's coefficients.
     """
 
     def __init__(self, whole: LinearMesh) -> None:
@@ -60,13 +59,18 @@ class BSplines:
         entries[: mesh.count] = mesh.basis.fit @ design.data.reshape(shape)
         columns[: mesh.count] = design.indices.reshape(shape)[:, 0]
         self._pieces = Band(whole.lengths[:, None, None] * entries, columns, self.count)
-        self.to_coefficients = self._pieces.sparse()
+        self._to_coefficients = self._pieces.sparse()
 
     def points(self, y: Array) -> Array:
         """All the control points, from the flat free ones."""
         points = self.given.copy()
         points[self.free] = y.reshape(-1, points.shape[1])
         return points
+
+    def coefficients(self, points: Array) -> Array:
+        """The mesh's coefficients, from all the control points."""
+        flat = self._to_coefficients @ points
+        return np.asarray(flat.reshape(self.mesh.count, -1, points.shape[1]))
 
     def at(self, t: Array) -> Any:
         """The sparse matrix from control points to the amplitudes at the times `t`."""
@@ -82,6 +86,14 @@ class BSplines:
         entries, columns, count = self._pieces
         return Band(table @ entries[pieces], columns[pieces], count)
 
+    def jets(self, t: Array, depth: int) -> Band:
+        """The map from control points to the first `depth` of u, u̇, … at the times `t`."""
+        pieces, s = self.mesh.locate(t)
+        table = np.empty((len(t), depth, self.mesh.basis.size))
+        for derivative in range(depth):
+            table[:, derivative] = self.mesh.table(pieces, s, derivative)
+        return self.band(table, pieces)
+
     def responses_at(self, t: Array) -> Array | None:
         """The matrices from control points to the signals after a line's filters, if it has any.
 
@@ -94,14 +106,29 @@ class BSplines:
 
     @cached_property
     def _responded(self) -> Responded:
-        table = self.to_coefficients.toarray().reshape(self.mesh.count, -1, self.count, 1)
+        table = self._to_coefficients.toarray().reshape(self.mesh.count, -1, self.count, 1)
         return Responded(self.mesh, table.repeat(self.given.shape[1], -1))
+
+    @cached_property
+    def energy(self) -> Array:
+        """The plain energy's Hessian in the control points of one amplitude."""
+        return self.gram(self.mesh.problem.order - 1)
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The `energy` in the free control points, made definite.
+
+        Polynomials of no energy count as if the duration were their unit of time.
+        """
+        unit = self.mesh.breaks[-1] ** (2 * self.mesh.problem.order - 2)
+        return np.asarray((self.energy + self.gram(0) / unit)[self.free, self.free])
 
     def gram(self, derivative: int) -> Array:
         """The Gram matrix of the B-splines' derivatives of the given order."""
-        pieces, s = self.mesh.locate(self.times)
-        values = self.band(self.mesh.table(pieces, s, derivative)[:, None], pieces).sparse()
-        return np.asarray((values.T * self.weights @ values).toarray())
+        entries, columns, count = self.jets(self.times, derivative + 1)
+        products = self.weights[:, None, None] * (entries[:, -1:].mT @ entries[:, -1:])
+        places = count * columns[:, :, None] + columns[:, None]
+        return np.bincount(places.ravel(), products.ravel(), count**2).reshape(count, count)
 
     def nearest(self, amplitudes: Array) -> Array:
         """The free control points that come nearest to `amplitudes` at the `times`."""

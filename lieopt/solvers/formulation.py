@@ -12,7 +12,7 @@ from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.descent import Descent
-from lieopt.solvers.guesses.pulses import coarse_survey
+from lieopt.solvers.guesses.pulses import Offer, Survey
 from lieopt.solvers.interior.barrier import COLD_GAP, WARM_GAP
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import SINGLE, Plan
@@ -24,7 +24,8 @@ _IDLE = 1e-4  # a pulse whose energy is a smaller share of the cost has stayed a
 _DISTANT = 0.01  # radians, beyond which a target counts as left far away
 _FIRST_RIVAL = 3  # the starts of a search before this one are not random
 _FEWEST_RIVALS, _MOST_RIVALS = 8, 96
-_HITS, _TIED = 4, 1e-3  # starts that must end at the lowest cost, and the relative margin of a tie
+_HITS = 4  # random starts that must end at the lowest cost
+_SURVEY = 0.18  # the share of a search's budget that a survey may take
 
 
 class Start(NamedTuple):
@@ -43,6 +44,10 @@ class Formulation(ABC):
     most_iterations = 1000
     screening = Magnus(1e-4)
     """The scheme on which a search tries its starts."""
+    budget = 4.0
+    """The seconds for a search, as `effort` estimates them."""
+    tie = 1e-3
+    """The relative margin within which two starts of a search have come to the same cost."""
     resumes = False
     """Whether a restart from a result loses nothing, so that a search refines only its winner."""
 
@@ -70,24 +75,30 @@ class Formulation(ABC):
         known = guess.mesh.problem.limits if isinstance(guess, Trajectory) else None
         return COLD_GAP if known is None or len(known) < len(self.problem.limits) else WARM_GAP
 
-    def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
+    def rivals(self, minima: list[Solution], monitor: Monitor) -> Iterator[Start]:
         """Starts that may end below the `minima`, a list that grows as the starts are tried.
 
-        By default they come from a coarse model, with a budget of about `seconds`. If that is
-        inconclusive, random starts follow until several have ended at the lowest cost.
+        They come from a `Survey`. Where that does not serve, they are random, and go on until
+        several have ended at the lowest cost.
         """
         source = self.problem.source
         linear = self.problem if self.plan.formulation == SINGLE else on_vectors(source)
-        if linear and (survey := coarse_survey(linear, minima, seconds)):
-            yield from map(Start, survey.offers())
-            if survey.is_conclusive:
-                return
+        first, seconds = minima[0], _SURVEY * self.budget
+        if linear and (survey := Survey(linear, first.path, first.cost, seconds)).pulses:
+            for offer in survey.offers(monitor):
+                if offer.cost < min(each.cost for each in minima):
+                    yield self.offered(offer)
+            return
         for index in range(_FIRST_RIVAL, _FIRST_RIVAL + _MOST_RIVALS):
             least = min(each.cost for each in minima)
-            hits = sum(each.cost <= least + _TIED * abs(least) for each in minima)
+            hits = sum(each.cost <= least + self.tie * abs(least) for each in minima)
             if hits >= _HITS and index >= _FIRST_RIVAL + _FEWEST_RIVALS:
                 return
             yield self.random_start(np.random.default_rng(index), index)
+
+    def offered(self, offer: Offer) -> Start:
+        """The start from a pulse that a survey offers."""
+        return Start(offer.path, offer.relaxation)
 
     def effort(self, minimum: Solution) -> float:
         """The estimated seconds of one iteration near the minimum; infinity forbids a search."""

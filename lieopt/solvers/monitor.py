@@ -91,6 +91,14 @@ class Monitor:
         monitor.deadline = self.deadline
         return monitor
 
+    def aside(self, count: int) -> Iterator[int]:
+        """Up to `count` steps that show on the progress bar alone, until the deadline."""
+        for index in range(count):
+            if time.monotonic() > self.deadline:
+                return
+            self.tick(None)
+            yield index
+
     @property
     def stopped(self) -> bool:
         """Whether the callback has ended the solve."""

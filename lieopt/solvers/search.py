@@ -13,8 +13,6 @@ from lieopt.transcription.program import Evaluated
 
 SAME = 5e-4  # costs on the coarse mesh that are closer than this, relative, are one minimum
 # Constants of the search are from fresh seeds of `benchmarks/families.py`.
-_BUDGET = 4.0  # estimated seconds for a search, as `Formulation.effort` counts them
-_SURVEY = 0.25  # estimated seconds for a coarse model that proposes the starts
 _PATIENCE, _GRACE = 3, 20  # a rival's iteration limit: a factor on the first start's, and a margin
 _LOWER = 1e-4  # by which a rival must be lower to win, relative; it is the screening's accuracy
 # A basin's radius over its minimum's RMS amplitude. Of the starts that end lower, 1 in 165 enters.
@@ -79,11 +77,11 @@ def lower_minimum(formulation: Formulation, first: Solution, whole: Monitor) -> 
     The budget counts iterations at an estimated price, so only a deadline can make the answer
     depend on a clock.
     """
-    allowed = _BUDGET / formulation.effort(first) - first.iterations
+    allowed = formulation.budget / formulation.effort(first) - first.iterations
     if allowed < first.iterations:
         return None
     minima = Minima(first)
-    for start in formulation.rivals(minima.found, _SURVEY):
+    for start in formulation.rivals(minima.found, whole):
         monitor = whole.of_rival(min(allowed, _PATIENCE * first.iterations + _GRACE))
         monitor.is_futile = minima.is_futile
         if (found := screened(formulation, start, monitor)) is not None:

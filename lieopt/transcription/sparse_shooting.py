@@ -10,22 +10,19 @@ from lieopt.problems.terms.base import Samples
 from lieopt.problems.terms.goal import Goal, Shortfalls
 from lieopt.problems.terms.within import Within
 from lieopt.schemes.bsplines import BSplines
-from lieopt.schemes.diagonals import Diagonals, Sweeps
+from lieopt.schemes.diagonals import Diagonals
 from lieopt.schemes.linear import LinearMesh, LinearTrajectory
 from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.errors import DomainError
-from lieopt.transcription.delivery import Delivery
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
 from lieopt.transcription.rows import Block, Rows, inequality_block
 from lieopt.transcription.sites import JetHull, Sites
+from lieopt.transcription.spline_flow import SplineFlow, fewest_steps
 
 # The flow's allowed error over the distance from the goal: on the first mesh, and on later ones.
 ROUGH_FLOW, FINE_FLOW = 2e-2, 2e-4
-_STABLE = 5.0  # radians of a step; the method is stable up to 6
-_MORE_STEPS = 1.2  # the least factor on the steps, which cuts an error of order 8 fourfold
-_FINER = 1.5  # the factor on the steps of the flow that an error is measured against
 _MOST_GROWTH = 1.05  # the largest factor on the vectors' norm, beyond what is known to be true
 # The flow's error is measured anew after these factors on speed or distance, or this many steps.
 _FASTER, _NEARER, _OFTEN = 1.2, 0.4, 40
@@ -118,34 +115,21 @@ class SparseShooting(Program):
     def sites(self, index: int) -> Sites:
         return self.hulls[index - 1]
 
-    def first_point(self, path: Path, steps: Array | None = None) -> Point:
+    def first_point(self, path: Path, steps: Array | int = 0) -> Point:
         """The point nearest to a `path`, with at least `steps` flow steps in each interval."""
-        splines, knots, dynamics = self.splines, self.problem.knots, self.dynamics
-        y = splines.nearest(path.amplitudes(splines.times))
-        weights = Delivery(splines, splines.times).coefficients(splines.points(y))
-        rate = (self._speed(splines.times, weights) + self.diagonals.beat / 2) / _STABLE
-        if dynamics.line is not None:
-            rate = max(rate, dynamics.line.steps(float(knots[-1])) / knots[-1])
-        least = [np.diff(knots) * rate, np.diff(self.mesh.breaks.searchsorted(knots)) / 2]
-        if dynamics.pace is not None:
-            least.append(np.diff(dynamics.pace.grid().searchsorted(knots)))
-        self.take_steps(np.max(least if steps is None else [*least, steps], 0))
+        y = self.splines.nearest(path.amplitudes(self.splines.times))
+        fewest = fewest_steps(self.splines, self.diagonals, self.splines.points(y)[None])
+        self.flow = SplineFlow(self.splines, self.diagonals, np.maximum(fewest, steps))
         return self.resolved(y)
-
-    def take_steps(self, steps: Array) -> None:
-        """From now on, cross each interval between the knots in at least `steps` steps."""
-        self.sweeps = Sweeps(self.diagonals, self.problem.knots, np.ceil(steps).astype(int))
-        self.delivery = Delivery(self.splines, self.sweeps.times)
 
     @np.errstate(all="ignore")
     def resolved(self, y: Array) -> Point:
         """The point of `y`, after adding steps until its flow is accurate."""
-        point = self._evaluate(y)
+        point = self._evaluate(y, self.flow)
         while not (excess := self._flow_error(point) / self.accuracy) <= 1:
-            factor = min(max(excess ** (1 / 8), _MORE_STEPS), 2.0) if excess < np.inf else 2.0
-            self.take_steps(factor * self.sweeps.steps)
-            point = self._evaluate(y)
-        self._checked = self._speed(self.sweeps.times, point.weights), point.roots.max(1).min()
+            self.flow = self.flow.for_error(excess)
+            point = self._evaluate(y, self.flow)
+        self._checked = self._speed(point), point.roots.max(1).min()
         first = np.linalg.norm(self.dynamics.starts) * len(self.knots) ** 0.5
         known = max(np.linalg.norm(point.samples[0].point), first)
         self._unchecked, self._most_norm = 0, _MOST_GROWTH * known
@@ -156,7 +140,7 @@ class SparseShooting(Program):
             self._phases = None
             return self.resolved(iterate.y)
         (speed, root), self._unchecked = self._checked, self._unchecked + 1
-        is_faster = self._speed(self.sweeps.times, iterate.weights) > _FASTER * speed
+        is_faster = self._speed(iterate) > _FASTER * speed
         is_nearer = iterate.roots.max(1).min() < _NEARER * root
         return (
             self.resolved(iterate.y)
@@ -165,26 +149,32 @@ class SparseShooting(Program):
         )
 
     def advance(self, iterate: Point, change: Array) -> Point:
-        point = self._evaluate(iterate.y + change)
+        point = self._evaluate(iterate.y + change, self.flow)
         if not np.linalg.norm(point.samples[0].point) <= self._most_norm:
             raise DomainError("a step turns too far for its flow to be computed")
         return point
 
     def goal_slopes(self, point: Point) -> Array:
-        """The gradients of the goal's rows in the `weights`, `(times, rows, controls)`."""
+        """The gradients of the goal's rows in the `weights`, `(rows, times, controls)`."""
         shape = len(self.knots), *self.dynamics.starts.shape
         shares = 1.0 if self.diagonals.is_apart else self.dynamics.shares
         costates = point.goal.slopes.reshape(shape) * (shares / (2 * point.roots))[..., None, None]
-        pairs = zip(self.knots, costates, strict=True)
-        return np.concatenate([self.sweeps.backward(point.weights, *each) for each in pairs], 1)
+        found = []
+        for knot, costate in zip(self.knots, costates, strict=True):
+            kicks = np.zeros((1, knot + 1, *costate.shape), complex)
+            kicks[0, knot] = costate
+            found.append(self.flow.sweeps.backward(point.weights, kicks))
+        return np.concatenate(found)
 
     def cost_slopes(self, point: Point) -> Array:
-        """The gradient of the costs along the path, `(times, 1, controls)`."""
+        """The gradient of the costs along the path, `(1, times, controls)`."""
         at, starts = point.samples[-1], self.dynamics.starts
         slopes = sum(term.derivatives(at)[0] for term in self.problem.costs)
-        forces = (self._cost_weights()[:, None] * slopes).view(complex)
-        found = self.sweeps.backward(point.weights, len(self.sweeps.steps) - 1, 0 * starts, forces)
-        return np.asarray(found.sum(1, keepdims=True))
+        forces = (self._cost_weights(self.flow)[:, None] * slopes).view(complex)[None]
+        kicks = np.zeros((1, len(self.flow.steps), *starts.shape), complex)
+        return np.asarray(
+            self.flow.sweeps.backward(point.weights, kicks, forces).sum(0, keepdims=True)
+        )
 
     def rows(self, iterate: Point) -> Rows:
         knots, cost = self.problem.knots, abs(iterate.integrals) + self.stiffness
@@ -221,16 +211,12 @@ class SparseShooting(Program):
         goals = duals.multipliers[-iterate.roots.size :]
         return self.rounding * (abs(iterate.integrals) + float(abs(goals).sum()))
 
-    def _speed(self, t: Array, weights: Array) -> float:
-        """A bound on how fast the vectors turn in the drift's frame."""
-        return largest(abs(self.diagonals.weights(t, weights)) @ self.diagonals.norms)
+    def _speed(self, point: Point) -> float:
+        return self.diagonals.speed(self.flow.sweeps.times, point.weights)
 
     def _flow_error(self, point: Point) -> float:
         """The flow's error, as measured against finer steps, over the distance from the goal."""
-        kept = self.sweeps, self.delivery
-        self.take_steps(_FINER * self.sweeps.steps)
-        fine = self._evaluate(point.y)
-        self.sweeps, self.delivery = kept
+        fine = self._evaluate(point.y, self.flow.finer())
         if max(largest(each.samples[0].point) for each in (point, fine)) >= 1 / self.rounding:
             return np.inf
         changes = (fine.samples[0].point - point.samples[0].point).reshape(len(self.knots), -1)
@@ -238,10 +224,10 @@ class SparseShooting(Program):
         errors = np.maximum(errors, abs(fine.roots - point.roots).max(1))
         return largest(errors / fine.roots.max(1)) * 2**0.5
 
-    def _evaluate(self, y: Array) -> Point:
+    def _evaluate(self, y: Array, flow: SplineFlow) -> Point:
         dynamics, points = self.dynamics, self.splines.points(y)
-        weights = self.delivery.coefficients(points)
-        vectors = self.sweeps.forward(weights)[self.knots].reshape(-1, *dynamics.initial.shape)
+        weights = flow.delivery.coefficients(points[None])
+        vectors = flow.sweeps.forward(weights)[0, self.knots].reshape(-1, *dynamics.initial.shape)
         if not largest(vectors) < 1 / self.rounding:  # too few steps, which the caller detects
             vectors = np.full(vectors.shape, 1 / self.rounding, complex)
         at_goal = self._samples(np.asarray(self.goal.times)[self._index], vectors, self._index)
@@ -258,20 +244,19 @@ class SparseShooting(Program):
         samples.append(at_goal)
         blocks.append((roots - self._allowed).reshape(-1, 1))
 
-        coefficients = self.splines.to_coefficients @ points
-        coefficients = coefficients.reshape(self.mesh.count, -1, dynamics.width)
+        coefficients = self.splines.coefficients(points)
         integrals = energy = self.energy.total(coefficients)
         if costs := self.problem.costs:
-            along = self.sweeps.along().reshape(-1, *dynamics.initial.shape)
-            samples.append(self._samples(self.sweeps.times.repeat(dynamics.members), along))
+            along = flow.sweeps.along().reshape(-1, *dynamics.initial.shape)
+            samples.append(self._samples(flow.sweeps.times.repeat(dynamics.members), along))
             integrals += sum(
-                self._cost_weights().dot(values_of(term, samples[-1])) for term in costs
+                self._cost_weights(flow).dot(values_of(term, samples[-1])) for term in costs
             )
         rows = samples, blocks, np.concatenate(blocks, axis=None)
         return Point(self, y, coefficients, weights, goal, roots, *rows, energy, integrals)
 
-    def _cost_weights(self) -> Array:
-        return np.outer(self.sweeps.weights, self.dynamics.shares).ravel()
+    def _cost_weights(self, flow: SplineFlow) -> Array:
+        return np.outer(flow.sweeps.weights, self.dynamics.shares).ravel()
 
     def _samples(
         self, t: Array, point: Any, index: Any = slice(None), jet: Array | None = None

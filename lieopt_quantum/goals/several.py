@@ -77,8 +77,8 @@ class Several(Goal):
 
     def _split(self, index: Array | slice) -> Iterator[tuple[Goal, Array, slice]]:
         """Each part, with its samples and its entries of a residual."""
-        # A search evaluates many pulses at once, with a run of samples for each time and member.
-        chosen = self.choice.repeat(np.asarray(index).size // self.choice.size)
+        # A search evaluates many pulses at once, one after the other.
+        chosen = np.resize(self.choice, np.asarray(index).size)
         for number, (part, size) in enumerate(zip(self.parts, self._sizes, strict=True)):
             yield part, np.flatnonzero(chosen == number), slice(size)
 

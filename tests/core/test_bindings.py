@@ -53,12 +53,6 @@ def streaming():
     ]
 
 
-def splitting(angles, gradients, *parts):
-    flow = _core.Splitting(*parts)
-    flow.carry(angles)
-    flow.pull_back(gradients)
-
-
 def modelled(*arguments):
     swept().factorise(model := _core.Model(*arguments), *SWEEP[1:], 2)
     model.changes(np.ones((3, 3)))
@@ -88,9 +82,10 @@ def warping(*parts):
     march(_core.Warped(arguments[0], *parts), *arguments[1:])
 
 
-SPLIT = np.ones((3, 1, 4, 4)), np.ones((3, 1, 2)), np.ones((2, 1, 4, 4))
 DIAGONALS = np.ones((1, 2, 8)), np.array([7, 9]), np.ones((1, 3, 2, 8)), np.ones((3, 2))
-FACTORS, BLOCKS, STAGES = np.ones((4, 2, 2), complex), np.ones((1, 2, 8)), np.ones((1, 4, 2, 2, 8))
+DIAGONALS += np.ones((4, 2, 2), complex), np.ones((3, 2), complex)
+PULSE, BLOCKS, STAGES = np.ones((1, 8, 3)), np.ones((1, 2, 8, 1)), np.ones((1, 4, 2, 2, 8, 1))
+PULSES, MANY = PULSE.repeat(8, 0), STAGES.repeat(8, -1)
 
 CALLS = {
     "take": staging,
@@ -100,11 +95,11 @@ CALLS = {
     ),
     "forward": lambda: (
         _core.diagonals_forward,
-        [DIAGONALS, FACTORS, BLOCKS.copy(), STAGES.copy()],
+        [DIAGONALS, PULSE, BLOCKS.copy(), STAGES.copy()],
     ),
     "backward": lambda: (
         _core.diagonals_backward,
-        [DIAGONALS, FACTORS, STAGES, STAGES, BLOCKS.copy()],
+        [DIAGONALS, PULSE, STAGES, STAGES, BLOCKS.copy()],
     ),
     "summarise": lambda: (_core.summarise, [X[0], X[0], G[0], np.array([0, 1, 3]), 2]),
     "Algebra": lambda: (_core.Algebra, [2, False, 1, ENTRIES, ENTRIES]),
@@ -162,10 +157,11 @@ CALLS = {
         _core.cheapest_chains,
         [ROWS, np.ones(2), np.ones(3), np.ones((2, 4)), X[0], X[0]],
     ),
-    "Splitting": lambda: (
-        splitting,
-        [X, np.ones((2, 2, 1, 2, 2)), SPINS[0], *SPLIT, np.array([0, 2])],
+    "batch": lambda: (
+        _core.diagonals_backward,
+        [DIAGONALS, PULSES, MANY, MANY[:, :, :1], BLOCKS.repeat(8, -1)],
     ),
+    "update_inverses": lambda: (_core.update_inverses, [G.copy(), X, X, X]),
     "march": marching,
 }
 

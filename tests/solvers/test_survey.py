@@ -1,19 +1,24 @@
-"""The coarse model on which many pulses descend at once, and what the search gains by it."""
+"""The model on which many pulses descend at once, and what the search gains by it."""
+
+from functools import partial
 
 import numpy as np
 import pytest
 from helpers import AT_REST, LOCAL, X, Y, Z
 from numpy.testing import assert_allclose
 from pytest import approx
-from scipy.linalg import expm
 from scipy.optimize import rosen, rosen_der
+from scipy.signal import lti
 from scipy.stats import unitary_group
 
-from lieopt import Goal, MultiStart, Samples, _core
+from lieopt import Goal, Limit, MultiStart, Samples
 from lieopt.linalg.bfgs import descend_each
-from lieopt.schemes.splitting import split
-from lieopt.transcription.coarse import CoarseModel
-from lieopt_quantum import gate_spline, quantum_spline
+from lieopt.schemes.bsplines import BSplines
+from lieopt.schemes.diagonals import BATCH, Diagonals
+from lieopt.solvers.sparse_shooting.meshes import even_mesh
+from lieopt.transcription.batch import PulseBatch
+from lieopt.transcription.spline_flow import SplineFlow
+from lieopt_quantum import Drive, gate_spline, quantum_spline
 
 LOWERING = np.diag([1, 2**0.5], 1)
 TRANSMON = AT_REST | {
@@ -26,6 +31,10 @@ OPTIONS = [
     {"penalty": np.diag([0, 0, 3.0])},
     {"dissipators": [0.05 * LOWERING]},
     {"ensemble": [{"drift": np.diag([0, each, -1.4])} for each in (-0.02, 0.02)]},
+    {"bounds": [(-0.4, 0.4)] * 2},
+    {"limits": [Limit("slew", 0.17)]},
+    {"limits": [Limit(np.diag([0, 0, 1.0]), 0.04)]},
+    {"drive": Drive(2, lambda t, y: np.tanh(y), lti([2.0], [1, 2.0]))},
 ]
 
 
@@ -35,58 +44,57 @@ def gate(**options):
 
 def test_each_start_descends_to_the_minimum_of_rosenbrocks_function():
     starts = np.random.default_rng(0).uniform(-2, 2, (20, 3))
-    ends = descend_each(lambda y: (rosen(y.T), rosen_der(y.T).T), starts, 0.5, 1e-14, 300)
+    inverses = np.tile(np.eye(3), (20, 1, 1))
+    ends = descend_each(
+        lambda y: (rosen(y.T), rosen_der(y.T).T), starts, inverses, 0.5, 1e-14, range(300)
+    )
     assert_allclose(ends, 1, atol=1e-5)
 
 
-def test_the_splitting_has_order_two():
-    dynamics = gate().solution.path.mesh.dynamics
-    amplitudes = np.random.default_rng(0).normal(size=(2, 3))
-    drift = dynamics.operators[0, : dynamics.drifts].toarray().sum(0)
-    flows = expm(drift + np.einsum("ap,aij->pij", amplitudes, dynamics.controls[0]))
-    errors = []
-    for slices in 16, 32:
-        flow, order = split(dynamics, np.linspace(0, 1, slices + 1), np.array([slices]))
-        ends = flow.carry(np.tile(amplitudes.T / slices, slices)[:, order])[:, 0, 0]
-        errors.append(abs(ends.mT - flows @ dynamics.initial.T).max())
-    assert errors[0] / errors[1] == approx(4, rel=0.02)
+def batch_of(pulse, pieces=40):
+    problem = pulse.solution.path.mesh.problem
+    splines = BSplines(even_mesh(problem, np.full(len(problem.knots) - 1, pieces)))
+    diagonals = Diagonals(problem.dynamics, problem.knots[-1], lanes=BATCH)
+    flow = SplineFlow(splines, diagonals, np.full(len(problem.knots) - 1, pieces))
+    batch = PulseBatch(flow, pulse.solution.path, True)
+    return batch, batch.fit(pulse.solution.path)
 
 
-def test_the_compiled_factors_are_those_of_a_plain_loop():
-    rng, ends = np.random.default_rng(0), np.array([1, 1, 4])
-    links, exits = rng.normal(size=(5, 2, 6, 6)) / 2, rng.normal(size=(3, 2, 6, 6))
-    initial, rates = rng.normal(size=(2, 6)).view(complex), rng.normal(size=(5, 2, 3))
-    angles = rng.normal(size=(11, 5)) * 10.0 ** np.linspace(-2, 1, 11)[:, None]
-
-    def plain(angles):
-        x, found = initial, []
-        for link, rate, angle in zip(links, rates, angles.T, strict=True):
-            turns = np.exp(1j * angle[:, None, None, None] * rate[:, None])
-            found.append(x := (x.view(float) @ link.mT).view(complex) * turns)
-        return (np.stack(found, 1)[:, ends].view(float) @ exits.mT).view(complex)
-
-    flow = _core.Splitting(initial, links, rates, exits, ends)
-    assert_allclose(flow.carry(angles), plain(angles), atol=1e-8)
-    gradients, way = rng.normal(size=(11, 3, 2, 2, 6)), rng.normal(size=angles.shape)
-    changes = (plain(angles + 1e-6 * way) - plain(angles - 1e-6 * way)).view(float) / 2e-6
-    slopes = np.vecdot(flow.pull_back(gradients.view(complex)), way)
-    assert_allclose(slopes, (gradients * changes).sum((1, 2, 3, 4)), atol=1e-5)
+def lowest(batch, y, looseness):
+    cost, inverses = partial(batch.cost, looseness=np.full(BATCH, looseness)), np.eye(len(y))
+    starts = np.tile(y, (BATCH, 1)), np.tile(inverses, (BATCH, 1, 1))
+    return cost(descend_each(cost, *starts, 0.5, 1e-9, range(2000)))
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=lambda options: "".join(options))
-def test_the_model_has_the_true_cost_and_its_own_gradient(options):
-    pulse = gate(**options)
-    path, rng = pulse.solution.path, np.random.default_rng(1)
-    model = CoarseModel(path.mesh, np.array([200]))
-    y = model.fit(path)
-    cost = model.cost(y[None], model.variance)[0][0]
+def test_the_batch_has_the_true_cost_and_its_own_gradient(options):
+    batch, y = batch_of(pulse := gate(**options))
+    cost = lowest(batch, y, 1e-3).estimates
     if "dissipators" in options:  # it lacks the goal's excess, which is the loss of purity
-        assert pulse.energy < cost < pulse.cost
+        assert pulse.energy < cost[0] < pulse.cost
     else:
-        assert cost == approx(pulse.cost, rel=2e-3)
-    y, way = y + 0.1 * rng.normal(size=len(y)), rng.normal(size=len(y))
-    costs, gradients = model.cost(y + np.outer([-1e-6, 0, 1e-6], way), model.variance)
-    assert gradients[1] @ way == approx((costs[2] - costs[0]) / 2e-6, rel=1e-6)
+        assert cost == approx(pulse.cost, rel=1e-2 if {"bounds", "limits"} & {*options} else 2e-3)
+    y, way = np.random.default_rng(1).normal(size=(2, 2 * BATCH, len(y))) / 10 + [
+        [1.2 * y],
+        [0 * y],
+    ]
+    looseness = np.geomspace(1e-3, 1e-1, 2 * BATCH)
+    below, here, above = (batch.cost(y + step * way, looseness) for step in (-1e-5, 0, 1e-5))
+    assert np.vecdot(here.gradients, way) == approx((above.values - below.values) / 2e-5, rel=1e-5)
+
+
+def test_each_pulse_of_a_batch_follows_its_own_flow():
+    batch, y = batch_of(gate(**OPTIONS[4]))
+    y = y + np.random.default_rng(0).normal(size=(2 * BATCH, len(y))) / 10
+    ends = batch.flow.sweeps.forward(batch.flow.delivery.coefficients(batch.points(y)))
+    for pulse, end in zip(y, ends, strict=True):
+        assert_allclose(end, batch.trajectory(pulse).vectors(np.array([10.0])), atol=1e-4)
+
+
+def test_the_estimate_under_loose_targets_is_near_the_exact_minimum():
+    pulse = gate_spline([10], [X], subspace=[0, 1], solver=LOCAL, **TRANSMON)
+    found = lowest(*batch_of(pulse), 0.02)
+    assert abs(found.estimates[0] - pulse.cost) < (pulse.cost - found.values[0]) / 3
 
 
 @pytest.mark.parametrize("options", OPTIONS[:2], ids=lambda options: "".join(options))
@@ -129,7 +137,7 @@ def test_a_first_minimum_that_slides_to_a_lower_one_under_looser_targets():
 
 
 @pytest.mark.slow
-def test_random_rivals_follow_where_the_model_does_not_converge():
+def test_a_gate_on_two_transmons_ends_far_below_its_first_minimum():
     a, b = np.kron(LOWERING, np.eye(3)), np.kron(np.eye(3), LOWERING)
     anharmonic = a.T @ a.T @ a @ a + b.T @ b.T @ b @ b
     drift = 2 * np.pi * (0.1 * b.T @ b - 0.1 * anharmonic + 0.03 * (a.T @ b + b.T @ a))

@@ -94,9 +94,9 @@ class WholePath(Formulation):
         relaxation = 10 ** rng.uniform(-3, 0) if index % 4 == 0 else None
         return Start(Routes(self.problem, winding=True).random(rng), relaxation)
 
-    def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
+    def rivals(self, minima: list[Solution], monitor: Monitor) -> Iterator[Start]:
         if self.problem.dynamics.underactuated:
-            return super().rivals(minima, seconds)
+            return super().rivals(minima, monitor)
         return map(Start, rival_chains(self.problem, minima))
 
     def effort(self, minimum: Solution) -> float:

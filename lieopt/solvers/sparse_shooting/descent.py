@@ -34,7 +34,7 @@ class OnDiagonals(Descent[SparseShooting]):
         gap: float,
         coarse: "OnDiagonals | None" = None,
     ) -> None:
-        point = program.first_point(path, None if coarse is None else coarse.program.sweeps.steps)
+        point = program.first_point(path, 0 if coarse is None else coarse.program.flow.steps)
         self.solver, self._before = QuasiNewton(program), np.inf
         self._coarser = None if coarse is None else coarse.program.splines
         if relaxation is None:
@@ -49,9 +49,9 @@ class OnDiagonals(Descent[SparseShooting]):
 
     def run(self, monitor: Monitor) -> Stop:
         while (stop := super().run(monitor)).status.solved:
-            steps = self.program.sweeps.steps
+            flow = self.program.flow
             self.optimiser.iterate = self.program.resolved(self.iterate.y)
-            if self.program.sweeps.steps is steps:
+            if self.program.flow is flow:
                 break
         return stop
 

@@ -1,7 +1,6 @@
 """Sparse shooting's starts and its search."""
 
 from collections.abc import Iterator
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from lieopt.schemes.diagonals import Diagonals
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.solvers.formulation import Formulation, Start
+from lieopt.solvers.guesses.pulses import Offer, Survey
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.refinement import Refinement
@@ -23,17 +23,11 @@ from lieopt.support.errors import Status
 from lieopt.support.parallel import one_thread
 from lieopt.transcription.sparse_shooting import serves
 
-# The strength and the first relaxation of the trials after a failure, in turn. Under a loose goal
-# all pulses tend to the same trap, so these hold it firmly.
-_RETRIES = ((3.0, 1e-3), (1.0, 1e-6), (0.2, 1e-4), (3.0, 1e-5))
-_TRIALS, _FINALISTS = 32, 2  # within tight bounds, often only one pulse in ten evades the traps
-_TRIAL_STEPS = 300  # a pulse that evades the traps is then at the goal, or far ahead of the others
-_SPARE = 10  # times that many steps are kept for a finalist
+# The strength and the first relaxation of the retries where a survey does not serve. Under a loose
+# goal all pulses tend to the same trap, so these hold it firmly.
+_RETRIES = ((3.0, 1e-3), (1.0, 1e-6), (0.2, 1e-4))
 _OCTAVES = (-2.0, 1.5)  # the range of log₂ of a pulse's strength in a search
-# A search tries up to `_RIVALS` starts, until `_HITS` are within `_TIED` of the lowest cost.
-_RIVALS, _HITS, _TIED = 6, 3, 0.03
 _SECONDS = 6e-4, 1e-11, 7e-9  # of an iteration: fixed, per unknown cubed, per product of a step
-_PATIENCE = 3  # the factor on a search's budget, since a large problem is expected to take longer
 
 
 class Sparse(Formulation):
@@ -41,6 +35,7 @@ class Sparse(Formulation):
 
     problem: LinearForm
     most_iterations, resumes = 30_000, True
+    budget, tie = 15.0, 0.03  # a large problem is expected to take longer, and is screened roughly
     screening = Magnus(0.1)  # so loose that the first mesh suffices
 
     def __init__(self, problem: LinearForm, plan: Plan) -> None:
@@ -84,40 +79,29 @@ class Sparse(Formulation):
             yield Start(near.path)
         if not _have_failed(found):
             return
-        yield Start(random_pulse(self.problem, np.random.default_rng(0), 1.0))
-        retries = self._retries(monitor)
-        while _have_failed(found) and (start := next(retries, None)) is not None:
-            yield start
+        yield Start(first := random_pulse(self.problem, np.random.default_rng(0), 1.0))
+        if not _have_failed(found):
+            return
+        survey = Survey(self.problem, first, np.inf, self.budget)
+        others = (
+            Start(random_pulse(self.problem, np.random.default_rng(seed), strength), relaxation)
+            for seed, (strength, relaxation) in enumerate(_RETRIES, 1)
+        )
+        for start in map(self.offered, survey.offers(monitor)) if survey.pulses else others:
+            if _have_failed(found):
+                yield start
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
         return Start(random_pulse(self.problem, rng, 2 ** rng.uniform(*_OCTAVES)))
 
-    def rivals(self, minima: list[Solution], seconds: float) -> Iterator[Start]:
-        for index in range(_RIVALS):
-            least = min(each.cost for each in minima)
-            if sum(each.cost <= (1 + _TIED) * least for each in minima) < _HITS:
-                yield self.random_start(np.random.default_rng([index, 1]), index)
+    def offered(self, offer: Offer) -> Start:
+        return Start(offer.path)  # the goal's row has a relaxation of its own kind
 
     def effort(self, minimum: Solution) -> float:
         assert self._known is not None
         descent = self._known[1]
-        flow = descent.program.sweeps.steps.sum() * self.diagonals.work
-        return float(np.dot(_SECONDS, [1, float(len(descent.iterate.y)) ** 3, flow])) / _PATIENCE
-
-    def _retries(self, monitor: Monitor) -> Iterator[Start]:
-        """Of many short trials, each that all but meets the goal, and then the nearest others."""
-        others = []
-        for seed, (strength, relaxation) in zip(range(1, 1 + _TRIALS), cycle(_RETRIES)):
-            if monitor.halt or len(monitor.history) + _SPARE * _TRIAL_STEPS > monitor.limit:
-                break
-            pulse = random_pulse(self.problem, np.random.default_rng(seed), strength)
-            with monitor.at_most(_TRIAL_STEPS):
-                trial = self.solve(self.screening, Start(pulse, relaxation), monitor)
-            if (violation := monitor.history[-1].violation) < np.min(monitor.tolerance):
-                yield Start(trial.path)
-            else:
-                others.append((violation, seed, Start(trial.path, relaxation)))
-        yield from (start for _, _, start in sorted(others)[:_FINALISTS])
+        flow = descent.program.flow.steps.sum() * self.diagonals.work
+        return float(np.dot(_SECONDS, [1, float(len(descent.iterate.y)) ** 3, flow]))
 
     def _approximated(self, monitor: Monitor) -> Solution | None:
         """The minimum of the problem's cheaper approximation, if it has one that can be solved."""

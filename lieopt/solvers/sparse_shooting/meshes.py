@@ -4,13 +4,14 @@ import numpy as np
 
 from lieopt.problems.linear import LinearForm
 from lieopt.schemes.basis import make_basis
-from lieopt.schemes.diagonals import Diagonals
+from lieopt.schemes.diagonals import STAGES, Diagonals
 from lieopt.schemes.linear import LinearMesh
 from lieopt.schemes.magnus import BOUNDED_BASIS
 from lieopt.schemes.pieces import Path, Trajectory, subdivide
 from lieopt.solvers.guesses.harmonics import Harmonics
 from lieopt.support.arrays import Array
 from lieopt.transcription.sparse_shooting import ROUGH_FLOW, SparseShooting
+from lieopt.transcription.spline_flow import SplineFlow
 
 _FEWEST = 16  # pieces between targets
 # The share of the gradient's spectral power that a mesh resolves, and its pieces per half period.
@@ -66,9 +67,11 @@ def _half_periods(program: SparseShooting, guess: Path) -> Array:
     point = program.first_point(guess)
     # Steps that are half as long as a period sample the gradient without aliasing.
     sampling = np.diff(program.problem.knots) * program.diagonals.fastest / np.pi
-    program.take_steps(np.maximum(program.sweeps.steps, sampling))
-    slopes, steps = program.goal_slopes(program.advance(point, 0 * point.y)), program.sweeps.steps
-    slopes = slopes.reshape(steps.sum(), -1, slopes[0].size).sum(1)
+    program.flow = SplineFlow(
+        program.splines, program.diagonals, np.maximum(program.flow.steps, sampling)
+    )
+    slopes, steps = program.goal_slopes(program.advance(point, 0 * point.y)), program.flow.steps
+    slopes = slopes.swapaxes(0, 1).reshape(steps.sum(), STAGES, -1).sum(1)
     powers = [
         (dct(each, axis=0) ** 2).sum(1).cumsum() for each in np.split(slopes, steps.cumsum()[:-1])
     ]

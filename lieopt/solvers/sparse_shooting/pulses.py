@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from lieopt.problems.linear import LinearDynamics, LinearForm
+from lieopt.problems.linear import LinearForm
 from lieopt.problems.terms.base import Samples
 from lieopt.solvers.guesses.harmonics import Harmonics
 from lieopt.support.arrays import Array
@@ -13,8 +13,6 @@ from lieopt.transcription.program import values_of
 
 # Gains are over four seeds on each of nine devices, from 2 to 256 levels.
 _STRENGTH = 5.0  # radians by which a first pulse would turn at its peak; 16 ends 25 % higher
-# The least turning rate, over an operator's norm, for operators that hardly move the first vectors.
-_WEAKEST = 0.25
 # The sines for each target, and how many of them are strong. With 2 strong ones, costs end 5 %
 # higher.
 _HARMONICS, _BAND = 24, 4
@@ -32,7 +30,7 @@ def random_pulse(problem: LinearForm, rng: np.random.Generator, strength: float)
     ends = np.array([fixed[0], fixed[-1]])
     t = np.linspace(0, duration, 4 * len(harmonics))
     peaks = abs(Harmonics(duration, 0 * ends, weights, np.asarray).amplitudes(t)).max(0)
-    wanted = strength * _STRENGTH * len(times) / (duration * _turning(dynamics))
+    wanted = strength * _STRENGTH * len(times) / (duration * dynamics.turning_rates)
     low, high = problem.clip(np.outer([-1e100, 1e100], np.ones(m)))
     is_bounded = high - low < 1e99
     wanted = np.minimum(wanted, (high - low) / 4)
@@ -46,16 +44,6 @@ def random_pulse(problem: LinearForm, rng: np.random.Generator, strength: float)
             break
         pulse = weaker
     return pulse
-
-
-def _turning(dynamics: LinearDynamics) -> Array:
-    """How fast a unit of each amplitude turns the first vectors."""
-    m = dynamics.width
-    if dynamics.line is not None and dynamics.line.coefficients is not None:
-        return np.ones(m)
-    pushed = dynamics.operators[0, -m:].apply(dynamics.initial).reshape(m, -1)
-    speeds = np.linalg.norm(pushed, axis=1) / np.linalg.norm(dynamics.initial)
-    return np.asarray(2 * np.maximum(speeds, _WEAKEST * dynamics.norms[-m:]))
 
 
 def _excess(problem: LinearForm, pulse: Harmonics, t: Array) -> float:
