@@ -13,9 +13,10 @@ from lieopt.integration.integrator import Posed
 from lieopt.integration.state import Phase, taken
 from lieopt.integration.system import varied
 from lieopt.odes.control import even_steps
+from lieopt.odes.equation import Equation
 from lieopt.odes.methods import RKMK, Method
-from lieopt.odes.orbits import Orbit
-from lieopt.odes.solve import solve_ivp, started
+from lieopt.odes.solve import solve_ivp
+from lieopt.odes.stepper import Stepper
 from lieopt.schemes.fixed import FixedStep
 from lieopt.schemes.galerkin import Galerkin
 from lieopt.support.arrays import Array, largest
@@ -80,10 +81,8 @@ class Bench(ABC):
 class FieldBench(Bench):
     """A bench for an equation of `solve_ivp`, of which nothing is known to be conserved."""
 
-    def __init__(
-        self, space: Any, field: Any, span: Any, start: Any, frame: str, steps: int
-    ) -> None:
-        self._problem, self._options = (field, span, start), {"space": space, "frame": frame}
+    def __init__(self, space: Any, field: Any, span: Any, y0: Any, frame: str, steps: int) -> None:
+        self._problem, self._options = (field, span, y0), {"space": space, "frame": frame}
         self.converge(RKMK(8), steps)
         self.duration = float(np.ptp(span))
 
@@ -101,12 +100,9 @@ class LagrangianBench(Bench):
         times, path, _ = self._variational(reference, self.converge(reference, steps))
         self._symmetries = invariants.symmetries(self.system, times, path)
 
-    def run(self, scheme: FixedStep | Method, steps: int) -> Outcome:
-        times, path, evaluations = (
-            self._explicit(scheme, steps)
-            if isinstance(scheme, Method)
-            else self._variational(scheme, steps)
-        )
+    def run(self, scheme: Any, steps: int) -> Outcome:
+        solver = self._explicit if isinstance(scheme, Method) else self._variational
+        times, path, evaluations = solver(scheme, steps)
 
         def drifts() -> tuple[float, float]:
             energy = invariants.energy(self.system, times, path)
@@ -118,18 +114,12 @@ class LagrangianBench(Bench):
     def _variational(self, scheme: FixedStep, steps: int) -> tuple[Array, Phase, int]:
         system = replace(self.system, scheme=varied(scheme, steps=steps))
         run = self.posed._replace(system=system).run()
-        return (
-            run.breaks,
-            taken(run.path, np.s_[:, 0]),
-            (len(run.breaks) - 1) * len(system.rule.tableau.nodes),
-        )
+        evaluations = (len(run.breaks) - 1) * len(system.rule.tableau.nodes)
+        return run.breaks, taken(run.path, np.s_[:, 0]), evaluations
 
     def _explicit(self, method: Method, steps: int) -> tuple[Array, Phase, int]:
-        system, (first, *_, last), start = (
-            self.system,
-            self.posed.knots.tolist(),
-            taken(self.posed.start, 0),
-        )
+        system, start = self.system, taken(self.posed.start, 0)
+        first, *_, last = self.posed.knots.tolist()
         order, sign = system.lagrangian.order, -1 if system.mirrored else 1
 
         def phases(g: Array, z: Array) -> Phase:
@@ -141,14 +131,12 @@ class LagrangianBench(Bench):
             return np.concatenate([sign * xi, *rest], axis=None)
 
         z = np.concatenate(start[1:], axis=None)
-        orbit = Orbit(system.group, start.element, z, phases, np.arange(system.group.dim + len(z)))
-        stepper = started(field, orbit, method, system.mirrored, first, False)
-        points = [
-            stepper.point.copy(),
-            *(stepper.end.copy() for _ in even_steps(stepper, last, steps)),
-        ]
-        path = phases(*stepper.equation.parts_of(np.array(points)))
-        return np.linspace(first, last, steps + 1), path, 1 + stepper.evaluations
+        equation = Equation(system.group, len(z), field, system.mirrored, method.retraction)
+        stepper, points = Stepper(equation, method, False), [equation.point(start.element, z)]
+        stepper.begin(first, points[0])
+        points += [stepper.end.copy() for _ in even_steps(stepper, last, steps)]
+        path = phases(*equation.parts_of(np.array(points)))
+        return np.linspace(first, last, steps + 1), path, equation.evaluations
 
 
 def _last(points: Any) -> Array:

@@ -85,11 +85,8 @@ class Study:
         """
         if against == "all":
             layout = {"sharey": True, "figsize": (12, 4.2), "layout": "constrained"}
-            axes = (
-                optional("matplotlib.pyplot", "plot").subplots(1, 3, **layout)[1]
-                if ax is None
-                else ax
-            )
+            pyplot = optional("matplotlib.pyplot", "plot")
+            axes = pyplot.subplots(1, 3, **layout)[1] if ax is None else ax
             for own, name in zip(axes, _AXES, strict=True):
                 self.plot(own, name).get_legend().remove()
                 own.label_outer()
@@ -107,10 +104,8 @@ class Study:
         for each, (name, retraction) in zip(self.measurements, names, strict=True):
             colour = colours.setdefault(name if len(dict(names)) > 1 else retraction, len(colours))
             marker = "os^vD<>"[markers.setdefault(retraction, len(markers)) % 7]
-            x = {"step": each.lengths, "evaluations": each.evaluations, "time": each.seconds}[
-                against
-            ]
-            ax.loglog(x, each.errors, f"C{colour}", marker=marker, label=each.label)
+            costs = {"step": each.lengths, "evaluations": each.evaluations, "time": each.seconds}
+            ax.loglog(costs[against], each.errors, f"C{colour}", marker=marker, label=each.label)
         ax.set(xlabel=_AXES[against], ylabel="error of the last element")
         ax.tick_params(which="minor", labelbottom=False)  # within one decade they would overlap
         ax.legend(fontsize="small")
@@ -200,29 +195,20 @@ def compare_schemes(
 def _with_each(scheme: FixedStep | Method, retractions: Sequence[Retraction]) -> list[Any]:
     if isinstance(scheme, FixedStep):
         return [varied(scheme, retraction=tau) for tau in retractions]
-    return (
-        [scheme.with_retraction(tau) for tau in retractions]
-        if isinstance(scheme, RKMK)
-        else [scheme]
-    )
+    if isinstance(scheme, RKMK):
+        return [scheme.with_retraction(tau) for tau in retractions]
+    return [scheme]
 
 
 def _measured(bench: Bench, scheme: FixedStep | Method, counts: Array) -> Runs:
     bench.run(scheme, int(counts[0]))  # compiles any call of the user's Numba functions
     rows = frozen(np.array([bench.measure(scheme, steps) for steps in counts.tolist()]).T)
-    errors, seconds, evaluations, *drifts = rows
+    errors, seconds, evaluations, energy, momentum = rows
     clear = np.flatnonzero(errors > _CLEAR * bench.floor)[-2:]
     slopes = -np.diff(np.log(errors[clear])) / np.diff(np.log(counts[clear]))
     sizes = frozen(counts), frozen(bench.duration / counts), frozen(evaluations.astype(int))
-    return Runs(
-        scheme,
-        *sizes,
-        errors,
-        seconds,
-        drifts[0],
-        drifts[1],
-        float(slopes[0]) if len(slopes) else None,
-    )
+    order = float(slopes[0]) if len(slopes) else None
+    return Runs(scheme, *sizes, errors, seconds, energy, momentum, order)
 
 
 def _as_list(name: str, values: Any, kinds: tuple[type, ...], example: str) -> list[Any]:

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
+from lieopt.odes.events import Event
 from lieopt.odes.stepper import Stepper
 from lieopt.support.arrays import EPS, largest
 from lieopt.support.errors import ConvergenceError
@@ -25,16 +25,9 @@ _PATIENCE = 30_000  # after this many steps, slower progress is not taken for a 
 # If the time gained shrinks by this ratio from review to review, its sum has a limit: a blow-up.
 _CONVERGING = 0.75
 _HOPELESS = 1e9  # the most further steps that a solution may need; they would take a day
-
-
-class Limits(NamedTuple):
-    """What the steps must keep to."""
-
-    tol: float
-    longest: float
-    turn: float
-    """The most radians in one step."""
-    may_end_early: bool
+# The most radians in a step, without and with events. The exponential's chart is singular at 2π,
+# and a coordinate of a steady turn has its zeros π apart.
+_TURN, _EVENT_TURN = 2.5, 1.0
 
 
 def even_steps(stepper: Stepper, end: float, count: int) -> Iterator[float]:
@@ -49,24 +42,23 @@ def even_steps(stepper: Stepper, end: float, count: int) -> Iterator[float]:
         stepper.accept(t)
 
 
-def adaptive_steps(stepper: Stepper, end: float, limits: Limits) -> Iterator[float]:
+def adaptive_steps(
+    stepper: Stepper, end: float, tol: float, longest: float, events: list[Event]
+) -> Iterator[float]:
     """Yield the end time of each step whose error estimate meets `tol`, before it is accepted."""
-    power, group, way = (
-        1 / stepper.method.error_order,
-        stepper.equation.group,
-        math.copysign(1, end - stepper.t),
-    )
-    length = limits.tol**power / (largest(stepper.velocity) or 1 / min(limits.longest, 1.0))
+    power, group = 1 / stepper.method.error_order, stepper.equation.group
+    way, turn = math.copysign(1, end - stepper.t), _EVENT_TURN if events else _TURN
+    length = tol**power / (largest(stepper.velocity) or 1 / min(longest, 1.0))
     count, review, marks, failure = 0, _FIRST_REVIEW, [stepper.t], ""
     while stepper.t != end:
-        length, growth = min(length, limits.longest), _MOST_GROWTH
+        length, growth = min(length, longest), _MOST_GROWTH
         if speed := float(group.angle(stepper.velocity[: group.dim])):
-            length = min(length, limits.turn / speed)
+            length = min(length, turn / speed)
         while True:
             if length <= _SHORTEST * abs(stepper.t) or length < np.finfo(float).tiny:
                 raise _too_short(stepper, failure)
             t = end if length >= abs(end - stepper.t) else stepper.t + way * length
-            error = stepper.error() / limits.tol if stepper.attempt(t - stepper.t) else math.inf
+            error = stepper.error() / tol if stepper.attempt(t - stepper.t) else math.inf
             factor = _SAFETY * error**-power if error else growth
             length = abs(t - stepper.t) * min(growth, max(_MOST_SHRINKING, factor))
             if error <= 1:
@@ -76,7 +68,7 @@ def adaptive_steps(stepper: Stepper, end: float, limits: Limits) -> Iterator[flo
         stepper.accept(t)
         if (count := count + 1) == review:
             review, marks = 2 * review, [*marks, t]
-            _review(stepper, count, marks, abs(end - t), limits.may_end_early)
+            _review(stepper, count, marks, abs(end - t), any(each.last for each in events))
 
 
 def _too_short(stepper: Stepper, failure: str) -> ConvergenceError:
@@ -84,8 +76,8 @@ def _too_short(stepper: Stepper, failure: str) -> ConvergenceError:
         return ConvergenceError(f"{failure} just after t = {stepper.t:.9g}")
     return ConvergenceError(
         f"the solution blows up at t = {stepper.t:.9g}, or the field jumps by too much for tol: "
-        "the "
-        f"steps are lost in the time's rounding, at a velocity of {largest(stepper.velocity):.3g}"
+        "the steps are lost in the time's rounding, at a velocity of "
+        f"{largest(stepper.velocity):.3g}"
     )
 
 
@@ -98,9 +90,8 @@ def _review(
     if left > _TOO_STIFF * length and length * (decay := _fastest_decay(stepper)) > _UNSTABLE:
         raise ConvergenceError(
             f"the equation is stiff at t = {stepper.t:.9g}: a decay at the rate {decay:.3g} holds "
-            "the "
-            f"steps to {length:.3g}, so that {left / length:.1g} more are needed. Use an implicit "
-            "method, such as SciPy's Radau, or fix their number with steps="
+            f"the steps to {length:.3g}, so that {left / length:.1g} more are needed. Use an "
+            "implicit method, such as SciPy's Radau, or fix their number with steps="
         )
     if count < _PATIENCE:
         return
@@ -119,13 +110,12 @@ def _review(
 
 def _fastest_decay(stepper: Stepper) -> float:
     """The largest rate at which a displacement dies away, in the direction of the steps."""
-    equation, point, size = stepper.equation, stepper.point, len(stepper.velocity)
-    if size > _MOST_AXES:
+    equation, point = stepper.equation, stepper.point
+    if len(stepper.velocity) > _MOST_AXES:
         return 0.0
     nudges = _NUDGE * np.append(np.ones(equation.dim), 1 + abs(equation.parts_of(point)[1]))
     beside = zip(*equation.moved(point, np.diag(nudges)), strict=True)
     velocities = [equation.velocity(stepper.t, equation.point(*each)) for each in beside]
-    stepper.evaluations += size
     jacobian = np.nan_to_num(
         (velocities - stepper.velocity) / nudges[:, None], posinf=0.0, neginf=0.0
     )

@@ -10,9 +10,8 @@ from lieopt.groups.base import LieGroup
 from lieopt.groups.compiled import algebra_of
 from lieopt.integration.charts import charts_of
 from lieopt.odes.programs import Program
-from lieopt.retractions.base import Retraction, units_near
+from lieopt.retractions.base import Retraction
 from lieopt.support.arrays import Array
-from lieopt.support.differences import STENCIL, stencil_slope
 
 # The core inverts dτ as a matrix, and beyond these sizes NumPy's series or closed forms are faster.
 _MOST_ROWS, _MOST_AXES = 16, 40
@@ -25,6 +24,9 @@ class Equation:
 
     Args:
         field: From t, g and any z to the coordinates of ξ, followed by η.
+
+    Attributes:
+        evaluations: The number of evaluations of the field so far.
     """
 
     def __init__(
@@ -38,16 +40,14 @@ class Equation:
         self.group, self.extras, self.field, self.body = group, extras, field, body
         self.retraction, one = retraction, group.identity
         self.n, self.parts, self.dim = len(one), 1 + np.iscomplexobj(one), group.dim
-        self._theta = self._images = np.empty(0)
-        self._is_differenced = type(retraction).spatial is Retraction.spatial
+        self.evaluations, self._theta = 0, np.empty(0)
         is_small = self.n <= _MOST_ROWS and self.dim <= _MOST_AXES
         self._charts = charts_of(group, retraction, may_warp=False) if is_small else []
 
     def stages(self, program: Program) -> _core.Stages:
         """A method's program, compiled for this equation."""
-        return _core.Stages(
-            program, self, algebra_of(self.group) if self._charts else None, self._charts
-        )
+        algebra = algebra_of(self.group) if self._charts else None
+        return _core.Stages(program, self, algebra, self._charts)
 
     def point(self, g: Array, z: Array) -> Array:
         return np.append(np.asarray(g, self.group.identity.dtype).ravel().view(float), z)
@@ -59,6 +59,7 @@ class Equation:
         return g, points[..., size:].copy()
 
     def velocity(self, t: float, point: Array) -> Array:
+        self.evaluations += 1
         return self.field(t, *self.parts_of(point)[: 1 + bool(self.extras)])
 
     def moved(self, points: Array, steps: Array) -> tuple[Array, Array]:
@@ -68,34 +69,17 @@ class Equation:
 
     def move(self, theta: Array, g: Array) -> Any:
         """g moved by τ(θ). The core calls this where none of its charts reaches θ."""
-        group, self._theta = self.group, theta
+        self._theta = theta
         try:
-            if self._is_differenced:
-                turn = self._differenced(theta)
-            else:
-                turn = self.retraction(group, theta)
+            turn = self.retraction(self.group, theta)
         except np.linalg.LinAlgError:  # the step is too long for τ, and will be refused
             return g * np.nan
         return g @ turn if self.body else turn @ g
 
     def correct(self, xi: Array) -> Array:
         """For the core: the rate of the θ of the last `move` that gives this velocity."""
-        tau = self.retraction
+        undo = self.retraction.body_inverse if self.body else self.retraction.spatial_inverse
         try:
-            if self._is_differenced:
-                return np.linalg.solve(self._images.T, xi)
-            return (tau.body_inverse if self.body else tau.spatial_inverse)(
-                self.group, self._theta, xi
-            )
+            return undo(self.group, self._theta, xi)
         except np.linalg.LinAlgError:
             return xi * np.nan
-
-    def _differenced(self, theta: Array) -> Array:
-        """τ(θ). The same call of τ gives the images of the axes under its differential."""
-        group, units = self.group, units_near(self.group, theta, theta)
-        moves = np.multiply.outer(STENCIL, np.diag(units)).reshape(-1, self.dim)
-        values = self.retraction(group, np.vstack([theta, theta + moves]))
-        changes = stencil_slope(values[1:].reshape(len(STENCIL), self.dim, self.n, self.n))
-        back = group.inverse(values[0])
-        self._images = group.vee(back @ changes if self.body else changes @ back) / units[:, None]
-        return np.asarray(values[0])

@@ -13,20 +13,18 @@ class Event:
     """A user's function of t and y, with SciPy's attributes `terminal` and `direction`.
 
     Attributes:
-        left: How many more zeros end the solution.
+        last: The number of the zero that ends the solution, counted from 1; or 0 if none does.
     """
 
     def __init__(self, name: str, function: Any, arguments: tuple[Any, ...]) -> None:
         if not callable(function):
             raise TypeError(f"{name} must be a function of t and y; got {function!r:.60}")
         self.name, self.function, self.arguments = name, function, arguments
-        terminal, self.direction = (
-            getattr(function, "terminal", None) or 0,
-            getattr(function, "direction", 0),
-        )
+        self.direction = getattr(function, "direction", 0)
+        terminal = getattr(function, "terminal", None) or 0
         if not isinstance(terminal, int | np.integer | np.bool_) or terminal < 0:
             raise ValueError(f"{name}.terminal must be a boolean or a count; got {terminal!r:.60}")
-        self.left, self.value = int(terminal) or math.inf, math.nan
+        self.last, self.value = int(terminal), math.nan
         self.times: list[float] = []
         self.points: list[Any] = []
 

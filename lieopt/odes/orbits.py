@@ -16,37 +16,35 @@ from lieopt.splines.spaces import (
     VectorSpace,
     as_matrices,
 )
-from lieopt.support.arrays import Array, block_diagonal, largest
+from lieopt.support.arrays import Array, block_diagonal, largest, spans
 from lieopt.support.checks import as_numbers
 
 _OFF_SPACE = 1e-10  # a start this near its space is not projected, so that a run can be resumed
+_IDLE = Translations(1)
 
 
 class Orbit(NamedTuple):
     """A start as an element g and a vector z, and the map from stacks of both to a user's points.
 
     Attributes:
-        group: `None` for plain vectors.
-        order: For each coordinate of the user's velocity, its place in (ξ, ż).
+        group: For plain vectors a dummy, along which nothing moves.
+        in_algebra: Whether each coordinate of the user's velocity belongs to ξ, and not to ż.
     """
 
-    group: LieGroup | None
+    group: LieGroup
     element: Array
     vector: Array
     point: Callable[[Array, Array], Any]
-    order: Array
+    in_algebra: Array
+
+    @property
+    def order(self) -> Array:
+        """For each coordinate of the user's velocity, its place in (ξ, ż)."""
+        return np.argsort(np.argsort(~self.in_algebra, kind="stable")) + (self.group is _IDLE)
 
 
-def orbit_of(space: Space, start: Any, body: bool) -> Orbit:
-    """The orbit through `start`. Plain vectors get a dummy group, along which nothing moves."""
-    orbit = _orbit(space, "y0", start, body)
-    if orbit.group is not None:
-        return orbit
-    idle = Translations(1)
-    return orbit._replace(group=idle, element=idle.identity, order=orbit.order + 1)
-
-
-def _orbit(space: Space, name: str, start: Any, body: bool) -> Orbit:
+def orbit_of(space: Space, name: str, start: Any, body: bool) -> Orbit:
+    """The orbit through the point `start`, which messages call by its `name`."""
     none = np.empty(0)
     if isinstance(space, ProductSpace):
         if not isinstance(start, tuple | list) or len(start) != len(space.factors):
@@ -54,18 +52,16 @@ def _orbit(space: Space, name: str, start: Any, body: bool) -> Orbit:
                 f"{name} must be a tuple of {len(space.factors)} points; got {start!r:.60}"
             )
         parts = enumerate(zip(space.factors, start, strict=True))
-        return _product([_orbit(factor, f"{name}[{k}]", own, body) for k, (factor, own) in parts])
+        return _product([orbit_of(part, f"{name}[{k}]", own, body) for k, (part, own) in parts])
     if isinstance(space, VectorSpace):
         vector = _read(space, name, start)
-        return Orbit(
-            None,
-            none,
-            vector.ravel(),
-            lambda g, z: z.reshape(z.shape[:-1] + vector.shape),
-            np.arange(vector.size),
-        )
+
+        def point(g: Array, z: Array) -> Array:
+            return z.reshape(z.shape[:-1] + vector.shape)
+
+        return Orbit(_IDLE, _IDLE.identity, vector.ravel(), point, np.zeros(vector.size, bool))
     group = space.group if isinstance(space, GroupSpace) else space.source.group
-    start, axes = as_matrices(start), np.arange(group.dim)
+    start, axes = as_matrices(start), np.ones(group.dim, bool)
     start = start[0] if hasattr(start, "shape") and start.ndim == 3 and len(start) == 1 else start
     is_vector = isinstance(space, GroupSpace) and np.shape(start) == (len(group.identity),)
     if isinstance(space, GroupSpace) and not is_vector:
@@ -73,8 +69,8 @@ def _orbit(space: Space, name: str, start: Any, body: bool) -> Orbit:
     if body:
         raise ValueError(f"frame must be 'spatial' where a group acts on {name}; got 'body'")
     if isinstance(space, CosetSpace):
-        point = _read(space, name, start)
-        return Orbit(group, group.identity, none, lambda g, z: space.source.act(g, point), axes)
+        base = _read(space, name, start)
+        return Orbit(group, group.identity, none, lambda g, z: space.source.act(g, base), axes)
     vector = as_numbers(name, start, complex if np.iscomplexobj(group.identity) else float)
     return Orbit(group, group.identity, none, lambda g, z: g @ vector, axes)
 
@@ -89,43 +85,26 @@ def _read(space: Space, name: str, start: Any) -> Array:
             message = f"{name} must be one point of {space.source!r}; got shape {np.shape(start)}"
         raise ValueError(message) from None
     given = np.asarray(start)
-    return (
-        given + 0 * found
-        if given.shape == found.shape and largest(given - found) <= _OFF_SPACE
-        else found
-    )
+    is_on_space = given.shape == found.shape and largest(given - found) <= _OFF_SPACE
+    return given + 0 * found if is_on_space else found
 
 
 def _product(factors: list[Orbit]) -> Orbit:
-    moved = [each for each in factors if each.group is not None]
-    groups = [each.group for each in moved if each.group is not None]
-    group = None if not groups else groups[0] if len(groups) == 1 else DirectProduct(groups)
-    dims = np.array([0 if each.group is None else each.group.dim for each in factors])
-    sizes = np.array([len(each.vector) for each in factors])
-    order = [
-        each.order + np.where(each.order < dim, before, dims.sum() - dim + after)
-        for each, dim, before, after in zip(
-            factors, dims, dims.cumsum() - dims, sizes.cumsum() - sizes, strict=True
-        )
-    ]
+    moved = [each for each in factors if each.group is not _IDLE] or factors[:1]
+    product = DirectProduct([each.group for each in moved])
+    rows = spans([len(each.vector) for each in factors])
 
     def point(g: Array, z: Array) -> tuple[Any, ...]:
-        blocks = iter(
-            group.blocks(g) if isinstance(group, DirectProduct) and len(groups) > 1 else [g]
-        )
-        pairs = zip(factors, sizes.cumsum().tolist(), strict=True)
+        blocks = iter(product.blocks(g) if len(moved) > 1 else [g])
         return tuple(
-            each.point(
-                g if each.group is None else next(blocks), z[..., stop - len(each.vector) : stop]
-            )
-            for each, stop in pairs
+            each.point(g if each.group is _IDLE else next(blocks), z[..., own])
+            for each, own in zip(factors, rows, strict=True)
         )
 
-    element = block_diagonal([each.element for each in moved]) if moved else np.empty(0)
     return Orbit(
-        group,
-        element,
+        product if len(moved) > 1 else moved[0].group,
+        block_diagonal([each.element for each in moved]),
         np.concatenate([each.vector for each in factors]),
         point,
-        np.concatenate(order),
+        np.concatenate([each.in_algebra for each in factors]),
     )

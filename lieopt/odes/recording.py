@@ -6,10 +6,9 @@ import numpy as np
 
 from lieopt.odes.events import Event
 from lieopt.odes.orbits import Orbit
-from lieopt.odes.results import DenseOutput, IvpResult
+from lieopt.odes.results import DenseOutput, IvpResult, Piece
 from lieopt.odes.stepper import Stepper
 from lieopt.support.arrays import Array
-from lieopt.support.errors import ConvergenceError
 
 
 class Recording:
@@ -18,6 +17,7 @@ class Recording:
     Args:
         wanted: The times at which to give the points, if not at the steps' ends.
         is_dense: Whether the result is to have a `sol`.
+        way: 1 if time runs forward, and otherwise −1.
     """
 
     def __init__(
@@ -27,45 +27,32 @@ class Recording:
         events: list[Event],
         wanted: Array | None,
         is_dense: bool,
+        way: float,
     ) -> None:
-        self.stepper, self.equation, self.orbit, self.events = (
-            stepper,
-            stepper.equation,
-            orbit,
-            events,
-        )
-        self._wanted, self._is_dense, self._reached = wanted, is_dense, 0
+        self.stepper, self.equation, self.orbit = stepper, stepper.equation, orbit
+        self._events, self._wanted, self._is_dense = events, wanted, is_dense
         self._times, self._points = [stepper.t], [stepper.point.copy()]
-        self._pieces: list[tuple[float, float, Array, Array]] = []
-        """The start, length, first point and interpolant of each step that needs one."""
+        self._way, self._marks = way, np.empty(0) if wanted is None else way * wanted
+        self._pieces: list[Piece] = []
         for event in events:
             event.value = event(stepper.t, self._shown(stepper.point))
 
     def record(self, t: float) -> bool:
         """Take in the step that ends at `t`. Returns whether an event ends the solution."""
-        stepper, is_first = self.stepper, self.stepper.t == self._times[0]
-        crossed = [
-            each for each in self.events if each.has_crossed(t, self._shown(stepper.end), is_first)
-        ]
-        before, point, is_last = self._reached, stepper.end.copy(), False
-        self._reach(t)
-        if crossed or self._is_dense or self._reached > before:
-            if (series := stepper.interpolant()) is None:
-                self._reached = before
-                raise ConvergenceError(f"{stepper.failure} in the step from t = {stepper.t:.9g}")
-            self._pieces.append((stepper.t, stepper.length, stepper.point.copy(), series))
-        zeros = [
-            (each.zero(lambda s: self._shown(self._within(s)), stepper.t, t), each)
-            for each in crossed
-        ]
-        for time, event in sorted(zeros, key=lambda pair: abs(pair[0] - stepper.t)):
+        stepper, start, point = self.stepper, self.stepper.t, self.stepper.end.copy()
+        is_first, is_last = start == self._times[0], False
+        crossed = [e for e in self._events if e.has_crossed(t, self._shown(point), is_first)]
+        is_wanted = self._reached(t) > (0 if is_first else self._reached(start))
+        if crossed or is_wanted or self._is_dense:
+            series = stepper.interpolant()
+            self._pieces.append(Piece(start, stepper.length, stepper.point.copy(), series))
+        zeros = [(e.zero(lambda s: self._shown(self._within(s)), start, t), e) for e in crossed]
+        for time, event in sorted(zeros, key=lambda pair: abs(pair[0] - start)):
             event.times.append(time)
             event.points.append(self._within(time))
-            if is_last := (left := event.left - 1) == 0:
+            if is_last := len(event.times) == event.last:
                 t, point = time, event.points[-1]
-                self._reach(t)
                 break
-            event.left = left
         if self._wanted is not None:  # only the last step is of interest then
             del self._times[1:], self._points[1:]
         self._times.append(t)
@@ -73,44 +60,29 @@ class Recording:
         return is_last
 
     def result(self, status: int, message: str) -> IvpResult:
-        equation, orbit, sol, width = self.equation, self.orbit, None, len(self._points[0])
+        equation, orbit, first, end = self.equation, self.orbit, self._points[0], self._times[-1]
+        dense = None
         if self._pieces:
-            starts, lengths, points, series = map(np.array, zip(*self._pieces, strict=True))
-            breaks = np.append(starts, self._times[-1])
-            sol = DenseOutput(
-                breaks, lengths, points, series, lambda *pair: orbit.point(*equation.moved(*pair))
-            )
+            dense = DenseOutput(self._pieces, end, lambda *at: orbit.point(*equation.moved(*at)))
         if self._wanted is None:
             t, y = np.array(self._times), self._shown(np.array(self._points))
         else:
-            t = self._wanted[
-                : self._reached if sol else np.count_nonzero(self._wanted == self._times[0])
-            ]
-            y = sol(t) if sol and len(t) else self._shown(np.tile(self._points[0], (len(t), 1)))
-        t_events = [np.array(each.times) for each in self.events] or None
-        y_events = [
-            self._shown(np.reshape(each.points, (-1, width))) for each in self.events
-        ] or None
-        evaluations = 1 + self.stepper.evaluations
-        return IvpResult(
-            t, y, sol if self._is_dense else None, t_events, y_events, evaluations, status, message
-        )
+            t = self._wanted[: self._reached(end)]
+            y = dense(t) if dense and len(t) else self._shown(np.tile(first, (len(t), 1)))
+        t_events = [np.array(e.times) for e in self._events] or None
+        y_events = [self._shown(np.reshape(e.points, (-1, len(first)))) for e in self._events]
+        sol, count = dense if self._is_dense else None, self.equation.evaluations
+        return IvpResult(t, y, sol, t_events, y_events or None, count, status, message)
 
-    def _reach(self, t: float) -> None:
-        """Count the wanted times up to `t`."""
-        if self._wanted is not None:
-            is_forward, wanted = self.stepper.length > 0, self._wanted
-            self._reached = int(
-                wanted.searchsorted(t, "right")
-                if is_forward
-                else len(wanted) - wanted[::-1].searchsorted(t)
-            )
+    def _reached(self, t: float) -> int:
+        """The number of wanted times that the solution has passed by the time `t`."""
+        return int(self._marks.searchsorted(self._way * t, "right"))
 
     def _within(self, t: float) -> Array:
         """The point at a time within the last step."""
-        start, length, point, series = self._pieces[-1]
-        move = ((t - start) / length) ** np.arange(1, len(series) + 1) @ series
-        return point if t == start else self.equation.point(*self.equation.moved(point, move))
+        piece = self._pieces[-1]
+        moved = self.equation.moved(piece.point, piece.move(t))
+        return piece.point if t == piece.start else self.equation.point(*moved)
 
     def _shown(self, points: Array) -> Any:
         return self.orbit.point(*self.equation.parts_of(points))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,43 +13,45 @@ from lieopt.support.arrays import EPS, Array
 from lieopt.support.checks import as_numbers, require
 
 
-class DenseOutput:
-    """The solution as a function of time, within its range. It does not call the field.
+class Piece(NamedTuple):
+    """A step that leaves `point` at the time `start`, along a polynomial in a chart.
 
-    Args:
-        breaks: The times between which the solution moves along one polynomial in a chart.
-        starts: The point at each break but the last.
-        series: Each polynomial, `(steps, degree, coordinates)`, in the fraction of its `lengths`.
-        place: From starts and their moves to the user's points.
+    Attributes:
+        series: The polynomial, `(degree, coordinates)`, in the fraction of the signed `length`.
     """
 
-    def __init__(
-        self,
-        breaks: Array,
-        lengths: Array,
-        starts: Array,
-        series: Array,
-        place: Callable[[Array, Array], Any],
-    ) -> None:
-        self._breaks, self._lengths, self._starts, self._series, self._place = (
-            breaks,
-            lengths,
-            starts,
-            series,
-            place,
-        )
-        self.t_min, self.t_max = float(breaks.min()), float(breaks.max())
+    start: Any
+    length: Any
+    point: Array
+    series: Array
+
+    def move(self, t: ArrayLike) -> Array:
+        """The chart's coordinates at `t`. A stack of pieces takes one time for each."""
+        fractions = np.asarray((t - self.start) / self.length)[..., None, None]
+        powers = fractions ** np.arange(1, self.series.shape[-2] + 1)
+        return np.asarray(powers @ self.series)[..., 0, :]
+
+
+class DenseOutput:
+    """The solution as a function of time, up to the time `end`. It does not call the field.
+
+    Args:
+        place: From points and their moves to the user's points.
+    """
+
+    def __init__(self, pieces: list[Piece], end: float, place: Callable[[Array, Array], Any]):
+        self._pieces, self._place = Piece(*map(np.array, zip(*pieces, strict=True))), place
+        self.t_min, self.t_max = sorted([float(pieces[0].start), float(end)])
 
     def __call__(self, t: ArrayLike) -> Any:
         """The points, with the shape of `t` first."""
         times, slack = as_numbers("t", t), 4 * EPS * max(abs(self.t_min), abs(self.t_max))
         inside = (self.t_min - slack <= times) & (times <= self.t_max + slack)
         require("t", inside, f"between {self.t_min:.9g} and {self.t_max:.9g}", times)
-        way = np.sign(self._lengths[0])
-        steps = (way * self._breaks[1:-1]).searchsorted(way * times, "right")
-        fractions = (times - self._breaks[steps]) / self._lengths[steps]
-        powers = np.asarray(fractions)[..., None, None] ** np.arange(1, self._series.shape[1] + 1)
-        return self._place(self._starts[steps], (powers @ self._series[steps])[..., 0, :])
+        way = np.sign(self._pieces.length[0])
+        steps = (way * self._pieces.start[1:]).searchsorted(way * times, "right")
+        pieces = Piece(*(part[steps] for part in self._pieces))
+        return self._place(pieces.point, pieces.move(times))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

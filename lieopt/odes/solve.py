@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt.odes.control import Limits, adaptive_steps, even_steps
+from lieopt.odes.control import adaptive_steps, even_steps
 from lieopt.odes.equation import Equation
 from lieopt.odes.events import as_events
 from lieopt.odes.methods import RKMK, Method
@@ -33,9 +33,6 @@ from lieopt.support.errors import ConvergenceError
 
 _LEAST_TOL = 1e-15  # the least `tol`; an entry's own rounding is a tenth of it
 _FEWEST_STEPS = 32  # at order 8, their stages sample any feature a hundredth of the span long
-# The most radians in a step, without and with events. The exponential's chart is singular at 2π,
-# and a coordinate of a steady turn has its zeros π apart.
-_TURN, _EVENT_TURN = 2.5, 1.0
 
 
 def solve_ivp(
@@ -97,70 +94,44 @@ def solve_ivp(
     method = RKMK(8) if method is None else method
     require_kind("method", method, Method, "RKMK(8) or CommutatorFree(4)")
     watched = as_events(events, args)
-    may_end_early = any(each.left < math.inf for each in watched)
-    first, last = _as_span(t_span, may_end_early and steps is None)
+    first, last = _as_span(t_span, steps is None and any(each.last for each in watched))
     body = as_frame(frame) == "body"
-    orbit = orbit_of(as_space(space), y0, body)
-    stepper = started(_on_orbit(field, orbit, args), orbit, method, body, first, steps is None)
-    recording = Recording(stepper, orbit, watched, _as_wanted(t_eval, first, last), dense_output)
+    orbit = orbit_of(as_space(space), "y0", y0, body)
+    require_retraction(method.retraction, orbit.group)
+    checked = _on_orbit(field, orbit, args)
+    equation = Equation(orbit.group, len(orbit.vector), checked, body, method.retraction)
+    stepper = Stepper(equation, method, steps is None)
+    stepper.begin(first, equation.point(orbit.element, orbit.vector))
+    if not np.isfinite(stepper.velocity).all():
+        got = stepper.velocity[orbit.order]
+        raise ValueError(f"field must be finite; got {got} at the start, t = {first:.9g}")
+    wanted, way = _as_wanted(t_eval, first, last), math.copysign(1, last - first)
+    recording = Recording(stepper, orbit, watched, wanted, dense_output, way)
     if steps is None:
-        longest = (
-            abs(last - first) / _FEWEST_STEPS
-            if max_step is None
-            else _above("max_step", max_step, 0)
-        )
-        limits = Limits(
-            _above("tol", tol, _LEAST_TOL),
-            longest,
-            _EVENT_TURN if watched else _TURN,
-            may_end_early,
-        )
-        ends = adaptive_steps(stepper, last, limits)
+        longest = abs(last - first) / _FEWEST_STEPS
+        longest = longest if max_step is None else _above("max_step", max_step, 0)
+        ends = adaptive_steps(stepper, last, _above("tol", tol, _LEAST_TOL), longest, watched)
     else:
-        require_memory(
-            f"{as_count('steps', steps):,} steps", steps * (256.0 + 4 * stepper.point.nbytes)
-        )
-        ends = even_steps(stepper, last, steps * (last != first))
+        count = as_count("steps", steps)
+        require_memory(f"{count:,} steps", count * (256.0 + 4 * stepper.point.nbytes))
+        ends = even_steps(stepper, last, count * (last != first))
     with np.errstate(over="ignore", invalid="ignore"):  # a trial step that overflows is refused
         try:
             is_ended = any(map(recording.record, ends))
         except ConvergenceError as error:
             error.result = error.result or recording.result(-1, str(error))
             raise
-        found = recording.result(
-            int(is_ended),
-            "a terminal event occurred" if is_ended else "the end of t_span was reached",
-        )
+        message = "a terminal event occurred" if is_ended else "the end of t_span was reached"
+        found = recording.result(int(is_ended), message)
     if not (is_finite := _are_finite(found.y)).all():
         raise ConvergenceError(f"the solution overflows by t = {found.t[is_finite.argmin()]:.9g}")
     return found
-
-
-def started(
-    field: Callable[..., Array],
-    orbit: Orbit,
-    method: Method,
-    body: bool,
-    t: float,
-    is_adaptive: bool,
-) -> Stepper:
-    """A stepper at the start of an orbit, for a field in the form that `Equation` takes."""
-    assert orbit.group is not None
-    require_retraction(method.retraction, orbit.group)
-    equation = Equation(orbit.group, len(orbit.vector), field, body, method.retraction)
-    velocity = equation.velocity(t, point := equation.point(orbit.element, orbit.vector))
-    if not np.isfinite(velocity).all():
-        raise ValueError(
-            f"field must be finite; got {velocity[orbit.order]} at the start, t = {t:.9g}"
-        )
-    return Stepper(equation, method, is_adaptive, t, point, velocity)
 
 
 def _on_orbit(
     field: Callable[..., Any], orbit: Orbit, args: tuple[Any, ...]
 ) -> Callable[..., Array]:
     """The user's field as `Equation` takes it."""
-    assert orbit.group is not None
     point, order, shape, none = orbit.point, orbit.order, orbit.order.shape, np.empty(0)
     size = orbit.group.dim + len(orbit.vector)
     is_in_order = np.array_equal(order, range(size))
@@ -173,8 +144,7 @@ def _on_orbit(
             hint = ". The group's vee gives those of a matrix" * (value.shape == g.shape)
             raise ValueError(
                 f"field(t, y) must return {len(order)} real coordinates; got {value.dtype} of "
-                "shape "
-                f"{value.shape} at t = {t:.9g}{hint}"
+                f"shape {value.shape} at t = {t:.9g}{hint}"
             )
         if is_in_order:
             return value
@@ -199,12 +169,8 @@ def _as_span(t_span: ArrayLike, may_be_endless: bool) -> tuple[float, float]:
             f"t_span must be two numbers, the first and the last time; got {t_span!r:.60}"
         )
     is_allowed = np.isfinite(span) | (np.isinf(span) & [False, may_be_endless])
-    require(
-        "t_span",
-        is_allowed,
-        "finite, but for the end of adaptive steps with a terminal event",
-        span,
-    )
+    wanted = "finite, but for the end of adaptive steps with a terminal event"
+    require("t_span", is_allowed, wanted, span)
     return float(span[0]), float(span[1])
 
 
@@ -213,9 +179,8 @@ def _as_wanted(t_eval: ArrayLike | None, first: float, last: float) -> Array | N
         return None
     if (times := as_numbers("t_eval", t_eval)).ndim != 1:
         raise ValueError(f"t_eval must be a list of times; got shape {times.shape}")
-    require(
-        "t_eval", (min(first, last) <= times) & (times <= max(first, last)), "within t_span", times
-    )
+    low, high = sorted([first, last])
+    require("t_eval", (low <= times) & (times <= high), "within t_span", times)
     is_in_order = np.diff(times, prepend=first) * math.copysign(1, last - first) >= 0
     require("t_eval", is_in_order, "in the order of t_span", times)
     return times

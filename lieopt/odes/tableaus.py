@@ -1,7 +1,7 @@
 """Explicit Runge–Kutta methods, and their order conditions."""
 
-from collections.abc import Iterator
 from functools import cache
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,10 +91,10 @@ def order_of(rows: Array, weights: Array) -> int:
     @cache
     def elementary(tree: Tree) -> tuple[Array, int, int]:
         """The tree's weight at each stage, its number of vertices, and its density."""
-        product, size, density = np.ones(len(weights)), 1, 1
+        weight, size, density = np.ones(len(weights)), 1, 1
         for own, vertices, inner in map(elementary, tree):
-            product, size, density = product * (rows @ own), size + vertices, density * inner
-        return product, size, size * density
+            weight, size, density = weight * (rows @ own), size + vertices, density * inner
+        return weight, size, size * density
 
     for order in range(_HIGHEST):
         if any(
@@ -108,14 +108,8 @@ def order_of(rows: Array, weights: Array) -> int:
 @cache
 def _trees(size: int) -> frozenset[Tree]:
     """All rooted trees of `size` vertices, each as the sorted tuple of its root's subtrees."""
-    return frozenset(
-        [()] if size == 1 else (each for tree in _trees(size - 1) for each in _grown(tree))
-    )
-
-
-def _grown(tree: Tree) -> Iterator[Tree]:
-    """The trees that one more leaf makes."""
-    yield tuple(sorted((*tree, ())))
-    for place, branch in enumerate(tree):
-        for each in _grown(branch):
-            yield tuple(sorted((*tree[:place], each, *tree[place + 1 :])))
+    if size == 1:
+        return frozenset([()])
+    # A tree is a smaller one with one more subtree on its root.
+    splits = (product(_trees(size - own), _trees(own)) for own in range(1, size))
+    return frozenset(tuple(sorted((*rest, branch))) for rest, branch in chain(*splits))
