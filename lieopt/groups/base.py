@@ -89,10 +89,6 @@ class LieGroup(ABC):
     def adjoint(self, g: Array) -> Array:
         """The matrices `(..., d, d)` of Ad_g: x ↦ g x g⁻¹."""
         d, n, stack = self.dim, g.shape[-1], g.shape[:-2]
-        if n <= 3:  # g ⊗ g⁻ᵀ is small, and Ad is linear in it
-            left, right = g.reshape(-1, n * n, 1), self.inverse(g).reshape(-1, 1, n * n)
-            outer = np.multiply(left, right, dtype=self.identity.dtype).reshape(-1, n**4)
-            return np.asarray(outer.view(float).dot(self._adjoint_table)).reshape(*stack, d, d)
         left = times_table(g, self.basis.swapaxes(0, 1).reshape(n, d * n))
         both = left.reshape(*stack, n * d, n) @ self.inverse(g)
         return self.vee(both.reshape(*stack, n, d, n).swapaxes(-3, -2)).mT
@@ -124,13 +120,6 @@ class LieGroup(ABC):
         """The brackets [e_a, e_b] of the basis, `(d, d, d)`."""
         axes = np.eye(self.dim)
         return self.bracket(axes[:, None], axes)
-
-    @cached_property
-    def _adjoint_table(self) -> Array:
-        n, axes = len(self.identity), np.eye(len(self.identity))
-        images = np.einsum("ip,bjk,lq->ijklbpq", axes, self.basis, axes)
-        parts = [images, 1j * images] if np.iscomplexobj(self.basis) else [images]
-        return np.stack([self.vee(part).mT for part in parts], 4).reshape(n**4 * len(parts), -1)
 
     @cached_property
     def _inverse_gram(self) -> Array:

@@ -50,10 +50,8 @@ def _compiled(
                             moved[k, a, b] += left[a, c] * right[c, b]
             values = value(times, moved)
             for k in range(d * q):
-                near, far = (
-                    values[k] - values[k + d * q],
-                    values[k + 2 * d * q] - values[k + 3 * d * q],
-                )
+                near = values[k] - values[k + d * q]
+                far = values[k + 2 * d * q] - values[k + 3 * d * q]
                 forces[k % q, k // q] -= (8 * near - far) / (12 * steps[k // q])
         return 1
 

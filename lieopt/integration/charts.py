@@ -123,11 +123,10 @@ def _rodrigues(group: LieGroup, tau: Retraction, own: bool) -> Rodrigues | None:
         fit = np.linalg.lstsq(turns[:, None] * powers, turns * (gamma - 1), rcond=EPS)[0]
         gamma, X = (1 + powers @ fit)[:, None, None], z * group.hat(unit)
         size = gamma**2 + z**2 / 4
-        model = (
-            (gamma * group.identity + X) / np.sqrt(size)
-            if spinor
-            else group.identity + (gamma * X + X @ X / 2) / size
-        )
+        if spinor:
+            model = (gamma * group.identity + X) / np.sqrt(size)
+        else:
+            model = group.identity + (gamma * X + X @ X / 2) / size
         if largest(values - model) <= _FITS * largest(values):
             series = np.append(1, fit / turn ** np.arange(2, 2 * _TERMS, 2))[::-1]
             return Rodrigues(*tables, series.tolist(), -(turn**2), 0.0)
@@ -143,10 +142,8 @@ def _gamma_of_fraction(p: Any, q: Any, spinor: bool) -> tuple[Array, float]:
     signs, halves = (base ** np.arange(len(p)) for base in (-1.0, 0.5))
     P, Q = np.array([p, q])
     if spinor:
-        P, Q = (
-            np.convolve(P * halves, Q * halves * signs),
-            np.convolve(Q * halves, P * halves * signs),
-        )
+        P, Q = P * halves, Q * halves
+        P, Q = np.convolve(P, Q * signs), np.convolve(Q, P * signs)
     count = 2 * _TERMS + 4
     above, below = (np.pad(each, (0, count))[:count] for each in ((P + Q) / 2, (P - Q)[1:]))
     series = np.zeros(count)

@@ -11,6 +11,7 @@ from lieopt.integration.scales import Axis, fitting_scales, units_of
 from lieopt.integration.state import Phase
 from lieopt.integration.system import System
 from lieopt.support.arrays import Array, largest
+from lieopt.support.differences import STENCIL, stencil_slope
 
 _FIRST_STEPS = 16  # the distance covered in this many steps is the first guess of a length scale
 _FIRST_TIMES = 8  # the loads are sampled at this many times, since they may be 0 at the start
@@ -38,18 +39,20 @@ def first_loads(system: System, loads: Loads, knots: Array, start: Phase) -> Loa
     return loads
 
 
-def jump_scales(run: Run, jump: Jump, units: Array) -> Array:
-    """The scales on which the jumps vary with the element, `(d,)`, judged at a few of the jumps."""
-    system, stops = run.system, run.stops[:-1]
-    some = np.unique(np.linspace(0, len(stops) - 1, _FIRST_TIMES).astype(int)).tolist()
+def jump_slopes(run: Run, jump: Jump, units: Array) -> list[Array]:
+    """Each jump's Jacobian in the element, `(batch, d, d)`, on scales that suit a few of them."""
+    system, group, count = run.system, run.system.group, len(run.stops) - 1
+    some = np.unique(np.linspace(0, count - 1, _FIRST_TIMES).astype(int)).tolist()
 
-    def work(steps: Array) -> Array:
-        elements = system.moved(
-            system.group.exp(steps)[:, None, None], run.path.element[stops[some]]
-        )
-        return np.asarray(units * [list(map(jump, some, each)) for each in elements])
+    def jumps(which: list[int], steps: Array) -> Array:
+        elements = system.moved(group.exp(steps)[:, None, None], run.path.element[run.stops[which]])
+        return np.array([list(map(jump, which, each)) for each in elements])
 
-    return fitting_scales(work, map(Axis, units, units, ~translations(system.group)))
+    axes = map(Axis, units, units, ~translations(group))
+    scales = fitting_scales(lambda steps: units * jumps(some, steps), axes)
+    steps, d = np.kron(STENCIL[:, None], np.diag(scales)), group.dim
+    tables = (jumps([j], steps).reshape(len(STENCIL), d, -1, d) for j in range(count))
+    return [np.moveaxis(stencil_slope(values), 0, -1) / scales for values in tables]
 
 
 def load_scales(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt.groups.base import LieGroup
-from lieopt.integration.fitting import first_loads, jump_scales, load_scales
+from lieopt.integration.fitting import first_loads, jump_slopes, load_scales
 from lieopt.integration.loads import Field, Force, Loads
 from lieopt.integration.run import Jump, Run
 from lieopt.integration.scales import Rescaled, units_of
@@ -21,7 +21,6 @@ from lieopt.retractions.base import require_retraction
 from lieopt.schemes.fixed import FixedStep
 from lieopt.support.arrays import Array, apply
 from lieopt.support.checks import as_frame, as_numbers, require, require_kind
-from lieopt.support.differences import STENCIL, stencil_slope
 from lieopt.support.errors import ConvergenceError
 
 # A trial of a step count takes at most `_TRIAL_STEPS`, plus `_TRIAL_FACTOR` times the call's steps.
@@ -135,10 +134,8 @@ def pullback(
     run, sign, d = posed.run(), -1 if posed.system.mirrored else 1, group.dim
     if callable(gradient):
         gradient = gradient(taken(posed.shown(taken(run.path, [-1])), 0))
-    adjoint, batch = (
-        as_batch("gradient", gradient, (d,), d, posed.start.jet.shape[1:])[0],
-        len(posed.start.jet),
-    )
+    batch, *rows = posed.start.jet.shape
+    adjoint = as_batch("gradient", gradient, (d,), d, tuple(rows))[0]
     if len(adjoint.jet) not in (1, batch):
         raise ValueError(
             f"gradient must be one, or one for each of {batch} starts; got {len(adjoint.jet)}"
@@ -149,12 +146,12 @@ def pullback(
     if run.system.loads is not None:
         scales = load_scales(run.system, t, elements, velocities, units, np.ptp(posed.knots))
         run.system = replace(run.system, load_scales=scales)
-    on_jumps = units if posed.jump is None else jump_scales(run, posed.jump, units)
+    slopes = [] if posed.jump is None else jump_slopes(run, posed.jump, units)
     for j in reversed(range(len(run.stops) - 1)):
         adjoint = run.pull_back(j, adjoint)
-        if posed.jump is not None:
-            slopes = posed.slopes_of_jump(j, run.path.element[run.stops[j]], on_jumps)
-            adjoint = adjoint._replace(element=adjoint.element + apply(slopes.mT, adjoint.momentum))
+        if slopes:
+            kicked = apply(slopes[j].mT, adjoint.momentum)
+            adjoint = adjoint._replace(element=adjoint.element + kicked)
     return Phase(*(sign * (part if posed.batched else part[0]) for part in adjoint))
 
 
@@ -192,17 +189,6 @@ class Posed(NamedTuple):
         """The `states` in the caller's frame, with a batch axis only if the start had one."""
         states = _mirror(states) if self.system.mirrored else states
         return states if self.batched else taken(states, np.s_[:, 0])
-
-    def slopes_of_jump(self, j: int, g: Array, scales: Array) -> Array:
-        """The Jacobian of jump `j` in the element, `(batch, d, d)`, by differences."""
-        system, jump = self.system, self.jump
-        assert jump is not None
-
-        def moved(steps: Array) -> Array:
-            return np.array([jump(j, system.moved(move, g)) for move in system.group.exp(steps)])
-
-        values = np.array([moved(step * np.diag(scales)) for step in STENCIL])
-        return np.asarray(np.moveaxis(stencil_slope(values), 0, -1) / scales)
 
 
 def pose(

@@ -22,12 +22,12 @@ class Jets:
     """
 
     def __init__(
-        self, system: System, lengths: Array, path: Phase, top: Array, hessians: Array | None = None
+        self, system: System, lengths: Array, path: Phase, hessians: Array | None = None
     ) -> None:
         self.system, self.path, self.lengths = system, path, lengths[..., None, None]
         tableau, order = system.rule.tableau, system.lagrangian.order
         self.joins, s, m = order - 1, len(tableau.nodes), system.width
-        self.tops = np.zeros((*lengths.shape, s, m)) + top
+        self.tops = np.zeros((*lengths.shape, s, m))
         powers = np.minimum(np.arange(self.joins + s), self.joins) - np.arange(order)[:, None]
         table = jet_table(tableau, order) * self.lengths[..., None] ** powers
         self._samples = table[:, :, :-1].reshape(*lengths.shape, s * order, -1)

@@ -36,7 +36,7 @@ class Relaxation:
         self.system, numbers = system, batch * system.group.identity.size
         self.longest = max(1, _MOST_NUMBERS // (len(system.rule.chart) * numbers))
         self.marched = max(1, _MARCHED_NUMBERS // numbers)
-        self.steps, self.top = min(_FIRST_STEPS, self.longest), np.zeros(1)
+        self.steps = min(_FIRST_STEPS, self.longest)
 
     def cross(self, steps: Steps) -> None:
         """Solve the `steps`, and write their states into `steps.path`."""
@@ -46,12 +46,8 @@ class Relaxation:
                 done = self._march(steps, first, min(first + self.marched, count))
                 part = steps.part(first, first := first + (done or self._window(steps, first)))
                 if not all(np.isfinite(states[-1]).all() for states in part.path):
-                    numbers = np.hstack(
-                        [x.reshape(len(part.starts), -1) for x in taken(part.path, np.s_[1:])]
-                    )
-                    raise StepError(
-                        part.starts[np.isfinite(numbers).all(1).argmin(), 0], "overflowed"
-                    )
+                    finite = [np.isfinite(x).all((*range(1, x.ndim),)) for x in part.path]
+                    raise StepError(part.starts[np.all(finite, 0)[1:].argmin(), 0], "overflowed")
 
     def _march(self, steps: Steps, first: int, last: int) -> int:
         marcher = marcher_of(self.system)
@@ -79,16 +75,12 @@ class Relaxation:
                     return sweeps
             if last > first + 1:  # the slow sweeps in NumPy are worth trying only on a single step
                 return None
-        if (sweeps := _settle(window := Window(system, part, self.top))) is not None:
-            self.top = window.jets.tops[-1, :, -1:]
-        return sweeps
+        return _settle(Window(system, part))
 
     def _adapt(self, steps: int, sweeps: int) -> None:
         if sweeps < _GROW_BELOW:
-            self.steps = max(
-                self.steps,
-                min(steps * _GROW_BELOW // max(sweeps, _GROW_BELOW // 3) + 1, self.longest),
-            )
+            grown = steps * _GROW_BELOW // max(sweeps, _GROW_BELOW // 3) + 1
+            self.steps = max(self.steps, min(grown, self.longest))
         elif sweeps > _SHRINK_ABOVE:
             self.steps = max(1, 2 * steps // 3)
 
@@ -109,14 +101,12 @@ class Linearised(Relaxation):
 
     def _settled(self, steps: Steps, first: int, last: int) -> int | None:
         part, count = steps.part(first, last), last - first + 1
-        window = Window(
-            self.system, part._replace(path=room_for(count, taken(part.path, 0))), self.top
-        )
+        window = Window(self.system, part._replace(path=room_for(count, taken(part.path, 0))))
         if (sweeps := _settle(window)) is None:
             return None
         if _settle(Tangent(window, changes := room_for(count, self.change))) is None:
             return None
-        self.change, self.top = taken(changes, -1), window.jets.tops[-1, :, -1:]
+        self.change = taken(changes, -1)
         return sweeps
 
 

@@ -60,14 +60,10 @@ class Run:
             start, stop = taken(self.path, first), self.stops.searchsorted(first)
             kicked = self.stops[stop] == first
             start.momentum[kicked] = self._leaving[stop[kicked]]
-            path = room_for(
-                2, Phase(*(part.reshape(len(rows) * batch, *part.shape[2:]) for part in start))
-            )
-            t, h = (
-                x.repeat(batch)[None]
-                for x in (self.breaks[first], times[rows] - self.breaks[first])
-            )
-            Relaxation(self.system, t.size).cross(Steps(t, h, path, _NO_TOPS))
+            flat = Phase(*(part.reshape(len(rows) * batch, *part.shape[2:]) for part in start))
+            t, path = self.breaks[first].repeat(batch)[None], room_for(2, flat)
+            steps = Steps(t, times[rows].repeat(batch) - t, path, _NO_TOPS)
+            Relaxation(self.system, t.size).cross(steps)
             for whole, part in zip(found, path, strict=True):
                 whole[rows] = part[1].reshape(len(rows), *whole.shape[1:])
         return found
@@ -94,11 +90,8 @@ class Run:
         The steps are symplectic, so that their transposed derivative is their inverse's, with the
         conjugate pairs exchanged. That costs one linearised run backward.
         """
-        span, system, group = (
-            slice(self.stops[j], self.stops[j + 1] + 1),
-            self.system,
-            self.system.group,
-        )
+        system, group = self.system, self.system.group
+        span = slice(self.stops[j], self.stops[j + 1] + 1)
         if system.loads is not None and system.loads.force is not None:
             return self._pull_back_by_columns(j, span, gradient)
         path = Phase(*(part[span][::-1].copy() for part in self.path))

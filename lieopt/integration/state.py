@@ -15,6 +15,8 @@ from lieopt.support.errors import ConvergenceError
 
 _OFF_GROUP = 1e-10  # a start this near the group is not projected, so a run resumes exactly
 
+Shape = tuple[int, ...]
+
 
 class Phase(NamedTuple):
     """A state of the integrator for a Lagrangian of order k; or a stack, time before any batch."""
@@ -50,12 +52,7 @@ def room_for(count: int, first: Phase) -> Phase:
 
 
 def as_batch(
-    name: str,
-    given: Phase,
-    first: tuple[int, ...],
-    d: int,
-    rows: tuple[int, int],
-    kind: type = float,
+    name: str, given: Phase, first: Shape, d: int, rows: Shape, kind: type = float
 ) -> tuple[Phase, bool]:
     """A checked `Phase` with a batch axis, and whether it had one. `first` is `element`'s shape."""
     require_kind(name, given, Phase, "Phase(element, momentum, jet, conjugates)")

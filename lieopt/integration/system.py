@@ -46,14 +46,8 @@ def rule_of(nodes: tuple[float, ...], retracted: bool, backward: bool) -> Rule:
     """The `Rule` of a scheme with these nodes; if `backward`, the rule of its inverse step."""
     tableau, s = make_tableau(tuple(1 - c for c in nodes) if backward else nodes), len(nodes)
     if not retracted:
-        return Rule(
-            tableau,
-            tableau.chart,
-            slice(0, s + 2),
-            slice(0, s),
-            tableau.weights,
-            np.array(tableau.nodes),
-        )
+        own = tableau.weights, np.array(tableau.nodes)
+        return Rule(tableau, tableau.chart, slice(0, s + 2), slice(0, s), *own)
     # One of the ends is the chart's centre. Forces act at both, as by the trapezoidal rule.
     (c,), chart = tableau.nodes, np.array([[0.0], [not backward], [-1.0 * backward]])
     felt = slice(1 if c else 2, 3 if c < 1 else 2)

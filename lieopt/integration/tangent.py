@@ -29,7 +29,7 @@ class Tangent(Iterated):
         self.returns = self.group.inverse(self.frames)
         window.chart, self._at_nodes = self.system.scheme.retraction, window.jets.at_nodes
         hessians = self.system.lagrangian.hessian(self._at_nodes)
-        self.jets = Jets(self.system, self.steps.lengths, changes, np.zeros(1), hessians)
+        self.jets = Jets(self.system, self.steps.lengths, changes, hessians)
         self.momenta = np.full(window.momenta.shape, changes.momentum[0][:, None])
         self.slopes = self.jets.respond(self.momenta)
 

@@ -75,15 +75,12 @@ def _tables(
 ) -> tuple[list[float], list[int], list[int], Array, Array]:
     """The arguments of the core's `Warped` that follow the exponential."""
     numbers, d = design.monomials, len(scales)
-    values, slopes = (
-        np.vstack([np.zeros((d + 1, d)), coefficients]).T,
-        np.zeros((d, d, len(numbers))),
-    )
+    values = np.vstack([np.zeros((d + 1, d)), coefficients]).T
+    slopes = np.zeros((d, d, len(numbers)))
     for factors, number in numbers.items():
         for place, axis in enumerate(factors):
-            slopes[:, axis, numbers[factors[:place] + factors[place + 1 :]]] += (
-                scales[axis] * values[:, number]
-            )
+            others = numbers[factors[:place] + factors[place + 1 :]]
+            slopes[:, axis, others] += scales[axis] * values[:, number]
     parents, last = [numbers[each[:-1]] for each in numbers], [(0, *each)[-1] for each in numbers]
     return scales.tolist(), parents, last, values, slopes.reshape(d * d, -1)[:, : max(parents) + 1]
 

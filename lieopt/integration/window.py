@@ -76,27 +76,24 @@ class Iterated(ABC):
 
 
 class Window(Iterated):
-    """Steps that are iterated together in NumPy. `top` guesses the velocity's highest derivative.
+    """Steps that are iterated together in NumPy.
 
     Attributes:
         frames: The moves from the window's start to each step's points.
         impulses: The loads' impulses I at each step's points, without the momenta at its ends.
     """
 
-    def __init__(self, system: System, steps: Steps, top: Array) -> None:
+    def __init__(self, system: System, steps: Steps) -> None:
         super().__init__(system, steps)
         shape = *steps.lengths.shape, len(self.rule.tableau.nodes), self.group.dim
-        self.chart, self.momenta = (
-            system.scheme.retraction,
-            np.full(shape, steps.path.momentum[0][:, None]),
-        )
-        self.jets = Jets(system, steps.lengths, steps.path, top)
+        self.chart = system.scheme.retraction
+        self.momenta = np.full(shape, steps.path.momentum[0][:, None])
+        self.jets = Jets(system, steps.lengths, steps.path)
         self.slopes = self.jets.respond(self.momenta)
         self.impulses = np.zeros((*shape[:2], shape[2] + 2, shape[3]))
         if system.numerical_chart:
-            self.chart = self.model = LocalModel(
-                self.group, self.chart, self.theta(self.slopes).shape
-            )
+            points = self.theta(self.slopes).shape
+            self.chart = self.model = LocalModel(self.group, self.chart, points)
 
     def theta(self, slopes: Array) -> Array:
         """The chart's coordinates θ = CK, at the `Rule`'s live points."""
@@ -134,9 +131,8 @@ class Window(Iterated):
         h, shape = self.steps.lengths[..., None], frames.shape[:-2]
         times = np.broadcast_to(self.steps.starts[..., None] + h * self.rule.fractions, shape)
         points = self.system.moved(frames, self.steps.path.element[0][:, None])
-        forces = self.system.loads(
-            times, points, np.broadcast_to(velocities, (*shape, self.group.dim))
-        )
+        velocities = np.broadcast_to(velocities, (*shape, self.group.dim))
+        forces = self.system.loads(times, points, velocities)
         return np.asarray((h * self.rule.weights)[..., None] * forces)
 
     def defects(self, slopes: Array, momenta: Array, impulses: Array) -> tuple[Array, Array]:

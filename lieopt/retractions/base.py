@@ -104,10 +104,8 @@ def require_retraction(tau: Retraction, group: LieGroup) -> None:
         raise ValueError(
             f"retraction must map into {group!r}; {tau!r} leaves it by {stray:.1e}. Use Exp()"
         )
-    if (
-        not (error := largest(slope(lambda step: tau(group, step * y)) - group.hat(y)))
-        < _FIRST_ORDER
-    ):
+    error = largest(slope(lambda step: tau(group, step * y)) - group.hat(y))
+    if not error < _FIRST_ORDER:
         raise ValueError(
             f"retraction must have τ(x) = 1 + hat(x) to first order; {tau!r} is off by {error:.2g}"
         )

@@ -33,11 +33,6 @@ def spatial_inverse(A: Any, B: Any, Z: Any) -> Any:
     return A @ Z @ B
 
 
-def body_inverse(A: Any, B: Any, Z: Any) -> Any:
-    """The inverse of d_rτ_X among all matrices."""
-    return B @ Z @ A
-
-
 def curvature(A: Any, B: Any, Y: Any, V: Any, inverse: Inverse = np.linalg.inv) -> Any:
     """The K with tr(K δX) = δ tr(V d_lτ_X Y)."""
     over_A, over_B = inverse(A), inverse(B)
@@ -58,19 +53,13 @@ class Cayley(Pade):
         """(Dτ(x) y) τ(x)⁻¹, `(..., d)`."""
         return group.vee(spatial(*_factors(group, x), group.hat(y)))
 
-    def body(self, group: LieGroup, x: Array, y: Array) -> Array:
-        """τ(x)⁻¹ (Dτ(x) y), `(..., d)`."""
-        return group.vee(body(*_factors(group, x), group.hat(y)))
-
     def spatial_inverse(self, group: LieGroup, x: Array, z: Array) -> Array:
         """The y, `(..., d)`, whose `spatial` differential is `z`."""
         A, B = _factors(group, x)
-        return _without_scalar(group, spatial_inverse(A, B, group.hat(z)), A @ B)
-
-    def body_inverse(self, group: LieGroup, x: Array, z: Array) -> Array:
-        """The y, `(..., d)`, whose `body` differential is `z`."""
-        A, B = _factors(group, x)
-        return _without_scalar(group, body_inverse(A, B, group.hat(z)), A @ B)
+        Y, W = spatial_inverse(A, B, group.hat(z)), A @ B
+        # W is the image of the scalar that `rescale` removes. A multiple puts Y in the algebra.
+        stray = np.trace(Y - group.hat(group.vee(Y)), axis1=-2, axis2=-1)
+        return group.vee(Y - (stray / np.trace(W, axis1=-2, axis2=-1))[..., None, None] * W)
 
     def spatial_dual(self, group: LieGroup, x: Array, mu: Array) -> Array:
         """The transpose of `spatial`, `(..., d)`."""
@@ -88,12 +77,3 @@ class Cayley(Pade):
 def _factors(group: LieGroup, x: Array) -> tuple[Array, Array]:
     half = group.hat(x) / 2
     return group.identity - half, group.identity + half
-
-
-def _without_scalar(group: LieGroup, Y: Array, W: Array) -> Array:
-    """The coordinates of Y − cW, for the scalar c that puts it in the algebra.
-
-    W is the inverse differential's image of the identity, the direction that `rescale` removes.
-    """
-    stray = np.trace(Y - group.hat(group.vee(Y)), axis1=-2, axis2=-1)
-    return group.vee(Y - (stray / np.trace(W, axis1=-2, axis2=-1))[..., None, None] * W)

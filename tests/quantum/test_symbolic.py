@@ -50,7 +50,6 @@ def test_the_cayley_differentials_and_their_inverses():
     assert is_zero(cayley.spatial(A, B, Y, Inverse) - spatial_differential(X, Y))
     assert is_zero(cayley.body(A, B, Y, Inverse) - body_differential(X, Y))
     assert is_zero(cayley.spatial_inverse(A, B, spatial_differential(X, Y)) - Y)
-    assert is_zero(cayley.body_inverse(A, B, body_differential(X, Y)) - Y)
     assert not is_zero(cayley.spatial(A, B, Y, Inverse) - body_differential(X, Y))
 
 
