@@ -13,7 +13,6 @@ from lieopt_quantum.support.checks import (
     as_hamiltonian,
     as_real,
     as_stack,
-    dims_of,
     mean_level,
     numbered,
     rounding,
@@ -33,8 +32,6 @@ class Device:
     drift: Operators
     controls: Operators | None
     bounds: Array | None
-    dims: dict[str, list[int]]
-    """The subsystems' sizes for each operator that came from QuTiP, by its name."""
     line: Line | None = None
     gain: float | None = None
     responses: list[Any] | None = None
@@ -44,11 +41,10 @@ class Device:
     def read(cls, n: int, drift: Any, controls: Any, bounds: Any, inputs: int = 0) -> "Device":
         """A device of n levels. The `bounds` are on a drive's `inputs`, or else the controls."""
         named = {} if controls is None else numbered("controls", as_stack("controls", controls, 2))
-        dims = dims_of({"drift": drift} | named)
         drift = as_operator("drift", drift, n)
         matrices = _as_controls(n, named) if named else None
         bounds = None if bounds is None else _as_bounds(bounds, inputs or len(named))
-        return cls(drift, matrices, bounds, dims)
+        return cls(drift, matrices, bounds)
 
     @property
     def size(self) -> int:
@@ -146,9 +142,8 @@ class Device:
             value = self.drift.toarray() if self.controls is None else np.zeros(self.count)
         if self.controls is None:
             hamiltonian = as_hamiltonian(name, value, self.size)
-            return self.coordinates(hamiltonian), float(
-                mean_level(hamiltonian) - level_of(self.drift)
-            )
+            level = float(mean_level(hamiltonian) - level_of(self.drift))
+            return self.coordinates(hamiltonian), level
         amplitudes = np.atleast_1d(as_real(name, value))
         if amplitudes.shape != (self.count,):
             raise ValueError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from numpy.polynomial import chebyshev
 from lieopt.extending import Array
 from lieopt_quantum.support.checks import as_hamiltonian, dense, rounding
 
-_POINTS = np.cos(np.pi * np.arange(13)[::-1] / 12)  # Chebyshev points, with both ends
-_FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
+_DEGREE = 12
+_POINTS = np.cos(np.pi * np.arange(_DEGREE, -1, -1) / _DEGREE)  # Chebyshev points, with both ends
+_FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, _DEGREE))
 _FIRST_INTERVALS = 64
 # The number of further times at which a fit is tested, to see features of 1e-4 of the duration.
 _PROBES = 10_240
@@ -52,15 +54,31 @@ class VaryingDrift:
         read: Callable[[str, Any, int], Array] = as_hamiltonian,
     ) -> "VaryingDrift":
         """Fit `function` by bisection, until each series has converged and matches the probes."""
-        edges = np.linspace(0, end, _FIRST_INTERVALS + 1)
-        pending, breaks, parts = [*zip(edges[-2::-1], edges[:0:-1], strict=True)], [0.0], []
-        user = _Sampled(name, function, n, read, (np.arange(_PROBES) + 0.5) * end / _PROBES)
+
+        def checked(times: Array) -> Array:
+            values = (read(f"{name}({t:.6g})", function(t), n) for t in times.tolist())
+            return np.array([value.ravel() for value in values])
+
+        def misfit(series: Array, low: float, high: float) -> float:
+            """The series' error, as a mean over the probes between `low` and `high`."""
+            if not len(times := probes[(low <= probes) & (probes < high)]):
+                return 0.0
+            fitted = chebyshev.chebvander(2 * (times - low) / (high - low) - 1, _DEGREE) @ series
+            # Checks would take most of the time, so only values that the fit misses get one.
+            values = np.reshape([dense(function(t)) for t in times.tolist()], fitted.shape)
+            errors = abs(values - fitted).max(1)
+            if len(odd := np.flatnonzero(~(errors * (high - low) <= _ACCURACY))):
+                errors[odd] = abs(checked(times[odd]) - fitted[odd]).max(1)
+            return float(errors.mean())
+
+        probes = (np.arange(_PROBES) + 0.5) * end / _PROBES
+        pending = [*pairwise(np.linspace(0, end, _FIRST_INTERVALS + 1))][::-1]
+        breaks, parts = [0.0], []
         while pending:
             low, high = pending.pop()
-            series = _FIT @ user.checked(low + (high - low) * (1 + _POINTS) / 2)
+            series = _FIT @ checked(low + (high - low) * (1 + _POINTS) / 2)
             allowed = _ACCURACY / (high - low) + rounding(series) * abs(series[0]).max()
-            rough = bool(abs(series[-2:]).max() > allowed)
-            rough = rough or user.misfit(series, low, high) > _SLACK * allowed
+            rough = abs(series[-2:]).max() > allowed or misfit(series, low, high) > _SLACK * allowed
             if rough and high - low > 1e-13 * end:
                 pending += [((low + high) / 2, high), (low, (low + high) / 2)]
             else:
@@ -95,43 +113,12 @@ class VaryingDrift:
         x = np.clip(2 * (inside - self.breaks[which]) / widths - 1, -1, 1)
         series = chebyshev.chebder(self.series[which], derivative, axis=1)
         table = np.cos(np.arccos(x)[:, None] * np.arange(series.shape[1]))
-        table *= ((2 / widths) ** derivative * ((inside == np.ravel(t)) | (not derivative)))[
-            :, None
-        ]
+        if derivative:
+            table *= ((2 / widths) ** derivative * (inside == np.ravel(t)))[:, None]
         return np.asarray(table[:, None] @ series).reshape(*np.shape(t), len(self.operators))
 
     def __call__(self, t: Array, derivative: int = 0) -> Array:
         return np.tensordot(self.weights(t, derivative), self.operators, 1)
-
-
-@dataclass(frozen=True, eq=False)
-class _Sampled:
-    """A user's function, what checks its values, and the times at which a fit is tested."""
-
-    name: str
-    function: Callable[[float], Any]
-    n: int
-    read: Callable[[str, Any, int], Array]
-    probes: Array
-
-    def checked(self, times: Array) -> Array:
-        """The function's checked values, flattened to a row for each time."""
-        named = ((f"{self.name}({t:.6g})", self.function(t)) for t in times.tolist())
-        return np.array([self.read(*pair, self.n).ravel() for pair in named])
-
-    def misfit(self, series: Array, low: float, high: float) -> float:
-        """The error of a series, as a mean over the probes between the times `low` and `high`."""
-        if not len(times := self.probes[(low <= self.probes) & (self.probes < high)]):
-            return 0.0
-        fitted = (
-            chebyshev.chebvander(2 * (times - low) / (high - low) - 1, len(_POINTS) - 1) @ series
-        )
-        # Checks would take most of the time, so only values that the fit does not explain get one.
-        values = np.reshape([dense(self.function(t)) for t in times.tolist()], fitted.shape)
-        errors = abs(values - fitted).max(1)
-        if len(odd := np.flatnonzero(~(errors * (high - low) <= _ACCURACY))):
-            errors[odd] = abs(self.checked(times[odd]) - fitted[odd]).max(1)
-        return float(errors.mean())
 
 
 def _jumps(breaks: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -81,24 +81,12 @@ class DrivenDevice(Device):
     line: Line
     gain: float
 
-    @classmethod
-    def behind(
-        cls, device: Device, line: Line, gain: float, responses: list[Any] | None
-    ) -> DrivenDevice:
-        if device.bounds is not None and not (device.bounds[:, 0] < device.bounds[:, 1]).all():
+    def __post_init__(self) -> None:
+        if self.bounds is not None and not (self.bounds[:, 0] < self.bounds[:, 1]).all():
             raise ValueError(
                 "bounds must have low < high with a drive; got low = high. Hold a signal within "
                 "the drive's coefficients"
             )
-        return cls(
-            device.drift,
-            device.controls,
-            device.bounds,
-            device.dims,
-            line=line,
-            gain=gain,
-            responses=responses,
-        )
 
     @property
     def count(self) -> int:
@@ -120,16 +108,11 @@ class DrivenDevice(Device):
         """The line in the engine's units, with signals and coefficients multiplied by `gain`."""
         if self.line.coefficients is None:
             return self.line
-        return replace(self.line, coefficients=_Scaled(self.line, self.gain))
+        return replace(self.line, coefficients=partial(_scaled, self.line, self.gain))
 
 
-@dataclass(frozen=True, eq=False)
-class _Scaled:
-    line: Line
-    gain: float
-
-    def __call__(self, t: Array, y: Array) -> Array:
-        return self.gain * self.line.deliver(t, y / self.gain)
+def _scaled(line: Line, gain: float, t: Array, y: Array) -> Array:
+    return gain * line.deliver(t, y / gain)
 
 
 def gain_of(line: Line, device: Device, duration: float) -> float:
@@ -153,9 +136,8 @@ def gain_of(line: Line, device: Device, duration: float) -> float:
     axes = np.vstack([ways, -ways]).repeat(instants.size, 0) * _passed(line, duration)
     for signal in _FAINTEST * rate / sizes.max() * _RATIO ** np.arange(_RUNGS):
         changes = np.nan_to_num(line.deliver(t, signal * axes) - idle, posinf=0.0, neginf=0.0)
-        speed = np.sqrt(
-            ((changes * sizes) ** 2).sum(1).reshape(-1, instants.size).dot(shares).max()
-        )
+        squares = ((changes * sizes) ** 2).sum(1).reshape(-1, instants.size)
+        speed = np.sqrt(squares.dot(shares).max())
         found.append((signal, speed))
         if speed >= rate:
             break
@@ -178,9 +160,8 @@ def _stretches(line: Line, duration: float) -> Array:
             "samples with a cubic spline"
         )
     with np.errstate(all="ignore"):
-        kind = np.asarray(
-            line.coefficients(pace.edges.copy(), np.zeros((len(pace.edges), line.inputs)))
-        ).dtype
+        rest = np.zeros((len(pace.edges), line.inputs))
+        kind = np.asarray(line.coefficients(pace.edges.copy(), rest)).dtype
     if kind.kind == "f" and kind.itemsize < np.dtype(float).itemsize:
         raise ValueError(
             "coefficients(t, y) must be computed in double precision, since its derivatives come "

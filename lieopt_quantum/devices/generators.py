@@ -84,18 +84,14 @@ def linear_dynamics(
 ) -> dict[str, Any]:
     """The fields of a `LinearProblem` that say how the amplitudes act."""
     varying = tuple(dict.fromkeys(each.varying for each in members if each.varying is not None))
-    decaying = tuple(
-        dict.fromkeys(each for member in members for each in member.varying_dissipators)
-    )
+    decaying = tuple(dict.fromkeys(fit for each in members for fit in each.varying_dissipators))
     parts = [(fit, Operators.of(each)) for fit in varying for each in fit.operators]
-    parts = [
-        (fit, generators(each if bath is None else bath.spread(each), is_open))
-        for fit, each in parts
-    ]
-    parts += [(fit, each) for fit in decaying for each in _products(fit)]
     pairs = [(member.drift, member.controls) for member in members]
     if bath is not None:
+        parts = [(fit, bath.spread(each)) for fit, each in parts]
         pairs = [(bath.drift(drift), bath.controls(controls)) for drift, controls in pairs]
+    parts = [(fit, generators(each, is_open)) for fit, each in parts]
+    parts += [(fit, each) for fit in decaying for each in _products(fit)]
     constants, scaled = zip(*(device.split(*pair) for pair in pairs), strict=True)
     drift = generators(Operators.stack(constants), is_open)
     if is_open:

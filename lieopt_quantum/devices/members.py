@@ -9,7 +9,6 @@ import numpy as np
 
 from lieopt import Operators
 from lieopt.extending import Array
-from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drift import VaryingDrift
 from lieopt_quantum.devices.forms import dissipators_of, summed
 from lieopt_quantum.goals.targets import Targets
@@ -54,9 +53,8 @@ class Member:
             label = f"{name}[{key!r}]" if name else key
             value = summed(label, value) if key == "drift" else value
             if key == "drift" and is_varying(value):
-                member = replace(
-                    member, drift=zero(n), varying=VaryingDrift.fit(label, value, n, end)
-                )
+                fit = VaryingDrift.fit(label, value, n, end)
+                member = replace(member, drift=zero(n), varying=fit)
             elif key == "drift":
                 member = replace(member, drift=as_operator(label, value, n), varying=None)
             elif key == "controls":
@@ -121,8 +119,3 @@ def operators_of(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
         | checks.numbered(controls, checks.as_optional_list(controls, changes.get("controls")))
         | dissipators_of(dissipators, changes.get("dissipators"))
     )
-
-
-def nominal(device: Device, targets: Targets) -> Member:
-    assert device.controls is not None
-    return Member(device.drift, device.controls, targets)

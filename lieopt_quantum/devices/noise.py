@@ -51,23 +51,18 @@ class Noise:
 
     def __post_init__(self) -> None:
         name, is_index = "a Noise's operator", isinstance(self.operator, int | np.integer)
-        kept: dict[str, Any] = {
-            "operator": as_count(name, self.operator, 0)
-            if is_index
-            else copied(name, self.operator)
-        }
-        if (self.spectrum is None) != (self.frequencies is None) or (self.spectrum is None) == (
-            self.rms is None
-        ):
+        operator = as_count(name, self.operator, 0) if is_index else copied(name, self.operator)
+        set_fields(self, operator=operator)
+        given = [each is not None for each in (self.spectrum, self.frequencies, self.rms)]
+        if given not in ([True, True, False], [False, False, True]):
             raise TypeError("a Noise needs either a spectrum with its frequencies, or rms")
         if self.rms is None:
-            kept["spectrum"], kept["frequencies"] = _as_spectrum(self.spectrum, self.frequencies)
+            spectrum, frequencies = _as_spectrum(self.spectrum, self.frequencies)
+            set_fields(self, spectrum=spectrum, frequencies=frequencies)
         elif (rms := as_real("rms", self.rms)).ndim or rms < 0:
             raise ValueError(f"rms must be one number, at least 0; got {self.rms}")
         else:
-            kept["rms"] = float(rms)
-        for field, value in kept.items():
-            set_fields(self, **{field: value})
+            set_fields(self, rms=float(rms))
 
 
 def _as_spectrum(spectrum: Any, frequencies: Any) -> tuple[Array, Array]:
@@ -127,9 +122,8 @@ class Bath:
         """The enlarged controls, with the noise in their gains."""
         if not self._gains.any():
             return self.spread(hamiltonians)
-        return self.spread(hamiltonians) + Operators.of(self._gains).kron(
-            without_trace(hamiltonians)
-        )
+        noisy = Operators.of(self._gains).kron(without_trace(hamiltonians))
+        return self.spread(hamiltonians) + noisy
 
 
 def _chain(noise: Noise, duration: float) -> Array:
@@ -142,10 +136,8 @@ def _chain(noise: Noise, duration: float) -> Array:
         return np.zeros(1)
     omega, powers = noise.frequencies[powers > 0], powers[powers > 0]
     turn, omega = omega[-1] * duration, np.append(omega, -omega)
-    couplings, basis = (
-        [math.sqrt(powers.sum())],
-        np.sqrt(np.tile(powers, 2) / (2 * powers.sum()))[None],
-    )
+    couplings = [math.sqrt(powers.sum())]
+    basis = np.sqrt(np.tile(powers, 2) / (2 * powers.sum()))[None]
     for _ in range(math.floor(turn / 2 + _MARGIN * turn ** (1 / 3) + 0.5)):
         ahead = omega * basis[-1]
         for _ in range(2):  # twice is enough, for orthogonality to rounding

@@ -51,9 +51,7 @@ def factors_of(response: Any) -> tuple[Array, Array, float, float]:
             f"response must have no more zeros than poles; got {len(zeros)} and {len(poles)}"
         )
     gain = as_real("the gain of a response", gain).item()
-    zeros, poles = (
-        as_complex("the zeros of a response", zeros),
-        as_complex("the poles of a response", poles),
-    )
+    zeros = as_complex("the zeros of a response", zeros)
+    poles = as_complex("the poles of a response", poles)
     unit = float(abs(poles).max(initial=0.0)) or 1.0
     return zeros / unit, poles / unit, gain * unit ** (len(zeros) - len(poles)), unit

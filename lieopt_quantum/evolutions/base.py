@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from lieopt import Operators, Solution
 from lieopt.extending import Array, require_memory
 from lieopt_quantum.devices.device import Device
-from lieopt_quantum.devices.members import Member, nominal
+from lieopt_quantum.devices.members import Member
 from lieopt_quantum.devices.noise import Bath
-from lieopt_quantum.evolutions import master_equation
+from lieopt_quantum.evolutions import simulation
 from lieopt_quantum.evolutions.export import as_qobjevo, warn_if_missable
 from lieopt_quantum.goals.targets import Targets
 
@@ -28,6 +28,7 @@ class Evolution(ABC):
         is_gate: Whether the targets are gates, and not states.
         is_open: Whether there are dissipators.
         bath: The further levels that carry the noise, if there is any.
+        ensemble: Any devices over which the figures are means.
     """
 
     solution: Solution
@@ -38,7 +39,8 @@ class Evolution(ABC):
     targets: Targets
     is_gate: bool
     is_open: bool
-    bath: Bath | None = None
+    bath: Bath | None
+    ensemble: tuple[Member, ...] | None
 
     @abstractmethod
     def hamiltonian(self, t: ArrayLike, derivative: int, extrapolate: bool) -> Array: ...
@@ -61,10 +63,6 @@ class Evolution(ABC):
         """The fidelities by an integrator that shares nothing with the solver."""
 
     @abstractmethod
-    def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
-        """The fidelities at `times` if each row of amplitudes is held from its start time."""
-
-    @abstractmethod
     def parts(self) -> tuple[list[Operators], Callable[[float], Array]]:
         """Operators, and the function that gives their weights in H(t)."""
 
@@ -77,7 +75,8 @@ class Evolution(ABC):
 
     def nominal(self) -> Member:
         """The device whose evolution this is. It must have controls."""
-        return nominal(self.device, self.targets)
+        assert self.device.controls is not None
+        return Member(self.device.drift, self.device.controls, self.targets)
 
     def pace(self) -> Any:
         """The `Pace` of a drift, dissipator or drive's map that depends on time, if one does."""
@@ -127,9 +126,15 @@ class Evolution(ABC):
     def simulated(self, members: Sequence[Member]) -> Array:
         """The fidelities `(j, members)` that the amplitudes reach on any devices."""
         amplitudes = partial(self.amplitudes, extrapolate=True)
-        return master_equation.simulated_fidelities(
+        return simulation.simulated_fidelities(
             [*map(self.aimed, members)], amplitudes, self.solution.breaks, self.times, self.device
         )
+
+    def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
+        """The fidelities at `times` if each row of amplitudes is held from its start time."""
+        members = [*map(self.aimed, self.ensemble or [self.nominal()])]
+        found = simulation.held_fidelities(members, starts, amplitudes, times, self.device)
+        return np.asarray(np.average(found, 1, [member.weight for member in members]))
 
     def amplitudes(self, t: ArrayLike, derivative: int = 0, extrapolate: bool = False) -> Array:
         if self.device.controls is None:
@@ -145,9 +150,7 @@ class Evolution(ABC):
                 f"derivative must be 0 with a drive, whose signals have amplitudes(t, derivative); "
                 f"got {derivative}"
             )
-        return np.asarray(
-            self.solution.delivered(t, extrapolate=extrapolate) / self.device.lengths[0]
-        )
+        return self.solution.delivered(t, extrapolate=extrapolate) / float(self.device.lengths[0])
 
     def export(
         self, lift: Callable[[Operators], Operators], size: int, dims: list[int] | None

@@ -44,11 +44,10 @@ def _system(response: Any) -> tuple[Any, ...]:
     passed = one[-1] * np.sign(gain)
     for index, pole in enumerate(sorted(poles, key=lambda pole: abs(pole.imag))):
         rows[index] = pole * one[index] + share * passed
-        passed = (
-            (pole - zeros[index]) * one[index] + share * passed
-            if index < len(zeros)
-            else one[index]
-        )
+        if index < len(zeros):
+            passed = (pole - zeros[index]) * one[index] + share * passed
+        else:
+            passed = one[index]
     return unit * rows[:, :-1], unit * rows[:, -1], passed[:-1], passed[-1]
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,22 +29,17 @@ def as_qobjevo(
     The coefficients are functions and the operators are of unit size, since QuTiP interpolates
     and simplifies to tolerances that depend on the unit of time.
     """
-    qutip, shared = optional("qutip", "qutip"), _Shared(weights)
-    sides = 2 * [space_of(dims, operators[0].size)]
+    qutip, shared, n = optional("qutip", "qutip"), _Shared(weights), operators[0].size
     terms = [
-        [
-            qutip.Qobj((operator * (1 / size)).pruned().tocsr(), dims=sides),
-            _Weight(shared, index, size).at,
-        ]
+        ((operator * (1 / size)).pruned(), _Weight(shared, index, size).at)
         for index, operator in enumerate(operators)
         if (size := float(largest_entry(operator)))
     ]
     if _idles_first(weights, breaks):
-        one = qutip.Qobj(Operators.identity(operators[0].size).tocsr(), dims=sides)
-        terms.append([one, _Fence(breaks[-1], breaks[-1] - breaks[-2]).at])
-    return qutip.QobjEvo(
-        [[part, qutip.coefficient(weight, function_style="pythonic")] for part, weight in terms]
-    )
+        terms.append((Operators.identity(n), _Fence(breaks[-1], breaks[-1] - breaks[-2]).at))
+    operand = partial(qutip.Qobj, dims=2 * [space_of(dims, n)])
+    coefficient = partial(qutip.coefficient, function_style="pythonic")
+    return qutip.QobjEvo([[operand(part.tocsr()), coefficient(weight)] for part, weight in terms])
 
 
 def warn_if_missable(
@@ -75,10 +71,7 @@ def _idle(
 ) -> tuple[str, float] | None:
     """A warning's cause and a safe step, if the state rests between knots before it moves."""
     within = speeds(breaks[:-1, None] + np.diff(breaks)[:, None] * [0.2, 0.5, 0.8]).max(1)
-    top, durations = (
-        np.maximum.reduceat(within, np.searchsorted(breaks, knots[:-1])),
-        np.diff(knots),
-    )
+    top, durations = np.maximum.reduceat(within, breaks.searchsorted(knots[:-1])), np.diff(knots)
     if (top * durations).max() < 1e-6:
         return None
     moving = top > 1e-3 * top.max()

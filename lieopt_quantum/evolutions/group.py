@@ -34,6 +34,7 @@ class GroupEvolution(Evolution):
 
     def __post_init__(self) -> None:
         self.times, self.is_open = self.solution.problem.times, False
+        self.bath = self.ensemble = None
         self.is_gate, rows = isinstance(self.targets, GateTargets), self.targets.initial
         self.size = self.device.size if self.frame is None else len(self.frame)
         self._start = (rows if self.frame is None else rows @ self.frame.conj()).T
@@ -54,7 +55,7 @@ class GroupEvolution(Evolution):
         return np.asarray(states if self.frame is None else states @ self.frame.T)
 
     def fidelities(self) -> Array:
-        return simulation.fidelities(self.solution.flow(self.times) @ self._start, self._goals)
+        return _fidelities(self.solution.flow(self.times) @ self._start, self._goals)
 
     def distances(self, t: Array) -> Array:
         problem, elements = self.solution.problem, self.solution.element(t)
@@ -69,13 +70,7 @@ class GroupEvolution(Evolution):
 
         reached = simulation.integrate(slope, self.solution.breaks, self.times, self._start)
         reached = reached if self.frame is None else self.frame @ reached
-        return simulation.fidelities(reached, self.targets.rows.mT)
-
-    def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
-        require_memory(f"{len(starts):,} samples", 64.0 * len(starts) * self.size**2)
-        generators = -1j * traceless(self.device.hamiltonian(amplitudes))
-        reached = simulation.hold(generators, starts, times, self._start)
-        return simulation.fidelities(reached, self._goals)
+        return _fidelities(reached, self.targets.rows.mT)
 
     def parts(self) -> tuple[list[Operators], Callable[[float], Array]]:
         operators = self.device.operators()
@@ -118,3 +113,9 @@ class GroupEvolution(Evolution):
         special = self.solution.element(t, extrapolate=extrapolate)
         phases = integral(self._mean_level, self.solution.breaks, t)
         return np.asarray(special * np.exp(-1j * phases)[..., None, None])
+
+
+def _fidelities(reached: Array, goals: Array) -> Array:
+    """The squared mean overlap of matching columns, for stacks `(j, n, columns)`."""
+    overlaps = (goals.conj() * reached).sum((1, 2)) / goals.shape[2]
+    return np.asarray(np.minimum(abs(overlaps) ** 2, 1.0))

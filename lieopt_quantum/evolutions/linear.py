@@ -14,8 +14,8 @@ from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.generators import goal_of, linear_dynamics
 from lieopt_quantum.devices.members import Member
 from lieopt_quantum.devices.noise import Bath
-from lieopt_quantum.evolutions import master_equation
 from lieopt_quantum.evolutions.base import Evolution, integral, speeds_of
+from lieopt_quantum.evolutions.simulation import fidelities_of
 from lieopt_quantum.goals.noisy import deviations
 from lieopt_quantum.goals.shared_phases import SharedPhases
 from lieopt_quantum.goals.targets import GateTargets
@@ -137,10 +137,6 @@ class LinearEvolution(Evolution):
     def resimulated(self) -> Array:
         return np.asarray(self.simulated(self._counted) @ self._shares)
 
-    def played(self, starts: Array, amplitudes: Array, times: Array) -> Array:
-        parts = [*map(self.aimed, self._counted)], starts, amplitudes, times, self.device
-        return np.asarray(master_equation.held_fidelities(*parts) @ self._shares)
-
     def parts(self) -> tuple[list[Operators], Callable[[float], Array]]:
         return [*self.shown.operators], self._weights
 
@@ -171,7 +167,7 @@ class LinearEvolution(Evolution):
         )
 
     def _fidelities(self, members: Sequence[Member], reached: Array) -> Array:
-        return master_equation.fidelities_of([*map(self.aimed, members)], reached, self.is_open)
+        return fidelities_of([*map(self.aimed, members)], reached, self.is_open)
 
     def _weights(self, t: ArrayLike) -> Array:
         return self.shown.weights(np.asarray(t, float), self.delivered(t, extrapolate=True))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lieopt.extending import Array, as_count, require_memory
-from lieopt_quantum.support.checks import as_complex
+from lieopt_quantum.support.checks import as_complex, normalised
 
 _COHERENT = 1e-5  # the distance up to which a state counts as coherent
 
@@ -86,9 +86,8 @@ def single_states(name: str, states: Any, particles: int) -> Array:
     singles = np.linalg.eigh(lowered @ lowered.mT.conj())[1][..., -1]
     images = veronese(singles, k)
     overlaps = np.vecdot(images, states)[..., None]
-    for index in np.argwhere(2 * np.linalg.norm(states - overlaps * images, axis=-1) > _COHERENT)[
-        :1
-    ]:
+    misses = 2 * np.linalg.norm(states - overlaps * images, axis=-1)
+    for index in np.argwhere(misses > _COHERENT)[:1]:
         distance = _distance_from_coherent(states[tuple(index)], singles[tuple(index)], k)
         raise ValueError(
             f"{name}{index.tolist() or ''} must be a coherent state; got one at a distance of "
@@ -141,10 +140,8 @@ def _unit_rows(name: str, states: Any) -> Array:
     rows = rows[..., 0] if rows.ndim > 1 and rows.shape[-1] == 1 else rows
     if not rows.ndim or rows.shape[-1] < 2:
         raise ValueError(f"{name} must have shape (..., n), with n of 2 or more; got {rows.shape}")
-    sizes = abs(rows).max(-1)
-    for index in np.argwhere(sizes == 0)[:1]:
+    for index in np.argwhere(~rows.any(-1))[:1]:
         raise ValueError(
             f"{name}{index.tolist() or ''} must be a state of non-zero norm; got zeros"
         )
-    rows = rows / sizes[..., None]
-    return np.asarray(rows / np.linalg.norm(rows, axis=-1, keepdims=True))
+    return normalised(rows)

@@ -151,9 +151,8 @@ def eigenphases(unitaries: Array) -> tuple[Array, Array]:
     phases = 2 * np.arctan(tangents) + turn
     phases -= 2 * np.pi * np.round((phases - 1e-9) / (2 * np.pi))  # −π counts as π
     order = np.argsort(phases, kind="stable")
-    return np.take_along_axis(phases, order, -1), np.take_along_axis(
-        vectors, order[..., None, :], -1
-    )
+    vectors = np.take_along_axis(vectors, order[..., None, :], -1)
+    return np.take_along_axis(phases, order, -1), vectors
 
 
 def phase_branches(phases: Array) -> Array:

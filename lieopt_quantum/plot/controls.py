@@ -40,11 +40,8 @@ def amplitudes(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
             names.append(f"‖{', '.join(names[a] for a in axes)}‖")
             columns.append(np.linalg.norm([columns[a] for a in axes], axis=0))
         else:
-            sides += [
-                pair
-                for side in sides_of(limit)
-                for pair in zip(axes, side + np.zeros(len(axes)), strict=True)
-            ]
+            for side in sides_of(limit):
+                sides += zip(axes, side + np.zeros(len(axes)), strict=True)
     return over_time(ax, pulse, t, np.transpose(columns), names, "amplitude", style, sides)
 
 
@@ -63,16 +60,14 @@ def limits(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     its limit is drawn. The power is accumulated over time.
     """
     t, columns, sides = instants(pulse), [], []
-    names = [
-        f"{j}: {each.of if isinstance(each.of, str) else 'operator'}"
+    named = {
+        f"{j}: {each.of if isinstance(each.of, str) else 'operator'}": each
         for j, each in enumerate(limits_of(pulse))
-    ]
-    named = dict(zip(names, limits_of(pulse), strict=True))
+    }
     if (bounds := evolution_of(pulse).device.bounds) is not None:
         for a in np.flatnonzero(np.isfinite(bounds).any(1) & (bounds[:, 0] < bounds[:, 1])):
-            named[f"bounds of $u_{{{a}}}$"] = Limit(
-                "amplitude", bounds[[a], 1], low=bounds[[a], 0], axes=[a]
-            )
+            low, high = bounds[a, :, None]
+            named[f"bounds of $u_{{{a}}}$"] = Limit("amplitude", high, low=low, axes=[a])
     if not named:
         raise ValueError("pulse must have limits or bounds for this plot; got none")
     for index, limit in enumerate(named.values()):

@@ -55,13 +55,8 @@ def draw(
             for rank, index in enumerate(named):
                 lines[index].set(color=f"C{rank}", zorder=2)
         entries = [lines[index] for index in named], [labels[index] for index in named]
-        ax.legend(
-            *entries,
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
-            frameon=False,
-            ncols=1 + (len(named) > 5),
-        )
+        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+        ax.legend(*entries, ncols=1 + (len(named) > 5), **place)
     return list(lines)
 
 
@@ -87,13 +82,9 @@ def over_time(
     ax.set_xlabel(labelled("time $t$", style.pop("time_unit", None)))
     ax.margins(x=0.01)
     lines = draw(ax, t, values, labels, name, style)
-    finite = sorted(
-        {(float(height), column) for column, height in sides or () if np.isfinite(height)}
-    )
-    sharing, line = (
-        Counter(height for height, _ in finite),
-        optional("matplotlib.lines", "plot").Line2D,
-    )
+    finite = sorted({(float(y), column) for column, y in sides or () if np.isfinite(y)})
+    sharing = Counter(height for height, _ in finite)
+    line = optional("matplotlib.lines", "plot").Line2D
     for turn, (height, column) in enumerate(finite):  # limits at one height take turns
         pattern = 2 * _DASH * turn, (_DASH, (2 * sharing[height] - 1) * _DASH)
         look = {"color": lines[column].get_color(), "linestyle": pattern, "linewidth": 0.9}

@@ -22,9 +22,7 @@ def orbit(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     path = _bloch(evolution.density(instants(pulse), evolution.targets.initial))
     targets = _bloch(evolution.targets.rows.mT @ evolution.targets.rows.conj())
     for index in evolution.targets.objectives:  # these have no point, so mark the state reached
-        targets[index] = _bloch(evolution.density(pulse.times[[index]], evolution.targets.initial))[
-            0
-        ]
+        targets[index] = _bloch(evolution.density(pulse.times[index], evolution.targets.initial))
     ax = _on_sphere(ax, path, style)
     ax.plot(*path[0], "s", color="black", markersize=5)
     ax.plot(*targets.T, "o", color="black", markersize=4)
@@ -37,12 +35,9 @@ def orbit(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
 
 def axis(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
     """The rotation axis n(t) of H = ω σ·n on the unit sphere, with a dot at each target time."""
-    field = _field(pulse, instants(pulse))
-    marks = _field(pulse, np.append(0, pulse.times))
+    path, marks = _field(pulse, instants(pulse)), _field(pulse, np.append(0, pulse.times))
     with np.errstate(invalid="ignore"):  # where the field vanishes there is no axis to draw
-        path, marks = (
-            part / np.linalg.norm(part, axis=1, keepdims=True) for part in (field, marks)
-        )
+        path, marks = (each / np.linalg.norm(each, axis=1)[:, None] for each in (path, marks))
     ax = _on_sphere(ax, path, style)
     ax.plot(*marks[0], "s", color="black", markersize=5)
     ax.plot(*marks[1:].T, "o", color="black", markersize=3)
@@ -58,19 +53,17 @@ def field_strength(pulse: Pulse, ax: Any = None, **style: Any) -> Any:
 
 def _require_qubit(pulse: Pulse) -> None:
     instants(pulse)
-    if evolution_of(pulse).size != 2:
-        raise ValueError(
-            f"pulse must have two levels for this plot; got {evolution_of(pulse).size}"
-        )
+    if (size := evolution_of(pulse).size) != 2:
+        raise ValueError(f"pulse must have two levels for this plot; got {size}")
 
 
-def _bloch(densities: Array) -> Array:
-    return np.asarray(np.einsum("aij,tji->ta", _PAULI, densities).real)
+def _bloch(matrices: Array) -> Array:
+    return np.asarray(np.einsum("aij,...ji->...a", _PAULI, matrices).real)
 
 
 def _field(pulse: Pulse, t: Array) -> Array:
     _require_qubit(pulse)
-    return np.asarray(np.einsum("aij,tji->ta", _PAULI, pulse.hamiltonian(t)).real / 2)
+    return _bloch(pulse.hamiltonian(t)) / 2
 
 
 def _on_sphere(ax: Any, path: Array, style: Any) -> Any:
@@ -83,10 +76,8 @@ def _on_sphere(ax: Any, path: Array, style: Any) -> Any:
         ax.computed_zorder = False  # keeps the grid behind the curve
         ax.plot_wireframe(*sphere, rstride=8, cstride=8, color="0.85", linewidth=0.5, zorder=0)
         x, y, z = np.nan_to_num(path).mean(0)  # look at the curve
-        ax.view_init(
-            np.clip(np.degrees(np.arctan2(z, np.hypot(x, y))), -50, 50),
-            np.degrees(np.arctan2(y, x)),
-        )
+        elevation, azimuth = np.degrees(np.arctan2([z, y], [np.hypot(x, y), x]))
+        ax.view_init(np.clip(elevation, -50, 50), azimuth)
         ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), proj_type="ortho")
         ax.set_box_aspect((1, 1, 1), zoom=1.35)
         ax.set_axis_off()

@@ -46,15 +46,10 @@ def populations(
     """
     t, evolution = instants(pulse), evolution_of(pulse)
     rows = evolution.targets.initial[: 1 if evolution.is_gate else None]
-    values = evolution.populations(
-        t, rows if initial is None else as_root("initial", initial, evolution.size)
-    )
-    occupations = level_occupations(
-        evolution.dims if dims is None else as_dims(dims, evolution.size), evolution.size
-    )
-    levels = [
-        each for each in limits_of(pulse) if np.count_nonzero(each.of) == 1 == np.ndim(each.of) - 1
-    ]
+    rows = rows if initial is None else as_root("initial", initial, evolution.size)
+    dims = evolution.dims if dims is None else as_dims(dims, evolution.size)
+    values, occupations = evolution.populations(t, rows), level_occupations(dims, evolution.size)
+    levels = [e for e in limits_of(pulse) if np.ndim(e.of) == 2 and np.count_nonzero(e.of) == 1]
     name = "population"
     sides = [
         (int(abs(each.of.diagonal()).argmax()), side / each.of.real.sum())

@@ -85,11 +85,8 @@ class CoherentPulse(Spline):
     def to_qutip(self) -> Any:
         """H(t) as a QuTiP `QobjEvo` on the symmetric subspace."""
         single = evolution_of(self.single_particle)
-        return single.export(
-            lambda each: Operators.of(self._lift(each.toarray())),
-            len(occupations(single.size, self.particles)),
-            self._dims,
-        )
+        size = len(occupations(single.size, self.particles))
+        return single.export(lambda H: Operators.of(self._lift(H.toarray())), size, self._dims)
 
     def to_arguments(self) -> tuple[Solution, dict[str, Any]]:
         """For `lieopt.save`: the solution, and the arguments that state its problem."""
@@ -129,10 +126,9 @@ def coherent_spline(
         ((1001,), array([1., 1.]))
     """
     named = {"initial": initial} | checks.numbered("targets", checks.as_list("targets", targets))
-    states = checks.as_states(named)
-    singles = [
-        single_states(name, state, particles) for name, state in zip(named, states, strict=True)
-    ]
+    size = len(checks.as_state("initial", initial))
+    states = {name: checks.as_state(name, value, size) for name, value in named.items()}
+    singles = [single_states(name, state, particles) for name, state in states.items()]
     for name in ("ensemble", "dissipators"):
         if options.get(name) is not None:
             raise ValueError(f"{name} has no meaning for a state that stays coherent; got one")
@@ -142,9 +138,8 @@ def coherent_spline(
         options["guess"] = guess.single_particle
 
     def lifted(pulse: Pulse) -> CoherentPulse:
-        return CoherentPulse(
-            pulse.solution, pulse, particles, checks.common_dims(checks.dims_of(named))
-        )
+        dims = checks.common_dims(checks.dims_of(named))
+        return CoherentPulse(pulse.solution, pulse, particles, dims)
 
     try:
         return lifted(quantum_spline(singles[0], times, singles[1:], **options))

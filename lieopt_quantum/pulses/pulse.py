@@ -136,10 +136,8 @@ class Pulse(Spline):
         `cost`, the `energy` and the `limits` stay those of the solve. Of an ensemble it takes the
         nominal device, so use `members` for the others.
         """
-        old, given = (
-            self._evolution,
-            {"drift": drift, "controls": controls, "dissipators": dissipators},
-        )
+        old = self._evolution
+        given = {"drift": drift, "controls": controls, "dissipators": dissipators}
         self.amplitudes(0.0)  # without controls there is nothing to replay
         changes = {key: checks.listed(value) for key, value in given.items() if value is not None}
         shown = old.nominal().changed("", changes, float(self.times[-1]))
@@ -176,9 +174,8 @@ class Pulse(Spline):
         """
         evolution, end = self._evolution, self.times[-1]
         starts, shares = sample_times(rate, end, granularity)
-        amplitudes = (
-            self.amplitudes(np.minimum(starts + shares / (2 * rate), end)) * shares[:, None]
-        )
+        middles = np.minimum(starts + shares / (2 * rate), end)
+        amplitudes = self.amplitudes(middles) * shares[:, None]
         if (bounds := evolution.device.bounds) is not None:
             amplitudes = np.clip(amplitudes, *bounds.T)
         times = np.where(self.times == end, max(end, len(starts) / rate), self.times)
@@ -207,10 +204,8 @@ class Pulse(Spline):
         fits = [] if evolution.device.controls is None else evolution.nominal().fits
         found = [fit(t) for fit in fits]
         for each in evolution.members() or [evolution]:
-            goals = (
-                each.targets.scored(j, self.times, 0.0, each.is_open)
-                for j in each.targets.objectives
-            )
+            targets = each.targets
+            goals = (targets.scored(j, self.times, 0.0, each.is_open) for j in targets.objectives)
             own = [(goal.score, goal.initial) for goal in goals if isinstance(goal.score, Own)]
             found += [score.values(score.probes(first))[:, None, None] for score, first in own]
         return found

@@ -1,6 +1,6 @@
 """From checked targets and a user's device to the engine's problem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from lieopt import (
     Mismatch,
     Operators,
     Problem,
+    Residual,
+    Samples,
     Solution,
     Timing,
 )
@@ -24,7 +26,7 @@ from lieopt_quantum.devices.device import Device
 from lieopt_quantum.devices.drive import Drive, DrivenDevice, gain_of, line_of
 from lieopt_quantum.devices.forms import dissipators_of, summed
 from lieopt_quantum.devices.generators import goal_of, linear_dynamics
-from lieopt_quantum.devices.members import Member, nominal, operators_of
+from lieopt_quantum.devices.members import Member, operators_of
 from lieopt_quantum.devices.noise import Bath, Noise
 from lieopt_quantum.evolutions.base import Evolution
 from lieopt_quantum.evolutions.group import GroupEvolution
@@ -37,7 +39,6 @@ from lieopt_quantum.goals.penalty import as_penalty
 from lieopt_quantum.goals.targets import GateTargets, StateTargets, Targets
 from lieopt_quantum.groups.unitary import shared_group
 from lieopt_quantum.pulses.limits import is_on_the_power, is_on_the_state, limit_terms
-from lieopt_quantum.pulses.moving_end import MovingEnd
 from lieopt_quantum.pulses.records import as_accepted, plain
 from lieopt_quantum.support import checks
 from lieopt_quantum.support.checks import is_varying
@@ -106,7 +107,7 @@ class Task:
         kept = {
             "targets": targets,
             "objectives": [*map(objectives.get, range(len(self.times)))] if objectives else [],
-            "dims": self._common_dims(setup.device),
+            "dims": self._common_dims(),
             "scheme": self.scheme,
             "limits": self.limits,
             "drive": line_of(self.drive),
@@ -151,16 +152,11 @@ class Task:
             )
         mismatch, points = _mismatch(targets)
         device = Device.read(len(mismatch.group.identity), self.drift, self.controls, self.bounds)
-        start, dims = self._start(device.controls is None), self._common_dims(device)
+        start, dims = self._start(device.controls is None), self._common_dims()
         first: Array | None
-        first_level: float | None
+        first_level: float | None = 0.0
         if isinstance(start, str) and start == "geodesic":
-            geodesic = _geodesic(mismatch, self.times, points)
-            first, timing = (
-                device.following(geodesic, self.times[0]),
-                _aiming(timing, device, geodesic),
-            )
-            first_level = 0.0
+            first, timing = self._geodesic(device, mismatch, points, timing)
         else:
             first, first_level = device.end("start", start)
         last, last_level = device.end("end", self.end)
@@ -178,31 +174,36 @@ class Task:
             option = self.beyond_the_group()[0]
             raise ValueError(f"scheme must be Magnus() with {option}; got {self.scheme!r:.60}")
         n, end = self.targets.initial.shape[1], float(self.times[-1])
-        varying = is_varying(self.drift)
+        varying, reach = is_varying(self.drift), horizon or end
         device = self._linear_device(None if varying else self.drift)
         own = {"dissipators": self.dissipators} | ({"drift": self.drift} if varying else {})
-        shown, members = self._members(
-            nominal(device, self.targets).changed("", own, horizon or end), horizon or end
-        )
+        assert device.controls is not None
+        nominal = Member(device.drift, device.controls, self.targets).changed("", own, reach)
+        shown, members = self._members(nominal, reach)
         is_open = any(member.is_open for member in (shown, *members))
-        bath = self._bath(device, shown, is_open, horizon or end)
+        bath = self._bath(device, shown, is_open, reach)
         spare = 0 if bath is None else n * (bath.blocks - 1)
-        penalties = (
-            [] if self.penalty is None else [np.pad(as_penalty(self.penalty, n), (0, spare))]
-        )
-        start = self._start(self.controls is None and self.targets.is_plain)
-        limits = limit_terms(self.limits, device, self.order, shown.targets, is_open, spare)
+        terms: list[Any] = []
+        terms += limit_terms(self.limits, device, self.order, shown.targets, is_open, spare)
+        if self.penalty is not None:
+            operator = np.pad(as_penalty(self.penalty, n), (0, spare))
+            terms.append(shown.targets.penalty(operator, is_open))
         sigma, tolerance = self._accuracy(members)
-        first = self._linear_end(device, shown, "start", start, 0.0)
-        if isinstance(start, str) and start == "geodesic":
-            mismatch, points = _mismatch(self.targets)
-            timing = _aiming(timing, device, _geodesic(mismatch, self.times, points))
-        last, ends = self._linear_end(device, shown, "end", self.end, end), []
-        if horizon and varying and self.controls is None and not isinstance(self.end, str):
-            last, ends = (
-                None,
-                [MovingEnd(device, shown, checks.as_hamiltonian("end", self.end, n), end)],
+        start = self._start(self.controls is None and self.targets.is_plain)
+        if not (isinstance(start, str) and start == "geodesic"):
+            first = self._linear_end(device, shown, "start", start, 0.0)
+        elif self.targets.is_plain:
+            given = _varying(device, shown, 0.0)
+            first, timing = self._geodesic(device, *_mismatch(self.targets), timing, given)
+        else:
+            raise ValueError(
+                f"start must not be 'geodesic' with {self.beyond_the_group()[0]}, where no one "
+                "geodesic leads to the target. Use 'rest' or 'free'"
             )
+        last = self._linear_end(device, shown, "end", self.end, end)
+        if horizon and varying and self.controls is None and not isinstance(self.end, str):
+            hamiltonian = checks.as_hamiltonian("end", self.end, n)
+            last, terms = None, [MovingEnd(device, shown, hamiltonian, end), *terms]
         problem = LinearProblem(
             goal_of(members, self.times, sigma, is_open, bath),
             device.lagrangian(self.order),
@@ -211,11 +212,7 @@ class Task:
             end=last,
             tolerance=tolerance,
             worst=self.worst,
-            terms=[
-                *ends,
-                *limits,
-                *(shown.targets.penalty(operator, is_open) for operator in penalties),
-            ],
+            terms=terms,
             **linear_dynamics(device, members, is_open, bath, horizon or np.inf),
         )
         if is_open and self.infidelity is not None and not timing:
@@ -223,7 +220,7 @@ class Task:
         for targets in {each.targets.key: each.targets for each in members}.values():
             targets.require_sound(self.times, sigma, is_open)
         ensemble = None if self.ensemble is None else tuple(members)
-        parts = device, shown, ensemble, is_open, self._common_dims(device), bath
+        parts = device, shown, ensemble, is_open, self._common_dims(), bath
         return Setup(problem, device, None, lambda solution: LinearEvolution(solution, *parts))
 
     def _without_decay(
@@ -245,7 +242,9 @@ class Task:
         """The nominal device and the members to solve for, all with equally many rows."""
         if self.ensemble is None:
             return shown, [shown]
-        named = checks.numbered("ensemble", checks.as_dictionaries("ensemble", self.ensemble))
+        if isinstance(self.ensemble, Mapping):
+            raise TypeError("ensemble must be a list of dictionaries; got one dictionary")
+        named = checks.numbered("ensemble", checks.as_list("ensemble", self.ensemble))
         members = [shown, *(shown.changed(*entry, end) for entry in named.items())]
         k = max(len(each.targets.initial) for each in members)
         if any(len(each.targets.initial) < k for each in members):
@@ -265,9 +264,8 @@ class Task:
                 "noise with a spectrum needs infidelity or sigma > 0, since no pulse escapes it "
                 "wholly; got sigma = 0"
             )
-        return Bath(
-            self.noise, device.size, 0 if self.controls is None else len(shown.controls), duration
-        )
+        count = 0 if self.controls is None else len(shown.controls)
+        return Bath(self.noise, device.size, count, duration)
 
     def _accuracy(self, members: list[Member]) -> tuple[Any, Any]:
         """The engine's σ and tolerance.
@@ -302,41 +300,42 @@ class Task:
         device = Device.read(n, drift, controls, self.bounds, line.inputs)
         gain = self.gain or gain_of(line, device, float(self.times[-1]))
         responses = self.drive.responses if isinstance(self.drive, Drive) else None
-        return DrivenDevice.behind(device, line, gain, responses)
+        parts = device.drift, device.controls, device.bounds
+        return DrivenDevice(*parts, line=line, gain=gain, responses=responses)
 
     def _linear_end(self, device: Device, shown: Member, name: str, value: Any, t: float) -> Any:
-        varying = 0 if shown.varying is None else device.coordinates(shown.varying(np.asarray(t)))
-        if name == "start" and isinstance(value, str) and value == "geodesic":
-            if not self.targets.is_plain:
-                raise ValueError(
-                    f"start must not be 'geodesic' with {self.beyond_the_group()[0]}, where no "
-                    "one geodesic leads to the target. Use 'rest' or 'free'"
-                )
-            mismatch, points = _mismatch(self.targets)
-            return device.following(
-                _geodesic(mismatch, self.times, points) - varying, self.times[0]
-            )
         if self.controls is None and not isinstance(value, str):
             hamiltonian = checks.as_hamiltonian(name, value, device.size)
-            return device.nearest(device.coordinates(hamiltonian) - varying)
+            return device.nearest(device.coordinates(hamiltonian) - _varying(device, shown, t))
         return device.end(name, value)[0]
+
+    def _geodesic(
+        self, device: Device, mismatch: Mismatch, points: Array, timing: Any, given: Any = 0.0
+    ) -> tuple[Array, Timing | None]:
+        """The amplitudes that, beside the velocity `given`, lead straight to the first target.
+
+        The `timing` is told which part of them scales inversely with the first time.
+        """
+        if isinstance(mismatch, GateMismatch):
+            velocity = mismatch.geodesic(self.times, points)
+        else:
+            first = mismatch.act(mismatch.group.identity[None])[0]
+            velocity = mismatch.group.vee(-1j * geodesic_hamiltonian(first, self.times[0], points))
+        if timing:
+            timing = replace(timing, aimed=device.nearest(velocity) - device.nearest(0 * velocity))
+        return device.following(velocity - given, self.times[0]), timing
 
     def _start(self, geodesic: bool) -> Any:
         if self.start is not None:
             return self.start
         return "free" if self.order == 1 else "geodesic" if geodesic else "rest"
 
-    def _common_dims(self, device: Device) -> list[int] | None:
-        others = {
-            "start": self.start,
-            "end": self.end,
-            "penalty": self.penalty,
-            "drift": self.drift,
-        }
-        others |= dissipators_of("dissipators", self.dissipators)
+    def _common_dims(self) -> list[int] | None:
+        named = operators_of("", vars(self))
+        named |= {"start": self.start, "end": self.end, "penalty": self.penalty}
         for index, changes in enumerate(checks.as_optional_list("ensemble", self.ensemble)):
-            others |= operators_of(f"ensemble[{index}]", changes)
-        return checks.common_dims(self.dims | device.dims | checks.dims_of(others))
+            named |= operators_of(f"ensemble[{index}]", changes)
+        return checks.common_dims(self.dims | checks.dims_of(named))
 
     def obstruction(self, evolution: Evolution) -> str | None:
         """Why no pulse can reach the targets, if that can be proved."""
@@ -349,6 +348,20 @@ class Task:
         return reachability.obstruction(hamiltonians, self.targets)
 
 
+class MovingEnd(Residual):
+    """The last amplitudes, less those that give the `hamiltonian` with the drift at that time."""
+
+    use_point, depth = False, 1
+
+    def __init__(self, device: Device, member: Member, hamiltonian: Array, end: float) -> None:
+        self.device, self.member, self.hamiltonian, self.times = device, member, hamiltonian, [end]
+
+    def __call__(self, at: Samples) -> Array:
+        assert self.member.varying is not None
+        lacking = self.device.coordinates(self.hamiltonian - self.member.varying(at.t))
+        return np.asarray(at.jet[:, 0] - self.device.nearest(lacking))
+
+
 def _mismatch(targets: Targets) -> tuple[Mismatch, Array]:
     """The `Mismatch` of pure states or whole gates, and the targets in the form that it takes."""
     if isinstance(targets, GateTargets):
@@ -357,17 +370,9 @@ def _mismatch(targets: Targets) -> tuple[Mismatch, Array]:
     return FubiniStudy(bare[0]), bare[1:]
 
 
-def _geodesic(mismatch: Mismatch, times: Array, points: Array) -> Array:
-    """The velocity that leads straight to the first target."""
-    if isinstance(mismatch, GateMismatch):
-        return mismatch.geodesic(times, points)
-    first = mismatch.act(mismatch.group.identity[None])[0]
-    return mismatch.group.vee(-1j * geodesic_hamiltonian(first, times[0], points))
-
-
-def _aiming(timing: Timing | None, device: Device, geodesic: Array) -> Timing | None:
-    """The `timing`, told which part of a geodesic start scales inversely with the first time."""
-    return timing and replace(timing, aimed=device.nearest(geodesic) - device.nearest(0 * geodesic))
+def _varying(device: Device, member: Member, t: float) -> Any:
+    """The velocity that the drift's varying part gives at the time `t`."""
+    return 0.0 if member.varying is None else device.coordinates(member.varying(np.asarray(t)))
 
 
 def _span(states: Array) -> Array | None:

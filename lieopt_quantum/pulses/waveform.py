@@ -54,11 +54,8 @@ class Waveform(NamedTuple):
                 f"pairs must be given for an odd number of controls; got {count} controls"
             )
         table = np.arange(count).reshape(-1, 2) if pairs is None else np.asarray(pairs)
-        if (
-            table.dtype.kind not in "iu"
-            or table.shape[1:] != (2,)
-            or not np.isin(table, range(count)).all()
-        ):
+        is_table = table.dtype.kind in "iu" and table.shape[1:] == (2,)
+        if not (is_table and np.isin(table, range(count)).all()):
             raise ValueError(
                 f"pairs must be a list of (I, Q), each below {count}; got {pairs!r:.60}"
             )
@@ -107,10 +104,8 @@ class Waveform(NamedTuple):
         samples = self.amplitudes if is_single else self.paired(None if pair is None else [pair])
         unit = (abs(samples).max() or 1.0) if full_scale is None else full_scale
         shares = _shares(samples, unit)[:, 0]
-        per_cent, degrees = (
-            100 * abs(shares),
-            np.angle(shares, deg=True).round(4) % 360 * (shares != 0),
-        )
+        per_cent = 100 * abs(shares)
+        degrees = np.angle(shares, deg=True).round(4) % 360 * (shares != 0)
         header = {
             "TITLE": Path(path).name.encode("ascii", "replace").decode(),
             "JCAMP-DX": "5.00 Bruker JCAMP library",

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -109,12 +109,6 @@ def as_instances(name: str, values: Any, kind: type) -> list[Any]:
     return list(values)
 
 
-def as_dictionaries(name: str, values: Any) -> list[Any]:
-    if isinstance(values, Mapping):
-        raise TypeError(f"{name} must be a list of dictionaries; got one dictionary")
-    return as_list(name, values)
-
-
 def numbered(name: str, entries: list[Any]) -> dict[str, Any]:
     return {f"{name}[{index}]": entry for index, entry in enumerate(entries)}
 
@@ -183,14 +177,6 @@ def is_pure(matrix: Array) -> bool:
     matrix = matrix / (abs(matrix).max() or 1.0)
     column = matrix[:, abs(matrix.diagonal()).argmax()]
     return bool(abs(matrix - np.outer(column, column.conj())).max() <= 1e-7)
-
-
-def as_states(named: dict[str, Any]) -> Array:
-    """The named states as rows of unit norm. They must have one size."""
-    states: list[Array] = []
-    for name, value in named.items():
-        states.append(as_state(name, value, len(states[0]) if states else None))
-    return np.array(states)
 
 
 def as_square(name: str, value: Any, levels: int | None) -> Array:

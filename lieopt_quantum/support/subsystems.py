@@ -1,7 +1,6 @@
 """Subsystems as QuTiP's `dims` give them, also in a space restricted to a few excitations."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,10 @@ def level_occupations(dims: list[int] | None, size: int) -> Array:
     """Each level's occupation numbers as a row; or its index, if `dims` do not fit the `size`."""
     if dims is None or (excitations := _excitations(dims, size)) is None:
         return np.arange(size)[:, None]
-    return np.array([*_occupations(dims, excitations)])
+    rows: list[tuple[int, ...]] = [()]
+    for levels in dims:
+        rows = [(*row, k) for row in rows for k in range(levels) if sum(row) + k <= excitations]
+    return np.array(rows)
 
 
 def as_dims(dims: Any, size: int) -> list[int]:
@@ -39,12 +41,3 @@ def _excitations(dims: list[int], size: int) -> int | None:
     for levels in dims:
         ways = np.convolve(ways, np.ones(levels))
     return next((int(limit) for limit in np.flatnonzero(ways.cumsum() == size)), None)
-
-
-def _occupations(dims: list[int], most: int) -> Iterator[tuple[int, ...]]:
-    if not dims:
-        yield ()
-        return
-    for first in range(min(dims[0], most + 1)):
-        for rest in _occupations(dims[1:], most - first):
-            yield first, *rest
