@@ -1,6 +1,7 @@
 """Points that are left out of a fit."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,7 @@ from lieopt.splines.spaces import (
     PoseSpace,
     ProductSpace,
     Space,
-    VectorSpace,
-    as_matrices,
+    rigid_size,
 )
 from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import as_array, as_numbers, require
@@ -47,27 +47,33 @@ def read_present(
     periodic: bool,
     may_be_empty: bool = False,
 ) -> Data:
-    """Check the points and σ, and leave out what is masked, NaN, or infinitely uncertain."""
+    """Check the `stacked` points and σ, and leave out what is NaN or infinitely uncertain."""
     if not isinstance(nan_policy, str) or nan_policy not in ("raise", "omit"):
         raise ValueError(f"nan_policy must be 'raise' or 'omit'; got {nan_policy!r:.60}")
-    count, blank = len(times), None
-    if isinstance(space, PoseSpace) and isinstance(sigma, Mapping):
-        points, blank = _without_holes(space, points, sigma, count)
-    elif not isinstance(sigma, Mapping) and (sigma := as_array("sigma", sigma)).ndim == 2:
-        sigma = _per_coordinate(space, sigma, count)
-        points = _with_stand_ins(space, points, sigma == np.inf, count)
-        blank = sigma == np.inf if np.isinf(sigma).any() else None
-    absent = _missing(space, points, count) if nan_policy == "omit" else np.zeros(count, bool)
-    given = _tolerances(space, sigma, absent)
+    given, points, blank = _tolerances(space, sigma, count := len(times)), deepcopy(points), None
+    if given.ndim == 2:
+        free = given == np.inf
+        if isinstance(space, PoseSpace) and isinstance(sigma, Mapping):  # a given part is kept
+            holes = np.isnan(points[:, : space.n]).any(1)
+            free[:, : -space.n] &= holes[:, :-1].any(1, keepdims=True)
+            free[:, -space.n :] &= holes[:, -1:]
+        if free.any():
+            _fill(space, points, blank := free)
+    missing = np.any([np.isnan(part).reshape(count, -1).any(1) for part in _arrays(points)], 0)
+    absent = missing & (nan_policy == "omit")
+    if given.ndim:
+        given[absent] = np.inf
+    require("sigma", ~np.isnan(given), "finite or infinite, not NaN", given)
     sigma = same_at_both_ends(given) if periodic and not absent[[0, -1]].any() else given
     present = ~absent & np.isfinite(given if given.ndim < 2 else given.min(1))
     if present.all():
         try:
-            return Data(times, space.read("points", points, count), sigma, given, None, blank)
+            return Data(times, space.checked("points", points), sigma, given, None, blank)
         except ValueError as error:
-            if not _missing(space, points, count).any():
+            if not missing.any():
                 raise
-            raise ValueError(f"{error}. To leave such points out, pass nan_policy='omit'") from None
+            remedy = "To leave out points that hold a NaN or are masked, pass nan_policy='omit'"
+            raise ValueError(f"{error}. {remedy}") from None
     if not (present.any() or may_be_empty):
         raise ValueError(f"points must include one that is not left out; got none among {count}")
     # A neighbour stands in for each absent point, so that errors give the caller's indices.
@@ -77,90 +83,69 @@ def read_present(
     if periodic and not present[[0, -1]].all():  # its ends are one point
         sources[[0, -1]] = sources[-1 if present[-1] else 0]
         real[[0, -1]] = present[[0, -1]].any()
-    filled = space.read("points", _taken(space, points, sources, count), count)
+    filled = space.checked("points", _taken(points, sources))
     sigma = (sigma if sigma.ndim else np.full(count, sigma))[sources]
     sigma[~real] = np.inf
     rows = np.where(present, np.cumsum(kept) - 1, -1)
-    return Data(times[kept], _taken(space, filled, kept, count), sigma[kept], given, rows, blank)
+    return Data(times[kept], _taken(filled, kept), sigma[kept], given, rows, blank)
 
 
-def _without_holes(
-    space: PoseSpace, points: Any, sigma: Mapping[str, Any], count: int
-) -> tuple[Any, Array | None]:
-    """Poses in which a neighbour's part stands in for each missing one whose σ is infinite."""
-    array, identity = _as_masked(points, count), space.group.identity
-    n, d = len(identity) - 1, space.group.dim
-    if array is None or array.shape[1:] not in (identity.shape, identity[:n].shape):
-        return points, None
-    poses, blank = array.astype(float).filled(np.nan), np.zeros((count, d), bool)
-    parts = {"rotation": (slice(n), slice(d - n)), "position": (slice(n, None), slice(d - n, d))}
-    for name, (columns, coordinates) in parts.items():
-        tolerance, part = np.asarray(sigma.get(name)), poses[:, :, columns]
-        if tolerance.dtype.kind == "f" and tolerance.shape in ((), (count,)):
-            missing = np.isnan(part[:, :n]).any((1, 2))
-            holes = blank[:, coordinates].T[:] = missing & (tolerance == np.inf)
-            stand_ins = part[_neighbours(~missing)]
-            stand_ins[np.isnan(stand_ins).any((1, 2))] = identity[: part.shape[1], columns]
-            part[holes] = stand_ins[holes]
-    return (poses, blank) if blank.any() else (points, None)
-
-
-def _per_coordinate(space: Space, sigma: Array, count: int) -> Array:
-    """A σ for each coordinate, checked and broadcast to a row for each point."""
-    if not (width := _width(space)):
+def pose_parts(name: str, space: Space, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The rotation's and the position's entry in a dictionary, under their names in errors."""
+    if not isinstance(space, PoseSpace) or set(given) != {"rotation", "position"}:
         raise ValueError(
-            f"sigma must be one number or {count} of them, since {space.source!r} has no fixed "
-            f"coordinates; got shape {sigma.shape}"
+            f"{name} can be a dictionary only on SE(n), with the keys 'rotation' and 'position'; "
+            f"got {list(given)} on {space.source!r}"
         )
-    if sigma.shape not in ((1, width), (count, width)):
+    return {f"{name}[{key!r}]": given[key] for key in ("rotation", "position")}
+
+
+def _tolerances(space: Space, sigma: Any, count: int) -> Array:
+    """σ as one number, one for each point, or a row for each. It may be infinite, or still NaN."""
+    if not isinstance(sigma, Mapping):
+        if not space.width and len(shape := as_array("sigma", sigma).shape) == 2:
+            raise ValueError(
+                f"sigma must be one number or {count} of them, since {space.source!r} has no fixed "
+                f"coordinates; got shape {shape}"
+            )
+        return _tolerance("sigma", sigma, count, space.width)
+    parts = [_tolerance(*each, count, 0) for each in pose_parts("sigma", space, sigma).items()]
+    n = rigid_size(space)
+    return np.stack([np.resize(each, count) for each in parts], 1).repeat([space.width - n, n], 1)
+
+
+def _tolerance(name: str, value: Any, count: int, width: int) -> Array:
+    array, rows = as_array(name, value), [(1, width), (count, width)] * bool(width)
+    if array.shape not in [(), (count,), *rows]:
+        other = f", or have shape {rows[0]} or {rows[1]} for one in each coordinate" if rows else ""
         raise ValueError(
-            f"sigma must be one number or {count} of them, or have shape {(1, width)} or "
-            f"{(count, width)}; got shape {sigma.shape}"
+            f"{name} must be one number or {count} of them{other}; got shape {array.shape}"
         )
-    if sigma.dtype.kind != "f":
-        sigma = as_numbers("sigma", sigma)
-    require("sigma", ~(sigma < 0), "at least 0", sigma)
-    return np.broadcast_to(sigma, (count, width))
+    array = array.astype(float) if array.dtype.kind == "f" else as_numbers(name, value)
+    require(name, ~(array < 0), "at least 0", array)
+    return array + np.zeros((count, width)) if array.ndim == 2 else array
 
 
-def _width(space: Space) -> int:
-    """The number of coordinates of a miss; 0 if their axes turn with the curve."""
-    if isinstance(space, ProductSpace):
-        widths = list(map(_width, space.factors))
-        return sum(widths) * all(widths)
-    return (
-        space.group.dim
-        if isinstance(space, GroupSpace)
-        else space.source.n
-        if isinstance(space, VectorSpace)
-        else 0
-    )
-
-
-def _with_stand_ins(space: Space, points: Any, free: Array, count: int) -> Any:
-    """The points, in which a neighbour's part stands in for each that is wholly `free`."""
-    if isinstance(space, ProductSpace) and _is_tuple_for(space, points):
-        parts = zip(space.factors, points, spans(list(map(_width, space.factors))), strict=True)
-        return tuple(_with_stand_ins(f, part, free[:, span], count) for f, part, span in parts)
-    if not free.any() or (array := _as_masked(points, count)) is None:
-        return points
-    filled = (array * 1.0).filled(np.nan)
+def _fill(space: Space, points: Any, free: Array) -> None:
+    """Put a neighbour's part in the place of each part of a point that is wholly `free`."""
     views: list[tuple[Array, Any, Any]] = []
-    if isinstance(space, PoseSpace):
-        n = len(space.group.identity) - 1
-        if filled.shape[1:] in ((n, n + 1), (n + 1, n + 1)):
-            views = [(filled[:, :n, :n], free[:, :-n].all(1), np.eye(n))]
-            views += [(filled[:, axis, n], free[:, axis - n], 0.0) for axis in range(n)]
-            filled[free.all(1), n:] = space.group.identity[n : filled.shape[1]]
+    if isinstance(space, ProductSpace):
+        columns = spans([factor.width for factor in space.factors])
+        for factor, part, span in zip(space.factors, points, columns, strict=True):
+            _fill(factor, part, free[:, span])
+    elif isinstance(space, PoseSpace):
+        n = space.n
+        views = [(points[:, :n, :n], free[:, :-n].all(1), np.eye(n))]
+        views += [(points[:, axis, n], free[:, axis - n], 0.0) for axis in range(n)]
+        views += [(points[:, n:, :n], free[:, :-n].all(1), 0.0)]
+        views += [(points[:, n:, n], free[:, -n:].all(1), 1.0)]
     elif isinstance(space, GroupSpace):
-        if filled.shape[1:] == space.group.identity.shape:
-            views = [(filled, free.all(1), space.group.identity)]
-    elif filled.size == free.size:
-        views = [(*pair, 0.0) for pair in zip(filled.reshape(free.shape).T, free.T, strict=True)]
+        views = [(points, free.all(1), space.group.identity)]
+    else:
+        views = [(*pair, 0.0) for pair in zip(points.reshape(free.shape).T, free.T, strict=True)]
     for part, holes, origin in views:
-        given = ~holes & ~np.isnan(part).reshape(count, -1).any(1)
+        given = ~holes & ~np.isnan(part).any(tuple(range(1, part.ndim)))
         part[holes] = part[_neighbours(given)[holes]] if given.any() else origin
-    return filled
 
 
 def _neighbours(present: Array) -> Array:
@@ -168,76 +153,12 @@ def _neighbours(present: Array) -> Array:
     return np.maximum.accumulate(np.where(present, np.arange(len(present)), present.argmax()))
 
 
-def _missing(space: Space, points: Any, count: int) -> Array:
-    """Which points hold a NaN or are masked. Malformed ones are left for `Space.read` to name."""
-    absent = np.zeros(count, bool)
-    for part in _parts(space, points):
-        if (array := _as_masked(part, count)) is not None:
-            absent |= (array.mask | np.isnan(array.data)).reshape(count, -1).any(1)
-    return absent
+def _arrays(points: Any) -> list[Array]:
+    """The points' array; on a product, those of all its factors."""
+    return [a for part in points for a in _arrays(part)] if isinstance(points, tuple) else [points]
 
 
-def _tolerances(space: Space, sigma: Any, absent: Array) -> Array:
-    """The checked σ: one number, one for each point, or a row for each. It may be infinite."""
-    if np.ndim(sigma) == 2:
-        return np.stack([_tolerance("sigma", column, absent) for column in sigma.T], axis=1)
-    if not isinstance(sigma, Mapping):
-        if np.shape(sigma) == (width := _width(space),) and width not in (0, 1, len(absent)):
-            raise ValueError(
-                f"sigma must be one number or {len(absent)} of them, or have shape {(1, width)} "
-                f"for one in each coordinate; got shape {(width,)}"
-            )
-        return _tolerance("sigma", sigma, absent)
-    if not isinstance(space, PoseSpace) or set(sigma) != {"rotation", "position"}:
-        raise ValueError(
-            "sigma can be a dictionary only on SE(n), with the keys 'rotation' and 'position'; "
-            f"got {list(sigma)} on {space.source!r}"
-        )
-    n = len(space.group.identity) - 1
-    turn, shift = (_tolerance(f"sigma[{k!r}]", sigma[k], absent) for k in ("rotation", "position"))
-    columns = [turn] * (space.group.dim - n) + [shift] * n
-    return np.stack([np.broadcast_to(column, len(absent)) for column in columns], axis=1)
-
-
-def _taken(space: Space, points: Any, rows: Array, count: int) -> Any:
-    """The given rows of `count` points; or all, if they are malformed."""
-    if isinstance(space, ProductSpace) and _is_tuple_for(space, points):
-        pairs = zip(space.factors, points, strict=True)
-        return tuple(_taken(factor, part, rows, count) for factor, part in pairs)
-    array = _as_masked(points, count)
-    if array is None:
-        return points
-    return array[rows] if np.ma.is_masked(array[rows]) else array.data[rows]
-
-
-def _tolerance(name: str, value: Any, absent: Array) -> Array:
-    array = as_array(name, value)
-    if array.shape not in ((), absent.shape):
-        raise ValueError(
-            f"sigma must be one number or {len(absent)} of them; got shape {array.shape}"
-        )
-    if array.dtype.kind != "f":
-        return as_numbers(name, value)
-    if array.ndim:
-        array = np.where(absent, np.inf, array)
-    require(name, ~np.isnan(array), "finite or infinite, not NaN", array)
-    require(name, array >= 0, "at least 0", array)
-    return array.astype(float)
-
-
-def _is_tuple_for(space: ProductSpace, points: Any) -> bool:
-    return isinstance(points, tuple | list) and len(points) == len(space.factors)
-
-
-def _parts(space: Space, points: Any) -> list[Any]:
-    if not (isinstance(space, ProductSpace) and _is_tuple_for(space, points)):
-        return [points]
-    return [part for pair in zip(space.factors, points, strict=True) for part in _parts(*pair)]
-
-
-def _as_masked(points: Any, count: int) -> Any:
-    try:
-        array = np.ma.asarray(as_matrices(points))  # type: ignore[no-untyped-call]
-    except ValueError:
-        return None
-    return array if array.shape[:1] == (count,) and array.dtype.kind in "iufc" else None
+def _taken(points: Any, rows: Array) -> Any:
+    return (
+        tuple(_taken(part, rows) for part in points) if isinstance(points, tuple) else points[rows]
+    )

@@ -1,6 +1,7 @@
 """The spaces that `spline` works in, and the checks on their points."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +22,7 @@ from lieopt.splines.foreign import from_geomstats
 from lieopt.splines.reach import require_digits
 from lieopt.splines.symmetric import SphereChart, SymmetricChart
 from lieopt.support.arrays import Array
-from lieopt.support.checks import as_count, as_numbers, require, require_memory
+from lieopt.support.checks import as_array, as_count, as_numbers, require, require_memory
 
 _FARTHEST = 1e150  # the square of a longer distance overflows
 
@@ -55,14 +56,37 @@ class Product:
 
 
 class Space(ABC):
-    """What `spline` needs of the public space `source`."""
+    """What `spline` needs of the public space `source`.
 
-    def __init__(self, source: Any) -> None:
-        self.source = source
+    Attributes:
+        shapes: The shapes in which a point may be given, the usual one first.
+        kind: Whether a point's entries are `float` or `complex`.
+        width: The number of coordinates of a miss; 0 if their axes turn with the curve.
+    """
 
-    @abstractmethod
+    def __init__(self, source: Any, like: Array, width: int) -> None:
+        self.source, self.shapes, self.width = source, [like.shape], width
+        self.kind = complex if np.iscomplexobj(like) else float
+
     def read(self, name: str, points: Any, count: int) -> Any:
         """A checked copy of `count` points."""
+        return self.checked(name, self.stacked(name, points, count))
+
+    def stacked(self, name: str, points: Any, count: int) -> Any:
+        """A copy of `count` points of a valid shape, in their own precision. A mask gives NaN."""
+        array = np.array(as_array(name, _unmasked(as_matrices(points))))
+        if array.dtype.kind not in "fc":
+            array = as_numbers(name, array, self.kind)
+        if array.shape not in [(count, *shape) for shape in self.shapes]:
+            raise ValueError(self._misshapen(name, array.shape, (count, *self.shapes[0])))
+        return array
+
+    def _misshapen(self, name: str, got: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+        return f"{name} must have shape {wanted}, one for each time; got {got}"
+
+    @abstractmethod
+    def checked(self, name: str, points: Any) -> Any:
+        """The `stacked` points, projected onto the space. Any that is far from it is refused."""
 
     @abstractmethod
     def chart(self, points: Any, body: bool) -> charts.Chart:
@@ -74,10 +98,12 @@ class Space(ABC):
 
 
 class VectorSpace(Space):
-    def read(self, name: str, points: Any, count: int) -> Array:
-        vectors, n = as_numbers(name, points), self.source.n
-        _require_moderate(name, vectors)
-        return _shaped(name, vectors, (count,) if n == 1 and vectors.ndim == 1 else (count, n))
+    def __init__(self, source: Euclidean) -> None:
+        super().__init__(source, np.zeros(source.n), source.n)
+        self.shapes += [()] * (source.n == 1)
+
+    def checked(self, name: str, points: Array) -> Array:
+        return _moderate(name, points)
 
     def chart(self, points: Array, body: bool) -> charts.Chart:
         return charts.VectorChart(np.array(points[0]))
@@ -86,12 +112,19 @@ class VectorSpace(Space):
 class CosetSpace(Space):
     """The `Space` of a `SymmetricSpace`."""
 
-    def read(self, name: str, points: Any, count: int) -> Array:
-        require_parts(self.source)
-        base = np.asarray(self.source.base_point)
-        array = as_numbers(name, points, complex if np.iscomplexobj(base) else float)
-        array = _shaped(name, self._completed(name, array, points), (count, *base.shape))
-        return np.asarray(self.source.project(array, name))
+    def __init__(self, source: SymmetricSpace) -> None:
+        require_parts(source)
+        super().__init__(source, np.asarray(source.base_point), 0)
+        if isinstance(source, Grassmann):
+            self.shapes.append((source.n, source.k))
+
+    def checked(self, name: str, points: Array) -> Array:
+        array = as_numbers(name, points, self.kind)
+        # The rank of a basis or of a tensor is judged at the precision in which it was given.
+        precise = points if points.dtype in (np.float16, np.float32) else array
+        if points.shape[1:] != self.shapes[0]:
+            array = spanned(name, precise)
+        return np.asarray(self.source.project(precise if type(self.source) is SPD else array, name))
 
     def chart(self, points: Array, body: bool) -> charts.Chart:
         if body:
@@ -103,35 +136,23 @@ class CosetSpace(Space):
             return SphereChart(self.source, points[0])
         return SymmetricChart(self.source, points)
 
-    def _completed(self, name: str, array: Array, given: Any) -> Array:
-        return array
-
-
-class TensorSpace(CosetSpace):
-    def _completed(self, name: str, array: Array, given: Any) -> Array:
-        """The points in the precision in which they were given, at which `SPD` judges rank."""
-        return _as_precise_as(given, array) if type(self.source) is SPD else array
-
-
-class SubspaceSpace(CosetSpace):
-    def _completed(self, name: str, array: Array, given: Any) -> Array:
-        """The points as projectors, if they were given as bases."""
-        if array.shape[1:] != (self.source.n, self.source.k):
-            return array
-        return spanned(name, _as_precise_as(given, array))
-
 
 class ProductSpace(Space):
     def __init__(self, source: Product) -> None:
-        super().__init__(source)
-        self.factors = [as_space(factor) for factor in source.factors]
+        self.source, self.factors = source, [as_space(factor) for factor in source.factors]
+        widths = [factor.width for factor in self.factors]
+        self.width = sum(widths) * all(widths)
 
-    def read(self, name: str, points: Any, count: int) -> tuple[Any, ...]:
+    def stacked(self, name: str, points: Any, count: int) -> tuple[Any, ...]:
         if not isinstance(points, tuple | list) or len(points) != len(self.factors):
             got = len(points) if isinstance(points, tuple | list) else type(points).__name__
             raise ValueError(f"{name} must be a tuple of {len(self.factors)} arrays; got {got}")
         parts = enumerate(zip(self.factors, points, strict=True))
-        return tuple(factor.read(f"{name}[{k}]", part, count) for k, (factor, part) in parts)
+        return tuple(factor.stacked(f"{name}[{k}]", part, count) for k, (factor, part) in parts)
+
+    def checked(self, name: str, points: Any) -> tuple[Any, ...]:
+        parts = enumerate(zip(self.factors, points, strict=True))
+        return tuple(factor.checked(f"{name}[{k}]", part) for k, (factor, part) in parts)
 
     def chart(self, points: Any, body: bool) -> charts.Chart:
         parts = zip(self.factors, points, strict=True)
@@ -142,32 +163,29 @@ class GroupSpace(Space):
     """The `Space` of a Lie group, whose points are the group's elements."""
 
     def __init__(self, group: LieGroup) -> None:
-        super().__init__(group)
+        super().__init__(group, group.identity, group.dim)
         self.group = group
 
-    def read(self, name: str, points: Any, count: int) -> Array:
-        group, kind = self.group, complex if np.iscomplexobj(self.group.identity) else float
-        matrices = as_numbers(name, as_matrices(points), kind)
-        if matrices.ndim == 2 and matrices.shape[1] == 4:
-            raise ValueError(
-                f"{name} must be matrices or SciPy rotations; got shape {matrices.shape}. "
+    def _misshapen(self, name: str, got: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+        if got[1:] == (4,):
+            return (
+                f"{name} must be matrices or SciPy rotations; got shape {got}. "
                 "Quaternions need their order stated: Rotation.from_quat(q) for xyzw, or "
                 "Rotation.from_quat(q, scalar_first=True) for wxyz"
             )
-        if matrices.ndim == 4 and len(matrices) == count:
-            raise ValueError(
-                f"{name} must be one track, of shape {(count, *group.identity.shape)}; got "
-                f"{matrices.shape}. Fit several at once with space=Product(*[{group!r}] * "
-                f"{matrices.shape[1]}) and points=tuple({name}.swapaxes(0, 1))"
+        if len(got) == 4 and got[0] == wanted[0]:
+            return (
+                f"{name} must be one track, of shape {wanted}; got {got}. Fit several at once with "
+                f"space=Product(*[{self.group!r}] * {got[1]}) and "
+                f"points=tuple({name}.swapaxes(0, 1))"
             )
-        matrices = _shaped(name, self._completed(matrices), (count, *group.identity.shape))
-        elements = as_elements(name, group, matrices)
-        if type(group).log is LieGroup.log:
+        return super()._misshapen(name, got, wanted)
+
+    def checked(self, name: str, points: Array) -> Array:
+        elements = as_elements(name, self.group, as_numbers(name, points, self.kind))
+        if type(self.group).log is LieGroup.log:
             self._require_logarithms(name, elements)
         return elements
-
-    def _completed(self, matrices: Array) -> Array:
-        return matrices
 
     def _require_logarithms(self, name: str, elements: Array) -> None:
         """Refuse neighbours that no logarithm joins.
@@ -196,12 +214,16 @@ class GroupSpace(Space):
 class PoseSpace(GroupSpace):
     group: SE
 
-    def _completed(self, matrices: Array) -> Array:
-        """The poses, with the last row added if they were given as [R, p]."""
-        _require_moderate("points", matrices)
-        if matrices.shape[1:] != self.group.identity[:-1].shape:
-            return matrices
-        return homogeneous(matrices[..., :-1], matrices[..., -1])
+    def __init__(self, group: SE) -> None:
+        super().__init__(group)
+        self.n = len(group.identity) - 1
+        self.shapes.append((self.n, self.n + 1))
+
+    def checked(self, name: str, points: Array) -> Array:
+        poses = _moderate(name, points)
+        if poses.shape[1] == self.n:
+            poses = homogeneous(poses[..., :-1], poses[..., -1])
+        return super().checked(name, poses)
 
     def chart(self, points: Array, body: bool) -> charts.Chart:
         if body:
@@ -210,18 +232,16 @@ class PoseSpace(GroupSpace):
 
     def separates(self, metric: Array) -> bool:
         """Whether the metric is an inertia tensor and one mass, which the split chart can carry."""
-        k = self.group.dim - len(self.group.identity) + 1
+        k = self.group.dim - self.n
         split = metric[-1, -1] * np.eye(len(metric))
         split[:k, :k] = metric[:k, :k]
         return np.array_equal(metric, split)
 
 
-_KINDS: dict[type, type[Space]] = {
+_KINDS: dict[type, Callable[[Any], Space]] = {
     SE: PoseSpace,
     LieGroup: GroupSpace,
     Euclidean: VectorSpace,
-    Grassmann: SubspaceSpace,
-    SPD: TensorSpace,
     SymmetricSpace: CosetSpace,
     Product: ProductSpace,
 }
@@ -255,16 +275,14 @@ def as_matrices(points: Any) -> Any:
     return points
 
 
-def _shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:
-    if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, one for each time; got {array.shape}")
-    return array
+def _unmasked(points: Any) -> Any:
+    entries = points if isinstance(points, list | tuple) else [points]
+    if not any(isinstance(each, np.ma.MaskedArray) for each in entries):
+        return points
+    return np.ma.filled(np.ma.asarray(points) * 1.0, np.nan)  # type: ignore[no-untyped-call]
 
 
-def _as_precise_as(given: Any, array: Array) -> Array:
-    dtype = np.asarray(given).dtype
-    return array.astype(dtype) if dtype.kind == "f" and dtype.itemsize < array.itemsize else array
-
-
-def _require_moderate(name: str, positions: Array) -> None:
+def _moderate(name: str, points: Array) -> Array:
+    positions = as_numbers(name, points)
     require(name, abs(positions) < _FARTHEST, f"below {_FARTHEST:g}; use a larger unit", positions)
+    return positions

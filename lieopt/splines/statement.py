@@ -23,7 +23,7 @@ from lieopt.problems.timing import Timing
 from lieopt.solvers.audit import broken
 from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import Chart, VectorChart
-from lieopt.splines.dropouts import Data, counted, read_present
+from lieopt.splines.dropouts import Data, counted, pose_parts, read_present
 from lieopt.splines.ends import as_end
 from lieopt.splines.limits import limit_terms
 from lieopt.splines.parts import NoiseLevels, Parts
@@ -32,7 +32,7 @@ from lieopt.splines.rates import rate_terms, velocity_of
 from lieopt.splines.sensors.base import streamed
 from lieopt.splines.sensors.positions import antennas_among, near_the_fixes
 from lieopt.splines.sensors.rig import Rig
-from lieopt.splines.spaces import PoseSpace, ProductSpace, Space, as_matrices, as_space
+from lieopt.splines.spaces import Space, as_space
 from lieopt.splines.torque import Torque
 from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, largest
@@ -86,7 +86,8 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
     """The problem that the arguments state, without any loss, and with σ = 1 for `"auto"`."""
     space = as_space(given["space"])
     (clock, stamps, offsets) = Clock.read(given["times"])
-    data = _data(space, offsets, given)
+    points = space.stacked("points", given["points"], len(offsets))
+    data = _data(space, offsets, points, given)
     metric = as_metric(given["metric"]) if np.ndim(as_array("metric", given["metric"])) else None
     body = given["lagrangian"] is not None or not (metric is None or space.separates(metric))
     parts = Parts.of(chart := space.chart(data.points, body))
@@ -129,7 +130,7 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
         problem = replace(problem, start=start, end=end)
 
     copies = {name: _copy(given[name]) for name in ("sigma", "metric", "start", "end", "stops")}
-    copies |= {"times": stamps, "points": _copy_of_points(space, given["points"])}
+    copies |= {"times": stamps, "points": points}
     arguments = given | copies | {"space": space.source, "terms": list(terms)}
     arguments |= {name: list(given[name]) for name in ("limits", "measurements")}
     sigma = None if isinstance(given["sigma"], str) else data.given
@@ -183,12 +184,7 @@ def retimed(statement: Statement, solution: Solution) -> tuple[Solution, Stateme
 def _weights(space: Space, metric: Any, count: int) -> Array:
     """The energy's factor for each part of the space, from a `metric` that is not a matrix."""
     if isinstance(metric, Mapping):
-        if not isinstance(space, PoseSpace) or set(metric) != {"rotation", "position"}:
-            raise ValueError(
-                "metric can be a dictionary only on SE(n), with the keys 'rotation' and "
-                f"'position'; got {list(metric)} on {space.source!r}"
-            )
-        metric = [metric["rotation"], metric["position"]]
+        metric = list(pose_parts("metric", space, metric).values())
     if (weights := as_numbers("metric", metric)).ndim > 1:
         raise ValueError(f"metric must have one number for each part; got shape {weights.shape}")
     require("metric", weights > 0, "above 0", weights)
@@ -212,7 +208,7 @@ def _timing(given: dict[str, Any]) -> Timing | None:
     return timing
 
 
-def _data(space: Space, offsets: Array, given: dict[str, Any]) -> Data:
+def _data(space: Space, offsets: Array, points: Any, given: dict[str, Any]) -> Data:
     sigma, periodic = given["sigma"], given["periodic"]
     if isinstance(sigma, str) and sigma != "auto":
         raise ValueError(f"sigma must be numbers or 'auto'; got {sigma!r}")
@@ -221,7 +217,7 @@ def _data(space: Space, offsets: Array, given: dict[str, Any]) -> Data:
     sigma = 1.0 if isinstance(sigma, str) else sigma
     antennas = antennas_among(given["measurements"], space)
     options = given["nan_policy"], bool(periodic), bool(antennas)
-    data = read_present(space, given["points"], sigma, offsets, *options)
+    data = read_present(space, points, sigma, offsets, *options)
     if antennas:
         data = data._replace(points=near_the_fixes(data.points, data.sigma, antennas[0]))
     if given["loss"] is not None:
@@ -243,19 +239,9 @@ def _energy(chart: Chart, order: int, metric: Array | None, given: Lagrangian | 
     return reflected(given)
 
 
-def _copy_of_points(space: Space, points: Any) -> Any:
-    """Checked points as arrays that give the same curve bit for bit. Masked entries are NaN."""
-    if isinstance(space, ProductSpace):
-        return tuple(map(_copy_of_points, space.factors, points))
-    return _copy(as_matrices(points))
-
-
 def _copy(value: Any) -> Any:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, Mapping):
         return {key: _copy(entry) for key, entry in value.items()}
-    entries = value if isinstance(value, list | tuple) else [value]
-    if any(isinstance(each, np.ma.MaskedArray) for each in entries):
-        return np.ma.filled(np.ma.asarray(value) * 1.0, np.nan)  # type: ignore[no-untyped-call]
     return np.array(value)
