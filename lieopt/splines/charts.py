@@ -8,16 +8,24 @@ the first point, which keeps the digits of data that lie far from the origin.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lieopt.groups.base import LieGroup
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE, Translations, homogeneous
+from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.manifolds import PoseMismatch, ProductMismatch
 from lieopt.problems.mismatch import GroupMismatch, Mismatch
+from lieopt.problems.terms.base import Samples
+from lieopt.problems.terms.viewed import View
 from lieopt.support.arrays import Array, block_diagonal, real_rows, spans, times_table
+from lieopt.support.checks import as_numbers
+from lieopt.support.clock import Clock
 
 
 class Chart(ABC):
@@ -44,15 +52,46 @@ class Chart(ABC):
     def velocity(self, series: list[Array], frame: str) -> Array:
         """The velocity's derivative number `len(series) − 2`, from the Taylor series of g."""
 
-    def derivative(self, g: Any, jet: list[Array], frame: str) -> Array:
-        """The velocity's derivative number `len(jet) − 1`, from the amplitudes' `jet` at `g`."""
+    @property
+    def group(self) -> LieGroup:
+        """The group of the engine's elements."""
+        return self.mismatch.group
+
+    @cached_property
+    def dynamics(self) -> GroupDynamics:
+        return GroupDynamics(self.mismatch, controls=self.controls)
+
+    def point_of(self, elements: Array) -> Any:
+        """The space's points for the engine's `elements`."""
+        return self.point(self.group.inverse(elements))
+
+    def axes(self, elements: Array, frame: str, directions: Array | None = None) -> Array:
+        """The velocity in `frame` that each amplitude gives at each element, `(..., m, size)`.
+
+        Other `directions` in the algebra may take the place of the amplitudes.
+        """
+        if directions is None:
+            directions = self.dynamics.steer(np.eye(self.dynamics.width))
+        g = self.group.inverse(elements)[..., None, :, :]
+        moving = g @ self.group.hat(-directions)
+        return real_rows(self.velocity([g + 0 * moving, moving], frame), moving.ndim - 2)
+
+    def as_velocities(self, name: str, values: ArrayLike) -> Array:
+        """A checked copy of numbers, which may be complex if the space's velocities are."""
+        return as_numbers(name, values, complex if np.iscomplexobj(self.rest) else float)
+
+    @property
+    def rest(self) -> Array:
+        """The velocity 0, as users see it."""
+        return self.velocity([self.group.identity, 0 * self.group.identity], "spatial")
+
+    def derivative(self, elements: Any, jet: list[Array], frame: str) -> Array:
+        """The velocity's derivative number `len(jet) − 1`, from the amplitudes' `jet`."""
         if self.is_body(frame):
             return -jet[-1]
-        steered = jet if self.controls is None else [u @ self.controls for u in jet]
-        generators = [
-            self.mismatch.group.hat(-x / math.factorial(k)) for k, x in enumerate(steered)
-        ]
-        series = [g]
+        steer, hat = self.dynamics.steer, self.group.hat
+        generators = [hat(-steer(u) / math.factorial(k)) for k, u in enumerate(jet)]
+        series = [self.group.inverse(elements)]
         for k in range(len(jet)):
             series.append(
                 np.sum([series[k - j] @ generators[j] for j in range(k + 1)], 0) / (k + 1)
@@ -61,7 +100,7 @@ class Chart(ABC):
 
     def structure(self) -> Array:
         """The structure constants that the covariant energy uses, in the amplitudes' basis."""
-        return self.mismatch.group.structure_constants
+        return self.group.structure_constants
 
     def own_frame(self, frame: str) -> str:
         """The given `frame`; on a symmetric space `"spatial"`, which is its only frame."""
@@ -77,13 +116,13 @@ class GroupChart(Chart):
         self.mismatch, self.origin, self.size = mismatch, origin.copy(), mismatch.group.dim
 
     def targets(self, points: Array) -> Array:
-        return times_table(self.mismatch.group.inverse(points), self.origin)
+        return times_table(self.group.inverse(points), self.origin)
 
     def point(self, g: Array) -> Array:
         return np.asarray(self.origin @ g)
 
     def velocity(self, series: list[Array], frame: str) -> Array:
-        return _trivialised(self.mismatch.group, [self.point(term) for term in series], frame)
+        return _trivialised(self.group, [self.point(term) for term in series], frame)
 
     def is_body(self, frame: str) -> bool:
         return frame == "body"
@@ -95,7 +134,7 @@ class VectorChart(Chart):
         self.mismatch = GroupMismatch(Translations(self.size))
 
     def targets(self, points: Array) -> Array:
-        return self.mismatch.group.exp((self.origin - points).reshape(-1, self.size))
+        return self.group.exp((self.origin - points).reshape(-1, self.size))
 
     def point(self, g: Array) -> Array:
         vectors = g[..., :-1, -1] + g[..., -1:, -1] * self.origin
@@ -114,7 +153,7 @@ class ProductChart(Chart):
         self.mismatch = self._product = ProductMismatch([factor.mismatch for factor in factors])
         if any(factor.controls is not None for factor in factors):
             self.controls = block_diagonal([
-                np.eye(f.mismatch.group.dim) if f.controls is None else f.controls for f in factors
+                np.eye(f.group.dim) if f.controls is None else f.controls for f in factors
             ])  # fmt: skip
 
     def targets(self, points: Any) -> Array:
@@ -159,6 +198,33 @@ class SplitPoseChart(ProductChart):
         return _trivialised(self.poses, [self.point(term) for term in series], frame)
 
 
+@dataclass(frozen=True)
+class ChartView(View):
+    """The curve as a user's term sees it. Dates and durations become seconds since the first."""
+
+    chart: Chart
+    clock: Clock
+    frame: str
+
+    @property
+    def jet_is_linear(self) -> bool:  # type: ignore[override]
+        return self.chart.is_body(self.frame)
+
+    def __call__(self, at: Samples) -> Samples:
+        chart, (count, depth, _) = self.chart, at.jet.shape
+        own, jet = list(at.jet.swapaxes(0, 1)), np.empty((count, depth, chart.size))
+        for k in range(depth):
+            jet[:, k] = real_rows(chart.derivative(at.point, own[: k + 1], self.frame))
+        points = None if at.point is None else chart.point_of(at.point)
+        return replace(at, t=self.user_times(at.t), point=points, jet=jet)
+
+    def user_times(self, offsets: Array) -> Array:
+        return offsets + (0.0 if self.clock.first.dtype.kind in "mM" else float(self.clock.first))
+
+    def engine_times(self, name: str, times: Any) -> Array:
+        return self.clock.offsets(times, name=name)
+
+
 def first_rotation(chart: Chart) -> Array:
     """The rotation from which a chart of SO(n) or SE(n) measures."""
     if isinstance(chart, SplitPoseChart):
@@ -176,6 +242,5 @@ def _trivialised(group: LieGroup, series: list[Array], frame: str) -> Array:
     for k in range(len(series) - 1):  # solve ġ = ξg, term by term
         known = sum(found[j] @ terms[k - j] for j in range(k))
         found.append(((k + 1) * terms[k + 1] - known) @ inverse)
-    return group.vee(found[-1].mT if frame == "body" else found[-1]) * math.factorial(
-        len(found) - 1
-    )
+    last = found[-1].mT if frame == "body" else found[-1]
+    return group.vee(last) * math.factorial(len(found) - 1)

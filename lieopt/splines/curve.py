@@ -11,13 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lieopt.groups.rigid import SE
-from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.losses import Loss
 from lieopt.solvers.base import Solver
 from lieopt.solvers.solution import Solution, Spline
 from lieopt.solvers.solve import solve
-from lieopt.splines.charts import Chart, VectorChart
-from lieopt.splines.ends import velocities
+from lieopt.splines.charts import Chart, ChartView, VectorChart
 from lieopt.splines.misfit import Misfit, misfits, widening
 from lieopt.splines.parts import named
 from lieopt.splines.posterior import Reading, posterior_of, residuals_of, weights_of
@@ -25,7 +23,6 @@ from lieopt.splines.readings import Readings
 from lieopt.splines.sensors.base import Sensor
 from lieopt.splines.sensors.rates import RateResidual
 from lieopt.splines.statement import FIXED_TIMES, Statement, stated
-from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, chunks, frozen, norm
 from lieopt.support.checks import as_count, as_frame, as_numbers, require_memory
 from lieopt.support.errors import input_errors
@@ -169,7 +166,7 @@ class Curve(Spline):
 
     def __call__(self, t: ArrayLike, *, extrapolate: bool = False) -> Any:
         """The points at `t`, `(*t.shape, …)`; for a `Product`, a tuple of such arrays."""
-        return self._chart.point(self._inverse(self._offsets(t, extrapolate)))
+        return self._chart.point_of(self._elements(self._offsets(t, extrapolate)))
 
     def velocity(
         self,
@@ -192,7 +189,7 @@ class Curve(Spline):
         amplitudes = partial(self._solution.amplitudes, offsets, extrapolate=True)
         if not chart.is_body(as_frame(frame)):
             jet = [amplitudes(k) for k in range(derivative + 1)]
-            return chart.derivative(self._inverse(offsets), jet, frame)
+            return chart.derivative(self._elements(offsets), jet, frame)
         scalar = isinstance(chart, VectorChart) and not chart.origin.ndim
         return -amplitudes(derivative)[..., 0 if scalar else slice(None)]
 
@@ -248,11 +245,8 @@ class Curve(Spline):
         return found.reshape(*offsets.shape, size, size)
 
     def _covariances(self, times: Array, noise: float | None, frame: str, derivative: int) -> Array:
-        posterior, size, parts = (
-            posterior_of(self._solution),
-            self._chart.size,
-            self._statement.parts,
-        )
+        posterior = posterior_of(self._solution)
+        size, parts = self._chart.size, self._statement.parts
         owners = np.concatenate([parts.point, *[parts.amplitudes] * derivative])
         roots = np.sqrt(self._scales(noise))[owners, None]
         covariances = np.empty((len(times), size, size))
@@ -266,12 +260,11 @@ class Curve(Spline):
         """The transposed Jacobian of the point in η, or of the velocity in η and the amplitudes."""
         chart, path = self._chart, self._solution.path
         if not derivative:
-            return velocities(chart, GroupDynamics(chart.mismatch), path.element(times), frame)
+            return chart.axes(path.element(times), frame, np.eye(chart.group.dim))
         view, term = ChartView(chart, self._statement.clock, frame), Reading(depth=1)
         unweighted = np.zeros((len(times), chart.size))
-        return (
-            along(path, term, times).differentiate(lambda at: view(at).jet[:, 0], unweighted)[0].mT
-        )
+        at = along(path, term, times)
+        return at.differentiate(lambda near: view(near).jet[:, 0], unweighted)[0].mT
 
     def _scales(self, noise: float | None) -> Array:
         """For each part of the space, (noise/σ)²."""
@@ -280,9 +273,8 @@ class Curve(Spline):
         alone = statement.separable and not posterior.has_other_data
         ones, widened = np.ones(len(parts.widths)), widening(self._misfits) ** 2
         if noise is not None:
-            return (
-                ones * (noise / (chosen if alone and chosen is not None else posterior.sigma)) ** 2
-            )
+            sigma = chosen if alone and chosen is not None else posterior.sigma
+            return ones * (noise / sigma) ** 2
         if weights is not None and statement.rig.sensors:
             return ones * widened
         least = 0 * ones if known is None else (known / chosen) ** 2
@@ -329,8 +321,8 @@ class Curve(Spline):
         require_memory(f"a curve at {np.size(t):,} times", 2.0 * np.size(t) * size)
         return self._statement.clock.offsets(t, extrapolate)
 
-    def _inverse(self, offsets: Array) -> Array:
-        return self._chart.mismatch.group.inverse(self._solution.element(offsets, extrapolate=True))
+    def _elements(self, offsets: Array) -> Array:
+        return self._solution.element(offsets, extrapolate=True)
 
     def __repr__(self) -> str:
         return f"Curve({self._statement.space!r}, {len(self.times)} points, {self._summary()})"

@@ -9,8 +9,8 @@ from lieopt.problems.terms.base import variances
 from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import SplitPoseChart, VectorChart, first_rotation
 from lieopt.splines.dropouts import counted
+from lieopt.splines.ends import GivenRate
 from lieopt.splines.posterior import first_state_of
-from lieopt.splines.rates import FramedAcceleration, GivenRate
 from lieopt.splines.readings import Readings
 from lieopt.splines.sensors.accelerations import ForceResidual
 from lieopt.splines.sensors.base import is_steady
@@ -44,9 +44,7 @@ def require_determined(statement: Statement, problem: Problem) -> None:
             )
     times, order = len(np.unique(problem.times[counted(problem)])), problem.lagrangian.order
     ends = (problem.start is not None) + (problem.end is not None)
-    ends += sum(
-        len(t.times) for t in problem.terms if isinstance(t, GivenRate | FramedAcceleration)
-    )
+    ends += sum(len(t.times) for t in problem.terms if isinstance(t, GivenRate))
     needed = 2 if problem.periodic else order - ends
     only_rates = len(rig.sensors) < 2 and all(isinstance(s, RateResidual) for s in rig.sensors)
     helped = sum(not sensor.biases for sensor in rig.sensors)
@@ -144,7 +142,7 @@ def _of_sensors(readings: Readings, vague_bias: float) -> Iterator[str]:
 def _of_mounting(readings: Readings, index: int) -> Iterator[str]:
     sensor, covariance = readings.sensors[index], readings.mounting_covariance(index)
     n, solution = len(readings.mounting_of(index)) - 1, readings.solution
-    places = sensor.chart.point(solution.problem.group.inverse(solution.element(solution.breaks)))
+    places = sensor.chart.point_of(solution.element(solution.breaks))
     extent = float(np.ptp(places[:, :n, -1], axis=0).max())
     for name, way, block, most in [
         ("mounting", "about its own axis", covariance[:-n, :-n], _VAGUE_MOUNTING),

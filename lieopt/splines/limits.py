@@ -1,21 +1,59 @@
-"""The quantities of a curve that can be limited."""
+"""The quantities of a curve that can be limited, and a penalty on its points."""
 
-from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lieopt.problems.dynamics import GroupDynamics
-from lieopt.problems.terms.base import Samples
+from lieopt.problems.terms.base import Cost, Samples
 from lieopt.problems.terms.limit import Limit, Limited
-from lieopt.splines.torque import Torque
-from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array, generic, real_rows
+from lieopt.splines.charts import Chart, ChartView
+from lieopt.support.arrays import Array, apply, generic, real_rows
 from lieopt.support.checks import require_kind
+from lieopt.support.errors import UndefinedError
 
 _DEPTHS = {"velocity": 1, "acceleration": 2, "jerk": 3, "torque": 2}
 _PROBES = 3  # samples beyond the number of amplitudes, so that a fit shows whether a map is linear
+# Gyroscopic coefficients below this share of the metric are rounding, as those of a round body are.
+_CANCELLED = 1e-13
+
+
+class Torque:
+    """The torque Iω̇ − ad*(ω) Iω, for the `metric` I. A user's own Lagrangian defines none."""
+
+    def __init__(self, chart: Chart, metric: Array | None, has_metric: bool) -> None:
+        self.chart, self._metric, self._has_metric = chart, metric, has_metric
+
+    @cached_property
+    def metric(self) -> Array:
+        return np.eye(self.chart.dynamics.width) if self._metric is None else self._metric
+
+    @cached_property
+    def gyroscopic(self) -> Array:
+        """The Hessian of each coordinate of ad*(u) Iu, `(m, m, m)`."""
+        form = self.chart.structure().swapaxes(0, 1) @ self.metric
+        form = form + form.mT
+        return np.where(abs(form) > _CANCELLED * abs(self.metric).max(), form, 0.0)
+
+    def require_metric(self, name: str) -> None:
+        if not self._has_metric:
+            raise ValueError(f"{name} needs a metric for the torque; got a lagrangian in its place")
+
+    def in_body(self, u: Array, slope: Array) -> Array:
+        """The torque in the body frame; on a space without frames, along minus the amplitudes."""
+        spin = np.vecdot(u @ self.gyroscopic, u).T / 2
+        return np.asarray(-slope @ self.metric - spin)
+
+    def __call__(self, elements: Any, u: Array, slope: Array, frame: str) -> Array:
+        """The torque in `frame`, from stacks of elements, amplitudes and their time derivatives."""
+        body = self.in_body(u, slope)
+        if self.chart.is_body(frame):
+            return body
+        # A torque is a covector: its power must be the same in every frame.
+        axes = self.chart.axes(elements, self.chart.own_frame(frame))
+        return apply(axes.mT, np.linalg.solve(axes @ axes.mT, -body[..., None])[..., 0])
 
 
 def limit_terms(limits: Any, view: ChartView, order: int, torque: Torque) -> list[Limited]:
@@ -39,8 +77,7 @@ def _term(name: str, limit: Limit, view: ChartView, order: int, torque: Torque) 
         raise ValueError(f"{name} on the {limit.of} needs order {depth} or more; got {order}")
     if limit.of == "torque":
         torque.require_metric(name)
-        return TorqueLimit(name, limit, view, torque)
-    return VelocityLimit(name, limit, view, depth)
+    return VectorLimit(name, limit, view, torque if limit.of == "torque" else None)
 
 
 class _CurveLimit(Limited):
@@ -52,88 +89,52 @@ class _CurveLimit(Limited):
         return float(self.view.user_times(np.asarray(offset)))
 
 
-class _VectorLimit(_CurveLimit):
-    """A limit on a vector, which `_own` gives in the engine's coordinates: the body frame.
+class VectorLimit(_CurveLimit):
+    """A limit on the `torque`, or else on the velocity or a derivative of it.
 
-    In another frame the limit may still be independent of the point, as one on a norm is. It is
-    then stated at the first point, where the quantity is a fixed matrix times that vector.
+    In another frame than the body's the limit may still be independent of the point, as one on a
+    norm is. It is then stated at the first point, as a fixed matrix times the body frame's vector.
     """
 
     smooth = is_steady = True
 
-    def __init__(self, name: str, limit: Limit, view: ChartView, depth: int) -> None:
+    def __init__(self, name: str, limit: Limit, view: ChartView, torque: Torque | None) -> None:
         super().__init__(name, limit, view, view.chart.size)
-        self.depth, group = depth, view.chart.mismatch.group
-        dynamics = GroupDynamics(view.chart.mismatch, controls=view.chart.controls)
-        count = _PROBES + dynamics.width
-        jet = generic(count, depth * dynamics.width).reshape(count, depth, -1)
+        self.depth, self.torque, chart = _DEPTHS[limit.of], torque, view.chart
+        group, count = chart.group, _PROBES + chart.dynamics.width
+        jet = generic(count, self.depth * chart.dynamics.width).reshape(count, self.depth, -1)
         first = np.broadcast_to(group.identity, (count, *group.identity.shape))
-        at = Samples(np.zeros(count), first, jet, np.empty((count, 0)), slice(None), dynamics)
-        self._matrix = np.linalg.lstsq(self._own(at), self._framed(at))[0].T
-        if view.chart.is_body(limit.frame):
-            self._matrix = np.eye(dynamics.width)
-        elsewhere = replace(at, point=group.exp(generic(count, group.dim)))
-        self.use_point = not self._is_alike(self._framed(elsewhere), self._own(at) @ self._matrix.T)
+        self._matrix = np.linalg.lstsq(self._in_body(jet), self._framed(first, jet))[0].T
+        if chart.is_body(limit.frame):
+            self._matrix = np.eye(chart.dynamics.width)
+        elsewhere = self._framed(group.exp(generic(count, group.dim)), jet)
+        self.use_point = not self._is_alike(elsewhere, self._in_body(jet) @ self._matrix.T)
+        self.convex = not (self.use_point or (torque and torque.gyroscopic.any()))
 
-    @abstractmethod
-    def _own(self, at: Samples) -> Array: ...
+    def _in_body(self, jet: Array) -> Array:
+        return self.torque.in_body(jet[:, 0], jet[:, 1]) if self.torque else -jet[:, -1]
 
-    @abstractmethod
-    def _framed(self, at: Samples) -> Array: ...
-
-    @abstractmethod
-    def _own_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]: ...
+    def _framed(self, elements: Array, jet: Array) -> Array:
+        if self.torque:
+            return self.torque(elements, jet[:, 0], jet[:, 1], self.frame)
+        return real_rows(self.view.chart.derivative(elements, list(jet.swapaxes(0, 1)), self.frame))
 
     def quantity(self, at: Samples) -> Array:
-        return self._framed(at) if self.use_point else self._own(at) @ self._matrix.T
+        if self.use_point:
+            return self._framed(at.point, at.jet)
+        return np.asarray(self._in_body(at.jet) @ self._matrix.T)
 
     def quantity_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
         if self.use_point:
             return super().quantity_derivatives(at, weights)
-        jacobian, hessian = self._own_derivatives(at, weights @ self._matrix)
-        shape = len(weights), len(self._matrix), jacobian.shape[-1]
-        return np.broadcast_to(self._matrix @ jacobian, shape), hessian
-
-
-class VelocityLimit(_VectorLimit):
-    """A limit on the velocity or on a derivative of it."""
-
-    def __init__(self, name: str, limit: Limit, view: ChartView, depth: int) -> None:
-        super().__init__(name, limit, view, depth)
-        self.convex = not self.use_point
-
-    def _own(self, at: Samples) -> Array:
-        return -at.jet[:, -1]
-
-    def _framed(self, at: Samples) -> Array:
-        g = self.view.chart.mismatch.group.inverse(at.point)
-        return real_rows(self.view.chart.derivative(g, list(at.jet.swapaxes(0, 1)), self.frame))
-
-    def _own_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        count, m = weights.shape
-        z = self.depth * m
-        return -np.eye(m, z, z - m), np.zeros((count, z, z))
-
-
-class TorqueLimit(_VectorLimit):
-    def __init__(self, name: str, limit: Limit, view: ChartView, torque: Torque) -> None:
-        self.torque = torque
-        super().__init__(name, limit, view, 2)
-        self.convex = not (self.use_point or torque.gyroscopic.any())
-
-    def _own(self, at: Samples) -> Array:
-        return self.torque.in_body(at.jet[:, 0], at.jet[:, 1])
-
-    def _framed(self, at: Samples) -> Array:
-        return self.torque(at.point, at.jet[:, 0], at.jet[:, 1], self.frame)
-
-    def _own_derivatives(self, at: Samples, weights: Array) -> tuple[Array, Array]:
-        count, m = weights.shape
-        jacobian, hessian = np.empty((count, m, 2 * m)), np.zeros((count, 2 * m, 2 * m))
-        jacobian[..., :m] = -(at.jet[:, 0] @ self.torque.gyroscopic).swapaxes(0, 1)
-        jacobian[..., m:] = -self.torque.metric
-        hessian[:, :m, :m] = -(weights @ self.torque.gyroscopic.reshape(m, -1)).reshape(-1, m, m)
-        return jacobian, hessian
+        count, m, z = len(weights), at.jet.shape[-1], at.jet[0].size
+        jacobian, hessian = -np.eye(m, z, z - m), np.zeros((count, z, z))
+        if self.torque:
+            spin, jacobian = self.torque.gyroscopic, np.empty((count, m, z))
+            jacobian[..., :m] = -(at.jet[:, 0] @ spin).swapaxes(0, 1)
+            jacobian[..., m:] = -self.torque.metric
+            hessian[:, :m, :m] = -(weights @ self._matrix @ spin.reshape(m, -1)).reshape(-1, m, m)
+        return np.broadcast_to(self._matrix @ jacobian, (count, len(self._matrix), z)), hessian
 
 
 class FunctionLimit(_CurveLimit):
@@ -142,13 +143,12 @@ class FunctionLimit(_CurveLimit):
     def __init__(self, name: str, limit: Limit, view: ChartView) -> None:
         self.name, self.function, self.depth = name, limit.of, limit.derivatives
         self._view = replace(view, frame=view.chart.own_frame(limit.frame))
-        dynamics = GroupDynamics(view.chart.mismatch, controls=view.chart.controls)
+        dynamics = view.chart.dynamics
         origin, jet = dynamics.group.identity[None], np.zeros((1, self.depth, dynamics.width))
+        first = Samples(np.zeros(1), origin, jet, np.empty((1, 0)), slice(None), dynamics)
         with np.errstate(all="ignore"):
-            first = self.quantity(
-                Samples(np.zeros(1), origin, jet, np.empty((1, 0)), slice(None), dynamics)
-            )
-        super().__init__(name, limit, view, first.shape[1])
+            size = self.quantity(first).shape[1]
+        super().__init__(name, limit, view, size)
 
     def quantity(self, at: Samples) -> Array:
         seen, t = self._view(at), at.t
@@ -159,3 +159,43 @@ class FunctionLimit(_CurveLimit):
                 f"times; got {values.dtype} of shape {values.shape}"
             )
         return values.reshape(len(t), -1).astype(float)
+
+
+class RunningCost(Cost):
+    """The cost ∫f(t, point) dt of a user's `penalty` f."""
+
+    def __init__(self, function: Callable[[Array, Any], Array], view: ChartView) -> None:
+        if not callable(function):
+            raise TypeError(f"penalty must be a function f(t, points); got {function!r:.60}")
+        self.function, self.view = function, view
+
+    def __call__(self, at: Samples) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._values(at.t, at.point)
+        for index in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise UndefinedError(  # if a step led here, the solver then shortens it
+                f"penalty must be finite on the curve; got {values[index]} at t = "
+                f"{self.view.user_times(at.t)[index]:.9g}. Make it large but finite there, or "
+                "pass a guess= that stays clear"
+            )
+        return values
+
+    def derivatives(self, at: Samples) -> tuple[Array, Array]:
+        ones = np.ones((len(at.t), 1))
+        gradient, hessian = at.differentiate(lambda near: self._values(near.t, near.point), ones)
+        return gradient[:, 0], hessian
+
+    def __str__(self) -> str:
+        return "penalty"
+
+    def _values(self, t: Array, elements: Array) -> Array:
+        values = np.asarray(
+            self.function(self.view.user_times(t), self.view.chart.point_of(elements))
+        )
+        if values.dtype.kind not in "iuf":
+            raise TypeError(f"penalty must return real numbers; got {values.dtype} values")
+        if values.shape != t.shape:
+            raise ValueError(
+                f"penalty must return one number for each time, {t.shape}; got {values.shape}"
+            )
+        return values.astype(float)

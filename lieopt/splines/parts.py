@@ -82,7 +82,7 @@ def _leaves(chart: Chart) -> Iterator[Chart]:
 
 def _sizes(leaf: Chart) -> list[tuple[int, int, int]]:
     """Each part's number of amplitudes, of coordinates of η, and of entries in a residual."""
-    mismatch, group = leaf.mismatch, leaf.mismatch.group
+    mismatch, group = leaf.mismatch, leaf.group
     if isinstance(mismatch, PoseMismatch):
         turns = mismatch.turning.group.dim
         return [(size, size, size) for size in (turns, group.dim - turns)]

@@ -225,6 +225,6 @@ def _transferred(guess: Curve, problem: Problem, new: Statement) -> Path:
             return earlier.path
     knots = np.unique(problem.times)
     times = subdivide(knots, np.full(len(knots) - 1, _SAMPLES_OF_GUESS))
-    points = old.chart.point(group.inverse(earlier.element(times + lag, extrapolate=True)))
+    points = old.chart.point_of(earlier.element(times + lag, extrapolate=True))
     parts = problem.mismatch, problem.lagrangian, times, new.chart.targets(points)
     return Routes(standard_form(Problem(*parts, controls=problem.controls))).shortest()

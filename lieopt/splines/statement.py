@@ -22,19 +22,15 @@ from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing
 from lieopt.solvers.audit import broken
 from lieopt.solvers.solution import Solution
-from lieopt.splines.charts import Chart, VectorChart
+from lieopt.splines.charts import Chart, ChartView, VectorChart
 from lieopt.splines.dropouts import Data, counted, pose_parts, read_present
-from lieopt.splines.ends import as_end
-from lieopt.splines.limits import limit_terms
+from lieopt.splines.ends import as_end, rate_terms
+from lieopt.splines.limits import RunningCost, Torque, limit_terms
 from lieopt.splines.parts import NoiseLevels, Parts
-from lieopt.splines.penalty import RunningCost
-from lieopt.splines.rates import rate_terms, velocity_of
 from lieopt.splines.sensors.base import streamed
 from lieopt.splines.sensors.positions import antennas_among, near_the_fixes
 from lieopt.splines.sensors.rig import Rig
 from lieopt.splines.spaces import Space, as_space
-from lieopt.splines.torque import Torque
-from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, largest
 from lieopt.support.checks import as_array, as_count, as_frame, as_numbers, require, require_kind
 from lieopt.support.clock import Clock
@@ -122,10 +118,7 @@ def stated(given: dict[str, Any]) -> tuple[Statement, Problem]:
         terms=[*own, *rig.terms, *filter(None, [penalty])],
         timing=_timing(given),
     )
-    start, end = (
-        as_end(chart, problem, name, velocity_of(name, given[name]), frame)
-        for name in ("start", "end")
-    )
+    start, end = (as_end(chart, problem, name, given[name], frame) for name in ("start", "end"))
     if start is not None or end is not None:
         problem = replace(problem, start=start, end=end)
 

@@ -62,7 +62,7 @@ class SymmetricChart(Chart):
 
         It interpolates the action along that series, which is exact where it is quadratic in g.
         """
-        order, group = len(series) - 1, self.mismatch.group
+        order, group = len(series) - 1, self.group
         here, back = self.frame @ series[0], group.inverse(series[0])
         terms = [back @ term for term in series[1:]]
         rates = np.max([abs(t).max((-2, -1)) ** (1 / k) for k, t in enumerate(terms, 1)], axis=0)

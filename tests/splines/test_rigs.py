@@ -26,9 +26,9 @@ from lieopt import (
 )  # fmt: skip
 from lieopt.problems.control import standard_form
 from lieopt.problems.terms.base import Samples
+from lieopt.splines.charts import ChartView
 from lieopt.splines.curve import statement_of
 from lieopt.splines.spaces import as_space
-from lieopt.splines.view import ChartView
 
 
 def wiener_posterior(order, t, sigma, at):

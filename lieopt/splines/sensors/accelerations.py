@@ -9,11 +9,10 @@ from lieopt.groups.orthogonal import SO
 from lieopt.problems.losses import Loss
 from lieopt.problems.manifolds import linear_derivatives
 from lieopt.problems.terms.base import Samples
-from lieopt.splines.charts import SplitPoseChart, first_rotation
+from lieopt.splines.charts import ChartView, SplitPoseChart, first_rotation
 from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space
-from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, apply, frozen, times_table
 from lieopt.support.checks import as_numbers, set_fields
 
@@ -69,7 +68,7 @@ class ForceResidual(SensorResidual):
     def __init__(self, sensor: Accelerations, name: str, space: Space, view: ChartView) -> None:
         if not isinstance(space, PoseSpace):
             raise ValueError(f"{name}, as Accelerations, needs space=SE(n); got {space.source!r}")
-        self.n, self.first = len(space.group.identity) - 1, first_rotation(view.chart)
+        self.n, self.first = space.n, first_rotation(view.chart)
         mounting = Mounting(f"{name}.mounting", sensor.mounting, self.n, feels_shift=True)
         super().__init__(name, sensor, view, as_numbers(f"{name}.forces", sensor.forces), mounting)
         if self.entries != self.n:

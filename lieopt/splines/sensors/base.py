@@ -10,9 +10,9 @@ import numpy as np
 from lieopt.problems.losses import Discounted, Loss, scaled_to
 from lieopt.problems.terms.base import Residual, Samples
 from lieopt.problems.terms.signal import Signal
+from lieopt.splines.charts import ChartView
 from lieopt.splines.sensors.mounting import Mounting, as_mounting
 from lieopt.splines.spaces import Space
-from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, frozen, is_zero, real_rows
 from lieopt.support.checks import as_array, as_numbers, require, require_kind, set_fields
 from lieopt.support.clock import Clock

@@ -9,7 +9,7 @@ from lieopt.groups.orthogonal import SO
 from lieopt.problems.losses import Loss
 from lieopt.problems.manifolds import SphereMismatch
 from lieopt.problems.terms.base import Samples
-from lieopt.splines.charts import first_rotation
+from lieopt.splines.charts import ChartView, first_rotation
 from lieopt.splines.sensors.base import (
     Sensor,
     SensorResidual,
@@ -19,7 +19,6 @@ from lieopt.splines.sensors.base import (
 )
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import Space, rigid_size
-from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, frozen, norm
 from lieopt.support.checks import as_array, as_numbers, require, set_fields
 from lieopt.support.clock import Clock

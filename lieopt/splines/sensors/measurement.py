@@ -10,9 +10,9 @@ import numpy as np
 
 from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples
+from lieopt.splines.charts import ChartView
 from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
 from lieopt.splines.spaces import Space
-from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import as_array, as_count, as_frame, as_numbers, set_fields
 

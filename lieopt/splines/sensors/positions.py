@@ -8,11 +8,10 @@ import numpy as np
 from lieopt.groups.rigid import homogeneous
 from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples, variances
-from lieopt.splines.charts import SplitPoseChart
+from lieopt.splines.charts import ChartView, SplitPoseChart
 from lieopt.splines.sensors.base import Sensor, SensorResidual, in_rows, residual_of
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space
-from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, apply, frozen
 from lieopt.support.checks import as_numbers, set_fields
 
@@ -64,7 +63,7 @@ class PositionResidual(SensorResidual):
 
     def __init__(self, sensor: Positions, name: str, space: Space, view: ChartView) -> None:
         n, given = sensor.positions.shape[1], sensor.lever
-        if not isinstance(space, PoseSpace) or len(space.group.identity) != n + 1:
+        if not isinstance(space, PoseSpace) or space.n != n:
             raise ValueError(
                 f"{name}, as Positions of {n} numbers, needs space=SE({n}); got {space.source!r}"
             )
@@ -74,19 +73,19 @@ class PositionResidual(SensorResidual):
         self.summable = self.measured
 
     def miss(self, at: Samples) -> Array:
-        poses = self._poses(at)
+        poses = self.chart.point_of(at.point)
         arms = apply(poses[:, :-1, :-1], self.mounting.lever(at.parameters))
         return np.asarray(poses[:, :-1, -1] - self.measured[at.index] + arms)
 
     def slopes(self, at: Samples) -> Array:
-        turns, lever = self._poses(at)[:, :-1, :-1], self.mounting.lever(at.parameters)[0]
+        turns, lever = (
+            self.chart.point_of(at.point)[:, :-1, :-1],
+            self.mounting.lever(at.parameters)[0],
+        )
         is_split = isinstance(self.chart, SplitPoseChart)
         shifts = np.broadcast_to(np.eye(self.entries), turns.shape) if is_split else turns
         on_turn = turns @ (self.mounting.group.basis @ lever).T
         return np.concatenate([-on_turn, -shifts, turns[..., : self.mounting.count]], axis=-1)
-
-    def _poses(self, at: Samples) -> Array:
-        return np.asarray(self.chart.point(self.chart.mismatch.group.inverse(at.point)))
 
 
 residual_of.register(Positions, PositionResidual)
@@ -96,12 +95,8 @@ def antennas_among(measurements: Any, space: Space) -> list[Positions]:
     """The `Positions` that suit the space. Any others are refused later."""
     if not (isinstance(space, PoseSpace) and isinstance(measurements, list | tuple)):
         return []
-    n = len(space.group.identity) - 1
-    return [
-        each
-        for each in measurements
-        if isinstance(each, Positions) and each.positions.shape[1] == n
-    ]
+    antennas = [each for each in measurements if isinstance(each, Positions)]
+    return [each for each in antennas if each.positions.shape[1] == space.n]
 
 
 def near_the_fixes(poses: Array, sigma: Array, antenna: Positions) -> Array:

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lieopt.problems.dynamics import GroupDynamics
 from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples
-from lieopt.splines.ends import velocities
+from lieopt.splines.charts import ChartView
 from lieopt.splines.sensors.base import Sensor, SensorResidual, no_curvature, residual_of
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space, rigid_size
-from lieopt.splines.view import ChartView
-from lieopt.support.arrays import Array, apply, largest, norm, real_rows
-from lieopt.support.checks import as_frame, as_numbers
+from lieopt.support.arrays import Array, apply, generic, largest, norm, real_rows
+from lieopt.support.checks import as_frame
 
 _MOST_TURN = 1e4  # the most radians between two samples; each radian takes about a piece of mesh
 _SAMPLED = 10  # from this many rates on, they are a sensor's series and not those of keyframes
@@ -69,11 +67,8 @@ class RateResidual(SensorResidual):
     )
 
     def __init__(self, rates: Rates, name: str, space: Space, view: ChartView) -> None:
-        chart = view.chart
-        self.dynamics = dynamics = GroupDynamics(chart.mismatch, controls=chart.controls)
-        like = chart.velocity([dynamics.group.identity, 0 * dynamics.group.identity], "spatial")
-        kind = complex if np.iscomplexobj(like) else float
-        values, mounting = as_numbers(f"{name}.velocities", rates.velocities, kind), None
+        chart, mounting = view.chart, None
+        values = chart.as_velocities(f"{name}.velocities", rates.velocities)
         self.is_twist = values[0].size == chart.size and isinstance(space, PoseSpace)
         if n := rigid_size(space):
             feels = n > 2 or self.is_twist, self.is_twist
@@ -83,7 +78,7 @@ class RateResidual(SensorResidual):
         super().__init__(name, rates, view, values, mounting)
         widths = [chart.size]
         if isinstance(space, PoseSpace):
-            widths.append(chart.size - len(space.group.identity) + 1)
+            widths.append(chart.size - space.n)
         if self.entries not in widths:
             raise ValueError(
                 f"{name}.velocities must have {' or '.join(map(str, widths))} coordinates in "
@@ -93,9 +88,8 @@ class RateResidual(SensorResidual):
             _require_followable(name, self.times, self.measured[:, : n * (n - 1) // 2])
         self.frame, self.summable = chart.own_frame(rates.frame), self.measured
         # The axes are analytic in the point, so they are constant if they agree at a generic one.
-        here, there = self._body_axes(
-            dynamics.group.exp(np.outer([0, 1], _generic(dynamics.group.dim)))
-        )
+        probes = chart.group.exp(generic(1, chart.group.dim) * [[0], [chart.group.dim**-0.5]])
+        here, there = self._body_axes(probes)
         self.use_point, self.fixed_axes = largest(here - there) > 1e-12, here
 
     def axes(self, elements: Array) -> Array:
@@ -105,8 +99,7 @@ class RateResidual(SensorResidual):
 
     def miss(self, at: Samples) -> Array:
         if self.use_point:
-            g = self.dynamics.group.inverse(at.point)
-            velocity = real_rows(self.chart.derivative(g, [at.jet[:, 0]], self.frame))
+            velocity = real_rows(self.chart.derivative(at.point, [at.jet[:, 0]], self.frame))
         else:
             velocity = at.jet[:, 0] @ self.fixed_axes
         seen = self._seen(velocity[:, : self.entries], at.parameters)
@@ -132,8 +125,7 @@ class RateResidual(SensorResidual):
         )
 
     def _body_axes(self, elements: Array) -> Array:
-        axes = velocities(self.chart, self.dynamics, elements, self.frame)
-        return axes[..., : self.measured.shape[1]]
+        return self.chart.axes(elements, self.frame)[..., : self.entries]
 
     def _seen(self, velocities: Array, unknowns: Array) -> Array:
         """The body's velocities in the sensor's frame."""
@@ -156,7 +148,3 @@ def _require_followable(name: str, times: Array, spins: Array) -> None:
         raise ValueError(f"{name} must turn by at most {_MOST_TURN:g} rad a sample; got {cause}")
     if turn > 2 * np.pi and len(times) >= _SAMPLED:
         warnings.warn(f"{name} turns by {cause}", stacklevel=1)
-
-
-def _generic(size: int) -> Array:
-    return np.asarray(np.cos(np.arange(1, size + 1)) / np.sqrt(size))

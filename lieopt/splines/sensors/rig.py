@@ -10,6 +10,7 @@ from lieopt.problems.problem import Problem
 from lieopt.problems.terms.base import Residual, variances
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.pieces import Path
+from lieopt.splines.charts import ChartView
 from lieopt.splines.sensors.accelerations import ForceResidual
 from lieopt.splines.sensors.base import MANY, SensorResidual, as_term, residual_of
 from lieopt.splines.sensors.directions import DirectionResidual
@@ -18,7 +19,6 @@ from lieopt.splines.sensors.rates import RateResidual, Rates
 from lieopt.splines.sensors.reckoning import reckoned
 from lieopt.splines.sensors.strapdown import Strapdown, gyroscope_of
 from lieopt.splines.spaces import Space, rigid_size
-from lieopt.splines.view import ChartView
 from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import require_kind
 
