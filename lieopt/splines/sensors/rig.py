@@ -17,7 +17,7 @@ from lieopt.splines.sensors.directions import DirectionResidual
 from lieopt.splines.sensors.positions import PositionResidual
 from lieopt.splines.sensors.rates import RateResidual, Rates
 from lieopt.splines.sensors.reckoning import reckoned
-from lieopt.splines.sensors.strapdown import Strapdown, gyroscope_of
+from lieopt.splines.sensors.strapdown import Fixes, Strapdown, gyroscope_of
 from lieopt.splines.spaces import Space, rigid_size
 from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import require_kind
@@ -99,7 +99,7 @@ class Rig:
             return None
         chart = self.sensors[0].chart
         variance = variances(problem.sigma, len(used)) + np.zeros(chart.size)
-        fixes = problem.times, self.points, np.where(used[:, None], variance, np.inf)
+        fixes = Fixes(problem.times, self.points, np.where(used[:, None], variance, np.inf))
         path = Strapdown(chart, self.n, fixes, self.sensors)
         parts, count = self.parts(problem), sum(term.parameters for term in problem.terms)
         path.parameters = np.pad(path.parameters, (parts[0].start, count - parts[-1].stop))

@@ -18,7 +18,6 @@ from lieopt.splines.sensors.accelerations import ForceResidual
 from lieopt.splines.sensors.alignment import Turns, reckoned_turns, rotation_between
 from lieopt.splines.sensors.base import MANY, SensorResidual
 from lieopt.splines.sensors.directions import DirectionResidual
-from lieopt.splines.sensors.fixes import Fixes, SecondDifferences, merged
 from lieopt.splines.sensors.positions import PositionResidual
 from lieopt.splines.sensors.rates import RateResidual
 from lieopt.support.arrays import Array, apply, block_diagonal, integral, interpolated, norm
@@ -28,9 +27,19 @@ _FIRMEST, _LOOSEST = 1e-8, 1e6  # the range of variances, in rad², that the ban
 # by which a gyroscope's bias turns it.
 _BIAS, _WANDER = 0.02, 0.1
 _UNKNOWN_TURN = 0.1  # the variance that C gains from node to node without a gyroscope
-_REACH = 5  # a gyroscope's sample says nothing of times more than this many usual intervals away
-_COMPARED = 5000  # the most samples from which a sensor's axes are first found
+_STEP = 0.01  # the step of a difference in time, as a share of the mean interval between samples
 _THINNED = 10  # in a long series of directions or positions, the samples for each node
+_COMPARED = 5000  # the most samples from which a sensor's axes are first found
+# The share of the usual force that the noise of three fixes may add to their second difference.
+_FORCE_ERROR = 0.1
+
+
+class Fixes(NamedTuple):
+    """Known points of a body, with a variance for each coordinate."""
+
+    times: Array
+    points: Array
+    variance: Array
 
 
 class _Pairs(NamedTuple):
@@ -45,30 +54,25 @@ class _Pairs(NamedTuple):
 class Strapdown:
     """A first guess of a rigid body's path, by strapdown integration of its sensors.
 
-    `fixes` holds times, rotations or poses, and a variance for each of their coordinates.
+    Its `fixes` are rotations or poses.
 
     Attributes:
         parameters: The sensors' parameters, with first values for their mountings and delays.
     """
 
-    def __init__(
-        self,
-        chart: Chart,
-        n: int,
-        fixes: tuple[Array, Array, Array],
-        sensors: Sequence[SensorResidual],
-    ) -> None:
+    def __init__(self, chart: Chart, n: int, fixes: Fixes, sensors: list[SensorResidual]) -> None:
         times, points, variance = fixes
-        self.chart, self.group, self.moves = chart, SO(n), points.shape[-1] > n
+        self.chart, self.group = chart, SO(n)
         gyroscope, k = gyroscope_of(sensors, len(times)), self.group.dim
         accelerometer = _longest([each for each in sensors if isinstance(each, ForceResidual)])
-        sparse = [
-            each for each in sensors if isinstance(each, DirectionResidual | PositionResidual)
-        ]
+        antennas = [each for each in sensors if isinstance(each, PositionResidual)]
+        compasses = [each for each in sensors if isinstance(each, DirectionResidual)]
         integrated = [each.times for each in (gyroscope, accelerometer) if each]
         self.grid = np.unique(np.concatenate([times, *integrated]))
-        thinned = [each.times[:: _THINNED if len(each.times) > MANY else 1] for each in sparse]
+        sparse = [each.times for each in [*antennas, *compasses]]
+        thinned = [t[:: _THINNED if len(t) > MANY else 1] for t in sparse]
         self.nodes = np.unique(np.concatenate([times, *thinned]))
+        self.places = _merged(Fixes(times, points[:, :n, -1], variance[:, k:]), antennas)
         self.rotations = {
             each: each.mounting.rotation(np.empty(0))[0]
             for each in sensors
@@ -81,53 +85,35 @@ class Strapdown:
         wander = self._integrate(gyroscope)
 
         attitudes = list(self._of_attitudes(times, points[:, :n, :n], variance[:, :k]))
-        antennas = [each for each in sensors if isinstance(each, PositionResidual)]
-        own = Fixes(times, points[:, :n, -1], variance[:, k:])
-        places = merged([own, *map(Fixes.of, antennas)]) if self.moves else own
         # Sensors with known axes give the attitudes, which then give the other sensors' axes.
         for _ in range(1 + any(each.mounting and each not in self.rotations for each in sensors)):
-            pairs = [*attitudes, *self._of_sensors(sparse, accelerometer, places)]
+            pairs = [*attitudes, *self._of_sensors(compasses, accelerometer)]
             self.offsets = self._relaxed(pairs, wander, points[0, :n, :n])
             steps = self.group.log(self.offsets[:-1].mT @ self.offsets[1:])
             self.drifts = steps / np.diff(self.nodes)[:, None]
             for each in sensors:
                 if each.mounting and each not in self.rotations:
-                    self.rotations[each] = self._axes_of(each, places)
+                    self.rotations[each] = self._axes_of(each)
         self.parameters = np.concatenate([*map(self._parameters_of, sensors)])
-
-        if self.moves:
-            self.velocities = self.places = np.zeros((len(self.grid), n))
-            if accelerometer:
-                forces_in_world = apply(self._offset(self.grid), self._turned(accelerometer))
-                self.velocities = integral(self.grid, forces_in_world + accelerometer.gravity)
-                self.places = integral(self.grid, self.velocities)
-            self._close(merged([own, *map(self._at_origin, antennas)]))
+        self.track = self._track(accelerometer) if points.shape[-1] > n else None
 
     def element(self, t: Array) -> Array:
         rotations, chart = self._attitude(t), self.chart
-        if not self.moves:
+        if self.track is None:
             return chart.targets(rotations)
-        places = interpolated(t, self.grid, self.places) + interpolated(t, self.nodes, self.gaps)
+        places = interpolated(t, *self.track)
         if isinstance(chart, SplitPoseChart):
             parts = zip(chart.factors, (rotations, places), strict=True)
             return block_diagonal([factor.targets(part) for factor, part in parts])
         return chart.targets(homogeneous(rotations, places))
 
     def amplitudes(self, t: Array) -> Array:
-        if not self.moves:
-            return -self._rates(t)
-        closing = np.diff(self.gaps, axis=0) / np.diff(self.nodes)[:, None]
-        velocities = interpolated(t, self.grid, self.velocities) + closing[_interval(self.nodes, t)]
-        if not isinstance(self.chart, SplitPoseChart):
-            velocities = apply(self._attitude(t).mT, velocities)
-        return -np.hstack([self._rates(t), velocities])
+        group, count = self.chart.group, max(len(self.grid), len(self.nodes))
+        step = _STEP * self.grid[-1] / count
+        return group.log(self.element(t + step) @ group.inverse(self.element(t))) / step
 
     def _attitude(self, t: Array) -> Array:
         return np.asarray(self._offset(t) @ self._reckoned(t))
-
-    def _rates(self, t: Array) -> Array:
-        drifts = self.group.conjugate(self._reckoned(t).mT, self.drifts[_interval(self.nodes, t)])
-        return np.asarray(interpolated(t, self.grid, self.rates) + drifts)
 
     def _align(self, gyroscope: RateResidual, times: Array, attitudes: Array) -> None:
         """Find the gyroscope's axes and delay. Sensors with its stamps start at that delay too."""
@@ -144,26 +130,20 @@ class Strapdown:
             if each.delayed and np.array_equal(each.times, gyroscope.times):
                 self.delays[each] = delay
 
-    def _axes_of(self, sensor: SensorResidual, places: Fixes) -> Array:
+    def _axes_of(self, sensor: SensorResidual) -> Array:
         """The rotation from a sensor's values to those that the path so far gives in body axes."""
         rows = np.flatnonzero(sensor.sigma.max(1) < np.inf)
         rows = rows[:: 1 + len(rows) // _COMPARED]
-        t, n = (
-            (sensor.times[rows] - self.delays[sensor]).clip(0, self.grid[-1]),
-            len(self.offsets[0]),
-        )
+        t = (sensor.times[rows] - self.delays[sensor]).clip(0, self.grid[-1])
         if isinstance(sensor, DirectionResidual):
             world = sensor.reference[rows]
         elif isinstance(sensor, ForceResidual):
-            world = np.zeros((len(t), n)) - sensor.gravity
-            if (
-                triples := SecondDifferences.of(places, float(norm(sensor.measured[rows]).mean()))
-            ) is not None:
-                world += interpolated(
-                    t, triples.times[:, 1], triples.of_values(places.positions[triples.rows])
-                )
-        elif n == 3:
-            return rotation_between(sensor.measured[rows, :3], self._rates(t))
+            world = 0 * sensor.measured[rows] - sensor.gravity
+            if triples := _triples(self.places, float(norm(sensor.measured[rows]).mean())):
+                fixes, weights = triples
+                world += interpolated(t, fixes.times[:, 1], apply(fixes.points.mT, weights))
+        elif self.group.dim == 3:
+            return rotation_between(sensor.measured[rows, :3], -self.amplitudes(t)[:, :3])
         else:
             return self.group.identity
         return rotation_between(sensor.measured[rows], apply(self._attitude(t).mT, world))
@@ -178,19 +158,16 @@ class Strapdown:
 
     def _integrate(self, gyroscope: RateResidual | None) -> float:
         """Find the gyroscope's integral Q on the grid. Return the variance C gains in unit time."""
-        self.rates = np.zeros((len(self.grid), self.group.dim))
+        rates = np.zeros((len(self.grid), self.group.dim))
         wander = _UNKNOWN_TURN / float(np.median(np.diff(self.nodes)))
         if gyroscope:
-            taken = gyroscope.times - self.delays[gyroscope]
             rates = _resampled(gyroscope, self.grid + self.delays[gyroscope])[:, : self.group.dim]
-            self.rates = rates @ self.group.adjoint(self.rotations[gyroscope]).T
-            after = taken.searchsorted(self.grid).clip(1, len(taken) - 1)
-            nearest = np.minimum(abs(taken[after] - self.grid), abs(self.grid - taken[after - 1]))
-            self.rates[nearest > _REACH * np.median(np.diff(taken))] = 0
-            bias = _BIAS * float(norm(self.rates).mean()) + float(gyroscope.sigma.min())
+            rates = rates @ self.group.adjoint(self.rotations[gyroscope]).T
+            rates[(self.grid < gyroscope.times[0]) | (self.grid > gyroscope.times[-1])] = 0
+            bias = _BIAS * float(norm(rates).mean()) + float(gyroscope.sigma.min())
             wander = _WANDER * max(bias, _BIAS / float(self.grid[-1]))
-        self.means = (self.rates[1:] + self.rates[:-1]) / 2
-        self.turns = reckoned_turns(self.group, self.grid, self.rates)
+        self.means = (rates[1:] + rates[:-1]) / 2
+        self.turns = reckoned_turns(self.group, self.grid, rates)
         return wander
 
     def _reckoned(self, t: Array) -> Array:
@@ -214,37 +191,44 @@ class Strapdown:
             yield _Pairs(times[known], *columns, variance[known].max(1).clip(0, 1))
 
     def _of_sensors(
-        self, sensors: Sequence[SensorResidual], accelerometer: ForceResidual | None, places: Fixes
+        self, compasses: list[DirectionResidual], accelerometer: ForceResidual | None
     ) -> Iterator[_Pairs]:
         """Pairs from the direction sensors and the accelerometer, where their axes are known."""
-        for each in sensors:
-            if isinstance(each, DirectionResidual) and each in self.rotations:
+        for each in compasses:
+            if each in self.rotations:
                 turned = apply(self._reckoned(each.times), each.seen @ self.rotations[each].T)
                 yield _Pairs(each.times, turned, each.reference, each.sigma[:, 0] ** 2)
         if accelerometer is not None and accelerometer in self.rotations:
-            yield self._of_forces(self._turned(accelerometer), accelerometer.gravity, places)
+            yield self._of_forces(accelerometer)
 
     def _turned(self, accelerometer: ForceResidual) -> Array:
         """The accelerometer's forces on the grid, in the body's axes and then turned by Q."""
         forces = _resampled(accelerometer, self.grid + self.delays[accelerometer])
         return apply(self.turns, forces @ self.rotations[accelerometer].T)
 
-    def _of_forces(self, forces: Array, gravity: Array, places: Fixes) -> _Pairs:
+    def _track(self, accelerometer: ForceResidual | None) -> tuple[Array, Array]:
+        """Times and positions: any accelerometer's double integral, bent through the fixes."""
+        (times, points, variance), t = self.places, np.union1d(self.grid, self.nodes)
+        reckoned = np.zeros((len(t), points.shape[1]))
+        if accelerometer:
+            forces = apply(self._offset(self.grid), self._turned(accelerometer))
+            reckoned = _twice(t, self.grid, forces + accelerometer.gravity)
+        known = (variance < np.inf) | np.isinf(variance).all(0)
+        gaps = zip((points - interpolated(times, t, reckoned)).T, known.T, strict=True)
+        return t, reckoned + np.stack([np.interp(t, times[own], gap[own]) for gap, own in gaps], 1)
+
+    def _of_forces(self, accelerometer: ForceResidual) -> _Pairs:
         """Pairs of second differences: of the forces' double integral, and of the fixes."""
-        usual = float(norm(forces).mean())
-        if (
-            triples := SecondDifferences.of(places, usual)
-        ) is None:  # the body is then taken to rest
-            middles = interpolated(self.nodes, self.grid, forces)
+        grid, gravity = self.grid, accelerometer.gravity
+        usual = float(norm(forces := self._turned(accelerometer)).mean())
+        if not (triples := _triples(self.places, usual)):  # the body is then taken to rest
+            middles = interpolated(self.nodes, grid, forces)
             return _Pairs(self.nodes, middles, 0 * middles - gravity, np.vecdot(middles, middles))
-        twice = interpolated(
-            triples.times, self.grid, integral(self.grid, integral(self.grid, forces))
-        )
-        world = triples.of_values(places.positions[triples.rows]) - gravity
-        spread = np.vecdot(triples.weights**2, places.variance[triples.rows].max(-1))
-        return _Pairs(
-            triples.times[:, 1], triples.of_values(twice), world, spread + (_BIAS * usual) ** 2
-        )
+        fixes, weights = triples
+        twice = _twice(fixes.times, grid, forces)
+        world = apply(fixes.points.mT, weights) - gravity
+        spread = np.vecdot(weights**2, fixes.variance.max(-1)) + (_BIAS * usual) ** 2
+        return _Pairs(fixes.times[:, 1], apply(twice.mT, weights), world, spread)
 
     def _relaxed(self, pairs: list[_Pairs], wander: float, fallback: Array) -> Array:
         """C at the nodes, by the chordal relaxation: one block-tridiagonal system for all rows."""
@@ -266,17 +250,36 @@ class Strapdown:
         rows = solveh_banded(bands.reshape(n + 1, -1), blocks[..., n:].reshape(-1, n), lower=True)
         return self.group.project(rows.reshape(count, n, n).mT)
 
-    def _at_origin(self, antenna: PositionResidual) -> Fixes:
-        fixes, lever = Fixes.of(antenna), antenna.mounting.lever(np.zeros((1, antenna.entries)))[0]
-        return fixes._replace(positions=fixes.positions - self._attitude(fixes.times) @ lever)
 
-    def _close(self, fixes: Fixes) -> None:
-        """Find `gaps`: the fixes less the accelerometer's double integral, at the nodes."""
-        times, known = fixes.times, fixes.variance < np.inf
-        defects = fixes.positions - interpolated(times, self.grid, self.places)
-        known = known | ~known.any(0)
-        axes = zip(defects.T, known.T, strict=True)
-        self.gaps = np.stack([np.interp(self.nodes, times[k], each[k]) for each, k in axes], 1)
+def _twice(t: Array, times: Array, values: Array) -> Array:
+    """The double integral of the `values` up to each of `t`."""
+    return interpolated(t, times, integral(times, integral(times, values)))
+
+
+def _merged(own: Fixes, antennas: list[PositionResidual]) -> Fixes:
+    """The points' positions and those of the antennas, in the order of their times."""
+    others = [Fixes(a.times, a.measured, a.sigma**2 + 0 * a.measured) for a in antennas]
+    whole = Fixes(*map(np.concatenate, zip(own, *others, strict=True)))
+    return Fixes(*(each[whole.times.argsort(kind="stable")] for each in whole))
+
+
+def _triples(places: Fixes, force: float) -> tuple[Fixes, Array] | None:
+    """Triples of fixes and the weights of their second differences; `None` without three fixes.
+
+    Each triple is so wide that its noise is small beside the usual `force`.
+    """
+    rows = np.flatnonzero(places.variance.max(1) < np.inf)
+    rows = rows[np.unique(places.times[rows], return_index=True)[1]]
+    if len(rows) < 3:
+        return None
+    noise = np.median(places.variance[rows].max(1))
+    span = np.sqrt(np.sqrt(6 * noise) / (_FORCE_ERROR * force + 1e-300))
+    lag = round(span / np.median(np.diff(places.times[rows])))
+    lag = int(np.clip(lag, 1, (len(rows) - 1) // 2))
+    rows = rows[np.arange(len(rows) - 2 * lag)[:, None] + lag * np.arange(3)]
+    before, after = np.diff(places.times[rows]).T
+    weights = np.stack([1 / before, -1 / before - 1 / after, 1 / after], 1)
+    return Fixes(*(each[rows] for each in places)), weights * (2 / (before + after))[:, None]
 
 
 def gyroscope_of(sensors: Sequence[SensorResidual], points: int) -> RateResidual | None:
