@@ -27,7 +27,6 @@ _FIRMEST, _LOOSEST = 1e-8, 1e6  # the range of variances, in rad², that the ban
 # by which a gyroscope's bias turns it.
 _BIAS, _WANDER = 0.02, 0.1
 _UNKNOWN_TURN = 0.1  # the variance that C gains from node to node without a gyroscope
-_STEP = 0.01  # the step of a difference in time, as a share of the mean interval between samples
 _THINNED = 10  # in a long series of directions or positions, the samples for each node
 _COMPARED = 5000  # the most samples from which a sensor's axes are first found
 # The share of the usual force that the noise of three fixes may add to their second difference.
@@ -108,9 +107,11 @@ class Strapdown:
         return chart.targets(homogeneous(rotations, places))
 
     def amplitudes(self, t: Array) -> Array:
-        group, count = self.chart.group, max(len(self.grid), len(self.nodes))
-        step = _STEP * self.grid[-1] / count
-        return group.log(self.element(t + step) @ group.inverse(self.element(t))) / step
+        """Central differences over the mean interval between samples."""
+        group, step = self.chart.group, self.grid[-1] / max(len(self.grid), len(self.nodes))
+        before, after = np.clip([t - step / 2, t + step / 2], 0, self.grid[-1])
+        moves = group.log(self.element(after) @ group.inverse(self.element(before)))
+        return np.asarray(moves / (after - before)[:, None])
 
     def _attitude(self, t: Array) -> Array:
         return np.asarray(self._offset(t) @ self._reckoned(t))
