@@ -10,7 +10,7 @@ from lieopt.problems.losses import Loss
 from lieopt.problems.manifolds import linear_derivatives
 from lieopt.problems.terms.base import Samples
 from lieopt.splines.charts import ChartView, SplitPoseChart, first_rotation
-from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
+from lieopt.splines.sensors.base import Sensor, SensorResidual
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space
 from lieopt.support.arrays import Array, apply, frozen, times_table
@@ -144,6 +144,3 @@ class ForceResidual(SensorResidual):
         """The part of the force that is fixed in the world, in the body's frame."""
         in_world = self.gravity + self.split * at.jet[:, 1, -self.n :]
         return apply(at.point[:, : self.n, : self.n], in_world @ -self.first)
-
-
-residual_of.register(Accelerations, ForceResidual)

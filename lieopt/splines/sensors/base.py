@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import singledispatch
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +11,6 @@ from lieopt.problems.terms.base import Residual, Samples
 from lieopt.problems.terms.signal import Signal
 from lieopt.splines.charts import ChartView
 from lieopt.splines.sensors.mounting import Mounting, as_mounting
-from lieopt.splines.spaces import Space
 from lieopt.support.arrays import Array, frozen, is_zero, real_rows
 from lieopt.support.checks import as_array, as_numbers, require, require_kind, set_fields
 from lieopt.support.clock import Clock
@@ -219,15 +217,6 @@ def is_steady(measured: Array, sigma: Array | float) -> bool:
 def no_curvature(jacobian: Array) -> Array:
     """Zero Hessians that take no memory."""
     return np.broadcast_to(0.0, (len(jacobian), *jacobian.shape[-1:] * 2))
-
-
-@singledispatch
-def residual_of(sensor: object, name: str, space: Space, view: ChartView) -> SensorResidual:
-    """The term of one of the `measurements`."""
-    raise TypeError(
-        f"{name} must be a Rates, Accelerations, Directions, Positions or Measurement; got "
-        f"{sensor!r:.60}"
-    )
 
 
 def as_term(residual: SensorResidual, most_exact: float) -> Residual:

@@ -10,13 +10,7 @@ from lieopt.problems.losses import Loss
 from lieopt.problems.manifolds import SphereMismatch
 from lieopt.problems.terms.base import Samples
 from lieopt.splines.charts import ChartView, first_rotation
-from lieopt.splines.sensors.base import (
-    Sensor,
-    SensorResidual,
-    as_tolerances,
-    in_rows,
-    residual_of,
-)
+from lieopt.splines.sensors.base import Sensor, SensorResidual, as_tolerances, in_rows
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import Space, rigid_size
 from lieopt.support.arrays import Array, frozen, norm
@@ -124,9 +118,6 @@ class DirectionResidual(SensorResidual):
     def _elements(self, at: Samples) -> Array:
         turned = self.mounting.rotation(at.parameters).mT @ at.point[:, : self.n, : self.n]
         return np.asarray(self.frames[at.index] @ turned)
-
-
-residual_of.register(Directions, DirectionResidual)
 
 
 def _to_pole(vectors: Array) -> Array:

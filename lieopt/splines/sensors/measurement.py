@@ -11,7 +11,7 @@ import numpy as np
 from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples
 from lieopt.splines.charts import ChartView
-from lieopt.splines.sensors.base import Sensor, SensorResidual, residual_of
+from lieopt.splines.sensors.base import Sensor, SensorResidual
 from lieopt.splines.spaces import Space
 from lieopt.support.arrays import Array, frozen
 from lieopt.support.checks import as_array, as_count, as_frame, as_numbers, set_fields
@@ -85,6 +85,3 @@ class ModelResidual(SensorResidual):
                 f"got {found.dtype} of shape {found.shape}"
             )
         return np.asarray(found.reshape(len(at.t), -1) - self.measured[at.index])
-
-
-residual_of.register(Measurement, ModelResidual)

@@ -9,7 +9,7 @@ from lieopt.groups.rigid import homogeneous
 from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples, variances
 from lieopt.splines.charts import ChartView, SplitPoseChart
-from lieopt.splines.sensors.base import Sensor, SensorResidual, in_rows, residual_of
+from lieopt.splines.sensors.base import Sensor, SensorResidual, in_rows
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space
 from lieopt.support.arrays import Array, apply, frozen
@@ -86,9 +86,6 @@ class PositionResidual(SensorResidual):
         shifts = np.broadcast_to(np.eye(self.entries), turns.shape) if is_split else turns
         on_turn = turns @ (self.mounting.group.basis @ lever).T
         return np.concatenate([-on_turn, -shifts, turns[..., : self.mounting.count]], axis=-1)
-
-
-residual_of.register(Positions, PositionResidual)
 
 
 def antennas_among(measurements: Any, space: Space) -> list[Positions]:

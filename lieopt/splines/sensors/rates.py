@@ -9,7 +9,7 @@ import numpy as np
 from lieopt.problems.losses import Loss
 from lieopt.problems.terms.base import Samples
 from lieopt.splines.charts import ChartView
-from lieopt.splines.sensors.base import Sensor, SensorResidual, no_curvature, residual_of
+from lieopt.splines.sensors.base import Sensor, SensorResidual, no_curvature
 from lieopt.splines.sensors.mounting import Mounting
 from lieopt.splines.spaces import PoseSpace, Space, rigid_size
 from lieopt.support.arrays import Array, apply, generic, largest, norm, real_rows
@@ -134,9 +134,6 @@ class RateResidual(SensorResidual):
         poses, group = self.mounting.pose(unknowns), self.mounting.poses
         carried = group.adjoint(group.inverse(poses))[:, : self.entries, : self.entries]
         return velocities @ carried[0].T if len(carried) == 1 else apply(carried, velocities)
-
-
-residual_of.register(Rates, RateResidual)
 
 
 def _require_followable(name: str, times: Array, spins: Array) -> None:

@@ -1,5 +1,6 @@
 """All the sensors of one curve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,11 @@ from lieopt.problems.terms.base import Residual, variances
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.pieces import Path
 from lieopt.splines.charts import ChartView
-from lieopt.splines.sensors.accelerations import ForceResidual
-from lieopt.splines.sensors.base import MANY, SensorResidual, as_term, residual_of
-from lieopt.splines.sensors.directions import DirectionResidual
-from lieopt.splines.sensors.positions import PositionResidual
+from lieopt.splines.sensors.accelerations import Accelerations, ForceResidual
+from lieopt.splines.sensors.base import MANY, SensorResidual, as_term
+from lieopt.splines.sensors.directions import DirectionResidual, Directions
+from lieopt.splines.sensors.measurement import Measurement, ModelResidual
+from lieopt.splines.sensors.positions import PositionResidual, Positions
 from lieopt.splines.sensors.rates import RateResidual, Rates
 from lieopt.splines.sensors.reckoning import reckoned
 from lieopt.splines.sensors.strapdown import Fixes, Strapdown, gyroscope_of
@@ -23,6 +25,13 @@ from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import require_kind
 
 _MANY_RATES = 100_000  # replaces `MANY` for a lone `Rates`, whose exact minimum is cheap
+_RESIDUALS: dict[type, Callable[..., SensorResidual]] = {
+    Rates: RateResidual,
+    Accelerations: ForceResidual,
+    Directions: DirectionResidual,
+    Positions: PositionResidual,
+    Measurement: ModelResidual,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +62,7 @@ class Rig:
         if given["rates"] is not None:
             require_kind("rates", given["rates"], Rates, "Rates(times, velocities, sigma=0.01)")
             named["rates"] = given["rates"]
-        sensors = [residual_of(each, name, space, view) for name, each in named.items()]
+        sensors = [_residual_of(each, name, space, view) for name, each in named.items()]
         adaptive = given["scheme"] is None or isinstance(given["scheme"], Magnus)
         for each in sensors:
             is_signal = each.delayed or each.walk.any()
@@ -114,3 +123,11 @@ class Rig:
         free = np.isinf(variances(problem.sigma, len(problem.times)))
         plain = all(term is each for term, each in zip(self.terms, self.sensors, strict=True))
         return bool((free.any(1) != free.all(1)).any() or not plain)
+
+
+def _residual_of(sensor: object, name: str, space: Space, view: ChartView) -> SensorResidual:
+    for kind, residual in _RESIDUALS.items():
+        if isinstance(sensor, kind):
+            return residual(sensor, name, space, view)
+    kinds = "Rates, Accelerations, Directions, Positions or Measurement"
+    raise TypeError(f"{name} must be a {kinds}; got {sensor!r:.60}")
