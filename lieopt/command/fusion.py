@@ -4,7 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from lieopt.command.channels import Channel
 from lieopt.command.parts import Part
 from lieopt.command.report import OUTLIER
 from lieopt.files.inertial import Inertial
-from lieopt.files.layouts import ROUNDING
 from lieopt.groups.orthogonal import SO
 from lieopt.groups.rigid import SE, homogeneous
 from lieopt.splines.curve import Curve, misfits_of
@@ -22,6 +21,7 @@ from lieopt.splines.sensors.accelerations import Accelerations, ForceResidual
 from lieopt.splines.sensors.base import Sensor, is_steady
 from lieopt.splines.sensors.rates import RateResidual, Rates
 from lieopt.support.arrays import Array, apply
+from lieopt.support.checks import ROUNDED
 from lieopt.support.errors import ConvergenceError
 
 _LEAST_NOISE = {"rotation": 1e-4, "position": 1e-4, "gyro": 1e-3, "accel": 1e-2}  # in SI units
@@ -56,12 +56,25 @@ def fused(
 
     (turning, moving), sigma, curve = apart, dict(noise), None
     points = turning.points if gravity is None else homogeneous(turning.points, moving.points)
-    stated = partial(_stated, imu.times, channels, noise, gravity, options.imu_delay, mounting)
+    stated: dict[str, Any] = {"space": SO(3), "sigma": sigma["rotation"], "order": 3}
+    if gravity is not None:
+        stated |= {"space": SE(3), "sigma": {name: sigma[name] for name in _SENSOR_OF}}
+
+    def sensor(name: str) -> Sensor:
+        """The sensor at its present σ. Its delay is estimated if its values vary."""
+        values, felt = channels[name].values, np.where(channels[name].counts, 1.0, np.inf)
+        if (delay := options.imu_delay) is None:
+            delay = not is_steady(values, noise[name] * felt)
+        kind: Any = Rates if name == "gyro" else partial(Accelerations, gravity=gravity)
+        own = {"sigma": sigma[name] * felt, "bias": True, "delay": delay, "mounting": mounting}
+        return cast(Sensor, kind(imu.times, values, **own))
+
     for _ in range(_MOST_FITS):
+        stated["measurements"] = list(map(sensor, channels))
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "the model does not fit")
-                curve = fit("with the IMU", points, _MOST_STEPS, guess=curve, **stated(sigma))
+                curve = fit("with the IMU", points, _MOST_STEPS, guess=curve, **stated)
         except ConvergenceError as error:
             raise _refusal(options.imu, "does not converge", channels) from error
         parts = [
@@ -88,7 +101,7 @@ def _as_mounting(given: list[float] | None) -> Any:
 
     if given is None:
         return True
-    if abs(np.linalg.norm(given[3:]) - 1) > ROUNDING:
+    if abs(np.linalg.norm(given[3:]) - 1) > ROUNDED:
         raise ValueError(f"--imu-mounting must end in a unit quaternion; got {given[3:]}")
     return homogeneous(Rotation.from_quat(given[3:]).as_matrix(), np.array(given[:3]))
 
@@ -126,33 +139,6 @@ def _noise_and_gravity(
         given = options.sigma if given is None and name in _SENSOR_OF else given
         noise[name] = max(level, _LEAST_NOISE[name]) if given in (None, "auto") else given
     return noise, gravity
-
-
-def _stated(
-    times: Array,
-    channels: dict[str, Channel],
-    noise: dict[str, float],
-    gravity: Array | None,
-    delay: float | None,
-    mounting: Any,
-    sigma: dict[str, float],
-) -> dict[str, Any]:
-    """The keyword arguments of `spline` for the joint fit."""
-
-    def options(name: str) -> dict[str, Any]:
-        channel = channels[name]
-        felt = np.where(channel.counts, 1.0, np.inf)
-        own = not is_steady(channel.values, noise[name] * felt) if delay is None else delay
-        return {"sigma": sigma[name] * felt, "bias": True, "delay": own, "mounting": mounting}
-
-    sensors: list[Sensor] = [Rates(times, channels["gyro"].values, **options("gyro"))]
-    if gravity is None:
-        return {"space": SO(3), "sigma": sigma["rotation"], "order": 3, "measurements": sensors}
-    sensors.append(
-        Accelerations(times, channels["accel"].values, gravity=gravity, **options("accel"))
-    )
-    of_poses = {name: sigma[name] for name in _SENSOR_OF}
-    return {"space": SE(3), "sigma": of_poses, "order": 3, "measurements": sensors}
 
 
 def _excesses(

@@ -3,6 +3,8 @@
 import argparse
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 
 from lieopt.command.smooth import LOSSES, smooth
 from lieopt.files.layouts import FORMATS
@@ -16,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
     options = parser.parse_args(arguments)
     try:
-        print(options.run(options))
+        print(smooth(options))
     except (OSError, ValueError, ImportError, ConvergenceError) as error:
         parser.exit(1, f"lieopt: {error}\n")
     except KeyboardInterrupt:
@@ -27,9 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="lieopt", description="Riemannian splines of poses.")
     about = "Fit a smooth trajectory to a TUM, EuRoC or KITTI file or to a ROS bag, and write it."
     commands = parser.add_subparsers(dest="command", required=True)
-    smoothing = commands.add_parser("smooth", help=about, description=about)
-    smoothing.set_defaults(run=smooth)
-    add = smoothing.add_argument
+    add = commands.add_parser("smooth", help=about, description=about).add_argument
     add("input", metavar="IN", help="the recording")
     add("output", metavar="OUT", help="where to write the smooth poses")
     add("--rate", metavar="HZ", type=_positive, help="write at this rate, not at the input's times")
@@ -45,22 +45,11 @@ def _parser() -> argparse.ArgumentParser:
         add(f"--sigma{name}", metavar="SIGMA", type=_sigma, help=meaning)
     add("--imu", metavar="FILE", help="also fit a gyroscope and any accelerometer")
     for name, unit in ("gyro", "rad/s"), ("accel", "m/s²"):
-        add(
-            f"--sigma-{name}",
-            metavar="SIGMA",
-            type=_positive,
-            help=f"the sensor's noise, in {unit}",
-        )
+        add(f"--sigma-{name}", metavar="SIGMA", type=_positive, help=f"the noise, in {unit}")
     add("--gravity", nargs=3, metavar=tuple("XYZ"), type=_finite, help="in the poses' world frame")
     add("--imu-delay", metavar="SECONDS", type=_finite, help="the unit's delay, if it is known")
     pose = ("X", "Y", "Z", "QX", "QY", "QZ", "QW")
-    add(
-        "--imu-mounting",
-        nargs=7,
-        metavar=pose,
-        type=_finite,
-        help="the unit's pose in the body, if known",
-    )
+    add("--imu-mounting", nargs=7, metavar=pose, type=_finite, help="the unit's pose in the body")
     add("--topic", help="the poses' topic, if a bag has several")
     add("--imu-topic", metavar="TOPIC", help="the inertial unit's topic, likewise")
     add("--format", choices=list(FORMATS), help="the format of IN, if it is ambiguous")
@@ -70,26 +59,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _positive(text: str) -> float:
-    if not 0 < (number := _number(text)) < math.inf:
-        raise argparse.ArgumentTypeError(f"must be a positive number; got {text!r}")
-    return number
+def _number(text: str, wanted: str, above: float) -> float:
+    with suppress(ValueError):
+        if above < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be {wanted}; got {text!r}")
 
 
-def _finite(text: str) -> float:
-    if not math.isfinite(number := _number(text)):
-        raise argparse.ArgumentTypeError(f"must be a number; got {text!r}")
-    return number
+_positive = partial(_number, wanted="a positive number", above=0.0)
+_finite = partial(_number, wanted="a number", above=-math.inf)
 
 
 def _sigma(text: str) -> float | str:
-    if text != "auto" and not 0 <= _number(text) < math.inf:
-        raise argparse.ArgumentTypeError(f"must be 'auto' or a number, at least 0; got {text!r}")
-    return text if text == "auto" else float(text)
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
+    wanted = "'auto' or a number, at least 0"
+    return text if text == "auto" else _number(text, wanted, above=math.nextafter(0, -1))

@@ -1,7 +1,5 @@
 """What the command says of a fit: what it read, what it set aside, and where it had no data."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from lieopt.command.parts import Part
@@ -26,39 +24,26 @@ def outliers(curve: Curve) -> Array:
     return np.asarray((curve.weights < OUTLIER) & np.isfinite(curve.distances))
 
 
-@dataclass(frozen=True)
-class Gaps:
-    """The stretches longer than `limit` in which a curve has no point that counts, in seconds."""
+def gaps(
+    parts: list[Part], written: Array, most: float | None, unit: str
+) -> tuple[Array, list[str]]:
+    """Which of the `written` seconds lie in a gap, and the report's line on any gaps.
 
-    limit: float
-    starts: Array
-    stops: Array
-
-    @classmethod
-    def of(cls, curves: list[Curve], limit: float | None) -> "Gaps":
-        t = seconds(curves[0].times)
-        limit = limit or _GAP * float(np.median(np.diff(np.unique(t))))
-        counted = np.all([curve.weights >= OUTLIER for curve in curves], axis=0)
-        edges = np.concatenate([t[:1], t[counted], t[-1:]])
-        long = np.diff(edges) > limit
-        # An end without a point lies within its gap.
-        edges[0], edges[-1] = np.nextafter(edges[[0, -1]], [-np.inf, np.inf])
-        return cls(limit, edges[:-1][long], edges[1:][long])
-
-    def hold(self, t: Array) -> Array:
-        """Which of the times lie in a gap."""
-        return np.searchsorted(self.starts, t, "left") > np.searchsorted(self.stops, t, "right")
-
-    def described(self, inside: Array, omitted: bool, unit: str) -> str:
-        """The report's line on the gaps. `inside` marks the poses to be written that lie in one."""
-        lengths = self.stops - self.starts
-        start = max(self.starts[lengths.argmax()], 0)
-        longest = f"{lengths.max():.3g}{unit} from {start:.5g}{unit}"
-        line = f"gaps of over {self.limit:.3g}{unit}: {len(lengths):,}, the longest {longest}"
-        if not inside.any():
-            return line
-        fate = "were left out" if omitted else "rest on no data; --max-gap leaves such poses out"
-        return f"{line}. {inside.sum():,} of {len(inside):,} poses lie in them and {fate}"
+    A gap is a stretch without a point that counts, longer than the `most` that was given.
+    """
+    t = seconds(parts[0].curve.times)
+    limit = most or _GAP * float(np.median(np.diff(np.unique(t))))
+    counted = np.all([part.curve.weights >= OUTLIER for part in parts], axis=0)
+    edges = np.concatenate([t[:1], t[counted], t[-1:]])
+    long = (lengths := np.diff(edges)) > limit
+    longest = f"{lengths.max():.3g}{unit} from {edges[lengths.argmax()]:.5g}{unit}"
+    line = f"gaps of over {limit:.3g}{unit}: {long.sum():,}, the longest {longest}"
+    edges[0], edges[-1] = -np.inf, np.inf  # an end without a point lies within its gap
+    starts, stops = edges[:-1][long], edges[1:][long]
+    if (inside := starts.searchsorted(written) > stops.searchsorted(written, "right")).any():
+        fate = "were left out" if most else "rest on no data; --max-gap leaves such poses out"
+        line += f". {inside.sum():,} of {len(inside):,} poses lie in them and {fate}"
+    return inside, [line] if long.any() else []
 
 
 def described(recording: Recording, times: Array) -> str:
@@ -115,7 +100,9 @@ def _listed(vector: Array) -> str:
 
 
 def _counted(rows: Array, what: str, recording: Recording) -> str:
-    lines = [str(recording.lines[row]) for row in np.flatnonzero(rows)[:_LISTED]]
+    lines = [str(recording.table.lines[row]) for row in np.flatnonzero(rows)[:_LISTED]]
     lines += ["…"] * (int(rows.sum()) > _LISTED)
-    where = f" ({recording.entry}{'s' * (len(lines) > 1)} {', '.join(lines)})" if lines else ""
+    where = (
+        f" ({recording.table.entry}{'s' * (len(lines) > 1)} {', '.join(lines)})" if lines else ""
+    )
     return f"{rows.sum():,} {what}{where}"

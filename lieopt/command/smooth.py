@@ -15,6 +15,7 @@ from lieopt.command import agreement, figure, fusion, report
 from lieopt.command.channels import unpacked
 from lieopt.command.parts import Part, part_of
 from lieopt.files.bags import is_bag
+from lieopt.files.clocks import in_order
 from lieopt.files.inertial import read_inertial
 from lieopt.files.paths import as_path, replacing
 from lieopt.files.reading import Recording, read_recording
@@ -44,9 +45,8 @@ def smooth(options: Namespace) -> str:
         options.input, options.format, options.times, nan_policy, "--omit-nan", options.topic
     )
     format = options.output_format or recording.format.replace("bag", "euroc")
-    _require_ordered(recording, options.times or options.input)
+    times = in_order(recording.timetable, recording.times, recording.unit)
     _require_writable(options, format, timed=recording.unit is not None)
-    times = _with_unit(recording)
     written = times if options.rate is None else _at_rate(times, options.rate)
 
     imu, on_stamps = None, list[str]()
@@ -63,11 +63,9 @@ def smooth(options: Namespace) -> str:
     lines += on_stamps + remarks
     picture = None if kind is None else figure.drawn(parts, kind)
 
-    gaps = report.Gaps.of([turning.curve, moving.curve], options.max_gap)
-    inside = gaps.hold(report.seconds(written))
-    if len(gaps.starts):
-        unit = " frames" if recording.unit is None else " s"
-        lines.append(gaps.described(inside, options.max_gap is not None, unit))
+    unit = " frames" if recording.unit is None else " s"
+    inside, on_gaps = report.gaps(parts, report.seconds(written), options.max_gap, unit)
+    lines += on_gaps
     kept = np.full(len(written), True) if options.max_gap is None else ~inside
     written = written[kept]
     poses = homogeneous(turning(written), moving(written))
@@ -101,10 +99,8 @@ def _fit(
 
 
 def _apart(name: str, recording: Recording, options: Namespace, fit: Callable[..., Curve]) -> Part:
-    given, points = (
-        [getattr(options, f"sigma_{name}"), options.sigma],
-        part_of(name, recording.poses),
-    )
+    given = getattr(options, f"sigma_{name}"), options.sigma
+    points = part_of(name, recording.poses)
     sigma = next((sigma for sigma in given if sigma is not None), "auto")
     curve = fit(name, points, space=_SPACES[name], sigma=sigma)
     return Part(name, curve, points, float(curve.sigma))
@@ -128,12 +124,6 @@ def _further_columns(
         columns["weight_position"] = moving.curve.weights[kept]
         columns["weight_rotation"] = turning.curve.weights[kept]
     return columns
-
-
-def _with_unit(recording: Recording) -> Array:
-    """The recording's times as seconds, or as `timedelta64` nanoseconds if they are integers."""
-    times = recording.times
-    return times.astype("m8[ns]") if times.dtype.kind == "i" else times * (recording.unit or 1.0)
 
 
 def _require_writable(options: Namespace, format: str, timed: bool) -> None:
@@ -179,15 +169,6 @@ def _require_harmless(options: Namespace) -> None:
 def _is_same(path: Path, other: Path) -> bool:
     both = path.exists() and other.exists()
     return path.samefile(other) if both else path.resolve() == other.resolve()
-
-
-def _require_ordered(recording: Recording, path: str) -> None:
-    times = recording.times
-    for row in np.flatnonzero(times[1:] < times[:-1])[:1] + 1:
-        raise ValueError(
-            f"{path}, line {recording.time_lines[row]} must have a time no earlier than the one "
-            f"before it, {times[row - 1]}; got {times[row]}"
-        )
 
 
 def _at_rate(times: Array, rate: float) -> Array:

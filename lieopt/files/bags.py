@@ -1,60 +1,40 @@
-"""Reading ROS 1 and ROS 2 bags and MCAP files, through the `rosbags` package."""
+"""A topic of a ROS 1 or ROS 2 bag or an MCAP file as a table, through the `rosbags` package."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lieopt.support.arrays import Array
+from lieopt.files.paths import PathLike, as_path
+from lieopt.files.tables import Table, read_table
 from lieopt.support.checks import optional
 
 _SUFFIXES = (".bag", ".mcap", ".db3")
 
 
-def _fields(**vectors: str) -> Callable[[Any], tuple[float, ...]]:
-    return attrgetter(*(f"{name}.{axis}" for name, axes in vectors.items() for axis in axes))
-
-
-def _pose(place: str, position: str = "position", rotation: str = "orientation") -> Any:
-    return _fields(**{f"{place}.{position}": "xyz", f"{place}.{rotation}": "xyzw"})
-
-
-def _inertial(message: Any) -> tuple[float, ...]:
-    """An IMU's six values, with NaN for a quantity whose covariance begins with ROS's mark −1."""
-    values: list[float] = []
-    for name in "angular_velocity", "linear_acceleration":
-        vector, is_silent = getattr(message, name), getattr(message, f"{name}_covariance")[0] == -1
-        values += [np.nan] * 3 if is_silent else [vector.x, vector.y, vector.z]
-    return tuple(values)
+def _pose(position: str, rotation: str) -> list[str]:
+    return [f"{position}.{axis}" for axis in "xyz"] + [f"{rotation}.{axis}" for axis in "xyzw"]
 
 
 POSES = {
-    "geometry_msgs/msg/PoseStamped": _pose("pose"),
-    "geometry_msgs/msg/PoseWithCovarianceStamped": _pose("pose.pose"),
-    "geometry_msgs/msg/TransformStamped": _pose("transform", "translation", "rotation"),
-    "nav_msgs/msg/Odometry": _pose("pose.pose"),
+    "geometry_msgs/msg/PoseStamped": _pose("pose.position", "pose.orientation"),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": _pose(
+        "pose.pose.position", "pose.pose.orientation"
+    ),
+    "geometry_msgs/msg/TransformStamped": _pose("transform.translation", "transform.rotation"),
+    "nav_msgs/msg/Odometry": _pose("pose.pose.position", "pose.pose.orientation"),
 }
-INERTIAL = {"sensor_msgs/msg/Imu": _inertial}
-
-
-class Topic(NamedTuple):
-    """The messages of one topic, in the order of their headers' stamps."""
-
-    name: str
-    stamps: Array
-    values: Array
-    numbers: Array
-    """Each message's number within the topic, counted from 1."""
-
-    def require(self, holds: Array, wanted: str, remedy: str = "") -> None:
-        for row in np.flatnonzero(~holds)[:1]:
-            raise ValueError(
-                f"{self.name}, message {self.numbers[row]} must have {wanted}; got "
-                f"{self.values[row].tolist()}{remedy}"
-            )
+"""For each type of message that holds a pose, the fields that are read."""
+INERTIAL = {
+    "sensor_msgs/msg/Imu": [
+        sensor + field
+        for sensor in ("angular_velocity", "linear_acceleration")
+        for field in (".x", ".y", ".z", "_covariance")
+    ]
+}
 
 
 def is_bag(path: Any) -> bool:
@@ -64,10 +44,24 @@ def is_bag(path: Any) -> bool:
     return Path(path).suffix in _SUFFIXES or Path(path, "metadata.yaml").is_file()
 
 
-def read_topic(
-    path: str | os.PathLike[str], topic: str | None, kinds: Mapping[str, Any], option: str
-) -> Topic:
-    """Read `topic`, or else the only topic of one of the `kinds`. Errors call it `option`."""
+def table_of(
+    path: PathLike, topic: str | None, kinds: Mapping[str, list[str]], option: str, padded: bool
+) -> Table:
+    """A text file's table; or a bag's `topic`, by default its only one of the `kinds`.
+
+    Errors call the topic `option`. `padded` is as for `read_table`.
+    """
+    if is_bag(path):
+        return _read_topic(path, topic, kinds, option)
+    if topic is not None:
+        raise ValueError(f"{option} needs a bag, which {path} is not; got {topic!r:.60}")
+    return read_table(as_path("path", path), padded)
+
+
+def _read_topic(
+    path: PathLike, topic: str | None, kinds: Mapping[str, list[str]], option: str
+) -> Table:
+    """A row for each message, in the order of their stamps, under the names of their fields."""
     library, types = optional("rosbags.highlevel", "ros"), optional("rosbags.typesys", "ros")
     os.stat(path)
     try:
@@ -76,14 +70,15 @@ def read_topic(
             held = [each for each in reader.connections if each.msgtype in kinds and each.msgcount]
             others = {each.topic: each.msgtype for each in reader.connections}
             chosen = [each for each in held if topic in (None, each.topic, each.topic.lstrip("/"))]
-            rows = []
+            stamps, rows = [], []
             if len({each.topic for each in chosen}) == 1:
+                read = attrgetter(*(fields := kinds[chosen[0].msgtype]))
                 for connection, _, data in reader.messages(chosen):
                     message = reader.deserialize(data, connection.msgtype)
-                    stamp = message.header.stamp
-                    rows.append(
-                        (stamp.sec * 10**9 + stamp.nanosec, kinds[connection.msgtype](message))
-                    )
+                    stamps.append(message.header.stamp.sec * 10**9 + message.header.stamp.nanosec)
+                    # Of a covariance only the first entry is read, which may mark a silent sensor.
+                    values = [x[0] if isinstance(x, np.ndarray) else x for x in read(message)]
+                    rows.append([*map(str, [stamps[-1], *values])])
     except Exception as error:  # each back end of `rosbags` has errors of its own
         raise ValueError(f"{path} must be a whole ROS bag or MCAP file; got: {error}") from error
     if not held:
@@ -92,11 +87,9 @@ def read_topic(
     if not rows:
         names = sorted({each.topic for each in held})
         raise ValueError(f"{option} must be one of {names} for {path}; got {topic!r}")
-    stamps, values = (
-        np.array([row[0] for row in rows], np.int64),
-        np.array([row[1] for row in rows]),
-    )
-    order, name = stamps.argsort(kind="stable"), f"{path}, topic {chosen[0].topic}"
-    if len(stamps) > 1 and not stamps.any():
+    order, name = np.argsort(stamps, kind="stable"), f"{path}, topic {chosen[0].topic}"
+    if len(stamps) > 1 and not any(stamps):
         raise ValueError(f"{name} must have stamps in its headers; got only zeros")
-    return Topic(name, stamps[order], values[order], order + 1)
+    header = ",".join(["stamp_ns", *fields]).replace("_covariance", "_covariance0")
+    cells, places = [rows[row] for row in order], list(range(len(rows[0])))
+    return Table(name, [header], ",", (order + 1).tolist(), cells, places, "message")

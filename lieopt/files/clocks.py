@@ -93,6 +93,14 @@ def read_times(table: Table, clock: TimeColumn, whole: bool) -> Array:
     return _nanoseconds(table, texts) if whole or abs(times).max() >= _EXACT_FLOATS else times
 
 
+def in_order(table: Table, times: Array, unit: float | None) -> Array:
+    """A table's times, which must not go back: as `timedelta64` if whole, or else in seconds."""
+    for row in np.flatnonzero(times[1:] < times[:-1])[:1] + 1:
+        wanted = f"a time no earlier than the one before it, {times[row - 1]}"
+        raise table.error(row, wanted, times[row])
+    return times.astype("m8[ns]") if times.dtype.kind == "i" else times * (unit or 1.0)
+
+
 def _nanoseconds(table: Table, texts: list[str]) -> Array:
     exact = [Decimal(text) for text in texts]
     for row, time in enumerate(exact):

@@ -5,12 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.files.bags import INERTIAL, is_bag, read_topic
-from lieopt.files.clocks import NANOSECOND, TimeColumn, clocks_among, read_times, running_clock
+from lieopt.files.bags import INERTIAL, table_of
+from lieopt.files.clocks import (
+    NANOSECOND,
+    TimeColumn,
+    clocks_among,
+    in_order,
+    read_times,
+    running_clock,
+)
 from lieopt.files.layouts import could_be_seconds
 from lieopt.files.names import Groups, complete, groups_of, numbered, only, ways_to_split, words_of
-from lieopt.files.paths import PathLike, as_path
-from lieopt.files.tables import Table, read_table
+from lieopt.files.paths import PathLike
+from lieopt.files.tables import Table
 from lieopt.support.arrays import Array
 
 STANDARD_GRAVITY = 9.80665  # m/s²
@@ -84,11 +91,7 @@ class _Vector(NamedTuple):
 
 def read_inertial(path: PathLike, omit_nan: bool = False, topic: str | None = None) -> Inertial:
     """Read EuRoC's seven columns, or those that a header names, or a topic of a bag."""
-    if is_bag(path):
-        return _from_bag(path, omit_nan, topic)
-    if topic is not None:
-        raise ValueError(f"--imu-topic needs a bag; got {path}")
-    table = read_table(as_path("path", path), padded=omit_nan)
+    table = table_of(path, topic, INERTIAL, "--imu-topic", padded=omit_nan)
     clock, vectors = _named(table) or _unnamed(table)
     columns = [column for vector in vectors for column in vector.columns]
     silent = np.any([np.resize(vector.silent, len(table.cells)) for vector in vectors], axis=0)
@@ -98,20 +101,7 @@ def read_inertial(path: PathLike, omit_nan: bool = False, topic: str | None = No
         raise table.error(row, "a sample of each sensor", "a covariance of -1, which marks none")
     rates, *forces = (table.numbers(vector.columns) * vector.unit for vector in vectors)
     times = read_times(table, clock, whole=clock.unit == NANOSECOND)
-    for row in np.flatnonzero(times[1:] < times[:-1])[:1] + 1:
-        raise table.error(row, f"a time no earlier than {times[row - 1]}", times[row])
-    times = times.astype("m8[ns]") if times.dtype.kind == "i" else times * (clock.unit or 1.0)
-    return Inertial(times, rates, forces[0] if forces else None)
-
-
-def _from_bag(path: PathLike, omit_nan: bool, topic: str | None) -> Inertial:
-    found = read_topic(path, topic, INERTIAL, "--imu-topic")
-    has_forces = not np.isnan(found.values[:, 3:]).all()
-    kept = np.asarray(np.isfinite(found.values[:, : 3 + 3 * has_forces]).all(1))
-    if not (omit_nan and kept.any()):
-        found.require(kept, "a sample of each sensor, with a covariance other than -1")
-    rates, forces = np.hsplit(found.values[kept], 2)
-    return Inertial(found.stamps[kept].astype("m8[ns]"), rates, forces if has_forces else None)
+    return Inertial(in_order(table, times, clock.unit), rates, forces[0] if forces else None)
 
 
 def _named(table: Table) -> tuple[TimeColumn, list[_Vector]] | None:
@@ -126,9 +116,8 @@ def _named(table: Table) -> tuple[TimeColumn, list[_Vector]] | None:
         rates = _vector(table, _GYROSCOPE, groups, line)
         if rates is None or rates.silent.all():
             continue
-        forces = _vector(table, _ACCELEROMETER, groups, line) or _vector(
-            table, _KALIBR, groups, line
-        )
+        forces = _vector(table, _ACCELEROMETER, groups, line)
+        forces = forces or _vector(table, _KALIBR, groups, line)
         if forces is None:
             _require_known_vectors(table, groups, line)
         used = rates.columns + (forces.columns if forces else [])

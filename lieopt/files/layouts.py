@@ -1,6 +1,6 @@
 """Which column of a pose file holds what: by its header, or else by its numbers."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,11 +8,14 @@ from lieopt.files.clocks import NANOSECOND, TimeColumn, running_clock
 from lieopt.files.headers import Header, read_header
 from lieopt.files.tables import Table
 from lieopt.support.arrays import Array
+from lieopt.support.checks import ROUNDED
 
-ROUNDING = 0.02  # the most by which two decimals can spoil a unit quaternion or a rotation
 _MOST_SECONDS = 1e11  # Unix time reaches this in the year 5138
 _LONGEST_STEP = 1e5  # as seconds this step is over a day; as nanoseconds it is the step at 10 kHz
 _EUROC_WIDTH = 17  # EuRoC's columns: the time, the pose, a velocity and two biases
+_MATRIX_WIDTHS = (12, 13, 16, 17)
+FORMATS = {"tum": "8 columns", "euroc": "8 columns or more", "kitti": "12 columns, 13, 16 or 17"}
+"""For each format, its number of columns in words."""
 
 
 @dataclass(frozen=True)
@@ -31,24 +34,20 @@ class Layout:
     whole: bool = False
 
 
-def _matrix(width: int) -> Layout:
-    """The layout of a 3×4 or 4×4 pose, row by row, after a time or an index if the width is odd."""
-    entries = (width % 2 + np.arange(width - width % 2)).reshape(-1, 4)
+def _usual(format: str, columns: list[int]) -> Layout:
+    """A format's layout within the `columns`. An odd number of KITTI's begin with a time."""
+    if format == "tum":
+        return Layout(TimeColumn(columns[0]), columns[1:4], columns[4:8])
+    if format == "euroc":
+        clock = TimeColumn(columns[0], NANOSECOND)
+        return Layout(clock, columns[1:4], [*columns[5:8], columns[4]], whole=True)
+    entries = np.reshape(columns[len(columns) % 2 :], (-1, 4))
     return Layout(
-        TimeColumn(0) if width % 2 else None,
+        TimeColumn(columns[0]) if len(columns) % 2 else None,
         entries[:3, 3].tolist(),
         entries[:3, :3].ravel().tolist(),
         entries[3:].ravel().tolist(),
     )
-
-
-FORMATS = {
-    "tum": Layout(TimeColumn(0), [1, 2, 3], [4, 5, 6, 7]),
-    "euroc": Layout(TimeColumn(0, NANOSECOND), [1, 2, 3], [5, 6, 7, 4], whole=True),
-    "kitti": _matrix(12),
-}
-_MATRIX_WIDTHS = (12, 13, 16, 17)
-_WIDTHS = {"tum": "8 columns", "euroc": "8 columns or more", "kitti": "12 columns, 13, 16 or 17"}
 
 
 def as_format(format: str) -> str:
@@ -77,12 +76,10 @@ def layout_of(table: Table, format: str | None) -> Layout:
     header = read_header(table)
     if header and header.width == table.width and header.position and header.rotation:
         return _named(table, header, format)
-    filled = table.filled_columns()
-    ignored = table.width == _EUROC_WIDTH and filled[:8] == list(range(8))  # after EuRoC's pose
-    if len(filled) < table.width and not ignored:
-        layout = _moved(_unnamed(table.with_columns(filled), header, format), filled)
-    else:
-        layout = _unnamed(table, header, format)
+    columns = table.filled_columns()
+    if table.width == _EUROC_WIDTH and columns[:8] == list(range(8)):  # the rest is ignored
+        columns = list(range(table.width))
+    layout = _usual(_format_of(table, columns, header, format), columns)
     if header and not _agrees(header, layout, table):
         wanted = "name each part of the pose once, or agree with"
         raise ValueError(
@@ -120,17 +117,18 @@ def _clock(table: Table, header: Header, format: str | None) -> TimeColumn | Non
     return TimeColumn(others[0]) if others else None
 
 
-def _unnamed(table: Table, header: Header | None, format: str | None) -> Layout:
-    width = table.width
+def _format_of(table: Table, columns: list[int], header: Header | None, format: str | None) -> str:
+    """The format that the numbers in the `columns` fit."""
+    width = len(columns)
     if format is not None:
         fits = {"tum": width == 8, "euroc": width >= 8, "kitti": width in _MATRIX_WIDTHS}
         if not fits[format]:
-            raise table.error(0, f"{_WIDTHS[format]} for the format {format!r}", width)
-        return _matrix(width) if format == "kitti" else FORMATS[format]
-    if width == _EUROC_WIDTH and not _holds_matrices(table):
-        return FORMATS["euroc"]
+            raise table.error(0, f"{FORMATS[format]} for the format {format!r}", width)
+        return format
+    if width == _EUROC_WIDTH and not _holds_matrices(table, _usual("kitti", columns)):
+        return "euroc"
     if width in _MATRIX_WIDTHS:
-        return _matrix(width)
+        return "kitti"
     if width != 8:
         wanted = (
             "8 columns (TUM), 8 or 17 (EuRoC), those of a 3×4 or 4×4 matrix (KITTI), or a header "
@@ -138,36 +136,25 @@ def _unnamed(table: Table, header: Header | None, format: str | None) -> Layout:
         )
         raise table.error(0, wanted, width)
     mentioned = header is not None and header.mentions_rotation
-    if header and mentioned and header.rotation != FORMATS["tum"].rotation:
+    if header and mentioned and header.rotation != columns[4:]:
         doubt = f"its header, {header.line[:120]!r}, does not name each column as qx, qy, qz, qw do"
-    elif not mentioned and not could_be_seconds(table.numbers([0])[:, 0]):
+    elif not mentioned and not could_be_seconds(table.numbers(columns[:1])[:, 0]):
         doubt = "it has no header, and times in nanoseconds come with either order"
     else:
-        return FORMATS["tum"]
+        return "tum"
     raise ValueError(
         f"the order of the quaternions in {table.path} cannot be told: {doubt}. "
         "Pass format='tum' for x y z w, or format='euroc' for w x y z"
     )
 
 
-def _holds_matrices(table: Table) -> bool:
+def _holds_matrices(table: Table, layout: Layout) -> bool:
     """Whether most rows hold a rotation block or 0 0 0 1. Such rows could pass for EuRoC's."""
-    layout = _matrix(table.width)
     blocks = table.values(layout.rotation).reshape(-1, 3, 3)
-    orthonormal = abs(blocks.mT @ blocks - np.eye(3)).max((1, 2)) <= ROUNDING
+    orthonormal = abs(blocks.mT @ blocks - np.eye(3)).max((1, 2)) <= ROUNDED
     closed = (table.values(layout.last_row) == [0, 0, 0, 1]).all(1)
     present = np.nan_to_num(blocks).any((1, 2))
     return bool(2 * (orthonormal | closed).sum() > present.sum())
-
-
-def _moved(layout: Layout, columns: list[int]) -> Layout:
-    """A layout within some `columns`, renumbered for the whole table."""
-    clock = layout.clock and replace(layout.clock, column=columns[layout.clock.column])
-    position, rotation, last_row = (
-        [columns[index] for index in part]
-        for part in (layout.position, layout.rotation, layout.last_row)
-    )
-    return Layout(clock, position, rotation, last_row, layout.whole)
 
 
 def _agrees(header: Header, layout: Layout, table: Table) -> bool:

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.files.bags import POSES, is_bag, read_topic
-from lieopt.files.clocks import NANOSECOND, TimeColumn, read_times
-from lieopt.files.layouts import ROUNDING, as_format, layout_of, rotation_defects
+from lieopt.files.bags import POSES, is_bag, table_of
+from lieopt.files.clocks import TimeColumn, read_times
+from lieopt.files.layouts import as_format, layout_of, rotation_defects
 from lieopt.files.paths import PathLike, as_path
 from lieopt.files.tables import Table, read_table
 from lieopt.groups.rigid import homogeneous
 from lieopt.support.arrays import Array
+from lieopt.support.checks import ROUNDED
 
 
 class Recording(NamedTuple):
@@ -22,14 +23,11 @@ class Recording(NamedTuple):
     poses: Array
     format: str
     """The format that was named, or else the one nearest to the file's columns."""
-    lines: list[int]
-    """The line number of each pose."""
-    time_lines: list[int]
-    """The line number of each time, in the file that has the times."""
+    table: Table
+    timetable: Table
+    """The table that has the times."""
     unit: float | None
-    """The seconds in one unit of the times; `None` if they are only a count."""
-    entry: str = "line"
-    """What the `lines` count."""
+    """The seconds in the unit of times that are floats; `None` if they are only a count."""
 
 
 def read_poses(
@@ -76,13 +74,9 @@ def read_recording(
     format = None if format is None else as_format(format)
     if not isinstance(nan_policy, str) or nan_policy not in ("raise", "omit"):
         raise ValueError(f"nan_policy must be 'raise' or 'omit'; got {nan_policy!r:.60}")
-    if is_bag(path):
-        if format is not None or times is not None:
-            raise ValueError(f"format and times must be None, since {path} is a bag")
-        return _from_bag(path, topic, nan_policy, remedy)
-    if topic is not None:
-        raise ValueError(f"topic must be None, since {path} is no bag; got {topic!r:.60}")
-    table = read_table(as_path("path", path), padded=nan_policy == "omit")
+    if is_bag(path) and not (format is None and times is None):
+        raise ValueError(f"format and times must be None, since {path} is a bag")
+    table = table_of(path, topic, POSES, "topic", padded=nan_policy == "omit")
     layout = layout_of(table, format)
     absent = table.missing(layout.position + layout.rotation)
     present = table.only(~absent)
@@ -106,44 +100,25 @@ def read_recording(
         if times is not None:
             raise ValueError(f"times must be None, since {path} has its own; got {times!r:.60}")
         stamps = read_times(table, layout.clock, layout.whole)
-        unit = NANOSECOND if stamps.dtype.kind == "i" else layout.clock.unit or 1.0
         nearest = "euroc" if stamps.dtype.kind == "i" and not layout.clock.fraction else "tum"
-        return Recording(stamps, poses, format or nearest, table.lines, table.lines, unit)
+        nearest = "bag" if is_bag(path) else nearest
+        return Recording(stamps, poses, format or nearest, table, table, layout.clock.unit or 1.0)
     nearest = "kitti" if len(layout.rotation) == 9 else "tum"
     if times is None:
-        count = np.arange(len(poses), dtype=float)
-        return Recording(count, poses, nearest, table.lines, table.lines, None)
+        return Recording(np.arange(len(poses), dtype=float), poses, nearest, table, table, None)
     clock = read_table(as_path("times", times))
     if (len(clock.cells), clock.width) != (len(poses), 1):
         raise ValueError(
             f"times must name a file with one time on each of {len(poses)} lines; "
             f"got {len(clock.cells)} lines of {clock.width} in {times}"
         )
-    stamps = read_times(clock, TimeColumn(0), whole=False)
-    unit = NANOSECOND if stamps.dtype.kind == "i" else 1.0
-    return Recording(stamps, poses, nearest, table.lines, clock.lines, unit)
-
-
-def _from_bag(path: PathLike, topic: str | None, nan_policy: str, remedy: str) -> Recording:
-    from scipy.spatial.transform import Rotation
-
-    found = read_topic(path, topic, POSES, "topic")
-    positions, quaternions = np.hsplit(found.values, [3])
-    present = np.asarray(np.isfinite(found.values).all(1) & quaternions.any(1))
-    if nan_policy == "raise" or not present.any():
-        found.require(present, "a pose", f". To bridge missing poses, pass {remedy}")
-    is_unit = abs(np.hypot.reduce(quaternions, axis=1) - 1) <= ROUNDING
-    found.require(is_unit | ~present, "a unit quaternion")
-    poses, numbers = np.full((len(present), 4, 4), np.nan), found.numbers.tolist()
-    rotations = Rotation.from_quat(quaternions[present]).as_matrix()
-    poses[present] = homogeneous(rotations, positions[present])
-    return Recording(found.stamps, poses, "bag", numbers, numbers, NANOSECOND, "message")
+    return Recording(read_times(clock, TimeColumn(0), False), poses, nearest, table, clock, 1.0)
 
 
 def _require_last_row(table: Table, columns: list[int]) -> None:
     values = table.numbers(columns)
-    for row in np.flatnonzero(abs(values - [0, 0, 0, 1]).max(1) > ROUNDING)[:1]:
-        wanted = f"0 0 0 1 in columns {columns[0] + 1} to {columns[-1] + 1}, a pose's last row"
+    for row in np.flatnonzero(abs(values - [0, 0, 0, 1]).max(1) > ROUNDED)[:1]:
+        wanted = f"0 0 0 1{table.where(columns)}, a pose's last row"
         raise table.error(row, wanted, " ".join(f"{value:g}" for value in values[row]))
 
 
@@ -151,21 +126,12 @@ def _rotations(table: Table, columns: list[int], remedy: str) -> Array:
     from scipy.spatial.transform import Rotation
 
     values = table.numbers(columns)
-    where = f"in columns {min(columns) + 1} to {max(columns) + 1}"
-
-    def hint(row: int) -> str:
-        return "" if values[row].any() else f". To bridge missing poses, pass {remedy}"
-
-    if len(columns) == 9:
-        defects = rotation_defects(values.reshape(-1, 3, 3))
-        for row in np.flatnonzero(~(defects <= ROUNDING))[:1]:
-            raise table.error(
-                row, f"a rotation {where}", f"a defect of {defects[row]:.3g}{hint(row)}"
-            )
-        return values.reshape(-1, 3, 3)
-    norms = np.hypot.reduce(values, axis=1)
-    for row in np.flatnonzero(abs(norms - 1) > ROUNDING)[:1]:
-        raise table.error(
-            row, f"a unit quaternion {where}", f"a norm of {norms[row]:.3g}{hint(row)}"
-        )
-    return np.asarray(Rotation.from_quat(values).as_matrix())
+    if is_matrix := len(columns) == 9:
+        sizes = defects = rotation_defects(values.reshape(-1, 3, 3))
+    else:
+        defects = abs((sizes := np.hypot.reduce(values, axis=1)) - 1)
+    for row in np.flatnonzero(~(defects <= ROUNDED))[:1]:
+        wanted, size = ("a rotation", "a defect") if is_matrix else ("a unit quaternion", "a norm")
+        hint = "" if values[row].any() else f". To bridge missing poses, pass {remedy}"
+        raise table.error(row, wanted + table.where(columns), f"{size} of {sizes[row]:.3g}{hint}")
+    return values.reshape(-1, 3, 3) if is_matrix else Rotation.from_quat(values).as_matrix()

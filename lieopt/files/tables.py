@@ -23,20 +23,22 @@ class Table:
     """The rows of numbers in a file, and the text above them.
 
     Attributes:
-        path: The file.
+        path: The file, or a bag's topic.
         preamble: The titles, comments and header that come before the first row.
         separator: What stands between columns; `None` for white space.
         lines: Each row's line number.
         cells: Each row's text, with decimal points.
         places: Where each column stands in a line, if empty cells count too.
+        entry: What the `lines` count.
     """
 
-    path: Path
+    path: Path | str
     preamble: list[str]
     separator: str | None
     lines: list[int]
     cells: list[list[str]]
     places: list[int]
+    entry: str = "line"
 
     @property
     def width(self) -> int:
@@ -52,7 +54,7 @@ class Table:
         values = self.values(columns)
         for row, index in np.argwhere(~np.isfinite(values))[:1]:
             column = columns[index]
-            wanted = f"a finite number in column {column + 1}"
+            wanted = f"a finite number{self.where([column])}"
             raise self.error(row, wanted, repr(self.cells[row][column][:40]))
         return values
 
@@ -64,10 +66,6 @@ class Table:
         """The columns that are not empty throughout."""
         return [column for column in range(self.width) if any(row[column] for row in self.cells)]
 
-    def with_columns(self, columns: list[int]) -> "Table":
-        """The table with only the given `columns`."""
-        return replace(self, cells=[[row[column] for column in columns] for row in self.cells])
-
     def only(self, kept: Array) -> "Table":
         """The table with only the rows that are `kept`."""
         rows = np.flatnonzero(kept).tolist()
@@ -75,9 +73,16 @@ class Table:
             self, lines=[self.lines[i] for i in rows], cells=[self.cells[i] for i in rows]
         )
 
+    def where(self, columns: list[int]) -> str:
+        """The place of the `columns` in a line, for an error. A bag's messages have none."""
+        first, last = min(columns) + 1, max(columns) + 1
+        place = f" in column {first}" if first == last else f" in columns {first} to {last}"
+        return place if self.entry == "line" else ""
+
     def error(self, row: int, requirement: str, got: object) -> ValueError:
         """An error that names the row's line."""
-        return ValueError(f"{self.path}, line {self.lines[row]} must have {requirement}; got {got}")
+        line = f"{self.path}, {self.entry} {self.lines[row]}"
+        return ValueError(f"{line} must have {requirement}; got {got}")
 
 
 def read_table(path: Path, padded: bool = False) -> Table:

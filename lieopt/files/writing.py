@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lieopt.files.layouts import ROUNDING, as_format, could_be_seconds, rotation_defects
+from lieopt.files.layouts import as_format, could_be_seconds, rotation_defects
 from lieopt.files.paths import PathLike, replacing
 from lieopt.groups.orthogonal import SO
 from lieopt.support.arrays import Array
-from lieopt.support.checks import as_numbers, require
+from lieopt.support.checks import ROUNDED, as_numbers, require
 from lieopt.support.clock import Clock
 
 _NAMES = {
@@ -66,7 +66,7 @@ def _as_poses(poses: Any) -> Array:
         raise ValueError(f"poses must have shape (m, 4, 4) or (m, 3, 4); got {matrices.shape}")
     last_row = abs(matrices[:, 3:] - [0, 0, 0, 1]).max((1, 2), initial=0)
     defects = np.maximum(rotation_defects(matrices[:, :3, :3]), last_row)
-    require("poses", defects <= ROUNDING, "a rigid motion", defects, "a defect of ")
+    require("poses", defects <= ROUNDED, "a rigid motion", defects, "a defect of ")
     return np.concatenate([SO(3).project(matrices[:, :3, :3]), matrices[:, :3, 3:]], axis=2)
 
 
