@@ -13,7 +13,6 @@ from lieopt.splines.spaces import (
     PoseSpace,
     ProductSpace,
     Space,
-    rigid_size,
 )
 from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import as_array, as_numbers, require
@@ -110,7 +109,7 @@ def _tolerances(space: Space, sigma: Any, count: int) -> Array:
             )
         return _tolerance("sigma", sigma, count, space.width)
     parts = [_tolerance(*each, count, 0) for each in pose_parts("sigma", space, sigma).items()]
-    n = rigid_size(space)
+    n = space.n
     return np.stack([np.resize(each, count) for each in parts], 1).repeat([space.width - n, n], 1)
 
 

@@ -31,7 +31,7 @@ from lieopt.splines.linearised import Linearised, unpenalised
 from lieopt.splines.parts import NoiseLevels
 from lieopt.splines.posterior import program_of
 from lieopt.splines.statement import Statement, at_levels
-from lieopt.splines.unrolled import Unrolled
+from lieopt.splines.unrolled import Unrolled, minimiser
 from lieopt.support.arrays import EPS, Array, largest
 from lieopt.support.errors import ConvergenceError
 
@@ -228,7 +228,6 @@ def most_likely_fit(
 
 def _downhill(function: Callable[[float], float], x: float, lowest: float, highest: float) -> float:
     """The local minimiser that a walk downhill from `x` reaches, or the start of a plateau."""
-    from scipy.optimize import minimize_scalar
 
     def lower(ahead: float, here: float) -> bool:
         return function(ahead) < function(here) - _INDIFFERENT
@@ -244,7 +243,5 @@ def _downhill(function: Callable[[float], float], x: float, lowest: float, highe
         behind, x, ahead = x, ahead, min(max(ahead + stride, lowest), highest)
     if ahead == x and not lower(x - np.sign(stride) * _SETTLED, x):
         return x
-    bounds, options = sorted([behind, ahead]), {"xatol": _FINE}
-    with np.errstate(invalid="ignore"):  # beside an infinite value, SciPy takes a golden section
-        found = float(minimize_scalar(function, bounds=bounds, method="bounded", options=options).x)
+    found = minimiser(function, min(behind, ahead), max(behind, ahead), _FINE)
     return found if lower(found, x) else x

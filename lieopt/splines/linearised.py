@@ -50,9 +50,8 @@ class Linearised:
         self._others = slice(self._points.stop, model.duals.rows.residuals.stop)
 
         unknowns = 1 + basis.joins + model.mesh.count * (basis.size - basis.joins)
-        pinned = len(program.boundary.first_pins) + iterate.residuals[-1].size // len(
-            parts.amplitudes
-        )
+        closed = iterate.residuals[-1].size // len(parts.amplitudes)
+        pinned = len(program.boundary.first_pins) + closed
         self.penalised = parts.widths * (unknowns - pinned - unpenalised(program.problem.source))
 
     def fit(self, levels: NoiseLevels) -> tuple[Array, float]:

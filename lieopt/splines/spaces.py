@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,12 +20,12 @@ from lieopt.spaces.spd import SPD
 from lieopt.spaces.sphere import Sphere
 from lieopt.splines import charts
 from lieopt.splines.foreign import from_geomstats
-from lieopt.splines.reach import require_digits
 from lieopt.splines.symmetric import SphereChart, SymmetricChart
 from lieopt.support.arrays import Array
 from lieopt.support.checks import as_array, as_count, as_numbers, require, require_memory
 
 _FARTHEST = 1e150  # the square of a longer distance overflows
+_CANCELLATION = 1e10  # beyond this condition number, rounding passes for a step out of the group
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,10 @@ class Space(ABC):
         shapes: The shapes in which a point may be given, the usual one first.
         kind: Whether a point's entries are `float` or `complex`.
         width: The number of coordinates of a miss; 0 if their axes turn with the curve.
+        n: The n of SO(n) or SE(n), and otherwise 0.
     """
+
+    n = 0
 
     def __init__(self, source: Any, like: Array, width: int) -> None:
         self.source, self.shapes, self.width = source, [like.shape], width
@@ -164,7 +168,7 @@ class GroupSpace(Space):
 
     def __init__(self, group: LieGroup) -> None:
         super().__init__(group, group.identity, group.dim)
-        self.group = group
+        self.group, self.n = group, len(group.identity) * isinstance(group, SO)
 
     def _misshapen(self, name: str, got: tuple[int, ...], wanted: tuple[int, ...]) -> str:
         if got[1:] == (4,):
@@ -192,20 +196,20 @@ class GroupSpace(Space):
 
         For a group that knows only its basis, this is also the test of membership.
         """
-        require_digits(name, self.group, elements)
+        _require_digits(name, self.group, elements)
         steps = self.group.inverse(elements[:-1]) @ elements[1:]
-        try:
+        with suppress(ValueError):
             self.group.log(steps)
-        except ValueError:
-            for index, step in enumerate(steps):
-                try:
-                    self.group.log(step)
-                except ValueError:
-                    raise ValueError(
-                        f"{name}[{index + 1}] must be joined to {name}[{index}] by a logarithm in "
-                        f"the algebra of {self.group!r}; got a step with none. Check that both "
-                        "are in the group, or add a point between them"
-                    ) from None
+            return
+        for index, step in enumerate(steps):
+            try:
+                self.group.log(step)
+            except ValueError:
+                raise ValueError(
+                    f"{name}[{index + 1}] must be joined to {name}[{index}] by a logarithm in "
+                    f"the algebra of {self.group!r}; got a step with none. Check that both "
+                    "are in the group, or add a point between them"
+                ) from None
 
     def chart(self, points: Array, body: bool) -> charts.Chart:
         return charts.GroupChart(GroupMismatch(self.group), points[0])
@@ -259,13 +263,6 @@ def as_space(space: Any) -> Space:
     )
 
 
-def rigid_size(space: Space) -> int:
-    """The n of SO(n) or SE(n), and otherwise 0."""
-    if not isinstance(space.source, SO | SE):
-        return 0
-    return len(space.source.identity) - isinstance(space.source, SE)
-
-
 def as_matrices(points: Any) -> Any:
     """SciPy's rotations and transforms as their matrices, and anything else as it is."""
     if hasattr(points, "as_matrix"):
@@ -286,3 +283,21 @@ def _moderate(name: str, points: Array) -> Array:
     positions = as_numbers(name, points)
     require(name, abs(positions) < _FARTHEST, f"below {_FARTHEST:g}; use a larger unit", positions)
     return positions
+
+
+def _require_digits(name: str, group: LieGroup, elements: Array) -> None:
+    """Refuse a group's own elements if g⁻¹g cancels too much, as given or relative to the first.
+
+    The measure is Bauer's: the least condition number under any scaling of rows and columns. So
+    it lets pass a translation or a diagonal stretch of any size.
+    """
+    wanted = (
+        f"of a condition number below {_CANCELLATION:.0e}, the limit of rounding, both as it is "
+        f"and relative to {name}[0] (move the points nearer to the identity, or fit shorter "
+        "stretches)"
+    )
+    for g in (elements, group.inverse(elements) @ elements[0]):
+        spread = abs(group.inverse(g)) @ abs(g)
+        if len(group.identity) * spread.max() > _CANCELLATION:
+            found = abs(np.linalg.eigvals(spread)).max(1)
+            require(name, found <= _CANCELLATION, wanted, found)

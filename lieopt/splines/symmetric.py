@@ -6,16 +6,18 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from lieopt.groups.base import LieGroup
 from lieopt.problems.cosets import CosetMismatch
 from lieopt.problems.manifolds import SphereMismatch
 from lieopt.spaces.base import SymmetricSpace
 from lieopt.spaces.sphere import Sphere
 from lieopt.splines.charts import Chart
-from lieopt.splines.reach import conditions, require_within_reach
 from lieopt.support.arrays import Array, norm, real_rows
+from lieopt.support.checks import require
 
 # The first point is the origin if no target relative to it has a larger condition number.
 _NEAR = 1e3
+_LIMIT = 1e9  # the largest condition number; it leaves a little more than the default tol of 1e-6
 _NODES = 10  # interpolation nodes for a derivative of the action, beyond the derivative's order
 # The half-width of the interpolation in radians, within which it is exact to rounding.
 _WINDOW = 1 / 16
@@ -38,9 +40,9 @@ class SymmetricChart(Chart):
         self.controls, self.size = mismatch.cartan.horizontal, real_rows(points[:1]).size
         self.base = np.asarray(space.base_point, points.dtype)
         self.origin = np.array(points[0])
-        if conditions(targets := self.targets(points)).max() > _NEAR:
+        if _conditions(targets := self.targets(points)).max() > _NEAR:
             self.origin = self._middle(points, targets)
-            require_within_reach(space.group, self.targets(points))
+            _require_within_reach(space.group, self.targets(points))
         self.frame = space.lift(self.origin[None])[0]
 
     def targets(self, points: Array) -> Array:
@@ -112,3 +114,20 @@ def _stencil(order: int) -> tuple[Array, Array]:
     nodes = chebyshev.chebpts1(order + _NODES)
     slopes = chebyshev.chebval(0.0, chebyshev.chebder(np.eye(len(nodes)), order))
     return nodes, np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1).T, slopes)
+
+
+def _conditions(elements: Array) -> Array:
+    """Each element's condition number, with 1 counted among its singular values."""
+    sizes = np.linalg.svd(elements, compute_uv=False)
+    return np.asarray(np.maximum(sizes[:, 0], 1) / sizes[:, -1].clip(1e-100, 1))
+
+
+def _require_within_reach(group: LieGroup, elements: Array) -> None:
+    """Refuse points whose `elements`, relative to their middle, leave a solve too few digits."""
+    limit = f"by an element whose condition number is below {_LIMIT:.0e}, the limit of rounding"
+    found = _conditions(elements)
+    wanted = f"joined to the middle of the points {limit} (fit shorter stretches)"
+    require("points", found <= _LIMIT, wanted, found)
+    found = np.append(1.0, _conditions(group.inverse(elements[:-1]) @ elements[1:]))
+    wanted = f"joined to the point before it {limit} (add a point between them)"
+    require("points", found <= _LIMIT, wanted, found)

@@ -12,7 +12,7 @@ from lieopt.problems.terms.base import Samples
 from lieopt.splines.charts import ChartView, first_rotation
 from lieopt.splines.sensors.base import Sensor, SensorResidual, as_tolerances, in_rows
 from lieopt.splines.sensors.mounting import Mounting
-from lieopt.splines.spaces import Space, rigid_size
+from lieopt.splines.spaces import Space
 from lieopt.support.arrays import Array, frozen, norm
 from lieopt.support.checks import as_array, as_numbers, require, set_fields
 from lieopt.support.clock import Clock
@@ -76,7 +76,7 @@ class DirectionResidual(SensorResidual):
     )
 
     def __init__(self, sensor: Directions, name: str, space: Space, view: ChartView) -> None:
-        if (n := rigid_size(space)) != sensor.seen.shape[-1]:
+        if (n := space.n) != sensor.seen.shape[-1]:
             size = sensor.seen.shape[-1]
             raise ValueError(
                 f"{name}, as Directions of {size} numbers, needs space=SO({size}) or SE({size}); "

@@ -11,7 +11,7 @@ from lieopt.problems.terms.base import Samples
 from lieopt.splines.charts import ChartView
 from lieopt.splines.sensors.base import Sensor, SensorResidual, no_curvature
 from lieopt.splines.sensors.mounting import Mounting
-from lieopt.splines.spaces import PoseSpace, Space, rigid_size
+from lieopt.splines.spaces import PoseSpace, Space
 from lieopt.support.arrays import Array, apply, generic, largest, norm, real_rows
 from lieopt.support.checks import as_frame
 
@@ -70,7 +70,7 @@ class RateResidual(SensorResidual):
         chart, mounting = view.chart, None
         values = chart.as_velocities(f"{name}.velocities", rates.velocities)
         self.is_twist = values[0].size == chart.size and isinstance(space, PoseSpace)
-        if n := rigid_size(space):
+        if n := space.n:
             feels = n > 2 or self.is_twist, self.is_twist
             mounting = Mounting(f"{name}.mounting", rates.mounting, n, *feels)
         elif rates.mounting is not None:

@@ -20,7 +20,7 @@ from lieopt.splines.sensors.positions import PositionResidual, Positions
 from lieopt.splines.sensors.rates import RateResidual, Rates
 from lieopt.splines.sensors.reckoning import reckoned
 from lieopt.splines.sensors.strapdown import Fixes, Strapdown, gyroscope_of
-from lieopt.splines.spaces import Space, rigid_size
+from lieopt.splines.spaces import Space
 from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import require_kind
 
@@ -80,7 +80,7 @@ class Rig:
         lone &= all(np.size(getattr(term, "times", 0)) <= MANY for term in given["terms"])
         most = MANY if adaptive and order > 1 else np.inf
         terms = [as_term(each, max(most, lone * _MANY_RATES)) for each in sensors]
-        return cls(sensors, terms, most, rigid_size(space), points if sensors else None)
+        return cls(sensors, terms, most, space.n, points if sensors else None)
 
     @property
     def estimates_mountings(self) -> bool:
