@@ -5,7 +5,6 @@ without the points that seem to be outliers. That gives σ, the scale, and the s
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -25,12 +24,10 @@ from lieopt.splines.posterior import OUTLYING, Posterior, residuals_of
 from lieopt.splines.sensors.reckoning import agreeing
 from lieopt.splines.statement import Statement, at_levels
 from lieopt.support.arrays import Array, largest, norm, running_percentile
-from lieopt.support.errors import ConvergenceError
 
 _MOST_ROUNDS = 4
 _SETTLED = 2e-3  # the rounds end once at most this share of points enters or leaves the inliers
 _NEARBY = 21  # the number of neighbouring points whose misses show how well a stretch can be fitted
-_FEW = 200  # the number of points up to which a second start costs little
 # The least ratio of the typical miss to the largest, for data that are exact but for outliers.
 _LEAST_MISS = 1e-6
 
@@ -63,12 +60,7 @@ def robustly(
         if (inliers != before).mean() <= _SETTLED:
             break
     robust = replace(chosen, loss=scaled_to(loss, max(typical, 1e-12)))
-    best = solve(robust, guess=path)
-    if guess is None and not rig.sensors and len(present) <= _FEW:
-        with suppress(ConvergenceError):  # among few points, an outlier is hard to tell
-            other = solve(robust)
-            best = other if other.cost < best.cost - 1e-6 * abs(best.cost) else best
-    return best, levels
+    return solve(robust, guess=path), levels
 
 
 def _enough(chosen: Array, present: Array, form: GroupProblem) -> Array:

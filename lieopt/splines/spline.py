@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from lieopt.problems.control import UserTerm, standard_form
 from lieopt.problems.lagrangians import Lagrangian
 from lieopt.problems.losses import Loss
-from lieopt.problems.problem import Problem, with_held_delays, without_inequalities
+from lieopt.problems.problem import Problem, without_inequalities
 from lieopt.problems.terms.limit import Limit
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path, Trajectory, subdivide
@@ -173,9 +173,6 @@ def _fit(
     loss = statement.arguments["loss"]
     if path is None and loss is None and statement.rig.sensors:
         path = statement.rig.guess(problem, counted(problem))
-    is_guessed = loss is None and not (statement.weighs or isinstance(path, Trajectory))
-    if is_guessed and (held := with_held_delays(problem)) is not problem:
-        path = run(held, guess=path).path  # a rough guess's derivatives would misplace a delay
     if loss is None and statement.sigma is not None and not statement.weighs:
         if path is None and problem.timing is None:
             with suppress(ValueError, ConvergenceError):  # the main solve reports any failure
