@@ -49,7 +49,7 @@ def read_present(
     """Check the `stacked` points and σ, and leave out what is NaN or infinitely uncertain."""
     if not isinstance(nan_policy, str) or nan_policy not in ("raise", "omit"):
         raise ValueError(f"nan_policy must be 'raise' or 'omit'; got {nan_policy!r:.60}")
-    given, points, blank = _tolerances(space, sigma, count := len(times)), deepcopy(points), None
+    given, blank = _tolerances(space, sigma, count := len(times)), None
     if given.ndim == 2:
         free = given == np.inf
         if isinstance(space, PoseSpace) and isinstance(sigma, Mapping):  # a given part is kept
@@ -57,7 +57,8 @@ def read_present(
             free[:, : -space.n] &= holes[:, :-1].any(1, keepdims=True)
             free[:, -space.n :] &= holes[:, -1:]
         if free.any():
-            _fill(space, points, blank := free)
+            points, blank = deepcopy(points), free
+            _fill(space, points, free)
     missing = np.any([np.isnan(part).reshape(count, -1).any(1) for part in _arrays(points)], 0)
     absent = missing & (nan_policy == "omit")
     if given.ndim:
@@ -65,14 +66,6 @@ def read_present(
     require("sigma", ~np.isnan(given), "finite or infinite, not NaN", given)
     sigma = same_at_both_ends(given) if periodic and not absent[[0, -1]].any() else given
     present = ~absent & np.isfinite(given if given.ndim < 2 else given.min(1))
-    if present.all():
-        try:
-            return Data(times, space.checked("points", points), sigma, given, None, blank)
-        except ValueError as error:
-            if not missing.any():
-                raise
-            remedy = "To leave out points that hold a NaN or are masked, pass nan_policy='omit'"
-            raise ValueError(f"{error}. {remedy}") from None
     if not (present.any() or may_be_empty):
         raise ValueError(f"points must include one that is not left out; got none among {count}")
     # A neighbour stands in for each absent point, so that errors give the caller's indices.
@@ -82,7 +75,15 @@ def read_present(
     if periodic and not present[[0, -1]].all():  # its ends are one point
         sources[[0, -1]] = sources[-1 if present[-1] else 0]
         real[[0, -1]] = present[[0, -1]].any()
-    filled = space.checked("points", _taken(points, sources))
+    try:
+        filled = space.checked("points", _taken(points, sources))
+    except ValueError as error:
+        if not (missing & present).any():
+            raise
+        remedy = "To leave out points that hold a NaN or are masked, pass nan_policy='omit'"
+        raise ValueError(f"{error}. {remedy}") from None
+    if present.all():
+        return Data(times, filled, sigma, given, None, blank)
     sigma = (sigma if sigma.ndim else np.full(count, sigma))[sources]
     sigma[~real] = np.inf
     rows = np.where(present, np.cumsum(kept) - 1, -1)

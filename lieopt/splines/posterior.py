@@ -184,10 +184,8 @@ class Posterior:
 
     def __call__(self, t: Array, depth: int = 0) -> Array:
         """The covariance at the times `t` of η in exp(η)g, and with a `depth` of 1 of u too."""
-        d, order = (
-            self.mesh.group.dim + depth * self.mesh.dynamics.width,
-            np.argsort(t, kind="stable"),
-        )
+        d = self.mesh.group.dim + depth * self.mesh.dynamics.width
+        order = np.argsort(t, kind="stable")
         covariances = np.empty((len(t), d, d))
         for span in chunks(len(t), d * d):
             covariances[order[span]] = self._in_order(t[order[span]], depth)

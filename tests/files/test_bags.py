@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from lieopt import read_poses
 from lieopt.command.parser import main
+from lieopt.files.inertial import read_inertial
 
 typesys = pytest.importorskip("rosbags.typesys")
 RIG, EPOCH = Rig(0, 6, late=0.1, walks=(0, 0)), 1_700_000_000_123_456_789
@@ -19,7 +20,7 @@ def stamps(t):
     return EPOCH + np.round(1e9 * t).astype(np.int64)
 
 
-def messages(store, kind, is_old):
+def messages(store, kind, is_old, covariances):
     """The rig's poses or its unit's samples, as messages of that kind."""
 
     def make(name, *fields):
@@ -38,7 +39,8 @@ def messages(store, kind, is_old):
                 vector(RIG.rates[row]),
                 vector(RIG.forces[row]),
             )
-            yield stamp, make(kind, header, *(x for part in parts for x in (part, none[:9])))
+            pairs = zip(parts, np.outer([0.0, *covariances], np.eye(9)[0]), strict=True)
+            yield stamp, make(kind, header, *(x for pair in pairs for x in pair))
             continue
         place = RIG.seen[row, :3, 3]
         turn = vector(Rotation.from_matrix(RIG.seen[row, :3, :3]).as_quat(), "Quaternion")
@@ -58,7 +60,7 @@ def messages(store, kind, is_old):
         yield stamp, make(kind, header, *fields[KINDS.index(kind)])
 
 
-def written(folder, form, topics):
+def written(folder, form, topics, covariances=(0, 0)):
     from rosbags import rosbag1, rosbag2
 
     is_old, path = form == "ros1", folder / ("run.bag" if form == "ros1" else "run")
@@ -72,7 +74,7 @@ def written(folder, form, topics):
         for topic, kind in topics.items():
             connection = writer.add_connection(topic, kind.replace("/", "/msg/"), typestore=store)
             serialised = store.serialize_ros1 if is_old else store.serialize_cdr
-            for row, (stamp, message) in enumerate(messages(store, kind, is_old)):
+            for row, (stamp, message) in enumerate(messages(store, kind, is_old, covariances)):
                 # They arrive late, and not always in order.
                 writer.write(
                     connection, stamp + row % 2 * 3 * 10**8, serialised(message, connection.msgtype)
@@ -100,6 +102,25 @@ def test_several_topics_are_listed_and_a_damaged_bag_is_named(tmp_path):
         read_poses(path)
     with pytest.raises(ValueError, match=r"must have messages of the type PoseStamped.*/imu"):
         read_poses(written(tmp_path, "ros2", {"/imu": "sensor_msgs/Imu"}))
+
+
+def test_a_missing_pose_names_its_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(RIG, "seen", RIG.seen.copy())
+    RIG.seen[2, 0, 3] = np.nan
+    path = written(tmp_path, "ros1", {"/a": KINDS[0]})
+    with pytest.raises(ValueError, match=r"topic /a, message \d must have a finite number;.*omit"):
+        read_poses(path)
+    lost = np.isnan(read_poses(path, nan_policy="omit")[1]).all((1, 2))
+    assert np.flatnonzero(lost).tolist() == [2]
+
+
+def test_a_covariance_of_minus_one_marks_no_measurement(tmp_path):
+    unit = {"/imu": "sensor_msgs/Imu"}
+    found = read_inertial(written(tmp_path, "ros1", unit, (0, -1)))
+    assert_array_equal(found.rates, RIG.rates)
+    assert found.forces is None
+    with pytest.raises(ValueError, match="covariance other than -1"):
+        read_inertial(written(tmp_path, "ros2", unit, (-1, 0)))
 
 
 @pytest.mark.parametrize("is_given", [False, True])

@@ -106,10 +106,8 @@ class ForceResidual(SensorResidual):
         if not self.mounting.is_plain:
             return super().weighted_hessians(at, weights, slopes)
         k, d = len(self.turns), slopes.shape[-1] // 3
-        half, cotangents = (
-            np.zeros((len(weights), 3 * d, 3 * d)),
-            np.tensordot(weights, self.turns, (1, 1)),
-        )
+        half = np.zeros((len(weights), 3 * d, 3 * d))
+        cotangents = np.tensordot(weights, self.turns, (1, 1))
         half[:, :k, :k] = linear_derivatives(self.turns, self._turned(at), weights)[1] / 2
         if self.split:
             half[:, :k, -self.n :] = cotangents @ slopes[..., -self.n :]

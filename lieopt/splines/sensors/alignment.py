@@ -58,10 +58,8 @@ class Turns:
         ends = ends[:, (taken[0] <= times[ends[0]]) & (times[ends[1]] <= taken[-1])]
         ends = ends[:, unbroken(taken, *times[ends])]
         ends = ends[:, :: 1 + ends.shape[1] // _PAIRS]
-        self.ends, self.seen = (
-            times[ends],
-            self.group.log(attitudes[ends[0]].mT @ attitudes[ends[1]]),
-        )
+        self.ends = times[ends]
+        self.seen = self.group.log(attitudes[ends[0]].mT @ attitudes[ends[1]])
 
     def delay(self, axes: Array | None) -> float:
         """The gyroscope's delay, or 0 unless it clearly improves the fit.

@@ -172,13 +172,10 @@ class SensorResidual(Residual):
         plain, own = self._unbiased(at), self.biases
         if (jacobian := self.slopes(plain)) is None:
             jacobian, hessian = plain.differentiate(self.miss, weights)
+        elif is_zero(weights):
+            hessian = no_curvature(jacobian)
         else:
-            is_flat = is_zero(weights)
-            hessian = (
-                no_curvature(jacobian)
-                if is_flat
-                else self.weighted_hessians(plain, weights, jacobian)
-            )
+            hessian = self.weighted_hessians(plain, weights, jacobian)
         if not own:
             return jacobian, hessian
         first = jacobian.shape[-1] - plain.parameters.shape[1]

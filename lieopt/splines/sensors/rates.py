@@ -118,11 +118,9 @@ class RateResidual(SensorResidual):
         return np.asarray(np.concatenate([slopes, on_turn], axis=-1))
 
     def weighted_hessians(self, at: Samples, weights: Array, slopes: Array) -> Array:
-        return (
-            super().weighted_hessians(at, weights, slopes)
-            if at.parameters.size
-            else no_curvature(slopes)
-        )
+        if not at.parameters.size:
+            return no_curvature(slopes)
+        return super().weighted_hessians(at, weights, slopes)
 
     def _body_axes(self, elements: Array) -> Array:
         return self.chart.axes(elements, self.frame)[..., : self.entries]

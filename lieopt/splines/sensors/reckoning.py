@@ -69,16 +69,14 @@ class _Arcs:
         self.last = np.append(firsts[1:], len(lengths)) - 1
         middles = self.times[:-1] + lengths / 2
         moves = np.stack([np.interp(middles, rates.times, v) for v in rates.measured.T], axis=1)
-        moves *= (lengths * _covered(rates.times, middles, np.diff(self.stops)[self.owner]))[
-            :, None
-        ]
+        covered = _covered(rates.times, middles, np.diff(self.stops)[self.owner])
+        moves *= (lengths * covered)[:, None]
         self.arrivals = np.empty((len(lengths), *first.shape), self.starts.dtype)
         steps, ends, here = firsts, self.last, self.starts[:-1]
         while len(steps):
             axes = rates.axes(here)
-            gram = axes @ axes.mT + _RIDGE * np.vdot(axes, axes) / axes.size * np.eye(
-                dynamics.width
-            )
+            ridge = _RIDGE * np.vdot(axes, axes) / axes.size
+            gram = axes @ axes.mT + ridge * np.eye(dynamics.width)
             amplitudes = np.linalg.solve(gram, apply(axes, moves[steps])[..., None])[..., 0]
             self.arrivals[steps] = here = dynamics.group.exp(dynamics.steer(amplitudes)) @ here
             going = steps < ends
