@@ -10,7 +10,7 @@ from lieopt.solvers.solution import Solution
 from lieopt.splines.charts import SplitPoseChart, VectorChart, first_rotation
 from lieopt.splines.dropouts import counted
 from lieopt.splines.ends import GivenRate
-from lieopt.splines.posterior import first_state_of
+from lieopt.splines.posterior import posterior_of
 from lieopt.splines.readings import Readings
 from lieopt.splines.sensors.accelerations import ForceResidual
 from lieopt.splines.sensors.base import is_steady
@@ -86,15 +86,14 @@ def undetermined(statement: Statement, solution: Solution) -> str:
 
 
 def _of_path(statement: Statement, solution: Solution, anchored: bool) -> Iterator[str]:
-    first, n = first_state_of(solution), statement.rig.n
-    turns = n * (n - 1) // 2
+    posterior, n = posterior_of(solution), statement.rig.n
+    first, turns = posterior.first, n * (n - 1) // 2
     if turns and not anchored:
         yield from _of_attitude(statement, solution, first.point[:turns, :turns])
     size, name = len(first.point), "position" if turns else "curve"
     width = solution.path.mesh.problem.dynamics.width
-    unknown = (
-        abs(np.append(first.point.diagonal(), first.jet.diagonal())) > _UNKNOWN * first.unknown
-    )
+    variance = abs(np.append(first.point.diagonal(), first.jet.diagonal()))
+    unknown = variance > _UNKNOWN * posterior.unknown
     if free := np.flatnonzero(unknown[turns:size]).tolist():
         yield f"the {name}{_along(statement, free, size - turns)}"
     elif free := np.flatnonzero(unknown[size:].reshape(-1, width).any(0)).tolist():

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lieopt.groups import algebra
-from lieopt.linalg.selected_inverse import SelectedInverse, first_state
+from lieopt.linalg.selected_inverse import SelectedInverse
 from lieopt.problems.control import standard_form
 from lieopt.problems.losses import Discounted, emphasis
 from lieopt.problems.terms.base import Cost, Residual, Term, variances
@@ -16,10 +16,9 @@ from lieopt.schemes.exact import ExactMesh, graded
 from lieopt.solvers.solution import Solution
 from lieopt.splines.horizontal import gauss_newton
 from lieopt.splines.linearised import unpenalised
-from lieopt.support.arrays import Array, chunks, norm, spans
+from lieopt.support.arrays import Array, chunks, norm
 from lieopt.support.parallel import cores_kept_free
 from lieopt.transcription.links import Link
-from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
 from lieopt.transcription.samplers import WithinPieces
 from lieopt.transcription.sites import Sites
@@ -37,7 +36,6 @@ _FIRMER = 1e-2
 _LEAST_FREEDOM = 1e-9  # a target's least degrees of freedom: the rounding of a leverage near 1
 
 _KNOWN: "WeakKeyDictionary[Solution, Posterior]" = WeakKeyDictionary()
-_FIRST: "WeakKeyDictionary[Solution, FirstState]" = WeakKeyDictionary()
 
 
 def posterior_of(solution: Solution) -> "Posterior":
@@ -66,33 +64,6 @@ def weights_of(solution: Solution) -> Array:
     )
 
 
-class FirstState(NamedTuple):
-    """Covariances at the first time, which take only one sweep."""
-
-    point: Array
-    """The covariance of η in exp(η)g."""
-    parameters: Array
-    jet: Array
-    unknown: Array
-    """The variance that each coordinate of η, and then of the jet, has if no data bear on it."""
-
-
-def first_state_of(solution: Solution) -> FirstState:
-    if solution not in _FIRST:
-        solver, covariance = first_state(model := _model(solution))
-        parts = spans([model.rank, model.states - model.rank, solver.state - model.states])
-        point, parameters, jet = (covariance[part, part] for part in parts)
-        _FIRST[solution] = FirstState(
-            point, parameters, jet, model.program.spreads**2 / model.program.ridge
-        )
-    return _FIRST[solution]
-
-
-def _model(solution: Solution) -> Model:
-    program = program_of(solution, Residual | Cost)
-    return gauss_newton(program.sample(solution.path), _FIRMER)
-
-
 def program_of(solution: Solution, kinds: Any) -> MultipleShooting:
     """The problem on the mesh of `Posterior`, keeping only further terms of the given `kinds`.
 
@@ -115,6 +86,12 @@ def program_of(solution: Solution, kinds: Any) -> MultipleShooting:
     return MultipleShooting(mesh)
 
 
+class State(NamedTuple):
+    point: Array
+    parameters: Array
+    jet: Array
+
+
 class Posterior:
     """The inverse Gauss–Newton Hessian of a solution's cost, over all paths.
 
@@ -126,14 +103,20 @@ class Posterior:
         sigma: The σ of a typical measurement.
         has_other_data: Whether anything but the targets is measured.
         freedom: For each target, its residual degrees of freedom: its dimension less its leverage.
+        first: The covariance at the first time of η in exp(η)g, the parameters, and the jet.
+        unknown: The variance of each coordinate of η, and then of the jet, if no data bear on it.
     """
 
     def __init__(self, solution: Solution) -> None:
         problem, weights = solution.problem, weights_of(solution)
-        variance, model = variances(problem.sigma, len(weights)), _model(solution)
-        program, iterate, self.mesh = model.program, model.iterate, model.mesh
+        variance = variances(problem.sigma, len(weights))
+        program = program_of(solution, Residual | Cost)
+        model = gauss_newton(iterate := program.sample(solution.path), _FIRMER)
+        self.mesh, self.unknown = model.mesh, program.spreads**2 / program.ridge
         form, dynamics = program.problem, model.mesh.dynamics
         self.inverse, self.unknowns = SelectedInverse(model), iterate.unknowns
+        parts = slice(model.rank), slice(model.rank, model.states), slice(model.states, None)
+        self.first = State(*(self.inverse.states[0, part, part] for part in parts))
 
         nodes, jacobian = model.jacobians[0]
         rows = slice(len(jacobian))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lieopt.solvers.solution import Solution
-from lieopt.splines.posterior import first_state_of
+from lieopt.splines.posterior import posterior_of
 from lieopt.splines.sensors.directions import DirectionResidual
 from lieopt.splines.sensors.rig import Rig
 from lieopt.support.arrays import Array, chunks, frozen, norm
@@ -23,9 +23,7 @@ class Readings:
     @property
     def deviations(self) -> Array:
         """The standard deviations of the solution's parameters."""
-        if not len(self.solution.parameters):
-            return np.empty(0)
-        return np.asarray(np.sqrt(abs(first_state_of(self.solution).parameters.diagonal())))
+        return np.asarray(np.sqrt(abs(self._covariance.diagonal())))
 
     def biases(self, parameters: Array) -> tuple[Array, ...]:
         return tuple(
@@ -55,9 +53,7 @@ class Readings:
         slopes[turns:, k:] = np.eye(mounting.count - turns, n)
         if turns:
             slopes[:turns, :k] = mounting.turn_slopes(self.solution.parameters[own])
-        if not mounting.count:
-            return slopes.T @ slopes
-        return np.asarray(slopes.T @ first_state_of(self.solution).parameters[own, own] @ slopes)
+        return np.asarray(slopes.T @ self._covariance[own, own] @ slopes)
 
     def delays(self, parameters: Array) -> tuple[float, ...]:
         pairs = zip(self.sensors, self.parts, strict=True)
@@ -80,6 +76,12 @@ class Readings:
             misses[span] = -sensor(replace(at, parameters=own, index=rows))
         outside = (times < 0) | (times > path.mesh.breaks[-1])
         return np.where(outside[:, None] | np.isinf(sensor.sigma), np.nan, misses)
+
+    @property
+    def _covariance(self) -> Array:
+        if not len(self.solution.parameters):
+            return np.empty((0, 0))
+        return posterior_of(self.solution).first.parameters
 
     def _own(self, index: int, t: Array) -> Array:
         return self.walks.at(self.solution.parameters, self.parts[index], t)
