@@ -8,12 +8,7 @@ import numpy as np
 
 from lieopt.problems.problem import Problem, same_at_both_ends
 from lieopt.problems.terms.base import variances
-from lieopt.splines.spaces import (
-    GroupSpace,
-    PoseSpace,
-    ProductSpace,
-    Space,
-)
+from lieopt.splines.spaces import GroupSpace, PoseSpace, ProductSpace, Space
 from lieopt.support.arrays import Array, spans
 from lieopt.support.checks import as_array, as_numbers, require
 

@@ -150,6 +150,14 @@ def test_a_mounting_is_found_when_the_body_spins_between_its_attitudes():
     assert_allclose(curve.mountings[0], axes.as_matrix(), atol=1e-3)
 
 
+def test_a_second_gyroscope_has_a_mounting_of_its_own():
+    flight, axes = Flight(3, 10), Rotation.from_rotvec([2, -1, 1.5])
+    t = flight.t[::3]
+    second = Rates(t, axes.inv().apply(flight.rate(t)), sigma=GYRO, mounting=True)
+    curve = flight.fit([*flight.unit(bias=True), second])
+    assert_allclose(curve.mountings[2][:3, :3], axes.as_matrix(), atol=5e-3)
+
+
 def test_an_antenna_far_from_the_origin_needs_no_whole_point():
     flight, lever, origin = Flight(2, 20), [0.5, -0.3, 0.8], np.array([4e5, 5e6, 100])
     t = np.arange(101) / 5

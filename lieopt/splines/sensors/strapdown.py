@@ -20,7 +20,15 @@ from lieopt.splines.sensors.base import MANY, SensorResidual
 from lieopt.splines.sensors.directions import DirectionResidual
 from lieopt.splines.sensors.positions import PositionResidual
 from lieopt.splines.sensors.rates import RateResidual
-from lieopt.support.arrays import Array, apply, block_diagonal, integral, interpolated, norm
+from lieopt.support.arrays import (
+    Array,
+    apply,
+    block_diagonal,
+    integral,
+    interpolated,
+    largest,
+    norm,
+)
 
 _FIRMEST, _LOOSEST = 1e-8, 1e6  # the range of variances, in rad², that the banded solve can bear
 # A sensor's assumed bias as a share of its mean size, and the variance that C gains for each radian
@@ -107,11 +115,15 @@ class Strapdown:
         return chart.targets(homogeneous(rotations, places))
 
     def amplitudes(self, t: Array) -> Array:
-        """Central differences over the mean interval between samples."""
-        group, step = self.chart.group, self.grid[-1] / max(len(self.grid), len(self.nodes))
-        before, after = np.clip([t - step / 2, t + step / 2], 0, self.grid[-1])
+        group, (before, after) = self.chart.group, self._around(t)
         moves = group.log(self.element(after) @ group.inverse(self.element(before)))
         return np.asarray(moves / (after - before)[:, None])
+
+    def _around(self, t: Array) -> Array:
+        """The times of central differences: a mean interval apart, or a radian if that is less."""
+        duration = self.grid[-1]
+        step = duration / max(len(self.grid), len(self.nodes), duration * largest(self.means))
+        return np.asarray(np.clip([t - step / 2, t + step / 2], 0, duration))
 
     def _attitude(self, t: Array) -> Array:
         return np.asarray(self._offset(t) @ self._reckoned(t))
@@ -144,7 +156,9 @@ class Strapdown:
                 fixes, weights = triples
                 world += interpolated(t, fixes.times[:, 1], apply(fixes.points.mT, weights))
         elif self.group.dim == 3:
-            return rotation_between(sensor.measured[rows, :3], -self.amplitudes(t)[:, :3])
+            before, after = self._around(t)
+            turns = self.group.log(self._attitude(before).mT @ self._attitude(after))
+            return rotation_between(sensor.measured[rows, :3], turns / (after - before)[:, None])
         else:
             return self.group.identity
         return rotation_between(sensor.measured[rows], apply(self._attitude(t).mT, world))
