@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lieopt.files.fingerprints import fingerprint, require_fingerprint
+from lieopt.files.migration import upgrade, upgrade_trees
 from lieopt.files.paths import PathLike, as_path, replacing
 from lieopt.files.trees import decode, encode, missing, public_class, public_name
 from lieopt.solvers.recorded import Recorded, record_of
@@ -67,14 +68,16 @@ def load(path: PathLike, **own: Any) -> Any:
             f"{name} was made with a class or a function of your own in {' and '.join(lacking)}, "
             f"which files do not store. Call load(path, {'=..., '.join(lacking)}=...)"
         )
+    for key in own.keys() & {"limits", "measurements", "terms"}:
+        _require_same_order(key, trees[key], own[key])
     try:
-        _upgrade_trees(version := int(arrays["lieopt_format"]), description, arrays)
+        upgrade_trees(version := int(arrays["lieopt_format"]), description, arrays)
         arguments = {
             key: own[key] if key in own else decode(tree, arrays, own)
             for key, tree in trees.items()
         }
         record = decode(description["solution"], arrays, {})
-        _upgrade(version, arguments, record)
+        upgrade(version, arguments, record)
         result = public_class(description["kind"]).from_arguments(arguments, Recorded(record))
         if "fingerprint" in description:
             require_fingerprint(result, decode(description["fingerprint"], arrays, {}))
@@ -84,6 +87,22 @@ def load(path: PathLike, **own: Any) -> Any:
         )
         raise ValueError(f"{name} {cause}: {error}") from error
     return result
+
+
+def _require_same_order(key: str, stored: Any, given: Any) -> None:
+    """Refuse a reordered list, since multipliers and biases belong to its entries by position.
+
+    Formats 1 and 2 have no fingerprint, and show only which of the entries held a function.
+    """
+    if isinstance(stored, dict):
+        stored = stored.get("tuple")
+    if isinstance(stored, list) and isinstance(given, list | tuple):
+        was = [bool(missing(tree)) for tree in stored]
+        if was != [bool(missing(encode(key, entry, {}))) for entry in given]:
+            raise ValueError(
+                f"{key} must be the {len(was)} that the result was made with, in their order; "
+                f"got {given!r:.60}"
+            )
 
 
 def _read(path: PathLike) -> dict[str, Array]:
@@ -109,49 +128,3 @@ def _read(path: PathLike) -> dict[str, Array]:
             "A newer release may read it"
         )
     return arrays
-
-
-def _upgrade_trees(version: int, description: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Convert, in place, the stored trees that would be refused when their objects are built."""
-    if version > 2:
-        return
-    match description["solution"]:
-        case {"mapping": {"plan": {"keywords": dict(plan)}}}:
-            plan.pop("backend", None)
-    # In formats 1 and 2, a sensor's σ that fits both its times and its coordinates is per time.
-    trees = description["arguments"]
-    for sensor in [trees.get("rates"), *trees.get("measurements", [])]:
-        match sensor:
-            case {"keywords": {"times": {"array": times}, "sigma": {"array": sigma}}}:
-                if arrays[sigma].shape == arrays[times].shape:
-                    arrays[sigma] = arrays[sigma][:, None]
-
-
-def _upgrade(version: int, arguments: dict[str, Any], solution: dict[str, Any]) -> None:
-    """Convert the decoded `arguments` and `solution` to the current format, in place."""
-    if "points" in arguments:
-        arguments.setdefault("stops", [])
-    if version == 1:
-        solved = np.isfinite(solution["error_estimate"])
-        solution |= {"status": "converged" if solved else "stalled", "message": "", "plan": None}
-        solution |= {"multipliers": []}
-        arguments["limits"] = []
-        if "points" in arguments:
-            arguments |= {"terms": [], "measurements": []}
-            _upgrade_curve(arguments)
-
-
-def _upgrade_curve(arguments: dict[str, Any]) -> None:
-    """Convert a curve of format 1, where numbers count as doubles and a NaN omits a whole pose."""
-    for name in "points", "metric":
-        arguments[name] = _in_double(arguments[name])
-    if isinstance(sigma := arguments["sigma"], dict):
-        absent = np.isnan(arguments["points"]).any((1, 2))
-        if absent.any() and any(np.isinf(part).any() for part in sigma.values()):
-            arguments["sigma"] = {key: np.where(absent, np.inf, sigma[key]) for key in sigma}
-
-
-def _in_double(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return tuple(map(_in_double, value))
-    return value.astype(np.result_type(value, float)) if isinstance(value, np.ndarray) else value

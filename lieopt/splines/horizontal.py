@@ -7,7 +7,7 @@ the cost does not depend on it. The start would then seem more certain than the 
 
 import numpy as np
 
-from lieopt.problems.terms.base import Constraint, Residual, Samples
+from lieopt.problems.terms.base import Constraint, Cost, Residual, Samples
 from lieopt.support.arrays import Array
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.iterate import Iterate
@@ -20,8 +20,10 @@ def gauss_newton(iterate: Iterate, floors: float = 1.0) -> Model:
 
     `floors` is a factor on the variances that stand in for those of exact data.
     """
-    duals = Duals(iterate.program.rows(iterate), iterate)
-    controls = iterate.program.mesh.dynamics.controls
+    duals, controls = (
+        Duals(iterate.program.rows(iterate), iterate),
+        iterate.program.mesh.dynamics.controls,
+    )
     if floors != 1:
         factors = np.ones(len(duals.floor))
         factors[duals.rows.residuals] = floors
@@ -41,6 +43,27 @@ class _HorizontalResidual(Residual):
         return jacobian @ self.projector, hessian
 
 
+class _HorizontalCost(Cost):
+    """A cost with only the convex part of its horizontal Hessian, which is alike in every frame."""
+
+    def __init__(self, term: Cost, projector: Array) -> None:
+        self.term, self.projector = term, projector
+
+    def __call__(self, at: Samples) -> Array:
+        return self.term(at)
+
+    def derivatives(self, at: Samples) -> tuple[Array, Array]:
+        gradient, hessian = self.term.derivatives(at)
+        if self.term.use_point:
+            rank = len(self.projector)
+            values, axes = np.linalg.eigh(
+                self.projector @ hessian[:, :rank, :rank] @ self.projector
+            )
+            hessian = hessian.copy()
+            hessian[:, :rank, :rank] = axes * np.maximum(values, 0)[:, None] @ axes.mT
+        return gradient, hessian
+
+
 class _HorizontalModel(Model):
     def __init__(self, iterate: Iterate, duals: Duals, controls: Array) -> None:
         self._projector = controls.T @ controls
@@ -52,6 +75,9 @@ class _HorizontalModel(Model):
     def constraint(self, index: int) -> Constraint:
         targets = _HorizontalResidual(self.program.problem.residuals[0], self._projector)
         return super().constraint(index) if index else targets
+
+    def cost(self, index: int) -> Cost:
+        return _HorizontalCost(super().cost(index), self._projector)
 
     def energy_summand(self) -> Summand:
         """The energy's Hessian in the change of the amplitudes, less their mean turn."""
