@@ -31,7 +31,7 @@ class QuasiNewton(LinearSolver):
 
     Attributes:
         energy: The energy's Hessian in the free control points.
-        matrix: The estimate of the Lagrangian's Hessian, without the limits.
+        matrix: The estimate of the Lagrangian's Hessian, without the convex limits.
     """
 
     certifies, corrections, share = False, 0, 20.0
@@ -49,7 +49,15 @@ class QuasiNewton(LinearSolver):
         self._gram, self._own = splines.energy, splines.stiffness
         self.energy = kron(self._own, self._metric)
         self.matrix = np.asfortranarray(_FIRST_STIFFNESS * self.energy)
-        self._bands = {depth: _ChainRule(band, free) for depth, band in program.bands.items()}
+        limits = dict(enumerate(program.problem.limits, 1))
+        self._summed = [*(i for i, limit in limits.items() if limit.budget is not None), -1]
+        """The blocks of rows that each read the whole pulse: the budgets', and the goal's."""
+        self._bands = [
+            (_ChainRule(band, free), chosen)
+            for k, band in enumerate(program.bands)
+            if (chosen := [i for i in limits if program.band_of[i - 1] == k and limits[i].convex])
+        ]
+        """For each of the convex limits' bands, its chain rule and its blocks of rows."""
         self._last: tuple[Array, Array, Array] | None = None
         self._gains: deque[float] = deque([np.inf] * _WINDOW, maxlen=_WINDOW)
         self._promises: deque[float] = deque([np.inf] * _FEW, maxlen=_FEW)
@@ -73,16 +81,17 @@ class QuasiNewton(LinearSolver):
     def propose(self, iterate: Point, duals: Duals, negligible: float) -> Proposal:
         estimates, compliances = duals.estimates_and_compliances(iterate.values)
         own = [duals.rows.split(each) for each in (duals.multipliers, estimates, compliances)]
-        slope, goals = self._gradients(iterate)
-        self._learn(iterate.y, slope, goals, own[0][-1][:, 0])
+        summed = np.r_[*(duals.rows.spans[index] for index in self._summed)]
+        slope, sums = self.program.gradients(iterate)
+        self._learn(iterate.y, slope, sums, duals.multipliers[summed])
 
-        system, gradient = self.matrix.copy(order="F"), slope + own[1][-1][:, 0] @ goals
-        scaled = (goals / np.sqrt(own[2][-1])).T
+        system, gradient = self.matrix.copy(order="F"), slope + estimates[summed] @ sums
+        scaled = sums.T / np.sqrt(compliances[summed])
         system = self._blas.dsyrk(1.0, scaled, 1.0, system, lower=1, overwrite_c=1)
-        limits = dict(enumerate(self.program.problem.limits, 1))
-        found = {i: term.derivatives(iterate.samples[i], own[0][i]) for i, term in limits.items()}
-        for depth, band in self._bands.items():
-            chosen = [i for i, term in limits.items() if term.depth == depth]
+        terms = self.program.problem.constraints
+        found: dict[int, tuple[Array, Array]] = {}
+        for band, chosen in self._bands:
+            found |= {i: terms[i].derivatives(iterate.samples[i], own[0][i]) for i in chosen}
             jacobian = np.hstack([found[i][0] for i in chosen])
             forces, yields = (np.hstack([each[i] for i in chosen]) for each in own[1:])
             hessian = jacobian.mT @ (jacobian / yields[..., None])
@@ -95,10 +104,12 @@ class QuasiNewton(LinearSolver):
             raise np.linalg.LinAlgError("the quasi-Newton system is not positive definite")
         change = -self._lapack.dpotrs(factor, gradient, 1)[0]
 
-        rows = [np.zeros(iterate.residuals[0].size)]
-        moves = {depth: band.moves(change) for depth, band in self._bands.items()}
-        rows += [apply(found[i][0], moves[term.depth]) for i, term in limits.items()]
-        rows = np.concatenate([*rows, goals @ change], axis=None)
+        rows = np.zeros(len(iterate.values))
+        rows[summed] = sums @ change
+        for band, chosen in self._bands:
+            moves = band.moves(change)
+            for i in chosen:
+                rows[duals.rows.spans[i]] = apply(found[i][0], moves).ravel()
         step = Step(change, duals.costates, rows, float(slope @ change))
         sizes = [self._square(each) for each in (change, iterate.y)]
         longest = min(1.0, _LONGEST * np.sqrt((sizes[1] + self.program.stiffness) / sizes[0]))
@@ -125,24 +136,12 @@ class QuasiNewton(LinearSolver):
         points, free = y.reshape(-1, len(self._metric)), self.program.splines.free
         return float(np.vdot(points, self._gram[free, free] @ points @ self._metric))
 
-    def _gradients(self, point: Point) -> tuple[Array, Array]:
-        """The gradients of the cost and of the goal's rows, in the free control points."""
-        program, free = self.program, self.program.splines.free
-        points = program.splines.points(point.y)
-        slope = self._gram[free] @ points @ self._metric
-        if program.problem.costs:
-            slope += program.flow.delivery.pull_back(points[None], program.cost_slopes(point))[
-                0, free
-            ]
-        goals = program.flow.delivery.pull_back(points[None], program.goal_slopes(point))[:, free]
-        return slope.ravel(), goals.reshape(len(goals), -1)
-
-    def _learn(self, y: Array, slope: Array, goals: Array, multipliers: Array) -> None:
+    def _learn(self, y: Array, slope: Array, sums: Array, multipliers: Array) -> None:
         """The BFGS update (Nocedal and Wright, 6.19), of the lower triangle."""
-        last, self._last = self._last, (y, slope, goals)
+        last, self._last = self._last, (y, slope, sums)
         if last is None or is_zero(step := y - last[0]):
             return
-        change = slope - last[1] + multipliers @ (goals - last[2])
+        change = slope - last[1] + multipliers @ (sums - last[2])
         expected = self._blas.dsymv(1.0, self.matrix, step, lower=1)
         if (found := float(change @ step)) <= 0:
             return

@@ -8,13 +8,6 @@ from lieopt.support.arrays import Array
 from lieopt.transcription.model import Model
 
 
-def first_state(model: Model) -> tuple[Riccati, Array]:
-    """The factorisation, and the covariance of the state at the first node."""
-    solver = Riccati(model.program)
-    solver.solve(model, Regularisation(model.mesh.count, GAUSS_NEWTON))
-    return solver, solver.first_covariance()
-
-
 class SelectedInverse:
     """The covariances under a model's Gauss–Newton Hessian.
 
@@ -23,10 +16,11 @@ class SelectedInverse:
     """
 
     def __init__(self, model: Model) -> None:
-        solver, first_covariance = first_state(model)
+        solver = Riccati(model.program)
+        solver.solve(model, Regularisation(model.mesh.count, GAUSS_NEWTON))
         self._chain, copies = solver.chain, solver.copies
         self._size = model.program.size
-        self._with_copies = self._chain.covariances(first_covariance)
+        self._with_copies = self._chain.covariances(solver.first_covariance())
         self.states = self._with_copies[:, copies:, copies:]
 
     def of(self, pieces: Array, jacobians: Array) -> Array:

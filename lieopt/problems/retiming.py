@@ -41,3 +41,14 @@ def restated(form: ControlProblem[Any], anchors: Array, **changes: Any) -> Contr
     source = at_times(form.source, anchors, **changes)
     linear = on_vectors(source) if isinstance(form.dynamics, LinearDynamics) else None
     return linear or standard_form(source)
+
+
+def stretches_of(problem: ControlProblem[Any]) -> Array:
+    """The matrix from the unknowns of time to the logarithm of each interval's stretch."""
+    if (timing := problem.timing) is None:
+        return np.empty((0, 0))
+    count = len(problem.anchors) - 1
+    if not timing.free_times:
+        return np.ones((count, 1))
+    axes = np.linalg.qr(np.ones((count, 1)), "complete").Q
+    return np.asarray(axes if timing.time_cost else axes[:, 1:])

@@ -21,6 +21,7 @@ from lieopt.solvers.single_shooting.tolerances import WithinTolerance, has_toler
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.solvers.sparse_shooting.formulation import Sparse
 from lieopt.solvers.timed.formulation import Timed
+from lieopt.solvers.timed.simplex import Simplex
 from lieopt.support.checks import as_count, as_numbers, require_kind
 from lieopt.support.errors import STEP_TOO_LONG, ConvergenceError, Status
 
@@ -86,7 +87,7 @@ def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:
     plan, form = make_plan(problem, scheme, forced)
     require_admitted(form)
     if plan.linear_solver == "bfgs":
-        return Sparse(form, plan)
+        return (Simplex if form.timing else Sparse)(form, plan)
     single = WithinTolerance if has_tolerance(form) else AmplitudesAlone
     fixed = (single if plan.formulation == SINGLE else WholePath)(form, plan)
     return fixed if form.timing is None else Timed(fixed, descend)

@@ -209,8 +209,10 @@ class Refinement:
             return f"{term} is out of reach. Try to loosen it, more time, or solver=MultiStart()"
         values = iterate.residuals[index][row]
         amount = abs(values).max() if index < len(program.problem.residuals) else values.max()
+        is_total = getattr(term, "budget", None) is not None
+        when = "" if is_total else f", {iterate.samples[index].t[row]:.6g} after the first time"
         return (
             f"{term} cannot be met together with the others: the best curve found breaks "
-            f"it by {amount:.4g}, {iterate.samples[index].t[row]:.6g} after the first time. Try to "
-            "loosen it, sigma > 0, more time, or solver=MultiStart()"
+            f"it by {amount:.4g}{when}. Try to loosen it, sigma > 0, more time, or "
+            "solver=MultiStart()"
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lieopt.problems.linear import LinearForm
+from lieopt.problems.retiming import stretches_of
 from lieopt.problems.terms.base import Samples, Term, variances
 from lieopt.problems.terms.goal import Goal
 from lieopt.problems.terms.within import Within
@@ -82,7 +82,7 @@ class SingleShooting(Program):
         self.stiffness = problem.stiffness(intervals)
         self.parameter_unit = self.stiffness**-0.5
         self.time_unit = _STRETCH * self.parameter_unit
-        self._stretches = _stretches(problem)
+        self._stretches = stretches_of(problem)
         self._own = slice(
             first := self.modes.count * self.dynamics.width, first + problem.parameters
         )
@@ -328,14 +328,3 @@ class SingleShooting(Program):
 
     def _parameters(self, y: Array) -> Array:
         return np.asarray(y[self._own] * self.parameter_unit)
-
-
-def _stretches(problem: LinearForm) -> Array:
-    """The matrix from the unknowns of time to the logarithm of each interval's stretch."""
-    if (timing := problem.timing) is None:
-        return np.empty((0, 0))
-    count = len(problem.anchors) - 1
-    if not timing.free_times:
-        return np.ones((count, 1))
-    axes = np.linalg.qr(np.ones((count, 1)), "complete").Q
-    return np.asarray(axes if timing.time_cost else axes[:, 1:])

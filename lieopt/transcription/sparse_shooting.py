@@ -15,10 +15,11 @@ from lieopt.schemes.linear import LinearMesh, LinearTrajectory
 from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array, largest, norm
 from lieopt.support.errors import DomainError
+from lieopt.support.tableau import gauss
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
 from lieopt.transcription.rows import Block, Rows, inequality_block
-from lieopt.transcription.sites import JetHull, Sites
+from lieopt.transcription.sites import Sites, sites_for
 from lieopt.transcription.spline_flow import SplineFlow, fewest_steps
 
 # The flow's allowed error over the distance from the goal: on the first mesh, and on later ones.
@@ -57,14 +58,16 @@ def tolerance_of(problem: LinearForm) -> Within | None:
 
 
 def serves(problem: LinearForm) -> bool:
-    """Whether a problem has a tolerance, fixed times and only terms that this model knows."""
+    """Whether a problem has a tolerance, no least duration, and only terms that this model has."""
     goal, within = cast("Goal", problem.residuals[0]), tolerance_of(problem)
-    if within is None or problem.timing or problem.residuals[1:] or not problem.energy.quadratic:
+    is_quickest = problem.timing is not None and problem.timing.time_cost == np.inf
+    if within is None or is_quickest or problem.residuals[1:] or not problem.energy.quadratic:
         return False
     if problem.parameters > goal.parameters * (goal.finds_parameters and not within.worst):
         return False
     running = all(term.times is None and not term.depth for term in problem.costs)
-    return running and all(term.convex and term.times is None for term in problem.limits)
+    on_jet = (term.convex or not (term.budget is None or term.use_point) for term in problem.limits)
+    return running and all(on_jet) and all(term.times is None for term in problem.limits)
 
 
 class SparseShooting(Program):
@@ -78,7 +81,8 @@ class SparseShooting(Program):
         is_pooled: Whether the members must share one branch of the goal until they are near it.
 
     Attributes:
-        bands: For each depth of a limit, the map from control points to the jets at its samples.
+        bands: The maps from control points to the jets at the limits' samples.
+        band_of: For each limit, which of the `bands` is its own.
     """
 
     mesh: LinearMesh
@@ -106,14 +110,17 @@ class SparseShooting(Program):
             populations = (abs(self.dynamics.starts) ** 2).sum(1)
             rates = np.vecdot(populations, diagonals.rates) / populations.sum(1)
             self._phases = np.exp(1j * np.outer(self.goal.times, rates)).ravel()
-        self.hulls = [JetHull(mesh, term) for term in problem.limits]
-        hulls = {hull.term.depth: hull for hull in self.hulls}
-        self.bands = {k: self.splines.band(hull.table, hull.pieces) for k, hull in hulls.items()}
-        self._jets = {depth: band.sparse() for depth, band in self.bands.items()}
+        rule = gauss(mesh.basis.size)
+        self._sites = [sites_for(mesh, term, rule) for term in problem.limits]
+        kinds = [(type(each), each.term.depth) for each in self._sites]
+        distinct = dict(zip(kinds, self._sites, strict=True))
+        self.bands = [self.splines.band(each.table, each.pieces) for each in distinct.values()]
+        self.band_of = [[*distinct].index(kind) for kind in kinds]
+        self._jets = [band.sparse() for band in self.bands]
         self._checked, self._unchecked, self._most_norm = (0.0, np.inf), 0, np.inf
 
     def sites(self, index: int) -> Sites:
-        return self.hulls[index - 1]
+        return self._sites[index - 1]
 
     def first_point(self, path: Path, steps: Array | int = 0) -> Point:
         """The point nearest to a `path`, with at least `steps` flow steps in each interval."""
@@ -156,25 +163,35 @@ class SparseShooting(Program):
 
     def goal_slopes(self, point: Point) -> Array:
         """The gradients of the goal's rows in the `weights`, `(rows, times, controls)`."""
-        shape = len(self.knots), *self.dynamics.starts.shape
+        shape, found = (len(self.knots), *self.dynamics.starts.shape), []
         shares = 1.0 if self.diagonals.is_apart else self.dynamics.shares
         costates = point.goal.slopes.reshape(shape) * (shares / (2 * point.roots))[..., None, None]
-        found = []
         for knot, costate in zip(self.knots, costates, strict=True):
             kicks = np.zeros((1, knot + 1, *costate.shape), complex)
             kicks[0, knot] = costate
             found.append(self.flow.sweeps.backward(point.weights, kicks))
         return np.concatenate(found)
 
-    def cost_slopes(self, point: Point) -> Array:
-        """The gradient of the costs along the path, `(1, times, controls)`."""
-        at, starts = point.samples[-1], self.dynamics.starts
-        slopes = sum(term.derivatives(at)[0] for term in self.problem.costs)
-        forces = (self._cost_weights(self.flow)[:, None] * slopes).view(complex)[None]
-        kicks = np.zeros((1, len(self.flow.steps), *starts.shape), complex)
-        return np.asarray(
-            self.flow.sweeps.backward(point.weights, kicks, forces).sum(0, keepdims=True)
-        )
+    def gradients(self, point: Point) -> tuple[Array, Array]:
+        """The gradients in y of the cost, and of the budgets' and the goal's rows."""
+        points, delivery, rows = self.splines.points(point.y), self.flow.delivery, []
+        slope = self.problem.energy.lower(self.splines.energy @ points)
+        if costs := self.problem.costs:
+            slopes = sum(term.derivatives(point.samples[-1])[0] for term in costs)
+            forces = (self._cost_weights(self.flow)[:, None] * slopes).view(complex)[None]
+            kicks = np.zeros((1, len(self.flow.steps), *self.dynamics.starts.shape), complex)
+            slopes = self.flow.sweeps.backward(point.weights, kicks, forces)
+            slope += delivery.pull_back(points[None], slopes).sum(0)
+        for index, term in enumerate(self.problem.limits):
+            if term.budget is not None:
+                at, width = point.samples[1 + index], point.residuals[1 + index].size
+                jacobian = term.derivatives(at, np.zeros((len(at.t), width)))[0]
+                weighted = (self._sites[index].weights[:, None, None] * jacobian).swapaxes(0, 1)
+                transposed = self._jets[self.band_of[index]].T
+                rows += [transposed @ each.reshape(-1, points.shape[1]) for each in weighted]
+        rows += [*delivery.pull_back(points[None], self.goal_slopes(point))]
+        free = self.splines.free
+        return slope[free].ravel(), np.array(rows)[:, free].reshape(len(rows), -1)
 
     def rows(self, iterate: Point) -> Rows:
         knots, cost = self.problem.knots, abs(iterate.integrals) + self.stiffness
@@ -237,10 +254,10 @@ class SparseShooting(Program):
         roots = np.sqrt(held + self._tolerance)
 
         samples, blocks = [at_goal], [goal.residual]
-        jets = {depth: matrix @ points for depth, matrix in self._jets.items()}
-        for hull in self.hulls:
-            samples.append(self._samples(hull.times, None, jet=jets[hull.term.depth]))
-            blocks.append(hull.rows(values_of(hull.term, samples[-1])))
+        jets = [matrix @ points for matrix in self._jets]
+        for sites, band in zip(self._sites, self.band_of, strict=True):
+            samples.append(self._samples(sites.times, None, jet=jets[band]))
+            blocks.append(sites.rows(values_of(sites.term, samples[-1])))
         samples.append(at_goal)
         blocks.append((roots - self._allowed).reshape(-1, 1))
 

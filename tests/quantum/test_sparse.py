@@ -27,6 +27,13 @@ CASES = {
     "waypoints": STATES,
     "bounds": STATES | {"bounds": [(-0.6, 0.6)] * 2},
     "limits": STATES | {"limits": [Limit("amplitude", 0.75), Limit("slew", 2)]},
+    "power": STATES | {"limits": [Limit("power", 1.84), Limit("amplitude", 0.75)]},
+    "duration": GATE | {"time_cost": 0.01},
+    "too short": STATES | {"times": [0.5, 1], "bounds": [(-0.6, 0.6)] * 2, "time_cost": 0.1},
+    "free times": STATES | {"free_times": True, "times": [2, 6]},
+    "timed line": STATES
+    | {"drive": Drive(2, None, signal.lti([3], [1, 3]), 1), "time_cost": 0.1, "free_times": True},
+    "timed drift": STATES | {"drift": lambda t: 0.2 * np.cos(t) * Z, "time_cost": 0.02},
     "varying": STATES | {"drift": lambda t: 0.2 * np.cos(t) * Z},
     "mean": STATES | {"ensemble": BATCH, "infidelity": 1e-2},
     "worst": STATES | {"ensemble": BATCH, "infidelity": 1e-2, "worst": True},
@@ -130,3 +137,18 @@ def test_operators_act_as_their_matrices():
     vectors = rng.normal(size=(2, 6)) + 0j
     assert_allclose(stack.apply(vectors), vectors @ matrices.mT, atol=1e-14)
     assert_allclose(stack[1].toarray(), matrices[1])
+
+
+def test_an_oscillator_takes_the_duration_of_the_closed_form():
+    """Its least energy falls as 1/T³, so time takes three quarters of the cost."""
+    fixed, timed = solved(oscillator(60)), solved(oscillator(60), time_cost=3e3)
+    best = 2 * (3 * fixed.cost / (2 * 3e3)) ** 0.25
+    assert timed.plan.linear_solver == "bfgs"
+    assert timed.cost == approx(4 / 3 * 3e3 * best, rel=1e-3)
+    assert timed.times[0] == approx(best, rel=0.02)
+
+
+def test_a_duration_that_nothing_bounds_is_refused():
+    with pytest.raises(ConvergenceError, match="chooses no duration") as caught:
+        solved(STATES | {"times": [1], "targets": [[1, 0]], "time_cost": 1}, "bfgs")
+    assert caught.value.status is lieopt.Status.UNBOUNDED

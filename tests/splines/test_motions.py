@@ -101,13 +101,24 @@ def test_equal_sides_hold_an_axis():
     assert curve.distances.max() < 1e-6
 
 
+def one_way(areas, **options):
+    halves = np.cumsum(areas) / 2
+    targets = np.column_stack([np.cos(halves), -1j * np.sin(halves)])
+    given = {"controls": [X], "bounds": [(0, 20)]} | REST | options
+    return quantum_spline([1, 0], [1, 2, 3], targets, **given)
+
+
 @pytest.mark.parametrize("areas", [[0, np.pi, 0], [2.9, 0, 2.7]])
 def test_a_pulse_that_must_idle_on_its_bound(areas):
     """It cannot go back, so each area costs what it does from rest to rest."""
-    halves = np.cumsum(areas) / 2
-    targets = np.column_stack([np.cos(halves), -1j * np.sin(halves)])
-    pulse = quantum_spline([1, 0], [1, 2, 3], targets, controls=[X], bounds=[(0, 20)], **REST)
+    pulse = one_way(areas, solver=lieopt.Newton(search=False))
     assert pulse.cost == approx(6 * np.square(areas).sum(), rel=1e-4)
+
+
+def test_a_whole_turn_is_cheaper_than_idling():
+    angle = CubicSpline(range(4), np.cumsum([0, 2.9, 2 * np.pi, 2.7]), bc_type="clamped")
+    energy = np.mean(angle((np.arange(3000) + 0.5) / 1000, 2) ** 2) * 3 / 2
+    assert one_way([2.9, 0, 2.7]).cost == approx(energy, rel=1e-4)
 
 
 @pytest.mark.parametrize("thickness", [0.3, 0.003])

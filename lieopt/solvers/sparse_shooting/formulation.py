@@ -77,10 +77,10 @@ class Sparse(Formulation):
     def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
         if (near := self._approximated(monitor)) is not None:
             yield Start(near.path)
-        if not _have_failed(found):
+        if not have_failed(found):
             return
         yield Start(first := random_pulse(self.problem, np.random.default_rng(0), 1.0))
-        if not _have_failed(found):
+        if not have_failed(found):
             return
         survey = Survey(self.problem, first, np.inf, self.budget)
         others = (
@@ -88,7 +88,7 @@ class Sparse(Formulation):
             for seed, (strength, relaxation) in enumerate(_RETRIES, 1)
         )
         for start in map(self.offered, survey.offers(monitor)) if survey.pulses else others:
-            if _have_failed(found):
+            if have_failed(found):
                 yield start
 
     def random_start(self, rng: np.random.Generator, index: int) -> Start:
@@ -115,6 +115,6 @@ class Sparse(Formulation):
         return found if found.status.solved else None
 
 
-def _have_failed(found: list[Solution]) -> bool:
+def have_failed(found: list[Solution]) -> bool:
     """Whether every solution so far has ended in a way that another start may avoid."""
     return all(each.status in (Status.INFEASIBLE, Status.STALLED) for each in found)

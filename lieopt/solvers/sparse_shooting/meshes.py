@@ -44,6 +44,8 @@ def first_program(problem: LinearForm, diagonals: Diagonals, guess: Path) -> Spa
         counts = np.max([counts, beating, _SAMPLING * _half_periods(program(counts), guess)], 0)
     if isinstance(guess, Harmonics):
         return program(counts)
+    if isinstance(guess, Trajectory) and guess.mesh.problem is problem:
+        return program(np.maximum(counts, np.diff(guess.mesh.breaks.searchsorted(problem.knots))))
     programs = [program(factor * counts) for factor in _FOR_GUESSES]
     if isinstance(guess, Trajectory) and np.array_equal(guess.mesh.problem.knots, problem.knots):
         programs.append(

@@ -47,11 +47,13 @@ def random_pulse(problem: LinearForm, rng: np.random.Generator, strength: float)
 
 
 def _excess(problem: LinearForm, pulse: Harmonics, t: Array) -> float:
-    """The most by which the pulse breaks a limit at the times `t`."""
+    """The most by which the pulse breaks a convex limit at the times `t`."""
     u = pulse.amplitudes(t)
     jet, unread = np.stack([u, np.gradient(u, t, axis=0)], 1), np.empty((len(t), 0))
     samples = partial(
         Samples, t, None, parameters=unread, index=slice(None), _dynamics=problem.dynamics
     )
-    found = (values_of(term, samples(jet[:, : term.depth])) for term in problem.limits)
+    found = (
+        values_of(term, samples(jet[:, : term.depth])) for term in problem.limits if term.convex
+    )
     return max([0.0, *(float(each.max()) for each in found)])

@@ -11,7 +11,7 @@ from lieopt.problems.control import ControlProblem
 from lieopt.problems.linear import LinearDynamics
 from lieopt.problems.retiming import restated
 from lieopt.problems.terms.base import Inequality, Samples
-from lieopt.schemes.pieces import subdivide
+from lieopt.schemes.pieces import Path, Trajectory, subdivide
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.timed import pricing
 from lieopt.support.arrays import Array, largest, norm
@@ -53,6 +53,17 @@ class Stretched:
     @property
     def parameters(self) -> Array:
         return self.solution.parameters
+
+
+def first_anchors(problem: ControlProblem[Any], guess: Path, duration: float | None) -> Array:
+    """A guess's own anchors or the problem's over its `duration`, with the fixed times kept."""
+    assert problem.timing is not None
+    given = problem.anchors
+    own = guess.mesh.anchors if isinstance(guess, Trajectory) else None
+    if own is None or len(own) != len(given):
+        own = given * ((duration or given[-1]) / given[-1])
+    shares = own if problem.timing.free_times else given
+    return np.asarray(shares / shares[-1] * (own if problem.timing.time_cost else given)[-1])
 
 
 def paced(problem: ControlProblem[Any]) -> list[Inequality]:

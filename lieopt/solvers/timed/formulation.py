@@ -13,7 +13,7 @@ import numpy as np
 from lieopt.problems.retiming import restated
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
-from lieopt.schemes.pieces import Path, Trajectory
+from lieopt.schemes.pieces import Path
 from lieopt.solvers.descent import Descent
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Monitor
@@ -64,10 +64,8 @@ class Timed(Formulation):
 
     def solve(self, scheme: Scheme, start: Start, monitor: Monitor) -> Solution:
         if not isinstance(start.path, durations.Stretched):
-            known = start.path.mesh.anchors if isinstance(start.path, Trajectory) else None
-            if known is None or len(known) != len(self.problem.anchors):
-                known = self.problem.anchors * ((start.duration or self._given) / self._given)
-            smooth = self._smooth(self._allowed(known)).solve(_ROUGH, start, monitor)
+            first = durations.first_anchors(self.problem, start.path, start.duration)
+            smooth = self._smooth(first).solve(_ROUGH, start, monitor)
             if not smooth.status.solved:
                 return smooth
             start = self._start(smooth)
@@ -210,12 +208,6 @@ class Timed(Formulation):
         if duration <= (least := durations.shortest(self.problem)):
             duration = (least + self.duration) / 2
         return self.problem.anchors * (duration / self._given)
-
-    def _allowed(self, anchors: Array) -> Array:
-        """The `anchors`, changed to keep whatever times the problem's timing fixes."""
-        assert self.problem.timing is not None
-        shares = anchors if self.problem.timing.free_times else self.problem.anchors
-        return np.asarray(shares / shares[-1] * (anchors[-1] if self._price else self._given))
 
     def _smooth(self, anchors: Array) -> Formulation:
         paced = durations.paced(self.problem)
