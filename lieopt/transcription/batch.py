@@ -18,8 +18,6 @@ from lieopt.transcription.program import values_of
 from lieopt.transcription.rows import typical_changes
 from lieopt.transcription.spline_flow import SplineFlow
 
-_ACCURACY = 1e-2  # the flow's allowed error in radians; at 3e-3 a search finds no more minima
-_STRONGER = 1.2  # that accuracy is for a pulse this many times as strong as the guide
 _UNSTABLE = 1e6  # a pulse whose vectors grow to this size is too strong for the steps
 _LIMIT_FIRMNESS = 30.0  # of a limit over a target's, for a breach that lasts a whole interval
 _LIMIT_SAMPLES = 3  # in each piece, for a term that reads only the amplitudes
@@ -40,9 +38,8 @@ class PulseBatch:
     A pulse is a row y of its modes' sizes, in which the energy is about ‖y‖²/2.
 
     Args:
-        flow: The pulses' flow, on steps that are stable.
-        guide: A known pulse, which sets the steps. If the goal has a tolerance, every pulse may
-            miss it by as much as this one does, provided that it `is_met`.
+        guide: A known pulse. If the goal has a tolerance, every pulse may miss it by as much as
+            this one does, provided that it `is_met`.
 
     Attributes:
         sizes: The root of ∫‖u‖² dt for a unit of each entry of y.
@@ -62,8 +59,6 @@ class PulseBatch:
         self.sizes = np.sqrt(squares).repeat(self.dynamics.width)
 
         points = self.points(self.fit(guide)[None].repeat(BATCH, 0))
-        while not (excess := _error(flow, _STRONGER * points) / _ACCURACY) <= 1:
-            flow = flow.for_error(excess)
         self.flow, vectors = flow, flow.sweeps.forward(flow.delivery.coefficients(points))
         variance = variances(self._goal.sigma, len(self._knots)).min(1)
         self._variance = np.where(variance < np.inf, variance, 0.0)
@@ -178,13 +173,3 @@ class _Along:
             vectors = self._sweeps.along(1).reshape(-1, *self._dynamics.initial.shape)
         t = np.tile(self._t.repeat(len(self._shares)), len(points))
         return Samples(t, vectors, jet, np.empty((len(t), 0)), slice(None), self._dynamics)
-
-
-@np.errstate(all="ignore")
-def _error(flow: SplineFlow, points: Array) -> float:
-    """The largest error of the vectors at a knot, over their length, against finer steps."""
-    rough, fine = (
-        each.sweeps.forward(each.delivery.coefficients(points))[0] for each in (flow, flow.finer())
-    )
-    errors = np.linalg.norm((rough - fine).reshape(len(fine), -1), axis=1)
-    return float(errors.max() / np.linalg.norm(flow.diagonals.dynamics.starts))

@@ -134,7 +134,7 @@ class SparseShooting(Program):
         """The point of `y`, after adding steps until its flow is accurate."""
         point = self._evaluate(y, self.flow)
         while not (excess := self._flow_error(point) / self.accuracy) <= 1:
-            self.flow = self.flow.for_error(excess)
+            self.flow = SplineFlow(self.splines, self.diagonals, self.flow.steps_for(excess))
             point = self._evaluate(y, self.flow)
         self._checked = self._speed(point), point.roots.max(1).min()
         first = np.linalg.norm(self.dynamics.starts) * len(self.knots) ** 0.5

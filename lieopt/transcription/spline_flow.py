@@ -72,12 +72,21 @@ class SplineFlow:
         self.sweeps = Sweeps(diagonals, splines.mesh.problem.knots, self.steps)
         self.delivery = Delivery(splines, self.sweeps.times)
 
-    def finer(self, factor: float = _FINER) -> "SplineFlow":
-        return SplineFlow(self.splines, self.diagonals, factor * self.steps)
+    def finer(self) -> "SplineFlow":
+        """The flow against which this one's error is measured."""
+        return SplineFlow(self.splines, self.diagonals, _FINER * self.steps)
 
-    def for_error(self, excess: float) -> "SplineFlow":
-        """The flow that should shrink this one's error by the factor `excess`, in few steps."""
-        return self.finer(min(max(excess ** (1 / 8), _MORE_STEPS), 2.0) if excess < np.inf else 2.0)
+    @np.errstate(all="ignore")
+    def error(self, points: Array) -> float:
+        """The largest error of the first pulse's vectors at a knot, over their length."""
+        flows = self, self.finer()
+        rough, fine = (each.sweeps.forward(each.delivery.coefficients(points))[0] for each in flows)
+        errors = np.linalg.norm((rough - fine).reshape(len(fine), -1), axis=1)
+        return float(errors.max() / np.linalg.norm(self.diagonals.dynamics.starts))
+
+    def steps_for(self, excess: float) -> Array:
+        """The steps that should shrink the error by the factor `excess`; at most twice as many."""
+        return np.asarray(np.fmin(np.maximum(excess ** (1 / 8), _MORE_STEPS), 2.0) * self.steps)
 
 
 def fewest_steps(splines: BSplines, diagonals: Diagonals, points: Array) -> Array:

@@ -15,7 +15,7 @@ from pytest import approx
 from scipy import signal
 from scipy.stats import unitary_group
 
-from lieopt import Limit, Magnus, MultiStart
+from lieopt import Limit, Magnus, MultiStart, Newton, Plan
 from lieopt_quantum import Drive, Expectation, Noise, Objective, gate_spline, quantum_spline
 
 pytestmark = pytest.mark.filterwarnings("ignore:sigma = .* is so large", "ignore:the nominal")
@@ -313,3 +313,20 @@ def test_the_search_under_options_in_combination(seed):
     local, pulse = solve(**posed(case) | {"solver": LOCAL}), solve(**posed(case))
     assert pulse.cost <= local.cost
     assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
+
+
+def suits_sparse_shooting(case):
+    is_dense = case.get("time_cost") == np.inf or (case.get("worst") and "up_to" in case)
+    return "infidelity" in case and not (is_dense or "scheme" in case or case.get("order") == 1)
+
+
+@seeds(12)
+def test_sparse_shooting_under_options_in_combination(seed):
+    rng = np.random.default_rng([seed, 2])
+    drawn = map(draw, rng.integers(2**30, size=999).tolist())
+    _, n, case = next(each for each in drawn if suits_sparse_shooting(each[2]))
+    solve = gate_spline if "gates" in case else quantum_spline
+    solver = Newton(plan=Plan(linear_solver="bfgs"))
+    pulse = solve(**posed(case) | {"solver": solver, "scheme": Magnus(5e-5)})
+    assert pulse.cost == approx(audit(pulse, n, case), rel=1e-4, abs=1e-10)
+    assert pulse.verify()

@@ -22,20 +22,10 @@ from lieopt.support.arrays import Array
 from lieopt.transcription.batch import PulseBatch
 from lieopt.transcription.spline_flow import SplineFlow, fewest_steps
 
-
-class Stage(NamedTuple):
-    iterations: float
-    """The most steps of BFGS, for each unknown."""
-    firmness: tuple[float, float]
-    """A target's 1/σ² over an interval's energy, from the first pulse to the last."""
-
-
-_STAGES = (
-    Stage(0.3, (0.5, 2.0)),  # loose targets let a pulse change its way round, or come to rest
-    Stage(0.4, (3.0, 3.0)),
-    Stage(0.4, (8.0, 8.0)),
-    Stage(0.9, (25.0, 25.0)),
-)
+# For each stage: the most steps of BFGS for each unknown; and a target's 1/σ² over an interval's
+# energy, from the first pulse to the last. Loose targets let a pulse change its way round.
+_ITERATIONS = np.array([0.3, 0.4, 0.4, 0.9])
+_FIRMNESS = (0.5, 2.0), (3.0, 3.0), (8.0, 8.0), (25.0, 25.0)
 _MOST = 64  # pulses; twice as many find the lowest minimum of two qubits 5 % more often
 _ANGLES = 1.0, 7.0  # the radians by which the random pulses turn between targets
 _FIRST_INVERSE = 0.03  # over the energy's; with 1, large gates end a quarter higher
@@ -47,6 +37,12 @@ _POWER = 0.997  # the share of the first minimum's energy that the mesh resolves
 _FEWEST_PIECES, _SAMPLES = 6, 256  # between two knots: of the mesh, and for that spectrum
 _TRAPPED = 100  # the factor on the firmness after a trap, to which loose targets would lead again
 _SECONDS = 5e-10  # of a pulse's iteration, per product of the flow or entry of the Hessian
+_OVERHEAD, _MAP = (
+    200,
+    1500,
+)  # in such products, at each stage of a step: always, and for a line's map
+_ACCURACY = 1e-2  # the flow's allowed error in radians; at 3e-3 a search finds no more minima
+_STRONGER = 1.2  # that accuracy is for a pulse this many times as strong as the guide
 
 
 class Offer(NamedTuple):
@@ -73,13 +69,23 @@ class Survey:
             return
         splines = BSplines(even_mesh(problem, _pieces(problem, guide)))
         diagonals = Diagonals(problem.dynamics, float(problem.knots[-1]), lanes=BATCH)
-        y = splines.nearest(guide.amplitudes(splines.times))
-        steps = fewest_steps(splines, diagonals, splines.points(y)[None])
-        self._flow = partial(SplineFlow, splines, diagonals, steps)
-        price = _SECONDS * len(y) * (STAGES * steps.sum() * diagonals.work + len(y) ** 2)
-        for pulses in range(BATCH, _MOST + 1, BATCH):
-            if price * np.dot(_counts(pulses), [each.iterations for each in _STAGES]) <= seconds:
-                self.pulses = pulses
+        points = _STRONGER * splines.points(y := splines.nearest(guide.amplitudes(splines.times)))
+        steps, line = fewest_steps(splines, diagonals, points[None]), problem.dynamics.line
+        work = diagonals.work + _OVERHEAD + _MAP * bool(line and line.coefficients)
+
+        def affordable(steps: Array) -> int:
+            price = _SECONDS * len(y) * (STAGES * steps.sum() * work + len(y) ** 2)
+            needs = {
+                each: price * _counts(each) @ _ITERATIONS for each in range(0, _MOST + 1, BATCH)
+            }
+            return max(each for each, need in needs.items() if need <= seconds)
+
+        while pulses := affordable(steps):
+            self._flow = SplineFlow(splines, diagonals, steps)
+            if (excess := self._flow.error(np.tile(points, (BATCH, 1, 1))) / _ACCURACY) <= 1:
+                break
+            steps = self._flow.steps_for(excess)
+        self.pulses = pulses
 
     def offers(self, monitor: Monitor) -> Iterator[Offer]:
         """The few pulses that promise the most, the best first."""
@@ -89,7 +95,7 @@ class Survey:
             len(self.problem.anchors) - 1,
         )
         batch, stiffness = (
-            PulseBatch(self._flow(), self._guide, is_met),
+            PulseBatch(self._flow, self._guide, is_met),
             problem.stiffness(intervals),
         )
         y = self._first_pulses(batch)
@@ -97,11 +103,11 @@ class Survey:
         unit = intervals / energy / (1 if is_met else _TRAPPED)
         inverses = np.tile(_FIRST_INVERSE * np.eye(y.shape[1]), (self.pulses, 1, 1))
         order, distinct = np.arange(self.pulses), self.pulses
-        for stage, most in zip(_STAGES, _counts(self.pulses), strict=True):
+        for most, share, firmness in zip(_counts(self.pulses), _ITERATIONS, _FIRMNESS, strict=True):
             kept = order[: min(most, -(-distinct // BATCH) * BATCH)]
-            inverses, looseness = inverses[kept], unit / np.geomspace(*stage.firmness, len(kept))
+            inverses, looseness = inverses[kept], unit / np.geomspace(*firmness, len(kept))
             cost = partial(batch.cost, looseness=looseness)
-            steps = monitor.aside(round(stage.iterations * y.shape[1]))
+            steps = monitor.aside(round(share * y.shape[1]))
             y = descend_each(
                 cost, y[kept], inverses, _RADIUS * (2 * energy) ** 0.5, _TOL * energy, steps
             )
@@ -122,9 +128,9 @@ class Survey:
         return np.asarray(y)
 
 
-def _counts(pulses: int) -> list[int]:
+def _counts(pulses: int) -> Array:
     """How many of the pulses take part in each stage."""
-    return [-(-pulses // (BATCH << index)) * BATCH for index in range(len(_STAGES))]
+    return np.asarray(-(-pulses // (BATCH << np.arange(len(_ITERATIONS)))) * BATCH)
 
 
 def _ranking(costs: Array) -> tuple[Array, int]:
