@@ -17,18 +17,21 @@ void update_inverses(Output inverses, Input steps, Input changes, Input gradient
         Eigen::Map<Eigen::MatrixXd> inverse(inverses[index], n, n);
         const Column step(steps[index], n), change(changes[index], n),
             gradient(gradients[index], n);
+        Eigen::Map<Eigen::VectorXd> way(ways[index], n);
         const double curvature = step.dot(change);
-        if (curvature > least_cosine * step.norm() * change.norm()) {
-            Eigen::VectorXd image = inverse * change;
-            const double growth = std::clamp(curvature / change.dot(image), 1.0, most_growth);
-            image *= growth;
-            const Eigen::VectorXd other =
-                ((1 + change.dot(image) / curvature) / 2 * step - image) / curvature;
-            for (Index j = 0; j < n; ++j) {
-                inverse.col(j) = growth * inverse.col(j) + other[j] * step + step[j] * other;
-            }
+        if (!(curvature > least_cosine * step.norm() * change.norm())) {
+            way.noalias() = inverse * -gradient;
+            return;
         }
-        Eigen::Map<Eigen::VectorXd>(ways[index], n).noalias() = inverse * -gradient;
+        Eigen::VectorXd image = inverse * change;
+        const double growth = std::clamp(curvature / change.dot(image), 1.0, most_growth);
+        image *= growth;
+        const Eigen::VectorXd other =
+            ((1 + change.dot(image) / curvature) / 2 * step - image) / curvature;
+        for (Index j = 0; j < n; ++j) {
+            inverse.col(j) = growth * inverse.col(j) + other[j] * step + step[j] * other;
+            way[j] = -inverse.col(j).dot(gradient);
+        }
     });
 }
 

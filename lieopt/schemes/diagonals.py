@@ -196,10 +196,9 @@ class Sweeps:
             costate += kicks[:, index]
             known = amplitudes[:, self._spans[index]], self._stages[index], pushes[index]
             parts.append(_core.diagonals_backward(self._tables[index][1], *known, costate))
-        later = len(self.times) - self._spans[len(parts) - 1].stop
-        found = np.concatenate(
-            [*parts[::-1], np.zeros((len(parts[0]), later, amplitudes.shape[2]))], 1
-        )
+        if later := len(self.times) - self._spans[len(parts) - 1].stop:
+            parts.insert(0, np.zeros((len(parts[0]), later, amplitudes.shape[2])))
+        found = np.concatenate(parts[::-1], 1) if parts[1:] else parts[0]
         is_whole = diagonals.blocks == 1 or diagonals.is_apart
         return np.asarray(found if is_whole else found.sum(0, keepdims=True))
 

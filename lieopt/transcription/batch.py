@@ -57,6 +57,10 @@ class PulseBatch:
         squares, modes = eigh(splines.gram(0)[free, free], splines.stiffness)
         self._modes = np.pad(modes, [(free.start, splines.count - free.stop), (0, 0)])
         self.sizes = np.sqrt(squares).repeat(self.dynamics.width)
+        forces = splines.energy @ splines.given @ self._metric
+        curvatures = np.vecdot(self._modes.T @ splines.energy, self._modes.T).repeat(len(forces.T))
+        self._energy = np.vdot(splines.given, forces) / 2, self._pull_back(forces[None]), curvatures
+        """The energy at y = 0, its gradient there, and its Hessian, which is diagonal."""
 
         points = self.points(self.fit(guide)[None].repeat(BATCH, 0))
         self.flow, vectors = flow, flow.sweeps.forward(flow.delivery.coefficients(points))
@@ -79,8 +83,8 @@ class PulseBatch:
         """The pulse that is nearest to a `path`."""
         splines = self.splines
         points = splines.nearest(path.amplitudes(splines.times)).reshape(-1, len(self._metric))
-        forces = splines.stiffness @ points @ self._metric
-        return np.asarray(self._modes[splines.free].T @ forces @ self._mixing.T).ravel()
+        forces = splines.points(splines.stiffness @ points @ self._metric)
+        return np.asarray(self._pull_back(forces[None])[0])
 
     def trajectory(self, y: Array) -> LinearTrajectory:
         """One pulse as a function of time."""
@@ -93,8 +97,10 @@ class PulseBatch:
         """The costs, where each pulse's targets have at least the variance `looseness`."""
         flow, points = self.flow, self.points(y)
         weights = flow.delivery.coefficients(points)
-        vectors, slopes = flow.sweeps.forward(weights), self.splines.energy @ points @ self._metric
-        values = np.vecdot(points.reshape(len(y), -1), slopes.reshape(len(y), -1)) / 2
+        vectors, (least, slope, curvatures) = flow.sweeps.forward(weights), self._energy
+        gradients = slope + curvatures * y
+        slopes: Array | float = 0.0
+        values = least + np.vecdot(y, gradients + slope) / 2
 
         squares, rises = self._misses(vectors)
         distances, variance = np.sqrt(squares), np.maximum(self._variance, looseness[:, None])
@@ -112,9 +118,14 @@ class PulseBatch:
             rest += own * isinstance(each.term, Inequality)
             if each.term.use_point:
                 forces = on_vectors if forces is None else forces + on_vectors
-        slopes += flow.delivery.pull_back(points, flow.sweeps.backward(weights, costates, forces))
-        gradients = (self._modes.T @ slopes @ self._mixing.T).reshape(y.shape)
+        on_weights = flow.sweeps.backward(weights, costates, forces)
+        gradients += self._pull_back(slopes + flow.delivery.pull_back(points, on_weights))
         return Penalised(values, gradients, values + rest)
+
+    def _pull_back(self, slopes: Array) -> Array:
+        """Gradients in y, from those in the control points."""
+        on_modes = (self._modes.T @ slopes).reshape(-1, len(self._mixing))
+        return np.asarray(on_modes @ self._mixing.T).reshape(len(slopes), -1)
 
     def _misses(self, vectors: Array) -> tuple[Array, Array]:
         """The members' mean squared residual at each target, `(pulses, j)`, and its gradient."""

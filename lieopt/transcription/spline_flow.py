@@ -9,6 +9,8 @@ from lieopt.support.differences import rough_derivatives
 from lieopt.support.errors import DomainError
 
 _STABLE = 5.0  # radians of a step; the method is stable up to 6
+_PIECES = 3  # the most pieces in a step, whose twelve stages then still sample each of them
+_FEW = 40  # with so few control points, a dense product with each pulse beats one sparse product
 _MORE_STEPS = 1.2  # the least factor on the steps, which cuts an error of order 8 fourfold
 _FINER = 1.5  # the factor on the steps of the flow that an error is measured against
 
@@ -21,8 +23,8 @@ class Delivery:
 
     def __init__(self, splines: BSplines, t: Array) -> None:
         self.t, self._line = t, splines.mesh.problem.dynamics.line
-        self._design = splines.at(t)
-        self._transposed = self._design.T.tocsr()
+        self._design = splines.at(t).toarray() if splines.count <= _FEW else splines.at(t)
+        self._transposed = self._design.T
         self._responses = splines.responses_at(t)
 
     def coefficients(self, points: Array) -> Array:
@@ -96,13 +98,15 @@ def fewest_steps(splines: BSplines, diagonals: Diagonals, points: Array) -> Arra
     rate = (diagonals.speed(splines.times, weights) + diagonals.beat / 2) / _STABLE
     if dynamics.line is not None:
         rate = max(rate, dynamics.line.steps(float(knots[-1])) / knots[-1])
-    least = [np.diff(knots) * rate, np.diff(splines.mesh.breaks.searchsorted(knots)) / 2]
+    least = [np.diff(knots) * rate, np.diff(splines.mesh.breaks.searchsorted(knots)) / _PIECES]
     if dynamics.pace is not None:
         least.append(np.diff(dynamics.pace.grid().searchsorted(knots)))
     return np.asarray(np.max(least, 0))
 
 
 def _times_each(matrix: Array, stack: Array) -> Array:
-    """A sparse matrix times each matrix of a stack."""
+    """A dense or sparse matrix times each matrix of a stack."""
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(matrix @ stack)
     product = matrix @ stack.swapaxes(0, 1).reshape(stack.shape[1], -1)
     return np.asarray(product.reshape(-1, len(stack), stack.shape[2]).swapaxes(0, 1))

@@ -45,8 +45,8 @@ def gate(**options):
 def test_each_start_descends_to_the_minimum_of_rosenbrocks_function():
     starts = np.random.default_rng(0).uniform(-2, 2, (20, 3))
     inverses = np.tile(np.eye(3), (20, 1, 1))
-    ends = descend_each(
-        lambda y: (rosen(y.T), rosen_der(y.T).T), starts, inverses, 0.5, 1e-14, range(300)
+    ends, _ = descend_each(
+        lambda y: (rosen(y.T), rosen_der(y.T).T, y[:, 0]), starts, inverses, 0.5, 1e-14, range(300)
     )
     assert_allclose(ends, 1, atol=1e-5)
 
@@ -63,7 +63,7 @@ def batch_of(pulse, pieces=40):
 def lowest(batch, y, looseness):
     cost, inverses = partial(batch.cost, looseness=np.full(BATCH, looseness)), np.eye(len(y))
     starts = np.tile(y, (BATCH, 1)), np.tile(inverses, (BATCH, 1, 1))
-    return cost(descend_each(cost, *starts, 0.5, 1e-9, range(2000)))
+    return cost(descend_each(cost, *starts, 0.5, 1e-9, range(2000))[0])
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=lambda options: "".join(options))

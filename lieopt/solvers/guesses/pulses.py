@@ -24,7 +24,7 @@ from lieopt.transcription.spline_flow import SplineFlow, fewest_steps
 
 # For each stage: the most steps of BFGS for each unknown; and a target's 1/σ² over an interval's
 # energy, from the first pulse to the last. Loose targets let a pulse change its way round.
-_ITERATIONS = np.array([0.3, 0.4, 0.4, 0.9])
+_ITERATIONS = np.array([0.3, 0.35, 0.35, 0.6])
 _FIRMNESS = (0.5, 2.0), (3.0, 3.0), (8.0, 8.0), (25.0, 25.0)
 _MOST = 64  # pulses; twice as many find the lowest minimum of two qubits 5 % more often
 _ANGLES = 1.0, 7.0  # the radians by which the random pulses turn between targets
@@ -34,6 +34,7 @@ _TOL, _SAME = 1e-4, 3e-3  # relative to the cost: a descent's tolerance, and the
 _OFFERS = 3  # the most pulses that are offered as starts
 _FAR = 300  # the energy of a few turns, in stiffnesses; a minimum at rest gives no such scale
 _POWER = 0.997  # the share of the first minimum's energy that the mesh resolves
+_SPARE_MODES = 2  # B-splines resolve this many half periods more than they have pieces
 _FEWEST_PIECES, _SAMPLES = 6, 256  # between two knots: of the mesh, and for that spectrum
 _TRAPPED = 100  # the factor on the firmness after a trap, to which loose targets would lead again
 _SECONDS = 5e-10  # of a pulse's iteration, per product of the flow or entry of the Hessian
@@ -41,7 +42,7 @@ _OVERHEAD, _MAP = (
     200,
     1500,
 )  # in such products, at each stage of a step: always, and for a line's map
-_ACCURACY = 1e-2  # the flow's allowed error in radians; at 3e-3 a search finds no more minima
+_ACCURACY = 2e-2  # the flow's allowed error in radians; at 3e-3 a search finds no more minima
 _STRONGER = 1.2  # that accuracy is for a pulse this many times as strong as the guide
 
 
@@ -108,10 +109,10 @@ class Survey:
             inverses, looseness = inverses[kept], unit / np.geomspace(*firmness, len(kept))
             cost = partial(batch.cost, looseness=looseness)
             steps = monitor.aside(round(share * y.shape[1]))
-            y = descend_each(
+            y, costs = descend_each(
                 cost, y[kept], inverses, _RADIUS * (2 * energy) ** 0.5, _TOL * energy, steps
             )
-            order, distinct = _ranking(costs := cost(y).estimates)
+            order, distinct = _ranking(costs)
         for index in order[: min(distinct, _OFFERS)]:
             yield Offer(
                 batch.trajectory(y[index]), looseness[0] * stiffness, (1 + _SAME) * costs[index]
@@ -141,10 +142,11 @@ def _ranking(costs: Array) -> tuple[Array, int]:
 
 
 def _pieces(problem: LinearForm, path: Path) -> Array:
-    """Between each two knots, the half periods of the highest frequency that matters to a path."""
+    """Between each two knots, the pieces that resolve the highest frequency that matters to a path."""
     from scipy.fft import dct
 
     t = np.linspace(problem.knots[:-1], problem.knots[1:], _SAMPLES + 1)
     rises = np.diff(path.amplitudes(t.ravel()).reshape(*t.shape, -1), axis=0)
     powers = (dct(rises, axis=0, norm="ortho") ** 2).sum(2).cumsum(0)
-    return np.asarray(np.maximum((powers < _POWER * powers[-1]).sum(0), _FEWEST_PIECES))
+    half_periods = (powers < _POWER * powers[-1]).sum(0)
+    return np.asarray(np.maximum(half_periods - _SPARE_MODES, _FEWEST_PIECES))
