@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial import Legendre, Polynomial
+from numpy.polynomial.legendre import leg2poly, legint
+from numpy.polynomial.polynomial import polypow
 
 from lieopt.support.arrays import Array
 from lieopt.support.tableau import butcher, gauss
@@ -32,11 +33,11 @@ class Basis:
     @cached_property
     def monomials(self) -> Array:
         """The coefficient of xᵏ in polynomial j, `(k, j)`, where x = 2s − 1."""
-        columns = [Polynomial([0.5, 0.5]) ** j / math.factorial(j) for j in range(self.joins)]
+        columns = [polypow([0.5, 0.5], j) / math.factorial(j) for j in range(self.joins)]
         for j in range(self.size - self.joins):
-            mode = Legendre.basis(j).integ(self.joins, lbnd=-1) * math.sqrt(2 * j + 1)
-            columns.append(mode.convert(kind=Polynomial) / 2**self.joins)
-        return np.array([np.pad(p.coef, (0, self.size - len(p.coef))) for p in columns]).T
+            mode = legint(np.eye(j + 1)[j], self.joins, lbnd=-1) * math.sqrt(2 * j + 1)
+            columns.append(leg2poly(mode) / 2**self.joins)
+        return np.array([np.append(each, np.zeros(self.size - len(each))) for each in columns]).T
 
     @cached_property
     def half_monomials(self) -> Array:

@@ -14,10 +14,10 @@ from lieopt.solvers.base import Solver
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Callback, Monitor, as_callback, counter
 from lieopt.solvers.multiple_shooting.formulation import WholePath
-from lieopt.solvers.plan import SINGLE, Plan, make_plan
+from lieopt.solvers.plan import SINGLE, Plan, is_large, make_plan
 from lieopt.solvers.search import lower_minimum
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
-from lieopt.solvers.single_shooting.tolerances import WithinTolerance, has_tolerance
+from lieopt.solvers.single_shooting.tolerances import Polishing, WithinTolerance, has_tolerance
 from lieopt.solvers.solution import Solution, exact_misses, reported
 from lieopt.solvers.sparse_shooting.formulation import Sparse
 from lieopt.solvers.timed.formulation import Timed
@@ -88,6 +88,8 @@ def formulation_of(problem: Any, scheme: Scheme, forced: Plan) -> Formulation:
     require_admitted(form)
     if plan.linear_solver == "bfgs":
         return (Simplex if form.timing else Sparse)(form, plan)
+    if has_tolerance(form) and form.timing is None and is_large(form):
+        return Polishing(form, plan)
     single = WithinTolerance if has_tolerance(form) else AmplitudesAlone
     fixed = (single if plan.formulation == SINGLE else WholePath)(form, plan)
     return fixed if form.timing is None else Timed(fixed, descend)

@@ -102,11 +102,15 @@ def _on_vectors(form: LinearForm, scheme: Any) -> list[str]:
     """The linear solvers of single shooting that serve, the fastest first."""
     if not serves(form):
         return ["dense"]
+    return ["bfgs", "dense"] if is_large(form) and scheme.tol >= GOAL_TOL else ["dense", "bfgs"]
+
+
+def is_large(form: LinearForm) -> bool:
+    """Whether the propagators cost so much that sparse shooting is the faster."""
     dynamics, duration = form.dynamics, float(form.knots[-1])
     drifts = abs(dynamics.drift_weights(np.linspace(0, duration, 64))).mean(0)
     steps = _FEWEST_STEPS + duration * drifts @ dynamics.norms[: dynamics.drifts] / STEP_TURN
-    is_large = steps * dynamics.members * dynamics.size**2 > _MOST_DENSE
-    return ["bfgs", "dense"] if is_large and scheme.tol >= GOAL_TOL else ["dense", "bfgs"]
+    return bool(steps * dynamics.members * dynamics.size**2 > _MOST_DENSE)
 
 
 def _linear_solvers(form: ControlProblem[Any], scheme: Scheme) -> list[str]:

@@ -1,12 +1,15 @@
 """Single shooting to a goal's tolerance, on B-splines and without any propagator."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from lieopt.problems.control import standard_form
+from lieopt.problems.lagrangians import Quadratic
 from lieopt.problems.linear import LinearForm
-from lieopt.problems.terms.base import Samples
+from lieopt.problems.terms.base import Inequality, Samples, Term
 from lieopt.problems.terms.goal import Goal, Shortfalls
 from lieopt.problems.terms.within import Within
 from lieopt.schemes.bsplines import BSplines
@@ -65,9 +68,24 @@ def serves(problem: LinearForm) -> bool:
         return False
     if problem.parameters > goal.parameters * (goal.finds_parameters and not within.worst):
         return False
-    running = all(term.times is None and not term.depth for term in problem.costs)
-    on_jet = (term.convex or not (term.budget is None or term.use_point) for term in problem.limits)
-    return running and all(on_jet) and all(term.times is None for term in problem.limits)
+    return all(map(_is_served, [*problem.costs, *problem.limits]))
+
+
+def nearest_served(problem: LinearForm) -> LinearForm | None:
+    """The problem without the parts that this model lacks; `None` if even that is not served."""
+    source, energy = problem.source, problem.energy
+    lagrangian = Quadratic(energy.depth, energy.gentle_inertia(float(problem.knots[-1])))
+    terms, worst = [*filter(_is_served, source.terms)], source.worst and not problem.parameters
+    form = standard_form(replace(source, lagrangian=lagrangian, terms=terms, worst=worst))
+    return form if serves(form) else None
+
+
+def _is_served(term: Term) -> bool:
+    if isinstance(term, Inequality):
+        return (
+            term.times is None and not term.use_point and (term.convex or term.budget is not None)
+        )
+    return term.times is None and not term.depth
 
 
 class SparseShooting(Program):
@@ -233,7 +251,7 @@ class SparseShooting(Program):
 
     def _flow_error(self, point: Point) -> float:
         """The flow's error, as measured against finer steps, over the distance from the goal."""
-        fine = self._evaluate(point.y, self.flow.finer())
+        fine = self._evaluate(point.y, self.flow.finer)
         if max(largest(each.samples[0].point) for each in (point, fine)) >= 1 / self.rounding:
             return np.inf
         changes = (fine.samples[0].point - point.samples[0].point).reshape(len(self.knots), -1)

@@ -1,5 +1,7 @@
 """The flow of pulses that are B-splines: from their control points to the vectors, and back."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lieopt.schemes.bsplines import BSplines
@@ -74,6 +76,7 @@ class SplineFlow:
         self.sweeps = Sweeps(diagonals, splines.mesh.problem.knots, self.steps)
         self.delivery = Delivery(splines, self.sweeps.times)
 
+    @cached_property
     def finer(self) -> "SplineFlow":
         """The flow against which this one's error is measured."""
         return SplineFlow(self.splines, self.diagonals, _FINER * self.steps)
@@ -81,7 +84,7 @@ class SplineFlow:
     @np.errstate(all="ignore")
     def error(self, points: Array) -> float:
         """The largest error of the first pulse's vectors at a knot, over their length."""
-        flows = self, self.finer()
+        flows = self, self.finer
         rough, fine = (each.sweeps.forward(each.delivery.coefficients(points))[0] for each in flows)
         errors = np.linalg.norm((rough - fine).reshape(len(fine), -1), axis=1)
         return float(errors.max() / np.linalg.norm(self.diagonals.dynamics.starts))

@@ -152,3 +152,16 @@ def test_a_duration_that_nothing_bounds_is_refused():
     with pytest.raises(ConvergenceError, match="chooses no duration") as caught:
         solved(STATES | {"times": [1], "targets": [[1, 0]], "time_cost": 1}, "bfgs")
     assert caught.value.status is lieopt.Status.UNBOUNDED
+
+
+def test_a_tight_tol_does_not_refuse_a_goal_that_the_default_meets():
+    """A weak pulse never finds the resonance of this flux gate, which is 0.45 GHz away."""
+    a, b = np.kron(lower(3), np.eye(3)), np.kron(np.eye(3), lower(3))
+    anharmonic = a.T @ a.T @ a @ a + b.T @ b.T @ b @ b
+    drift = 2 * np.pi * (0.7 * a.T @ a - 0.125 * anharmonic + 0.015 * (a.T @ b + b.T @ a))
+    case = {"times": [60], "gates": [np.diag([1, 1, 1, -1])], "subspace": [0, 1, 3, 4]} | REST
+    case |= {"drift": drift, "controls": [a.T @ a], "bounds": [(-3.8, 0)], "infidelity": 3e-3}
+    case |= {"up_to": [np.kron(Z, np.eye(2)), np.kron(np.eye(2), Z)]}
+    tight = solved(case, scheme=lieopt.Magnus(1e-6))
+    assert tight.plan.linear_solver == "dense"
+    assert tight.cost == approx(solved(case).cost, rel=1e-3)

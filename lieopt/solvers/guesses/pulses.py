@@ -142,7 +142,7 @@ def _ranking(costs: Array) -> tuple[Array, int]:
 
 
 def _pieces(problem: LinearForm, path: Path) -> Array:
-    """Between each two knots, the pieces that resolve the highest frequency that matters to a path."""
+    """Between each two knots, the pieces that resolve the frequencies that matter to a path."""
     from scipy.fft import dct
 
     t = np.linspace(problem.knots[:-1], problem.knots[1:], _SAMPLES + 1)

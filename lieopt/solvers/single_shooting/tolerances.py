@@ -3,6 +3,7 @@
 A miss is about proportional to σ², so few solves are needed. They also reveal an unreachable goal.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +16,14 @@ from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.formulation import Start
 from lieopt.solvers.monitor import Monitor
+from lieopt.solvers.search import screened
 from lieopt.solvers.single_shooting.formulation import AmplitudesAlone
 from lieopt.solvers.solution import Solution
+from lieopt.solvers.sparse_shooting.formulation import Sparse
 from lieopt.support.arrays import EPS, Array
 from lieopt.support.checks import changed
 from lieopt.support.errors import Status
+from lieopt.transcription.sparse_shooting import nearest_served
 
 _ROUGH = Magnus(1e-4)
 _MULTIPLIER = 12.0  # of a target, in stiffnesses, after a turn of one radian from rest to rest
@@ -95,3 +99,18 @@ class WithinTolerance(AmplitudesAlone):
             "larger one, more time, wider limits, more controls, or solver=MultiStart()"
         )
         return replace(found, status=Status.INFEASIBLE, message=message)
+
+
+class Polishing(WithinTolerance):
+    """Newton's method on a large device, from the minimum that sparse shooting finds for it.
+
+    Sparse shooting reaches the goal sooner, and past more traps.
+    """
+
+    def starts(self, monitor: Monitor, found: list[Solution]) -> Iterator[Start]:
+        if simpler := nearest_served(self.problem):
+            sparse, own = Sparse(simpler, self.plan), monitor.of_rival(Sparse.most_iterations)
+            if near := screened(sparse, next(sparse.starts(own, [])), own):
+                yield Start(near.path)
+        if not any(each.status.solved for each in found):
+            yield from super().starts(monitor, found)
