@@ -52,10 +52,8 @@ class Cholesky(LinearSolver):
         change = region.step(self.radius, negligible)
         if region.is_swamped and region.decrease(change) <= negligible:
             change = 0 * change  # it would spend energy on the flow's own error
-        self._shift, self._length = (
-            0.0 if region.is_newton else region.shift,
-            math.sqrt(change @ change),
-        )
+        self._shift = 0.0 if region.is_newton else region.shift
+        self._length = math.sqrt(change @ change)
         surplus = max(2 * region.decrease(change) + float(change @ model.gradient), 0.0)
         verdict = region.is_unconfined, not region.is_unconfined, surplus
         return Proposal(self._step(change), model.estimates, model.compliances, 1.0, *verdict)

@@ -84,11 +84,9 @@ class Krylov(StagewiseSolver):
     def __init__(self, program: MultipleShooting) -> None:
         super().__init__(program)
         self.whitening = whitening = Whitening(program)
-        self.whiten, self.rejoin, self.surplus = (
-            whitening.whiten,
-            whitening.rejoin,
-            whitening.surplus,
-        )
+        self.whiten = whitening.whiten
+        self.rejoin = whitening.rejoin
+        self.surplus = whitening.surplus
         self.nodes, count = program.samplers[0].stages, program.mesh.count
         self.before = (np.arange(count) < np.arange(count + 1)[:, None]).astype(float)
         """The matrix that sums over the pieces before each node."""
@@ -174,10 +172,8 @@ class Krylov(StagewiseSolver):
             missed = shifted + self._observed(moves) - self.variance * multipliers
             coefficients, moves = expanded(p + self._gauss_newton(0 * p, missed)[0])
 
-        later, costates = (
-            self._later(on_nodes + self._onto_nodes(multipliers)),
-            np.zeros(defects.shape),
-        )
+        later = self._later(on_nodes + self._onto_nodes(multipliers))
+        costates = np.zeros(defects.shape)
         costates[:, : model.rank] = apply(self.turns[1:], later)
         slopes = (slopes + energy.slopes(coefficients) + on_pieces + self._spread(later)).reshape(
             -1, d

@@ -78,10 +78,8 @@ class Riccati(StagewiseSolver):
         return self._step_from(state, defects)
 
     def negative_curvature(self) -> Step | None:
-        failed, model = (
-            self._factorise(Regularisation(self.count, SEMIDEFINITE), self.count),
-            self.model,
-        )
+        failed = self._factorise(Regularisation(self.count, SEMIDEFINITE), self.count)
+        model = self.model
         if failed is None:
             return None
         if not failed:

@@ -62,10 +62,8 @@ def _given(problem: ControlProblem[Any], term: Inequality) -> Iterator[tuple[lis
             samples([0] * dynamics.members, dynamics.starts, []),
         )
     elif not term.depth and isinstance(term, Limited):  # which reads only what a target fixes
-        routes, exact = (
-            Routes(problem, every_point=True),
-            np.flatnonzero(~problem.waypoints.variance.any(1)),
-        )
+        routes = Routes(problem, every_point=True)
+        exact = np.flatnonzero(~problem.waypoints.variance.any(1))
         if len(t := problem.waypoints.times[exact]):
             points = routes.shortest().element(problem.knots)[problem.knots.searchsorted(t)]
             yield [f"target {index}" for index in exact], samples(t, points, [])

@@ -88,10 +88,8 @@ class NonlinearProgram:
         hessian = np.tensordot(axes, blocks @ axes, ((0, 1), (0, 1)))
         own = states + basis.joins * m
         jets = program.rescale.repeat(m, 1) * (kron(basis.shift, np.eye(m)) @ axes[:-1, states:])
-        ends, (on_ends, curvature) = (
-            np.concatenate([axes[-1, :states], jets[-1], axes[0, :own]]),
-            model.ends,
-        )
+        ends = np.concatenate([axes[-1, :states], jets[-1], axes[0, :own]])
+        on_ends, curvature = model.ends
         hessian += 0.0 if curvature is None else ends.T @ curvature @ ends
 
         def stacked(parts: list[Array]) -> Array:
@@ -145,11 +143,9 @@ class NonlinearProgram:
         return np.where(self._is_exact, np.inf, self._rows.variance)
 
     def _duals(self, multipliers: ArrayLike | None) -> Duals:
-        iterate, duals, shape = (
-            self._iterate,
-            Duals(self._rows, self._iterate),
-            self.constraints.shape,
-        )
+        iterate = self._iterate
+        duals = Duals(self._rows, self._iterate)
+        shape = self.constraints.shape
         if multipliers is None:
             return duals
         if (given := as_numbers("multipliers", multipliers)).shape != shape:

@@ -72,10 +72,8 @@ class Refinement:
             )
         if stop.status is Status.INFEASIBLE:
             # The mesh may lack the freedom, so refine until that stops lowering the violation.
-            before, self._violation = (
-                self._violation,
-                descent.duals.violation(descent.iterate.values),
-            )
+            before = self._violation
+            self._violation = descent.duals.violation(descent.iterate.values)
             if not self._violation < descent.nearer * before:
                 return stop
             if not descent.duals.has_walls:
@@ -183,10 +181,8 @@ class Refinement:
         multipliers = [
             each for _, each in self.descent.program.multipliers(self.descent.iterate, duals)
         ]
-        work, units = (
-            float(np.vdot(multipliers[0], self.descent.iterate.residuals[0])),
-            duals.rows.split(duals.rows.unit),
-        )
+        work = float(np.vdot(multipliers[0], self.descent.iterate.residuals[0]))
+        units = duals.rows.split(duals.rows.unit)
         walls = range(len(problem.residuals), len(problem.constraints))
         holds, index = max((float((multipliers[k] * units[k][0]).sum()), k) for k in walls)
         if not _HOLDS * work < holds:

@@ -20,10 +20,8 @@ def gauss_newton(iterate: Iterate, floors: float = 1.0) -> Model:
 
     `floors` is a factor on the variances that stand in for those of exact data.
     """
-    duals, controls = (
-        Duals(iterate.program.rows(iterate), iterate),
-        iterate.program.mesh.dynamics.controls,
-    )
+    duals = Duals(iterate.program.rows(iterate), iterate)
+    controls = iterate.program.mesh.dynamics.controls
     if floors != 1:
         factors = np.ones(len(duals.floor))
         factors[duals.rows.residuals] = floors

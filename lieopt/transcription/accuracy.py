@@ -51,10 +51,8 @@ def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
             errors += _HULL_SAFETY * np.bincount(sites.pieces, prices, mesh.count)
         if isinstance(sites, JetHull) or (is_hull and term.depth == problem.order):
             # Where an inequality holds an amplitude, the equations' residual is its multiplier.
-            pieces, compliances = (
-                sites.pieces,
-                duals.rows.split(duals.estimates_and_compliances(iterate.values)[1]),
-            )
+            pieces = sites.pieces
+            compliances = duals.rows.split(duals.estimates_and_compliances(iterate.values)[1])
             jacobian = term.derivatives(at, 0 * values)[0]
             jacobian = jacobian[..., problem.dynamics.rank * term.use_point :]
             jacobian = jacobian[..., : at.jet[0].size].reshape(*values.shape, *at.jet.shape[1:])
@@ -93,11 +91,9 @@ def quadrature_errors(iterate: Evaluated, duals: Duals, thorough: bool = False) 
     for index, cost in enumerate(problem.costs, len(problem.constraints)):
         if cost.times is not None or cost.smooth:
             continue
-        sites, path, scale = (
-            program.sites(index),
-            program.trajectory(iterate),
-            program.scale(iterate, duals),
-        )
+        sites = program.sites(index)
+        path = program.trajectory(iterate)
+        scale = program.scale(iterate, duals)
         integrals, roughness = finer_integrals(path, cost, scale, thorough)
         means = cost(iterate.samples[index]).reshape(len(sites.s), -1).mean(1)
         differences = abs(integrals - np.bincount(sites.pieces, sites.weights * means))

@@ -107,11 +107,9 @@ class Link:
         added = self.sites.bubble_slopes(gradient[:, self._jet])
         if self.rank:
             assert isinstance(self.flow, ExactFlow)
-            s, last, mu = (
-                self.sites.s[:, None],
-                self._joints(slice(None)).last,
-                gradient[:, : self.r],
-            )
+            s = self.sites.s[:, None]
+            last = self._joints(slice(None)).last
+            mu = gradient[:, : self.r]
             mu, x = mu if last is None else apply(last.mT, mu), basis.quadrature[0]
             momenta = self.flow.pieces().momentum_moments(mu, x, np.eye(len(x)))
             values = basis.bubbles_at((s * basis.points).ravel())[:, 0]

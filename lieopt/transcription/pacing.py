@@ -99,10 +99,8 @@ class FreeKnots:
 
     def curvature(self, pacing: Pacing, rows: Array, costates: Array) -> Summand:
         """The curvature of the jet's `rows`, weighted by their `costates`."""
-        jets, powers = (
-            rows[self.lasts, pacing.states :],
-            pacing.powers(len(self._shift) // pacing.m),
-        )
+        jets = rows[self.lasts, pacing.states :]
+        powers = pacing.powers(len(self._shift) // pacing.m)
         pair = np.zeros((len(self.lasts), 2, rows.shape[-1]))
         pair[:, 0, pacing.pace], pair[:, 0, -1] = -1, 1
         pair[:, 1] = apply(jets.mT, powers * costates[self.lasts])

@@ -117,10 +117,8 @@ class Stretch:
         The Jacobian is `(pieces, points, read, entries)`. z begins with `states` states.
         """
         source, mesh, tables = self.source, self.source.mesh, self.tables
-        (count, points, depth, m), stop = (
-            self._jets.shape,
-            states + mesh.basis.size * mesh.dynamics.width,
-        )
+        count, points, depth, m = self._jets.shape
+        stop = states + mesh.basis.size * mesh.dynamics.width
         chain = np.zeros((count, points, len(read), stop + len(source.walks)))
         r, is_used = mesh.dynamics.rank, np.zeros(chain.shape[-1], bool)
         first = r * source.signal.use_point
@@ -174,11 +172,9 @@ class Run:
 
     def add(self, states: int, gradients: Array, hessians: Array, information: Array) -> None:
         """Add each piece's gradient and Gauss–Newton Hessian, and each coordinate's Σ(slope/σ)²."""
-        signal, tables, (count, width, entries) = (
-            self.source.signal,
-            self.stretch.tables,
-            self.misses.shape,
-        )
+        signal = self.source.signal
+        tables = self.stretch.tables
+        count, width, entries = self.misses.shape
         read, slopes = self.stretch.slopes(self.at, entries)
         slopes = slopes.transpose(1, 2, 0)[:, read].reshape(entries, -1, count, width)
         slopes = np.multiply(slopes, self.precision.transpose(2, 0, 1)[:, None], order="C")

@@ -144,10 +144,8 @@ class Stream:
 
     def overhangs(self, unknowns: Unknowns) -> Array:
         """For each piece, whether the delay has moved samples in across its end, or far out."""
-        delay, found = (
-            self.signal.delay(unknowns.parameters[self.own]),
-            np.zeros(self.mesh.count, bool),
-        )
+        delay = self.signal.delay(unknowns.parameters[self.own])
+        found = np.zeros(self.mesh.count, bool)
         inner, outer = self._within(delay, 0.0), self._within(delay, _OVERHANG)
         if self.first < self.stop:
             found[0] |= not outer[0] <= self.first <= inner[0]

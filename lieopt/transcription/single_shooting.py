@@ -141,10 +141,8 @@ class SingleShooting(Program):
             variance = variance / self._shares(term, len(variance))[:, None]
             floor, give = unit**2 / (_EQUALITY * stiffness), (not term.depth) / stiffness
             residuals.append(Block(own.shape, variance, floor, unit, give))
-        interval, stiffness = (
-            problem.knots[-1] / (len(problem.knots) - 1),
-            self.stiffness / self.copies[0],
-        )
+        interval = problem.knots[-1] / (len(problem.knots) - 1)
+        stiffness = self.stiffness / self.copies[0]
         for index, wall in enumerate(problem.inequalities, len(residuals)):
             parts = iterate.samples[index], iterate.residuals[index], interval, stiffness
             block = inequality_block(wall, *parts)

@@ -113,10 +113,8 @@ class SparseShooting(Program):
         super().__init__(mesh)
         problem, self.splines, self.diagonals = self.problem, BSplines(mesh), diagonals
         self.accuracy, self.dynamics = accuracy, mesh.dynamics
-        self.goal, self.within = (
-            cast("Goal", problem.residuals[0]),
-            cast("Within", tolerance_of(problem)),
-        )
+        self.goal = cast("Goal", problem.residuals[0])
+        self.within = cast("Within", tolerance_of(problem))
         self._tolerance = self.within.tolerance[:, None]
         # The flow's own error must fit between this and the true tolerance.
         self._allowed = np.sqrt(self._tolerance * (1 + (1 - 3 * accuracy) ** 2))
@@ -217,10 +215,8 @@ class SparseShooting(Program):
         for index, term in enumerate(self.problem.limits, 1):
             parts = iterate.samples[index], iterate.residuals[index], knots[-1] / (len(knots) - 1)
             walls.append((term, inequality_block(term, *parts, cost)))
-        count, unit = (
-            iterate.roots.shape[1],
-            np.sqrt(self._tolerance).repeat(iterate.roots.shape[1], 0),
-        )
+        count = iterate.roots.shape[1]
+        unit = np.sqrt(self._tolerance).repeat(iterate.roots.shape[1], 0)
         give, weight = count / cost, _MERIT * cost / count
         goal = Block(unit.shape, 0.0, give, unit, give, weight, self.accuracy * unit)
         return Rows(

@@ -63,10 +63,8 @@ class Noisy(Goal):
         return jacobian, hessian
 
     def shortfalls(self, at: Samples, shares: Array, phases: Array | None) -> Shortfalls:
-        bare, (psi, responses) = (
-            self.goal.shortfalls(self._bare(at), shares, phases),
-            _blocks(at.point, self.levels),
-        )
+        bare = self.goal.shortfalls(self._bare(at), shares, phases)
+        psi, responses = _blocks(at.point, self.levels)
         along = _overlaps(psi, responses)
         across = responses - along * psi
         rest = _overlaps(psi, across)  # it vanishes where the flow keeps the norm

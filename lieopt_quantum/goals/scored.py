@@ -56,10 +56,8 @@ class Scored(Goal):
         return np.asarray(self._squared_distance(residual)[0] - residual**2)[:, 0]
 
     def excess_derivatives(self, residual: Array, index: Array) -> tuple[Array, Array]:
-        (_, first, second), rise = (
-            self._squared_distance(residual),
-            2 * residual / self._squared_scale,
-        )
+        _, first, second = self._squared_distance(residual)
+        rise = 2 * residual / self._squared_scale
         hessian = second * rise**2 + 2 * first / self._squared_scale - 2
         return first * rise - 2 * residual, hessian[..., None]
 
@@ -78,11 +76,9 @@ class Scored(Goal):
         beyond = np.maximum(score - _FAR, 0.0)
         root = np.sqrt(1 - (score - beyond))
         deficit = (score - beyond) / (1 + root)
-        value, slope, curvature = (
-            4 * self._levels * deficit,
-            4.0 * self._levels + 0 * deficit,
-            0 * deficit,
-        )
+        value = 4 * self._levels * deficit
+        slope = 4.0 * self._levels + 0 * deficit
+        curvature = 0 * deficit
         if not self._levels:
             value, slope, curvature = squared_angle(deficit)
         first, second = slope / (2 * root), (curvature + slope / root) / (4 * root**2)

@@ -156,10 +156,8 @@ class Own(Score):
                     f"{self.name} must not depend on a global phase; got a change of {change:.3g}"
                 )
             if self.objective.gradient is not None:
-                given, found = (
-                    self._slope(rows, 0.0),
-                    _differences(self._value, rows, _GRADIENT_STEP),
-                )
+                given = self._slope(rows, 0.0)
+                found = _differences(self._value, rows, _GRADIENT_STEP)
                 error = abs(reals(given) - found).max()
                 if error > _AGREED * (abs(found).max() + value + _AGREED):
                     raise ValueError(

@@ -21,12 +21,10 @@ class SharedPhases(Goal):
     """
 
     def __init__(self, goal: Goal, phases: Phases, free: Aligned | None) -> None:
-        self.goal, self.phases, self._free, self.finds_parameters = (
-            goal,
-            phases,
-            free,
-            free is not None,
-        )
+        self.goal = goal
+        self.phases = phases
+        self._free = free
+        self.finds_parameters = free is not None
         self.initial, self.times, self.sigma = goal.initial, goal.times, goal.sigma
         self.parameters = len(self.times) * len(phases.charges)
         self.shape = len(self.times), len(phases.given)

@@ -59,15 +59,11 @@ class Aligned(Goal):
         residual = self.scale * reals(self.symmetry.act(elements, vectors[:, None])[:, 0] - targets)
         if phases is not None:
             # 2(1 − √F), with a signed √F, keeps rising towards the other branch. 1 − F does not.
-            values, slopes = (
-                2 * np.vecdot(residual, residual) / self._opposite,
-                4 * residual / self._opposite,
-            )
+            values = 2 * np.vecdot(residual, residual) / self._opposite
+            slopes = 4 * residual / self._opposite
         else:
-            values, slopes = (
-                self.shortfall(residual, index),
-                self._shortfall_slopes(residual, index),
-            )
+            values = self.shortfall(residual, index)
+            slopes = self._shortfall_slopes(residual, index)
         slopes = (self.scale * slopes).view(complex).reshape(vectors.shape)
         slopes = self.symmetry.act(elements, slopes[:, None], inverse=True)[:, 0]
         return Shortfalls(

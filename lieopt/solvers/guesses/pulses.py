@@ -90,15 +90,11 @@ class Survey:
 
     def offers(self, monitor: Monitor) -> Iterator[Offer]:
         """The few pulses that promise the most, the best first."""
-        problem, is_met, intervals = (
-            self.problem,
-            self._cost < np.inf,
-            len(self.problem.anchors) - 1,
-        )
-        batch, stiffness = (
-            PulseBatch(self._flow, self._guide, is_met),
-            problem.stiffness(intervals),
-        )
+        problem = self.problem
+        is_met = self._cost < np.inf
+        intervals = len(self.problem.anchors) - 1
+        batch = PulseBatch(self._flow, self._guide, is_met)
+        stiffness = problem.stiffness(intervals)
         y = self._first_pulses(batch)
         energy = max(y[0] @ y[0] / 2, min(self._cost, _FAR * intervals * stiffness))
         unit = intervals / energy / (1 if is_met else _TRAPPED)

@@ -143,10 +143,8 @@ class InteriorPoint:
             figures = f"{search.decrease / scale:.1e}, above {negligible / scale:.1e}"
             return self._stuck(f"no step lowers the cost, for a predicted decrease of {figures}")
         trial = trial or search.stay()
-        is_whole, gain = (
-            trial.fraction == 1,
-            search.gain(trial) if search.decrease > negligible else 1.0,
-        )
+        is_whole = trial.fraction == 1
+        gain = search.gain(trial) if search.decrease > negligible else 1.0
         length = self.solver.length(proposal.step.change)
         is_slow = search.decrease <= max(_SADDLE, _SADDLE_GAPS * self.barrier.gap) * scale
         if not is_convex and (is_settled or (is_slow and not proposal.is_semidefinite)):

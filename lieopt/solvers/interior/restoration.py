@@ -57,10 +57,8 @@ class Restoration:
 
     def is_due(self, iterate: Evaluated, progress: Progress) -> bool:
         """Whether the penalised cost has been minimised well enough to make it stricter."""
-        decrease, is_plain = (
-            progress.decrease / own_scale(iterate, progress.scale),
-            not self.duals.has_walls,
-        )
+        decrease = progress.decrease / own_scale(iterate, progress.scale)
+        is_plain = not self.duals.has_walls
         cost, violation = self._before
         is_collapsing = 0 <= iterate.integrals < iterate.program.collapse * cost
         if is_collapsing and self.duals.violation(iterate.values) > _STAYS * violation:

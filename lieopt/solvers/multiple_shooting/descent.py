@@ -60,10 +60,8 @@ class OnStages(Descent[MultipleShooting]):
         pieces = piece_errors(iterate, duals, bubble_slopes(iterate, duals))
         if self.program.streams:  # the cost is then half of a χ², whose small changes mean nothing
             pieces = np.where(pieces > _UNSEEN, pieces, 0.0)
-        noise, forgone = (
-            self.program.noise(iterate, duals),
-            INSIGNIFICANT * self.solver.valley.is_entered,
-        )
+        noise = self.program.noise(iterate, duals)
+        forgone = INSIGNIFICANT * self.solver.valley.is_entered
         return Errors(pieces / scale, abs(work) / scale, noise / scale, forgone / scale)
 
     def refined(self, problem: GroupProblem, excess: Array, error: float, stop: Stop) -> "OnStages":

@@ -57,10 +57,8 @@ class OnDiagonals(Descent[SparseShooting]):
 
     def errors(self) -> Errors:
         """The remaining error, extrapolated from the gain over the previous mesh."""
-        gain, count = (
-            min(abs(self._before - self.iterate.integrals) / self.scale, 1.0),
-            self.program.mesh.count,
-        )
+        gain = min(abs(self._before - self.iterate.integrals) / self.scale, 1.0)
+        count = self.program.mesh.count
         return Errors(np.full(count, _LEFT * gain / count), 0.0, 0.0)
 
     def refined(
@@ -77,10 +75,8 @@ class OnDiagonals(Descent[SparseShooting]):
         program, problem = self.program, self.program.problem
         mesh = even_mesh(problem, factor * np.diff(program.mesh.breaks.searchsorted(problem.knots)))
         fine = SparseShooting(mesh, program.diagonals, FINE_FLOW, is_pooled=False)
-        path, relaxation = (
-            program.trajectory(self.iterate),
-            self.duals.relaxation * self.duals.is_relaxed,
-        )
+        path = program.trajectory(self.iterate)
+        relaxation = self.duals.relaxation * self.duals.is_relaxed
         return OnDiagonals(fine, tol, path, relaxation, self.optimiser.barrier.gap, self)
 
     def _new_detail(self) -> float:

@@ -78,10 +78,8 @@ class PositionResidual(SensorResidual):
         return np.asarray(poses[:, :-1, -1] - self.measured[at.index] + arms)
 
     def slopes(self, at: Samples) -> Array:
-        turns, lever = (
-            self.chart.point_of(at.point)[:, :-1, :-1],
-            self.mounting.lever(at.parameters)[0],
-        )
+        turns = self.chart.point_of(at.point)[:, :-1, :-1]
+        lever = self.mounting.lever(at.parameters)[0]
         is_split = isinstance(self.chart, SplitPoseChart)
         shifts = np.broadcast_to(np.eye(self.entries), turns.shape) if is_split else turns
         on_turn = turns @ (self.mounting.group.basis @ lever).T
