@@ -94,9 +94,9 @@ class DenseModel(DenseGradient):
             return
         hessians = np.broadcast_to(hessians, (count * nodes * members, z, z))
         hessians = hessians.reshape(count, nodes, members, z, z)
-        later = np.zeros((members, z, z))
+        later, shares = np.zeros((members, z, z)), self.dynamics.shares[:, None, None]
         for piece in reversed(range(count)):
-            here = mesh.lengths[piece] / members * hessians[piece].swapaxes(0, 1)
+            here = (mesh.lengths[piece] * shares * hessians[piece]).swapaxes(0, 1)
             here = _congruent(here, dagger(self.frames[:, piece])).reshape(members, nodes, -1)
             later = _congruent(later, dagger(self.across[:, piece]))
             whole = rule.weights[None] @ here

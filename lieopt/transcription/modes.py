@@ -1,8 +1,7 @@
 """Coordinates for amplitudes that join smoothly and meet their ends."""
 
-import copy
-from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +13,16 @@ from lieopt.support.tableau import gauss
 from lieopt.transcription.boundary import pins
 
 
+class Layout(NamedTuple):
+    """The parts of `Modes` that an even stretch of time leaves as they are."""
+
+    table: Array
+    lift: Array
+    """The map from the values that are given at the ends to the coefficients."""
+    axes: Array
+    """The directions of `_integrated` that no join or end fixes, on the first mesh."""
+
+
 class Modes:
     """An affine basis: coefficients = `offset` + `table` @ y, for y of shape `(count, m)`.
 
@@ -22,59 +31,25 @@ class Modes:
     if the duration were their unit of time.
     """
 
-    def __init__(self, mesh: Pieces) -> None:
-        self.mesh = mesh
-        self._free: Array | None = None
-        self._lay_out()
-        self.offset = self._lift @ self._given()
+    def __init__(self, mesh: Pieces, layout: Layout | None = None) -> None:
+        self.mesh, self._layout = mesh, layout or _lay_out(mesh)
+        self.table, self.count = self._layout.table, self._layout.table.shape[-1]
+        self._flat = self.table.reshape(-1, self.count)
+        playing = mesh.until_stop()
+        given = [value for side in (FIRST, LAST) for value in pins(playing, side).values()]
+        self.offset = self._layout.lift @ np.reshape(given, (-1, mesh.problem.dynamics.width))
 
     def at(self, mesh: Pieces) -> "Modes":
         """The modes on a stretched mesh. At the same y, a mode keeps its turn, not its pace."""
-        other = copy.copy(self)
-        other.mesh = mesh
-        uneven = mesh.playing < mesh.count or len(mesh.pinned)
-        if uneven or (mesh.problem.timing and mesh.problem.timing.free_times):
-            other._lay_out()  # noqa: SLF001
-        other.offset = other._lift @ other._given()  # noqa: SLF001
-        return other
-
-    def _lay_out(self) -> None:
-        mesh, basis = self.mesh.until_stop(), self.mesh.basis
-        raw = _integrated(mesh)
-        rows = [np.empty((0, raw.shape[-1]))]
-        if basis.joins == basis.order:
-            top, units = basis.order - 1, mesh.units[:, -1:]
-            rows.append(basis.shift[top] @ raw[:-1] / units[:-1] - raw[1:, top] / units[1:])
-        joined = sum(map(len, rows))
-        for side, jets in ((FIRST, raw[0]), (LAST, basis.shift @ raw[-1])):
-            rows.append(jets[list(pins(mesh, side))])
-        conditions, idle = np.concatenate(rows), self.mesh.count - mesh.count
-        raw = np.concatenate([raw, np.zeros((idle, *raw.shape[1:]))])
-        axes, triangle = np.linalg.qr(conditions.T, "complete")
-        held, free = np.hsplit(axes, [len(conditions)])
-        self._lift = raw @ (held @ np.linalg.inv(triangle[: len(conditions)].T)[:, joined:])
-        if self._free is None:
-            self._free = free
-        else:  # the axes nearest to the first ones, so that they vary smoothly with the times
-            free = self._free - held @ (held.T @ self._free)
-        problem = mesh.problem
-        stretch = mesh.breaks[-1] / (problem.knots[-1] - problem.dynamics.settle)
-        # A line's gain is in the energy, which then has any size.
-        mass = problem.mass(1.0) if problem.dynamics.line else problem.dearness
-        self.table = raw @ free / (stretch ** (basis.order - 0.5) * mass**0.5)
-        self.count, self._flat = free.shape[1], self.table.reshape(-1, free.shape[1])
-        with suppress(AttributeError):
-            del self.spread
+        is_uneven = mesh.playing < mesh.count or len(mesh.pinned)
+        if is_uneven or (mesh.problem.timing and mesh.problem.timing.free_times):
+            return Modes(mesh, _lay_out(mesh, self._layout.axes))
+        return Modes(mesh, self._layout)
 
     @cached_property
     def spread(self) -> Array:
         """`table` for all the amplitudes, `(pieces, size·m, count·m)`. Only for few controls."""
         return kron(self.table, np.eye(self.mesh.problem.dynamics.width))
-
-    def _given(self) -> Array:
-        mesh = self.mesh.until_stop()
-        values = [value for side in (FIRST, LAST) for value in pins(mesh, side).values()]
-        return np.reshape(values, (-1, self.mesh.problem.dynamics.width))
 
     def change(self, y: Array) -> Array:
         """The change of the coefficients for a flat change of y."""
@@ -93,6 +68,31 @@ class Modes:
         axes, triangle = np.linalg.qr((sample @ self.table / root).reshape(-1, self.count))
         wanted = (sample @ (coefficients - self.offset) / root).reshape(len(axes), -1)
         return np.linalg.solve(triangle, axes.T @ wanted).ravel()
+
+
+def _lay_out(whole: Pieces, axes: Array | None = None) -> Layout:
+    """A mesh's layout; the nearest to any given `axes`, so that it varies smoothly with time."""
+    mesh, basis, problem = whole.until_stop(), whole.basis, whole.problem
+    raw = _integrated(mesh)
+    rows = [np.empty((0, raw.shape[-1]))]
+    if basis.joins == basis.order:
+        top, units = basis.order - 1, mesh.units[:, -1:]
+        rows.append(basis.shift[top] @ raw[:-1] / units[:-1] - raw[1:, top] / units[1:])
+    joined = sum(map(len, rows))
+    for side, jets in ((FIRST, raw[0]), (LAST, basis.shift @ raw[-1])):
+        rows.append(jets[list(pins(mesh, side))])
+    conditions, idle = np.concatenate(rows), whole.count - mesh.count
+    raw = np.concatenate([raw, np.zeros((idle, *raw.shape[1:]))])
+    rotation, triangle = np.linalg.qr(conditions.T, "complete")
+    held, free = np.hsplit(rotation, [len(conditions)])
+    lift = raw @ (held @ np.linalg.inv(triangle[: len(conditions)].T)[:, joined:])
+    if axes is not None:
+        free = axes - held @ (held.T @ axes)
+    stretch = mesh.breaks[-1] / (problem.knots[-1] - problem.dynamics.settle)
+    # A line's gain is in the energy, which then has any size.
+    mass = problem.mass(1.0) if problem.dynamics.line else problem.dearness
+    table = raw @ free / (stretch ** (basis.order - 0.5) * mass**0.5)
+    return Layout(table, lift, free if axes is None else axes)
 
 
 def _integrated(mesh: Pieces) -> Array:

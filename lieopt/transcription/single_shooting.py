@@ -1,6 +1,6 @@
 """Single shooting: the amplitudes are the only unknowns, so every iterate is a true path."""
 
-import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,6 @@ from lieopt.schemes.pieces import Path
 from lieopt.support.arrays import Array, is_zero, kron, largest, norm
 from lieopt.support.errors import DomainError
 from lieopt.transcription.duals import Duals
-from lieopt.transcription.integral import Integral
 from lieopt.transcription.modes import Modes
 from lieopt.transcription.program import LEAST_TURN, Linear, Program, values_of
 from lieopt.transcription.rows import Block, Rows, inequality_block
@@ -62,6 +61,10 @@ class Point(NamedTuple):
 class SingleShooting(Program):
     """The nonlinear program of a linear problem on one mesh.
 
+    Args:
+        modes: The modes, if they are carried over from another mesh.
+        sites: Each term's sites, if they are carried over from another mesh.
+
     Attributes:
         copies: For each term, how many samples it has at each site.
         parameter_unit: A parameter per unit of y, so that its radian counts as one of the path.
@@ -71,11 +74,13 @@ class SingleShooting(Program):
     mesh: LinearMesh
     firmest, stiffenings = 1e3 / _EQUALITY, 1
 
-    def __init__(self, mesh: LinearMesh) -> None:
+    def __init__(
+        self, mesh: LinearMesh, modes: Modes | None = None, sites: list[Sites] | None = None
+    ) -> None:
         mesh.require_room()
         super().__init__(mesh)
         problem, self.dynamics = self.problem, mesh.dynamics
-        self.modes = Modes(mesh)
+        self.modes = modes or Modes(mesh)
         self.goal: Goal = problem.residuals[0]  # type: ignore[assignment]
         self.copies = [self.dynamics.members if t.use_point else 1 for t in problem.sampled]
         intervals = len({*self.goal.times} - {0.0})
@@ -86,50 +91,31 @@ class SingleShooting(Program):
         self._own = slice(
             first := self.modes.count * self.dynamics.width, first + problem.parameters
         )
-        self._interval = float(mesh.breaks[-1]) / intervals
+        self._interval = float(problem.knots[-1]) / intervals
         variance = variances(self.goal.sigma, len(self.goal.times))
         self._is_soft = bool(((variance > 0) & (variance < np.inf)).any())
         self.rounding = 1e-12 * max(1.0, mesh.count * mesh.steps / 30)
+        self._sites = sites or [_sites_of(mesh, term) for term in problem.sampled]
         self.nodes = [
-            None if term.times is None else abs(mesh.breaks[:, None] - term.times).argmin(0)
-            for term in problem.sampled
+            None if each.term.times is None else each.pieces + (each.s > 0.5)
+            for each in self._sites
         ]
         """For a term at instants, the break at which each lies."""
-        self._sites = [self._sites_of(term) for term in problem.sampled]
-        self._index = self._indices()
-        self._signals: tuple[LinearMesh | None, Array] = None, np.empty(0)
+        pairs = zip(self._sites, self.copies, strict=True)
+        self._index = [np.arange(len(each.s)).repeat(copies) for each, copies in pairs]
+        """For each term, the site of each sample."""
 
     def sites(self, index: int) -> Sites:
         return self._sites[index]
 
     def with_steps(self, steps: int) -> "SingleShooting":
-        """A copy that takes `steps` steps in each piece, and shares the constraints."""
-        other = copy.copy(self)
-        other.resample(steps)
-        return other
-
-    def resample(self, steps: int) -> None:
-        """Take `steps` steps of the flow in each piece from now on."""
-        self.mesh = self.mesh.with_steps(steps)
-        self.mesh.require_room()
-        self._sites = [
-            self._sites_of(sites.term) if self._follows_steps(sites.term) else sites
-            for sites in self._sites
+        """The program that takes `steps` steps in each piece, and has the same unknowns."""
+        mesh = self.mesh.with_steps(steps)
+        sites = [
+            _sites_of(mesh, each.term) if each.term.times is None and each.term.use_point else each
+            for each in self._sites
         ]
-        self._index = self._indices()
-
-    @staticmethod
-    def _follows_steps(term: Term) -> bool:
-        return term.times is None and term.use_point
-
-    def _sites_of(self, term: Term) -> Sites:
-        rule = self.mesh.quadrature.points, self.mesh.quadrature.weights
-        return sites_for(self.mesh, term, rule, anywhere=False)
-
-    def _indices(self) -> list[Array]:
-        """For each term, the site of each sample."""
-        pairs = zip(self._sites, self.copies, strict=True)
-        return [np.arange(len(sites.s)).repeat(copies) for sites, copies in pairs]
+        return SingleShooting(mesh, self.modes, sites)
 
     def rows(self, iterate: Point) -> Rows:
         problem, residuals, walls = self.problem, [], []
@@ -182,11 +168,9 @@ class SingleShooting(Program):
         if largest(logarithms := logarithms * self.time_unit) > _FARTHEST:
             raise DomainError("a step stretches time too far")
         moved = np.concatenate([[0.0], np.cumsum(np.diff(anchors) * np.exp(logarithms))])
-        other = copy.copy(self)
-        other.mesh = self.mesh.at(moved if timing.time_cost else moved / moved[-1] * anchors[-1])
-        other.modes, other.energy = self.modes.at(other.mesh), Integral(other.mesh)
-        other._sites = [sites.on(other.mesh) for sites in self._sites]  # noqa: SLF001
-        return other._evaluate(y)  # noqa: SLF001
+        mesh = self.mesh.at(moved if timing.time_cost else moved / moved[-1] * anchors[-1])
+        sites = [each.on(mesh) for each in self._sites]
+        return SingleShooting(mesh, self.modes.at(mesh), sites)._evaluate(y)  # noqa: SLF001
 
     def _evaluate(self, y: Array) -> Point:
         mesh, dynamics, problem = self.mesh, self.dynamics, self.problem
@@ -301,17 +285,12 @@ class SingleShooting(Program):
         squared = norm(residual) ** 2 + excess * (abs(excess) > _EXCESS_ROUNDING)
         return np.asarray(np.sqrt(np.maximum(self.dynamics.mean(squared), 0.0)))
 
-    @property
+    @cached_property
     def signals(self) -> Array:
         """Each mode at the nodes, after each response and times h: `(pieces, nodes, modes, m)`."""
-        mesh = self.mesh
-        if self._signals[0] is not mesh:
-            u = (mesh.quadrature.table @ self.modes.table)[..., None].repeat(
-                self.dynamics.width, -1
-            )
-            h = mesh.lengths[:, None, None, None]
-            self._signals = mesh, h * filtered(mesh.filters, u / h)
-        return self._signals[1]
+        mesh, h = self.mesh, self.mesh.lengths[:, None, None, None]
+        u = (mesh.quadrature.table @ self.modes.table)[..., None].repeat(self.dynamics.width, -1)
+        return np.asarray(h * filtered(mesh.filters, u / h))
 
     def beside_point(self, index: int) -> Array:
         """How y moves a term's jet and its parameters, `(samples, unknowns, z)`."""
@@ -326,3 +305,7 @@ class SingleShooting(Program):
 
     def _parameters(self, y: Array) -> Array:
         return np.asarray(y[self._own] * self.parameter_unit)
+
+
+def _sites_of(mesh: LinearMesh, term: Term) -> Sites:
+    return sites_for(mesh, term, (mesh.quadrature.points, mesh.quadrature.weights), anywhere=False)

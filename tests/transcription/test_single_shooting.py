@@ -51,7 +51,7 @@ CASES = {
     | {
         "gates": [HADAMARD, X],
         "penalty": np.eye(2) + X,
-        "ensemble": [{}, {"drift": lambda t: t * Z}],
+        "ensemble": [{"weight": 3}, {"drift": lambda t: t * Z}],
     },
 }
 
