@@ -16,6 +16,9 @@ _STILL = 1e-9  # radians; a part that turns by less from point to point only sho
 _DENSE = 0.5  # a series is dense if it has at least this share of the densest one's samples
 # The first weight is this share of the one that smooths over a sample, so that no motion is lost.
 _WEAK = 0.01
+# The first weight smooths a signal's points over this many times as long. The mesh follows only
+# their trend, so under a weaker energy its polynomials are all but free wherever the samples end.
+_TREND = 40.0  # with 10, one in eight fits of two dense directions is lost
 _LONGEST = 10.0  # the heaviest weight smooths over this many durations, so the curve is straight
 
 
@@ -78,6 +81,8 @@ def _information(
         on_jet = slopes[:, :, 1 : 1 + sensor.depth]
         on_jet[:] = jacobian[..., rank : rank + sensor.depth * dynamics.width].reshape(on_jet.shape)
         information = parts.means((slopes**2).sum(1).mean(0)) * len(soft)
+        if any(signal.term is sensor for signal, _ in form.signals):
+            information[0] *= _TREND ** (2 * form.order)
         yield np.where(information.any(0), len(soft), 0), information
 
 

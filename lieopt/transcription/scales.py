@@ -48,13 +48,17 @@ class Scales:
         """The least variance, `(j, 1)`, of residuals that read a jet of this `depth`."""
         sides = np.concatenate([self.durations[:1], self.durations, self.durations[-1:]])
         shorter = np.minimum(sides[:-1], sides[1:])[places(self.knots, np.asarray(times)), None]
+        if len(times) > len(self.knots):  # such a term holds the curve at its own instants too
+            shorter = np.minimum(shorter, self.knots[-1] / len(times))
         local = self.mass / shorter**self.power
         stiffness = _OVER_NEIGHBOURS * local + _OVER_TYPICAL * self.stiffness
         return np.asarray(1 / (stiffness * shorter ** (2 * depth)))
 
     def boundary_floor(self, firmest: float) -> Array:
         """The least variance of the boundary conditions, given the firmest target's stiffness."""
-        last = self.mass / self.mesh.lengths[-1:] ** self.power
+        length = self.mesh.lengths[-1:]
+        # A signal holds a piece by the samples within it, and not by those of a whole interval.
+        last = min(self.mass, self.mesh.problem.mass(float(length[0]))) / length**self.power
         low, high = (factor * last for factor in _OVER_LAST_PIECE)
         return np.asarray(1 / np.minimum(np.maximum(_OVER_TARGETS * firmest, low), high))
 

@@ -220,3 +220,25 @@ def test_refusals(make, space, message):
     points = ONES if isinstance(space, Euclidean) else [space.identity] * 3
     with pytest.raises(ValueError, match=message):
         spline(T, points, space=space, measurements=[make()])
+
+
+def sighted(flight, t, sigma=0.02, **options):
+    """The RMS error, over σ, of the attitudes that two directions give without a gyroscope."""
+    noises, ways = flight.rng.normal(0, sigma, (2, len(t), 3)), [[0, 0, 1.0], [0.6, 0, 0.8]]
+    seen = [
+        flight.turn(t).inv().apply(way) + noise for way, noise in zip(ways, noises, strict=True)
+    ]
+    sensors = [Directions(t, *pair, sigma=sigma) for pair in zip(seen, ways, strict=True)]
+    given = {"space": SO(3), "sigma": [3, np.inf], "measurements": sensors} | options
+    curve = spline([0, 15], [np.eye(3)] * 2, **given)
+    return (Rotation.from_matrix(curve(t)).inv() * flight.turn(t)).as_rotvec().std() / sigma
+
+
+@pytest.mark.parametrize("seed", [1, 3, 10])
+@pytest.mark.parametrize("margin", [0, 0.1])
+def test_two_dense_directions_need_no_gyroscope(seed, margin):
+    assert sighted(Flight(seed, 15), np.linspace(margin, 15 - margin, 3000)) < 0.3
+
+
+def test_precise_samples_between_few_points_are_no_equalities():
+    assert sighted(Flight(0, 15), np.linspace(0, 15, 250), 1e-3, order=3) < 1.5

@@ -203,7 +203,7 @@ class Strapdown:
         known, turns = variance.min(1) < np.inf, self._reckoned(times)
         for axis in range(rotations.shape[-1]):
             columns = turns[known, :, axis], rotations[known, :, axis]
-            yield _Pairs(times[known], *columns, variance[known].max(1).clip(0, 1))
+            yield _Pairs(times[known], *columns, np.nan_to_num(variance[known], posinf=1.0).max(1))
 
     def _of_sensors(
         self, compasses: list[DirectionResidual], accelerometer: ForceResidual | None
