@@ -120,7 +120,7 @@ class Krylov(StagewiseSolver):
         if self._linearised is not model:
             self._linearise(model)
         # Damping piece by piece would spoil the preconditioner, so it stiffens the whole energy.
-        damping = regularisation.damping.max() / model.program.defect_weights.max()
+        damping = regularisation.damping.max() / model.program.scales.defect_weights.max()
         if self._firmness != (firmness := 1 + _DAMPED * math.sqrt(damping)):
             self._firmness = firmness
             self.factor = np.linalg.cholesky(

@@ -152,7 +152,7 @@ class Riccati(StagewiseSolver):
         on_pieces = np.zeros((program.states + len(mass),) * 2)
         on_pieces[program.states :, program.states :] = mass
         if program.problem.timing is not None:
-            on_pieces[program.states - 2, program.states - 2] = program.stride**2
+            on_pieces[program.states - 2, program.states - 2] = program.scales.stride**2
         turns = dynamics.group.angle(np.eye(dynamics.rank, dynamics.group.dim))
         return on_pieces[None], np.diag(turns**2)[None]
 
@@ -161,9 +161,9 @@ class Riccati(StagewiseSolver):
         """The axes of the first state that no pin holds, beyond η, in the units of the ridge."""
         program, rank = self.program, self.program.mesh.dynamics.rank
         units = np.ones(self.state)
-        units[program.states :] = program.spreads[rank:]
+        units[program.states :] = program.scales.spreads[rank:]
         if program.problem.timing is not None:
-            units[program.states - 2 : program.states] = 1 / program.stride, 0
+            units[program.states - 2 : program.states] = 1 / program.scales.stride, 0
         m = program.mesh.dynamics.width
         for derivative in program.boundary.first_pins:
             units[program.states + derivative * m :][:m] = 0
@@ -174,7 +174,7 @@ class Riccati(StagewiseSolver):
         program, free, rank = self.program, self._unpinned, model.rank
         if count := program.problem.parameters:
             # A parameter has its own unit. In this one the ridge is as slight as on the point.
-            stiffness, unit = model.parameter_stiffness[:count], _FIRMER * program.weakest
+            stiffness, unit = model.parameter_stiffness[:count], _FIRMER * program.scales.weakest
             free = free.copy()
             free[:, :count] *= np.sqrt(unit / np.where(stiffness > 0, stiffness, unit))
         if model.mesh.dynamics.initial is None:
@@ -185,7 +185,7 @@ class Riccati(StagewiseSolver):
                 _, values, axes = np.linalg.svd(jacobians[0], full_matrices=False)
                 if (moved := values > _STABILISER * values[0]).sum() < rank:
                     moving = moving @ axes[moved].T
-            moving[:rank] *= program.spreads[:rank, None]
+            moving[:rank] *= program.scales.spreads[:rank, None]
             free = np.concatenate([moving, free], axis=1)
         return np.concatenate([free, free]) if self.copies else free
 

@@ -38,7 +38,7 @@ class StagewiseSolver(LinearSolver):
     model: Model
 
     def __init__(self, program: MultipleShooting) -> None:
-        self.program, self.ridge, count = program, program.ridge, program.mesh.count
+        self.program, self.ridge, count = program, program.scales.ridge, program.mesh.count
         self.regularisation, self.valley = Regularisation(count), Valley(program.problem)
         self._damping = np.zeros(count)
         self._radius, self._decrease = _RADIUS, np.inf
@@ -67,7 +67,7 @@ class StagewiseSolver(LinearSolver):
             del self.model  # so that two are never held at once
         model = self.model = Model(iterate, duals)
         for _ in range(_RESOLVES):
-            regularisation.damping = self._damping * self.program.defect_weights
+            regularisation.damping = self._damping * self.program.scales.defect_weights
             step = self.solve(model, regularisation)
             lengths = self._lengths(step.change)
             if (longest := largest(lengths)) <= 1 or not duals.has_stepped:
@@ -84,11 +84,11 @@ class StagewiseSolver(LinearSolver):
         self._decrease = outcome.decrease
         self._radius = _RADIUS if outcome.cuts else self._radius * (1 + self._is_confined)
         if outcome.cuts > self.model.duals.has_walls:  # a barrier alone may cut a step once
-            misfits = self.program.defect_weights * norm(outcome.trial.defects) ** 2
+            misfits = self.program.scales.defect_weights * norm(outcome.trial.defects) ** 2
             self._damp(misfits >= _WORST * misfits.max())
         self.valley.follow(outcome.scale, outcome.decrease)
         if self.valley.is_entered:
-            self.ridge = min(_RIDGE_GROWTH * self.ridge, _HELD * self.program.weakest)
+            self.ridge = min(_RIDGE_GROWTH * self.ridge, _HELD * self.program.scales.weakest)
 
     def length(self, change: Array) -> float:
         return largest(self._means(change))
@@ -103,7 +103,7 @@ class StagewiseSolver(LinearSolver):
         if model.duals.has_walls or self.program.shift or not is_zero(self.regularisation.levels):
             return np.inf
         moves = step.costates[:, :d] - model.duals.costates[:, :d]
-        moves /= self.program.defect_weights[:, None]
+        moves /= self.program.scales.defect_weights[:, None]
         return max(largest(step.change[:, : model.states]), largest(moves))
 
     def escapes(self) -> list[Step]:

@@ -58,7 +58,7 @@ def _overlooked(solution: Solution) -> str:
     total = abs(solution.cost) + LEAST_TURN**2 * mesh.problem.stiffness()
     for cost in mesh.problem.costs:
         if cost.times is None and not cost.smooth:
-            sites = Sites(mesh, cost, (mesh.basis.points, mesh.basis.weights))
+            sites = Sites.of(mesh, cost, (mesh.basis.points, mesh.basis.weights))
             counted = sites.weights @ values_of(cost, along(path, cost, sites.times))
             true = finer_integrals(path, cost, total, thorough=True)[0].sum()
             if not abs(true - counted) <= _MOST_MISSED * total:

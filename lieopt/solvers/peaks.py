@@ -46,5 +46,5 @@ def peak_of(term: Limited, path: Trajectory, multipliers: Array) -> Peak:
 
 def total_of(term: Inequality, path: Trajectory) -> float:
     """The largest integral along the path of the values of an inequality with a `budget`."""
-    sites = Total(path.mesh, term, gauss(_NODES * path.mesh.basis.size))
+    sites = Total.of(path.mesh, term, gauss(_NODES * path.mesh.basis.size))
     return float(sites.combine(values_of(term, along(path, term, sites.times))).max())

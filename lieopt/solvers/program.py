@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +19,19 @@ from lieopt.solvers.solve import distance_from_continuum
 from lieopt.support.arrays import Array, kron, largest
 from lieopt.support.checks import as_numbers, require_kind, require_memory
 from lieopt.transcription.duals import Duals
+from lieopt.transcription.iterate import Iterate
 from lieopt.transcription.model import Model
 from lieopt.transcription.multiple_shooting import MultipleShooting
+from lieopt.transcription.rows import Rows
+
+
+class _Move(NamedTuple):
+    """Where a step of some `length` has led, and what the program there takes over."""
+
+    iterate: Iterate
+    length: float
+    rows: Rows
+    history: tuple[Iteration, ...]
 
 
 class NonlinearProgram:
@@ -36,21 +46,26 @@ class NonlinearProgram:
         guess: The path to start at; by default the geodesics between the targets.
     """
 
-    def __init__(self, problem: Problem, scheme: Scheme, guess: Path | None = None) -> None:
-        require_kind("problem", problem, Problem, "Problem(...)")
-        if (form := standard_form(problem)).inequalities:
-            raise ValueError("a NonlinearProgram has no inequalities; got bounds or such a term")
-        if form.timing is not None:
-            raise ValueError("a NonlinearProgram has fixed times; got a problem with timing")
-        path = Routes(form).default() if guess is None else guess
-        self._program = MultipleShooting(first_mesh(scheme, form, path))
-        self._iterate = self._program.sample(path)
-        self._history: tuple[Iteration, ...] = ()
-        self._rows = self._program.rows(self._iterate)
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        guess: Path | None = None,
+        *,
+        _move: _Move | None = None,
+    ) -> None:
+        self._given = problem, scheme
+        self._iterate = _first_iterate(problem, scheme, guess) if _move is None else _move.iterate
+        self._program: MultipleShooting = self._iterate.program
+        self._rows = self._program.rows(self._iterate) if _move is None else _move.rows
         self._is_exact = self._rows.variance == 0
         self._shape = self._program.mesh.count + 1, self._program.size
         require_memory("a dense nonlinear program", 24.0 * np.prod(self._shape) ** 2)
         self._free = self._free_entries()
+        self._history: tuple[Iteration, ...] = ()
+        if _move is not None:
+            violation, count = largest(self.constraints), self._program.mesh.count
+            self._history = (*_move.history, Iteration(self.cost, violation, _move.length, count))
 
     @property
     def cost(self) -> float:
@@ -113,12 +128,9 @@ class NonlinearProgram:
             raise ValueError(f"step must have shape {self._free.shape}; got {numbers.shape}")
         moves = np.zeros(self._shape)
         moves.flat[self._free] = numbers
-        other = copy.copy(self)
-        other._iterate = program.advance(self._iterate, moves)  # noqa: SLF001
         length = largest(program.mesh.basis.means @ program.coefficients_of(moves))
-        record = Iteration(other.cost, largest(other.constraints), length, program.mesh.count)
-        other._history = (*self._history, record)  # noqa: SLF001
-        return other
+        move = _Move(program.advance(self._iterate, moves), length, self._rows, self._history)
+        return type(self)(*self._given, _move=move)
 
     def solution(self) -> Solution:
         """The path as a result, with its pieces joined. Its history has an entry for each move."""
@@ -158,3 +170,13 @@ class NonlinearProgram:
         duals.multipliers = iterate.values / self._variance()
         duals.multipliers[self._is_exact] = given[len(given) - self._is_exact.sum() :]
         return duals
+
+
+def _first_iterate(problem: Problem, scheme: Scheme, guess: Path | None) -> Iterate:
+    require_kind("problem", problem, Problem, "Problem(...)")
+    if (form := standard_form(problem)).inequalities:
+        raise ValueError("a NonlinearProgram has no inequalities; got bounds or such a term")
+    if form.timing is not None:
+        raise ValueError("a NonlinearProgram has fixed times; got a problem with timing")
+    path = Routes(form).default() if guess is None else guess
+    return MultipleShooting(first_mesh(scheme, form, path)).sample(path)

@@ -1,6 +1,5 @@
 """A fit's Gauss–Newton model, solved again at other noise levels without new derivatives."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ class Linearised:
     """The quadratic model in three terms: the energy, the points' misses, and all other data.
 
     Args:
-        model: The Gauss–Newton model of a fit.
+        model: The Gauss–Newton model of a fit, which is reweighed for each solve.
         levels: The noise levels of that fit.
 
     Attributes:
@@ -96,14 +95,12 @@ class Linearised:
 
     def _solved(self, factors: Array, variance: Array) -> Step:
         """The step with `factors` on the parts' energies, and this `variance` of the points."""
-        model, own, roots = copy.copy(self.model), self.model.energy, np.sqrt(factors[self._owners])
-        model.convex = [*self._data, own._replace(left=np.outer(roots, roots) * own.left)]
-        model.curvature, model.stand_ins = [], []
-        model.gradients = self._slopes.copy()
-        model.gradients[:, : self._width] += roots**2 * self._energy_slopes[:, : self._width]
-        model.compliances = model.compliances.copy()
-        model.compliances[self._points] = variance.ravel()
-        model.estimates = model.iterate.values / model.compliances
+        model, roots = self.model, np.sqrt(factors[self._owners])
+        energy = model.energy._replace(left=np.outer(roots, roots) * model.energy.left)
+        gradients, compliances = self._slopes.copy(), model.compliances.copy()
+        gradients[:, : self._width] += roots**2 * self._energy_slopes[:, : self._width]
+        compliances[self._points] = variance.ravel()
+        model.reweigh(gradients, [*self._data, energy], compliances)
         return self._solver.solve(model, Regularisation(model.mesh.count, GAUSS_NEWTON))
 
 

@@ -112,7 +112,7 @@ class Posterior:
         variance = variances(problem.sigma, len(weights))
         program = program_of(solution, Residual | Cost)
         model = gauss_newton(iterate := program.sample(solution.path), _FIRMER)
-        self.mesh, self.unknown = model.mesh, program.spreads**2 / program.ridge
+        self.mesh, self.unknown = model.mesh, program.scales.spreads**2 / program.scales.ridge
         form, dynamics = program.problem, model.mesh.dynamics
         self.inverse, self.unknowns = SelectedInverse(model), iterate.unknowns
         parts = slice(model.rank), slice(model.rank, model.states), slice(model.states, None)

@@ -15,7 +15,7 @@ from lieopt.transcription.duals import Duals
 from lieopt.transcription.jumps import require_continuous
 from lieopt.transcription.program import Evaluated, values_of
 from lieopt.transcription.scan import QUICK, along, summits
-from lieopt.transcription.sites import FARTHEST, JetHull, Total, ValueHull
+from lieopt.transcription.sites import FARTHEST, JetHull, Total, ValueHull, jet_table
 
 # The safety factor on multiplier × distance of a Bézier point from the curve, from closed forms.
 _HULL_SAFETY = 6.0
@@ -79,7 +79,8 @@ def _budget_curvature(sites: Total, at: Samples, multipliers: Array) -> Array:
 def _hull_distances(iterate: Evaluated, index: int) -> Array:
     """How far each Bézier point of an inequality lies from the curve."""
     sites = iterate.program.sites(index)
-    jet = sites.on_curve() @ iterate.coefficients[sites.pieces]
+    table = jet_table(sites.mesh, sites.pieces, sites.s, sites.term.depth)
+    jet = table @ iterate.coefficients[sites.pieces]
     on_curve = values_of(sites.term, replace(iterate.samples[index], jet=jet))
     return np.asarray(abs(np.maximum(on_curve, -FARTHEST) - iterate.residuals[index]))
 

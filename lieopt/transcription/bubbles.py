@@ -2,6 +2,7 @@
 
 from lieopt.problems.terms.base import Cost, Samples
 from lieopt.schemes.exact import ExactFlow
+from lieopt.schemes.mesh import Flow
 from lieopt.support.arrays import Array, apply
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.iterate import Iterate
@@ -25,7 +26,7 @@ def bubble_slopes(iterate: Iterate, duals: Duals) -> Array:
     momenta = flow.pieces().momentum_moments(costates, basis.quadrature[0], moments)
     slopes += mesh.dynamics.steer_dual(momenta)
 
-    def add(sampler: WithinPieces, at: Samples, parts: ExactFlow | None, gradient: Array) -> None:
+    def add(sampler: WithinPieces, at: Samples, parts: Flow | None, gradient: Array) -> None:
         link = Link(sampler, at, parts, iterate.unknowns, iterate.tangents)
         link.add_bubble_slopes(slopes, gradient)
 
@@ -43,14 +44,13 @@ def bubble_slopes(iterate: Iterate, duals: Duals) -> Array:
             gradient = apply(rough_jacobian(term, at, weights).mT, weights)
         if is_hull:
             gradient[:, mesh.dynamics.rank :] = 0
-        add(sampler, at, iterate.taken[index], gradient)
-    for index, (owner, summits) in enumerate(program.summits):
-        tops, own = iterate.taken[len(program.samplers) + index], len(problem.constraints) + index
-        weights = summits.weights(tops, multipliers[own], multipliers[owner].shape[1])
+        add(sampler, at, iterate.parts[index], gradient)
+    further = multipliers[len(problem.constraints) : -1]
+    for summits, tops, own in zip(program.summits, iterate.tops, further, strict=True):
         at, parts = tops.sampler.take(iterate.unknowns)
-        add(
-            tops.sampler, at, parts, apply(summits.term.derivatives(at, 0 * weights)[0].mT, weights)
-        )
+        weights = summits.weights(tops, own)
+        jacobian = summits.term.derivatives(at, 0 * weights)[0]
+        add(tops.sampler, at, parts, apply(jacobian.mT, weights))
     for stream in program.streams:  # there more degrees would only follow the noise
         slopes[stream.occupied()] = 0
     if basis.size == 2 * basis.order - 1:

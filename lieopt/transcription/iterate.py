@@ -40,8 +40,10 @@ class Iterate(NamedTuple):
     """The energy, the price of time, the `Cost` terms and the signals."""
     samples: list[Samples]
     """The samples that each of the program's samplers has taken."""
-    taken: list[Any]
-    """What each sampler keeps for its derivatives, followed by the `Tops` of any summits."""
+    parts: list[Flow | None]
+    """For each sampler, the flow of the pieces that are cut off at its samples."""
+    tops: list[Any]
+    """The `Tops` of each of the program's summits."""
     residuals: list[Array]
     """The row values of each constraint, then of any summits, and last of the boundary."""
     values: Array

@@ -68,7 +68,7 @@ class Link:
             if term.times is None:  # the weights grow with the piece
                 values = self.sites.weights * values_of(term, self.at)
                 on_stages[:, pacing.pace] += values / 2
-                pacing.add(self.sites, on_stages)
+                self.sites.add_sums(pacing.crossed, on_stages)
                 on_stages[:, pacing.pace] += values / 2
         self.sites.add_sums(stages.gradients, on_stages)
         if own := term.parameters:
@@ -142,7 +142,7 @@ class Link:
             slopes = -pacing.powers(depth) * self.slopes[:, self._jet]
             crossed = apply(self.chain[:, self._jet].mT, slopes)
             crossed[:, pacing.pace] /= 2
-            pacing.add(self.sites, crossed)
+            self.sites.add_sums(pacing.crossed, crossed)
 
     def _in_time(self, stages: Stages, term: Constraint | Cost, weights: Array) -> Array:
         """Add the curvature that comes from a term's own t, and return its part of the Jacobian."""
@@ -162,7 +162,7 @@ class Link:
         stages.curvature.append(Summand(self.sampler.stages, pair, pair[:, ::-1]))
         own = np.zeros(times.shape)
         own[:, pacing.pace] = np.vecdot(weights, rates) * times[:, pacing.pace] / 2
-        pacing.add(self.sites, own)
+        self.sites.add_sums(pacing.crossed, own)
         return np.asarray(rates[..., None] * times[:, None])
 
     def _joints(self, samples: slice | Array) -> Joints:

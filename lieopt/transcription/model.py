@@ -1,7 +1,7 @@
 """The exact, stage-wise quadratic model of multiple shooting at an iterate."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from lieopt.transcription.samplers import WithinPieces
 from lieopt.transcription.sensitivity import Joints, flow_derivatives
 from lieopt.transcription.signals import add_streams
 from lieopt.transcription.stages import Stages, Summand, positive_part
+from lieopt.transcription.summits import Summits, Tops
 
 _CACHED = 2**17  # numbers in the flows' Hessians, beyond which they would leave the cache
 _NEAR = 0.1  # of a row's unit; further inside, the barrier's curvature outweighs the inequality's
@@ -54,7 +55,8 @@ class Model(Stages):
             self._add_energy()
         count = len(problem.constraints)
         self.jacobians = [self._add_constraint(index) for index in range(count)]
-        self.jacobians += map(self._add_summits, range(len(program.summits)))
+        further = self.multipliers[count:]
+        self.jacobians += map(self._add_summits, program.summits, iterate.tops, further)
         for index in range(count, len(program.samplers)):
             self._add_cost(index)
         if program.streams:
@@ -129,6 +131,11 @@ class Model(Stages):
         sizes = self.mesh.count, self.defects.shape[1], self.gradients.shape[1]
         return _core.Model(*sizes, summands, self.jacobians, ends, self.compliances), flows
 
+    def reweigh(self, gradients: Array, convex: list[Summand], compliances: Array) -> None:
+        """Become the Gauss–Newton model of another cost, with the same flows and rows."""
+        self.gradients, self.convex, self.curvature, self.stand_ins = gradients, convex, [], []
+        self.estimates, self.compliances = self.iterate.values / compliances, compliances
+
     def link(self, sampler: WithinPieces, at: Samples, flow: Any) -> Link:
         return Link(sampler, at, flow, self.iterate.unknowns, self.tangents, self.pacing)
 
@@ -137,8 +144,8 @@ class Model(Stages):
         return self.program.problem.constraints[index]
 
     def cost(self, index: int) -> Cost:
-        """The term whose derivatives stand for one of the program's costs."""
-        return self.program.costs[index]
+        """The term whose derivatives stand for the cost of one of the program's samplers."""
+        return cast("Cost", self.program.samplers[index].term)
 
     def energy_summand(self) -> Summand:
         """The convex part of the energy's Hessian."""
@@ -181,7 +188,7 @@ class Model(Stages):
             return sampler.stages, self._add_at_nodes(term, sampler.stages, at, multipliers)
         is_wall = isinstance(term, Inequality) and term.use_point and term.times is None
         felt = self._felt(index) if is_wall and not (term.smooth or term.depth) else None
-        link = self.link(sampler, at, self.iterate.taken[index])
+        link = self.link(sampler, at, self.iterate.parts[index])
         rows = link.add_constraint(self, term, multipliers, felt)
         if term.parameters:
             own = rows[..., self.rank : self.states][..., sampler.parameters]
@@ -211,19 +218,15 @@ class Model(Stages):
                 self.stand_ins.append(lambda: Summand(nodes, positive_part(hessian)))
         return jacobian
 
-    def _add_summits(self, index: int) -> tuple[Array, Array]:
-        owner, summits = self.program.summits[index]
-        tops = self.iterate.taken[len(self.program.samplers) + index]
+    def _add_summits(self, summits: Summits, tops: Tops, multipliers: Array) -> tuple[Array, Array]:
         link = self.link(tops.sampler, *tops.sampler.take(self.iterate.unknowns))
-        multipliers = self.multipliers[len(self.program.problem.constraints) + index]
-        width = self.multipliers[owner].shape[1]
-        return tops.sampler.stages[::2], summits.add(self, link, tops, multipliers, width)
+        return tops.sampler.stages[::2], summits.add(self, link, tops, multipliers)
 
     def _add_cost(self, index: int) -> None:
         sampler, at = self.program.samplers[index], self.iterate.samples[index]
-        term = self.cost(index - len(self.program.problem.constraints))
+        term = self.cost(index)
         if isinstance(sampler, WithinPieces):
-            self.link(sampler, at, self.iterate.taken[index]).add_cost(self, term)
+            self.link(sampler, at, self.iterate.parts[index]).add_cost(self, term)
             return
         gradient, hessian = term.derivatives(at)
         np.add.at(self.gradients[:, : self.rank], sampler.stages, gradient)
@@ -234,5 +237,5 @@ class Model(Stages):
         program = self.program
         pacing.add_price(self, self.duals.costates[:, self.group.dim + program.problem.carried - 1])
         self.curvature.append(pacing.summand(pacing.crossed))
-        if program.holding is not None:
-            self.convex.append(program.holding)
+        if program.knots is not None:
+            self.convex.append(program.knots.holding(program.size, program.scales.cost))

@@ -1,13 +1,12 @@
 """Direct multiple shooting (Bock and Plitt): the elements at the breaks are unknowns too."""
 
-import copy
-from typing import Any, Self, cast
+from typing import cast
 
 import numpy as np
 
 from lieopt import _core
 from lieopt.groups.compiled import algebra_of
-from lieopt.problems.terms.base import Cost, Samples, Term, some_of, variances
+from lieopt.problems.terms.base import Samples, Term, some_of, variances
 from lieopt.problems.terms.energy import Density
 from lieopt.schemes.exact import ExactMesh
 from lieopt.schemes.mesh import Flow, Mesh
@@ -18,7 +17,6 @@ from lieopt.support.errors import DomainError
 from lieopt.transcription.boundary import Boundary
 from lieopt.transcription.delays import Carry, Shift
 from lieopt.transcription.duals import Duals
-from lieopt.transcription.integral import Integral
 from lieopt.transcription.iterate import Iterate, Unknowns
 from lieopt.transcription.pacing import FreeKnots
 from lieopt.transcription.program import LEAST_TURN, Program, values_of
@@ -27,14 +25,11 @@ from lieopt.transcription.samplers import WithinPieces, sampler_for
 from lieopt.transcription.scales import Scales
 from lieopt.transcription.signals import Stream
 from lieopt.transcription.sites import FARTHEST, Sites, ValueHull
-from lieopt.transcription.stages import Summand
 from lieopt.transcription.summits import Summits
 from lieopt.transcription.walks import Walks
 
-_AT_REST = 1e-13  # radians; a smaller turn's energy counts as zero, also on a curve of no length
 _SHORT_STEP = 0.1  # radians in any coefficient, which turn a piece by far less than a half turn
 _SIGNIFICANT = 6.0  # standard deviations, by which misses show a motion and not noise
-_RIDGE = 1e-11  # of the weakest stiffness: above rounding, and below any tolerance
 _TYPICAL_ROUNDING = 0.02  # of `Scales.rounding`, which is a worst case
 
 
@@ -46,8 +41,12 @@ def batches(count: int) -> list[slice]:
 class MultipleShooting(Program):
     """The nonlinear program of multiple shooting, for a problem on one mesh.
 
-    A change of its unknowns has a row for each node, in the order of `Stages`. The attributes
-    `streams`, `summits`, `extent` and `stride` are set by `sample`.
+    A change of its unknowns has a row for each node, in the order of `Stages`. The `streams` and
+    the `summits` are set by `sample`.
+
+    Args:
+        origin: The program on the same pieces at other times. This one shares its scales, its
+            rows and the relative places of its samples, so that their steps can be compared.
 
     Attributes:
         size: The length of one node's row.
@@ -55,11 +54,7 @@ class MultipleShooting(Program):
         density: The energy as a cost, where a stretch of time does not just scale it.
         knots: The knots at which the pace may change, if the inner times are free.
         streams: A `Stream` for each of the problem's signals.
-        summits: Pairs of a constraint's index and the `Summits` that are followed for it.
-        extent: The unit of distances: a radian, or the extent of the positions.
-        stride: The change of a piece that costs as much as doubling its length.
-        ridge: A slight stiffness that holds the first state where the data leave it undetermined.
-        spreads: For each coordinate of the first η and jet, the unit in which the ridge acts.
+        summits: The `Summits` of each inequality that has any.
     """
 
     mesh: Mesh
@@ -68,55 +63,41 @@ class MultipleShooting(Program):
     """The shift in time of the path at which any delays were last linearised."""
     carry: Carry | None = None
     """What the delays add to the cost near the path of `shift`, once its model is known."""
-    holding: Summand | None = None
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, origin: "MultipleShooting | None" = None) -> None:
         super().__init__(mesh)
         problem, dynamics, timing = self.problem, mesh.dynamics, self.problem.timing
-        self.group, self.scales = mesh.group, Scales(mesh)
+        if origin is None:
+            self.scales, self.walks = Scales(mesh), Walks(mesh)
+            self.knots = FreeKnots(mesh) if timing is not None and timing.free_times else None
+            is_apart = timing is None or problem.energy.is_homogeneous
+            self.density = None if is_apart else Density(problem.energy)
+            terms = zip(problem.sampled, problem.own, strict=True)
+            self.samplers = [sampler_for(mesh, term, own) for term, own in terms]
+            if self.density is not None:
+                self.samplers.append(sampler_for(mesh, self.density, slice(0)))
+            self.streams: list[Stream] = []
+            self.summits: list[Summits] = []
+        else:
+            self.scales, self.walks = origin.scales, origin.walks
+            self.knots, self.density = origin.knots, origin.density
+            self.samplers = [sampler.on(mesh) for sampler in origin.samplers]
+            self.streams, self.summits = origin.streams, origin.summits
+        self.group, self.boundary = mesh.group, Boundary(mesh)
         self.rounding, self.stiffness = self.scales.rounding, self.scales.stiffness
-        self._lay_out(mesh)
-        self.knots = FreeKnots(mesh) if timing is not None and timing.free_times else None
         self.states = dynamics.rank + problem.carried
-        self.size = self.states + mesh.basis.size * dynamics.width + (self.knots is not None)
-        self.walks = Walks(mesh)
-        self.size += len(self.walks)
-        is_apart = timing is None or problem.energy.is_homogeneous
-        self.density = None if is_apart else Density(problem.energy)
-        self.costs: list[Cost] = [*problem.costs, *filter(None, [self.density])]
-        terms = zip([*problem.constraints, *self.costs], [*problem.own, slice(0)], strict=False)
-        self.samplers = [sampler_for(mesh, term, own) for term, own in terms]
-        self.summits: list[tuple[int, Summits]] = []
+        further = (self.knots is not None) + len(self.walks)
+        self.size = self.states + mesh.basis.size * dynamics.width + further
+        units = mesh.units[:, : mesh.basis.joins]
+        self.rescale = (np.concatenate([units[1:], units[-1:]]) / units)[..., None]
 
-        targets, shares = problem.residuals[0], self.scales.shares
-        self._variance = variances(targets.sigma, len(targets.times))
-        self._floor = self.scales.floor(targets.times, 0) / shares
-        firmness = 1 / np.maximum(self._variance, self._floor).min(0 if len(shares) > 1 else None)
-        self._firmest = float((firmness / shares).max())
-        self.defect_weights = self.scales.defect_weights(self._firmest)
-        weakest = self.scales.weakest(firmness)
-        self.weakest = float(weakest.max())
-        self.ridge = _RIDGE * self.weakest
-        self.spreads = np.sqrt(self.weakest / weakest).take(
-            np.arange(dynamics.rank + mesh.basis.joins * dynamics.width), mode="wrap"
-        )
-
-    def stretched(self, paces: Array) -> Self:
+    def stretched(self, paces: Array) -> "MultipleShooting":
         """The program in which each piece is longer by the exponential of its pace."""
         assert self.problem.timing is not None
         factors, lengths = np.exp(paces), self.mesh.lengths
         if self.problem.timing.time_cost is None:
             factors *= lengths.sum() / lengths.dot(factors)
-        other = copy.copy(self)
-        other._lay_out(self.mesh.stretched(factors))  # noqa: SLF001
-        other.energy = Integral(other.mesh)
-        other.samplers = [sampler.on(other.mesh) for sampler in self.samplers]
-        return other
-
-    def _lay_out(self, mesh: Mesh) -> None:
-        self.mesh, self.boundary = mesh, Boundary(mesh)
-        units = mesh.units[:, : mesh.basis.joins]
-        self.rescale = (np.concatenate([units[1:], units[-1:]]) / units)[..., None]
+        return MultipleShooting(self.mesh.stretched(factors), self)
 
     def sites(self, index: int) -> Sites:
         return cast("WithinPieces", self.samplers[index]).sites
@@ -146,21 +127,13 @@ class MultipleShooting(Program):
                 "the cost must be finite on the first guess; got an overflow or a NaN. Check any "
                 "function of your own, and use units in which times and distances are nearer to 1"
             )
-        speed = largest(coefficients[:, 0]) / 10
-        if self.mesh.dynamics.units(0.0).any():
-            self.extent = max(1.0, largest(nodes), speed)
-        else:  # nothing turns, so a radian is no unit
-            self.extent = max(largest(nodes - self.group.identity), speed) or 1.0
-        cost = abs(iterate.integrals) + iterate.misfit + _AT_REST**2 * self.stiffness
-        self.stride = float(np.sqrt(cost / self.defect_weights.sum()))
-        if self.knots is not None:
-            self.holding = self.knots.holding(self.mesh.count, self.size, cost)
+        self.scales.measure(iterate)
         return self._with_summits(iterate) if self.problem.inequalities else iterate
 
     def rows(self, iterate: Iterate) -> Rows:
         problem, scales, values = self.problem, self.scales, iterate.residuals
-        unit, give = max(self.extent, largest(values[0])), 1 / self.stiffness
-        residuals = [Block(values[0].shape, self._variance, self._floor, unit, give)]
+        unit, give = max(scales.extent, largest(values[0])), 1 / self.stiffness
+        residuals = [Block(values[0].shape, scales.variance, scales.least_variance, unit, give)]
         for term, own in zip(problem.residuals[1:], values[1:], strict=False):
             floor, size = scales.floor(term.times, term.depth), scales.interval**-term.depth
             variance = variances(term.sigma, len(term.times))
@@ -171,19 +144,17 @@ class MultipleShooting(Program):
         for index, wall in enumerate(problem.inequalities, len(residuals)):
             parts = iterate.samples[index], values[index], scales.interval, self.stiffness
             walls.append((wall, inequality_block(wall, *parts)))
-        for (owner, summits), own in zip(
-            self.summits, values[-1 - len(self.summits) :], strict=False
-        ):
-            block = walls[owner - len(residuals)][1]
+        for summits in self.summits:
+            block = walls[summits.owner - len(residuals)][1]
             fields = (field[summits.columns, None] for field in block[2:-1])
-            walls.append((summits, Block(own.shape, 0.0, *fields)))
+            walls.append((summits, Block((len(summits.columns), 1), 0.0, *fields)))
 
-        sizes = self.boundary.sizes(len(values[-1]), self.stride * self.mesh.count)
-        floor = scales.boundary_floor(self._firmest) * sizes**2
+        sizes = self.boundary.sizes(len(values[-1]), scales.stride * self.mesh.count)
+        floor = scales.boundary_floor() * sizes**2
         if len(scales.shares) > 1:  # each condition at the ends has the amplitudes' coordinates
             floor /= np.resize(scales.shares, len(floor))
-        ends = Block(floor.shape, 0.0, floor, unit * sizes, 0.0, self.defect_weights[-1] / sizes**2)
-        return Rows(residuals, walls, [ends])
+        weight = scales.defect_weights[-1] / sizes**2
+        return Rows(residuals, walls, [Block(floor.shape, 0.0, floor, unit * sizes, 0.0, weight)])
 
     def evaluate(self, unknowns: Unknowns) -> Iterate:
         mesh, basis, (nodes, coefficients, _) = self.mesh, self.mesh.basis, unknowns
@@ -212,8 +183,8 @@ class MultipleShooting(Program):
         trial = program.evaluate(Unknowns(turned, coefficients + on_pieces, parameters))
         if not dynamics.is_steered and self._may_wind(iterate, trial, turns, on_pieces):
             raise DomainError("a step is so long that it may add a whole turn to the curve")
-        for index, (_, summits) in enumerate(self.summits, len(self.samplers)):
-            summits.require_outside(iterate.taken[index], trial.taken[index])
+        for summits, before, after in zip(self.summits, iterate.tops, trial.tops, strict=True):
+            summits.require_outside(before, after)
         return trial
 
     def accepted(self, iterate: Iterate) -> Iterate:
@@ -223,12 +194,12 @@ class MultipleShooting(Program):
         return super().is_outgrown(iterate) or self.mesh.is_coarse(iterate.coefficients)
 
     def is_closed(self, iterate: Iterate, each: float, drift: float) -> bool:
-        defects = norm(iterate.defects) / self.extent
+        defects = norm(iterate.defects) / self.scales.extent
         if not largest(defects) <= each:
             return False
         # That sum is only a bound on the drift: along a long curve the defects mostly cancel.
         is_small = (defects - self.rounding).sum() <= drift
-        return is_small or self._drift(iterate) <= drift * self.extent
+        return is_small or self._drift(iterate) <= drift * self.scales.extent
 
     def joined(self, iterate: Iterate) -> Iterate:
         """The iterate with each piece moved to where the previous one ends."""
@@ -245,18 +216,18 @@ class MultipleShooting(Program):
 
     def multipliers(self, iterate: Iterate, duals: Duals) -> list[tuple[Array, Array]]:
         found, blocks = super().multipliers(iterate, duals), duals.rows.split(duals.multipliers)
-        further = blocks[len(found) :], iterate.taken[len(self.samplers) :]
-        for (owner, summits), own, tops in zip(self.summits, *further, strict=False):
-            times, values = found[owner]
+        further = blocks[len(found) : -1]
+        for summits, own, tops in zip(self.summits, further, iterate.tops, strict=True):
+            times, values = found[summits.owner]
             times = np.concatenate([times, tops.sampler.sites.times[::2]])
-            values = np.concatenate([values, own * np.eye(values.shape[1])[summits.columns]])
-            found[owner] = times[order := times.argsort(kind="stable")], values[order]
+            values = np.concatenate([values, own * summits.axes])
+            found[summits.owner] = times[order := times.argsort(kind="stable")], values[order]
         return found
 
     def _spread(self, iterate: Iterate, known: list[tuple[Array, Array]]) -> list[Array]:
         blocks = super()._spread(iterate, known)
-        for own, (owner, summits) in zip(blocks[len(known) :], self.summits, strict=False):
-            hull = cast("ValueHull", self.sites(owner))
+        for own, summits in zip(blocks[len(known) :], self.summits, strict=False):
+            hull = cast("ValueHull", self.sites(owner := summits.owner))
             own[:, 0] = (blocks[owner][:, summits.columns] * summits.covers(hull.pieces)).sum(0)
             blocks[owner] = blocks[owner] * ~cast("Array", hull.plain)[hull.pieces]
         return blocks
@@ -270,12 +241,13 @@ class MultipleShooting(Program):
 
     def negligible(self, iterate: Iterate) -> float:
         count, _, m = (coefficients := iterate.unknowns.coefficients).shape
-        lengths = _core.weighted_squares(coefficients.reshape(count, -1), m, self.defect_weights)
-        return LEAST_TURN**2 * lengths + _AT_REST**2 * self.stiffness
+        weights = self.scales.defect_weights
+        lengths = _core.weighted_squares(coefficients.reshape(count, -1), m, weights)
+        return LEAST_TURN**2 * lengths + self.scales.at_rest
 
     def noise(self, iterate: Iterate, duals: Duals) -> float:
         error = _TYPICAL_ROUNDING * self.rounding
-        return duals.noise(error) + error * self.extent * magnitude(duals.costates)
+        return duals.noise(error) + error * self.scales.extent * magnitude(duals.costates)
 
     def _anchored(self, unknowns: Unknowns) -> Iterate:
         """Linearise any delays anew at the `unknowns`, and evaluate them."""
@@ -292,11 +264,10 @@ class MultipleShooting(Program):
             is_rough = not (term.smooth or term.depth or term.parameters or term.times is not None)
             if not (is_rough and isinstance(self.mesh, ExactMesh)):
                 continue
-            if (found := Summits.of(self.trajectory(iterate), term)) is not None:
-                self.summits.append((index, found))
+            if (found := Summits.of(self.trajectory(iterate), term, index)) is not None:
+                self.summits.append(found)
                 hull = cast("ValueHull", self.sites(index))
-                axes = np.eye(iterate.residuals[index].shape[1], dtype=bool)[found.columns]
-                hull.plain = found.covers(np.arange(self.mesh.count)) @ axes
+                hull.plain = found.covers(np.arange(self.mesh.count)) @ found.axes
         return self._iterate(*iterate[1:5]) if self.summits else iterate
 
     def _may_wind(self, iterate: Iterate, trial: Iterate, turns: Array, on_pieces: Array) -> bool:
@@ -335,12 +306,12 @@ class MultipleShooting(Program):
         energy = float(np.add.reduce(energies))
         integrals = energy + problem.price * self.mesh.breaks[-1]
         samples: list[Samples] = []
-        taken: list[Any] = []
+        parts: list[Flow | None] = []
         values: list[Array] = []
         for index, sampler in enumerate(self.samplers):
-            at, kept = sampler.take(unknowns)
+            at, part = sampler.take(unknowns)
             samples.append(at)
-            taken.append(kept)
+            parts.append(part)
             if sampler.term is self.density:
                 continue
             own, is_within = _values(sampler.term, at), isinstance(sampler, WithinPieces)
@@ -350,21 +321,22 @@ class MultipleShooting(Program):
                 values.append(self.sites(index).rows(own))
             else:
                 values.append(own if index < len(problem.residuals) else np.maximum(own, -FARTHEST))
-        for _, summits in self.summits:
-            taken.append(summits.take(self._trajectory(unknowns, references)))
-            values.append(taken[-1].heights[:, None])
+        tops = [each.take(self._trajectory(unknowns, references)) for each in self.summits]
+        values += [each.heights[:, None] for each in tops]
         values.append(self.boundary.residual(unknowns.nodes, unknowns.coefficients))
 
         for stream in self.streams:
             integrals += stream.cost(unknowns)
         integrals += self.walks.cost(unknowns.parameters) if self.walks else 0.0
         integrals += 0.0 if self.carry is None else self.carry.value(unknowns)
-        misfit = _core.weighted_squares(defects, defects.shape[1], self.defect_weights)
+        misfit = _core.weighted_squares(defects, defects.shape[1], self.scales.defect_weights)
         costs = energies, gradients, energy, integrals
         flat = np.concatenate(values, axis=None)
         tangents = problem.dynamics.action.tangents(unknowns.nodes)
         pieces = flow, references, defects, misfit
-        return Iterate(self, unknowns, *pieces, tangents, *costs, samples, taken, values, flat)
+        return Iterate(
+            self, unknowns, *pieces, tangents, *costs, samples, parts, tops, values, flat
+        )
 
 
 def _values(term: Term, at: Samples) -> Array:

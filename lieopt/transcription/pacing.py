@@ -44,10 +44,6 @@ class Pacing:
         gradients[:, self.pace + 1] = self.mesh.breaks[-1]
         return gradients
 
-    def add(self, sites: Sites, vectors: Array) -> None:
-        """Add a vector for each sample to `crossed`."""
-        sites.add_sums(self.crossed, vectors)
-
     def add_energy(self, stages: Stages, energies: Array) -> None:
         """Add the θ-derivatives of an energy that scales as e^(−pθ), before any other term's."""
         half, pace = self.mesh.basis.order - 0.5, self.pace
@@ -83,6 +79,7 @@ class FreeKnots:
 
     def __init__(self, mesh: Mesh) -> None:
         self.lasts = mesh.breaks.searchsorted(mesh.anchors[1:-1]) - 1
+        self._others = np.delete(np.arange(mesh.count), self.lasts)
         self._shift = kron(mesh.basis.shift, np.eye(mesh.dynamics.width))
 
     def rows(self, pacing: Pacing, flows: Array, rescale: Array, coefficients: Array) -> Array:
@@ -107,10 +104,9 @@ class FreeKnots:
         pair[:, 1, [pacing.pace, -1]] /= 2
         return Summand(self.lasts, pair, pair[:, ::-1])
 
-    def holding(self, count: int, size: int, stiffness: float) -> Summand:
+    def holding(self, size: int, stiffness: float) -> Summand:
         """A Hessian that keeps the next θ at 0 in the pieces where it has no effect."""
-        others = np.setdiff1d(np.arange(count), self.lasts)
-        return Summand(others, stiffness * np.diag(np.arange(size) == size - 1)[None])
+        return Summand(self._others, stiffness * np.diag(np.arange(size) == size - 1)[None])
 
 
 def drifting_derivatives(

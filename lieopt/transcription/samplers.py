@@ -1,9 +1,5 @@
 """Where on a mesh a term is sampled, and what it sees of a path there."""
 
-import copy
-from abc import ABC, abstractmethod
-from typing import Any, Self
-
 import numpy as np
 
 from lieopt.problems.terms.base import Samples, Term
@@ -13,47 +9,21 @@ from lieopt.transcription.iterate import Unknowns
 from lieopt.transcription.sites import Sites, sites_for
 
 
-class Sampler(ABC):
-    """Takes the samples of one term on a mesh.
+class AtNodes:
+    """The sampler of a term that reads only the point, at breaks, in the nodes' coordinates.
 
     Attributes:
-        stages: The node at which each sample lies, or the piece in which it does.
+        stages: The node at which each sample lies.
     """
 
-    stages: Array
-
-    def __init__(self, mesh: Mesh, term: Term) -> None:
-        self.mesh, self.term = mesh, term
-
-    @abstractmethod
-    def on(self, mesh: Mesh) -> Self:
-        """A sampler at the same relative places in pieces of other lengths."""
-
-    @abstractmethod
-    def take(self, unknowns: Unknowns) -> tuple[Samples, Any]:
-        """The samples of a path, and whatever their derivatives need besides."""
-
-
-def sampler_for(mesh: Mesh, term: Term, parameters: slice) -> Sampler:
-    still = mesh.problem.timing is None or term is mesh.problem.residuals[0]
-    if still and term.times is not None and term.use_point and not (term.depth or term.parameters):
-        nodes = places(mesh.breaks, np.asarray(term.times))
-        if is_zero(mesh.breaks[nodes] != term.times):
-            return AtNodes(mesh, term, nodes)
-    return WithinPieces(sites_for(mesh, term, (mesh.basis.points, mesh.basis.weights)), parameters)
-
-
-class AtNodes(Sampler):
-    """The sampler of a term that reads only the point, at breaks, in the nodes' coordinates."""
-
     def __init__(self, mesh: Mesh, term: Term, nodes: Array) -> None:
-        super().__init__(mesh, term)
+        self.mesh, self.term = mesh, term
         self.stages, self.times = nodes, mesh.breaks[nodes]
         steps = nodes[1:] - nodes[:-1]
         self._rows = slice(nodes[0], nodes[-1] + 1) if is_zero(steps != 1) else nodes
         self._unread = np.empty((len(nodes), 0, mesh.dynamics.width)), np.empty((len(nodes), 0))
 
-    def on(self, mesh: Mesh) -> Self:
+    def on(self, mesh: Mesh) -> "AtNodes":
         return self  # where times move only targets are sampled here, and they do not read t
 
     def take(self, unknowns: Unknowns) -> tuple[Samples, None]:
@@ -61,31 +31,32 @@ class AtNodes(Sampler):
         return Samples(self.times, points, *self._unread, slice(None), dynamics), None
 
 
-class WithinPieces(Sampler):
+class WithinPieces:
     """The sampler of a term anywhere in the pieces. A sample's point ends a piece cut off there.
 
     Attributes:
+        stages: The piece in which each sample lies.
         parameters: The slice of the term's own parameters among the problem's.
         parts: The mesh of the pieces that are cut off.
         restriction: The map from a piece's coefficients to those of each part.
     """
 
-    def __init__(self, sites: Sites, parameters: slice) -> None:
-        assert isinstance(sites.mesh, Mesh)
-        super().__init__(sites.mesh, sites.term)
+    def __init__(self, sites: Sites, parameters: slice, restriction: Array | None = None) -> None:
+        mesh = sites.mesh
+        assert isinstance(mesh, Mesh)
+        self.mesh, self.term = mesh, sites.term
         self.sites, self.parameters, self.stages = sites, parameters, sites.pieces
         if self.term.use_point:
-            self.parts = self.mesh.truncated(self.stages, sites.s)
-            self.restriction = self.mesh.restriction(sites.s)
+            self.parts = mesh.truncated(self.stages, sites.s)
+            self.restriction = mesh.restriction(sites.s) if restriction is None else restriction
 
-    def on(self, mesh: Mesh) -> Self:
-        other = copy.copy(self)
-        other.mesh, other.sites = mesh, self.sites.on(mesh)
-        if self.term.use_point:
-            other.parts = mesh.truncated(self.stages, self.sites.s)
-        return other
+    def on(self, mesh: Mesh) -> "WithinPieces":
+        """A sampler at the same relative places in pieces of other lengths."""
+        restriction = self.restriction if self.term.use_point else None
+        return WithinPieces(self.sites.on(mesh), self.parameters, restriction)
 
     def take(self, unknowns: Unknowns) -> tuple[Samples, Flow | None]:
+        """The samples of a path, and the flow of the `parts`, which their derivatives need."""
         mesh, coefficients = self.mesh, unknowns.coefficients.take(self.stages, 0)
         flow = points = None
         length = 1.0
@@ -97,3 +68,12 @@ class WithinPieces(Sampler):
         own = unknowns.parameters[None, self.parameters].repeat(len(self.stages), 0)
         jet = self.sites.table @ coefficients
         return Samples(self.sites.times, points, jet, own, slice(None), mesh.dynamics, length), flow
+
+
+def sampler_for(mesh: Mesh, term: Term, parameters: slice) -> AtNodes | WithinPieces:
+    still = mesh.problem.timing is None or term is mesh.problem.residuals[0]
+    if still and term.times is not None and term.use_point and not (term.depth or term.parameters):
+        nodes = places(mesh.breaks, np.asarray(term.times))
+        if is_zero(mesh.breaks[nodes] != term.times):
+            return AtNodes(mesh, term, nodes)
+    return WithinPieces(sites_for(mesh, term, (mesh.basis.points, mesh.basis.weights)), parameters)

@@ -1,6 +1,6 @@
 """Where on a mesh a term is sampled, and how a constraint's rows follow from the samples."""
 
-import copy
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self
 
@@ -19,8 +19,9 @@ _JET_PANELS = 2  # their hull lies four times nearer to the curve than one's, an
 FARTHEST = 1e100  # a limit that is further away has no effect, and its square would overflow
 
 
+@dataclass(eq=False)
 class Sites:
-    """Where a term is sampled: at its instants, or at a quadrature `rule`'s nodes in each piece.
+    """Where a term is sampled: at its instants, or at a quadrature rule's nodes in each piece.
 
     Attributes:
         pieces: The piece of each sample.
@@ -29,45 +30,40 @@ class Sites:
         table: The map from a piece's coefficients to the jet, `(q, depth, size)`.
     """
 
-    def __init__(self, mesh: Pieces, term: Term, rule: tuple[Array, Array]) -> None:
-        self.mesh, self.term = mesh, term
-        if term.times is None:
-            points, weights = rule
-            self.pieces, self._within = np.nonzero(self._needed(len(points)))
-            self.s = points[self._within]
-            self.times = self._times()
-            self.weights = mesh.lengths[self.pieces] * weights[self._within]
-        else:
-            self.times = np.asarray(term.times, float)
-            self.pieces, self.s = mesh.locate(self.times)
-            self.weights = np.ones(len(self.s))
-        self.table = self.on_curve()
+    mesh: Pieces
+    term: Term
+    pieces: Array
+    s: Array
+    times: Array
+    weights: Array
+    table: Array
+
+    @classmethod
+    def of(cls, mesh: Pieces, term: Term, rule: tuple[Array, Array]) -> Self:
+        """Sites at the term's instants, or else at the `rule`'s nodes."""
+        if term.times is not None:
+            sites = cls.placed(mesh, term, *mesh.locate(times := np.asarray(term.times, float)))
+            return replace(sites, times=times)
+        pieces, nodes = np.nonzero(np.ones((mesh.count, len(rule[0])), bool))
+        sites = cls.placed(mesh, term, pieces, rule[0][nodes])
+        return replace(sites, weights=mesh.lengths[pieces] * rule[1][nodes])
 
     @classmethod
     def placed(cls, mesh: Pieces, term: Term, pieces: Array, s: Array) -> Self:
         """Sites at the fractions `s` of the `pieces`, which need not be in order."""
-        sites = cls.__new__(cls)
-        sites.mesh, sites.term, sites.pieces, sites.s = mesh, term, pieces, s
-        sites.times = sites._times()  # noqa: SLF001
-        sites.weights, sites.table = np.ones(len(s)), sites.on_curve()
-        return sites
+        table = jet_table(mesh, pieces, s, term.depth)
+        return cls(mesh, term, pieces, s, _times(mesh, pieces, s), np.ones(len(s)), table)
 
     def on(self, mesh: Pieces) -> Self:
         """The sites at the same relative places in pieces of other lengths."""
-        other, stretch = copy.copy(self), (mesh.lengths / self.mesh.lengths)[self.pieces]
-        other.mesh = mesh
-        other.times = other._times()  # noqa: SLF001
-        other.weights = self.weights * (stretch if self.term.times is None else 1)
-        powers = np.arange(1, self.term.depth + 1)[:, None]
-        other.table = self.table / stretch[:, None, None] ** powers
-        return other
-
-    def on_curve(self) -> Array:
-        """The `table` of the curve's own jet at the samples."""
-        table = np.empty((len(self.s), self.term.depth, self.mesh.basis.size))
-        for derivative in range(self.term.depth):
-            table[:, derivative] = self.mesh.table(self.pieces, self.s, derivative)
-        return table
+        stretch = (mesh.lengths / self.mesh.lengths)[self.pieces]
+        return replace(
+            self,
+            mesh=mesh,
+            times=_times(mesh, self.pieces, self.s),
+            weights=self.weights * (stretch if self.term.times is None else 1),
+            table=self.table / stretch[:, None, None] ** np.arange(1, self.term.depth + 1)[:, None],
+        )
 
     def rows(self, values: Array) -> Array:
         """A constraint's rows, from its values at the samples."""
@@ -103,37 +99,36 @@ class Sites:
             sides.append(padded.reshape(len(counts), -1, side.shape[-1]))
         totals += sides[0].mT @ sides[1]
 
-    def _times(self) -> Array:
-        return np.asarray(self.mesh.breaks[self.pieces] + self.s * self.mesh.lengths[self.pieces])
-
-    def _needed(self, count: int) -> Array:
-        return np.ones((self.mesh.count, count), bool)
-
 
 class JetHull(Sites):
     """The jet's Bézier points, which enclose it: a convex inequality then holds throughout."""
 
-    def __init__(self, mesh: Pieces, term: Term) -> None:
+    @classmethod
+    def enclosing(cls, mesh: Pieces, term: Term) -> Self:
         matrix = _to_bezier(_JET_PANELS, mesh.basis.size - 1)
-        super().__init__(mesh, term, _even(len(matrix)))
+        pieces, nodes = np.nonzero(_needed(mesh, term.depth, len(matrix)))
+        s = _even(len(matrix))[0]
+        sites = cls.placed(mesh, term, pieces, s[nodes])
         for derivative in range(term.depth):
-            points = matrix @ mesh.basis.values(_even(len(matrix))[0], derivative)
-            units = mesh.units[self.pieces, derivative, None]
-            self.table[:, derivative] = points[self._within] / units
-
-    def _needed(self, count: int) -> Array:
-        """For each piece and Bézier point, whether no other point or given end implies its row."""
-        mesh, depth, needed = self.mesh, self.term.depth, super()._needed(count)
-        if count > 1:
-            needed[1:, 0] = depth > mesh.basis.joins
-            moves = mesh.problem.timing is not None and mesh.problem.timing.aimed is not None
-            for side in mesh.problem.fixed:
-                piece = 0 if side == FIRST else mesh.playing - 1
-                needed[piece, side] = depth > 1 or (moves and side == FIRST)
-        needed[mesh.playing :] = False
-        return needed
+            points = matrix @ mesh.basis.values(s, derivative)
+            sites.table[:, derivative] = points[nodes] / mesh.units[pieces, derivative, None]
+        return sites
 
 
+def _needed(mesh: Pieces, depth: int, count: int) -> Array:
+    """For each piece and Bézier point, whether no other point or given end implies its row."""
+    needed = np.ones((mesh.count, count), bool)
+    if count > 1:
+        needed[1:, 0] = depth > mesh.basis.joins
+        moves = mesh.problem.timing is not None and mesh.problem.timing.aimed is not None
+        for side in mesh.problem.fixed:
+            piece = 0 if side == FIRST else mesh.playing - 1
+            needed[piece, side] = depth > 1 or (moves and side == FIRST)
+    needed[mesh.playing :] = False
+    return needed
+
+
+@dataclass(eq=False)
 class ValueHull(Sites):
     """The Bézier points of polynomials through an inequality's values, which all but enclose them.
 
@@ -143,16 +138,11 @@ class ValueHull(Sites):
     plain: Array | None = None
     """For each piece and column, whether the rows are the values themselves."""
 
-    def __init__(self, mesh: Pieces, term: Term) -> None:
-        shape = (1, mesh.basis.size + 1) if term.smooth else (_PANELS, _DEGREE)
-        self._matrix = _to_bezier(*shape)
-        super().__init__(mesh, term, _even(len(self._matrix)))
-
     def combine(self, changes: Array) -> Array:
-        return self._times_each(self._matrix, changes)
+        return self._times_each(_hull_matrix(self.mesh, self.term), changes)
 
     def spread(self, weights: Array, samples: int) -> Array:
-        return self._times_each(self._matrix.T, weights)
+        return self._times_each(_hull_matrix(self.mesh, self.term).T, weights)
 
     def _times_each(self, matrix: Array, array: Array) -> Array:
         mixed = matrix @ array.reshape(self.mesh.count, len(matrix), -1)
@@ -160,6 +150,10 @@ class ValueHull(Sites):
             return np.asarray(mixed.reshape(array.shape))
         plain = self.plain[self.pieces].reshape(*array.shape[:2], *[1] * (array.ndim - 2))
         return np.where(plain, array, mixed.reshape(array.shape))
+
+
+def _hull_matrix(mesh: Pieces, term: Term) -> Array:
+    return _to_bezier(1, mesh.basis.size + 1) if term.smooth else _to_bezier(_PANELS, _DEGREE)
 
 
 class Total(Sites):
@@ -196,15 +190,29 @@ class Mean(Sites):
 def sites_for(mesh: Pieces, term: Term, rule: tuple[Array, Array], anywhere: bool = True) -> Sites:
     """The sites that suit a term. Unless `anywhere`, points are known only at `rule`'s nodes."""
     if isinstance(term, Within) and not term.worst:
-        return Mean(mesh, term, rule)
+        return Mean.of(mesh, term, rule)
     if term.times is not None or not isinstance(term, Inequality):
-        return Sites(mesh, term, rule)
+        return Sites.of(mesh, term, rule)
     if term.budget is not None:
-        return Total(mesh, term, rule)
+        return Total.of(mesh, term, rule)
     # A function of the jet is often convex, and then only the jet's hull keeps its rows convex.
     if term.convex or (term.depth and anywhere and not term.smooth):
-        return JetHull(mesh, term)
-    return ValueHull(mesh, term) if anywhere or not term.use_point else Sites(mesh, term, rule)
+        return JetHull.enclosing(mesh, term)
+    if anywhere or not term.use_point:
+        return ValueHull.of(mesh, term, _even(len(_hull_matrix(mesh, term))))
+    return Sites.of(mesh, term, rule)
+
+
+def jet_table(mesh: Pieces, pieces: Array, s: Array, depth: int) -> Array:
+    """The maps from the coefficients of the `pieces` to the curve's own jet at `s`."""
+    table = np.empty((len(s), depth, mesh.basis.size))
+    for derivative in range(depth):
+        table[:, derivative] = mesh.table(pieces, s, derivative)
+    return table
+
+
+def _times(mesh: Pieces, pieces: Array, s: Array) -> Array:
+    return np.asarray(mesh.breaks[pieces] + s * mesh.lengths[pieces])
 
 
 def add_sums(totals: Array, owners: Array, values: Array) -> None:

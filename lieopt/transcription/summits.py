@@ -5,7 +5,7 @@ is one row: the maximum over a window of time. Its derivatives are those of the 
 side of the top. This is the local reduction of Hettich and Kortanek (SIAM Review 35, 1993).
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -47,20 +47,27 @@ class Tops(NamedTuple):
     is_round: Array
 
 
+@dataclass(eq=False)
 class Summits:
     """The summits of one inequality that rows of the program follow.
 
     Attributes:
+        owner: The inequality's index among the constraints.
         columns: The column of the term's values in which each summit lies.
+        axes: The same, as a mask with a row for each summit.
         windows: The start and end of the range in which each summit is followed, counted in pieces.
         typical: How much each height would change if the path moved by its length in an interval.
     """
 
-    def __init__(self, term: Inequality, columns: Array, windows: Array, typical: Array) -> None:
-        self.term, self.columns, self.windows, self.typical = term, columns, windows, typical
+    term: Inequality
+    owner: int
+    columns: Array
+    axes: Array
+    windows: Array
+    typical: Array
 
     @classmethod
-    def of(cls, path: GroupTrajectory, term: Inequality) -> Self | None:
+    def of(cls, path: GroupTrajectory, term: Inequality, owner: int) -> Self | None:
         """The summits on a path that the term's own curvature makes sharp, if there are any."""
         mesh, found = path.mesh, summits(path, term, partial(values_of, term), 0)
         duration, count = float(mesh.breaks[-1]), len(mesh.problem.knots) - 1
@@ -70,8 +77,8 @@ class Summits:
 
         at = replace(along(path, term, found.times), _rough=True)
         at = replace(at, _length=float(abs(path.coefficients[:, 0]).max(1).sum()) / count or 1.0)
-        slopes = term.derivatives(at, 0 * values_of(term, at))[0][rows, found.columns]
-        typical = abs(slopes) @ local_units(at)
+        slopes = term.derivatives(at, 0 * values_of(term, at))[0]
+        typical = abs(slopes[rows, found.columns]) @ local_units(at)
         drops = found.heights[:, None] - around[:, [_WINDOW - 1, _WINDOW + 1]]
         is_kept = (drops.min(1) > 0) & (drops.sum(1) > _SHARP * _PROBE**2 * typical)
         if not (is_kept := is_kept & (found.heights > -_NEAR * typical)).any():
@@ -89,7 +96,8 @@ class Summits:
         ends[first, 1] = np.minimum(ends[first, 1], middles)
         ends[second, 0] = np.maximum(ends[second, 0], middles)
         windows = np.interp(ends, mesh.breaks, range(mesh.count + 1))
-        return cls(term, columns, windows, typical[is_kept])
+        axes = np.eye(slopes.shape[1], dtype=bool)[columns]
+        return cls(term, owner, columns, axes, windows, typical[is_kept])
 
     def require_outside(self, before: Tops, after: Tops) -> None:
         """Refuse a step into an obstacle, since within a thin one no gradient leads out again."""
@@ -133,17 +141,15 @@ class Summits:
         sampler = WithinPieces(Sites.placed(mesh, self.term, pieces, s), slice(0))
         return Tops(heights, sampler, drops, is_round)
 
-    def weights(self, tops: Tops, multipliers: Array, width: int) -> Array:
+    def weights(self, tops: Tops, multipliers: Array) -> Array:
         """The weights of the term's values at the samples, such that the slopes in time cancel."""
         shares = tops.drops[:, ::-1] / tops.drops.sum(1, keepdims=True)
-        return np.asarray(
-            (multipliers * shares).reshape(-1, 1) * np.eye(width)[self.columns.repeat(2)]
-        )
+        return np.asarray((multipliers * shares).reshape(-1, 1) * self.axes.repeat(2, 0))
 
-    def add(self, stages: Stages, link: Link, tops: Tops, multipliers: Array, width: int) -> Array:
+    def add(self, stages: Stages, link: Link, tops: Tops, multipliers: Array) -> Array:
         """Add the summits' curvature to the `stages`, and return the Jacobian of their rows."""
         count = len(self.columns)
-        rows = link.add_constraint(stages, self.term, self.weights(tops, multipliers, width))
+        rows = link.add_constraint(stages, self.term, self.weights(tops, multipliers))
         rows = rows[np.arange(2 * count), self.columns.repeat(2)].reshape(count, 2, -1)
         # As the path moves, so does the top, which makes the maximum more convex than a sample.
         slide = (rows[:, 1:] - rows[:, :1]) / 2

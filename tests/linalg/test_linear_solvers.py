@@ -98,7 +98,7 @@ def test_damping_shortens_a_step_without_end(kind):
     model = Model(iterate, Duals(program.rows(iterate), iterate))
     for damping in 0.0, 1e14:
         regularisation = Regularisation(program.mesh.count, GAUSS_NEWTON)
-        regularisation.damping = damping * program.defect_weights
+        regularisation.damping = damping * program.scales.defect_weights
         lengths.append(abs(SOLVERS[kind](program).solve(model, regularisation).change).max())
     assert lengths[1] < 1e-3 * lengths[0]
 

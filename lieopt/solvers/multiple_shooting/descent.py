@@ -109,6 +109,6 @@ class OnStages(Descent[MultipleShooting]):
         program = iterate.program
         jumps = (iterate.defects[:, program.group.dim :] ** 2).sum(1)
         energy = (
-            abs(iterate.energy) + 10 * float(program.defect_weights @ jumps)
+            abs(iterate.energy) + 10 * float(program.scales.defect_weights @ jumps)
         ) / program.stiffness
         return min(_MOST_RELAXED, float(squared_misses.sum()) / (_BALANCE * energy + 1e-300))
