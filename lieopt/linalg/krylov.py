@@ -83,10 +83,7 @@ class Krylov(StagewiseSolver):
 
     def __init__(self, program: MultipleShooting) -> None:
         super().__init__(program)
-        self.whitening = whitening = Whitening(program)
-        self.whiten = whitening.whiten
-        self.rejoin = whitening.rejoin
-        self.surplus = whitening.surplus
+        self.whitening = Whitening(program)
         self.nodes, count = program.samplers[0].stages, program.mesh.count
         self.before = (np.arange(count) < np.arange(count + 1)[:, None]).astype(float)
         """The matrix that sums over the pieces before each node."""
@@ -114,7 +111,7 @@ class Krylov(StagewiseSolver):
         self.jacobian = model.jacobians[0][1]
         self.observe = self.jacobian @ self.turns[self.nodes]
         self.variance = model.duals.rows.split(model.compliances)[0]
-        self.gram, self._firmness = self._gram(self.whitening), 0.0
+        self.gram, self._firmness = self._gram(), 0.0
 
     def solve(self, model: Model, regularisation: Regularisation) -> Step:
         if self._linearised is not model:
@@ -126,11 +123,9 @@ class Krylov(StagewiseSolver):
             self.factor = np.linalg.cholesky(
                 self.gram / firmness + np.diag(self.variance.ravel())
             ).T
-        residuals = (
-            model.duals.rows.split(model.estimates)[0] * self.variance,
-            model.iterate.residuals[-1],
-        )
-        return self._solve(self.gradient, *residuals, model.defects, regularisation)
+        shifted = model.duals.rows.split(model.estimates)[0] * self.variance
+        ends = model.iterate.residuals[-1]
+        return self._solve(self.gradient, shifted, ends, model.defects, regularisation)
 
     def correction(self, estimates: Array, defects: Array) -> Step:
         """The second-order correction, with the Gauss–Newton Hessian alone."""
@@ -148,8 +143,9 @@ class Krylov(StagewiseSolver):
         """The step for these `slopes` of the energy, residuals and defects."""
         model, energy, d = self.model, self.model.program.energy, self.model.group.dim
         on_elements, jumps = defects[:, : model.rank], defects[:-1, model.rank :]
-        offset = (self.rejoin @ -np.append(jumps, ends).reshape(-1, d)).reshape(slopes.shape)
-        gradient = self.whiten.T @ (slopes + energy.slopes(offset)).reshape(-1, d)
+        rejoin, surplus = self.whitening.rejoin, self.whitening.surplus
+        offset = (rejoin @ -np.append(jumps, ends).reshape(-1, d)).reshape(slopes.shape)
+        gradient = self._whitened(slopes + energy.slopes(offset))
         residual = shifted + self._observed(self._moves(offset, on_elements))
         p, multipliers = self._gauss_newton(-gradient, residual)
 
@@ -160,12 +156,12 @@ class Krylov(StagewiseSolver):
         coefficients, moves = expanded(p)
         on_pieces, on_nodes = np.zeros(offset.shape), np.zeros(moves.shape)
         if regularisation and self.mu.any() and regularisation.levels.max() < GAUSS_NEWTON:
-            right = self.surplus @ p - self._pull_back(*self._curvature(coefficients, moves))
+            right = surplus @ p - self._pull_back(*self._curvature(coefficients, moves))
             correction, share = self._curved(right, self._firmness - 1)
             regularisation.levels[:] = min((share < SHARES).sum(), GAUSS_NEWTON - 1)
             coefficients, moves = expanded(p := p + correction)
             on_pieces, on_nodes = (share * part for part in self._curvature(coefficients, moves))
-            right = share * (self.surplus @ p) - gradient - self._pull_back(on_pieces, on_nodes)
+            right = share * (surplus @ p) - gradient - self._pull_back(on_pieces, on_nodes)
             _, multipliers = self._gauss_newton(right, residual)
         if model.duals.is_capped:
             # One round of refinement, since stiff targets cost the Woodbury identity digits.
@@ -175,10 +171,8 @@ class Krylov(StagewiseSolver):
         later = self._later(on_nodes + self._onto_nodes(multipliers))
         costates = np.zeros(defects.shape)
         costates[:, : model.rank] = apply(self.turns[1:], later)
-        slopes = (slopes + energy.slopes(coefficients) + on_pieces + self._spread(later)).reshape(
-            -1, d
-        )
-        on_jumps, on_ends = np.split(-(self.rejoin.T @ slopes).ravel(), [jumps.size])
+        slopes = slopes + energy.slopes(coefficients) + on_pieces + self._spread(later)
+        on_jumps, on_ends = np.split(-(rejoin.T @ slopes.reshape(-1, d)).ravel(), [jumps.size])
         costates[:-1, model.rank :] = on_jumps.reshape(jumps.shape)
         # The changes of the rows are those that give these multipliers, which have more digits.
         at_ends = model.duals.rows.split(model.compliances)[-1] * on_ends - ends
@@ -195,7 +189,8 @@ class Krylov(StagewiseSolver):
     def negative_curvature(self) -> Step | None:
         if not self.mu.any():
             return None
-        start = np.random.default_rng(0).normal(size=(self.whiten.shape[1], self.model.group.dim))
+        shape = len(self.whitening.surplus), self.model.group.dim
+        start = np.random.default_rng(0).normal(size=shape)
         for vectors, matrix, _, remainder in self._lanczos(start):
             values, axes = np.linalg.eigh(matrix)
             lowest = np.tensordot(axes[:, 0], vectors, 1)
@@ -214,20 +209,17 @@ class Krylov(StagewiseSolver):
 
         The share is the largest that keeps the matrix positive definite by about `margin`.
         """
+        scale = math.sqrt(self.model.iterate.energy) + 1e-300
         for vectors, matrix, size, remainder in self._lanczos(right):
             values, axes = np.linalg.eigh(matrix)
             descent = -float(values[0])
             share = 1 / max(1.0, descent + margin + _CONVEX_MARGIN * (descent > 1))
             x = axes.dot(axes[0] * size / (1 / share + values))
-            accuracy = min(max(size / self._scale, _FORCING[0]), _FORCING[1])
+            accuracy = min(max(size / scale, _FORCING[0]), _FORCING[1])
             accuracy = _FORCING[2] if share < 1 else accuracy
             if remainder * abs(x[-1]) <= accuracy * size or len(matrix) == _MOST_VECTORS:
                 return np.tensordot(x, vectors, 1), share
         return np.zeros(right.shape), 1.0
-
-    @property
-    def _scale(self) -> float:
-        return math.sqrt(self.model.iterate.energy) + 1e-300
 
     def _lanczos(self, dual: Array) -> Iterator[tuple[Array, Array, float, float]]:
         """Yield growing bases, orthonormal for Gauss–Newton, and the curvature's matrix in each.
@@ -244,7 +236,7 @@ class Krylov(StagewiseSolver):
             vectors[k], duals[k] = vector / remainder, dual / remainder
             coefficients = self._coefficients(vectors[k])
             dual = self._pull_back(*self._curvature(coefficients, self._moves(coefficients)))
-            dual -= self.surplus @ vectors[k]
+            dual -= self.whitening.surplus @ vectors[k]
             overlaps = vectors[: k + 1].reshape(k + 1, -1) @ dual.ravel()
             matrix[k, : k + 1] = matrix[: k + 1, k] = overlaps
             dual -= (overlaps @ duals[: k + 1].reshape(k + 1, -1)).reshape(dual.shape)
@@ -281,7 +273,7 @@ class Krylov(StagewiseSolver):
         return basis.jets[:, 0].T @ self.inner(on_samples[:, :, None], dual=True)[:, :, 0], on_nodes
 
     def _coefficients(self, p: Array) -> Array:
-        return np.asarray(self.whiten.dot(p)).reshape(self.gradient.shape)
+        return np.asarray(self.whitening.whiten.dot(p)).reshape(self.gradient.shape)
 
     def _shares(self, coefficients: Array) -> Array:
         """What each piece adds to η, in the carried frames."""
@@ -320,17 +312,17 @@ class Krylov(StagewiseSolver):
 
     def _whitened(self, on_pieces: Array) -> Array:
         """The transpose of `_coefficients`."""
-        return np.asarray(self.whiten.T.dot(on_pieces.reshape(len(self.whiten), -1)))
+        return np.asarray(self.whitening.whiten.T.dot(on_pieces.reshape(-1, on_pieces.shape[-1])))
 
-    def _gram(self, whitening: Whitening) -> Array:
+    def _gram(self) -> Array:
         """The Gram matrix J Jᵀ of the residuals' Jacobian in the whitened unknowns."""
         count, r, _, d = self.shares.shape
         gram = np.empty((count, r, count, r))
-        for i, (left, mixing) in enumerate(whitening.links):
+        for i, (left, mixing) in enumerate(self.whitening.links):
             earlier = (mixing @ self.shares[:i]).reshape(i * r, len(left) * d)
             block = (left @ self.shares[i]).reshape(r, len(left) * d) @ earlier.T
             gram[i, :, :i], gram[:i, :, i] = block.reshape(r, i, r), block.T.reshape(i, r, r)
-            own = (whitening.own[i] @ self.shares[i]).reshape(r, -1)
+            own = (self.whitening.own[i] @ self.shares[i]).reshape(r, -1)
             gram[i, :, i] = own @ self.shares[i].reshape(r, -1).T
         nodes = self.nodes
         summed = gram.cumsum(0)[nodes - 1].cumsum(2)[:, :, nodes - 1]

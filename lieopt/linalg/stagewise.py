@@ -7,7 +7,7 @@ import numpy as np
 from lieopt.linalg.base import LinearSolver, Outcome, Proposal, Step
 from lieopt.linalg.regularisation import Regularisation
 from lieopt.linalg.valley import Valley
-from lieopt.support.arrays import Array, identity, is_zero, kron, largest, norm
+from lieopt.support.arrays import Array, combine, is_zero, largest, norm
 from lieopt.transcription.duals import Duals
 from lieopt.transcription.iterate import Iterate
 from lieopt.transcription.model import Model
@@ -47,9 +47,6 @@ class StagewiseSolver(LinearSolver):
         dynamics = program.mesh.dynamics
         self.angles = dynamics.group.angle(dynamics.steer(np.eye(dynamics.width)))
         """The angle by which a unit of each amplitude turns."""
-        self._averaging = np.zeros((program.size, dynamics.width))
-        means = kron(program.mesh.basis.means[:, None], identity(dynamics.width))
-        self._averaging[program.states :][: len(means)] = means
         # About the angle of a change whose entries are all 1
         self._most_turn = float(max(self.angles.sum(), dynamics.rank))
 
@@ -135,16 +132,14 @@ class StagewiseSolver(LinearSolver):
         return is_zero(self._damping)
 
     def _means(self, change: Array) -> Array:
-        return np.asarray(change[:-1].dot(self._averaging))
+        return combine(self.program.mesh.basis.means, self.program.coefficients_of(change))
 
     def _lengths(self, change: Array) -> Array:
         """Each piece's move over the allowed move. Turns that are surely short count as 0."""
         program, dynamics = self.program, self.program.mesh.dynamics
         lengths = np.zeros(1)
         if largest(change) * self._most_turn > _RADIUS:
-            turns = change[1:, : dynamics.rank]
-            if self.model.tangents is not None:
-                turns = self.model.expanded(turns)
+            turns = self.model.expanded(change[1:, : dynamics.rank])
             on_pieces = dynamics.group.angle(dynamics.steer(self._means(change))) / (2 * _RADIUS)
             lengths = np.maximum(dynamics.group.angle(turns) / self._radius, on_pieces)
         if program.problem.timing is not None:

@@ -77,9 +77,9 @@ class NonlinearProgram:
     def constraints(self) -> Array:
         """The defects between the pieces, then the residuals of the equalities, `(c,)`."""
         iterate, d = self._iterate, self._program.group.dim
-        tangents = self._program.mesh.dynamics.action.tangents(iterate.unknowns.nodes[1:])
         defects = iterate.defects[:, :d]
-        defects = defects if tangents is None else np.vecdot(tangents, defects[:, None])
+        if iterate.tangents is not None:
+            defects = np.vecdot(iterate.tangents[1:], defects[:, None])
         jumps = iterate.defects[:-1, d + self._program.problem.carried :]
         return np.concatenate([defects, jumps, iterate.values[self._is_exact]], axis=None)
 
@@ -164,8 +164,8 @@ class NonlinearProgram:
             raise ValueError(f"multipliers must have shape {shape}; got {given.shape}")
         dynamics, count = self._program.mesh.dynamics, self._program.mesh.count
         costates = given[: count * dynamics.rank].reshape(count, -1)
-        if (tangents := dynamics.action.tangents(iterate.unknowns.nodes[1:])) is not None:
-            costates = (costates[:, None] @ tangents)[:, 0]
+        if iterate.tangents is not None:
+            costates = (costates[:, None] @ iterate.tangents[1:])[:, 0]
         duals.costates[:, : dynamics.group.dim] = costates
         duals.multipliers = iterate.values / self._variance()
         duals.multipliers[self._is_exact] = given[len(given) - self._is_exact.sum() :]

@@ -41,12 +41,11 @@ def piece_errors(iterate: Evaluated, duals: Duals, slopes: Array) -> Array:
         if term.times is not None:
             continue
         sites, at, values = program.sites(index), iterate.samples[index], iterate.residuals[index]
+        multipliers = duals.rows.split(duals.multipliers)[index]
         if isinstance(sites, Total) and term.depth and not term.use_point:
-            multipliers = duals.rows.split(duals.multipliers)[index]
             curvature = _budget_curvature(sites, at, multipliers)[:, -slopes.shape[1] :]
             slopes = slopes / np.sqrt(1 + _BUDGET_SHARE * curvature / mesh.stiffness[:, None, None])
         if is_hull := isinstance(sites, JetHull | ValueHull):
-            multipliers = duals.rows.split(duals.multipliers)[index]
             prices = np.vecdot(multipliers, _hull_distances(iterate, index))
             errors += _HULL_SAFETY * np.bincount(sites.pieces, prices, mesh.count)
         if isinstance(sites, JetHull) or (is_hull and term.depth == problem.order):

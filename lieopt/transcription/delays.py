@@ -73,8 +73,9 @@ class Carry:
         return float(further @ (slopes + self.pure.sum(0) @ further / 2))
 
     def add(self, stages: Stages, hessians: Array) -> None:
-        """Add these terms' second derivatives to the pieces' `hessians`."""
+        """Add these terms to the stages' gradients and to the pieces' `hessians`."""
         columns = stages.rank + np.array(self.delays)
+        stages.gradients[:-1, columns] += self.slopes
         coefficients = slice(stages.states, stages.states + self.mixed.shape[-1])
         hessians[:, columns, coefficients] += self.mixed
         hessians[:, coefficients, columns] += self.mixed.mT

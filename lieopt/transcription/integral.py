@@ -49,13 +49,9 @@ class Integral:
     def slopes(self, coefficients: Array, functions: Array | None = None) -> Array:
         """The energy's slopes `(pieces, count, m)` along the basis, or the jets `functions`."""
         mesh, basis, m = self.mesh, self.basis, self.term.m
-        if self.term.quadratic and functions is None:
-            return self.term.lower(
-                combine(basis.stiffness, coefficients) * mesh.stiffness[:, None, None]
-            )
         weighted = (basis.jets if functions is None else functions) * basis.weights[:, None, None]
         if self.term.quadratic:
-            table = weighted[:, -1].T @ basis.jets[:, -1]
+            table = basis.stiffness if functions is None else weighted[:, -1].T @ basis.jets[:, -1]
             return self.term.lower(combine(table, coefficients) * mesh.stiffness[:, None, None])
         table = weighted.reshape(-1, weighted.shape[-1]).T
         slopes = np.empty((mesh.count, len(table), m))
@@ -69,7 +65,8 @@ class Integral:
         """A quadratic energy's Hessian in a piece of unit stiffness, after `before` zero rows."""
         if before not in self._forms:
             form = kron(self.basis.stiffness, self.term.lower(identity(self.term.m)))
-            self._forms[before] = _padded(form, before)
+            self._forms[before] = np.zeros((before + len(form),) * 2)
+            self._forms[before][before:, before:] = form
         return self._forms[before]
 
     def convex_hessian(self, coefficients: Array, before: int = 0) -> Array:
@@ -114,10 +111,3 @@ class Integral:
         scaled = (hessian.transpose(0, 3, 5, 1, 2, 4) * scale).reshape(count * m * m, -1)
         summed = (scaled @ basis.products).reshape(count, m, m, basis.size, -1)
         return np.asarray(summed.transpose(0, 3, 1, 4, 2).reshape(count, basis.size * m, -1))
-
-
-def _padded(blocks: Array, before: int) -> Array:
-    size = before + blocks.shape[-1]
-    padded = np.zeros((*blocks.shape[:-2], size, size))
-    padded[..., before:, before:] = blocks
-    return padded

@@ -192,7 +192,6 @@ def add_streams(
     if shift is not None:
         delays = [each.own.stop - 1 if each.signal.delayed else None for each in streams]
         carry = Carry(shift, information, delays)
-        stages.gradients[:-1, stages.rank + np.array(carry.delays)] += carry.slopes
         carry.add(stages, hessians)
     stages.convex.append(Summand(None, hessians))
     return carry

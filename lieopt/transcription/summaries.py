@@ -66,7 +66,8 @@ class SummedRun:
     def __init__(
         self, source: Source, unknowns: Unknowns, summary: Summary, rows: slice, later: float
     ) -> None:
-        self.source, self.rows, self.own = source, rows, Summary(*(each[rows] for each in summary))
+        self.source, self.key = source, int(rows.start)
+        self.own = Summary(*(each[rows] for each in summary))
         self.stretch = stretch = Stretch(source, unknowns, self.own.pieces)
         points = stretch.tables.points
         t = source.mesh.breaks[self.own.pieces, None] + stretch.units[:, :1] * points
@@ -74,12 +75,8 @@ class SummedRun:
         values = values_of(source.signal.term, self.at).reshape(*t.shape, -1)
         self.misses = (self.own.factors @ values.mT[..., None])[..., 0] - self.own.data
         if source.rates:
-            self.rates = source.rates[rows.start]
+            self.rates = source.rates[self.key]
             self.misses += self.rates * stretch.further_delay
-
-    @property
-    def key(self) -> int:
-        return int(self.rows.start)
 
     @property
     def cost(self) -> float:

@@ -37,15 +37,12 @@ class Walks:
     def at(self, parameters: Array, own: slice, t: Array) -> Array:
         """The parameters in the slice `own` at the times `t`, `(len(t), own)`."""
         found = np.broadcast_to(parameters[own], (len(t), own.stop - own.start))
-        if not len(walks := self.among(own)):
+        walks = np.flatnonzero((own.start <= self.places) & (self.places < own.stop))
+        if not len(walks):
             return found
         found, values = found.copy(), self.at_breaks(parameters)[:, walks]
         found[:, self.places[walks] - own.start] = interpolated(t, self.mesh.breaks, values)
         return found
-
-    def among(self, own: slice) -> Array:
-        """The indices of the walks that lie in the slice `own` of the parameters."""
-        return np.flatnonzero((own.start <= self.places) & (self.places < own.stop))
 
     def extended(self, first: Array, path: Path) -> Array:
         """Parameters with the given `first` values, and later ones taken from a `path`'s walks."""
