@@ -331,7 +331,8 @@ class Task:
         return "free" if self.order == 1 else "geodesic" if geodesic else "rest"
 
     def _common_dims(self) -> list[int] | None:
-        named = operators_of("", vars(self))
+        own = {"drift": self.drift, "controls": self.controls, "dissipators": self.dissipators}
+        named = operators_of("", own)
         named |= {"start": self.start, "end": self.end, "penalty": self.penalty}
         for index, changes in enumerate(checks.as_optional_list("ensemble", self.ensemble)):
             named |= operators_of(f"ensemble[{index}]", changes)
