@@ -24,7 +24,7 @@ from lieopt.problems.mismatch import GroupMismatch, Mismatch
 from lieopt.problems.terms.base import Samples
 from lieopt.problems.terms.viewed import View
 from lieopt.support.arrays import Array, block_diagonal, real_rows, spans, times_table
-from lieopt.support.checks import as_numbers
+from lieopt.support.checks import as_numbers, require_memory
 from lieopt.support.clock import Clock
 
 
@@ -131,6 +131,7 @@ class GroupChart(Chart):
 class VectorChart(Chart):
     def __init__(self, origin: Array) -> None:
         self.origin, self.size = origin.copy(), origin.size
+        require_memory(f"a spline in Euclidean({self.size})", 64.0 * self.size**3)
         self.mismatch = GroupMismatch(Translations(self.size))
 
     def targets(self, points: Array) -> Array:

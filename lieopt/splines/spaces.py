@@ -22,7 +22,7 @@ from lieopt.splines import charts
 from lieopt.splines.foreign import from_geomstats
 from lieopt.splines.symmetric import SphereChart, SymmetricChart
 from lieopt.support.arrays import Array
-from lieopt.support.checks import as_array, as_count, as_numbers, require, require_memory
+from lieopt.support.checks import as_array, as_count, as_numbers, require
 
 _FARTHEST = 1e150  # the square of a longer distance overflows
 _CANCELLATION = 1e10  # beyond this condition number, rounding passes for a step out of the group
@@ -35,7 +35,7 @@ class Euclidean:
     n: int
 
     def __post_init__(self) -> None:
-        require_memory(f"Euclidean({self.n})", 64.0 * as_count("n", self.n) ** 3)
+        as_count("n", self.n)
 
 
 class Product:
@@ -103,8 +103,8 @@ class Space(ABC):
 
 class VectorSpace(Space):
     def __init__(self, source: Euclidean) -> None:
-        super().__init__(source, np.zeros(source.n), source.n)
-        self.shapes += [()] * (source.n == 1)
+        super().__init__(source, np.zeros(()), source.n)
+        self.shapes = [(1,), ()] if source.n == 1 else [(source.n,)]
 
     def checked(self, name: str, points: Array) -> Array:
         return _moderate(name, points)

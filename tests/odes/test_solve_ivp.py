@@ -22,6 +22,7 @@ from lieopt import (
     Product,
     Sphere,
     solve_ivp,
+    spline,
 )
 from lieopt_quantum import SU
 
@@ -79,6 +80,14 @@ def test_a_free_rigid_body_on_a_product():
     assert_allclose(
         (attitudes @ momenta[..., None])[..., 0], np.broadcast_to([1, 2, 3], (3, 4, 3)), atol=1e-8
     )
+
+
+def test_a_vector_may_be_too_long_for_a_spline():
+    space, rates = Euclidean(1000), np.linspace(-1, 1, 1000)
+    found = solve_ivp(lambda t, y: rates * y, (0, 1), np.ones(1000), space=space)
+    assert_allclose(found.y[-1], np.exp(rates), rtol=1e-7)
+    with pytest.raises(ValueError, match=r"a spline in Euclidean\(1000\) would need 60 GiB"):
+        spline(found.t, found.y, space=space)
 
 
 def test_products_of_groups_spheres_and_numbers():
