@@ -13,7 +13,7 @@ from numpy.polynomial.legendre import leg2poly, legint
 from numpy.polynomial.polynomial import polypow
 
 from lieopt.support.arrays import Array
-from lieopt.support.tableau import butcher, gauss
+from lieopt.support.tableau import butcher, gauss, make_tableau
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,14 @@ class Basis:
     """A basis of `size` polynomials, of which the first `joins` carry a's jet at s = 0.
 
     The others are Legendre polynomials, integrated `joins` times. Pieces agree at their breaks
-    in `joins` derivatives, counting the value. `points` are the sample points: `size + 2` Gauss
-    points, or the `lone_point` alone if one is given.
+    in `joins` derivatives, counting the value. `points` are the sample points: a fixed-step
+    scheme's `nodes`, or else `size + 2` Gauss points.
     """
 
     size: int
     joins: int
     order: int
-    lone_point: float | None = None
+    nodes: tuple[float, ...] = ()
 
     @cached_property
     def monomials(self) -> Array:
@@ -60,11 +60,11 @@ class Basis:
 
     @cached_property
     def points(self) -> Array:
-        return gauss(self.size + 2)[0] if self.lone_point is None else np.array([self.lone_point])
+        return np.array(self.nodes) if self.nodes else gauss(self.size + 2)[0]
 
     @cached_property
     def weights(self) -> Array:
-        return gauss(self.size + 2)[1] if self.lone_point is None else np.ones(1)
+        return make_tableau(self.nodes).weights if self.nodes else gauss(self.size + 2)[1]
 
     @cached_property
     def jets(self) -> Array:
@@ -95,6 +95,8 @@ class Basis:
     @cached_property
     def ordering(self) -> Array:
         """Antisymmetric Λ with Σ Λ_qr f(s_q, s_r) = ∫∫_{r<q} f, for antisymmetric f."""
+        if self.nodes:  # the mesh's `add_curvature` then includes the time ordering
+            return np.zeros((len(self.nodes),) * 2)
         ordered = self.weights[:, None] * butcher(self.points)
         return np.asarray((ordered - ordered.T) / 2)
 

@@ -1,19 +1,15 @@
 """`Collocation` and `Galerkin` as schemes of a boundary-value problem."""
 
-from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 
 from lieopt.groups import algebra
-from lieopt.problems.problem import GroupProblem
-from lieopt.retractions.base import Retraction
-from lieopt.schemes.basis import Basis
-from lieopt.schemes.mesh import Flow, KnownFlow, Mesh
+from lieopt.schemes.fixed import FixedMesh
+from lieopt.schemes.mesh import Flow, KnownFlow
 from lieopt.support.arrays import EPS, Array, apply, chunks
 from lieopt.support.errors import ConvergenceError, DomainError
-from lieopt.support.tableau import make_tableau
+from lieopt.support.tableau import Tableau, make_tableau
 
 _MOST_ITERATIONS = 60
 _SLOW = 0.3  # if an iteration leaves more than this fraction of the defect, the Jacobian is renewed
@@ -25,43 +21,15 @@ class ChartError(ConvergenceError, DomainError):
     """A step turns too far for the retraction's chart. A line search takes a shorter one."""
 
 
-@dataclass(frozen=True)
-class NodalBasis(Basis):
-    """A basis that is sampled at the `nodes` of a quadrature rule."""
-
-    nodes: tuple[float, ...] = ()
-
-    @cached_property
-    def points(self) -> Array:
-        return np.array(self.nodes)
-
-    @cached_property
-    def weights(self) -> Array:
-        return make_tableau(self.nodes).weights
-
-    @cached_property
-    def ordering(self) -> Array:
-        """Zero, since `add_curvature` supplies the whole curvature, time ordering included."""
-        return np.zeros((len(self.nodes),) * 2)
-
-
-@cache
-def nodal_basis(nodes: tuple[float, ...], order: int) -> Basis:
-    return NodalBasis(len(nodes) + order - 1, order - 1, order, nodes=nodes)
-
-
-class CollocatedMesh(Mesh):
+class CollocatedMesh(FixedMesh):
     """A mesh whose steps are g = τ(θ)c, for a reference c and a polynomial θ with θ(0) = −θ(1).
 
     The slopes K of θ at the nodes solve dτ_θ K = hξ. A flow's `inner` returns them.
     """
 
-    def __init__(self, problem: GroupProblem, breaks: Array, basis: Basis, retraction: Retraction):
-        super().__init__(problem, breaks, basis)
-        self.retraction, self.tableau = retraction, make_tableau(tuple(basis.points.tolist()))
-
-    def like(self, problem: GroupProblem, breaks: Array) -> Self:
-        return type(self)(problem, breaks, self.basis, self.retraction)
+    @cached_property
+    def tableau(self) -> Tableau:
+        return make_tableau(self.basis.nodes)
 
     def flow(self, coefficients: Array) -> Flow:
         velocities = self.dynamics.velocity(
@@ -146,8 +114,7 @@ class CollocatedMesh(Mesh):
     def _responses(self, jacobian: Array) -> Array:
         """The derivatives of the slopes K in each amplitude at each node, `(pieces, s, d, s·m)`."""
         s = len(self.tableau.nodes)
-        axes = self.dynamics.steer(np.eye(self.dynamics.width))
-        responses = np.linalg.solve(jacobian, np.kron(np.eye(s), axes.T))
+        responses = np.linalg.solve(jacobian, np.kron(np.eye(s), self._axes.T))
         return responses.reshape(len(jacobian), s, self.group.dim, -1)
 
     def _end_axes(self, slopes: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from lieopt.problems.problem import GroupProblem
 from lieopt.retractions.base import Retraction, require_retraction
 from lieopt.retractions.cayley import Cayley
-from lieopt.schemes.basis import Basis, make_basis
+from lieopt.schemes.basis import make_basis
 from lieopt.schemes.mesh import Flow, KnownFlow, Mesh, Scheme, first_mesh
 from lieopt.schemes.pieces import Path, subdivide
 from lieopt.support.arrays import Array
@@ -56,13 +56,12 @@ def share_steps(steps: int, knots: Array) -> Array:
 
 @first_mesh.register
 def _(scheme: Retracted, problem: GroupProblem, guess: Path) -> Mesh:
-    group, order = problem.dynamics.group, problem.order
+    group = problem.dynamics.group
     require_retraction(scheme.retraction, group)
     numbers = 16 * group.identity.size + 8 * problem.dynamics.width
     require_memory(f"{scheme.steps:,} steps", 16.0 * numbers * scheme.steps)
-    basis = make_basis(order, order - 1, order, scheme.sample)
     breaks = share_steps(scheme.steps, problem.knots)
-    return RetractedMesh(problem, breaks, basis, scheme.retraction)
+    return RetractedMesh(problem, breaks, (scheme.sample,), scheme.retraction)
 
 
 class Euler(Retracted):
@@ -89,19 +88,27 @@ class Verlet(Retracted):
     """The velocity is sampled at the step's middle."""
 
 
-class RetractedMesh(Mesh):
-    """Steps crossed by a retraction. The reference is a step's end; `inner` holds τ's argument."""
+class FixedMesh(Mesh):
+    """The steps of a `FixedStep` scheme, each with the velocity sampled at the same `nodes`."""
 
-    def __init__(self, problem: GroupProblem, breaks: Array, basis: Basis, retraction: Retraction):
+    def __init__(
+        self, problem: GroupProblem, breaks: Array, nodes: tuple[float, ...], retraction: Retraction
+    ) -> None:
+        joins = problem.order - 1
+        basis = make_basis(len(nodes) + joins, joins, problem.order, nodes)
         super().__init__(problem, breaks, basis)
         self.retraction = retraction
 
     def like(self, problem: GroupProblem, breaks: Array) -> Self:
-        return type(self)(problem, breaks, self.basis, self.retraction)
+        return type(self)(problem, breaks, self.basis.nodes, self.retraction)
 
     @property
     def _axes(self) -> Array:
         return self.dynamics.steer(np.eye(self.dynamics.width))
+
+
+class RetractedMesh(FixedMesh):
+    """Steps crossed by a retraction. The reference is a step's end; `inner` holds τ's argument."""
 
     def flow(self, coefficients: Array) -> Flow:
         group, x = self.group, self._arguments(coefficients, slice(None))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lieopt.problems.problem import GroupProblem
 from lieopt.retractions.base import Retraction, require_retraction
 from lieopt.retractions.functions import Exp
-from lieopt.schemes.collocated import CollocatedMesh, nodal_basis
+from lieopt.schemes.collocated import CollocatedMesh
 from lieopt.schemes.fixed import FixedStep, share_steps
 from lieopt.schemes.mesh import Mesh, first_mesh
 from lieopt.schemes.pieces import Path
@@ -92,6 +92,4 @@ def _(scheme: Collocation, problem: GroupProblem, guess: Path) -> Mesh:
     require_memory(f"{scheme.steps:,} steps", 16.0 * numbers * scheme.steps)
     require_memory(f"collocation in {group!r}", 2048.0 * s * group.dim * group.identity.size)
     breaks = share_steps(scheme.steps, problem.knots)
-    return CollocatedMesh(
-        problem, breaks, nodal_basis(scheme.nodes, problem.order), scheme.retraction
-    )
+    return CollocatedMesh(problem, breaks, scheme.nodes, scheme.retraction)
