@@ -24,7 +24,7 @@ from lieopt.problems.terms.goal import Goal, OnVectors
 from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.support.arrays import Array, frozen, largest
-from lieopt.support.checks import as_numbers, changed, require, require_kind, set_fields
+from lieopt.support.checks import as_numbers, as_shaped, changed, require, require_kind, set_fields
 
 Modulation: TypeAlias = Callable[[Array], Array] | None
 Sparse: TypeAlias = tuple[Array, Array, Array]
@@ -218,12 +218,9 @@ class LinearProblem:
         m = self.controls.shape[1] if self.line is None else self._inputs(self.line)
         for name in ("start", "end"):
             if (value := getattr(self, name)) is not None:
-                value = frozen(as_numbers(name, value))
-                set_fields(self, **{name: value})
                 if self.lagrangian.order == 1:
                     raise ValueError(f"{name} must be free for order 1; got a fixed velocity")
-                if value.shape != (m,):
-                    raise ValueError(f"{name} must have shape {(m,)}; got {value.shape}")
+                set_fields(self, **{name: as_shaped(name, value, (m,))})
         if self.bounds is not None:
             set_fields(self, bounds=as_bounds(self.bounds, m, self.start, self.end))
             if self.line is not None and self.line.settle:

@@ -27,7 +27,7 @@ from lieopt.problems.terms.viewed import viewed
 from lieopt.problems.timing import Timing, as_timing
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, frozen, is_equal, is_zero
-from lieopt.support.checks import as_frame, as_numbers, require, require_kind, set_fields
+from lieopt.support.checks import as_frame, as_shaped, require, require_kind, set_fields
 
 GroupProblem: TypeAlias = ControlProblem[GroupDynamics]
 End: TypeAlias = Array | Callable[[Array], Array] | None
@@ -83,33 +83,34 @@ class Problem:
     def __post_init__(self) -> None:
         require_kind("mismatch", self.mismatch, Mismatch, "GroupMismatch(SO(3))")
         require_lagrangian(self.lagrangian)
-        self._keep("targets", np.array(self.targets))
-        self._check("times", (len(self.targets),))
+        group, targets = self.group, frozen(np.array(self.targets))
+        set_fields(self, targets=targets, times=as_shaped("times", self.times, (len(targets),)))
         wanted = "at least 0, and no earlier than the time before it"
         require("times", self.times >= np.concatenate([[0.0], self.times[:-1]]), wanted, self.times)
         if is_zero(self.times):
             raise ValueError("times must span an interval; got a single instant")
-        self._check("drift", (self.group.dim,))
+        if self.drift is not None:
+            set_fields(self, drift=as_shaped("drift", self.drift, (group.dim,)))
+        m = group.dim if self.controls is None else len(self.controls)
         if self.controls is not None:
-            self._check("controls", (len(self.controls), self.group.dim))
+            set_fields(self, controls=as_shaped("controls", self.controls, (m, group.dim)))
         if self.initial is not None:
-            self._check("initial", self.group.identity.shape, self.group.identity.dtype.kind == "c")
-            if not is_equal(self.initial, self.group.identity):
-                self._keep("initial", as_elements("initial", self.group, self.initial))
-        self._keep("sigma", as_sigma("sigma", self.sigma, len(self.times), finite=False))
+            kind = complex if np.iscomplexobj(group.identity) else float
+            initial = as_shaped("initial", self.initial, group.identity.shape, kind)
+            if not is_equal(initial, group.identity):
+                initial = frozen(as_elements("initial", group, initial))
+            set_fields(self, initial=initial)
+        sigma = as_sigma("sigma", self.sigma, len(targets), finite=False)
         as_frame(self.frame)
         if self.loss is not None:
             require_kind("loss", self.loss, Loss, "Huber(0.1)")
-            require(
-                "sigma", np.asarray(self.sigma) > 0, "above 0 with a loss", np.asarray(self.sigma)
-            )
+            require("sigma", sigma > 0, "above 0 with a loss", sigma)
             if self.loss.scale is None:
                 raise ValueError("loss must have a scale in a Problem; got None")
-        if self.periodic:
-            self._keep("sigma", same_at_both_ends(np.asarray(self.sigma)))
-        self._check_ends()
+        set_fields(self, sigma=frozen(same_at_both_ends(sigma) if self.periodic else sigma))
+        self._check_ends(m)
         if self.bounds is not None:
-            self._keep("bounds", as_bounds(self.bounds, self._width, self.start, self.end))
+            set_fields(self, bounds=as_bounds(self.bounds, m, self.start, self.end))
         set_fields(self, terms=as_terms(self.terms, self.lagrangian.order, self.times[-1]))
         set_fields(self, timing=as_timing(self.timing, self.times, self.start))
         if not is_zero(self.times[1:] == self.times[:-1]):
@@ -124,29 +125,15 @@ class Problem:
         """The Lie group of the `mismatch`."""
         return self.mismatch.group
 
-    @property
-    def _width(self) -> int:
-        """m, the number of amplitudes."""
-        return self.group.dim if self.controls is None else len(self.controls)
-
-    def _keep(self, name: str, array: Array) -> None:
-        set_fields(self, **{name: frozen(array)})
-
-    def _check(self, name: str, shape: tuple[int, ...], is_complex: bool = False) -> None:
-        if getattr(self, name) is not None:
-            array = as_numbers(name, getattr(self, name), complex if is_complex else float)
-            if array.shape != shape:
-                raise ValueError(f"{name} must have shape {shape}; got {array.shape}")
-            self._keep(name, array)
-
-    def _check_ends(self) -> None:
+    def _check_ends(self, m: int) -> None:
         for name in ("start", "end"):
-            value = getattr(self, name)
-            if value is not None and (self.periodic or self.lagrangian.order == 1):
+            if (value := getattr(self, name)) is None:
+                continue
+            if self.periodic or self.lagrangian.order == 1:
                 reason = "a periodic curve" if self.periodic else "order 1"
                 raise ValueError(f"{name} must be free for {reason}; got a fixed velocity")
             if not callable(value):
-                self._check(name, (self._width,))
+                set_fields(self, **{name: as_shaped(name, value, (m,))})
         if self.periodic and self.initial is not None:
             raise ValueError("initial must be free for a periodic curve; got an element")
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lieopt.support.arrays import Array
+from lieopt.support.arrays import Array, frozen
 
 Kind = TypeVar("Kind")
 
@@ -28,6 +28,14 @@ def as_numbers(name: str, value: object, dtype: type = float) -> Array:
         require(name, array.imag == 0, "real", array)
         array = array.real
     return np.array(array, dtype, order="C")
+
+
+def as_shaped(name: str, value: object, shape: tuple[int, ...], dtype: type = float) -> Array:
+    """`as_numbers`, read-only and checked to have the given `shape`."""
+    array = as_numbers(name, value, dtype)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; got {array.shape}")
+    return frozen(array)
 
 
 def as_array(name: str, value: object) -> Array:
