@@ -17,7 +17,7 @@ from lieopt.problems.terms.within import Within
 from lieopt.problems.timing import Timing
 from lieopt.problems.waypoints import Waypoints
 from lieopt.support.arrays import Array, is_zero, spans
-from lieopt.support.checks import as_array, as_count, as_numbers, require
+from lieopt.support.checks import as_array, as_count, as_numbers, changed, require
 
 Kind = TypeVar("Kind", bound=Dynamics, covariant=True)
 UserTerm: TypeAlias = Cost | Residual | Inequality
@@ -52,7 +52,7 @@ class ControlProblem(Generic[Kind]):
         terms: Sequence[Term],
         waypoints: Any = None,
     ) -> None:
-        self.source, self.dynamics, self.knots, self._terms = source, dynamics, knots, terms
+        self.source, self.dynamics, self.knots = source, dynamics, knots
         self.waypoints: Waypoints = waypoints
         (self.energy,) = (term for term in terms if isinstance(term, Energy))
         self.order = self.energy.depth
@@ -110,10 +110,8 @@ class ControlProblem(Generic[Kind]):
 
     def priced(self, price: float, energy: float) -> Self:
         """A copy in which time has the given `price`, for paths of about the given `energy`."""
-        other = type(self)(self.source, self.dynamics, self.knots, self._terms, self.waypoints)
         balanced = (2 * self.order - 1) * energy / float(self.knots[-1])
-        other.price, other.dearness = price, max(1.0, price / balanced)
-        return other
+        return changed(self, price=price, dearness=max(1.0, price / balanced))
 
     def dearer_than(self, other: "ControlProblem[Any]") -> float:
         """The ratio of this price of time to the other's, and so of their multipliers."""
