@@ -6,30 +6,23 @@ is the sum of the squared innovations (Wahba 1978). So Viterbi's algorithm can c
 each survivor carries its own filter (Raheli, Polydoros and Tzou 1995).
 """
 
-from typing import NamedTuple
-
 from lieopt import _core
 from lieopt.problems.terms.ends import FIRST, LAST
 from lieopt.support.arrays import Array
 
 
-class Chains(NamedTuple):
-    """For each way through the last interval, the cheapest chain that ends with it."""
-
-    costs: Array
-    """Twice the flat spline's cost, with the surcharges; in rising order."""
-    choices: Array
-    """The way through each interval, `(chains, intervals)`."""
-
-
 def rank_chains(
     steps: Array, durations: Array, variances: Array, surcharges: Array, fixed: dict[int, Array]
-) -> Chains:
+) -> tuple[Array, Array]:
     """Choose among `steps`, `(intervals, ways, m)`, each at the price of its surcharge.
 
     `variances` are those of the points at the knots, and `fixed` has the given end velocities.
+
+    Returns:
+        For each way through the last interval, the cheapest chain that ends with it: twice the flat
+        spline's cost with the surcharges, in rising order, and the ways, `(chains, intervals)`.
     """
     ends = fixed.get(FIRST), fixed.get(LAST)
     costs, choices = _core.cheapest_chains(steps, durations, variances, surcharges, *ends)
     order = costs.argsort(kind="stable")
-    return Chains(costs[order], choices[order])
+    return costs[order], choices[order]

@@ -12,7 +12,7 @@ from lieopt.problems.problem import GroupProblem
 from lieopt.problems.terms.ends import FIRST
 from lieopt.problems.waypoints import Waypoints
 from lieopt.schemes.pieces import Path, subdivide
-from lieopt.solvers.guesses.chains import Chains, rank_chains
+from lieopt.solvers.guesses.chains import rank_chains
 from lieopt.solvers.guesses.outliers import trusted
 from lieopt.solvers.solution import Solution
 from lieopt.support.arrays import Array, is_equal, is_zero, largest, norm
@@ -40,13 +40,6 @@ class Polyline:
     breaks: Array
     elements: Array
     levels: Array
-
-    @classmethod
-    def through(
-        cls, dynamics: GroupDynamics, first: Array, breaks: Array, levels: Array
-    ) -> "Polyline":
-        steps = dynamics.velocity(levels) * (breaks[1:] - breaks[:-1])[:, None]
-        return cls(dynamics, breaks, dynamics.follow(first, steps), levels)
 
     def element(self, t: Array) -> Array:
         if is_equal(t, self.breaks):
@@ -133,11 +126,9 @@ class Routes:
             return [Contender(routes.default) for routes in (self, *every_point)]
         if self.dynamics.is_steered and not self.winding and self._outrun():
             return [Contender(self.default), *Routes(self.problem, winding=True).contenders()]
-        if not self.passable or self.problem.order == 1:
+        if not self.passable or self.problem.order == 1 or self.ways.shape[1] == 1:
             return [Contender(self.default)]
-        if self.ways.shape[1] == 1:
-            return [Contender(self.default)]
-        (costs, choices) = self._ranked(self.surcharges)
+        costs, choices = self._ranked(self.surcharges)
         intervals = np.arange(len(self.durations))
         open_ = costs.searchsorted(np.inf)
         costs, chains = costs[:open_], self.levels[intervals, choices[:open_]]
@@ -186,7 +177,8 @@ class Routes:
         draws = rng.normal(size=(count, 1, m)) + 0.5 * rng.normal(size=(count, 2, m))
         levels = self.problem.clip((angle * draws / self.durations[..., None]).reshape(-1, m))
         halves = subdivide(self.knots, np.full(count, 2))
-        return Polyline.through(dynamics, self.first, halves, levels)
+        steps = dynamics.velocity(levels) * np.diff(halves)[:, None]
+        return Polyline(dynamics, halves, dynamics.follow(self.first, steps), levels)
 
     def _allow(self, ways: Array) -> None:
         """Forbid every way that is not in the mask `ways`."""
@@ -217,9 +209,10 @@ class Routes:
         if self.problem.order == 1:
             prices = self.untied(surcharges) + np.vecdot(levels, levels) / self.durations
             return np.asarray(levels[intervals, prices.argmin(1)])
-        return np.asarray(levels[intervals, self._ranked(surcharges).choices[0]])
+        _, choices = self._ranked(surcharges)
+        return np.asarray(levels[intervals, choices[0]])
 
-    def _ranked(self, surcharges: Array) -> Chains:
+    def _ranked(self, surcharges: Array) -> tuple[Array, Array]:
         variances, durations = self.waypoints.at_knots, self.durations[:, 0]
         steps, surcharges = self.levels * self.durations[..., None], self.untied(surcharges)
         return rank_chains(steps, durations, self.mass * variances, surcharges, self.problem.fixed)
