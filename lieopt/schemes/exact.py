@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from lieopt import _core
-from lieopt.groups import algebra
 from lieopt.groups.compiled import algebra_of
 from lieopt.problems.problem import GroupProblem
 from lieopt.schemes.basis import make_basis
@@ -53,9 +52,6 @@ class ExactMesh(Mesh):
     def cross(self, flow: Flow, span: slice, starts: Array) -> tuple[Array, Array]:
         assert isinstance(flow, ExactFlow)
         return flow.pieces(span).cross(starts)
-
-    def sensitivity(self, flow: Flow, span: slice) -> Array:
-        return algebra.carry(self.group, flow.inner(span), self.dynamics.controls)
 
     def angles(self, coefficients: Array) -> Array:
         """A bound on each piece's turn that also bounds the cancellation in its power series."""

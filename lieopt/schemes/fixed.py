@@ -1,5 +1,6 @@
 """Fixed-step schemes: one retraction for each step, as in the paper."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -101,6 +102,14 @@ class FixedMesh(Mesh):
 
     def like(self, problem: GroupProblem, breaks: Array) -> Self:
         return type(self)(problem, breaks, self.basis.nodes, self.retraction)
+
+    @abstractmethod
+    def sensitivity(self, flow: Flow, span: slice) -> Array:
+        """How each amplitude at each node moves the reference, `(pieces, nodes, m, d)`."""
+
+    @abstractmethod
+    def add_curvature(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
+        """Add the Hessian of mu·flow in the coefficients."""
 
     @property
     def _axes(self) -> Array:

@@ -23,7 +23,7 @@ class Flow(Protocol):
     def exit(self) -> Array: ...
     @property
     def inner(self) -> Callable[[slice], Array]:
-        """For a span of pieces, what the mesh's own `sensitivity` needs at the sample points."""
+        """For a span of pieces, what the mesh's own derivatives need at the sample points."""
 
 
 class KnownFlow(NamedTuple):
@@ -53,18 +53,10 @@ class Mesh(Pieces, ABC):
     def from_reference(self, coefficients: Array, pieces: Array, s: Array) -> Array:
         """The elements Z(s)⁻¹ that carry the reference to g(s), in `pieces` that are in order."""
 
-    @abstractmethod
-    def sensitivity(self, flow: Flow, span: slice) -> Array:
-        """How each amplitude at each sample point moves the reference, `(pieces, points, m, d)`."""
-
     def cross(self, flow: Flow, span: slice, starts: Array) -> tuple[Array, Array]:
         """The reference and the last element of each piece in `span`, given its first element."""
         references = flow.entry[span] @ starts
         return references, self.group.inverse(flow.exit[span]) @ references
-
-    def add_curvature(self, flow: Flow, span: slice, mu: Array, hessian: Array) -> None:
-        """Add the Hessian of mu·flow in the coefficients, beyond that of time ordering."""
-        return
 
     def restriction(self, s: Array) -> Array:
         """The matrices `(len(s), size, size)` that restrict a piece's coefficients to [0, s]."""

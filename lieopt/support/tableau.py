@@ -26,19 +26,14 @@ class Tableau:
         """The weights of the quadrature rule: Butcher's b."""
         return np.asarray(self._lagrange[0])
 
-    def centred(self, points: Array) -> Array:
-        """The matrix from slopes θ′ at the nodes to θ at `points`, where θ(0) = −θ(1)."""
-        return np.asarray(self.integrals(points) - self.weights / 2)
-
     @cached_property
     def chart(self) -> Array:
-        """The matrix `(s + 2, s)` from slopes θ′ at the nodes to θ there, then at 1 and at 0."""
-        return np.vstack([self.centred(np.array(self.nodes)), self.weights / 2, -self.weights / 2])
+        """The matrix `(s + 2, s)` from slopes θ′ at the nodes to θ there, then at 1 and at 0.
 
-    @cached_property
-    def dual(self) -> Array:
-        """The symplectic partner of `chart` at the nodes, which integrates the momenta."""
-        return np.asarray(-self.chart[:-2].T * self.weights / self.weights[:, None])
+        θ is centred, so that θ(0) = −θ(1).
+        """
+        half = self.weights / 2
+        return np.vstack([self.integrals(np.array(self.nodes)) - half, half, -half])
 
     @cached_property
     def ahead(self) -> Array:

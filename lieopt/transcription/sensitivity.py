@@ -12,6 +12,7 @@ from lieopt import _core
 from lieopt.groups import algebra
 from lieopt.groups.compiled import algebra_of
 from lieopt.schemes.exact import ExactFlow
+from lieopt.schemes.fixed import FixedMesh
 from lieopt.schemes.mesh import Flow, Mesh
 from lieopt.support.arrays import Array
 
@@ -45,6 +46,7 @@ def flow_derivatives(
     """
     if isinstance(flow, ExactFlow):
         return flow.pieces(span).derivatives(mesh.basis.quadrature, (*joints, costates), parameters)
+    assert isinstance(mesh, FixedMesh)
     frames, samples = joints.frames(mesh, flow, span), mesh.sensitivity(flow, span)
     if costates is None:
         return _core.sampled_derivatives(mesh.basis.quadrature, samples, *frames, None, parameters)
