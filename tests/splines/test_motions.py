@@ -170,3 +170,8 @@ def test_equal_points_at_rest_have_no_least_time():
 def test_refusals(options, error, message):
     with pytest.raises(error, match=message):
         spline([0, 1, 2], [0, 1, 3], space=Euclidean(1), **options)
+
+
+@pytest.mark.parametrize("n", np.arange(1, 3))
+def test_a_dimension_may_be_one_of_numpys_integers(n):
+    assert_allclose(spline([0, 1], np.outer([0, 2], np.ones(n)), space=Euclidean(n))(0.5), 1)
