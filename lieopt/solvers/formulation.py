@@ -12,7 +12,7 @@ from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.schemes.pieces import Path, Trajectory
 from lieopt.solvers.descent import Descent
-from lieopt.solvers.guesses.pulses import Offer, Survey
+from lieopt.solvers.guesses.survey import Offer, survey
 from lieopt.solvers.interior.barrier import COLD_GAP, WARM_GAP
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import SINGLE, Plan
@@ -78,14 +78,14 @@ class Formulation(ABC):
     def rivals(self, minima: list[Solution], monitor: Monitor) -> Iterator[Start]:
         """Starts that may end below the `minima`, a list that grows as the starts are tried.
 
-        They come from a `Survey`. Where that does not serve, they are random, and go on until
+        They come from a `survey`. Where that does not serve, they are random, and go on until
         several have ended at the lowest cost.
         """
         source = self.problem.source
         linear = self.problem if self.plan.formulation == SINGLE else on_vectors(source)
         first, seconds = minima[0], _SURVEY * self.budget
-        if linear and (survey := Survey(linear, first.path, first.cost, seconds)).pulses:
-            for offer in survey.offers(monitor):
+        if linear and (offers := survey(linear, first.path, first.cost, seconds, monitor)):
+            for offer in offers:
                 if offer.cost < min(each.cost for each in minima):
                     yield self.offered(offer)
             return

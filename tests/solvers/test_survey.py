@@ -11,7 +11,7 @@ from scipy.optimize import rosen, rosen_der
 from scipy.signal import lti
 from scipy.stats import unitary_group
 
-from lieopt import Goal, Limit, MultiStart, Samples
+from lieopt import Goal, Limit, MultiStart, Newton, Plan, Samples, _core
 from lieopt.linalg.bfgs import descend_each
 from lieopt.schemes.bsplines import BSplines
 from lieopt.schemes.diagonals import BATCH, Diagonals
@@ -146,3 +146,29 @@ def test_a_gate_on_two_transmons_ends_far_below_its_first_minimum():
     case |= {"times": [20], "gates": [np.diag([1, 1, 1, -1])]}
     case |= {"up_to": [np.kron(Z, np.eye(2)), np.kron(np.eye(2), Z)]}
     assert gate_spline(**case).cost < 0.7 * gate_spline(**case, solver=LOCAL).cost
+
+
+@pytest.mark.parametrize("linear_solver", ["dense", "bfgs"])
+def test_a_search_bears_a_line_that_is_undefined_for_strong_pulses(linear_solver):
+    line, plan = Drive(2, lambda t, y: np.arctanh(2 * y) / 2), Plan(linear_solver=linear_solver)
+    case = {"subspace": [0, 1], "drive": line, "infidelity": 1e-3} | TRANSMON
+    local, found = (
+        gate_spline([14], [X], **case, solver=Newton(plan=plan, search=search))
+        for search in (False, True)
+    )
+    assert found.cost <= 1.001 * local.cost
+
+
+def test_the_update_is_bfgs_in_the_same_bits_wherever_its_arrays_lie():
+    rng, n, found = np.random.default_rng(0), 37, []
+    step, gradient = rng.normal(size=(2, 1, n))
+    change = 3 * step + rng.normal(size=n)
+    for offset in range(8):
+        inverse = np.zeros(n * n + 8)[offset : offset + n * n].reshape(1, n, n)
+        inverse[:] = np.eye(n)
+        for _ in range(2):
+            way = _core.update_inverses(inverse, step, change, gradient)
+        found.append(np.append(inverse, way))
+    assert (found == found[0]).all()
+    assert_allclose(inverse[0] @ change[0], step[0], atol=1e-12)
+    assert_allclose(way[0], -inverse[0] @ gradient[0], atol=1e-12)

@@ -11,7 +11,7 @@ from lieopt.schemes.diagonals import Diagonals
 from lieopt.schemes.magnus import Magnus
 from lieopt.schemes.mesh import Scheme
 from lieopt.solvers.formulation import Formulation, Start
-from lieopt.solvers.guesses.pulses import Offer, Survey
+from lieopt.solvers.guesses.survey import Offer, survey
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import Plan
 from lieopt.solvers.refinement import Refinement
@@ -82,12 +82,12 @@ class Sparse(Formulation):
         yield Start(first := random_pulse(self.problem, np.random.default_rng(0), 1.0))
         if not have_failed(found):
             return
-        survey = Survey(self.problem, first, np.inf, self.budget)
+        offers = survey(self.problem, first, np.inf, self.budget, monitor)
         others = (
             Start(random_pulse(self.problem, np.random.default_rng(seed), strength), relaxation)
             for seed, (strength, relaxation) in enumerate(_RETRIES, 1)
         )
-        for start in map(self.offered, survey.offers(monitor)) if survey.pulses else others:
+        for start in map(self.offered, offers) if offers else others:
             if have_failed(found):
                 yield start
 

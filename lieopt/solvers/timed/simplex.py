@@ -17,6 +17,7 @@ from lieopt.schemes.mesh import Scheme
 from lieopt.solvers.formulation import Formulation, Start
 from lieopt.solvers.monitor import Monitor
 from lieopt.solvers.plan import Plan
+from lieopt.solvers.search import screened
 from lieopt.solvers.solution import Solution
 from lieopt.solvers.sparse_shooting.descent import OnDiagonals
 from lieopt.solvers.sparse_shooting.formulation import Sparse, have_failed
@@ -59,10 +60,11 @@ class Simplex(Formulation):
         if found.status.solved:
             best = self._best(best, monitor)
             found = best.fixed.solve(scheme, Start(best.found.path), monitor)
-        if self._price and self._axes.sum(0) @ best.logarithms <= -0.99 * _FARTHEST * len(
-            self._axes
-        ):
-            message = "time_cost chooses no duration, since nothing bounds it. Fix both ends"
+        if self._price and np.isclose(abs(best.logarithms[0]), _FARTHEST):  # it stretches them all
+            message = (
+                f"time_cost chooses no duration: the cost still falls at {found.breaks[-1]:.3g}. "
+                "Either nothing bounds it, so fix both ends; or the given times are far too long"
+            )
             found = replace(found, status=Status.UNBOUNDED, message=message)
         return replace(found, cost=self._trial(best.logarithms, best.fixed, found).cost)
 
@@ -91,17 +93,10 @@ class Simplex(Formulation):
                 return float(np.log(nearest.cost))
             moved = np.append(0, np.cumsum(np.diff(anchors) * np.exp(self._axes @ x)))
             moved = moved if self._price else moved / moved[-1] * anchors[-1]
-            with suppress(*STEP_TOO_LONG), monitor.at_most(patience):
-                if not monitor.halt:
-                    mesh = (path := nearest.found.path).mesh.at(moved)
-                    fixed = self._at(moved)
-                    found = fixed.solve(
-                        self.screening, Start(path.on(mesh.of(fixed.problem))), monitor
-                    )
-                    if found.status.solved:
-                        known.append(self._trial(x.copy(), fixed, found))
-                        return float(np.log(known[-1].cost))
-            return np.inf
+            with monitor.at_most(patience):
+                trial = self._continued(nearest, x.copy(), moved, monitor)
+            known.extend([trial] if trial else [])
+            return float(np.log(trial.cost)) if trial else np.inf
 
         simplex = np.vstack([first.logarithms, -_FIRST * np.eye(count := len(first.logarithms))])
         options = {"initial_simplex": simplex, "xatol": _LAST, "fatol": _FLAT}
@@ -111,6 +106,17 @@ class Simplex(Formulation):
                 logarithm_of_cost, simplex[0], (), "Nelder-Mead", bounds=bounds, options=options
             )
         return min(known, key=lambda each: each.cost)
+
+    def _continued(self, near: Trial, x: Array, anchors: Array, monitor: Monitor) -> Trial | None:
+        """The minimum at the `anchors` of the logarithms x, from one that is `near`; if any."""
+        if monitor.halt:
+            return None
+        with suppress(*STEP_TOO_LONG):
+            mesh, fixed = near.found.path.mesh.at(anchors), self._at(anchors)
+            start = Start(near.found.path.on(mesh.of(fixed.problem)))
+            if found := screened(fixed, start, monitor):
+                return self._trial(x, fixed, found)
+        return None
 
     def _at(self, anchors: Array) -> Sparse:
         return Sparse(restated(self.problem, anchors, timing=None), self.plan)
