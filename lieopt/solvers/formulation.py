@@ -23,7 +23,6 @@ from lieopt.support.errors import Status
 _IDLE = 1e-4  # a pulse whose energy is a smaller share of the cost has stayed at rest
 _DISTANT = 0.01  # radians, beyond which a target counts as left far away
 _FIRST_RIVAL = 3  # the starts of a search before this one are not random
-_FEWEST_RIVALS, _MOST_RIVALS = 8, 96
 _HITS = 4  # random starts that must end at the lowest cost
 _SURVEY = 0.18  # the share of a search's budget that a survey may take
 
@@ -46,6 +45,8 @@ class Formulation(ABC):
     """The scheme on which a search tries its starts."""
     budget = 4.0
     """The seconds for a search, as `effort` estimates them."""
+    fewest_rivals, most_rivals = 8, 96
+    """The range of the number of random starts in a search."""
     tie = 1e-3
     """The relative margin within which two starts of a search have come to the same cost."""
     resumes = False
@@ -89,10 +90,10 @@ class Formulation(ABC):
                 if offer.cost < min(each.cost for each in minima):
                     yield self.offered(offer)
             return
-        for index in range(_FIRST_RIVAL, _FIRST_RIVAL + _MOST_RIVALS):
+        for index in range(_FIRST_RIVAL, _FIRST_RIVAL + self.most_rivals):
             least = min(each.cost for each in minima)
             hits = sum(each.cost <= least + self.tie * abs(least) for each in minima)
-            if hits >= _HITS and index >= _FIRST_RIVAL + _FEWEST_RIVALS:
+            if hits >= _HITS and index >= _FIRST_RIVAL + self.fewest_rivals:
                 return
             yield self.random_start(np.random.default_rng(index), index)
 

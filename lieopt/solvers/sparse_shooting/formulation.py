@@ -36,6 +36,7 @@ class Sparse(Formulation):
     problem: LinearForm
     most_iterations, resumes = 30_000, True
     budget, tie = 15.0, 0.03  # a large problem is expected to take longer, and is screened roughly
+    fewest_rivals, most_rivals = 3, 5
     screening = Magnus(0.1)  # so loose that the first mesh suffices
 
     def __init__(self, problem: LinearForm, plan: Plan) -> None:
