@@ -32,7 +32,8 @@ _MOST = 64  # pulses; twice as many find the lowest minimum of two qubits 5 % mo
 _ANGLES = 1.0, 7.0  # the radians by which the random pulses turn between targets
 _FIRST_INVERSE = 0.03  # over the energy's; with 1, the Toffoli gate ends higher
 _RADIUS = 0.5  # the longest step, over the norm of the first minimum
-_TOL, _SAME = 1e-4, 3e-3  # relative to the cost: a descent's tolerance, and the margin of a tie
+_TOL, _SAME = 1e-4, 3e-3  # relative to the cost: a descent's tolerance, and the model's own error
+_TIE = 3e-4  # of the cost; at 3e-3, pulses in distinct basins tie by chance and are dropped
 _OFFERS = 3  # the most pulses that are offered as starts
 _FAR = 300  # the energy of a few turns, in stiffnesses; a minimum at rest gives no such scale
 _POWER = 0.997  # the share of the first minimum's energy that the mesh resolves
@@ -135,7 +136,7 @@ def _counts(pulses: int) -> Array:
 def _ranking(costs: Array) -> tuple[Array, int]:
     """The pulses' order by cost, with each tie's repeats last; and the number of distinct costs."""
     order = costs.argsort(kind="stable")
-    is_tied = np.diff(costs[order], prepend=-np.inf) < _SAME * costs[order]
+    is_tied = np.diff(costs[order], prepend=-np.inf) < _TIE * costs[order]
     return order[is_tied.argsort(kind="stable")], int((~is_tied).sum())
 
 
