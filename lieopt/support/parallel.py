@@ -9,13 +9,13 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
 from multiprocessing.connection import wait
-from threading import Event, Thread
+from threading import Lock, Thread
 from typing import Any
 
 from lieopt import _core
 
 _MANY_SAMPLES = 100  # a shorter path is spared the import of SciPy's BLAS
-_WORKING = Event()  # set in a worker while it runs a task
+_BETWEEN_TASKS = Lock()  # a worker holds it whenever it is not running a task
 
 
 def cores() -> int:
@@ -73,11 +73,11 @@ def _map(pool: Executor, task: Callable[[Any], Any], arguments: Iterable[Any]) -
 
 
 def _work(task: Callable[[Any], Any], argument: Any) -> Any:
-    _WORKING.set()
+    _BETWEEN_TASKS.release()
     try:
         return task(argument)
     finally:
-        _WORKING.clear()
+        _BETWEEN_TASKS.acquire()
 
 
 @cache
@@ -93,10 +93,11 @@ def _become_worker(stop: Any) -> None:
 
     def follow(parent: Any) -> None:
         wait([parent.sentinel, stop])
-        while parent.is_alive() and not _WORKING.wait(0.1):
-            pass  # half of a result would leave the pool waiting for the rest
+        while parent.is_alive() and not _BETWEEN_TASKS.acquire(timeout=0.1):
+            pass  # between tasks it may hold a lock of the pool's queues, which would hang the pool
         os._exit(1)
 
+    _BETWEEN_TASKS.acquire()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _core.set_thread_count(1)
     Thread(target=follow, args=[multiprocessing.parent_process()], daemon=True).start()

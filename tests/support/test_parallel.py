@@ -131,6 +131,13 @@ def test_a_workers_failure_reaches_the_caller(task, error, message):
         run_all(task, range(4), 2)
 
 
+def test_workers_that_are_stopped_during_brief_tasks_never_hang_the_pool():
+    for _ in range(50):
+        with pytest.raises(TypeError, match="has no len"):
+            run_all(len, range(4), 2)
+    assert not multiprocessing.active_children()
+
+
 def search(workers):
     solver = lieopt.MultiStart(4, workers=workers)
     return lieopt.spline([0, 1, 2], np.eye(3), space=lieopt.Sphere(2), solver=solver).minima
